@@ -1,0 +1,1 @@
+"""What an operator runs: its private tables, its models and its solvers. Not public API."""

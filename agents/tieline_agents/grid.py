@@ -1,0 +1,169 @@
+"""A grid and what is connected to it: the whole system, or the part that one zone owns.
+
+Each table is a frozen dataclass of equally long arrays. `bus`, `from_bus`, `to_bus` and `generator`
+are row numbers. Power is in MW and prices in currency per MWh. Everything here is in service.
+"""
+
+from dataclasses import dataclass, field, fields, replace
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from tieline_protocol.arrays import Bools, Floats, Ints, Names
+
+BASE_MVA = 100.0
+"""The base of every reactance: flow = BASE_MVA * (angle difference - shift) / reactance."""
+
+_DTYPES = {Names: np.str_, Ints: np.int64, Floats: np.float64}
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Columns of equal length."""
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    @classmethod
+    def empty(cls) -> Self:
+        return cls(**{f.name: np.empty(0, _DTYPES[f.type]) for f in fields(cls)})  # type: ignore[index]
+
+    def take(self, rows: Ints | Bools) -> Self:
+        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
+
+    def join(self, other: Self) -> Self:
+        names = [f.name for f in fields(self)]
+        return replace(self, **{n: np.r_[getattr(self, n), getattr(other, n)] for n in names})
+
+
+@dataclass(frozen=True)
+class Buses(Rows):
+    ids: Names
+    zone: Names
+
+
+@dataclass(frozen=True)
+class Lines(Rows):
+    """AC lines and transformers. Flow is positive from `from_bus` to `to_bus`."""
+
+    ids: Names
+    from_bus: Ints
+    to_bus: Ints
+    reactance: Floats
+    """Per unit on BASE_MVA, times the tap ratio. It may be zero or negative."""
+    capacity: Floats
+    """In either direction; infinite where there is no limit."""
+    shift: Floats
+    """Phase shift in radians, subtracted from the angle difference."""
+
+
+@dataclass(frozen=True)
+class DcLines(Rows):
+    """Controllable lines. `to_bus` receives flow - loss_fixed - loss_rate * flow, as in MATPOWER."""
+
+    ids: Names
+    from_bus: Ints
+    to_bus: Ints
+    minimum: Floats
+    capacity: Floats
+    loss_fixed: Floats
+    loss_rate: Floats
+    cost: Floats
+    """Per MWh of signed flow."""
+
+
+@dataclass(frozen=True)
+class Generators(Rows):
+    """Output p costs cost_constant + cost * p + cost_quadratic * p^2, plus its `CostPoints` curve."""
+
+    ids: Names
+    bus: Ints
+    minimum: Floats
+    """Finite, and negative for a unit that can consume."""
+    capacity: Floats
+    """At least `minimum`; may be infinite."""
+    cost: Floats
+    cost_quadratic: Floats
+    cost_constant: Floats
+    reserve_up: Floats
+    """How far real-time output may rise above the day-ahead schedule; may be infinite."""
+    reserve_down: Floats
+    premium_up: Floats
+    """Paid per MWh of that rise, on top of the production cost. Not negative."""
+    premium_down: Floats
+
+
+@dataclass(frozen=True)
+class CostPoints(Rows):
+    """Piecewise linear costs: two or more points per generator, sorted by generator, then by `mw`.
+
+    As in MATPOWER the cost is the highest of the lines through neighbouring points, so the end
+    segments extend past the last points and a curve dented by rounding is made convex.
+    """
+
+    generator: Ints
+    mw: Floats
+    cost: Floats
+    """Currency per hour at that output."""
+
+
+@dataclass(frozen=True)
+class Loads(Rows):
+    ids: Names
+    bus: Ints
+    demand: Floats
+    """Negative for a fixed injection."""
+    voll: Floats
+    """The value of lost load; infinite where the load may not be shed."""
+
+
+@dataclass(frozen=True)
+class Renewables(Rows):
+    ids: Names
+    bus: Ints
+    capacity: Floats
+
+
+@dataclass(frozen=True)
+class Scenarios(Rows):
+    """Real-time outcomes. A case without any has one, in which every renewable can run in full."""
+
+    ids: Names
+    probability: Floats
+    """Positive, and summing to one."""
+    available: Floats
+    """MW, one row per scenario and one column per renewable."""
+
+    @classmethod
+    def certain(cls, available: Floats) -> Self:
+        return cls(np.array(["base"]), np.ones(1), available[np.newaxis, :])
+
+
+@dataclass(frozen=True)
+class Grid:
+    buses: Buses
+    lines: Lines
+    generators: Generators
+    loads: Loads
+    dc_lines: DcLines = field(default_factory=DcLines.empty)
+    cost_points: CostPoints = field(default_factory=CostPoints.empty)
+    renewables: Renewables = field(default_factory=Renewables.empty)
+    scenarios: Scenarios = field(default_factory=lambda: Scenarios.certain(np.empty(0)))
+
+    @property
+    def zones(self) -> tuple[str, ...]:
+        """Zone names, in order of first appearance."""
+        return tuple(dict.fromkeys(self.buses.zone.tolist()))
+
+    def islands(self) -> Ints:
+        """For each bus, the number of the set of buses that AC lines join it to."""
+        size = len(self.buses)
+        ends = (self.lines.from_bus, self.lines.to_bus)
+        graph = sparse.coo_array((np.ones(len(self.lines)), ends), shape=(size, size))
+        return connected_components(graph, directed=False)[1].astype(np.int64)
+
+    def at_buses(self, bus: Ints, mw: Floats) -> Floats:
+        """Sum `mw` by bus."""
+        return np.bincount(bus, mw, len(self.buses)).astype(np.float64)

@@ -1,0 +1,1 @@
+"""What the neutral party runs: the methods and the round loop. Not public API."""

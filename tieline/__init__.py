@@ -1,0 +1,1 @@
+"""Coordinate electricity markets across borders without sharing costs, bids or grids."""
