@@ -1,0 +1,24 @@
+"""The one reader of input tables, for a whole case or for the part that an operator holds."""
+
+from tieline_agents.tables.grid_reader import read_grid
+from tieline_agents.tables.grid_writer import write_grid
+from tieline_agents.tables.problems import Problems
+from tieline_agents.tables.schema import Choice, Flag, Number, Schema, Text
+from tieline_agents.tables.table import Table
+from tieline_agents.tables.table_set import FORMAT_VERSION, TABLE_NAMES, TableSet, read_table
+
+__all__ = [
+    "FORMAT_VERSION",
+    "TABLE_NAMES",
+    "Choice",
+    "Flag",
+    "Number",
+    "Problems",
+    "Schema",
+    "Table",
+    "TableSet",
+    "Text",
+    "read_grid",
+    "read_table",
+    "write_grid",
+]

@@ -1,0 +1,71 @@
+"""The cells of one table, before they have types."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import numpy.typing as npt
+
+from tieline_agents.tables import limits
+from tieline_protocol.arrays import Ints
+from tieline_protocol.errors import InputError
+
+
+class StoredNumber(str):
+    """A workbook cell that holds a number, so that its decimal point is in no doubt."""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The non-empty rows below the header. They share one flat array, as widths may differ."""
+
+    place: str
+    """The file, or the workbook and sheet, as messages name it."""
+    header: Sequence[str]
+    header_row: int
+    delimiter: str | None
+    """None in a workbook."""
+    cells: npt.NDArray[np.object_]
+    starts: Ints
+    widths: Ints
+    rows: Ints
+    """The row numbers that an editor shows."""
+
+    @classmethod
+    def from_rows(
+        cls,
+        place: str,
+        header: Sequence[str],
+        header_row: int,
+        delimiter: str | None,
+        body: Iterable[tuple[int, list[str]]],
+    ) -> Self:
+        cells: list[str] = []
+        widths, rows = [], []
+        for number, row in body:
+            if "".join(row).strip():
+                cells += row
+                widths.append(len(row))
+                rows.append(number)
+                check_extent(place, len(rows), len(cells))
+        width = np.array(widths, np.int64)
+        starts = np.cumsum(width) - width
+        flat = np.fromiter(cells, object, len(cells))
+        return cls(place, header, header_row, delimiter, flat, starts, width, np.array(rows, int))
+
+    def column(self, position: int) -> list[str]:
+        """The cells at one position, blank where a row ends before it."""
+        reaches = self.widths > position
+        column = np.full(len(self.rows), "", object)
+        column[reaches] = self.cells[self.starts[reaches] + position]
+        cells: list[str] = column.tolist()
+        return cells
+
+
+def check_extent(place: str, rows: int, cells: int) -> None:
+    if rows > limits.ROWS or cells > limits.CELLS:
+        raise InputError(
+            f"{place}: exceeds the limit of {limits.ROWS:,} rows or {limits.CELLS:,} cells. "
+            "Split the case into smaller ones."
+        )

@@ -1,0 +1,42 @@
+"""Compares names as people type them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_SEPARATORS = re.compile(r"[\s_\-\ufeff\u200b]+")
+# Only our own units: "capacity (kW)" must not pass for "capacity".
+_UNIT = re.compile(r"[(\[]\s*(mw|p\.?u\.?|deg|degrees|[^\s/()\[\]]{1,3} ?/ ?(mwh|h))\s*[)\]]\s*$")
+
+
+def plain(name: str) -> str:
+    """The name without letter case, spaces, separators or a trailing unit such as "(MW)"."""
+    return _SEPARATORS.sub("", _UNIT.sub("", unicodedata.normalize("NFKC", name).casefold()))
+
+
+def closest(name: str, candidates: Iterable[str]) -> str | None:
+    """The candidate that `name` is most likely a slip for, if any."""
+    typed = plain(name)
+    best, fewest = None, 3
+    for candidate in candidates:
+        meant = plain(candidate)
+        allowed = min(fewest - 1, 0 if len(meant) < 3 else 1 if len(meant) < 8 else 2)
+        if abs(len(typed) - len(meant)) > allowed or len(set(typed) ^ set(meant)) > 2 * allowed:
+            continue
+        if (edits := _edits(typed, meant)) <= allowed:
+            best, fewest = candidate, edits
+    return best
+
+
+def _edits(a: str, b: str) -> int:
+    """Insertions, deletions, replacements and swaps of neighbours that turn `a` into `b`."""
+    rows = [list(range(len(b) + 1))]
+    for i, x in enumerate(a):
+        row = [i + 1]
+        for j, y in enumerate(b):
+            edits = min(row[j] + 1, rows[i][j + 1] + 1, rows[i][j] + (x != y))
+            if i and j and x == b[j - 1] and y == a[i - 1]:
+                edits = min(edits, rows[i - 1][j - 1] + 1)
+            row.append(edits)
+        rows.append(row)
+    return rows[-1][-1]

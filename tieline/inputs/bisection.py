@@ -1,0 +1,158 @@
+"""Divides a grid into connected parts of similar size with few ties, by recursive bisection.
+
+Each cut grows one side bus by bus along a smooth eigenvector of the graph, and keeps the best
+stopping point at which both sides are connected.
+"""
+
+import heapq
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from tieline_agents.grid import Grid
+from tieline_protocol.arrays import Bools, Floats, Ints
+
+_SIZE_TOLERANCE = 0.08
+"""How far the zones on either side of a cut may be from the mean size at no charge."""
+_IMBALANCE_CHARGE = 25.0
+"""Past that, each further 4% counts as much as all the cut's ties."""
+_ITERATIONS = 25
+
+
+def partition(grid: Grid, count: int) -> Ints:
+    """A part number for each bus. Islands too small for a part of their own join another."""
+    size, lines = len(grid.buses), grid.lines
+    graph = sparse.csr_array((np.ones(len(lines)), (lines.from_bus, lines.to_bus)), (size, size))
+    graph = (graph + graph.T).tocsr()
+    island = grid.islands()
+    sizes = np.bincount(island)
+    members = np.split(np.argsort(island, kind="stable"), np.cumsum(sizes)[:-1])
+    shares = _apportion(sizes, count)
+
+    pending = [(buses, share) for buses, share in zip(members, shares, strict=True) if share]
+    part = np.zeros(size, np.int64)
+    filled: list[tuple[int, int]] = []
+    while pending:
+        buses, share = pending.pop()
+        if share == 1:
+            part[buses] = len(filled)
+            filled.append((len(buses), len(filled)))
+        else:
+            side, side_share = _bisect(graph[buses][:, buses], share)
+            pending += [(buses[side], side_share), (buses[~side], share - side_share)]
+
+    heapq.heapify(filled)
+    for number in np.argsort(-sizes, kind="stable"):
+        if not shares[number]:
+            held, smallest = filled[0]
+            part[members[number]] = smallest
+            heapq.heapreplace(filled, (held + int(sizes[number]), smallest))
+    return part
+
+
+def _apportion(sizes: Ints, count: int) -> list[int]:
+    """Parts per island, by highest averages. An island never gets more parts than it has buses."""
+    shares = [0] * len(sizes)
+    claims = [(-size / 0.5, island) for island, size in enumerate(sizes.tolist())]
+    heapq.heapify(claims)
+    for _ in range(count):
+        _, island = heapq.heappop(claims)
+        shares[island] += 1
+        if shares[island] < sizes[island]:
+            heapq.heappush(claims, (-sizes[island] / (shares[island] + 0.5), island))
+    return shares
+
+
+def _bisect(graph: sparse.csr_array, count: int) -> tuple[Bools, int]:
+    """One side of the best cut of a connected graph, and how many of the parts it gets."""
+    size = graph.shape[0]
+    bounds, indices = graph.indptr.tolist(), graph.indices.tolist()
+    neighbours = [indices[bounds[bus] : bounds[bus + 1]] for bus in range(size)]
+    cuts = []
+    for vector in _smooth_vectors(graph).T:
+        for direction in (vector, -vector):
+            order = _grow(neighbours, direction)
+            sizes, ties = _remainders(graph, neighbours, order)
+            score, shares = _score(sizes, ties, size, count)
+            step = int(np.argmin(score))
+            cuts.append((float(score[step]), order[step:], int(shares[step])))
+    _, rest, share = min(cuts, key=lambda cut: cut[0])
+    piece = connected_components(graph[rest][:, rest], directed=False)[1]
+    side = np.zeros(size, bool)
+    side[np.array(rest)[piece == piece[0]]] = True
+    return side, share
+
+
+def _smooth_vectors(graph: sparse.csr_array) -> Floats:
+    """Roughly the two lowest nonconstant eigenvectors of the Laplacian.
+
+    A fixed number of inverse iterations from a fixed start, then rounding, gives the same answer
+    on every run even where eigenvalues coincide.
+    """
+    size = graph.shape[0]
+    laplacian = sparse.diags_array(graph.sum(axis=1) + 1e-7) - graph
+    factors = splu(sparse.csc_array(laplacian), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+    vectors = np.sin(np.outer(np.arange(1, size + 1) ** 2, [1.0, 2.0]))[:, : size - 1]
+    for _ in range(_ITERATIONS):
+        vectors = factors.solve(vectors - vectors.mean(axis=0))
+        vectors = np.linalg.qr(vectors - vectors.mean(axis=0))[0]
+    return np.asarray(vectors.round(9), np.float64)
+
+
+def _grow(neighbours: list[list[int]], priority: Floats) -> list[int]:
+    """All buses, lowest priority first as far as each one touches an earlier one."""
+    by_rank = np.argsort(priority, kind="stable")
+    rank, bus_at = np.argsort(by_rank).tolist(), by_rank.tolist()
+    seen = [False] * len(rank)
+    seen[bus_at[0]] = True
+    frontier, order = [0], []
+    while frontier:
+        bus = bus_at[heapq.heappop(frontier)]
+        order.append(bus)
+        for other in neighbours[bus]:
+            if not seen[other]:
+                seen[other] = True
+                heapq.heappush(frontier, rank[other])
+    return order
+
+
+def _remainders(
+    graph: sparse.csr_array, neighbours: list[list[int]], order: list[int]
+) -> tuple[Ints, Floats]:
+    """For each step, the size and ties of the piece of `order[step:]` that holds `order[step]`.
+
+    All the other pieces touch `order[:step]`, so the rest of the graph is connected too.
+    """
+    bounds, circuits = graph.indptr.tolist(), graph.data.tolist()
+    leader = [-1] * len(order)
+    size, ties = [1] * len(order), graph.sum(axis=1).tolist()
+    for bus in reversed(order):
+        leader[bus] = bus
+        for edge, other in enumerate(neighbours[bus], bounds[bus]):
+            if leader[other] < 0:
+                continue
+            while leader[other] != other:
+                leader[other] = leader[leader[other]]
+                other = leader[other]
+            if other != bus:
+                leader[other] = bus
+                size[bus] += size[other]
+                ties[bus] += ties[other]
+            ties[bus] -= 2 * circuits[edge]
+    return np.array(size)[order], np.array(ties)[order]
+
+
+def _score(sizes: Ints, ties: Floats, total: int, count: int) -> tuple[Floats, Ints]:
+    """How bad each cut is, and the number of parts that fits its side best."""
+    shares = np.clip(np.rint(count * sizes / total), 1, count - 1).astype(np.int64)
+    mean = total / count
+    error = np.maximum(
+        abs(sizes / shares / mean - 1), abs((total - sizes) / (count - shares) / mean - 1)
+    )
+    charge = 1 + error + _IMBALANCE_CHARGE * np.maximum(error - _SIZE_TOLERANCE, 0)
+    # Cutting off few parts takes few ties but leaves more cuts to make.
+    score = (ties + 1) * charge / np.sqrt(shares * (count - shares))
+    possible = (sizes >= shares) & (total - sizes >= count - shares)
+    return np.where(possible, score, np.inf), shares

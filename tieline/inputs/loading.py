@@ -1,0 +1,74 @@
+"""Chooses the reader for a source."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from tieline import bundled
+from tieline.inputs.case import Case
+from tieline.inputs.matpower import read_matpower
+from tieline.inputs.zoning import Zones, rezone
+from tieline_agents.tables import TABLE_NAMES, Schema, TableSet, Text, read_grid, workbooks
+from tieline_agents.tables.spelling import closest
+from tieline_agents.tables.table import positions_in
+from tieline_protocol.errors import InputError
+
+_KINDS = "a folder of CSV tables, an .xlsx workbook, a MATPOWER .m file or a bundled case"
+_AREAS = Schema("buses", (Text("bus"), Text("area", required=False, default="")))
+
+
+def load(source: str | os.PathLike[str] | Case, *, zones: Zones = None) -> Case:
+    """Read and check a case.
+
+    `zones` is "area" or "zone" for that column of the buses, the path of a `bus,zone` file, or a
+    number of zones to find automatically. None keeps the case's own zones.
+    """
+    case = source if isinstance(source, Case) else _read(source)
+    return case if zones is None else rezone(case, zones)
+
+
+def _read(source: str | os.PathLike[str]) -> Case:
+    if not isinstance(source, str | os.PathLike) or not os.fspath(source):
+        raise InputError(f"The case must be {_KINDS}, not {source!r:.60}.")
+    name = os.fspath(source)
+    path = Path(os.path.expanduser(name))
+    if name in bundled.names():
+        # An edited copy must win over the original, but a folder of results must not.
+        if not (path.is_dir() and any(table in TableSet(path) for table in ("buses", "orders"))):
+            return _read_tables(bundled.folder(name), name)
+        case = _read_tables(path, name)
+        notice = f"Reading the folder ./{name}, not the bundled case of that name."
+        return replace(case, notices=(notice, *case.notices))
+    if os.path.isdir(path):
+        return _read_tables(path, path.resolve().name)
+    if not os.path.exists(path):
+        meant = closest(name, bundled.names()) or (os.path.isfile(f"{path}.m") and f"{name}.m")
+        hint = f"Did you mean {meant}?" if meant else f"Give {_KINDS}"
+        known = "" if meant else f" ({', '.join(bundled.names())})."
+        raise InputError(f"{name}: no such file, folder or bundled case. {hint}{known}")
+    if path.suffix.lower() in workbooks.SUFFIXES:
+        return _read_tables(path, path.stem)
+    if path.name.lower().endswith((".m", ".m.gz")):
+        return read_matpower(path)
+    if path.name.lower().endswith((".csv", ".csv.gz")):
+        raise InputError(f"{name}: this is one table. Give the folder that holds all the tables.")
+    raise InputError(f"{name}: this kind of file cannot be read. Give {_KINDS}.")
+
+
+def _read_tables(path: Path, name: str) -> Case:
+    tables = TableSet(path)
+    if not any(table in tables for table in TABLE_NAMES):
+        raise InputError(
+            f"{path}: no tables found. A case has CSV files or sheets named buses, lines, "
+            "generators, loads and so on. `tieline cases atc6 --out DIR` writes an example."
+        )
+    if "buses" not in tables:
+        return Case(name, None, tables, tables.notices)
+    grid = read_grid(tables)
+    zonings = {"zone": grid.buses.zone}
+    # Read apart from the grid, so that an unused area column can never be a fault.
+    areas = TableSet(path).read(_AREAS)
+    area = areas.text("area")[positions_in(areas.text("bus"), grid.buses.ids)]
+    if (area != "").all():
+        zonings["area"] = area
+    return Case(name, grid, tables, tables.notices, zonings)
