@@ -5,6 +5,7 @@ stopping point at which both sides are connected.
 """
 
 import heapq
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,11 +15,18 @@ from scipy.sparse.linalg import splu
 from tieline_agents.grid import Grid
 from tieline_protocol.arrays import Bools, Floats, Ints
 
-_SIZE_TOLERANCE = 0.08
-"""How far the zones on either side of a cut may be from the mean size at no charge."""
+_SIZE_TOLERANCE = 0.1
+"""How far the zones on either side of a cut may be from the mean size at little charge."""
 _IMBALANCE_CHARGE = 25.0
 """Past that, each further 4% counts as much as all the cut's ties."""
 _ITERATIONS = 25
+_BLURS = (30, 8, 3, 1)
+
+
+class _Cut(NamedTuple):
+    score: float
+    side: Bools
+    share: int
 
 
 def partition(grid: Grid, count: int) -> Ints:
@@ -70,19 +78,27 @@ def _bisect(graph: sparse.csr_array, count: int) -> tuple[Bools, int]:
     size = graph.shape[0]
     bounds, indices = graph.indptr.tolist(), graph.indices.tolist()
     neighbours = [indices[bounds[bus] : bounds[bus + 1]] for bus in range(size)]
-    cuts = []
-    for vector in _smooth_vectors(graph).T:
-        for direction in (vector, -vector):
-            order = _grow(neighbours, direction)
-            sizes, ties = _remainders(graph, neighbours, order)
-            score, shares = _score(sizes, ties, size, count)
-            step = int(np.argmin(score))
-            cuts.append((float(score[step]), order[step:], int(shares[step])))
-    _, rest, share = min(cuts, key=lambda cut: cut[0])
-    piece = connected_components(graph[rest][:, rest], directed=False)[1]
-    side = np.zeros(size, bool)
-    side[np.array(rest)[piece == piece[0]]] = True
-    return side, share
+
+    def cut_along(priority: Floats) -> _Cut:
+        order = _grow(neighbours, priority)
+        score, shares = _score(*_remainders(graph, neighbours, order), size, count)
+        step = int(np.argmin(score))
+        rest = np.array(order[step:])
+        piece = connected_components(graph[rest][:, rest], directed=False)[1]
+        side = np.isin(np.arange(size), rest[piece == piece[0]])
+        return _Cut(float(score[step]), side, int(shares[step]))
+
+    vectors = _smooth_vectors(graph)
+    cuts = [cut_along(sign * vector) for vector in vectors.T for sign in (1, -1)]
+    best = min(cuts, key=lambda cut: cut.score)
+    # Blurring a cut and cutting again pulls in the buses that stick out across it.
+    degree = graph.sum(axis=1)
+    for blur in _BLURS:
+        level = best.side.astype(np.float64)
+        for _ in range(blur):
+            level = (level + 2 * graph @ level / degree) / 3
+        best = min(best, cut_along(level.round(9)), key=lambda cut: cut.score)
+    return best.side, best.share
 
 
 def _smooth_vectors(graph: sparse.csr_array) -> Floats:
@@ -148,9 +164,8 @@ def _score(sizes: Ints, ties: Floats, total: int, count: int) -> tuple[Floats, I
     """How bad each cut is, and the number of parts that fits its side best."""
     shares = np.clip(np.rint(count * sizes / total), 1, count - 1).astype(np.int64)
     mean = total / count
-    error = np.maximum(
-        abs(sizes / shares / mean - 1), abs((total - sizes) / (count - shares) / mean - 1)
-    )
+    ratios = np.array([sizes / shares, np.maximum(total - sizes, 1) / (count - shares)]) / mean
+    error = np.maximum(ratios, 1 / ratios).max(axis=0) - 1
     charge = 1 + error + _IMBALANCE_CHARGE * np.maximum(error - _SIZE_TOLERANCE, 0)
     # Cutting off few parts takes few ties but leaves more cuts to make.
     score = (ties + 1) * charge / np.sqrt(shares * (count - shares))

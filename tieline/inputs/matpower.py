@@ -113,7 +113,7 @@ class _Reader:
         reactance = self._values("branch", "BR_X", on) * np.where(tap == 0, 1, tap)
         angles = abs(self.matrices["branch"].values[on, _ANGLE_LIMITS])
         if ((angles > 0) & (angles < 360)).any():
-            self.problems.notice(f"{self.path}: angle limits (ANGMIN, ANGMAX) are not enforced.")
+            self.problems.notice("The file's angle limits (ANGMIN, ANGMAX) are not enforced.")
         return Lines(
             _names(np.flatnonzero(on) + 1),
             start,

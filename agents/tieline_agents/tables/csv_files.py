@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Iterator
-from itertools import islice
+from itertools import compress, islice, repeat
 from pathlib import Path
 
 import numpy as np
@@ -31,25 +31,17 @@ def read_csv(path: Path, schema: Schema, problems: Problems) -> Sheet:
     lines = text.split("\n")
     header, start, body, delimiter = _find_header(place, lines, schema)
     del lines[:body]
-    if any('"' in line for line in lines):
+    if '"' in text and any('"' in line for line in lines):
         rows = _quoted_rows(place, lines, body, delimiter)
         return Sheet.from_rows(place, header, start + 1, delimiter, rows)
 
     # Without quotes one split does it all, several times faster than a list per row.
-    empty = delimiter + " \t\xa0"
-    filled = np.array([bool(line.strip(empty)) for line in lines], bool)
-    widths = np.array([line.count(delimiter) for line in lines], np.int64) + 1
-    cells = delimiter.join(lines).split(delimiter)
-    return Sheet(
-        place,
-        header,
-        start + 1,
-        delimiter,
-        cells=np.fromiter(cells, object, len(cells)),
-        starts=(np.cumsum(widths) - widths)[filled],
-        widths=widths[filled],
-        rows=np.flatnonzero(filled) + body + 1,
-    )
+    filled = list(map(bool, map(str.strip, lines, repeat(delimiter + " \t\xa0"))))
+    lines = list(compress(lines, filled))
+    widths = np.fromiter(map(str.count, lines, repeat(delimiter)), np.int64, len(lines)) + 1
+    cells = delimiter.join(lines).split(delimiter) if lines else []
+    numbers = np.flatnonzero(filled) + body + 1
+    return Sheet(place, header, start + 1, delimiter, cells, widths, numbers)
 
 
 def _find_header(place: str, lines: list[str], schema: Schema) -> tuple[list[str], int, int, str]:

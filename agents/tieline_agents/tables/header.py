@@ -52,7 +52,7 @@ def check_widths(sheet: Sheet, needed: int, problems: Problems) -> None:
 
     def describe(row: int) -> str:
         fix = (
-            f"Put quotation marks around cells that contain {sheet.delimiter!r}, or name the column."
+            f"Put cells that contain {sheet.delimiter!r} in quotation marks, or name the column."
             if sheet.widths[row] > named
             else f"Add the missing cells, each after a {sheet.delimiter!r} even if blank."
         )

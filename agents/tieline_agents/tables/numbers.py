@@ -13,7 +13,10 @@ from tieline_agents.tables.sheet import StoredNumber
 from tieline_protocol.arrays import Bools, Floats
 
 _TYPOGRAPHY = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u221e": "inf"} | dict.fromkeys("\xa0\u202f\u2009'\u2019", " ")
+    {"\u2212": "-", "\u2013": "-", "\u221e": "inf"}
+    | dict.fromkeys("\xa0\u202f\u2009'\u2019", " ")
+    # The full-width forms that East Asian keyboards type.
+    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}
 )
 
 

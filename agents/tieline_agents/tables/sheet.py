@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
-import numpy.typing as npt
 
 from tieline_agents.tables import limits
 from tieline_protocol.arrays import Ints
@@ -18,7 +18,7 @@ class StoredNumber(str):
 
 @dataclass(frozen=True)
 class Sheet:
-    """The non-empty rows below the header. They share one flat array, as widths may differ."""
+    """The non-empty rows below the header. They share one flat list, as widths may differ."""
 
     place: str
     """The file, or the workbook and sheet, as messages name it."""
@@ -26,8 +26,7 @@ class Sheet:
     header_row: int
     delimiter: str | None
     """None in a workbook."""
-    cells: npt.NDArray[np.object_]
-    starts: Ints
+    cells: list[str]
     widths: Ints
     rows: Ints
     """The row numbers that an editor shows."""
@@ -49,18 +48,20 @@ class Sheet:
                 widths.append(len(row))
                 rows.append(number)
                 check_extent(place, len(rows), len(cells))
-        width = np.array(widths, np.int64)
-        starts = np.cumsum(width) - width
-        flat = np.fromiter(cells, object, len(cells))
-        return cls(place, header, header_row, delimiter, flat, starts, width, np.array(rows, int))
+        width, numbers = np.array(widths, np.int64), np.array(rows, np.int64)
+        return cls(place, header, header_row, delimiter, cells, width, numbers)
+
+    @cached_property
+    def starts(self) -> Ints:
+        """Where each row begins in `cells`."""
+        return np.cumsum(self.widths) - self.widths
 
     def column(self, position: int) -> list[str]:
         """The cells at one position, blank where a row ends before it."""
-        reaches = self.widths > position
-        column = np.full(len(self.rows), "", object)
-        column[reaches] = self.cells[self.starts[reaches] + position]
-        cells: list[str] = column.tolist()
-        return cells
+        if len(self.widths) and position < self.widths.min() == self.widths.max():
+            return self.cells[position :: self.widths[0]]
+        spans = zip(self.starts.tolist(), self.widths.tolist(), strict=True)
+        return [self.cells[start + position] if position < width else "" for start, width in spans]
 
 
 def check_extent(place: str, rows: int, cells: int) -> None:

@@ -36,7 +36,7 @@ class Table:
         self._sheet = sheet
         required = [c.name for c in schema.columns if c.required]
         self.complete = bool(self._positions) and all(map(self.has, required))
-        """False if a fault hides rows or columns, so that checks against this table would mislead."""
+        """False if a fault hides rows or columns, so that checks against it would mislead."""
         if self._positions:
             needed = max((self._positions.get(name, 0) + 1 for name in required), default=0)
             check_widths(sheet, needed, problems)
@@ -152,6 +152,8 @@ class Table:
         blank = self.blank(name) if unread.any() else unread
         if column.default is None:
             self.reject(blank, name, "is blank. Fill in a number.")
+        elif column.required and column.infinite and len(self) and blank.all():
+            self.problems.notice(f"{self.place}: {name} is blank in every row, so has no limit.")
         self.reject(undecided, name, lambda row: _ambiguity(numeric[name].cells[row]))
         self.reject(
             unread & ~blank & ~undecided, name, lambda row: _no_number(numeric[name].cells[row])

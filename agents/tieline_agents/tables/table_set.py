@@ -65,9 +65,8 @@ class TableSet:
         elif required:
             self.problems.add(self.describe_missing(schema.name))
         elif similar := self._similar(schema.name):
-            self.problems.notice(
-                f"{self.path}: {quote(similar)} is ignored. Did you mean {self._label(schema.name)}?"
-            )
+            meant = self._label(schema.name)
+            self.problems.notice(f"{self.path}: {quote(similar)} is ignored. Did you mean {meant}?")
         return _no_rows(self.path, schema, self.problems, complete=not (sources or required))
 
     def check(self) -> None:
