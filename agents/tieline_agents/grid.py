@@ -61,7 +61,7 @@ class Lines(Rows):
 
 @dataclass(frozen=True)
 class DcLines(Rows):
-    """Controllable lines. `to_bus` receives flow - loss_fixed - loss_rate * flow, as in MATPOWER."""
+    """Controllable lines. `to_bus` receives flow - loss_fixed - loss_rate * flow."""
 
     ids: Names
     from_bus: Ints
@@ -76,7 +76,7 @@ class DcLines(Rows):
 
 @dataclass(frozen=True)
 class Generators(Rows):
-    """Output p costs cost_constant + cost * p + cost_quadratic * p^2, plus its `CostPoints` curve."""
+    """Output p costs cost_constant + cost * p + cost_quadratic * p^2, plus its `CostPoints`."""
 
     ids: Names
     bus: Ints
@@ -162,7 +162,14 @@ class Grid:
         size = len(self.buses)
         ends = (self.lines.from_bus, self.lines.to_bus)
         graph = sparse.coo_array((np.ones(len(self.lines)), ends), shape=(size, size))
-        return connected_components(graph, directed=False)[1].astype(np.int64)
+        return np.asarray(connected_components(graph, directed=False)[1], np.int64)
+
+    def incidence(self) -> sparse.csr_array:
+        """AC lines by buses: +1 where a line starts and -1 where it ends."""
+        rows = np.tile(np.arange(len(self.lines)), 2)
+        buses = np.r_[self.lines.from_bus, self.lines.to_bus]
+        signs = np.repeat([1.0, -1.0], len(self.lines))
+        return sparse.csr_array((signs, (rows, buses)), shape=(len(self.lines), len(self.buses)))
 
     def at_buses(self, bus: Ints, mw: Floats) -> Floats:
         """Sum `mw` by bus."""

@@ -1,0 +1,1 @@
+"""The agent of a zone's grid operator."""

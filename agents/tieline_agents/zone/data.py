@@ -1,0 +1,58 @@
+"""What a zone's operator knows: its own grid, and where the ties land on it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tieline_agents.grid import Buses, DcLines, Grid, Lines
+from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.border import Border
+from tieline_protocol.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Zone:
+    name: str
+    grid: Grid
+    """The zone's own buses and what lies between them."""
+    tie_buses: dict[str, int]
+    """The bus at which each tie ends, by the tie's name."""
+
+    def with_half_ties(self, border: Border) -> tuple[Grid, Ints]:
+        """The grid extended to a fictitious bus at the middle of each tie (3.23), and those buses.
+
+        `border` holds this zone's ties. The from-half has the phase shift and the cost of a tie,
+        and the to-half its losses.
+        """
+        ties, grid = border.ties, self.grid
+        if {tie.name for tie in ties} != self.tie_buses.keys():
+            raise InputError("its ties are not those of the public border")
+
+        def column(name: str) -> Floats:
+            return np.array([getattr(tie, name) for tie in ties], np.float64)
+
+        names = np.array([tie.name for tie in ties], np.str_)
+        own = np.array([self.tie_buses[tie.name] for tie in ties], np.int64)
+        midpoints = len(grid.buses) + np.arange(len(ties))
+        sends = border.tie_ends(self.name).sign > 0
+        ends = np.where(sends, own, midpoints), np.where(sends, midpoints, own)
+        lines = Lines(
+            names, *ends, column("reactance") / 2, column("capacity"), column("shift") * sends
+        )
+        dc_lines = DcLines(
+            names,
+            *ends,
+            column("minimum"),
+            column("capacity"),
+            column("loss_fixed") * ~sends,
+            column("loss_rate") * ~sends,
+            column("cost") * sends,
+        )
+        ac = np.arange(len(ties)) < border.ac_count
+        extended = replace(
+            grid,
+            buses=grid.buses.join(Buses(names, np.full(len(ties), self.name))),
+            lines=grid.lines.join(lines.take(ac)),
+            dc_lines=grid.dc_lines.join(dc_lines.take(~ac)),
+        )
+        return extended, midpoints

@@ -1,0 +1,78 @@
+"""A zone's own problem, compiled, with the place of its coupling vector in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline_agents.models.problems import Scope, build, sheddable_loads
+from tieline_agents.program import Program, Solution, TwoStage
+from tieline_agents.schedule import Schedule, read_schedule
+from tieline_agents.zone.data import Zone
+from tieline_agents.zone.ward import ward_susceptance
+from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.errors import InputError
+from tieline_protocol.messages.zones import Equivalent, Model, Open
+
+
+@dataclass(frozen=True, eq=False)
+class ZoneProblem:
+    model: Model
+    scope: Scope
+    stages: TwoStage
+    program: Program
+    equivalent: Equivalent
+    first_coupling: Ints
+    """The day-ahead columns of the coupling vector."""
+    scenario_coupling: Ints
+    """Its real-time columns, in the template."""
+    signs: Floats
+    """The coupling vector is signs * x[coupling]."""
+
+    @property
+    def coupling(self) -> Ints:
+        scenarios = self.stages.positions(self.scenario_coupling)
+        return np.concatenate([self.first_coupling, scenarios.ravel()])
+
+    def schedule(self, solution: Solution) -> Schedule:
+        """Over the zone's grid with its half ties."""
+        grid = self.scope.grid
+        sheddable = sheddable_loads(grid, self.model)
+        return read_schedule(grid, self.program, solution, self.stages.probabilities, sheddable)
+
+
+def compile_zone(zone: Zone, request: Open) -> ZoneProblem:
+    border, coupling = request.border, request.coupling
+    scenarios = zone.grid.scenarios.probability
+    if request.model != "dispatch" and not (
+        scenarios.shape == border.probabilities.shape
+        and np.allclose(scenarios, border.probabilities, rtol=1e-9, atol=0)
+    ):
+        raise InputError("its scenarios are not those of the public border")
+    grid, midpoints = zone.with_half_ties(border)
+    ac = midpoints[: border.ac_count if coupling != "flow" else 0]
+    islands = grid.islands()
+    references = np.unique(islands, return_index=True)[1]
+    if coupling == "angle":
+        # A piece with ties takes its angles from the shared ones.
+        references = references[~np.isin(islands[references], islands[ac])]
+    susceptance = ward_susceptance(grid, ac if coupling == "ward" else ac[:0])
+    scope = Scope(grid, border, (zone.name,), references, midpoints, susceptance)
+    stages = build(scope, request.model)
+
+    columns = stages.template.columns
+    voltage_law = columns["angle"][ac] if coupling == "angle" else columns["ward"]
+    scenario_coupling = np.concatenate([columns["export"], voltage_law])
+    first_coupling = columns.get("day_ahead.flow", np.empty(0, np.int64))
+    signs = np.ones(len(first_coupling) + len(stages.probabilities) * len(scenario_coupling))
+    signs[: len(first_coupling)] = border.link_ends(zone.name).sign[: len(first_coupling)]
+    pieces = np.unique(islands[ac], return_inverse=True)[1]
+    return ZoneProblem(
+        request.model,
+        scope,
+        stages,
+        stages.expanded(),
+        Equivalent(pieces, susceptance),
+        first_coupling,
+        scenario_coupling,
+        signs,
+    )

@@ -1,0 +1,46 @@
+"""A zone's side of ADMM: its own cost plus the augmented Lagrangian terms (3.33, 3.38)."""
+
+import numpy as np
+from scipy import sparse
+
+from tieline_agents.agent import InfeasibleError
+from tieline_agents.program import Solution
+from tieline_agents.solvers import QuadraticSolver
+from tieline_agents.zone.problem import ZoneProblem
+from tieline_protocol.errors import ProtocolError
+from tieline_protocol.messages.admm import Proposal, Propose
+
+
+def propose(
+    problem: ZoneProblem, solver: QuadraticSolver, request: Propose
+) -> tuple[Proposal, Solution]:
+    program, coupling = solver.program, problem.coupling
+    square = _penalty_matrix(problem, request)
+    select = sparse.csr_array(
+        (problem.signs, (np.arange(len(coupling)), coupling)),
+        shape=(len(coupling), len(program.cost)),
+    )
+    own = 0.0 if request.ignore_costs else 1.0
+    solution = solver.solve(
+        own * program.cost + select.T @ (request.multipliers - square @ request.targets),
+        sparse.diags_array(own * program.curvature) + select.T @ square @ select,
+    )
+    if solution is None:
+        raise InfeasibleError("it cannot balance, whatever flows on its ties")
+    return Proposal(select @ solution.x), solution
+
+
+def _penalty_matrix(problem: ZoneProblem, request: Propose) -> sparse.sparray:
+    vectors = (request.multipliers, request.targets, request.penalties)
+    if any(vector.shape != problem.signs.shape for vector in vectors):
+        raise ProtocolError("the request does not have the size of the zone's coupling vector")
+    if (request.penalties < 0).any():
+        raise ProtocolError("a penalty is negative")
+    if request.metric is None:
+        return sparse.diags_array(request.penalties)
+    if request.metric.shape != (len(problem.scenario_coupling),) * 2:
+        raise ProtocolError("the metric does not have the size of a scenario's coupling")
+    blocks = [np.eye(len(problem.first_coupling))]
+    blocks += [request.metric] * len(problem.stages.probabilities)
+    root = sparse.diags_array(np.sqrt(request.penalties))
+    return root @ sparse.block_diag(blocks, format="csr") @ root

@@ -1,0 +1,53 @@
+"""Anderson acceleration (type II) of a fixed-point iteration, within a trust region."""
+
+from collections import deque
+
+import numpy as np
+
+from tieline_protocol.arrays import Floats
+
+_MEMORY = 20
+_FIRST_RADIUS = 10.0
+
+
+class Anderson:
+    """Speeds up `point += step(point)`, where plain steps never grow in size.
+
+    A zone's response is piecewise linear, so an extrapolation can leave the piece that it was
+    fitted on. One that makes the step grow is taken back, and the next may not reach as far.
+    """
+
+    def __init__(self) -> None:
+        self._points: deque[Floats] = deque(maxlen=_MEMORY + 1)
+        self._steps: deque[Floats] = deque(maxlen=_MEMORY + 1)
+        self._radius = _FIRST_RADIUS
+        self._reach = 0.0
+        """How far the latest point was extrapolated, in multiples of the plain step."""
+
+    def rejects(self, step: Floats) -> bool:
+        return self._reach > 0 and bool(np.linalg.norm(step) > np.linalg.norm(self._steps[-1]))
+
+    def advance(self, point: Floats, step: Floats) -> Floats:
+        """The next point to try, given the plain step at this one."""
+        if self.rejects(step):
+            point, step = self._points[-1], self._steps[-1]
+            self._radius = max(1.0, self._reach / 4)
+            self._points.clear()
+            self._steps.clear()
+        elif self._reach >= self._radius:
+            self._radius *= 2
+        self._points.append(point)
+        self._steps.append(step)
+        self._reach = 0.0
+        size = float(np.linalg.norm(step))
+        if len(self._points) < 2 or size == 0:
+            return point + step
+        moves, changes = np.diff(self._points, axis=0), np.diff(self._steps, axis=0)
+        damping = 1e-10 * (np.sum(moves**2) + np.sum(changes**2)) + np.finfo(float).tiny
+        mix = np.linalg.solve(changes @ changes.T + damping * np.eye(len(moves)), changes @ step)
+        leap = -mix @ (moves + changes)
+        reach = float(np.linalg.norm(leap)) / size
+        if not 0 < reach < np.inf:
+            return point + step
+        self._reach = min(reach, self._radius)
+        return np.asarray(point + step + leap * (self._reach / reach))

@@ -1,0 +1,114 @@
+"""The coupling vectors on which zones can agree: those that one set of flows and angles gives."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import linalg, sparse
+
+from tieline_coordinator.outcome import Agreement
+from tieline_coordinator.zones import Zones
+from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.messages.admm import Proposal, Propose
+
+
+class Consensus:
+    """Works on one long vector: every zone's day-ahead values, then each scenario's."""
+
+    def __init__(self, zones: Zones) -> None:
+        self.zones = zones
+        links = [zones.link_map(zone) for zone in zones.names]
+        scenario = [zones.scenario_map(zone) for zone in zones.names]
+        self._links, self._scenario = _Subspace(links), _Subspace(scenario)
+        self._first, self._width = len(self._links.basis), len(self._scenario.basis)
+        self._count = len(zones.probabilities)
+        self.size = self._first + self._count * self._width
+        self._in_scenario = dict(zip(zones.names, _ranges(scenario), strict=True))
+        starts = self._first + self._width * np.arange(self._count)[:, np.newaxis]
+        self.positions = {
+            zone: np.concatenate([own, (starts + self._in_scenario[zone]).ravel()])
+            for zone, own in zip(zones.names, _ranges(links), strict=True)
+        }
+
+    def weights(self, by_scenario: Floats) -> Floats:
+        """One for each day-ahead value, and the given weight for each value of a scenario."""
+        return np.concatenate([np.ones(self._first), np.repeat(by_scenario, self._width)])
+
+    def real_time_exports(self) -> Floats:
+        """One where a value is an export on a tie, and zero elsewhere."""
+        marks = np.zeros(self._width)
+        for zone, own in self._in_scenario.items():
+            marks[own[: len(self.zones.tie_ends[zone])]] = 1
+        return np.concatenate([np.zeros(self._first), np.tile(marks, self._count)])
+
+    def split(self, values: Floats) -> tuple[Floats, Floats]:
+        """The day-ahead values, and a row for each scenario."""
+        return values[: self._first], values[self._first :].reshape(self._count, self._width)
+
+    def project(self, values: Floats) -> Floats:
+        """The nearest vector on which all zones agree."""
+        links, scenarios = self.split(values)
+        return np.concatenate(
+            [self._links.project(links), self._scenario.project(scenarios).ravel()]
+        )
+
+    def disagreement_metric(self, zone: str) -> Floats:
+        """The zone's own block of (identity - projection), for one scenario."""
+        own = self._scenario.basis[self._in_scenario[zone]]
+        return np.asarray(np.eye(len(own)) - own @ own.T)
+
+    def request(
+        self, zone: str, multipliers: Floats, targets: Floats, penalties: Floats
+    ) -> Propose:
+        own = self.positions[zone]
+        return Propose(multipliers[own], targets[own], penalties[own])
+
+    def collect(self, requests: Mapping[str, Propose], into: Floats) -> Floats:
+        """Exchange the requests, and write each zone's proposal into its part of the vector."""
+        replies = self.zones.rounds.exchange(
+            requests, Proposal, lambda zone: {"values": self.positions[zone].shape}
+        )
+        for zone, reply in replies.items():
+            into[self.positions[zone]] = reply.values
+        return into
+
+    def propose(self, multipliers: Floats, targets: Floats, penalties: Floats) -> Floats:
+        """One round in which all zones propose at once."""
+        self.zones.rounds.begin_round()
+        requests = {z: self.request(z, multipliers, targets, penalties) for z in self.zones.names}
+        return self.collect(requests, np.empty(self.size))
+
+    def agreement(self, cost: float, lower_bound: float, values: Floats) -> Agreement:
+        links, scenarios = self.split(values)
+        return self.zones.agreement(
+            cost, lower_bound, self._links.shared(links), self._scenario.shared(scenarios)
+        )
+
+    def largest_ends(self, values: Floats) -> tuple[Floats, Floats]:
+        """The largest size of `values` at either end of each tie, and of each link."""
+        zones = self.zones
+        ties, links = np.zeros(len(zones.border.ties)), np.zeros(len(zones.border.links))
+        by_scenario = np.abs(self.split(values)[1]).max(axis=0)
+        for zone in zones.names:
+            rows = np.r_[zones.tie_ends[zone].rows, zones.ac_rows[zone]]
+            np.maximum.at(ties, rows, by_scenario[self._in_scenario[zone]])
+            rows = zones.link_rows(zone)
+            np.maximum.at(links, rows, np.abs(values[self.positions[zone][: len(rows)]]))
+        return ties, links
+
+
+class _Subspace:
+    """The span of the zones' maps, stacked. Vectors lie along the last axis."""
+
+    def __init__(self, maps: list[sparse.csr_array]) -> None:
+        self.basis, self._triangle = linalg.qr(sparse.vstack(maps).toarray(), mode="economic")
+
+    def project(self, values: Floats) -> Floats:
+        return np.asarray(values @ self.basis @ self.basis.T)
+
+    def shared(self, values: Floats) -> Floats:
+        return np.asarray(linalg.solve_triangular(self._triangle, (values @ self.basis).T).T)
+
+
+def _ranges(blocks: list[sparse.csr_array]) -> list[Ints]:
+    stops = np.cumsum([block.shape[0] for block in blocks])
+    return np.split(np.arange(stops[-1]), stops[:-1])

@@ -1,0 +1,49 @@
+"""The coordinator's whole task: a job comes in as bytes, and its outcome goes out as bytes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from tieline_coordinator.methods.admm import Admm
+from tieline_coordinator.methods.thesis import Exchange, GaussSeidel
+from tieline_coordinator.outcome import Answer, Progress, Stop
+from tieline_coordinator.rounds import Rounds, Transport
+from tieline_coordinator.settings import Settings
+from tieline_coordinator.zones import GridMethod
+from tieline_protocol.border import Border
+from tieline_protocol.codec import Record, decode, encode
+from tieline_protocol.messages.zones import Model
+
+_GRID_METHODS: dict[str, Callable[[Rounds, Border, Model, Settings], GridMethod]] = {
+    "admm": Admm,
+    "gauss-seidel": GaussSeidel,
+    "exchange": Exchange,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Job(Record):
+    """Public data and settings. It is all that the coordinator is told."""
+
+    method: str
+    settings: Settings
+
+    def run(self, rounds: Rounds) -> Answer:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class GridJob(Job):
+    model: Model
+    border: Border
+
+    def run(self, rounds: Rounds) -> Answer:
+        return _GRID_METHODS[self.method](rounds, self.border, self.model, self.settings).solve()
+
+
+def coordinate(job: bytes, transport: Transport, report: Callable[[Progress], None]) -> bytes:
+    rounds = Rounds(transport, report)
+    try:
+        answer = decode(job, Job).run(rounds)
+    except Stop as stop:
+        return encode(rounds.outcome(stop.status, str(stop).strip(), None))
+    return encode(rounds.outcome("converged", "", answer))

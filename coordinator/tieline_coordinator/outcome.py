@@ -1,0 +1,76 @@
+"""How a run ended, as the coordinator knows it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from tieline_protocol.arrays import Floats, Limit
+from tieline_protocol.codec import Record
+
+Status = Literal["converged", "round_limit", "stalled", "infeasible", "agent_lost"]
+
+
+class Stop(Exception):
+    """Ends a run that has no answer. The message says why, and what to try."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Infeasible(Stop):
+    def __init__(self, message: str) -> None:
+        super().__init__("infeasible", message)
+
+
+@dataclass(frozen=True, eq=False)
+class Answer(Record):
+    """What a method returns when it has converged."""
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement(Answer):
+    """The zones' agreed coupling."""
+
+    total_cost: float
+    lower_bound: Limit
+    """On the optimal cost, to within the method's residuals. Minus infinity if it has none."""
+    tie_flows: Floats
+    """MW from each tie's first zone to its second, by scenario."""
+    link_flows: Floats
+    """The day-ahead flow on each link, in MW."""
+
+
+@dataclass(frozen=True)
+class Progress(Record):
+    """The figures that a method watches, after one round."""
+
+    round: int
+    names: tuple[str, ...]
+    values: tuple[Limit, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome(Record):
+    status: Status
+    message: str
+    answer: Answer | None
+    rounds: int = 0
+    history: tuple[Progress, ...] = ()
+    bytes_exchanged: int = 0
+    solve_seconds: float = 0.0
+    """From the first round to the last: set-up is not in it."""
+    critical_path_seconds: float = 0.0
+    """The same, had every agent had a core of its own."""
+
+    @staticmethod
+    def summed(outcomes: list["Outcome"]) -> "Outcome":
+        """That of a sweep which has run."""
+        return Outcome(
+            "converged",
+            "",
+            None,
+            rounds=sum(one.rounds for one in outcomes),
+            bytes_exchanged=sum(one.bytes_exchanged for one in outcomes),
+            solve_seconds=sum(one.solve_seconds for one in outcomes),
+            critical_path_seconds=sum(one.critical_path_seconds for one in outcomes),
+        )

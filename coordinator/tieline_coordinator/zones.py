@@ -1,0 +1,117 @@
+"""The zones of a run: opening it, and where each zone's coupling vector sits among all of them."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from tieline_coordinator.outcome import Agreement
+from tieline_coordinator.rounds import Rounds
+from tieline_coordinator.settings import Settings
+from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.border import Border
+from tieline_protocol.messages.zones import (
+    CostTotal,
+    Coupling,
+    Equivalent,
+    Model,
+    Open,
+    ReportCost,
+)
+from tieline_protocol.text import listed
+
+
+class Zones:
+    """The shared values are one flow per link and, per scenario, tie flows and midpoint angles."""
+
+    def __init__(self, rounds: Rounds, border: Border, model: Model, coupling: Coupling) -> None:
+        self.rounds, self.border, self.coupling = rounds, border, coupling
+        self.names = border.zones
+        self.probabilities = np.ones(1) if model == "dispatch" else border.probabilities
+        self.link_count = 0 if model == "dispatch" else len(border.links)
+        self.tie_ends = {zone: border.tie_ends(zone) for zone in self.names}
+        self.link_ends = {
+            zone: border.link_ends(zone if self.link_count else "") for zone in self.names
+        }
+        self.ac_rows = {
+            zone: ends.rows[(ends.rows < border.ac_count) & (coupling != "flow")]
+            for zone, ends in self.tie_ends.items()
+        }
+        self.equivalents = rounds.exchange(
+            {zone: Open(model, coupling, border.seen_by(zone)) for zone in self.names},
+            Equivalent,
+            self._equivalent_shapes,
+        )
+
+    def _equivalent_shapes(self, zone: str) -> Mapping[str, tuple[int, ...]]:
+        count = len(self.ac_rows[zone])
+        return {"pieces": (count,), "susceptance": (count * (self.coupling == "ward"),) * 2}
+
+    def scenario_map(self, zone: str) -> sparse.csr_array:
+        """From a scenario's shared values to the zone's coupling values in that scenario."""
+        ends, ac, tie_count = self.tie_ends[zone], self.ac_rows[zone], len(self.border.ties)
+        shared = sparse.eye_array(tie_count + self.border.ac_count, format="csr")
+        exports, angles = sparse.diags_array(ends.sign) @ shared[ends.rows], shared[tie_count + ac]
+        if self.coupling == "ward":
+            susceptance = sparse.csr_array(self.equivalents[zone].susceptance)
+            angles = exports[: len(ac)] + susceptance @ angles
+        return sparse.vstack([exports, angles], format="csr")[:, self.free_values]
+
+    def scenario_weights(self, settings: Settings) -> Floats:
+        weighted = settings.penalties == "weighted"
+        return self.probabilities if weighted else np.ones(len(self.probabilities))
+
+    def link_rows(self, zone: str) -> Ints:
+        """The link that each of the zone's day-ahead values is about."""
+        return self.link_ends[zone].rows
+
+    def link_map(self, zone: str) -> sparse.csr_array:
+        """From the link flows to the zone's day-ahead exports."""
+        ends = self.link_ends[zone]
+        return sparse.csr_array(
+            (ends.sign, (np.arange(len(ends)), ends.rows)), shape=(len(ends), self.link_count)
+        )
+
+    @cached_property
+    def free_values(self) -> Ints:
+        """A scenario's shared values, less one angle in each synchronous area, which is zero."""
+        tie_count, count = len(self.border.ties), self.border.ac_count
+        joined = [
+            (ac[pieces == piece][0], tie)
+            for zone, ac in self.ac_rows.items()
+            for pieces in [self.equivalents[zone].pieces]
+            for tie, piece in zip(ac, pieces, strict=True)
+        ]
+        ends = np.array(joined, np.int64).reshape(-1, 2).T
+        graph = sparse.coo_array((np.ones(len(joined)), tuple(ends)), shape=(count, count))
+        references = np.unique(connected_components(graph, directed=False)[1], return_index=True)[1]
+        return np.delete(np.arange(tie_count + count), tie_count + references)
+
+    def total_cost(self) -> float:
+        replies = self.rounds.exchange(dict.fromkeys(self.names, ReportCost()), CostTotal)
+        return sum(reply.cost for reply in replies.values())
+
+    def agreement(self, cost: float, bound: float, links: Floats, scenarios: Floats) -> Agreement:
+        """From the shared values, with a row of `scenarios` for each."""
+        return Agreement(cost, bound, scenarios[:, : len(self.border.ties)], links)
+
+    def describe_conflict(self, by_tie: Floats, by_link: Floats) -> str:
+        """Name the ties and links with the largest share in a proof of infeasibility."""
+        border, sizes = self.border, np.r_[by_tie, by_link]
+        names = [f"tie {tie.name} ({tie.from_zone} to {tie.to_zone})" for tie in border.ties]
+        names += [f"the day-ahead trade between {a} and {b}" for a, b in border.links]
+        worst = [k for k in np.argsort(-sizes, kind="stable") if sizes[k] >= 0.3 * sizes.max()]
+        places = listed(names[k] for k in worst)
+        return f"Infeasible: no flows suit all the zones. The conflict is on {places}."
+
+
+class GridMethod(Protocol):
+    """A method that has opened a run on the zones."""
+
+    zones: Zones
+
+    def solve(self) -> Agreement:
+        """Raises `Stop` if it finds no answer."""

@@ -1,0 +1,104 @@
+"""The public description of the borders: all that the coordinator knows about the grid."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tieline_protocol.arrays import Floats, Ints, Limit
+from tieline_protocol.codec import Record
+
+
+@dataclass(frozen=True)
+class Tie(Record):
+    """A line between two zones. Which bus it ends on is each zone's own business."""
+
+    name: str
+    from_zone: str
+    to_zone: str
+    minimum: Limit
+    capacity: Limit
+    """The flow from `from_zone` to `to_zone` lies between `minimum` and this, in MW."""
+    reactance: float = 0.0
+    shift: float = 0.0
+    controllable: bool = False
+    """A DC line: its flow is chosen, and it may have losses and a cost."""
+    loss_fixed: float = 0.0
+    loss_rate: float = 0.0
+    cost: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Ends:
+    """One zone's ends of the ties, or of the links."""
+
+    rows: Ints
+    """Positions in `Border.ties` or `Border.links`."""
+    sign: Floats
+    """+1 where a positive flow is this zone's export, else -1."""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @staticmethod
+    def of(zone: str, pairs: list[tuple[str, str]]) -> "Ends":
+        rows = [row for row, pair in enumerate(pairs) if zone in pair]
+        sign = [1.0 if pairs[row][0] == zone else -1.0 for row in rows]
+        return Ends(np.array(rows, np.int64), np.array(sign))
+
+
+@dataclass(frozen=True, eq=False)
+class Border(Record):
+    zones: tuple[str, ...]
+    ties: tuple[Tie, ...]
+    """AC ties come before DC ties."""
+    probabilities: Floats
+    """One per scenario."""
+
+    def __post_init__(self) -> None:
+        known = set(self.zones)
+        if any(len({tie.from_zone, tie.to_zone} & known) != 2 for tie in self.ties):
+            raise ValueError("a tie does not join two of the zones")
+        if any(tie.controllable for tie in self.ties[: self.ac_count]):
+            raise ValueError("a DC tie comes before an AC tie")
+        if self.probabilities.ndim != 1 or not (self.probabilities > 0).all():
+            raise ValueError("probabilities must be positive")
+
+    @cached_property
+    def ac_count(self) -> int:
+        return sum(not tie.controllable for tie in self.ties)
+
+    @cached_property
+    def links(self) -> list[tuple[str, str]]:
+        """The pairs of zones that share a tie. Each trades day-ahead and has one ATC."""
+        rank = {zone: row for row, zone in enumerate(self.zones)}
+        pairs = {tuple(sorted((rank[t.from_zone], rank[t.to_zone]))) for t in self.ties}
+        return [(self.zones[a], self.zones[b]) for a, b in sorted(pairs)]
+
+    def tie_ends(self, zone: str) -> Ends:
+        return Ends.of(zone, [(tie.from_zone, tie.to_zone) for tie in self.ties])
+
+    def ac_rows(self, zone: str) -> Ints:
+        """The zone's AC ties, which are the first of its `tie_ends`."""
+        rows = self.tie_ends(zone).rows
+        return rows[rows < self.ac_count]
+
+    def link_ends(self, zone: str) -> Ends:
+        return Ends.of(zone, self.links)
+
+    def link_incidence(self) -> Floats:
+        """Zones by links: times the link flows, it gives each zone's net export."""
+        matrix = np.zeros((len(self.zones), len(self.links)))
+        for row, ends in enumerate(map(self.link_ends, self.zones)):
+            matrix[row, ends.rows] = ends.sign
+        return matrix
+
+    def link_of(self, tie: Tie) -> tuple[int, float]:
+        """The tie's link, and +1 if both point the same way, else -1."""
+        if (tie.from_zone, tie.to_zone) in self.links:
+            return self.links.index((tie.from_zone, tie.to_zone)), 1.0
+        return self.links.index((tie.to_zone, tie.from_zone)), -1.0
+
+    def seen_by(self, zone: str) -> "Border":
+        """The same border with only this zone's ties."""
+        return replace(self, ties=tuple(self.ties[row] for row in self.tie_ends(zone).rows))

@@ -1,0 +1,57 @@
+"""What every exchange has in common."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import ClassVar, Literal
+
+from tieline_protocol.codec import Record
+
+
+class Level(IntEnum):
+    """How much of an agent's state a request rebuilds.
+
+    A request makes every earlier one of its own level or a higher one irrelevant, except that steps
+    add up. The requests that remain are enough to bring a restarted agent back.
+    """
+
+    RUN = 0
+    NODE = 1
+    SOLVE = 2
+    STEP = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Message(Record):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Request(Message):
+    level: ClassVar[Level] = Level.STEP
+
+
+@dataclass(frozen=True, eq=False)
+class Reply(Message):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope(Record):
+    number: int
+    """Counts a run's exchanges. A reply carries the number of its request."""
+    after: int
+    """The number of the request that the agent must have answered last."""
+    message: Message
+
+
+@dataclass(frozen=True, eq=False)
+class Done(Reply):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Refusal(Reply):
+    """Why an agent has no answer. The reason never holds a private value."""
+
+    cause: Literal["infeasible", "input", "solver", "protocol", "out_of_step"]
+    reason: str

@@ -1,0 +1,10 @@
+"""Wording that all parties' messages to the user share."""
+
+from collections.abc import Iterable
+
+
+def listed(items: Iterable[object], separator: str = ", ", most: int = 6) -> str:
+    """The first few items, and how many more there are."""
+    words = [str(item) for item in items]
+    more = f" and {len(words) - most} more" if len(words) > most else ""
+    return separator.join(words[:most]) + more
