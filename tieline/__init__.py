@@ -1,1 +1,59 @@
-"""Coordinate electricity markets across borders without sharing costs, bids or grids."""
+"""Coordinate electricity markets across borders without sharing costs, bids or grids.
+
+The names in `__all__` are the public API. Each is imported on first use, so that the command
+starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tieline.inputs import Case, load
+    from tieline.results.base import Result
+    from tieline.results.grid import AtcResult, DispatchResult
+    from tieline.results.sweeps import RhoSweepResult
+    from tieline.studies.atc import atc
+    from tieline.studies.dispatch import dispatch
+    from tieline.studies.examples import cases, demo
+    from tieline.studies.rho_sweep import sweep_rho
+    from tieline_protocol.errors import InputError, TielineError
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "tieline.inputs": ("Case", "load"),
+    "tieline.results.base": ("Result",),
+    "tieline.results.grid": ("AtcResult", "DispatchResult"),
+    "tieline.results.sweeps": ("RhoSweepResult",),
+    "tieline.studies.atc": ("atc",),
+    "tieline.studies.dispatch": ("dispatch",),
+    "tieline.studies.examples": ("cases", "demo"),
+    "tieline.studies.rho_sweep": ("sweep_rho",),
+    "tieline_protocol.errors": ("InputError", "TielineError"),
+}
+__all__ = [
+    "AtcResult",
+    "Case",
+    "DispatchResult",
+    "InputError",
+    "Result",
+    "RhoSweepResult",
+    "TielineError",
+    "atc",
+    "cases",
+    "demo",
+    "dispatch",
+    "load",
+    "sweep_rho",
+]
+
+
+def __getattr__(name: str) -> object:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(home), name)
+    raise AttributeError(f"module 'tieline' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,37 @@
+"""Rounds and accuracy of one method, with its defaults, on PGLib cases."""
+
+import argparse
+from pathlib import Path
+
+import tieline
+from common import pglib, print_header, print_row, reference_costs
+
+ADMM_CASES = (
+    "case24_ieee_rts case39_epri case73_ieee_rts case179_goc case240_pserc case300_ieee "
+    "case588_sdet case2000_goc rts24"
+)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help="PGLib names, or bundled cases (stochastic model)")
+    parser.add_argument("--method", default="admm")
+    parser.add_argument("--costs", type=Path, help="case,total_cost rows; default: solve centrally")
+    arguments = parser.parse_args()
+    costs = reference_costs(arguments.costs) if arguments.costs else {}
+    print_header("Case", "Zones", "Rounds", "Cost error", "Overload, MW")
+    for name in arguments.cases or ADMM_CASES.split():
+        bundled = name in tieline.cases()
+        case = tieline.load(name if bundled else pglib(name))
+        solve = tieline.atc if bundled else tieline.dispatch
+        result = solve(case, method=arguments.method, runtime="local", verify=name not in costs)
+        reference = costs.get(name, result.central_cost)
+        accuracy = [result.status, ""]
+        if result.total_cost is not None and reference is not None:
+            error = abs(result.total_cost / reference - 1)
+            accuracy = [f"{error:.0e}", f"{result.max_overload_mw:.3f}"]
+        print_row([name, len(case.grid.zones), result.rounds, *accuracy])
+
+
+if __name__ == "__main__":
+    main()

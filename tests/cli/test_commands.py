@@ -1,0 +1,86 @@
+import json
+import os
+import pty
+import subprocess
+import sys
+
+import pytest
+
+from commands import run_tieline, tieline_command
+from matpower_files import branch, gen, write_case
+
+LOCAL = ("--runtime", "local")
+SHARED_KEYS = {"status", "method", "rounds", "seconds"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "keys"),
+    [
+        ("dispatch atc6", "total_cost generation flows prices max_overload_mw imbalance_mw"),
+        ("atc atc6", "total_cost atc zone_costs max_overload_mw"),
+        ("sweep rho atc6 --values 0.01,0.1", "runs"),
+    ],
+)
+def test_json_is_one_object_with_the_promised_keys_and_no_file_is_written(
+    tmp_path, arguments, keys
+):
+    done = run_tieline(*arguments.split(), *LOCAL, "--json", cwd=tmp_path)
+    assert done.returncode == 0
+    assert json.loads(done.stdout).keys() >= SHARED_KEYS | set(keys.split())
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_round_limit_exits_3_and_prints_no_cost():
+    done = run_tieline("atc", "rts24", *LOCAL, "--max-rounds", 2)
+    assert done.returncode == 3
+    assert "no answer" in done.stdout
+    assert "Total cost" not in done.stdout
+
+
+def test_an_infeasible_case_exits_4(tmp_path):
+    path = write_case(tmp_path, gen=[gen(1), gen(1)], branch=[branch(1, 2, rating=10)])
+    done = run_tieline("dispatch", path, *LOCAL, "--json")
+    assert (done.returncode, json.loads(done.stdout)["status"]) == (4, "infeasible")
+
+
+def test_bad_input_exits_2_with_the_file_the_row_and_the_cause(tmp_path):
+    assert run_tieline("cases", "atc6", "--out", tmp_path / "mine").returncode == 0
+    with (tmp_path / "mine" / "loads.csv").open("a") as file:
+        file.write("extra,nowhere,5,1000\n")
+    done = run_tieline("dispatch", tmp_path / "mine", "--json")
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "loads.csv, row 6: bus 'nowhere' is not in the buses table" in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_out_writes_tables_and_a_plot_and_never_overwrites(tmp_path):
+    arguments = ("dispatch", "atc9", *LOCAL, "--out", tmp_path / "run")
+    assert run_tieline(*arguments).returncode == 0
+    written = {file.name: file.read_bytes() for file in (tmp_path / "run").iterdir()}
+    assert written.keys() >= {"generation.csv", "history.csv", "convergence.svg", "report.html"}
+    again = run_tieline(*arguments)
+    assert (again.returncode, "already" in again.stderr) == (2, True)
+    assert written == {file.name: file.read_bytes() for file in (tmp_path / "run").iterdir()}
+
+
+def test_a_terminal_shows_live_progress():
+    reader, terminal = pty.openpty()
+    command = tieline_command("atc", "rts24", *LOCAL, "--json")
+    environment = os.environ | {"TERM": "xterm"}
+    shown = b""
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal, env=environment):
+        os.close(terminal)
+        try:
+            while chunk := os.read(reader, 4096):
+                shown += chunk
+        except OSError:  # Linux's way to say that the other side has closed.
+            pass
+    assert b"primal residual" in shown
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", *tieline_command("--help")[1:]]
+    done = subprocess.run(command, capture_output=True, text=True)
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"ray", "pyomo", "numpy", "pandas"}

@@ -1,0 +1,15 @@
+"""The words that options take. This module imports nothing heavy: `--help` reads it."""
+
+from typing import Any, Literal, get_args
+
+from tieline_protocol.errors import InputError
+
+RuntimeName = Literal["ray", "local"]
+GridMethod = Literal["admm", "gauss-seidel", "exchange", "central"]
+AtcModel = Literal["stochastic"]
+GridModel = Literal["dispatch", "stochastic"]
+
+
+def check_choice(name: str, value: object, choices: Any) -> None:
+    if value not in get_args(choices):
+        raise InputError(f"{name} must be one of {', '.join(get_args(choices))}, not {value!r}")

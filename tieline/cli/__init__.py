@@ -1,0 +1,43 @@
+"""The `tieline` command. Nothing heavy is imported until a command runs."""
+
+from typing import Annotated
+
+import typer
+
+import tieline
+from tieline.cli import grids, housekeeping
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.add_typer(housekeeping.app)
+app.add_typer(grids.app)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"tieline {tieline.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Coordinate electricity markets across borders without sharing costs, bids or grids.
+
+    Exit codes: 0 converged, 2 bad input, 3 round limit or stalled, 4 infeasible, 5 agent lost.
+    """
+
+
+def main() -> None:
+    app(prog_name="tieline")

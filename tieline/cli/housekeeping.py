@@ -1,0 +1,37 @@
+"""The commands that get a user started."""
+
+import json as json_module
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import tieline
+from tieline.cli.output import errors_as_exit_codes
+from tieline.cli.shared import Json, option, solving
+
+app = typer.Typer()
+
+
+@app.command()
+@solving()
+def demo(**options: Any) -> "tieline.Result":
+    """Three private zones agree on ATCs, on Ray. Writes a report to ./tieline-demo."""
+    return tieline.demo(**options)
+
+
+@app.command()
+def cases(
+    name: Annotated[str | None, typer.Argument(help="One of the bundled cases.")] = None,
+    out: Annotated[Path | None, option("Copy it to this folder.", "none", metavar="DIR")] = None,
+    json: Json = False,
+) -> None:
+    """List the bundled cases, or copy one out as a template."""
+    with errors_as_exit_codes():
+        found = tieline.cases(name, out=out)
+    if json:
+        typer.echo(json_module.dumps({"cases": found}))
+    elif out is not None:
+        typer.echo(f"Copied {name} to {out}")
+    else:
+        typer.echo("\n".join(f"{case:<15}{text}" for case, text in found.items()))

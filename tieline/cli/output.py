@@ -1,0 +1,79 @@
+"""Results go to standard output; progress, notices and errors to standard error."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from typing import TYPE_CHECKING
+
+import typer
+
+from tieline_protocol.errors import InputError, TielineError
+
+if TYPE_CHECKING:
+    from tieline.results.base import Result
+
+_EXIT_CODES = {"converged": 0, "round_limit": 3, "stalled": 3, "infeasible": 4, "agent_lost": 5}
+
+
+def tell(text: str) -> None:
+    from tieline.reports.wording import printable
+
+    typer.echo(printable(text), err=True)
+
+
+@contextmanager
+def errors_as_exit_codes() -> Iterator[None]:
+    try:
+        yield
+    except TielineError as error:
+        tell(f"Error: {error}")
+        raise typer.Exit(2 if isinstance(error, InputError) else 3) from None
+    except KeyboardInterrupt as interrupt:
+        tell(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
+        raise typer.Exit(130) from None
+
+
+@contextmanager
+def quiet_stdout() -> Iterator[None]:
+    """Send what libraries print, from Python or from C, to standard error."""
+    sys.stdout.flush()
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(original, 1)
+        os.close(original)
+
+
+@contextmanager
+def live_progress() -> Iterator[Callable[[int, Mapping[str, float]], None] | None]:
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+
+    with Console(stderr=True).status("Starting") as status:
+
+        def show(number: int, figures: Mapping[str, float]) -> None:
+            words = (f"{name.replace('_', ' ')} {value:.3g}" for name, value in figures.items())
+            status.update(f"Round {number}: {', '.join(words)}")
+
+        yield show
+
+
+def present(result: "Result", as_json: bool) -> None:
+    for notice in result.notices:
+        tell(f"Note: {notice}")
+    if as_json:
+        if not result.converged:
+            tell(result.message)
+        typer.echo(json.dumps(result.to_dict(), allow_nan=False))
+    else:
+        from tieline.reports.terminal import print_summary
+
+        print_summary(result)
+    raise typer.Exit(_EXIT_CODES[result.status])

@@ -1,0 +1,129 @@
+"""The options that solving commands share, and what happens around each such command."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from tieline.choices import RuntimeName
+from tieline.cli.output import errors_as_exit_codes, live_progress, present, quiet_stdout
+
+if TYPE_CHECKING:
+    from tieline.results.base import Result
+
+CaseArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="CASE",
+        help="A bundled case, a folder of tables, a workbook or a MATPOWER .m file.",
+    ),
+]
+Json = Annotated[
+    bool,
+    typer.Option("--json", help="Print one JSON object and nothing else.", show_default="off"),
+]
+
+
+def option(text: str, default: str | bool = True, *names: str, metavar: str | None = None) -> Any:
+    """`default` puts into words a default that the value does not explain."""
+    return typer.Option(*names, help=text, show_default=default, metavar=metavar)
+
+
+def numbers(text: str, name: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not like 0.01,0.1,1", param_hint=name) from None
+
+
+def run_options(
+    runtime: Annotated[
+        RuntimeName, option("ray: an actor per operator. local: the same bytes in one process.")
+    ] = "ray",
+    address: Annotated[
+        str | None, option("Join this Ray cluster.", "embedded Ray", metavar="HOST:PORT")
+    ] = None,
+    out: Annotated[
+        Path | None, option("New folder for tables, figures and a report.", "none", metavar="RUN")
+    ] = None,
+    verify: Annotated[
+        bool, option("Also solve centrally, and print the gap.", "off", "--verify")
+    ] = False,
+    rho: Annotated[
+        float | None, option("ADMM penalty, in currency per MW²h.", "adapts from 0.01")
+    ] = None,
+    tolerance: Annotated[
+        float | None,
+        option(
+            "Where to stop. ADMM: the largest residual, in MW and currency per MWh.",
+            "admm 0.01, gauss-seidel and exchange 0.001",
+        ),
+    ] = None,
+    max_rounds: Annotated[
+        int | None, option("Give up after this many rounds.", "the method's own limit")
+    ] = None,
+    zones: Annotated[
+        str | None,
+        option(
+            "A column of the buses, a file of bus,zone rows, or a number of zones to find.",
+            "the case's own",
+            metavar="area|zone|FILE|N",
+        ),
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Only the signature is used."""
+
+
+def admm_options(
+    rho_rule: Annotated[
+        Literal["auto", "fixed", "adaptive"],
+        option("auto adapts rho, but gauss-seidel and exchange keep one given by --rho."),
+    ] = "auto",
+    initial_multiplier: Annotated[
+        float, option("The price at which every export starts, in currency per MWh.")
+    ] = 0.0,
+    coupling: Annotated[
+        Literal["full", "flow-only"],
+        option("flow-only is the thesis' form, which can overload lines."),
+    ] = "full",
+    stop: Annotated[
+        Literal["both", "primal"],
+        option("The residuals to stop on. primal is the thesis' rule, and can stop too early."),
+    ] = "both",
+    penalties: Annotated[
+        Literal["weighted", "unweighted"],
+        option("Whether penalties weigh scenarios by probability."),
+    ] = "weighted",
+) -> None:
+    """Only the signature is used."""
+
+
+def solving(
+    *groups: Callable[..., None],
+) -> Callable[[Callable[..., "Result"]], Callable[..., None]]:
+    """Give a command the options of `groups` as its `**options`, and present its result."""
+
+    def decorate(command: Callable[..., "Result"]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def run(json: bool, **arguments: Any) -> None:
+            with errors_as_exit_codes(), quiet_stdout(), live_progress() as progress:
+                result = command(progress=progress, **arguments)
+            present(result, json)
+
+        sources: list[Callable[..., object]] = [command, run_options, *groups]
+        parameters = [
+            parameter.replace(kind=parameter.KEYWORD_ONLY)
+            for source in sources
+            for parameter in inspect.signature(source).parameters.values()
+            if parameter.kind != parameter.VAR_KEYWORD
+        ]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        del run.__wrapped__
+        return run
+
+    return decorate

@@ -1,0 +1,54 @@
+"""Figures of how a method gets there."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tieline.reports.figures import Picture, canvas, logarithmic
+from tieline.reports.wording import heading
+from tieline.results.base import Result
+from tieline.results.sweeps import RhoSweepResult
+
+_WATCHED = ("residual", "gap", "overload", "move")
+
+
+def convergence(result: Result) -> Iterator[Picture]:
+    history = result.history
+    shown = {
+        name: values
+        for name in history.columns
+        if any(word in name for word in _WATCHED)
+        and len(values := history[name][np.isfinite(history[name]) & (history[name] > 0)])
+    }
+    if not shown:
+        return
+    figure, axes = canvas()
+    for name, values in shown.items():
+        axes.plot(values, label=heading(name), marker="." if len(values) < 60 else "")
+    logarithmic(axes, "y")
+    axes.set_xlabel("Round")
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.legend()
+    caption = "What the method watches, after each round. Values of zero are left out."
+    yield Picture("convergence", "Convergence", caption, figure)
+
+
+def rounds_against_rho(result: RhoSweepResult) -> Iterator[Picture]:
+    figure, axes = canvas()
+    runs = result.runs
+    runs["rounds"] = runs["rounds"].clip(lower=1)
+    for start, group in runs[runs.status == "converged"].groupby("initial_multiplier"):
+        ordered = group.sort_values("rho")
+        axes.plot(ordered.rho, ordered.rounds, marker="o", label=f"Starting multiplier {start:g}")
+    for name, marker, group in (
+        ("Not converged", "x", runs[runs.status != "converged"]),
+        ("Stopped away from the optimum", "s", runs[runs.gap.astype(float).abs() > 1e-4]),
+    ):
+        if len(group):
+            axes.plot(group.rho, group.rounds, marker, c="#b3261e", ms=11, mfc="none", label=name)
+    logarithmic(axes, "x")
+    logarithmic(axes, "y")
+    axes.set(xlabel="rho", ylabel="Rounds")
+    axes.legend()
+    caption = "A run is away from the optimum if its cost is off by more than 1e-4, relatively."
+    yield Picture("rounds_against_rho", "Rounds against rho", caption, figure)

@@ -1,0 +1,57 @@
+"""report.html, which needs no other file and no network, and its figures as SVG files."""
+
+import base64
+import io
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+
+import matplotlib
+from jinja2 import Environment, PackageLoader
+
+from tieline.reports import wording
+from tieline.reports.figures import STYLE, Picture
+from tieline.reports.pictures import pictures
+from tieline.results.base import Result
+
+_MOST_ROWS = 100
+
+
+def write_report(result: Result, versions: Mapping[str, str], folder: Path) -> None:
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        # Text stays text in the SVG, so the reader's own fonts supply what ours lack.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figures = [_saved(picture, folder) for picture in pictures(result)]
+    tables = {}
+    for name, columns in result._tables.items():
+        rows, left_out = wording.first_rows(columns, _MOST_ROWS)
+        if rows and name != "history":
+            tables[name] = {
+                "title": wording.heading(name),
+                "headings": list(map(wording.heading, columns)),
+                "text": list(map(wording.is_text, columns.values())),
+                "rows": rows,
+                "left_out": left_out,
+            }
+    templates = Environment(loader=PackageLoader("tieline.reports", "."), autoescape=True)
+    page = templates.get_template("report.html").render(
+        result=result,
+        title=result._title,
+        outcome=wording.outcome(result),
+        facts=wording.facts(result),
+        answer=[name for name in result._summary[:1] if name in tables],
+        accounts=[name for name in result._summary[1:] if name in tables],
+        figures=figures,
+        tables=tables,
+        settings={"command": result._command, **result.settings},
+        versions=versions,
+    )
+    (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
+
+
+def _saved(picture: Picture, folder: Path) -> dict[str, str]:
+    buffer = io.BytesIO()
+    picture.figure.savefig(buffer, format="svg", metadata=dict.fromkeys(["Date", "Creator"]))
+    (folder / f"{picture.name}.svg").write_bytes(buffer.getvalue())
+    data = base64.b64encode(buffer.getvalue()).decode()
+    return {"title": picture.title, "caption": picture.caption, "data": data}

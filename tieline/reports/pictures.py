@@ -1,0 +1,17 @@
+"""Which figures each kind of result gets."""
+
+from collections.abc import Iterator
+
+from tieline.reports.convergence import convergence, rounds_against_rho
+from tieline.reports.figures import Picture
+from tieline.results.base import Result
+from tieline.results.sweeps import RhoSweepResult
+
+
+def pictures(result: Result) -> Iterator[Picture]:
+    yield from convergence(result)
+    if not result.converged:
+        return
+    match result:
+        case RhoSweepResult():
+            yield from rounds_against_rho(result)

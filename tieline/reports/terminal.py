@@ -1,0 +1,42 @@
+"""A result as a few lines and tables on a terminal."""
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from tieline.reports import wording
+from tieline.results.base import Result
+
+_MOST_ROWS = 30
+
+
+def print_summary(result: Result) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 200
+    console.print(f"{result._title}: {wording.printable(result.case)}", style="bold")
+    console.print(wording.outcome(result), style="green" if result.converged else "red")
+    if result.message:
+        console.print(wording.printable(result.message), soft_wrap=True)
+    if facts := wording.facts(result):
+        console.print()
+        for label, value in facts:
+            console.print(f"  {label:<26}{value}", soft_wrap=True)
+    for name in result._summary:
+        columns = result._tables.get(name, {})
+        rows, left_out = wording.first_rows(columns, _MOST_ROWS)
+        if not rows:
+            continue
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+        for key, column in columns.items():
+            side = "left" if wording.is_text(column) else "right"
+            table.add_column(Text(wording.heading(key)), justify=side, overflow="fold")  # type: ignore[arg-type]
+        for row in rows:
+            table.add_row(*map(Text, row))
+        console.print()
+        console.print(table)
+        if left_out:
+            console.print(f" and {left_out:,} more rows: --out writes them all to {name}.csv")
+    if result.folder is not None:
+        console.print(f"\nReport: {result.folder / 'report.html'}", soft_wrap=True)

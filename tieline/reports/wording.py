@@ -1,0 +1,65 @@
+"""How figures, names and outcomes are put into words, on the terminal and on the page alike."""
+
+import math
+from itertools import islice
+
+import numpy as np
+
+from tieline.results.base import Columns, Result
+
+_RATIOS = ("gap", "duality_gap")
+_SETTINGS = ("rho", "initial_multiplier", "ptdf")
+_WORDS = {"mw": "MW", "atc": "ATC", "ptdf": "PTDF"}
+
+
+def outcome(result: Result) -> str:
+    rounds = f" {result.rounds:,} round{'s' * (result.rounds != 1)}"
+    if result.converged:
+        how = f"converged in{rounds}" if result.rounds else "solved"
+        how = f"ran{rounds} in all" if "runs" in result._tables else how
+    else:
+        how = f"no answer ({result.status.replace('_', ' ')})" + f" after{rounds}" * bool(
+            result.rounds
+        )
+    return f"{result.method}: {how}, {result.seconds:.1f} s"
+
+
+def facts(result: Result) -> list[tuple[str, str]]:
+    return [(label, cell(value)) for label, value in result._facts() if value is not None]
+
+
+def heading(name: str) -> str:
+    text = " ".join(_WORDS.get(word, word) for word in name.split("_"))
+    return text[:1].upper() + text[1:]
+
+
+def cell(value: object, column: str = "") -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    if isinstance(value, float):
+        if math.isinf(value):
+            return "no limit"
+        if column in _RATIOS:
+            return f"{value + 0.0:.1e}"
+        return f"{value + 0.0:.4g}" if column in _SETTINGS else f"{round(value, 2) + 0.0:,.2f}"
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    return printable(str(value))
+
+
+def printable(text: str) -> str:
+    """Users' text without the control characters that would drive a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "\ufffd" for c in text)
+
+
+def first_rows(table: Columns, most: int) -> tuple[list[list[str]], int]:
+    """The first rows in words, and how many are left out."""
+    rows = [
+        [cell(value, name) for name, value in zip(table, row, strict=True)]
+        for row in islice(zip(*table.values(), strict=True), most)
+    ]
+    return rows, max(map(len, table.values()), default=0) - len(rows)
+
+
+def is_text(column: object) -> bool:
+    return isinstance(next(iter(column), ""), str)  # type: ignore[call-overload]

@@ -1,0 +1,36 @@
+"""The same agents and the same bytes, in one process."""
+
+import time
+from collections.abc import Callable, Mapping
+
+from threadpoolctl import threadpool_limits
+
+from tieline.runtimes import Makers
+from tieline_coordinator.job import Job, coordinate
+from tieline_coordinator.outcome import Outcome, Progress
+from tieline_protocol.codec import decode, encode
+
+
+class LocalRuntime:
+    """It is its own transport."""
+
+    def __init__(self, makers: Makers) -> None:
+        self.agents = {name: make() for name, make in makers.items()}
+        self.queued_seconds = 0.0
+
+    def run(self, job: Job, report: Callable[[Progress], None]) -> Outcome:
+        with threadpool_limits(1):  # As in an actor, so that sums round in the same way.
+            return decode(coordinate(encode(job), self, report), Outcome)
+
+    def results(self) -> dict[str, bytes]:
+        return {name: agent.results() for name, agent in self.agents.items()}
+
+    def exchange(self, requests: Mapping[str, bytes]) -> dict[str, bytes | None]:
+        replies: dict[str, bytes | None] = {}
+        seconds = []
+        for name, request in requests.items():
+            start = time.perf_counter()
+            replies[name] = self.agents[name].handle(request)
+            seconds.append(time.perf_counter() - start)
+        self.queued_seconds += sum(seconds) - max(seconds, default=0.0)
+        return replies

@@ -1,0 +1,46 @@
+"""Multi-area DC optimal power flow."""
+
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+
+from tieline.accounts import zone_production_costs
+from tieline.choices import GridMethod, check_choice
+from tieline.power_flow import power_flow
+from tieline.results.grid import DispatchResult
+from tieline.studies.options import Options, Source
+from tieline.studies.run import Run
+from tieline.studies.zonal import ZonalStudy
+from tieline_agents.schedule_tables import schedule_tables
+
+
+def dispatch(
+    case: Source, *, method: GridMethod = "admm", **options: Unpack[Options]
+) -> DispatchResult:
+    """The cheapest dispatch that serves every load within the line limits, with nodal prices."""
+    check_choice("method", method, GridMethod)
+    with Run(case, method, options) as run:
+        study = ZonalStudy(run, "dispatch")
+        territory = study.territory
+        if len(study.border.probabilities) > 1:
+            run.notices.append(
+                "A dispatch has no scenarios: renewables offer their expected output."
+            )
+        solved = study.solve(run.settings)
+        if solved.schedule is None:
+            return run.finish(DispatchResult, solved.outcome, {})
+        flow = power_flow(territory.grid, solved.schedule)
+        schedule = replace(solved.schedule, flow=flow.flows)
+        tie_flows = territory.tie_flows(schedule)[0]
+        zones = {
+            "zone": study.border.zones,
+            "net_export": study.net_exports(tie_flows),
+            "production_cost": zone_production_costs(territory, schedule),
+            "mean_price": np.bincount(territory.zone_of_bus, schedule.price[0])
+            / np.bincount(territory.zone_of_bus),
+        }
+        tables = {"zones": zones, "ties": study.tie_table(tie_flows)}
+        tables |= schedule_tables(territory.grid, schedule)
+        values = study.costs(solved) | study.physics(flow)
+        return run.finish(DispatchResult, solved.outcome, tables, **values)

@@ -1,0 +1,33 @@
+"""The bundled cases, and the demonstration on one of them."""
+
+import itertools
+import os
+from typing import Unpack
+
+from tieline import bundled
+from tieline.results.grid import AtcResult
+from tieline.studies.options import Options
+from tieline_protocol.errors import InputError
+
+
+def cases(name: str | None = None, *, out: str | os.PathLike[str] | None = None) -> dict[str, str]:
+    """A line on each bundled case, or on the named one, which is copied to `out` if given."""
+    if out is not None:
+        if name is None:
+            raise InputError(f"Name the case to copy: {', '.join(bundled.names())}.")
+        bundled.copy(name, out)
+    return {one: bundled.describe(one) for one in (bundled.names() if name is None else [name])}
+
+
+def demo(**options: Unpack[Options]) -> AtcResult:
+    """Three private zones agree on cost-optimal ATCs, checked against the central optimum.
+
+    Unless `out` is given, the report goes to a new folder named after tieline-demo.
+    """
+    from tieline.studies.atc import atc
+
+    if options.get("out") is None:
+        names = (f"tieline-demo-{n}" if n > 1 else "tieline-demo" for n in itertools.count(1))
+        options["out"] = next(name for name in names if not os.path.lexists(name))
+    options["verify"] = True
+    return atc("atc9", **options)

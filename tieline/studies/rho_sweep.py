@@ -1,0 +1,64 @@
+"""Rounds against rho."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Unpack
+
+from tieline.choices import GridMethod, GridModel, check_choice
+from tieline.inputs import load
+from tieline.results.base import relative_gap
+from tieline.results.sweeps import RhoSweepResult
+from tieline.studies.options import Options, Source
+from tieline.studies.run import Run
+from tieline.studies.zonal import ZonalStudy
+from tieline_coordinator.outcome import Outcome
+from tieline_protocol.errors import InputError
+
+
+def sweep_rho(
+    case: Source,
+    values: Sequence[float] = (0.001, 0.005, 0.01, 0.05, 0.1, 1.0),
+    *,
+    model: GridModel | None = None,
+    method: GridMethod = "admm",
+    multipliers: Sequence[float] | None = None,
+    **options: Unpack[Options],
+) -> RhoSweepResult:
+    """Solve once for each rho and each starting multiplier, on the same agents.
+
+    `model` defaults to stochastic if the case has scenarios, and to dispatch if not.
+    """
+    check_choice("method", method, GridMethod)
+    if model is None:
+        case = load(case)
+        model = "stochastic" if len(case.grid.scenarios) > 1 else "dispatch"
+    check_choice("model", model, GridModel)
+    values = [float(rho) for rho in values]
+    with Run(case, method, options, model=model, values=values) as run:
+        starts = [run.settings.initial_multiplier] if multipliers is None else list(multipliers)
+        trials = [
+            replace(run.settings, rho=rho, initial_multiplier=float(start))
+            for start in starts
+            for rho in values
+        ]
+        if not trials:
+            raise InputError("Give at least one value of rho, and at least one multiplier.")
+        if method not in ("admm", "gauss-seidel", "exchange"):
+            run.notices.append(f"The method {method} has no rho, so every run is the same.")
+        study = ZonalStudy(run, model)
+        central = study.solve_centrally()
+        if central.outcome.status == "infeasible":
+            return run.finish(RhoSweepResult, central.outcome, {}, model=model)
+        runs = [replace(study.solve(settings), schedule=None) for settings in trials]
+        table = {
+            "rho": [settings.rho for settings in trials],
+            "initial_multiplier": [settings.initial_multiplier for settings in trials],
+            "status": [solved.outcome.status for solved in runs],
+            "rounds": [solved.outcome.rounds for solved in runs],
+            "total_cost": [solved.cost for solved in runs],
+            "gap": [relative_gap(solved.cost, central.cost) for solved in runs],
+        }
+        outcome = Outcome.summed([solved.outcome for solved in runs])
+        return run.finish(
+            RhoSweepResult, outcome, {"runs": table}, model=model, central_cost=central.cost
+        )

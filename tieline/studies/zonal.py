@@ -1,0 +1,123 @@
+"""Solving a grid model by any method: what `dispatch`, `atc` and the sweeps have in common."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tieline.power_flow import PowerFlow
+from tieline.results.base import Columns
+from tieline.runtimes import Makers
+from tieline.shortage import count_shortage
+from tieline.studies.run import Run, directly
+from tieline.territory import Territory
+from tieline_agents.schedule import Schedule
+from tieline_agents.zone.agent import ZoneAgent
+from tieline_coordinator.job import GridJob
+from tieline_coordinator.outcome import Agreement, Outcome
+from tieline_coordinator.settings import Settings
+from tieline_protocol.arrays import Floats
+from tieline_protocol.codec import decode
+from tieline_protocol.messages.zones import Model
+
+_OVERLOAD_MW = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    outcome: Outcome
+    schedule: Schedule | None = None
+
+    @property
+    def agreement(self) -> Agreement | None:
+        answer = self.outcome.answer
+        return answer if isinstance(answer, Agreement) else None
+
+    @property
+    def cost(self) -> float | None:
+        return self.agreement.total_cost if self.agreement else None
+
+
+class ZonalStudy:
+    def __init__(self, run: Run, model: Model) -> None:
+        self.run, self.model = run, model
+        self.territory = Territory.of(run.case.grid)
+        self.border = self.territory.border
+        if len(self.border.zones) == 1 and run.method != "central":
+            run.notices.append(
+                "The case has one zone. To split it, give --zones a number or a file."
+            )
+
+    def solve(self, settings: Settings) -> Solved:
+        if shortage := count_shortage(self.territory, self.model):
+            return Solved(Outcome("infeasible", shortage, None))
+        if self.run.method == "central":
+            return self.solve_centrally()
+        job = GridJob(self.run.method, settings, self.model, self.border)
+        outcome = self.run.coordinate(job, self._makers)
+        if outcome.status == "infeasible":
+            advice = " The method central says which buses are short, and by how many MW."
+            outcome = replace(outcome, message=outcome.message + advice)
+        if outcome.answer is None:
+            return Solved(outcome)
+        results = self.run.private_results()
+        schedules = {zone: decode(data, Schedule) for zone, data in results.items()}
+        return Solved(outcome, self.territory.join(schedules))
+
+    def solve_centrally(self) -> Solved:
+        from tieline.central import solve_centrally
+
+        schedules = []
+
+        def solve() -> Agreement:
+            agreement, schedule = solve_centrally(self.territory, self.model)
+            schedules.append(schedule)
+            return agreement
+
+        return Solved(directly(solve), *schedules)
+
+    def costs(self, solved: Solved) -> dict[str, Any]:
+        """The result's cost, its bound and, if asked for, the central optimum beside them."""
+        if (agreement := solved.agreement) is None:
+            return {}
+        bound = agreement.lower_bound
+        values = {"total_cost": solved.cost, "lower_bound": bound if bound > -np.inf else None}
+        if self.run.options.get("verify"):
+            central = solved if self.run.method == "central" else self.solve_centrally()
+            values["central_cost"] = central.cost
+            if central.cost is None:
+                self.run.notices.append(f"The central solve disagrees. {central.outcome.message}")
+        if self.run.settings.stop == "primal" and self.run.method != "central":
+            self.run.notices.append(
+                "A stop on the primal residual alone may be far from the optimum."
+            )
+        return values
+
+    def physics(self, flow: PowerFlow) -> dict[str, Any]:
+        if flow.max_overload_mw > _OVERLOAD_MW:
+            flow_only = self.run.settings.coupling == "flow-only"
+            cause = "Flow-only coupling drops the voltage law across ties. " * flow_only
+            self.run.notices.append(
+                f"{cause}This schedule overloads a line by {flow.max_overload_mw:.1f} MW."
+            )
+        return {"max_overload_mw": flow.max_overload_mw, "imbalance_mw": flow.imbalance_mw}
+
+    def tie_table(self, flows: Floats) -> Columns:
+        ties = self.border.ties
+        return {
+            "tie": [tie.name for tie in ties],
+            "from_zone": [tie.from_zone for tie in ties],
+            "to_zone": [tie.to_zone for tie in ties],
+            "mw": flows,
+            "capacity": [
+                t.capacity if mw >= 0 else -t.minimum for t, mw in zip(ties, flows, strict=True)
+            ],
+        }
+
+    def net_exports(self, tie_flows: Floats) -> list[float]:
+        ends = map(self.border.tie_ends, self.border.zones)
+        return [float(own.sign @ tie_flows[own.rows]) for own in ends]
+
+    def _makers(self) -> Makers:
+        return {zone: partial(ZoneAgent, self.territory.zone(zone)) for zone in self.border.zones}
