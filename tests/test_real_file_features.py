@@ -155,7 +155,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("method", ["central", "admm"])
+@pytest.mark.parametrize("method", ["central", "admm", "newton"])
 @pytest.mark.parametrize("feature", CASES)
 def test_known_answer(tmp_path, feature, method):
     parts, cost, flows = CASES[feature]

@@ -5,7 +5,7 @@ from typing import Any, Literal, get_args
 from tieline_protocol.errors import InputError
 
 RuntimeName = Literal["ray", "local"]
-GridMethod = Literal["admm", "gauss-seidel", "exchange", "central"]
+GridMethod = Literal["admm", "gauss-seidel", "exchange", "newton", "central"]
 AtcModel = Literal["stochastic"]
 GridModel = Literal["dispatch", "stochastic"]
 

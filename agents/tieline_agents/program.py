@@ -62,6 +62,14 @@ class TwoStage:
         """A vector over the template's columns, as one over all columns."""
         return _repeat(values, self.first_columns, np.ones(len(self.probabilities)))
 
+    def weights(self) -> tuple[Floats, Floats]:
+        """The probability that goes with each column, and with each row."""
+        rows, columns = map(np.ones, self.template.matrix.shape)
+        return (
+            _repeat(columns, self.first_columns, self.probabilities),
+            _repeat(rows, self.first_rows, self.probabilities),
+        )
+
     def positions(self, columns: Ints) -> Ints:
         """Where real-time columns of the template are in the expanded problem, by scenario."""
         return self._shifted(columns, len(self.template.cost) - self.first_columns)

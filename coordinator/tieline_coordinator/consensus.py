@@ -83,18 +83,6 @@ class Consensus:
             cost, lower_bound, self._links.shared(links), self._scenario.shared(scenarios)
         )
 
-    def largest_ends(self, values: Floats) -> tuple[Floats, Floats]:
-        """The largest size of `values` at either end of each tie, and of each link."""
-        zones = self.zones
-        ties, links = np.zeros(len(zones.border.ties)), np.zeros(len(zones.border.links))
-        by_scenario = np.abs(self.split(values)[1]).max(axis=0)
-        for zone in zones.names:
-            rows = np.r_[zones.tie_ends[zone].rows, zones.ac_rows[zone]]
-            np.maximum.at(ties, rows, by_scenario[self._in_scenario[zone]])
-            rows = zones.link_rows(zone)
-            np.maximum.at(links, rows, np.abs(values[self.positions[zone][: len(rows)]]))
-        return ties, links
-
 
 class _Subspace:
     """The span of the zones' maps, stacked. Vectors lie along the last axis."""

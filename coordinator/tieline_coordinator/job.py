@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from tieline_coordinator.methods.admm import Admm
+from tieline_coordinator.methods.newton import Newton
 from tieline_coordinator.methods.thesis import Exchange, GaussSeidel
 from tieline_coordinator.outcome import Answer, Progress, Stop
 from tieline_coordinator.rounds import Rounds, Transport
@@ -17,6 +18,7 @@ _GRID_METHODS: dict[str, Callable[[Rounds, Border, Model, Settings], GridMethod]
     "admm": Admm,
     "gauss-seidel": GaussSeidel,
     "exchange": Exchange,
+    "newton": Newton,
 }
 
 

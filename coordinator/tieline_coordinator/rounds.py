@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
+from operator import attrgetter
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from tieline_coordinator.outcome import Answer, Infeasible, Outcome, Progress, S
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.errors import InputError, ProtocolError
 from tieline_protocol.messages.base import Envelope, Refusal, Reply, Request
+from tieline_protocol.text import listed
 
 R = TypeVar("R", bound=Reply)
 
@@ -114,7 +116,7 @@ def _checked(
     if not isinstance(reply, expect):
         raise ProtocolError(f"it is not a {expect.__name__}")
     for name, shape in shapes.items():
-        found = np.shape(getattr(reply, name))
+        found = np.shape(attrgetter(name)(reply))
         if len(found) != len(shape) or any(
             n not in (m, -1) for m, n in zip(found, shape, strict=True)
         ):
@@ -124,7 +126,8 @@ def _checked(
 
 def _refused(refusals: Mapping[str, Refusal]) -> Exception:
     def reasons(*causes: str) -> str:
-        return " ".join(f"{name}: {r.reason}." for name, r in refusals.items() if r.cause in causes)
+        named = (f"zone {name}: {r.reason}" for name, r in refusals.items() if r.cause in causes)
+        return (text := listed(named, "; ")) and f"{text}."
 
     if text := reasons("input"):
         return InputError(text)

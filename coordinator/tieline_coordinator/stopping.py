@@ -88,7 +88,8 @@ class Stopping:
         way = consensus.collect(requests, np.empty(consensus.size)) - agreed
         blocked = self._norm(way) ** 2 > far_mw * self._norm(consensus.project(way))
         if blocked and _largest(way) > self._tolerance:
-            raise Infeasible(consensus.zones.describe_conflict(*consensus.largest_ends(way)))
+            by_zone = {zone: way[own] / _largest(way) for zone, own in consensus.positions.items()}
+            raise Infeasible(consensus.zones.describe_conflict(by_zone))
 
     def _norm(self, values: Floats) -> float:
         return float(np.sqrt(self._weights @ values**2))

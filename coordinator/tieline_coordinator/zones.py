@@ -1,6 +1,6 @@
 """The zones of a run: opening it, and where each zone's coupling vector sits among all of them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Protocol
 
@@ -98,14 +98,23 @@ class Zones:
         """From the shared values, with a row of `scenarios` for each."""
         return Agreement(cost, bound, scenarios[:, : len(self.border.ties)], links)
 
-    def describe_conflict(self, by_tie: Floats, by_link: Floats) -> str:
-        """Name the ties and links with the largest share in a proof of infeasibility."""
-        border, sizes = self.border, np.r_[by_tie, by_link]
+    def describe_conflict(self, shares: Mapping[str, Floats], zones: Sequence[str] = ()) -> str:
+        """Name what weighs most in a proof of infeasibility. `shares` are at most one."""
+        border = self.border
+        ties, links = np.zeros(len(border.ties)), np.zeros(len(border.links))
+        for zone, values in shares.items():
+            link_rows, tie_rows = self.link_rows(zone), self.tie_ends[zone].rows
+            if self.coupling == "ward":
+                tie_rows = np.r_[tie_rows, self.ac_rows[zone]]
+            np.maximum.at(links, link_rows, np.abs(values[: len(link_rows)]))
+            scenarios = np.abs(values[len(link_rows) :]).reshape(len(self.probabilities), -1)
+            np.maximum.at(ties, tie_rows, scenarios.max(axis=0)[: len(tie_rows)])
         names = [f"tie {tie.name} ({tie.from_zone} to {tie.to_zone})" for tie in border.ties]
         names += [f"the day-ahead trade between {a} and {b}" for a, b in border.links]
-        worst = [k for k in np.argsort(-sizes, kind="stable") if sizes[k] >= 0.3 * sizes.max()]
-        places = listed(names[k] for k in worst)
-        return f"Infeasible: no flows suit all the zones. The conflict is on {places}."
+        sizes = np.r_[ties, links]
+        places = [f"zone {zone}" for zone in zones]
+        places += [names[k] for k in np.argsort(-sizes, kind="stable") if sizes[k] >= 0.3]
+        return f"Infeasible: no flows suit all the zones. The conflict involves {listed(places)}."
 
 
 class GridMethod(Protocol):

@@ -9,7 +9,7 @@ import tieline
 from matpower_files import branch, bus, gen, write_case
 from random_grids import random_case
 
-DISTRIBUTED = ["admm", "gauss-seidel", "exchange"]
+DISTRIBUTED = ["admm", "newton", "gauss-seidel", "exchange"]
 
 
 @pytest.mark.parametrize("method", DISTRIBUTED)

@@ -3,7 +3,7 @@ import pytest
 import tieline
 from random_grids import random_case
 
-METHODS = ["admm", "gauss-seidel", "exchange", "central"]
+METHODS = ["admm", "newton", "gauss-seidel", "exchange", "central"]
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -14,7 +14,10 @@ app.add_typer(sweep, name="sweep")
 
 Method = Annotated[
     GridMethod,
-    option("admm tunes itself. gauss-seidel and exchange are the thesis'. central sees all data."),
+    option(
+        "admm discloses least. newton is for large grids, and discloses more. gauss-seidel and "
+        "exchange are the thesis' schemes. central sees all data."
+    ),
 ]
 RentShare = Annotated[float, option("The exporter's share of congestion rent, from 0 to 1.")]
 

@@ -58,8 +58,9 @@ def run_options(
     tolerance: Annotated[
         float | None,
         option(
-            "Where to stop. ADMM: the largest residual, in MW and currency per MWh.",
-            "admm 0.01, gauss-seidel and exchange 0.001",
+            "Where to stop. ADMM: the largest residual, in MW and currency per MWh. newton: the "
+            "relative duality gap.",
+            "admm 0.01, gauss-seidel and exchange 0.001, newton 1e-7",
         ),
     ] = None,
     max_rounds: Annotated[

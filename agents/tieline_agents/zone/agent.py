@@ -1,15 +1,28 @@
 """The agent that holds one zone's data and answers the coordinator's requests."""
 
+from functools import cached_property
+
 from tieline_agents.agent import Agent
 from tieline_agents.program import Solution
 from tieline_agents.solvers import QuadraticSolver
 from tieline_agents.zone.data import Zone
+from tieline_agents.zone.newton.condensing import Structure
+from tieline_agents.zone.newton.scaled import Scaled, price_scale
+from tieline_agents.zone.newton.steps import Step
 from tieline_agents.zone.problem import ZoneProblem, compile_zone
 from tieline_agents.zone.proposals import propose
 from tieline_protocol.codec import encode
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.admm import Propose
 from tieline_protocol.messages.base import Reply, Request
+from tieline_protocol.messages.newton import (
+    Advance,
+    Correct,
+    Outline,
+    Predict,
+    ReportOutline,
+    Start,
+)
 from tieline_protocol.messages.zones import CostTotal, Open, ReportCost
 
 
@@ -44,19 +57,40 @@ class _Run:
 
     def __init__(self, problem: ZoneProblem) -> None:
         self.problem = problem
-        self._solver = QuadraticSolver(problem.program)
-        self._solution: Solution | None = None
+        self._program = problem.program
+        self._state: Solution | Step | None = None
 
     def answer(self, request: Request) -> Reply:
-        match request:
-            case Propose():
-                proposal, self._solution = propose(self.problem, self._solver, request)
+        match request, self._state:
+            case Propose(), _:
+                proposal, self._state = propose(self.problem, self._solver, request)
                 return proposal
-            case ReportCost():
+            case ReportCost(), _:
                 return CostTotal(self.problem.program.objective(self.latest().x))
-        raise ProtocolError(f"a zone does not answer {type(request).__name__}")
+            case ReportOutline(), _:
+                return Outline(price_scale(self.problem), self._structure.groups)
+            case Start(), _:
+                scaled = Scaled(self.problem, self._program, request.price_scale)
+                self._state = Step(scaled, self._structure, scaled.starting_point())
+                return self._state.condensed()
+            case Predict(), Step() as step:
+                return step.predict(request)
+            case Correct(), Step() as step:
+                return step.correct(request)
+            case Advance(), Step() as step:
+                self._state = step.advance(request)
+                return self._state.condensed()
+        raise ProtocolError(f"a zone does not answer {type(request).__name__} now")
 
     def latest(self) -> Solution:
-        if self._solution is None:
+        if self._state is None:
             raise ProtocolError("nothing has been solved yet")
-        return self._solution
+        return self._state if isinstance(self._state, Solution) else self._state.solution()
+
+    @cached_property
+    def _solver(self) -> QuadraticSolver:
+        return QuadraticSolver(self._program)
+
+    @cached_property
+    def _structure(self) -> Structure:
+        return Structure(self.problem)

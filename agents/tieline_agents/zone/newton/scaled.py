@@ -1,0 +1,112 @@
+"""A zone's problem in per unit, and what can be read off a primal-dual point of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from tieline_agents.program import Program
+from tieline_agents.zone.problem import ZoneProblem
+from tieline_protocol.arrays import Floats
+from tieline_protocol.messages.newton import FAR, UNIT_MW, Ray
+
+_FIRST_PRODUCT = 5.0
+"""Of each slack and its multiplier. Too low a start costs far more steps than too high a one."""
+_NO_BOUND = 1e7
+
+
+def price_scale(problem: ZoneProblem) -> float:
+    one = problem.stages.template
+    prices = np.abs(one.cost) + one.curvature * np.clip(one.upper, 0, UNIT_MW)
+    prices[one.columns["shed"]] = 0
+    return float(4 ** np.round(np.log2(np.mean(prices[prices > 0])) / 2)) if prices.any() else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """An iterate, or a direction. Each row has a dual, and each bound a slack and a multiplier."""
+
+    x: Floats
+    slacks: Floats
+    duals: Floats
+    multipliers: Floats
+
+    def moved(self, way: "Point", primal: float, dual: float) -> "Point":
+        return Point(
+            self.x + primal * way.x,
+            self.slacks + primal * way.slacks,
+            self.duals + dual * way.duals,
+            self.multipliers + dual * way.multipliers,
+        )
+
+    def longest_steps(self, way: "Point") -> tuple[float, float]:
+        """The primal and the dual one, up to 2."""
+        primal = float((-way.slacks / self.slacks).max(initial=0.5))
+        return 1 / primal, 1 / float((-way.multipliers / self.multipliers).max(initial=0.5))
+
+
+class Scaled:
+    def __init__(self, problem: ZoneProblem, program: Program, price: float) -> None:
+        """`program` is the zone's, perhaps with tighter bounds. `price` is the run's unit."""
+        self.program, self.price = program, price
+        self.matrix, self.transposed = program.matrix, sparse.csr_array(program.matrix.T)
+        self.cost, self.curvature = program.cost / price, program.curvature * UNIT_MW / price
+        self.rhs = program.row_lower / UNIT_MW
+        self.lower, self.upper = program.lower / UNIT_MW, program.upper / UNIT_MW
+        self.column_weights, self.row_weights = problem.stages.weights()
+        self.free = self.upper - self.lower > 1e-11
+        self._coupling, self._signs = problem.coupling, problem.signs
+        self.inner = np.ones(len(self.free), np.bool_)
+        self.inner[self._coupling] = False
+
+        below = np.flatnonzero(self.free & (self.lower > -_NO_BOUND))
+        above = np.flatnonzero(self.free & (self.upper < _NO_BOUND))
+        self.bounded = np.r_[below, above]
+        self.side = np.repeat([1.0, -1.0], [len(below), len(above)])
+        self._bounds = np.r_[self.lower[below], self.upper[above]]
+        self.bound_weights = self.column_weights[self.bounded]
+
+        self.row_units = np.ones(len(self.rhs))
+        """An error in a line's voltage law, divided by its reactance, is an error in its flow."""
+        reactance = np.abs(problem.scope.grid.lines.reactance)
+        self.row_units[program.rows["voltage_law"]] = np.clip(reactance, 1e-5, 1)
+
+    def starting_point(self) -> Point:
+        margin = np.minimum((self.upper - self.lower) / 2, 10.0)
+        x = self.inner * np.clip(0.0, self.lower + margin, self.upper - margin)
+        slacks = np.maximum(self.distances(x), 1.0)
+        pressure = np.maximum(self.side * (self.cost + self.curvature * x)[self.bounded], 0)
+        multipliers = _FIRST_PRODUCT * self.bound_weights / slacks + pressure
+        return Point(x, slacks, np.zeros(len(self.rhs)), multipliers)
+
+    def distances(self, x: Floats) -> Floats:
+        """To each bound; negative beyond it."""
+        return np.asarray(self.side * (x[self.bounded] - self._bounds))
+
+    def by_column(self, by_bound: Floats) -> Floats:
+        return np.bincount(self.bounded, by_bound, len(self.free)).astype(np.float64)
+
+    def at_border(self, values: Floats) -> Floats:
+        return self._signs * values[self._coupling]
+
+    def best_change(self, x: Floats, slope: Floats) -> float:
+        """The most that a linear function falls from `x` within the bounds.
+
+        Where there is no bound the slope is a residual, taken over a move of the variable's size.
+        """
+        room = np.where(slope > 0, self.lower, self.upper) - x
+        own_size = np.sign(room) * np.maximum(np.abs(x), 1)
+        return float(slope @ np.where(np.abs(room) < FAR, room, own_size))
+
+    def ray(self, way: Point) -> Ray:
+        """The rows, weighted by a direction of the duals. As in Farkas' lemma, the duals of an
+        infeasible problem head for weights under which the rows contradict the bounds."""
+        pull = self.transposed @ way.duals
+        own = np.where(self.inner | ~self.free, pull, -self.by_column(self.side * way.multipliers))
+        corner = np.clip(np.where(own > 0, self.upper, self.lower), -FAR, FAR)
+        balances = (at for name, at in self.program.rows.items() if name.endswith("balance"))
+        return Ray(
+            excess=float(self.rhs @ way.duals - own @ corner),
+            border=self.at_border(pull - own),
+            largest=max(float(np.abs(way.duals[at]).max()) for at in balances),
+        )

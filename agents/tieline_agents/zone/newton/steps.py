@@ -1,0 +1,136 @@
+"""The three rounds of a step."""
+
+import numpy as np
+
+from tieline_agents.program import Solution
+from tieline_agents.zone.newton.condensing import Condensation, Structure
+from tieline_agents.zone.newton.scaled import Point, Scaled
+from tieline_protocol.arrays import Floats
+from tieline_protocol.errors import ProtocolError
+from tieline_protocol.messages.newton import (
+    UNIT_MW,
+    Advance,
+    Condensed,
+    Correct,
+    Corrected,
+    Predict,
+    Predicted,
+)
+
+_PRIMAL_REGULARISATION = 1e-8
+_DUAL_REGULARISATION = 1e-10
+_RIGID = 1e30
+"""The curvature that keeps a fixed variable in place."""
+
+
+class Step:
+    """The Newton system at one point, and the directions found from it so far."""
+
+    def __init__(self, scaled: Scaled, structure: Structure, point: Point) -> None:
+        self._scaled, self._structure, self._point = scaled, structure, point
+        gradient = scaled.cost + scaled.curvature * point.x - scaled.transposed @ point.duals
+        self._reduced_cost = scaled.free * gradient
+        self._row_error = scaled.rhs - scaled.matrix @ point.x
+        self._slack_error = scaled.distances(point.x) - point.slacks
+        self._stiffness = scaled.curvature + scaled.by_column(point.multipliers / point.slacks)
+        columns = self._stiffness + _PRIMAL_REGULARISATION * scaled.column_weights
+        rows = -_DUAL_REGULARISATION / scaled.row_weights
+        self._system = Condensation(structure, np.r_[np.where(scaled.free, columns, _RIGID), rows])
+        self._rhs = np.r_[-self._reduced_cost, self._row_error]
+        self._rhs += self._aim(-point.multipliers * self._slack_error)
+        self._predictor: Point | None = None
+        self._directions: list[Point] = []
+
+    def solution(self) -> Solution:
+        return Solution(UNIT_MW * self._point.x, self._scaled.price * self._point.duals)
+
+    def condensed(self) -> Condensed:
+        scaled, point, system = self._scaled, self._point, self._system
+        held = scaled.by_column(scaled.side * point.multipliers)
+        gradient, money = self._reduced_cost - held, UNIT_MW * scaled.price
+        cost = scaled.program.objective(UNIT_MW * point.x)
+        row_cost = float(point.duals @ self._row_error)
+        change = scaled.best_change(point.x, np.where(scaled.inner, self._reduced_cost, held))
+        primal = np.abs(np.r_[self._row_error / scaled.row_units, self._slack_error])
+        dual = np.abs(scaled.inner * gradient / scaled.column_weights)
+        return Condensed(
+            links=system.links,
+            blocks=system.blocks,
+            raising=system.raising,
+            lowering=system.lowering,
+            rhs=system.reduce(self._rhs),
+            gradient=scaled.at_border(gradient),
+            cost=cost,
+            bound=cost + money * (row_cost + change),
+            residual_cost=money * (row_cost - float(point.multipliers @ self._slack_error)),
+            primal_residual=UNIT_MW * float(primal.max()),
+            dual_residual=scaled.price * float(dual.max()),
+        )
+
+    def predict(self, request: Predict) -> Predicted:
+        if request.step.shape != self._structure.signs.shape:
+            raise ProtocolError("the step does not have the size of the zone's coupling vector")
+        point, weights = self._point, self._scaled.bound_weights
+        products = point.slacks * point.multipliers
+        way = self._direction(self._rhs, request.step, -products, self._slack_error)
+        self._predictor = way
+        slacks = np.array([point.slacks, way.slacks])
+        terms = self._aim(weights), self._aim(-way.slacks * way.multipliers), self._error(way)
+        return Predicted(
+            *point.longest_steps(way),
+            complementarity=slacks @ np.array([point.multipliers, way.multipliers]).T,
+            pairs=float(weights.sum()),
+            rhs=np.array([self._system.reduce(term) for term in terms]),
+        )
+
+    def correct(self, request: Correct) -> Corrected:
+        point, predictor = self._point, self._predictor
+        if predictor is None:
+            raise ProtocolError("there is no predictor to correct")
+        if request.steps.shape != (2, *self._structure.signs.shape) or request.weights.ndim != 1:
+            raise ProtocolError("the steps do not have the size of the zone's coupling vector")
+        target = request.centring * self._scaled.bound_weights
+        base = self._direction(
+            self._rhs + self._error(predictor) + self._aim(target),
+            request.steps[0],
+            target - point.slacks * point.multipliers,
+            self._slack_error,
+        )
+        curve = -predictor.slacks * predictor.multipliers
+        second = self._direction(self._aim(curve), request.steps[1], curve, 0.0)
+        self._directions = [base.moved(second, weight, weight) for weight in request.weights]
+        lengths = np.array([point.longest_steps(way) for way in self._directions])
+        return Corrected(lengths, self._scaled.ray(base))
+
+    def advance(self, request: Advance) -> "Step":
+        if not 0 <= request.direction < len(self._directions):
+            raise ProtocolError("there is no such direction")
+        way = self._directions[request.direction]
+        primal, dual = self._point.longest_steps(way)
+        if not (0 <= request.primal < primal and 0 <= request.dual < dual):
+            raise ProtocolError("the step leaves the interior")
+        self._directions = []
+        moved = self._point.moved(way, request.primal, request.dual)
+        return Step(self._scaled, self._structure, moved)
+
+    def _aim(self, change: Floats) -> Floats:
+        """The right-hand side that changes each slack times its multiplier by this much."""
+        columns = self._scaled.by_column(self._scaled.side * change / self._point.slacks)
+        return np.concatenate([columns, np.zeros(len(self._row_error))])
+
+    def _error(self, way: Point) -> Floats:
+        """What the predictor leaves of the equations without regularisation. Adding it to the
+        corrector is a step of iterative refinement on the whole system, at no extra round."""
+        scaled = self._scaled
+        columns = scaled.free * (self._stiffness * way.x - scaled.transposed @ way.duals)
+        return np.asarray(self._rhs - np.concatenate([columns, scaled.matrix @ way.x]))
+
+    def _direction(
+        self, rhs: Floats, step: Floats, change: Floats, slack_error: Floats | float
+    ) -> Point:
+        scaled, point = self._scaled, self._point
+        solution = self._system.expand(rhs, step)
+        x = solution[: len(point.x)] * scaled.free
+        slacks = scaled.side * x[scaled.bounded] + slack_error
+        multipliers = (change - point.multipliers * slacks) / point.slacks
+        return Point(x, slacks, -solution[len(point.x) :], multipliers)

@@ -1,0 +1,154 @@
+"""A primal-dual interior-point method with Mehrotra's corrector, split at the borders."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from tieline_coordinator.border_system import BorderLayout, BorderSystem
+from tieline_coordinator.outcome import Agreement, Infeasible, Stop
+from tieline_coordinator.rounds import Rounds
+from tieline_coordinator.settings import Settings
+from tieline_coordinator.zones import Zones
+from tieline_protocol.arrays import Floats
+from tieline_protocol.border import Border
+from tieline_protocol.messages.base import Request
+from tieline_protocol.messages.newton import (
+    FAR,
+    UNIT_MW,
+    Advance,
+    Condensed,
+    Correct,
+    Corrected,
+    Outline,
+    Predict,
+    Predicted,
+    Ray,
+    ReportOutline,
+    Start,
+)
+from tieline_protocol.messages.zones import Model
+
+_TOLERANCE = 1e-7
+_MAX_ROUNDS = 300
+_RESIDUAL = 1e-4
+"""At the default tolerance: in MW, and as a share of the price scale."""
+_WEIGHTS = np.array([1.0, 0.7, 0.4, 0.15])
+"""For the second-order term, which can shorten a step far from the optimum. The best is taken."""
+_TO_BOUNDARY = 0.995
+_PATIENCE = 25
+"""Steps without a new low in the error after which a run has stalled."""
+
+
+class Newton:
+    def __init__(self, rounds: Rounds, border: Border, model: Model, settings: Settings) -> None:
+        rounds.limit = settings.max_rounds or _MAX_ROUNDS
+        rounds.advice = "Allow more rounds or a larger tolerance, or try the method central."
+        self.zones = Zones(
+            rounds, border, model, "angle" if settings.coupling == "full" else "flow"
+        )
+        self._rounds = rounds
+        self._tolerance = settings.tolerance or _TOLERANCE
+        outlines = rounds.ask(
+            dict.fromkeys(self.zones.names, ReportOutline()),
+            Outline,
+            lambda zone: {"groups": self.zones.scenario_map(zone).shape[:1]},
+        )
+        self._layout = BorderLayout(self.zones, {z: own.groups for z, own in outlines.items()})
+        prices = [own.price for own in outlines.values() if own.price > 0]
+        self._price = max(prices, default=1.0)
+
+    def solve(self) -> Agreement:
+        layout = self._layout
+        shared = np.zeros(layout.links + layout.count * layout.width)
+        request: Request = Start(self._price)
+        best, since_best = np.inf, 0
+        while since_best < _PATIENCE:
+            zones = self._rounds.ask(
+                dict.fromkeys(self.zones.names, request), Condensed, self._shapes
+            )
+            cost, bound, error = self._assess(zones, shared)
+            if error <= 1:
+                links, scenarios = layout.split(UNIT_MW * shared)
+                return self.zones.agreement(cost, min(bound, cost), links, scenarios)
+            best, since_best = (error, 0) if error < 0.95 * best else (best, since_best + 1)
+            request, step = self._step(zones)
+            shared += request.primal * step
+        advice = "The case may be barely feasible: the method central can tell."
+        raise Stop("stalled", f"No progress in {_PATIENCE} Newton steps. {advice}")
+
+    def _assess(self, zones: Mapping[str, Condensed], shared: Floats) -> tuple[float, float, float]:
+        """The cost, a bound on it, and the largest error as a multiple of what is allowed."""
+        replies, layout = zones.values(), self._layout
+        gradient = np.abs(layout.gather({name: zone.gradient for name, zone in zones.items()}))
+        cost = sum(zone.cost for zone in replies)
+        bound = sum(zone.bound for zone in replies)
+        bound -= UNIT_MW * self._price * float(gradient @ np.maximum(np.abs(shared), 1))
+        gap = max(cost - bound, abs(sum(z.residual_cost for z in replies))) / max(abs(cost), 1.0)
+        primal = max(zone.primal_residual for zone in replies)
+        dual = max(self._price * gradient.max(initial=0), *(zone.dual_residual for zone in replies))
+        self._rounds.record(primal_residual=primal, dual_residual=dual, duality_gap=gap)
+        allowed = _RESIDUAL * np.sqrt(self._tolerance / _TOLERANCE)
+        return (
+            cost,
+            bound,
+            max(gap / self._tolerance, primal / allowed, dual / allowed / self._price),
+        )
+
+    def _step(self, zones: Mapping[str, Condensed]) -> tuple[Advance, Floats]:
+        """Predict and correct. Returns how to advance, and the border's direction."""
+        layout, rounds = self._layout, self._rounds
+        system = BorderSystem(layout, zones)
+        affine = self._solve(system, {name: zone.rhs for name, zone in zones.items()})
+        predicted = rounds.ask(
+            {name: Predict(layout.scatter(name, affine)) for name in zones},
+            Predicted,
+            lambda name: {"complementarity": (2, 2), "rhs": (3, *zones[name].rhs.shape)},
+        )
+        replies = predicted.values()
+        primal, dual = min(1, *(z.primal for z in replies)), min(1, *(z.dual for z in replies))
+        products = np.sum([zone.complementarity for zone in replies], axis=0)
+        now, then = max(products[0, 0], 1e-300), np.array([1, primal]) @ products @ [1, dual]
+        centring = float(min(1, then / now) ** 3 * now / max(sum(z.pairs for z in replies), 1))
+        centre, second, refinement = (
+            self._solve(system, {name: zone.rhs[k] for name, zone in predicted.items()})
+            for k in range(3)
+        )
+        steps = np.array([affine + refinement + centring * centre, second])
+        corrected = rounds.ask(
+            {name: Correct(centring, layout.scatter(name, steps), _WEIGHTS) for name in zones},
+            Corrected,
+            lambda name: {"lengths": (len(_WEIGHTS), 2), "ray.border": zones[name].rhs.shape},
+        )
+        self._check_rays({name: zone.ray for name, zone in corrected.items()})
+        lengths = np.min([zone.lengths for zone in corrected.values()], axis=0)
+        lengths = np.minimum(1, _TO_BOUNDARY * lengths)
+        choice = int(np.argmax(lengths.prod(axis=1)))
+        return Advance(choice, *lengths[choice]), steps[0] + _WEIGHTS[choice] * steps[1]
+
+    def _check_rays(self, rays: Mapping[str, Ray]) -> None:
+        """Raises `Infeasible` if no border values can meet the sum of the zones' inequalities."""
+        unmatched = np.abs(self._layout.gather({name: ray.border for name, ray in rays.items()}))
+        largest = max(ray.largest for ray in rays.values())
+        excess = sum(ray.excess for ray in rays.values()) - FAR * unmatched.sum()
+        if excess <= max(largest, 1e-6) * _RESIDUAL / UNIT_MW:
+            return
+        involved = [name for name, ray in rays.items() if ray.largest >= 0.3 * largest]
+        shares = {name: ray.border / (largest or 1) for name, ray in rays.items()}
+        raise Infeasible(self.zones.describe_conflict(shares, involved))
+
+    def _solve(self, system: BorderSystem, rhs: Mapping[str, Floats]) -> Floats:
+        step = system.solve(self._layout.gather(rhs))
+        if not np.isfinite(step).all():
+            raise Stop("stalled", "The border system is singular. Try the method central.")
+        return step
+
+    def _shapes(self, zone: str) -> Mapping[str, tuple[int, ...]]:
+        size, links = self._layout.maps[zone].shape[0], len(self.zones.link_ends[zone])
+        return {
+            "links": (links,),
+            "blocks": (self._layout.count, self._layout.entry_counts[zone]),
+            "raising": (-1, size),
+            "lowering": (-1, size),
+            "rhs": (size,),
+            "gradient": (size,),
+        }

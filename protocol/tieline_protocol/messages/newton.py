@@ -1,0 +1,137 @@
+"""An interior-point step in three rounds: condense, predict, correct.
+
+Border vectors are laid out as the zone's coupling vector, in per unit. Prices are in units of the
+run's price scale, and money in those times one per unit of power.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline_protocol.arrays import Floats, Ints, Limit
+from tieline_protocol.codec import Record
+from tieline_protocol.messages.base import Level, Reply, Request
+
+UNIT_MW = 100.0
+FAR = 1e4
+"""No flow or angle of a solution is taken to exceed this, in per unit and radians."""
+
+
+def block_pattern(groups: Ints) -> tuple[Ints, Ints]:
+    """Rows and columns of the upper triangle of each group's block, one group after another."""
+    rows, columns = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+    for group in np.unique(groups):
+        members = np.flatnonzero(groups == group)
+        row, column = np.triu_indices(len(members))
+        rows.append(members[row])
+        columns.append(members[column])
+    return np.concatenate(rows), np.concatenate(columns)
+
+
+@dataclass(frozen=True, eq=False)
+class ReportOutline(Request):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Outline(Reply):
+    price: float
+    """The zone's typical marginal cost, rounded to a power of four. Zero if it has no costs."""
+    groups: Ints
+    """For each of a scenario's border values, the connected piece of the zone that it touches."""
+
+
+@dataclass(frozen=True, eq=False)
+class Start(Request):
+    """Take a starting point at which all border values are zero, and condense there."""
+
+    level = Level.SOLVE
+    price_scale: float
+
+    def __post_init__(self) -> None:
+        if self.price_scale <= 0:
+            raise ValueError("the price scale is not positive")
+
+
+@dataclass(frozen=True, eq=False)
+class Advance(Request):
+    """Move this far along one of the corrected directions, and condense there."""
+
+    direction: int
+    primal: float
+    dual: float
+
+
+@dataclass(frozen=True, eq=False)
+class Condensed(Reply):
+    """The zone's Newton system with everything but its border values eliminated.
+
+    The matrix is block diagonal, plus raising' raising, minus lowering' lowering. Those two terms
+    are how the day-ahead stage links the scenarios, and have no rows without one.
+    """
+
+    links: Floats
+    """The diagonal for the day-ahead values."""
+    blocks: Floats
+    """For each scenario, the entries at `block_pattern(groups)`."""
+    raising: Floats
+    lowering: Floats
+    rhs: Floats
+    """The predictor's right-hand side."""
+    gradient: Floats
+    """Of the zone's Lagrangian. Summed over the zones, it vanishes at the optimum."""
+    cost: float
+    """In currency per hour, as are the next two."""
+    bound: float
+    """The zone's part of a lower bound on the optimal cost."""
+    residual_cost: float
+    """What closing the primal residuals would cost at the current prices."""
+    primal_residual: float
+    """The largest, in MW."""
+    dual_residual: float
+    """The largest, in currency per MWh."""
+
+
+@dataclass(frozen=True, eq=False)
+class Predict(Request):
+    step: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Predicted(Reply):
+    primal: Limit
+    dual: Limit
+    """The longest steps that keep the slacks, and their multipliers, positive."""
+    complementarity: Floats
+    """After steps p and d it is [1, p] . complementarity . [1, d]."""
+    pairs: float
+    """How many products that sums, each counted with its scenario's probability."""
+    rhs: Floats
+    """More right-hand sides: a unit of centring, Mehrotra's second-order term, and refinement."""
+
+
+@dataclass(frozen=True, eq=False)
+class Correct(Request):
+    """Form one direction per weight: predictor + centring + weight * second-order term."""
+
+    centring: float
+    steps: Floats
+    """The border steps of all but the second-order term together, and of that term."""
+    weights: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Ray(Record):
+    """Any feasible point has excess <= border . (its coupling vector), summed over the zones."""
+
+    excess: float
+    border: Floats
+    largest: float
+    """The largest weight that this inequality puts on a power balance."""
+
+
+@dataclass(frozen=True, eq=False)
+class Corrected(Reply):
+    lengths: Floats
+    """For each direction, the longest primal and dual steps, up to 2."""
+    ray: Ray
