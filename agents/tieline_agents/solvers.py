@@ -30,16 +30,16 @@ class QuadraticSolver:
         """Minimise cost . x + 1/2 x . hessian . x. None if the problem is infeasible."""
         if (self.program.lower > self.program.upper).any():
             return None
-        solution = self._piqp(cost, hessian, accuracy=1e-12, careful=False)
-        if solution is not None:
+        solution = self.attempt(cost, hessian, [(1e-12, False), (1e-10, True), (1e-8, True)])
+        if solution is not None or not _may_be_feasible(self.program):
             return solution
-        if not is_feasible(self.program):
-            return None
-        for accuracy in (1e-10, 1e-8):
-            solution = self._piqp(cost, hessian, accuracy, careful=True)
-            if solution is not None:
-                return solution
         return _settled(_highs(replace(self.program, cost=cost), hessian, {"time_limit": 60.0}))
+
+    def attempt(
+        self, cost: Floats, hessian: sparse.sparray, tries: list[tuple[float, bool]]
+    ) -> Solution | None:
+        """With PIQP alone, whose failure proves nothing. A try is (accuracy, careful)."""
+        return next(filter(None, (self._piqp(cost, hessian, *how) for how in tries)), None)
 
     def _piqp(
         self, cost: Floats, hessian: sparse.sparray, accuracy: float, careful: bool
@@ -93,25 +93,39 @@ def solve_linear(program: Program) -> Solution | None:
     return _settled(solver)
 
 
-def is_feasible(program: Program) -> bool:
+def least_violation(program: Program, rows: Ints) -> Floats | None:
+    """The least that must be added to the left of `rows`, summed in size, to make all rows hold."""
+    elastic, solution = _elastic(program, rows), None
+    if len(program.cost) >= _SIMPLEX_COLUMNS:
+        hessian = sparse.diags_array(elastic.curvature)
+        solution = QuadraticSolver(elastic).attempt(elastic.cost, hessian, [(1e-6, False)])
+    solution = solution or solve_linear(elastic)
+    if solution is None:
+        return None
+    return np.asarray(np.subtract(*solution.x[len(program.cost) :].reshape(2, -1)))
+
+
+def _may_be_feasible(program: Program) -> bool:
+    if len(program.cost) >= _SIMPLEX_COLUMNS:
+        # HiGHS can take many minutes to find a continental grid infeasible.
+        missing = least_violation(program, np.arange(len(program.row_lower)))
+        if missing is None or np.abs(missing).sum() > 1e-3:
+            return False
     return solve_linear(replace(program, cost=np.zeros_like(program.cost))) is not None
 
 
-def least_violation(program: Program, rows: Ints) -> Floats | None:
-    """The least that must be added to the left of `rows`, summed in size, to make all rows hold."""
+def _elastic(program: Program, rows: Ints) -> Program:
     count, extra = len(program.cost), 2 * len(rows)
     slack = sparse.eye_array(len(program.row_lower), format="csc")[:, rows]
-    elastic = replace(
+    return replace(
         program,
-        cost=np.r_[np.zeros(count), np.ones(extra)],
+        cost=np.r_[np.zeros(count), np.full(extra, 1e4)],  # High, or PIQP stops short.
         curvature=np.zeros(count + extra),
         matrix=sparse.hstack([program.matrix, slack, -slack], format="csr"),
         lower=np.r_[program.lower, np.zeros(extra)],
         upper=np.r_[program.upper, np.full(extra, np.inf)],
         integer=np.zeros(count + extra, np.bool_),
     )
-    solution = solve_convex(elastic)
-    return None if solution is None else np.subtract(*solution.x[count:].reshape(2, -1))
 
 
 def _highs(program: Program, hessian: sparse.sparray | None, options: dict[str, Any]) -> Any:

@@ -13,7 +13,6 @@ from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
 from tieline_protocol.messages.base import Request
 from tieline_protocol.messages.newton import (
-    FAR,
     UNIT_MW,
     Advance,
     Condensed,
@@ -71,7 +70,7 @@ class Newton:
                 links, scenarios = layout.split(UNIT_MW * shared)
                 return self.zones.agreement(cost, min(bound, cost), links, scenarios)
             best, since_best = (error, 0) if error < 0.95 * best else (best, since_best + 1)
-            request, step = self._step(zones)
+            request, step = self._step(zones, shared)
             shared += request.primal * step
         advice = "The case may be barely feasible: the method central can tell."
         raise Stop("stalled", f"No progress in {_PATIENCE} Newton steps. {advice}")
@@ -94,7 +93,7 @@ class Newton:
             max(gap / self._tolerance, primal / allowed, dual / allowed / self._price),
         )
 
-    def _step(self, zones: Mapping[str, Condensed]) -> tuple[Advance, Floats]:
+    def _step(self, zones: Mapping[str, Condensed], shared: Floats) -> tuple[Advance, Floats]:
         """Predict and correct. Returns how to advance, and the border's direction."""
         layout, rounds = self._layout, self._rounds
         system = BorderSystem(layout, zones)
@@ -119,17 +118,19 @@ class Newton:
             Corrected,
             lambda name: {"lengths": (len(_WEIGHTS), 2), "ray.border": zones[name].rhs.shape},
         )
-        self._check_rays({name: zone.ray for name, zone in corrected.items()})
+        self._check_rays({name: zone.ray for name, zone in corrected.items()}, shared)
         lengths = np.min([zone.lengths for zone in corrected.values()], axis=0)
         lengths = np.minimum(1, _TO_BOUNDARY * lengths)
         choice = int(np.argmax(lengths.prod(axis=1)))
         return Advance(choice, *lengths[choice]), steps[0] + _WEIGHTS[choice] * steps[1]
 
-    def _check_rays(self, rays: Mapping[str, Ray]) -> None:
+    def _check_rays(self, rays: Mapping[str, Ray], shared: Floats) -> None:
         """Raises `Infeasible` if no border values can meet the sum of the zones' inequalities."""
         unmatched = np.abs(self._layout.gather({name: ray.border for name, ray in rays.items()}))
         largest = max(ray.largest for ray in rays.values())
-        excess = sum(ray.excess for ray in rays.values()) - FAR * unmatched.sum()
+        # What does not cancel at the border is rounding. It counts over a generous move.
+        reach = 10 * np.maximum(np.abs(shared), 1)
+        excess = sum(ray.excess for ray in rays.values()) - unmatched @ reach
         if excess <= max(largest, 1e-6) * _RESIDUAL / UNIT_MW:
             return
         involved = [name for name, ray in rays.items() if ray.largest >= 0.3 * largest]

@@ -13,6 +13,8 @@ from tieline_protocol.messages.newton import block_pattern
 
 _FAINT = 2.0**-200
 _PIVOT_THRESHOLD = 1e-4
+_BATCH_ROWS = 10_000
+"""Scenarios are factored together up to this size: fewer calls, and the work stays in cache."""
 
 
 class Bordered:
@@ -48,41 +50,54 @@ class Bordered:
         rows = np.r_[row_place[inner.row], row_place[edge.row], size + width + edge.col, extra]
         columns = np.r_[self._place[inner.col], size + edge.col, self._place[edge.row], extra]
         values = np.r_[inner.data, edge.data, _FAINT * edge.data, np.ones(2 * width)]
-        self._matrix = sparse.csc_array((values, (rows.astype(np.intc), columns.astype(np.intc))))
-        columns = np.repeat(np.arange(size), np.diff(self._matrix.indptr[: size + 1]))
+        self._block = sparse.csc_array((values, (rows.astype(np.intc), columns.astype(np.intc))))
+        columns = np.repeat(np.arange(size), np.diff(self._block.indptr[: size + 1]))
         own_rows = row_place[self._columns][columns]
-        self._diagonal = np.flatnonzero(self._matrix.indices[: len(columns)] == own_rows)
+        self._diagonal = np.flatnonzero(self._block.indices[: len(columns)] == own_rows)
+        self._batch = max(1, _BATCH_ROWS // self._block.shape[0])
         self._factors: list[Any] = []
 
     def factor(self, diagonals: Floats) -> Floats:
         """The Schur complement of each scenario, at `block_pattern(groups)`."""
         self._factors = []
-        return np.array([self._factor(diagonal) for diagonal in diagonals])
+        return np.vstack([self._factor(batch) for batch in self._batches(diagonals)])
 
-    def _factor(self, diagonal: Floats) -> Floats:
-        size, width = self._size, self._width
-        self._matrix.data[self._diagonal] = diagonal[self._columns]
+    def solve(self, rhs: Floats) -> Floats:
+        """K^-1 times each scenario's row of `rhs`."""
+        padded = np.zeros((len(rhs), self._block.shape[0]))
+        padded[:, : self._size] = rhs[:, self._rows]
+        for factors, batch in zip(self._factors, self._batches(padded), strict=True):
+            batch[:] = factors.solve(batch.ravel()).reshape(batch.shape)
+        return padded[:, self._place]
+
+    def _batches(self, by_scenario: Floats) -> list[Floats]:
+        return np.split(by_scenario, range(self._batch, len(by_scenario), self._batch))
+
+    def _factor(self, diagonals: Floats) -> Floats:
+        block, size, width, count = self._block, self._size, self._width, len(diagonals)
+        values = np.tile(block.data, (count, 1))
+        values[:, self._diagonal] = diagonals[:, self._columns]
+        copies, order = np.arange(count, dtype=np.intc)[:, np.newaxis], block.shape[0]
+        rows, starts = block.indices + order * copies, block.indptr[1:] + block.nnz * copies
         try:
             factors = splu(
-                self._matrix,
+                sparse.csc_array((values.ravel(), rows.ravel(), np.insert(starts, 0, 0))),
                 permc_spec="NATURAL",
                 diag_pivot_thresh=_PIVOT_THRESHOLD,
                 relax=1,
-                panel_size=4,
+                panel_size=4 if width < 1000 else 16,
                 options={"SymmetricMode": True, "Equil": False},
             )
         except RuntimeError:
             raise SolverError("its Newton system is singular") from None
         self._factors.append(factors)
-        schur = factors.L[size + width :, size : size + width].toarray()
-        return np.asarray((schur[self._pattern] + schur[self._pattern[::-1]]) / (2 * _FAINT))
-
-    def solve(self, rhs: Floats) -> Floats:
-        """K^-1 times each scenario's row of `rhs`."""
-        padded = np.zeros((len(rhs), self._size + 2 * self._width))
-        padded[:, : self._size] = rhs[:, self._rows]
-        solved = np.array([lu.solve(row) for lu, row in zip(self._factors, padded, strict=True)])
-        return np.asarray(solved[:, self._place])
+        border = (order * copies + size + np.arange(width)).ravel()
+        lower = factors.L[:, border]
+        lower.indices %= order
+        corner = sparse.csc_array((lower.data, lower.indices, lower.indptr), (order, len(border)))
+        schur = corner[size + width :].T.toarray().reshape(count, width, width)
+        row, column = self._pattern
+        return np.asarray((schur[:, row, column] + schur[:, column, row]) / (2 * _FAINT))
 
 
 def _ordering(matrix: sparse.csc_array, pairs: Ints) -> tuple[Ints, Ints]:

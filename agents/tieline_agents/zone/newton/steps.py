@@ -18,7 +18,7 @@ from tieline_protocol.messages.newton import (
 )
 
 _PRIMAL_REGULARISATION = 1e-8
-_DUAL_REGULARISATION = 1e-10
+_DUAL_REGULARISATION = 1e-9
 _RIGID = 1e30
 """The curvature that keeps a fixed variable in place."""
 
