@@ -11,8 +11,9 @@ if TYPE_CHECKING:
     from tieline.inputs import Case, load
     from tieline.results.base import Result
     from tieline.results.grid import AtcResult, DispatchResult
-    from tieline.results.sweeps import RhoSweepResult
+    from tieline.results.sweeps import AtcSweepResult, RhoSweepResult
     from tieline.studies.atc import atc
+    from tieline.studies.atc_sweep import sweep_atc
     from tieline.studies.dispatch import dispatch
     from tieline.studies.examples import cases, demo
     from tieline.studies.rho_sweep import sweep_rho
@@ -24,7 +25,8 @@ _HOMES = {
     "tieline.inputs": ("Case", "load"),
     "tieline.results.base": ("Result",),
     "tieline.results.grid": ("AtcResult", "DispatchResult"),
-    "tieline.results.sweeps": ("RhoSweepResult",),
+    "tieline.results.sweeps": ("AtcSweepResult", "RhoSweepResult"),
+    "tieline.studies.atc_sweep": ("sweep_atc",),
     "tieline.studies.atc": ("atc",),
     "tieline.studies.dispatch": ("dispatch",),
     "tieline.studies.examples": ("cases", "demo"),
@@ -33,6 +35,7 @@ _HOMES = {
 }
 __all__ = [
     "AtcResult",
+    "AtcSweepResult",
     "Case",
     "DispatchResult",
     "InputError",
@@ -44,6 +47,7 @@ __all__ = [
     "demo",
     "dispatch",
     "load",
+    "sweep_atc",
     "sweep_rho",
 ]
 

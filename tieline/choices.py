@@ -6,8 +6,9 @@ from tieline_protocol.errors import InputError
 
 RuntimeName = Literal["ray", "local"]
 GridMethod = Literal["admm", "gauss-seidel", "exchange", "newton", "central"]
-AtcModel = Literal["stochastic"]
-GridModel = Literal["dispatch", "stochastic"]
+AtcModel = Literal["stochastic", "sequential"]
+Formulation = Literal["fill-order", "kkt"]
+GridModel = Literal["dispatch", "stochastic", "sequential"]
 
 
 def check_choice(name: str, value: object, choices: Any) -> None:

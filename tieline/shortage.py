@@ -41,11 +41,11 @@ def count_shortage(territory: Territory, model: Model) -> str:
     return f"Infeasible: {listed(findings, '; ')}." if findings else ""
 
 
-def locate_shortage(territory: Territory, program: Program) -> str:
+def locate_shortage(territory: Territory, program: Program, day_ahead: bool = True) -> str:
     """The least power that would have to appear or vanish, and one choice of places for it."""
     grid, zones = territory.grid, territory.border.zones
     nodal = program.rows["balance"]
-    zonal = program.rows.get("day_ahead.balance", np.empty(0, np.int64))
+    zonal = program.rows.get("day_ahead.balance" if day_ahead else "", np.empty(0, np.int64))
     missing = least_violation(program, np.r_[nodal.ravel(), zonal])
     if missing is None:
         return (

@@ -1,6 +1,6 @@
 """HiGHS and PIQP behind one check of their status, each the other's second opinion."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -91,6 +91,28 @@ def solve_linear(program: Program) -> Solution | None:
         holds = (program.row_lower <= 1e-7).all() and (program.row_upper >= -1e-7).all()
         return Solution(np.empty(0), np.zeros(len(program.row_lower))) if holds else None
     return _settled(solver)
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    x: Floats | None
+    """The best point found. If the search has finished without one, there is none."""
+    bound: float
+    nodes: int
+    finished: bool
+
+
+def solve_mixed(program: Program, gap: float, seconds: float) -> Search:
+    options = {"mip_rel_gap": gap, "time_limit": float(seconds), "mip_feasibility_tolerance": 1e-8}
+    solver = _highs(program, None, options)
+    if _status(solver) not in ("kOptimal", "kTimeLimit"):  # Presolve has been wrong about these.
+        solver = _highs(program, None, options | {"presolve": "off"})
+    info, finished = solver.getInfo(), _status(solver) != "kTimeLimit"
+    if finished and _settled(solver) is None:
+        return Search(None, np.inf, 0, True)
+    x = np.array(solver.getSolution().col_value) if info.primal_solution_status == 2 else None
+    bound = info.mip_dual_bound if program.integer.any() else info.objective_function_value
+    return Search(x, bound, max(info.mip_node_count, 1), finished)
 
 
 def least_violation(program: Program, rows: Ints) -> Floats | None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from tieline_coordinator.methods.admm import Admm
+from tieline_coordinator.methods.branching import PriceBranching
 from tieline_coordinator.methods.newton import Newton
 from tieline_coordinator.methods.thesis import Exchange, GaussSeidel
 from tieline_coordinator.outcome import Answer, Progress, Stop
@@ -39,7 +40,13 @@ class GridJob(Job):
     border: Border
 
     def run(self, rounds: Rounds) -> Answer:
-        return _GRID_METHODS[self.method](rounds, self.border, self.model, self.settings).solve()
+        make, border, settings = _GRID_METHODS[self.method], self.border, self.settings
+        if self.model != "sequential":
+            return make(rounds, border, self.model, settings).solve()
+        if self.method in ("admm", "newton"):
+            method = make(rounds, border, self.model, settings)
+            return PriceBranching(method, settings).solve()
+        return make(rounds, border, "sequential-kkt", settings).solve()
 
 
 def coordinate(job: bytes, transport: Transport, report: Callable[[Progress], None]) -> bytes:
@@ -47,5 +54,5 @@ def coordinate(job: bytes, transport: Transport, report: Callable[[Progress], No
     try:
         answer = decode(job, Job).run(rounds)
     except Stop as stop:
-        return encode(rounds.outcome(stop.status, str(stop).strip(), None))
+        return encode(rounds.outcome(stop.status, str(stop).strip(), stop.best))
     return encode(rounds.outcome("converged", "", answer))

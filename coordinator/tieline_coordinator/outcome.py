@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from tieline_protocol.arrays import Floats, Limit
+from tieline_protocol.arrays import Floats, Limit, Limits
 from tieline_protocol.codec import Record
 
 Status = Literal["converged", "round_limit", "stalled", "infeasible", "agent_lost"]
@@ -12,9 +12,18 @@ Status = Literal["converged", "round_limit", "stalled", "infeasible", "agent_los
 class Stop(Exception):
     """Ends a run that has no answer. The message says why, and what to try."""
 
-    def __init__(self, status: Status, message: str) -> None:
+    def __init__(self, status: Status, message: str, best: "Answer | None" = None) -> None:
         super().__init__(message)
         self.status = status
+        self.best = best
+        """What a search had found by then. It is not proved optimal."""
+
+
+class AboveCutoff(Exception):
+    """A solve has shown that its optimum is too costly to be of interest."""
+
+    def __init__(self, bound: float) -> None:
+        self.bound = bound
 
 
 class Infeasible(Stop):
@@ -38,6 +47,10 @@ class Agreement(Answer):
     """MW from each tie's first zone to its second, by scenario."""
     link_flows: Floats
     """The day-ahead flow on each link, in MW."""
+    price_intervals: Limits | None = None
+    """In the sequential model, the zones' lowest day-ahead prices and their highest."""
+    nodes: int = 0
+    """How many problems a search solved."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +67,7 @@ class Outcome(Record):
     status: Status
     message: str
     answer: Answer | None
+    """Unless the run has converged, only the best that a search found."""
     rounds: int = 0
     history: tuple[Progress, ...] = ()
     bytes_exchanged: int = 0

@@ -26,6 +26,8 @@ class Settings(Record):
     """`primal` is the thesis' stop, which can end away from the optimum."""
     penalties: Literal["weighted", "unweighted"] = "weighted"
     """Whether (3.31) and (3.32) weigh each scenario by its probability."""
+    gap: float | None = None
+    """The relative gap at which a sequential search stops. None is as close as the method gets."""
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -42,3 +44,5 @@ class Settings(Record):
             raise InputError(f"max_rounds must be a whole number from 1, not {self.max_rounds}")
         if not math.isfinite(self.initial_multiplier):
             raise InputError("initial_multiplier must be a finite number")
+        if self.gap is not None and not 0 <= self.gap < 1:
+            raise InputError(f"gap must be from 0 to below 1, as in 0.001 for 0.1%, not {self.gap}")

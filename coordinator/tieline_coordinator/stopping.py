@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tieline_coordinator.anderson import Anderson
 from tieline_coordinator.consensus import Consensus
-from tieline_coordinator.outcome import Agreement, Infeasible, Stop
+from tieline_coordinator.outcome import AboveCutoff, Agreement, Infeasible, Stop
 from tieline_coordinator.settings import Settings
 from tieline_protocol.arrays import Floats
 
@@ -13,6 +14,7 @@ NEWTON_ADVICE = (
     "The method newton needs no tuning and converges on large grids, but it discloses more: "
     "each zone sends the sensitivity of its border prices to its border flows."
 )
+_MOST_PROBES = 30
 _RELATIVE_GAP = 5e-5
 _SUMMED_MISMATCH_MW = 0.2
 """Each MW of mismatch is counted as an export and as a Ward injection, so lines see half."""
@@ -34,12 +36,20 @@ class Stopping:
     """Small residuals do not bound the error by themselves, so the cost gap must be small too."""
 
     def __init__(
-        self, consensus: Consensus, weights: Floats, settings: Settings, default_tolerance: float
+        self,
+        consensus: Consensus,
+        weights: Floats,
+        settings: Settings,
+        default_tolerance: float,
+        cutoff: float | None = None,
     ) -> None:
+        """A `cutoff` marks a solve within a search, where asking for costs is a round."""
+        self._cutoff = cutoff
         self._consensus, self._weights, self._rounds = consensus, weights, consensus.zones.rounds
         self._tolerance = settings.tolerance or default_tolerance
         self._looseness = self._tolerance / default_tolerance
         self._primal_only = settings.stop == "primal"
+        self._checks = 0
         self._next_probe, self._probe_pause = self._rounds.count + 5, 5.0
 
     def check(self, iterate: Iterate, rho: float) -> Agreement | None:
@@ -49,7 +59,9 @@ class Stopping:
         if not max(primal, dual, _largest(iterate.multipliers)) < 1e30:
             raise Stop("stalled", f"The iteration diverged. {self._rounds.advice}")
         if primal >= self._tolerance:
-            self._look_for_infeasibility(iterate, rho)
+            if self._consensus.zones.convex:
+                self._look_for_infeasibility(iterate, rho)
+                self._look_past_cutoff(iterate)
             return None
         if self._primal_only:
             cost = self._consensus.zones.total_cost()
@@ -58,38 +70,64 @@ class Stopping:
         summed = np.abs(self._consensus.split(mismatch)[1]).sum(axis=1).max()
         if dual >= self._tolerance or summed > _SUMMED_MISMATCH_MW * self._looseness:
             return None
+        if self._cutoff is not None:
+            self._rounds.begin_round()
         cost = self._consensus.zones.total_cost()
         gap = abs(float(self._weights @ (iterate.multipliers * mismatch)))
         gap += self._norm(iterate.dual) * self._norm(iterate.agreed)
         if gap <= _RELATIVE_GAP * self._looseness * max(abs(cost), 1.0):
             return self._consensus.agreement(cost, cost - gap, iterate.agreed)
-        self._rounds.begin_round()  # The costs were not the final collection after all.
+        if self._cutoff is None:
+            self._rounds.begin_round()  # The costs were not the final collection after all.
         return None
+
+    def _look_past_cutoff(self, iterate: Iterate) -> None:
+        """The proposals minimise the Lagrangian at multipliers that are off by the dual residual,
+        which bounds the cost of every agreement within reach."""
+        self._checks += 1
+        if self._cutoff in (None, np.inf) or self._checks % 10:
+            return
+        self._rounds.begin_round()
+        mismatch = iterate.proposals - iterate.agreed
+        bound = self._consensus.zones.total_cost() + float(
+            self._weights @ (iterate.multipliers * mismatch)
+        )
+        bound -= self._norm(iterate.dual) * (2 * self._norm(iterate.agreed) + 1000)
+        if self._cutoff is not None and bound >= self._cutoff:
+            raise AboveCutoff(bound)
 
     def _look_for_infeasibility(self, iterate: Iterate, rho: float) -> None:
         """Ask the zones, costs aside, for the point nearest to the agreed one that they can reach.
 
         With n the way there, no feasible agreement lies within |n|^2 / |projection of n|.
+        Projecting back and forth drives that distance up, unless n itself shrinks.
         """
-        consensus, agreed = self._consensus, iterate.agreed
-        far_mw = max(1e5, 100 * self._norm(agreed))
-        suspicious = self._norm(iterate.primal) ** 2 > far_mw * self._norm(iterate.dual) / rho
-        if not suspicious or self._rounds.count < self._next_probe:
+        consensus, point, scale = self._consensus, iterate.agreed, np.sqrt(self._weights)
+        far_mw = max(1e5, 100 * self._norm(point))
+        stuck = self._norm(iterate.primal) > 30 * self._norm(iterate.dual) / rho
+        if not stuck or self._rounds.count < self._next_probe:
             return
-        self._probe_pause *= 1.5
+        anderson, first = Anderson(), self._norm(iterate.primal)
+        for _ in range(_MOST_PROBES):
+            self._rounds.begin_round()
+            requests = {
+                zone: replace(
+                    consensus.request(zone, 0 * point, point, self._weights), ignore_costs=True
+                )
+                for zone in consensus.zones.names
+            }
+            way = consensus.collect(requests, np.empty(consensus.size)) - point
+            step = consensus.project(way)
+            if _largest(way) < self._tolerance / 2 or self._norm(way) < first / 2:
+                break
+            if self._norm(way) ** 2 > far_mw * self._norm(step):
+                by_zone = {
+                    zone: way[own] / _largest(way) for zone, own in consensus.positions.items()
+                }
+                raise Infeasible(consensus.zones.describe_conflict(by_zone))
+            point = anderson.advance(scale * point, scale * step) / scale
+        self._probe_pause *= 2
         self._next_probe = self._rounds.count + int(self._probe_pause)
-        self._rounds.begin_round()
-        requests = {
-            zone: replace(
-                consensus.request(zone, 0 * agreed, agreed, self._weights), ignore_costs=True
-            )
-            for zone in consensus.zones.names
-        }
-        way = consensus.collect(requests, np.empty(consensus.size)) - agreed
-        blocked = self._norm(way) ** 2 > far_mw * self._norm(consensus.project(way))
-        if blocked and _largest(way) > self._tolerance:
-            by_zone = {zone: way[own] / _largest(way) for zone, own in consensus.positions.items()}
-            raise Infeasible(consensus.zones.describe_conflict(by_zone))
 
     def _norm(self, values: Floats) -> float:
         return float(np.sqrt(self._weights @ values**2))

@@ -13,6 +13,12 @@ from tieline_coordinator.rounds import Rounds
 from tieline_coordinator.settings import Settings
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border
+from tieline_protocol.messages.sequential import (
+    MarketRange,
+    PriceInterval,
+    ReportPrices,
+    ReportRange,
+)
 from tieline_protocol.messages.zones import (
     CostTotal,
     Coupling,
@@ -31,19 +37,28 @@ class Zones:
         self.rounds, self.border, self.coupling = rounds, border, coupling
         self.names = border.zones
         self.probabilities = np.ones(1) if model == "dispatch" else border.probabilities
-        self.link_count = 0 if model == "dispatch" else len(border.links)
+        self.convex = model != "sequential-kkt"
+        self._link_values = 0 if model == "dispatch" else 1 if self.convex else 3
+        self.link_count = self._link_values * len(border.links)
         self.tie_ends = {zone: border.tie_ends(zone) for zone in self.names}
-        self.link_ends = {
-            zone: border.link_ends(zone if self.link_count else "") for zone in self.names
-        }
+        self.link_ends = {zone: border.link_ends(zone) for zone in self.names}
         self.ac_rows = {
             zone: ends.rows[(ends.rows < border.ac_count) & (coupling != "flow")]
             for zone, ends in self.tie_ends.items()
         }
+        extent = None if self.convex else self._market_range()
         self.equivalents = rounds.exchange(
-            {zone: Open(model, coupling, border.seen_by(zone)) for zone in self.names},
+            {zone: Open(model, coupling, border.seen_by(zone), extent) for zone in self.names},
             Equivalent,
             self._equivalent_shapes,
+        )
+
+    def _market_range(self) -> MarketRange:
+        own = self.rounds.exchange(dict.fromkeys(self.names, ReportRange()), MarketRange).values()
+        return MarketRange(
+            min(zone.lowest_price for zone in own),
+            max(zone.highest_price for zone in own),
+            sum(zone.volume for zone in own),
         )
 
     def _equivalent_shapes(self, zone: str) -> Mapping[str, tuple[int, ...]]:
@@ -66,14 +81,13 @@ class Zones:
 
     def link_rows(self, zone: str) -> Ints:
         """The link that each of the zone's day-ahead values is about."""
-        return self.link_ends[zone].rows
+        return np.tile(self.link_ends[zone].rows, self._link_values)
 
     def link_map(self, zone: str) -> sparse.csr_array:
-        """From the link flows to the zone's day-ahead exports."""
-        ends = self.link_ends[zone]
-        return sparse.csr_array(
-            (ends.sign, (np.arange(len(ends)), ends.rows)), shape=(len(ends), self.link_count)
-        )
+        """From the shared day-ahead values to the zone's."""
+        ends, links = self.link_ends[zone], len(self.border.links)
+        once = ends.sign[:, np.newaxis] * np.eye(links)[ends.rows]
+        return sparse.csr_array(np.kron(np.eye(self._link_values), once))
 
     @cached_property
     def free_values(self) -> Ints:
@@ -94,9 +108,19 @@ class Zones:
         replies = self.rounds.exchange(dict.fromkeys(self.names, ReportCost()), CostTotal)
         return sum(reply.cost for reply in replies.values())
 
+    def price_intervals(self, crumb: float, last: bool = False) -> Floats:
+        """The rows are `low`, `high` and `clearing`. It is a round, unless it is the `last`."""
+        if not last:
+            self.rounds.begin_round()
+        replies = self.rounds.exchange(
+            dict.fromkeys(self.names, ReportPrices(crumb)), PriceInterval
+        )
+        return np.array([[z.low, z.high, z.clearing] for z in replies.values()]).T
+
     def agreement(self, cost: float, bound: float, links: Floats, scenarios: Floats) -> Agreement:
         """From the shared values, with a row of `scenarios` for each."""
-        return Agreement(cost, bound, scenarios[:, : len(self.border.ties)], links)
+        ties, flows = scenarios[:, : len(self.border.ties)], links[: len(self.border.links)]
+        return Agreement(cost, bound if self.convex else -np.inf, ties, flows)
 
     def describe_conflict(self, shares: Mapping[str, Floats], zones: Sequence[str] = ()) -> str:
         """Name what weighs most in a proof of infeasibility. `shares` are at most one."""
@@ -121,6 +145,10 @@ class GridMethod(Protocol):
     """A method that has opened a run on the zones."""
 
     zones: Zones
+    crumb: float
+    """The MW below which its schedules are noise."""
+    least_gap: float
+    """The smallest relative gap that a search over its solves can prove."""
 
-    def solve(self) -> Agreement:
-        """Raises `Stop` if it finds no answer."""
+    def solve(self, cutoff: float | None = None) -> Agreement:
+        """Raises `Stop` if it finds no answer. In a search, it may raise `AboveCutoff`."""

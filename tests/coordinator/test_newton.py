@@ -17,9 +17,9 @@ def changed(case, table, **columns):
 def assert_exact(result):
     assert result.status == "converged"
     assert result.rounds <= 100
-    assert abs(result.gap) < 1e-6
+    assert abs(result.central_gap) < 1e-6
     assert result.lower_bound <= result.central_cost * (1 + 1e-9)
-    assert result.duality_gap <= 1e-7
+    assert result.gap <= 1e-7
     assert max(result.max_overload_mw, result.imbalance_mw) < 0.01
 
 

@@ -17,7 +17,7 @@ DISTRIBUTED = ["admm", "newton", "gauss-seidel", "exchange"]
 def test_distributed_equals_central_on_random_grids(seed, method):
     result = tieline.dispatch(random_case(seed), method=method, runtime="local", verify=True)
     assert result.status == "converged"
-    assert abs(result.gap) < 1e-4
+    assert abs(result.central_gap) < 1e-4
     assert max(result.max_overload_mw, result.imbalance_mw) < 0.1
 
 

@@ -16,13 +16,13 @@ THESIS = {"coupling": "flow-only", "runtime": "local"}
 def test_rounds_follow_an_independent_implementation(options, rounds):
     runs = tieline.sweep_rho("atc6", **options, **THESIS).runs
     assert runs.rounds.tolist() == pytest.approx(rounds, rel=0.11)
-    assert runs.gap.abs().max() < 1e-4
+    assert runs.central_gap.abs().max() < 1e-4
 
 
 def test_the_primal_stop_ends_at_a_wrong_cost_and_the_gap_shows_it():
     runs = tieline.sweep_rho("atc6", [0.1], method="gauss-seidel", stop="primal", **THESIS).runs
     assert runs.total_cost[0] == pytest.approx(9982.0, abs=0.1)
-    assert runs.gap[0] > 0.03
+    assert runs.central_gap[0] > 0.03
 
 
 def test_a_start_near_the_price_saves_rounds():

@@ -23,7 +23,7 @@ def test_reference_costs(case, cost, method):
 def test_distributed_equals_central_on_random_grids(seed, method):
     case = random_case(seed, size=3, scenarios=2)
     result = tieline.atc(case, method=method, runtime="local", verify=True)
-    assert abs(result.gap) < 1e-4
+    assert abs(result.central_gap) < 1e-4
     assert result.max_overload_mw < 0.1
 
 

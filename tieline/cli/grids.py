@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 import tieline
-from tieline.choices import AtcModel, GridMethod, GridModel
+from tieline.choices import AtcModel, Formulation, GridMethod, GridModel
 from tieline.cli.shared import CaseArgument, admm_options, numbers, option, solving
 
 app = typer.Typer()
@@ -20,6 +20,13 @@ Method = Annotated[
     ),
 ]
 RentShare = Annotated[float, option("The exporter's share of congestion rent, from 0 to 1.")]
+Gap = Annotated[
+    float | None,
+    option(
+        "Stop a sequential search at this relative gap: 0.001 is 0.1%.", "the method's accuracy"
+    ),
+]
+_ATCS = "Give A:B=MW once for each link, one MW for all, or a file of from_zone,to_zone,mw rows."
 
 
 @app.command()
@@ -33,13 +40,38 @@ def dispatch(case: CaseArgument, method: Method = "admm", **options: Any) -> "ti
 @solving(admm_options)
 def atc(
     case: CaseArgument,
-    model: Annotated[AtcModel, option("How the day-ahead market clears.")] = "stochastic",
+    model: Annotated[
+        AtcModel | None,
+        option(
+            "stochastic plans both stages together. sequential clears day-ahead in merit order.",
+            "stochastic, or with --atc sequential",
+        ),
+    ] = None,
     method: Method = "admm",
+    atcs: Annotated[
+        list[str] | None,
+        option(f"Cost these ATCs beside the optimum. {_ATCS}", "none", "--atc", metavar="ATC"),
+    ] = None,
     rent_share: RentShare = 0.5,
+    gap: Gap = None,
+    formulation: Annotated[
+        Formulation, option("Of the central sequential MILP. kkt is the thesis' form.")
+    ] = "fill-order",
+    time_limit: Annotated[float, option("For the central sequential MILP, in seconds.")] = 600,
     **options: Any,
 ) -> "tieline.Result":
     """Cost-optimal available transfer capacities (ATCs)."""
-    return tieline.atc(case, model=model, method=method, rent_share=rent_share, **options)
+    return tieline.atc(
+        case,
+        model=model,
+        method=method,
+        atcs=_given_atcs(atcs),
+        rent_share=rent_share,
+        gap=gap,
+        formulation=formulation,
+        time_limit=time_limit,
+        **options,
+    )
 
 
 @sweep.command("rho")
@@ -66,3 +98,49 @@ def sweep_rho(
     return tieline.sweep_rho(
         case, numbers(values, "--values"), model=model, method=method, multipliers=starts, **options
     )
+
+
+@sweep.command("atc")
+@solving()
+def sweep_atc(
+    case: CaseArgument,
+    links: Annotated[
+        list[str] | None,
+        option("A link to sweep. Give two for a heat map.", "the busiest", "--link", metavar="A:B"),
+    ] = None,
+    values: Annotated[
+        str | None,
+        option(
+            "ATCs in MW: 0,50,100 or START:STOP:STEP.",
+            "0 to past the ties' capacity",
+            metavar="LIST",
+        ),
+    ] = None,
+    atcs: Annotated[
+        list[str] | None,
+        option(f"Hold the other links here. {_ATCS}", "their optimum", "--atc", metavar="ATC"),
+    ] = None,
+    rent_share: RentShare = 0.5,
+    gap: Gap = None,
+    **options: Any,
+) -> "tieline.Result":
+    """System and zone costs of the sequential model against one ATC, or two."""
+    points = None if values is None else numbers(values, "--values")
+    return tieline.sweep_atc(
+        case, links or (), points, atcs=_given_atcs(atcs), rent_share=rent_share, gap=gap, **options
+    )
+
+
+def _given_atcs(words: list[str] | None) -> Any:
+    if not words:
+        return None
+    if len(words) == 1 and "=" not in words[0]:
+        try:
+            return float(words[0])
+        except ValueError:
+            return words[0]
+    try:
+        pairs = (item.rsplit("=", 1) for word in words for item in word.split(","))
+        return {link.strip(): float(mw) for link, mw in pairs}
+    except ValueError:
+        raise typer.BadParameter("write each as A:B=MW", param_hint="--atc") from None

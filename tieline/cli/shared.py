@@ -33,10 +33,16 @@ def option(text: str, default: str | bool = True, *names: str, metavar: str | No
 
 
 def numbers(text: str, name: str) -> list[float]:
+    """From a list such as 1,2,5, or a range such as 0:400:10."""
     try:
-        return [float(word) for word in text.split(",")]
-    except ValueError:
-        raise typer.BadParameter(f"{text!r} is not like 0.01,0.1,1", param_hint=name) from None
+        if ":" not in text:
+            return [float(word) for word in text.split(",")]
+        start, stop, step = map(float, text.split(":"))
+        if 0 <= (count := (stop - start) / step) < 1e6:
+            return [start + k * step for k in range(int(count + 1e-9) + 1)]
+    except (ValueError, ZeroDivisionError):
+        pass
+    raise typer.BadParameter(f"{text!r} is not like 1,2,5 or 0:400:10", param_hint=name)
 
 
 def run_options(

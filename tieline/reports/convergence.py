@@ -42,7 +42,7 @@ def rounds_against_rho(result: RhoSweepResult) -> Iterator[Picture]:
         axes.plot(ordered.rho, ordered.rounds, marker="o", label=f"Starting multiplier {start:g}")
     for name, marker, group in (
         ("Not converged", "x", runs[runs.status != "converged"]),
-        ("Stopped away from the optimum", "s", runs[runs.gap.astype(float).abs() > 1e-4]),
+        ("Stopped away from the optimum", "s", runs[runs.central_gap.astype(float).abs() > 1e-4]),
     ):
         if len(group):
             axes.plot(group.rho, group.rounds, marker, c="#b3261e", ms=11, mfc="none", label=name)

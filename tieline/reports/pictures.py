@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
+from tieline.reports.atc_costs import costs_against_atc
 from tieline.reports.convergence import convergence, rounds_against_rho
 from tieline.reports.figures import Picture
 from tieline.results.base import Result
-from tieline.results.sweeps import RhoSweepResult
+from tieline.results.sweeps import AtcSweepResult, RhoSweepResult
 
 
 def pictures(result: Result) -> Iterator[Picture]:
@@ -15,3 +16,5 @@ def pictures(result: Result) -> Iterator[Picture]:
     match result:
         case RhoSweepResult():
             yield from rounds_against_rho(result)
+        case AtcSweepResult():
+            yield from costs_against_atc(result)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tieline.results.base import Columns, Result
 
-_RATIOS = ("gap", "duality_gap")
+_RATIOS = ("gap", "central_gap")
 _SETTINGS = ("rho", "initial_multiplier", "ptdf")
 _WORDS = {"mw": "MW", "atc": "ATC", "ptdf": "PTDF"}
 

@@ -21,13 +21,13 @@ class GridResult(Result):
     imbalance_mw: float | None = None
 
     @property
-    def duality_gap(self) -> float | None:
-        """From `lower_bound` to `total_cost`, relative to the cost."""
+    def gap(self) -> float | None:
+        """The duality gap, or a search's: from `lower_bound` to the cost, relative to the cost."""
         gap = relative_gap(self.lower_bound, self.total_cost)
         return gap and -gap
 
     @property
-    def gap(self) -> float | None:
+    def central_gap(self) -> float | None:
         """From `central_cost` to `total_cost`, relative to the central cost."""
         return relative_gap(self.total_cost, self.central_cost)
 
@@ -41,16 +41,16 @@ class GridResult(Result):
         return self._frame("ties", "tie")
 
     def _answer(self) -> dict[str, object]:
-        names = ("total_cost", "max_overload_mw", "imbalance_mw", "lower_bound", "duality_gap")
-        verified = ("central_cost", "gap") if self.central_cost is not None else ()
+        names = ("total_cost", "max_overload_mw", "imbalance_mw", "lower_bound", "gap")
+        verified = ("central_cost", "central_gap") if self.central_cost is not None else ()
         return self._pick(*names, *verified) | {"ties": self._by("ties", "tie", "mw")}
 
     def _facts(self) -> Facts:
         return [
             ("Total cost per hour", self.total_cost),
-            ("Duality gap", _ratio(self.duality_gap) if self.rounds or self.duality_gap else None),
+            ("Gap to lower bound", _ratio(self.gap) if self.rounds or self.gap else None),
             ("Central optimum", self.central_cost),
-            ("Gap to central", _ratio(self.gap)),
+            ("Gap to central", _ratio(self.central_gap)),
             ("Largest overload, MW", self.max_overload_mw),
             ("Imbalance, MW", self.imbalance_mw),
         ]
@@ -86,10 +86,26 @@ class DispatchResult(GridResult):
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AtcResult(GridResult):
     model: str
+    nodes: int | None = None
+    """How many problems the sequential search solved."""
+    checked_cost: float | None = None
+    """Of clearing the market under the reported ATCs, and balancing every scenario."""
+    ambiguous: bool | None = None
+    """Whether equal offers leave that clearing open."""
+    best_cost: float | None = None
+    """Of `atc`, if the search stopped before it had a proof."""
+    optimal_cost: float | None = None
+    """For comparison, if ATCs were given."""
 
     _command = "atc"
-    _title = "Cost-optimal ATCs"
-    _summary = ("atc", "zones")
+    _title = "ATCs"
+    _summary = ("atc", "optimal_atc", "zones")
+
+    @property
+    def gap(self) -> float | None:
+        if self.best_cost is None:
+            return super().gap
+        return -(relative_gap(self.lower_bound, self.best_cost) or 0.0)
 
     @property
     def atc(self) -> "DataFrame":
@@ -102,14 +118,23 @@ class AtcResult(GridResult):
         return self.zones
 
     def _answer(self) -> dict[str, object]:
+        search = ("nodes", "checked_cost", "ambiguous", "best_cost", "optimal_cost")
         return super()._answer() | {
-            "model": self.model,
+            **self._pick("model", *(search if self.model == "sequential" else ())),
             "atc": self._records("atc"),
             "zone_costs": self._by("zones", "zone", "net_cost"),
         }
 
     def _facts(self) -> Facts:
-        return [("Model", self.model), *super()._facts()]
+        return [
+            ("Model", self.model),
+            *super()._facts(),
+            ("Best cost so far", self.best_cost),
+            ("Lower bound", self.lower_bound if self.nodes else None),
+            ("Nodes", self.nodes or None),
+            ("Cleared and balanced", self.checked_cost),
+            ("With the optimal ATCs", self.optimal_cost),
+        ]
 
 
 def _ratio(value: float | None) -> str | None:

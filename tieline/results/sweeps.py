@@ -20,7 +20,7 @@ class RhoSweepResult(Result):
 
     @property
     def runs(self) -> "DataFrame":
-        """`gap` is relative to the central optimum. A run that did not converge has no cost."""
+        """`central_gap` is relative. A run that did not converge has no cost."""
         return self._frame("runs")
 
     def _answer(self) -> dict[str, object]:
@@ -28,3 +28,31 @@ class RhoSweepResult(Result):
 
     def _facts(self) -> Facts:
         return [("Model", self.model), ("Central optimum", self.central_cost)]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AtcSweepResult(Result):
+    links: tuple[str, ...] = ()
+    """Each is also the name of a column that holds its ATC, in MW."""
+    optimal_cost: float | None = None
+    """With every ATC free."""
+
+    _command = "sweep atc"
+    _title = "Costs against ATCs"
+    _summary = ("optima", "points")
+
+    @property
+    def points(self) -> "DataFrame":
+        return self._frame("points")
+
+    @property
+    def optima(self) -> "DataFrame":
+        """The point that is cheapest for the system, and for each zone."""
+        return self._frame("optima", "best_for")
+
+    def _answer(self) -> dict[str, object]:
+        tables = {name: self._records(name) for name in ("points", "optima", "optimal_atc")}
+        return self._pick("links", "optimal_cost") | tables
+
+    def _facts(self) -> Facts:
+        return [("With the optimal ATCs", self.optimal_cost)]

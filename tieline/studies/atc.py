@@ -1,53 +1,164 @@
-"""Cost-optimal available transfer capacities."""
+"""Cost-optimal available transfer capacities, and the cost of given ones."""
 
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
+
+import numpy as np
 
 from tieline.accounts import settle, stochastic_prices
-from tieline.choices import AtcModel, GridMethod, check_choice
+from tieline.choices import AtcModel, Formulation, GridMethod, check_choice
+from tieline.links import Atcs, atc_table, read_limits
 from tieline.power_flow import power_flow
+from tieline.results.base import Columns
 from tieline.results.grid import AtcResult
-from tieline.routing import atc_table, least_flows
 from tieline.studies.options import Options, Source, check_share
 from tieline.studies.run import Run
-from tieline.studies.zonal import ZonalStudy
+from tieline.studies.zonal import Solved, ZonalStudy
 from tieline_agents.schedule_tables import schedule_tables
+from tieline_coordinator.market_outcome import least_flows, zonal_prices
+from tieline_coordinator.outcome import Agreement, Infeasible, Outcome
+from tieline_protocol.arrays import Floats
+from tieline_protocol.errors import InputError
+from tieline_protocol.text import listed
+
+_ACCURACY_MW = 0.05
+"""To which a distributed method finds its flows."""
 
 
 def atc(
     case: Source,
     *,
-    model: AtcModel = "stochastic",
+    model: AtcModel | None = None,
     method: GridMethod = "admm",
+    atcs: Atcs | None = None,
     rent_share: float = 0.5,
+    formulation: Formulation = "fill-order",
+    time_limit: float = 600.0,
     **options: Unpack[Options],
 ) -> AtcResult:
-    """The ATCs that minimise the expected cost of the day-ahead and real-time stages."""
+    """The ATCs that minimise the expected cost of the day-ahead and real-time stages.
+
+    With `atcs`, the result is about those, and gives the optimum beside them. `model` defaults to
+    stochastic, or with `atcs` to sequential. `formulation` and `time_limit`, in seconds, are for
+    the central method on the sequential model.
+    """
+    model = model or ("stochastic" if atcs is None else "sequential")
     check_choice("method", method, GridMethod)
     check_choice("model", model, AtcModel)
+    check_choice("formulation", formulation, Formulation)
     check_share("rent_share", rent_share)
-    with Run(case, method, options, model=model, rent_share=rent_share) as run:
-        study = ZonalStudy(run, model)
-        territory, border = study.territory, study.border
-        solved = study.solve(run.settings)
-        if solved.schedule is None or solved.agreement is None:
-            return run.finish(AtcResult, solved.outcome, {}, model=model)
-        flows = least_flows(border, solved.agreement.link_flows)
-        prices = stochastic_prices(territory, solved.schedule)
-        accounts = settle(territory, solved.schedule, flows, prices, rent_share)
-        flow = power_flow(territory.grid, solved.schedule)
-        schedule = replace(solved.schedule, flow=flow.flows)
-        tables = {
-            "atc": atc_table(border, flows),
-            "zones": {
-                "zone": border.zones,
-                "net_export": border.link_incidence() @ flows,
-                "price": prices,
-                **vars(accounts),
-                "net_cost": accounts.net_cost,
-            },
-            "ties": study.tie_table(border.probabilities @ territory.tie_flows(schedule)),
-            **schedule_tables(territory.grid, schedule),
-        }
-        values = study.costs(solved) | study.physics(flow)
-        return run.finish(AtcResult, solved.outcome, tables, model=model, **values)
+    if not time_limit > 0:
+        raise InputError(f"time_limit must be a positive number of seconds, not {time_limit}")
+    if atcs is not None and model == "stochastic":
+        raise InputError("Given ATCs need the sequential model: the stochastic one has no market.")
+    record: dict[str, Any] = {"model": model, "rent_share": rent_share}
+    if model == "sequential":
+        record |= {"formulation": formulation, "time_limit": time_limit, "atcs": atcs and str(atcs)}
+    with Run(case, method, options, **record) as run:
+        study = ZonalStudy(run, model, formulation, time_limit)
+        return _optimise(study, rent_share) if atcs is None else _evaluate(study, atcs, rent_share)
+
+
+def _optimise(study: ZonalStudy, rent_share: float) -> AtcResult:
+    run, border = study.run, study.border
+    solved = study.solve(run.settings)
+    values: dict[str, Any] = {"model": study.model}
+    if not isinstance(agreement := solved.outcome.answer, Agreement):
+        return run.finish(AtcResult, solved.outcome, {}, **values)
+    flows = agreement.link_flows
+    if study.model == "sequential":
+        values |= {"nodes": agreement.nodes, **_check(study, agreement)}
+    else:
+        flows = least_flows(border, flows)
+    tables = {"atc": atc_table(border, flows)}
+    if solved.outcome.status != "converged":
+        message = f"{solved.outcome.message} The ATCs shown are the best so far, and not proved."
+        values |= {"best_cost": agreement.total_cost, "lower_bound": agreement.lower_bound}
+        return run.finish(AtcResult, replace(solved.outcome, message=message), tables, **values)
+    details, physics = _details(study, solved, flows, np.abs([flows, flows]), rent_share)
+    values |= study.costs(solved) | physics
+    return run.finish(AtcResult, solved.outcome, tables | details, **values)
+
+
+def _evaluate(study: ZonalStudy, atcs: Atcs, rent_share: float) -> AtcResult:
+    run, border = study.run, study.border
+    limits = read_limits(border, atcs)
+    if missing := [":".join(border.links[k]) for k in np.flatnonzero(np.isnan(limits[0]))]:
+        raise InputError(f"Give an ATC for every pair of neighbours, also {listed(missing)}.")
+    try:
+        cleared = study.clearing.evaluate(limits)
+    except Infeasible as stop:
+        return run.finish(AtcResult, Outcome("infeasible", str(stop), None), {}, model=study.model)
+    optimum = study.solve(run.settings)
+    if optimum.agreement is None:
+        run.notices.append(f"The optimum for comparison was not found. {optimum.outcome.message}")
+    flows = cleared.agreement.link_flows
+    given = Solved(
+        replace(optimum.outcome, status="converged", message="", answer=cleared.agreement),
+        cleared.schedule,
+    )
+    details, physics = _details(study, given, flows, limits, rent_share)
+    tables = {"atc": atc_table(border, flows, limits), **details}
+    if optimum.agreement is not None:
+        tables["optimal_atc"] = atc_table(border, optimum.agreement.link_flows)
+    ambiguous = _say_if_ambiguous(study, study.clearing.other_clearings(cleared, 0.0))
+    values = {"total_cost": given.cost, "optimal_cost": optimum.cost, "ambiguous": ambiguous}
+    return run.finish(AtcResult, given.outcome, tables, model=study.model, **values, **physics)
+
+
+def _check(study: ZonalStudy, agreement: Agreement) -> dict[str, Any]:
+    """Clear the market under the ATCs found, and balance every scenario."""
+    notices = study.run.notices
+    if study.run.method in ("gauss-seidel", "exchange"):
+        notices.append(
+            "ADMM on a nonconvex model proves nothing: these ATCs may not be the best. "
+            "The methods admm and newton prove a bound."
+        )
+    try:
+        cleared = study.clearing.evaluate_reported(agreement.link_flows, _ACCURACY_MW)
+    except Infeasible as stop:
+        notices.append(f"These ATCs fail the check. {stop}")
+        return {}
+    cost = cleared.agreement.total_cost
+    if abs(cost - agreement.total_cost) > 1e-4 * max(abs(cost), 1):
+        notices.append(f"Clearing and balancing under these ATCs costs {cost:,.2f} instead.")
+    others = study.clearing.other_clearings(cleared, _ACCURACY_MW)
+    return {"checked_cost": cost, "ambiguous": _say_if_ambiguous(study, others)}
+
+
+def _say_if_ambiguous(study: ZonalStudy, costs: list[float]) -> bool:
+    if costs:
+        worst = f"costs {max(costs):,.2f}" if max(costs) < np.inf else "cannot be balanced"
+        study.run.notices.append(
+            "Equal offers make the day-ahead clearing ambiguous. The result assumes the most "
+            f"favourable split; the worse of two extreme splits {worst}."
+        )
+    return bool(costs)
+
+
+def _details(
+    study: ZonalStudy, solved: Solved, flows: Floats, limits: Floats, rent_share: float
+) -> tuple[dict[str, Columns], dict[str, Any]]:
+    """The tables of zones and schedules, and what a power flow finds."""
+    territory, border, schedule = study.territory, study.border, solved.schedule
+    assert schedule is not None
+    assert solved.agreement is not None
+    intervals = solved.agreement.price_intervals
+    if intervals is None:
+        prices = stochastic_prices(territory, schedule)
+    else:
+        prices = zonal_prices(border, flows, intervals, limits)
+    accounts = settle(territory, schedule, flows, prices, rent_share)
+    flow = power_flow(territory.grid, schedule)
+    schedule = replace(schedule, flow=flow.flows)
+    tables: dict[str, Columns] = {
+        "zones": {
+            "zone": border.zones,
+            "net_export": border.link_incidence() @ flows,
+            "price": prices,
+            **vars(accounts),
+            "net_cost": accounts.net_cost,
+        },
+        "ties": study.tie_table(border.probabilities @ territory.tie_flows(schedule)),
+    }
+    return tables | schedule_tables(territory.grid, schedule), study.physics(flow)

@@ -25,6 +25,7 @@ class Options(TypedDict, total=False):
     rho: float | None
     rho_rule: Literal["auto", "fixed", "adaptive"]
     tolerance: float | None
+    gap: float | None
     max_rounds: int | None
     initial_multiplier: float
     coupling: Literal["full", "flow-only"]

@@ -56,7 +56,7 @@ def sweep_rho(
             "status": [solved.outcome.status for solved in runs],
             "rounds": [solved.outcome.rounds for solved in runs],
             "total_cost": [solved.cost for solved in runs],
-            "gap": [relative_gap(solved.cost, central.cost) for solved in runs],
+            "central_gap": [relative_gap(solved.cost, central.cost) for solved in runs],
         }
         outcome = Outcome.summed([solved.outcome for solved in runs])
         return run.finish(

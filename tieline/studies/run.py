@@ -98,7 +98,7 @@ def directly(solve: Callable[[], Answer | None]) -> Outcome:
     try:
         outcome = Outcome("converged", "", solve())
     except Stop as stop:
-        outcome = Outcome(stop.status, str(stop), None)
+        outcome = Outcome(stop.status, str(stop), stop.best)
     seconds = time.perf_counter() - start
     return replace(outcome, solve_seconds=seconds, critical_path_seconds=seconds)
 

@@ -1,17 +1,22 @@
 """Solving a grid model by any method: what `dispatch`, `atc` and the sweeps have in common."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from tieline.central import solve_centrally
+from tieline.choices import Formulation
 from tieline.power_flow import PowerFlow
 from tieline.results.base import Columns
 from tieline.runtimes import Makers
+from tieline.sequential.clearing import Clearing
+from tieline.sequential.milp import solve_bilevel
 from tieline.shortage import count_shortage
 from tieline.studies.run import Run, directly
 from tieline.territory import Territory
+from tieline_agents.offers import QUADRATIC_STEPS, stepped
 from tieline_agents.schedule import Schedule
 from tieline_agents.zone.agent import ZoneAgent
 from tieline_coordinator.job import GridJob
@@ -32,7 +37,9 @@ class Solved:
     @property
     def agreement(self) -> Agreement | None:
         answer = self.outcome.answer
-        return answer if isinstance(answer, Agreement) else None
+        return (
+            answer if isinstance(answer, Agreement) and self.outcome.status == "converged" else None
+        )
 
     @property
     def cost(self) -> float | None:
@@ -40,9 +47,22 @@ class Solved:
 
 
 class ZonalStudy:
-    def __init__(self, run: Run, model: Model) -> None:
+    def __init__(
+        self,
+        run: Run,
+        model: Model,
+        formulation: Formulation = "fill-order",
+        time_limit: float = 600.0,
+    ) -> None:
         self.run, self.model = run, model
-        self.territory = Territory.of(run.case.grid)
+        self._formulation, self._time_limit = formulation, time_limit
+        grid = run.case.grid
+        if model == "sequential" and grid.generators.cost_quadratic.any():
+            run.notices.append(
+                f"Quadratic costs are cut into {QUADRATIC_STEPS} equal steps, at mean prices."
+            )
+            grid = stepped(grid)
+        self.territory = Territory.of(grid)
         self.border = self.territory.border
         if len(self.border.zones) == 1 and run.method != "central":
             run.notices.append(
@@ -56,26 +76,32 @@ class ZonalStudy:
             return self.solve_centrally()
         job = GridJob(self.run.method, settings, self.model, self.border)
         outcome = self.run.coordinate(job, self._makers)
-        if outcome.status == "infeasible":
+        if outcome.status == "infeasible" and self.model != "sequential":
             advice = " The method central says which buses are short, and by how many MW."
             outcome = replace(outcome, message=outcome.message + advice)
-        if outcome.answer is None:
+        if outcome.status != "converged":
             return Solved(outcome)
         results = self.run.private_results()
         schedules = {zone: decode(data, Schedule) for zone, data in results.items()}
         return Solved(outcome, self.territory.join(schedules))
 
     def solve_centrally(self) -> Solved:
-        from tieline.central import solve_centrally
-
         schedules = []
 
         def solve() -> Agreement:
-            agreement, schedule = solve_centrally(self.territory, self.model)
+            if self.model == "sequential":
+                limits = self.run.settings.gap, self._time_limit
+                agreement, schedule = solve_bilevel(self.territory, self._formulation, *limits)
+            else:
+                agreement, schedule = solve_centrally(self.territory, self.model)
             schedules.append(schedule)
             return agreement
 
         return Solved(directly(solve), *schedules)
+
+    @cached_property
+    def clearing(self) -> Clearing:
+        return Clearing(self.territory)
 
     def costs(self, solved: Solved) -> dict[str, Any]:
         """The result's cost, its bound and, if asked for, the central optimum beside them."""
@@ -87,7 +113,9 @@ class ZonalStudy:
             central = solved if self.run.method == "central" else self.solve_centrally()
             values["central_cost"] = central.cost
             if central.cost is None:
-                self.run.notices.append(f"The central solve disagrees. {central.outcome.message}")
+                self.run.notices.append(
+                    f"The central solve has no answer. {central.outcome.message}"
+                )
         if self.run.settings.stop == "primal" and self.run.method != "central":
             self.run.notices.append(
                 "A stop on the primal residual alone may be far from the optimum."

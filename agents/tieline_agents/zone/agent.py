@@ -2,19 +2,21 @@
 
 from functools import cached_property
 
-from tieline_agents.agent import Agent
-from tieline_agents.program import Solution
-from tieline_agents.solvers import QuadraticSolver
+import numpy as np
+
+from tieline_agents.agent import Agent, InfeasibleError
+from tieline_agents.offers import Offers, market_range, rounded_outwards, schedule_columns, stepped
+from tieline_agents.program import Program, Solution
 from tieline_agents.zone.data import Zone
 from tieline_agents.zone.newton.condensing import Structure
 from tieline_agents.zone.newton.scaled import Scaled, price_scale
 from tieline_agents.zone.newton.steps import Step
 from tieline_agents.zone.problem import ZoneProblem, compile_zone
-from tieline_agents.zone.proposals import propose
+from tieline_agents.zone.proposals import Proposer
 from tieline_protocol.codec import encode
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.admm import Propose
-from tieline_protocol.messages.base import Reply, Request
+from tieline_protocol.messages.base import Done, Reply, Request
 from tieline_protocol.messages.newton import (
     Advance,
     Correct,
@@ -23,6 +25,7 @@ from tieline_protocol.messages.newton import (
     ReportOutline,
     Start,
 )
+from tieline_protocol.messages.sequential import Keep, ReportPrices, ReportRange, Restrict
 from tieline_protocol.messages.zones import CostTotal, Open, ReportCost
 
 
@@ -34,6 +37,8 @@ class ZoneAgent(Agent):
         self._run: _Run | None = None
 
     def answer(self, request: Request) -> Reply:
+        if isinstance(request, ReportRange):
+            return rounded_outwards(market_range(stepped(self._zone.grid)))
         if isinstance(request, Open):
             key = encode(request)
             if key not in self._compiled:  # A sweep opens the same problem again and again.
@@ -44,7 +49,7 @@ class ZoneAgent(Agent):
 
     def results(self) -> bytes:
         run = self._open_run()
-        return encode(run.problem.schedule(run.latest()))
+        return encode(run.problem.schedule(run.kept or run.latest()))
 
     def _open_run(self) -> "_Run":
         if self._run is None:
@@ -57,16 +62,19 @@ class _Run:
 
     def __init__(self, problem: ZoneProblem) -> None:
         self.problem = problem
+        self.kept: Solution | None = None
         self._program = problem.program
+        self._proposer: Proposer | None = None
         self._state: Solution | Step | None = None
 
     def answer(self, request: Request) -> Reply:
         match request, self._state:
             case Propose(), _:
-                proposal, self._state = propose(self.problem, self._solver, request)
+                self._proposer = self._proposer or Proposer(self.problem, self._program)
+                proposal, self._state = self._proposer.propose(request)
                 return proposal
             case ReportCost(), _:
-                return CostTotal(self.problem.program.objective(self.latest().x))
+                return CostTotal(self._program.objective(self.latest().x))
             case ReportOutline(), _:
                 return Outline(price_scale(self.problem), self._structure.groups)
             case Start(), _:
@@ -80,6 +88,15 @@ class _Run:
             case Advance(), Step() as step:
                 self._state = step.advance(request)
                 return self._state.condensed()
+            case Restrict(), _ if self.problem.model == "sequential":
+                self._program, self._proposer, self._state = self._restricted(request), None, None
+                return Done()
+            case ReportPrices(), _ if self.problem.model.startswith("sequential"):
+                outputs = self.latest().x[schedule_columns(self._program)]
+                return self._offers.interval(outputs, request.crumb)
+            case Keep(), _:
+                self.kept = self.latest()
+                return Done()
         raise ProtocolError(f"a zone does not answer {type(request).__name__} now")
 
     def latest(self) -> Solution:
@@ -87,9 +104,21 @@ class _Run:
             raise ProtocolError("nothing has been solved yet")
         return self._state if isinstance(self._state, Solution) else self._state.solution()
 
+    def _restricted(self, request: Restrict) -> Program:
+        program = self.problem.program
+        flows = program.columns["day_ahead.flow"]
+        if request.closed.shape != (2, len(flows)):
+            raise ProtocolError("the restriction does not have the size of the zone's links")
+        least, most = self._offers.limits(request.floor, request.cap)
+        if np.isinf(least).any() or (least > most).any():
+            raise InfeasibleError("no schedule has a price in that interval")
+        forward, backward = np.where(request.closed, 0.0, np.inf)
+        program = program.bounded(schedule_columns(program), least, most)
+        return program.bounded(flows, -backward, forward)
+
     @cached_property
-    def _solver(self) -> QuadraticSolver:
-        return QuadraticSolver(self._program)
+    def _offers(self) -> Offers:
+        return Offers.of(self.problem.scope.grid)
 
     @cached_property
     def _structure(self) -> Structure:

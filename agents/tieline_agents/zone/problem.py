@@ -1,16 +1,19 @@
 """A zone's own problem, compiled, with the place of its coupling vector in it."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from tieline_agents.models.merit_order import add_kkt_conditions
 from tieline_agents.models.problems import Scope, build, sheddable_loads
+from tieline_agents.offers import stepped
 from tieline_agents.program import Program, Solution, TwoStage
 from tieline_agents.schedule import Schedule, read_schedule
 from tieline_agents.zone.data import Zone
 from tieline_agents.zone.ward import ward_susceptance
 from tieline_protocol.arrays import Floats, Ints
-from tieline_protocol.errors import InputError
+from tieline_protocol.errors import InputError, ProtocolError
 from tieline_protocol.messages.zones import Equivalent, Model, Open
 
 
@@ -49,6 +52,8 @@ def compile_zone(zone: Zone, request: Open) -> ZoneProblem:
     ):
         raise InputError("its scenarios are not those of the public border")
     grid, midpoints = zone.with_half_ties(border)
+    if request.model.startswith("sequential"):
+        grid = stepped(grid)
     ac = midpoints[: border.ac_count if coupling != "flow" else 0]
     islands = grid.islands()
     references = np.unique(islands, return_index=True)[1]
@@ -57,14 +62,23 @@ def compile_zone(zone: Zone, request: Open) -> ZoneProblem:
         references = references[~np.isin(islands[references], islands[ac])]
     susceptance = ward_susceptance(grid, ac if coupling == "ward" else ac[:0])
     scope = Scope(grid, border, (zone.name,), references, midpoints, susceptance)
-    stages = build(scope, request.model)
+    extend = None
+    if request.model == "sequential-kkt":
+        if request.extent is None:
+            raise ProtocolError("the KKT conditions need the range of the market")
+        extend = partial(
+            add_kkt_conditions, grid=grid, border=border, extent=request.extent, zones=scope.zones
+        )
+    stages = build(scope, request.model, extend)
 
     columns = stages.template.columns
     voltage_law = columns["angle"][ac] if coupling == "angle" else columns["ward"]
     scenario_coupling = np.concatenate([columns["export"], voltage_law])
-    first_coupling = columns.get("day_ahead.flow", np.empty(0, np.int64))
+    first_coupling = np.concatenate(
+        [columns.get(f"day_ahead.{name}", ac[:0]) for name in ("flow", "atc", "link_price")]
+    )
     signs = np.ones(len(first_coupling) + len(stages.probabilities) * len(scenario_coupling))
-    signs[: len(first_coupling)] = border.link_ends(zone.name).sign[: len(first_coupling)]
+    signs[: len(first_coupling)] = np.resize(border.link_ends(zone.name).sign, len(first_coupling))
     pieces = np.unique(islands[ac], return_inverse=True)[1]
     return ZoneProblem(
         request.model,

@@ -4,30 +4,36 @@ import numpy as np
 from scipy import sparse
 
 from tieline_agents.agent import InfeasibleError
-from tieline_agents.program import Solution
+from tieline_agents.mixed_quadratic import MixedQuadraticSolver
+from tieline_agents.program import Program, Solution
 from tieline_agents.solvers import QuadraticSolver
 from tieline_agents.zone.problem import ZoneProblem
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.admm import Proposal, Propose
 
 
-def propose(
-    problem: ZoneProblem, solver: QuadraticSolver, request: Propose
-) -> tuple[Proposal, Solution]:
-    program, coupling = solver.program, problem.coupling
-    square = _penalty_matrix(problem, request)
-    select = sparse.csr_array(
-        (problem.signs, (np.arange(len(coupling)), coupling)),
-        shape=(len(coupling), len(program.cost)),
-    )
-    own = 0.0 if request.ignore_costs else 1.0
-    solution = solver.solve(
-        own * program.cost + select.T @ (request.multipliers - square @ request.targets),
-        sparse.diags_array(own * program.curvature) + select.T @ square @ select,
-    )
-    if solution is None:
-        raise InfeasibleError("it cannot balance, whatever flows on its ties")
-    return Proposal(select @ solution.x), solution
+class Proposer:
+    def __init__(self, problem: ZoneProblem, program: Program) -> None:
+        """`program` is the zone's, perhaps with tighter bounds."""
+        self._problem, self._program, coupling = problem, program, problem.coupling
+        mixed = program.integer.any()
+        self._solver = MixedQuadraticSolver(program) if mixed else QuadraticSolver(program)
+        self._select = sparse.csr_array(
+            (problem.signs, (np.arange(len(coupling)), coupling)),
+            shape=(len(coupling), len(program.cost)),
+        )
+
+    def propose(self, request: Propose) -> tuple[Proposal, Solution]:
+        program, select = self._program, self._select
+        square = _penalty_matrix(self._problem, request)
+        own = 0.0 if request.ignore_costs else 1.0
+        solution = self._solver.solve(
+            own * program.cost + select.T @ (request.multipliers - square @ request.targets),
+            sparse.diags_array(own * program.curvature) + select.T @ square @ select,
+        )
+        if solution is None:
+            raise InfeasibleError("it cannot balance, whatever flows on its ties")
+        return Proposal(select @ solution.x), solution
 
 
 def _penalty_matrix(problem: ZoneProblem, request: Propose) -> sparse.sparray:

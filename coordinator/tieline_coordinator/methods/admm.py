@@ -4,6 +4,8 @@ The state is one vector, agreed values + multipliers / rho, on which ADMM is a f
 iteration (Douglas-Rachford) that Anderson's method can extrapolate.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from tieline_coordinator.anderson import Anderson
@@ -17,6 +19,7 @@ from tieline_protocol.border import Border
 from tieline_protocol.messages.zones import Model
 
 _TOLERANCE = 0.01
+_NODE_TOLERANCE = 0.002
 _MAX_ROUNDS = 2000
 _FIRST_RHO = 0.01
 _RHO_RANGE = (1e-7, 1e4)
@@ -31,15 +34,19 @@ class Admm:
         rounds.limit = settings.max_rounds or _MAX_ROUNDS
         rounds.advice = f"Allow more rounds, or change the method. {NEWTON_ADVICE}"
         self.zones = Zones(rounds, border, model, "ward" if settings.coupling == "full" else "flow")
-        self._settings = settings
+        tolerance = settings.tolerance or (_NODE_TOLERANCE if model == "sequential" else _TOLERANCE)
+        self._settings = replace(settings, tolerance=tolerance)
+        self.crumb, self.least_gap = 5 * tolerance, 1e-4 * tolerance / _TOLERANCE
         self._consensus = consensus = Consensus(self.zones)
         self._weights = consensus.weights(self.zones.scenario_weights(settings))
+        rho = settings.rho or _FIRST_RHO
+        self._start = rho, -settings.initial_multiplier * consensus.real_time_exports() / rho
 
-    def solve(self) -> Agreement:
+    def solve(self, cutoff: float | None = None) -> Agreement:
+        """A later solve starts where the last one that converged has ended."""
         consensus, weights, settings = self._consensus, self._weights, self._settings
-        rho, scale = settings.rho or _FIRST_RHO, np.sqrt(weights)
-        state = -settings.initial_multiplier * consensus.real_time_exports() / rho
-        stopping = Stopping(consensus, weights, settings, _TOLERANCE)
+        (rho, state), scale = self._start, np.sqrt(weights)
+        stopping = Stopping(consensus, weights, settings, _TOLERANCE, cutoff)
         anderson, age = Anderson(), 0
         best, since_best = np.inf, 0
         while since_best < _PATIENCE:
@@ -50,6 +57,7 @@ class Admm:
             primal, dual = proposals - agreed, rho * (agreed - targets)
             iterate = Iterate(proposals, agreed, multipliers + rho * primal, primal, dual)
             if answer := stopping.check(iterate, rho):
+                self._start = rho, state
                 return answer
 
             error = float(np.linalg.norm(scale * primal) + np.linalg.norm(scale * dual))

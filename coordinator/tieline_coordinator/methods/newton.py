@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tieline_coordinator.border_system import BorderLayout, BorderSystem
-from tieline_coordinator.outcome import Agreement, Infeasible, Stop
+from tieline_coordinator.outcome import AboveCutoff, Agreement, Infeasible, Stop
 from tieline_coordinator.rounds import Rounds
 from tieline_coordinator.settings import Settings
 from tieline_coordinator.zones import Zones
@@ -47,6 +47,7 @@ class Newton:
         )
         self._rounds = rounds
         self._tolerance = settings.tolerance or _TOLERANCE
+        self.crumb, self.least_gap = 1e-3, 10 * self._tolerance
         outlines = rounds.ask(
             dict.fromkeys(self.zones.names, ReportOutline()),
             Outline,
@@ -56,7 +57,7 @@ class Newton:
         prices = [own.price for own in outlines.values() if own.price > 0]
         self._price = max(prices, default=1.0)
 
-    def solve(self) -> Agreement:
+    def solve(self, cutoff: float | None = None) -> Agreement:
         layout = self._layout
         shared = np.zeros(layout.links + layout.count * layout.width)
         request: Request = Start(self._price)
@@ -65,7 +66,7 @@ class Newton:
             zones = self._rounds.ask(
                 dict.fromkeys(self.zones.names, request), Condensed, self._shapes
             )
-            cost, bound, error = self._assess(zones, shared)
+            cost, bound, error = self._assess(zones, shared, cutoff)
             if error <= 1:
                 links, scenarios = layout.split(UNIT_MW * shared)
                 return self.zones.agreement(cost, min(bound, cost), links, scenarios)
@@ -75,7 +76,9 @@ class Newton:
         advice = "The case may be barely feasible: the method central can tell."
         raise Stop("stalled", f"No progress in {_PATIENCE} Newton steps. {advice}")
 
-    def _assess(self, zones: Mapping[str, Condensed], shared: Floats) -> tuple[float, float, float]:
+    def _assess(
+        self, zones: Mapping[str, Condensed], shared: Floats, cutoff: float | None
+    ) -> tuple[float, float, float]:
         """The cost, a bound on it, and the largest error as a multiple of what is allowed."""
         replies, layout = zones.values(), self._layout
         gradient = np.abs(layout.gather({name: zone.gradient for name, zone in zones.items()}))
@@ -86,6 +89,8 @@ class Newton:
         primal = max(zone.primal_residual for zone in replies)
         dual = max(self._price * gradient.max(initial=0), *(zone.dual_residual for zone in replies))
         self._rounds.record(primal_residual=primal, dual_residual=dual, duality_gap=gap)
+        if cutoff is not None and bound >= cutoff and dual < 1e-3 * self._price:
+            raise AboveCutoff(bound)
         allowed = _RESIDUAL * np.sqrt(self._tolerance / _TOLERANCE)
         return (
             cost,
@@ -144,7 +149,7 @@ class Newton:
         return step
 
     def _shapes(self, zone: str) -> Mapping[str, tuple[int, ...]]:
-        size, links = self._layout.maps[zone].shape[0], len(self.zones.link_ends[zone])
+        size, links = self._layout.maps[zone].shape[0], len(self.zones.link_rows(zone))
         return {
             "links": (links,),
             "blocks": (self._layout.count, self._layout.entry_counts[zone]),

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tieline_coordinator.consensus import Consensus
+from tieline_coordinator.market_outcome import market_flows
 from tieline_coordinator.outcome import Agreement
 from tieline_coordinator.rounds import Rounds
 from tieline_coordinator.settings import Settings
@@ -21,8 +22,11 @@ _FIRST_RHO = 0.01
 
 
 class _Scheme(ABC):
+    crumb = 0.01
+    least_gap = 1e-4
+
     def __init__(self, rounds: Rounds, border: Border, model: Model, settings: Settings) -> None:
-        rounds.limit = settings.max_rounds or _MAX_ROUNDS
+        rounds.limit = settings.max_rounds or (_MAX_ROUNDS if model != "sequential-kkt" else 1000)
         rounds.advice = "Try another rho, more rounds, or the method admm, which tunes itself."
         full = settings.coupling == "full"
         self.zones = Zones(rounds, border, model, "ward" if full else "flow")
@@ -32,7 +36,7 @@ class _Scheme(ABC):
         self._share = 0.5 if full else 1.0
         self._weights = self._consensus.weights(self._share * self.zones.scenario_weights(settings))
 
-    def solve(self) -> Agreement:
+    def solve(self, cutoff: float | None = None) -> Agreement:
         consensus, settings = self._consensus, self._settings
         rho = settings.rho or _FIRST_RHO
         adapts = settings.rho_rule == "adaptive" or (settings.rho_rule, settings.rho) == (
@@ -46,10 +50,16 @@ class _Scheme(ABC):
         while True:
             iterate = self._step(proposals, multipliers, rho)
             if answer := stopping.check(iterate, rho):
-                return answer
+                return answer if self.zones.convex else self._with_prices(answer)
             proposals, multipliers = iterate.proposals, iterate.multipliers
             if adapts:
                 rho = rule.next(rho, iterate)
+
+    def _with_prices(self, answer: Agreement) -> Agreement:
+        intervals = self.zones.price_intervals(self.crumb, last=True)[:2]
+        flows = market_flows(self.zones.border, answer.link_flows, intervals, self.crumb)
+        flows = answer.link_flows if flows is None else flows
+        return replace(answer, link_flows=flows, price_intervals=intervals)
 
     @abstractmethod
     def _step(self, previous: Floats, multipliers: Floats, rho: float) -> Iterate: ...

@@ -28,6 +28,8 @@ class Message(Record):
 @dataclass(frozen=True, eq=False)
 class Request(Message):
     level: ClassVar[Level] = Level.STEP
+    keeps: ClassVar[bool] = False
+    """Whether the agent sets its present state aside, until the next such request."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,12 @@ from typing import Literal
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border
 from tieline_protocol.messages.base import Level, Reply, Request
+from tieline_protocol.messages.sequential import MarketRange
 
-Model = Literal["dispatch", "stochastic"]
+Model = Literal["dispatch", "stochastic", "sequential", "sequential-kkt"]
+"""`sequential` is the stochastic model with stepped offers, for `Restrict` to narrow down.
+`sequential-kkt` is the thesis' (3.44), whose day-ahead values go on with each link's ATC and then
+each link's price, both signed like the export."""
 
 Coupling = Literal["flow", "ward", "angle"]
 """The voltage-law value at a tie's midpoint: none (3.25), its Ward injection, or its angle."""
@@ -24,6 +28,8 @@ class Open(Request):
     coupling: Coupling
     border: Border
     """With this zone's ties only."""
+    extent: MarketRange | None = None
+    """Of all the zones together, for `sequential-kkt`."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,94 @@
+"""Day-ahead flows and prices that go together.
+
+A schedule is a market outcome for ATC = |flow| exactly when each zone has a price within its
+interval, and every flow runs to an equal or higher price. A link has two directions: arrays over
+them hold the forward one in row 0 and the backward one in row 1.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from tieline_protocol.arrays import Bools, Floats, Ints
+from tieline_protocol.border import Border
+
+NO_MARKET_OUTCOME = "Infeasible: under no ATCs can the merit order be balanced in every scenario."
+
+
+def direction_ends(border: Border) -> tuple[Ints, Ints]:
+    """The zone that each direction leaves, and the one that it enters."""
+    rank = {zone: row for row, zone in enumerate(border.zones)}
+    ends = np.array([[rank[zone] for zone in link] for link in border.links], np.int64)
+    ends = ends.reshape(-1, 2).T
+    return ends, ends[::-1]
+
+
+def least_flows(border: Border, flows: Floats, closed: Bools | None = None) -> Floats:
+    """The flows of least total size that give the same net positions, off the closed directions."""
+    routed = _route(border, flows, closed, None, 0.0)
+    return flows if routed is None else routed
+
+
+def market_flows(border: Border, flows: Floats, intervals: Floats, crumb: float) -> Floats | None:
+    """The least flows for the same net positions that some prices support, or None.
+
+    `intervals` holds each zone's lowest price in row 0, and its highest in row 1.
+    """
+    if (intervals[0] > intervals[1]).any():
+        return None
+    # Only the order of the prices matters, and ranks keep the problem well scaled.
+    ranks = np.unique(intervals, return_inverse=True)[1].reshape(2, -1).astype(np.float64)
+    return _route(border, flows, None, ranks, crumb)
+
+
+def zonal_prices(border: Border, flows: Floats, intervals: Floats, limits: Floats) -> Floats:
+    """Prices within the intervals that differ only where a flow is at its limit.
+
+    Where there is a choice, they are those of a slightly smaller ATC: exporters take their lowest
+    price, and importers their highest.
+    """
+    # A price cannot fall along a direction if more could flow against it.
+    rising = np.array([flows, -flows]) > 1e-3 - limits[::-1]
+    start, end = (zones[rising] for zones in direction_ends(border))
+    lowest = intervals[0].copy()
+    for _ in border.zones:
+        np.maximum.at(lowest, end, lowest[start])
+    free = (border.link_incidence() @ flows < -1e-3) | np.isinf(lowest)
+    finite = intervals[np.isfinite(intervals)]
+    highest = np.where(free, intervals[1], lowest)
+    for _ in border.zones:
+        np.minimum.at(highest, start, highest[end])
+    prices = np.where(np.isfinite(highest), highest, lowest)
+    prices[np.isinf(prices)] = finite.min() if len(finite) else 0.0
+    for _ in border.zones:
+        np.maximum.at(prices, end, prices[start])
+    return np.asarray(prices)
+
+
+def _route(
+    border: Border, flows: Floats, closed: Bools | None, ranks: Floats | None, crumb: float
+) -> Floats | None:
+    """Unknowns: the flow in each direction, whether it is open, and each zone's price rank."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    if not len(flows):
+        return flows
+    incidence, size, zones = border.link_incidence(), 2 * len(flows), len(border.zones)
+    positions, net = incidence @ flows, np.hstack([incidence, -incidence])
+    one, none = np.eye(size), np.zeros((size, size))
+    rules: list[Any] = [(np.hstack([net, 0 * net, np.zeros((zones, zones))]), positions, positions)]
+    if ranks is not None:
+        volume, spread = np.abs(positions).sum(), ranks.max()
+        rules.append((np.hstack([one, -volume * one, 0 * net.T]), -np.inf, crumb))
+        rules.append((np.hstack([none, spread * one, net.T]), -np.inf, spread))
+    lower, upper = np.zeros((2, zones)) if ranks is None else ranks
+    most = np.where(np.zeros(size) if closed is None else closed.ravel(), 0.0, np.inf)
+    solved = milp(
+        np.r_[np.ones(size), np.zeros(size + zones)],
+        constraints=[LinearConstraint(*rule) for rule in rules],
+        integrality=np.r_[np.zeros(size), np.ones(size), np.zeros(zones)],
+        bounds=Bounds(np.r_[np.zeros(2 * size), lower], np.r_[most, np.ones(size), upper]),
+    )
+    if solved.x is None:
+        return None
+    return np.asarray(np.subtract(*solved.x[:size].reshape(2, -1)))
