@@ -33,6 +33,12 @@ def test_many_zones_make_a_sparse_border_system():
     assert_exact(tieline.dispatch(random_case(0, zones=150, size=4), **NEWTON))
 
 
+@pytest.mark.parametrize("scenarios", [0, 3])
+def test_the_path_for_very_wide_borders(monkeypatch, scenarios):
+    monkeypatch.setattr("tieline_agents.zone.newton.condensing._WIDE", 0)
+    assert_exact(tieline.atc(random_case(5, scenarios=scenarios), **NEWTON))
+
+
 @pytest.mark.parametrize("unit", [1e-3, 1e4])
 def test_the_currency_does_not_matter(unit):
     case = random_case(1, quadratic=False)

@@ -4,12 +4,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import SolverError
-from tieline_protocol.messages.newton import block_pattern
 
 _FAINT = 2.0**-200
 _PIVOT_THRESHOLD = 1e-4
@@ -36,17 +34,12 @@ class Bordered:
     def __init__(self, upper: sparse.sparray, border: sparse.sparray, pairs: Ints) -> None:
         """`upper` is K's upper triangle with any diagonal. Each column of `pairs` names two
         unknowns that are best pivoted on each other's row."""
-        self.border, self.border_transposed = sparse.csr_array(border), sparse.csr_array(border.T)
         self._size, self._width = size, width = border.shape
-        graph = sparse.block_array([[upper, border], [None, sparse.eye_array(width)]])
-        self.groups: Ints = connected_components(graph, directed=False)[1][size:].astype(np.int64)
-        """Border columns meet in the Schur complement only if they are in the same group."""
-        self._pattern = block_pattern(self.groups)
         square = sparse.csc_array(upper + sparse.triu(upper, 1).T)
         self._columns, self._rows = _ordering(square, pairs)
         self._place = np.argsort(self._columns)
         row_place = np.argsort(self._rows)
-        inner, edge, extra = square.tocoo(), self.border.tocoo(), size + np.arange(2 * width)
+        inner, edge, extra = square.tocoo(), sparse.coo_array(border), size + np.arange(2 * width)
         rows = np.r_[row_place[inner.row], row_place[edge.row], size + width + edge.col, extra]
         columns = np.r_[self._place[inner.col], size + edge.col, self._place[edge.row], extra]
         values = np.r_[inner.data, edge.data, _FAINT * edge.data, np.ones(2 * width)]
@@ -58,9 +51,9 @@ class Bordered:
         self._factors: list[Any] = []
 
     def factor(self, diagonals: Floats) -> Floats:
-        """The Schur complement of each scenario, at `block_pattern(groups)`."""
+        """The Schur complement of each scenario."""
         self._factors = []
-        return np.vstack([self._factor(batch) for batch in self._batches(diagonals)])
+        return np.concatenate([self._factor(batch) for batch in self._batches(diagonals)])
 
     def solve(self, rhs: Floats) -> Floats:
         """K^-1 times each scenario's row of `rhs`."""
@@ -96,8 +89,7 @@ class Bordered:
         lower.indices %= order
         corner = sparse.csc_array((lower.data, lower.indices, lower.indptr), (order, len(border)))
         schur = corner[size + width :].T.toarray().reshape(count, width, width)
-        row, column = self._pattern
-        return np.asarray((schur[:, row, column] + schur[:, column, row]) / (2 * _FAINT))
+        return np.asarray((schur + schur.transpose(0, 2, 1)) / (2 * _FAINT))
 
 
 def _ordering(matrix: sparse.csc_array, pairs: Ints) -> tuple[Ints, Ints]:

@@ -4,14 +4,19 @@ The system is [[H, A'], [A, -R]] with H and R diagonal. Vectors run over columns
 """
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from tieline_agents.program import TwoStage
 from tieline_agents.zone.newton.bordered import Bordered
+from tieline_agents.zone.newton.dense import backward, cholesky, forward
+from tieline_agents.zone.newton.wide import WideBordered
 from tieline_agents.zone.problem import ZoneProblem
 from tieline_protocol.arrays import Floats, Ints
-from tieline_protocol.errors import SolverError
 from tieline_protocol.messages.newton import block_pattern
+
+_WIDE = 1000
+"""Border values on one piece of the grid, above which dense arithmetic pays."""
 
 
 class Structure:
@@ -35,14 +40,26 @@ class Structure:
         matrix = template[m:][:, inner]
         edge = template[m:][:, np.r_[problem.scenario_coupling, self.first]]
         identity = sparse.eye_array
-        self.systems = Bordered(
-            sparse.block_array([[identity(len(inner)), matrix.T], [None, -identity(height - m)]]),
-            sparse.vstack([sparse.csr_array((len(inner), edge.shape[1])), edge]),
-            _pivot_pairs(stages, inner),
+        upper = sparse.block_array(
+            [[identity(len(inner)), matrix.T], [None, -identity(height - m)]]
         )
-        split = len(problem.scenario_coupling)
-        self.groups = np.unique(self.systems.groups[:split], return_inverse=True)[1]
-        rows, columns = block_pattern(self.systems.groups)
+        self.edge = sparse.vstack(
+            [sparse.csr_array((len(inner), edge.shape[1])), edge], format="csr"
+        )
+        self.edge_transposed = self.edge.T.tocsr()
+        graph = sparse.block_array([[upper, self.edge], [None, identity(edge.shape[1])]])
+        pieces = connected_components(graph, directed=False)[1][upper.shape[0] :].astype(np.int64)
+        split, pairs = len(problem.scenario_coupling), _pivot_pairs(stages, inner)
+        self.groups = np.unique(pieces[:split], return_inverse=True)[1]
+        self.systems: Bordered | WideBordered
+        if len(problem.equivalent.pieces) and np.bincount(self.groups).max() > _WIDE:
+            ac = problem.scope.midpoints[: len(problem.equivalent.pieces)]
+            last = len(inner) + stages.template.rows["balance"][ac] - m
+            self.systems = WideBordered(upper, self.edge, pairs, last)
+        else:
+            self.systems = Bordered(upper, self.edge, pairs)
+
+        self.pattern = rows, columns = block_pattern(pieces)
         self.in_border, self.in_first = columns < split, rows >= split
         self.across = ~self.in_border & ~self.in_first
         self.first_entries = columns[self.in_first] - split, rows[self.in_first] - split
@@ -57,7 +74,7 @@ class Condensation:
 
     def __init__(self, structure: Structure, diagonal: Floats) -> None:
         self._at = at = structure
-        schur, split = at.systems.factor(diagonal[at.inner]), len(at.first)
+        schur, split = at.systems.factor(diagonal[at.inner])[:, *at.pattern], len(at.first)
         self.links = diagonal[at.links]
         self.blocks = schur[:, at.in_border]
         self.blocks[:, at.on_diagonal] += diagonal[at.diagonal_columns]
@@ -67,14 +84,14 @@ class Condensation:
         self._reach[at.across_entries] = schur[:, at.across]
 
         # The day-ahead block [[first, balance'], [balance, -R]] is L J L' with J = diag(I, -I).
-        root = _cholesky(first)
-        spread = _forward(root, at.balance.T)
-        row_root = _cholesky(spread.T @ spread - np.diag(diagonal[at.first_rows]))
+        root = cholesky(first)
+        spread = forward(root, at.balance.T)
+        row_root = cholesky(spread.T @ spread - np.diag(diagonal[at.first_rows]))
         self._root = np.block([[root, np.zeros(spread.shape)], [spread.T, row_root]])
         self._sides = np.repeat([1.0, -1.0], [split, len(row_root)])
         trade = np.zeros((len(row_root), len(at.signs)))
         trade[:, : len(at.links)] = at.trade
-        self._reach = _forward(self._root, np.vstack([self._reach, trade]) * at.signs)
+        self._reach = forward(self._root, np.vstack([self._reach, trade]) * at.signs)
         # Triangular factors give the same products, and no longer have a row per generator.
         self.lowering = _triangular(self._reach[:split])
         self.raising = _triangular(self._reach[split:])
@@ -91,18 +108,16 @@ class Condensation:
         solution[np.r_[at.links, at.border.ravel()]] = at.signs * step
         if len(self._root):
             first = self._eliminate_scenarios(rhs)[0] - self._sides * (self._reach @ step)
-            solution[np.r_[at.first, at.first_rows]] = linalg.solve_triangular(
-                self._root, first, lower=True, trans="T", check_finite=False
-            )
+            solution[np.r_[at.first, at.first_rows]] = backward(self._root, first)
         known = np.hstack([solution[at.border], np.tile(solution[at.first], (len(at.inner), 1))])
-        solution[at.inner] = at.systems.solve(rhs[at.inner] - (at.systems.border @ known.T).T)
+        solution[at.inner] = at.systems.solve(rhs[at.inner] - (at.edge @ known.T).T)
         return solution
 
     def _eliminate_scenarios(self, rhs: Floats) -> tuple[Floats, Floats]:
         at, split = self._at, self._at.border.shape[1]
-        pushed = (at.systems.border_transposed @ at.systems.solve(rhs[at.inner]).T).T
+        pushed = (at.edge_transposed @ at.systems.solve(rhs[at.inner]).T).T
         first = np.r_[rhs[at.first] - pushed[:, split:].sum(axis=0), rhs[at.first_rows]]
-        return self._sides * _forward(self._root, first), rhs[at.border] - pushed[:, :split]
+        return self._sides * forward(self._root, first), rhs[at.border] - pushed[:, :split]
 
 
 def _pivot_pairs(stages: TwoStage, inner: Ints) -> Ints:
@@ -112,23 +127,6 @@ def _pivot_pairs(stages: TwoStage, inner: Ints) -> Ints:
     rows = np.r_[one.rows["voltage_law"], one.rows["balance"]] - stages.first_rows
     kept = np.isin(columns, inner)
     return np.array([np.searchsorted(inner, columns[kept]), len(inner) + rows[kept]])
-
-
-def _cholesky(matrix: Floats) -> Floats:
-    """Of a matrix that only rounding keeps from being positive definite."""
-    size = np.abs(np.diag(matrix))
-    for shift in 10.0 ** np.arange(-15, 3):
-        try:
-            return np.asarray(np.linalg.cholesky(matrix + np.diag(shift * size)), np.float64)
-        except np.linalg.LinAlgError:
-            continue
-    raise SolverError("its day-ahead system is singular")
-
-
-def _forward(root: Floats, rhs: Floats) -> Floats:
-    if not rhs.size:
-        return rhs
-    return np.asarray(linalg.solve_triangular(root, rhs, lower=True, check_finite=False))
 
 
 def _triangular(rows: Floats) -> Floats:

@@ -1,0 +1,32 @@
+"""Dense factorisations that allow for rounding, and for having no rows."""
+
+import numpy as np
+from scipy import linalg
+
+from tieline_protocol.arrays import Floats
+from tieline_protocol.errors import SolverError
+
+
+def cholesky(matrix: Floats) -> Floats:
+    """Of a matrix that only rounding keeps from being positive definite. Reads its lower half."""
+    size = np.abs(np.diag(matrix))
+    for shift in 10.0 ** np.arange(-15, 3):
+        try:
+            return np.asarray(np.linalg.cholesky(matrix + np.diag(shift * size)), np.float64)
+        except np.linalg.LinAlgError:
+            continue
+    raise SolverError("its Newton system is singular")
+
+
+def forward(root: Floats, rhs: Floats) -> Floats:
+    return _substitute(root, rhs, "N")
+
+
+def backward(root: Floats, rhs: Floats) -> Floats:
+    return _substitute(root, rhs, "T")
+
+
+def _substitute(root: Floats, rhs: Floats, trans: str) -> Floats:
+    if not rhs.size:
+        return rhs
+    return np.asarray(linalg.solve_triangular(root, rhs, trans, lower=True, check_finite=False))

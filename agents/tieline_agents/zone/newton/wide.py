@@ -1,0 +1,53 @@
+"""Schur complements for a zone with many hundreds of ties on one piece of its grid."""
+
+import numpy as np
+from scipy import sparse
+
+from tieline_agents.zone.newton.bordered import Bordered
+from tieline_agents.zone.newton.dense import backward, cholesky, forward
+from tieline_protocol.arrays import Floats, Ints
+
+
+class WideBordered:
+    """Does what `Bordered` does, but eliminates some equations last, with dense arithmetic.
+
+    Fixing both the flow and the angle of a tie leaves one equation without a natural pivot. With
+    thousands of those, the search for pivots fills the sparse factors tenfold.
+    """
+
+    def __init__(
+        self, upper: sparse.sparray, border: sparse.sparray, pairs: Ints, last: Ints
+    ) -> None:
+        upper, border = sparse.csr_array(upper), sparse.csr_array(border)
+        self._last, self._rest = last, np.setdiff1d(np.arange(upper.shape[0]), last)
+        self._direct, self._edge = border[last], upper[self._rest][:, last]
+        self._used = np.unique(border[self._rest].indices)
+        self._inner = Bordered(
+            upper[self._rest][:, self._rest],
+            sparse.hstack([self._edge, border[self._rest][:, self._used]]),
+            np.searchsorted(self._rest, pairs),
+        )
+        self._roots: list[Floats] = []
+
+    def factor(self, diagonals: Floats) -> Floats:
+        count, used = len(self._last), self._used
+        self._roots, complements = [], []
+        for own, diagonal in zip(
+            self._inner.factor(diagonals[:, self._rest]), diagonals, strict=True
+        ):
+            self._roots.append(cholesky(-own[:count, :count] - np.diag(diagonal[self._last])))
+            reach = self._direct.toarray()
+            reach[:, used] += own[:count, count:]
+            reach = forward(self._roots[-1], reach)
+            complements.append(reach.T @ reach)
+            complements[-1][np.ix_(used, used)] += own[count:, count:]
+        return np.array(complements)
+
+    def solve(self, rhs: Floats) -> Floats:
+        solution, rest = np.empty(rhs.shape), rhs[:, self._rest]
+        left = self._inner.solve(rest) @ self._edge - rhs[:, self._last]
+        pairs = zip(self._roots, left, strict=True)
+        last = np.array([backward(root, forward(root, own)) for root, own in pairs])
+        solution[:, self._last] = last
+        solution[:, self._rest] = self._inner.solve(rest - last @ self._edge.T)
+        return solution
