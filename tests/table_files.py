@@ -33,3 +33,8 @@ def contents(grid: Grid) -> dict[str, dict[str, list]]:
         name: {field.name: getattr(rows, field.name).tolist() for field in fields(rows)}
         for name, rows in tables.items()
     }
+
+
+def write_folder(folder: Path, **tables: str) -> Path:
+    """Just these tables."""
+    return write_tables(folder, **(dict.fromkeys(CLEAN) | tables))

@@ -8,20 +8,42 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from tieline.designs.plug_in import Clearing, Market
     from tieline.inputs import Case, load
     from tieline.results.base import Result
     from tieline.results.grid import AtcResult, DispatchResult
+    from tieline.results.markets import (
+        AuctionResult,
+        CouplingResult,
+        SharingResult,
+        SplittingResult,
+    )
     from tieline.results.sweeps import AtcSweepResult, RhoSweepResult
     from tieline.studies.atc import atc
     from tieline.studies.atc_sweep import sweep_atc
+    from tieline.studies.auction import auction
+    from tieline.studies.couple import couple
     from tieline.studies.dispatch import dispatch
     from tieline.studies.examples import cases, demo
     from tieline.studies.rho_sweep import sweep_rho
+    from tieline.studies.share import share
+    from tieline.studies.split import split
     from tieline_protocol.errors import InputError, TielineError
 
 __version__ = "0.1.0"
 
 _HOMES = {
+    "tieline.studies.split": ("split",),
+    "tieline.studies.share": ("share",),
+    "tieline.studies.couple": ("couple",),
+    "tieline.studies.auction": ("auction",),
+    "tieline.designs.plug_in": ("Clearing", "Market"),
+    "tieline.results.markets": (
+        "AuctionResult",
+        "CouplingResult",
+        "SharingResult",
+        "SplittingResult",
+    ),
     "tieline.inputs": ("Case", "load"),
     "tieline.results.base": ("Result",),
     "tieline.results.grid": ("AtcResult", "DispatchResult"),
@@ -36,17 +58,27 @@ _HOMES = {
 __all__ = [
     "AtcResult",
     "AtcSweepResult",
+    "AuctionResult",
     "Case",
+    "Clearing",
+    "CouplingResult",
     "DispatchResult",
     "InputError",
+    "Market",
     "Result",
     "RhoSweepResult",
+    "SharingResult",
+    "SplittingResult",
     "TielineError",
     "atc",
+    "auction",
     "cases",
+    "couple",
     "demo",
     "dispatch",
     "load",
+    "share",
+    "split",
     "sweep_atc",
     "sweep_rho",
 ]

@@ -9,6 +9,11 @@ GridMethod = Literal["admm", "gauss-seidel", "exchange", "newton", "central"]
 AtcModel = Literal["stochastic", "sequential"]
 Formulation = Literal["fill-order", "kkt"]
 GridModel = Literal["dispatch", "stochastic", "sequential"]
+CouplingMethod = Literal["cuts", "bands", "central"]
+BandRule = Literal["repaired", "literal"]
+LinkRole = Literal["auto", "limit", "extra"]
+SharingMethod = Literal["shares", "central", "independent"]
+Settlement = Literal["marginal", "pay-as-bid"]
 
 
 def check_choice(name: str, value: object, choices: Any) -> None:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 
+from tieline_agents.schedule_tables import Columns
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.errors import InputError, ProtocolError, SolverError
 from tieline_protocol.messages.base import Envelope, Level, Refusal, Reply, Request
@@ -23,8 +24,12 @@ class Agent(ABC):
         """Raises `ProtocolError`, before changing anything, if the request does not fit."""
 
     @abstractmethod
-    def results(self) -> bytes:
+    def tables(self) -> dict[str, Columns]:
         """The private results, for the operator itself. They never go to the coordinator."""
+
+    def results(self) -> object:
+        """The same, for a driver that holds the whole case anyway."""
+        return self.tables()
 
     def handle(self, data: bytes) -> bytes:
         if data and data == self._last_exchange[0]:

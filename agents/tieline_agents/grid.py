@@ -9,9 +9,9 @@ from typing import Self
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
+from tieline_protocol.lines import LineNetwork
 
 BASE_MVA = 100.0
 """The base of every reactance: flow = BASE_MVA * (angle difference - shift) / reactance."""
@@ -159,10 +159,17 @@ class Grid:
 
     def islands(self) -> Ints:
         """For each bus, the number of the set of buses that AC lines join it to."""
-        size = len(self.buses)
-        ends = (self.lines.from_bus, self.lines.to_bus)
-        graph = sparse.coo_array((np.ones(len(self.lines)), ends), shape=(size, size))
-        return np.asarray(connected_components(graph, directed=False)[1], np.int64)
+        return self.network().islands
+
+    def network(self) -> LineNetwork:
+        """The AC lines alone."""
+        lines = self.lines
+        return LineNetwork(
+            *(len(self.buses), tuple(lines.ids.tolist()), lines.from_bus, lines.to_bus),
+            reactance=lines.reactance,
+            shift=BASE_MVA * lines.shift,
+            capacity=lines.capacity,
+        )
 
     def incidence(self) -> sparse.csr_array:
         """AC lines by buses: +1 where a line starts and -1 where it ends."""

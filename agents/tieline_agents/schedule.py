@@ -7,11 +7,10 @@ import numpy as np
 from tieline_agents.grid import Grid
 from tieline_agents.program import Program, Solution
 from tieline_protocol.arrays import Floats, Ints
-from tieline_protocol.codec import Record
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule(Record):
+class Schedule:
     """In MW and currency per MWh, in the order of the grid's tables, with a row per scenario."""
 
     output: Floats

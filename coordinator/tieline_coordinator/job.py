@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from tieline_coordinator.coupling import bands, cuts, markets
 from tieline_coordinator.methods.admm import Admm
 from tieline_coordinator.methods.branching import PriceBranching
 from tieline_coordinator.methods.newton import Newton
+from tieline_coordinator.methods.shares import Shares
 from tieline_coordinator.methods.thesis import Exchange, GaussSeidel
 from tieline_coordinator.outcome import Answer, Progress, Stop
 from tieline_coordinator.rounds import Rounds, Transport
@@ -13,6 +15,8 @@ from tieline_coordinator.settings import Settings
 from tieline_coordinator.zones import GridMethod
 from tieline_protocol.border import Border
 from tieline_protocol.codec import Record, decode, encode
+from tieline_protocol.exchange_network import ExchangeNetwork
+from tieline_protocol.lines import LineNetwork
 from tieline_protocol.messages.zones import Model
 
 _GRID_METHODS: dict[str, Callable[[Rounds, Border, Model, Settings], GridMethod]] = {
@@ -47,6 +51,36 @@ class GridJob(Job):
             method = make(rounds, border, self.model, settings)
             return PriceBranching(method, settings).solve()
         return make(rounds, border, "sequential-kkt", settings).solve()
+
+
+@dataclass(frozen=True, eq=False)
+class CouplingJob(Job):
+    network: ExchangeNetwork
+    literal: bool
+
+    def run(self, rounds: Rounds) -> Answer:
+        rounds.limit = self.settings.max_rounds or 3000
+        rounds.advice = "Allow more rounds; the method cuts needs the fewest."
+        run = markets.Markets(rounds, self.network)
+        run.move(run.everywhen, run.unknowns, run.ask(run.everywhen, run.exports))
+        rounds.record(welfare=run.latest.welfare.sum())
+        if self.method == "bands":
+            return bands.run(run, self.literal, self.settings.tolerance)
+        return cuts.run(run, self.settings.tolerance)
+
+
+@dataclass(frozen=True, eq=False)
+class SharingJob(Job):
+    network: LineNetwork
+    markets: tuple[str, ...]
+    reoffer: bool
+
+    def run(self, rounds: Rounds) -> Answer:
+        rounds.limit = self.settings.max_rounds or 1000
+        rounds.advice = "Allow more rounds or a larger tolerance, or try the method central."
+        return Shares(rounds, self.network, self.markets, self.settings.tolerance).solve(
+            self.reoffer
+        )
 
 
 def coordinate(job: bytes, transport: Transport, report: Callable[[Progress], None]) -> bytes:

@@ -126,7 +126,7 @@ def _checked(
 
 def _refused(refusals: Mapping[str, Refusal]) -> Exception:
     def reasons(*causes: str) -> str:
-        named = (f"zone {name}: {r.reason}" for name, r in refusals.items() if r.cause in causes)
+        named = (f"{name}: {r.reason}" for name, r in refusals.items() if r.cause in causes)
         return (text := listed(named, "; ")) and f"{text}."
 
     if text := reasons("input"):

@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
+from tieline.inputs.exchange import OrderCase, read_order_case
 from tieline_agents.grid import Grid
 from tieline_agents.tables import TableSet
 from tieline_protocol.arrays import Names
@@ -28,3 +30,16 @@ class Case:
         if self.tables is not None:
             raise InputError(self.tables.describe_missing("buses"))
         raise InputError(f"{self.name}: the case has no buses table.")
+
+    def table_set(self, wanted: str) -> TableSet:
+        """The case's tables, with no faults recorded. `wanted` is named if it has none."""
+        if self.tables is None:
+            raise InputError(
+                f"{self.name} has no {wanted} table. Give a folder or workbook with one."
+            )
+        return TableSet(self.tables.path)
+
+    @cached_property
+    def order_case(self) -> OrderCase:
+        """Read on first use: a case may serve several designs, each with its own tables."""
+        return read_order_case(self.table_set("orders"), self.optional_grid)

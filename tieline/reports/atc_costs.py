@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tieline.reports.figures import Picture, canvas, label
+from tieline.reports.figures import Picture, label, panels
 from tieline.results.sweeps import AtcSweepResult
 
 _PARTS = {"total_cost": "System", "day_ahead_cost": "Day-ahead", "real_time_cost": "Real time"}
@@ -20,16 +20,12 @@ def costs_against_atc(result: AtcSweepResult) -> Iterator[Picture]:
     zones = [name for name in points.columns if name.startswith("net_cost_")][:_MOST_ZONES]
     own = dict(zip(["total_cost", *zones], optima.to_dict("records"), strict=False))
     marks = "A star marks the system's optimum, a circle a zone's own, and grey infeasible ATCs."
-    for name, title, panels in (
+    for name, title, shown in (
         ("system_cost", "System cost and its parts", _PARTS),
         ("zone_costs", "Who pays and who gains", {z: f"Zone {label(z[9:])}" for z in zones}),
     ):
-        columns = min(len(panels), 3)
-        rows = -(-len(panels) // columns)
-        figure, grid = canvas(0.5 + 2.6 * rows, rows, columns, squeeze=False)
-        for axes in grid.flat[len(panels) :]:
-            axes.remove()
-        for axes, (column, heading) in zip(grid.flat, panels.items(), strict=False):
+        figure, grid = panels(len(shown))
+        for axes, (column, heading) in zip(grid, shown.items(), strict=True):
             draw = _curve if len(result.links) == 1 else _heat_map
             draw(axes, points, result.links, column)
             for payer, marker in (("total_cost", "*"), (column, "o" if column in zones else "")):

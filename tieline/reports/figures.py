@@ -39,6 +39,15 @@ def canvas(
     return figure, figure.subplots(rows, columns, **shared)
 
 
+def panels(count: int) -> tuple[Figure, list[Any]]:
+    columns = min(count, 3 if count <= 9 else 4)
+    rows = -(-count // columns)
+    figure, grid = canvas(0.6 + 2.4 * rows, rows, columns, squeeze=False)
+    for axes in grid.flat[count:]:
+        axes.remove()
+    return figure, list(grid.flat[:count])
+
+
 def logarithmic(axes: Any, which: str) -> None:
     """With plain tick labels: mathematics is off, so that a `$` in a user's id stays text."""
     getattr(axes, f"set_{which}scale")("log")

@@ -2,10 +2,16 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from tieline.reports import design_figures as designs
 from tieline.reports.atc_costs import costs_against_atc
 from tieline.reports.convergence import convergence, rounds_against_rho
-from tieline.reports.figures import Picture
+from tieline.reports.figures import Picture, label
+from tieline.reports.zone_diagram import zone_diagram
 from tieline.results.base import Result
+from tieline.results.grid import AtcResult, GridResult
+from tieline.results.markets import AuctionResult, ExchangeResult, SharingResult
 from tieline.results.sweeps import AtcSweepResult, RhoSweepResult
 
 
@@ -18,3 +24,55 @@ def pictures(result: Result) -> Iterator[Picture]:
             yield from rounds_against_rho(result)
         case AtcSweepResult():
             yield from costs_against_atc(result)
+        case GridResult():
+            yield from _grid(result)
+        case ExchangeResult():
+            yield from _exchange(result)
+        case SharingResult():
+            markets = result.markets
+            prices = markets.get("marginal_offer", markets.cost * np.nan)
+            caption = "Each zone shows the dearest offer that its market takes."
+            yield from zone_diagram(list(markets.index), prices, result.flows, caption)
+            yield from designs.money_by_zone(
+                markets[["cost"]], "What each market pays for its offers."
+            )
+            yield from designs.line_shares(result)
+        case AuctionResult():
+            zones = result._frame("zones")
+            caption = "Between two zones, capacity costs the difference of their prices."
+            yield from zone_diagram(list(zones.zone), zones.price, result.lines, caption)
+            bidders = result._frame("bidders", "bidder")[["payment", "surplus"]]
+            yield from designs.money_by_zone(
+                bidders, "Payment and surplus make up each bidder's value."
+            )
+            yield from designs.charges_by_bid(result)
+
+
+def _grid(result: GridResult) -> Iterator[Picture]:
+    zones, two_stage = result.zones, isinstance(result, AtcResult)
+    prices = zones.get("price" if two_stage else "mean_price", zones.net_export * np.nan)
+    caption = (
+        "Flows are expected values, and prices day-ahead."
+        if two_stage
+        else "Prices are means over a zone's buses."
+    )
+    yield from zone_diagram(list(zones.index), prices, result.ties, caption)
+    if "production_cost" in zones:
+        income = zones.filter(regex="revenue|rent")
+        caption = "Each zone's cost per hour. Income from trade and congestion counts as negative."
+        yield from designs.money_by_zone(zones[["production_cost"]].join(-income), caption)
+
+
+def _exchange(result: ExchangeResult) -> Iterator[Picture]:
+    period = result.periods.congestion_rent.idxmax()
+    zones, flows = result.zones.loc[period], result.flows.reset_index()
+    caption = f"Period {label(period, 40)} has the most congestion rent." * (
+        len(result.periods) > 1
+    )
+    yield from zone_diagram(list(zones.index), zones.price, flows[flows.period == period], caption)
+    surplus = result.zones.groupby("zone", sort=False)[["surplus"]].sum()
+    yield from designs.money_by_zone(
+        surplus, "What buyers and sellers gain. With the rent, it is the welfare."
+    )
+    yield from designs.supply_and_demand(result, period)
+    yield from designs.prices_over_time(result)

@@ -14,7 +14,7 @@ from tieline_coordinator.outcome import Status
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-__all__ = ["Columns", "Facts", "Result", "relative_gap"]
+__all__ = ["Columns", "Facts", "Result", "ratio", "relative_gap"]
 
 Facts = list[tuple[str, object]]
 """Labelled figures. Those that are None are not shown."""
@@ -103,6 +103,10 @@ def relative_gap(value: float | None, reference: float | None) -> float | None:
     if value is None or reference is None:
         return None
     return (value - reference) / max(abs(reference), 1.0)
+
+
+def ratio(value: float | None) -> str | None:
+    return None if value is None else f"{value + 0.0:.1e}"
 
 
 def _plain(value: Any) -> Any:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from tieline.results.base import Facts, Result, relative_gap
+from tieline.results.base import Facts, Result, ratio, relative_gap
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -48,9 +48,9 @@ class GridResult(Result):
     def _facts(self) -> Facts:
         return [
             ("Total cost per hour", self.total_cost),
-            ("Gap to lower bound", _ratio(self.gap) if self.rounds or self.gap else None),
+            ("Gap to lower bound", ratio(self.gap) if self.rounds or self.gap else None),
             ("Central optimum", self.central_cost),
-            ("Gap to central", _ratio(self.central_gap)),
+            ("Gap to central", ratio(self.central_gap)),
             ("Largest overload, MW", self.max_overload_mw),
             ("Imbalance, MW", self.imbalance_mw),
         ]
@@ -135,7 +135,3 @@ class AtcResult(GridResult):
             ("Cleared and balanced", self.checked_cost),
             ("With the optimal ATCs", self.optimal_cost),
         ]
-
-
-def _ratio(value: float | None) -> str | None:
-    return None if value is None else f"{value + 0.0:.1e}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Protocol
+from typing import Any, Protocol
 
 from tieline.choices import RuntimeName
 from tieline_agents.agent import Agent
@@ -18,7 +18,7 @@ class Runtime(Protocol):
 
     def run(self, job: Job, report: Callable[[Progress], None]) -> Outcome: ...
 
-    def results(self) -> dict[str, bytes]:
+    def results(self) -> dict[str, Any]:
         """Each agent's private results, straight from the agent and past the coordinator."""
 
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -22,7 +23,7 @@ class LocalRuntime:
         with threadpool_limits(1):  # As in an actor, so that sums round in the same way.
             return decode(coordinate(encode(job), self, report), Outcome)
 
-    def results(self) -> dict[str, bytes]:
+    def results(self) -> dict[str, Any]:
         return {name: agent.results() for name, agent in self.agents.items()}
 
     def exchange(self, requests: Mapping[str, bytes]) -> dict[str, bytes | None]:

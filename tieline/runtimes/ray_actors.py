@@ -26,7 +26,7 @@ class AgentActor:
     def handle(self, request: bytes) -> bytes:
         return self._agent.handle(request)
 
-    def results(self) -> bytes:
+    def results(self) -> object:
         return self._agent.results()
 
 
@@ -79,7 +79,7 @@ class RayRuntime:
                 raise error.cause from None
             raise
 
-    def results(self) -> dict[str, bytes]:
+    def results(self) -> dict[str, Any]:
         calls = [agent.results.remote() for agent in self.agents.values()]
         return dict(zip(self.agents, ray.get(calls), strict=True))
 

@@ -56,7 +56,7 @@ class Run:
             self._runtime = self._stack.enter_context(started(name, makers(), address))
         return self._runtime.run(job, self._report)
 
-    def private_results(self) -> dict[str, bytes]:
+    def private_results(self) -> dict[str, Any]:
         assert self._runtime is not None
         return self._runtime.results()
 

@@ -23,7 +23,6 @@ from tieline_coordinator.job import GridJob
 from tieline_coordinator.outcome import Agreement, Outcome
 from tieline_coordinator.settings import Settings
 from tieline_protocol.arrays import Floats
-from tieline_protocol.codec import decode
 from tieline_protocol.messages.zones import Model
 
 _OVERLOAD_MW = 0.1
@@ -81,9 +80,7 @@ class ZonalStudy:
             outcome = replace(outcome, message=outcome.message + advice)
         if outcome.status != "converged":
             return Solved(outcome)
-        results = self.run.private_results()
-        schedules = {zone: decode(data, Schedule) for zone, data in results.items()}
-        return Solved(outcome, self.territory.join(schedules))
+        return Solved(outcome, self.territory.join(self.run.private_results()))
 
     def solve_centrally(self) -> Solved:
         schedules = []

@@ -18,7 +18,7 @@ FORMAT = Schema("format", (Number("version"),))
 
 TABLE_NAMES = (
     *("buses", "lines", "dc_lines", "generators", "cost_points", "loads", "renewables"),
-    *("scenarios", "orders", "links", "domain", "offers", "bids"),
+    *("scenarios", "orders", "links", "area_links", "domain", "offers", "bids"),
 )
 """Every table of the case format. None of them is taken for a misspelling of another."""
 

@@ -7,6 +7,8 @@ import numpy as np
 from tieline_agents.agent import Agent, InfeasibleError
 from tieline_agents.offers import Offers, market_range, rounded_outwards, schedule_columns, stepped
 from tieline_agents.program import Program, Solution
+from tieline_agents.schedule import Schedule
+from tieline_agents.schedule_tables import Columns, schedule_tables
 from tieline_agents.zone.data import Zone
 from tieline_agents.zone.newton.condensing import Structure
 from tieline_agents.zone.newton.scaled import Scaled, price_scale
@@ -47,9 +49,12 @@ class ZoneAgent(Agent):
             return self._run.problem.equivalent
         return self._open_run().answer(request)
 
-    def results(self) -> bytes:
+    def tables(self) -> dict[str, Columns]:
+        return schedule_tables(self._open_run().problem.scope.grid, self.results())
+
+    def results(self) -> Schedule:
         run = self._open_run()
-        return encode(run.problem.schedule(run.kept or run.latest()))
+        return run.problem.schedule(run.kept or run.latest())
 
     def _open_run(self) -> "_Run":
         if self._run is None:

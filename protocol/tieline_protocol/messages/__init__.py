@@ -1,5 +1,5 @@
 """The messages, one module per family of methods. Importing the package registers them all."""
 
-from tieline_protocol.messages import admm, base, newton, sequential, zones
+from tieline_protocol.messages import admm, base, markets, newton, sequential, shares, zones
 
-__all__ = ["admm", "base", "newton", "sequential", "zones"]
+__all__ = ["admm", "base", "markets", "newton", "sequential", "shares", "zones"]

@@ -1,0 +1,1 @@
+"""Decentralised market coupling (Migliavacca, sections 5 and 6)."""

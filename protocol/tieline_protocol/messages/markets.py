@@ -1,0 +1,52 @@
+"""Market coupling: net positions go out; price intervals, volumes and welfare come back."""
+
+from dataclasses import dataclass
+
+from tieline_protocol.arrays import Floats, Ints, Limits
+from tieline_protocol.messages.base import Level, Reply, Request
+
+
+@dataclass(frozen=True, eq=False)
+class OpenMarket(Request):
+    level = Level.RUN
+    periods: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class ExportRange(Reply):
+    """The least and the most MW that the market can export, by period."""
+
+    least: Floats
+    most: Floats
+
+    def __post_init__(self) -> None:
+        if (self.least > 0).any() or (self.most < 0).any():
+            raise ValueError("a market must be able to clear alone")
+
+
+@dataclass(frozen=True, eq=False)
+class Clear(Request):
+    level = Level.SOLVE
+    periods: Ints
+    exports: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Cleared(Reply):
+    """For each period asked. The exports themselves have no part in `welfare`."""
+
+    welfare: Floats
+    low: Limits
+    high: Limits
+    """Every price from `low` to `high` agrees with each accepted and rejected order."""
+    sold: Floats
+    bought: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Settle(Request):
+    """The final exports and prices of all periods. An infinite price means that there is none."""
+
+    level = Level.SOLVE
+    exports: Floats
+    prices: Limits

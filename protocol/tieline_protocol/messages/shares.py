@@ -1,0 +1,54 @@
+"""Overlapping markets: limits on line use go out, and injections come back."""
+
+from dataclasses import dataclass
+
+from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.messages.base import Level, Reply, Request
+
+
+@dataclass(frozen=True, eq=False)
+class OpenShares(Request):
+    level = Level.RUN
+    islands: Ints
+    """Each bus's. A market must balance in every island."""
+
+
+@dataclass(frozen=True, eq=False)
+class LineShares(Request):
+    """Clear so that ptdf . injections <= contributions + changes (17), one row per limit."""
+
+    level = Level.SOLVE
+    ptdf: Floats
+    contributions: Floats
+    changes: Floats
+    """The paper's delta p."""
+
+
+@dataclass(frozen=True, eq=False)
+class Injections(Reply):
+    mw: Floats
+    """Generation less load, by bus."""
+    shortfalls: Floats
+    """By how much the market exceeds each limit, if it cannot meet them all."""
+
+
+@dataclass(frozen=True, eq=False)
+class ReportSpare(Request):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Spare(Reply):
+    offers: tuple[str, ...]
+    """A generator's offers have the same names in all markets."""
+    unused: Floats
+    wanted: Ints
+    """1 where the market would gain from more of the offer."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reoffer(Request):
+    """Add these MW to the market's offers as first given, in the order of `Spare.offers`."""
+
+    level = Level.NODE
+    changes: Floats

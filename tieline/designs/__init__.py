@@ -1,0 +1,1 @@
+"""The market designs, and the reference methods, that see all the data."""

@@ -1,0 +1,182 @@
+"""Reads order books and the network between their zones."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from tieline.choices import LinkRole
+from tieline_agents.grid import Grid
+from tieline_agents.market.link_tables import LINKS, PERIOD, period_rows, read_links
+from tieline_agents.market.orders import ONLY_PERIOD, ORDERS, Orders, numbered, read_orders
+from tieline_agents.tables import Number, Schema, TableSet, Text
+from tieline_agents.tables.spelling import closest, plain
+from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.errors import InputError
+from tieline_protocol.exchange_network import Elements, ExchangeNetwork, Links
+from tieline_protocol.text import listed
+
+_DOMAIN = (PERIOD, Text("element"), Number("ram", infinite=True))
+
+
+@dataclass(frozen=True, eq=False)
+class OrderCase:
+    orders: Orders
+    network: ExchangeNetwork
+    notices: tuple[str, ...]
+
+    @cached_property
+    def zone_names(self) -> object:
+        """Of each order."""
+        return np.array(self.network.zones, object)[self.orders.zone]
+
+
+def read_order_case(tables: TableSet, grid: Grid | None) -> OrderCase:
+    table, periods = tables.read(ORDERS), list[str]()
+    names = table.text("period") if table.has("period") else np.full(len(table), ONLY_PERIOD)
+    period = numbered(names, periods)
+    zones = [] if grid is None else list(grid.zones)
+    zone = numbered(table.text("zone"), zones)
+    if table.complete and not len(table):
+        tables.problems.add(f"{table.place}: there are no orders. Add some.")
+    orders = read_orders(table, period, zone)
+    network = read_network(tables, grid, zones, tuple(periods or [ONLY_PERIOD]))
+    joined = network.area >= 0
+    joined[np.r_[network.links.from_zone, network.links.to_zone]] = True
+    if grid is not None:
+
+        def fix(row: int) -> str:
+            meant = closest(zones[zone[row]], grid.zones)
+            return "is not in the network. " + (
+                f"Did you mean {meant}?" if meant else "Add it there."
+            )
+
+        table.reject(~joined[zone] & (table.text("zone") != ""), "zone", fix)
+    elif len(joined) > 1 and not joined.all():
+        alone = listed(np.array(network.zones)[~joined])
+        tables.problems.notice(f"No link or domain joins zone {alone}, which clears alone.")
+    tables.check()
+    return OrderCase(orders, network, tables.notices)
+
+
+def read_network(
+    tables: TableSet, grid: Grid | None, zones: list[str], periods: tuple[str, ...]
+) -> ExchangeNetwork:
+    """Zones that only the network names are added to `zones`."""
+    table = tables.read(LINKS, required=False)
+    ends = [numbered(table.text(end), zones) for end in ("from_zone", "to_zone")]
+    links = read_links(table, periods, ends[0], ends[1])
+    if "domain" in tables:
+        if grid is not None and len(grid.lines):
+            tables.problems.add(f"{tables.path}: it has both lines and a domain. Keep one.")
+        elements, area = _domain(tables, zones, periods)
+    elif grid is not None:
+        elements, area = _lines(tables, grid, zones)
+        links = _with_dc_lines(links, grid, zones)
+    else:
+        none, area = np.empty(0), np.full(len(zones), -1)
+        elements = Elements((), area[:0], np.empty((0, len(zones))), none, none, none)
+    if twice := set(elements.names) & set(links.names):
+        tables.problems.add(
+            f"{tables.path}: {listed(sorted(twice))} names both a link and a line. Rename one."
+        )
+    return ExchangeNetwork(tuple(zones), periods, links, elements, area)
+
+
+def with_link_role(network: ExchangeNetwork, role: LinkRole) -> tuple[ExchangeNetwork, list[str]]:
+    """Decide what links between the zones of a domain mean, and say so."""
+    links, inside = network.links, network.area >= 0
+    inner = inside[links.from_zone] & inside[links.to_zone]
+    if not inner.any():
+        return network, []
+    if role != "auto":
+        return replace(network, links_carry_area=role == "limit"), []
+    ends = np.abs(links.incidence(len(inside))[inside][:, inner])
+    is_domain = np.isinf(network.elements.lower).all() and len(network.elements.names) > 0
+    if is_domain and connected_components(ends @ ends.T)[0] == 1:
+        notice = (
+            "The links carry all trade, and the domain limits it too. If they are DC links on top "
+            "of the domain, give the link role extra."
+        )
+        return replace(network, links_carry_area=True), [notice]
+    return network, ["The links add capacity to the AC network, as DC links do."]
+
+
+def shift_keys(grid: Grid, zones: list[str] | tuple[str, ...]) -> Floats:
+    """Zones by buses: a zone's net position is spread evenly over its buses."""
+    members = np.array(zones)[:, np.newaxis] == grid.buses.zone
+    return np.asarray(members / np.maximum(members.sum(axis=1, keepdims=True), 1))
+
+
+def _lines(tables: TableSet, grid: Grid, zones: list[str]) -> tuple[Elements, Ints]:
+    network, keys = grid.network(), shift_keys(grid, zones)
+    area = np.full(len(zones), -1)
+    for zone, own in enumerate(keys > 0):
+        if len(islands := np.unique(network.islands[own])) > 1:
+            tables.problems.add(
+                f"Zone {zones[zone]} lies in several islands. Give each its own zone."
+            )
+        area[zone] = islands[0] if len(islands) else -1
+    if len(grid.buses) > len(grid.zones):
+        tables.problems.notice("A zone's net position is spread evenly over its buses.")
+    ptdf = network.contributions(keys).T
+    ptdf[np.abs(ptdf) < 1e-11] = 0
+    base, always = network.flows(0 * keys[:1])[0], np.full(len(ptdf), -1)
+    return Elements(network.names, always, ptdf, base, -network.capacity, network.capacity), area
+
+
+def _with_dc_lines(links: Links, grid: Grid, zones: list[str]) -> Links:
+    dc, zone = grid.dc_lines, numbered(grid.buses.zone, zones)
+    dc = dc.take(zone[dc.from_bus] != zone[dc.to_bus])
+    if np.any([dc.loss_fixed, dc.loss_rate, dc.cost, dc.minimum > 0, dc.capacity < 0]):
+        raise InputError("A market's DC lines can have no losses, cost or forced flow. Use links.")
+    every = np.ones((len(links.forward), 1))
+    return Links(
+        (*links.names, *dc.ids.tolist()),
+        np.r_[links.from_zone, zone[dc.from_bus]],
+        np.r_[links.to_zone, zone[dc.to_bus]],
+        np.hstack([links.forward, every * dc.capacity]),
+        np.hstack([links.backward, every * -dc.minimum]),
+    )
+
+
+def _domain(tables: TableSet, zones: list[str], periods: tuple[str, ...]) -> tuple[Elements, Ints]:
+    header = TableSet(tables.path).read(Schema("domain", _DOMAIN)).header
+    spelt = {plain(name): name for name in header if name}
+    found = {zone: zone if zone in header else spelt.get(plain(zone)) for zone in zones}
+    columns = {zone: name for zone, name in found.items() if name is not None}
+    table = tables.read(
+        Schema("domain", (*_DOMAIN, *(Number(name, default=0) for name in columns.values())))
+    )
+    fixed = Schema("domain", _DOMAIN).match(header)
+    if others := [
+        n
+        for n, known in zip(header, fixed, strict=True)
+        if n and not known and n not in columns.values()
+    ]:
+        tables.problems.notice(
+            f"{table.place}: ignored the column {listed(others)}, which is no zone with orders or "
+            "links."
+        )
+    if table.complete and len(columns) < 2:
+        tables.problems.add(f"{table.place}: add a PTDF column for each zone: {listed(zones)}.")
+    period, used = period_rows(table, periods)
+    names, ram = table.text("element"), table.numbers("ram")[used]
+    repeated = np.ones(len(names), np.bool_)
+    repeated[
+        np.unique(np.strings.add(table.text("period"), "\n" + names), return_index=True)[1]
+    ] = False
+    table.reject(repeated, "element", "is given twice for one period. Rename one.")
+    ptdf = np.column_stack(
+        [table.numbers(columns[z]) if z in columns else np.zeros(len(table)) for z in zones]
+    )
+    elements = Elements(
+        tuple(names[used].tolist()),
+        period[used],
+        ptdf[used],
+        np.zeros(len(ram)),
+        np.full(len(ram), -np.inf),
+        ram,
+    )
+    return elements, np.array([0 if zone in columns else -1 for zone in zones], np.int64)

@@ -1,0 +1,129 @@
+"""Each design's own picture, and who pays and who gains."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from tieline.reports.figures import Picture, canvas, label, panels
+from tieline.reports.wording import heading
+from tieline.results.markets import AuctionResult, ExchangeResult, SharingResult
+
+_MOST_BARS = 40
+_MOST_ZONES = 24
+
+
+def stacked_bars(table: Any, name: str, title: str, caption: str, unit: str) -> Iterator[Picture]:
+    """A bar for each row, made of its columns. Negative parts go to the left."""
+    if table.empty:
+        return
+    if len(table) > _MOST_BARS:
+        table = table.loc[table.abs().sum(axis=1).nlargest(_MOST_BARS).index]
+        caption += f" These are the {_MOST_BARS} largest."
+    if table.shape[1] > 10:
+        order = table.abs().sum().sort_values(ascending=False).index
+        table = table[order[:9]].assign(**{"all others": table[order[9:]].sum(axis=1)})
+    figure, axes = canvas(max(1.4 + 0.25 * len(table), 0.5 + 0.25 * table.shape[1]))
+    rows, ends = np.arange(len(table)), np.zeros((2, len(table)))
+    for column, values in table.items():
+        side = (values.to_numpy() < 0).astype(np.int64), rows
+        axes.barh(rows, values, left=ends[side], label=label(column, 24))
+        ends[side] += values.to_numpy()
+    axes.set_yticks(rows, list(map(label, table.index)))
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.set(xlabel=unit, ylim=(len(table) - 0.4, -0.6))
+    axes.grid(False, axis="y")
+    if table.shape[1] > 1:
+        figure.legend(loc="outside right upper")
+    yield Picture(name, title, caption, figure)
+
+
+def money_by_zone(table: Any, caption: str) -> Iterator[Picture]:
+    yield from stacked_bars(
+        table.rename(columns=heading), "accounts", "Who pays and who gains", caption, "Currency"
+    )
+
+
+def supply_and_demand(result: ExchangeResult, period: str) -> Iterator[Picture]:
+    orders = result.orders
+    if orders.empty:
+        return
+    books = list(orders[orders.period == period].groupby("zone", sort=False))[:_MOST_ZONES]
+    figure, grid = panels(len(books))
+    for axes, (zone, book) in zip(grid, books, strict=True):
+        price, position = result.zones.loc[(period, zone), ["price", "net_position"]]
+        for side, name, start in (
+            ("sell", "Supply and imports", -position),
+            ("buy", "Demand and exports", position),
+        ):
+            steps = (
+                book[book.side == side]
+                .groupby("price")
+                .quantity.sum()
+                .sort_index(ascending=side == "sell")
+            )
+            if len(steps):
+                edges = max(start, 0) + np.r_[0, steps.cumsum()]
+                axes.stairs(
+                    steps.index,
+                    edges,
+                    baseline=None,
+                    lw=1.6,
+                    label=name,
+                    color=f"C{int(side == 'buy')}",
+                )
+        if np.isfinite(price):
+            axes.axhline(price, color="black", linestyle=":", linewidth=1, label="Price")
+            # Orders at the market's floor and cap would flatten all the rest.
+            reach = 4 * max(abs(price), (book.price - price).abs().median() / 2, 1)
+            low, high = axes.get_ylim()
+            axes.set_ylim(max(low, price - reach / 2), min(high, price + reach))
+        axes.set(title=label(zone), xlabel="MW")
+    entries = {
+        name: line
+        for axes in grid
+        for line, name in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=3)
+    caption = f"Prices against volume in period {label(period, 40)}. Extreme prices are cut off."
+    yield Picture("curves", "Supply and demand", caption, figure)
+
+
+def prices_over_time(result: ExchangeResult) -> Iterator[Picture]:
+    periods = result.periods.index
+    if len(periods) < 2:
+        return
+    prices = result.zones.price.unstack().loc[periods].iloc[:, : 2 * _MOST_ZONES].T
+    figure, axes = canvas(1.8 + 0.25 * len(prices))
+    image = axes.imshow(prices, aspect="auto", interpolation="none", cmap="YlGnBu")
+    figure.colorbar(image, label="Price")
+    ticks = np.unique(np.linspace(0, len(periods) - 1, 5).astype(np.int64))
+    axes.set_xticks(ticks, list(map(label, periods[ticks])))
+    axes.set_yticks(range(len(prices)), list(map(label, prices.index)))
+    axes.grid(False)
+    yield Picture("prices", "Prices by period", "A white cell has no price.", figure)
+
+
+def line_shares(result: SharingResult) -> Iterator[Picture]:
+    flows = result.flows
+    loading = flows.mw.abs() / flows.capacity
+    lines = loading[loading > 0.999].index.union(loading.nlargest(5).index, sort=False)
+    used = result._frame("contributions", "line", "market").mw.unstack().loc[lines]
+    caption = "Each market's part of the flow on the fullest lines. Counterflows go to the left."
+    along = used.mul(np.sign(flows.mw[lines]), axis=0)
+    yield from stacked_bars(along, "line_shares", "Line shares by market", caption, "MW")
+
+
+def charges_by_bid(result: AuctionResult) -> Iterator[Picture]:
+    if not (charges := result.charges).empty:
+        table = charges.pivot_table("charge", "bid", "line", "sum", fill_value=0, sort=False)
+        caption = "Each bid's charge on each congested line. A bid that relieves a line is paid."
+        yield from stacked_bars(table, "charges", "Charges by bid", caption, "Currency")
+    if not (profits := result._frame("incumbent", "home_price")).empty:
+        figure, axes = canvas()
+        for column in ("profit_without_cap", "profit_with_cap"):
+            axes.plot(profits[column], label=heading(column))
+        axes.set(xlabel="Price that the incumbent sets at home", ylabel="Profit on imports")
+        axes.legend()
+        caption = "Without the cap, a higher price always pays."
+        yield Picture("incumbent", "The incumbent's profit", caption, figure)

@@ -1,0 +1,121 @@
+"""Decentralised market coupling."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Unpack
+
+import numpy as np
+
+from tieline.choices import BandRule, CouplingMethod, LinkRole, check_choice
+from tieline.designs.central_coupling import couple_centrally
+from tieline.designs.plug_in import Market, PluggedIn
+from tieline.inputs import Case
+from tieline.inputs.exchange import with_link_role
+from tieline.results.markets import CouplingResult
+from tieline.runtimes import Makers
+from tieline.studies.exchange_tables import exchange_tables, stacked
+from tieline.studies.options import Options, Source
+from tieline.studies.run import Run, directly
+from tieline_agents.market.coupling_agent import CouplingAgent
+from tieline_agents.market.link_tables import AREA_LINKS, national_market
+from tieline_agents.market.national import OrderMarket
+from tieline_coordinator.coupling.markets import Coupled
+from tieline_coordinator.job import CouplingJob
+from tieline_protocol.errors import InputError
+from tieline_protocol.exchange_network import ExchangeNetwork
+from tieline_protocol.text import listed
+
+
+def couple(
+    case: Source,
+    *,
+    method: CouplingMethod = "cuts",
+    band_rule: BandRule = "repaired",
+    link_role: LinkRole = "auto",
+    markets: Mapping[str, Market] | None = None,
+    **options: Unpack[Options],
+) -> CouplingResult:
+    """National markets, each with a private order book, trade over the network between them.
+
+    `markets` puts a user's own clearing routine in the place of a zone's orders.
+    """
+    check_choice("method", method, CouplingMethod)
+    check_choice("band_rule", band_rule, BandRule)
+    check_choice("link_role", link_role, LinkRole)
+    plugged = dict(markets or {})
+    if plugged and (method == "central" or options.get("verify")):
+        raise InputError("A plugged-in market has no orders, so it cannot be solved centrally.")
+    with Run(case, method, options, band_rule=band_rule, link_role=link_role) as run:
+        network, notices = with_link_role(run.case.order_case.network, link_role)
+        run.notices += [*run.case.order_case.notices, *notices]
+        if unknown := plugged.keys() - set(network.zones):
+            raise InputError(f"markets: the case has no zone {listed(sorted(unknown))}.")
+        books = national_markets(run.case)
+
+        def makers() -> Makers:
+            openers = {book.name: partial(_as_given, book) for book in books}
+            own = {zone: partial(PluggedIn, market) for zone, market in plugged.items()}
+            return {
+                zone: partial(CouplingAgent, own.get(zone) or openers[zone]) for zone in openers
+            }
+
+        if method == "central":
+            outcome = directly(partial(couple_centrally, network, books))
+        else:
+            outcome = run.coordinate(
+                CouplingJob(method, run.settings, network, band_rule == "literal"), makers
+            )
+        if not isinstance(answer := outcome.answer, Coupled):
+            return run.finish(CouplingResult, outcome, {})
+        cleared, welfare = answer.cleared, float(answer.cleared.welfare.sum())
+        by_zone = {"net_position": answer.exports, "sold": cleared.sold, "bought": cleared.bought}
+        tables = exchange_tables(
+            run.case,
+            network,
+            answer.unknowns,
+            answer.prices,
+            run.notices,
+            **by_zone,
+            welfare=cleared.welfare,
+        )
+        if method == "central":
+            prices = np.where(np.isfinite(answer.prices), answer.prices, np.nan)
+            tables |= stacked(
+                [book.settle(answer.exports[:, k], prices[:, k]) for k, book in enumerate(books)]
+            )
+        else:
+            tables |= stacked(list(run.private_results().values()))
+        if ((answer.prices < cleared.low - 1e-6) | (answer.prices > cleared.high + 1e-6)).any():
+            run.notices.append(
+                "The run stopped at the tolerance, where prices do not suit every order."
+            )
+        values = {"welfare": welfare, "upper_bound": max(float(answer.bound.sum()), welfare)}
+        return run.finish(CouplingResult, outcome, tables, **values, **verified(run, network))
+
+
+def national_markets(case: Case) -> list[OrderMarket]:
+    orders, network = case.order_case.orders, case.order_case.network
+    tables = case.table_set("orders")
+    area_links = tables.read(AREA_LINKS, required=False)
+    area_links.reject(
+        ~np.isin(area_links.text("zone"), ["", *network.zones]),
+        "zone",
+        "has no orders or links. Correct it.",
+    )
+    markets = [
+        national_market(zone, network.periods, orders.take(orders.zone == k), area_links)
+        for k, zone in enumerate(network.zones)
+    ]
+    tables.check()
+    return markets
+
+
+def verified(run: Run, network: ExchangeNetwork) -> dict[str, float]:
+    if not run.options.get("verify"):
+        return {}
+    central = couple_centrally(network, national_markets(run.case))
+    return {"central_welfare": float(central.cleared.welfare.sum())}
+
+
+def _as_given(market: OrderMarket, periods: tuple[str, ...]) -> OrderMarket:
+    return market

@@ -1,0 +1,101 @@
+"""The tables that `couple` and `split` share."""
+
+import numpy as np
+
+from tieline.inputs import Case
+from tieline.results.base import Columns
+from tieline_protocol.arrays import Floats, Names
+from tieline_protocol.exchange_network import ExchangeNetwork
+from tieline_protocol.text import listed
+
+
+def exchange_tables(
+    case: Case,
+    network: ExchangeNetwork,
+    unknowns: Floats,
+    prices: Floats,
+    notices: list[str],
+    **by_zone: Floats,
+) -> dict[str, Columns]:
+    """`unknowns` are the link flows and the AC positions. `by_zone` has net_position and welfare.
+
+    Every array has a row per period. A price that is not finite does not exist.
+    """
+    links, elements = network.links, network.elements
+    periods, zones = np.array(network.periods, object), np.array(network.zones, object)
+    prices = np.where(np.isfinite(prices), prices, np.nan)
+    if np.isnan(prices).any():
+        notices.append(
+            f"No order sets a price in zone {listed(zones[np.isnan(prices).any(axis=0)])}, in "
+            "period "
+            f"{listed(periods[np.isnan(prices).any(axis=1)], most=3)}. It is left empty."
+        )
+    flows, positions = np.hsplit(unknowns, [len(links.names)])
+    always = np.flatnonzero(elements.period < 0)
+    row = np.r_[np.tile(always, len(periods)), np.flatnonzero(elements.period >= 0)]
+    when = np.r_[
+        np.repeat(np.arange(len(periods)), len(always)), elements.period[elements.period >= 0]
+    ]
+    on_elements = elements.base[row] + np.einsum("rz,rz->r", elements.ptdf[row], positions[when])
+    limits = np.where(
+        (on_elements < 0) & np.isfinite(elements.lower[row]),
+        -elements.lower[row],
+        elements.upper[row],
+    )
+    when = np.r_[np.repeat(np.arange(len(periods)), len(links.names)), when]
+    order = np.argsort(when, kind="stable")
+    names = np.r_[
+        np.tile(np.array(links.names, object), len(periods)), np.array(elements.names, object)[row]
+    ]
+    rent = np.where(flows != 0, flows * (prices[:, links.to_zone] - prices[:, links.from_zone]), 0)
+    columns = {
+        "period": periods[when],
+        "line": names,
+        **line_ends(case, network, names),
+        "mw": np.r_[flows.ravel(), on_elements],
+        "capacity": np.r_[np.where(flows < 0, links.backward, links.forward).ravel(), limits],
+        "congestion_rent": np.r_[rent.ravel(), np.full(len(row), np.nan)],
+    }
+    payments = np.nan_to_num(prices) * by_zone["net_position"]
+    return {
+        "zones": {
+            "period": np.repeat(periods, len(zones)),
+            "zone": np.tile(zones, len(periods)),
+            "price": prices.ravel(),
+            **{name: values.ravel() for name, values in by_zone.items() if name != "welfare"},
+            "surplus": (by_zone["welfare"] + payments).ravel(),
+        },
+        "flows": {name: values[order] for name, values in columns.items()},
+        "periods": {
+            "period": periods,
+            "welfare": by_zone["welfare"].sum(axis=1),
+            "congestion_rent": -payments.sum(axis=1),
+        },
+    }
+
+
+def line_ends(case: Case, network: ExchangeNetwork, names: Names) -> Columns:
+    """The zones at the ends of each link or line. A domain's elements have none."""
+    links, zones, grid = network.links, np.array(network.zones), case.optional_grid
+    ends = dict(
+        zip(
+            links.names, zip(zones[links.from_zone], zones[links.to_zone], strict=True), strict=True
+        )
+    )
+    if grid is not None:
+        lines, zone = grid.lines, grid.buses.zone
+        ends |= zip(
+            lines.ids, zip(zone[lines.from_bus], zone[lines.to_bus], strict=True), strict=True
+        )
+    pairs = np.array([ends.get(name, ("", "")) for name in names.tolist()], np.str_).reshape(-1, 2)
+    return {"from_zone": pairs[:, 0], "to_zone": pairs[:, 1]}
+
+
+def stacked(parts: list[dict[str, Columns]]) -> dict[str, Columns]:
+    """Several operators' tables, those of the same name one below the other."""
+    names = dict.fromkeys(name for part in parts for name in part)
+    grouped = {name: [part[name] for part in parts if name in part] for name in names}
+    return {
+        name: {key: np.concatenate([own[key] for own in tables]) for key in tables[0]}
+        for name, tables in grouped.items()
+    }

@@ -1,0 +1,102 @@
+"""Market splitting."""
+
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+
+from tieline.designs.splitting import Split, split_market
+from tieline.inputs import Case
+from tieline.results.base import Columns
+from tieline.results.markets import SplittingResult
+from tieline.studies.couple import verified
+from tieline.studies.exchange_tables import exchange_tables, stacked
+from tieline.studies.options import Options, Source
+from tieline.studies.run import Run
+from tieline_agents.market.national import order_table
+from tieline_coordinator.outcome import Outcome
+from tieline_protocol.errors import InputError
+from tieline_protocol.exchange_network import Elements, ExchangeNetwork, Links
+
+
+def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
+    """One exchange, which sees all the orders, clears a radial network."""
+    with Run(case, "split", options) as run:
+        read = run.case.order_case
+        run.notices += read.notices
+        orders, network = read.orders, _as_links(run.case)
+        if (orders.area != "").any():
+            raise InputError("Market splitting has no areas within zones. Use `tieline couple`.")
+        found = split_market(orders, network.zones, network.links)
+        shape = found.exports.shape
+        book, bought = orders.period * shape[1] + orders.zone, found.accepted * orders.buy
+        sold = found.accepted - bought
+        sums = {"sold": sold, "bought": bought, "welfare": orders.price * (bought - sold)}
+        by_zone = {
+            k: np.bincount(book, v, found.exports.size).astype(np.float64).reshape(shape)
+            for k, v in sums.items()
+        }
+        unknowns = np.hstack([found.flows, np.zeros(shape)])
+        tables = exchange_tables(
+            run.case,
+            network,
+            unknowns,
+            found.prices,
+            run.notices,
+            net_position=found.exports,
+            **by_zone,
+        )
+        tables |= stacked(
+            [{"splits": _split_table(network, n, one)} for n, one in enumerate(found.splits, 1)]
+        )
+        tables["orders"] = order_table(orders, network.periods, read.zone_names, found.accepted)
+        values = {"welfare": float(by_zone["welfare"].sum()), **verified(run, network)}
+        return run.finish(SplittingResult, Outcome("converged", "", None), tables, **values)
+
+
+def _as_links(case: Case) -> ExchangeNetwork:
+    """On a radial network a line is a link."""
+    network, grid = case.order_case.network, case.optional_grid
+    if not network.elements.names:
+        return network
+    if (
+        grid is None
+        or len(grid.lines) > len(grid.buses) - grid.islands().max() - 1
+        or len(grid.buses) > len(grid.zones)
+        or not len(grid.lines)
+    ):
+        raise InputError(
+            "Market splitting needs a radial network, of links or of lines with one bus per zone. "
+            "For a meshed or flow-based one, use `tieline couple`."
+        )
+    links, lines, none = network.links, grid.lines, np.empty(0)
+    capacity = np.tile(lines.capacity, (len(network.periods), 1))
+    joined = Links(
+        (*links.names, *network.elements.names),
+        np.r_[links.from_zone, lines.from_bus],
+        np.r_[links.to_zone, lines.to_bus],
+        np.hstack([links.forward, capacity]),
+        np.hstack([links.backward, capacity]),
+    )
+    elements = Elements((), network.area[:0], network.elements.ptdf[:0], none, none, none)
+    return replace(network, links=joined, elements=elements, area=np.full(len(network.zones), -1))
+
+
+def _split_table(network: ExchangeNetwork, number: int, one: Split) -> Columns:
+    period, zone = at = np.nonzero(one.divided)
+    zones, types = (
+        np.array(network.zones, object),
+        np.array(["neutral", "export", "import"], object),
+    )
+    return {
+        "period": np.array(network.periods, object)[period],
+        "split": np.full(len(zone), number),
+        "sub_market": zones[one.part[at]],
+        "zone": zones[zone],
+        "price": one.price[at],
+        "net_position": one.net_position[at],
+        "congestion_index": one.congestion_index[at],
+        "area_type": types[np.sign(one.congestion_index[at]).astype(np.int64)],
+        "virtual_bid": np.maximum(one.virtual_order[at], 0),
+        "virtual_offer": np.maximum(-one.virtual_order[at], 0),
+    }
