@@ -60,8 +60,8 @@ class Stopping:
             raise Stop("stalled", f"The iteration diverged. {self._rounds.advice}")
         if primal >= self._tolerance:
             if self._consensus.zones.convex:
+                self._look_past_cutoff(iterate)  # First: a probe replaces the zones' schedules.
                 self._look_for_infeasibility(iterate, rho)
-                self._look_past_cutoff(iterate)
             return None
         if self._primal_only:
             cost = self._consensus.zones.total_cost()

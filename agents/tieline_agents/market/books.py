@@ -23,7 +23,7 @@ class Books:
         self._stride = len(self.prices) + 1
         keys = book * self._stride + rank
         real = orders.quantity > 0
-        self._keys, inverse = np.unique(keys[real], return_inverse=True)
+        self._keys, inverse = _distinct(keys[real], count * self._stride)
         self._level = np.zeros(len(book), np.int64)
         self._level[real] = inverse
         # One empty level at the end lets every position be looked up.
@@ -101,6 +101,16 @@ class Books:
 
     def _within(self, running: Floats, books: Ints, level: Ints) -> Floats:
         return np.asarray(running[level] - running[self.starts[books]], np.float64)
+
+
+def _distinct(keys: Ints, span: int) -> tuple[Ints, Ints]:
+    """The distinct keys in order, and each key's place among them. Counting beats sorting when
+    the keys fill much of their span, as in a large book on a grid of cents."""
+    if span > 4 * len(keys):
+        distinct, places = np.unique(keys, return_inverse=True)
+        return distinct, places
+    present = np.bincount(keys, minlength=span) > 0
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
 
 
 def _running(values: Floats) -> Floats:

@@ -63,19 +63,23 @@ class Shares:
         self._used = self._changes = np.empty((len(markets), 0))
         self._stuck: Bools = np.empty((len(markets), 0), np.bool_)
         self._exempting = True
-        self._log: list[tuple[Ints, Ints, Floats, Floats]] = []
+        self._shifted: Floats = np.empty(0)
+        self._passed_on: Bools = np.empty(0, np.bool_)
+        self._log: dict[int, tuple[Ints, Ints, Floats, Floats]] = {}
         self._injections: list[Floats] = []
         self._notices: dict[str, str] = {}
         rounds.exchange(dict.fromkeys(markets, OpenShares(network.islands)), Done)
 
     def solve(self, reoffer: bool) -> Shared:
         contributions = self._iterate()
-        shifted: dict[str, Floats] = {}
-        while reoffer and self._reoffer(shifted):
+        while reoffer and self._reoffer():
+            # With counterflows held too, every market can keep its schedule, so none can lose.
+            self._exempting = False
+            self._share_out(contributions, self._base + contributions.sum(axis=0))
             contributions = self._iterate()
         costs = self._rounds.exchange(dict.fromkeys(self._markets, ReportCost()), CostTotal)
         rounds, lines, used, changes = (
-            np.concatenate(part, -1) for part in zip(*self._log, strict=True)
+            np.concatenate(part, -1) for part in zip(*self._log.values(), strict=True)
         )
         totals = np.array([own.cost for own in costs.values()])
         return Shared(
@@ -110,6 +114,8 @@ class Shares:
                 return contributions
             error = max(overload / _OVERLOAD_MW, move / self._move)
             best, since_best = (error, 0) if error < 0.99 * best else (best, since_best + 1)
+            if overload <= _OVERLOAD_MW and not self._exempting:
+                since_best = 0  # Every market can keep its schedule, so costs can only fall.
             seen = [*seen[-_PATIENCE:], injections]
             if min(moves[1:], default=np.inf) < 1e-3 * move or since_best >= _PATIENCE:
                 self._break_cycle(flows)
@@ -160,7 +166,12 @@ class Shares:
         exempt = (used < -_ZERO_MW) & ~(alone & (room < 0)) & self._exempting
         self._changes = np.where(exempt, np.inf, weights / weights.sum(axis=0) * room)
         count = np.full(len(room), self._rounds.count)
-        self._log.append((count, self._lines, self._ways * used, self._ways * self._changes))
+        self._log[self._rounds.count] = (
+            count,
+            self._lines,
+            self._ways * used,
+            self._ways * self._changes,
+        )
 
     def _break_cycle(self, flows: Floats) -> None:
         if self._exempting:
@@ -180,21 +191,25 @@ class Shares:
         advice = "The method central tells whether any schedule fits."
         raise Stop("stalled", f"The schedules cycle.{where} {listed([*stuck[:5], advice], ' ')}")
 
-    def _reoffer(self, shifted: dict[str, Floats]) -> bool:
-        """Pass each offer's unused MW, in equal parts, to the markets that would gain from them."""
+    def _reoffer(self) -> bool:
+        """Pass each offer's unused MW, in equal parts, to the markets that would gain from them.
+
+        A market that has passed an offer on does not get it back, so that this comes to an end.
+        """
         spare = self._rounds.ask(dict.fromkeys(self._markets, ReportSpare()), Spare)
         names = np.concatenate([np.array(own.offers, np.str_) for own in spare.values()])
         offer = np.unique(names, return_inverse=True)[1]
-        wanted = np.concatenate([own.wanted for own in spare.values()]) > 0
+        if not len(self._shifted):
+            self._shifted, self._passed_on = np.zeros(len(names)), np.zeros(len(names), np.bool_)
+        wanted = (np.concatenate([own.wanted for own in spare.values()]) > 0) & ~self._passed_on
         takers = np.bincount(offer, wanted)[offer]
         given = np.concatenate([own.unused for own in spare.values()]) * (takers > 0) * ~wanted
         if given.max(initial=0) < self._move:
             return False
-        changes = wanted * np.bincount(offer, given)[offer] / np.maximum(takers, 1) - given
-        ends = np.cumsum([len(own.offers) for own in spare.values()])
-        for market, own in zip(self._markets, np.split(changes, ends[:-1]), strict=True):
-            shifted[market] = shifted.get(market, 0) + own
-        self._rounds.ask({market: Reoffer(own) for market, own in shifted.items()}, Done)
+        self._shifted += wanted * np.bincount(offer, given)[offer] / np.maximum(takers, 1) - given
+        self._passed_on |= given > _ZERO_MW
+        parts = np.split(self._shifted, np.cumsum([len(own.offers) for own in spare.values()])[:-1])
+        self._rounds.ask(dict(zip(self._markets, map(Reoffer, parts), strict=True)), Done)
         return True
 
     def _names(self, limits: Bools) -> str:

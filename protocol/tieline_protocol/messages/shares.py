@@ -45,6 +45,10 @@ class Spare(Reply):
     wanted: Ints
     """1 where the market would gain from more of the offer."""
 
+    def __post_init__(self) -> None:
+        if not self.unused.shape == self.wanted.shape == (len(self.offers),):
+            raise ValueError("its columns differ in length")
+
 
 @dataclass(frozen=True, eq=False)
 class Reoffer(Request):
