@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from tieline.designs.plug_in import Clearing, Market
     from tieline.inputs import Case, load
+    from tieline.results.audit import AuditResult
     from tieline.results.base import Result
     from tieline.results.grid import AtcResult, DispatchResult
     from tieline.results.markets import (
@@ -22,9 +23,11 @@ if TYPE_CHECKING:
     from tieline.studies.atc import atc
     from tieline.studies.atc_sweep import sweep_atc
     from tieline.studies.auction import auction
+    from tieline.studies.audit import audit
     from tieline.studies.couple import couple
     from tieline.studies.dispatch import dispatch
     from tieline.studies.examples import cases, demo
+    from tieline.studies.partition import partition
     from tieline.studies.rho_sweep import sweep_rho
     from tieline.studies.share import share
     from tieline.studies.split import split
@@ -33,6 +36,9 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "tieline.studies.partition": ("partition",),
+    "tieline.studies.audit": ("audit",),
+    "tieline.results.audit": ("AuditResult",),
     "tieline.studies.split": ("split",),
     "tieline.studies.share": ("share",),
     "tieline.studies.couple": ("couple",),
@@ -59,6 +65,7 @@ __all__ = [
     "AtcResult",
     "AtcSweepResult",
     "AuctionResult",
+    "AuditResult",
     "Case",
     "Clearing",
     "CouplingResult",
@@ -72,11 +79,13 @@ __all__ = [
     "TielineError",
     "atc",
     "auction",
+    "audit",
     "cases",
     "couple",
     "demo",
     "dispatch",
     "load",
+    "partition",
     "share",
     "split",
     "sweep_atc",

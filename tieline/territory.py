@@ -44,7 +44,9 @@ class Territory:
             )
             for k in dc_ties.tolist()
         ]
-        border = Border(grid.zones, tuple(ties), grid.scenarios.probability)
+        border = Border(
+            grid.zones, tuple(ties), grid.scenarios.probability, tuple(grid.scenarios.ids.tolist())
+        )
         return Territory(grid, border, ac_ties, dc_ties)
 
     @property
@@ -96,9 +98,8 @@ class Territory:
         )
         landing = bus[self.tie_buses].max(axis=1)
         ties = self.border.ties
-        return Zone(
-            name, private, {ties[k].name: int(landing[k]) for k in np.where(landing >= 0)[0]}
-        )
+        landings = {ties[k].name: int(landing[k]) for k in np.flatnonzero(landing >= 0)}
+        return Zone(name, private, landings, self.border.seen_by(name).ties)
 
     def join(self, schedules: dict[str, Schedule]) -> Schedule:
         """The zones' schedules as one. A tie carries the mean of its two halves."""

@@ -1,19 +1,24 @@
 """What every agent does with bytes: decode, answer once, encode."""
 
+import tempfile
+import traceback
 from abc import ABC, abstractmethod
 
 from tieline_agents.schedule_tables import Columns
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.errors import InputError, ProtocolError, SolverError
-from tieline_protocol.messages.base import Envelope, Level, Refusal, Reply, Request
+from tieline_protocol.messages.base import Envelope, Hello, Identity, Level, Refusal, Reply, Request
 
 
 class InfeasibleError(Exception):
-    """The agent's own problem has no solution. The message must hold no private value."""
+    """The agent's own problem has no solution."""
 
 
 class Agent(ABC):
-    """One operator. A repeated request gets the same reply and changes nothing."""
+    """One operator. A repeated request gets the same reply and changes nothing.
+
+    The errors that `_try` names go to the coordinator, so their messages hold no private value.
+    """
 
     def __init__(self) -> None:
         self._answered = -1
@@ -27,9 +32,12 @@ class Agent(ABC):
     def tables(self) -> dict[str, Columns]:
         """The private results, for the operator itself. They never go to the coordinator."""
 
-    def results(self) -> object:
-        """The same, for a driver that holds the whole case anyway."""
+    def results(self, run: str | None) -> object:
+        """What the driver gets at the end. `run` is the name of the run folder, if there is one."""
         return self.tables()
+
+    def identify(self) -> Reply:
+        return Identity("", self._answered)
 
     def handle(self, data: bytes) -> bytes:
         if data and data == self._last_exchange[0]:
@@ -40,6 +48,8 @@ class Agent(ABC):
             number, request = envelope.number, envelope.message
             if not isinstance(request, Request):
                 raise ProtocolError("the message is not a request")
+            if isinstance(request, Hello):
+                return _seal(number, self.identify())
             if request.level != Level.RUN and envelope.after != self._answered:
                 return _seal(number, Refusal("out_of_step", "it has missed a request"))
             reply = self._try(request)
@@ -52,12 +62,30 @@ class Agent(ABC):
     def _try(self, request: Request) -> Reply:
         try:
             return self.answer(request)
+        except ProtocolError:
+            raise
         except InfeasibleError as error:
             return Refusal("infeasible", str(error))
         except SolverError as error:
             return Refusal("solver", str(error))
         except InputError as error:
             return Refusal("input", str(error))
+        except Exception as error:
+            return Refusal(
+                "solver", f"{type(error).__name__}, {keep_at_home(traceback.format_exc())}"
+            )
+
+
+def keep_at_home(details: str) -> str:
+    """Write details that may hold private values to a file of this node. Returns where they are."""
+    try:
+        with tempfile.NamedTemporaryFile(
+            "w", encoding="utf-8", errors="replace", prefix="tieline-", suffix=".log", delete=False
+        ) as file:
+            file.write(details + "\n")
+    except OSError:
+        return "of which it could write no details"
+    return f"as {file.name} on its own node explains"
 
 
 def _seal(number: int, reply: Reply) -> bytes:

@@ -11,7 +11,8 @@ from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError
 from tieline_protocol.messages.sequential import MarketRange, PriceInterval
 
-QUADRATIC_STEPS = 10
+_STEPS = 10
+STEPS_NOTICE = f"Quadratic costs are cut into {_STEPS} equal steps, at mean prices."
 
 
 def stepped(grid: Grid) -> Grid:
@@ -26,7 +27,7 @@ def stepped(grid: Grid) -> Grid:
     for unit in np.flatnonzero(curved):
         ends = units.minimum[unit], units.capacity[unit]
         knots = np.clip(points.mw[points.generator == unit], *ends)
-        outputs.append(np.unique(np.r_[np.linspace(*ends, QUADRATIC_STEPS + 1), knots]))
+        outputs.append(np.unique(np.r_[np.linspace(*ends, _STEPS + 1), knots]))
         owners.append(unit)
     table = np.tile(units.minimum, (max(map(len, outputs), default=0), 1))
     for unit, mw in zip(owners, outputs, strict=True):

@@ -62,6 +62,17 @@ class Progress(Record):
     values: tuple[Limit, ...]
 
 
+@dataclass(frozen=True)
+class Traffic(Record):
+    """The replies of one kind from one agent."""
+
+    agent: str
+    kind: str
+    count: int
+    reply_bytes: int
+    request_bytes: int
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome(Record):
     status: Status
@@ -70,11 +81,13 @@ class Outcome(Record):
     """Unless the run has converged, only the best that a search found."""
     rounds: int = 0
     history: tuple[Progress, ...] = ()
-    bytes_exchanged: int = 0
+    traffic: tuple[Traffic, ...] = ()
     solve_seconds: float = 0.0
     """From the first round to the last: set-up is not in it."""
     critical_path_seconds: float = 0.0
     """The same, had every agent had a core of its own."""
+    restored: int = 0
+    """How often an agent had to be brought back."""
 
     @staticmethod
     def summed(outcomes: list["Outcome"]) -> "Outcome":
@@ -84,7 +97,7 @@ class Outcome(Record):
             "",
             None,
             rounds=sum(one.rounds for one in outcomes),
-            bytes_exchanged=sum(one.bytes_exchanged for one in outcomes),
+            traffic=tuple(entry for one in outcomes for entry in one.traffic),
             solve_seconds=sum(one.solve_seconds for one in outcomes),
             critical_path_seconds=sum(one.critical_path_seconds for one in outcomes),
         )

@@ -1,5 +1,6 @@
 """The public description of the borders: all that the coordinator knows about the grid."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -26,6 +27,15 @@ class Tie(Record):
     loss_fixed: float = 0.0
     loss_rate: float = 0.0
     cost: float = 0.0
+
+    def differences(self, other: "Tie") -> list[str]:
+        """The fields that differ by more than rounding."""
+        pairs = zip(vars(self).items(), vars(other).values(), strict=True)
+        return [
+            "kind" if name == "controllable" else name
+            for (name, a), b in pairs
+            if not (math.isclose(a, b) if isinstance(a, float) else a == b)
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +64,8 @@ class Border(Record):
     """AC ties come before DC ties."""
     probabilities: Floats
     """One per scenario."""
+    scenarios: tuple[str, ...] = ()
+    """Their names, if they have any."""
 
     def __post_init__(self) -> None:
         known = set(self.zones)

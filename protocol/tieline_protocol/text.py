@@ -8,3 +8,8 @@ def listed(items: Iterable[object], separator: str = ", ", most: int = 6) -> str
     words = [str(item) for item in items]
     more = f" and {len(words) - most} more" if len(words) > most else ""
     return separator.join(words[:most]) + more
+
+
+def printable(text: str) -> str:
+    """Users' text without the control characters that would drive a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "\ufffd" for c in text)

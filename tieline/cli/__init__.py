@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import tieline
-from tieline.cli import grids, housekeeping, markets
+from tieline.cli import grids, housekeeping, markets, privacy
 
 app = typer.Typer(
     add_completion=False,
@@ -17,6 +17,7 @@ app = typer.Typer(
 app.add_typer(housekeeping.app)
 app.add_typer(grids.app)
 app.add_typer(markets.app)
+app.add_typer(privacy.app)
 
 
 def _print_version(wanted: bool) -> None:

@@ -2,7 +2,9 @@
 
 import json
 import os
+import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING
@@ -10,21 +12,30 @@ from typing import TYPE_CHECKING
 import typer
 
 from tieline_protocol.errors import InputError, TielineError
+from tieline_protocol.text import printable
 
 if TYPE_CHECKING:
     from tieline.results.base import Result
 
-_EXIT_CODES = {"converged": 0, "round_limit": 3, "stalled": 3, "infeasible": 4, "agent_lost": 5}
+_EXIT_CODES = {
+    "converged": 0,
+    "round_limit": 3,
+    "stalled": 3,
+    "infeasible": 4,
+    "agent_lost": 5,
+    "undeclared": 1,
+}
 
 
 def tell(text: str) -> None:
-    from tieline.reports.wording import printable
-
     typer.echo(printable(text), err=True)
 
 
 @contextmanager
 def errors_as_exit_codes() -> Iterator[None]:
+    """Being told to terminate is treated as Ctrl-C, so that actors are stopped and the run kept."""
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         yield
     except TielineError as error:

@@ -18,7 +18,8 @@ CaseArgument = Annotated[
     str,
     typer.Argument(
         metavar="CASE",
-        help="A bundled case, a folder of tables, a workbook or a MATPOWER .m file.",
+        help="A bundled case, a folder of tables, a workbook, a MATPOWER .m file, a PyPSA CSV "
+        "folder, or a folder written by partition.",
     ),
 ]
 Json = Annotated[
@@ -45,6 +46,16 @@ def numbers(text: str, name: str) -> list[float]:
     raise typer.BadParameter(f"{text!r} is not like 1,2,5 or 0:400:10", param_hint=name)
 
 
+Zones = Annotated[
+    str | None,
+    option(
+        "A column of the buses, a file of bus,zone rows, or a number of zones to find.",
+        "the case's own",
+        metavar="area|zone|FILE|N",
+    ),
+]
+
+
 def run_options(
     runtime: Annotated[
         RuntimeName, option("ray: an actor per operator. local: the same bytes in one process.")
@@ -54,6 +65,16 @@ def run_options(
     ] = None,
     out: Annotated[
         Path | None, option("New folder for tables, figures and a report.", "none", metavar="RUN")
+    ] = None,
+    resume: Annotated[
+        bool, option("Go on from the checkpoint in the --out folder.", "off", "--resume")
+    ] = False,
+    timeout: Annotated[
+        float | None,
+        option(
+            "Seconds after which a silent actor is restarted.",
+            "20 times the slowest round, at least 30",
+        ),
     ] = None,
     verify: Annotated[
         bool, option("Also solve centrally, and print the gap.", "off", "--verify")
@@ -72,14 +93,7 @@ def run_options(
     max_rounds: Annotated[
         int | None, option("Give up after this many rounds.", "the method's own limit")
     ] = None,
-    zones: Annotated[
-        str | None,
-        option(
-            "A column of the buses, a file of bus,zone rows, or a number of zones to find.",
-            "the case's own",
-            metavar="area|zone|FILE|N",
-        ),
-    ] = None,
+    zones: Zones = None,
     json: Json = False,
 ) -> None:
     """Only the signature is used."""

@@ -13,7 +13,7 @@ from tieline_agents.tables.spelling import closest
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import Elements, ExchangeNetwork
 
-_BIDS = Schema(
+BIDS = Schema(
     "bids",
     (
         Text("bid"),
@@ -31,7 +31,7 @@ def read_bilateral(case: Case, rounds: int, notices: list[str]) -> tuple[Bids, E
     tables, grid = case.table_set("bids"), case.optional_grid
     if "bids" not in tables and "orders" in tables:
         raise InputError(f"{case.name} has no bids table. To auction its orders, give a pairing.")
-    table, zones = tables.read(_BIDS), [] if grid is None else list(grid.zones)
+    table, zones = tables.read(BIDS), [] if grid is None else list(grid.zones)
     ends = [numbered(table.text(end), zones) for end in ("source", "sink")]
     network = read_network(tables, grid, zones, (ONLY_PERIOD,))
     joined = network.area >= 0

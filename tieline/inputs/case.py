@@ -1,10 +1,12 @@
 """A case that has been read and checked."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from tieline.inputs.exchange import OrderCase, read_order_case
+from tieline.inputs.public import Partitioned
 from tieline_agents.grid import Grid
 from tieline_agents.tables import TableSet
 from tieline_protocol.arrays import Names
@@ -22,17 +24,21 @@ class Case:
     """What the user should be told about how the input was read."""
     zonings: Mapping[str, Names] = field(default_factory=dict, repr=False)
     """The zone of each bus according to the source's own columns, "area" and "zone"."""
+    partitioned: Partitioned | None = None
+    """For a case whose operators keep their own folders. It then has no grid and no tables."""
 
     @property
     def grid(self) -> Grid:
         if self.optional_grid is not None:
             return self.optional_grid
+        self._refuse_partitioned()
         if self.tables is not None:
             raise InputError(self.tables.describe_missing("buses"))
         raise InputError(f"{self.name}: the case has no buses table.")
 
     def table_set(self, wanted: str) -> TableSet:
         """The case's tables, with no faults recorded. `wanted` is named if it has none."""
+        self._refuse_partitioned()
         if self.tables is None:
             raise InputError(
                 f"{self.name} has no {wanted} table. Give a folder or workbook with one."
@@ -43,3 +49,19 @@ class Case:
     def order_case(self) -> OrderCase:
         """Read on first use: a case may serve several designs, each with its own tables."""
         return read_order_case(self.table_set("orders"), self.optional_grid)
+
+    def digest(self) -> str:
+        """SHA-256 of all that the driver reads of the case."""
+        tables = self.partitioned.tables() if self.partitioned else self.tables
+        digest = hashlib.sha256(tables.digest().encode() if tables else b"")
+        for rows in vars(self.optional_grid).values() if self.optional_grid else ():
+            for column in vars(rows).values():
+                digest.update(repr(column.shape).encode() + column.tobytes())
+        return digest.hexdigest()
+
+    def _refuse_partitioned(self) -> None:
+        if self.partitioned is not None:
+            raise InputError(
+                f"{self.name} is partitioned, and this needs all the data in one place. Use a "
+                "distributed method, or the whole case."
+            )

@@ -7,6 +7,7 @@ from pathlib import Path
 from tieline import bundled
 from tieline.inputs.case import Case
 from tieline.inputs.matpower import read_matpower
+from tieline.inputs.public import Partitioned
 from tieline.inputs.zoning import Zones, rezone
 from tieline_agents.tables import TABLE_NAMES, Schema, TableSet, Text, read_grid, workbooks
 from tieline_agents.tables.spelling import closest
@@ -39,6 +40,8 @@ def _read(source: str | os.PathLike[str]) -> Case:
         case = _read_tables(path, name)
         notice = f"Reading the folder ./{name}, not the bundled case of that name."
         return replace(case, notices=(notice, *case.notices))
+    if os.path.isdir(path / "public") and "operators" in TableSet(path / "public"):
+        return Case(path.resolve().name, partitioned=Partitioned.read(path))
     if os.path.isdir(path):
         return _read_tables(path, path.resolve().name)
     if not os.path.exists(path):

@@ -7,7 +7,7 @@ import numpy as np
 from tieline_agents.costs import production_costs
 from tieline_agents.grid import Grid
 from tieline_agents.market.overlapping import MarketOffers, OverlappingMarket
-from tieline_agents.offers import QUADRATIC_STEPS, Offers, stepped
+from tieline_agents.offers import STEPS_NOTICE, Offers, stepped
 from tieline_agents.tables import Number, Schema, TableSet, Text
 from tieline_agents.tables.grid_schemas import GENERATORS
 from tieline_agents.tables.table import positions_in
@@ -76,9 +76,7 @@ def _equal_parts(grid: Grid, notices: list[str]) -> list[OverlappingMarket]:
     part of it. The capacity above is offered in equal parts, if that covers every market."""
     offers, fixed = _whole_offers(grid)
     if grid.generators.cost_quadratic.any():
-        notices.append(
-            f"Quadratic costs are cut into {QUADRATIC_STEPS} equal steps, at mean prices."
-        )
+        notices.append(STEPS_NOTICE)
     demands = [_demand(grid, zone) for zone in grid.zones]
     loads = np.array([demand.sum() for demand in demands])
     parts = np.full(len(loads), 1 / len(loads))

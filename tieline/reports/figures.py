@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from tieline.reports.wording import printable
+from tieline_protocol.text import printable
 
 STYLE = {
     "svg.fonttype": "none",

@@ -70,9 +70,11 @@ def _exchange(result: ExchangeResult) -> Iterator[Picture]:
         len(result.periods) > 1
     )
     yield from zone_diagram(list(zones.index), zones.price, flows[flows.period == period], caption)
+    yield from designs.prices_over_time(result)
+    if "surplus" not in zones:
+        return
     surplus = result.zones.groupby("zone", sort=False)[["surplus"]].sum()
     yield from designs.money_by_zone(
         surplus, "What buyers and sellers gain. With the rent, it is the welfare."
     )
     yield from designs.supply_and_demand(result, period)
-    yield from designs.prices_over_time(result)

@@ -7,6 +7,7 @@ from rich.text import Text
 
 from tieline.reports import wording
 from tieline.results.base import Result
+from tieline_protocol.text import printable
 
 _MOST_ROWS = 30
 
@@ -15,10 +16,10 @@ def print_summary(result: Result) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = 200
-    console.print(f"{result._title}: {wording.printable(result.case)}", style="bold")
+    console.print(f"{result._title}: {printable(result.case)}", style="bold")
     console.print(wording.outcome(result), style="green" if result.converged else "red")
     if result.message:
-        console.print(wording.printable(result.message), soft_wrap=True)
+        console.print(printable(result.message), soft_wrap=True)
     if facts := wording.facts(result):
         console.print()
         for label, value in facts:

@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from tieline.results.base import Columns, Result
+from tieline_protocol.text import printable
 
 _RATIOS = ("gap", "central_gap")
 _SETTINGS = ("rho", "initial_multiplier", "ptdf")
@@ -13,15 +14,7 @@ _WORDS = {"mw": "MW", "atc": "ATC", "ptdf": "PTDF"}
 
 
 def outcome(result: Result) -> str:
-    rounds = f" {result.rounds:,} round{'s' * (result.rounds != 1)}"
-    if result.converged:
-        how = f"converged in{rounds}" if result.rounds else "solved"
-        how = f"ran{rounds} in all" if "runs" in result._tables else how
-    else:
-        how = f"no answer ({result.status.replace('_', ' ')})" + f" after{rounds}" * bool(
-            result.rounds
-        )
-    return f"{result.method}: {how}, {result.seconds:.1f} s"
+    return f"{result.method}: {result._outcome()}, {result.seconds:.1f} s"
 
 
 def facts(result: Result) -> list[tuple[str, str]]:
@@ -45,11 +38,6 @@ def cell(value: object, column: str = "") -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     return printable(str(value))
-
-
-def printable(text: str) -> str:
-    """Users' text without the control characters that would drive a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else "\ufffd" for c in text)
 
 
 def first_rows(table: Columns, most: int) -> tuple[list[list[str]], int]:

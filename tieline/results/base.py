@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Result:
     """Only a result whose status is `converged` is an answer. Otherwise `message` says why not."""
 
     case: str
-    status: Status
+    status: Status | Literal["undeclared"]
     method: str
     rounds: int
     seconds: float
@@ -33,17 +33,20 @@ class Result:
     notices: tuple[str, ...]
     settings: Mapping[str, object] = field(repr=False)
     bytes_exchanged: int
-    solve_seconds: float
+    solve_seconds: float = 0.0
     """From the first round to the last, without reading and set-up."""
-    critical_path_seconds: float
+    critical_path_seconds: float = 0.0
     """With the local runtime: `solve_seconds`, had each agent had a core of its own."""
     folder: Path | None = None
+    _partitioned: bool = field(default=False, repr=False)
     _tables: Mapping[str, Columns] = field(repr=False)
 
     _command: ClassVar[str]
     _title: ClassVar[str]
     _summary: ClassVar[tuple[str, ...]] = ()
     """The tables that the terminal shows."""
+    _private: ClassVar[tuple[str, ...]] = ()
+    """The JSON keys that a partitioned case does not have."""
 
     @property
     def converged(self) -> bool:
@@ -71,13 +74,21 @@ class Result:
             "critical_path_seconds",
         )
         plain: dict[str, Any] = _plain(self._pick(*shared) | self._answer() | self._pick(*rest))
-        return plain
+        return {k: v for k, v in plain.items() if not (self._partitioned and k in self._private)}
 
     def _answer(self) -> dict[str, object]:
         raise NotImplementedError
 
     def _facts(self) -> Facts:
         raise NotImplementedError
+
+    def _outcome(self) -> str:
+        rounds = f"{self.rounds:,} round{'s' * (self.rounds != 1)}"
+        if self.converged:
+            return f"converged in {rounds}" if self.rounds else "solved"
+        return f"no answer ({self.status.replace('_', ' ')})" + f" after {rounds}" * bool(
+            self.rounds
+        )
 
     def _pick(self, *names: str) -> dict[str, object]:
         return {name: getattr(self, name) for name in names}

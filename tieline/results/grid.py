@@ -20,6 +20,8 @@ class GridResult(Result):
     """From a power flow of the reported schedule on the whole grid, as is `imbalance_mw`."""
     imbalance_mw: float | None = None
 
+    _private = ("generation", "flows", "prices", "zone_costs", "max_overload_mw", "imbalance_mw")
+
     @property
     def gap(self) -> float | None:
         """The duality gap, or a search's: from `lower_bound` to the cost, relative to the cost."""

@@ -26,6 +26,9 @@ class RhoSweepResult(Result):
     def _answer(self) -> dict[str, object]:
         return self._pick("model", "central_cost") | {"runs": self._records("runs")}
 
+    def _outcome(self) -> str:
+        return f"ran {self.rounds:,} rounds in all" if self.converged else super()._outcome()
+
     def _facts(self) -> Facts:
         return [("Model", self.model), ("Central optimum", self.central_cost)]
 

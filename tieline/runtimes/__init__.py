@@ -1,40 +1,57 @@
-"""Where agents and the coordinator run. Only `ray_actors` and `ray_start` know Ray."""
+"""Where agents and the coordinator run. Only the `ray_` modules know Ray."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 from tieline.choices import RuntimeName
 from tieline_agents.agent import Agent
-from tieline_coordinator.job import Job
+from tieline_coordinator.job import Job, Storage
 from tieline_coordinator.outcome import Outcome, Progress
 
 Makers = Mapping[str, Callable[[], Agent]]
 """For each operator, what creates its agent. It is called where the agent is to live."""
 
 
+class AgentGone(Exception):
+    """An agent has lost its results since the last round. Running the job again restores them."""
+
+
+@dataclass(frozen=True)
+class Placement:
+    runtime: RuntimeName
+    address: str | None
+    timeout: float | None
+    """Seconds to wait for an agent. None lets it follow the slowest reply so far."""
+    homes: Mapping[str, str]
+    """For a partitioned case, the label of each operator's node."""
+
+
 class Runtime(Protocol):
     """Live agents, which can serve one job after another."""
 
-    def run(self, job: Job, report: Callable[[Progress], None]) -> Outcome: ...
+    def run(
+        self, job: Job, storage: Storage | None, report: Callable[[Progress], None]
+    ) -> Outcome: ...
 
-    def results(self) -> dict[str, Any]:
-        """Each agent's private results, straight from the agent and past the coordinator."""
+    def results(self, run: str | None) -> dict[str, Any]:
+        """Straight from each agent, and past the coordinator."""
 
 
 @contextmanager
-def started(name: RuntimeName, makers: Makers, address: str | None) -> Iterator[Runtime]:
-    if name == "local":
+def started(placement: Placement, makers: Makers) -> Iterator[Runtime]:
+    if placement.runtime == "local":
         from tieline.runtimes.local import LocalRuntime
 
         yield LocalRuntime(makers)
         return
     from tieline.runtimes.ray_start import connected
 
-    with connected(address, workers=len(makers) + 1):
+    with connected(placement.address, workers=len(makers) + 1):
         from tieline.runtimes.ray_actors import RayRuntime
 
-        runtime = RayRuntime(makers)
+        runtime = RayRuntime(makers, placement)
         try:
             yield runtime
         finally:

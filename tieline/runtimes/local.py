@@ -7,7 +7,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from tieline.runtimes import Makers
-from tieline_coordinator.job import Job, coordinate
+from tieline_coordinator.job import Job, Storage, coordinate
 from tieline_coordinator.outcome import Outcome, Progress
 from tieline_protocol.codec import decode, encode
 
@@ -19,12 +19,12 @@ class LocalRuntime:
         self.agents = {name: make() for name, make in makers.items()}
         self.queued_seconds = 0.0
 
-    def run(self, job: Job, report: Callable[[Progress], None]) -> Outcome:
+    def run(self, job: Job, storage: Storage | None, report: Callable[[Progress], None]) -> Outcome:
         with threadpool_limits(1):  # As in an actor, so that sums round in the same way.
-            return decode(coordinate(encode(job), self, report), Outcome)
+            return decode(coordinate(encode(job), storage, self, report), Outcome)
 
-    def results(self) -> dict[str, Any]:
-        return {name: agent.results() for name, agent in self.agents.items()}
+    def results(self, run: str | None) -> dict[str, Any]:
+        return {name: agent.results(run) for name, agent in self.agents.items()}
 
     def exchange(self, requests: Mapping[str, bytes]) -> dict[str, bytes | None]:
         replies: dict[str, bytes | None] = {}

@@ -54,17 +54,17 @@ def atc(
     record: dict[str, Any] = {"model": model, "rent_share": rent_share}
     if model == "sequential":
         record |= {"formulation": formulation, "time_limit": time_limit, "atcs": atcs and str(atcs)}
-    with Run(case, method, options, **record) as run:
+    with Run(AtcResult, case, method, options, **record) as run:
         study = ZonalStudy(run, model, formulation, time_limit)
         return _optimise(study, rent_share) if atcs is None else _evaluate(study, atcs, rent_share)
 
 
-def _optimise(study: ZonalStudy, rent_share: float) -> AtcResult:
+def _optimise(study: ZonalStudy[AtcResult], rent_share: float) -> AtcResult:
     run, border = study.run, study.border
     solved = study.solve(run.settings)
     values: dict[str, Any] = {"model": study.model}
     if not isinstance(agreement := solved.outcome.answer, Agreement):
-        return run.finish(AtcResult, solved.outcome, {}, **values)
+        return run.finish(solved.outcome, {}, **values)
     flows = agreement.link_flows
     if study.model == "sequential":
         values |= {"nodes": agreement.nodes, **_check(study, agreement)}
@@ -74,13 +74,13 @@ def _optimise(study: ZonalStudy, rent_share: float) -> AtcResult:
     if solved.outcome.status != "converged":
         message = f"{solved.outcome.message} The ATCs shown are the best so far, and not proved."
         values |= {"best_cost": agreement.total_cost, "lower_bound": agreement.lower_bound}
-        return run.finish(AtcResult, replace(solved.outcome, message=message), tables, **values)
+        return run.finish(replace(solved.outcome, message=message), tables, **values)
     details, physics = _details(study, solved, flows, np.abs([flows, flows]), rent_share)
     values |= study.costs(solved) | physics
-    return run.finish(AtcResult, solved.outcome, tables | details, **values)
+    return run.finish(solved.outcome, tables | details, **values)
 
 
-def _evaluate(study: ZonalStudy, atcs: Atcs, rent_share: float) -> AtcResult:
+def _evaluate(study: ZonalStudy[AtcResult], atcs: Atcs, rent_share: float) -> AtcResult:
     run, border = study.run, study.border
     limits = read_limits(border, atcs)
     if missing := [":".join(border.links[k]) for k in np.flatnonzero(np.isnan(limits[0]))]:
@@ -88,7 +88,7 @@ def _evaluate(study: ZonalStudy, atcs: Atcs, rent_share: float) -> AtcResult:
     try:
         cleared = study.clearing.evaluate(limits)
     except Infeasible as stop:
-        return run.finish(AtcResult, Outcome("infeasible", str(stop), None), {}, model=study.model)
+        return run.finish(Outcome("infeasible", str(stop), None), {}, model=study.model)
     optimum = study.solve(run.settings)
     if optimum.agreement is None:
         run.notices.append(f"The optimum for comparison was not found. {optimum.outcome.message}")
@@ -103,10 +103,10 @@ def _evaluate(study: ZonalStudy, atcs: Atcs, rent_share: float) -> AtcResult:
         tables["optimal_atc"] = atc_table(border, optimum.agreement.link_flows)
     ambiguous = _say_if_ambiguous(study, study.clearing.other_clearings(cleared, 0.0))
     values = {"total_cost": given.cost, "optimal_cost": optimum.cost, "ambiguous": ambiguous}
-    return run.finish(AtcResult, given.outcome, tables, model=study.model, **values, **physics)
+    return run.finish(given.outcome, tables, model=study.model, **values, **physics)
 
 
-def _check(study: ZonalStudy, agreement: Agreement) -> dict[str, Any]:
+def _check(study: ZonalStudy[AtcResult], agreement: Agreement) -> dict[str, Any]:
     """Clear the market under the ATCs found, and balance every scenario."""
     notices = study.run.notices
     if study.run.method in ("gauss-seidel", "exchange"):
@@ -114,6 +114,12 @@ def _check(study: ZonalStudy, agreement: Agreement) -> dict[str, Any]:
             "ADMM on a nonconvex model proves nothing: these ATCs may not be the best. "
             "The methods admm and newton prove a bound."
         )
+    if study.partitioned:
+        notices.append(
+            "The zones' price intervals support these ATCs. Clearing and balancing under them as "
+            "a further check needs the whole case."
+        )
+        return {}
     try:
         cleared = study.clearing.evaluate_reported(agreement.link_flows, _ACCURACY_MW)
     except Infeasible as stop:
@@ -126,7 +132,7 @@ def _check(study: ZonalStudy, agreement: Agreement) -> dict[str, Any]:
     return {"checked_cost": cost, "ambiguous": _say_if_ambiguous(study, others)}
 
 
-def _say_if_ambiguous(study: ZonalStudy, costs: list[float]) -> bool:
+def _say_if_ambiguous(study: ZonalStudy[AtcResult], costs: list[float]) -> bool:
     if costs:
         worst = f"costs {max(costs):,.2f}" if max(costs) < np.inf else "cannot be balanced"
         study.run.notices.append(
@@ -137,12 +143,18 @@ def _say_if_ambiguous(study: ZonalStudy, costs: list[float]) -> bool:
 
 
 def _details(
-    study: ZonalStudy, solved: Solved, flows: Floats, limits: Floats, rent_share: float
+    study: ZonalStudy[AtcResult], solved: Solved, flows: Floats, limits: Floats, rent_share: float
 ) -> tuple[dict[str, Columns], dict[str, Any]]:
     """The tables of zones and schedules, and what a power flow finds."""
-    territory, border, schedule = study.territory, study.border, solved.schedule
-    assert schedule is not None
+    border, schedule = study.border, solved.schedule
     assert solved.agreement is not None
+    zones = {"zone": border.zones, "net_export": border.link_incidence() @ flows}
+    if schedule is None:
+        return {
+            "zones": zones,
+            "ties": study.tie_table(border.probabilities @ solved.agreement.tie_flows),
+        }, {}
+    territory = study.territory
     intervals = solved.agreement.price_intervals
     if intervals is None:
         prices = stochastic_prices(territory, schedule)
@@ -152,13 +164,7 @@ def _details(
     flow = power_flow(territory.grid, schedule)
     schedule = replace(schedule, flow=flow.flows)
     tables: dict[str, Columns] = {
-        "zones": {
-            "zone": border.zones,
-            "net_export": border.link_incidence() @ flows,
-            "price": prices,
-            **vars(accounts),
-            "net_cost": accounts.net_cost,
-        },
+        "zones": {**zones, "price": prices, **vars(accounts), "net_cost": accounts.net_cost},
         "ties": study.tie_table(border.probabilities @ territory.tie_flows(schedule)),
     }
     return tables | schedule_tables(territory.grid, schedule), study.physics(flow)

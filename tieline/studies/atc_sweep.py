@@ -38,7 +38,7 @@ def sweep_atc(
     check_share("rent_share", rent_share)
     links = [links] if isinstance(links, str) else list(links)
     record = {"links": links, "values": values and list(values), "atcs": atcs and str(atcs)}
-    with Run(case, "central", options, **record, rent_share=rent_share) as run:
+    with Run(AtcSweepResult, case, "central", options, **record, rent_share=rent_share) as run:
         study = ZonalStudy(run, "sequential")
         border = study.border
         swept = list(dict.fromkeys(find_link(border, name)[1] for name in links))
@@ -50,7 +50,7 @@ def sweep_atc(
             raise InputError(f"A sweep takes from 1 to {_MOST_POINTS:,} points.")
         optimum = study.solve(run.settings)
         if optimum.agreement is None:
-            return run.finish(AtcSweepResult, optimum.outcome, {})
+            return run.finish(optimum.outcome, {})
         best = np.abs(optimum.agreement.link_flows)
         swept = swept or [int(best.argmax())]
         capacity = tie_capacities(border).max(axis=0)
@@ -71,9 +71,7 @@ def sweep_atc(
             "points": {name: [row.get(name, np.nan) for row in rows] for name in columns},
             "optimal_atc": atc_table(border, optimum.agreement.link_flows),
         }
-        return run.finish(
-            AtcSweepResult, optimum.outcome, tables, links=names, optimal_cost=optimum.cost
-        )
+        return run.finish(optimum.outcome, tables, links=names, optimal_cost=optimum.cost)
 
 
 def _axis(optimum: float, capacity: float, count: int) -> Floats:
@@ -84,7 +82,7 @@ def _axis(optimum: float, capacity: float, count: int) -> Floats:
     return values
 
 
-def _costs(study: ZonalStudy, limits: Floats, rent_share: float) -> dict[str, Any]:
+def _costs(study: ZonalStudy[AtcSweepResult], limits: Floats, rent_share: float) -> dict[str, Any]:
     try:
         cleared = study.clearing.evaluate(limits, explain=False)
     except Infeasible:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -63,6 +63,7 @@ def auction(
         "slices": shares.tolist(),
     }
     with Run(
+        AuctionResult,
         case,
         "auction",
         options,
@@ -94,7 +95,7 @@ def auction(
         try:
             rounds, won, charges = settle(limit)
         except Infeasible as stop:
-            return run.finish(AuctionResult, Outcome("infeasible", str(stop), None), {})
+            return run.finish(Outcome("infeasible", str(stop), None), {})
         paid = payments(won, charges)
         tables = _tables(run.case, bids, network, rounds, shares, charges, paid)
         tables["bidders"] = _by_bidder(bids, won, paid)
@@ -112,7 +113,7 @@ def auction(
             "revenue": float(paid.sum()),
             "congestion_rent": float(charges.sum()),
         }
-        return run.finish(AuctionResult, Outcome("converged", "", None), tables, **values)
+        return run.finish(Outcome("converged", "", None), tables, **values)
 
 
 def _checked_slices(slices: int | Sequence[float]) -> Floats:
@@ -145,7 +146,7 @@ def _checked_cap(
 
 
 def _read(
-    run: Run, pairing: str | None, netting: bool, rounds: int
+    run: Run[Any], pairing: str | None, netting: bool, rounds: int
 ) -> tuple[Bids, ExchangeNetwork, tuple[str, int] | None]:
     """The bids, the network, and the pairing with its zone or -1. A hub makes bids bilateral."""
     if pairing is None:
@@ -259,7 +260,7 @@ def _tables(
         },
         "lines": {
             "line": names,
-            **line_ends(case, network, names),
+            **line_ends(case.optional_grid, network, names),
             "mw": flows,
             "capacity": np.where(flows < 0, -elements.lower, elements.upper),
             "shadow_price": mean_prices.sum(axis=0),

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -45,32 +45,37 @@ def couple(
     plugged = dict(markets or {})
     if plugged and (method == "central" or options.get("verify")):
         raise InputError("A plugged-in market has no orders, so it cannot be solved centrally.")
-    with Run(case, method, options, band_rule=band_rule, link_role=link_role) as run:
-        network, notices = with_link_role(run.case.order_case.network, link_role)
-        run.notices += [*run.case.order_case.notices, *notices]
+    with Run(
+        CouplingResult, case, method, options, band_rule=band_rule, link_role=link_role
+    ) as run:
+        homes = run.case.partitioned
+        given = homes.exchange_network() if homes else run.case.order_case.network
+        network, notices = with_link_role(given, link_role)
+        run.notices += [*(() if homes else run.case.order_case.notices), *notices]
         if unknown := plugged.keys() - set(network.zones):
             raise InputError(f"markets: the case has no zone {listed(sorted(unknown))}.")
-        books = national_markets(run.case)
+        if plugged and homes:
+            raise InputError("A plugged-in market cannot join a partitioned case.")
 
         def makers() -> Makers:
-            openers = {book.name: partial(_as_given, book) for book in books}
+            if homes:
+                return homes.makers("coupling", network.periods)
+            books = {book.name: book.for_periods for book in national_markets(run.case)}
             own = {zone: partial(PluggedIn, market) for zone, market in plugged.items()}
-            return {
-                zone: partial(CouplingAgent, own.get(zone) or openers[zone]) for zone in openers
-            }
+            return {zone: partial(CouplingAgent, own.get(zone) or books[zone]) for zone in books}
 
         if method == "central":
+            books = national_markets(run.case)
             outcome = directly(partial(couple_centrally, network, books))
         else:
-            outcome = run.coordinate(
-                CouplingJob(method, run.settings, network, band_rule == "literal"), makers
-            )
+            job = CouplingJob(method, run.settings, network, band_rule == "literal")
+            outcome, private = run.coordinate(job, makers)
         if not isinstance(answer := outcome.answer, Coupled):
-            return run.finish(CouplingResult, outcome, {})
+            return run.finish(outcome, {})
         cleared, welfare = answer.cleared, float(answer.cleared.welfare.sum())
         by_zone = {"net_position": answer.exports, "sold": cleared.sold, "bought": cleared.bought}
         tables = exchange_tables(
-            run.case,
+            homes.grid() if homes else run.case.optional_grid,
             network,
             answer.unknowns,
             answer.prices,
@@ -78,19 +83,23 @@ def couple(
             **by_zone,
             welfare=cleared.welfare,
         )
+        if homes:
+            tables["zones"] = {
+                k: tables["zones"][k] for k in ("period", "zone", "price", "net_position")
+            }
         if method == "central":
             prices = np.where(np.isfinite(answer.prices), answer.prices, np.nan)
             tables |= stacked(
                 [book.settle(answer.exports[:, k], prices[:, k]) for k, book in enumerate(books)]
             )
         else:
-            tables |= stacked(list(run.private_results().values()))
+            tables |= stacked(list(private.values()))
         if ((answer.prices < cleared.low - 1e-6) | (answer.prices > cleared.high + 1e-6)).any():
             run.notices.append(
                 "The run stopped at the tolerance, where prices do not suit every order."
             )
         values = {"welfare": welfare, "upper_bound": max(float(answer.bound.sum()), welfare)}
-        return run.finish(CouplingResult, outcome, tables, **values, **verified(run, network))
+        return run.finish(outcome, tables, **values, **verified(run, network))
 
 
 def national_markets(case: Case) -> list[OrderMarket]:
@@ -110,12 +119,8 @@ def national_markets(case: Case) -> list[OrderMarket]:
     return markets
 
 
-def verified(run: Run, network: ExchangeNetwork) -> dict[str, float]:
+def verified(run: Run[Any], network: ExchangeNetwork) -> dict[str, float]:
     if not run.options.get("verify"):
         return {}
     central = couple_centrally(network, national_markets(run.case))
     return {"central_welfare": float(central.cleared.welfare.sum())}
-
-
-def _as_given(market: OrderMarket, periods: tuple[str, ...]) -> OrderMarket:
-    return market

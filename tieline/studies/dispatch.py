@@ -20,16 +20,21 @@ def dispatch(
 ) -> DispatchResult:
     """The cheapest dispatch that serves every load within the line limits, with nodal prices."""
     check_choice("method", method, GridMethod)
-    with Run(case, method, options) as run:
+    with Run(DispatchResult, case, method, options) as run:
         study = ZonalStudy(run, "dispatch")
-        territory = study.territory
         if len(study.border.probabilities) > 1:
             run.notices.append(
                 "A dispatch has no scenarios: renewables offer their expected output."
             )
         solved = study.solve(run.settings)
+        if solved.agreement is None:
+            return run.finish(solved.outcome, {})
         if solved.schedule is None:
-            return run.finish(DispatchResult, solved.outcome, {})
+            agreed = solved.agreement.tie_flows[0]
+            exports = {"zone": study.border.zones, "net_export": study.net_exports(agreed)}
+            public = {"zones": exports, "ties": study.tie_table(agreed)}
+            return run.finish(solved.outcome, public, **study.costs(solved))
+        territory = study.territory
         flow = power_flow(territory.grid, solved.schedule)
         schedule = replace(solved.schedule, flow=flow.flows)
         tie_flows = territory.tie_flows(schedule)[0]
@@ -43,4 +48,4 @@ def dispatch(
         tables = {"zones": zones, "ties": study.tie_table(tie_flows)}
         tables |= schedule_tables(territory.grid, schedule)
         values = study.costs(solved) | study.physics(flow)
-        return run.finish(DispatchResult, solved.outcome, tables, **values)
+        return run.finish(solved.outcome, tables, **values)

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from tieline.inputs import Case
 from tieline.results.base import Columns
+from tieline_agents.grid import Grid
 from tieline_protocol.arrays import Floats, Names
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.text import listed
 
 
 def exchange_tables(
-    case: Case,
+    grid: Grid | None,
     network: ExchangeNetwork,
     unknowns: Floats,
     prices: Floats,
@@ -51,7 +51,7 @@ def exchange_tables(
     columns = {
         "period": periods[when],
         "line": names,
-        **line_ends(case, network, names),
+        **line_ends(grid, network, names),
         "mw": np.r_[flows.ravel(), on_elements],
         "capacity": np.r_[np.where(flows < 0, links.backward, links.forward).ravel(), limits],
         "congestion_rent": np.r_[rent.ravel(), np.full(len(row), np.nan)],
@@ -74,9 +74,9 @@ def exchange_tables(
     }
 
 
-def line_ends(case: Case, network: ExchangeNetwork, names: Names) -> Columns:
+def line_ends(grid: Grid | None, network: ExchangeNetwork, names: Names) -> Columns:
     """The zones at the ends of each link or line. A domain's elements have none."""
-    links, zones, grid = network.links, np.array(network.zones), case.optional_grid
+    links, zones = network.links, np.array(network.zones)
     ends = dict(
         zip(
             links.names, zip(zones[links.from_zone], zones[links.to_zone], strict=True), strict=True

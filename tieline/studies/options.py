@@ -19,7 +19,9 @@ class Options(TypedDict, total=False):
     runtime: RuntimeName
     address: str | None
     out: str | os.PathLike[str] | None
+    resume: bool
     verify: bool
+    timeout: float | None
     progress: Callable[[int, Mapping[str, float]], None] | None
     """Called after a round, with its number and the figures that the method watches."""
     rho: float | None
@@ -44,6 +46,10 @@ def checked_settings(options: Options) -> Settings:
     check_choice("runtime", options.get("runtime", "ray"), RuntimeName)
     if options.get("address") and options.get("runtime") == "local":
         raise InputError("address names a Ray cluster, so it cannot go with the local runtime.")
+    if options.get("resume") and options.get("out") is None:
+        raise InputError("resume needs out, the folder of the run to go on with.")
+    if (timeout := options.get("timeout")) is not None and not 0 < timeout < 1e9:
+        raise InputError(f"timeout must be a positive number of seconds, not {timeout}")
     given: Mapping[str, Any] = options
     return Settings(**{f.name: given[f.name] for f in fields(Settings) if f.name in given})
 

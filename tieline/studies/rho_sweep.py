@@ -31,10 +31,21 @@ def sweep_rho(
     check_choice("method", method, GridMethod)
     if model is None:
         case = load(case)
-        model = "stochastic" if len(case.grid.scenarios) > 1 else "dispatch"
+        scenarios = (
+            case.partitioned.border().probabilities if case.partitioned else case.grid.scenarios
+        )
+        model = "stochastic" if len(scenarios) > 1 else "dispatch"
     check_choice("model", model, GridModel)
     values = [float(rho) for rho in values]
-    with Run(case, method, options, model=model, values=values) as run:
+    with Run(
+        RhoSweepResult,
+        case,
+        method,
+        options,
+        model=model,
+        values=values,
+        multipliers=multipliers and list(multipliers),
+    ) as run:
         starts = [run.settings.initial_multiplier] if multipliers is None else list(multipliers)
         trials = [
             replace(run.settings, rho=rho, initial_multiplier=float(start))
@@ -46,19 +57,20 @@ def sweep_rho(
         if method not in ("admm", "gauss-seidel", "exchange"):
             run.notices.append(f"The method {method} has no rho, so every run is the same.")
         study = ZonalStudy(run, model)
-        central = study.solve_centrally()
-        if central.outcome.status == "infeasible":
-            return run.finish(RhoSweepResult, central.outcome, {}, model=model)
-        runs = [replace(study.solve(settings), schedule=None) for settings in trials]
+        optimum = None
+        if not study.partitioned:
+            central = study.solve_centrally()
+            if central.outcome.status == "infeasible":
+                return run.finish(central.outcome, {}, model=model)
+            optimum = central.cost
+        runs = [replace(study.solve(settings, collect=False), schedule=None) for settings in trials]
         table = {
             "rho": [settings.rho for settings in trials],
             "initial_multiplier": [settings.initial_multiplier for settings in trials],
             "status": [solved.outcome.status for solved in runs],
             "rounds": [solved.outcome.rounds for solved in runs],
             "total_cost": [solved.cost for solved in runs],
-            "central_gap": [relative_gap(solved.cost, central.cost) for solved in runs],
+            "central_gap": [relative_gap(solved.cost, optimum) for solved in runs],
         }
         outcome = Outcome.summed([solved.outcome for solved in runs])
-        return run.finish(
-            RhoSweepResult, outcome, {"runs": table}, model=model, central_cost=central.cost
-        )
+        return run.finish(outcome, {"runs": table}, model=model, central_cost=optimum)

@@ -1,5 +1,6 @@
 """Overlapping markets that share the lines."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Unpack
 
@@ -37,27 +38,35 @@ def share(
     check_choice("method", method, SharingMethod)
     if reoffer and method != "shares":
         raise InputError("reoffer goes with the method shares.")
-    with Run(case, method, options, reoffer=reoffer) as run:
-        grid = run.case.grid
+    with Run(SharingResult, case, method, options, reoffer=reoffer) as run:
+        homes = run.case.partitioned
+        grid = homes.grid() if homes and method == "shares" else run.case.grid
+        if grid is None:
+            raise InputError(f"{run.case.name} has no public grid. Partition it with --share.")
         network = grid.network()
         if len(grid.dc_lines):
             run.notices.append("Overlapping markets do not schedule DC lines: they carry nothing.")
         tables = run.case.tables and run.case.table_set("offers")
-        markets = read_markets(grid, tables, run.notices)
+        markets = [] if homes else read_markets(grid, tables, run.notices)
 
         def makers() -> Makers:
+            if homes:
+                return homes.makers("sharing", tuple(grid.buses.ids.tolist()))
             return {market.name: partial(OverlappingAgent, market) for market in markets}
 
         if method == "shares":
-            outcome = run.coordinate(
-                SharingJob(method, run.settings, network, grid.zones, reoffer), makers
-            )
-            private = list(run.private_results().values()) if outcome.answer else []
+            if homes and set(homes.folders) != set(grid.zones):
+                raise InputError(f"{run.case.name}: the public buses' zones are not its operators.")
+            job = SharingJob(method, run.settings, network, grid.zones, reoffer)
+            outcome, by_market = run.coordinate(job, makers)
+            private = list(by_market.values())
         else:
             outcome, private = _directly(grid, markets if method == "central" else None)
         if not isinstance(answer := outcome.answer, Shared):
-            return run.finish(SharingResult, outcome, {})
+            return run.finish(outcome, {})
         run.notices += answer.notices
+        if homes:  # Injections show loads, which the result need not repeat.
+            answer = replace(answer, injections=np.empty(0))
         flows = network.flows(np.zeros((1, network.bus_count)))[0] + answer.contributions.sum(
             axis=0
         )
@@ -73,9 +82,7 @@ def share(
             central := _directly(grid, markets)[0].answer, Shared
         ):
             values["central_cost"] = float(central.costs.sum())
-        return run.finish(
-            SharingResult, outcome, _tables(grid, answer, flows) | stacked(private), **values
-        )
+        return run.finish(outcome, _tables(grid, answer, flows) | stacked(private), **values)
 
 
 def _tables(grid: Grid, answer: Shared, flows: Floats) -> dict[str, Columns]:

@@ -21,7 +21,7 @@ from tieline_protocol.exchange_network import Elements, ExchangeNetwork, Links
 
 def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
     """One exchange, which sees all the orders, clears a radial network."""
-    with Run(case, "split", options) as run:
+    with Run(SplittingResult, case, "split", options) as run:
         read = run.case.order_case
         run.notices += read.notices
         orders, network = read.orders, _as_links(run.case)
@@ -38,7 +38,7 @@ def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
         }
         unknowns = np.hstack([found.flows, np.zeros(shape)])
         tables = exchange_tables(
-            run.case,
+            run.case.optional_grid,
             network,
             unknowns,
             found.prices,
@@ -51,7 +51,7 @@ def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
         )
         tables["orders"] = order_table(orders, network.periods, read.zone_names, found.accepted)
         values = {"welfare": float(by_zone["welfare"].sum()), **verified(run, network)}
-        return run.finish(SplittingResult, Outcome("converged", "", None), tables, **values)
+        return run.finish(Outcome("converged", "", None), tables, **values)
 
 
 def _as_links(case: Case) -> ExchangeNetwork:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 
@@ -14,9 +14,9 @@ from tieline.runtimes import Makers
 from tieline.sequential.clearing import Clearing
 from tieline.sequential.milp import solve_bilevel
 from tieline.shortage import count_shortage
-from tieline.studies.run import Run, directly
+from tieline.studies.run import R, Run, directly
 from tieline.territory import Territory
-from tieline_agents.offers import QUADRATIC_STEPS, stepped
+from tieline_agents.offers import STEPS_NOTICE, stepped
 from tieline_agents.schedule import Schedule
 from tieline_agents.zone.agent import ZoneAgent
 from tieline_coordinator.job import GridJob
@@ -45,42 +45,44 @@ class Solved:
         return self.agreement.total_cost if self.agreement else None
 
 
-class ZonalStudy:
+class ZonalStudy(Generic[R]):
     def __init__(
         self,
-        run: Run,
+        run: Run[R],
         model: Model,
         formulation: Formulation = "fill-order",
         time_limit: float = 600.0,
     ) -> None:
         self.run, self.model = run, model
         self._formulation, self._time_limit = formulation, time_limit
-        grid = run.case.grid
-        if model == "sequential" and grid.generators.cost_quadratic.any():
-            run.notices.append(
-                f"Quadratic costs are cut into {QUADRATIC_STEPS} equal steps, at mean prices."
-            )
-            grid = stepped(grid)
-        self.territory = Territory.of(grid)
-        self.border = self.territory.border
+        self.partitioned = run.case.partitioned
+        self.border = self.partitioned.border() if self.partitioned else self.territory.border
         if len(self.border.zones) == 1 and run.method != "central":
             run.notices.append(
                 "The case has one zone. To split it, give --zones a number or a file."
             )
 
-    def solve(self, settings: Settings) -> Solved:
-        if shortage := count_shortage(self.territory, self.model):
+    @cached_property
+    def territory(self) -> Territory:
+        """Raises `InputError` for a partitioned case."""
+        grid = self.run.case.grid
+        if self.model == "sequential" and grid.generators.cost_quadratic.any():
+            self.run.notices.append(STEPS_NOTICE)
+            grid = stepped(grid)
+        return Territory.of(grid)
+
+    def solve(self, settings: Settings, collect: bool = True) -> Solved:
+        """The schedule is there if it is to be collected, and the zones do not keep it at home."""
+        if not self.partitioned and (shortage := count_shortage(self.territory, self.model)):
             return Solved(Outcome("infeasible", shortage, None))
         if self.run.method == "central":
             return self.solve_centrally()
         job = GridJob(self.run.method, settings, self.model, self.border)
-        outcome = self.run.coordinate(job, self._makers)
-        if outcome.status == "infeasible" and self.model != "sequential":
+        outcome, schedules = self.run.coordinate(job, self._makers, collect)
+        if outcome.status == "infeasible" and self.model != "sequential" and not self.partitioned:
             advice = " The method central says which buses are short, and by how many MW."
             outcome = replace(outcome, message=outcome.message + advice)
-        if outcome.status != "converged":
-            return Solved(outcome)
-        return Solved(outcome, self.territory.join(self.run.private_results()))
+        return Solved(outcome, self.territory.join(schedules) if schedules else None)
 
     def solve_centrally(self) -> Solved:
         schedules = []
@@ -145,4 +147,6 @@ class ZonalStudy:
         return [float(own.sign @ tie_flows[own.rows]) for own in ends]
 
     def _makers(self) -> Makers:
+        if self.partitioned:
+            return self.partitioned.makers("zone")
         return {zone: partial(ZoneAgent, self.territory.zone(zone)) for zone in self.border.zones}

@@ -12,7 +12,7 @@ from tieline_agents.program import Program
 from tieline_agents.schedule_tables import Columns
 from tieline_agents.solvers import solve_linear
 from tieline_protocol.arrays import Floats, Ints
-from tieline_protocol.errors import SolverError
+from tieline_protocol.errors import InputError, SolverError
 from tieline_protocol.exchange_network import Links
 from tieline_protocol.messages.markets import Cleared, ExportRange
 
@@ -54,6 +54,11 @@ class OrderMarket:
         self.books = Books(orders, book, len(periods) * self._count)
         volume = (self.books.supply + self.books.demand).reshape(-1, self._count).sum(axis=1)
         self._crumb = _COUPLING_CRUMB * volume + 1e-12
+
+    def for_periods(self, periods: tuple[str, ...]) -> "OrderMarket":
+        if periods != self.periods:
+            raise InputError("its periods are not those of the run")
+        return self
 
     def export_range(self) -> ExportRange:
         if self._count == 1:

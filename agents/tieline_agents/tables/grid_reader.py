@@ -220,15 +220,7 @@ def _scenarios(tables: TableSet, renewables: Table, running: Bools) -> Scenarios
             name,
             f"is above this renewable's capacity of {mw:g} MW. Lower it, or raise the capacity.",
         )
-    probability = table.numbers("probability")
-    total = probability.sum()
-    if abs(total - 1) > PROBABILITY_TOLERANCE:
-        table.problems.add(
-            f"{table.place}, rows {table.rows[0]} to {table.rows[-1]}: the probabilities sum to "
-            f"{total:.6g}. Make them sum to 1."
-        )
-    elif abs(total - 1) > 1e-12:
-        probability = probability / total
+    probability = read_probabilities(table)
     return Scenarios(table.ids("scenario"), probability, available).take(probability > 0)
 
 
@@ -249,3 +241,16 @@ def _live_branches(branches: _Branches, table: Table, live: Bools) -> _Branches:
     start, end, number = branches.from_bus, branches.to_bus, _renumbered(live)
     moved = replace(branches, from_bus=number[start], to_bus=number[end])
     return moved.take(table.flags("in_service") & live[start] & live[end])
+
+
+def read_probabilities(table: Table) -> Floats:
+    probability = table.numbers("probability")
+    total = probability.sum()
+    if abs(total - 1) > PROBABILITY_TOLERANCE:
+        table.problems.add(
+            f"{table.place}, rows {table.rows[0]} to {table.rows[-1]}: the probabilities sum to "
+            f"{total:.6g}. Make them sum to 1."
+        )
+    elif abs(total - 1) > 1e-12:
+        probability = probability / total
+    return probability

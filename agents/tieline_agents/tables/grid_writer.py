@@ -2,7 +2,7 @@
 
 import csv
 import os
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -20,10 +20,12 @@ from tieline_protocol.errors import InputError
 _Columns = Mapping[str, npt.NDArray[Any]]
 
 # A blank here does not simply mean the schema's default.
-_ALWAYS_WRITTEN = {("generators", "cost"), ("dc_lines", "minimum")}
+_ALWAYS_WRITTEN = {("generators", "cost"), ("dc_lines", "minimum"), ("ties", "minimum")}
 
 
-def write_grid(grid: Grid, folder: str | os.PathLike[str]) -> None:
+def write_grid(
+    grid: Grid, folder: str | os.PathLike[str], only: Container[str] | None = None
+) -> None:
     """Write every grid table, even an empty one, so that none is left from an earlier grid."""
 
     def columns(rows: Rows, key: str) -> _Columns:
@@ -36,9 +38,8 @@ def write_grid(grid: Grid, folder: str | os.PathLike[str]) -> None:
     outcomes = {"scenario": grid.scenarios.ids, "probability": grid.scenarios.probability}
     outcomes |= dict(zip(renewables, grid.scenarios.available.T, strict=True))
     tables: list[tuple[Schema, _Columns]] = [
-        (FORMAT, {"version": np.array([FORMAT_VERSION])}),
         (schemas.BUSES, columns(grid.buses, "bus")),
-        (schemas.LINES, {**columns(grid.lines, "line"), "shift": _degrees(grid.lines.shift)}),
+        (schemas.LINES, {**columns(grid.lines, "line"), "shift": exact_degrees(grid.lines.shift)}),
         (schemas.DC_LINES, columns(grid.dc_lines, "line")),
         (schemas.GENERATORS, columns(grid.generators, "generator")),
         (schemas.COST_POINTS, {"generator": owners, "mw": points.mw, "cost": points.cost}),
@@ -47,14 +48,21 @@ def write_grid(grid: Grid, folder: str | os.PathLike[str]) -> None:
         (schemas.scenarios_for(renewables), outcomes),
     ]
     try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
+        write_format(Path(folder))
         for schema, values in tables:
-            _write(Path(folder, f"{schema.name}.csv"), schema, values)
+            if only is None or schema.name in only:
+                write_table(Path(folder), schema, values)
     except OSError as error:
         raise InputError(f"{error.filename or folder}: cannot write ({error.strerror}).") from None
 
 
-def _write(path: Path, schema: Schema, values: _Columns) -> None:
+def write_format(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    write_table(folder, FORMAT, {"version": np.array([FORMAT_VERSION])})
+
+
+def write_table(folder: Path, schema: Schema, values: _Columns) -> None:
+    """Exactly, and without the optional columns that hold only their default."""
     cells = {}
     for column in schema.columns:
         if (array := values.get(column.name)) is None:
@@ -64,13 +72,13 @@ def _write(path: Path, schema: Schema, values: _Columns) -> None:
             items = array.tolist()
             is_text = array.dtype.kind == "U"
             cells[column.name] = items if is_text else [repr(x).removesuffix(".0") for x in items]
-    with path.open("w", encoding="utf-8", newline="") as file:
+    with (folder / f"{schema.name}.csv").open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(cells)
         writer.writerows(zip(*cells.values(), strict=True))
 
 
-def _degrees(radians: Floats) -> Floats:
+def exact_degrees(radians: Floats) -> Floats:
     """Degrees that convert back to the very same radians, which `np.degrees` can miss by a bit."""
     near = degrees = np.degrees(radians)
     for trial in (np.nextafter(near, np.inf), np.nextafter(near, -np.inf), near, near.round(9)):

@@ -1,5 +1,7 @@
 """The tables of a case: a folder of CSV files, or a workbook with one sheet per table."""
 
+import contextlib
+import hashlib
 import os
 import re
 from pathlib import Path
@@ -22,6 +24,7 @@ TABLE_NAMES = (
 )
 """Every table of the case format. None of them is taken for a misspelling of another."""
 
+_PARTITION_NAMES = ("operators", "ties", "periods")
 _CSV_NAME = re.compile(r"(.+?)\s*\.csv(?:\.gz)?\s*", re.IGNORECASE)
 
 
@@ -68,6 +71,19 @@ class TableSet:
             meant = self._label(schema.name)
             self.problems.notice(f"{self.path}: {quote(similar)} is ignored. Did you mean {meant}?")
         return _no_rows(self.path, schema, self.problems, complete=not (sources or required))
+
+    def digest(self) -> str:
+        """SHA-256 of the files that hold its tables."""
+        names = [
+            entry
+            for name in (*TABLE_NAMES, *_PARTITION_NAMES)
+            for entry in self._sources.get(plain(name), [])
+        ]
+        digest = hashlib.sha256()
+        for path in [self.path] if self._is_workbook else [self.path / name for name in names]:
+            with contextlib.suppress(OSError), path.open("rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+        return digest.hexdigest()
 
     def check(self) -> None:
         """Raise one InputError with every fault found so far."""

@@ -50,11 +50,11 @@ class ZoneAgent(Agent):
         return self._open_run().answer(request)
 
     def tables(self) -> dict[str, Columns]:
-        return schedule_tables(self._open_run().problem.scope.grid, self.results())
+        return schedule_tables(self._open_run().problem.scope.grid, self.results(None))
 
-    def results(self) -> Schedule:
-        run = self._open_run()
-        return run.problem.schedule(run.kept or run.latest())
+    def results(self, run: str | None) -> Schedule:
+        state = self._open_run()
+        return state.problem.schedule(state.kept or state.latest())
 
     def _open_run(self) -> "_Run":
         if self._run is None:

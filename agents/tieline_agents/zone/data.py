@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tieline_agents.grid import Buses, DcLines, Grid, Lines
+from tieline_agents.grid import Buses, DcLines, Grid, Lines, Scenarios
 from tieline_protocol.arrays import Floats, Ints
-from tieline_protocol.border import Border
+from tieline_protocol.border import Border, Tie
 from tieline_protocol.errors import InputError
+from tieline_protocol.text import listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +18,8 @@ class Zone:
     """The zone's own buses and what lies between them."""
     tie_buses: dict[str, int]
     """The bus at which each tie ends, by the tie's name."""
+    ties: tuple[Tie, ...]
+    """As the operator has them. They must be those of the public border."""
 
     def with_half_ties(self, border: Border) -> tuple[Grid, Ints]:
         """The grid extended to a fictitious bus at the middle of each tie (3.23), and those buses.
@@ -24,9 +27,8 @@ class Zone:
         `border` holds this zone's ties. The from-half has the phase shift and the cost of a tie,
         and the to-half its losses.
         """
-        ties, grid = border.ties, self.grid
-        if {tie.name for tie in ties} != self.tie_buses.keys():
-            raise InputError("its ties are not those of the public border")
+        self._check_ties(border)
+        ties, grid = border.ties, self._with_scenarios(border)
 
         def column(name: str) -> Floats:
             return np.array([getattr(tie, name) for tie in ties], np.float64)
@@ -56,3 +58,30 @@ class Zone:
             dc_lines=grid.dc_lines.join(dc_lines.take(~ac)),
         )
         return extended, midpoints
+
+    def _check_ties(self, border: Border) -> None:
+        own = {tie.name: tie for tie in self.ties}
+        if lone := own.keys() ^ {tie.name for tie in border.ties}:
+            raise InputError(
+                f"tie {listed(sorted(lone))} is in only one of its ties table and the public one"
+            )
+        for tie in border.ties:
+            if columns := own[tie.name].differences(tie):
+                raise InputError(
+                    f"the {listed(columns)} of tie {tie.name} is not as in the public table"
+                )
+
+    def _with_scenarios(self, border: Border) -> Grid:
+        """A zone without renewables need not list the scenarios."""
+        own, count = self.grid.scenarios, len(border.probabilities)
+        names = np.array(border.scenarios or own.ids, np.str_)
+        if not len(self.grid.renewables) and len(own) == 1:
+            own = Scenarios(names, border.probabilities, np.empty((count, 0)))
+        if not (
+            np.array_equal(own.ids, names)
+            and np.allclose(own.probability, border.probabilities, rtol=1e-9, atol=0)
+        ):
+            raise InputError(
+                "its scenarios differ from the public ones in name, order or probability"
+            )
+        return replace(self.grid, scenarios=own)

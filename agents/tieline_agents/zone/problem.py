@@ -13,7 +13,7 @@ from tieline_agents.schedule import Schedule, read_schedule
 from tieline_agents.zone.data import Zone
 from tieline_agents.zone.ward import ward_susceptance
 from tieline_protocol.arrays import Floats, Ints
-from tieline_protocol.errors import InputError, ProtocolError
+from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.zones import Equivalent, Model, Open
 
 
@@ -45,12 +45,6 @@ class ZoneProblem:
 
 def compile_zone(zone: Zone, request: Open) -> ZoneProblem:
     border, coupling = request.border, request.coupling
-    scenarios = zone.grid.scenarios.probability
-    if request.model != "dispatch" and not (
-        scenarios.shape == border.probabilities.shape
-        and np.allclose(scenarios, border.probabilities, rtol=1e-9, atol=0)
-    ):
-        raise InputError("its scenarios are not those of the public border")
     grid, midpoints = zone.with_half_ties(border)
     if request.model.startswith("sequential"):
         grid = stepped(grid)

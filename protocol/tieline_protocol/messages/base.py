@@ -57,3 +57,16 @@ class Refusal(Reply):
 
     cause: Literal["infeasible", "input", "solver", "protocol", "out_of_step"]
     reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Hello(Request):
+    """It stands outside the order of requests, and changes nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Identity(Reply):
+    digest: str
+    """SHA-256 of the operator's files, if it reads its own. It shows whether they have changed."""
+    answered: int
+    """The number of the last request answered."""

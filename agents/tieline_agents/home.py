@@ -1,0 +1,146 @@
+"""An operator that reads its own folder, and writes its results there, on its own node."""
+
+import itertools
+import os
+import traceback
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from tieline_agents.agent import Agent, keep_at_home
+from tieline_agents.market.coupling_agent import CouplingAgent
+from tieline_agents.market.link_tables import AREA_LINKS, national_market
+from tieline_agents.market.orders import ONLY_PERIOD, ORDERS, read_orders
+from tieline_agents.market.overlapping import MarketOffers, OverlappingAgent, OverlappingMarket
+from tieline_agents.schedule_tables import Columns
+from tieline_agents.tables import Number, Schema, TableSet, Text, read_grid
+from tieline_agents.tables.result_files import write_result_table
+from tieline_agents.tables.table import positions_in
+from tieline_agents.tables.tie_tables import OWN_TIES, read_ties
+from tieline_agents.zone.agent import ZoneAgent
+from tieline_agents.zone.data import Zone
+from tieline_protocol.errors import InputError, ProtocolError
+from tieline_protocol.messages.base import Identity, Refusal, Reply, Request
+
+Role = Literal["zone", "coupling", "sharing"]
+
+OWN_OFFERS = Schema(
+    "offers",
+    (
+        Text("generator"),
+        Text("bus"),
+        Number("quantity", infinite=True),
+        Number("price"),
+        *(
+            Number(name, required=False, default=0)
+            for name in ("minimum", "priority", "fixed_cost")
+        ),
+    ),
+)
+
+
+class HomeAgent(Agent):
+    def __init__(self, name: str, path: str, role: Role, public: tuple[str, ...] = ()) -> None:
+        """`public` is the run's periods for coupling, and the public grid's buses for sharing.
+
+        Where a node sets TIELINE_ZONES, the folder of the same name in there is read instead.
+        """
+        super().__init__()
+        self._folder = Path(os.environ.get("TIELINE_ZONES") or Path(path).parent, Path(path).name)
+        self._agent: Agent | None = None
+        self._fault = f"its folder {self._folder} is missing on its node"
+        if not os.path.isdir(self._folder):
+            return
+        try:
+            tables = TableSet(self._folder)
+            self._digest = tables.digest()
+            self._agent = _READERS[role](name, tables, public)
+        except Exception as error:
+            details = str(error) if isinstance(error, InputError) else traceback.format_exc()
+            self._fault = f"its tables cannot be used, {keep_at_home(details)}"
+
+    def identify(self) -> Reply:
+        if self._agent is None:
+            return Refusal("input", self._fault)
+        return Identity(self._digest, self._answered)
+
+    def answer(self, request: Request) -> Reply:
+        return self._working().answer(request)
+
+    def tables(self) -> dict[str, Columns]:
+        return self._working().tables()
+
+    def results(self, run: str | None) -> str | None:
+        """Only a sentence on where the results are leaves the node."""
+        if run is None:
+            return None
+        names = (f"{run}-{n}" if n > 1 else run for n in itertools.count(1))
+        folder = next(p for n in names if not os.path.lexists(p := self._folder / "results" / n))
+        try:
+            tables = self.tables()
+            folder.mkdir(parents=True)
+            for name, columns in tables.items():
+                write_result_table(folder / f"{name}.csv", columns)
+        except OSError as error:
+            return f"could not write {folder} ({error.strerror}); mend that, and resume the run"
+        except ProtocolError:  # It has just been restarted, and the driver will restore it.
+            raise
+        except Exception:
+            return f"could not write its results, {keep_at_home(traceback.format_exc())}"
+        return f"wrote {folder}"
+
+    def _working(self) -> Agent:
+        if self._agent is None:
+            raise InputError(self._fault)
+        return self._agent
+
+
+def _zone(name: str, tables: TableSet, _: tuple[str, ...]) -> Agent:
+    grid = read_grid(tables)
+    table = tables.read(OWN_TIES, required=False)
+    ties, bus = read_ties(table), positions_in(grid.buses.ids, table.text("bus"))
+    table.reject(bus < 0, "bus", "is not a bus in service here. Correct it.")
+    tables.check()
+    grid = replace(grid, buses=replace(grid.buses, zone=np.full(len(grid.buses), name)))
+    landings = dict(zip(table.text("tie").tolist(), bus.tolist(), strict=True))
+    return ZoneAgent(Zone(name, grid, landings, tuple(ties)))
+
+
+def _coupling(name: str, tables: TableSet, periods: tuple[str, ...]) -> Agent:
+    table = tables.read(ORDERS)
+    names = table.text("period") if table.has("period") else np.full(len(table), ONLY_PERIOD)
+    period = positions_in(np.array(periods), names)
+    table.reject(period < 0, "period", "is not in the public periods table. Add it there.")
+    table.reject(table.text("zone") != name, "zone", f"is not this operator's, {name}. Correct it.")
+    tables.check()
+    orders = read_orders(table, period, 0 * period)
+    market = national_market(name, periods, orders, tables.read(AREA_LINKS, required=False))
+    tables.check()
+    return CouplingAgent(market.for_periods)
+
+
+def _sharing(name: str, tables: TableSet, buses: tuple[str, ...]) -> Agent:
+    grid, table, known = read_grid(tables), tables.read(OWN_OFFERS), np.array(buses)
+    bus, own = positions_in(known, table.text("bus")), positions_in(known, grid.buses.ids)
+    table.reject(bus < 0, "bus", "is not in the public buses table. Correct it.")
+    if (own < 0).any():
+        tables.problems.add(
+            f"{tables.path}: bus {grid.buses.ids[own < 0][0]} is not in the public grid."
+        )
+    tables.check()
+    numbers = map(table.numbers, ("minimum", "quantity", "price", "priority"))
+    demand = np.bincount(own[grid.loads.bus], grid.loads.demand, len(buses)).astype(np.float64)
+    offers = MarketOffers(table.text("generator"), bus, *numbers)
+    return OverlappingAgent(
+        OverlappingMarket(name, offers, demand, table.numbers("fixed_cost").sum())
+    )
+
+
+_READERS: dict[Role, Callable[[str, TableSet, tuple[str, ...]], Agent]] = {
+    "zone": _zone,
+    "coupling": _coupling,
+    "sharing": _sharing,
+}

@@ -1,0 +1,65 @@
+"""The commands that keep data at home, and show what left it."""
+
+import json as json_module
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import tieline
+from tieline.choices import RuntimeName
+from tieline.cli.output import errors_as_exit_codes, present, tell
+from tieline.cli.shared import CaseArgument, Json, Zones, option
+from tieline_protocol.text import printable
+
+app = typer.Typer()
+Unused = Annotated[RuntimeName, typer.Option(hidden=True)]
+"""These commands start no agents, but scripts may pass every command the same runtime."""
+
+
+@app.command()
+def partition(
+    case: CaseArgument,
+    out: Annotated[Path, option("New folder for public/ and zones/.", metavar="DIR")],
+    zones: Zones = None,
+    share: Annotated[
+        bool, option("Prepare a grid for share, which makes its lines public.", "off", "--share")
+    ] = False,
+    json: Json = False,
+    runtime: Unused = "ray",
+) -> None:
+    """Write one public folder, and a private folder for each operator."""
+    start = time.perf_counter()
+    with errors_as_exit_codes():
+        loaded = tieline.load(case, zones=zones)
+        folders = tieline.partition(loaded, out=out, share=share)
+    public = (out / "public" / "buses.csv").exists()
+    for notice in (*loaded.notices, *["This design needs the buses and lines in public."] * public):
+        tell(f"Note: {notice}")
+    if json:
+        done = {"status": "converged", "method": "partition", "rounds": 0}
+        paths = {"public": out / "public", "zones": folders}
+        typer.echo(
+            json_module.dumps(done | {"seconds": time.perf_counter() - start} | paths, default=str)
+        )
+    else:
+        lines = [f"Public: {out / 'public'}", *(f"Zone {z}: {p}" for z, p in folders.items())]
+        typer.echo(printable("\n".join(lines)))
+
+
+@app.command()
+def audit(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="A folder written with --out.")],
+    case: Annotated[
+        str | None,
+        option("The full case, to count the offer prices that leak.", "none", metavar="CASE"),
+    ] = None,
+    zones: Zones = None,
+    json: Json = False,
+    runtime: Unused = "ray",
+) -> None:
+    """Show what crossed the border in a run. Exits with 1 on anything undeclared."""
+    with errors_as_exit_codes():
+        result = tieline.audit(run, case=case, zones=zones)
+    present(result, json)

@@ -1,0 +1,1 @@
+"""What each method may disclose, what a run did, and what that gives away."""

@@ -1,0 +1,123 @@
+"""What each method declares that it sends, and how large each reply may be."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+
+import numpy as np
+
+from tieline_protocol.codec import Record
+from tieline_protocol.messages import admm, base, markets, newton, sequential, shares, zones
+from tieline_protocol.messages.base import Reply, Request
+
+Declaration = dict[type[Request], type[Reply]]
+
+_ADMM: Declaration = {
+    zones.Open: zones.Equivalent,
+    admm.Propose: admm.Proposal,
+    zones.ReportCost: zones.CostTotal,
+}
+_NEWTON: Declaration = {
+    zones.Open: zones.Equivalent,
+    newton.ReportOutline: newton.Outline,
+    newton.Start: newton.Condensed,
+    newton.Advance: newton.Condensed,
+    newton.Predict: newton.Predicted,
+    newton.Correct: newton.Corrected,
+}
+_PRICES: Declaration = {sequential.ReportPrices: sequential.PriceInterval}
+_BRANCHING: Declaration = _PRICES | {sequential.Restrict: base.Done, sequential.Keep: base.Done}
+_KKT: Declaration = _PRICES | {sequential.ReportRange: sequential.MarketRange}
+_COUPLING: Declaration = {
+    markets.OpenMarket: markets.ExportRange,
+    markets.Clear: markets.Cleared,
+    markets.Settle: base.Done,
+}
+_SHARES: Declaration = {
+    shares.OpenShares: base.Done,
+    shares.LineShares: shares.Injections,
+    zones.ReportCost: zones.CostTotal,
+}
+_REOFFER: Declaration = {shares.ReportSpare: shares.Spare, shares.Reoffer: base.Done}
+_BY_METHOD: dict[str, tuple[Declaration, Declaration]] = {
+    "admm": (_ADMM, _BRANCHING),
+    "newton": (_NEWTON, _BRANCHING),
+    "gauss-seidel": (_ADMM, _KKT),
+    "exchange": (_ADMM, _KKT),
+    "cuts": (_COUPLING, {}),
+    "bands": (_COUPLING, {}),
+    "shares": (_SHARES, _REOFFER),
+}
+
+
+def declared(method: str, extended: bool) -> Declaration | None:
+    """`extended` is for the sequential model, or reoffering. None if the method has no agents."""
+    if method not in _BY_METHOD:
+        return None
+    always, more = _BY_METHOD[method]
+    return {base.Hello: base.Identity, **always, **(more if extended else {})}
+
+
+def parts(record: Record, prefix: str = "") -> Iterator[tuple[str, object]]:
+    """The record's fields, with those of records inside it."""
+    for field in fields(record):
+        value = getattr(record, field.name)
+        if isinstance(value, Record):
+            yield from parts(value, f"{field.name}.")
+        else:
+            yield prefix + field.name, value
+
+
+class Sizes:
+    """Follows one agent's requests, to know how many numbers each field of its replies may hold."""
+
+    def __init__(self) -> None:
+        self._values = self._per_scenario = self._scenarios = self._links = self._buses = 0
+
+    def oversized(self, request: Request, reply: Reply) -> list[str]:
+        most, default = self._most(request)
+        return [
+            name
+            for name, value in parts(reply)
+            if (len(value) if isinstance(value, str) else np.size(value)) > most.get(name, default)  # type: ignore[arg-type]
+        ]
+
+    def _most(self, request: Request) -> tuple[dict[str, float], float]:
+        size = self._values
+        match request:
+            case base.Hello():
+                return {"digest": 64}, 1
+            case zones.Open(model, coupling, border):
+                ac = border.ac_count * (coupling != "flow")
+                self._scenarios = 1 if model == "dispatch" else len(border.probabilities)
+                self._links = len(border.links) * {"dispatch": 0, "sequential-kkt": 3}.get(model, 1)
+                self._per_scenario = len(border.ties) + ac
+                self._values = self._links + self._scenarios * self._per_scenario
+                return {"pieces": ac, "susceptance": ac * ac * (coupling == "ward")}, 0
+            case admm.Propose():
+                return {}, size
+            case newton.ReportOutline():
+                return {"groups": self._per_scenario}, 1
+            case newton.Start() | newton.Advance():
+                triangle = self._per_scenario * (self._per_scenario + 1) / 2
+                linked = {"raising": size, "lowering": size * size} if self._links else {}
+                vectors = {"links": self._links, "rhs": size, "gradient": size}
+                return {
+                    "blocks": self._scenarios * triangle,
+                    "raising": 0,
+                    "lowering": 0,
+                    **vectors,
+                    **linked,
+                }, 1
+            case newton.Predict():
+                return {"complementarity": 4, "rhs": 3 * size}, 1
+            case newton.Correct():
+                return {"lengths": 2 * request.weights.size, "ray.border": size}, 1
+            case markets.OpenMarket() | markets.Clear():
+                return {}, len(request.periods)
+            case shares.OpenShares():
+                self._buses = request.islands.size
+            case shares.LineShares():
+                return {"mw": self._buses, "shortfalls": request.changes.size}, 0
+            case shares.ReportSpare():
+                return {}, np.inf
+        return {}, 1

@@ -1,0 +1,123 @@
+"""What a curious coordinator can work out: points of an operator's marginal-cost curve."""
+
+import numpy as np
+
+from tieline.inputs import Case
+from tieline.inputs.offers import read_markets
+from tieline_agents.offers import Offers, stepped
+from tieline_protocol.arrays import Floats
+from tieline_protocol.border import Border
+from tieline_protocol.messages import admm, markets, newton, sequential, zones
+from tieline_protocol.messages.base import Reply, Request
+
+_SAME_PRICE = 1e-4
+
+
+class Curve:
+    """Follows one agent's exchanges. A point is a place, a net export in MW, and a price."""
+
+    def __init__(self, zone: str) -> None:
+        self._zone = zone
+        self._points: dict[tuple[str, float, float], None] = {}
+        self._opened: zones.Open | None = None
+        self._periods: tuple[str, ...] = ()
+        self._scale = 1.0
+        self._values = np.empty(0)
+        self._corrected: newton.Correct | None = None
+
+    @property
+    def points(self) -> list[tuple[str, float, float]]:
+        return list(self._points)
+
+    def follow(self, request: Request, reply: Reply) -> None:
+        match request, reply:
+            case zones.Open(), _:
+                self._opened = request
+            case admm.Propose(ignore_costs=False), admm.Proposal(values):
+                self._at_ties(values, -self._penalty_gradient(request, values))
+            case newton.Start(), newton.Condensed():
+                self._scale, self._values = request.price_scale, np.zeros(len(reply.rhs))
+            case newton.Correct(), _:
+                self._corrected = request
+            case newton.Advance(), newton.Condensed() if self._corrected is not None:
+                base, second = self._corrected.steps
+                step = base + self._corrected.weights[request.direction] * second
+                self._values = self._values + request.primal * step
+                # Only near the optimum is an interior point on the zone's own curve.
+                if abs(reply.cost - reply.bound) < 1e-4 * max(abs(reply.cost), 1):
+                    self._at_ties(newton.UNIT_MW * self._values, self._scale * reply.gradient)
+            case _, sequential.PriceInterval():
+                for price in (reply.low, reply.high, reply.clearing):
+                    self._add("day-ahead", np.nan, price)
+            case markets.OpenMarket(), _:
+                self._periods = request.periods
+            case markets.Clear(), markets.Cleared():
+                for prices in (reply.low, reply.high):
+                    for period, export, price in zip(
+                        request.periods, request.exports, prices, strict=True
+                    ):
+                        self._add(f"period {self._periods[period]}", export, price)
+
+    def _penalty_gradient(self, request: admm.Propose, values: Floats) -> Floats:
+        """At the zone's optimum its own marginal cost cancels this."""
+        root = np.sqrt(request.penalties)
+        pull = root * (values - request.targets)
+        if request.metric is not None and request.metric.size:
+            first = len(pull) - self._probabilities.size * len(request.metric)
+            pull[first:] = (pull[first:].reshape(-1, len(request.metric)) @ request.metric).ravel()
+        return np.asarray(request.multipliers + root * pull)
+
+    def _at_ties(self, values: Floats, marginal: Floats) -> None:
+        assert self._opened is not None
+        border: Border = self._opened.border
+        ties, ac = len(border.ties), border.ac_count * (self._opened.coupling != "flow")
+        shape = len(self._probabilities), ties + ac
+        values, marginal = (
+            v[len(v) - shape[0] * shape[1] :].reshape(shape) for v in (values, marginal)
+        )
+        prices = marginal[:, :ties].copy()
+        if (
+            self._opened.coupling == "ward"
+        ):  # A MW more on a tie is a MW more of its Ward injection.
+            prices[:, :ac] += marginal[:, ties:]
+        for export, row, probability in zip(
+            values[:, :ties].sum(axis=1), prices, self._probabilities, strict=True
+        ):
+            for tie, price in zip(border.ties, row / probability, strict=True):
+                self._add(f"tie {tie.name}", export, price)
+
+    @property
+    def _probabilities(self) -> Floats:
+        assert self._opened is not None
+        return np.ones(1) if self._opened.model == "dispatch" else self._opened.border.probabilities
+
+    def _add(self, place: str, export: float, price: float) -> None:
+        if np.isfinite(price):
+            mw = np.nan if np.isnan(export) else round(float(export), 3)
+            self._points[place, mw, round(float(price), 6)] = None
+
+
+def true_prices(case: Case, command: str, model: object) -> dict[str, Floats]:
+    """Each operator's distinct offer prices. A quadratic cost has none, unless cut into steps."""
+    if command == "couple":
+        orders, names = case.order_case.orders, case.order_case.network.zones
+        return {zone: np.unique(orders.price[orders.zone == k]) for k, zone in enumerate(names)}
+    if command == "share":
+        found = read_markets(case.grid, case.tables and case.table_set("offers"), [])
+        return {market.name: np.unique(market.offers.price) for market in found}
+    grid = stepped(case.grid) if model == "sequential" else case.grid
+    offers = Offers.of(grid)
+    linear = np.r_[grid.generators.cost_quadratic == 0, np.zeros(len(grid.renewables), np.bool_)]
+    zone = np.where(linear, grid.buses.zone[offers.bus], "")[offers.producer]
+    prices = offers.price[np.newaxis]
+    if model in ("stochastic", "sequential"):  # Offers to regulate up and down count too.
+        premiums = np.array([grid.generators.premium_up, -grid.generators.premium_down])
+        prices = prices + np.pad(premiums, ((0, 1), (0, len(grid.renewables))))[:, offers.producer]
+    return {name: np.unique(prices[:, zone == name]) for name in grid.zones}
+
+
+def hits(prices: Floats, revealed: Floats) -> int:
+    """How many of the true prices some point gives away."""
+    revealed = np.sort(revealed)
+    low, high = (np.searchsorted(revealed, prices + off) for off in (-_SAME_PRICE, _SAME_PRICE))
+    return int((high > low).sum())

@@ -1,0 +1,146 @@
+"""Cuts a case into one public folder and a private folder for each operator."""
+
+import os
+import re
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from tieline.inputs import Case, Zones, load
+from tieline.inputs.bids import BIDS
+from tieline.inputs.offers import read_markets
+from tieline.inputs.public import FOLDER_NAME, OPERATORS, PERIODS
+from tieline.studies.couple import national_markets
+from tieline.studies.options import Source
+from tieline.territory import Territory
+from tieline_agents.grid import Generators, Grid, Loads
+from tieline_agents.home import OWN_OFFERS
+from tieline_agents.market.link_tables import AREA_LINKS, LINKS, PERIOD
+from tieline_agents.market.orders import ORDERS
+from tieline_agents.tables import Number, Schema, Table, Text, write_grid
+from tieline_agents.tables.grid_schemas import SCENARIOS
+from tieline_agents.tables.grid_writer import write_format, write_table
+from tieline_agents.tables.tie_tables import OWN_TIES, TIES, tie_columns
+from tieline_coordinator.checkpoint import writing
+from tieline_protocol.arrays import Bools
+from tieline_protocol.errors import InputError
+
+
+def partition(
+    case: Source, *, out: str | os.PathLike[str], zones: Zones = None, share: bool = False
+) -> dict[str, Path]:
+    """Write `out/public` and `out/zones/<zone>`. Returns each zone's folder.
+
+    A grid stays private, except where a design needs it in public: with orders, with offers, or
+    with `share`, which prepares a grid without offers for overlapping markets.
+    """
+    case, out = load(case, zones=zones), Path(out).expanduser()
+    with writing(out):
+        if os.path.lexists(out) and (not out.is_dir() or any(out.iterdir())):
+            raise InputError(f"{out} already exists. Choose another folder, or remove it.")
+        out.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=out) as draft:  # A failure leaves no half of a case.
+            folders = _write(case, Path(draft), share)
+            for part in ("zones", "public"):
+                shutil.move(Path(draft, part), out)
+    return {zone: out / "zones" / folder for zone, folder in folders.items()}
+
+
+def _write(case: Case, root: Path, share: bool) -> dict[str, str]:
+    has_orders, has_offers = (
+        case.tables is not None and name in case.tables for name in ("orders", "offers")
+    )
+    names = _folder_names(case.order_case.network.zones if has_orders else case.grid.zones)
+    public, homes = root / "public", {zone: root / "zones" / name for zone, name in names.items()}
+    for folder in (public, *homes.values()):
+        write_format(folder)
+    write_table(
+        public, OPERATORS, {"zone": np.array(list(names)), "folder": np.array(list(names.values()))}
+    )
+    if (grid := case.optional_grid) is not None:
+        _write_zones(grid, public, homes)
+        if has_orders or has_offers or share:
+            bare = Grid(grid.buses, grid.lines, Generators.empty(), Loads.empty(), grid.dc_lines)
+            write_grid(bare, public, only=("buses", "lines", "dc_lines"))
+    if has_orders:
+        _write_orders(case, public, homes)
+    if has_offers or share:
+        for market in read_markets(case.grid, case.tables and case.table_set("offers"), []):
+            offers, fixed = market.offers, np.zeros(len(market.offers))
+            fixed[:1] = market.fixed_cost
+            own = vars(offers) | {"bus": case.grid.buses.ids[offers.bus], "fixed_cost": fixed}
+            write_table(homes[market.name], OWN_OFFERS, own)
+    if case.tables is not None and "bids" in case.tables:
+        _deal_out(case, BIDS, "source", homes)
+    return names
+
+
+def _folder_names(zones: tuple[str, ...]) -> dict[str, str]:
+    """The zone's own name where that is safe, and differs from the others by more than its case."""
+    names: dict[str, str] = {}
+    for number, zone in enumerate(zones, 1):
+        name = (
+            zone
+            if FOLDER_NAME.fullmatch(zone)
+            else "-".join(re.findall("[A-Za-z0-9]+", zone))[:40].strip("-")
+        )
+        while not name or name.lower() in {other.lower() for other in names.values()}:
+            name = f"{name[:40] or 'zone'}-{number}"
+        names[zone] = name
+    return names
+
+
+def _write_zones(grid: Grid, public: Path, homes: dict[str, Path]) -> None:
+    territory = Territory.of(grid)
+    write_table(public, TIES, tie_columns(territory.border.ties))
+    write_table(
+        public,
+        SCENARIOS,
+        {"scenario": grid.scenarios.ids, "probability": grid.scenarios.probability},
+    )
+    for name in grid.zones:
+        zone, ties = territory.zone(name), territory.border.seen_by(name).ties
+        write_grid(zone.grid, homes[name])
+        landings = zone.grid.buses.ids[[zone.tie_buses[tie.name] for tie in ties]]
+        write_table(homes[name], OWN_TIES, {**tie_columns(ties), "bus": landings})
+
+
+def _write_orders(case: Case, public: Path, homes: dict[str, Path]) -> None:
+    network, tables = case.order_case.network, case.table_set("orders")
+    national_markets(case)  # For its checks, while the whole case is still at hand.
+    write_table(public, PERIODS, {"period": np.array(network.periods)})
+    _deal_out(case, ORDERS, "zone", homes)
+    if "area_links" in tables:
+        _deal_out(case, AREA_LINKS, "zone", homes)
+    if "links" in tables:
+        _copy(tables.read(LINKS), LINKS, public)
+    if "domain" in tables:
+        elements, inside = network.elements, np.flatnonzero(network.area >= 0)
+        ptdfs = {network.zones[zone]: elements.ptdf[:, zone] for zone in inside}
+        rows = {
+            "period": np.array([*network.periods, ""])[elements.period],
+            "element": np.array(elements.names, np.str_),
+            "ram": elements.upper,
+        }
+        write_table(
+            public,
+            Schema("domain", (PERIOD, Text("element"), *map(Number, ["ram", *ptdfs]))),
+            rows | ptdfs,
+        )
+
+
+def _deal_out(case: Case, schema: Schema, owner: str, homes: dict[str, Path]) -> None:
+    tables = case.table_set(schema.name)
+    table = tables.read(schema)
+    table.reject(~np.isin(table.text(owner), ["", *homes]), owner, "is not a zone. Correct it.")
+    tables.check()
+    for zone, home in homes.items():
+        _copy(table, schema, home, table.text(owner) == zone)
+
+
+def _copy(table: Table, schema: Schema, folder: Path, rows: Bools | slice = slice(None)) -> None:
+    write_table(
+        folder, schema, {name: table.text(name)[rows] for name in schema.names if table.has(name)}
+    )
