@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint check-wheel
+.PHONY: demo test test-cluster lint check-wheel
 
 demo: $(VENV)/.base
 	$(BIN)/tieline demo
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n 2
+
+test-cluster: $(VENV)/.cluster
+	$(BIN)/pytest -q tests/cluster
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

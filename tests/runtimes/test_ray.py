@@ -1,6 +1,19 @@
+import json
 import os
+import re
+import shutil
+import signal
+import subprocess
+import time
+from contextlib import suppress
+
+import psutil
+import pytest
 
 import tieline
+from commands import run_tieline, tieline_command
+from sabotage import answer, sabotaged, solve
+from tieline.runtimes import started
 
 
 def test_actors_give_the_same_iterates_as_one_process_and_leave_the_environment_alone():
@@ -13,3 +26,77 @@ def test_actors_give_the_same_iterates_as_one_process_and_leave_the_environment_
     assert on_ray.total_cost == local.total_cost
     assert on_ray.bytes_exchanged == local.bytes_exchanged
     assert not changed
+
+
+def test_a_killed_zone_a_hung_zone_and_a_killed_coordinator_change_nothing(monkeypatch, tmp_path):
+    expected = solve("newton", runtime="local")
+    plans = {0: {7: "kill"}, 1: {15: "hang"}, 2: {22: "coordinator"}}
+    monkeypatch.setattr("tieline.studies.run.started", sabotaged(started, plans, tmp_path))
+    assert answer(solve("newton", out=tmp_path / "run", timeout=8)) == answer(expected)
+    assert {mark.suffix for mark in tmp_path.glob("?.*.*")} == {".kill", ".hang", ".coordinator"}
+
+
+def test_an_embedded_run_stays_on_loopback_and_ctrl_c_leaves_a_checkpoint_and_no_process(tmp_path):
+    arguments = (
+        "atc",
+        "atc9",
+        "--method",
+        "exchange",
+        "--rho",
+        "0.001",
+        "--out",
+        tmp_path,
+        "--json",
+    )
+    transcript, family, addresses = tmp_path / "transcript.bin", set(), set()
+    with psutil.Popen(
+        tieline_command(*arguments), stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as run:
+        while not (transcript.exists() and transcript.stat().st_size > 100_000):
+            assert run.poll() is None
+            family |= {run, *run.children(recursive=True)}
+            for process in family:
+                with suppress(psutil.Error):
+                    addresses |= {
+                        end.ip
+                        for c in process.net_connections()
+                        for end in (c.laddr, c.raddr)
+                        if end
+                    }
+            time.sleep(0.1)
+        os.killpg(run.pid, signal.SIGINT)
+        assert "--resume" in run.communicate(timeout=60)[1]
+    assert run.returncode == 130
+    assert len(family) > 5
+    assert addresses
+    assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    assert not [
+        p for p in psutil.wait_procs(family - {run}, timeout=15)[1] if p.status() != "zombie"
+    ]
+    resumed = json.loads(run_tieline(*arguments, "--resume", "--runtime", "local").stdout)
+    assert (
+        resumed["total_cost"]
+        == tieline.atc("atc9", method="exchange", rho=0.001, runtime="local").total_cost
+    )
+
+
+@pytest.mark.skipif(not shutil.which("strace"), reason="needs strace, to see even failed attempts")
+def test_an_embedded_run_tries_no_other_address(tmp_path):
+    trace = [
+        "strace",
+        "-f",
+        "-qq",
+        "--seccomp-bpf",
+        "-e",
+        "trace=connect,bind",
+        "-o",
+        tmp_path / "calls",
+    ]
+    if subprocess.run([*trace, "true"], capture_output=True).returncode:
+        pytest.skip("strace may not trace here")
+    subprocess.run([*trace, *tieline_command("couple", "dmc3")], check=True, timeout=300)
+    addresses = set(
+        re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', (tmp_path / "calls").read_text())
+    )
+    assert addresses
+    assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}

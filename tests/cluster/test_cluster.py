@@ -1,0 +1,226 @@
+"""A head and three workers, each in its own network namespace with no route out.
+
+Each node has its own process and mount namespace too: killing a node kills all its processes, and a
+worker sees no zone's folder but its own. The head sees none.
+"""
+
+import json
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pytest
+
+import tieline
+
+DEPLOY = Path(__file__).parent.parent.parent / "deploy"
+HEAD = "10.213.0.1"
+WORKERS = {"z1": "10.213.0.11", "z2": "10.213.0.12", "z3": "10.213.0.13"}
+ISOLATED = ["unshare", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
+SMALL = "--num-cpus 1 --object-store-memory 100000000"
+ATC = f"tieline atc case --address {HEAD}:6379 --json"
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.05)
+
+
+class Cluster:
+    def __init__(self, root):
+        self.root, self.nodes = root, {}
+        self.environment = os.environ | {
+            "PATH": f"{Path(sys.executable).parent}:{DEPLOY}:{os.environ['PATH']}",
+            "RAY_TMPDIR": str(root / "ray"),
+            "TMPDIR": str(root / "ray"),
+            "RAY_health_check_period_ms": "1000",  # Ray takes a minute to miss a node otherwise.
+            "RAY_health_check_timeout_ms": "3000",
+            "TIELINE_ZONES": str(root / "case" / "zones"),
+        }
+        self.networks = {name: self._hold_network() for name in ("head", *WORKERS)}
+        self._in_network(
+            "head",
+            f"ip link add hub type bridge; ip addr add {HEAD}/24 dev hub; ip link set hub up",
+        )
+        for zone, ip in WORKERS.items():
+            peer = f"peer name wire netns {self.networks[zone].pid}"
+            self._in_network(
+                "head", f"ip link add {zone} type veth {peer}; ip link set {zone} master hub up"
+            )
+            self._in_network(zone, f"ip addr add {ip}/24 dev wire; ip link set wire up")
+
+    def start(self, name):
+        hide = (
+            "mount -t tmpfs none ray; mount -t tmpfs none /dev/shm; mount --bind case/zones all; "
+        )
+        hide += "mount -t tmpfs none case/zones; "
+        if name == "head":
+            start = f"head.sh {HEAD}"
+        else:
+            hide += f"mkdir case/zones/{name}; mount --bind all/{name} case/zones/{name}; "
+            start = f"worker.sh {HEAD} {WORKERS[name]}"
+        (ready := self.root / f"{name}.ready").unlink(missing_ok=True)
+        script = (
+            f"set -e; {hide} umount all; {start} {SMALL}; touch {ready}; while :; do sleep 1; done"
+        )
+        with (self.root / f"{name}.log").open("w") as log:
+            self.nodes[name] = subprocess.Popen(
+                [*self._network(name), *ISOLATED, "bash", "-c", script],
+                cwd=self.root,
+                env=self._environment(name),
+                stdout=log,
+                stderr=log,
+            )
+        wait_until(lambda: ready.exists() or self.nodes[name].poll() is not None)
+        assert ready.exists(), (self.root / f"{name}.log").read_text()
+
+    def kill(self, name):
+        node = self.nodes.pop(name)
+        node.kill()
+        node.wait()
+
+    def shell(self, name, command):
+        """A command on a node, as its user would run it."""
+        pid = self.nodes[name].pid
+        (first,) = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+        return subprocess.Popen(
+            [
+                "nsenter",
+                "-t",
+                first,
+                "-n",
+                "-m",
+                "-p",
+                "bash",
+                "-c",
+                f"cd {shlex.quote(str(self.root))}; {command}",
+            ],
+            env=self._environment(name),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+
+    def close(self):
+        for process in (*self.nodes.values(), *self.networks.values()):
+            process.kill()
+            process.wait()
+
+    def _environment(self, name):
+        return self.environment | {
+            "TIELINE_CREDENTIALS": str(self.root / "keys" / WORKERS.get(name, HEAD))
+        }
+
+    def _hold_network(self):
+        script = "ip link set lo up; echo; exec cat"
+        holder = subprocess.Popen(
+            ["unshare", "--net", "sh", "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+        )
+        assert holder.stdout.readline()
+        return holder
+
+    def _network(self, name):
+        return ["nsenter", "-t", str(self.networks[name].pid), "-n"]
+
+    def _in_network(self, name, script):
+        subprocess.run([*self._network(name), "sh", "-ec", script], check=True)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    if missing := [
+        tool for tool in ("ip", "unshare", "nsenter", "openssl") if not shutil.which(tool)
+    ]:
+        pytest.skip(f"needs {', '.join(missing)}")
+    probe = [
+        *ISOLATED,
+        "--net",
+        "sh",
+        "-ec",
+        "ip link add hub type bridge; ip link add near type veth peer name far",
+    ]
+    if subprocess.run(probe, capture_output=True).returncode:
+        pytest.skip("needs the right to create network namespaces: run it as root on Linux")
+    # Ray's socket paths must be short.
+    with tempfile.TemporaryDirectory(prefix="tl", dir="/tmp") as folder:
+        root = Path(folder)
+        for name in ("ray", "all"):
+            (root / name).mkdir()
+        tieline.partition("atc9", out=root / "case")
+        subprocess.run(
+            [DEPLOY / "credentials.sh", root / "keys", HEAD, *WORKERS.values()], check=True
+        )
+        cluster = Cluster(root)
+        try:
+            for name in ("head", "z1", "z2"):
+                cluster.start(name)
+            yield cluster
+        finally:
+            cluster.close()
+
+
+def finished(process, seconds=240):
+    output, errors = process.communicate(timeout=seconds)
+    return process.returncode, output, errors
+
+
+def assert_central_optimum(process):
+    code, output, errors = finished(process)
+    assert code == 0, errors
+    assert json.loads(output)["total_cost"] == pytest.approx(15063.8, rel=1e-4)
+    return json.loads(output)
+
+
+def test_a_missing_node_is_named_at_once(cluster):
+    code, _, errors = finished(cluster.shell("head", f"secure.sh {ATC}"), 60)
+    cluster.start("z3")
+    assert code == 2
+    assert "no node for zone z3" in errors
+
+
+def test_nodes_see_only_their_own_folder_and_no_way_out(cluster):
+    for name in cluster.nodes:
+        look = cluster.shell(name, "ls case/zones; ls all; ip route show default")
+        assert finished(look)[1].split() == ([] if name == "head" else [name])
+
+
+def test_the_zones_reach_the_central_optimum(cluster):
+    assert_central_optimum(cluster.shell("head", f"secure.sh {ATC} --out first"))
+    assert (
+        finished(cluster.shell("z2", "test -s case/zones/z2/results/first/generation.csv"))[0] == 0
+    )
+    assert not (cluster.root / "first" / "generation.csv").exists()
+    assert tieline.audit(cluster.root / "first").converged
+
+
+@pytest.mark.parametrize("token", ["-u RAY_AUTH_TOKEN_PATH", "RAY_AUTH_TOKEN=wrong"])
+def test_a_client_without_the_token_is_refused(cluster, token):
+    code, _, errors = finished(
+        cluster.shell("head", f"secure.sh env {token} HOME=/nonexistent {ATC}"), 60
+    )
+    assert code == 2, errors
+    assert "token" in errors.lower()
+    assert "Traceback" not in errors
+
+
+def test_a_worker_is_killed_and_comes_back_mid_run(cluster):
+    slow = "--method exchange --rho 0.001 --out second"
+    run, transcript = (
+        cluster.shell("head", f"secure.sh {ATC} {slow}"),
+        cluster.root / "second" / "transcript.bin",
+    )
+    wait_until(lambda: transcript.exists() and transcript.stat().st_size > 50_000)
+    cluster.kill("z2")
+    assert run.poll() is None
+    cluster.start("z2")
+    result = assert_central_optimum(run)
+    undisturbed = tieline.atc(cluster.root / "case", method="exchange", rho=0.001, runtime="local")
+    assert (result["rounds"], result["total_cost"]) == (undisturbed.rounds, undisturbed.total_cost)
+    assert any("brought back" in notice for notice in result["notices"])
