@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         SharingResult,
         SplittingResult,
     )
+    from tieline.results.papers import PapersResult
     from tieline.results.sweeps import AtcSweepResult, RhoSweepResult
     from tieline.studies.atc import atc
     from tieline.studies.atc_sweep import sweep_atc
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from tieline.studies.couple import couple
     from tieline.studies.dispatch import dispatch
     from tieline.studies.examples import cases, demo
+    from tieline.studies.papers import papers
     from tieline.studies.partition import partition
     from tieline.studies.rho_sweep import sweep_rho
     from tieline.studies.share import share
@@ -36,6 +38,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "tieline.studies.papers": ("papers",),
+    "tieline.results.papers": ("PapersResult",),
     "tieline.studies.partition": ("partition",),
     "tieline.studies.audit": ("audit",),
     "tieline.results.audit": ("AuditResult",),
@@ -72,6 +76,7 @@ __all__ = [
     "DispatchResult",
     "InputError",
     "Market",
+    "PapersResult",
     "Result",
     "RhoSweepResult",
     "SharingResult",
@@ -85,6 +90,7 @@ __all__ = [
     "demo",
     "dispatch",
     "load",
+    "papers",
     "partition",
     "share",
     "split",

@@ -17,8 +17,8 @@ from tieline_protocol.errors import InputError
 
 FORMAT_VERSION = 1
 _PACKAGES = ("ray", "pyomo", "highspy", "piqp", "numpy", "scipy")
-_MAY_CHANGE = ("case", "zones", "runtime", "max_rounds", "time_limit")
-"""On resuming. The case and its zones are compared by their contents."""
+_MAY_CHANGE = ("case", "zones", "snapshot", "runtime", "max_rounds", "time_limit")
+"""On resuming. The case, with its zones and snapshot, is compared by its contents."""
 
 
 class RunFolder:

@@ -5,9 +5,11 @@ import subprocess
 import sys
 
 import pytest
+from typer.main import get_command
 
 from commands import run_tieline, tieline_command
 from matpower_files import branch, gen, write_case
+from tieline.cli import app
 
 LOCAL = ("--runtime", "local")
 SHARED_KEYS = {"status", "method", "rounds", "seconds"}
@@ -19,6 +21,14 @@ SHARED_KEYS = {"status", "method", "rounds", "seconds"}
         ("dispatch atc6", "total_cost generation flows prices max_overload_mw imbalance_mw"),
         ("atc atc6", "total_cost atc zone_costs max_overload_mw"),
         ("sweep rho atc6 --values 0.01,0.1", "runs"),
+        ("sweep atc atc6 --link z1:z2 --values 0:300:100", "points optima"),
+        ("atc atc9 --atc z1:z2=243,z1:z3=64 --atc z2:z3=0 --method central", "optimal_cost"),
+        ("couple dmc3", "welfare periods"),
+        ("share overlapping15", "total_cost costs flows max_overload_mw"),
+        (
+            "auction auction7 --pairing hub:D --slices 2",
+            "value allocations paid_prices line_prices",
+        ),
     ],
 )
 def test_json_is_one_object_with_the_promised_keys_and_no_file_is_written(
@@ -84,3 +94,14 @@ def test_help_imports_nothing_heavy():
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"ray", "pyomo", "numpy", "pandas"}
+
+
+def test_every_option_has_help_and_says_its_default():
+    def commands(group):
+        for command in group.commands.values():
+            yield from commands(command) if hasattr(command, "commands") else [command]
+
+    options = [p for c in commands(get_command(app)) for p in c.params if p.opts[0].startswith("-")]
+    assert len(options) > 100
+    for option in options:
+        assert option.hidden or (option.help and (option.required or option.show_default)), option

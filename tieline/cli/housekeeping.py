@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import tieline
-from tieline.cli.output import errors_as_exit_codes
+from tieline.cli.output import errors_as_exit_codes, present, quiet_stdout
 from tieline.cli.shared import Json, option, solving
 
 app = typer.Typer()
@@ -35,3 +35,11 @@ def cases(
         typer.echo(f"Copied {name} to {out}")
     else:
         typer.echo("\n".join(f"{case:<15}{text}" for case, text in found.items()))
+
+
+@app.command()
+def papers(json: Json = False) -> None:
+    """Print each paper's published figures beside ours."""
+    with errors_as_exit_codes(), quiet_stdout():
+        result = tieline.papers()
+    present(result, json)

@@ -10,7 +10,7 @@ import typer
 import tieline
 from tieline.choices import RuntimeName
 from tieline.cli.output import errors_as_exit_codes, present, tell
-from tieline.cli.shared import CaseArgument, Json, Zones, option
+from tieline.cli.shared import CaseArgument, Json, Snapshot, Zones, option
 from tieline_protocol.text import printable
 
 app = typer.Typer()
@@ -23,6 +23,7 @@ def partition(
     case: CaseArgument,
     out: Annotated[Path, option("New folder for public/ and zones/.", metavar="DIR")],
     zones: Zones = None,
+    snapshot: Snapshot = None,
     share: Annotated[
         bool, option("Prepare a grid for share, which makes its lines public.", "off", "--share")
     ] = False,
@@ -32,7 +33,7 @@ def partition(
     """Write one public folder, and a private folder for each operator."""
     start = time.perf_counter()
     with errors_as_exit_codes():
-        loaded = tieline.load(case, zones=zones)
+        loaded = tieline.load(case, zones=zones, snapshot=snapshot)
         folders = tieline.partition(loaded, out=out, share=share)
     public = (out / "public" / "buses.csv").exists()
     for notice in (*loaded.notices, *["This design needs the buses and lines in public."] * public):

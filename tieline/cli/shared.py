@@ -18,7 +18,7 @@ CaseArgument = Annotated[
     str,
     typer.Argument(
         metavar="CASE",
-        help="A bundled case, a folder of tables, a workbook, a MATPOWER .m file, a PyPSA CSV "
+        help="A bundled case, a folder of tables, a workbook, a MATPOWER file, a PyPSA CSV "
         "folder, or a folder written by partition.",
     ),
 ]
@@ -53,6 +53,11 @@ Zones = Annotated[
         "the case's own",
         metavar="area|zone|FILE|N",
     ),
+]
+
+
+Snapshot = Annotated[
+    str | None, option("Of a PyPSA network: its name, or its position from 0.", "the first")
 ]
 
 
@@ -94,6 +99,7 @@ def run_options(
         int | None, option("Give up after this many rounds.", "the method's own limit")
     ] = None,
     zones: Zones = None,
+    snapshot: Snapshot = None,
     json: Json = False,
 ) -> None:
     """Only the signature is used."""

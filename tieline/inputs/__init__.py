@@ -1,7 +1,7 @@
 """Turns what the user names (a bundled case, a folder, a workbook, a MATPOWER file) into a case."""
 
 from tieline.inputs.case import Case
-from tieline.inputs.loading import load
+from tieline.inputs.loading import Source, load
 from tieline.inputs.zoning import Zones
 
-__all__ = ["Case", "Zones", "load"]
+__all__ = ["Case", "Source", "Zones", "load"]

@@ -3,32 +3,56 @@
 import os
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, Protocol
 
 from tieline import bundled
 from tieline.inputs.case import Case
 from tieline.inputs.matpower import read_matpower
 from tieline.inputs.public import Partitioned
+from tieline.inputs.pypsa_files import is_pypsa_folder
+from tieline.inputs.pypsa_networks import read_network_object, read_pypsa
 from tieline.inputs.zoning import Zones, rezone
 from tieline_agents.tables import TABLE_NAMES, Schema, TableSet, Text, read_grid, workbooks
 from tieline_agents.tables.spelling import closest
 from tieline_agents.tables.table import positions_in
 from tieline_protocol.errors import InputError
 
-_KINDS = "a folder of CSV tables, an .xlsx workbook, a MATPOWER .m file or a bundled case"
+_KINDS = (
+    "a folder of CSV tables, an .xlsx workbook, a MATPOWER file, a PyPSA folder or a bundled case"
+)
 _AREAS = Schema("buses", (Text("bus"), Text("area", required=False, default="")))
 
 
-def load(source: str | os.PathLike[str] | Case, *, zones: Zones = None) -> Case:
+class Network(Protocol):
+    """A `pypsa.Network`."""
+
+    def export_to_csv_folder(self, path: Any) -> Any: ...
+
+
+Source = str | os.PathLike[str] | Case | Network
+
+
+def load(source: Source, *, zones: Zones = None, snapshot: object = None) -> Case:
     """Read and check a case.
 
     `zones` is "area" or "zone" for that column of the buses, the path of a `bus,zone` file, or a
-    number of zones to find automatically. None keeps the case's own zones.
+    number of zones to find automatically. None keeps the case's own zones. `snapshot` is the name
+    or position of one in a PyPSA network, by default the first.
     """
-    case = source if isinstance(source, Case) else _read(source)
+    if hasattr(source, "export_to_csv_folder"):
+        case = read_network_object(source, snapshot)
+    elif isinstance(source, str | os.PathLike) and is_pypsa_folder(
+        Path(os.path.expanduser(source))
+    ):
+        case = read_pypsa(Path(source).expanduser(), snapshot)
+    elif snapshot is not None:
+        raise InputError("snapshot is for PyPSA networks only.")
+    else:
+        case = source if isinstance(source, Case) else _read(source)
     return case if zones is None else rezone(case, zones)
 
 
-def _read(source: str | os.PathLike[str]) -> Case:
+def _read(source: object) -> Case:
     if not isinstance(source, str | os.PathLike) or not os.fspath(source):
         raise InputError(f"The case must be {_KINDS}, not {source!r:.60}.")
     name = os.fspath(source)
@@ -51,7 +75,7 @@ def _read(source: str | os.PathLike[str]) -> Case:
         raise InputError(f"{name}: no such file, folder or bundled case. {hint}{known}")
     if path.suffix.lower() in workbooks.SUFFIXES:
         return _read_tables(path, path.stem)
-    if path.name.lower().endswith((".m", ".m.gz")):
+    if path.name.lower().endswith((".m", ".m.gz", ".mat")):
         return read_matpower(path)
     if path.name.lower().endswith((".csv", ".csv.gz")):
         raise InputError(f"{name}: this is one table. Give the folder that holds all the tables.")

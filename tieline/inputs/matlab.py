@@ -36,13 +36,15 @@ class Matrix:
     path: Path
     name: str
     values: Floats
-    lines: Ints
-    """The line of the file on which each row starts."""
+    lines: Ints | None
+    """The line of the file on which each row starts, if it is a text file."""
 
     def __len__(self) -> int:
         return len(self.values)
 
     def place(self, row: int) -> str:
+        if self.lines is None:
+            return f"{self.path}, {self.name} row {row + 1}"
         return f"{self.path}, line {self.lines[row]} ({self.name} row {row + 1})"
 
     def reject(self, problems: Problems, faulty: Bools, why: str | Callable[[int], str]) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tieline.inputs.case import Case
+from tieline.inputs.mat_files import read_mat_fields
 from tieline.inputs.matlab import Matrix, read_fields
 from tieline.inputs.matpower_costs import read_costs
 from tieline_agents.grid import BASE_MVA, Buses, CostPoints, DcLines, Generators, Grid, Lines, Loads
@@ -35,8 +36,9 @@ _OUTSIDE_THE_MODEL = {
     "zonal reserves": {"reserves"},
     "soft limits": {"softlims"},
     "storage": {"storage"},
+    "FACTS devices": {"tcsc", "svc", "ssc"},
     "switches": {"switch"},
-    "a DC grid": {"dcbus", "dcbranch", "dcconv", "busdc", "branchdc", "convdc"},
+    "a DC grid": {"bus_dc", "dcbus", "dcbranch", "dcconv", "busdc", "branchdc", "convdc"},
     "candidate branches": {"ne_branch"},
 }
 
@@ -44,7 +46,10 @@ _OUTSIDE_THE_MODEL = {
 def read_matpower(path: Path) -> Case:
     """The zones are the areas if there are several, and otherwise the loss zones."""
     problems = Problems()
-    matrices, others = read_fields(path, _COLUMNS, ("gencost", "dclinecost"), problems)
+    if path.suffix.lower() == ".mat":
+        matrices, others = read_mat_fields(path, _COLUMNS)
+    else:
+        matrices, others = read_fields(path, _COLUMNS, ("gencost", "dclinecost"), problems)
     for feature, names in _OUTSIDE_THE_MODEL.items():
         if found := sorted(names & others):
             problems.notice(f"{path}: ignored {feature} (mpc.{found[0]}), which the model lacks.")
@@ -57,7 +62,7 @@ def read_matpower(path: Path) -> Case:
     generators, points = reader.generators()
     problems.check()
     grid = Grid(buses, lines, generators, loads, dc_lines, points)
-    name = re.sub(r"\.m(\.gz)?$", "", path.name, flags=re.IGNORECASE)
+    name = re.sub(r"\.m(at|\.gz)?$", "", path.name, flags=re.IGNORECASE)
     return Case(name, grid, None, problems.notices, zonings)
 
 

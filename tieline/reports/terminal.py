@@ -9,8 +9,6 @@ from tieline.reports import wording
 from tieline.results.base import Result
 from tieline_protocol.text import printable
 
-_MOST_ROWS = 30
-
 
 def print_summary(result: Result) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
@@ -26,7 +24,7 @@ def print_summary(result: Result) -> None:
             console.print(f"  {label:<26}{value}", soft_wrap=True)
     for name in result._summary:
         columns = result._tables.get(name, {})
-        rows, left_out = wording.first_rows(columns, _MOST_ROWS)
+        rows, left_out = wording.first_rows(columns, result._terminal_rows)
         if not rows:
             continue
         table = Table(box=box.SIMPLE_HEAD, show_edge=False)
@@ -38,6 +36,7 @@ def print_summary(result: Result) -> None:
         console.print()
         console.print(table)
         if left_out:
-            console.print(f" and {left_out:,} more rows: --out writes them all to {name}.csv")
+            where = "--json" if result._command == "audit" else "--out"
+            console.print(f" and {left_out:,} more rows in {name}, all given by {where}")
     if result.folder is not None:
         console.print(f"\nReport: {result.folder / 'report.html'}", soft_wrap=True)

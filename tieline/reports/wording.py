@@ -41,7 +41,11 @@ def cell(value: object, column: str = "") -> str:
 
 
 def first_rows(table: Columns, most: int) -> tuple[list[list[str]], int]:
-    """The first rows in words, and how many are left out."""
+    """The first rows in words, and how many are left out. Of too many lines, the fullest."""
+    if {"mw", "capacity"} <= table.keys() and len(table["mw"]) > most:
+        loading = np.abs(table["mw"]) / np.maximum(table["capacity"], 1e-9)
+        order = np.argsort(-loading.round(4), kind="stable")
+        table = {name: np.asarray(column)[order] for name, column in table.items()}
     rows = [
         [cell(value, name) for name, value in zip(table, row, strict=True)]
         for row in islice(zip(*table.values(), strict=True), most)

@@ -45,6 +45,7 @@ class Result:
     _title: ClassVar[str]
     _summary: ClassVar[tuple[str, ...]] = ()
     """The tables that the terminal shows."""
+    _terminal_rows: ClassVar[int] = 30
     _private: ClassVar[tuple[str, ...]] = ()
     """The JSON keys that a partitioned case does not have."""
 

@@ -1,7 +1,7 @@
 """The results of `couple`, `split`, `share` and `auction`."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 from tieline.results.base import Facts, Result, ratio, relative_gap
 
@@ -17,7 +17,10 @@ class ExchangeResult(Result):
     central_welfare: float | None = None
     """With `verify`."""
 
-    _summary: ClassVar[tuple[str, ...]] = ("zones", "flows")
+    @property
+    def _summary(self) -> tuple[str, ...]:  # type: ignore[override]
+        many = "over_all_periods" in self._tables
+        return ("over_all_periods",) if many else ("zones", "flows", "splits")
 
     @property
     def gap(self) -> float | None:
@@ -79,7 +82,6 @@ class CouplingResult(ExchangeResult):
 class SplittingResult(ExchangeResult):
     _command = "split"
     _title = "Market splitting"
-    _summary = ("zones", "flows", "splits")
 
     @property
     def splits(self) -> "DataFrame":

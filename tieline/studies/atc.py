@@ -7,11 +7,12 @@ import numpy as np
 
 from tieline.accounts import settle, stochastic_prices
 from tieline.choices import AtcModel, Formulation, GridMethod, check_choice
+from tieline.inputs import Source
 from tieline.links import Atcs, atc_table, read_limits
 from tieline.power_flow import power_flow
 from tieline.results.base import Columns
 from tieline.results.grid import AtcResult
-from tieline.studies.options import Options, Source, check_share
+from tieline.studies.options import Options, check_share
 from tieline.studies.run import Run
 from tieline.studies.zonal import Solved, ZonalStudy
 from tieline_agents.schedule_tables import schedule_tables

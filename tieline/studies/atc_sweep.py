@@ -7,9 +7,10 @@ from typing import Any, Unpack
 import numpy as np
 
 from tieline.accounts import settle
+from tieline.inputs import Source
 from tieline.links import Atcs, Link, atc_table, checked_atc, find_link, read_limits, tie_capacities
 from tieline.results.sweeps import AtcSweepResult
-from tieline.studies.options import Options, Source, check_share
+from tieline.studies.options import Options, check_share
 from tieline.studies.run import Run
 from tieline.studies.zonal import ZonalStudy
 from tieline_coordinator.market_outcome import zonal_prices

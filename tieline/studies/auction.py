@@ -15,12 +15,12 @@ from tieline.designs.auction import (
     incumbent_profits,
     induced_flows,
 )
-from tieline.inputs import Case
+from tieline.inputs import Case, Source
 from tieline.inputs.bids import read_bilateral, read_unilateral
 from tieline.results.base import Columns
 from tieline.results.markets import AuctionResult
 from tieline.studies.exchange_tables import line_ends
-from tieline.studies.options import Options, Source, check_share
+from tieline.studies.options import Options, check_share
 from tieline.studies.run import Run
 from tieline_coordinator.outcome import Infeasible, Outcome
 from tieline_protocol.arrays import Floats

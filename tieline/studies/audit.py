@@ -7,13 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline.inputs import Zones, load
+from tieline.inputs import Case, Source, Zones, load
 from tieline.privacy.declarations import Declaration, Sizes, declared, parts
 from tieline.privacy.inference import Curve, hits, true_prices
 from tieline.results.audit import AuditResult
 from tieline.results.base import Columns
 from tieline.run_folder import read_record
-from tieline.studies.options import Source
 from tieline_coordinator import transcript
 from tieline_coordinator.checkpoint import load_checkpoint
 from tieline_protocol.codec import decode, encode
@@ -42,9 +41,9 @@ def audit(
     inspection.read(folder)
     truth = None
     if case is not None:
-        truth = true_prices(
-            load(case, zones=zones or settings.get("zones")), record["command"], model
-        )
+        zones = zones or (None if isinstance(case, Case) else settings.get("zones"))
+        snapshot = None if isinstance(case, Case) else settings.get("snapshot")
+        truth = true_prices(load(case, zones=zones, snapshot=snapshot), record["command"], model)
         if strangers := inspection.curves.keys() - truth.keys():
             raise InputError(
                 f"The case has no zone {listed(sorted(strangers))}. Give the run's own."

@@ -9,12 +9,12 @@ import numpy as np
 from tieline.choices import BandRule, CouplingMethod, LinkRole, check_choice
 from tieline.designs.central_coupling import couple_centrally
 from tieline.designs.plug_in import Market, PluggedIn
-from tieline.inputs import Case
+from tieline.inputs import Case, Source
 from tieline.inputs.exchange import with_link_role
 from tieline.results.markets import CouplingResult
 from tieline.runtimes import Makers
 from tieline.studies.exchange_tables import exchange_tables, stacked
-from tieline.studies.options import Options, Source
+from tieline.studies.options import Options
 from tieline.studies.run import Run, directly
 from tieline_agents.market.coupling_agent import CouplingAgent
 from tieline_agents.market.link_tables import AREA_LINKS, national_market

@@ -7,9 +7,10 @@ import numpy as np
 
 from tieline.accounts import zone_production_costs
 from tieline.choices import GridMethod, check_choice
+from tieline.inputs import Source
 from tieline.power_flow import power_flow
 from tieline.results.grid import DispatchResult
-from tieline.studies.options import Options, Source
+from tieline.studies.options import Options
 from tieline.studies.run import Run
 from tieline.studies.zonal import ZonalStudy
 from tieline_agents.schedule_tables import schedule_tables

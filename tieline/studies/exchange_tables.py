@@ -57,7 +57,20 @@ def exchange_tables(
         "congestion_rent": np.r_[rent.ravel(), np.full(len(row), np.nan)],
     }
     payments = np.nan_to_num(prices) * by_zone["net_position"]
-    return {
+    overall: dict[str, Columns] = {}
+    if len(periods) > 1:
+        known = np.ma.masked_invalid(prices)
+        figures = {
+            "mean_price": known.mean(0),
+            "lowest_price": known.min(0),
+            "highest_price": known.max(0),
+        }
+        overall["over_all_periods"] = {
+            "zone": zones,
+            **{name: values.filled(np.nan) for name, values in figures.items()},
+            "mean_net_position": by_zone["net_position"].mean(axis=0),
+        }
+    return overall | {
         "zones": {
             "period": np.repeat(periods, len(zones)),
             "zone": np.tile(zones, len(periods)),

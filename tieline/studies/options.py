@@ -6,16 +6,15 @@ from dataclasses import fields
 from typing import Any, Literal, TypedDict
 
 from tieline.choices import RuntimeName, check_choice
-from tieline.inputs import Case, Zones
+from tieline.inputs import Zones
 from tieline_agents.tables.spelling import closest
 from tieline_coordinator.settings import Settings
 from tieline_protocol.errors import InputError
 
-Source = str | os.PathLike[str] | Case
-
 
 class Options(TypedDict, total=False):
     zones: Zones
+    snapshot: object
     runtime: RuntimeName
     address: str | None
     out: str | os.PathLike[str] | None

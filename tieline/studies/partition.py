@@ -8,12 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline.inputs import Case, Zones, load
+from tieline.inputs import Case, Source, Zones, load
 from tieline.inputs.bids import BIDS
 from tieline.inputs.offers import read_markets
 from tieline.inputs.public import FOLDER_NAME, OPERATORS, PERIODS
 from tieline.studies.couple import national_markets
-from tieline.studies.options import Source
 from tieline.territory import Territory
 from tieline_agents.grid import Generators, Grid, Loads
 from tieline_agents.home import OWN_OFFERS

@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Unpack
 
 from tieline.choices import GridMethod, GridModel, check_choice
-from tieline.inputs import load
+from tieline.inputs import Source, load
 from tieline.results.base import relative_gap
 from tieline.results.sweeps import RhoSweepResult
-from tieline.studies.options import Options, Source
+from tieline.studies.options import Options
 from tieline.studies.run import Run
 from tieline.studies.zonal import ZonalStudy
 from tieline_coordinator.outcome import Outcome
@@ -30,9 +30,9 @@ def sweep_rho(
     """
     check_choice("method", method, GridMethod)
     if model is None:
-        case = load(case)
+        read = load(case, snapshot=options.get("snapshot"))
         scenarios = (
-            case.partitioned.border().probabilities if case.partitioned else case.grid.scenarios
+            read.partitioned.border().probabilities if read.partitioned else read.grid.scenarios
         )
         model = "stochastic" if len(scenarios) > 1 else "dispatch"
     check_choice("model", model, GridModel)

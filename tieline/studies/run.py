@@ -9,11 +9,11 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Generic, Self, TypeVar
 
-from tieline.inputs import Case, load
+from tieline.inputs import Source, load
 from tieline.results.base import Columns, Result
 from tieline.run_folder import RunFolder
 from tieline.runtimes import AgentGone, Makers, Placement, Runtime, started
-from tieline.studies.options import Options, Source, checked_settings
+from tieline.studies.options import Options, checked_settings
 from tieline_coordinator.job import Job, Storage
 from tieline_coordinator.outcome import Answer, Outcome, Progress, Stop, Traffic
 from tieline_protocol.codec import Record
@@ -30,16 +30,17 @@ class Run(Generic[R]):
         self._start, self._kind = time.perf_counter(), kind
         self.method, self.options = method, options
         self.settings = checked_settings(options)
-        zones = options.get("zones")
-        self.case = load(source, zones=zones)
+        zones, snapshot = options.get("zones"), options.get("snapshot")
+        self.case = load(source, zones=zones, snapshot=snapshot)
         self.notices = list(self.case.notices)
         if self.case.partitioned and options.get("verify"):
             raise InputError("verify needs the whole case, and a partitioned one is never joined.")
         self._record = {
-            "case": source.name if isinstance(source, Case) else os.fspath(source),
+            "case": os.fspath(source) if isinstance(source, str | os.PathLike) else self.case.name,
             "method": method,
             **particular,
             "zones": None if zones is None else str(zones),
+            "snapshot": None if snapshot is None else str(snapshot),
             "runtime": options.get("runtime", "ray"),
             **asdict(self.settings),
         }

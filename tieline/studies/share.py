@@ -8,12 +8,13 @@ import numpy as np
 
 from tieline.choices import SharingMethod, check_choice
 from tieline.designs.joint_clearing import clear_jointly
+from tieline.inputs import Source
 from tieline.inputs.offers import local_markets, read_markets
 from tieline.results.base import Columns
 from tieline.results.markets import SharingResult
 from tieline.runtimes import Makers
 from tieline.studies.exchange_tables import stacked
-from tieline.studies.options import Options, Source
+from tieline.studies.options import Options
 from tieline.studies.run import Run, directly
 from tieline_agents.grid import Grid
 from tieline_agents.market.overlapping import OverlappingAgent, OverlappingMarket

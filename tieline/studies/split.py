@@ -6,12 +6,12 @@ from typing import Unpack
 import numpy as np
 
 from tieline.designs.splitting import Split, split_market
-from tieline.inputs import Case
+from tieline.inputs import Case, Source
 from tieline.results.base import Columns
 from tieline.results.markets import SplittingResult
 from tieline.studies.couple import verified
 from tieline.studies.exchange_tables import exchange_tables, stacked
-from tieline.studies.options import Options, Source
+from tieline.studies.options import Options
 from tieline.studies.run import Run
 from tieline_agents.market.national import order_table
 from tieline_coordinator.outcome import Outcome

@@ -1,0 +1,86 @@
+import csv
+import os
+import shutil
+from xml.etree import ElementTree
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver.chrome.service import Service
+
+import tieline
+from commands import run_tieline
+from table_files import write_folder
+
+SCRIPT = "<script>document.title='run'</script>"
+FORMULA = "=HYPERLINK(1)"
+MARKUP = "[red]$\\frac$[/]"
+
+
+@pytest.fixture
+def odd_names(tmp_path):
+    return write_folder(
+        tmp_path / "case",
+        buses=f"bus,zone\na,{SCRIPT}\nb,{FORMULA}\nc,{MARKUP}",
+        lines="line,from_bus,to_bus,reactance,capacity\n@ab,a,b,0.1,50\n-bc,b,c,0.1,90",
+        generators="generator,bus,capacity,cost\n+g,a,99,10\n-1,c,99,30",
+        loads="load,bus,demand\nd,b,80",
+    )
+
+
+def test_users_text_stays_text(odd_names, tmp_path):
+    done = run_tieline("dispatch", odd_names, "--runtime", "local", "--out", tmp_path / "run")
+    assert all(name in done.stdout for name in (SCRIPT, FORMULA, MARKUP))
+    assert "<script" not in (tmp_path / "run" / "report.html").read_text()
+    with (tmp_path / "run" / "generation.csv").open() as file:
+        assert [row[0] for row in csv.reader(file)] == ["generator", "'+g", "-1"]
+    assert f"'{FORMULA}" in (tmp_path / "run" / "zones.csv").read_text()
+    assert MARKUP in "".join(
+        ElementTree.parse(tmp_path / "run" / "accounts.svg").getroot().itertext()
+    )
+
+
+@pytest.mark.parametrize(
+    ("command", "case", "options", "figures"),
+    [
+        ("atc", "atc9", {}, "convergence zones accounts"),
+        ("atc", "atc9", {"max_rounds": 3}, "convergence"),
+        ("couple", "dmc3", {}, "convergence zones accounts curves"),
+        ("share", "overlapping15", {}, "convergence zones accounts line_shares"),
+        (
+            "auction",
+            "auction7",
+            {"cap": (3000, 50), "incumbent": (40, 50, 0.5, 900)},
+            "zones accounts charges incumbent",
+        ),
+        ("sweep_rho", "atc6", {"values": [0.01, 0.1]}, "rounds_against_rho"),
+        ("sweep_atc", "atc6", {"values": [0, 100, 300]}, "system_cost zone_costs"),
+    ],
+)
+def test_each_design_has_its_figures(tmp_path, command, case, options, figures):
+    getattr(tieline, command)(case, runtime="local", out=tmp_path, **options)
+    assert {file.stem for file in tmp_path.glob("*.svg")} == set(figures.split())
+    page = (tmp_path / "report.html").read_text()
+    assert page.count("<img") == len(figures.split())
+    assert "http" not in page.replace("http-equiv", "").split("base64")[0]
+
+
+def test_the_report_in_a_browser(odd_names, tmp_path):
+    browser = shutil.which("chromium") or shutil.which("google-chrome")
+    if not (browser and shutil.which("chromedriver")):
+        pytest.skip("needs Chromium and chromedriver on the PATH")
+    tieline.dispatch(odd_names, runtime="local", out=tmp_path / "run")
+    alone = shutil.move(tmp_path / "run" / "report.html", tmp_path)
+    options = webdriver.ChromeOptions()
+    options.binary_location = browser
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
+    flags += "disable-component-update disable-sync disable-dev-shm-usage window-size=500,900"
+    for flag in flags.split() + ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, Service(shutil.which("chromedriver"))) as page:
+        page.get(f"file://{alone}")
+        ask = page.execute_script
+        assert page.title == "Dispatch: case"
+        assert SCRIPT in ask("return document.body.innerText")
+        assert ask("return [...document.images].map(i => i.naturalWidth > 0)") == [True] * 3
+        assert ask("return performance.getEntriesByType('resource').length") == 0
+        assert ask("return document.documentElement.scrollWidth <= innerWidth")

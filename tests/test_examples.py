@@ -1,0 +1,36 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import tieline
+
+
+@pytest.mark.parametrize(
+    ("name", "shown"),
+    [
+        ("cluster", "Expected cost 15,063.8"),
+        ("private_study", "offer_prices_hit"),
+        ("rounds_against_rho", "gauss-seidel"),
+    ],
+)
+def test_examples_run(tmp_path, name, shown):
+    script = Path(__file__).parent.parent / "examples" / f"{name}.py"
+    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert shown in done.stdout
+
+
+def test_the_comparison_with_the_papers_marks_what_is_fitted_and_what_fails():
+    figures = tieline.papers().figures.set_index("figure")
+    assert figures.loc["atc6, sequential cost", ["reproduces", "rests_on"]].tolist() == [
+        True,
+        "fitted data",
+    ]
+    assert not figures.reproduces["rts24, stochastic cost"]
+    assert figures.reproduces["welfare"]
+
+
+def test_every_public_name_resolves():
+    assert all(getattr(tieline, name) for name in tieline.__all__)
