@@ -21,10 +21,10 @@ class PowerFlow:
 
 def power_flow(grid: Grid, schedule: Schedule) -> PowerFlow:
     """The first bus of each island takes up its imbalance."""
-    injections = _injections(grid, schedule)
+    net = injections(grid, schedule)
     network = grid.network()
-    flows, islands = network.flows(injections, schedule.flow), network.islands
-    imbalances = injections @ _placement(islands, int(islands.max()) + 1)
+    flows, islands = network.flows(net, schedule.flow), network.islands
+    imbalances = net @ _placement(islands, int(islands.max()) + 1)
     return PowerFlow(
         flows,
         float((np.abs(flows) - network.capacity).max(initial=0.0)),
@@ -32,7 +32,8 @@ def power_flow(grid: Grid, schedule: Schedule) -> PowerFlow:
     )
 
 
-def _injections(grid: Grid, schedule: Schedule) -> Floats:
+def injections(grid: Grid, schedule: Schedule) -> Floats:
+    """Into the AC network, by scenario and bus."""
     dc = grid.dc_lines
     parts = (
         (grid.generators.bus, schedule.output),

@@ -45,7 +45,7 @@ def test_a_case_without_a_grid_names_the_missing_table(tmp_path):
         ("nowhere", "no such file, folder or bundled case"),
         (".", "no tables found"),
         ("a.csv", "Give the folder"),
-        ("a.raw", "cannot be read"),
+        ("a.mat", "no MATPOWER case can be read"),
         ("a.xlsx", "cannot be read as a workbook"),
         ("a.m", "mpc.bus is missing"),
         (None, "The case must be"),

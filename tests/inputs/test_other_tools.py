@@ -40,7 +40,7 @@ def network():
         bus0=["d1", "d2", "d1"],
         bus1=["d2", "d3", "d3"],
         r=[1, 2, 5],
-        s_nom=30,
+        s_nom=[30, 40, 50],
     )
     n.add("Transformer", "0", bus0="b", bus1="low", x=0.1, s_nom=600, tap_ratio=1.05)
     n.add("Transformer", "pst", bus0="NA", bus1="low", x=0.3, s_nom=200, phase_shift=3)
@@ -95,6 +95,16 @@ def test_what_the_model_lacks_is_named():
         "first of 2 snapshots",
     ):
         assert words in told
+
+
+def test_a_pypsa_folder_saved_again_by_a_spreadsheet(tmp_path):
+    n = network()
+    n.calculate_dependent_values()
+    n.export_to_csv_folder(tmp_path)
+    clean = tieline.dispatch(tmp_path, method="central").total_cost
+    for file in tmp_path.glob("*.csv"):
+        file.write_text(file.read_text().replace(",", ";").replace(".", ","), encoding="utf-16")
+    assert tieline.dispatch(tmp_path, method="central").total_cost == clean
 
 
 def test_faults_in_a_pypsa_folder(tmp_path):

@@ -3,6 +3,7 @@ import os
 import re
 import shutil
 import signal
+import socket
 import subprocess
 import time
 from contextlib import suppress
@@ -100,3 +101,10 @@ def test_an_embedded_run_tries_no_other_address(tmp_path):
     )
     assert addresses
     assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+
+
+def test_an_address_where_nobody_listens_is_refused_at_once():
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        with pytest.raises(tieline.InputError, match="No Ray head answers"):
+            tieline.atc("atc6", address=f"127.0.0.1:{closed.getsockname()[1]}")

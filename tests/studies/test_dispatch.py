@@ -101,3 +101,8 @@ def test_a_plain_shortage_is_found_before_round_one():
 def test_bad_options_are_refused(options, cause):
     with pytest.raises(tieline.InputError, match=cause):
         tieline.dispatch("atc6", **options)
+
+
+def test_a_case_of_orders_is_not_dispatched_at_no_cost():
+    with pytest.raises(tieline.InputError, match="no generators and no loads"):
+        tieline.dispatch("dmc3")

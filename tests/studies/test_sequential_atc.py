@@ -137,3 +137,7 @@ def test_a_sweep_over_two_links(tmp_path):
     assert len(result.points) == 9
     assert result.optima.loc["system"].tolist() == pytest.approx([243, 64, 15150, 15150])
     assert (tmp_path / "run" / "zone_costs.svg").exists()
+
+
+def test_a_default_sweep_looks_closer_around_each_optimum():
+    assert tieline.sweep_atc("atc6").optima["z1:z2"].tolist() == pytest.approx([300, 257, 300])

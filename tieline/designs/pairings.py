@@ -6,15 +6,64 @@ A pair owes the difference of its zones' prices. Arrays over pairs have a row fo
 import numpy as np
 from scipy import sparse
 
+from tieline.designs.auction import AuctionRound, Bids
 from tieline.inputs.exchange import shift_keys
 from tieline_agents.grid import Grid
 from tieline_agents.program import Program
 from tieline_agents.solvers import solve_linear
 from tieline_protocol.arrays import Bools, Floats
 from tieline_protocol.errors import InputError, SolverError
+from tieline_protocol.exchange_network import ExchangeNetwork
+
+_MOST_PAIRS = 25_000_000
 
 
-def generator_parts(owed: Floats, selling: Floats, buying: Floats, share: float | None) -> Floats:
+def paired_charges(
+    grid: Grid | None,
+    bids: Bids,
+    network: ExchangeNetwork,
+    one: AuctionRound,
+    rule: tuple[str, int],
+    share: float | None,
+) -> Floats:
+    """By element and bid. A pair splits each line's charge as it splits the sum."""
+    sell, buy = (
+        np.flatnonzero((end >= 0) & (one.allocated > 0)) for end in (bids.source, bids.sink)
+    )
+    if len(sell) * len(buy) > _MOST_PAIRS:
+        raise InputError("There are too many accepted bids to pair them. Use a hub.")
+    injected, withdrawn, source, sink = (
+        one.allocated[sell],
+        one.allocated[buy],
+        bids.source[sell],
+        bids.sink[buy],
+    )
+    by_line = np.subtract(*one.shadow_prices)[:, np.newaxis] * network.elements.ptdf
+    owed = by_line.sum(axis=0)[source, np.newaxis] - by_line.sum(axis=0)[sink]
+    parts = _generator_parts(owed, bids.price[sell], bids.price[buy], share)
+    if rule[0] == "zbus" and grid is not None:
+        count = len(network.zones)
+        imports = np.bincount(sink, withdrawn, count) - np.bincount(source, injected, count)
+        reference = int(imports.argmax()) if rule[1] < 0 else rule[1]
+        closeness = _zonal_impedances(grid, network.zones, reference)[np.ix_(source, sink)]
+        pairs = _by_closeness(injected, withdrawn, closeness)
+    elif rule[0] == "min-charge":
+        curtailed = (one.allocated < bids.quantity - 1e-6)[np.r_[sell, buy]]
+        pairs = _least_charge(injected, withdrawn, (parts, owed - parts), curtailed)
+    else:
+        pairs = _proportional(injected, withdrawn)
+    charged = np.abs(owed) > 1e-9
+    own = pairs * np.where(charged, parts / np.where(charged, owed, 1), 0.5)
+    other = pairs - own
+    # One more row holds what sides pay each other where their pair owes nothing.
+    charges, between = np.zeros((len(by_line) + 1, len(bids))), pairs * parts * ~charged
+    charges[:-1, sell] = by_line[:, source] * own.sum(axis=1) - by_line[:, sink] @ own.T
+    charges[:-1, buy] = by_line[:, source] @ other - by_line[:, sink] * other.sum(axis=0)
+    charges[-1, sell], charges[-1, buy] = between.sum(axis=1), -between.sum(axis=0)
+    return charges
+
+
+def _generator_parts(owed: Floats, selling: Floats, buying: Floats, share: float | None) -> Floats:
     """What the injection pays per MW: a fixed share, or one in proportion to the two bids.
 
     Neither side pays more than it bid. The other takes up the rest, which its own bid covers.
@@ -25,11 +74,11 @@ def generator_parts(owed: Floats, selling: Floats, buying: Floats, share: float 
     return np.asarray(np.minimum(np.maximum(part, owed - buying), selling[:, np.newaxis]))
 
 
-def proportional(injected: Floats, withdrawn: Floats) -> Floats:
+def _proportional(injected: Floats, withdrawn: Floats) -> Floats:
     return np.outer(injected, withdrawn) / max(injected.sum(), 1e-300)
 
 
-def by_closeness(injected: Floats, withdrawn: Floats, closeness: Floats) -> Floats:
+def _by_closeness(injected: Floats, withdrawn: Floats, closeness: Floats) -> Floats:
     """Injections in table order, each filling the closest withdrawals that are left."""
     pairs, left = np.zeros(closeness.shape), withdrawn.copy()
     for row, mw in enumerate(injected):
@@ -39,7 +88,7 @@ def by_closeness(injected: Floats, withdrawn: Floats, closeness: Floats) -> Floa
     return pairs
 
 
-def zonal_impedances(grid: Grid, zones: tuple[str, ...], reference: int) -> Floats:
+def _zonal_impedances(grid: Grid, zones: tuple[str, ...], reference: int) -> Floats:
     """The Zbus matrix between zones, scaled to at most one, with one zone as its reference."""
     keys = shift_keys(grid, zones)
     flows = grid.network().contributions(keys - keys[reference])
@@ -47,7 +96,7 @@ def zonal_impedances(grid: Grid, zones: tuple[str, ...], reference: int) -> Floa
     return np.asarray(zbus / max(np.abs(zbus).max(), 1e-300))
 
 
-def least_charge(
+def _least_charge(
     injected: Floats, withdrawn: Floats, parts: tuple[Floats, Floats], curtailed: Bools
 ) -> Floats:
     """The pairs under which uncurtailed bids pay least. No curtailed bid gets a bonus, if that can

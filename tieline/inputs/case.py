@@ -36,6 +36,16 @@ class Case:
             raise InputError(self.tables.describe_missing("buses"))
         raise InputError(f"{self.name}: the case has no buses table.")
 
+    @property
+    def loaded_grid(self) -> Grid:
+        """The grid, for a command that would otherwise answer that nothing costs nothing."""
+        if not (len(self.grid.generators) or len(self.grid.loads) or len(self.grid.renewables)):
+            raise InputError(
+                f"{self.name} has no generators and no loads. Add them, or for orders and bids "
+                "use couple, split or auction."
+            )
+        return self.grid
+
     def table_set(self, wanted: str) -> TableSet:
         """The case's tables, with no faults recorded. `wanted` is named if it has none."""
         self._refuse_partitioned()

@@ -1,42 +1,53 @@
-"""The CSV folder of a PyPSA network, at one snapshot."""
+"""The CSV folder of a PyPSA network, at one snapshot.
 
-import io
+PyPSA has many columns of similar names that we do not read, so none is taken for a misspelling.
+"""
+
 import os
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from tieline_agents.tables import Problems
-from tieline_agents.tables.files import read_text
+from tieline_agents.tables import Problems, Schema, Text
+from tieline_agents.tables.csv_files import read_csv
+from tieline_agents.tables.header import check_widths
+from tieline_agents.tables.numbers import NumberCells
 from tieline_agents.tables.problems import quote
+from tieline_agents.tables.sheet import Sheet
+from tieline_agents.tables.spelling import plain
+from tieline_agents.tables.table import positions_in
 from tieline_protocol.arrays import Bools, Floats, Names
 from tieline_protocol.errors import InputError
+from tieline_protocol.text import listed
 
 
 def is_pypsa_folder(path: Path) -> bool:
-    """PyPSA calls the id column of its buses `name`."""
-    if not (os.path.isfile(path / "buses.csv") and os.access(path / "buses.csv", os.R_OK)):
-        return False
-    with (path / "buses.csv").open("rb") as file:
-        header = file.readline(10_000).strip().split(b",")
-    return (
-        header[0] == b"name"
-        and b"bus" not in header
-        and ((path / "network.csv").exists() or b"v_nom" in header)
-    )
-
-
-def read_frame(path: Path) -> Any:
-    """All as text, so that a country called NO stays one. Empty if there is no such file."""
-    import pandas as pd
-
-    if not path.is_file():
-        return pd.DataFrame({"name": []}, dtype=str)
+    """PyPSA calls the id column of its buses `name`, where we have `bus`."""
     try:
-        return pd.read_csv(io.StringIO(read_text(path)[0]), dtype=str, na_filter=False)
-    except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
-        raise InputError(f"{path}: {str(error).strip()}. Export the network again.") from None
+        header = set(map(plain, read_sheet(path / "buses.csv", ["name", "bus"], Problems()).header))
+    except InputError:
+        return False
+    telling = "vnom" in header or any(
+        os.path.exists(path / f) for f in ("network.csv", "snapshots.csv")
+    )
+    return telling and "name" in header and "bus" not in header
+
+
+def read_sheet(path: Path, columns: Iterable[str], problems: Problems) -> Sheet:
+    """Its header is the row that names most of `columns`. Empty if there is no such file."""
+    if not os.path.isfile(path):
+        return Sheet.from_rows(str(path), [], 1, ",", [])
+    sheet = read_csv(path, Schema(path.stem, tuple(map(Text, columns))), problems)
+    check_widths(sheet, 1, problems)
+    return sheet
+
+
+def cells(sheet: Sheet, *names: str) -> list[str]:
+    """Of the first of these columns that the sheet has, or blanks."""
+    header = list(map(plain, sheet.header))
+    found = [header.index(plain(name)) for name in names if plain(name) in header]
+    return [cell.strip() for cell in sheet.column(found[0])] if found else [""] * len(sheet.rows)
 
 
 class Component:
@@ -44,40 +55,63 @@ class Component:
 
     def __init__(self, folder: Path, name: str, snapshot: int, problems: Problems) -> None:
         self.name, self._folder, self._snapshot, self._problems = name, folder, snapshot, problems
-        frame = read_frame(folder / f"{name}.csv")
-        self._frame = frame[frame["active"].str.lower() != "false"] if "active" in frame else frame
-        self.ids: Names = np.array(self._frame.iloc[:, 0].tolist(), np.str_)
-        self.reject(self._frame.iloc[:, 0].duplicated().to_numpy(), "is listed twice. Rename one.")
+        self._sheet = read_sheet(
+            folder / f"{name}.csv", ["name", "bus", "bus0", "bus1", "carrier"], problems
+        )
+        self._all = np.array(cells(self._sheet, "name"), np.str_)
+        self._active = np.array(
+            [cell.lower() not in ("false", "0") for cell in cells(self._sheet, "active")], np.bool_
+        )
+        self.ids: Names = self._all[self._active]
+        repeated = positions_in(self.ids, self.ids) != np.arange(len(self))
+        self.reject(repeated | (self.ids == ""), "is blank, or listed twice. Give it its own name.")
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def text(self, column: str) -> Names:
-        return np.array(
-            self._frame[column].tolist() if column in self._frame else [""] * len(self), np.str_
-        )
+        return np.array(cells(self._sheet, column), np.str_)[self._active]
 
     def flags(self, column: str) -> Bools:
         return np.isin(np.strings.lower(self.text(column)), ["true", "1", "1.0"])
 
     def numbers(self, column: str, default: float) -> Floats:
-        import pandas as pd
-
-        cells = self.text(column).astype(object)
-        if (path := self._folder / f"{self.name}-{column}.csv").is_file():
-            if self._snapshot >= len(series := read_frame(path)):
-                raise InputError(
-                    f"{path}: it has no row for the snapshot. Export the network again."
+        values = self._parsed(self.text(column).tolist(), self._sheet, column)
+        series = read_sheet(
+            self._folder / f"{self.name}-{column}.csv", self._all.tolist(), self._problems
+        )
+        if names := [name.strip() for name in series.header[1:]]:
+            if self._snapshot >= len(series.rows):
+                raise InputError(f"{series.place}: it has no row for the snapshot. Add one.")
+            if strangers := set(filter(None, names)) - set(self._all.tolist()):
+                self._problems.notice(
+                    f"{series.place}: ignored {listed(sorted(strangers))}, not in {self.name}.csv."
                 )
-            varying = np.isin(self.ids, series.columns[1:])
-            cells[varying] = series.iloc[self._snapshot][self.ids[varying]].to_numpy()
-        values = pd.to_numeric(cells, errors="coerce").astype(np.float64)
-        blank = np.isin(cells, ["", "nan", "NaN"])
-        self.reject(np.isnan(values) & ~blank, f"has a {column} that is not a number. Correct it.")
+            start = series.starts[self._snapshot]
+            row = dict(
+                zip(
+                    names,
+                    series.cells[start + 1 : start + series.widths[self._snapshot]],
+                    strict=False,
+                )
+            )
+            varying = self._parsed(
+                [row.get(name, "").strip() for name in self.ids.tolist()], series, column
+            )
+            values = np.where(np.isnan(varying), values, varying)
         return np.where(np.isnan(values), default, values)
 
     def reject(self, faulty: Bools, why: str) -> None:
-        rows = self._frame.index + 2
+        rows = self._sheet.rows[self._active]
         self._problems.add_each(
             faulty, lambda k: f"{self.name}.csv, row {rows[k]}: {quote(self.ids[k])} {why}"
         )
+
+    def _parsed(self, texts: list[str], sheet: Sheet, column: str) -> Floats:
+        """NaN where PyPSA would take its default."""
+        values = NumberCells(texts, percent=False).resolve([], sheet.delimiter)[0]
+        given = np.array([text.lower() not in ("", "nan") for text in texts], np.bool_)
+        self.reject(
+            np.isnan(values) & given, f"has a {column} that is not one clear number. Correct it."
+        )
+        return values

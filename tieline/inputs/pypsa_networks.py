@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tieline.inputs.case import Case
-from tieline.inputs.pypsa_files import Component, read_frame
+from tieline.inputs.pypsa_files import Component, cells, read_sheet
 from tieline_agents.grid import BASE_MVA, Buses, DcLines, Generators, Grid, Lines, Loads
 from tieline_agents.tables import Problems
 from tieline_agents.tables.table import positions_in
@@ -61,10 +61,9 @@ def read_pypsa(folder: Path, snapshot: object) -> Case:
         links,
     )
     for name in _LEFT_OUT:
-        if len(frame := read_frame(folder / f"{name}.csv")):
+        if names := cells(read_sheet(folder / f"{name}.csv", ["name"], problems), "name", "period"):
             problems.notice(
-                f"Left out, as the model has no {name.replace('_', ' ')}: "
-                f"{listed(frame.iloc[:, 0])}."
+                f"Left out, as the model has no {name.replace('_', ' ')}: {listed(names)}."
             )
     if not len(grid.buses):
         problems.add(f"{folder}: the network has no buses.")
@@ -73,11 +72,8 @@ def read_pypsa(folder: Path, snapshot: object) -> Case:
 
 
 def _position(folder: Path, snapshot: object, problems: Problems) -> int:
-    frame = read_frame(folder / "snapshots.csv")
-    column = next(
-        (name for name in ("snapshot", "timestep", "name") if name in frame), frame.columns[0]
-    )
-    names = frame[column].tolist() or ["now"]
+    columns = ("snapshot", "timestep", "name")
+    names = cells(read_sheet(folder / "snapshots.csv", columns, problems), *columns) or ["now"]
     if snapshot is None:
         if len(names) > 1:
             problems.notice(

@@ -20,6 +20,8 @@ def convergence(result: Result) -> Iterator[Picture]:
         if any(word in name for word in _WATCHED)
         and len(values := history[name][np.isfinite(history[name]) & (history[name] > 0)])
     }
+    if "search_gap" in shown:  # The residuals of all its nodes would hide it.
+        shown = {"search_gap": shown["search_gap"]}
     if not shown:
         return
     figure, axes = canvas()
@@ -28,7 +30,7 @@ def convergence(result: Result) -> Iterator[Picture]:
     logarithmic(axes, "y")
     axes.set_xlabel("Round")
     axes.xaxis.get_major_locator().set_params(integer=True)
-    axes.legend()
+    figure.legend(loc="outside upper center", ncols=len(shown))
     caption = "What the method watches, after each round. Values of zero are left out."
     yield Picture("convergence", "Convergence", caption, figure)
 

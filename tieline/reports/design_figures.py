@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import EngFormatter
 
 from tieline.reports.figures import Picture, canvas, label, panels
 from tieline.reports.wording import heading
@@ -33,6 +34,7 @@ def stacked_bars(table: Any, name: str, title: str, caption: str, unit: str) -> 
     axes.axvline(0, color="black", linewidth=0.8)
     axes.set(xlabel=unit, ylim=(len(table) - 0.4, -0.6))
     axes.grid(False, axis="y")
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     if table.shape[1] > 1:
         figure.legend(loc="outside right upper")
     yield Picture(name, title, caption, figure)

@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 
 import matplotlib
@@ -13,6 +14,7 @@ from tieline.reports import wording
 from tieline.reports.figures import STYLE, Picture
 from tieline.reports.pictures import pictures
 from tieline.results.base import Result
+from tieline_coordinator.settings import Settings
 
 _MOST_ROWS = 100
 
@@ -43,7 +45,7 @@ def write_report(result: Result, versions: Mapping[str, str], folder: Path) -> N
         accounts=[name for name in result._summary[1:] if name in tables],
         figures=figures,
         tables=tables,
-        settings={"command": result._command, **result.settings},
+        settings=_settings(result),
         versions=versions,
     )
     (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
@@ -55,3 +57,14 @@ def _saved(picture: Picture, folder: Path) -> dict[str, str]:
     (folder / f"{picture.name}.svg").write_bytes(buffer.getvalue())
     data = base64.b64encode(buffer.getvalue()).decode()
     return {"title": picture.title, "caption": picture.caption, "data": data}
+
+
+def _settings(result: Result) -> dict[str, object]:
+    """Without the round loop's settings where they are as always, or of no use."""
+    unused = {"runtime": result.settings["runtime"]} if not result.rounds else {}
+    usual = asdict(Settings()) | unused
+    return {"command": result._command} | {
+        name: ", ".join(map(str, value)) if isinstance(value, list | tuple) else value
+        for name, value in result.settings.items()
+        if value not in (None, [], usual.get(name))
+    }

@@ -22,6 +22,12 @@ def facts(result: Result) -> list[tuple[str, str]]:
 
 
 def heading(name: str) -> str:
+    """Some columns are named after a user's zone or link, which stays as typed."""
+    if name.startswith("net_cost_"):
+        return f"Net cost {printable(name.removeprefix('net_cost_'))}"
+    if ":" in name:
+        return f"ATC {printable(name)}"
+    name = name.replace("day_ahead", "day-ahead").replace("real_time", "real-time")
     text = " ".join(_WORDS.get(word, word) for word in name.split("_"))
     return text[:1].upper() + text[1:]
 

@@ -24,7 +24,7 @@ def zone_diagram(zones: list[str], prices: Any, flows: Any, caption: str) -> Ite
         return
     borders = _borders(zones, flows)
     places = _layout(len(zones), list(borders))
-    figure, axes = canvas(3.6 + min(len(zones), 24) / 7)
+    figure, axes = canvas(2.6 + min(len(zones), 24) / 6)
     diameter = 50 if len(zones) <= 10 else 32
     prices = np.array(prices, np.float64)
     known = prices[np.isfinite(prices)]
@@ -59,7 +59,10 @@ def zone_diagram(zones: list[str], prices: Any, flows: Any, caption: str) -> Ite
         axes.text(
             *place, text, ha="center", va="center", size=size, color="white" if dark else "black"
         )
-    axes.margins(0.12)
+    figure.set_layout_engine("none")
+    edge = 0.6 * diameter / 72 / figure.get_size_inches()
+    axes.set_position([*edge, *(1 - 2 * edge)])
+    axes.margins(0.15 if len(zones) <= 10 else 0.02, 0.01)
     axes.set_axis_off()
     legend = "Arrows are net flows in MW, red where a connection is full."
     yield Picture("zones", "Zones, flows and prices", f"{legend} {caption}", figure)

@@ -8,6 +8,7 @@ import logging
 import os
 import secrets
 import site
+import socket
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -74,6 +75,12 @@ def _embed(stack: ExitStack, workers: int) -> None:
 def _join(stack: ExitStack, address: str) -> None:
     if address == "local" or "://" in address:
         raise InputError(f"address must be the head's HOST:PORT, or auto, not {address!r}")
+    if address != "auto":  # Ray would go on trying for many minutes.
+        host, _, port = address.rpartition(":")
+        try:
+            socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+        except (OSError, ValueError, OverflowError) as error:
+            raise InputError(f"No Ray head answers at {address}, as HOST:PORT: {error}") from None
     _configure(stack, {}, loopback=False)
     import ray
 

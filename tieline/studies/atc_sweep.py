@@ -59,12 +59,18 @@ def sweep_atc(
             _axis(best[k], capacity[k], _POINTS[len(swept)]) if chosen is None else chosen
             for k in swept
         ]
-        limits, rows = np.where(np.isnan(given), best, given), []
+        limits = np.where(np.isnan(given), best, given)
         names = tuple(":".join(border.links[k]) for k in swept)
-        for point in itertools.product(*axes):
-            limits[:, swept] = point
-            rows.append(dict(zip(names, point, strict=True)) | _costs(study, limits, rent_share))
         payers = {"system": "total_cost"} | {f"zone {z}": f"net_cost_{z}" for z in border.zones}
+
+        def row_at(point: tuple[float, ...]) -> dict[str, Any]:
+            limits[:, swept] = point
+            return dict(zip(names, point, strict=True)) | _costs(study, limits, rent_share)
+
+        rows = [row_at(point) for point in itertools.product(*axes)]
+        if chosen is None and len(swept) == 1:
+            closer = _around(_optima(rows, names, payers)[names[0]], axes[0])
+            rows = sorted([*rows, *(row_at((mw,)) for mw in closer)], key=lambda row: row[names[0]])
         columns = [*names, "status", "total_cost", "day_ahead_cost", "real_time_cost"]
         columns += list(payers.values())[1:]
         tables = {
@@ -81,6 +87,15 @@ def _axis(optimum: float, capacity: float, count: int) -> Floats:
     values = np.linspace(0, top, count)
     values[max(int(np.abs(values - optimum).argmin()), int(optimum > 0))] = optimum
     return values
+
+
+def _around(optima: list[float], axis: Floats) -> Floats:
+    """Round values between each optimum and its neighbours: a zone's cost jumps with the price."""
+    step = axis[-1] / (len(axis) - 1)
+    fine = 10 ** np.floor(np.log10(step / 2))
+    offsets = np.arange(-(step // fine), step // fine + 1)
+    values = fine * (np.round(np.array(optima) / fine)[:, np.newaxis] + offsets)
+    return np.setdiff1d(values[values > 0].round(9), axis.round(9))
 
 
 def _costs(study: ZonalStudy[AtcSweepResult], limits: Floats, rent_share: float) -> dict[str, Any]:

@@ -7,7 +7,6 @@ from typing import Any, Unpack
 import numpy as np
 
 from tieline.choices import Settlement, check_choice
-from tieline.designs import pairings
 from tieline.designs.auction import (
     AuctionRound,
     Bids,
@@ -15,11 +14,11 @@ from tieline.designs.auction import (
     incumbent_profits,
     induced_flows,
 )
-from tieline.inputs import Case, Source
+from tieline.designs.pairings import paired_charges
+from tieline.inputs import Source
 from tieline.inputs.bids import read_bilateral, read_unilateral
-from tieline.results.base import Columns
 from tieline.results.markets import AuctionResult
-from tieline.studies.exchange_tables import line_ends
+from tieline.studies.auction_tables import auction_tables, by_bidder
 from tieline.studies.options import Options, check_share
 from tieline.studies.run import Run
 from tieline_coordinator.outcome import Infeasible, Outcome
@@ -27,8 +26,6 @@ from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.text import listed
-
-_MOST_PAIRS = 25_000_000
 
 
 def auction(
@@ -82,7 +79,9 @@ def auction(
             charges = sum(
                 np.einsum("de,deb,b->eb", one.shadow_prices, induced, one.allocated)
                 if rule is None
-                else _paired_charges(run.case, bids, network, one, rule, generator_share)
+                else paired_charges(
+                    run.case.optional_grid, bids, network, one, rule, generator_share
+                )
                 for one in rounds
             )
             return rounds, np.sum([one.allocated for one in rounds], axis=0), np.asarray(charges)
@@ -97,11 +96,11 @@ def auction(
         except Infeasible as stop:
             return run.finish(Outcome("infeasible", str(stop), None), {})
         paid = payments(won, charges)
-        tables = _tables(run.case, bids, network, rounds, shares, charges, paid)
-        tables["bidders"] = _by_bidder(bids, won, paid)
+        tables = auction_tables(run.case, bids, network, rounds, shares, charges, paid)
+        tables["bidders"] = by_bidder(bids, won, paid)
         if limit is not None:
             _, free_won, free_charges = settle(None)
-            free = _by_bidder(bids, free_won, payments(free_won, free_charges))
+            free = by_bidder(bids, free_won, payments(free_won, free_charges))
             tables["bidders"] = {
                 **tables["bidders"],
                 **{f"{k}_without_cap": free[k] for k in ("allocated", "surplus")},
@@ -177,119 +176,3 @@ def _read(
     if rule == "zbus" and (grid is None or not len(grid.lines)):
         raise InputError("The zbus pairing needs lines with reactances.")
     return bids, network, (rule, network.zones.index(zone) if zone else -1)
-
-
-def _paired_charges(
-    case: Case,
-    bids: Bids,
-    network: ExchangeNetwork,
-    one: AuctionRound,
-    rule: tuple[str, int],
-    share: float | None,
-) -> Floats:
-    """By element and bid. A pair splits each line's charge as it splits the sum."""
-    sell, buy = (
-        np.flatnonzero((end >= 0) & (one.allocated > 0)) for end in (bids.source, bids.sink)
-    )
-    if len(sell) * len(buy) > _MOST_PAIRS:
-        raise InputError("There are too many accepted bids to pair them. Use a hub.")
-    injected, withdrawn, source, sink = (
-        one.allocated[sell],
-        one.allocated[buy],
-        bids.source[sell],
-        bids.sink[buy],
-    )
-    by_line = np.subtract(*one.shadow_prices)[:, np.newaxis] * network.elements.ptdf
-    owed = by_line.sum(axis=0)[source, np.newaxis] - by_line.sum(axis=0)[sink]
-    parts = pairings.generator_parts(owed, bids.price[sell], bids.price[buy], share)
-    if rule[0] == "zbus":
-        count = len(network.zones)
-        imports = np.bincount(sink, withdrawn, count) - np.bincount(source, injected, count)
-        reference = int(imports.argmax()) if rule[1] < 0 else rule[1]
-        closeness = pairings.zonal_impedances(case.grid, network.zones, reference)[
-            np.ix_(source, sink)
-        ]
-        pairs = pairings.by_closeness(injected, withdrawn, closeness)
-    elif rule[0] == "min-charge":
-        curtailed = (one.allocated < bids.quantity - 1e-6)[np.r_[sell, buy]]
-        pairs = pairings.least_charge(injected, withdrawn, (parts, owed - parts), curtailed)
-    else:
-        pairs = pairings.proportional(injected, withdrawn)
-    charged = np.abs(owed) > 1e-9
-    own = pairs * np.where(charged, parts / np.where(charged, owed, 1), 0.5)
-    other = pairs - own
-    # One more row holds what sides pay each other where their pair owes nothing.
-    charges, between = np.zeros((len(by_line) + 1, len(bids))), pairs * parts * ~charged
-    charges[:-1, sell] = by_line[:, source] * own.sum(axis=1) - by_line[:, sink] @ own.T
-    charges[:-1, buy] = by_line[:, source] @ other - by_line[:, sink] * other.sum(axis=0)
-    charges[-1, sell], charges[-1, buy] = between.sum(axis=1), -between.sum(axis=0)
-    return charges
-
-
-def _tables(
-    case: Case,
-    bids: Bids,
-    network: ExchangeNetwork,
-    rounds: list[AuctionRound],
-    shares: Floats,
-    charges: Floats,
-    paid: Floats,
-) -> dict[str, Columns]:
-    elements, zones = network.elements, np.array([*network.zones, ""])
-    names = np.array(elements.names, np.str_)
-    by_round = np.array([one.allocated for one in rounds])
-    won, prices = by_round.sum(axis=0), np.array([one.shadow_prices for one in rounds])
-    mean_prices = np.tensordot(shares / shares.sum(), prices, 1)
-    flows = elements.base + induced_flows(bids, elements, True)[0] @ won
-    line, bid = np.nonzero(np.abs(charges[: len(names)]) > 1e-9)
-    zone_prices = -np.subtract(*mean_prices) @ elements.ptdf
-    zone_prices += shares / shares.sum() @ [one.balance_price for one in rounds]
-    net = np.bincount(bids.source + 1, won, len(zones)) - np.bincount(
-        bids.sink + 1, won, len(zones)
-    )
-    tables: dict[str, Columns] = {
-        "bids": {
-            "bid": bids.ids,
-            "source": zones[bids.source],
-            "sink": zones[bids.sink],
-            "price": bids.price,
-            "quantity": bids.quantity,
-            "allocated": won,
-            "paid_price": paid / np.where(won > 0, won, 1),
-            "payment": paid,
-        },
-        "lines": {
-            "line": names,
-            **line_ends(case.optional_grid, network, names),
-            "mw": flows,
-            "capacity": np.where(flows < 0, -elements.lower, elements.upper),
-            "shadow_price": mean_prices.sum(axis=0),
-            "congestion_rent": charges[: len(names)].sum(axis=1),
-        },
-        "charges": {"bid": bids.ids[bid], "line": names[line], "charge": charges[line, bid]},
-        "zones": {"zone": network.zones, "net_position": net[1:], "price": zone_prices},
-        "ptdf": {
-            "line": np.repeat(names, len(network.zones)),
-            "zone": np.tile(network.zones, len(names)),
-            "ptdf": elements.ptdf.ravel(),
-        },
-    }
-    if len(rounds) > 1:
-        number = np.arange(1, len(rounds) + 1)
-        tables["round_allocations"] = {
-            "round": np.repeat(number, len(bids)),
-            "bid": np.tile(bids.ids, len(rounds)),
-            "allocated": by_round.ravel(),
-        }
-        tables["round_prices"] = {
-            "round": np.repeat(number, len(names)),
-            "line": np.tile(names, len(rounds)),
-            "shadow_price": prices.sum(axis=1).ravel(),
-        }
-    return tables
-
-
-def _by_bidder(bids: Bids, won: Floats, paid: Floats) -> Columns:
-    bidders, owner = np.unique(bids.bidder, return_inverse=True)
-    sums = {"allocated": won, "payment": paid, "surplus": bids.price * won - paid}
-    return {"bidder": bidders, **{name: np.bincount(owner, own) for name, own in sums.items()}}

@@ -8,7 +8,7 @@ import numpy as np
 from tieline.accounts import zone_production_costs
 from tieline.choices import GridMethod, check_choice
 from tieline.inputs import Source
-from tieline.power_flow import power_flow
+from tieline.power_flow import injections, power_flow
 from tieline.results.grid import DispatchResult
 from tieline.studies.options import Options
 from tieline.studies.run import Run
@@ -43,6 +43,9 @@ def dispatch(
             "zone": study.border.zones,
             "net_export": study.net_exports(tie_flows),
             "production_cost": zone_production_costs(territory, schedule),
+            "trade_revenue": np.bincount(
+                territory.zone_of_bus, (schedule.price * injections(territory.grid, schedule))[0]
+            ),
             "mean_price": np.bincount(territory.zone_of_bus, schedule.price[0])
             / np.bincount(territory.zone_of_bus),
         }

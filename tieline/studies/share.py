@@ -41,7 +41,7 @@ def share(
         raise InputError("reoffer goes with the method shares.")
     with Run(SharingResult, case, method, options, reoffer=reoffer) as run:
         homes = run.case.partitioned
-        grid = homes.grid() if homes and method == "shares" else run.case.grid
+        grid = homes.grid() if homes and method == "shares" else run.case.loaded_grid
         if grid is None:
             raise InputError(f"{run.case.name} has no public grid. Partition it with --share.")
         network = grid.network()

@@ -65,7 +65,7 @@ class ZonalStudy(Generic[R]):
     @cached_property
     def territory(self) -> Territory:
         """Raises `InputError` for a partitioned case."""
-        grid = self.run.case.grid
+        grid = self.run.case.loaded_grid
         if self.model == "sequential" and grid.generators.cost_quadratic.any():
             self.run.notices.append(STEPS_NOTICE)
             grid = stepped(grid)

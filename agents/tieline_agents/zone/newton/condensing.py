@@ -13,6 +13,7 @@ from tieline_agents.zone.newton.dense import backward, cholesky, forward
 from tieline_agents.zone.newton.wide import WideBordered
 from tieline_agents.zone.problem import ZoneProblem
 from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.errors import SolverError
 from tieline_protocol.messages.newton import block_pattern
 
 _WIDE = 1000
@@ -100,7 +101,10 @@ class Condensation:
         """The right-hand side of the border system."""
         at = self._at
         first, border = self._eliminate_scenarios(rhs)
-        return np.asarray(at.signs * np.r_[rhs[at.links], border.ravel()] - first @ self._reach)
+        reduced = at.signs * np.r_[rhs[at.links], border.ravel()] - first @ self._reach
+        if not np.isfinite(reduced).all():
+            raise SolverError("its Newton system has broken down")
+        return np.asarray(reduced)
 
     def expand(self, rhs: Floats, step: Floats) -> Floats:
         """The zone's whole step, given the border's."""
