@@ -25,8 +25,8 @@ _COORDINATOR_RESTARTS = 5
 
 
 class AgentActor:
-    def __init__(self, make: Callable[[], Agent]) -> None:
-        self._agent = make()
+    def __init__(self, maker: list[Any]) -> None:
+        self._agent: Agent = ray.get(maker[0])()
         threadpool_limits(1)
 
     def handle(self, request: bytes) -> bytes:
@@ -93,9 +93,11 @@ class RayRuntime:
         selectors = _selectors(placement.homes)
         # No actor reserves a core: zones may outnumber cores, and mostly wait.
         agent = ray.remote(num_cpus=0, max_restarts=-1)(AgentActor)
+        # Ray drops a large constructor argument after its first use, so a restart needs our copy.
+        self._makers = {name: [ray.put(make)] for name, make in makers.items()}
         self._agents = {
-            name: agent.options(label_selector=selectors.get(name)).remote(make)
-            for name, make in makers.items()
+            name: agent.options(label_selector=selectors.get(name)).remote(maker)
+            for name, maker in self._makers.items()
         }
         self._timeout = placement.timeout
         self._coordinator = self._new_coordinator()

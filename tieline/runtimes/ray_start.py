@@ -51,8 +51,6 @@ def _embed(stack: ExitStack, workers: int) -> None:
     # With a cluster description at hand, Ray does not ask the cloud for one.
     Path(home, "ray_bootstrap_config.yaml").write_text("{}\n")
     settings = {
-        "HOME": home,
-        "PYTHONUSERBASE": site.getuserbase(),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
@@ -62,14 +60,15 @@ def _embed(stack: ExitStack, workers: int) -> None:
     import ray
 
     stack.callback(ray.shutdown)
-    ray.init(
-        address="local",
-        include_dashboard=False,
-        log_to_driver=False,
-        logging_level=logging.ERROR,
-        num_cpus=workers,  # Ray starts this many worker processes ahead of need.
-        _temp_dir=home,
-    )
+    with patch.dict(os.environ, {"HOME": home, "PYTHONUSERBASE": site.getuserbase()}):
+        ray.init(
+            address="local",
+            include_dashboard=False,
+            log_to_driver=False,
+            logging_level=logging.ERROR,
+            num_cpus=workers,  # Ray starts this many worker processes ahead of need.
+            _temp_dir=home,
+        )
 
 
 def _join(stack: ExitStack, address: str) -> None:

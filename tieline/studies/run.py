@@ -3,8 +3,10 @@
 import os
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import asdict, fields, replace
+from importlib import import_module
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Generic, Self, TypeVar
@@ -76,7 +78,11 @@ class Run(Generic[R]):
         runtime, folder, homes = self._started(makers), self._folder, self.case.partitioned
         storage = Storage(str(folder.path.resolve()), folder.identity) if folder else None
         for _ in range(3):
-            outcome = runtime.run(job, storage, self._report)
+            with ThreadPoolExecutor(1) as meanwhile:
+                if folder and self.options.get("runtime") != "local":  # The driver only waits.
+                    for module in ("pandas", "tieline.reports.page"):
+                        meanwhile.submit(import_module, module)
+                outcome = runtime.run(job, storage, self._report)
             if outcome.restored:
                 self.notices.append("Agents were brought back into step from the requests so far.")
             if outcome.status != "converged" or not collect:
