@@ -9,7 +9,7 @@ demo: $(VENV)/.base
 	$(BIN)/tieline demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-cluster: $(VENV)/.cluster
 	$(BIN)/pytest -q tests/cluster

@@ -95,7 +95,10 @@ def test_an_embedded_run_tries_no_other_address(tmp_path):
     ]
     if subprocess.run([*trace, "true"], capture_output=True).returncode:
         pytest.skip("strace may not trace here")
-    subprocess.run([*trace, *tieline_command("couple", "dmc3")], check=True, timeout=300)
+    done = subprocess.run(
+        [*trace, *tieline_command("couple", "dmc3")], capture_output=True, timeout=300
+    )
+    assert (done.returncode, done.stderr) == (0, b"")
     addresses = set(
         re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', (tmp_path / "calls").read_text())
     )

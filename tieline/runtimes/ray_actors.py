@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import ray
+from ray import cloudpickle
 from ray.exceptions import RayActorError, RayError, RayTaskError
 from threadpoolctl import threadpool_limits
 
@@ -25,8 +26,8 @@ _COORDINATOR_RESTARTS = 5
 
 
 class AgentActor:
-    def __init__(self, maker: list[Any]) -> None:
-        self._agent: Agent = ray.get(maker[0])()
+    def __init__(self, maker: bytes) -> None:
+        self._agent: Agent = ray.get(cloudpickle.loads(maker))()
         threadpool_limits(1)
 
     def handle(self, request: bytes) -> bytes:
@@ -93,11 +94,12 @@ class RayRuntime:
         selectors = _selectors(placement.homes)
         # No actor reserves a core: zones may outnumber cores, and mostly wait.
         agent = ray.remote(num_cpus=0, max_restarts=-1)(AgentActor)
-        # Ray drops a large constructor argument after its first use, so a restart needs our copy.
-        self._makers = {name: [ray.put(make)] for name, make in makers.items()}
+        # Ray may drop a large constructor argument, and then cannot restart the actor. A reference
+        # that we pickle ourselves keeps its object for as long as the driver is connected.
+        stored = {name: cloudpickle.dumps(ray.put(make)) for name, make in makers.items()}
         self._agents = {
             name: agent.options(label_selector=selectors.get(name)).remote(maker)
-            for name, maker in self._makers.items()
+            for name, maker in stored.items()
         }
         self._timeout = placement.timeout
         self._coordinator = self._new_coordinator()
