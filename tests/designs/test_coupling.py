@@ -113,3 +113,13 @@ def test_a_tolerance_stops_at_a_proved_gap():
     exact, rough = couple("dmc3"), couple("dmc3", tolerance=0.01)
     assert rough.rounds < exact.rounds
     assert rough.welfare <= exact.welfare <= rough.upper_bound <= 1.01 * rough.welfare
+
+
+@pytest.mark.parametrize("zones", ["2", "12", "123"])
+@pytest.mark.parametrize("method", ["cuts", "bands"])
+def test_smooth_curves_meet_at_one_price(zones, method):
+    result = couple("dmc3", markets={zone: RisingCost() for zone in zones}, method=method)
+    assert result.converged, result.message
+    assert result.zones.price.tolist() == pytest.approx(
+        [result.zones.sold["1", "2"] / 2] * 3, abs=0.002
+    )

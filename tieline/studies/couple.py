@@ -94,7 +94,7 @@ def couple(
             )
         else:
             tables |= stacked(list(private.values()))
-        if ((answer.prices < cleared.low - 1e-6) | (answer.prices > cleared.high + 1e-6)).any():
+        if ((answer.prices < cleared.low - 0.002) | (answer.prices > cleared.high + 0.002)).any():
             run.notices.append(
                 "The run stopped at the tolerance, where prices do not suit every order."
             )

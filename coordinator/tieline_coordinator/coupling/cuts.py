@@ -5,6 +5,9 @@ import numpy as np
 from tieline_coordinator.coupling.markets import Coupled, Markets
 from tieline_coordinator.outcome import Stop
 
+_SLACKS = (1e-7, 1e-5, 1e-3)
+"""A smooth curve has single prices, which meet the others' only to within the LP's accuracy."""
+
 
 def run(markets: Markets, tolerance: float | None) -> Coupled:
     """The markets must have replied once. A period is done when prices exist that suit every market
@@ -31,6 +34,9 @@ def run(markets: Markets, tolerance: float | None) -> Coupled:
         for row, period in enumerate(periods.tolist()):
             learnt = markets.cut_count(period) > known[row]
             found = markets.price(period) if gaps[period] < 1e-9 or not learnt else None
+            if found is None and not learnt:
+                tries = (markets.price(period, slack) for slack in _SLACKS)
+                found = next((near for near in tries if near is not None), None)
             if found is not None:
                 prices[period], bound[period] = found, welfare[period]
             elif tolerance is not None and gaps[period] <= tolerance:

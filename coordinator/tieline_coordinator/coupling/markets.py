@@ -90,10 +90,10 @@ class Markets:
         widths = np.maximum(np.diff(np.r_[kinks, self.most[period, zone]]), 0)
         return Curve(least, widths, prices), float(welfare[0] + prices[0] * (exports[0] - least))
 
-    def price(self, period: int) -> Floats | None:
+    def price(self, period: int, slack: float = 0.0) -> Floats | None:
         """The coordinated pricing step, for the latest exchange."""
         low, high = self.latest.low[period], self.latest.high[period]
-        return self.exchanges.prices(period, self.unknowns[period], low, high)
+        return self.exchanges.prices(period, self.unknowns[period], low - slack, high + slack)
 
     def settle(self, prices: Floats, bound: Floats) -> Coupled:
         exports = np.clip(self.exports, self.least, self.most)
