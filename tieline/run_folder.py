@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import platform
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 
 import tieline
 from tieline.results.base import Result
-from tieline_agents.tables.result_files import write_result_table
+from tieline_agents.tables.result_files import is_occupied, write_result_table
 from tieline_coordinator import transcript
 from tieline_coordinator.checkpoint import FILES, load_checkpoint, writing
 from tieline_protocol.errors import InputError
@@ -42,7 +41,7 @@ class RunFolder:
         with writing(path):
             if resume:
                 self._check_same_run(record)
-            elif os.path.lexists(path) and (not path.is_dir() or any(path.iterdir())):
+            elif is_occupied(path):
                 hint = ", or resume its run" * (path / "run.json").exists()
                 raise InputError(f"{path} already exists. Choose another folder{hint}.")
             else:

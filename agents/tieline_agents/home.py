@@ -1,6 +1,5 @@
 """An operator that reads its own folder, and writes its results there, on its own node."""
 
-import itertools
 import os
 import traceback
 from collections.abc import Callable
@@ -17,7 +16,7 @@ from tieline_agents.market.orders import ONLY_PERIOD, ORDERS, read_orders
 from tieline_agents.market.overlapping import MarketOffers, OverlappingAgent, OverlappingMarket
 from tieline_agents.schedule_tables import Columns
 from tieline_agents.tables import Number, Schema, TableSet, Text, read_grid
-from tieline_agents.tables.result_files import write_result_table
+from tieline_agents.tables.result_files import unused_path, write_result_table
 from tieline_agents.tables.table import positions_in
 from tieline_agents.tables.tie_tables import OWN_TIES, read_ties
 from tieline_agents.zone.agent import ZoneAgent
@@ -77,8 +76,7 @@ class HomeAgent(Agent):
         """Only a sentence on where the results are leaves the node."""
         if run is None:
             return None
-        names = (f"{run}-{n}" if n > 1 else run for n in itertools.count(1))
-        folder = next(p for n in names if not os.path.lexists(p := self._folder / "results" / n))
+        folder = unused_path(self._folder / "results", run)
         try:
             tables = self.tables()
             folder.mkdir(parents=True)

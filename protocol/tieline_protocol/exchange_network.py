@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline_protocol.arrays import Floats, Ints, Limits
+from tieline_protocol.arrays import Bools, Floats, Ints, Limits
 from tieline_protocol.codec import Record
 
 
@@ -51,3 +51,9 @@ class ExchangeNetwork(Record):
     """Each zone's AC area, or -1. The positions in an area sum to zero."""
     links_carry_area: bool = False
     """Whether links inside an area carry its positions, and so add no capacity to it."""
+
+    def joined(self) -> Bools:
+        """The zones that are in an AC area or at the end of a link."""
+        joined = self.area >= 0
+        joined[np.r_[self.links.from_zone, self.links.to_zone]] = True
+        return joined

@@ -34,8 +34,7 @@ def read_bilateral(case: Case, rounds: int, notices: list[str]) -> tuple[Bids, E
     table, zones = tables.read(BIDS), [] if grid is None else list(grid.zones)
     ends = [numbered(table.text(end), zones) for end in ("source", "sink")]
     network = read_network(tables, grid, zones, (ONLY_PERIOD,))
-    joined = network.area >= 0
-    joined[np.r_[network.links.from_zone, network.links.to_zone]] = True
+    joined = network.joined()
     for column, zone in zip(("source", "sink"), ends, strict=True):
 
         def fix(row: int, column: str = column) -> str:

@@ -42,8 +42,7 @@ def read_order_case(tables: TableSet, grid: Grid | None) -> OrderCase:
         tables.problems.add(f"{table.place}: there are no orders. Add some.")
     orders = read_orders(table, period, zone)
     network = read_network(tables, grid, zones, tuple(periods or [ONLY_PERIOD]))
-    joined = network.area >= 0
-    joined[np.r_[network.links.from_zone, network.links.to_zone]] = True
+    joined = network.joined()
     if grid is not None:
 
         def fix(row: int) -> str:

@@ -1,12 +1,13 @@
 """The bundled cases, and the demonstration on one of them."""
 
-import itertools
 import os
+from pathlib import Path
 from typing import Unpack
 
 from tieline import bundled
 from tieline.results.grid import AtcResult
 from tieline.studies.options import Options
+from tieline_agents.tables.result_files import unused_path
 from tieline_protocol.errors import InputError
 
 
@@ -27,7 +28,6 @@ def demo(**options: Unpack[Options]) -> AtcResult:
     from tieline.studies.atc import atc
 
     if options.get("out") is None:
-        names = (f"tieline-demo-{n}" if n > 1 else "tieline-demo" for n in itertools.count(1))
-        options["out"] = next(name for name in names if not os.path.lexists(name))
+        options["out"] = unused_path(Path(), "tieline-demo")
     options["verify"] = True
     return atc("atc9", **options)

@@ -21,6 +21,7 @@ from tieline_agents.market.orders import ORDERS
 from tieline_agents.tables import Number, Schema, Table, Text, write_grid
 from tieline_agents.tables.grid_schemas import SCENARIOS
 from tieline_agents.tables.grid_writer import write_format, write_table
+from tieline_agents.tables.result_files import is_occupied
 from tieline_agents.tables.tie_tables import OWN_TIES, TIES, tie_columns
 from tieline_coordinator.checkpoint import writing
 from tieline_protocol.arrays import Bools
@@ -37,7 +38,7 @@ def partition(
     """
     case, out = load(case, zones=zones), Path(out).expanduser()
     with writing(out):
-        if os.path.lexists(out) and (not out.is_dir() or any(out.iterdir())):
+        if is_occupied(out):
             raise InputError(f"{out} already exists. Choose another folder, or remove it.")
         out.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=out) as draft:  # A failure leaves no half of a case.

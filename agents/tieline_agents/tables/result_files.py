@@ -1,7 +1,9 @@
-"""Writes result tables as CSV files that are safe to open in a spreadsheet."""
+"""Writes results where nothing is overwritten, as CSV files safe to open in a spreadsheet."""
 
 import csv
+import itertools
 import math
+import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -21,6 +23,17 @@ def write_result_table(path: Path, columns: Mapping[str, Iterable[Any]]) -> None
         writer = csv.writer(file)
         writer.writerow(map(_cell, columns))
         writer.writerows(zip(*cells, strict=True))
+
+
+def is_occupied(folder: Path) -> bool:
+    """Whether anything but an empty folder is there."""
+    return os.path.lexists(folder) and (not folder.is_dir() or any(folder.iterdir()))
+
+
+def unused_path(parent: Path, name: str) -> Path:
+    """The first of name, name-2, name-3 and so on that does not exist."""
+    paths = (parent / (f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
+    return next(path for path in paths if not os.path.lexists(path))
 
 
 def _cell(value: object) -> object:
