@@ -60,6 +60,10 @@ Snapshot = Annotated[
     str | None, option("Of a PyPSA network: its name, or its position from 0.", "the first")
 ]
 
+AngleLimits = Annotated[
+    bool, option("Enforce a MATPOWER file's ANGMIN and ANGMAX.", "off", "--angle-limits")
+]
+
 
 def run_options(
     runtime: Annotated[
@@ -100,6 +104,7 @@ def run_options(
     ] = None,
     zones: Zones = None,
     snapshot: Snapshot = None,
+    angle_limits: AngleLimits = False,
     json: Json = False,
 ) -> None:
     """Only the signature is used."""

@@ -1,6 +1,5 @@
 """A case that has been read and checked."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -59,15 +58,6 @@ class Case:
     def order_case(self) -> OrderCase:
         """Read on first use: a case may serve several designs, each with its own tables."""
         return read_order_case(self.table_set("orders"), self.optional_grid)
-
-    def digest(self) -> str:
-        """SHA-256 of all that the driver reads of the case."""
-        tables = self.partitioned.tables() if self.partitioned else self.tables
-        digest = hashlib.sha256(tables.digest().encode() if tables else b"")
-        for rows in vars(self.optional_grid).values() if self.optional_grid else ():
-            for column in vars(rows).values():
-                digest.update(repr(column.shape).encode() + column.tobytes())
-        return digest.hexdigest()
 
     def _refuse_partitioned(self) -> None:
         if self.partitioned is not None:

@@ -9,8 +9,7 @@ from tieline import bundled
 from tieline.inputs.case import Case
 from tieline.inputs.matpower import read_matpower
 from tieline.inputs.public import Partitioned
-from tieline.inputs.pypsa_files import is_pypsa_folder
-from tieline.inputs.pypsa_networks import read_network_object, read_pypsa
+from tieline.inputs.pypsa_networks import is_pypsa, read_pypsa
 from tieline.inputs.zoning import Zones, rezone
 from tieline_agents.tables import TABLE_NAMES, Schema, TableSet, Text, read_grid, workbooks
 from tieline_agents.tables.spelling import closest
@@ -32,19 +31,17 @@ class Network(Protocol):
 Source = str | os.PathLike[str] | Case | Network
 
 
-def load(source: Source, *, zones: Zones = None, snapshot: object = None) -> Case:
+def load(
+    source: Source, *, zones: Zones = None, snapshot: object = None, angle_limits: bool = False
+) -> Case:
     """Read and check a case.
 
     `zones` is "area" or "zone" for that column of the buses, the path of a `bus,zone` file, or a
     number of zones to find automatically. None keeps the case's own zones. `snapshot` is the name
     or position of one in a PyPSA network, by default the first.
     """
-    if hasattr(source, "export_to_csv_folder"):
-        case = read_network_object(source, snapshot)
-    elif isinstance(source, str | os.PathLike) and is_pypsa_folder(
-        Path(os.path.expanduser(source))
-    ):
-        case = read_pypsa(Path(source).expanduser(), snapshot)
+    if is_pypsa(source):
+        case = read_pypsa(source, snapshot)
     elif snapshot is not None:
         raise InputError("snapshot is for PyPSA networks only.")
     else:

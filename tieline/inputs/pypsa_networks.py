@@ -1,5 +1,6 @@
 """Turns one snapshot of a PyPSA network into a grid, and names all that the model leaves out."""
 
+import os
 import tempfile
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tieline.inputs.case import Case
-from tieline.inputs.pypsa_files import Component, cells, read_sheet
+from tieline.inputs.pypsa_files import Component, cells, is_pypsa_folder, read_sheet
 from tieline_agents.grid import BASE_MVA, Buses, DcLines, Generators, Grid, Lines, Loads
 from tieline_agents.tables import Problems
 from tieline_agents.tables.table import positions_in
@@ -28,7 +29,19 @@ _LEFT_OUT = (
 _LINKING_SNAPSHOTS = ("ramp_limit_up", "ramp_limit_down", "e_sum_min", "e_sum_max")
 
 
-def read_network_object(network: Any, snapshot: object) -> Case:
+def is_pypsa(source: object) -> bool:
+    if isinstance(source, str | os.PathLike):
+        return is_pypsa_folder(Path(os.path.expanduser(source)))
+    return hasattr(source, "export_to_csv_folder")
+
+
+def read_pypsa(source: Any, snapshot: object) -> Case:
+    if isinstance(source, str | os.PathLike):
+        return _read_folder(Path(source).expanduser(), snapshot)
+    return _read_object(source, snapshot)
+
+
+def _read_object(network: Any, snapshot: object) -> Case:
     """By way of PyPSA's own export. Standard line types are worked out on a copy."""
     if (network.lines.type != "").any() or (network.transformers.type != "").any():
         # PyPSA will not copy a network with a solver attached, whose types are worked out anyway.
@@ -37,10 +50,10 @@ def read_network_object(network: Any, snapshot: object) -> Case:
             network.calculate_dependent_values()
     with tempfile.TemporaryDirectory() as folder:
         network.export_to_csv_folder(folder)
-        return replace(read_pypsa(Path(folder), snapshot), name=network.name or "network")
+        return replace(_read_folder(Path(folder), snapshot), name=network.name or "network")
 
 
-def read_pypsa(folder: Path, snapshot: object) -> Case:
+def _read_folder(folder: Path, snapshot: object) -> Case:
     problems = Problems()
     reader = _Reader(folder, _position(folder, snapshot, problems), problems)
     zone = reader.buses.text("country")

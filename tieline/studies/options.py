@@ -15,6 +15,7 @@ from tieline_protocol.errors import InputError
 class Options(TypedDict, total=False):
     zones: Zones
     snapshot: object
+    angle_limits: bool
     runtime: RuntimeName
     address: str | None
     out: str | os.PathLike[str] | None

@@ -12,6 +12,7 @@ from types import TracebackType
 from typing import Any, Generic, Self, TypeVar
 
 from tieline.inputs import Source, load
+from tieline.inputs.digests import case_digest
 from tieline.results.base import Columns, Result
 from tieline.run_folder import RunFolder
 from tieline.runtimes import AgentGone, Makers, Placement, Runtime, started
@@ -33,7 +34,8 @@ class Run(Generic[R]):
         self.method, self.options = method, options
         self.settings = checked_settings(options)
         zones, snapshot = options.get("zones"), options.get("snapshot")
-        self.case = load(source, zones=zones, snapshot=snapshot)
+        angle_limits = bool(options.get("angle_limits"))
+        self.case = load(source, zones=zones, snapshot=snapshot, angle_limits=angle_limits)
         self.notices = list(self.case.notices)
         if self.case.partitioned and options.get("verify"):
             raise InputError("verify needs the whole case, and a partitioned one is never joined.")
@@ -43,6 +45,7 @@ class Run(Generic[R]):
             **particular,
             "zones": None if zones is None else str(zones),
             "snapshot": None if snapshot is None else str(snapshot),
+            "angle_limits": angle_limits,
             "runtime": options.get("runtime", "ray"),
             **asdict(self.settings),
         }
@@ -50,7 +53,7 @@ class Run(Generic[R]):
         if (out := options.get("out")) is not None:
             resume = options.get("resume", False)
             self._folder = RunFolder(
-                Path(out), kind._command, self._record, self.case.digest(), resume
+                Path(out), kind._command, self._record, case_digest(self.case), resume
             )
             self.notices += self._folder.notices
         self._stack = ExitStack()
