@@ -30,7 +30,15 @@ class Territory:
             return str(lines.ids[row]), str(zone[lines.from_bus[row]]), str(zone[lines.to_bus[row]])
 
         ties = [
-            Tie(*ends(ac, k), -ac.capacity[k], ac.capacity[k], ac.reactance[k], ac.shift[k])
+            Tie(
+                *ends(ac, k),
+                -ac.capacity[k],
+                ac.capacity[k],
+                reactance=ac.reactance[k],
+                shift=ac.shift[k],
+                angle_min=ac.angle_min[k],
+                angle_max=ac.angle_max[k],
+            )
             for k in ac_ties.tolist()
         ] + [
             Tie(
@@ -41,6 +49,7 @@ class Territory:
                 loss_fixed=dc.loss_fixed[k],
                 loss_rate=dc.loss_rate[k],
                 cost=dc.cost[k],
+                linear_losses=bool(dc.linear_losses[k] or dc.loss_rate[k] == 0),
             )
             for k in dc_ties.tolist()
         ]

@@ -5,7 +5,7 @@ are row numbers. Power is in MW and prices in currency per MWh. Everything here 
 """
 
 from dataclasses import dataclass, field, fields, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -16,12 +16,23 @@ from tieline_protocol.lines import LineNetwork
 BASE_MVA = 100.0
 """The base of every reactance: flow = BASE_MVA * (angle difference - shift) / reactance."""
 
-_DTYPES = {Names: np.str_, Ints: np.int64, Floats: np.float64}
+_DTYPES = {Names: np.str_, Ints: np.int64, Floats: np.float64, Bools: np.bool_}
+
+
+def _optional(neutral: float | bool) -> Any:
+    """A column that a constructor may leave out, and that then holds `neutral` in every row."""
+    return field(default=None, metadata={"neutral": neutral})
 
 
 @dataclass(frozen=True)
 class Rows:
     """Columns of equal length."""
+
+    def __post_init__(self) -> None:
+        for column in fields(self):
+            if getattr(self, column.name) is None:
+                neutral = np.full(len(self), column.metadata["neutral"])
+                object.__setattr__(self, column.name, neutral)
 
     def __len__(self) -> int:
         return len(getattr(self, fields(self)[0].name))
@@ -57,6 +68,28 @@ class Lines(Rows):
     """In either direction; infinite where there is no limit."""
     shift: Floats
     """Phase shift in radians, subtracted from the angle difference."""
+    angle_min: Floats = _optional(-np.inf)  # noqa: RUF009
+    """The least angle of `from_bus` minus that of `to_bus`, in radians; infinite for no limit."""
+    angle_max: Floats = _optional(np.inf)  # noqa: RUF009
+
+    def angle_differences(self, flow: Floats) -> Floats:
+        """Between the two buses, in radians."""
+        return self.reactance * flow / BASE_MVA + self.shift
+
+    def flow_limits(self) -> tuple[Floats, Floats]:
+        """The least and the greatest flow that both the capacity and the angle limits allow.
+
+        The least is above the greatest for a line that no flow keeps within its limits.
+        """
+        rigid = self.reactance == 0
+        susceptance = BASE_MVA / np.where(rigid, 1.0, self.reactance)
+        ends = (np.stack([self.angle_min, self.angle_max]) - self.shift) * susceptance
+        least, greatest = np.where(susceptance > 0, ends, ends[::-1])
+        # Without reactance the angle difference is the shift, whatever flows.
+        free = rigid & (least <= 0) & (greatest >= 0)
+        least[rigid], greatest[rigid] = 1.0, -1.0
+        least[free], greatest[free] = -np.inf, np.inf
+        return np.maximum(least, -self.capacity), np.minimum(greatest, self.capacity)
 
 
 @dataclass(frozen=True)
@@ -72,6 +105,9 @@ class DcLines(Rows):
     loss_rate: Floats
     cost: Floats
     """Per MWh of signed flow."""
+    linear_losses: Bools = _optional(True)  # noqa: RUF009
+    """Whether that formula also holds for a negative flow, which then gains power, as in MATPOWER
+    and PyPSA. Otherwise the line loses power in both directions."""
 
 
 @dataclass(frozen=True)

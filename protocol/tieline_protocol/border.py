@@ -27,6 +27,11 @@ class Tie(Record):
     loss_fixed: float = 0.0
     loss_rate: float = 0.0
     cost: float = 0.0
+    linear_losses: bool = True
+    """Whether a DC line's loss is linear in the signed flow. If not, it loses power both ways."""
+    angle_min: Limit = -math.inf
+    angle_max: Limit = math.inf
+    """An AC line's limits on the angle difference between its buses, in radians."""
 
     def differences(self, other: "Tie") -> list[str]:
         """The fields that differ by more than rounding."""

@@ -92,6 +92,7 @@ def test_dc_lines(read):
         "loss_fixed": [1],
         "loss_rate": [0.02],
         "cost": [4],
+        "linear_losses": [True],
     }
 
 

@@ -60,7 +60,7 @@ def add_lines(model: Block, grid: Grid, references: Ints) -> None:
     reach = np.full(len(grid.buses), np.inf)
     reach[references] = 0
     model.angle = variables(-reach, reach)
-    model.flow = variables(-lines.capacity, lines.capacity)
+    model.flow = variables(*lines.flow_limits())
     angle, flow = model.angle, model.flow
     model.voltage_law = constraints(
         (angle[start] - angle[end] - reactance * flow[line], BASE_MVA * shift)

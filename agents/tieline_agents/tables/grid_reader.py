@@ -102,13 +102,22 @@ def _lines(table: Table, buses: Table) -> Lines:
             f"{table.place}, row {table.rows[closed][0]}: capacity 0 allows no flow, which also "
             "restricts parallel paths. Leave it blank for no limit, or set in_service to 0."
         )
+    ids, (start, end) = table.ids("line"), _ends(table, buses)
     return Lines(
-        table.ids("line"),
-        *_ends(table, buses),
+        ids=ids,
+        from_bus=start,
+        to_bus=end,
         reactance=table.numbers("reactance") * np.where(tap == 0, 1, tap),
         capacity=capacity,
-        shift=np.radians(table.numbers("shift")),
+        **read_angles(table),
     )
+
+
+def read_angles(table: Table) -> dict[str, Floats]:
+    """The phase shift and the angle limits, in radians."""
+    crossed = table.numbers("angle_min") > table.numbers("angle_max")
+    table.reject(crossed, "angle_min", "is above angle_max. Lower it, or raise angle_max.")
+    return {name: np.radians(table.numbers(name)) for name in schemas.ANGLES}
 
 
 def _dc_lines(table: Table, buses: Table, lines: Lines) -> DcLines:
@@ -127,6 +136,7 @@ def _dc_lines(table: Table, buses: Table, lines: Lines) -> DcLines:
         loss_fixed=table.numbers("loss_fixed"),
         loss_rate=loss_rate,
         cost=table.numbers("cost"),
+        linear_losses=table.flags("linear_losses"),
     )
 
 

@@ -7,6 +7,13 @@ from tieline_agents.tables.schema import Flag, Number, Schema, Text
 
 _IN_SERVICE = Flag("in_service")
 _CAPACITY = Number("capacity", default=inf, negative=False, infinite=True)
+ANGLE_LIMITS = (
+    Number("angle_min", required=False, default=-inf, minus_infinite=True),
+    Number("angle_max", required=False, default=inf, infinite=True),
+)
+ANGLES = ("shift", "angle_min", "angle_max")
+"""The columns that are in degrees in a table, and in radians in a grid."""
+LINEAR_LOSSES = Flag("linear_losses", default="no")
 
 BUSES = Schema(
     "buses",
@@ -27,6 +34,7 @@ LINES = Schema(
         _CAPACITY,
         Number("tap", required=False, default=1, negative=False),
         Number("shift", required=False, default=0),
+        *ANGLE_LIMITS,
         _IN_SERVICE,
     ),
 )
@@ -41,6 +49,7 @@ DC_LINES = Schema(
         Number("loss_fixed", required=False, default=0),
         Number("loss_rate", required=False, default=0, percent=True),
         Number("cost", required=False, default=0),
+        LINEAR_LOSSES,
         _IN_SERVICE,
     ),
 )

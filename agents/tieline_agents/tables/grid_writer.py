@@ -39,7 +39,7 @@ def write_grid(
     outcomes |= dict(zip(renewables, grid.scenarios.available.T, strict=True))
     tables: list[tuple[Schema, _Columns]] = [
         (schemas.BUSES, columns(grid.buses, "bus")),
-        (schemas.LINES, {**columns(grid.lines, "line"), "shift": exact_degrees(grid.lines.shift)}),
+        (schemas.LINES, in_degrees(columns(grid.lines, "line"))),
         (schemas.DC_LINES, columns(grid.dc_lines, "line")),
         (schemas.GENERATORS, columns(grid.generators, "generator")),
         (schemas.COST_POINTS, {"generator": owners, "mw": points.mw, "cost": points.cost}),
@@ -67,6 +67,8 @@ def write_table(folder: Path, schema: Schema, values: _Columns) -> None:
     for column in schema.columns:
         if (array := values.get(column.name)) is None:
             continue
+        if array.dtype == np.bool_:
+            array = np.where(array, "yes", "no")
         needed = column.required or (schema.name, column.name) in _ALWAYS_WRITTEN
         if needed or column.default is None or (array != column.default).any():
             items = array.tolist()
@@ -78,7 +80,11 @@ def write_table(folder: Path, schema: Schema, values: _Columns) -> None:
         writer.writerows(zip(*cells.values(), strict=True))
 
 
-def exact_degrees(radians: Floats) -> Floats:
+def in_degrees(columns: _Columns) -> _Columns:
+    return {**columns, **{name: _exact_degrees(columns[name]) for name in schemas.ANGLES}}
+
+
+def _exact_degrees(radians: Floats) -> Floats:
     """Degrees that convert back to the very same radians, which `np.degrees` can miss by a bit."""
     near = degrees = np.degrees(radians)
     for trial in (np.nextafter(near, np.inf), np.nextafter(near, -np.inf), near, near.round(9)):

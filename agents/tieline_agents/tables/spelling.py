@@ -14,6 +14,20 @@ def plain(name: str) -> str:
     return _SEPARATORS.sub("", _UNIT.sub("", unicodedata.normalize("NFKC", name).casefold()))
 
 
+def lookalikes(names: Iterable[str]) -> list[tuple[str, str]]:
+    """Pairs of distinct names that differ only in letter case or in the width of their characters.
+
+    Each later spelling is paired with the first one.
+    """
+    first: dict[str, str] = {}
+    pairs = []
+    for name in dict.fromkeys(map(str, names)):
+        other = first.setdefault(unicodedata.normalize("NFKC", name).casefold(), name)
+        if other != name:
+            pairs.append((other, name))
+    return pairs
+
+
 def closest(name: str, candidates: Iterable[str]) -> str | None:
     """The candidate that `name` is most likely a slip for, if any."""
     typed = plain(name)

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from tieline_agents.schedule_tables import Columns
-from tieline_agents.tables.grid_writer import exact_degrees
+from tieline_agents.tables.grid_reader import read_angles
+from tieline_agents.tables.grid_schemas import ANGLE_LIMITS, LINEAR_LOSSES
+from tieline_agents.tables.grid_writer import in_degrees
 from tieline_agents.tables.schema import Choice, Number, Schema, Text
 from tieline_agents.tables.table import Table
 from tieline_protocol.border import Tie
@@ -26,6 +28,8 @@ TIES = Schema(
             Number(n, required=False, default=0)
             for n in ("shift", "loss_fixed", "loss_rate", "cost")
         ),
+        LINEAR_LOSSES,
+        *ANGLE_LIMITS,
     ),
 )
 OWN_TIES = Schema("ties", (*TIES.columns, Text("bus")))
@@ -47,12 +51,21 @@ def read_ties(table: Table) -> list[Tie]:
         table.reject(
             ~dc & (np.abs(table.numbers(name)) > 0), name, "is for DC ties. Leave it blank."
         )
-    columns = (
-        *(table.ids("tie"), table.text("from_zone"), table.text("to_zone"), minimum, capacity),
-        *(table.numbers("reactance"), np.radians(table.numbers("shift")), dc),
-        *map(table.numbers, _DC_ONLY),
-    )
-    return [Tie(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+    for limit in ANGLE_LIMITS:
+        stated = np.isfinite(table.numbers(limit.name))
+        table.reject(dc & stated, limit.name, "is for AC ties. Leave it blank.")
+    columns = {
+        "name": table.ids("tie"),
+        "minimum": minimum,
+        "capacity": capacity,
+        "controllable": dc,
+        "linear_losses": table.flags("linear_losses") | (table.numbers("loss_rate") == 0),
+        **{name: table.text(name) for name in ("from_zone", "to_zone")},
+        **{name: table.numbers(name) for name in ("reactance", *_DC_ONLY)},
+        **read_angles(table),
+    }
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return [Tie(**dict(zip(columns, row, strict=True))) for row in rows]
 
 
 def tie_columns(ties: tuple[Tie, ...]) -> Columns:
@@ -62,8 +75,9 @@ def tie_columns(ties: tuple[Tie, ...]) -> Columns:
         )
         for f in fields(Tie)
     }
-    return columns | {
+    return {
+        **in_degrees(columns),
         "tie": columns["name"],
         "kind": np.where(columns["controllable"], "dc", "ac"),
-        "shift": exact_degrees(columns["shift"]),
+        "linear_losses": (columns["linear_losses"] != 0) & (columns["loss_rate"] != 0),
     }

@@ -38,8 +38,16 @@ class Zone:
         midpoints = len(grid.buses) + np.arange(len(ties))
         sends = border.tie_ends(self.name).sign > 0
         ends = np.where(sends, own, midpoints), np.where(sends, midpoints, own)
+        shift = column("shift")
         lines = Lines(
-            names, *ends, column("reactance") / 2, column("capacity"), column("shift") * sends
+            names,
+            *ends,
+            reactance=column("reactance") / 2,
+            capacity=column("capacity"),
+            shift=shift * sends,
+            # Each half has half of the angle that the flow opens, and so the same flow limits.
+            angle_min=(column("angle_min") - shift) / 2 + shift * sends,
+            angle_max=(column("angle_max") - shift) / 2 + shift * sends,
         )
         dc_lines = DcLines(
             names,
