@@ -1,39 +1,33 @@
 """Mixed-integer quadratic problems, which HiGHS does not take."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
 from tieline_agents.program import Program, Solution
-from tieline_agents.solvers import QuadraticSolver
+from tieline_agents.scaling import Scaling
+from tieline_agents.solvers import solve_quadratic
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import SolverError
 
 
-class MixedQuadraticSolver:
-    """SCIP chooses the integers. Its cuts leave the rest off by more than ADMM's tolerance, so
-    PIQP then solves for that."""
-
-    def __init__(self, program: Program) -> None:
-        self.program = program
-
-    def solve(self, cost: Floats, hessian: sparse.sparray) -> Solution | None:
-        program = self.program
-        x = _scip(program, cost, sparse.csr_array(hessian))
-        if x is None:
-            return None
-        integers = np.flatnonzero(program.integer)
-        fixed = _with_slacks(program.bounded(integers, x[integers].round(), x[integers].round()))
-        extra = len(fixed.cost) - len(cost)
-        padded = sparse.block_diag([hessian, sparse.csr_array((extra, extra))], format="csr")
-        solution = QuadraticSolver(fixed).solve(np.r_[cost, np.zeros(extra)], padded)
-        if solution is None:
-            raise SolverError("SCIP's integers do not hold at full accuracy")
-        return Solution(solution.x[: len(cost)], solution.duals)
+def solve_mixed_quadratic(
+    program: Program, hessian: sparse.sparray, power: float = 0
+) -> Solution | None:
+    """As `solve_quadratic`. SCIP chooses the integers. Its cuts leave the rest off by more than
+    ADMM's tolerance, so PIQP then solves for that."""
+    scaling = Scaling.of(program, hessian, power)
+    x = _scip(scaling.program(program), scaling.hessian(hessian))
+    if x is None:
+        return None
+    integers = np.flatnonzero(program.integer)
+    fixed = program.bounded(integers, x[integers].round(), x[integers].round())
+    solution = solve_quadratic(fixed, hessian, power)
+    if solution is None:
+        raise SolverError("SCIP's integers do not hold at full accuracy")
+    return solution
 
 
-def _scip(program: Program, cost: Floats, hessian: sparse.csr_array) -> Floats | None:
+def _scip(program: Program, hessian: sparse.csr_array) -> Floats | None:
     from pyscipopt import Model, quicksum
 
     def finite(bound: float) -> float | None:
@@ -58,7 +52,7 @@ def _scip(program: Program, cost: Floats, hessian: sparse.csr_array) -> Floats |
             model.addCons(body <= upper)
 
     # One completed square per eigenvector gives far tighter cuts than one quadratic constraint.
-    curved, cost, squares = np.flatnonzero(hessian.diagonal()), cost.copy(), []
+    curved, cost, squares = np.flatnonzero(hessian.diagonal()), program.cost.copy(), []
     values, vectors = np.linalg.eigh(hessian[curved][:, curved].toarray())
     for value, vector in zip(values, vectors.T, strict=True):
         if value > 1e-10 * values[-1]:
@@ -78,21 +72,3 @@ def _scip(program: Program, cost: Floats, hessian: sparse.csr_array) -> Floats |
     if status not in ("optimal", "gaplimit"):
         raise SolverError(f"SCIP ended with {status}")
     return np.array([model.getVal(variable) for variable in x])
-
-
-def _with_slacks(program: Program) -> Program:
-    """The same continuous problem, with equalities only."""
-    loose = program.row_lower < program.row_upper
-    slack = sparse.eye_array(len(loose), format="csc")[:, np.flatnonzero(loose)]
-    rhs, none = np.where(loose, 0.0, program.row_lower), np.zeros(loose.sum())
-    return replace(
-        program,
-        cost=np.r_[program.cost, none],
-        curvature=np.r_[program.curvature, none],
-        matrix=sparse.hstack([program.matrix, -slack], format="csr"),
-        row_lower=rhs,
-        row_upper=rhs,
-        lower=np.r_[program.lower, program.row_lower[loose]],
-        upper=np.r_[program.upper, program.row_upper[loose]],
-        integer=np.zeros(len(program.cost) + len(none), np.bool_),
-    )

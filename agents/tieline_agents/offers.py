@@ -72,7 +72,7 @@ class Offers:
             steps.price + units.cost[steps.generator], units.cost[plain], 0 * farms.capacity
         ]
         # Slopes that were typed as equal must compare as equal, and not fall within a producer.
-        price = price.round(7)
+        price = _rounded(price)
         start = minimum[producer]
         for k in np.flatnonzero(np.diff(steps.generator) == 0):
             start[k + 1], price[k + 1] = start[k] + width[k], max(price[k : k + 2])
@@ -100,6 +100,11 @@ class Offers:
             high=float(price[accepted < width - crumb].min(initial=np.inf)),
             clearing=float(price[order[marginal]]) if len(price) else 0.0,
         )
+
+
+def _rounded(prices: Floats) -> Floats:
+    """To ten significant digits, in whatever currency."""
+    return np.array([float(f"{price:.9e}") for price in prices.tolist()])
 
 
 def schedule_columns(program: Program) -> Ints:

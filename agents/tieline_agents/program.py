@@ -24,6 +24,12 @@ class Program:
     columns: dict[str, Ints] = field(default_factory=dict)
     """Positions in x by variable name. Real-time variables have one row per scenario."""
     rows: dict[str, Ints] = field(default_factory=dict)
+    prices: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    """The day-ahead columns that hold a price. Other continuous ones grow with the MW."""
+
+    @property
+    def is_price(self) -> Bools:
+        return np.isin(np.arange(len(self.cost)), self.prices)
 
     def objective(self, x: Floats) -> float:
         return float(self.constant + self.cost @ x + 0.5 * (self.curvature * x) @ x)
@@ -33,6 +39,26 @@ class Program:
         program = replace(self, lower=self.lower.copy(), upper=self.upper.copy())
         program.lower[columns], program.upper[columns] = lower, upper
         return program
+
+    def with_columns(
+        self,
+        matrix: sparse.sparray,
+        *,
+        lower: Floats | float,
+        upper: Floats | float,
+        cost: Floats | float = 0.0,
+    ) -> "Program":
+        """The same problem with further continuous variables, which come last."""
+        none = np.zeros(matrix.shape[1])
+        return replace(
+            self,
+            cost=np.r_[self.cost, none + cost],
+            curvature=np.r_[self.curvature, none],
+            matrix=sparse.hstack([self.matrix, matrix], format="csr"),
+            lower=np.r_[self.lower, none + lower],
+            upper=np.r_[self.upper, none + upper],
+            integer=np.r_[self.integer, none > 0],
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +124,7 @@ class TwoStage:
             integer=self.spread(one.integer.astype(np.float64)) > 0,
             columns=self._named(one.columns, len(one.cost) - n),
             rows=self._named(one.rows, len(one.row_lower) - m),
+            prices=one.prices,
         )
 
     def _named(self, groups: dict[str, Ints], stride: int) -> dict[str, Ints]:

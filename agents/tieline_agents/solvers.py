@@ -1,4 +1,7 @@
-"""HiGHS and PIQP behind one check of their status, each the other's second opinion."""
+"""HiGHS and PIQP behind one check of their status, each the other's second opinion.
+
+The public functions take problems in any units, and give the solvers a restated one.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,89 +11,49 @@ import piqp
 from scipy import sparse
 
 from tieline_agents.program import Program, Solution
+from tieline_agents.scaling import Scaling
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError, SolverError
 
-
-class QuadraticSolver:
-    """Solves one problem, whose rows are all equalities, for one objective after another.
-
-    No solve depends on an earlier one, so a restarted agent gives the same bits.
-    """
-
-    def __init__(self, program: Program) -> None:
-        self.program = program
-        # An interior-point solver has no interior to work in where the bounds meet.
-        self._free = np.flatnonzero(program.lower < program.upper)
-        self._fixed = np.where(program.lower < program.upper, 0.0, program.lower)
-        self._matrix = sparse.csc_matrix(program.matrix[:, self._free])
-        self._rhs = program.row_lower - program.matrix @ self._fixed
-
-    def solve(self, cost: Floats, hessian: sparse.sparray) -> Solution | None:
-        """Minimise cost . x + 1/2 x . hessian . x. None if the problem is infeasible."""
-        if (self.program.lower > self.program.upper).any():
-            return None
-        solution = self.attempt(cost, hessian, [(1e-12, False), (1e-10, True), (1e-8, True)])
-        if solution is not None or not _may_be_feasible(self.program):
-            return solution
-        return _settled(_highs(replace(self.program, cost=cost), hessian, {"time_limit": 60.0}))
-
-    def attempt(
-        self, cost: Floats, hessian: sparse.sparray, tries: list[tuple[float, bool]]
-    ) -> Solution | None:
-        """With PIQP alone, whose failure proves nothing. A try is (accuracy, careful)."""
-        return next(filter(None, (self._piqp(cost, hessian, *how) for how in tries)), None)
-
-    def _piqp(
-        self, cost: Floats, hessian: sparse.sparray, accuracy: float, careful: bool
-    ) -> Solution | None:
-        free = self._free
-        if not len(free):
-            return None
-        solver = piqp.SparseSolver()
-        solver.settings.eps_duality_gap_rel = accuracy
-        solver.settings.eps_duality_gap_abs = 1e4 * accuracy
-        solver.settings.eps_abs = max(1e-8, 1e2 * accuracy)
-        solver.settings.max_iter = 500 if careful else 100
-        solver.settings.iterative_refinement_always_enabled = careful
-        solver.settings.preconditioner_scale_cost = careful
-        solver.setup(
-            sparse.csc_matrix(sparse.csr_array(hessian)[free][:, free]),
-            (cost + hessian @ self._fixed)[free],
-            self._matrix,
-            self._rhs,
-            x_l=self.program.lower[free],
-            x_u=self.program.upper[free],
-        )
-        if solver.solve() != piqp.PIQP_SOLVED or not np.isfinite(solver.result.x).all():
-            return None
-        x = self._fixed.copy()
-        x[free] = solver.result.x
-        return Solution(x, -np.array(solver.result.y))
+_SIMPLEX_COLUMNS = 3000
+"""Up to here the simplex method is as fast as PIQP, and gives a vertex: round figures."""
+_FAR = 1e6
+"""In restated units, a bound this large stands for "no limit". PIQP starts midway between the
+bounds, and does not find its way back from there to full accuracy."""
+_TRIES = ((1e-12, False), (1e-10, True), (1e-8, True))
+"""For PIQP: the relative duality gap, and whether to refine every linear solve."""
 
 
 def solve_convex(program: Program) -> Solution | None:
-    """The optimum of a problem of any size whose rows are all equalities. None if infeasible."""
+    """The optimum of a problem of any size. None if it is infeasible."""
     if not program.curvature.any() and len(program.cost) < _SIMPLEX_COLUMNS:
         return solve_linear(program)
-    return QuadraticSolver(program).solve(program.cost, sparse.diags_array(program.curvature))
+    return solve_quadratic(program, sparse.diags_array(program.curvature))
 
 
-_SIMPLEX_COLUMNS = 3000
-"""Up to here the simplex method is as fast as PIQP, and gives a vertex: round figures."""
+def solve_quadratic(program: Program, hessian: sparse.sparray, power: float = 0) -> Solution | None:
+    """With `hessian` in the place of the program's own curvature. None if it is infeasible.
+
+    Integers are taken as continuous. `power` is a typical MW of the solution, if known. No solve
+    depends on an earlier one, so a restarted agent gives the same bits.
+    """
+    if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
+        return None
+    scaling = Scaling.of(program, hessian, power)
+    program, hessian = scaling.program(program), scaling.hessian(hessian)
+    solution = next(filter(None, (_piqp(program, hessian, *how) for how in _TRIES)), None)
+    program = replace(program, integer=np.zeros_like(program.integer))
+    if solution is None and _may_be_feasible(program):
+        solution = _settled(_highs(program, hessian, {"time_limit": 60.0}))
+    return scaling.restored(solution)
 
 
 def solve_linear(program: Program) -> Solution | None:
     """An optimal vertex of an LP. None if it is infeasible."""
-    solver = _highs(program, None, {})
-    if _status(solver) not in ("kOptimal", "kInfeasible", "kModelEmpty"):
-        solver = _highs(program, None, {"presolve": "off"})
-    if _status(solver) not in ("kOptimal", "kInfeasible", "kModelEmpty", "kUnbounded"):
-        solver = _highs(program, None, {"solver": "ipm"})
-    if _status(solver) == "kModelEmpty":
-        holds = (program.row_lower <= 1e-7).all() and (program.row_upper >= -1e-7).all()
-        return Solution(np.empty(0), np.zeros(len(program.row_lower))) if holds else None
-    return _settled(solver)
+    if program.curvature.any():
+        raise ValueError("the problem is not linear")
+    scaling = Scaling.of(program)
+    return scaling.restored(_simplex(scaling.program(program)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +66,10 @@ class Search:
 
 
 def solve_mixed(program: Program, gap: float, seconds: float) -> Search:
+    if program.curvature.any():
+        raise ValueError("the problem is not linear")
+    scaling = Scaling.of(program)
+    program = scaling.program(program)
     options = {"mip_rel_gap": gap, "time_limit": float(seconds), "mip_feasibility_tolerance": 1e-8}
     solver = _highs(program, None, options)
     if _status(solver) not in ("kOptimal", "kTimeLimit"):  # Presolve has been wrong about these.
@@ -110,18 +77,31 @@ def solve_mixed(program: Program, gap: float, seconds: float) -> Search:
     info, finished = solver.getInfo(), _status(solver) != "kTimeLimit"
     if finished and _settled(solver) is None:
         return Search(None, np.inf, 0, True)
-    x = np.array(solver.getSolution().col_value) if info.primal_solution_status == 2 else None
+    found = info.primal_solution_status == 2
+    x = scaling.columns * solver.getSolution().col_value if found else None
     bound = info.mip_dual_bound if program.integer.any() else info.objective_function_value
-    return Search(x, bound, max(info.mip_node_count, 1), finished)
+    return Search(x, scaling.money * bound, max(info.mip_node_count, 1), finished)
 
 
 def least_violation(program: Program, rows: Ints) -> Floats | None:
     """The least that must be added to the left of `rows`, summed in size, to make all rows hold."""
-    elastic, solution = _elastic(program, rows), None
+    scaling = Scaling.of(program)
+    missing = _least_violation(scaling.program(program), rows)
+    return None if missing is None else missing * scaling.rows[rows]
+
+
+def _least_violation(program: Program, rows: Ints) -> Floats | None:
+    slack = sparse.eye_array(len(program.row_lower), format="csc")[:, rows]
+    elastic = replace(program, cost=0 * program.cost, curvature=0 * program.cost).with_columns(
+        sparse.hstack([slack, -slack]),
+        lower=0.0,
+        upper=np.inf,
+        cost=1e4,  # High, or PIQP stops short.
+    )
+    solution = None
     if len(program.cost) >= _SIMPLEX_COLUMNS:
-        hessian = sparse.diags_array(elastic.curvature)
-        solution = QuadraticSolver(elastic).attempt(elastic.cost, hessian, [(1e-6, False)])
-    solution = solution or solve_linear(elastic)
+        solution = _piqp(elastic, sparse.diags_array(elastic.curvature), 1e-6, False)
+    solution = solution or _simplex(elastic)
     if solution is None:
         return None
     return np.asarray(np.subtract(*solution.x[len(program.cost) :].reshape(2, -1)))
@@ -130,24 +110,62 @@ def least_violation(program: Program, rows: Ints) -> Floats | None:
 def _may_be_feasible(program: Program) -> bool:
     if len(program.cost) >= _SIMPLEX_COLUMNS:
         # HiGHS can take many minutes to find a continental grid infeasible.
-        missing = least_violation(program, np.arange(len(program.row_lower)))
+        missing = _least_violation(program, np.arange(len(program.row_lower)))
         if missing is None or np.abs(missing).sum() > 1e-3:
             return False
-    return solve_linear(replace(program, cost=np.zeros_like(program.cost))) is not None
+    return _simplex(replace(program, cost=np.zeros_like(program.cost))) is not None
 
 
-def _elastic(program: Program, rows: Ints) -> Program:
-    count, extra = len(program.cost), 2 * len(rows)
-    slack = sparse.eye_array(len(program.row_lower), format="csc")[:, rows]
-    return replace(
-        program,
-        cost=np.r_[np.zeros(count), np.full(extra, 1e4)],  # High, or PIQP stops short.
-        curvature=np.zeros(count + extra),
-        matrix=sparse.hstack([program.matrix, slack, -slack], format="csr"),
-        lower=np.r_[program.lower, np.zeros(extra)],
-        upper=np.r_[program.upper, np.full(extra, np.inf)],
-        integer=np.zeros(count + extra, np.bool_),
+def _piqp(
+    program: Program, hessian: sparse.sparray, accuracy: float, careful: bool
+) -> Solution | None:
+    """Its failure proves nothing."""
+    # An interior-point solver has no interior to work in where the bounds meet.
+    free = np.flatnonzero(program.lower < program.upper)
+    if not len(free):
+        return None
+    x = np.where(program.lower < program.upper, 0.0, program.lower)
+    matrix, offset = program.matrix[:, free], program.matrix @ x
+    equal = program.row_lower == program.row_upper
+    ranged = ~equal & (np.isfinite(program.row_lower) | np.isfinite(program.row_upper))
+    lower, upper = program.lower[free], program.upper[free]
+    solver = piqp.SparseSolver()
+    solver.settings.eps_duality_gap_rel = accuracy
+    solver.settings.eps_duality_gap_abs = 1e4 * accuracy
+    solver.settings.eps_abs = max(1e-8, 1e2 * accuracy)
+    solver.settings.max_iter = 500 if careful else 100
+    solver.settings.iterative_refinement_always_enabled = careful
+    solver.settings.preconditioner_scale_cost = careful
+    solver.setup(
+        sparse.csc_matrix(sparse.csr_array(hessian)[free][:, free]),
+        (program.cost + hessian @ x)[free],
+        sparse.csc_matrix(matrix[equal]),
+        (program.row_lower - offset)[equal],
+        sparse.csc_matrix(matrix[ranged]),
+        (program.row_lower - offset)[ranged],
+        (program.row_upper - offset)[ranged],
+        np.where(lower < -_FAR, -np.inf, lower),
+        np.where(upper > _FAR, np.inf, upper),
     )
+    if solver.solve() != piqp.PIQP_SOLVED or not np.isfinite(found := solver.result.x).all():
+        return None
+    if (found < np.minimum(lower, -_FAR) - 1).any() or (found > np.maximum(upper, _FAR) + 1).any():
+        return None
+    x[free], duals = found, np.zeros(len(equal))
+    duals[equal], duals[ranged] = -solver.result.y, solver.result.z_l - solver.result.z_u
+    return Solution(x, duals)
+
+
+def _simplex(program: Program) -> Solution | None:
+    solver = _highs(program, None, {})
+    if _status(solver) not in ("kOptimal", "kInfeasible", "kModelEmpty"):
+        solver = _highs(program, None, {"presolve": "off"})
+    if _status(solver) not in ("kOptimal", "kInfeasible", "kModelEmpty", "kUnbounded"):
+        solver = _highs(program, None, {"solver": "ipm"})
+    if _status(solver) == "kModelEmpty":
+        holds = (program.row_lower <= 1e-7).all() and (program.row_upper >= -1e-7).all()
+        return Solution(np.empty(0), np.zeros(len(program.row_lower))) if holds else None
+    return _settled(solver)
 
 
 def _highs(program: Program, hessian: sparse.sparray | None, options: dict[str, Any]) -> Any:

@@ -112,9 +112,10 @@ class Result:
 
 
 def relative_gap(value: float | None, reference: float | None) -> float | None:
+    """From a reference of exactly zero, it is the difference itself."""
     if value is None or reference is None:
         return None
-    return (value - reference) / max(abs(reference), 1.0)
+    return (value - reference) / (abs(reference) or 1.0)
 
 
 def ratio(value: float | None) -> str | None:

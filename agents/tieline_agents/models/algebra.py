@@ -25,12 +25,16 @@ __all__ = ["pyo"]
 
 Block = Any
 """A Pyomo block or model; Pyomo has no type annotations."""
+_PRICE = "price"
 
 
-def variables(lower: Floats, upper: Floats, binary: bool = False) -> Any:
+def variables(lower: Floats, upper: Floats, binary: bool = False, price: bool = False) -> Any:
+    """`price` tells the solvers that they are in currency per MWh, and not in MW."""
     bounds = list(zip(lower.tolist(), upper.tolist(), strict=True))
     domain = pyo.Binary if binary else pyo.Reals
-    return pyo.Var(range(len(bounds)), domain=domain, bounds=lambda _, row: bounds[row])
+    return pyo.Var(
+        range(len(bounds)), domain=domain, bounds=lambda _, row: bounds[row], doc=_PRICE * price
+    )
 
 
 def free_variables(count: int) -> Any:
@@ -63,47 +67,100 @@ def building() -> Iterator[Block]:
             gc.enable()
 
 
+def add_slacks(model: Block) -> None:
+    """Turn each inequality into an equation with a bounded variable, in the same stage."""
+    for group in list(model.component_objects(pyo.Constraint, active=True)):
+        rows = [
+            (row, *row.to_bounded_expression(evaluate_bounds=True))
+            for row in group.values()
+            if row.active and not row.equality
+        ]
+        if rows:
+            slack = variables(*np.array([_limits(lower, upper) for _, lower, _, upper in rows]).T)
+            group.parent_block().add_component(f"{group.local_name}_slack", slack)
+            for k, (row, _, body, _) in enumerate(rows):
+                row.set_value((body - slack[k], 0.0))
+
+
 def compile_model(model: Block) -> Program:
-    """The model's matrices, with its `day_ahead` block first. The objective must be separable."""
-    variable_groups, columns = _components(model, pyo.Var)
-    constraint_groups, rows = _components(model, pyo.Constraint)
-    position = {id(variable): column for column, variable in enumerate(variable_groups)}
+    """The model's matrices, with its `day_ahead` block first.
+
+    Raises `ValueError` unless the rows are linear, the variables continuous or binary, and the
+    objective a convex sum of linear terms and squares, to be minimised.
+    """
+    variable_list, columns = _components(model, pyo.Var)
+    constraint_list, rows = _components(model, pyo.Constraint)
+    position = {id(variable): column for column, variable in enumerate(variable_list)}
     starts, indices, values, row_bounds = [0], [], [], []
-    for constraint in constraint_groups:
+    for constraint in constraint_list:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
         terms = generate_standard_repn(body, quadratic=False)
+        if terms.nonlinear_expr is not None:
+            raise ValueError(f"the constraint {constraint.name} is not linear")
         indices += [position[id(variable)] for variable in terms.linear_vars]
         values += terms.linear_coefs
         starts.append(len(indices))
         row_bounds.append(_limits(lower, upper, terms.constant))
 
-    count = len(variable_groups)
-    cost, curvature = np.zeros(count), np.zeros(count)
-    terms = generate_standard_repn(model.objective.expr)
-    cost[[position[id(variable)] for variable in terms.linear_vars]] = terms.linear_coefs
-    for (variable, _), coefficient in zip(terms.quadratic_vars, terms.quadratic_coefs, strict=True):
-        curvature[position[id(variable)]] += 2 * coefficient
+    cost, curvature, constant = _objective(model.objective, position)
     row_lower, row_upper = np.array(row_bounds).reshape(-1, 2).T.copy()
-    lower, upper = np.array([_limits(*v.bounds) for v in variable_groups]).reshape(-1, 2).T.copy()
-    matrix = sparse.csr_array(
-        (np.array(values, np.float64), np.array(indices, np.int32), np.array(starts, np.int32)),
-        shape=(len(row_bounds), count),
-    )
-    integer = np.array([variable.domain is pyo.Binary for variable in variable_groups], np.bool_)
+    bounds = [(v.value, v.value) if v.fixed else _limits(*v.bounds) for v in variable_list]
+    lower, upper = np.array(bounds, np.float64).reshape(-1, 2).T.copy()
+    integer = np.array([v.domain is not pyo.Reals and _binary(v) for v in variable_list], np.bool_)
+    prices = [columns[v.name] for v in model.component_objects(pyo.Var) if v.doc == _PRICE]
     return Program(
-        cost, curvature, float(terms.constant), matrix, row_lower, row_upper, lower, upper,
-        integer, columns, rows,
-    )  # fmt: skip
+        cost=cost,
+        curvature=curvature,
+        constant=constant,
+        matrix=sparse.csr_array(
+            (np.array(values, np.float64), np.array(indices, np.int32), np.array(starts, np.int32)),
+            shape=(len(row_bounds), len(variable_list)),
+        ),
+        row_lower=row_lower,
+        row_upper=row_upper,
+        lower=lower,
+        upper=upper,
+        integer=integer,
+        columns=columns,
+        rows=rows,
+        prices=np.concatenate([np.empty(0, np.int64), *prices]),
+    )
+
+
+def _objective(objective: Any, position: dict[int, int]) -> tuple[Floats, Floats, float]:
+    """Its cost, curvature and constant."""
+    terms = generate_standard_repn(objective.expr)
+    if objective.sense != pyo.minimize:
+        raise ValueError("the objective is not to be minimised")
+    if terms.nonlinear_expr is not None:
+        raise ValueError("the objective is not quadratic")
+    cost, curvature = np.zeros((2, len(position)))
+    cost[[position[id(variable)] for variable in terms.linear_vars]] = terms.linear_coefs
+    for (first, second), factor in zip(terms.quadratic_vars, terms.quadratic_coefs, strict=True):
+        if first is not second:
+            raise ValueError(f"the objective multiplies {first.name} by {second.name}")
+        if factor < 0:
+            raise ValueError(f"the objective is concave in {first.name}")
+        curvature[position[id(first)]] += 2 * factor
+    return cost, curvature, float(terms.constant)
+
+
+def _binary(variable: Any) -> bool:
+    if not (variable.is_binary() or variable.is_continuous()):
+        raise ValueError(f"the variable {variable.name} is neither continuous nor binary")
+    return bool(variable.is_binary())
 
 
 def _components(model: Block, kind: Any) -> tuple[list[Any], dict[str, Ints]]:
     members: list[Any] = []
     positions = {}
     for group in sorted(
-        model.component_objects(kind), key=lambda group: not group.name.startswith(FIRST_STAGE)
+        model.component_objects(kind, active=True),
+        key=lambda group: not group.name.startswith(FIRST_STAGE),
     ):
-        positions[group.name] = np.arange(len(members), len(members) + len(group))
-        members += group.values()
+        active = [member for member in group.values() if member.active]
+        positions[group.name] = np.arange(len(members), len(members) + len(active))
+        members += active
     return members, positions
 
 

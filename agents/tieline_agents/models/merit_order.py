@@ -63,8 +63,8 @@ def add_kkt_conditions(
     """
     market, offers, links = model.day_ahead, Offers.of(grid), np.ones(len(border.links))
     low, high, volume = extent.lowest_price, extent.highest_price, extent.volume
-    market.price = variables(np.full(len(zones), low), np.full(len(zones), high))
-    market.link_price = variables(low * links, high * links)
+    market.price = variables(np.full(len(zones), low), np.full(len(zones), high), price=True)
+    market.link_price = variables(low * links, high * links, price=True)
     market.atc = variables(0 * links, volume * links)
     width = _add_accepted(market, offers, extent)
 
@@ -91,7 +91,7 @@ def add_kkt_conditions(
             quantities.append((profit, atc + export, atc - export, 2 * volume))
 
     size = 2 * len(quantities)
-    market.multiplier = variables(np.zeros(size), np.full(size, high - low))
+    market.multiplier = variables(np.zeros(size), np.full(size, high - low), price=True)
     market.at_limit = _binaries(size)
 
     def conditions() -> Iterator[Any]:
@@ -108,7 +108,7 @@ def add_kkt_conditions(
 def _add_accepted(market: Block, offers: Offers, extent: MarketRange) -> list[float]:
     """The accepted part of each offer. Returns the widths, made finite."""
     # An offer that is cut short must never be full, or it would let the price rise past it.
-    width = np.minimum(offers.width, extent.volume + 1)
+    width = np.minimum(offers.width, 1.01 * extent.volume or 1.0)
     market.accepted = variables(np.zeros(len(width)), width)
     outputs = [*market.output.values(), *market.renewable.values()]
     market.offers_make_output = constraints(

@@ -7,7 +7,7 @@ import numpy as np
 
 from tieline_agents.grid import Grid
 from tieline_agents.models import day_ahead, real_time
-from tieline_agents.models.algebra import Block, building, compile_model, pyo
+from tieline_agents.models.algebra import Block, add_slacks, building, compile_model, pyo
 from tieline_agents.program import FIRST_STAGE, TwoStage
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border
@@ -39,9 +39,12 @@ def sheddable_loads(grid: Grid, kind: Model) -> Ints:
     return np.flatnonzero(may_shed & (kind != "dispatch"))
 
 
-def build(scope: Scope, kind: Model, extend: Callable[[Block], None] | None = None) -> TwoStage:
+def build(
+    scope: Scope, kind: Model, extend: Callable[[Block], None] | None = None, slacks: bool = False
+) -> TwoStage:
     """Build and compile a problem. `extend` may add to the Pyomo model first.
 
+    With `slacks` every row is an equation, as the Newton steps need.
     A dispatch has one scenario, with renewables at their expected output, and no day-ahead stage.
     """
     grid = scope.grid
@@ -64,6 +67,8 @@ def build(scope: Scope, kind: Model, extend: Callable[[Block], None] | None = No
             cost += day_ahead.add_regulation(model, grid)
         if extend is not None:
             extend(model)
+        if slacks:
+            add_slacks(model)
         model.objective = pyo.Objective(expr=cost)
         template = compile_model(model)
 

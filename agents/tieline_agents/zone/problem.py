@@ -63,7 +63,7 @@ def compile_zone(zone: Zone, request: Open) -> ZoneProblem:
         extend = partial(
             add_kkt_conditions, grid=grid, border=border, extent=request.extent, zones=scope.zones
         )
-    stages = build(scope, request.model, extend)
+    stages = build(scope, request.model, extend, slacks=request.model != "sequential-kkt")
 
     columns = stages.template.columns
     voltage_law = columns["angle"][ac] if coupling == "angle" else columns["ward"]

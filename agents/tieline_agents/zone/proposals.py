@@ -1,12 +1,14 @@
 """A zone's side of ADMM: its own cost plus the augmented Lagrangian terms (3.33, 3.38)."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
 from tieline_agents.agent import InfeasibleError
-from tieline_agents.mixed_quadratic import MixedQuadraticSolver
+from tieline_agents.mixed_quadratic import solve_mixed_quadratic
 from tieline_agents.program import Program, Solution
-from tieline_agents.solvers import QuadraticSolver
+from tieline_agents.solvers import solve_quadratic
 from tieline_agents.zone.problem import ZoneProblem
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.admm import Proposal, Propose
@@ -16,8 +18,7 @@ class Proposer:
     def __init__(self, problem: ZoneProblem, program: Program) -> None:
         """`program` is the zone's, perhaps with tighter bounds."""
         self._problem, self._program, coupling = problem, program, problem.coupling
-        mixed = program.integer.any()
-        self._solver = MixedQuadraticSolver(program) if mixed else QuadraticSolver(program)
+        self._solve = solve_mixed_quadratic if program.integer.any() else solve_quadratic
         self._select = sparse.csr_array(
             (problem.signs, (np.arange(len(coupling)), coupling)),
             shape=(len(coupling), len(program.cost)),
@@ -27,8 +28,9 @@ class Proposer:
         program, select = self._program, self._select
         square = _penalty_matrix(self._problem, request)
         own = 0.0 if request.ignore_costs else 1.0
-        solution = self._solver.solve(
-            own * program.cost + select.T @ (request.multipliers - square @ request.targets),
+        cost = own * program.cost + select.T @ (request.multipliers - square @ request.targets)
+        solution = self._solve(
+            replace(program, cost=cost),
             sparse.diags_array(own * program.curvature) + select.T @ square @ select,
         )
         if solution is None:

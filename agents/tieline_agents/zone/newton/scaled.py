@@ -48,6 +48,10 @@ class Point:
 class Scaled:
     def __init__(self, problem: ZoneProblem, program: Program, price: float) -> None:
         """`program` is the zone's, perhaps with tighter bounds. `price` is the run's unit."""
+        if (program.row_lower != program.row_upper).any() or program.integer.any():
+            raise ValueError(
+                "Newton steps need continuous variables, and a slack in each inequality"
+            )
         self.program, self.price = program, price
         self.matrix, self.transposed = program.matrix, sparse.csr_array(program.matrix.T)
         self.cost, self.curvature = program.cost / price, program.curvature * UNIT_MW / price
