@@ -4,20 +4,35 @@ import hashlib
 import json
 import platform
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import tieline
+from tieline.inputs.case import Case
+from tieline.inputs.digests import CaseDigests, Verdict
+from tieline.inputs.first_digest import compare_with_first
 from tieline.results.base import Result
+from tieline.resuming import code_digest
 from tieline_agents.tables.result_files import is_occupied, write_result_table
 from tieline_coordinator import transcript
 from tieline_coordinator.checkpoint import FILES, load_checkpoint, writing
+from tieline_coordinator.journal import Storage
+from tieline_coordinator.settings import Settings
 from tieline_protocol.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""In version 1, `case_digest` covered the grid's layout too, and there were no other digests."""
 _PACKAGES = ("ray", "pyomo", "highspy", "piqp", "numpy", "scipy")
 _MAY_CHANGE = ("case", "zones", "snapshot", "runtime", "max_rounds", "time_limit")
 """On resuming. The case, with its zones and snapshot, is compared by its contents."""
+_DEFAULTS = {"angle_limits": False, **asdict(Settings())}
+"""What a run had for a setting that its release did not know."""
+_READ_DIFFERENTLY: dict[Verdict, str] = {
+    "reread": "This Tieline reads the case's files differently from the one that began the run.",
+    "unsure": "The grid is not the one that the run began with. This Tieline may read the case "
+    "differently, or the case may have changed: the run's record cannot tell which.",
+}
 
 
 class RunFolder:
@@ -26,55 +41,72 @@ class RunFolder:
         path: Path,
         command: str,
         settings: Mapping[str, object],
-        case_digest: str,
+        case: Case,
+        digests: CaseDigests,
         resume: bool,
     ) -> None:
         """Refuses a folder that holds anything, unless it is this run's and is to be resumed."""
         self.path = path = path.expanduser()
         self.notices: list[str] = []
-        self._resumed = resume
-        record = {"format": FORMAT_VERSION, "command": command, "case_digest": case_digest}
-        record = json.loads(
-            json.dumps(record | {"settings": dict(settings), "versions": _versions()}, default=str)
-        )
-        self._versions = record["versions"]
+        self.resumed, self._reread = resume, False
+        self._versions = _versions()
+        record: dict[str, Any] = {
+            "format": FORMAT_VERSION,
+            "command": command,
+            "case_digest": digests.files[0] if digests.files else "",
+            "settings": json.loads(json.dumps(dict(settings), default=str)),
+            "versions": self._versions,
+            "code_digest": code_digest(),
+            "choices_digest": digests.choices,
+            "grid_digests": dict(digests.columns),
+        }
+        self._edition = _digest(code_digest(), self._versions, record["grid_digests"])
         with writing(path):
             if resume:
-                self._check_same_run(record)
+                self._check_same_run(record, case, digests)
             elif is_occupied(path):
                 hint = ", or resume its run" * (path / "run.json").exists()
                 raise InputError(f"{path} already exists. Choose another folder{hint}.")
             else:
-                identity = json.dumps([command, case_digest, _fixed(record)], sort_keys=True)
-                self.identity = hashlib.sha256(identity.encode()).hexdigest()
+                contents = record["case_digest"], record["grid_digests"]
+                self._identity = _digest(command, *contents, _fixed(record))
                 path.mkdir(parents=True, exist_ok=True)
-                _write_json(path / "run.json", record | {"identity": self.identity}, "x")
+                _write_json(path / "run.json", record | {"identity": self._identity}, "x")
 
-    def _check_same_run(self, record: dict[str, Any]) -> None:
+    def storage(self, job: int) -> Storage:
+        return Storage(
+            folder=str(self.path.resolve()),
+            run=self._identity,
+            job=job,
+            edition=self._edition,
+            reread=self._reread,
+        )
+
+    def _check_same_run(self, record: dict[str, Any], case: Case, digests: CaseDigests) -> None:
         earlier = read_record(self.path)
-        if (earlier["command"], earlier["case_digest"]) != (
-            record["command"],
-            record["case_digest"],
-        ):
+        verdict = _compare_cases(earlier, record, case, digests)
+        if earlier["command"] != record["command"] or verdict == "other":
             raise InputError(
                 f"{self.path} is for another case or command, so it cannot be resumed."
             )
-        for name, then in _fixed(earlier).items():
-            if (now := record["settings"].get(name)) != then:
+        for name, then in (_DEFAULTS | _fixed(earlier)).items():
+            if name not in _MAY_CHANGE and (now := record["settings"].get(name)) != then:
                 raise InputError(
                     f"{self.path} is for other settings: {name} was {then}, not {now}."
                 )
-        self.identity = earlier["identity"]
-        checkpoint, self.notices = load_checkpoint(self.path)
-        self.notices.append(
-            f"Resumed from the checkpoint of round {checkpoint.round if checkpoint else 0}."
-        )
+        self._identity = earlier["identity"]
+        self.notices = load_checkpoint(self.path)[1]
+        if verdict != "same":
+            self._reread = True
+            self.notices.append(
+                f"{_READ_DIFFERENTLY[verdict]} The result is for the case as it is read now."
+            )
 
     def abandon(self) -> None:
         """After bad input, free the folder for the next try, unless rounds are stored in it."""
         try:
             checkpoint = load_checkpoint(self.path)[0]
-            if not self._resumed and not (checkpoint and checkpoint.round):
+            if not self.resumed and not (checkpoint and checkpoint.round):
                 for name in ("run.json", transcript.FILE, *FILES):
                     (self.path / name).unlink(missing_ok=True)
         except (InputError, OSError):
@@ -95,9 +127,11 @@ def read_record(folder: Path) -> dict[str, Any]:
     try:
         record = dict(json.loads((folder / "run.json").read_bytes()))
         newer = record["format"] > FORMAT_VERSION
-        complete = {"command", "case_digest", "identity"} <= record.keys() and "method" in record[
-            "settings"
-        ]
+        keys = {"command", "case_digest", "identity"}
+        if record["format"] > 1:
+            keys |= {"code_digest", "choices_digest", "grid_digests"}
+        complete = keys <= record.keys() and "method" in record["settings"]
+        complete = complete and isinstance(record.get("grid_digests", {}), dict)
     except FileNotFoundError:
         raise InputError(f"{folder} is not a run folder: it has no run.json.") from None
     except (OSError, ValueError, TypeError, KeyError):
@@ -107,6 +141,30 @@ def read_record(folder: Path) -> dict[str, Any]:
     if not complete:
         raise InputError(f"{folder / 'run.json'} is damaged.")
     return record
+
+
+def _compare_cases(
+    earlier: dict[str, Any], now: dict[str, Any], case: Case, digests: CaseDigests
+) -> Verdict:
+    if earlier["format"] > 1:
+        verdict = digests.compare(
+            files=earlier["case_digest"],
+            choices=earlier["choices_digest"],
+            columns=earlier["grid_digests"],
+            same_code=earlier["code_digest"] == now["code_digest"],
+        )
+    else:
+        verdict = compare_with_first(earlier["case_digest"], case)
+    # Where the digests cannot tell, the names that the user gave still can.
+    renamed = any(
+        Path(str(earlier["settings"].get(name))).name != Path(str(now["settings"][name])).name
+        for name in ("case", "zones", "snapshot")
+    )
+    return "other" if verdict == "unsure" and renamed else verdict
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
 def _fixed(record: dict[str, Any]) -> dict[str, object]:

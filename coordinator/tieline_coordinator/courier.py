@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Protocol
 
-from tieline_coordinator.journal import Journal
+from tieline_coordinator.journal import Journal, first_number
 from tieline_coordinator.outcome import Stop
+from tieline_coordinator.replay import Parted, Recalled, Replay
 from tieline_coordinator.transcript import Frame
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.errors import InputError, ProtocolError
@@ -28,37 +30,51 @@ class Transport(Protocol):
         """Each agent's reply; or None if it died or hung, in which case it is being restarted."""
 
 
+@dataclass(frozen=True)
+class _Sent:
+    level: Level
+    data: bytes
+    recalled: bool
+    """Whether its reply came from the journal."""
+
+
 @dataclass
 class _History:
     """The requests that bring one agent back. See `Level`."""
 
-    current: list[tuple[Level, bytes]] = field(default_factory=list)
-    kept: list[tuple[Level, bytes]] = field(default_factory=list)
+    current: list[_Sent] = field(default_factory=list)
+    kept: list[_Sent] = field(default_factory=list)
     answered: int = -1
+    unconfirmed: bool = False
+    """Whether it ends in a reply of another edition, which the agent has yet to give too."""
 
-    def add(self, number: int, request: Request, data: bytes) -> None:
+    def add(self, number: int, request: Request, data: bytes, recalled: bool) -> None:
         if request.level != Level.STEP:
-            self.current = [entry for entry in self.current if entry[0] < request.level]
-        self.current.append((request.level, data))
+            self.current = [sent for sent in self.current if sent.level < request.level]
+        self.current.append(_Sent(request.level, data, recalled))
         if request.keeps or request.level == Level.RUN:
             self.kept = self.current[1:]
         self.answered = number
 
-    def requests(self) -> list[Envelope]:
+    def requests(self) -> list[tuple[Envelope, bool]]:
+        """Each with whether its reply came from the journal."""
         envelopes, after = [], -1
-        for _, data in [*self.current[:1], *self.kept, *self.current[1:]]:
-            sent = decode(data, Envelope)
-            envelopes.append(Envelope(sent.number, after, sent.message))
-            after = sent.number
+        for sent in [*self.current[:1], *self.kept, *self.current[1:]]:
+            envelope = replace(decode(sent.data, Envelope), after=after)
+            envelopes.append((envelope, sent.recalled))
+            after = envelope.number
         return envelopes
 
 
 class Courier:
-    def __init__(self, transport: Transport, journal: Journal | None, first_number: int) -> None:
-        """`first_number` tells this job's exchanges from those of others on the same agents."""
-        self.transport, self._journal, self._number = transport, journal, first_number
+    def __init__(
+        self, transport: Transport, journal: Journal | None = None, replay: Replay | None = None
+    ) -> None:
+        self.transport, self._journal, self._replay = transport, journal, replay
+        self._number = journal.first_number if journal else first_number(0)
+        self._hello = encode(Envelope(0, 0, Hello(journal.edition if journal else "")))
         self._histories: defaultdict[str, _History] = defaultdict(_History)
-        self._digests: dict[str, str] = {}
+        self._identities: dict[str, Identity] = {}
         self._round = 0
         self.restored = 0
         self.traffic: defaultdict[tuple[str, str], list[int]] = defaultdict(lambda: [0, 0, 0])
@@ -66,12 +82,17 @@ class Courier:
 
     def greet(self, names: tuple[str, ...]) -> None:
         """Before the first exchange, find who is there. After the last, bring all into step."""
-        greetings = dict.fromkeys(names, encode(Envelope(0, 0, Hello())))
-        for name, data in self._send(greetings).items():
+        for name, data in self._send(dict.fromkeys(names, self._hello)).items():
             if not self._in_step(name, data):
-                self._insist(name, lambda name=name: self._restore(name))  # type: ignore[misc]
+                self._insist(name, partial(self._restore, name))
         if self._journal is not None:
-            self._journal.meet(self._digests)
+            self._journal.meet(self._identities)
+
+    def confirm(self) -> None:
+        """Raises `Parted` unless the agents stand where another edition's replies left them."""
+        for name, history in self._histories.items():
+            if history.unconfirmed:
+                self._insist(name, partial(self._restore, name))
 
     def deliver(
         self, requests: Mapping[str, Request], check: Check, round_: int
@@ -81,31 +102,74 @@ class Courier:
             name: encode(Envelope(number, self._histories[name].answered, request))
             for name, request in requests.items()
         }
-        recalled = self._journal and self._journal.recall(number, sent)
-        received, replies = dict(recalled or self.transport.exchange(sent)), {}
-        for name, data in received.items():
-            try:
-                replies[name] = _opened(name, data, number, check)
-            except ProtocolError:
-                self._note(True, {name: (sent[name], data)})
-
-                def again(name: str = name) -> None:
-                    self._restore(name)
-                    received[name] = data = self._send({name: sent[name]})[name]
-                    replies[name] = _opened(name, data, number, check)
-
-                self._insist(name, again)
+        recalled = self._replay.recall(number, requests) if self._replay else None
+        replies = _usable(recalled, number, check)
+        asked = replies is None
+        if recalled is None or replies is None:
+            received, replies = self._ask(sent, check)
+            followed = self._record(sent, received, recalled is not None and not recalled.usable)
+        else:
+            received, followed = dict(recalled.replies), True
+            for name in requests:
+                self._histories[name].unconfirmed = recalled.foreign
+        if self._replay is not None:
+            if followed:
+                self._replay.follow(round_, requests, asked)
+            else:
+                self._replay.leave(number, round_, requests)
         for name, request in requests.items():
-            self._histories[name].add(number, request, sent[name])
+            self._histories[name].add(number, request, sent[name], not asked)
             tally = self.traffic[name, type(replies[name]).__name__]
             tally[:] = (
                 tally[0] + 1,
                 tally[1] + len(received[name] or b""),
                 tally[2] + len(sent[name]),
             )
-        if not recalled:
-            self._note(False, {name: (sent[name], received[name]) for name in sent})
         return replies
+
+    def _ask(
+        self, sent: Mapping[str, bytes], check: Check
+    ) -> tuple[dict[str, bytes | None], dict[str, Reply]]:
+        self.confirm()
+        received, replies = self.transport.exchange(sent), {}
+
+        def again(name: str) -> None:
+            self._restore(name)
+            received[name] = data = self._send({name: sent[name]})[name]
+            replies[name] = _opened(name, data, self._number, check)
+
+        failed = {}
+        for name, data in received.items():
+            try:
+                replies[name] = _opened(name, data, self._number, check)
+            except ProtocolError:
+                failed[name] = (sent[name], data)
+        if failed:
+            self._note(True, failed)
+        try:
+            for name in failed:
+                self._insist(name, partial(again, name))
+        except (Stop, Parted):
+            if others := {
+                name: (sent[name], received[name]) for name in sent if name not in failed
+            }:
+                self._note(True, others)  # They crossed, though no method will see them.
+            raise
+        return received, {name: replies[name] for name in sent}
+
+    def _record(
+        self, sent: Mapping[str, bytes], received: Mapping[str, bytes | None], compare: bool
+    ) -> bool:
+        """Returns whether the exchange only repeats a recorded one. If not, it takes its place."""
+        repeats = True  # Should the job have to begin again, its method has not seen these.
+        try:
+            repeats = compare and self._confirms(self._number, received)
+        finally:
+            self._note(repeats, {name: (sent[name], received[name]) for name in sent})
+        return repeats
+
+    def _confirms(self, number: int, replies: Mapping[str, bytes | None]) -> bool:
+        return self._replay is not None and self._replay.confirms(number, replies)
 
     def _insist(self, name: str, attempt: Callable[[], None]) -> None:
         for _ in range(_ATTEMPTS - 1):
@@ -116,14 +180,22 @@ class Courier:
         raise Stop("agent_lost", f"The agent of {name} was lost: {cause}.")
 
     def _restore(self, name: str) -> None:
-        greeting = self._send({name: encode(Envelope(0, 0, Hello()))})[name]
+        history, greeting = self._histories[name], self._send({name: self._hello})[name]
         _opened(name, greeting, 0)
-        if self._in_step(name, greeting):
+        if self._in_step(name, greeting) and not history.unconfirmed:
             return
         self.restored += 1
-        for envelope in self._histories[name].requests():
-            _opened(name, self._send({name: encode(envelope)})[name], envelope.number)
-        if name not in self._digests:
+        for envelope, recalled in history.requests():
+            data = self._send({name: encode(envelope)})[name]
+            try:
+                _opened(name, data, envelope.number)
+            except _Rejected:
+                if not recalled:
+                    raise
+            if recalled:
+                self._confirms(envelope.number, {name: data})
+        history.unconfirmed = False
+        if name not in self._identities:
             raise ProtocolError("it does not say who it is")
 
     def _in_step(self, name: str, greeting: bytes | None) -> bool:
@@ -135,7 +207,7 @@ class Courier:
             raise InputError(f"Zone {name}: {identity.reason}.")
         if not isinstance(identity, Identity):
             return False
-        if self._digests.setdefault(name, identity.digest) != identity.digest:
+        if self._identities.setdefault(name, identity).digest != identity.digest:
             raise InputError(f"The files of {name} have changed during the run.")
         return self._histories[name].answered in (-1, identity.answered)
 
@@ -149,6 +221,20 @@ class Courier:
             self._journal.record(Frame(self._number, self._round, recovery, messages))
 
 
+class _Rejected(ProtocolError):
+    """The agent is in step, and finds that the request does not fit."""
+
+
+def _usable(recalled: Recalled | None, number: int, check: Check) -> dict[str, Reply] | None:
+    """The recorded replies, if they may stand in for the agents and still suit the method."""
+    if recalled is None or not recalled.usable:
+        return None
+    try:
+        return {name: _opened(name, data, number, check) for name, data in recalled.replies.items()}
+    except ProtocolError:
+        return None
+
+
 def _opened(name: str, data: bytes | None, number: int, check: Check | None = None) -> Reply:
     if data is None:
         raise ProtocolError("it does not answer")
@@ -157,7 +243,8 @@ def _opened(name: str, data: bytes | None, number: int, check: Check | None = No
         raise ProtocolError("it answers another request")
     if isinstance(reply, Refusal):
         if reply.cause in ("protocol", "out_of_step"):
-            raise ProtocolError(f"it refuses the request, as {reply.reason}")
+            error = _Rejected if reply.cause == "protocol" else ProtocolError
+            raise error(f"it refuses the request, as {reply.reason}")
     elif check is not None:
         check(name, reply)
     return reply

@@ -1,19 +1,20 @@
 """The coordinator's whole task: a job comes in as bytes, and its outcome goes out as bytes."""
 
-import zlib
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, replace
-from pathlib import Path
+from typing import ClassVar
 
 from tieline_coordinator.coupling import bands, cuts, markets
 from tieline_coordinator.courier import Courier, Transport
-from tieline_coordinator.journal import Journal
+from tieline_coordinator.journal import Journal, Storage
 from tieline_coordinator.methods.admm import Admm
 from tieline_coordinator.methods.branching import PriceBranching
 from tieline_coordinator.methods.newton import Newton
 from tieline_coordinator.methods.shares import Shares
 from tieline_coordinator.methods.thesis import Exchange, GaussSeidel
-from tieline_coordinator.outcome import Answer, Progress, Stop
+from tieline_coordinator.outcome import Answer, Outcome, Progress, Stop
+from tieline_coordinator.replay import Parted, Replay
 from tieline_coordinator.rounds import Rounds
 from tieline_coordinator.settings import Settings
 from tieline_coordinator.zones import GridMethod
@@ -21,6 +22,8 @@ from tieline_protocol.border import Border
 from tieline_protocol.codec import Record, decode, encode
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.lines import LineNetwork
+from tieline_protocol.messages.admm import Propose
+from tieline_protocol.messages.base import Request
 from tieline_protocol.messages.zones import Model
 
 _GRID_METHODS: dict[str, Callable[[Rounds, Border, Model, Settings], GridMethod]] = {
@@ -37,6 +40,8 @@ class Job(Record):
 
     method: str
     settings: Settings
+    steering: ClassVar[tuple[type[Request], ...]] = ()
+    """Requests whose replies only lead to the next, so that an answer rests on the last alone."""
 
     @property
     def operators(self) -> tuple[str, ...]:
@@ -50,6 +55,7 @@ class Job(Record):
 class GridJob(Job):
     model: Model
     border: Border
+    steering = (Propose,)
 
     @property
     def operators(self) -> tuple[str, ...]:
@@ -103,29 +109,35 @@ class SharingJob(Job):
         )
 
 
-@dataclass(frozen=True)
-class Storage:
-    folder: str
-    run: str
-    """A digest of the case and the settings."""
-
-
 def coordinate(
     data: bytes, storage: Storage | None, transport: Transport, report: Callable[[Progress], None]
 ) -> bytes:
     job = decode(data, Job)
-    # A resumed job may have another round limit, and must still number its exchanges alike.
-    unlimited = encode(replace(job, settings=replace(job.settings, max_rounds=None)))
-    journal = Journal(Path(storage.folder), storage.run) if storage else None
-    courier = Courier(transport, journal, zlib.crc32(unlimited) << 30)
+    if storage is None:
+        return encode(_attempt(job, Courier(transport), report))
+    with closing(Journal(storage)) as journal:
+        try:
+            replay = Replay(journal, job.steering, trusting=True)
+            outcome = _attempt(job, Courier(transport, journal, replay), report)
+        except Parted:
+            # The difference may have begun in any round, and only the agents can tell in which.
+            replay = Replay(journal, job.steering, trusting=False)
+            outcome = _attempt(job, Courier(transport, journal, replay), report)
+    return encode(replace(outcome, replayed=replay.summary()))
+
+
+def _attempt(job: Job, courier: Courier, report: Callable[[Progress], None]) -> Outcome:
     rounds = Rounds(courier, report)
     try:
         courier.greet(job.operators)
-        answer = job.run(rounds)
+        try:
+            answer = job.run(rounds)
+        except Stop as stop:
+            if stop.status != "agent_lost":
+                courier.confirm()
+            raise
+        courier.confirm()
         courier.greet(job.operators)
-        return encode(rounds.outcome("converged", "", answer))
+        return rounds.outcome("converged", "", answer)
     except Stop as stop:
-        return encode(rounds.outcome(stop.status, str(stop).strip(), stop.best))
-    finally:
-        if journal is not None:
-            journal.close()
+        return rounds.outcome(stop.status, str(stop).strip(), stop.best)

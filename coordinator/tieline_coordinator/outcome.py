@@ -1,6 +1,6 @@
 """How a run ended, as the coordinator knows it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from tieline_protocol.arrays import Floats, Limit, Limits
@@ -73,6 +73,21 @@ class Traffic(Record):
     request_bytes: int
 
 
+@dataclass(frozen=True)
+class Replayed(Record):
+    """What became of the rounds that the transcript held when a job began."""
+
+    recorded: int = 0
+    followed: int = 0
+    """How many of them, from the first, the job went through as recorded."""
+    unasked: int = 0
+    """In how many of those the recorded replies stood in for the agents."""
+    parted: bool = False
+    """Whether the job then went another way than the record."""
+    reread: tuple[str, ...] = ()
+    """The operators who now read a table that the recording release passed over."""
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome(Record):
     status: Status
@@ -88,6 +103,7 @@ class Outcome(Record):
     """The same, had every agent had a core of its own."""
     restored: int = 0
     """How often an agent had to be brought back."""
+    replayed: Replayed = field(default_factory=Replayed)
 
     @staticmethod
     def summed(outcomes: list["Outcome"]) -> "Outcome":

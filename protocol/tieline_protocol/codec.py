@@ -2,9 +2,13 @@
 
 A record is a frozen dataclass derived from `Record`. Its annotations are its schema, and decoding
 checks every value against them. Arrays travel as raw little-endian bytes; nothing is ever pickled.
+
+Every field is written, even at its default, so that a stored message keeps its meaning if a default
+changes. A field that is newer than a message decodes as its default.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import MISSING, dataclass, fields
 from types import NoneType, UnionType
 from typing import Annotated, Any, ClassVar, Literal, TypeVar, Union, get_args, get_origin
@@ -53,6 +57,24 @@ def decode(data: bytes, kind: type[R]) -> R:
     if type(version) is not int or version != VERSION:
         raise ProtocolError(f"the message is not of protocol version {VERSION}")
     return _record(body, kind, 0)
+
+
+def sent_fields(data: bytes) -> set[str]:
+    """The fields that a valid message really holds. One in an inner record is `outer.inner`."""
+    return set(_paths(msgpack.unpackb(data)[1], ""))
+
+
+def is_padded(data: bytes) -> bool:
+    """Whether a valid message is longer than its values need, as when a field comes twice."""
+    return len(data) > len(msgpack.packb(msgpack.unpackb(data)))
+
+
+def _paths(raw: object, prefix: str) -> Iterator[str]:
+    match raw:
+        case [str(), dict(values)]:
+            for name, value in values.items():
+                yield prefix + name
+                yield from _paths(value, f"{prefix}{name}.")
 
 
 def _to_wire(value: object) -> object:

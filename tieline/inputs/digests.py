@@ -1,15 +1,96 @@
-"""What tells a resumed run whether its case is still the same."""
+"""What tells a resumed run whether its case is still the same.
+
+The files are digested apart from the grid that is read from them, and the grid column by column.
+So a changed file can be told from a corrected reader, and both from a grid that has a new column.
+"""
 
 import hashlib
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
 
 from tieline.inputs.case import Case
+from tieline_agents.digests import file_digest, table_digests
+
+Verdict = Literal["same", "reread", "unsure", "other"]
+"""`reread` is the same files, read differently. `unsure` is either that or changed files."""
+
+_COLUMN_DIGITS = 16
+"""Hexadecimal. Enough against accidents, and run.json stays readable."""
 
 
-def case_digest(case: Case) -> str:
-    """SHA-256 of all that the driver reads of the case."""
-    tables = case.partitioned.tables() if case.partitioned else case.tables
-    digest = hashlib.sha256(tables.digest().encode() if tables else b"")
-    for rows in vars(case.optional_grid).values() if case.optional_grid else ():
-        for column in vars(rows).values():
-            digest.update(repr(column.shape).encode() + column.tobytes())
-    return digest.hexdigest()
+@dataclass(frozen=True)
+class CaseDigests:
+    files: tuple[str, ...]
+    """Of the case's files, then as earlier releases digested them. Empty for a case in memory."""
+    choices: str
+    """Of the zones and the snapshot that were asked for."""
+    columns: Mapping[str, str]
+    """Of each column of the grid, by `table.column`."""
+    whole: bool
+    """Whether the grid is all that is read from the files."""
+
+    @staticmethod
+    def of(case: Case, source: object, zones: object, snapshot: object) -> "CaseDigests":
+        tables = case.partitioned.tables() if case.partitioned else case.tables
+        zone_file = file_digest(path) if (path := _path(zones)) else b""
+        return CaseDigests(
+            files=table_digests(tables.path) if tables else _source_digests(source),
+            choices=_digest(repr((zone_file or str(zones), str(snapshot))).encode()),
+            columns={
+                name: _digest(_canonical(column))[:_COLUMN_DIGITS]
+                for name, column in _columns(case.optional_grid, "")
+            },
+            whole=tables is None,
+        )
+
+    def compare(
+        self, files: str, choices: str, columns: Mapping[str, str], same_code: bool
+    ) -> Verdict:
+        """With what a run recorded. Columns that its release did not have are passed over."""
+        same_grid = all(self.columns.get(name) == digest for name, digest in columns.items())
+        if same_grid and (self.whole or files == self.files[0]):
+            return "same"
+        if same_code or choices != self.choices:
+            return "other"
+        if files in self.files:
+            return "reread"
+        return "other" if files and self.files else "unsure"
+
+
+def _path(source: object) -> Path | None:
+    return Path(os.path.expanduser(source)) if isinstance(source, str | os.PathLike) else None
+
+
+def _source_digests(source: object) -> tuple[str, ...]:
+    """Of another tool's file, or of all the CSV files in its folder."""
+    if (path := _path(source)) is None:
+        return ()
+    if not path.is_dir():
+        return (file_digest(path).hex(),)
+    named = sorted((file.name, file_digest(file)) for file in path.glob("*.csv"))
+    return (_digest(repr(named).encode()),)
+
+
+def _columns(value: object, name: str) -> Iterator[tuple[str, object]]:
+    if is_dataclass(value):
+        for field in fields(value):
+            yield from _columns(getattr(value, field.name), f"{name}.{field.name}".lstrip("."))
+    elif value is not None:
+        yield name, value
+
+
+def _canonical(column: object) -> bytes:
+    """The values alone, whatever the width of a string, the type of a number or the sign of 0."""
+    values = np.asarray(column)
+    if values.dtype.kind in "biuf":
+        return np.asarray(values.astype("<f8") + 0.0).tobytes()
+    return repr(values.ravel().tolist()).encode()
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()

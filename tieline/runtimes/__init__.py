@@ -7,7 +7,8 @@ from typing import Any, Protocol
 
 from tieline.choices import RuntimeName
 from tieline_agents.agent import Agent
-from tieline_coordinator.job import Job, Storage
+from tieline_coordinator.job import Job
+from tieline_coordinator.journal import Storage
 from tieline_coordinator.outcome import Outcome, Progress
 
 Makers = Mapping[str, Callable[[], Agent]]

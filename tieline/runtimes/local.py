@@ -7,7 +7,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from tieline.runtimes import Makers
-from tieline_coordinator.job import Job, Storage, coordinate
+from tieline_coordinator.job import Job, coordinate
+from tieline_coordinator.journal import Storage
 from tieline_coordinator.outcome import Outcome, Progress
 from tieline_protocol.codec import decode, encode
 

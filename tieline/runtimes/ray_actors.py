@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from tieline.runtimes import AgentGone, Makers, Placement
 from tieline_agents.agent import Agent
-from tieline_coordinator.job import Job, Storage, coordinate
+from tieline_coordinator.job import Job, coordinate
+from tieline_coordinator.journal import Storage
 from tieline_coordinator.outcome import Outcome, Progress
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.errors import InputError, TielineError

@@ -15,9 +15,9 @@ from tieline.results.base import Columns
 from tieline.run_folder import read_record
 from tieline_coordinator import transcript
 from tieline_coordinator.checkpoint import load_checkpoint
-from tieline_protocol.codec import decode, encode
+from tieline_protocol.codec import decode, is_padded, sent_fields
 from tieline_protocol.errors import InputError, ProtocolError
-from tieline_protocol.messages.base import Envelope, Refusal, Reply, Request
+from tieline_protocol.messages.base import Envelope, Identity, Refusal, Reply, Request
 from tieline_protocol.text import listed
 
 
@@ -77,6 +77,7 @@ class _Inspection:
         self.rounds = self.bytes = 0
         self._sizes: defaultdict[str, Sizes] = defaultdict(Sizes)
         self._fields: defaultdict[tuple[str, str, str], list[int]] = defaultdict(lambda: [0, 0, 0])
+        self._latest: dict[str, tuple[bytes, bytes]] = {}
         self._sent: defaultdict[str, list[int]] = defaultdict(lambda: [0, 0])
 
     def read(self, folder: Path) -> None:
@@ -106,7 +107,7 @@ class _Inspection:
         if answered is None:
             return
         self._sent[zone][:] = self._sent[zone][0] + 1, self._sent[zone][1] + len(answered)
-        reply = (envelope := decode(answered, Envelope)).message
+        reply = decode(answered, Envelope).message
         kind = type(reply).__name__
         if not isinstance(reply, Reply) or type(reply) not in (
             self._allowed[type(request)],
@@ -115,23 +116,38 @@ class _Inspection:
             raise ProtocolError(
                 f"the method does not declare {kind} in reply to {type(request).__name__}"
             )
-        for name, value in parts(reply):
+        # A field that is newer than the transcript has its default, but never crossed.
+        sent = sent_fields(answered)
+        crossed = {
+            name: value
+            for name, value in parts(reply)
+            if f"message.{name}" in sent and value is not None
+        }
+        for name, value in crossed.items():
             numbers = int(np.size(value))  # type: ignore[arg-type]
             size = len("".join(value).encode()) if isinstance(value, str | tuple) else 8 * numbers
             tally = self._fields[zone, kind, name]
             tally[:] = tally[0] + 1, tally[1] + numbers, tally[2] + size
-        if len(answered) > len(encode(envelope)):
+        if is_padded(answered):
             raise ProtocolError(f"{kind} has bytes beyond its fields")
         if isinstance(reply, Refusal):
             self.notices.append(f"Zone {zone} sent this text: {reply.reason}")
-        elif oversized := self._sizes[zone].oversized(request, reply):
+        elif oversized := [
+            name for name in self._sizes[zone].oversized(request, reply) if name in crossed
+        ]:
             raise ProtocolError(f"{kind}.{oversized[0]} holds more than the method declares")
         curve = self.curves.setdefault(zone, Curve(zone))
-        if not recovery:
-            try:
-                curve.follow(request, reply)
-            except (ValueError, IndexError, AssertionError):
+        # The curve goes wherever the agent goes: back to the start when it is restored, and
+        # nowhere on a request that comes twice.
+        if isinstance(reply, Refusal | Identity) or self._latest.get(zone) == (asked, answered):
+            return
+        try:
+            curve.follow(request, reply)
+        except (ValueError, IndexError, AssertionError):
+            if not recovery:
                 raise ProtocolError(f"{kind} does not fit its request") from None
+        else:
+            self._latest[zone] = asked, answered
 
     def tables(self, truth: dict[str, np.ndarray] | None) -> dict[str, Columns]:
         zones = list(self.curves)

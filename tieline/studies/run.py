@@ -12,14 +12,15 @@ from types import TracebackType
 from typing import Any, Generic, Self, TypeVar
 
 from tieline.inputs import Source, load
-from tieline.inputs.digests import case_digest
+from tieline.inputs.digests import CaseDigests
 from tieline.results.base import Columns, Result
+from tieline.resuming import replay_notice
 from tieline.run_folder import RunFolder
 from tieline.runtimes import AgentGone, Makers, Placement, Runtime, started
 from tieline.studies.options import Options, checked_settings
-from tieline_coordinator.job import Job, Storage
-from tieline_coordinator.outcome import Answer, Outcome, Progress, Stop, Traffic
-from tieline_protocol.codec import Record
+from tieline_coordinator.job import Job
+from tieline_coordinator.outcome import Answer, Outcome, Progress, Replayed, Stop, Traffic
+from tieline_protocol.codec import Record, encode
 from tieline_protocol.errors import InputError
 
 R = TypeVar("R", bound=Result)
@@ -52,10 +53,13 @@ class Run(Generic[R]):
         self._folder = None
         if (out := options.get("out")) is not None:
             resume = options.get("resume", False)
+            digests = CaseDigests.of(self.case, source, zones, snapshot)
             self._folder = RunFolder(
-                Path(out), kind._command, self._record, case_digest(self.case), resume
+                Path(out), kind._command, self._record, self.case, digests, resume
             )
             self.notices += self._folder.notices
+        self._jobs: dict[bytes, int] = {}
+        self._replayed: dict[int, Replayed] = {}
         self._stack = ExitStack()
         self._runtime: Runtime | None = None
 
@@ -79,13 +83,15 @@ class Run(Generic[R]):
         With an answer come the agents' own results, unless they keep them at home.
         """
         runtime, folder, homes = self._started(makers), self._folder, self.case.partitioned
-        storage = Storage(str(folder.path.resolve()), folder.identity) if folder else None
+        place = self._jobs.setdefault(encode(job), len(self._jobs))
+        storage = folder.storage(place) if folder else None
         for _ in range(3):
             with ThreadPoolExecutor(1) as meanwhile:
                 if folder and self.options.get("runtime") != "local":  # The driver only waits.
                     for module in ("pandas", "tieline.reports.page"):
                         meanwhile.submit(import_module, module)
                 outcome = runtime.run(job, storage, self._report)
+            self._replayed.setdefault(place, outcome.replayed)
             if outcome.restored:
                 self.notices.append("Agents were brought back into step from the requests so far.")
             if outcome.status != "converged" or not collect:
@@ -103,6 +109,8 @@ class Run(Generic[R]):
     def finish(self, outcome: Outcome, tables: Mapping[str, Columns], **values: Any) -> R:
         """The result, which is also written to the run folder if there is one."""
         self._stack.close()
+        if self._folder is not None and self._folder.resumed:
+            self.notices.append(replay_notice(self._replayed.values()))
         if outcome.history:
             tables = {**tables, "history": _history(outcome.history)}
         if outcome.traffic:

@@ -63,6 +63,9 @@ class Refusal(Reply):
 class Hello(Request):
     """It stands outside the order of requests, and changes nothing."""
 
+    edition: str = ""
+    """A digest of the code and the data that the exchanges after it come from. Agents ignore it."""
+
 
 @dataclass(frozen=True, eq=False)
 class Identity(Reply):
@@ -70,3 +73,9 @@ class Identity(Reply):
     """SHA-256 of the operator's files, if it reads its own. It shows whether they have changed."""
     answered: int
     """The number of the last request answered."""
+    earlier: tuple[str, ...] = ()
+    """The digests of the same files in releases that knew fewer tables, where those differ."""
+
+    def __post_init__(self) -> None:
+        if any(len(digest) != len(self.digest) for digest in self.earlier):
+            raise ValueError("its digests differ in length")
