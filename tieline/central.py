@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tieline.one_way import one_way
 from tieline.shortage import locate_shortage
 from tieline.territory import Territory
 from tieline_agents.models.problems import Scope, build, sheddable_loads
@@ -25,6 +26,7 @@ def read_solution(
     territory: Territory, model: Model, program: Program, solution: Solution
 ) -> tuple[Agreement, Schedule]:
     grid = territory.grid
+    solution = one_way(grid, program, solution)
     probabilities = np.ones(1) if model == "dispatch" else grid.scenarios.probability
     schedule = read_schedule(grid, program, solution, probabilities, sheddable_loads(grid, model))
     link_flows = solution.x[program.columns.get("day_ahead.flow", np.empty(0, np.int64))]

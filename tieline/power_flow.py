@@ -15,6 +15,7 @@ class PowerFlow:
     flows: Floats
     """MW on each AC line, by scenario."""
     max_overload_mw: float
+    """Beyond a line's capacity, or beyond the flow that its angle limits allow."""
     imbalance_mw: float
     """The largest gap between injections and withdrawals in any island and scenario."""
 
@@ -25,9 +26,10 @@ def power_flow(grid: Grid, schedule: Schedule) -> PowerFlow:
     network = grid.network()
     flows, islands = network.flows(net, schedule.flow), network.islands
     imbalances = net @ _placement(islands, int(islands.max()) + 1)
+    least, greatest = grid.lines.flow_limits()
     return PowerFlow(
         flows,
-        float((np.abs(flows) - network.capacity).max(initial=0.0)),
+        float(np.maximum(flows - greatest, least - flows).max(initial=0.0)),
         float(np.abs(imbalances).max()),
     )
 
@@ -35,12 +37,13 @@ def power_flow(grid: Grid, schedule: Schedule) -> PowerFlow:
 def injections(grid: Grid, schedule: Schedule) -> Floats:
     """Into the AC network, by scenario and bus."""
     dc = grid.dc_lines
+    at_start, at_end = dc.injections(schedule.dc_flow)
     parts = (
         (grid.generators.bus, schedule.output),
         (grid.renewables.bus, schedule.renewable),
         (grid.loads.bus, schedule.shed - grid.loads.demand),
-        (dc.from_bus, -schedule.dc_flow),
-        (dc.to_bus, schedule.dc_flow * (1 - dc.loss_rate) - dc.loss_fixed),
+        (dc.from_bus, at_start),
+        (dc.to_bus, at_end),
     )
     return np.asarray(sum(mw @ _placement(bus, len(grid.buses)) for bus, mw in parts))
 

@@ -18,6 +18,9 @@ def count_shortage(territory: Territory, model: Model) -> str:
     """What simple sums over each island prove, or nothing if they prove nothing."""
     grid = territory.grid
     units, dc, loads = grid.generators, grid.dc_lines, grid.loads
+    if (stuck := np.greater(*grid.lines.flow_limits())).any():
+        names = listed(grid.lines.ids[stuck])
+        return f"Infeasible: no flow that line {names} can carry keeps it within its angle limits."
     none = np.zeros(len(dc))
     joined = grid.lines.join(Lines(dc.ids, dc.from_bus, dc.to_bus, none, none, none))
     islands = replace(grid, lines=joined).islands()
@@ -48,9 +51,9 @@ def locate_shortage(territory: Territory, program: Program, day_ahead: bool = Tr
     zonal = program.rows.get("day_ahead.balance" if day_ahead else "", np.empty(0, np.int64))
     missing = least_violation(program, np.r_[nodal.ravel(), zonal])
     if missing is None:
-        return (
-            "Infeasible: phase shifts force loop flows over the line limits, whatever is injected."
-        )
+        limited = np.isfinite([grid.lines.angle_min, grid.lines.angle_max]).any()
+        cause = "phase shifts or angle limits" if limited else "phase shifts"
+        return f"Infeasible: {cause} force loop flows over the line limits, whatever is injected."
     by_bus = missing[: nodal.size].reshape(nodal.shape)
     worst = int(np.abs(by_bus).sum(axis=1).argmax())
     when = f" in scenario {grid.scenarios.ids[worst]}" if len(nodal) > 1 else ""

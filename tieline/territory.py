@@ -137,7 +137,7 @@ class Territory:
             whole["flow"][:, ac] += schedule.flow[:, len(own["lines"]) :] / 2
             whole["dc_flow"][:, dc] += schedule.dc_flow[:, len(own["dc_lines"]) :] / 2
         values = np.concatenate([schedules[zone].schedule_value for zone in border.zones])
-        return replace(first, **whole, schedule_value=values)
+        return replace(first, **whole, schedule_value=values, burning=None)
 
     def _rows(self, zone: str) -> dict[str, Ints]:
         """The rows of each table that belong to the zone."""

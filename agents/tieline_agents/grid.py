@@ -94,7 +94,11 @@ class Lines(Rows):
 
 @dataclass(frozen=True)
 class DcLines(Rows):
-    """Controllable lines. `to_bus` receives flow - loss_fixed - loss_rate * flow."""
+    """Controllable lines. `to_bus` receives flow - loss_fixed - loss_rate * flow.
+
+    On a line that loses power in both directions, a negative flow is what `to_bus` sends. So the
+    flow, its limits and its cost are always measured at the sending end.
+    """
 
     ids: Names
     from_bus: Ints
@@ -108,6 +112,16 @@ class DcLines(Rows):
     linear_losses: Bools = _optional(True)  # noqa: RUF009
     """Whether that formula also holds for a negative flow, which then gains power, as in MATPOWER
     and PyPSA. Otherwise the line loses power in both directions."""
+
+    @property
+    def two_way(self) -> Bools:
+        """The lines that can run in reverse, and lose power then too."""
+        return ~self.linear_losses & (self.loss_rate > 0) & (self.minimum < 0)
+
+    def injections(self, flow: Floats) -> tuple[Floats, Floats]:
+        """What the lines put into their from-buses, and into their to-buses."""
+        loss, reverse = self.loss_rate * flow, self.two_way & (flow < 0)
+        return loss * reverse - flow, flow - loss * ~reverse - self.loss_fixed
 
 
 @dataclass(frozen=True)
@@ -198,13 +212,14 @@ class Grid:
         return self.network().islands
 
     def network(self) -> LineNetwork:
-        """The AC lines alone."""
+        """The AC lines alone. Their angle limits are exact in it if they are alike both ways."""
         lines = self.lines
+        least, greatest = lines.flow_limits()
         return LineNetwork(
             *(len(self.buses), tuple(lines.ids.tolist()), lines.from_bus, lines.to_bus),
             reactance=lines.reactance,
             shift=BASE_MVA * lines.shift,
-            capacity=lines.capacity,
+            capacity=np.where(least > greatest, lines.capacity, np.maximum(-least, greatest)),
         )
 
     def incidence(self) -> sparse.csr_array:

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from tieline_agents.agent import Agent, keep_at_home
+from tieline_agents.burning import Burning
 from tieline_agents.market.coupling_agent import CouplingAgent
 from tieline_agents.market.link_tables import AREA_LINKS, national_market
 from tieline_agents.market.orders import ONLY_PERIOD, ORDERS, read_orders
@@ -50,6 +51,7 @@ class HomeAgent(Agent):
         super().__init__()
         self._folder = Path(os.environ.get("TIELINE_ZONES") or Path(path).parent, Path(path).name)
         self._agent: Agent | None = None
+        self._written: dict[str, Path] = {}
         self._fault = f"its folder {self._folder} is missing on its node"
         if not os.path.isdir(self._folder):
             return
@@ -72,14 +74,19 @@ class HomeAgent(Agent):
     def tables(self) -> dict[str, Columns]:
         return self._working().tables()
 
-    def results(self, run: str | None) -> str | None:
-        """Only a sentence on where the results are leaves the node."""
+    def results(self, run: str | None) -> str | Burning | None:
+        """Only a sentence on where the results are leaves the node.
+
+        With no run to write, a zone with two-way DC lines says whether they burn power.
+        """
         if run is None:
-            return None
-        folder = unused_path(self._folder / "results", run)
+            return self._burning()
+        # A run that solves again, as its first answer burnt power, replaces that answer.
+        folder = self._written.get(run) or unused_path(self._folder / "results", run)
         try:
             tables = self.tables()
-            folder.mkdir(parents=True)
+            folder.mkdir(parents=True, exist_ok=run in self._written)
+            self._written[run] = folder
             for name, columns in tables.items():
                 write_result_table(folder / f"{name}.csv", columns)
         except OSError as error:
@@ -89,6 +96,13 @@ class HomeAgent(Agent):
         except Exception:
             return f"could not write its results, {keep_at_home(traceback.format_exc())}"
         return f"wrote {folder}"
+
+    def _burning(self) -> Burning | None:
+        report = self._agent.results(None).burning if isinstance(self._agent, ZoneAgent) else None
+        if report is None or not report.inner_lines:
+            return report
+        where = keep_at_home(f"These DC lines ran both ways: {', '.join(report.inner_lines)}")
+        return replace(report, inner_lines=(f"within a zone, {where}",))
 
     def _working(self) -> Agent:
         if self._agent is None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tieline_agents.burning import Burning
 from tieline_agents.grid import Grid
 from tieline_agents.program import Program, Solution
 from tieline_protocol.arrays import Floats, Ints
@@ -18,12 +19,15 @@ class Schedule:
     shed: Floats
     flow: Floats
     dc_flow: Floats
+    """At the sending end."""
     price: Floats
     """By bus: the cost of one more MW there, should that scenario come about."""
     day_ahead_output: Floats
     day_ahead_renewable: Floats
     schedule_value: Floats
     """By zone, the dual of its day-ahead balance: what scheduling one more MW there costs."""
+    burning: Burning | None = None
+    """Of a zone that has DC lines which lose power in both directions."""
 
 
 def read_schedule(
@@ -37,12 +41,14 @@ def read_schedule(
 
     shed = np.zeros((len(probabilities), len(grid.loads)))
     shed[:, sheddable] = values("shed")
+    dc_flow = values("dc_flow")
+    dc_flow[:, grid.dc_lines.two_way] -= values("dc_reverse")
     return Schedule(
         output=values("output"),
         renewable=values("renewable"),
         shed=shed,
         flow=values("flow"),
-        dc_flow=values("dc_flow"),
+        dc_flow=dc_flow,
         price=solution.duals[program.rows["balance"]] / probabilities[:, np.newaxis],
         day_ahead_output=values("day_ahead.output"),
         day_ahead_renewable=values("day_ahead.renewable"),

@@ -71,6 +71,8 @@ class Border(Record):
     """One per scenario."""
     scenarios: tuple[str, ...] = ()
     """Their names, if they have any."""
+    loss_charge: float = 0.0
+    """Per MWh that a DC line loses in reverse. It keeps lines from running both ways at once."""
 
     def __post_init__(self) -> None:
         known = set(self.zones)

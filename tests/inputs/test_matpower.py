@@ -87,7 +87,7 @@ def test_dc_lines(read):
         "ids": ["dc2"],
         "from_bus": [1],
         "to_bus": [0],
-        "minimum": [-10],
+        "minimum": [(-10 + 1) / 0.98],
         "capacity": [50],
         "loss_fixed": [1],
         "loss_rate": [0.02],
@@ -122,12 +122,10 @@ def test_matlab_spellings(tmp_path, read, spelling):
 @pytest.mark.parametrize(
     "code",
     [
-        "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;",
         "mpc = scale_load(2, mpc);",
-        "mpc.baseMVA = 2 * 50;",
         "mpc.baseMVA *= 2;",
         "mpc.gen = [1 2 3]';",
-        "if false, mpc.baseMVA = 1; end",
+        "if exist('x'), mpc.baseMVA = 1; end",
         "for k = 1:2",
         "[mpc.bus, x] = deal(1, 2);",
         "eval('mpc.baseMVA = 1');",
@@ -143,7 +141,7 @@ def test_code_that_could_change_the_case_is_refused(read, code):
     [
         ({"bus": [bus(1), bus(2), bus(1)]}, "line 7 (mpc.bus row 3): BUS_I 1 is used by an"),
         ({"bus": [bus(1), bus(2, "NaN")]}, "line 6 (mpc.bus row 2): PD nan cannot be used"),
-        ({"bus": [bus(1), bus(2, "1/3")]}, "line 6 (mpc.bus row 2): '1/3' is not a number"),
+        ({"bus": [bus(1), bus(2, "1/x")]}, "line 6 (mpc.bus row 2): 'x' is not a number"),
         ({"bus": [bus(1), bus(2, "1 2")]}, "has 14 values where other rows have 13"),
         ({"bus": []}, "no bus in service"),
         ({"gen": [gen(1), gen(9)]}, "GEN_BUS 9 is not in mpc.bus"),
@@ -172,6 +170,6 @@ def test_faults_name_their_place(read, parts, message):
 def test_what_the_model_lacks_is_named(tmp_path):
     limited = [*branch(1, 2)[:11], -30, 30]
     case = load(write_case(tmp_path, branch=[limited], extra="mpc.if.map = [1 1];"))
-    assert "interface limits" in case.notices[0]
-    assert "angle limits" in case.notices[1]
+    (notice,) = case.notices
+    assert "interface limits" in notice
     assert load(write_case(tmp_path)).notices == ()

@@ -10,7 +10,7 @@ import typer
 import tieline
 from tieline.choices import RuntimeName
 from tieline.cli.output import errors_as_exit_codes, present, tell
-from tieline.cli.shared import CaseArgument, Json, Snapshot, Zones, option
+from tieline.cli.shared import AngleLimits, CaseArgument, Json, Snapshot, Zones, option
 from tieline_protocol.text import printable
 
 app = typer.Typer()
@@ -24,6 +24,7 @@ def partition(
     out: Annotated[Path, option("New folder for public/ and zones/.", metavar="DIR")],
     zones: Zones = None,
     snapshot: Snapshot = None,
+    angle_limits: AngleLimits = False,
     share: Annotated[
         bool, option("Prepare a grid for share, which makes its lines public.", "off", "--share")
     ] = False,
@@ -31,12 +32,15 @@ def partition(
     runtime: Unused = "ray",
 ) -> None:
     """Write one public folder, and a private folder for each operator."""
+    from tieline.inputs.angle_limits import left_out_of_partition
+
     start = time.perf_counter()
     with errors_as_exit_codes():
-        loaded = tieline.load(case, zones=zones, snapshot=snapshot)
+        loaded = tieline.load(case, zones=zones, snapshot=snapshot, angle_limits=angle_limits)
         folders = tieline.partition(loaded, out=out, share=share)
     public = (out / "public" / "buses.csv").exists()
-    for notice in (*loaded.notices, *["This design needs the buses and lines in public."] * public):
+    notices = [*loaded.notices, *left_out_of_partition(loaded)]
+    for notice in (*notices, *["This design needs the buses and lines in public."] * public):
         tell(f"Note: {notice}")
     if json:
         done = {"status": "converged", "method": "partition", "rounds": 0}

@@ -8,7 +8,7 @@ from tieline.inputs.exchange import OrderCase, read_order_case
 from tieline.inputs.public import Partitioned
 from tieline_agents.grid import Grid
 from tieline_agents.tables import TableSet
-from tieline_protocol.arrays import Names
+from tieline_protocol.arrays import Floats, Names
 from tieline_protocol.errors import InputError
 
 
@@ -25,6 +25,8 @@ class Case:
     """The zone of each bus according to the source's own columns, "area" and "zone"."""
     partitioned: Partitioned | None = None
     """For a case whose operators keep their own folders. It then has no grid and no tables."""
+    unenforced_angles: tuple[Floats, Floats] | None = field(default=None, repr=False)
+    """Each line's least and greatest angle difference, if the file has any that the grid lacks."""
 
     @property
     def grid(self) -> Grid:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from tieline import bundled
+from tieline.inputs.angle_limits import enforce_angle_limits
 from tieline.inputs.case import Case
 from tieline.inputs.matpower import read_matpower
 from tieline.inputs.public import Partitioned
@@ -38,7 +39,8 @@ def load(
 
     `zones` is "area" or "zone" for that column of the buses, the path of a `bus,zone` file, or a
     number of zones to find automatically. None keeps the case's own zones. `snapshot` is the name
-    or position of one in a PyPSA network, by default the first.
+    or position of one in a PyPSA network, by default the first. `angle_limits` makes a MATPOWER
+    file's limits on angle differences part of the grid.
     """
     if is_pypsa(source):
         case = read_pypsa(source, snapshot)
@@ -46,6 +48,8 @@ def load(
         raise InputError("snapshot is for PyPSA networks only.")
     else:
         case = source if isinstance(source, Case) else _read(source)
+    if angle_limits:
+        case = enforce_angle_limits(case)
     return case if zones is None else rezone(case, zones)
 
 

@@ -1,201 +1,231 @@
-"""Reads the literal matrices that a MATLAB case file assigns, without running it."""
+"""Follows the assignments of a MATLAB case file, without running it."""
 
 import re
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
+from tieline.inputs import matpower_indices as indices
+from tieline.inputs.matlab_arithmetic import Unsupported, Value, Workspace
+from tieline.inputs.matlab_matrices import Matrix, is_written_out, read_rows
+from tieline.inputs.matlab_text import BLOCK_ENDS, BLOCK_STARTS, breaks, statements
 from tieline_agents.tables import Problems, limits
 from tieline_agents.tables.files import read_text
 from tieline_agents.tables.problems import quote
-from tieline_agents.tables.sheet import check_extent
-from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.errors import InputError
 
-# Stands for the line break after "...", which ends no row but still counts as a line.
-_JOINED = "\x1f"
-# A quote directly after a value transposes it and opens no string.
-_NOT_CODE = re.compile(
-    r"""[%#].*|\.\.\..*|'(?<![\w\])}.']')(?:[^']|'')*+'|"(?:[^"]|"")*+\"""", re.DOTALL
-)
-_BOUNDARY = re.compile(r"[\[\](){};,\n]")
-_BRACKET = re.compile(r"[\[\](){}]")
 _FUNCTION = re.compile(r"function\b\s*(?:\[?\s*(\w+)\s*\]?\s*=)?")
-_ASSIGNMENT = re.compile(r"([A-Za-z]\w*+)\s*+(?:\.\s*(\w++))?([^=]*+)=(?!=)")
-_KEYWORDS = {"if", "elseif", "else", "for", "parfor", "while", "switch", "try", "do"}
-_HARMLESS = re.compile(r"define_constants|clc|clear(?: all)?|\[[\w\s,~]*\]\s*=\s*idx_\w+")
-_NUMBER = re.compile(r"[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:[ed][+-]?\d++)?|inf|nan)", re.I | re.ASCII)
+_FIRST_WORD = re.compile(r"\w*")
+_ASSIGNMENT = re.compile(
+    r"([A-Za-z]\w*+)\s*+(?:\.\s*(\w++))?((?:[<>~=]=|[^=])*+)=(?!=)",
+)
+_SEVERAL = re.compile(r"\[([\w\s,~]*+)\]\s*+=\s*+(idx_\w++)(?:\(\))?")
+_RUNS_TEXT = re.compile(r"\b(?:evalc?|evalin|assignin)\b")
+"""These can change any variable, wherever their own result goes."""
+_LONGEST_OTHER_FIELD = 1000
+"""Characters. A longer field that is not wanted is data, and must not use up the allowed work."""
 
 
 @dataclass(frozen=True)
-class Matrix:
-    """Rows shorter than the longest end in NaN."""
+class Fields:
+    """What a case file holds."""
 
-    path: Path
-    name: str
-    values: Floats
-    lines: Ints | None
-    """The line of the file on which each row starts, if it is a text file."""
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def place(self, row: int) -> str:
-        if self.lines is None:
-            return f"{self.path}, {self.name} row {row + 1}"
-        return f"{self.path}, line {self.lines[row]} ({self.name} row {row + 1})"
-
-    def reject(self, problems: Problems, faulty: Bools, why: str | Callable[[int], str]) -> None:
-        problems.add_each(
-            faulty, lambda row: f"{self.place(row)}: {why if isinstance(why, str) else why(row)}"
-        )
+    matrices: dict[str, Matrix] = field(default_factory=dict)
+    """The wanted fields."""
+    others: set[str] = field(default_factory=set)
+    version_1: bool = False
+    """Whether the file says so. That version has no angle limits, and results in their place."""
 
 
 def read_fields(
     path: Path, wanted: Collection[str], ragged: Collection[str], problems: Problems
-) -> tuple[dict[str, Matrix], set[str]]:
-    """The wanted fields of the case, and the names of its other fields.
+) -> Fields:
+    """Any statement that could change a wanted field, and is not simple arithmetic, is a fault."""
+    script = _Script(path, wanted, ragged, problems)
+    script.follow(statements(path, read_text(path)[0]))
+    for matrix in script.matrices.values():
+        huge = abs(matrix.values) >= limits.INFINITE
+        matrix.values[huge] = np.copysign(np.inf, matrix.values[huge])
+    return Fields(script.matrices, script.others, script.version_1)
 
-    Any statement that could change a wanted field, other than by assigning a literal, is a fault.
-    """
-    struct: str | None = "mpc"
-    matrices: dict[str, Matrix] = {}
-    others: set[str] = set()
-    for count, (line, statement) in enumerate(_statements(path, _code(read_text(path)[0]))):
-        if function := _FUNCTION.match(statement):
-            if count:
+
+class _Script:
+    def __init__(
+        self, path: Path, wanted: Collection[str], ragged: Collection[str], problems: Problems
+    ) -> None:
+        self._path, self._wanted, self._ragged, self._problems = path, wanted, ragged, problems
+        self._workspace = Workspace()
+        self._struct: str | None = "mpc"
+        """The variable that holds the case. Version 1 has one for each matrix instead."""
+        self.matrices: dict[str, Matrix] = {}
+        """Their values are the very arrays that the workspace changes."""
+        self.others: set[str] = set()
+        self.version_1 = False
+
+    def follow(self, code: Iterator[tuple[int, str]]) -> None:
+        open_ifs: list[int] = []
+        for count, (line, statement) in enumerate(code):
+            word = _first_word(statement)
+            if function := _FUNCTION.match(statement):
+                if count:
+                    break
+                self._struct = function[1] or (None if "=" in statement else "mpc")
+                self.version_1 = self._struct is None
+            elif statement == "return":
+                return
+            elif word in (*BLOCK_ENDS, "endfunction") and not open_ifs:
                 break
-            # Version 1 of the format returns the matrices as separate variables.
-            struct = function[1] or (None if "=" in statement else "mpc")
-            continue
-        if statement in ("end", "endfunction", "return"):
-            break
-        if _HARMLESS.fullmatch(statement):
-            continue
-        assignment = _ASSIGNMENT.match(statement)
-        if assignment and assignment[1] not in _KEYWORDS:
-            variable, member, index = assignment.groups()
-            value = statement[assignment.end() :]
-            if struct is not None and variable != struct:
-                continue
-            field, whole = (member, True) if struct else (variable, member is None)
-            if field is None and value.strip() in ("struct", "struct()", "[]") and not matrices:
-                continue
-            if field is not None and field not in wanted:
-                others.add(field)
-                continue
-            if field is not None and whole and not index.strip() and _is_literal(value):
-                name = f"{struct}.{field}" if struct else field
-                line += _breaks(statement, 0, assignment.end())
-                matrices[field] = _matrix(path, name, value, line, field in ragged, problems)
-                continue
-        problems.add(
-            f"{path}, line {line}: cannot follow {quote(' '.join(statement[:200].split()))}. Only "
-            "plain numbers are read, and no code is run. In MATPOWER, "
-            "savecase('plain.m', loadcase('yours.m')) writes such a file."
-        )
-    return matrices, others
+            elif word == "if":
+                open_ifs += [line] * self._enter(code, line, statement)
+            elif word in (*BLOCK_ENDS, "else", "elseif") and open_ifs:
+                opened = open_ifs.pop()
+                if word not in BLOCK_ENDS:
+                    self._skip(code, opened)
+            elif word in (*BLOCK_STARTS, "elseif"):
+                self._refuse(line, statement, f"{word} is not evaluated")
+                return
+            else:
+                try:
+                    self._run(line, statement)
+                except Unsupported as reason:
+                    self._refuse(line, statement, str(reason))
+        if open_ifs:
+            raise self._unclosed(open_ifs[-1])
 
+    def _enter(self, code: Iterator[tuple[int, str]], line: int, statement: str) -> bool:
+        """Move to the branch of an `if` that applies. False if none does, and it is over."""
+        opened = line
+        while (word := _first_word(statement)) in ("if", "elseif"):
+            try:
+                condition = self._workspace.evaluate(statement[len(word) :])
+                if np.isnan(condition).any():
+                    raise Unsupported("its condition is NaN")
+            except Unsupported as reason:
+                self._refuse(line, statement, str(reason))
+                self._skip(code, opened)
+                return False
+            if condition.size and condition.all():
+                return True
+            line, statement = self._skip(code, opened, ("else", "elseif"))
+        return word == "else"
 
-def _code(text: str) -> str:
-    """The text without comments and with emptied strings, on the same lines."""
+    def _skip(
+        self, code: Iterator[tuple[int, str]], opened: int, also: tuple[str, ...] = ()
+    ) -> tuple[int, str]:
+        """Pass over statements, and return the one that ends the block or starts with `also`."""
+        depth = 0
+        for line, statement in code:
+            word = _first_word(statement)
+            if not depth and word in (*BLOCK_ENDS, *also):
+                return line, statement
+            depth += (word in BLOCK_STARTS) - (word in BLOCK_ENDS)
+        raise self._unclosed(opened)
 
-    def replacement(match: re.Match[str]) -> str:
-        return {"%": "", "#": "", ".": _JOINED}.get(match[0][0], "''")
+    def _run(self, line: int, statement: str) -> None:
+        variables = self._workspace.variables
+        if statement in ("define_constants", "define_constants()"):
+            self._workspace.spend(tokens=sum(map(len, indices.OUTPUTS.values())))
+            for numbers in indices.OUTPUTS.values():
+                variables |= {name: _struct({"": number}) for name, number in numbers.items()}
+        elif statement in ("clear", "clear all"):
+            variables.clear()
+        elif several := _SEVERAL.fullmatch(statement):
+            # The outputs go by position, whatever the file calls them.
+            outputs = iter(indices.OUTPUTS.get(several[2], {}).values())
+            for name in several[1].replace(",", " ").split():
+                if name == self._struct or (self._struct is None and name in self._wanted):
+                    raise Unsupported("it replaces the case")
+                self._workspace.spend(tokens=1)
+                number = next(outputs, None)
+                variables[name] = {} if number is None else _struct({"": number})
+        elif assignment := _ASSIGNMENT.match(statement):
+            self._assign(line + breaks(statement, 0, assignment.end()), assignment)
+        elif statement != "clc":
+            raise Unsupported("it is not an assignment to one variable")
 
-    lines = text.replace(_JOINED, " ").split("\n")
-    depth = 0
-    for number, line in enumerate(lines):
-        if depth or "%" in line or "'" in line or '"' in line or "#" in line or "..." in line:
-            mark = line.strip()
-            depth += mark in ("%{", "#{")
-            lines[number] = "" if depth else _NOT_CODE.sub(replacement, line)
-            depth -= depth > 0 and mark in ("%}", "#}")
-    return "\n".join(lines).replace(_JOINED + "\n", _JOINED) + "\n"
-
-
-def _breaks(code: str, start: int, end: int) -> int:
-    return code.count("\n", start, end) + code.count(_JOINED, start, end)
-
-
-def _statements(path: Path, code: str) -> Iterator[tuple[int, str]]:
-    start = position = depth = 0
-    line = 1
-    while match := (_BRACKET if depth else _BOUNDARY).search(code, position):
-        position = match.end()
-        if match[0] in "[({":
-            depth += 1
-        elif match[0] in "])}":
-            depth -= 1
-            if depth < 0:
-                line += _breaks(code, start, position)
-                raise InputError(f"{path}, line {line}: {match[0]!r} closes nothing. Remove it.")
+    def _assign(self, line: int, assignment: re.Match[str]) -> None:
+        variable, member, subscripts = assignment[1], assignment[2] or "", assignment[3].strip()
+        text, variables = assignment.string[assignment.end() :], self._workspace.variables
+        name = variable if self._struct is None else member if variable == self._struct else None
+        if name == "":
+            if self.matrices or text.strip() not in ("struct", "struct()", "[]"):
+                raise Unsupported("it replaces the case")
+        elif name is not None and name in self._wanted:
+            if self._struct is None and member:
+                raise Unsupported(f"{name} is a matrix")
+            self._assign_field(line, name, variable, member, subscripts, text)
+        elif _RUNS_TEXT.search(text):
+            raise Unsupported("it runs text as code")
+        elif not (member or subscripts) and text.strip() in ("idx_dcline", "idx_dcline()"):
+            self._workspace.spend(tokens=len(indices.DC_LINE))
+            variables[variable] = _struct(indices.DC_LINE)
         else:
-            if statement := code[start : match.start()].strip():
-                yield line, statement
-            line += _breaks(code, start, position)
-            start = position
-    if depth:
-        raise InputError(
-            f"{path}, line {line}: a bracket opened here is never closed. Close it, or check "
-            "whether the file was cut short."
+            self.others |= {name} if name else set()
+            self.version_1 |= name == "version" and text.strip() == "'1'"
+            # What cannot be evaluated is a fault only once the case comes to depend on it.
+            value = None
+            with suppress(Unsupported):
+                if not (name and len(text) > _LONGEST_OTHER_FIELD):
+                    value = self._changed(variable, member, subscripts, text)
+            self._store(variable, member, value)
+
+    def _assign_field(
+        self, line: int, name: str, variable: str, member: str, subscripts: str, text: str
+    ) -> None:
+        label = f"{variable}.{member}" if member else variable
+        if subscripts:
+            self._changed(variable, member, subscripts, text)
+            return
+        if is_written_out(text):
+            ragged = name in self._ragged
+            matrix = read_rows(
+                self._path, label, text, line, ragged, self._workspace, self._problems
+            )
+        else:
+            values = self._workspace.evaluate(text).astype(np.float64)
+            matrix = Matrix(self._path, label, values, None)
+        self.matrices[name] = matrix
+        self._store(variable, member, matrix.values)
+
+    def _changed(self, variable: str, member: str, subscripts: str, text: str) -> Value:
+        """The variable's value after the assignment."""
+        value = self._workspace.evaluate(text)
+        if not subscripts:
+            return value
+        if (target := self._workspace.variables.get(variable, {}).get(member)) is None:
+            raise Unsupported("it changes a matrix that has no value yet")
+        self._workspace.assign(target, subscripts, value)
+        return target
+
+    def _store(self, variable: str, member: str, value: Value | None) -> None:
+        fields = self._workspace.variables.setdefault(variable, {})
+        if not member or "" in fields:
+            fields.clear()
+        fields.pop(member, None)
+        if value is not None:
+            fields[member] = value
+
+    def _refuse(self, line: int, statement: str, reason: str) -> None:
+        self._problems.add(
+            f"{self._path}, line {line}: cannot follow {quote(' '.join(statement[:200].split()))}"
+            f", as {reason}. Only numbers and simple arithmetic are read, and no code is run. In "
+            "MATPOWER, savecase('plain.m', loadcase('yours.m')) writes plain numbers."
+        )
+
+    def _unclosed(self, line: int) -> InputError:
+        return InputError(
+            f"{self._path}, line {line}: this if has no end. Add one, or check whether the file "
+            "was cut short."
         )
 
 
-def _is_literal(value: str) -> bool:
-    value = value.strip()
-    if value.startswith("["):
-        return value.find("]") == len(value) - 1
-    return bool(_NUMBER.fullmatch(value))
+def _first_word(statement: str) -> str:
+    match = _FIRST_WORD.match(statement)
+    return match[0] if match else ""
 
 
-def _matrix(
-    path: Path, name: str, literal: str, line: int, ragged: bool, problems: Problems
-) -> Matrix:
-    rows, starts = [], []
-    for text in literal.replace("[", " ", 1).removesuffix("]").replace(",", " ").split("\n"):
-        for row in text.split(";"):
-            if row and not row.isspace():
-                rows.append(row)
-                starts.append(line)
-            line += row.count(_JOINED)
-        line += 1
-    lines = np.array(starts, np.int64)
-    check_extent(f"{path}, {name}", len(rows), 0)
-    if not rows:
-        return Matrix(path, name, np.empty((0, 0)), lines)
-    try:
-        matrix = Matrix(path, name, np.loadtxt(rows, ndmin=2, comments=None), lines)
-    except ValueError:
-        matrix = _irregular(path, name, [row.split() for row in rows], lines, ragged, problems)
-    huge = abs(matrix.values) >= limits.INFINITE
-    matrix.values[huge] = np.copysign(np.inf, matrix.values[huge])
-    return matrix
-
-
-def _irregular(
-    path: Path, name: str, rows: list[list[str]], lines: Ints, ragged: bool, problems: Problems
-) -> Matrix:
-    """The slow way, which finds the rows at fault."""
-    widths = np.array([len(row) for row in rows])
-    check_extent(f"{path}, {name}", len(rows), len(rows) * int(widths.max()))
-    matrix = Matrix(path, name, np.full((len(rows), widths.max()), np.nan), lines)
-    unread: dict[int, str] = {}
-    for number, row in enumerate(rows):
-        if word := next((word for word in row if not _NUMBER.fullmatch(word)), None):
-            unread[number] = word
-        else:
-            matrix.values[number, : len(row)] = [float(w.lower().replace("d", "e")) for w in row]
-    faulty = np.isin(np.arange(len(rows)), list(unread))
-    matrix.reject(
-        problems, faulty, lambda row: f"{quote(unread[row])} is not a number. Write out its value."
-    )
-    usual = np.bincount(widths).argmax()
-    matrix.reject(
-        problems,
-        (widths != usual) & ~faulty & (not ragged),
-        lambda row: f"has {widths[row]} values where other rows have {usual}. Make them equal.",
-    )
-    return matrix
+def _struct(numbers: Mapping[str, int]) -> dict[str, Value]:
+    return {name: np.array([[float(number)]]) for name, number in numbers.items()}

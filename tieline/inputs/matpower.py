@@ -7,11 +7,13 @@ import numpy as np
 
 from tieline.inputs.case import Case
 from tieline.inputs.mat_files import read_mat_fields
-from tieline.inputs.matlab import Matrix, read_fields
+from tieline.inputs.matlab import read_fields
+from tieline.inputs.matlab_matrices import Matrix
 from tieline.inputs.matpower_costs import read_costs
 from tieline_agents.grid import BASE_MVA, Buses, CostPoints, DcLines, Generators, Grid, Lines, Loads
 from tieline_agents.tables import Problems
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
+from tieline_protocol.text import listed
 
 # Zero-based positions, under the names of MATPOWER's manual.
 _COLUMNS = {
@@ -26,7 +28,8 @@ _COLUMNS = {
     "baseMVA": {"baseMVA": 0},
 }
 _ANGLE_LIMITS = slice(11, 13)
-_ISOLATED = 4
+_FULL_TURN = 360
+_REFERENCE, _ISOLATED = 3, 4
 _LARGEST_ID = 2**53
 
 _OUTSIDE_THE_MODEL = {
@@ -47,14 +50,14 @@ def read_matpower(path: Path) -> Case:
     """The zones are the areas if there are several, and otherwise the loss zones."""
     problems = Problems()
     if path.suffix.lower() == ".mat":
-        matrices, others = read_mat_fields(path, _COLUMNS)
+        fields = read_mat_fields(path, _COLUMNS)
     else:
-        matrices, others = read_fields(path, _COLUMNS, ("gencost", "dclinecost"), problems)
+        fields = read_fields(path, _COLUMNS, ("gencost", "dclinecost"), problems)
     for feature, names in _OUTSIDE_THE_MODEL.items():
-        if found := sorted(names & others):
+        if found := sorted(names & fields.others):
             problems.notice(f"{path}: ignored {feature} (mpc.{found[0]}), which the model lacks.")
     problems.check()
-    reader = _Reader(path, matrices, problems)
+    reader = _Reader(path, fields.matrices, problems)
     zonings = {"area": reader.zones("BUS_AREA"), "zone": reader.zones("ZONE")}
     zone = zonings["area" if len(np.unique(zonings["area"])) > 1 else "zone"]
     buses = Buses(reader.bus_ids, zone)
@@ -63,7 +66,9 @@ def read_matpower(path: Path) -> Case:
     problems.check()
     grid = Grid(buses, lines, generators, loads, dc_lines, points)
     name = re.sub(r"\.m(at|\.gz)?$", "", path.name, flags=re.IGNORECASE)
-    return Case(name, grid, None, problems.notices, zonings)
+    reader.name_references(grid)
+    angles = None if fields.version_1 else reader.angle_limits(lines)
+    return Case(name, grid, None, problems.notices, zonings, unenforced_angles=angles)
 
 
 class _Reader:
@@ -116,9 +121,6 @@ class _Reader:
             self._values("branch", "TAP", on),
         )
         reactance = self._values("branch", "BR_X", on) * np.where(tap == 0, 1, tap)
-        angles = abs(self.matrices["branch"].values[on, _ANGLE_LIMITS])
-        if ((angles > 0) & (angles < 360)).any():
-            self.problems.notice("The file's angle limits (ANGMIN, ANGMAX) are not enforced.")
         return Lines(
             _names(np.flatnonzero(on) + 1),
             start,
@@ -128,19 +130,62 @@ class _Reader:
             shift=np.radians(self._values("branch", "SHIFT", on)),
         )
 
+    def angle_limits(self, lines: Lines) -> tuple[Floats, Floats] | None:
+        """In radians, by the rule of MATPOWER's makeAang. None if no line has a limit.
+
+        Two zeros mean no limit, but one zero beside another value is a limit of zero.
+        """
+        stated = self.matrices["branch"].values[lines.ids.astype(np.int64) - 1, _ANGLE_LIMITS]
+        if stated.shape[1] < 2:
+            return None
+        least, greatest = np.where(np.isnan(stated), [-np.inf, np.inf], stated).T
+        counts = (least > -_FULL_TURN) | (greatest < _FULL_TURN)
+        counts &= (least != 0) | (greatest != 0)
+        if not counts.any():
+            return None
+        return (
+            np.where(counts & (least >= -_FULL_TURN), np.radians(least), -np.inf),
+            np.where(counts & (greatest <= _FULL_TURN), np.radians(greatest), np.inf),
+        )
+
+    def name_references(self, grid: Grid) -> None:
+        references = np.flatnonzero(self._raw("bus", "BUS_TYPE")[self.live] == _REFERENCE)
+        island = grid.islands()[references]
+        if len(crowded := np.flatnonzero(np.bincount(island) > 1)):
+            groups = (listed(self.bus_ids[references[island == k]]) for k in crowded)
+            self.problems.notice(
+                f"{self.path}: one island has several reference buses ({listed(groups, '; ')}). "
+                "MATPOWER fixes all their angles, which restricts the flows between them. Here "
+                "they are free, so the cost may be lower than MATPOWER's."
+            )
+
     def dc_lines(self) -> DcLines:
+        """As MATPOWER's toggle_dcline has them: a negative limit holds at the to end."""
         on, (start, end) = self._connected("dcline", "BR_STATUS", "F_BUS", "T_BUS")
         self._check_range("dcline", on)
         lossy = on & (abs(self._raw("dcline", "LOSS1")) >= 1)
         self._reject("dcline", lossy, "LOSS1", "is not below 1. Write 0.02 for 2%.")
+        fixed, rate = self._values("dcline", "LOSS0", on), self._values("dcline", "LOSS1", on)
+        stated = np.array(
+            [
+                self._values("dcline", "PMIN", on, -np.inf),
+                self._values("dcline", "PMAX", on, np.inf),
+            ]
+        )
+        arriving = np.where(lossy[on], 1, 1 - rate)
+        minimum, capacity = np.where(stated < 0, (stated + fixed) / arriving, stated)
+        crossed = np.zeros(len(on), bool)
+        crossed[on] = (minimum > capacity) & (stated[0] <= stated[1])
+        why = "holds at the to end, and with the losses leaves no flow up to PMAX. Widen the range."
+        self._reject("dcline", crossed, "PMIN", why)
         return DcLines(
             np.strings.add("dc", _names(np.flatnonzero(on) + 1)),
             start,
             end,
-            minimum=self._values("dcline", "PMIN", on, -np.inf),
-            capacity=self._values("dcline", "PMAX", on, np.inf),
-            loss_fixed=self._values("dcline", "LOSS0", on),
-            loss_rate=self._values("dcline", "LOSS1", on),
+            minimum=minimum,
+            capacity=capacity,
+            loss_fixed=fixed,
+            loss_rate=rate,
             cost=self._dc_line_costs(on),
         )
 

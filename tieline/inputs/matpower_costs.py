@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.inputs.matlab import Matrix
+from tieline.inputs.matlab_matrices import Matrix
 from tieline_agents.grid import CostPoints
 from tieline_agents.tables import Problems
 from tieline_agents.tables.cost_curves import dents

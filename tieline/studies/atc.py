@@ -17,7 +17,7 @@ from tieline.studies.run import Run
 from tieline.studies.zonal import Solved, ZonalStudy
 from tieline_agents.schedule_tables import schedule_tables
 from tieline_coordinator.market_outcome import least_flows, zonal_prices
-from tieline_coordinator.outcome import Agreement, Infeasible, Outcome
+from tieline_coordinator.outcome import Agreement, Outcome, Stop
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed
@@ -88,8 +88,8 @@ def _evaluate(study: ZonalStudy[AtcResult], atcs: Atcs, rent_share: float) -> At
         raise InputError(f"Give an ATC for every pair of neighbours, also {listed(missing)}.")
     try:
         cleared = study.clearing.evaluate(limits)
-    except Infeasible as stop:
-        return run.finish(Outcome("infeasible", str(stop), None), {}, model=study.model)
+    except Stop as stop:
+        return run.finish(Outcome(stop.status, str(stop), None), {}, model=study.model)
     optimum = study.solve(run.settings)
     if optimum.agreement is None:
         run.notices.append(f"The optimum for comparison was not found. {optimum.outcome.message}")
@@ -123,7 +123,7 @@ def _check(study: ZonalStudy[AtcResult], agreement: Agreement) -> dict[str, Any]
         return {}
     try:
         cleared = study.clearing.evaluate_reported(agreement.link_flows, _ACCURACY_MW)
-    except Infeasible as stop:
+    except Stop as stop:
         notices.append(f"These ATCs fail the check. {stop}")
         return {}
     cost = cleared.agreement.total_cost

@@ -29,14 +29,20 @@ from tieline_protocol.errors import InputError
 
 
 def partition(
-    case: Source, *, out: str | os.PathLike[str], zones: Zones = None, share: bool = False
+    case: Source,
+    *,
+    out: str | os.PathLike[str],
+    zones: Zones = None,
+    share: bool = False,
+    angle_limits: bool = False,
 ) -> dict[str, Path]:
     """Write `out/public` and `out/zones/<zone>`. Returns each zone's folder.
 
     A grid stays private, except where a design needs it in public: with orders, with offers, or
-    with `share`, which prepares a grid without offers for overlapping markets.
+    with `share`, which prepares a grid without offers for overlapping markets. A MATPOWER file's
+    angle limits are written only with `angle_limits`.
     """
-    case, out = load(case, zones=zones), Path(out).expanduser()
+    case, out = load(case, zones=zones, angle_limits=angle_limits), Path(out).expanduser()
     with writing(out):
         if is_occupied(out):
             raise InputError(f"{out} already exists. Choose another folder, or remove it.")

@@ -8,12 +8,15 @@ import numpy as np
 
 from tieline.central import solve_centrally
 from tieline.choices import Formulation
+from tieline.inputs.angle_limits import unenforced_limits_broken
+from tieline.one_way import proved_one_way
 from tieline.power_flow import PowerFlow
 from tieline.results.base import Columns
-from tieline.runtimes import Makers
+from tieline.runtimes import AgentGone, Makers
 from tieline.sequential.clearing import Clearing
 from tieline.sequential.milp import solve_bilevel
 from tieline.shortage import count_shortage
+from tieline.studies.loss_charges import Attempt, without_burning
 from tieline.studies.run import R, Run, directly
 from tieline.territory import Territory
 from tieline_agents.offers import STEPS_NOTICE, stepped
@@ -77,12 +80,32 @@ class ZonalStudy(Generic[R]):
             return Solved(Outcome("infeasible", shortage, None))
         if self.run.method == "central":
             return self.solve_centrally()
-        job = GridJob(self.run.method, settings, self.model, self.border)
+        attempt = without_burning(partial(self._attempt, settings, collect))
+        return Solved(attempt.outcome, attempt.schedule)
+
+    def _attempt(self, settings: Settings, collect: bool, loss_charge: float, used: int) -> Attempt:
+        if settings.max_rounds and used:
+            if used >= settings.max_rounds:
+                message = "No round is left to stop DC lines running both ways. Allow more rounds."
+                return Attempt(Outcome("round_limit", message, None), None, {})
+            settings = replace(settings, max_rounds=settings.max_rounds - used)
+        border = replace(self.border, loss_charge=loss_charge)
+        job = GridJob(self.run.method, settings, self.model, border)
+        if not self.partitioned and self.territory.grid.dc_lines.two_way.any():
+            collect = True
         outcome, schedules = self.run.coordinate(job, self._makers, collect)
         if outcome.status == "infeasible" and self.model != "sequential" and not self.partitioned:
             advice = " The method central says which buses are short, and by how many MW."
             outcome = replace(outcome, message=outcome.message + advice)
-        return Solved(outcome, self.territory.join(schedules) if schedules else None)
+        reports = {zone: schedule.burning for zone, schedule in schedules.items()}
+        if self.partitioned and outcome.status == "converged":
+            try:
+                reports = self.run._started(self._makers).results(None)
+            except AgentGone:
+                message = "An agent was lost before it had checked its DC lines."
+                outcome = replace(outcome, status="agent_lost", message=message, answer=None)
+        joined = self.territory.join(schedules) if schedules else None
+        return Attempt(outcome, joined, {zone: one for zone, one in reports.items() if one})
 
     def solve_centrally(self) -> Solved:
         schedules = []
@@ -90,7 +113,8 @@ class ZonalStudy(Generic[R]):
         def solve() -> Agreement:
             if self.model == "sequential":
                 limits = self.run.settings.gap, self._time_limit
-                agreement, schedule = solve_bilevel(self.territory, self._formulation, *limits)
+                search = partial(solve_bilevel, self.territory, self._formulation, *limits)
+                agreement, schedule = proved_one_way(self.territory.grid, search, limits[0])
             else:
                 agreement, schedule = solve_centrally(self.territory, self.model)
             schedules.append(schedule)
@@ -128,6 +152,7 @@ class ZonalStudy(Generic[R]):
             self.run.notices.append(
                 f"{cause}This schedule overloads a line by {flow.max_overload_mw:.1f} MW."
             )
+        self.run.notices += unenforced_limits_broken(self.run.case, flow.flows)
         return {"max_overload_mw": flow.max_overload_mw, "imbalance_mw": flow.imbalance_mw}
 
     def tie_table(self, flows: Floats) -> Columns:

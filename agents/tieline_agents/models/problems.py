@@ -58,7 +58,7 @@ def build(
         real_time.add_renewables(model, available[0])
         cost += real_time.add_load_shedding(model, grid, sheddable)
         real_time.add_lines(model, grid, scope.references)
-        cost += real_time.add_dc_lines(model, grid)
+        cost += real_time.add_dc_lines(model, grid, scope.border.loss_charge)
         real_time.add_tie_exports(model, len(scope.midpoints))
         real_time.add_nodal_balance(model, grid, sheddable, scope.midpoints)
         real_time.add_ward_injections(model, scope.midpoints, scope.susceptance)

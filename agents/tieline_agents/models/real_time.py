@@ -70,10 +70,18 @@ def add_lines(model: Block, grid: Grid, references: Ints) -> None:
     )
 
 
-def add_dc_lines(model: Block, grid: Grid) -> Any:
-    """Controllable flows. Returns their cost."""
-    model.dc_flow = variables(grid.dc_lines.minimum, grid.dc_lines.capacity)
-    return total(grid.dc_lines.cost, model.dc_flow)
+def add_dc_lines(model: Block, grid: Grid, loss_charge: float) -> Any:
+    """Controllable flows. Returns their cost.
+
+    The flow of a two-way line is `dc_flow` less `dc_reverse`, neither of them negative. Nothing
+    here keeps both from running at once: see `burning`.
+    """
+    dc = grid.dc_lines
+    floor, two_way = np.where(dc.two_way, 0.0, -np.inf), dc.take(dc.two_way)
+    model.dc_flow = variables(np.maximum(dc.minimum, floor), np.maximum(dc.capacity, floor))
+    model.dc_reverse = variables(np.maximum(-two_way.capacity, 0), -two_way.minimum)
+    reverse_cost = loss_charge * two_way.loss_rate - two_way.cost
+    return total(dc.cost, model.dc_flow) + total(reverse_cost, model.dc_reverse)
 
 
 def add_tie_exports(model: Block, count: int) -> None:
@@ -84,6 +92,12 @@ def add_tie_exports(model: Block, count: int) -> None:
 def add_nodal_balance(model: Block, grid: Grid, sheddable: Ints, midpoints: Ints) -> None:
     """What enters each bus meets its demand (2.2b). The duals are the nodal prices."""
     dc = grid.dc_lines
+    two_way = dc.take(dc.two_way)
+
+    def arriving(loss_rate: Floats, bus: Ints) -> Floats:
+        """A tie's losses fall on the zone that receives, so its midpoint has what was sent."""
+        return 1 - loss_rate * ~np.isin(bus, midpoints)
+
     inflows: list[list[Any]] = [[] for _ in range(len(grid.buses))]
     for buses, factor, variable in (
         (grid.generators.bus, 1.0, model.output),
@@ -91,8 +105,10 @@ def add_nodal_balance(model: Block, grid: Grid, sheddable: Ints, midpoints: Ints
         (grid.loads.bus[sheddable], 1.0, model.shed),
         (grid.lines.to_bus, 1.0, model.flow),
         (grid.lines.from_bus, -1.0, model.flow),
-        (dc.to_bus, 1 - dc.loss_rate, model.dc_flow),
+        (dc.to_bus, arriving(dc.loss_rate, dc.to_bus), model.dc_flow),
         (dc.from_bus, -1.0, model.dc_flow),
+        (two_way.from_bus, arriving(two_way.loss_rate, two_way.from_bus), model.dc_reverse),
+        (two_way.to_bus, -1.0, model.dc_reverse),
         (midpoints, -1.0, model.export),
     ):
         for row, (bus, weight) in enumerate(_rows(buses, np.broadcast_to(factor, len(buses)))):

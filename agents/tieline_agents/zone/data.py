@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tieline_agents.agent import InfeasibleError
 from tieline_agents.grid import Buses, DcLines, Grid, Lines, Scenarios
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border, Tie
@@ -25,7 +26,7 @@ class Zone:
         """The grid extended to a fictitious bus at the middle of each tie (3.23), and those buses.
 
         `border` holds this zone's ties. The from-half has the phase shift and the cost of a tie,
-        and the to-half its losses.
+        and the to-half its fixed loss. The loss that grows with the flow falls on the receiver.
         """
         self._check_ties(border)
         ties, grid = border.ties, self._with_scenarios(border)
@@ -52,11 +53,12 @@ class Zone:
         dc_lines = DcLines(
             names,
             *ends,
-            column("minimum"),
-            column("capacity"),
-            column("loss_fixed") * ~sends,
-            column("loss_rate") * ~sends,
-            column("cost") * sends,
+            minimum=column("minimum"),
+            capacity=column("capacity"),
+            loss_fixed=column("loss_fixed") * ~sends,
+            loss_rate=column("loss_rate"),
+            cost=column("cost") * sends,
+            linear_losses=column("linear_losses") != 0,
         )
         ac = np.arange(len(ties)) < border.ac_count
         extended = replace(
@@ -65,6 +67,8 @@ class Zone:
             lines=grid.lines.join(lines.take(ac)),
             dc_lines=grid.dc_lines.join(dc_lines.take(~ac)),
         )
+        if np.greater(*extended.lines.flow_limits()).any():
+            raise InfeasibleError("it has a line that no flow keeps within its angle limits")
         return extended, midpoints
 
     def _check_ties(self, border: Border) -> None:

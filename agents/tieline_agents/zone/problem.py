@@ -1,10 +1,11 @@
 """A zone's own problem, compiled, with the place of its coupling vector in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from tieline_agents.burning import Burning
 from tieline_agents.models.merit_order import add_kkt_conditions
 from tieline_agents.models.problems import Scope, build, sheddable_loads
 from tieline_agents.offers import stepped
@@ -40,7 +41,9 @@ class ZoneProblem:
         """Over the zone's grid with its half ties."""
         grid = self.scope.grid
         sheddable = sheddable_loads(grid, self.model)
-        return read_schedule(grid, self.program, solution, self.stages.probabilities, sheddable)
+        weights = self.stages.probabilities
+        schedule = read_schedule(grid, self.program, solution, weights, sheddable)
+        return replace(schedule, burning=Burning.of(self.scope, self.program, solution.x, weights))
 
 
 def compile_zone(zone: Zone, request: Open) -> ZoneProblem:
