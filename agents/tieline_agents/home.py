@@ -126,7 +126,8 @@ def _coupling(name: str, tables: TableSet, periods: tuple[str, ...]) -> Agent:
     names = table.text("period") if table.has("period") else np.full(len(table), ONLY_PERIOD)
     period = positions_in(np.array(periods), names)
     table.reject(period < 0, "period", "is not in the public periods table. Add it there.")
-    table.reject(table.text("zone") != name, "zone", f"is not this operator's, {name}. Correct it.")
+    foreign = positions_in(np.array([name]), table.text("zone")) < 0
+    table.reject(foreign, "zone", f"is not this operator's, {name}. Correct it.")
     tables.check()
     orders = read_orders(table, period, 0 * period)
     market = national_market(name, periods, orders, tables.read(AREA_LINKS, required=False))

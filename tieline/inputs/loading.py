@@ -8,10 +8,11 @@ from typing import Any, Protocol
 from tieline import bundled
 from tieline.inputs.angle_limits import enforce_angle_limits
 from tieline.inputs.case import Case
+from tieline.inputs.foreign import advice_for_tables, conversion_advice
 from tieline.inputs.matpower import read_matpower
 from tieline.inputs.public import Partitioned
 from tieline.inputs.pypsa_networks import is_pypsa, read_pypsa
-from tieline.inputs.zoning import Zones, rezone
+from tieline.inputs.zoning import Zones, rezone, with_zone_notices
 from tieline_agents.tables import TABLE_NAMES, Schema, TableSet, Text, read_grid, workbooks
 from tieline_agents.tables.spelling import closest
 from tieline_agents.tables.table import positions_in
@@ -50,7 +51,7 @@ def load(
         case = source if isinstance(source, Case) else _read(source)
     if angle_limits:
         case = enforce_angle_limits(case)
-    return case if zones is None else rezone(case, zones)
+    return with_zone_notices(case if zones is None else rezone(case, zones))
 
 
 def _read(source: object) -> Case:
@@ -80,14 +81,17 @@ def _read(source: object) -> Case:
         return read_matpower(path)
     if path.name.lower().endswith((".csv", ".csv.gz")):
         raise InputError(f"{name}: this is one table. Give the folder that holds all the tables.")
-    raise InputError(f"{name}: this kind of file cannot be read. Give {_KINDS}.")
+    raise InputError(
+        conversion_advice(path) or f"{name}: this kind of file cannot be read. Give {_KINDS}."
+    )
 
 
 def _read_tables(path: Path, name: str) -> Case:
     tables = TableSet(path)
     if not any(table in tables for table in TABLE_NAMES):
         raise InputError(
-            f"{path}: no tables found. A case has CSV files or sheets named buses, lines, "
+            advice_for_tables(path, tables.entries)
+            or f"{path}: no tables found. A case has CSV files or sheets named buses, lines, "
             "generators, loads and so on. `tieline cases atc6 --out DIR` writes an example."
         )
     if "buses" not in tables:

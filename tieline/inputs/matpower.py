@@ -62,7 +62,7 @@ def read_matpower(path: Path) -> Case:
     zone = zonings["area" if len(np.unique(zonings["area"])) > 1 else "zone"]
     buses = Buses(reader.bus_ids, zone)
     loads, lines, dc_lines = reader.loads(), reader.lines(), reader.dc_lines()
-    generators, points = reader.generators()
+    generators, points = reader.generators(_import_limits(buses, loads, lines, dc_lines))
     problems.check()
     grid = Grid(buses, lines, generators, loads, dc_lines, points)
     name = re.sub(r"\.m(at|\.gz)?$", "", path.name, flags=re.IGNORECASE)
@@ -189,15 +189,16 @@ class _Reader:
             cost=self._dc_line_costs(on),
         )
 
-    def generators(self) -> tuple[Generators, CostPoints]:
+    def generators(self, import_limits: Floats) -> tuple[Generators, CostPoints]:
         on, (bus,) = self._connected("gen", "GEN_STATUS", "GEN_BUS")
         self._check_range("gen", on)
         costs = read_costs(self.matrices["gencost"], on, self.problems)
+        capacity = self._values("gen", "PMAX", on, np.inf)
         generators = Generators(
             _names(np.flatnonzero(on) + 1),
             bus,
-            minimum=self._values("gen", "PMIN", on),
-            capacity=self._values("gen", "PMAX", on, np.inf),
+            minimum=self._minimum(on, bus, capacity, import_limits),
+            capacity=capacity,
             cost=costs.linear,
             cost_quadratic=costs.quadratic,
             cost_constant=costs.constant,
@@ -207,6 +208,25 @@ class _Reader:
             premium_down=np.zeros(len(bus)),
         )
         return generators, costs.points
+
+    def _minimum(self, on: Bools, bus: Ints, capacity: Floats, import_limits: Floats) -> Floats:
+        """The model needs a finite one. For -Inf, any that the unit cannot reach will do."""
+        minimum = self._values("gen", "PMIN", on, -np.inf)
+        unreachable = minimum.copy()
+        for unit in np.flatnonzero(np.isinf(minimum)).tolist():
+            others = (bus == bus[unit]) & (np.arange(len(bus)) != unit)
+            most = import_limits[bus[unit]] + np.abs(capacity[others]).sum()
+            unreachable[unit] = min(capacity[unit], 0) - 2 * most
+        endless = np.zeros(len(on), bool)
+        endless[on] = np.isinf(unreachable)
+        why = "cannot be used, as nothing limits what can reach this bus. Give a finite number."
+        self._reject("gen", endless, "PMIN", why)
+        if count := np.isinf(minimum).sum():
+            self.problems.notice(
+                f"{self.path}: PMIN is -Inf for {count:,} of the generators. Each gets a minimum "
+                "beyond what can reach its bus, which a dispatch never meets."
+            )
+        return unreachable
 
     def _dc_line_costs(self, on: Bools) -> Floats:
         matrix = self.matrices["dclinecost"]
@@ -289,6 +309,14 @@ class _Reader:
         self.matrices[name].reject(
             self.problems, faulty, lambda row: f"{column} {values[row]:.12g} {why}"
         )
+
+
+def _import_limits(buses: Buses, loads: Loads, lines: Lines, dc: DcLines) -> Floats:
+    """For each bus, a bound on the MW that its lines and a negative load can bring to it."""
+    dc_mw = np.maximum(-dc.minimum, dc.capacity) * (1 + abs(dc.loss_rate)) + abs(dc.loss_fixed)
+    at = np.r_[lines.from_bus, lines.to_bus, dc.from_bus, dc.to_bus, loads.bus]
+    mw = np.r_[lines.capacity, lines.capacity, dc_mw, dc_mw, abs(loads.demand)]
+    return np.bincount(at, mw, len(buses)).astype(np.float64)
 
 
 def _names(numbers: Ints) -> Names:

@@ -14,7 +14,7 @@ from tieline_agents.market.orders import ONLY_PERIOD
 from tieline_agents.tables import Schema, TableSet, Text, read_grid
 from tieline_agents.tables.grid_reader import read_probabilities
 from tieline_agents.tables.grid_schemas import SCENARIOS
-from tieline_agents.tables.tie_tables import TIES, read_ties
+from tieline_agents.tables.tie_tables import TIES, read_ties, with_public_names
 from tieline_protocol.border import Border
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import ExchangeNetwork
@@ -59,9 +59,14 @@ class Partitioned:
     def border(self) -> Border:
         tables = self.tables()
         table = tables.read(TIES)
-        for end in ("from_zone", "to_zone"):
-            table.refer(end, tables.read(OPERATORS), "zone")
-        ties = sorted(read_ties(table), key=lambda tie: tie.controllable)
+        operators = tables.read(OPERATORS)
+        start, end = (table.refer(name, operators, "zone") for name in ("from_zone", "to_zone"))
+        spelt_twice = (
+            (start == end) & (start >= 0) & (table.text("from_zone") != table.text("to_zone"))
+        )
+        table.reject(spelt_twice, "to_zone", "is the tie's own from_zone. Correct it.")
+        ties = with_public_names(read_ties(table), list(self.folders))
+        ties.sort(key=lambda tie: tie.controllable)
         scenarios = tables.read(SCENARIOS, required=False)
         probabilities = read_probabilities(scenarios) if len(scenarios) else np.ones(1)
         names = (

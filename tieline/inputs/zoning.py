@@ -12,6 +12,7 @@ from tieline.inputs.case import Case
 from tieline_agents.grid import Grid
 from tieline_agents.tables import Problems, Schema, Text, read_table
 from tieline_agents.tables.problems import quote
+from tieline_agents.tables.spelling import lookalikes, without_decimals
 from tieline_agents.tables.table import positions_in
 from tieline_protocol.arrays import Names
 from tieline_protocol.errors import InputError
@@ -42,6 +43,24 @@ def rezone(case: Case, zones: str | int | os.PathLike[str]) -> Case:
     return replace(case, optional_grid=zoned, notices=case.notices + problems.notices)
 
 
+def with_zone_notices(case: Case) -> Case:
+    """Point out zones that may be one, wherever their names came from."""
+    grid, homes = case.optional_grid, case.partitioned
+    zones = tuple(homes.folders) if homes else grid.zones if grid else ()
+    pairs = [(*pair, "letter case or width") for pair in lookalikes(zones)]
+    pairs += [
+        (whole, zone, "decimals")
+        for zone in zones
+        if (whole := without_decimals(zone)) != zone and whole in zones
+    ]
+    notices = (
+        f"{quote(one)} and {quote(other)} differ only in {how}, and are read as two zones."
+        for one, other, how in pairs
+    )
+    new = tuple(notice for notice in notices if notice not in case.notices)
+    return replace(case, notices=case.notices + new) if new else case
+
+
 def _automatic(grid: Grid, count: int, problems: Problems) -> Names:
     if not 1 <= count <= len(grid.buses):
         raise InputError(
@@ -59,9 +78,12 @@ def _automatic(grid: Grid, count: int, problems: Problems) -> Names:
 def _from_file(grid: Grid, path: Path, problems: Problems) -> Names:
     table = read_table(path, _ZONE_FILE, problems)
     listed, zone, ids = table.ids("bus"), table.text("zone"), grid.buses.ids
-    known = positions_in(ids, listed) >= 0
-    table.reject(known & (zone == ""), "zone", "is blank. Give the bus a zone.")
     row = positions_in(listed, ids)
+    # If the case has both 1 and 1.0, a row for the one does not serve the other.
+    named = np.flatnonzero(row >= 0)
+    row[named[positions_in(ids, listed[row[named]]) != named]] = -1
+    known = np.isin(listed, listed[row[row >= 0]])
+    table.reject(known & (zone == ""), "zone", "is blank. Give the bus a zone.")
     if table.complete and (row < 0).any():
         problems.add(
             f"{path}: no zone for {(row < 0).sum():,} of the buses: {_some(ids[row < 0])}. Add a "

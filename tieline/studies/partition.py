@@ -22,6 +22,7 @@ from tieline_agents.tables import Number, Schema, Table, Text, write_grid
 from tieline_agents.tables.grid_schemas import SCENARIOS
 from tieline_agents.tables.grid_writer import write_format, write_table
 from tieline_agents.tables.result_files import is_occupied
+from tieline_agents.tables.table import positions_in
 from tieline_agents.tables.tie_tables import OWN_TIES, TIES, tie_columns
 from tieline_coordinator.checkpoint import writing
 from tieline_protocol.arrays import Bools
@@ -140,10 +141,11 @@ def _write_orders(case: Case, public: Path, homes: dict[str, Path]) -> None:
 def _deal_out(case: Case, schema: Schema, owner: str, homes: dict[str, Path]) -> None:
     tables = case.table_set(schema.name)
     table = tables.read(schema)
-    table.reject(~np.isin(table.text(owner), ["", *homes]), owner, "is not a zone. Correct it.")
+    zone = positions_in(np.array(list(homes)), table.text(owner))
+    table.reject((zone < 0) & (table.text(owner) != ""), owner, "is not a zone. Correct it.")
     tables.check()
-    for zone, home in homes.items():
-        _copy(table, schema, home, table.text(owner) == zone)
+    for number, home in enumerate(homes.values()):
+        _copy(table, schema, home, zone == number)
 
 
 def _copy(table: Table, schema: Schema, folder: Path, rows: Bools | slice = slice(None)) -> None:

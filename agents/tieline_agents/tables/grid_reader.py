@@ -77,13 +77,6 @@ def _buses(table: Table) -> Buses:
     if table.complete and not table.flags("in_service").any():
         table.problems.add(f"{table.place}: there is no bus in service. Add at least one.")
     zone = table.text("zone") if table.has("zone") else np.full(len(table), "1")
-    spellings: dict[str, str] = {}
-    for name in dict.fromkeys(zone.tolist()):
-        if (other := spellings.setdefault(name.casefold(), name)) != name:
-            table.problems.notice(
-                f"{table.place}: {quote(other)} and {quote(name)} differ only in letter case and "
-                "are read as two zones."
-            )
     return Buses(table.ids("bus"), zone)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from tieline_agents.tables import limits
-from tieline_agents.tables.spelling import plain
+from tieline_agents.tables.spelling import by_whole_number, plain, without_decimals
 
 
 @dataclass(frozen=True)
@@ -76,12 +76,23 @@ class Schema:
 
     def match(self, header: Sequence[str]) -> list[str | None]:
         """For each header cell, the column that it names."""
-        cells = (cell.strip()[: limits.CELL_CHARACTERS + 1] for cell in header)
-        return [self._spellings.get(cell) or self._spellings.get(plain(cell)) for cell in cells]
+        cells = [cell.strip()[: limits.CELL_CHARACTERS + 1] for cell in header]
+        names = [self._spellings.get(cell) or self._spellings.get(plain(cell)) for cell in cells]
+        # A column that is named after an id may be headed 1.0 for 1, unless another is headed 1.
+        taken = set(names)
+        numbered = (self._numbered.get(without_decimals(cell)) for cell in cells)
+        return [
+            name or (None if other in taken else other)
+            for name, other in zip(names, numbered, strict=True)
+        ]
 
     def fit(self, header: Sequence[str]) -> int:
         """How many of the columns a would-be header names."""
         return len(set(self.match(header)) - {None})
+
+    @cached_property
+    def _numbered(self) -> dict[str, str]:
+        return by_whole_number(self.names)
 
     @cached_property
     def _spellings(self) -> dict[str, str]:

@@ -2,11 +2,14 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 
 _SEPARATORS = re.compile(r"[\s_\-\ufeff\u200b]+")
 # Only our own units: "capacity (kW)" must not pass for "capacity".
 _UNIT = re.compile(r"[(\[]\s*(mw|p\.?u\.?|deg|degrees|[^\s/()\[\]]{1,3} ?/ ?(mwh|h))\s*[)\]]\s*$")
+# Not 007.0, which no number is saved as, nor 1.000, which may be a thousand.
+_WHOLE_NUMBER = re.compile(r"(0|-?[1-9][0-9]*)[.,](?!000$)0+")
 
 
 def plain(name: str) -> str:
@@ -26,6 +29,19 @@ def lookalikes(names: Iterable[str]) -> list[tuple[str, str]]:
         if other != name:
             pairs.append((other, name))
     return pairs
+
+
+def without_decimals(name: str) -> str:
+    """The id that a spreadsheet, which took it for a number, saved as `name`: 1 for 1.0."""
+    match = _WHOLE_NUMBER.fullmatch(name)
+    return match[1] if match else name
+
+
+def by_whole_number(names: Iterable[str]) -> dict[str, str]:
+    """From each name without its decimals to the name, unless that would fit several."""
+    distinct = {name: without_decimals(name) for name in names}
+    uses = Counter(distinct.values())
+    return {whole: name for name, whole in distinct.items() if uses[whole] == 1}
 
 
 def closest(name: str, candidates: Iterable[str]) -> str | None:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from tieline_agents.tables.numbers import NumberCells, readings
 from tieline_agents.tables.problems import Problems, quote
 from tieline_agents.tables.schema import Choice, Number, Schema, Text
 from tieline_agents.tables.sheet import Sheet
-from tieline_agents.tables.spelling import closest
+from tieline_agents.tables.spelling import by_whole_number, closest, without_decimals
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
 
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
@@ -167,7 +167,23 @@ class Table:
 
 
 def positions_in(known: Names, names: Names) -> Ints:
-    """Where each name first occurs in `known`, or -1."""
+    """Where each name first occurs in `known`, or -1. If it does not, 1.0 and 1 match."""
+    found = _exact_positions(known, names)
+    if len(missing := np.flatnonzero(found < 0)):
+        spellings = by_whole_number(known.tolist())
+        strangers, which = np.unique(names[missing], return_inverse=True)
+        meant = [spellings.get(without_decimals(name), name) for name in strangers.tolist()]
+        found[missing] = _exact_positions(known, np.array(meant, np.str_))[which]
+    return found
+
+
+def respelt(known: Sequence[str], names: Sequence[str]) -> list[str]:
+    """The names as `known` writes them, where it has them."""
+    found = positions_in(np.array(known, np.str_), np.array(names, np.str_)).tolist()
+    return [name if row < 0 else known[row] for name, row in zip(names, found, strict=True)]
+
+
+def _exact_positions(known: Names, names: Names) -> Ints:
     if not len(known):
         return np.full(len(names), -1)
     order = np.argsort(known, kind="stable")

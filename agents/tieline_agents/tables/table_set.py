@@ -53,6 +53,11 @@ class TableSet:
     def notices(self) -> tuple[str, ...]:
         return self.problems.notices
 
+    @property
+    def entries(self) -> list[str]:
+        """The names of all its files or sheets."""
+        return list(self._entries)
+
     def read(self, schema: Schema, *, required: bool = True) -> Table:
         """The table, with no rows if it is absent or unreadable."""
         sources = self._sources.get(plain(schema.name), [])

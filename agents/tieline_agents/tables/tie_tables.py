@@ -1,6 +1,7 @@
 """The ties table of a partitioned case. Each operator's copy adds the bus at its own end."""
 
-from dataclasses import fields
+from collections.abc import Sequence
+from dataclasses import fields, replace
 from math import inf
 from typing import Any
 
@@ -11,7 +12,7 @@ from tieline_agents.tables.grid_reader import read_angles
 from tieline_agents.tables.grid_schemas import ANGLE_LIMITS, LINEAR_LOSSES
 from tieline_agents.tables.grid_writer import in_degrees
 from tieline_agents.tables.schema import Choice, Number, Schema, Text
-from tieline_agents.tables.table import Table
+from tieline_agents.tables.table import Table, respelt
 from tieline_protocol.border import Tie
 
 TIES = Schema(
@@ -66,6 +67,21 @@ def read_ties(table: Table) -> list[Tie]:
     }
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     return [Tie(**dict(zip(columns, row, strict=True))) for row in rows]
+
+
+def with_public_names(
+    ties: Sequence[Tie], zones: Sequence[str], names: Sequence[str] = ()
+) -> list[Tie]:
+    """The ties, with their zones and their own names written as in those lists: 1 for 1.0."""
+    columns = (
+        respelt(names, [tie.name for tie in ties]),
+        respelt(zones, [tie.from_zone for tie in ties]),
+        respelt(zones, [tie.to_zone for tie in ties]),
+    )
+    return [
+        replace(tie, name=name, from_zone=start, to_zone=end)
+        for tie, name, start, end in zip(ties, *columns, strict=True)
+    ]
 
 
 def tie_columns(ties: tuple[Tie, ...]) -> Columns:

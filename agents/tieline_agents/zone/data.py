@@ -6,6 +6,8 @@ import numpy as np
 
 from tieline_agents.agent import InfeasibleError
 from tieline_agents.grid import Buses, DcLines, Grid, Lines, Scenarios
+from tieline_agents.tables.table import respelt
+from tieline_agents.tables.tie_tables import with_public_names
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border, Tie
 from tieline_protocol.errors import InputError
@@ -28,14 +30,18 @@ class Zone:
         `border` holds this zone's ties. The from-half has the phase shift and the cost of a tie,
         and the to-half its fixed loss. The loss that grows with the flow falls on the receiver.
         """
-        self._check_ties(border)
+        own_ties = with_public_names(self.ties, border.zones, [tie.name for tie in border.ties])
+        _check_ties(own_ties, border)
+        landings = {
+            new.name: self.tie_buses[old.name] for old, new in zip(self.ties, own_ties, strict=True)
+        }
         ties, grid = border.ties, self._with_scenarios(border)
 
         def column(name: str) -> Floats:
             return np.array([getattr(tie, name) for tie in ties], np.float64)
 
         names = np.array([tie.name for tie in ties], np.str_)
-        own = np.array([self.tie_buses[tie.name] for tie in ties], np.int64)
+        own = np.array([landings[tie.name] for tie in ties], np.int64)
         midpoints = len(grid.buses) + np.arange(len(ties))
         sends = border.tie_ends(self.name).sign > 0
         ends = np.where(sends, own, midpoints), np.where(sends, midpoints, own)
@@ -71,18 +77,6 @@ class Zone:
             raise InfeasibleError("it has a line that no flow keeps within its angle limits")
         return extended, midpoints
 
-    def _check_ties(self, border: Border) -> None:
-        own = {tie.name: tie for tie in self.ties}
-        if lone := own.keys() ^ {tie.name for tie in border.ties}:
-            raise InputError(
-                f"tie {listed(sorted(lone))} is in only one of its ties table and the public one"
-            )
-        for tie in border.ties:
-            if columns := own[tie.name].differences(tie):
-                raise InputError(
-                    f"the {listed(columns)} of tie {tie.name} is not as in the public table"
-                )
-
     def _with_scenarios(self, border: Border) -> Grid:
         """A zone without renewables need not list the scenarios."""
         own, count = self.grid.scenarios, len(border.probabilities)
@@ -90,10 +84,25 @@ class Zone:
         if not len(self.grid.renewables) and len(own) == 1:
             own = Scenarios(names, border.probabilities, np.empty((count, 0)))
         if not (
-            np.array_equal(own.ids, names)
+            respelt(names.tolist(), own.ids.tolist()) == names.tolist()
             and np.allclose(own.probability, border.probabilities, rtol=1e-9, atol=0)
         ):
             raise InputError(
                 "its scenarios differ from the public ones in name, order or probability"
             )
         return replace(self.grid, scenarios=own)
+
+
+def _check_ties(ties: list[Tie], border: Border) -> None:
+    own = {tie.name: tie for tie in ties}
+    if len(own) < len(ties):
+        raise InputError("its ties table has one tie twice, once with decimals")
+    if lone := own.keys() ^ {tie.name for tie in border.ties}:
+        raise InputError(
+            f"tie {listed(sorted(lone))} is in only one of its ties table and the public one"
+        )
+    for tie in border.ties:
+        if columns := own[tie.name].differences(tie):
+            raise InputError(
+                f"the {listed(columns)} of tie {tie.name} is not as in the public table"
+            )

@@ -106,7 +106,6 @@ def test_faults_of_all_tables_come_at_once(tmp_path):
         ({"loads": None, "load": CLEAN["loads"]}, "'load.csv' is ignored. Did you mean loads.csv?"),
         ({"lines": LINES + "a,NA,007,1,0"}, "capacity 0 allows no flow"),
         ({"lines": LINES + "a,NA,007,1,"}, "capacity is blank in every row"),
-        ({"buses": CLEAN["buses"] + "x,se"}, "differ only in letter case"),
         ({"renewables": None}, "name no renewable: 'w'"),
     ],
 )
