@@ -112,10 +112,12 @@ def test_faults_in_a_pypsa_folder(tmp_path):
     with pytest.raises(tieline.InputError, match="no snapshot 'noon'"):
         tieline.load(tmp_path, snapshot="noon")
     (tmp_path / "loads.csv").write_text("name,bus\ncity,nowhere\n")
+    lines = tmp_path / "lines.csv"
+    lines.write_text(lines.read_text().replace("4-bundle", "5-bundle"))
     with pytest.raises(tieline.InputError) as error:
         tieline.load(tmp_path)
     assert "loads.csv, row 2: 'city' has a bus that is not in buses.csv" in str(error.value)
-    assert "'typed' has a type but no impedance" in str(error.value)
+    assert "'typed' has a type that is neither standard nor in line_types.csv" in str(error.value)
 
 
 def test_a_pandapower_export(tmp_path):

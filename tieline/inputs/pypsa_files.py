@@ -1,33 +1,85 @@
-"""The CSV folder of a PyPSA network, at one snapshot.
+"""The tables of a PyPSA network, laid out as in its CSV folder.
 
-PyPSA has many columns of similar names that we do not read, so none is taken for a misspelling.
+A table is named as its file is: `generators`, the series `generators-p_max_pu`, or the curves
+`generators-marginal_cost-pw`. PyPSA has many columns of similar names, so none is taken for a
+misspelling.
 """
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-
-import numpy as np
+from typing import Protocol
 
 from tieline_agents.tables import Problems, Schema, Text
 from tieline_agents.tables.csv_files import read_csv
 from tieline_agents.tables.header import check_widths
-from tieline_agents.tables.numbers import NumberCells
-from tieline_agents.tables.problems import quote
 from tieline_agents.tables.sheet import Sheet
 from tieline_agents.tables.spelling import plain
-from tieline_agents.tables.table import positions_in
-from tieline_protocol.arrays import Bools, Floats, Names
 from tieline_protocol.errors import InputError
-from tieline_protocol.text import listed
+
+_TELLING_COLUMNS = ("name", "bus", "bus0", "bus1", "carrier", "snapshot", "timestep", "period")
+_DATA_SUFFIXES = {".csv", ".tsv", ".json", ".parquet"}
+_DESCRIPTIONS = ("meta.json", "crs.json")
+
+
+class Tables(Protocol):
+    @property
+    def names(self) -> Sequence[str]:
+        """Of all the tables, and of any other data that came with them."""
+
+    @property
+    def has_standard_types(self) -> bool:
+        """Whether `line_types` and `transformer_types` hold those that come with PyPSA too."""
+
+    def sheet(self, name: str) -> Sheet:
+        """Empty if there is no such table."""
+
+    def series(self, name: str, ids: Sequence[str], position: int) -> Sheet:
+        """One row of a time series of some of `ids`. Its first column is the snapshot."""
+
+    def place(self, name: str, row: int | None = None) -> str:
+        """A table, or a row of it, as a message names it."""
+
+
+class Folder:
+    has_standard_types = False
+
+    def __init__(self, path: Path, problems: Problems) -> None:
+        self._path, self._problems = path, problems
+        try:
+            files = sorted(file for file in path.iterdir() if _holds_data(file))
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+        self.names = [file.name.removesuffix(".csv") for file in files]
+        if "buses" not in self.names:
+            raise InputError(
+                f"{path}: this PyPSA folder has no buses.csv. PyPSA's export stops short like this "
+                "for a network with scenarios: export one of them, `n.get_scenario(name)`."
+            )
+
+    def sheet(self, name: str) -> Sheet:
+        return read_sheet(self._path / f"{name}.csv", _TELLING_COLUMNS, self._problems)
+
+    def series(self, name: str, ids: Sequence[str], position: int) -> Sheet:
+        sheet = read_sheet(self._path / f"{name}.csv", ids, self._problems)
+        rows = []
+        if position < len(sheet.rows):
+            start = sheet.starts[position]
+            rows = [(sheet.rows[position], sheet.cells[start : start + sheet.widths[position]])]
+        elif sheet.header[1:]:
+            raise InputError(f"{sheet.place}: it has no row for the snapshot. Add one.")
+        return Sheet.from_rows(sheet.place, sheet.header, sheet.header_row, sheet.delimiter, rows)
+
+    def place(self, name: str, row: int | None = None) -> str:
+        file = name if "." in name else f"{name}.csv"
+        return file if row is None else f"{file}, row {row}"
 
 
 def is_pypsa_folder(path: Path) -> bool:
     """PyPSA calls the id column of its buses `name`, where we have `bus`."""
-    try:
-        header = set(map(plain, read_sheet(path / "buses.csv", ["name", "bus"], Problems()).header))
-    except InputError:
-        return False
+    if not os.path.exists(path / "buses.csv"):
+        return "pypsaversion" in _header(path / "network.csv")
+    header = _header(path / "buses.csv")
     telling = "vnom" in header or any(
         os.path.exists(path / f) for f in ("network.csv", "snapshots.csv")
     )
@@ -44,74 +96,21 @@ def read_sheet(path: Path, columns: Iterable[str], problems: Problems) -> Sheet:
 
 
 def cells(sheet: Sheet, *names: str) -> list[str]:
-    """Of the first of these columns that the sheet has, or blanks."""
+    """Of the first of these columns that the sheet has, or blanks. An exact spelling wins."""
     header = list(map(plain, sheet.header))
-    found = [header.index(plain(name)) for name in names if plain(name) in header]
+    found = [sheet.header.index(name) for name in names if name in sheet.header]
+    found += [header.index(plain(name)) for name in names if plain(name) in header]
     return [cell.strip() for cell in sheet.column(found[0])] if found else [""] * len(sheet.rows)
 
 
-class Component:
-    """The active rows of one table. An attribute is its time series' value, if it has one."""
+def _header(path: Path) -> set[str]:
+    try:
+        return set(map(plain, read_sheet(path, ["name", "bus"], Problems()).header))
+    except InputError:
+        return set()
 
-    def __init__(self, folder: Path, name: str, snapshot: int, problems: Problems) -> None:
-        self.name, self._folder, self._snapshot, self._problems = name, folder, snapshot, problems
-        self._sheet = read_sheet(
-            folder / f"{name}.csv", ["name", "bus", "bus0", "bus1", "carrier"], problems
-        )
-        self._all = np.array(cells(self._sheet, "name"), np.str_)
-        self._active = np.array(
-            [cell.lower() not in ("false", "0") for cell in cells(self._sheet, "active")], np.bool_
-        )
-        self.ids: Names = self._all[self._active]
-        repeated = positions_in(self.ids, self.ids) != np.arange(len(self))
-        self.reject(repeated | (self.ids == ""), "is blank, or listed twice. Give it its own name.")
 
-    def __len__(self) -> int:
-        return len(self.ids)
-
-    def text(self, column: str) -> Names:
-        return np.array(cells(self._sheet, column), np.str_)[self._active]
-
-    def flags(self, column: str) -> Bools:
-        return np.isin(np.strings.lower(self.text(column)), ["true", "1", "1.0"])
-
-    def numbers(self, column: str, default: float) -> Floats:
-        values = self._parsed(self.text(column).tolist(), self._sheet, column)
-        series = read_sheet(
-            self._folder / f"{self.name}-{column}.csv", self._all.tolist(), self._problems
-        )
-        if names := [name.strip() for name in series.header[1:]]:
-            if self._snapshot >= len(series.rows):
-                raise InputError(f"{series.place}: it has no row for the snapshot. Add one.")
-            if strangers := set(filter(None, names)) - set(self._all.tolist()):
-                self._problems.notice(
-                    f"{series.place}: ignored {listed(sorted(strangers))}, not in {self.name}.csv."
-                )
-            start = series.starts[self._snapshot]
-            row = dict(
-                zip(
-                    names,
-                    series.cells[start + 1 : start + series.widths[self._snapshot]],
-                    strict=False,
-                )
-            )
-            varying = self._parsed(
-                [row.get(name, "").strip() for name in self.ids.tolist()], series, column
-            )
-            values = np.where(np.isnan(varying), values, varying)
-        return np.where(np.isnan(values), default, values)
-
-    def reject(self, faulty: Bools, why: str) -> None:
-        rows = self._sheet.rows[self._active]
-        self._problems.add_each(
-            faulty, lambda k: f"{self.name}.csv, row {rows[k]}: {quote(self.ids[k])} {why}"
-        )
-
-    def _parsed(self, texts: list[str], sheet: Sheet, column: str) -> Floats:
-        """NaN where PyPSA would take its default."""
-        values = NumberCells(texts, percent=False).resolve([], sheet.delimiter)[0]
-        given = np.array([text.lower() not in ("", "nan") for text in texts], np.bool_)
-        self.reject(
-            np.isnan(values) & given, f"has a {column} that is not one clear number. Correct it."
-        )
-        return values
+def _holds_data(file: Path) -> bool:
+    suffixes = {suffix.lower() for suffix in file.suffixes}
+    aside = file.name in _DESCRIPTIONS or file.name.startswith((".", "~"))
+    return bool(suffixes & _DATA_SUFFIXES) and not aside and os.path.isfile(file)
