@@ -18,8 +18,8 @@ CaseArgument = Annotated[
     str,
     typer.Argument(
         metavar="CASE",
-        help="A bundled case, a folder of tables, a workbook, a MATPOWER file, a PyPSA CSV "
-        "folder, or a folder written by partition.",
+        help="A bundled case, a folder of tables, a workbook, a MATPOWER file, a PyPSA .nc file or "
+        "CSV folder, or a folder written by partition.",
     ),
 ]
 Json = Annotated[

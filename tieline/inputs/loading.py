@@ -19,7 +19,7 @@ from tieline_agents.tables.table import positions_in
 from tieline_protocol.errors import InputError
 
 _KINDS = (
-    "a folder of CSV tables, an .xlsx workbook, a MATPOWER file, a PyPSA folder or a bundled case"
+    "a folder of CSV tables, an .xlsx workbook, a MATPOWER file, a PyPSA network or a bundled case"
 )
 _AREAS = Schema("buses", (Text("bus"), Text("area", required=False, default="")))
 
