@@ -75,8 +75,8 @@ def test_a_market_that_cannot_give_way_is_named_and_the_other_makes_up(tmp_path)
 def test_when_nobody_can_give_way_there_is_no_answer(tmp_path):
     case = two_markets(tmp_path, "A,cheap,40,10 B,cheap,40,10")
     result = share(case)
-    assert (result.status, result.total_cost) == ("stalled", None)
-    assert "Market A cannot meet its limit on line neck" in result.message
+    assert (result.status, result.total_cost) == ("infeasible", None)
+    assert "line neck within limits. At least 30 MW of overload" in result.message
     assert share(case, method="central").status == "infeasible"
 
 

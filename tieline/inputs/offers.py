@@ -17,6 +17,8 @@ OFFERS = Schema(
     "offers",
     (Text("market"), Text("generator"), Number("quantity", negative=False), Number("price")),
 )
+_UNLIMITED = 100.0
+"""Times the whole load: an offer or a bid this large stands for "as much as you like"."""
 
 
 def read_markets(
@@ -81,8 +83,9 @@ def _equal_parts(grid: Grid, notices: list[str]) -> list[OverlappingMarket]:
     loads = np.array([demand.sum() for demand in demands])
     parts = np.full(len(loads), 1 / len(loads))
     by_load = np.maximum(loads, 0) / np.maximum(loads, 0).sum() if (loads > 0).any() else parts
-    above = offers.quantity - offers.minimum
-    if (parts * above.sum() < loads - by_load * offers.minimum.sum()).any():
+    # What a market must take comes in offers of its own. The others are its to take or leave.
+    firm = np.where(offers.quantity == offers.minimum, offers.minimum, 0)
+    if (parts * _counted(offers, grid) < loads - by_load * firm.sum()).any():
         parts = by_load
         notices.append("Equal parts would leave a market short, so capacity is offered by load.")
     return [
@@ -90,8 +93,8 @@ def _equal_parts(grid: Grid, notices: list[str]) -> list[OverlappingMarket]:
             zone,
             replace(
                 offers,
-                minimum=must * offers.minimum,
-                quantity=must * offers.minimum + (part or 1e-300) * above,
+                minimum=must * firm + part * (offers.minimum - firm),
+                quantity=must * firm + (part or 1e-300) * (offers.quantity - firm),
             ),
             demand,
             float(must * fixed.sum()),
@@ -100,26 +103,50 @@ def _equal_parts(grid: Grid, notices: list[str]) -> list[OverlappingMarket]:
     ]
 
 
+def _counted(offers: MarketOffers, grid: Grid) -> float:
+    """The MW above minimum output, without unlimited offers that the merit order does not reach.
+
+    Such a backstop would cover any market, and so change how everything else is offered.
+    """
+    flexible = offers.quantity > offers.minimum
+    order = np.argsort(offers.price[flexible], kind="stable")
+    mw = offers.quantity[flexible][order]
+    need = grid.loads.demand.sum() - offers.quantity[~flexible].sum()
+    reached = np.r_[0, np.cumsum(mw)][:-1] < need
+    return float(mw[reached | (mw < _unlimited(grid))].sum())
+
+
+def _unlimited(grid: Grid) -> float:
+    return _UNLIMITED * float(np.abs(grid.loads.demand).sum()) or np.inf
+
+
 def _whole_offers(grid: Grid) -> tuple[MarketOffers, Floats]:
     """Each minimum output at no price, then the steps above; and each generator's cost at its
-    minimum. Renewables offer their expected output."""
+    minimum. Renewables offer their expected output.
+
+    An unlimited bid has a minimum such as -1e9. Its steps count from zero instead, and run down.
+    """
     grid, scenarios = stepped(grid), grid.scenarios
     grid = replace(
         grid,
         renewables=replace(grid.renewables, capacity=scenarios.probability @ scenarios.available),
     )
     steps, names = Offers.of(grid), np.r_[grid.generators.ids, grid.renewables.ids]
-    must = np.flatnonzero(steps.minimum)
-    producer, none = np.r_[must, steps.producer], 0 * steps.price
+    capacity = np.r_[grid.generators.capacity, grid.renewables.capacity]
+    bids = steps.minimum <= -_unlimited(grid)
+    origin = np.where(bids, np.minimum(capacity, 0), steps.minimum)
+    below = np.clip(origin[steps.producer] - steps.start, 0, steps.width)
+    must = np.flatnonzero(origin)
+    producer = np.r_[must, steps.producer]
     offers = MarketOffers(
-        names[producer],
-        steps.bus[producer],
-        np.r_[steps.minimum[must], none],
-        np.r_[steps.minimum[must], steps.width],
-        np.r_[np.zeros(len(must)), steps.price],
-        producer + 1.0,
+        generator=names[producer],
+        bus=steps.bus[producer],
+        minimum=np.r_[origin[must], 0 - below],
+        quantity=np.r_[origin[must], steps.width - below],
+        price=np.r_[np.zeros(len(must)), steps.price],
+        priority=producer + 1.0,
     )
-    return offers, production_costs(grid, grid.generators.minimum)
+    return offers, production_costs(grid, origin[: len(grid.generators)])
 
 
 def _demand(grid: Grid, zone: str) -> Floats:

@@ -7,7 +7,7 @@ from typing import Unpack
 import numpy as np
 
 from tieline.choices import SharingMethod, check_choice
-from tieline.designs.joint_clearing import clear_jointly
+from tieline.designs.joint_clearing import clear_jointly, pooled_market
 from tieline.inputs import Source
 from tieline.inputs.offers import local_markets, read_markets
 from tieline.results.base import Columns
@@ -19,10 +19,19 @@ from tieline.studies.run import Run, directly
 from tieline_agents.grid import Grid
 from tieline_agents.market.overlapping import OverlappingAgent, OverlappingMarket
 from tieline_coordinator.job import SharingJob
+from tieline_coordinator.methods.share_limits import Loading
 from tieline_coordinator.methods.shares import Shared
-from tieline_coordinator.outcome import Outcome
+from tieline_coordinator.outcome import Infeasible, Outcome, Stop
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError
+from tieline_protocol.lines import LineNetwork
+
+_COST_ROUNDING = 1e-7
+"""Of the payments, whatever their signs: how far two LPs' costs of one schedule may differ."""
+_LOOP_FLOWS = (
+    "Zones that clear alone do not see each other's loop flows. The methods shares and central "
+    "keep every line within its limit."
+)
 
 
 def share(
@@ -71,19 +80,42 @@ def share(
         flows = network.flows(np.zeros((1, network.bus_count)))[0] + answer.contributions.sum(
             axis=0
         )
-        values = {
-            "total_cost": float(answer.costs.sum()),
-            "max_overload_mw": float((np.abs(flows) - network.capacity).max(initial=0)),
-        }
-        if values["max_overload_mw"] > 0.1:
-            run.notices.append(
-                f"This schedule overloads a line by {values['max_overload_mw']:.1f} MW."
-            )
-        if options.get("verify") and isinstance(
-            central := _directly(grid, markets)[0].answer, Shared
-        ):
-            values["central_cost"] = float(central.costs.sum())
-        return run.finish(outcome, _tables(grid, answer, flows) | stacked(private), **values)
+        public = _tables(grid, answer, flows)
+        overload = float((np.abs(flows) - network.capacity).max(initial=0))
+        if outcome.status != "converged":  # The flows show what went wrong.
+            return run.finish(outcome, {"flows": public["flows"]}, max_overload_mw=overload)
+        values = {"total_cost": float(answer.costs.sum()), "max_overload_mw": overload}
+        if options.get("verify"):
+            if isinstance(central := _directly(grid, markets)[0].answer, Shared):
+                values["central_cost"] = float(central.costs.sum())
+            # Independent zones have other offers, and may well be cheaper.
+            if method == "shares" and (
+                fault := _below_optimum(values["total_cost"], markets, network, flows, reoffer)
+            ):
+                return run.finish(replace(outcome, status="stalled", message=fault), {})
+        return run.finish(outcome, public | stacked(private), **values)
+
+
+def _below_optimum(
+    cost: float, markets: list[OverlappingMarket], network: LineNetwork, flows: Floats, pooled: bool
+) -> str | None:
+    """Why no schedule with these flows can have this cost, if that is so.
+
+    Offers that are passed on can beat the central optimum, but not that of one `pooled` market.
+    """
+    markets = [pooled_market(markets)] if pooled else markets
+    # An overload within the tolerance buys a little, so the optimum gets it too.
+    widened = replace(network, capacity=np.maximum(network.capacity, np.abs(flows)))
+    try:
+        found = clear_jointly(markets, widened, np.ones(len(flows), np.bool_))
+    except Infeasible as stop:
+        return f"The central method finds no schedule at all. {stop}"
+    terms = np.concatenate(
+        [np.r_[m.fixed_cost, m.offers.price * x] for m, (x, _) in zip(markets, found, strict=True)]
+    )
+    if (saving := terms.sum() - cost) <= _COST_ROUNDING * np.abs(terms).sum():
+        return None
+    return f"The cost is {saving:.4g} below the central optimum, so the schedule cannot be right."
 
 
 def _tables(grid: Grid, answer: Shared, flows: Floats) -> dict[str, Columns]:
@@ -112,7 +144,7 @@ def _tables(grid: Grid, answer: Shared, flows: Floats) -> dict[str, Columns]:
             ),
         },
     }
-    if len(answer.injections):
+    if len(answer.injections) and answer.injection_rounds is not None:
         by_line = np.array([network.contributions(own) for own in answer.injections])
         for name, key, ids, mw in (
             ("injections_by_round", "bus", grid.buses.ids, answer.injections),
@@ -120,7 +152,7 @@ def _tables(grid: Grid, answer: Shared, flows: Floats) -> dict[str, Columns]:
         ):
             number, market, row = np.indices(mw.shape).reshape(3, -1)
             public[name] = {
-                "round": number + 1,
+                "round": answer.injection_rounds[number],
                 "market": np.array(grid.zones)[market],
                 key: ids[row],
                 "mw": mw.ravel(),
@@ -147,8 +179,10 @@ def _directly(
         injections = np.array([m.injections(one[0]) for m, one in zip(cleared, found, strict=True)])
         costs = np.array([tables["markets"]["cost"][0] for tables in private])
         none, nothing = np.empty(0, np.int64), np.empty((len(cleared), 0))
-        return Shared(
-            costs, network.contributions(injections), none, none, nothing, nothing, (), np.empty(0)
-        )
+        loading = Loading.of(network, injections)
+        answer = Shared(costs, loading.contributions, none, none, nothing, nothing, (), np.empty(0))
+        if fault := loading.fault(grid.zones):
+            raise Stop("stalled", fault if markets else f"{fault} {_LOOP_FLOWS}", answer)
+        return answer
 
     return directly(solve), private

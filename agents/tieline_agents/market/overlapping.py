@@ -6,11 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from tieline_agents.agent import Agent, InfeasibleError
+from tieline_agents.degeneracy import preferred
 from tieline_agents.grid import Rows
-from tieline_agents.program import Program, Solution
+from tieline_agents.program import Program
 from tieline_agents.schedule_tables import Columns
 from tieline_agents.solvers import solve_linear
-from tieline_protocol.arrays import Floats, Ints, Names
+from tieline_protocol.arrays import Bools, Floats, Ints, Names
 from tieline_protocol.errors import ProtocolError, SolverError
 from tieline_protocol.messages.base import Done, Reply, Request
 from tieline_protocol.messages.shares import (
@@ -23,7 +24,12 @@ from tieline_protocol.messages.shares import (
 )
 from tieline_protocol.messages.zones import CostTotal, ReportCost
 
-_BINDING = 1e-7
+_ROUNDING = 1e-9
+"""Of a market's volume, or of the spread of its prices: what counts as none."""
+_SLACKS = (0.0, 1e-13, 1e-11, 1e-9)
+"""Of its volume. Limits that can only just be met may need the solver to have some room."""
+_UNLIMITED = 1e3
+"""Times its volume: what a market passes on at a time of an offer that has no limit."""
 
 
 @dataclass(frozen=True)
@@ -47,14 +53,25 @@ class OverlappingMarket:
     """By bus."""
     fixed_cost: float = 0.0
 
+    def reference_price(self) -> float:
+        """That of the offer which meets the load if no line binds."""
+        offers = self.offers.take(self.offers.quantity > self.offers.minimum)
+        order = np.argsort(offers.price, kind="stable")
+        covered = np.cumsum((offers.quantity - offers.minimum)[order])
+        marginal = np.searchsorted(covered[:-1], self.demand.sum() - self.offers.minimum.sum())
+        return float(offers.price[order[marginal]]) if len(offers) else 0.0
+
     def program(self, islands: Ints, ptdf: Floats, limits: Floats) -> Program:
-        """(17), with a balance row for each island and then a row for each limit."""
+        """(17), with a balance row for each island and then a row for each limit.
+
+        Prices count from `reference_price`, so that their level cannot drown their differences.
+        """
         offers, member = self.offers, np.arange(islands.max() + 1)[:, np.newaxis] == islands
         need, none = member @ self.demand, np.zeros(len(offers))
         return Program(
-            cost=offers.price,
+            cost=(offers.price - self.reference_price()) * (offers.quantity > offers.minimum),
             curvature=none,
-            constant=self.fixed_cost,
+            constant=0.0,
             matrix=sparse.csr_array(np.vstack([member, ptdf])[:, offers.bus]),
             row_lower=np.r_[need, np.full(len(limits), -np.inf)],
             row_upper=np.r_[need, limits + ptdf @ self.demand],
@@ -63,13 +80,22 @@ class OverlappingMarket:
             integer=none > 0,
         )
 
+    def volume(self, output: Floats) -> float:
+        """The MW that it trades."""
+        return float(max(np.abs(self.demand).sum(), np.abs(output).sum()))
+
     def injections(self, output: Floats) -> Floats:
-        return np.bincount(self.offers.bus, output, len(self.demand)) - self.demand
+        mw = np.bincount(self.offers.bus, output, len(self.demand)) - self.demand
+        # Tolerances follow the injections, so rounding errors must not pass for a small trade.
+        return mw if np.abs(mw).max() > _ROUNDING * self.volume(output) else np.zeros(len(mw))
+
+    def running(self, output: Floats) -> Bools:
+        return output > self.offers.minimum + _ROUNDING * self.volume(output)
 
     def tables(self, output: Floats, prices: Floats) -> dict[str, Columns]:
         """`prices` are by bus. Rent is what loads pay at them, less what generators get."""
         generators, owner = np.unique(self.offers.generator, return_inverse=True)
-        load, price = self.demand.sum(), self.offers.price[output > self.offers.minimum + 1e-6]
+        load, price = self.demand.sum(), self.offers.price[self.running(output)]
         return {
             "markets": {
                 "market": [self.name],
@@ -106,9 +132,7 @@ class OverlappingAgent(Agent):
             case ReportCost(), (output, _):
                 return CostTotal(float(self._market.fixed_cost + offers.price @ output))
             case ReportSpare(), (output, prices):
-                wanted = prices[offers.bus] > offers.price + _BINDING
-                unused = np.clip(offers.quantity - output, 0, 1e9)
-                return Spare(_offer_names(offers), unused, wanted.astype(np.int64))
+                return _spare(self._market, output, prices)
             case Reoffer(), _ if request.changes.shape == offers.price.shape:
                 quantity = np.maximum(self._given.offers.quantity + request.changes, offers.minimum)
                 self._market = replace(self._given, offers=replace(offers, quantity=quantity))
@@ -129,18 +153,34 @@ class OverlappingAgent(Agent):
         shortfalls = np.zeros(count)
         program = market.program(islands, ptdf, limits)
         if (cheapest := solve_linear(program)) is None:
-            shortfalls = _least_shortfalls(program, count)
-            program = market.program(islands, ptdf, limits + shortfalls + 1e-6)
-            if (cheapest := solve_linear(program)) is None:
+            closest, shortfalls = _least_shortfalls(program, count)
+            for slack in np.multiply(_SLACKS, market.volume(closest)):
+                program = market.program(islands, ptdf, limits + shortfalls + slack)
+                if (cheapest := solve_linear(program)) is not None:
+                    break
+            else:
                 raise SolverError("it cannot clear even with its limits relaxed")
-        output = _by_priority(program, cheapest, market.offers.priority)
+        output = preferred(program, cheapest, market.offers.priority)
         balances = len(program.row_lower) - count
-        self._latest = output, cheapest.duals[islands] + cheapest.duals[balances:] @ ptdf
+        prices = cheapest.duals[islands] + cheapest.duals[balances:] @ ptdf
+        self._latest = output, market.reference_price() + prices
         return Injections(market.injections(output), shortfalls)
 
 
-def _least_shortfalls(program: Program, count: int) -> Floats:
-    """The least excess, in sum, over the last `count` rows."""
+def _spare(market: OverlappingMarket, output: Floats, prices: Floats) -> Spare:
+    offers, volume = market.offers, market.volume(output)
+    gains = prices[offers.bus] - offers.price
+    spread = np.abs(gains[np.abs(output) > _ROUNDING * volume]).max(initial=0)
+    wanted = gains > _ROUNDING * spread + 4 * np.spacing(np.abs(offers.price))
+    unused = np.where(np.isinf(offers.quantity), _UNLIMITED * volume, offers.quantity - output)
+    unused[unused <= _ROUNDING * volume] = 0
+    return Spare(offer_names(offers), unused, wanted.astype(np.int64))
+
+
+def _least_shortfalls(program: Program, count: int) -> tuple[Floats, Floats]:
+    """The output with the least excess, in sum, over the last `count` rows; and that excess."""
+    # Opposite limits tie. Then the one that was raised first is met, not the solver's choice.
+    weights = np.linspace(1.001, 1, count)
     excess = sparse.eye_array(len(program.row_lower), format="csc")[
         :, len(program.row_lower) - count :
     ]
@@ -148,7 +188,7 @@ def _least_shortfalls(program: Program, count: int) -> Floats:
     solution = solve_linear(
         replace(
             program,
-            cost=np.r_[0 * program.cost, np.ones(count)],
+            cost=np.r_[0 * program.cost, weights],
             curvature=none,
             matrix=sparse.hstack([program.matrix, -excess], format="csr"),
             lower=np.r_[program.lower, np.zeros(count)],
@@ -158,21 +198,11 @@ def _least_shortfalls(program: Program, count: int) -> Floats:
     )
     if solution is None:
         raise InfeasibleError("its offers cannot meet its loads, whatever the lines allow")
-    return np.maximum(solution.x[len(program.cost) :], 0)
+    output, shortfalls = np.split(solution.x, [len(program.cost)])
+    return output, np.maximum(shortfalls, 0)
 
 
-def _by_priority(program: Program, cheapest: Solution, priority: Floats) -> Floats:
-    """Whatever has a nonzero dual stays as it is, which keeps the cost at its least."""
-    held = np.flatnonzero(np.abs(program.cost - cheapest.duals @ program.matrix) > _BINDING)
-    face = replace(
-        program.bounded(held, cheapest.x[held], cheapest.x[held]),
-        cost=-priority,
-        row_lower=np.where(np.abs(cheapest.duals) > _BINDING, program.row_upper, program.row_lower),
-    )
-    return (solve_linear(face) or cheapest).x
-
-
-def _offer_names(offers: MarketOffers) -> tuple[str, ...]:
+def offer_names(offers: MarketOffers) -> tuple[str, ...]:
     """The generator, and the offer's place among that generator's."""
     seen: dict[str, int] = {}
     names = []
