@@ -7,7 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from tieline.designs.auction import AuctionRound, Bids
+from tieline.designs.auction_office import ROUNDING
 from tieline.inputs.exchange import shift_keys
+from tieline_agents.degeneracy import preferred, unrelated_weights
 from tieline_agents.grid import Grid
 from tieline_agents.program import Program
 from tieline_agents.solvers import solve_linear
@@ -48,11 +50,11 @@ def paired_charges(
         closeness = _zonal_impedances(grid, network.zones, reference)[np.ix_(source, sink)]
         pairs = _by_closeness(injected, withdrawn, closeness)
     elif rule[0] == "min-charge":
-        curtailed = (one.allocated < bids.quantity - 1e-6)[np.r_[sell, buy]]
+        curtailed = (one.allocated < bids.quantity * (1 - ROUNDING))[np.r_[sell, buy]]
         pairs = _least_charge(injected, withdrawn, (parts, owed - parts), curtailed)
     else:
         pairs = _proportional(injected, withdrawn)
-    charged = np.abs(owed) > 1e-9
+    charged = np.abs(owed) > ROUNDING * np.abs(by_line).sum(axis=0).max()
     own = pairs * np.where(charged, parts / np.where(charged, owed, 1), 0.5)
     other = pairs - own
     # One more row holds what sides pay each other where their pair owes nothing.
@@ -100,7 +102,10 @@ def _least_charge(
     injected: Floats, withdrawn: Floats, parts: tuple[Floats, Floats], curtailed: Bools
 ) -> Floats:
     """The pairs under which uncurtailed bids pay least. No curtailed bid gets a bonus, if that can
-    be done. `parts` is what each side pays per MW; `curtailed` lists injections first."""
+    be done. Of equally good pairings, the one nearest to table order is taken.
+
+    `parts` is what each side pays per MW; `curtailed` lists injections first.
+    """
     rows, columns = len(injected), len(withdrawn)
     if rows * columns > 250_000:
         raise InputError("There are too many accepted bids for min-charge. Use another pairing.")
@@ -108,12 +113,17 @@ def _least_charge(
         sparse.kron(sparse.eye_array(rows), np.ones((1, columns))),
         sparse.kron(np.ones((1, rows)), sparse.eye_array(columns)),
     ]
-    paid = [own @ sparse.diags_array(part.ravel()) for own, part in zip(sums, parts, strict=True)]
+    # In units of the largest charge, the rows of payments are of the size of the rows of MW.
+    charges = np.reshape(parts, (2, -1)) / (np.abs(parts).max(initial=0) or 1)
+    charges[np.abs(charges) < ROUNDING] = 0
+    paid = [own @ sparse.diags_array(part) for own, part in zip(sums, charges, strict=True)]
+    in_order = np.outer(unrelated_weights(rows), unrelated_weights(columns)).ravel()
     matrix, none = sparse.vstack(sums + paid, format="csr"), np.zeros(rows * columns)
     mw, endless = np.r_[injected, withdrawn], np.full(rows + columns, np.inf)
     cost = ~curtailed @ matrix[rows + columns :]
     for least in (np.where(curtailed, 0, -endless), -endless):
         bounds = np.r_[mw, least], np.r_[mw, endless], none, none + np.inf
-        if solution := solve_linear(Program(cost, none, 0.0, matrix, *bounds, none > 0)):
-            return solution.x.reshape(rows, columns)
+        program = Program(cost, none, 0.0, matrix, *bounds, none > 0)
+        if solution := solve_linear(program):
+            return preferred(program, solution, in_order).reshape(rows, columns)
     raise SolverError("the accepted injections and withdrawals do not balance")

@@ -13,6 +13,7 @@ from tieline.designs.auction import (
     hold_auction,
     incumbent_profits,
     induced_flows,
+    margin_notices,
 )
 from tieline.designs.pairings import paired_charges
 from tieline.inputs import Source
@@ -21,7 +22,7 @@ from tieline.results.markets import AuctionResult
 from tieline.studies.auction_tables import auction_tables, by_bidder
 from tieline.studies.options import Options, check_share
 from tieline.studies.run import Run
-from tieline_coordinator.outcome import Infeasible, Outcome
+from tieline_coordinator.outcome import Outcome, Stop
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import ExchangeNetwork
@@ -93,13 +94,14 @@ def auction(
 
         try:
             rounds, won, charges = settle(limit)
-        except Infeasible as stop:
-            return run.finish(Outcome("infeasible", str(stop), None), {})
+            _, free_won, free_charges = (rounds, won, charges) if limit is None else settle(None)
+        except Stop as stop:
+            return run.finish(Outcome(stop.status, str(stop), None), {})
+        run.notices += margin_notices(elements, induced @ won, shares)
         paid = payments(won, charges)
         tables = auction_tables(run.case, bids, network, rounds, shares, charges, paid)
         tables["bidders"] = by_bidder(bids, won, paid)
         if limit is not None:
-            _, free_won, free_charges = settle(None)
             free = by_bidder(bids, free_won, payments(free_won, free_charges))
             tables["bidders"] = {
                 **tables["bidders"],

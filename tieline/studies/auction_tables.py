@@ -7,6 +7,7 @@ from tieline.designs.auction import (
     Bids,
     induced_flows,
 )
+from tieline.designs.auction_office import ROUNDING
 from tieline.inputs import Case
 from tieline.results.base import Columns
 from tieline.studies.exchange_tables import line_ends
@@ -29,8 +30,10 @@ def auction_tables(
     by_round = np.array([one.allocated for one in rounds])
     won, prices = by_round.sum(axis=0), np.array([one.shadow_prices for one in rounds])
     mean_prices = np.tensordot(shares / shares.sum(), prices, 1)
-    flows = elements.base + induced_flows(bids, elements, True)[0] @ won
-    line, bid = np.nonzero(np.abs(charges[: len(names)]) > 1e-9)
+    induced = induced_flows(bids, elements, True)[0]
+    flows = elements.base + induced @ won
+    flows[np.abs(flows) <= ROUNDING * (np.abs(induced) @ won)] = 0  # Its sign picks the capacity.
+    line, bid = np.nonzero(np.abs(charges[: len(names)]) > ROUNDING * prices.max(initial=0) * won)
     zone_prices = -np.subtract(*mean_prices) @ elements.ptdf
     zone_prices += shares / shares.sum() @ [one.balance_price for one in rounds]
     net = np.bincount(bids.source + 1, won, len(zones)) - np.bincount(
