@@ -63,13 +63,20 @@ def random_market(seed, folder, network="tree"):
         domain = pd.DataFrame(rows, columns=["period", "element", "ram", *zones])
         if len(traded) > 1:
             tables["domain"] = domain[["period", "element", "ram", *traded]]
-    for name, table in tables.items():
-        table.to_csv(folder / f"{name}.csv", index=False)
+    write_market(folder, tables)
     return zones, tables
 
 
-def best_welfare(zones, tables, period):
-    """Unknowns: each order's MW, each connection's flow, and each zone's angle."""
+def write_market(folder, tables):
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.csv", index=False)
+
+
+def welfare_lp(zones, tables, period):
+    """The cost, the rows and their right sides, and the bounds. The first rows balance the zones.
+
+    Unknowns: each order's MW, each connection's flow, each zone's angle, and each element's margin.
+    """
     orders = tables["orders"].query("period == @period")
     sign = np.where(orders.side == "sell", 1.0, -1.0)
     exports = (np.array(zones)[:, None] == orders.zone.to_numpy()) * sign
@@ -84,30 +91,53 @@ def best_welfare(zones, tables, period):
         ends = links.from_zone, links.to_zone
         limits = list(zip(-links.capacity_backward, links.capacity_forward, strict=True))
     else:
-        ends, limits = (zones[:-1], zones[1:]), [(None, None)] * (len(zones) - 1)
+        ends, limits = (zones[:-1], zones[1:]), [(-np.inf, np.inf)] * (len(zones) - 1)
     start, end = (np.array(zones)[:, None] == np.array(names) for names in ends)
     incidence = 1.0 * start - end
     equalities = [np.hstack([exports, -incidence, np.zeros((len(zones),) * 2)])]
     if "lines" in tables:
         none = np.zeros((len(lines), len(orders)))
         equalities.append(np.hstack([none, np.diag(lines.reactance), -incidence.T]))
-    domain = {}
+    matrix, ram = np.vstack(equalities), np.empty(0)
+    rhs = np.zeros(len(matrix))
     if "domain" in tables:
         rows = tables["domain"].query("period == @period")
-        ptdf = rows.reindex(columns=zones, fill_value=0).to_numpy()
-        domain = {
-            "A_ub": np.pad(ptdf @ exports, ((0, 0), (0, len(limits) + len(zones)))),
-            "b_ub": rows.ram,
-        }
-    matrix = np.vstack(equalities)
-    solved = linprog(
-        np.r_[sign * orders.price, np.zeros(len(limits) + len(zones))],
-        A_eq=matrix,
-        b_eq=np.zeros(len(matrix)),
-        bounds=[*((0, q) for q in orders.quantity), *limits, *[(None, None)] * len(zones)],
-        **domain,
-    )
-    return -solved.fun
+        ptdf, ram = rows.reindex(columns=zones, fill_value=0).to_numpy(), rows.ram
+        loading = np.pad(ptdf @ incidence, ((0, 0), (len(orders), len(zones))))
+        matrix = np.block([[matrix, np.zeros((len(rhs), len(ram)))], [loading, np.eye(len(ram))]])
+    bounds = [(0, q) for q in orders.quantity] + limits
+    bounds += [(-np.inf, np.inf)] * len(zones) + [(0, np.inf)] * len(ram)
+    cost = np.pad(sign * orders.price, (0, len(bounds) - len(orders)))
+    return cost, matrix, np.r_[rhs, ram], np.array(bounds, float)
+
+
+def best_welfare(zones, tables, period):
+    """None if infeasible."""
+    cost, matrix, rhs, bounds = welfare_lp(zones, tables, period)
+    solved = linprog(cost, A_eq=matrix, b_eq=rhs, bounds=bounds)
+    return None if solved.status == 2 else -solved.fun
+
+
+def valid_prices(zones, tables, period):
+    """By zone, the least and the greatest dual that is complementary to the LP's optimum."""
+    cost, matrix, rhs, bounds = welfare_lp(zones, tables, period)
+    x = linprog(cost, A_eq=matrix, b_eq=rhs, bounds=bounds).x
+    can_rise, can_fall = x < bounds[:, 1] - 1e-7, x > bounds[:, 0] + 1e-7
+    conditions = {
+        "A_ub": np.vstack([matrix.T[can_rise], -matrix.T[can_fall]]),
+        "b_ub": np.r_[cost[can_rise], -cost[can_fall]],
+        "bounds": (None, None),
+        "options": {"presolve": False},
+    }
+
+    def least(weights):
+        solved = linprog(weights, **conditions)
+        assert solved.status in (0, 3), solved.message
+        return solved.fun if solved.status == 0 else -np.inf
+
+    return {
+        zone: (least(own), -least(-own)) for zone, own in zip(zones, np.eye(len(rhs)), strict=False)
+    }
 
 
 def assert_equilibrium(result, zones, tables):

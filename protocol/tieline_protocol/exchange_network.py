@@ -16,13 +16,17 @@ class Links(Record):
     from_zone: Ints
     to_zone: Ints
     forward: Limits
-    """MW by period and link, as is `backward`."""
+    """MW by period and link, as is `backward`. A negative one forces a flow the other way."""
     backward: Limits
 
     def incidence(self, zone_count: int) -> Floats:
         """Zones by links: times the flows, it gives the net exports."""
         zones = np.eye(zone_count)
         return np.asarray(zones[:, self.from_zone] - zones[:, self.to_zone])
+
+    def forced(self) -> Floats:
+        """By period and link, the flow nearest to zero that the capacities allow."""
+        return np.asarray(np.clip(0.0, -self.backward, self.forward))
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,44 +4,57 @@ from dataclasses import replace
 
 import numpy as np
 
+from tieline_agents.agent import InfeasibleError
 from tieline_agents.market.national import OrderMarket
-from tieline_coordinator.coupling.exchanges import Curve, Exchanges
+from tieline_coordinator.coupling.exchanges import Exchanges, stalling
 from tieline_coordinator.coupling.markets import Coupled
-from tieline_coordinator.outcome import Stop
+from tieline_coordinator.coupling.pricing import price
+from tieline_protocol.errors import SolverError
 from tieline_protocol.exchange_network import ExchangeNetwork, Links
 from tieline_protocol.messages.markets import Cleared
+from tieline_protocol.trade.curves import Curve
 
 
+@stalling()
 def couple_centrally(network: ExchangeNetwork, markets: list[OrderMarket]) -> Coupled:
+    """Raises `Stop`."""
     periods, zones, links = np.arange(len(network.periods)), len(markets), len(network.links.names)
-    whole = _with_areas(network, markets)
-    places = [(market, 0) for market in markets]
-    places += [(market, area) for market in markets for area in range(1, len(market.areas))]
-    curves = [
-        [_curve(market, period, area) for market, area in places] for period in periods.tolist()
-    ]
-    found = Exchanges(whole).best(periods, curves).unknowns
+    whole, alone = _with_areas(network, markets), np.sum([m.traded_alone for m in markets], axis=0)
+    curves = (_curves(markets, period) for period in periods.tolist())
+    found = Exchanges(whole).best(periods, curves, alone).unknowns
     unknowns = np.hstack([found[:, :links], found[:, len(whole.links.names) :][:, :zones]])
 
     exchanges = Exchanges(network)
-    exports = unknowns @ exchanges.exports.T
-    replies = [
-        vars(market.clear(periods, exports[:, k])).values() for k, market in enumerate(markets)
-    ]
+    exports, rounding = unknowns @ exchanges.exports.T, Exchanges(whole).rounding(found, alone)
+    try:
+        replies = [
+            vars(market.clear(periods, exports[:, k], rounding)).values()
+            for k, market in enumerate(markets)
+        ]
+    except InfeasibleError:
+        raise SolverError("a market cannot clear at the export that the whole LP gave it") from None
     cleared = Cleared(*(np.column_stack(column) for column in zip(*replies, strict=True)))
-    prices = [
-        exchanges.prices(p, unknowns[p], cleared.low[p], cleared.high[p]) for p in periods.tolist()
-    ]
-    if any(own is None for own in prices):
-        raise Stop("stalled", "Rounding left no prices that suit every order. Try the method cuts.")
-    unknowns = exchanges.without_loops(periods, unknowns)
-    return Coupled(unknowns, exports, np.array(prices), cleared, cleared.welfare.sum(axis=1))
+    pricings = []
+    for p, name in enumerate(network.periods):
+        pricing = price(exchanges, p, unknowns[p], rounding[p], cleared.low[p], cleared.high[p])
+        if pricing is None:
+            raise SolverError(f"rounding left no prices that suit every order in period {name}")
+        pricings.append(pricing)
+    return Coupled(
+        unknowns=exchanges.without_loops(unknowns, alone),
+        exports=exports,
+        prices=np.array([own.prices for own in pricings]),
+        cleared=cleared,
+        bound=cleared.welfare.sum(axis=1),
+        price_ranges=np.stack([[own.lowest, own.highest] for own in pricings], axis=1),
+        rounding=rounding,
+    )
 
 
-def _curve(market: OrderMarket, period: int, area: int) -> Curve:
-    books, book = market.books, period * len(market.areas) + area
-    own = slice(*books.starts[book : book + 2])
-    return Curve(-books.demand[book], books.sell[own] + books.buy[own], books.price[own])
+def _curves(markets: list[OrderMarket], period: int) -> list[Curve]:
+    """In the order of the zones of `_with_areas`."""
+    by_market = [market.curves(period) for market in markets]
+    return [own[0] for own in by_market] + [curve for own in by_market for curve in own[1:]]
 
 
 def _with_areas(network: ExchangeNetwork, markets: list[OrderMarket]) -> ExchangeNetwork:

@@ -1,7 +1,7 @@
 """The interface for a user's own clearing routine."""
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +10,10 @@ from tieline_agents.schedule_tables import Columns
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError
 from tieline_protocol.messages.markets import Cleared, ExportRange
+from tieline_protocol.trade.curves import ROUNDING
+
+_LEAST_STEP = 1e-150
+"""Where nothing at all is traded there is no rounding, and any step shows the next price."""
 
 
 @dataclass(frozen=True)
@@ -42,27 +46,48 @@ class PluggedIn:
 
     def __init__(self, market: Market, periods: tuple[str, ...]) -> None:
         self._market, self._periods = market, periods
+        self._ranges = [market.export_range(period) for period in periods]
 
     def export_range(self) -> ExportRange:
-        ranges = np.array(
-            [self._market.export_range(period) for period in self._periods], np.float64
-        )
+        ranges = np.array(self._ranges, np.float64)
         if not (np.isfinite(ranges).all() and (ranges * [-1, 1] >= 0).all()):
             raise InputError("its export_range must be finite, and include zero")
         return ExportRange(*ranges.T)
 
-    def clear(self, periods: Ints, exports: Floats) -> Cleared:
-        pairs = zip(periods.tolist(), exports.tolist(), strict=True)
-        clearings = [self._market.clear(self._periods[period], export) for period, export in pairs]
-        for one in clearings:
-            if not (
-                math.isfinite(one.welfare + one.sold + one.bought)
-                and one.price_low <= one.price_high
-            ):
-                raise InputError(
-                    "its clear must give finite volumes and welfare, and price_low <= price_high"
-                )
-        return Cleared(*np.array([astuple(one) for one in clearings], np.float64).T)
+    def clear(self, periods: Ints, exports: Floats, rounding: Floats) -> Cleared:
+        rows = zip(periods.tolist(), exports.tolist(), rounding.tolist(), strict=True)
+        return Cleared(*np.array([astuple(self._around(*row)) for row in rows], np.float64).T)
 
-    def settle(self, exports: Floats, prices: Floats) -> dict[str, Columns]:
+    def settle(self, exports: Floats, prices: Floats, rounding: Floats) -> dict[str, Columns]:
         return {}
+
+    def _around(self, period: int, export: float, rounding: float) -> Clearing:
+        """The clearing, with the prices of every export within rounding of it.
+
+        A user's routine need not allow for rounding, and a smooth one gives single prices, which
+        would never quite meet those of the others.
+        """
+        least, most = self._ranges[period]
+        clearing = self._clear(period, export)
+        traded = abs(clearing.sold) + abs(clearing.bought)
+        rounding = max(rounding, ROUNDING * traded, _LEAST_STEP)
+        below = self._clear(period, max(export - rounding, least))
+        above = self._clear(period, min(export + rounding, most))
+        # At an end of its range the market stays put, however far the price goes that way.
+        low = -math.inf if export - rounding <= least else below.price_low
+        high = math.inf if export + rounding >= most else above.price_high
+        return replace(
+            clearing,
+            price_low=min(low, clearing.price_low),
+            price_high=max(high, clearing.price_high),
+        )
+
+    def _clear(self, period: int, export: float) -> Clearing:
+        one = self._market.clear(self._periods[period], export)
+        if not (
+            math.isfinite(one.welfare + one.sold + one.bought) and one.price_low <= one.price_high
+        ):
+            raise InputError(
+                "its clear must give finite volumes and welfare, and price_low <= price_high"
+            )
+        return one

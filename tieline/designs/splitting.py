@@ -10,12 +10,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline_agents.market.books import CRUMB, Books
-from tieline_agents.market.link_prices import settled_prices
+from tieline_agents.market.books import Books, largest_volume, share
 from tieline_agents.market.orders import Orders
+from tieline_coordinator.outcome import Infeasible
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.errors import InputError
-from tieline_protocol.exchange_network import Links
+from tieline_protocol.exchange_network import ExchangeNetwork, Links
+from tieline_protocol.text import listed
+from tieline_protocol.trade.curves import ROUNDING
+from tieline_protocol.trade.link_prices import open_directions, price_ranges, settled_prices
+
+_MARGIN = 4
+"""A flow or an export holds the rounding of a few parts, so this many roundings are allowed it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +43,8 @@ class Split:
 @dataclass(frozen=True, eq=False)
 class Splitting:
     prices: Floats
+    price_ranges: Floats
+    """The lowest valid prices, and then the highest."""
     exports: Floats
     flows: Floats
     accepted: Floats
@@ -46,7 +54,8 @@ class Splitting:
 class Forest:
     """Each zone but a root has a parent, and the capacity up to it and down from it by period.
 
-    Parallel links act as one, and share its flow by capacity.
+    Parallel links act as one, and share its flow by capacity. A flow that a negative capacity
+    forces is taken out first, and the capacities are what it leaves.
     """
 
     def __init__(self, zones: tuple[str, ...], links: Links) -> None:
@@ -75,18 +84,25 @@ class Forest:
             self.children += waiting[1:]
         self._upward = self.parent[links.from_zone] == links.to_zone
         self._child = np.where(self._upward, links.from_zone, links.to_zone)
-        self._each = np.where(
-            self._upward, [links.forward, links.backward], [links.backward, links.forward]
-        )
-        self.up, self.down = totals = np.zeros((2, len(links.forward), len(zones)))
-        np.add.at(totals.T, self._child, self._each.T)
+        self._forced = links.forced()
+        left = np.array([links.forward - self._forced, links.backward + self._forced])
+        self._each = np.where(self._upward, left, left[::-1])
+        self.up, self.down = map(self._by_child, self._each)
+        self.forced = self._by_child(np.where(self._upward, self._forced, -self._forced))
+        """The forced flow up to each zone's parent."""
 
     def link_flows(self, upward: Floats) -> Floats:
-        weights = np.minimum(np.where(upward[:, self._child] > 0, *self._each), 1e15)
-        totals = np.zeros(upward.shape)
-        np.add.at(totals.T, self._child, weights.T)
-        flows = upward[:, self._child] * (weights / np.maximum(totals[:, self._child], 1e-300))
-        return np.asarray(np.where(self._upward, flows, -flows))
+        """From the flows to the parents that come on top of the forced ones."""
+        weights = np.where(upward[:, self._child] > 0, self._each[0], self._each[1])
+        endless = np.isinf(weights)
+        weights = np.where(self._by_child(endless)[:, self._child] > 0, endless, weights)
+        flows = upward[:, self._child] * share(weights, self._by_child(weights)[:, self._child])
+        return np.asarray(self._forced + np.where(self._upward, flows, -flows))
+
+    def _by_child(self, by_link: Floats) -> Floats:
+        totals = np.zeros((len(by_link), len(self.parent)))
+        np.add.at(totals.T, self._child, by_link.T)
+        return totals
 
     def leaving(self, upward: Floats) -> Floats:
         """Each zone's net export under these flows to the parents."""
@@ -96,29 +112,26 @@ class Forest:
         return exports
 
 
-def split_market(orders: Orders, zones: tuple[str, ...], links: Links) -> Splitting:
-    forest, shape = Forest(zones, links), (len(links.forward), len(zones))
+def split_market(orders: Orders, network: ExchangeNetwork) -> Splitting:
+    """Raises `Infeasible`."""
+    links, shape = network.links, (len(network.periods), len(network.zones))
+    forest = Forest(network.zones, links)
     books = Books(orders, orders.period * shape[1] + orders.zone, shape[0] * shape[1])
     every = np.arange(shape[0] * shape[1]).reshape(shape)
-    crumb = CRUMB * (books.supply + books.demand).reshape(shape).sum(
-        axis=1, keepdims=True
-    ) + np.zeros(shape)
     cut, fixed, splits = np.zeros(shape, np.bool_), np.zeros(shape), []
     while True:
         part = every.copy()
         for child in forest.children:
             part[:, child] = np.where(cut[:, child], part[:, child], part[:, forest.parent[child]])
-        virtual = forest.leaving(fixed)
-        price, level, sold, dropped = _clear_parts(
-            books, part.ravel(), virtual.ravel(), crumb.ravel()
-        )
-        exports = (books.export_before(every.ravel(), level) + sold + dropped).reshape(shape)
+        virtual = forest.leaving(fixed + forest.forced)
+        parts = _clear_parts(books, part.ravel(), virtual.ravel())
+        exports, rounding = parts.exports.reshape(shape), parts.rounding.reshape(shape)
         surplus = exports - virtual
         upward = surplus.copy()
         for child in forest.children[::-1]:
             upward[:, forest.parent[child]] += upward[:, child] * ~cut[:, child]
         upward[cut | (forest.parent < 0)] = 0
-        inside = _most_congested_set(forest, surplus, cut, crumb)
+        inside = _most_congested_set(forest, surplus, cut, rounding)
         boundary = ~cut & (forest.parent >= 0) & (inside != inside[:, forest.parent])
         if not boundary.any():
             break
@@ -127,33 +140,55 @@ def split_market(orders: Orders, zones: tuple[str, ...], links: Links) -> Splitt
         divided = np.isin(part, part[boundary])
         splits.append(
             Split(
-                divided,
-                part % shape[1],
-                price.reshape(shape),
-                exports,
-                index * (np.abs(index) > crumb),
-                forest.leaving(limits),
+                divided=divided,
+                part=part % shape[1],
+                price=parts.price.reshape(shape),
+                net_position=exports,
+                congestion_index=index * (np.abs(index) > rounding),
+                virtual_order=forest.leaving(limits + boundary * forest.forced),
             )
         )
         cut, fixed = cut | boundary, fixed + limits
 
+    rounding = _MARGIN * rounding.max(axis=1)
     flows = forest.link_flows(upward + fixed)
-    low, high = (
-        side.reshape(shape)
-        for side in books.interval(every.ravel(), exports.ravel(), 4 * crumb.ravel())
+    missing = np.abs(exports - flows @ links.incidence(shape[1]).T).max(axis=1)
+    if (failed := (missing > rounding) & links.forced().any(axis=1)).any():
+        raise Infeasible(
+            f"Infeasible in period {listed(np.array(network.periods)[failed])}: the orders cannot "
+            "meet the flow that a negative capacity forces on "
+            f"{listed(np.array(links.names)[links.forced()[failed].any(axis=0)])}."
+        )
+    intervals = books.interval(every.ravel(), exports.ravel(), np.repeat(rounding, shape[1]))
+    is_open = open_directions(links, np.arange(shape[0]), flows, rounding)
+    ranges = price_ranges(links, is_open, *(side.reshape(shape) for side in intervals))
+    return Splitting(
+        prices=settled_prices(links, is_open, *ranges),
+        price_ranges=np.array(ranges),
+        exports=exports,
+        flows=flows,
+        accepted=books.accepted(parts.level, parts.sold, parts.bought),
+        splits=splits,
     )
-    room = links.forward - flows - 4 * crumb[:, :1], links.backward + flows - 4 * crumb[:, :1]
-    accepted = books.accepted(level, sold, dropped, crumb.ravel())
-    return Splitting(settled_prices(links, room, low, high), exports, flows, accepted, splits)
 
 
-def _clear_parts(
-    books: Books, part: Ints, virtual: Floats, crumb: Floats
-) -> tuple[Floats, Ints, Floats, Floats]:
-    """The single-price auction of every part, by bisection on the price. Each array is by book.
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Auctions:
+    """Each array is by book."""
 
-    Returns the price, the level at that price, and the MW of offers taken and bids dropped there.
-    """
+    price: Floats
+    level: Ints
+    """The first at that price or above."""
+    sold: Floats
+    bought: Floats
+    """At that level."""
+    exports: Floats
+    rounding: Floats
+    """In MW, from what the book's part trades."""
+
+
+def _clear_parts(books: Books, part: Ints, virtual: Floats) -> _Auctions:
+    """The single-price auction of every part, by bisection on the price. Each array is by book."""
     every = np.arange(len(part))
 
     def summed(values: Floats) -> Floats:
@@ -162,25 +197,39 @@ def _clear_parts(
     low, high = np.zeros(len(part), np.int64), np.full(len(part), len(books.prices) - 1)
     while (low < high).any():
         middle = (low + high) // 2
-        exports = books.export_before(every, books.level_at(every, middle + 1))
-        enough = summed(exports - virtual) >= -crumb
+        above = books.level_at(every, middle + 1)
+        volume = books.sold_below[above] + books.bought_from[above] + np.abs(virtual)
+        enough = summed(books.edge[above] - virtual + ROUNDING * volume) >= 0
         low, high = (
             np.where(enough, low, np.minimum(middle + 1, high)),
             np.where(enough, middle, high),
         )
-    level = books.level_at(every, low)
-    present = books.level_at(every, low + 1) > level
+    level, above = books.level_at(every, low), books.level_at(every, low + 1)
+    present = above > level
     sell, buy = books.sell[level] * present, books.buy[level] * present
-    left = np.maximum(summed(virtual - books.export_before(every, level)), 0)
-    sold = np.minimum(left, summed(sell))
-    dropped = np.minimum(left - sold, summed(buy))
-    sold, dropped = (
-        mw * own / np.maximum(summed(own), 1e-300) for mw, own in ((sold, sell), (dropped, buy))
+    sure = books.sold_below[level] - books.bought_from[above]
+    offered, bid = summed(sell), summed(buy)
+    sold, bought = largest_volume(offered, bid, summed(virtual - sure))
+    volume = books.sold_below[level] + books.bought_from[above] + np.abs(virtual)
+    rounding = ROUNDING * (summed(volume) + sold + bought)
+    sold = sell * share(_whole_or_none(sold, offered, rounding), offered)
+    bought = buy * share(_whole_or_none(bought, bid, rounding), bid)
+    return _Auctions(
+        price=books.prices[low],
+        level=level,
+        sold=sold,
+        bought=np.where(present, bought, books.buy[level]),
+        exports=sure + (sold - bought),
+        rounding=rounding,
     )
-    return books.prices[low], level, sold, dropped
 
 
-def _most_congested_set(forest: Forest, surplus: Floats, cut: Bools, crumb: Floats) -> Bools:
+def _whole_or_none(part: Floats, whole: Floats, rounding: Floats) -> Floats:
+    nearer = np.where(part > whole / 2, whole, 0.0)
+    return np.where(np.abs(part - nearer) <= rounding, nearer, part)
+
+
+def _most_congested_set(forest: Forest, surplus: Floats, cut: Bools, rounding: Floats) -> Bools:
     """In each part, the zones whose joint surplus most exceeds the capacity that leads out of them.
 
     One pass up the tree finds the best excess below each zone, with the zone in the set and out.
@@ -194,7 +243,7 @@ def _most_congested_set(forest: Forest, surplus: Floats, cut: Bools, crumb: Floa
         without[:, parent] += joined * np.maximum(
             without[:, child], within[:, child] - forest.up[:, child]
         )
-    inside, congested = within > without, np.maximum(within, without) > 2 * crumb
+    inside, congested = within > without, np.maximum(within, without) > 2 * rounding
     for child in forest.children:
         parent, top = forest.parent[child], cut[:, child]
         gain = within[:, child] - without[:, child]

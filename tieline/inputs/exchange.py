@@ -7,17 +7,18 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from tieline.choices import LinkRole
+from tieline.inputs.domain import no_elements, read_domain
 from tieline_agents.grid import Grid
-from tieline_agents.market.link_tables import LINKS, PERIOD, period_rows, read_links
-from tieline_agents.market.orders import ONLY_PERIOD, ORDERS, Orders, numbered, read_orders
-from tieline_agents.tables import Number, Schema, TableSet, Text
-from tieline_agents.tables.spelling import closest, plain
+from tieline_agents.market.left_out import left_out
+from tieline_agents.market.link_tables import LINKS, read_links
+from tieline_agents.market.orders import ONLY_PERIOD, ORDERS, Orders, numbered, read_orders, respelt
+from tieline_agents.market.times import read_times
+from tieline_agents.tables import TableSet
+from tieline_agents.tables.spelling import closest, lookalikes
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import Elements, ExchangeNetwork, Links
 from tieline_protocol.text import listed
-
-_DOMAIN = (PERIOD, Text("element"), Number("ram", infinite=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +36,14 @@ class OrderCase:
 def read_order_case(tables: TableSet, grid: Grid | None) -> OrderCase:
     table, periods = tables.read(ORDERS), list[str]()
     names = table.text("period") if table.has("period") else np.full(len(table), ONLY_PERIOD)
-    period = numbered(names, periods)
+    period = numbered(respelt(names, ()), periods)
     zones = [] if grid is None else list(grid.zones)
-    zone = numbered(table.text("zone"), zones)
+    zone = numbered(respelt(table.text("zone"), zones), zones)
     if table.complete and not len(table):
         tables.problems.add(f"{table.place}: there are no orders. Add some.")
     orders = read_orders(table, period, zone)
+    for notice in [*left_out(tables, table), *_same_times(periods)]:
+        tables.problems.notice(notice)
     network = read_network(tables, grid, zones, tuple(periods or [ONLY_PERIOD]))
     joined = network.joined()
     if grid is not None:
@@ -64,23 +67,39 @@ def read_network(
 ) -> ExchangeNetwork:
     """Zones that only the network names are added to `zones`."""
     table = tables.read(LINKS, required=False)
-    ends = [numbered(table.text(end), zones) for end in ("from_zone", "to_zone")]
+    ends = [numbered(respelt(table.text(end), zones), zones) for end in ("from_zone", "to_zone")]
     links = read_links(table, periods, ends[0], ends[1])
     if "domain" in tables:
         if grid is not None and len(grid.lines):
             tables.problems.add(f"{tables.path}: it has both lines and a domain. Keep one.")
-        elements, area = _domain(tables, zones, periods)
+        elements, area = read_domain(tables, zones, periods)
     elif grid is not None:
         elements, area = _lines(tables, grid, zones)
         links = _with_dc_lines(links, grid, zones)
     else:
-        none, area = np.empty(0), np.full(len(zones), -1)
-        elements = Elements((), area[:0], np.empty((0, len(zones))), none, none, none)
+        elements, area = no_elements(len(zones))
+    own = () if grid is None else grid.zones  # The grid's reader has named those among its own.
+    for first, second in lookalikes(zones):
+        if second not in own:
+            tables.problems.notice(
+                f"Zones {first} and {second} differ only in letter case or width, and are taken as "
+                "two. If they are one, spell them alike."
+            )
     if twice := set(elements.names) & set(links.names):
         tables.problems.add(
             f"{tables.path}: {listed(sorted(twice))} names both a link and a line. Rename one."
         )
     return ExchangeNetwork(tuple(zones), periods, links, elements, area)
+
+
+def _same_times(periods: list[str]) -> list[str]:
+    first: dict[object, str] = {}
+    return [
+        f"The orders' periods {first[time]} and {name} are the same time, but clear apart. If they "
+        "are one, spell them alike."
+        for name, time in read_times(periods)[0].items()
+        if first.setdefault(time, name) != name
+    ][:1]
 
 
 def with_link_role(network: ExchangeNetwork, role: LinkRole) -> tuple[ExchangeNetwork, list[str]]:
@@ -128,8 +147,8 @@ def _lines(tables: TableSet, grid: Grid, zones: list[str]) -> tuple[Elements, In
 def _with_dc_lines(links: Links, grid: Grid, zones: list[str]) -> Links:
     dc, zone = grid.dc_lines, numbered(grid.buses.zone, zones)
     dc = dc.take(zone[dc.from_bus] != zone[dc.to_bus])
-    if np.any([dc.loss_fixed, dc.loss_rate, dc.cost, dc.minimum > 0, dc.capacity < 0]):
-        raise InputError("A market's DC lines can have no losses, cost or forced flow. Use links.")
+    if np.any([dc.loss_fixed, dc.loss_rate, dc.cost]):
+        raise InputError("A market's DC lines can have no losses or cost. Use links.")
     every = np.ones((len(links.forward), 1))
     return Links(
         (*links.names, *dc.ids.tolist()),
@@ -138,44 +157,3 @@ def _with_dc_lines(links: Links, grid: Grid, zones: list[str]) -> Links:
         np.hstack([links.forward, every * dc.capacity]),
         np.hstack([links.backward, every * -dc.minimum]),
     )
-
-
-def _domain(tables: TableSet, zones: list[str], periods: tuple[str, ...]) -> tuple[Elements, Ints]:
-    header = TableSet(tables.path).read(Schema("domain", _DOMAIN)).header
-    spelt = {plain(name): name for name in header if name}
-    found = {zone: zone if zone in header else spelt.get(plain(zone)) for zone in zones}
-    columns = {zone: name for zone, name in found.items() if name is not None}
-    table = tables.read(
-        Schema("domain", (*_DOMAIN, *(Number(name, default=0) for name in columns.values())))
-    )
-    fixed = Schema("domain", _DOMAIN).match(header)
-    if others := [
-        n
-        for n, known in zip(header, fixed, strict=True)
-        if n and not known and n not in columns.values()
-    ]:
-        tables.problems.notice(
-            f"{table.place}: ignored the column {listed(others)}, which is no zone with orders or "
-            "links."
-        )
-    if table.complete and len(columns) < 2:
-        tables.problems.add(f"{table.place}: add a PTDF column for each zone: {listed(zones)}.")
-    period, used = period_rows(table, periods)
-    names, ram = table.text("element"), table.numbers("ram")[used]
-    repeated = np.ones(len(names), np.bool_)
-    repeated[
-        np.unique(np.strings.add(table.text("period"), "\n" + names), return_index=True)[1]
-    ] = False
-    table.reject(repeated, "element", "is given twice for one period. Rename one.")
-    ptdf = np.column_stack(
-        [table.numbers(columns[z]) if z in columns else np.zeros(len(table)) for z in zones]
-    )
-    elements = Elements(
-        tuple(names[used].tolist()),
-        period[used],
-        ptdf[used],
-        np.zeros(len(ram)),
-        np.full(len(ram), -np.inf),
-        ram,
-    )
-    return elements, np.array([0 if zone in columns else -1 for zone in zones], np.int64)

@@ -112,7 +112,9 @@ class Sizes:
                 return {"complementarity": 4, "rhs": 3 * size}, 1
             case newton.Correct():
                 return {"lengths": 2 * request.weights.size, "ray.border": size}, 1
-            case markets.OpenMarket() | markets.Clear():
+            case markets.OpenMarket():
+                return {"ignored": markets.LONGEST_NOTICE}, len(request.periods)
+            case markets.Clear():
                 return {}, len(request.periods)
             case shares.OpenShares():
                 self._buses = request.islands.size

@@ -36,7 +36,11 @@ class ExchangeResult(Result):
 
     @property
     def zones(self) -> "DataFrame":
-        """By period and zone. The price is NaN where no order sets one."""
+        """By period and zone. The price is NaN where no order sets one.
+
+        `price_low` and `price_high` are the ends of its range, over all the prices that suit every
+        order and the network. They are infinite where there is no end.
+        """
         return self._frame("zones", "period", "zone")
 
     @property
@@ -49,11 +53,14 @@ class ExchangeResult(Result):
 
     def _answer(self) -> dict[str, object]:
         periods: dict[object, dict[str, Any]] = {
-            row["period"]: row | {"prices": {}, "net_positions": {}, "flows": {}}
+            row["period"]: row
+            | {"prices": {}, "price_ranges": {}, "net_positions": {}, "flows": {}}
             for row in self._records("periods")
         }
         for row in self._records("zones"):
             periods[row["period"]]["prices"][row["zone"]] = row["price"]
+            ends = [row["price_low"], row["price_high"]]
+            periods[row["period"]]["price_ranges"][row["zone"]] = ends
             periods[row["period"]]["net_positions"][row["zone"]] = row["net_position"]
         for row in self._records("flows"):
             periods[row["period"]]["flows"][row["line"]] = row["mw"]

@@ -1,6 +1,7 @@
 """Decentralised market coupling."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -13,17 +14,23 @@ from tieline.inputs import Case, Source
 from tieline.inputs.exchange import with_link_role
 from tieline.results.markets import CouplingResult
 from tieline.runtimes import Makers
+from tieline.studies.exchange_checks import check_against_central, check_clearing
 from tieline.studies.exchange_tables import exchange_tables, stacked
 from tieline.studies.options import Options
 from tieline.studies.run import Run, directly
 from tieline_agents.market.coupling_agent import CouplingAgent
 from tieline_agents.market.link_tables import AREA_LINKS, national_market
 from tieline_agents.market.national import OrderMarket
+from tieline_agents.market.orders import respelt
 from tieline_coordinator.coupling.markets import Coupled
 from tieline_coordinator.job import CouplingJob
+from tieline_coordinator.outcome import Outcome, Stop
+from tieline_protocol.arrays import Bools
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.text import listed
+
+_PUBLIC_COLUMNS = ("period", "zone", "price", "price_low", "price_high", "net_position")
 
 
 def couple(
@@ -60,54 +67,45 @@ def couple(
         def makers() -> Makers:
             if homes:
                 return homes.makers("coupling", network.periods)
-            books = {book.name: book.for_periods for book in national_markets(run.case)}
+            books = {
+                book.name: book.for_periods for book in national_markets(run.case, run.notices)
+            }
             own = {zone: partial(PluggedIn, market) for zone, market in plugged.items()}
             return {zone: partial(CouplingAgent, own.get(zone) or books[zone]) for zone in books}
 
         if method == "central":
-            books = national_markets(run.case)
+            books = national_markets(run.case, run.notices)
             outcome = directly(partial(couple_centrally, network, books))
         else:
             job = CouplingJob(method, run.settings, network, band_rule == "literal")
             outcome, private = run.coordinate(job, makers)
+        with_orders = np.array([zone not in plugged for zone in network.zones])
+        outcome, values = checked(run, outcome, network, with_orders)
         if not isinstance(answer := outcome.answer, Coupled):
             return run.finish(outcome, {})
-        cleared, welfare = answer.cleared, float(answer.cleared.welfare.sum())
-        by_zone = {"net_position": answer.exports, "sold": cleared.sold, "bought": cleared.bought}
-        tables = exchange_tables(
-            homes.grid() if homes else run.case.optional_grid,
-            network,
-            answer.unknowns,
-            answer.prices,
-            run.notices,
-            **by_zone,
-            welfare=cleared.welfare,
-        )
+        run.notices += answer.ignored
+        grid = homes.grid() if homes else run.case.optional_grid
+        tables = exchange_tables(grid, network, answer, run.notices)
         if homes:
-            tables["zones"] = {
-                k: tables["zones"][k] for k in ("period", "zone", "price", "net_position")
-            }
+            tables["zones"] = {key: tables["zones"][key] for key in _PUBLIC_COLUMNS}
         if method == "central":
+            assert answer.rounding is not None
             prices = np.where(np.isfinite(answer.prices), answer.prices, np.nan)
-            tables |= stacked(
-                [book.settle(answer.exports[:, k], prices[:, k]) for k, book in enumerate(books)]
-            )
+            own = zip(books, answer.exports.T, prices.T, strict=True)
+            tables |= stacked([book.settle(mw, at, answer.rounding) for book, mw, at in own])
         else:
             tables |= stacked(list(private.values()))
-        if ((answer.prices < cleared.low - 0.002) | (answer.prices > cleared.high + 0.002)).any():
-            run.notices.append(
-                "The run stopped at the tolerance, where prices do not suit every order."
-            )
-        values = {"welfare": welfare, "upper_bound": max(float(answer.bound.sum()), welfare)}
-        return run.finish(outcome, tables, **values, **verified(run, network))
+        bound = max(float(answer.bound.sum()), values["welfare"])
+        return run.finish(outcome, tables, upper_bound=bound, **values)
 
 
-def national_markets(case: Case) -> list[OrderMarket]:
+def national_markets(case: Case, notices: list[str] | None = None) -> list[OrderMarket]:
+    """What there is to say of the area_links goes to `notices`."""
     orders, network = case.order_case.orders, case.order_case.network
     tables = case.table_set("orders")
     area_links = tables.read(AREA_LINKS, required=False)
     area_links.reject(
-        ~np.isin(area_links.text("zone"), ["", *network.zones]),
+        ~np.isin(respelt(area_links.text("zone"), network.zones), ["", *network.zones]),
         "zone",
         "has no orders or links. Correct it.",
     )
@@ -116,11 +114,24 @@ def national_markets(case: Case) -> list[OrderMarket]:
         for k, zone in enumerate(network.zones)
     ]
     tables.check()
+    if notices is not None:
+        notices += tables.notices
     return markets
 
 
-def verified(run: Run[Any], network: ExchangeNetwork) -> dict[str, float]:
-    if not run.options.get("verify"):
-        return {}
-    central = couple_centrally(network, national_markets(run.case))
-    return {"central_welfare": float(central.cleared.welfare.sum())}
+def checked(
+    run: Run[Any], outcome: Outcome, network: ExchangeNetwork, with_orders: Bools
+) -> tuple[Outcome, dict[str, float]]:
+    """The outcome, which has stalled if its answer fails a check; and the answer's figures."""
+    if not isinstance(answer := outcome.answer, Coupled):
+        return outcome, {}
+    values = {"welfare": float(answer.cleared.welfare.sum())}
+    try:
+        check_clearing(network, answer, with_orders)
+        if run.options.get("verify"):
+            central = couple_centrally(network, national_markets(run.case))
+            check_against_central(answer, central)
+            values["central_welfare"] = float(central.cleared.welfare.sum())
+    except Stop as stop:
+        return replace(outcome, status="stalled", message=str(stop), answer=None), {}
+    return outcome, values

@@ -3,32 +3,34 @@
 import numpy as np
 
 from tieline.results.base import Columns
+from tieline.studies.exchange_checks import stopped_early
 from tieline_agents.grid import Grid
-from tieline_protocol.arrays import Floats, Names
+from tieline_coordinator.coupling.markets import Coupled
+from tieline_protocol.arrays import Names
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.text import listed
 
 
 def exchange_tables(
-    grid: Grid | None,
-    network: ExchangeNetwork,
-    unknowns: Floats,
-    prices: Floats,
-    notices: list[str],
-    **by_zone: Floats,
+    grid: Grid | None, network: ExchangeNetwork, answer: Coupled, notices: list[str]
 ) -> dict[str, Columns]:
-    """`unknowns` are the link flows and the AC positions. `by_zone` has net_position and welfare.
-
-    Every array has a row per period. A price that is not finite does not exist.
-    """
+    """A price that is not finite does not exist. A range may have no end on either side."""
+    assert answer.price_ranges is not None
+    unknowns, prices, cleared = answer.unknowns, answer.prices, answer.cleared
+    early = stopped_early(answer)
+    lowest, highest = np.where(early[:, np.newaxis], np.nan, answer.price_ranges)
     links, elements = network.links, network.elements
     periods, zones = np.array(network.periods, object), np.array(network.zones, object)
     prices = np.where(np.isfinite(prices), prices, np.nan)
     if np.isnan(prices).any():
         notices.append(
             f"No order sets a price in zone {listed(zones[np.isnan(prices).any(axis=0)])}, in "
-            "period "
-            f"{listed(periods[np.isnan(prices).any(axis=1)], most=3)}. It is left empty."
+            f"period {listed(periods[np.isnan(prices).any(axis=1)], most=3)}. It is left empty."
+        )
+    if early.any():
+        notices.append(
+            "The run stopped at the tolerance, where prices do not suit every order. So they have "
+            f"no range in period {listed(periods[early], most=3)}."
         )
     flows, positions = np.hsplit(unknowns, [len(links.names)])
     always = np.flatnonzero(elements.period < 0)
@@ -56,7 +58,7 @@ def exchange_tables(
         "capacity": np.r_[np.where(flows < 0, links.backward, links.forward).ravel(), limits],
         "congestion_rent": np.r_[rent.ravel(), np.full(len(row), np.nan)],
     }
-    payments = np.nan_to_num(prices) * by_zone["net_position"]
+    payments = np.nan_to_num(prices) * answer.exports
     overall: dict[str, Columns] = {}
     if len(periods) > 1:
         known = np.ma.masked_invalid(prices)
@@ -68,20 +70,24 @@ def exchange_tables(
         overall["over_all_periods"] = {
             "zone": zones,
             **{name: values.filled(np.nan) for name, values in figures.items()},
-            "mean_net_position": by_zone["net_position"].mean(axis=0),
+            "mean_net_position": answer.exports.mean(axis=0),
         }
     return overall | {
         "zones": {
             "period": np.repeat(periods, len(zones)),
             "zone": np.tile(zones, len(periods)),
             "price": prices.ravel(),
-            **{name: values.ravel() for name, values in by_zone.items() if name != "welfare"},
-            "surplus": (by_zone["welfare"] + payments).ravel(),
+            "price_low": lowest.ravel(),
+            "price_high": highest.ravel(),
+            "net_position": answer.exports.ravel(),
+            "sold": cleared.sold.ravel(),
+            "bought": cleared.bought.ravel(),
+            "surplus": (cleared.welfare + payments).ravel(),
         },
         "flows": {name: values[order] for name, values in columns.items()},
         "periods": {
             "period": periods,
-            "welfare": by_zone["welfare"].sum(axis=1),
+            "welfare": cleared.welfare.sum(axis=1),
             "congestion_rent": -payments.sum(axis=1),
         },
     }

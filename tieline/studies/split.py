@@ -5,18 +5,22 @@ from typing import Unpack
 
 import numpy as np
 
-from tieline.designs.splitting import Split, split_market
+from tieline.designs.splitting import Split, Splitting, split_market
 from tieline.inputs import Case, Source
 from tieline.results.base import Columns
 from tieline.results.markets import SplittingResult
-from tieline.studies.couple import verified
+from tieline.studies.couple import checked
 from tieline.studies.exchange_tables import exchange_tables, stacked
 from tieline.studies.options import Options
 from tieline.studies.run import Run
 from tieline_agents.market.national import order_table
-from tieline_coordinator.outcome import Outcome
+from tieline_agents.market.orders import Orders
+from tieline_coordinator.coupling.markets import Coupled
+from tieline_coordinator.outcome import Outcome, Stop
+from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import Elements, ExchangeNetwork, Links
+from tieline_protocol.messages.markets import Cleared
 
 
 def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
@@ -27,31 +31,46 @@ def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
         orders, network = read.orders, _as_links(run.case)
         if (orders.area != "").any():
             raise InputError("Market splitting has no areas within zones. Use `tieline couple`.")
-        found = split_market(orders, network.zones, network.links)
-        shape = found.exports.shape
-        book, bought = orders.period * shape[1] + orders.zone, found.accepted * orders.buy
-        sold = found.accepted - bought
-        sums = {"sold": sold, "bought": bought, "welfare": orders.price * (bought - sold)}
-        by_zone = {
-            k: np.bincount(book, v, found.exports.size).astype(np.float64).reshape(shape)
-            for k, v in sums.items()
-        }
-        unknowns = np.hstack([found.flows, np.zeros(shape)])
-        tables = exchange_tables(
-            run.case.optional_grid,
-            network,
-            unknowns,
-            found.prices,
-            run.notices,
-            net_position=found.exports,
-            **by_zone,
-        )
+        try:
+            found = split_market(orders, network)
+        except Stop as stop:
+            return run.finish(Outcome(stop.status, str(stop), None), {})
+        answer, every_zone = _as_coupled(orders, found), np.ones(len(network.zones), np.bool_)
+        outcome, values = checked(run, Outcome("converged", "", answer), network, every_zone)
+        if outcome.answer is None:
+            return run.finish(outcome, {})
+        tables = exchange_tables(run.case.optional_grid, network, answer, run.notices)
         tables |= stacked(
             [{"splits": _split_table(network, n, one)} for n, one in enumerate(found.splits, 1)]
         )
         tables["orders"] = order_table(orders, network.periods, read.zone_names, found.accepted)
-        values = {"welfare": float(by_zone["welfare"].sum()), **verified(run, network)}
-        return run.finish(Outcome("converged", "", None), tables, **values)
+        return run.finish(outcome, tables, **values)
+
+
+def _as_coupled(orders: Orders, found: Splitting) -> Coupled:
+    """The volumes and the welfare are summed from the accepted orders."""
+    shape = found.exports.shape
+    book, bought = orders.period * shape[1] + orders.zone, found.accepted * orders.buy
+    sold = found.accepted - bought
+
+    def summed(values: Floats) -> Floats:
+        return np.bincount(book, values, found.exports.size).astype(np.float64).reshape(shape)
+
+    cleared = Cleared(
+        welfare=summed(orders.price * (bought - sold)),
+        low=found.price_ranges[0],
+        high=found.price_ranges[1],
+        sold=summed(sold),
+        bought=summed(bought),
+    )
+    return Coupled(
+        unknowns=np.hstack([found.flows, np.zeros(shape)]),
+        exports=found.exports,
+        prices=found.prices,
+        cleared=cleared,
+        bound=cleared.welfare.sum(axis=1),
+        price_ranges=found.price_ranges,
+    )
 
 
 def _as_links(case: Case) -> ExchangeNetwork:

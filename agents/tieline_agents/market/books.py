@@ -2,7 +2,12 @@
 
 Below all its prices a book accepts every bid and no offer. As the price passes an order, the export
 rises by its quantity: an offer comes in, or a bid drops out. Equal prices make one level.
+
+Offers are summed upward and bids downward, each book by itself. So every sum holds accepted orders
+only, and an order of 1e9 MW that is not accepted costs no digits.
 """
+
+from functools import cached_property
 
 import numpy as np
 
@@ -10,97 +15,137 @@ from tieline_agents.market.orders import Orders
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.messages.markets import Cleared
 
-CRUMB = 1e-10
-"""Less than this share of a period's volume is rounding, and never sets a price."""
-
 
 class Books:
+    """Arrays are by level. Each book ends with an empty level, for all higher prices."""
+
     def __init__(self, orders: Orders, book: Ints, count: int) -> None:
         """`book` gives each order's book, out of `count`."""
         self._orders, self._book = orders, book
         self.prices, rank = np.unique(orders.price, return_inverse=True)
         """All distinct prices. A rank is a position among them."""
         self._stride = len(self.prices) + 1
-        keys = book * self._stride + rank
         real = orders.quantity > 0
-        self._keys, inverse = _distinct(keys[real], count * self._stride)
+        keys = np.r_[(book * self._stride + rank)[real], np.arange(1, count + 1) * self._stride - 1]
+        self._keys, inverse = _distinct(keys, count * self._stride)
+        inverse, self.last = np.split(inverse, [len(keys) - count])
+        self.first = np.r_[0, self.last[:-1] + 1]
         self._level = np.zeros(len(book), np.int64)
         self._level[real] = inverse
-        # One empty level at the end lets every position be looked up.
-        self.book, rank = np.divmod(self._keys, self._stride)
-        self.price = np.r_[self.prices[rank], 0.0]
+        self.price = np.r_[self.prices, 0.0][self._keys % self._stride]
+        self.price[self.last] = self.price[np.maximum(self.last - 1, self.first)]
         self.sell, self.buy = (
             np.bincount(inverse, (orders.quantity * side)[real], len(self.price)).astype(np.float64)
             for side in (~orders.buy, orders.buy)
         )
-        self.starts = np.searchsorted(self.book, np.arange(count + 1))
-        self._sold, self._dropped = _running(self.sell), _running(self.buy)
-        self._volume = self._sold + self._dropped
-        self.supply = self._within(self._sold, np.arange(count), self.starts[1:])
-        self.demand = self._within(self._dropped, np.arange(count), self.starts[1:])
-        self._value = _running(self.price * self.buy)
-        self._cost = _running(self.price * (self.sell + self.buy))
+        self.sold_below = self._running(np.roll(self.sell, 1), upward=True)
+        self.bought_from = self._running(self.buy, upward=False)
+        """The bids at the level and above it."""
+        self.edge = self.sold_below - self.bought_from
+        """The export at prices just below the level."""
 
     def level_at(self, books: Ints, rank: Ints) -> Ints:
-        """The first level of each book at this price or above; or else the next book's first."""
+        """The first level of each book at this price or above."""
         return np.searchsorted(self._keys, books * self._stride + rank)
 
-    def export_before(self, books: Ints, level: Ints) -> Floats:
-        return self._within(self._volume, books, level) - self.demand[books]
-
-    def interval(self, books: Ints, exports: Floats, crumb: Floats) -> tuple[Floats, Floats]:
+    def interval(self, books: Ints, exports: Floats, rounding: Floats) -> tuple[Floats, Floats]:
         """The lowest and the highest price at which each book exports this much."""
-        first, end = self.starts[books], self.starts[books + 1]
-        last_used = self._reaching(books, exports - crumb) - 1
-        first_spare = self._reaching(books, exports + crumb) - 1
-        full = exports + crumb > self.supply[books]
-        low = np.where(last_used < first, -np.inf, self.price[np.minimum(last_used, end - 1)])
-        high = np.where(full | (first == end), np.inf, self.price[np.maximum(first_spare, first)])
-        return np.where(first == end, -np.inf, low), high
+        last_used = np.searchsorted(self._places, books + 1j * (exports - rounding), "left") - 1
+        first_spare = np.searchsorted(self._places, books + 1j * (exports + rounding), "right") - 1
+        first, last = self.first[books], self.last[books]
+        low = np.where((last_used < first) | (first == last), -np.inf, self.price[last_used])
+        first_spare = np.maximum(first_spare, first)
+        return low, np.where(first_spare == last, np.inf, self.price[first_spare])
 
-    def clear(self, books: Ints, exports: Floats, crumb: Floats) -> Cleared:
-        level, sold, dropped = self.margin(books, exports)
-        welfare = self._value[self.starts[books + 1]] - self._value[self.starts[books]]
-        welfare -= self._cost[level] - self._cost[self.starts[books]]
-        welfare -= self.price[level] * (sold + dropped)
-        sold = sold + self._within(self._sold, books, level)
-        bought = self.demand[books] - dropped - self._within(self._dropped, books, level)
-        low, high = self.interval(books, exports, crumb)
-        return Cleared(welfare.astype(np.float64), low, high, sold, np.maximum(bought, 0))
+    def clear(self, books: Ints, exports: Floats, rounding: Floats) -> Cleared:
+        level, sold, bought = self.margin(books, exports, rounding)
+        low, high = self.interval(books, exports, rounding)
+        # Between two levels either price gives the welfare. The smaller gives less rounding.
+        below = np.maximum(level - 1, self.first[books])
+        between = (sold == 0) & (bought == self.buy[level])
+        smaller = between & (np.abs(self.price[below]) < np.abs(self.price[level]))
+        pricing = np.where(smaller, below, level)
+        return Cleared(
+            welfare=self._surplus[pricing] - self.price[pricing] * exports,
+            low=low,
+            high=high,
+            sold=self.sold_below[level] + sold,
+            bought=self._bought_above(level) + bought,
+        )
 
-    def margin(self, books: Ints, exports: Floats) -> tuple[Ints, Floats, Floats]:
-        """The level that each export ends in, the MW sold there, and the MW of bids dropped there.
+    def traded(self, books: Ints, exports: Floats) -> Floats:
+        """The MW that each book sells, plus those that it buys."""
+        level, sold, bought = self.margin(books, exports, 0 * exports)
+        return self.sold_below[level] + sold + self._bought_above(level) + bought
 
-        Offers come in before bids drop out, which gives the largest volume.
+    def margin(self, books: Ints, exports: Floats, rounding: Floats) -> tuple[Ints, Floats, Floats]:
+        """The level that each export ends in, and the MW sold and bought there.
+
+        An export within rounding of an edge is on it. Offers come in before bids drop out, which
+        gives the largest volume.
         """
-        level = np.maximum(self._reaching(books, exports) - 1, self.starts[books])
-        left = np.maximum(exports - self.export_before(books, level), 0)
-        left *= level < self.starts[books + 1]
-        sold = np.minimum(left, self.sell[level])
-        return level, sold, np.minimum(left - sold, self.buy[level])
+        level = np.searchsorted(self._places, books + 1j * exports, "right") - 1
+        level = np.maximum(level, self.first[books])
+        following = np.minimum(level + 1, self.last[books])
+        past, short = exports - self.edge[level], self.edge[following] - exports
+        on_edge = np.minimum(past, short) <= rounding
+        level = np.where(on_edge & (short < past), following, level)
+        net = exports - (self.sold_below[level] - self._bought_above(level))
+        sold, bought = largest_volume(self.sell[level], self.buy[level], net)
+        return level, np.where(on_edge, 0.0, sold), np.where(on_edge, self.buy[level], bought)
 
-    def accepted(self, level: Ints, sold: Floats, dropped: Floats, crumb: Floats) -> Floats:
+    def accepted(self, level: Ints, sold: Floats, bought: Floats) -> Floats:
         """Each order's MW, from every book's margin. Orders at the margin share pro rata."""
-
-        def share(part: Floats, whole: Floats) -> Floats:
-            inside = part / np.maximum(whole, np.finfo(float).tiny)
-            return np.where(part <= crumb, 0.0, np.where(part >= whole - crumb, 1.0, inside))
-
         orders, book = self._orders, self._book
         at_margin = np.where(
-            orders.buy, share(dropped, self.buy[level])[book], share(sold, self.sell[level])[book]
+            orders.buy, share(bought, self.buy[level])[book], share(sold, self.sell[level])[book]
         )
-        passed = np.where(self._level == level[book], at_margin, self._level < level[book])
-        return np.asarray(orders.quantity * np.where(orders.buy, 1 - passed, passed))
+        in_the_money = (self._level < level[book]) != orders.buy
+        return np.asarray(
+            orders.quantity * np.where(self._level == level[book], at_margin, in_the_money)
+        )
 
-    def _reaching(self, books: Ints, exports: Floats) -> Ints:
-        """The first level before which the book exports at least this much; at most its end."""
-        first, end = self.starts[books], self.starts[books + 1]
-        target = self._volume[first] + self.demand[books] + exports
-        return np.clip(np.searchsorted(self._volume, target), first, end)
+    def _bought_above(self, level: Ints) -> Floats:
+        following = np.minimum(level + 1, len(self.buy) - 1)
+        return np.where(self.buy[level] > 0, self.bought_from[following], self.bought_from[level])
 
-    def _within(self, running: Floats, books: Ints, level: Ints) -> Floats:
-        return np.asarray(running[level] - running[self.starts[books]], np.float64)
+    @cached_property
+    def _places(self) -> Floats:
+        """Book and edge as one complex number, which NumPy orders by the one and then the other."""
+        return np.asarray(self._keys // self._stride + 1j * self.edge)
+
+    @cached_property
+    def _surplus(self) -> Floats:
+        """What the accepted orders gain at each level's price. No term of the sums is negative."""
+        rise = np.diff(self.price, prepend=0.0)
+        rise[self.first] = 0
+        sellers = self._running(rise * self.sold_below, upward=True)
+        return sellers + self._running(np.roll(rise * self.bought_from, -1), upward=False)
+
+    def _running(self, values: Floats, upward: bool) -> Floats:
+        """Running sums within each book. Books of like length are summed as rows of one array."""
+        sums, lengths = np.empty(len(values)), self.last - self.first + 1
+        groups = np.frexp(lengths)[1]
+        for group in np.unique(groups):
+            books = np.flatnonzero(groups == group)
+            steps = np.arange(lengths[books].max())
+            own = steps < lengths[books, np.newaxis]
+            start, stride = (self.first, steps) if upward else (self.last, -steps)
+            levels = (start[books, np.newaxis] + stride)[own]
+            rows = np.zeros(own.shape)
+            rows[own] = values[levels]
+            sums[levels] = np.cumsum(rows, axis=1, dtype=np.longdouble)[own]
+        return sums
+
+
+def largest_volume(sell: Floats, buy: Floats, net: Floats) -> tuple[Floats, Floats]:
+    """The most that can be sold and bought at one price, with `net` more sold than bought."""
+    return np.clip(buy + net, 0, sell), np.clip(sell - net, 0, buy)
+
+
+def share(part: Floats, whole: Floats) -> Floats:
+    """A share of nothing is zero."""
+    return np.asarray(part / np.where(whole > 0, whole, np.inf))
 
 
 def _distinct(keys: Ints, span: int) -> tuple[Ints, Ints]:
@@ -111,10 +156,3 @@ def _distinct(keys: Ints, span: int) -> tuple[Ints, Ints]:
         return distinct, places
     present = np.bincount(keys, minlength=span) > 0
     return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
-
-
-def _running(values: Floats) -> Floats:
-    """Sums before each position. Extended precision keeps one book's rounding out of the next."""
-    sums = np.zeros(len(values), np.longdouble)
-    np.cumsum(values[:-1], dtype=np.longdouble, out=sums[1:])
-    return sums  # type: ignore[return-value]

@@ -3,16 +3,17 @@
 import numpy as np
 
 from tieline_agents.market.national import OrderMarket
-from tieline_agents.market.orders import Orders, numbered
+from tieline_agents.market.orders import Orders, numbered, respelt
+from tieline_agents.market.periods import PERIOD, period_rows
 from tieline_agents.tables import Number, Schema, Table, Text
-from tieline_agents.tables.table import positions_in
 from tieline_protocol.arrays import Bools, Ints
 from tieline_protocol.exchange_network import Links
+from tieline_protocol.text import listed
 
-PERIOD = Text("period", required=False, default="")
+__all__ = ["AREA_LINKS", "LINKS", "PERIOD", "national_market", "read_links"]
+
 _CAPACITIES = tuple(
-    Number(f"capacity_{way}", default=np.inf, negative=False, infinite=True)
-    for way in ("forward", "backward")
+    Number(f"capacity_{way}", default=np.inf, infinite=True) for way in ("forward", "backward")
 )
 LINKS = Schema("links", (PERIOD, Text("link"), Text("from_zone"), Text("to_zone"), *_CAPACITIES))
 AREA_LINKS = Schema(
@@ -21,28 +22,16 @@ AREA_LINKS = Schema(
 )
 
 
-def period_rows(table: Table, periods: tuple[str, ...]) -> tuple[Ints, Bools]:
-    """Each row's period, -1 if it is for all; and which rows are for a period that has orders."""
-    names = table.text("period")
-    period = positions_in(np.array(periods), names)
-    used = (period >= 0) | (names == "")
-    if not used.any():
-        table.reject(~used, "period", "has no orders, nor has any other here. Check its spelling.")
-    elif not used.all():
-        table.problems.notice(
-            f"{table.place}: ignored {(~used).sum():,} rows whose period has no orders."
-        )
-    return period, used
-
-
 def read_links(
     table: Table, periods: tuple[str, ...], starts: Ints, ends: Ints, own: Bools | None = None
 ) -> Links:
     """From the rows marked in `own`. A row with a period overrides one without."""
-    period, used = period_rows(table, periods)
-    rows = np.flatnonzero(used if own is None else used & own)
+    # Beside a row for all periods, one for 10:00 is an exception, and says nothing of 10:15.
+    rows, period = period_rows(table, periods, spread=bool((table.text("period") != "").all()))
+    if own is not None:
+        rows, period = rows[own[rows]], period[own[rows]]
     names: list[str] = []
-    link, period = numbered(table.text("link")[rows], names), period[rows]
+    link = numbered(respelt(table.text("link")[rows], ()), names)
     first = rows[np.unique(link, return_index=True)[1]]
 
     def reject(faulty: Bools, why: str) -> None:
@@ -54,35 +43,54 @@ def read_links(
     reject(starts[rows] == ends[rows], "ends where it starts. Correct one end.")
     moved = (starts[rows] != starts[first][link]) | (ends[rows] != ends[first][link])
     reject(moved, "has other ends in an earlier row. Keep them the same.")
+    forward, backward = (table.numbers(column.name)[rows] for column in _CAPACITIES)
+    reject(
+        forward + backward < 0,
+        "has a negative capacity, which forces a flow the other way, and too little capacity that "
+        "way. Make the sum of its two capacities zero or more.",
+    )
 
-    capacities = np.full((2, len(periods), len(names)), np.nan)
-    for capacity, column in zip(capacities, _CAPACITIES, strict=True):
-        values, always = table.numbers(column.name)[rows], period < 0
+    shape, always = (len(periods), len(names)), period < 0
+    capacities, given = np.zeros((2, *shape)), np.zeros(shape, np.bool_)
+    given[:, link[always]] = given[period[~always], link[~always]] = True
+    for capacity, values in zip(capacities, (forward, backward), strict=True):
         capacity[:, link[always]] = values[always]
         capacity[period[~always], link[~always]] = values[~always]
-    if np.isnan(capacities).any():
-        table.problems.notice(f"{table.place}: a link has no capacity in periods without its row.")
-    capacities[np.isnan(capacities)] = 0
+    _name_gaps(table, ~given, periods, names, between_zones=own is None)
     return Links(tuple(names), starts[first], ends[first], *capacities)
 
 
+def _name_gaps(
+    table: Table, missing: Bools, periods: tuple[str, ...], links: list[str], between_zones: bool
+) -> None:
+    """`missing` is by period and link. One link may be out, but a period without any is a slip."""
+    if between_zones and links and (empty := missing.all(axis=1)).any():
+        table.problems.add(
+            f"{table.place}: period {listed(np.array(periods)[empty])} has orders, but no rows "
+            "here. Add its rows, or remove its orders. For no trade, give capacities of 0."
+        )
+    elif missing.any():
+        table.problems.notice(
+            f"{table.place}: link {listed(np.array(links)[missing.any(axis=0)])} has no capacity "
+            f"in periods without its row: {listed(np.array(periods)[missing.any(axis=1)])}."
+        )
+
+
 def national_market(
-    name: str, periods: tuple[str, ...], orders: Orders, area_links: Table
+    name: str, periods: tuple[str, ...], orders: Orders, area_links: Table, ignored: str = ""
 ) -> OrderMarket:
     """`orders` are the market's own. Faults go to the table's problems."""
-    own = area_links.text("zone") == name
+    own = respelt(area_links.text("zone"), [name]) == name
     areas = [""]
     numbered(orders.area, areas)
     ends = np.zeros((2, len(own)), np.int64)
     for end, column in zip(ends, ("from_area", "to_area"), strict=True):
-        names = area_links.text(column)[own]
+        names = respelt(area_links.text(column)[own], [name, *areas])
         end[own] = numbered(np.where(names == name, "", names), areas)
     if len(areas) > 1 and not (ends[:, own] == 0).any():
         area_links.problems.add(
             f"Zone {name} has areas, but no row of area_links joins one to the area {name}, where "
-            "its "
-            "ties land. Add one, or remove the orders' area column."
+            "its ties land. Add one, or remove the orders' area column."
         )
-    return OrderMarket(
-        name, periods, orders, tuple(areas), read_links(area_links, periods, ends[0], ends[1], own)
-    )
+    links = read_links(area_links, periods, ends[0], ends[1], own)
+    return OrderMarket(name, periods, orders, tuple(areas), links, ignored)

@@ -5,29 +5,30 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from tieline_agents.market.books import CRUMB, Books
-from tieline_agents.market.link_prices import price_ranges, settled_prices
+from tieline_agents.agent import InfeasibleError
+from tieline_agents.market.books import Books
 from tieline_agents.market.orders import Orders, numbered
-from tieline_agents.program import Program
 from tieline_agents.schedule_tables import Columns
-from tieline_agents.solvers import solve_linear
 from tieline_protocol.arrays import Floats, Ints
-from tieline_protocol.errors import InputError, SolverError
+from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import Links
-from tieline_protocol.messages.markets import Cleared, ExportRange
-
-_COUPLING_CRUMB = 10 * CRUMB
-"""The coordinator finds a kink of the curve from welfare figures, which are less exact."""
+from tieline_protocol.messages.markets import LONGEST_NOTICE, Cleared, ExportRange
+from tieline_protocol.trade.curves import ROUNDING, Curve, best_trade
+from tieline_protocol.trade.link_prices import open_directions, price_ranges, settled_prices
+from tieline_protocol.trade.refinement import LinearProgram
 
 
 class Clearer(Protocol):
-    """What a market's agent needs. Periods are positions in the case's list."""
+    """What a market's agent needs. Periods are positions in the case's list.
+
+    An export within `rounding` MW of the end of an order is at that end.
+    """
 
     def export_range(self) -> ExportRange: ...
 
-    def clear(self, periods: Ints, exports: Floats) -> Cleared: ...
+    def clear(self, periods: Ints, exports: Floats, rounding: Floats) -> Cleared: ...
 
-    def settle(self, exports: Floats, prices: Floats) -> dict[str, Columns]:
+    def settle(self, exports: Floats, prices: Floats, rounding: Floats) -> dict[str, Columns]:
         """The market's private tables."""
 
 
@@ -41,110 +42,119 @@ class OrderMarket:
         orders: Orders,
         areas: tuple[str, ...],
         links: Links,
+        ignored: str = "",
     ) -> None:
-        self.name, self.periods, self.orders, self.areas, self.links = (
-            name,
-            periods,
-            orders,
-            areas,
-            links,
-        )
+        """`ignored` names the columns and tables in its own folder that it leaves out."""
+        self.name, self.periods, self.orders = name, periods, orders
+        self.areas, self.links, self._ignored = areas, links, ignored[:LONGEST_NOTICE]
         self._count = len(areas)
         book = orders.period * self._count + numbered(orders.area, list(areas))
-        self.books = Books(orders, book, len(periods) * self._count)
-        volume = (self.books.supply + self.books.demand).reshape(-1, self._count).sum(axis=1)
-        self._crumb = _COUPLING_CRUMB * volume + 1e-12
+        self._books = Books(orders, book, len(periods) * self._count)
+        every = np.arange(len(periods) * self._count)
+        alone = self._books.traded(every, np.zeros(len(every)))
+        self.traded_alone = alone.reshape(-1, self._count).sum(axis=1)
+        """By period, the MW that its areas would sell and buy if each cleared by itself."""
+        self._leaving = np.column_stack([links.incidence(self._count), np.eye(self._count)[0]])
+        """Areas by the links' flows and then the market's export: the areas' net positions."""
+        self._imports = sparse.csc_array(-self._leaving)
 
     def for_periods(self, periods: tuple[str, ...]) -> "OrderMarket":
         if periods != self.periods:
             raise InputError("its periods are not those of the run")
         return self
 
-    def export_range(self) -> ExportRange:
-        if self._count == 1:
-            return ExportRange(-self.books.demand, self.books.supply)
-        everywhen = range(len(self.periods))
-        least, most = ([self._solve(p, None, way)[-1] for p in everywhen] for way in (1, -1))
-        return ExportRange(np.minimum(least, 0), np.maximum(most, 0))
+    def curves(self, period: int) -> list[Curve]:
+        """Of each area."""
+        books, own = self._books, slice(period * self._count, (period + 1) * self._count)
+        return [
+            Curve(edges=books.edge[first : last + 1], prices=books.price[first:last])
+            for first, last in zip(books.first[own], books.last[own], strict=True)
+        ]
 
-    def clear(self, periods: Ints, exports: Floats) -> Cleared:
-        flows, own = self._inside(periods, exports)
-        cleared = self.books.clear(*self._by_book(periods, own))
+    def export_range(self) -> ExportRange:
+        books = self._books
+        if self._count == 1:
+            return ExportRange(books.edge[books.first], books.edge[books.last], self._ignored)
+        ends = np.array([self._extremes(period) for period in range(len(self.periods))])
+        return ExportRange(ends.min(axis=1), ends.max(axis=1), self._ignored)
+
+    def clear(self, periods: Ints, exports: Floats, rounding: Floats) -> Cleared:
+        flows, own, rounding = self._inside(periods, exports, rounding)
+        cleared = self._books.clear(*self._by_book(periods, own, rounding))
         welfare, low, high, sold, bought = (
             column.reshape(own.shape) for column in vars(cleared).values()
         )
-        low, high = price_ranges(self.links, self._room(periods, flows), low, high)
+        is_open = open_directions(self.links, periods, flows, rounding)
+        low, high = price_ranges(self.links, is_open, low, high)
         return Cleared(
-            welfare.sum(axis=1), low[:, 0], high[:, 0], sold.sum(axis=1), bought.sum(axis=1)
+            welfare=welfare.sum(axis=1),
+            low=np.minimum(low, high)[:, 0],  # They cross where two prices differ by rounding.
+            high=np.maximum(low, high)[:, 0],
+            sold=sold.sum(axis=1),
+            bought=bought.sum(axis=1),
         )
 
-    def settle(self, exports: Floats, prices: Floats) -> dict[str, Columns]:
+    def settle(self, exports: Floats, prices: Floats, rounding: Floats) -> dict[str, Columns]:
         periods = np.arange(len(self.periods))
-        flows, own = self._inside(periods, exports)
-        books, positions, crumb = self._by_book(periods, own)
-        accepted = self.books.accepted(*self.books.margin(books, positions), crumb)
+        flows, own, rounding = self._inside(periods, exports, rounding)
+        by_book = self._by_book(periods, own, rounding)
+        accepted = self._books.accepted(*self._books.margin(*by_book))
         tables = {
             "orders": order_table(
                 self.orders, self.periods, np.full(len(accepted), self.name), accepted
             )
         }
         if self._count > 1:
-            low, high = (
-                side.reshape(own.shape) for side in self.books.interval(books, positions, crumb)
-            )
+            low, high = (side.reshape(own.shape) for side in self._books.interval(*by_book))
             known = np.isfinite(prices)
             low[known, 0] = high[known, 0] = prices[known]
+            is_open = open_directions(self.links, periods, flows, rounding)
             tables["areas"] = {
                 "period": np.repeat(self.periods, self._count),
                 "zone": np.full(own.size, self.name),
                 "area": np.tile([area or self.name for area in self.areas], len(periods)),
-                "price": settled_prices(self.links, self._room(periods, flows), low, high).ravel(),
-                "net_position": positions,
+                "price": settled_prices(self.links, is_open, low, high).ravel(),
+                "net_position": own.ravel(),
             }
         return tables
 
-    def _by_book(self, periods: Ints, own: Floats) -> tuple[Ints, Floats, Floats]:
+    def _by_book(self, periods: Ints, own: Floats, rounding: Floats) -> tuple[Ints, Floats, Floats]:
         books = periods[:, np.newaxis] * self._count + np.arange(self._count)
-        return books.ravel(), own.ravel(), np.repeat(self._crumb[periods], self._count)
+        return books.ravel(), own.ravel(), np.repeat(rounding, self._count)
 
-    def _room(self, periods: Ints, flows: Floats) -> tuple[Floats, Floats]:
-        crumb = self._crumb[periods, np.newaxis]
-        return self.links.forward[periods] - flows - crumb, self.links.backward[
-            periods
-        ] + flows - crumb
-
-    def _inside(self, periods: Ints, exports: Floats) -> tuple[Floats, Floats]:
-        """The flows on the market's own links, and each area's net position."""
-        flows = np.zeros((len(periods), len(self.links.names)))
-        if flows.size:
+    def _inside(
+        self, periods: Ints, exports: Floats, rounding: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """The flows on the market's own links, each area's net position, and their rounding."""
+        found = np.column_stack([np.zeros((len(periods), len(self.links.names))), exports])
+        if self.links.names:
             for row, (period, export) in enumerate(zip(periods, exports, strict=True)):
-                flows[row] = self._solve(period, export, 0)[-1 - flows.shape[1] : -1]
-        own = flows @ self.links.incidence(self._count).T
-        own[:, 0] += exports
-        return flows, own
+                found[row] = self._trade(period, self.curves(period), export, export, 0.0)
+        own = found @ self._leaving.T
+        traded = self.traded_alone[periods] + np.abs(found).sum(axis=1)
+        return found[:, :-1], own, np.maximum(rounding, ROUNDING * traded)
 
-    def _solve(self, period: int, export: float | None, export_cost: float) -> Floats:
-        """Over the levels, the links and the export: the best welfare, or the extreme export."""
-        books, first = self.books, period * self._count
-        levels = np.arange(books.starts[first], books.starts[first + self._count])
-        supply = sparse.eye_array(self._count, format="csc")[:, books.book[levels] - first]
-        leaving = np.column_stack([self.links.incidence(self._count), np.eye(self._count)[0]])
-        demand, none = (
-            books.demand[first : first + self._count],
-            np.zeros(len(levels) + leaving.shape[1]),
+    def _extremes(self, period: int) -> list[float]:
+        free = [Curve(edges=c.edges[[0, -1]], prices=np.zeros(1)) for c in self.curves(period)]
+        return [self._trade(period, free, -np.inf, np.inf, cost)[-1] for cost in (1.0, -1.0)]
+
+    def _trade(
+        self, period: int, curves: list[Curve], least: float, most: float, export_cost: float
+    ) -> Floats:
+        """The flows on the links, and then the export, which is from `least` to `most`."""
+        network = LinearProgram(
+            cost=np.r_[np.zeros(len(self.links.names)), export_cost],
+            matrix=self._imports,
+            rhs=np.zeros(self._count),
+            lower=np.r_[-self.links.backward[period], least],
+            upper=np.r_[self.links.forward[period], most],
         )
-        cost = none.copy()
-        cost[: len(levels)], cost[-1] = books.price[levels] * (export is not None), export_cost
-        least, most = (-np.inf, np.inf) if export is None else (export, export)
-        program = Program(
-            *(cost, none, 0.0, sparse.hstack([supply, -leaving], format="csr"), demand, demand),
-            lower=np.r_[none[: len(levels)], -self.links.backward[period], least],
-            upper=np.r_[(books.sell + books.buy)[levels], self.links.forward[period], most],
-            integer=none > 0,
-        )
-        if (solution := solve_linear(program)) is None:
-            raise SolverError("it cannot clear at the net position asked of it")
-        return solution.x
+        if (best := best_trade(network, curves, self.traded_alone[period])) is None:
+            raise InfeasibleError(
+                f"in period {self.periods[period]} its orders cannot meet the flows that negative "
+                "capacities force on its area_links"
+            )
+        return best.x
 
 
 def order_table(

@@ -1,5 +1,7 @@
 """Orders, and the table that they are read from."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +28,7 @@ ORDERS = Schema(
 )
 ONLY_PERIOD = "1"
 """The name of the period in a case that names none."""
+_WHOLE = re.compile(r"(-?\d+)[.,]0+")
 
 
 @dataclass(frozen=True)
@@ -44,11 +47,11 @@ class Orders(Rows):
 
 
 def read_orders(table: Table, periods: Ints, zones: Ints) -> Orders:
-    """An order without an id is named after its row in the file."""
-    ids = table.text("order")
+    """An order without an id is named after its row in the file. A buy and a sell may share one."""
+    ids, buy = table.text("order"), table.text("side") == "buy"
     if table.has("order"):
         key = np.unique(ids, return_inverse=True)[1] * (periods.max(initial=0) + 1) + periods
-        _, first, group = np.unique(key, return_index=True, return_inverse=True)
+        _, first, group = np.unique(2 * key + buy, return_index=True, return_inverse=True)
         repeated = (first[group] != np.arange(len(ids))) & (ids != "")
         table.reject(
             repeated,
@@ -58,16 +61,37 @@ def read_orders(table: Table, periods: Ints, zones: Ints) -> Orders:
     if (blank := ids == "").any():
         ids = np.where(blank, np.strings.add("row", table.rows.astype("U8")), ids)
     area = table.text("area")
+    if table.has("area"):
+        zone = respelt(table.text("zone"), ())
+        area = respelt(area, np.unique(zone).tolist())
+        area = np.where(area == zone, "", area)
     return Orders(
         ids,
         periods,
         zones,
-        np.where(area == table.text("zone"), "", area) if table.has("area") else area,
+        area,
         table.text("bidder"),
-        table.text("side") == "buy",
+        buy,
         table.numbers("price"),
         table.numbers("quantity"),
     )
+
+
+def respelt(names: Names, known: Iterable[str]) -> Names:
+    """The names, with a whole number such as 1.0 or 1 spelt as in `known`, or as it first is here.
+
+    A spreadsheet or pandas adds the decimals when it saves a column of numbers.
+    """
+
+    def bare(name: str) -> str:
+        return match[1] if (match := _WHOLE.fullmatch(name)) else name
+
+    spellings, own, exact = dict[str, str](), list[str](), dict.fromkeys(known)
+    codes = numbered(names, own)
+    for name in [*exact, *own]:
+        spellings.setdefault(bare(name), name)
+    meant = [name if name in exact else spellings[bare(name)] for name in own]
+    return names if meant == own else np.array(meant, np.str_)[codes]
 
 
 def numbered(names: Names, known: list[str]) -> Ints:

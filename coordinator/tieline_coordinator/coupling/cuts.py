@@ -2,57 +2,60 @@
 
 import numpy as np
 
+from tieline_coordinator.coupling.exchanges import Exchange, stalling
 from tieline_coordinator.coupling.markets import Coupled, Markets
-from tieline_coordinator.outcome import Stop
+from tieline_coordinator.coupling.pricing import Pricing
+from tieline_protocol.arrays import Floats, Ints
 
-_SLACKS = (1e-7, 1e-5, 1e-3)
-"""A smooth curve has single prices, which meet the others' only to within the LP's accuracy."""
+_WORTH_PRICING = 1e-9
+"""With a larger relative gap no prices can exist, so the pricing step is saved."""
 
 
+@stalling()
 def run(markets: Markets, tolerance: float | None) -> Coupled:
     """The markets must have replied once. A period is done when prices exist that suit every market
     and the network, which proves its optimum; or when its gap is within `tolerance`."""
-    periods, zones = markets.everywhen, range(markets.least.shape[1])
-    prices, bound = np.zeros(markets.least.shape), np.zeros(len(periods))
+    periods, bound = markets.everywhen, np.zeros(len(markets.everywhen))
+    pricings: dict[int, Pricing] = {}
     while len(periods):
-        models = [[markets.curve(period, zone) for zone in zones] for period in periods.tolist()]
-        best = markets.exchanges.best(periods, [[curve for curve, _ in own] for own in models])
-        for period, own, exports in zip(periods.tolist(), models, best.exports, strict=True):
-            bound[period] = sum(
-                top
-                - curve.prices
-                @ np.diff(np.minimum(np.r_[0, curve.widths.cumsum()], export - curve.start))
-                for (curve, top), export in zip(own, exports, strict=True)
-            )
-        known = [markets.cut_count(period) for period in periods.tolist()]
-        cleared = markets.ask(periods, best.exports)
-        markets.move(periods, best.unknowns, cleared)
+        curves = ([own.curve for own in markets.envelopes[period]] for period in periods.tolist())
+        best = markets.exchanges.best(periods, curves, markets.traded_alone[periods])
+        bound[periods] = _bounds(markets, periods, best)
+        markets.move(periods, best.unknowns, markets.ask(periods, best.exports, best.unknowns))
 
         welfare = markets.latest.welfare.sum(axis=1)
-        gaps = (bound - welfare) / np.maximum(np.abs(welfare), 1)
-        left = []
-        for row, period in enumerate(periods.tolist()):
-            learnt = markets.cut_count(period) > known[row]
-            found = markets.price(period) if gaps[period] < 1e-9 or not learnt else None
-            if found is None and not learnt:
-                tries = (markets.price(period, slack) for slack in _SLACKS)
-                found = next((near for near in tries if near is not None), None)
-            if found is not None:
-                prices[period], bound[period] = found, welfare[period]
-            elif tolerance is not None and gaps[period] <= tolerance:
-                prices[period] = best.prices[row]
-            elif learnt:
-                left.append(period)
-            else:
-                name = markets.exchanges.network.periods[period]
-                raise Stop(
-                    "stalled",
-                    f"In period {name} the markets' replies fit no prices. Each market's price "
-                    "must rise with its export, and be the slope of its welfare.",
-                )
-        gap = (bound.sum() - welfare.sum()) / max(abs(welfare.sum()), 1)
+        gaps, size = bound - welfare, np.abs(welfare)
+        # The bound allows for its own rounding, and for that of replies from either side.
+        closed = gaps <= _WORTH_PRICING * size + 8 * markets.money_rounding()
+        within = gaps <= tolerance * size if tolerance is not None else np.zeros_like(closed)
+        ripe = periods[(closed | within | ~markets.learnt)[periods]]
+        for period, coarser in zip(ripe.tolist(), markets.trust(ripe), strict=True):
+            learnt = markets.learnt[period]
+            exact = not coarser and (markets.on_corners[period] or not learnt)
+            if (exact or within[period]) and (found := markets.price(period)):
+                pricings[period], bound[period] = found, welfare[period]
+            elif within[period] and not closed[period]:
+                duals = best.prices[np.searchsorted(periods, period)]
+                none = np.full(len(duals), np.inf)
+                pricings[period] = Pricing(prices=duals, lowest=none, highest=-none)
+            elif not learnt and not coarser:
+                raise markets.misfit(period, "the markets' replies fit no prices")
+        periods = np.array([p for p in periods.tolist() if p not in pricings], np.int64)
+        gap, total = max((bound - welfare).sum(), 0), welfare.sum()
         markets.rounds.record(
-            welfare=welfare.sum(), welfare_gap=max(gap, 0), periods_left=len(left)
+            welfare=total,
+            welfare_gap=gap / abs(total) if total else np.inf if gap else 0.0,
+            periods_left=len(periods),
         )
-        periods = np.array(left, np.int64)
-    return markets.settle(prices, bound)
+    return markets.settle([pricings[period] for period in markets.everywhen.tolist()], bound)
+
+
+def _bounds(markets: Markets, periods: Ints, best: Exchange) -> Floats:
+    """On the welfare of each period. A market that names no price cannot move."""
+    terms = markets.latest.welfare[periods]
+    for row, period in enumerate(periods.tolist()):
+        points = zip(best.exports[row].tolist(), best.prices[row].tolist(), strict=True)
+        for zone, point in enumerate(points):
+            if (term := markets.envelopes[period][zone].bound(*point)) is not None:
+                terms[row, zone] = term
+    return np.asarray(terms.sum(axis=1))

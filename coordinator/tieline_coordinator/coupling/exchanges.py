@@ -1,41 +1,44 @@
-"""The coordination LP: the best exchanges over the network, and the prices that go with them.
+"""The coordination LP: the best exchanges over the network.
 
-A period's unknowns are the link flows and then the zones' AC positions. Periods are independent,
-and are solved some dozens at a time.
+A period's unknowns are the link flows and then the zones' AC positions. Periods are independent.
 """
 
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from tieline_coordinator.outcome import Infeasible, Stop
 from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.errors import SolverError
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.text import listed
+from tieline_protocol.trade.curves import ROUNDING, Curve, best_trade
+from tieline_protocol.trade.refinement import LinearProgram, minimise
 
-_BATCH = 48
-_AT_LIMIT_MW = 1e-6
-_PRECISE = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-
-
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """What a zone can export in one period: from `start`, steps of some width at some price."""
-
-    start: float
-    widths: Floats
-    prices: Floats
+_LOOP_ROUNDING = 1e-3 * ROUNDING
+"""Of the largest flow. One that goes round a loop is no trade, but does leave its last digits."""
 
 
-@dataclass(frozen=True, eq=False)
+@contextmanager
+def stalling() -> Iterator[None]:
+    """Ends the run as stalled if an LP fails."""
+    try:
+        yield
+    except SolverError as error:
+        raise Stop("stalled", f"The coordination failed: {error}. Try another method.") from None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Exchange:
     """Each array has a row per period."""
 
     unknowns: Floats
     exports: Floats
     prices: Floats
+    """The LP's duals."""
 
 
 class Exchanges:
@@ -47,14 +50,15 @@ class Exchanges:
         self.exports = np.hstack([incidence * ~inner, pooled])
         """Zones by unknowns."""
         if network.links_carry_area:
-            self._balances = np.hstack([incidence * inner, -pooled])[area >= 0]
+            self.balances = np.hstack([incidence * inner, -pooled])[area >= 0]
         else:
             members = np.unique(area[area >= 0])[:, np.newaxis] == area
-            self._balances = np.hstack([np.zeros((len(members), len(inner))), members])
+            self.balances = np.hstack([np.zeros((len(members), len(inner))), members])
         self._free = np.where(area >= 0, np.inf, 0.0)
         self._order = np.argsort(network.elements.period, kind="stable")
         periods = np.arange(-1, len(network.periods) + 1)
         self._element_starts = np.searchsorted(network.elements.period[self._order], periods)
+        self._shared_matrix: sparse.csc_array | None = None
 
     def elements(self, period: int) -> Ints:
         starts = self._element_starts
@@ -62,147 +66,80 @@ class Exchanges:
             [self._order[: starts[1]], self._order[starts[period + 1] : starts[period + 2]]]
         )
 
-    def limits(self, period: int) -> tuple[Floats, Floats]:
-        """All of a period's finite limits, as rows @ unknowns <= bounds."""
+    def room(self, period: int, unknowns: Floats) -> Floats:
+        """The MW by which each link and then each element could carry more; and then less."""
         links, elements, own = self.network.links, self.network.elements, self.elements(period)
-        count = len(links.names)
-        flows = np.vstack(
-            [np.eye(count, self.exports.shape[1]), np.pad(elements.ptdf[own], ((0, 0), (count, 0)))]
-        )
-        upper = np.r_[links.forward[period], elements.upper[own] - elements.base[own]]
-        lower = np.r_[links.backward[period], elements.base[own] - elements.lower[own]]
-        finite = np.isfinite(bounds := np.r_[upper, lower])
-        return np.vstack([flows, -flows])[finite], bounds[finite]
+        on_links, positions = np.split(unknowns, [len(links.names)])
+        flows = np.concatenate([on_links, elements.base[own] + elements.ptdf[own] @ positions])
+        upper = np.concatenate([links.forward[period], elements.upper[own]])
+        lower = np.concatenate([-links.backward[period], elements.lower[own]])
+        return np.array([upper - flows, flows - lower])
 
-    def best(self, periods: Ints, curves: list[list[Curve]]) -> Exchange:
-        """`curves` are by period and zone. Raises `Infeasible`."""
-        parts = []
-        for at in range(0, len(periods), _BATCH):
-            batch = periods[at : at + _BATCH], curves[at : at + _BATCH]
-            if (part := self._best(*batch)) is None:
-                failed = (
-                    p for p, own in zip(*batch, strict=True) if not self._best(np.array([p]), [own])
-                )
-                names = listed(self.network.periods[period] for period in failed)
-                raise Infeasible(
-                    f"Infeasible in period {names}: the markets can reach no net positions within "
-                    "the network's limits."
-                )
-            parts.append(part)
-        unknowns, prices = (np.vstack(columns) for columns in zip(*parts, strict=True))
-        return Exchange(unknowns, unknowns @ self.exports.T, prices)
+    def rounding(self, unknowns: Floats, traded_alone: Floats) -> Floats:
+        """By period, the MW within which these exchanges cannot be told from others."""
+        traded = traded_alone + np.abs(unknowns @ self.exports.T).sum(axis=1)
+        return np.asarray(ROUNDING * traded + _LOOP_ROUNDING * np.abs(unknowns).max(axis=1))
 
-    def _best(self, periods: Ints, curves: list[list[Curve]]) -> tuple[Floats, Floats] | None:
-        flat = [curve for period in curves for curve in period]
-        widths = np.concatenate([curve.widths for curve in flat])
-        owner = np.repeat(np.arange(len(flat)), [len(curve.widths) for curve in flat])
-        each, limits = sparse.eye_array(len(periods)), [self.limits(period) for period in periods]
-        steps = sparse.eye_array(len(flat), format="csc")[:, owner]
-        balances = sparse.kron(each, self._balances)
-        rows = sparse.block_diag([own for own, _ in limits])
-        reach = np.tile(
-            np.r_[np.full(len(self.network.links.names), np.inf), self._free], len(periods)
-        )
-        solved = _solve(
-            np.concatenate([0 * np.isinf(reach), *(curve.prices for curve in flat)]),
-            A_ub=sparse.hstack([rows, sparse.csr_array((rows.shape[0], len(widths)))]),
-            b_ub=np.concatenate([bounds for _, bounds in limits]),
-            A_eq=sparse.block_array([[-sparse.kron(each, self.exports), steps], [balances, None]]),
-            b_eq=np.r_[[-curve.start for curve in flat], np.zeros(balances.shape[0])],
-            bounds=np.column_stack([np.r_[-reach, 0 * widths], np.r_[reach, widths]]),
-        )
-        if solved is None:
-            return None
-        prices = solved.eqlin.marginals[: len(flat)]
-        return solved.x[: len(reach)].reshape(len(periods), -1), prices.reshape(len(periods), -1)
+    def best(self, periods: Ints, curves: Iterable[list[Curve]], traded_alone: Floats) -> Exchange:
+        """`curves` are by period and zone. `traded_alone` is what the markets of each period would
+        trade without the network. Raises `Infeasible`."""
+        rows = zip(periods.tolist(), curves, traded_alone.tolist(), strict=True)
+        found = [best_trade(self._program(period), own, traded) for period, own, traded in rows]
+        if failed := [period for period, own in zip(periods, found, strict=True) if own is None]:
+            forced = self.network.links.forced()[failed].any(axis=0)
+            names = listed(np.array(self.network.links.names)[forced])
+            raise Infeasible(
+                f"Infeasible in period {listed(self.network.periods[p] for p in failed)}: the "
+                "markets can reach no net positions within the network's limits."
+                + (f" A negative capacity forces a flow on {names}." if names else "")
+            )
+        unknowns = np.array([own.x[: self.exports.shape[1]] for own in found if own])
+        prices = np.array([own.duals for own in found if own])
+        return Exchange(unknowns=unknowns, exports=unknowns @ self.exports.T, prices=prices)
 
-    def without_loops(self, periods: Ints, unknowns: Floats) -> Floats:
-        """The same net exports with the least flow on the links."""
+    def without_loops(self, unknowns: Floats, traded_alone: Floats) -> Floats:
+        """For every period, the same net exports with the least flow on the links."""
         count = len(self.network.links.names)
         incidence = self.network.links.incidence(len(self._free))
         if not count or (np.linalg.matrix_rank(incidence) == count and not self._free.any()):
             return unknowns
-        size = np.eye(count, unknowns.shape[1])
-        equalities = np.pad(np.vstack([self.exports, self._balances]), ((0, 0), (0, count)))
-        reach = np.r_[np.full(count, np.inf), self._free, np.full(count, np.inf)]
-        unknowns = unknowns.copy()
-        for row, period in enumerate(periods):
-            limits, bounds = self.limits(period)
-            solved = _solve(
-                np.r_[np.zeros(unknowns.shape[1]), np.ones(count)],
-                A_ub=np.block(
-                    [
-                        [limits, np.zeros((len(limits), count))],
-                        [size, -np.eye(count)],
-                        [-size, -np.eye(count)],
-                    ]
-                ),
-                b_ub=np.r_[bounds, np.zeros(2 * count)],
-                A_eq=equalities,
-                b_eq=equalities[:, :-count] @ unknowns[row],
-                bounds=np.column_stack([-reach, reach]),
+        exports, unknowns = unknowns @ self.exports.T, unknowns.copy()
+        for period, own in enumerate(exports):
+            # A link's flow is its forward part, and in a further column its backward part.
+            network = self._program(period)
+            lower, upper, others = network.lower[:count], network.upper[:count], slice(count, None)
+            program = LinearProgram(
+                cost=np.r_[np.ones(count), network.cost[others], -np.ones(count)],
+                matrix=sparse.hstack([network.matrix, network.matrix[:, :count]], format="csc"),
+                rhs=np.r_[-own, network.rhs[len(own) :]],
+                lower=np.r_[np.maximum(lower, 0), network.lower[others], np.minimum(lower, 0)],
+                upper=np.r_[np.maximum(upper, 0), network.upper[others], np.minimum(upper, 0)],
             )
-            if solved is not None:
-                unknowns[row] = solved.x[:-count]
+            if least := minimise(program, max(traded_alone[period], np.abs(own).sum())):
+                unknowns[period] = least.x[: unknowns.shape[1]]
+                unknowns[period, :count] += least.x[-count:]
         return unknowns
 
-    def prices(self, period: int, unknowns: Floats, low: Floats, high: Floats) -> Floats | None:
-        """The lowest prices within the zones' intervals that only full limits set apart.
+    def _program(self, period: int) -> LinearProgram:
+        """Over the unknowns and then the elements' flows, less their base flows.
 
-        A zone with no lowest price takes its highest. One with neither gets infinity. Returns None
-        if there are no such prices, which means that the exchange is not the best.
+        The rows are the zones' net imports, the balances, and the elements.
         """
-        rows, bounds = self.limits(period)
-        full = rows[bounds - rows @ unknowns < _AT_LIMIT_MW]
-        used = np.r_[np.ones(len(self.network.links.names)), self._free] > 0
-        # The prices' pull on each unknown is held by the balances and the full limits.
-        conditions = np.hstack([self.exports.T, self._balances.T, full.T])[used]
-        extra = np.r_[np.full(len(self._balances), -np.inf), np.zeros(len(full))]
-
-        def nearest(low: Floats, high: Floats, target: Floats, weights: Floats) -> Floats | None:
-            count, none = len(low), np.zeros(len(low))
-            tie = np.hstack(
-                [np.eye(count), np.zeros((count, len(extra))), -np.eye(count), np.eye(count)]
-            )
-            solved = _solve(
-                np.r_[none, np.zeros(len(extra)), weights, weights],
-                A_eq=np.vstack([np.pad(conditions, ((0, 0), (0, 2 * count))), tie]),
-                b_eq=np.r_[np.zeros(len(conditions)), target],
-                bounds=np.column_stack(
-                    [
-                        np.r_[low, extra, none, none],
-                        np.r_[high, np.full(len(extra) + 2 * count, np.inf)],
-                    ]
-                ),
-            )
-            return None if solved is None else np.asarray(solved.x[:count])
-
-        if (low > high).any():
-            return None
-        bounded, known = np.isfinite(low), np.r_[low, high][np.isfinite(np.r_[low, high])]
-        if bounded.all():
-            return nearest(low, high, low, np.ones(len(low)))
-        # A price that follows a target wherever it is put has no bound on that side.
-        far, weights = 10 * (1 + np.abs(known).max(initial=0)), np.where(bounded, 1, 1e-4)
-        prices, unsettled = low, ~bounded
-        for side in (-far, far):
-            targets = (np.where(unsettled, k * side, prices) for k in (1, 2))
-            first, second = (nearest(low, high, target, weights) for target in targets)
-            if first is None or second is None:
-                return None
-            prices, unsettled = first, np.abs(first - second) > 1e-6 * far
-            weights = np.where(unsettled, 1e-4, 1)
-        return np.where(unsettled, np.inf, prices)
-
-
-def _solve(cost: Floats, **problem: Any) -> Any:
-    """None if infeasible."""
-    from scipy.optimize import linprog  # Slow to import, and grid runs never need it.
-
-    for options in (_PRECISE, {"presolve": False}):
-        solved = linprog(cost, **problem, method="highs-ds", options=options)
-        if solved.status == 0:
-            return solved
-    if solved.status == 2:
-        return None
-    raise Stop("stalled", f"The coordination LP failed: {solved.message}")
+        links, elements, own = self.network.links, self.network.elements, self.elements(period)
+        shared = len(own) == self._element_starts[1]
+        if (matrix := self._shared_matrix) is None or not shared:
+            ptdf = np.hstack([np.zeros((len(own), len(links.names))), elements.ptdf[own]])
+            left = sparse.csc_array(np.vstack([-self.exports, self.balances, ptdf]))
+            flows = -sparse.eye_array(left.shape[0], len(own), k=len(own) - left.shape[0])
+            matrix = sparse.hstack([left, flows.tocsc()], format="csc")
+            self._shared_matrix = matrix if shared else self._shared_matrix
+        base = elements.base[own]
+        return LinearProgram(
+            cost=np.zeros(matrix.shape[1]),
+            matrix=matrix,
+            rhs=np.zeros(matrix.shape[0]),
+            lower=np.concatenate(
+                [-links.backward[period], -self._free, elements.lower[own] - base]
+            ),
+            upper=np.concatenate([links.forward[period], self._free, elements.upper[own] - base]),
+        )

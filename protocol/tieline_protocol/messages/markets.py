@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from tieline_protocol.arrays import Floats, Ints, Limits
 from tieline_protocol.messages.base import Level, Reply, Request
 
+LONGEST_NOTICE = 1000
+"""In characters."""
+
 
 @dataclass(frozen=True, eq=False)
 class OpenMarket(Request):
@@ -18,10 +21,12 @@ class ExportRange(Reply):
 
     least: Floats
     most: Floats
+    ignored: str = ""
+    """A notice that names the columns and tables in its folder which its clearing leaves out."""
 
     def __post_init__(self) -> None:
-        if (self.least > 0).any() or (self.most < 0).any():
-            raise ValueError("a market must be able to clear alone")
+        if self.least.shape != self.most.shape or (self.least > self.most).any():
+            raise ValueError("a market's least export is above its most")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,8 @@ class Clear(Request):
     level = Level.SOLVE
     periods: Ints
     exports: Floats
+    rounding: Floats | None = None
+    """By how many MW each export may miss the end of an order, and still count as being there."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,3 +57,4 @@ class Settle(Request):
     level = Level.SOLVE
     exports: Floats
     prices: Limits
+    rounding: Floats | None = None

@@ -1,0 +1,60 @@
+"""Export curves, and the trade between them that has the greatest welfare."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from tieline_protocol.arrays import Floats
+from tieline_protocol.trade.refinement import LinearProgram, Optimum, minimise
+
+ROUNDING = 1e-10
+"""Less than this share of what is traded is rounding: it sets no price, and leaves no limit open.
+
+Sums of orders are good to about 1e-14, but PTDFs magnify that, and a corner of a curve that is
+found from welfare figures is less exact still.
+"""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Curve:
+    """What a zone can export in one period, in steps of rising price."""
+
+    edges: Floats
+    """The export in MW before each step, and after the last."""
+    prices: Floats
+
+
+def best_trade(network: LinearProgram, curves: Sequence[Curve], traded: float) -> Optimum | None:
+    """The network's variables at the greatest welfare, and the zones' prices. None if infeasible.
+
+    The network's first rows are the zones' net imports. `traded` is the MW that the zones would
+    trade alone. Steps are counted outward from no export, so the far ends of a curve, which may
+    lie at 1e9 MW, take no part in any sum until they are reached.
+    """
+    counts, zones = [len(curve.prices) for curve in curves], len(curves)
+    anchors = np.array([min(max(curve.edges[0], 0.0), curve.edges[-1]) for curve in curves])
+    anchor = np.repeat(anchors, counts)
+    starts = np.concatenate([curve.edges[:-1] for curve in curves])
+    ends = np.concatenate([curve.edges[1:] for curve in curves])
+    matrix, steps = network.matrix, len(anchor)
+    columns = (
+        np.concatenate([matrix.data, np.ones(steps)]),
+        np.concatenate([matrix.indices, np.repeat(np.arange(zones), counts)]),
+        np.concatenate([matrix.indptr, matrix.nnz + np.arange(1, steps + 1)]),
+    )
+    program = LinearProgram(
+        cost=np.concatenate([network.cost, *(curve.prices for curve in curves)]),
+        matrix=sparse.csc_array(columns, (matrix.shape[0], matrix.shape[1] + steps)),
+        rhs=np.concatenate([network.rhs[:zones] - anchors, network.rhs[zones:]]),
+        lower=np.concatenate(
+            [network.lower, np.minimum(starts, anchor) - np.minimum(ends, anchor)]
+        ),
+        upper=np.concatenate(
+            [network.upper, np.maximum(ends, anchor) - np.maximum(starts, anchor)]
+        ),
+    )
+    if (best := minimise(program, traded)) is None:
+        return None
+    return Optimum(x=best.x[: matrix.shape[1]], duals=best.duals[:zones])
