@@ -239,7 +239,9 @@ class _Reader:
             curve = points.take(points.generator == line)
             with np.errstate(all="ignore"):
                 price[line] = (curve.cost[-1] - curve.cost[0]) / (curve.mw[-1] - curve.mw[0])
-                unfit[line] = not np.allclose(curve.cost, price[line] * curve.mw)
+                unfit[line] = not np.allclose(
+                    curve.cost, price[line] * curve.mw, atol=1e-9 * abs(curve.cost).max()
+                )
         matrix.reject(
             self.problems,
             np.isin(np.arange(len(on)), np.flatnonzero(on)[unfit]),

@@ -1,5 +1,6 @@
 """Builds a `Grid` from tables."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -19,12 +20,15 @@ from tieline_agents.grid import (
 from tieline_agents.tables import grid_schemas as schemas
 from tieline_agents.tables.cost_curves import NOT_CONVEX, dents
 from tieline_agents.tables.problems import quote
+from tieline_agents.tables.spelling import by_whole_number
 from tieline_agents.tables.table import Table
 from tieline_agents.tables.table_set import TableSet
-from tieline_protocol.arrays import Bools, Floats, Ints
+from tieline_protocol.arrays import Bools, Floats, Ints, Names
 
 PROBABILITY_TOLERANCE = 2e-4
 """Lets 0.3333 stand for a third."""
+_ROUNDING = 1e-6
+"""Of a capacity. Output that was computed from it in single precision may exceed it by less."""
 
 _Branches = TypeVar("_Branches", Lines, DcLines)
 _Units = TypeVar("_Units", Generators, Loads, Renewables)
@@ -40,7 +44,7 @@ def read_grid(tables: TableSet) -> Grid:
             *(schemas.LOADS, schemas.RENEWABLES),
         )
     )
-    buses = _buses(bus_table)
+    buses = _buses(bus_table, (line_table, dc_table, generator_table, load_table, renewable_table))
     lines = _lines(line_table, bus_table)
     dc_lines = _dc_lines(dc_table, bus_table, lines)
     generators = _generators(generator_table, bus_table)
@@ -73,11 +77,28 @@ def read_grid(tables: TableSet) -> Grid:
     )
 
 
-def _buses(table: Table) -> Buses:
+def _buses(table: Table, equipment: Sequence[Table]) -> Buses:
     if table.complete and not table.flags("in_service").any():
         table.problems.add(f"{table.place}: there is no bus in service. Add at least one.")
     zone = table.text("zone") if table.has("zone") else np.full(len(table), "1")
-    return Buses(table.ids("bus"), zone)
+    return Buses(_plain_ids(table.ids("bus"), equipment), zone)
+
+
+def _plain_ids(ids: Names, equipment: Sequence[Table]) -> Names:
+    """Ids that only a spreadsheet wrote with decimals, as other tables show, lose them again."""
+    if not ((np.strings.find(ids, ".0") > 0) | (np.strings.find(ids, ",0") > 0)).any():
+        return ids
+    columns = ("bus", "from_bus", "to_bus")
+    used = {
+        name
+        for table in equipment
+        for column in filter(table.has, columns)
+        for name in table.text(column).tolist()
+    }
+    plain = {name: whole for whole, name in by_whole_number(ids.tolist()).items()}
+    if used.isdisjoint(whole for name, whole in plain.items() if whole != name):
+        return ids
+    return np.array([plain.get(name, name) for name in ids.tolist()], np.str_)
 
 
 def _ends(table: Table, buses: Table) -> tuple[Ints, Ints]:
@@ -219,7 +240,7 @@ def _scenarios(tables: TableSet, renewables: Table, running: Bools) -> Scenarios
     for position, (name, mw) in enumerate(limit.items()):
         available[:, position] = table.numbers(name)
         table.reject(
-            table.numbers(name) > mw + 1e-6,
+            table.numbers(name) > mw * (1 + _ROUNDING),
             name,
             f"is above this renewable's capacity of {mw:g} MW. Lower it, or raise the capacity.",
         )
