@@ -12,6 +12,7 @@ import numpy as np
 from tieline_agents.grid import Grid
 from tieline_agents.program import Program
 from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.border import Direction
 
 if TYPE_CHECKING:  # Whoever only reads a schedule should not have to load Pyomo.
     from tieline_agents.models.problems import Scope
@@ -43,7 +44,8 @@ class Burning:
 
     mw: float
     """The most that one end of a line burns; zero if that is noise."""
-    ties: tuple[str, ...]
+    directions: tuple[Direction, ...]
+    """Of the net flow on each line that burns power, the worst first."""
     inner_lines: tuple[str, ...]
     """The lines within the zone that burn power. Their names are private."""
     charges: float
@@ -61,11 +63,19 @@ class Burning:
         volume, mw = volume_mw(grid, program, x), burnt_mw(grid, program, x).max(axis=0)
         burns = mw > NOISE * volume
         is_tie = np.isin(lines.from_bus, midpoints) | np.isin(lines.to_bus, midpoints)
+        forward, reverse = (probabilities @ x[way] for way in opposed_columns(grid, program))
+        rows = np.flatnonzero(grid.dc_lines.two_way).tolist()
+        directions = tuple(
+            Direction(bool(forward[k] >= reverse[k]), tie=str(lines.ids[k]))
+            if is_tie[k]
+            else Direction(bool(forward[k] >= reverse[k]), zone=scope.zones[0], row=rows[k])
+            for k in np.argsort(-mw, kind="stable")[: burns.sum()]
+        )
         offers = np.hstack([program.cost[program.columns[name]] for name in ("output", "step")])
         prices = np.abs(offers.sum(axis=0))  # The scenarios' weights sum to one.
         return Burning(
             mw=float(mw[burns].max(initial=0.0)),
-            ties=tuple(lines.ids[burns & is_tie].tolist()),
+            directions=directions,
             inner_lines=tuple(lines.ids[burns & ~is_tie].tolist()),
             charges=scope.border.loss_charge * float(reverse_losses),
             volume_mw=_magnitude(volume),

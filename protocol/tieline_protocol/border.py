@@ -43,6 +43,17 @@ class Tie(Record):
         ]
 
 
+@dataclass(frozen=True)
+class Direction(Record):
+    """The one way in which a DC line may run: a tie, or else a line within a zone."""
+
+    forward: bool
+    tie: str = ""
+    zone: str = ""
+    row: int = 0
+    """Among that zone's DC lines, whose names are private."""
+
+
 @dataclass(frozen=True, eq=False)
 class Ends:
     """One zone's ends of the ties, or of the links."""
@@ -73,6 +84,8 @@ class Border(Record):
     """Their names, if they have any."""
     loss_charge: float = 0.0
     """Per MWh that a DC line loses in reverse. It keeps lines from running both ways at once."""
+    directions: tuple[Direction, ...] = ()
+    """They serve the same end, in a search over the directions."""
 
     def __post_init__(self) -> None:
         known = set(self.zones)
@@ -120,4 +133,7 @@ class Border(Record):
 
     def seen_by(self, zone: str) -> "Border":
         """The same border with only this zone's ties."""
-        return replace(self, ties=tuple(self.ties[row] for row in self.tie_ends(zone).rows))
+        ties = tuple(self.ties[row] for row in self.tie_ends(zone).rows)
+        names = {tie.name for tie in ties}
+        directions = tuple(one for one in self.directions if one.zone == zone or one.tie in names)
+        return replace(self, ties=ties, directions=directions)

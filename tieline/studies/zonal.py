@@ -16,7 +16,7 @@ from tieline.runtimes import AgentGone, Makers
 from tieline.sequential.clearing import Clearing
 from tieline.sequential.milp import solve_bilevel
 from tieline.shortage import count_shortage
-from tieline.studies.loss_charges import Attempt, without_burning
+from tieline.studies.dc_directions import Attempt, without_burning
 from tieline.studies.run import R, Run, directly
 from tieline.territory import Territory
 from tieline_agents.offers import STEPS_NOTICE, stepped
@@ -26,6 +26,7 @@ from tieline_coordinator.job import GridJob
 from tieline_coordinator.outcome import Agreement, Outcome
 from tieline_coordinator.settings import Settings
 from tieline_protocol.arrays import Floats
+from tieline_protocol.border import Border
 from tieline_protocol.messages.zones import Model
 
 _OVERLOAD_MW = 0.1
@@ -80,16 +81,15 @@ class ZonalStudy(Generic[R]):
             return Solved(Outcome("infeasible", shortage, None))
         if self.run.method == "central":
             return self.solve_centrally()
-        attempt = without_burning(partial(self._attempt, settings, collect))
+        attempt = without_burning(partial(self._attempt, settings, collect), self.border)
         return Solved(attempt.outcome, attempt.schedule)
 
-    def _attempt(self, settings: Settings, collect: bool, loss_charge: float, used: int) -> Attempt:
+    def _attempt(self, settings: Settings, collect: bool, border: Border, used: int) -> Attempt:
         if settings.max_rounds and used:
             if used >= settings.max_rounds:
                 message = "No round is left to stop DC lines running both ways. Allow more rounds."
                 return Attempt(Outcome("round_limit", message, None), None, {})
             settings = replace(settings, max_rounds=settings.max_rounds - used)
-        border = replace(self.border, loss_charge=loss_charge)
         job = GridJob(self.run.method, settings, self.model, border)
         if not self.partitioned and self.territory.grid.dc_lines.two_way.any():
             collect = True

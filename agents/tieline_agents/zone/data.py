@@ -71,11 +71,25 @@ class Zone:
             grid,
             buses=grid.buses.join(Buses(names, np.full(len(ties), self.name))),
             lines=grid.lines.join(lines.take(ac)),
-            dc_lines=grid.dc_lines.join(dc_lines.take(~ac)),
+            dc_lines=self._directed(grid.dc_lines.join(dc_lines.take(~ac)), border),
         )
         if np.greater(*extended.lines.flow_limits()).any():
             raise InfeasibleError("it has a line that no flow keeps within its angle limits")
         return extended, midpoints
+
+    def _directed(self, lines: DcLines, border: Border) -> DcLines:
+        """`lines` are the zone's own, and then its half ties."""
+        minimum, capacity = lines.minimum.copy(), lines.capacity.copy()
+        rows = np.arange(len(lines))
+        is_tie = rows >= len(self.grid.dc_lines)
+        for direction in border.directions:
+            inner = (rows == direction.row) & (direction.zone == self.name)
+            held = np.where(is_tie, lines.ids == direction.tie, inner) & lines.two_way
+            if direction.forward:
+                minimum[held] = 0.0
+            else:
+                capacity[held] = np.minimum(capacity[held], 0.0)
+        return replace(lines, minimum=minimum, capacity=capacity)
 
     def _with_scenarios(self, border: Border) -> Grid:
         """A zone without renewables need not list the scenarios."""
