@@ -17,7 +17,8 @@ COPY deploy deploy
 # KubeRay also needs the agents that come with ray[default].
 # hadolint ignore=DL3013
 RUN pip install --no-cache-dir --constraint constraints.txt . "ray[default]" \
-    && useradd --create-home --uid 1000 tieline
+    && groupadd --gid 1000 tieline \
+    && useradd --create-home --uid 1000 --gid 1000 tieline
 
 USER 1000
 WORKDIR /home/tieline

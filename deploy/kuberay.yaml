@@ -1,4 +1,5 @@
 # A head and a worker for each of the zones z1, z2 and z3. It needs:
+# - KubeRay 1.5 or later, for the labels of each group;
 # - the image from deploy/Dockerfile;
 # - a secret tieline-authority, from the files in authority/ that credentials.sh makes;
 # - a volume claim for each zone, holding that zone's folder, and one for the head, holding public/.
@@ -9,12 +10,14 @@ kind: RayCluster
 metadata:
   name: tieline
 spec:
-  rayVersion: "2.61.0"
+  rayVersion: "2.61.0"  # That of the image, which constraints.txt pins.
   headGroupSpec:
-    rayStartParams:
-      labels: tieline.role=coordinator
+    labels: {tieline.role: coordinator}
+    rayStartParams: {}
     template:
       spec:
+        # The image's user must read the volumes, and write its results there.
+        securityContext: &user {fsGroup: 1000}
         initContainers: &sign
           - name: sign
             image: &image tieline:0.1.0
@@ -58,10 +61,11 @@ spec:
       replicas: 1
       minReplicas: 1
       maxReplicas: 1
-      rayStartParams:
-        labels: tieline.zone/z1=true
+      labels: {tieline.zone/z1: "true"}
+      rayStartParams: {}
       template:
         spec:
+          securityContext: *user
           initContainers: *sign
           containers: *ray
           volumes: [*authority, *credentials, {name: data, persistentVolumeClaim: {claimName: tieline-z1}}]
@@ -69,10 +73,11 @@ spec:
       replicas: 1
       minReplicas: 1
       maxReplicas: 1
-      rayStartParams:
-        labels: tieline.zone/z2=true
+      labels: {tieline.zone/z2: "true"}
+      rayStartParams: {}
       template:
         spec:
+          securityContext: *user
           initContainers: *sign
           containers: *ray
           volumes: [*authority, *credentials, {name: data, persistentVolumeClaim: {claimName: tieline-z2}}]
@@ -80,10 +85,11 @@ spec:
       replicas: 1
       minReplicas: 1
       maxReplicas: 1
-      rayStartParams:
-        labels: tieline.zone/z3=true
+      labels: {tieline.zone/z3: "true"}
+      rayStartParams: {}
       template:
         spec:
+          securityContext: *user
           initContainers: *sign
           containers: *ray
           volumes: [*authority, *credentials, {name: data, persistentVolumeClaim: {claimName: tieline-z3}}]

@@ -2,8 +2,11 @@
 # Usage: node.sh OPTION...
 # `ray start`, secured. With a cluster description in its home, Ray does not ask the cloud for one.
 set -euo pipefail
-PYTHONUSERBASE=${PYTHONUSERBASE:-$HOME/.local}
-HOME=$(mktemp -d)
-export HOME PYTHONUSERBASE
-echo '{}' >"$HOME/ray_bootstrap_config.yaml"
+# `ray up` has put one in the head's real home, beside the token and the key that start the workers.
+if [ ! -f "$HOME/ray_bootstrap_config.yaml" ]; then
+    PYTHONUSERBASE=${PYTHONUSERBASE:-$HOME/.local}
+    HOME=$(mktemp -d)
+    export HOME PYTHONUSERBASE
+    echo '{}' >"$HOME/ray_bootstrap_config.yaml"
+fi
 exec "$(dirname "$0")/secure.sh" ray start --disable-usage-stats "$@"

@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import time
 from pathlib import Path
 
 import psutil
@@ -43,13 +44,16 @@ class Saboteur:
     """Stands in for an agent's maker, and then for the agent.
 
     `plan` maps the count of a request to "kill", "hang" or "coordinator". Each happens once: a
-    file in `marks` remembers it through restarts.
+    file in `marks` remembers it through restarts. Its key "restart" gives the seconds that a
+    restart takes, and "slow" those that every request for an outline takes.
     """
 
     def __init__(self, make, plan, marks):
         self._make, self._plan, self._marks = make, plan, marks
 
     def __call__(self):
+        if Path(f"{self._marks}.count").exists():
+            time.sleep(self._plan.get("restart", 0))
         self._agent = self._make()
         return self
 
@@ -64,6 +68,8 @@ class Saboteur:
             victim = _coordinator() if fault == "coordinator" else os.getpid()
             Path(f"{self._marks}.{count}.{fault}").touch()
             os.kill(victim, signal.SIGSTOP if fault == "hang" else signal.SIGKILL)
+        if b"ReportOutline" in request:
+            time.sleep(self._plan.get("slow", 0))
         return self._agent.handle(request)
 
 

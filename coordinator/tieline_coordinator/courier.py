@@ -177,7 +177,8 @@ class Courier:
                 return attempt()
             except ProtocolError as error:
                 cause = error
-        raise Stop("agent_lost", f"The agent of {name} was lost: {cause}.")
+        advice = " If it is only slow, allow a longer timeout." * isinstance(cause, _Silent)
+        raise Stop("agent_lost", f"The agent of {name} was lost: {cause}.{advice}")
 
     def _restore(self, name: str) -> None:
         history, greeting = self._histories[name], self._send({name: self._hello})[name]
@@ -221,6 +222,10 @@ class Courier:
             self._journal.record(Frame(self._number, self._round, recovery, messages))
 
 
+class _Silent(ProtocolError):
+    """The agent has died or hung."""
+
+
 class _Rejected(ProtocolError):
     """The agent is in step, and finds that the request does not fit."""
 
@@ -237,7 +242,7 @@ def _usable(recalled: Recalled | None, number: int, check: Check) -> dict[str, R
 
 def _opened(name: str, data: bytes | None, number: int, check: Check | None = None) -> Reply:
     if data is None:
-        raise ProtocolError("it does not answer")
+        raise _Silent("it does not answer")
     envelope = decode(data, Envelope)
     if envelope.number != number or not isinstance(reply := envelope.message, Reply):
         raise ProtocolError("it answers another request")

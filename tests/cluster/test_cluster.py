@@ -200,6 +200,25 @@ def test_the_zones_reach_the_central_optimum(cluster):
     assert tieline.audit(cluster.root / "first").converged
 
 
+WHEREABOUTS = """
+import json, ray, tieline
+from ray._private import state
+ray.init(address="{head}:6379", log_to_driver=False)
+before = set(state.actors())
+result = tieline.atc("rts24", zones=6, method="newton", max_rounds=2)
+ips = {{node["NodeID"]: node["NodeManagerAddress"] for node in ray.nodes()}}
+actors = [actor for key, actor in state.actors().items() if key not in before]
+print(json.dumps([result.rounds, [ips[actor["Address"]["NodeID"]] for actor in actors]]))
+"""
+
+
+def test_the_zones_of_an_unpartitioned_case_stay_on_the_drivers_node(cluster):
+    script = shlex.quote(WHEREABOUTS.format(head=HEAD))
+    code, output, errors = finished(cluster.shell("head", f"secure.sh python -c {script}"))
+    assert code == 0, errors
+    assert json.loads(output.splitlines()[-1]) == [2, [HEAD] * 7]
+
+
 @pytest.mark.parametrize("token", ["-u RAY_AUTH_TOKEN_PATH", "RAY_AUTH_TOKEN=wrong"])
 def test_a_client_without_the_token_is_refused(cluster, token):
     code, _, errors = finished(

@@ -31,9 +31,10 @@ def test_actors_give_the_same_iterates_as_one_process_and_leave_the_environment_
 
 def test_a_killed_zone_a_hung_zone_and_a_killed_coordinator_change_nothing(monkeypatch, tmp_path):
     expected = solve("newton", runtime="local")
-    plans = {0: {7: "kill"}, 1: {15: "hang"}, 2: {22: "coordinator"}}
+    # A restart and a sound solve both take longer than the timeout.
+    plans = {0: {7: "kill", "restart": 3}, 1: {15: "hang"}, 2: {22: "coordinator", "slow": 1}}
     monkeypatch.setattr("tieline.studies.run.started", sabotaged(started, plans, tmp_path))
-    assert answer(solve("newton", out=tmp_path / "run", timeout=8)) == answer(expected)
+    assert answer(solve("newton", out=tmp_path / "run", timeout=0.5)) == answer(expected)
     assert {mark.suffix for mark in tmp_path.glob("?.*.*")} == {".kill", ".hang", ".coordinator"}
 
 

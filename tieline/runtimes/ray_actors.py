@@ -1,8 +1,9 @@
 """Agents and the coordinator as Ray actors. Only bytes pass between them."""
 
 import time
-from collections import Counter, deque
-from collections.abc import Callable, Mapping
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import ray
@@ -11,6 +12,7 @@ from ray.exceptions import RayActorError, RayError, RayTaskError
 from threadpoolctl import threadpool_limits
 
 from tieline.runtimes import AgentGone, Makers, Placement
+from tieline.runtimes.patience import Patience
 from tieline_agents.agent import Agent
 from tieline_coordinator.job import Job, coordinate
 from tieline_coordinator.journal import Storage
@@ -21,8 +23,9 @@ from tieline_protocol.text import listed
 
 ZONE_LABEL = "tieline.zone/"
 """A node that carries this and a zone's folder name as a label, set to true, is the zone's home."""
+ROLE_LABEL = "tieline.role"
 _POLL_SECONDS = 0.1
-_FIRST_WAIT, _LEAST_WAIT = 180.0, 30.0
+_RETRY_SECONDS = 0.2
 _COORDINATOR_RESTARTS = 5
 
 
@@ -30,6 +33,9 @@ class AgentActor:
     def __init__(self, maker: bytes) -> None:
         self._agent: Agent = ray.get(cloudpickle.loads(maker))()
         threadpool_limits(1)
+
+    def ready(self) -> bool:
+        return True
 
     def handle(self, request: bytes) -> bytes:
         return self._agent.handle(request)
@@ -44,10 +50,10 @@ class CoordinatorActor:
     queued_seconds = 0.0
 
     def __init__(self, agents: dict[str, Any], timeout: float | None) -> None:
-        self._agents, self._timeout = agents, timeout
+        self._agents, self._patience = agents, Patience(timeout)
         self._progress: deque[bytes] = deque()
-        self._slowest: float | None = None
-        self._hangs: Counter[str] = Counter()
+        self._starting = set(agents)
+        self._away: set[str] = set()
         threadpool_limits(1)
 
     def run(self, job: bytes, storage: Storage | None) -> bytes:
@@ -57,46 +63,75 @@ class CoordinatorActor:
         return [self._progress.popleft() for _ in range(len(self._progress))]
 
     def exchange(self, requests: Mapping[str, bytes]) -> dict[str, bytes | None]:
+        self._await_start_up(requests.keys() & self._starting)
         start = time.monotonic()
-        calls = {name: self._agents[name].handle.remote(data) for name, data in requests.items()}
-        replies = {name: self._await(name, calls[name], requests[name], start) for name in calls}
-        if all(replies.values()):
-            # The first exchange waits for start-up, which says nothing of how long a solve takes.
+        calls = {
+            name: self._agents[name].handle.remote(data)
+            for name, data in requests.items()
+            if name not in self._starting
+        }
+        replies: dict[str, bytes | None] = dict.fromkeys(requests)
+        for name, call in calls.items():
+            replies[name] = self._await_reply(name, call, requests[name], start)
+        if all(replies.values()):  # Otherwise the time includes a wait in vain.
             taken = time.monotonic() - start
-            self._slowest = 0.0 if self._slowest is None else max(self._slowest, min(taken, 60.0))
+            for name, request in requests.items():
+                self._patience.answered(name, request, taken)
         return replies
 
-    def _await(self, name: str, call: Any, request: bytes, start: float) -> bytes | None:
-        deadline = start + self._patience(name)
-        while ray.wait([call], timeout=max(deadline - time.monotonic(), 0))[0]:
-            try:
-                return bytes(ray.get(call))
-            except RayActorError:
-                # It is restarting, or its node is away. A repeated request does no harm.
-                if time.monotonic() > deadline:
-                    return None
-                time.sleep(0.2)
-                call = self._agents[name].handle.remote(request)
-            except RayError:
-                return None
-        self._hangs[name] += 1
-        ray.kill(self._agents[name], no_restart=False)
+    def _await_reply(self, name: str, call: Any, request: bytes, start: float) -> bytes | None:
+        if not _is_done(call, start + self._patience.seconds(name)):
+            self._patience.hung(name, request)
+            ray.kill(self._agents[name], no_restart=False)
+            self._starting.add(name)
+            return None
+        try:
+            return bytes(ray.get(call))
+        except RayActorError:
+            self._starting.add(name)
+        except RayError:
+            pass
         return None
 
-    def _patience(self, name: str) -> float:
-        """An agent that was taken for hung may only have been slow, so it gets longer next time."""
-        if self._slowest is None:
-            return max(self._timeout or 0, _FIRST_WAIT)
-        return self._timeout or max(_LEAST_WAIT, 20 * self._slowest) * 2.0 ** self._hangs[name]
+    def _await_start_up(self, names: set[str]) -> None:
+        """No reply's clock runs meanwhile. Those who do not come up stay among the starting."""
+        start = time.monotonic()
+        for name in names:
+            # A node that is gone for good should not cost the long wait at every try.
+            seconds = (
+                self._patience.seconds(name) if name in self._away else self._patience.start_up
+            )
+            if _comes_up(self._agents[name], start + seconds):
+                self._starting.discard(name)
+                self._away.discard(name)
+            else:
+                self._away.add(name)
+                ray.kill(self._agents[name], no_restart=False)
+
+
+def _is_done(call: Any, deadline: float) -> bool:
+    return bool(ray.wait([call], timeout=max(deadline - time.monotonic(), 0))[0])
+
+
+def _comes_up(agent: Any, deadline: float) -> bool:
+    deadline = max(deadline, time.monotonic() + _RETRY_SECONDS)
+    while _is_done(call := agent.ready.remote(), deadline):
+        with suppress(RayError):  # It is restarting, or its node is away.
+            return bool(ray.get(call))
+        if time.monotonic() > deadline:
+            break
+        time.sleep(_RETRY_SECONDS)
+    return False
 
 
 class RayRuntime:
     def __init__(self, makers: Makers, placement: Placement) -> None:
-        selectors = _selectors(placement.homes)
+        selectors = _selectors(makers, placement.homes)
         # No actor reserves a core: zones may outnumber cores, and mostly wait.
         agent = ray.remote(num_cpus=0, max_restarts=-1)(AgentActor)
         # Ray may drop a large constructor argument, and then cannot restart the actor. A reference
-        # that we pickle ourselves keeps its object for as long as the driver is connected.
+        # that we pickle ourselves keeps its object for as long as the driver is connected. The
+        # object stays on the driver's node, and goes only to the actor that fetches it.
         stored = {name: cloudpickle.dumps(ray.put(make)) for name, make in makers.items()}
         self._agents = {
             name: agent.options(label_selector=selectors.get(name)).remote(maker)
@@ -122,7 +157,7 @@ class RayRuntime:
     def results(self, run: str | None) -> dict[str, Any]:
         calls = [agent.results.remote(run) for agent in self._agents.values()]
         try:
-            results = ray.get(calls, timeout=max(self._timeout or 0, _FIRST_WAIT))
+            results = ray.get(calls, timeout=Patience(self._timeout).start_up)
         except RayError:
             raise AgentGone from None
         return dict(zip(self._agents, results, strict=True))
@@ -144,23 +179,31 @@ class RayRuntime:
 
     def _new_coordinator(self) -> Any:
         """On the driver's node, where the run folder is."""
-        here = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
-        actor = ray.remote(num_cpus=0, max_concurrency=2, label_selector=here)(CoordinatorActor)
+        actor = ray.remote(num_cpus=0, max_concurrency=2, label_selector=_here())(CoordinatorActor)
         return actor.remote(self._agents, self._timeout)
 
 
-def _selectors(homes: Mapping[str, str]) -> dict[str, dict[str, str]]:
-    """Ray would wait for ever for a label that no node has, so check first."""
-    nodes = [node.get("Labels", {}) for node in ray.nodes() if node["Alive"]]
-    labels = {
-        key
+def _here() -> dict[str, str]:
+    return {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
+
+
+def _selectors(names: Iterable[str], homes: Mapping[str, str]) -> dict[str, dict[str, str]]:
+    """Where each agent may live. Without an entry, that is anywhere."""
+    nodes = ray.nodes()
+    labelled = any(
+        key == ROLE_LABEL or key.startswith(ZONE_LABEL)
         for node in nodes
-        for key, value in node.items()
-        if key.startswith(ZONE_LABEL) and value == "true"
-    }
-    if len(ray.nodes()) == 1 and not labels and "tieline.role" not in nodes[0]:
+        for key in node.get("Labels", {})
+    )
+    if not homes:
+        # These agents carry their tables with them. A label names a folder of a partitioned case,
+        # and says nothing of who may see a zone of the same name in this one.
+        return dict.fromkeys(names, _here()) if labelled else {}
+    if len(nodes) == 1 and not labelled:
         return {}
-    if missing := [zone for zone, home in homes.items() if ZONE_LABEL + home not in labels]:
+    # Ray would wait for ever for a label that no node has, so check first.
+    labels = {label for node in nodes if node["Alive"] for label in node.get("Labels", {}).items()}
+    if missing := [zone for zone in homes if (ZONE_LABEL + homes[zone], "true") not in labels]:
         raise InputError(
             f"The cluster has no node for zone {listed(missing)}. Start one with the label "
             f"{ZONE_LABEL}{homes[missing[0]]}=true, as deploy/worker.sh does."
