@@ -31,7 +31,7 @@ _ROOM_FOR = {
     "buses.zone": "other",
     "lines.ids": "transformer ",
     "dc_lines.ids": "link ",
-    "loads.ids": "_load_",
+    "loads.ids": "shunt_",
 }
 """That release's strings were as wide as a default name, or as a name with a prefix, might be."""
 _MOST_TRIES = 500
