@@ -60,30 +60,45 @@ def restated(case, mw=1.0, price=1.0, added=0.0, unlimited=False):
     return Case(case.name, replace(grid, lines=lines, generators=units, loads=loads))
 
 
-def cheapest(case):
-    """The least cost of the markets' offers, by an LP in bus angles. None if nothing fits."""
+def barely_feasible(seed, margin):
+    """Every rating is within `margin`, as a share, of where no schedule fits any more."""
+    case = tight_case(seed)
     grid = case.grid
+    capacity = grid.lines.capacity * _solved(grid, least_rating=True) * (1 + margin)
+    return Case(case.name, replace(grid, lines=replace(grid.lines, capacity=capacity)))
+
+
+def cheapest(case):
+    """The least cost of the markets' offers. None if nothing fits."""
+    return _solved(case.grid, least_rating=False)
+
+
+def _solved(grid, least_rating):
+    """An LP in each market's outputs, the bus angles, and a factor on all ratings."""
     markets, lines, buses = read_markets(grid, None, []), grid.lines, len(grid.buses)
     offers = [market.offers for market in markets]
-    incidence = grid.incidence().toarray()
-    flow, shifted = (
-        incidence * (100 / lines.reactance)[:, None],
-        100 * lines.shift / lines.reactance,
-    )
+    incidence, susceptance = grid.incidence().toarray(), 100 / lines.reactance
+    flow, shifted = incidence * susceptance[:, None], lines.shift * susceptance
     at_bus = np.eye(buses)[:, np.concatenate([own.bus for own in offers])]
     by_market = block_diag(*(np.ones((1, len(own))) for own in offers))
     flows = np.hstack([np.zeros((len(lines), at_bus.shape[1])), flow])
+    balances = np.block(
+        [[at_bus, -incidence.T @ flow], [by_market, np.zeros((len(offers), buses))]]
+    )
+    prices = np.concatenate([*(own.price for own in offers), np.zeros(buses)])
     found = linprog(
-        np.concatenate([*(own.price for own in offers), np.zeros(buses)]),
-        A_ub=np.vstack([flows, -flows]),
-        b_ub=np.r_[lines.capacity + shifted, lines.capacity - shifted],
-        A_eq=np.block([[at_bus, -incidence.T @ flow], [by_market, np.zeros((len(offers), buses))]]),
+        np.r_[0 * prices, 1] if least_rating else np.r_[prices, 0],
+        A_ub=np.c_[np.vstack([flows, -flows]), -np.tile(lines.capacity, 2)],
+        b_ub=np.r_[shifted, -shifted],
+        A_eq=np.pad(balances, ((0, 0), (0, 1))),
         b_eq=np.r_[
             sum(market.demand for market in markets) - incidence.T @ shifted,
             [market.demand.sum() for market in markets],
         ],
         bounds=[pair for own in offers for pair in zip(own.minimum, own.quantity, strict=True)]
-        + [(0, 0), *[(None, None)] * (buses - 1)],
+        + [(0, 0), *[(None, None)] * (buses - 1), (0, None) if least_rating else (1, 1)],
     )
     assert found.status in (0, 2)
-    return found.fun + sum(market.fixed_cost for market in markets) if found.success else None
+    if not found.success:
+        return None
+    return found.fun if least_rating else found.fun + sum(market.fixed_cost for market in markets)
