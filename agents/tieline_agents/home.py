@@ -12,6 +12,7 @@ import numpy as np
 from tieline_agents.agent import Agent, keep_at_home
 from tieline_agents.burning import Burning
 from tieline_agents.market.coupling_agent import CouplingAgent
+from tieline_agents.market.left_out import condition_columns
 from tieline_agents.market.link_tables import AREA_LINKS, national_market
 from tieline_agents.market.orders import ONLY_PERIOD, ORDERS, read_orders
 from tieline_agents.market.overlapping import MarketOffers, OverlappingAgent, OverlappingMarket
@@ -139,6 +140,11 @@ def _sharing(name: str, tables: TableSet, buses: tuple[str, ...]) -> Agent:
     grid, table, known = read_grid(tables), tables.read(OWN_OFFERS), np.array(buses)
     bus, own = positions_in(known, table.text("bus")), positions_in(known, grid.buses.ids)
     table.reject(bus < 0, "bus", "is not in the public buses table. Correct it.")
+    for column in condition_columns(table, OWN_OFFERS):  # No notice leaves an operator's node.
+        tables.problems.add(
+            f"{table.place}: column {column!r} cannot be honoured, since every offer is cleared as "
+            "divisible and on its own. Remove it."
+        )
     if (own < 0).any():
         tables.problems.add(
             f"{tables.path}: bus {grid.buses.ids[own < 0][0]} is not in the public grid."

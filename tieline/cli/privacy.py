@@ -33,13 +33,14 @@ def partition(
 ) -> None:
     """Write one public folder, and a private folder for each operator."""
     from tieline.inputs.angle_limits import left_out_of_partition
+    from tieline.studies.partition import uncopied_columns
 
     start = time.perf_counter()
     with errors_as_exit_codes():
         loaded = tieline.load(case, zones=zones, snapshot=snapshot, angle_limits=angle_limits)
         folders = tieline.partition(loaded, out=out, share=share)
     public = (out / "public" / "buses.csv").exists()
-    notices = [*loaded.notices, *left_out_of_partition(loaded)]
+    notices = [*loaded.notices, *left_out_of_partition(loaded), *uncopied_columns(loaded)]
     for notice in (*notices, *["This design needs the buses and lines in public."] * public):
         tell(f"Note: {notice}")
     if json:

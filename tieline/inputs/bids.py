@@ -7,6 +7,7 @@ import numpy as np
 from tieline.designs.auction import Bids
 from tieline.inputs.case import Case
 from tieline.inputs.exchange import read_network
+from tieline_agents.market.left_out import left_out
 from tieline_agents.market.orders import ONLY_PERIOD, numbered
 from tieline_agents.tables import Number, Schema, Text
 from tieline_agents.tables.spelling import closest
@@ -52,7 +53,7 @@ def read_bilateral(case: Case, rounds: int, notices: list[str]) -> tuple[Bids, E
     )
     ids = table.ids("bid")
     tables.check()
-    notices += tables.notices
+    notices += [*tables.notices, *left_out(tables, table, BIDS)]
     bidder = np.where(table.text("bidder") == "", ids, table.text("bidder"))
     numbers = table.numbers("price"), table.numbers("quantity"), first.astype(np.int64) - 1
     return Bids(ids, bidder, ends[0], ends[1], *numbers), with_ptdfs(network)
@@ -64,6 +65,10 @@ def read_unilateral(case: Case, notices: list[str]) -> tuple[Bids, ExchangeNetwo
     notices += case.order_case.notices
     if len(network.periods) > 1:
         raise InputError(f"{case.name}: an auction has one period, and the orders have several.")
+    if (orders.area != "").any():
+        notices.append(
+            "The orders' column area is ignored: an auction has no limits within a zone."
+        )
     bids = Bids(
         ids=orders.ids,
         bidder=np.where(orders.bidder == "", orders.ids, orders.bidder),

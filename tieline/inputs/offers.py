@@ -6,12 +6,14 @@ import numpy as np
 
 from tieline_agents.costs import production_costs
 from tieline_agents.grid import Grid
+from tieline_agents.market.left_out import left_out
 from tieline_agents.market.overlapping import MarketOffers, OverlappingMarket
 from tieline_agents.offers import STEPS_NOTICE, Offers, stepped
 from tieline_agents.tables import Number, Schema, TableSet, Text
 from tieline_agents.tables.grid_schemas import GENERATORS
 from tieline_agents.tables.table import positions_in
 from tieline_protocol.arrays import Floats
+from tieline_protocol.text import listed
 
 OFFERS = Schema(
     "offers",
@@ -43,6 +45,7 @@ def read_markets(
         "offers more than its capacity to all markets together. Lower its quantities.",
     )
     tables.check()
+    notices += [*tables.notices, *left_out(tables, table, OFFERS), *_not_offered(grid)]
     unit = unit[running]
     offers = MarketOffers(
         units.ids[unit],
@@ -56,6 +59,20 @@ def read_markets(
         OverlappingMarket(zone, offers.take(market[running] == zone), _demand(grid, zone))
         for zone in grid.zones
     ]
+
+
+def _not_offered(grid: Grid) -> list[str]:
+    """What the grid's tables say of its plants, and an offers table cannot."""
+    notices, units = [], grid.generators
+    if len(bound := units.ids[units.minimum != 0]):
+        notices.append(
+            f"The minimum output of {listed(bound)} is ignored: any part of an offer may be taken."
+        )
+    if len(grid.renewables):
+        notices.append(
+            f"Renewable {listed(grid.renewables.ids)} is left out: only generators have offers."
+        )
+    return notices
 
 
 def local_markets(grid: Grid) -> list[OverlappingMarket]:

@@ -10,12 +10,13 @@ import numpy as np
 
 from tieline.inputs import Case, Source, Zones, load
 from tieline.inputs.bids import BIDS
-from tieline.inputs.offers import read_markets
+from tieline.inputs.offers import OFFERS, read_markets
 from tieline.inputs.public import FOLDER_NAME, OPERATORS, PERIODS
 from tieline.studies.couple import national_markets
 from tieline.territory import Territory
 from tieline_agents.grid import Generators, Grid, Loads
 from tieline_agents.home import OWN_OFFERS
+from tieline_agents.market.left_out import left_out
 from tieline_agents.market.link_tables import AREA_LINKS, LINKS, PERIOD
 from tieline_agents.market.orders import ORDERS
 from tieline_agents.tables import Number, Schema, Table, Text, write_grid
@@ -53,6 +54,15 @@ def partition(
             for part in ("zones", "public"):
                 shutil.move(Path(draft, part), out)
     return {zone: out / "zones" / folder for zone, folder in folders.items()}
+
+
+def uncopied_columns(case: Case) -> list[str]:
+    """Notices. The operators' tables have only the columns that are read, so no run can tell."""
+    if case.tables is None:
+        return []
+    tables = case.table_set("orders")
+    schemas = (schema for schema in (ORDERS, OFFERS, BIDS) if schema.name in tables)
+    return [note for schema in schemas for note in left_out(tables, tables.read(schema), schema)]
 
 
 def _write(case: Case, root: Path, share: bool) -> dict[str, str]:

@@ -3,7 +3,7 @@
 import re
 
 from tieline_agents.market.orders import ORDERS
-from tieline_agents.tables import Table, TableSet
+from tieline_agents.tables import Schema, Table, TableSet
 from tieline_agents.tables.spelling import plain
 from tieline_protocol.text import listed
 
@@ -17,19 +17,20 @@ _REMARKS = re.compile(r"(comment|note|remark|description|label|name|index|unname
 _BLOCK_TABLES = ("blocks", "block", "block_orders", "block_bids", "linked_orders", "complex_orders")
 
 
-def left_out(tables: TableSet, orders: Table) -> list[str]:
-    """Notices. They hold names of columns and tables only, so an operator may pass them on."""
-    unread = [name for name in unread_columns(orders) if not _REMARKS.fullmatch(plain(name))]
-    conditions = [name for name in unread if _CONDITIONS.search(plain(name))]
+def left_out(tables: TableSet, table: Table, schema: Schema = ORDERS) -> list[str]:
+    """Notices on orders, bids or offers. They hold names of columns and tables only, so an operator
+    may pass them on."""
+    unread = [name for name in unread_columns(table, schema) if not _REMARKS.fullmatch(plain(name))]
+    conditions, rows = condition_columns(table, schema), schema.name
     notices = []
     if conditions:
         notices.append(
-            f"The orders' column {listed(conditions, most=len(conditions))} is ignored. Every "
-            "order is cleared as divisible and on its own, so a block, a minimum or a link between "
-            "orders may be broken."
+            f"The {rows}' column {listed(conditions, most=len(conditions))} is ignored. Every "
+            f"{rows.removesuffix('s')} is cleared as divisible and on its own, so a block, a "
+            f"minimum or a link between {rows} may be broken."
         )
     if others := [name for name in unread if name not in conditions]:
-        notices.append(f"The orders' column {listed(others, most=len(others))} is ignored.")
+        notices.append(f"The {rows}' column {listed(others, most=len(others))} is ignored.")
     notices += [
         f"The {name} table is ignored: its orders take no part in the clearing."
         for name in _BLOCK_TABLES
@@ -38,12 +39,17 @@ def left_out(tables: TableSet, orders: Table) -> list[str]:
     return notices
 
 
-def unread_columns(orders: Table) -> list[str]:
+def condition_columns(table: Table, schema: Schema) -> list[str]:
+    """The unread ones whose names suggest that a row may not be taken in part, or by itself."""
+    return [name for name in unread_columns(table, schema) if _CONDITIONS.search(plain(name))]
+
+
+def unread_columns(table: Table, schema: Schema = ORDERS) -> list[str]:
     """Those that are not blank throughout."""
     return [
         name
         for position, (name, known) in enumerate(
-            zip(orders.header, ORDERS.match(orders.header), strict=True)
+            zip(table.header, schema.match(table.header), strict=True)
         )
-        if name and not known and any(map(str.strip, orders._sheet.column(position)))
+        if name and not known and any(map(str.strip, table._sheet.column(position)))
     ]
