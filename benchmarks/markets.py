@@ -16,6 +16,11 @@ from scipy.optimize import linprog
 
 import tieline
 from common import pglib, print_header, print_row
+from tieline.designs.splitting import split_market
+
+HALF_CENT = 0.005
+HALF_LOT_MW = 0.05
+"""The month's orders are in tenths of a MW, so its volumes are known to no better than this."""
 
 
 def timed(task: Callable[[], float], repeats: int = 1) -> tuple[float, float]:
@@ -85,24 +90,55 @@ def compare(name: str, case: tieline.Case, with_lp: bool) -> None:
     print_row([name, f"{count:,}", f"{seconds:.3f}", *peer])
 
 
+def widened_ranges(case: tieline.Case, mw: float) -> pd.DataFrame:
+    """Each zone's lowest price with this much more supply, and its highest with more demand."""
+    orders, network = case.order_case.orders, case.order_case.network
+    count, beyond = len(network.periods), 2 * np.abs(orders.price).max()
+    ends = np.zeros((2, count, len(network.zones)))
+    for buy, zone in np.ndindex(2, len(network.zones)):
+        more = orders.take(np.r_[np.arange(len(orders)), np.zeros(count, np.int64)])
+        more.period[-count:], more.zone[-count:], more.buy[-count:] = range(count), zone, buy
+        more.price[-count:], more.quantity[-count:] = beyond if buy else -beyond, mw
+        ends[buy, :, zone] = split_market(more, network).price_ranges[buy, :, zone]
+    index = pd.MultiIndex.from_product([network.periods, network.zones])
+    return pd.DataFrame({"price_low": ends[0].ravel(), "price_high": ends[1].ravel()}, index)
+
+
+def official_prices(case: tieline.Case, published: Path) -> None:
+    """A price is determined where its valid range is narrower than the published cent."""
+    official = pd.read_csv(published, index_col=["period", "zone"]).price
+    widened = widened_ranges(case, HALF_LOT_MW).loc[official.index]
+    columns = "Determined prices met", "Others within range", "All met", "Mean error"
+    print_header("Design", "Volumes", *columns, "Rounds", "Seconds")
+    for result in (tieline.split(case), tieline.couple(case, runtime="local")):
+        zones = result.zones.loc[official.index]
+        error = (zones.price - official).abs()
+        for volumes, ranges in (("exact", zones), (f"±{HALF_LOT_MW} MW", widened)):
+            low, high, met = ranges.price_low, ranges.price_high, error < HALF_CENT
+            determined = high - low < HALF_CENT
+            within = official.between(low - HALF_CENT, high + HALF_CENT)
+            counts = (met[determined], within[~determined], met)
+            shares = (f"{own.sum():,} of {len(own):,}" for own in counts)
+            effort = result.rounds, f"{result.seconds:.1f}"
+            print_row([result.method, volumes, *shares, f"{error.mean():.2f}", *effort])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--month", type=Path, help="a case folder with published_prices.csv")
-    month = parser.parse_args().month
+    parser.add_argument("--month", type=Path, help="a case folder of real orders")
+    parser.add_argument(
+        "--prices", type=Path, help="its official prices; by default its published_prices.csv"
+    )
+    arguments = parser.parse_args()
+    month = arguments.month
     print_header("Case", "Orders", "split, s", "HiGHS, s", "HiGHS / split", "Welfare error")
     for count in (8_000, 80_000, 800_000):
         with tempfile.TemporaryDirectory() as folder:
             compare("16 zones", random_tree(count, folder), with_lp=count <= 80_000)
     if month:
         compare(month.name, case := tieline.load(month), with_lp=True)
-        official = pd.read_csv(month / "published_prices.csv", index_col=["period", "zone"]).price
         print()
-        print_header("Design", "Official prices met to the cent", "Rounds", "Seconds")
-        for result in (tieline.split(case), tieline.couple(case, runtime="local")):
-            met = ((result.zones.price - official).abs() < 0.005).sum()
-            print_row(
-                [result.method, f"{met} of {len(official)}", result.rounds, f"{result.seconds:.1f}"]
-            )
+        official_prices(case, arguments.prices or month / "published_prices.csv")
     print()
     print_header("share", "Status", "Rounds", "Cost", "Central cost")
     for name in ("case73_ieee_rts", "case588_sdet"):

@@ -1,3 +1,6 @@
+import shutil
+from pathlib import Path
+
 import pytest
 
 import tieline
@@ -123,3 +126,29 @@ def test_smooth_curves_meet_at_one_price(zones, method):
     assert result.zones.price.tolist() == pytest.approx(
         [result.zones.sold["1", "2"] / 2] * 3, abs=0.002
     )
+
+
+@pytest.mark.parametrize(
+    ("case", "method", "released"),
+    [
+        ("dmc3", "cuts", 5),
+        ("dmc3", "bands", 42),
+        ("auction7", "cuts", 6),
+        ("auction7", "bands", 35),
+    ],
+)
+def test_rounds_on_the_bundled_cases(case, method, released):
+    assert couple(case, method=method, max_rounds=released).converged
+
+
+@pytest.mark.usefixtures("no_report")
+def test_a_version_1_run_still_audits_and_resumes(tmp_path):
+    stored = shutil.copytree(
+        Path(__file__).parents[1] / "cases" / "format1" / "coupling", tmp_path / "run"
+    )
+    audit = tieline.audit(stored)
+    assert (audit.findings, audit.rounds) == ((), 6)
+    result = couple("dmc3", method="bands", out=stored, resume=True)
+    assert result.welfare == pytest.approx(33150)
+    assert any("parted from its record after round 1" in notice for notice in result.notices)
+    assert tieline.audit(stored).findings == ()

@@ -175,3 +175,7 @@ def test_the_same_price_is_taken_from_a_range_in_any_units(tmp_path, seed):
         for units in (Units(), Units(mw=1e-4, price=1e-6, shift=70))
     ]
     assert list(prices[1]) == pytest.approx(list(prices[0]), abs=1e-6, nan_ok=True)
+
+
+def test_bands_that_a_far_off_price_has_narrowed_widen_again(tmp_path):
+    assert check(tmp_path, 2035, "both", "bands", Units(backstops=("buy",))).rounds < 200

@@ -12,6 +12,8 @@ from tieline.results.markets import AuctionResult, ExchangeResult, SharingResult
 
 _MOST_BARS = 40
 _MOST_ZONES = 24
+_WIDEST = 5
+"""The MW that a zone's curves show at most, as a multiple of what it sells and buys."""
 
 
 def stacked_bars(table: Any, name: str, title: str, caption: str, unit: str) -> Iterator[Picture]:
@@ -53,7 +55,8 @@ def supply_and_demand(result: ExchangeResult, period: str) -> Iterator[Picture]:
     books = list(orders[orders.period == period].groupby("zone", sort=False))[:_MOST_ZONES]
     figure, grid = panels(len(books))
     for axes, (zone, book) in zip(grid, books, strict=True):
-        price, position = result.zones.loc[(period, zone), ["price", "net_position"]]
+        own = result.zones.loc[period, zone]
+        price, position = own.price, own.net_position
         for side, name, start in (
             ("sell", "Supply and imports", -position),
             ("buy", "Demand and exports", position),
@@ -77,17 +80,23 @@ def supply_and_demand(result: ExchangeResult, period: str) -> Iterator[Picture]:
         if np.isfinite(price):
             axes.axhline(price, color="black", linestyle=":", linewidth=1, label="Price")
             # Orders at the market's floor and cap would flatten all the rest.
-            reach = 4 * max(abs(price), (book.price - price).abs().median() / 2, 1)
+            reach = 4 * max(abs(price), (book.price - price).abs().median() / 2) or np.inf
             low, high = axes.get_ylim()
-            axes.set_ylim(max(low, price - reach / 2), min(high, price + reach))
+            low, high = axes.set_ylim(max(low, price - reach / 2), min(high, price + reach))
+            if own.price_low < own.price_high:
+                ends = max(own.price_low, low), min(own.price_high, high)
+                axes.axhspan(*ends, color="black", alpha=0.1, linewidth=0, label="Valid prices")
+        # So would an order for an unlimited amount.
+        if 0 < (widest := _WIDEST * (book.accepted.sum() + abs(position))) < axes.get_xlim()[1]:
+            axes.set_xlim(0, widest)
         axes.set(title=label(zone), xlabel="MW")
     entries = {
         name: line
         for axes in grid
         for line, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries, loc="outside upper center", ncols=3)
-    caption = f"Prices against volume in period {label(period, 40)}. Extreme prices are cut off."
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=4)
+    caption = f"Prices against volume in period {label(period, 40)}. Extreme orders are cut off."
     yield Picture("curves", "Supply and demand", caption, figure)
 
 

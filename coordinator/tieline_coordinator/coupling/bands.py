@@ -2,7 +2,7 @@
 
 As printed, one band on generation serves all markets, and the iteration can stall far from the
 optimum. Repaired, each market has its own band, on the volume traded, which is halved only when
-that market loses more than its price foretold.
+that market loses more than its price foretold, and widened again after a run of gains.
 """
 
 import numpy as np
@@ -18,6 +18,8 @@ _FIRST_PERC = 0.5
 _LAST_PERC = 1e-6
 _LITERAL_SHORTFALL = 1e-6
 """The share of the welfare by which the literal rule may miss the optimum."""
+_RUN_OF_GAINS = 4
+"""After this many in a row, the bands are too narrow for the way that is left."""
 
 
 @stalling()
@@ -25,6 +27,7 @@ def run(markets: Markets, literal: bool, tolerance: float | None) -> Coupled:
     """The markets must have cleared alone."""
     exchanges, latest, last = markets.exchanges, markets.latest, tolerance or _LAST_PERC
     perc, periods = np.full(markets.least.shape, _FIRST_PERC), markets.everywhen
+    gains = np.zeros(len(periods), np.int64)
     _start_within_limits(markets)
     while len(periods):
         prices = _middle(latest.low[periods], latest.high[periods])
@@ -45,6 +48,10 @@ def run(markets: Markets, literal: bool, tolerance: float | None) -> Coupled:
         markets.move(periods, best.unknowns, cleared, np.flatnonzero(grew))
         shrink = (misled | literal) & (perc[periods] >= last) & ~grew[:, np.newaxis]
         perc[periods] /= 1 + shrink
+        gains[periods] = (gains[periods] + 1) * grew
+        if not literal:
+            crawling = gains >= _RUN_OF_GAINS
+            perc[crawling] = np.minimum(2 * perc[crawling], _FIRST_PERC)
         markets.rounds.record(
             welfare=latest.welfare.sum(),
             largest_move=np.abs(best.exports - exports).max(),

@@ -31,7 +31,8 @@ def run(markets: Markets, tolerance: float | None) -> Coupled:
         ripe = periods[(closed | within | ~markets.learnt)[periods]]
         for period, coarser in zip(ripe.tolist(), markets.trust(ripe), strict=True):
             learnt = markets.learnt[period]
-            exact = not coarser and (markets.on_corners[period] or not learnt)
+            rounded = not coarser or markets.rounded_enough(period)
+            exact = rounded and (markets.on_corners[period] or not learnt)
             if (exact or within[period]) and (found := markets.price(period)):
                 pricings[period], bound[period] = found, welfare[period]
             elif within[period] and not closed[period]:

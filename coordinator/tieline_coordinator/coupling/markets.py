@@ -114,6 +114,12 @@ class Markets:
         self._largest_rounding[periods] = np.maximum(self._largest_rounding[periods], 2 * due)
         return np.asarray(due > 4 * self._rounding[periods])
 
+    def rounded_enough(self, period: int) -> bool:
+        """Whether each market that exports has the volume to allow for rounding by itself."""
+        volume = np.abs([self.latest.sold[period], self.latest.bought[period]]).sum(axis=0)
+        due = self._due_rounding(np.array([period]), self.unknowns[[period]])[0]
+        return bool((ROUNDING * volume >= _ON_THE_CORNER * due)[self.exports[period] != 0].all())
+
     def price(self, period: int) -> Pricing | None:
         """The coordinated pricing step, for the latest exchange."""
         low, high, unknowns = self.latest.low[period], self.latest.high[period], self.unknowns
