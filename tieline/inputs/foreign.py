@@ -39,9 +39,9 @@ _BY_SUFFIX = {
     **dict.fromkeys((".uct", ".ucte"), ("a UCTE-DEF file", _THROUGH_POWSYBL.format(""))),
     **dict.fromkeys((".xiidm", ".iidm", ".jiidm", ".biidm"), _IIDM),
     **dict.fromkeys(
-        (".pfd", ".dgs", ".dz"), ("a PowerFactory file", _THROUGH_PSSE.format("there"))
+        (".pfd", ".dgs", ".dz"), ("a PowerFactory file", _THROUGH_PSSE.format("PowerFactory"))
     ),
-    **dict.fromkeys((".pwb", ".aux"), ("a PowerWorld file", _THROUGH_PSSE.format("there"))),
+    **dict.fromkeys((".pwb", ".aux"), ("a PowerWorld file", _THROUGH_PSSE.format("PowerWorld"))),
     **dict.fromkeys(
         (".xls", ".xlsb", ".ods", ".fods", ".numbers"),
         ("a workbook of another format than .xlsx", _SAVE_AS_XLSX),

@@ -113,3 +113,17 @@ def test_likely_slips_get_a_notice(tmp_path, changes, notice):
     tables = TableSet(write_tables(tmp_path, **changes))
     read_grid(tables)
     assert notice in "".join(tables.notices)
+
+
+@pytest.mark.parametrize("mw", [1e-7, 1.0, 1e5])
+def test_only_rounding_may_lift_a_renewable_above_its_capacity(tmp_path, mw):
+    def read(share):
+        renewables = f"renewable,bus,capacity\nw,007,{mw}"
+        scenarios = f"scenario,probability,w\ns,1,{mw * share}"
+        return read_grid(
+            TableSet(write_tables(tmp_path, renewables=renewables, scenarios=scenarios))
+        )
+
+    read(1 + 1e-7)
+    with pytest.raises(InputError, match="above this renewable's capacity"):
+        read(1.001)
