@@ -58,7 +58,7 @@ def read_rows(
     rows, starts = [], []
     for text in literal.replace("[", " ", 1).removesuffix("]").split("\n"):
         for row in text.split(";"):
-            if row.replace(",", " ").strip():
+            if (filled := row.lstrip()) and (filled[0] != "," or filled.replace(",", " ").strip()):
                 rows.append(row)
                 starts.append(line)
             line += row.count(JOINED)
@@ -68,7 +68,7 @@ def read_rows(
     if not rows:
         return Matrix(path, name, np.empty((0, 0)), lines)
     try:
-        plain = (row.replace(",", " ") for row in rows)
+        plain = [row.replace(",", " ") for row in rows] if "," in literal else rows
         return Matrix(path, name, np.loadtxt(plain, ndmin=2, comments=None), lines)
     except ValueError:
         return _irregular(path, name, rows, lines, ragged, workspace, problems)

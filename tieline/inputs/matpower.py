@@ -150,6 +150,8 @@ class _Reader:
 
     def name_references(self, grid: Grid) -> None:
         references = np.flatnonzero(self._raw("bus", "BUS_TYPE")[self.live] == _REFERENCE)
+        if len(references) < 2:
+            return
         island = grid.islands()[references]
         if len(crowded := np.flatnonzero(np.bincount(island) > 1)):
             groups = (listed(self.bus_ids[references[island == k]]) for k in crowded)
