@@ -77,3 +77,15 @@ def test_zones_that_look_alike_get_one_notice(tmp_path, one, other, how):
 def test_so_do_those_of_a_zone_file():
     (notice,) = load(SPELLINGS / "grid.m", zones=SPELLINGS / "case.csv").notices
     assert "'NORTH' and 'North'" in notice
+
+
+def test_bids_may_name_zones_with_decimals(tmp_path):
+    grid = {name: NUMBERED[name].format("") for name in ("buses", "lines")}
+    case = write_folder(tmp_path, **grid, bids="bid,source,sink,price,quantity\nb,7.0,8.0,4,80")
+    assert tieline.auction(case).status == "converged"
+
+
+def test_so_may_offers(tmp_path):
+    case = numbered(tmp_path)
+    (case / "offers.csv").write_text("market,generator,quantity,price\n8.0,4.0,200,30")
+    assert tieline.share(case, method="central").total_cost == pytest.approx(3000)

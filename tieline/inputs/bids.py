@@ -8,7 +8,7 @@ from tieline.designs.auction import Bids
 from tieline.inputs.case import Case
 from tieline.inputs.exchange import read_network
 from tieline_agents.market.left_out import left_out
-from tieline_agents.market.orders import ONLY_PERIOD, numbered
+from tieline_agents.market.orders import ONLY_PERIOD, numbered, respelt
 from tieline_agents.tables import Number, Schema, Text
 from tieline_agents.tables.spelling import closest
 from tieline_protocol.errors import InputError
@@ -33,7 +33,7 @@ def read_bilateral(case: Case, rounds: int, notices: list[str]) -> tuple[Bids, E
     if "bids" not in tables and "orders" in tables:
         raise InputError(f"{case.name} has no bids table. To auction its orders, give a pairing.")
     table, zones = tables.read(BIDS), [] if grid is None else list(grid.zones)
-    ends = [numbered(table.text(end), zones) for end in ("source", "sink")]
+    ends = [numbered(respelt(table.text(end), zones), zones) for end in ("source", "sink")]
     network = read_network(tables, grid, zones, (ONLY_PERIOD,))
     joined = network.joined()
     for column, zone in zip(("source", "sink"), ends, strict=True):

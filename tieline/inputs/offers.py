@@ -7,6 +7,7 @@ import numpy as np
 from tieline_agents.costs import production_costs
 from tieline_agents.grid import Grid
 from tieline_agents.market.left_out import left_out
+from tieline_agents.market.orders import respelt
 from tieline_agents.market.overlapping import MarketOffers, OverlappingMarket
 from tieline_agents.offers import STEPS_NOTICE, Offers, stepped
 from tieline_agents.tables import Number, Schema, TableSet, Text
@@ -31,7 +32,7 @@ def read_markets(
         return _equal_parts(grid, notices)
     table, units = tables.read(OFFERS), grid.generators
     table.refer("generator", tables.read(GENERATORS), "generator")
-    market, quantity = table.text("market"), table.numbers("quantity")
+    market, quantity = respelt(table.text("market"), grid.zones), table.numbers("quantity")
     known = ", ".join(grid.zones[:10])
     table.reject(
         ~np.isin(market, ["", *grid.zones]), "market", f"is not a zone. The zones are {known}."
