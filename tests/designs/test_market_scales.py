@@ -177,5 +177,37 @@ def test_the_same_price_is_taken_from_a_range_in_any_units(tmp_path, seed):
     assert list(prices[1]) == pytest.approx(list(prices[0]), abs=1e-6, nan_ok=True)
 
 
+def test_a_small_order_at_the_price_of_an_outside_market_keeps_the_balance(tmp_path):
+    orders = [("A", "sell", 50, 3e-4), ("A", "buy", 90, 1e-4)]
+    orders += [("X", "sell", 50, 1e9), ("X", "buy", 50, 1e9)]
+    links = {"link": ["L"], "from_zone": "A", "to_zone": "X"}
+    tables = {
+        "orders": pd.DataFrame(orders, columns=["zone", "side", "price", "quantity"]),
+        "links": pd.DataFrame(links | {"capacity_forward": 1, "capacity_backward": 1}),
+    }
+    write_market(tmp_path, tables)
+    assert tieline.split(tmp_path).welfare == pytest.approx(40e-4, rel=1e-12)
+
+
 def test_bands_that_a_far_off_price_has_narrowed_widen_again(tmp_path):
     assert check(tmp_path, 2035, "both", "bands", Units(backstops=("buy",))).rounds < 200
+
+
+@pytest.mark.parametrize("mw", [1e-4, 1])
+@pytest.mark.parametrize("method", ["split", "cuts", "bands", "central"])
+def test_an_outside_market_of_two_unlimited_orders_hides_no_small_trade(tmp_path, method, mw):
+    orders = [
+        ("A", "sell", 20, 100 * mw),
+        ("A", "sell", 90, 50 * mw),
+        ("A", "buy", 300, 110.01 * mw),
+    ]
+    orders += [("X", "sell", 50, 1e9), ("X", "buy", 50, 2e9)]
+    links = {"link": ["L"], "from_zone": "A", "to_zone": "X"}
+    tables = {
+        "orders": pd.DataFrame(orders, columns=["zone", "side", "price", "quantity"]),
+        "links": pd.DataFrame(links | {"capacity_forward": 0, "capacity_backward": 10 * mw}),
+    }
+    write_market(tmp_path, tables)
+    result = clear(tmp_path, method, None, verify=True)
+    assert result.zones.price.tolist() == [90, 50]
+    assert result.welfare == pytest.approx((100 * 280 + 10 * 250 + 0.01 * 210) * mw, rel=1e-12)

@@ -56,7 +56,8 @@ class PluggedIn:
 
     def clear(self, periods: Ints, exports: Floats, rounding: Floats) -> Cleared:
         rows = zip(periods.tolist(), exports.tolist(), rounding.tolist(), strict=True)
-        return Cleared(*np.array([astuple(self._around(*row)) for row in rows], np.float64).T)
+        cleared = Cleared(*np.array([astuple(self._around(*row)) for row in rows], np.float64).T)
+        return replace(cleared, turnover=cleared.volume())
 
     def settle(self, exports: Floats, prices: Floats, rounding: Floats) -> dict[str, Columns]:
         return {}

@@ -46,6 +46,7 @@ class Splitting:
     price_ranges: Floats
     """The lowest valid prices, and then the highest."""
     exports: Floats
+    turnover: Floats
     flows: Floats
     accepted: Floats
     splits: list[Split]
@@ -166,6 +167,7 @@ def split_market(orders: Orders, network: ExchangeNetwork) -> Splitting:
         prices=settled_prices(links, is_open, *ranges),
         price_ranges=np.array(ranges),
         exports=exports,
+        turnover=books.traded(every.ravel(), exports.ravel()).reshape(shape),
         flows=flows,
         accepted=books.accepted(parts.level, parts.sold, parts.bought),
         splits=splits,
@@ -209,17 +211,25 @@ def _clear_parts(books: Books, part: Ints, virtual: Floats) -> _Auctions:
     sell, buy = books.sell[level] * present, books.buy[level] * present
     sure = books.sold_below[level] - books.bought_from[above]
     offered, bid = summed(sell), summed(buy)
-    sold, bought = largest_volume(offered, bid, summed(virtual - sure))
-    volume = books.sold_below[level] + books.bought_from[above] + np.abs(virtual)
-    rounding = ROUNDING * (summed(volume) + sold + bought)
-    sold = sell * share(_whole_or_none(sold, offered, rounding), offered)
-    bought = buy * share(_whole_or_none(bought, bid, rounding), bid)
+    net = np.clip(summed(virtual - sure), -bid, offered)
+    sold, bought = largest_volume(offered, bid, net)
+    # What a book's marginal orders trade with each other may be 1e9 MW, so it enters no sum.
+    of_offers, of_bids = share(sell, offered), share(buy, bid)
+    matched = np.minimum(sold, bought) * (of_offers - of_bids)
+    matched -= of_offers * summed(matched)  # The largest shares have lost the most digits.
+    marginal = matched + net * np.where(net > 0, of_offers, of_bids)
+    volume = books.sold_below[level] + books.bought_from[above] + np.abs(virtual) + np.abs(marginal)
+    rounding = ROUNDING * summed(volume)
+    exact = sold, bought
+    sold, bought = _whole_or_none(sold, offered, rounding), _whole_or_none(bought, bid, rounding)
+    marginal += (sold - exact[0]) * of_offers - (bought - exact[1]) * of_bids
+    sold, bought = sell * share(sold, offered), buy * share(bought, bid)
     return _Auctions(
         price=books.prices[low],
         level=level,
         sold=sold,
         bought=np.where(present, bought, books.buy[level]),
-        exports=sure + (sold - bought),
+        exports=sure + marginal,
         rounding=rounding,
     )
 

@@ -44,7 +44,9 @@ def read_order_case(tables: TableSet, grid: Grid | None) -> OrderCase:
     orders = read_orders(table, period, zone)
     for notice in [*left_out(tables, table), *_same_times(periods)]:
         tables.problems.notice(notice)
-    network = read_network(tables, grid, zones, tuple(periods or [ONLY_PERIOD]))
+    if not (table.complete and len(table)) or "" in periods:
+        tables.check()  # The network would be blamed for not fitting these periods and zones.
+    network = read_network(tables, grid, zones, tuple(periods))
     joined = network.joined()
     if grid is not None:
 

@@ -12,8 +12,8 @@ from tieline_protocol.trade.link_prices import open_directions
 
 _ACCURACY = 1e-7
 """Of what is traded, and of the welfare: a thousand times the rounding that the methods allow."""
-_MONEY_ROUNDING = 1e-13
-"""Of the money that changes hands. Welfare is a difference of such sums, and may be far smaller."""
+_SUM_ROUNDING = 1e-13
+"""Of a sum over orders. Welfare and net positions are differences of these, and may be far less."""
 
 
 def check_clearing(network: ExchangeNetwork, answer: Coupled, with_orders: Bools) -> None:
@@ -23,7 +23,7 @@ def check_clearing(network: ExchangeNetwork, answer: Coupled, with_orders: Bools
     that stopped at the user's tolerance claims no valid prices, so they are not checked.
     """
     exchanges, cleared, unknowns = Exchanges(network), answer.cleared, answer.unknowns
-    traded = np.abs([cleared.sold, cleared.bought, answer.exports]).sum(axis=(0, 2))
+    traded = (cleared.volume() + np.abs(answer.exports)).sum(axis=1)
     allowed = _ACCURACY * (traded + np.abs(unknowns).max(axis=1))
     zones = [f"zone {zone}" for zone in network.zones]
 
@@ -36,7 +36,8 @@ def check_clearing(network: ExchangeNetwork, answer: Coupled, with_orders: Bools
 
     megawatts = allowed[:, np.newaxis]
     unsold = np.abs(cleared.sold - cleared.bought - answer.exports) * with_orders
-    require(unsold, megawatts, zones, "the accepted orders of {} miss its net position by {} MW")
+    most = megawatts + _SUM_ROUNDING * (cleared.sold + cleared.bought) * with_orders
+    require(unsold, most, zones, "the accepted orders of {} miss its net position by {} MW")
     uncarried = np.abs(unknowns @ exchanges.exports.T - answer.exports)
     require(uncarried, megawatts, zones, "the flows miss the net position of {} by {} MW")
     imbalances = np.abs(unknowns @ exchanges.balances.T)
@@ -71,9 +72,9 @@ def check_against_central(answer: Coupled, central: Coupled) -> None:
     """The central optimum lies between the welfare and its bound."""
     welfare, optimum = answer.cleared.welfare.sum(), central.cleared.welfare.sum()
     prices = np.where(np.isfinite(central.prices), central.prices, 0)
-    money = (np.abs(prices) * (central.cleared.sold + central.cleared.bought)).sum()
+    money = (np.abs(prices) * central.cleared.volume()).sum()
     miss = max(welfare - optimum, optimum - max(answer.bound.sum(), welfare))
-    if not miss <= _ACCURACY * abs(optimum) + _MONEY_ROUNDING * money:
+    if not miss <= _ACCURACY * abs(optimum) + _SUM_ROUNDING * money:
         raise Stop(
             "stalled",
             f"A check failed: the welfare is {welfare:.10g}, and the central optimum "

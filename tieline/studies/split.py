@@ -56,12 +56,16 @@ def _as_coupled(orders: Orders, found: Splitting) -> Coupled:
     def summed(values: Floats) -> Floats:
         return np.bincount(book, values, found.exports.size).astype(np.float64).reshape(shape)
 
+    # Counted from the zone's price, the marginal orders add nothing, however large they are.
+    prices = np.nan_to_num(found.prices)
+    surplus = summed((orders.price - prices.ravel()[book]) * (bought - sold))
     cleared = Cleared(
-        welfare=summed(orders.price * (bought - sold)),
+        welfare=surplus - prices * found.exports,
         low=found.price_ranges[0],
         high=found.price_ranges[1],
         sold=summed(sold),
         bought=summed(bought),
+        turnover=found.turnover,
     )
     return Coupled(
         unknowns=np.hstack([found.flows, np.zeros(shape)]),

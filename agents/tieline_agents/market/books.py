@@ -71,12 +71,12 @@ class Books:
             high=high,
             sold=self.sold_below[level] + sold,
             bought=self._bought_above(level) + bought,
+            turnover=self._turnover(level, sold, bought),
         )
 
     def traded(self, books: Ints, exports: Floats) -> Floats:
-        """The MW that each book sells, plus those that it buys."""
-        level, sold, bought = self.margin(books, exports, 0 * exports)
-        return self.sold_below[level] + sold + self._bought_above(level) + bought
+        """Each book's turnover."""
+        return self._turnover(*self.margin(books, exports, 0 * exports))
 
     def margin(self, books: Ints, exports: Floats, rounding: Floats) -> tuple[Ints, Floats, Floats]:
         """The level that each export ends in, and the MW sold and bought there.
@@ -104,6 +104,9 @@ class Books:
         return np.asarray(
             orders.quantity * np.where(self._level == level[book], at_margin, in_the_money)
         )
+
+    def _turnover(self, level: Ints, sold: Floats, bought: Floats) -> Floats:
+        return self.sold_below[level] + self._bought_above(level) + np.abs(sold - bought)
 
     def _bought_above(self, level: Ints) -> Floats:
         following = np.minimum(level + 1, len(self.buy) - 1)

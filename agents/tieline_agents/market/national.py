@@ -81,7 +81,7 @@ class OrderMarket:
     def clear(self, periods: Ints, exports: Floats, rounding: Floats) -> Cleared:
         flows, own, rounding = self._inside(periods, exports, rounding)
         cleared = self._books.clear(*self._by_book(periods, own, rounding))
-        welfare, low, high, sold, bought = (
+        welfare, low, high, sold, bought, turnover = (
             column.reshape(own.shape) for column in vars(cleared).values()
         )
         is_open = open_directions(self.links, periods, flows, rounding)
@@ -92,6 +92,7 @@ class OrderMarket:
             high=np.maximum(low, high)[:, 0],
             sold=sold.sum(axis=1),
             bought=bought.sum(axis=1),
+            turnover=turnover.sum(axis=1),
         )
 
     def settle(self, exports: Floats, prices: Floats, rounding: Floats) -> dict[str, Columns]:

@@ -93,7 +93,7 @@ def _sizes(markets: Markets) -> Floats:
     to what the smallest could."""
     offered = np.maximum(markets.most, -markets.least)
     smallest = np.where(offered > 0, offered, np.inf).min(axis=1)
-    traded = np.abs([markets.latest.sold, markets.latest.bought]).sum(axis=(0, 2))
+    traded = markets.latest.volume().sum(axis=1)
     return np.asarray(np.minimum(offered, np.where(traded > 0, traded, smallest)[:, np.newaxis]))
 
 

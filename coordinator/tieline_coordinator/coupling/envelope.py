@@ -28,7 +28,7 @@ class Cut:
     export: float
     welfare: float
     volume: float
-    """The MW sold, plus those bought."""
+    """The market's turnover, in MW."""
     rounding: float
     """The MW within which the market would have named a corner."""
     jump: float

@@ -66,7 +66,7 @@ class Markets:
         ]
         """By period and zone."""
         self.traded_alone = np.zeros(count)
-        """The MW that the markets sold and bought in their first replies."""
+        """The markets' turnover in their first replies."""
         self.learnt = np.zeros(count, np.bool_)
         """Whether the last replies of each period changed an envelope."""
         self.on_corners = np.zeros(count, np.bool_)
@@ -88,7 +88,7 @@ class Markets:
         ).values()
         cleared = Cleared(*(np.column_stack([getattr(own, n) for own in replies]) for n in names))
         if unknowns is None:
-            self.traded_alone[periods] = (np.abs(cleared.sold) + np.abs(cleared.bought)).sum(axis=1)
+            self.traded_alone[periods] = cleared.volume().sum(axis=1)
             self._largest_rounding = _power_of_two(ROUNDING * _EXPECTED_GROWTH * self.traded_alone)
         self._learn(periods, exports, cleared)
         return cleared
@@ -105,8 +105,8 @@ class Markets:
     def money_rounding(self) -> Floats:
         """By period, the doubt in the latest welfare."""
         latest = self.latest
-        worth = np.abs(_smaller(latest.low, latest.high)) * np.abs([latest.sold, latest.bought])
-        return np.asarray(MONEY_ROUNDING * (np.abs(latest.welfare) + 2 * worth.sum(0)).sum(axis=1))
+        worth = np.abs(_smaller(latest.low, latest.high)) * latest.volume()
+        return np.asarray(MONEY_ROUNDING * (np.abs(latest.welfare) + 2 * worth).sum(axis=1))
 
     def trust(self, periods: Ints) -> Bools:
         """Let the latest exchanges set the rounding. Returns where that calls for another round."""
@@ -116,7 +116,7 @@ class Markets:
 
     def rounded_enough(self, period: int) -> bool:
         """Whether each market that exports has the volume to allow for rounding by itself."""
-        volume = np.abs([self.latest.sold[period], self.latest.bought[period]]).sum(axis=0)
+        volume = self.latest.volume()[period]
         due = self._due_rounding(np.array([period]), self.unknowns[[period]])[0]
         return bool((ROUNDING * volume >= _ON_THE_CORNER * due)[self.exports[period] != 0].all())
 
@@ -148,7 +148,7 @@ class Markets:
         return _power_of_two(self.exchanges.rounding(unknowns, self.traded_alone[periods]))
 
     def _learn(self, periods: Ints, exports: Floats, cleared: Cleared) -> None:
-        volume = np.abs(cleared.sold) + np.abs(cleared.bought)
+        volume = cleared.volume()
         rounding = np.maximum(self._rounding[periods, np.newaxis], ROUNDING * volume)
         # A market that is asked for an export beside a corner clears on it, as its volumes show.
         cleared_at = cleared.sold - cleared.bought

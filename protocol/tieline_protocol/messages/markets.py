@@ -48,6 +48,13 @@ class Cleared(Reply):
     """Every price from `low` to `high` agrees with each accepted and rejected order."""
     sold: Floats
     bought: Floats
+    turnover: Floats | None = None
+    """`sold` plus `bought`, less what orders at the marginal price trade with each other. That has
+    no part in any sum, and is 1e9 MW where a pair of orders stands for an outside market."""
+
+    def volume(self) -> Floats:
+        """The MW that set the rounding of these figures."""
+        return abs(self.sold) + abs(self.bought) if self.turnover is None else self.turnover
 
 
 @dataclass(frozen=True, eq=False)
