@@ -10,6 +10,7 @@ import pytest
 import tieline
 from random_grids import random_case
 from random_sharing import barely_feasible, cheapest, restated, tight_case
+from table_files import write_folder
 from tieline.inputs import Case
 from tieline_agents.market.overlapping import OverlappingAgent, OverlappingMarket
 from tieline_protocol.messages.shares import Injections, LineShares
@@ -81,11 +82,13 @@ def test_the_answer_is_the_same_in_any_units(run, units):
     [
         ("settling", "shares", False),
         ("settling", "shares", True),
+        ("cycling", "shares", False),
+        ("searching", "shares", False),
         ("cycling", "central", False),
         ("roomy", "independent", False),
     ],
 )
-def test_an_unlimited_offer_that_no_clearing_takes_changes_nothing(run, units):
+def test_an_unlimited_offer_that_is_too_dear_changes_nothing(run, units):
     (case, given), (_, method, reoffer) = as_given(*run), run
     result = share(restated(case, unlimited=True, **units), method=method, reoffer=reoffer)
     assert_same(case, given, result, **units)
@@ -98,6 +101,19 @@ def test_central_finds_the_optimum_or_that_there_is_none(seed):
     assert result.status == ("infeasible" if optimum is None else "converged")
     if optimum is not None:
         assert result.total_cost / units["mw"] / units["price"] == pytest.approx(optimum)
+
+
+def test_a_backstop_is_taken_where_nothing_else_fits(tmp_path):
+    case = write_folder(
+        tmp_path,
+        buses="bus,zone\na,A\nb,B",
+        lines="line,from_bus,to_bus,reactance,capacity\nab,a,b,0.1,20",
+        generators="generator,bus,capacity,cost\nwind,a,200,10\ngas,b,1e9,30",
+        loads="load,bus,demand\na,a,40\nb,b,40",
+    )
+    result = share(case)
+    assert result.markets.cost.tolist() == pytest.approx([400, 200 + 600])
+    assert any("began again" in notice for notice in result.notices)
 
 
 def test_a_given_tolerance_is_a_move_in_mw():

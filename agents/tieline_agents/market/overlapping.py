@@ -1,5 +1,6 @@
 """A market that buys from generators anywhere, to serve its own loads (Marinakis et al.)."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from tieline_agents.agent import Agent, InfeasibleError
 from tieline_agents.degeneracy import preferred
 from tieline_agents.grid import Rows
 from tieline_agents.program import Program
+from tieline_agents.scaling import typical
 from tieline_agents.schedule_tables import Columns
 from tieline_agents.solvers import solve_linear
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
@@ -30,6 +32,8 @@ _SLACKS = (0.0, 1e-13, 1e-11, 1e-9)
 """Of its volume. Limits that can only just be met may need the solver to have some room."""
 _UNLIMITED = 1e3
 """Times its volume: what a market passes on at a time of an offer that has no limit."""
+_BACKSTOP = 100.0
+"""Times its load, or its usual offer: an offer this large stands for "as much as it takes"."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,18 @@ class OverlappingMarket:
             upper=offers.quantity,
             integer=none > 0,
         )
+
+    def without_backstops(self) -> "OverlappingMarket":
+        """Those are unlimited offers dearer than all the others, and unlimited bids below them."""
+        offers = self.offers
+        usual = max(np.abs(self.demand).sum(), typical(offers.quantity))
+        selling, buying = offers.quantity > _BACKSTOP * usual, offers.minimum < -_BACKSTOP * usual
+        prices = offers.price[(offers.quantity > offers.minimum) & ~selling & ~buying]
+        if not len(prices):
+            return self
+        idle = (selling & (offers.price > prices.max())) | (buying & (offers.price < prices.min()))
+        idle &= (offers.minimum <= 0) & (offers.quantity >= 0)
+        return replace(self, offers=offers.take(~idle)) if idle.any() else self
 
     def volume(self, output: Floats) -> float:
         """The MW that it trades."""
@@ -150,10 +166,15 @@ class OverlappingAgent(Agent):
         if shapes != ((count, len(islands)), (count,), (count,)):
             raise ProtocolError("the limits do not have the size of the network")
         market, limits = self._market, request.contributions + request.changes
-        shortfalls = np.zeros(count)
+        shortfalls, nearest = np.zeros(count), None
+        # A backstop could meet any limit, at a ruinous price, where other markets can give way.
+        if not request.last_resort and (ordinary := market.without_backstops()) is not market:
+            program = ordinary.program(islands, ptdf, limits)
+            with suppress(InfeasibleError):  # Then its loads need the backstop anyway.
+                nearest = None if solve_linear(program) else _least_shortfalls(program, count)
         program = market.program(islands, ptdf, limits)
-        if (cheapest := solve_linear(program)) is None:
-            closest, shortfalls = _least_shortfalls(program, count)
+        if nearest or (cheapest := solve_linear(program)) is None:
+            closest, shortfalls = nearest or _least_shortfalls(program, count)
             for slack in np.multiply(_SLACKS, market.volume(closest)):
                 program = market.program(islands, ptdf, limits + shortfalls + slack)
                 if (cheapest := solve_linear(program)) is not None:

@@ -27,6 +27,10 @@ _LP_SIZE = 1e3
 _PRECISE = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 
+class BackstopsNeeded(Exception):
+    """No schedule fits unless markets turn to their backstops to meet their limits."""
+
+
 @dataclass(frozen=True, eq=False)
 class _Mix:
     loading: Loading
@@ -36,10 +40,16 @@ class _Mix:
 
 class FeasibilitySearch:
     def __init__(
-        self, rounds: Rounds, markets: tuple[str, ...], limits: RaisedLimits, start: Loading
+        self,
+        rounds: Rounds,
+        markets: tuple[str, ...],
+        limits: RaisedLimits,
+        start: Loading,
+        last_resort: bool,
     ) -> None:
         """Of the combinations that fit, the search prefers those near `start`."""
         self._rounds, self._markets, self._limits, self._start = rounds, markets, limits, start
+        self._last_resort = last_resort
         self._columns = sparse.csr_array((0, start.network.bus_count))
         """Injections: each clearing adds a row for every market."""
         self._distances = np.empty(0)
@@ -51,7 +61,7 @@ class FeasibilitySearch:
             self._add(injections)
         mix = self._best_mix()
         while mix.loading.overloaded.any():
-            self._probe(mix)
+            self._probe(mix, self._last_resort)
             mix = self._best_mix()
             self._rounds.record(largest_overload=mix.loading.largest_overload)
         return mix.loading
@@ -89,14 +99,14 @@ class FeasibilitySearch:
         injections = (member @ sparse.diags_array(parts) @ self._columns).toarray()
         return _Mix(Loading.of(start.network, injections), weights)
 
-    def _probe(self, mix: _Mix) -> None:
+    def _probe(self, mix: _Mix, last_resort: bool) -> None:
         """One round, in which each market gets a single limit: the weighted sum of all."""
         limits, loading, weights = self._limits, mix.loading, mix.weights
         ptdf, overload = weights @ limits.ptdf, -float(weights @ limits.room(loading))
         ptdf[np.abs(ptdf) < ROUNDING] = 0  # Opposite limits cancel.
         used, change = loading.injections @ ptdf, np.array([-_DEPTH * overload])
         requests = {
-            market: LineShares(ptdf[np.newaxis], used[[m]], change)
+            market: LineShares(ptdf[np.newaxis], used[[m]], change, last_resort)
             for m, market in enumerate(self._markets)
         }
         shapes = {"mw": ptdf.shape, "shortfalls": (1,)}
@@ -105,7 +115,12 @@ class FeasibilitySearch:
         # If less than the overload is relieved, each market fell short, so it is at its least use.
         relief = float((used - injections @ ptdf).sum())
         names = limits.names(weights > ROUNDING)
-        if overload - relief > max(relief, loading.rounding):
+        proved = overload - relief > max(relief, loading.rounding)
+        if not last_resort and (proved or relief <= loading.rounding):
+            self._rounds.record(largest_overload=loading.largest_overload)
+            self._probe(mix, last_resort=True)
+            raise BackstopsNeeded
+        if proved:
             raise Infeasible(
                 f"Infeasible: no schedule of the markets keeps line {names} within limits. At "
                 f"least {overload - relief:.4g} MW of overload would remain."

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline_coordinator.methods.share_limits import Loading, RaisedLimits
-from tieline_coordinator.methods.share_search import FeasibilitySearch
+from tieline_coordinator.methods.share_search import BackstopsNeeded, FeasibilitySearch
 from tieline_coordinator.outcome import Answer, Stop
 from tieline_coordinator.rounds import Rounds
 from tieline_protocol.arrays import Bools, Floats, Ints, Limits
@@ -69,19 +69,31 @@ class Shares:
         """`tolerance` is the largest move in MW at which to stop."""
         self._rounds, self._network, self._markets = rounds, network, markets
         self._tolerance = tolerance
-        self._limits = RaisedLimits(network)
-        self._used = self._changes = np.empty((len(markets), 0))
-        self._stuck: Bools = np.empty((len(markets), 0), np.bool_)
-        self._exempting = True
+        self._start(last_resort=False)
         self._shifted: Floats = np.empty(0)
         self._passed_on: Bools = np.empty(0, np.bool_)
         self._log: dict[int, tuple[Ints, Ints, Floats, Floats]] = {}
         self._injections: dict[int, Floats] = {}
-        self._notices: dict[str, str] = {}
         rounds.exchange(dict.fromkeys(markets, OpenShares(network.islands)), Done)
 
+    def _start(self, last_resort: bool) -> None:
+        """With no limit raised."""
+        self._limits = RaisedLimits(self._network)
+        self._used = self._changes = np.empty((len(self._markets), 0))
+        self._stuck: Bools = np.empty((len(self._markets), 0), np.bool_)
+        self._exempting, self._last_resort = True, last_resort
+        self._notices: dict[str, str] = {}
+
     def solve(self, reoffer: bool) -> Shared:
-        loading = self._iterate()
+        try:
+            loading = self._iterate()
+        except BackstopsNeeded:
+            self._start(last_resort=True)
+            self._notices["backstops"] = (
+                "No schedule fits unless markets take their dearest, unlimited offers to meet "
+                f"their limits. Sharing began again with those in round {self._rounds.count + 1}."
+            )
+            loading = self._iterate()
         while reoffer and self._reoffer(loading):
             loading = self._improve(loading)
         if fault := loading.fault(self._markets):
@@ -105,7 +117,7 @@ class Shares:
     def _iterate(self) -> Loading:
         """The paper's iteration, until no line is overloaded and no injection moves."""
         recent, seen = deque[Floats](maxlen=_PATIENCE), deque[Floats](maxlen=_PATIENCE + 1)
-        best, since_best = np.inf, 0
+        best, since_best, last = np.inf, 0, self._rounds.count + _MOST_ROUNDS
         while True:
             loading = self._clear()
             moves = [_move(loading, earlier) for earlier in reversed(seen)]
@@ -126,7 +138,7 @@ class Shares:
                 history.append(loading.injections)
             back = min(moves[1:], default=np.inf) <= max(_RETURN * move, loading.rounding)
             cycling = (back and len(moves) > 1) or since_best >= _PATIENCE
-            if (cycling and not self._exempting) or self._rounds.count >= _MOST_ROUNDS:
+            if (cycling and not self._exempting) or self._rounds.count >= last:
                 return self._improve(self._search(loading, recent))
             if cycling:
                 self._exempting = False
@@ -148,7 +160,10 @@ class Shares:
             self._limits.names(loading.overloaded[self._limits.lines]),
             self._rounds.count,
         )
-        found = FeasibilitySearch(self._rounds, self._markets, self._limits, loading).run(recent)
+        search = FeasibilitySearch(
+            self._rounds, self._markets, self._limits, loading, self._last_resort
+        )
+        found = search.run(recent)
         self._notices["search"] = (
             f"Sharing by use left line {lines} overloaded in round {first}. The coordinator then "
             "combined injections that the markets had sent into a schedule that fits, and shared "
@@ -162,7 +177,7 @@ class Shares:
         So no market's cost rises. A clearing can exceed only a limit that has not been raised yet.
         It is then set aside, and that line too is shared by the schedule that fits.
         """
-        self._exempting, first = False, True
+        self._exempting, self._last_resort, first = False, True, True
         self._stuck[:] = False
         self._share_out(fitting, keepable=True)
         while True:
@@ -186,7 +201,9 @@ class Shares:
     def _clear(self) -> Loading:
         bound, ptdf = np.isfinite(self._changes), self._limits.ptdf
         requests = {
-            market: LineShares(ptdf[own], self._used[m, own], self._changes[m, own])
+            market: LineShares(
+                ptdf[own], self._used[m, own], self._changes[m, own], self._last_resort
+            )
             for m, (market, own) in enumerate(zip(self._markets, bound, strict=True))
         }
         replies = self._rounds.ask(

@@ -22,6 +22,8 @@ class LineShares(Request):
     contributions: Floats
     changes: Floats
     """The paper's delta p."""
+    last_resort: bool = False
+    """Whether a market must turn to its backstops, where nothing else meets the limits."""
 
 
 @dataclass(frozen=True, eq=False)
