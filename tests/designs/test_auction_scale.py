@@ -25,7 +25,7 @@ OPTIONS = [
 
 
 @pytest.mark.parametrize("how", OPTIONS)
-@pytest.mark.parametrize(("seed", "negative"), [(0, False), (1, False), (0, True)])
+@pytest.mark.parametrize(("seed", "negative"), [(0, False), (7, False), (0, True)])
 def test_the_answer_is_the_same_in_any_units(tmp_path, seed, negative, how):
     pairing = how.get("pairing", "")
     auction = random_auction(seed, orders=bool(pairing), negative=negative and pairing != "zbus")

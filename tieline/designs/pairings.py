@@ -46,7 +46,8 @@ def paired_charges(
     if rule[0] == "zbus" and grid is not None:
         count = len(network.zones)
         imports = np.bincount(sink, withdrawn, count) - np.bincount(source, injected, count)
-        reference = int(imports.argmax()) if rule[1] < 0 else rule[1]
+        largest = imports >= imports.max() - ROUNDING * injected.sum()  # The first of equals.
+        reference = int(largest.argmax()) if rule[1] < 0 else rule[1]
         closeness = _zonal_impedances(grid, network.zones, reference)[np.ix_(source, sink)]
         pairs = _by_closeness(injected, withdrawn, closeness)
     elif rule[0] == "min-charge":
