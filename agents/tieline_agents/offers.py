@@ -10,6 +10,7 @@ from tieline_agents.program import Program
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError
 from tieline_protocol.messages.sequential import MarketRange, PriceInterval
+from tieline_protocol.scale import power_of_two
 
 _STEPS = 10
 STEPS_NOTICE = f"Quadratic costs are cut into {_STEPS} equal steps, at mean prices."
@@ -121,7 +122,8 @@ def market_range(grid: Grid) -> MarketRange:
 
 
 def rounded_outwards(exact: MarketRange) -> MarketRange:
-    def up(size: float) -> float:
-        return float(2 ** np.ceil(np.log2(size))) if size > 0 else 0.0
-
-    return MarketRange(0.0 - up(-exact.lowest_price), up(exact.highest_price), up(exact.volume))
+    return MarketRange(
+        0.0 - power_of_two(-exact.lowest_price),
+        power_of_two(exact.highest_price),
+        power_of_two(exact.volume),
+    )

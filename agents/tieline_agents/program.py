@@ -34,6 +34,22 @@ class Program:
     def objective(self, x: Floats) -> float:
         return float(self.constant + self.cost @ x + 0.5 * (self.curvature * x) @ x)
 
+    def reduced_costs(self, solution: "Solution") -> Floats:
+        return np.asarray(self.cost + self.curvature * solution.x - solution.duals @ self.matrix)
+
+    def dual_bound(self, solution: "Solution", far: float) -> float:
+        """No feasible point costs less, however roughly `solution` was found.
+
+        Towards a bound that is over `far` away, or absent, a reduced cost can only be rounding. It
+        is then taken over a move of the variable's own size.
+        """
+        x, activity = solution.x, self.matrix @ solution.x
+        slopes, values = np.r_[self.reduced_costs(solution), solution.duals], np.r_[x, activity]
+        lower, upper = np.r_[self.lower, self.row_lower], np.r_[self.upper, self.row_upper]
+        room = np.where(slopes > 0, lower, upper) - values
+        room = np.where(np.abs(room) < far, room, np.sign(room) * np.abs(values))
+        return self.objective(x) + float(slopes @ room)
+
     def bounded(self, columns: Ints, lower: Floats | float, upper: Floats | float) -> "Program":
         """The same problem with other bounds on some variables."""
         program = replace(self, lower=self.lower.copy(), upper=self.upper.copy())

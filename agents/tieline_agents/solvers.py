@@ -1,6 +1,7 @@
 """HiGHS and PIQP behind one check of their status, each the other's second opinion.
 
-The public functions take problems in any units, and give the solvers a restated one.
+The public functions take problems in any units, and give the solvers a restated one. Their `power`
+is a typical MW of the solution, where the caller knows it.
 """
 
 from dataclasses import dataclass, replace
@@ -20,39 +21,64 @@ _SIMPLEX_COLUMNS = 3000
 _FAR = 1e6
 """In restated units, a bound this large stands for "no limit". PIQP starts midway between the
 bounds, and does not find its way back from there to full accuracy."""
-_TRIES = ((1e-12, False), (1e-10, True), (1e-8, True))
-"""For PIQP: the relative duality gap, and whether to refine every linear solve."""
 
 
-def solve_convex(program: Program) -> Solution | None:
+@dataclass(frozen=True, kw_only=True)
+class _Attempt:
+    """Settings for PIQP. It adds one small number to both diagonals of its systems: too much on
+    the primal one and it creeps between near-equal offers, too little on the dual one and the
+    factors break down. Multiplying the objective moves weight from the first to the second."""
+
+    accuracy: float = 1e-12
+    """The relative duality gap."""
+    objective: float = 1.0
+    regularisation: float = 1e-10
+    careful: bool = False
+    """Refine every linear solve, and take many more steps."""
+
+
+_ATTEMPTS = (
+    _Attempt(objective=2.0**10, regularisation=1e-8),
+    _Attempt(),
+    _Attempt(objective=2.0**15),
+    _Attempt(accuracy=1e-10, regularisation=1e-8),
+    _Attempt(accuracy=1e-10, careful=True),
+    _Attempt(accuracy=1e-8, objective=2.0**10, regularisation=1e-7, careful=True),
+    _Attempt(accuracy=1e-8, careful=True),
+)
+
+
+def solve_convex(program: Program, power: float = 0) -> Solution | None:
     """The optimum of a problem of any size. None if it is infeasible."""
     if not program.curvature.any() and len(program.cost) < _SIMPLEX_COLUMNS:
-        return solve_linear(program)
-    return solve_quadratic(program, sparse.diags_array(program.curvature))
+        return solve_linear(program, power)
+    return solve_quadratic(program, sparse.diags_array(program.curvature), power)
 
 
 def solve_quadratic(program: Program, hessian: sparse.sparray, power: float = 0) -> Solution | None:
     """With `hessian` in the place of the program's own curvature. None if it is infeasible.
 
-    Integers are taken as continuous. `power` is a typical MW of the solution, if known. No solve
-    depends on an earlier one, so a restarted agent gives the same bits.
+    Integers are taken as continuous. No solve depends on an earlier one, so a restarted agent gives
+    the same bits.
     """
     if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
         return None
     scaling = Scaling.of(program, hessian, power)
     program, hessian = scaling.program(program), scaling.hessian(hessian)
-    solution = next(filter(None, (_piqp(program, hessian, *how) for how in _TRIES)), None)
     program = replace(program, integer=np.zeros_like(program.integer))
-    if solution is None and _may_be_feasible(program):
-        solution = _settled(_highs(program, hessian, {"time_limit": 60.0}))
-    return scaling.restored(solution)
+    for number, attempt in enumerate(_ATTEMPTS):
+        if solution := _piqp(program, hessian, attempt):
+            return scaling.restored(solution)
+        if number == 2 and not _may_be_feasible(program):  # The rest are slow to give up.
+            return None
+    return scaling.restored(_settled(_highs(program, hessian, {"time_limit": 60.0})))
 
 
-def solve_linear(program: Program) -> Solution | None:
+def solve_linear(program: Program, power: float = 0) -> Solution | None:
     """An optimal vertex of an LP. None if it is infeasible."""
     if program.curvature.any():
         raise ValueError("the problem is not linear")
-    scaling = Scaling.of(program)
+    scaling = Scaling.of(program, power=power)
     return scaling.restored(_simplex(scaling.program(program)))
 
 
@@ -100,7 +126,7 @@ def _least_violation(program: Program, rows: Ints) -> Floats | None:
     )
     solution = None
     if len(program.cost) >= _SIMPLEX_COLUMNS:
-        solution = _piqp(elastic, sparse.diags_array(elastic.curvature), 1e-6, False)
+        solution = _piqp(elastic, sparse.diags_array(elastic.curvature), _Attempt(accuracy=1e-6))
     solution = solution or _simplex(elastic)
     if solution is None:
         return None
@@ -116,9 +142,7 @@ def _may_be_feasible(program: Program) -> bool:
     return _simplex(replace(program, cost=np.zeros_like(program.cost))) is not None
 
 
-def _piqp(
-    program: Program, hessian: sparse.sparray, accuracy: float, careful: bool
-) -> Solution | None:
+def _piqp(program: Program, hessian: sparse.sparray, attempt: _Attempt) -> Solution | None:
     """Its failure proves nothing."""
     # An interior-point solver has no interior to work in where the bounds meet.
     free = np.flatnonzero(program.lower < program.upper)
@@ -130,15 +154,18 @@ def _piqp(
     ranged = ~equal & (np.isfinite(program.row_lower) | np.isfinite(program.row_upper))
     lower, upper = program.lower[free], program.upper[free]
     solver = piqp.SparseSolver()
-    solver.settings.eps_duality_gap_rel = accuracy
-    solver.settings.eps_duality_gap_abs = 1e4 * accuracy
-    solver.settings.eps_abs = max(1e-8, 1e2 * accuracy)
-    solver.settings.max_iter = 500 if careful else 100
-    solver.settings.iterative_refinement_always_enabled = careful
-    solver.settings.preconditioner_scale_cost = careful
+    settings, factor = solver.settings, attempt.objective
+    settings.eps_duality_gap_rel = attempt.accuracy
+    settings.eps_duality_gap_abs = 1e4 * attempt.accuracy * factor
+    settings.eps_abs = max(1e-8, 1e2 * attempt.accuracy)
+    settings.reg_lower_limit = attempt.regularisation
+    settings.reg_finetune_lower_limit = 1e-3 * attempt.regularisation
+    settings.max_iter = 500 if attempt.careful else 100
+    settings.iterative_refinement_always_enabled = attempt.careful
+    settings.preconditioner_scale_cost = attempt.careful
     solver.setup(
-        sparse.csc_matrix(sparse.csr_array(hessian)[free][:, free]),
-        (program.cost + hessian @ x)[free],
+        factor * sparse.csc_matrix(sparse.csr_array(hessian)[free][:, free]),
+        factor * (program.cost + hessian @ x)[free],
         sparse.csc_matrix(matrix[equal]),
         (program.row_lower - offset)[equal],
         sparse.csc_matrix(matrix[ranged]),
@@ -153,7 +180,7 @@ def _piqp(
         return None
     x[free], duals = found, np.zeros(len(equal))
     duals[equal], duals[ranged] = -solver.result.y, solver.result.z_l - solver.result.z_u
-    return Solution(x, duals)
+    return Solution(x, duals / factor)
 
 
 def _simplex(program: Program) -> Solution | None:

@@ -1,14 +1,14 @@
 """The coupling vectors on which zones can agree: those that one set of flows and angles gives."""
 
 from collections.abc import Mapping
+from dataclasses import astuple
 
 import numpy as np
 from scipy import linalg, sparse
 
-from tieline_coordinator.outcome import Agreement
 from tieline_coordinator.zones import Zones
 from tieline_protocol.arrays import Floats, Ints
-from tieline_protocol.messages.admm import Proposal, Propose
+from tieline_protocol.messages.admm import Bound, Proposal, Propose, ReportBound
 
 
 class Consensus:
@@ -51,6 +51,14 @@ class Consensus:
             [self._links.project(links), self._scenario.project(scenarios).ravel()]
         )
 
+    def coordinates(self, zone: str, rows: Floats) -> Floats:
+        """For each row of the zone's own values, its projection in an orthonormal basis."""
+        own, first = self._in_scenario[zone], len(self.zones.link_rows(zone))
+        links = rows[:, :first] @ self._links.basis[self.positions[zone][:first]]
+        basis = self._scenario.basis[own]
+        scenarios = rows[:, first:].reshape(len(rows), self._count, len(own)) @ basis
+        return np.hstack([links, scenarios.reshape(len(rows), self._count * basis.shape[1])])
+
     def disagreement_metric(self, zone: str) -> Floats:
         """The zone's own block of (identity - projection), for one scenario."""
         own = self._scenario.basis[self._in_scenario[zone]]
@@ -77,11 +85,16 @@ class Consensus:
         requests = {z: self.request(z, multipliers, targets, penalties) for z in self.zones.names}
         return self.collect(requests, np.empty(self.size))
 
-    def agreement(self, cost: float, lower_bound: float, values: Floats) -> Agreement:
+    def bounds(self, multipliers: Floats, reach: float) -> Bound:
+        """The zones' replies, summed."""
+        requests = {z: ReportBound(multipliers[own], reach) for z, own in self.positions.items()}
+        replies = self.zones.rounds.exchange(requests, Bound).values()
+        return Bound(*map(sum, zip(*map(astuple, replies), strict=True)))
+
+    def shared(self, values: Floats) -> tuple[Floats, Floats]:
+        """The day-ahead shared values that are nearest, and a row of them for each scenario."""
         links, scenarios = self.split(values)
-        return self.zones.agreement(
-            cost, lower_bound, self._links.shared(links), self._scenario.shared(scenarios)
-        )
+        return self._links.shared(links), self._scenario.shared(scenarios)
 
 
 class _Subspace:

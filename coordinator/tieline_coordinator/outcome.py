@@ -36,13 +36,22 @@ class Answer(Record):
     """What a method returns when it has converged."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Accuracy(Record):
+    """What a method aimed for, and so what a check of its answer must allow."""
+
+    cost: Limit
+    """Per hour."""
+    mw: Limit
+
+
 @dataclass(frozen=True, eq=False)
 class Agreement(Answer):
     """The zones' agreed coupling."""
 
     total_cost: float
     lower_bound: Limit
-    """On the optimal cost, to within the method's residuals. Minus infinity if it has none."""
+    """On the optimal cost. Minus infinity if it has none."""
     tie_flows: Floats
     """MW from each tie's first zone to its second, by scenario."""
     link_flows: Floats
@@ -51,6 +60,7 @@ class Agreement(Answer):
     """In the sequential model, the zones' lowest day-ahead prices and their highest."""
     nodes: int = 0
     """How many problems a search solved."""
+    accuracy: Accuracy = field(default_factory=lambda: Accuracy(cost=0.0, mw=0.0))
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,10 @@ Shapes = Callable[[str], Mapping[str, tuple[int, ...]]]
 """For an agent, the shape that each array of its reply must have. -1 stands for any size."""
 
 
+class SolverFailed(Stop):
+    """An agent's solver could not answer one request. It may still answer another."""
+
+
 class Rounds:
     def __init__(self, courier: Courier, report: Callable[[Progress], None]) -> None:
         self.count = 0
@@ -101,4 +105,4 @@ def _refused(refusals: Mapping[str, Refusal]) -> Exception:
         return InputError(f"In {text}.")
     if text := reasons("infeasible"):
         return Infeasible(f"Infeasible in {text}.")
-    return Stop("stalled", f"A solver failed in {reasons('solver')}. Try another method.")
+    return SolverFailed("stalled", f"A solver failed in {reasons('solver')}. Try another method.")

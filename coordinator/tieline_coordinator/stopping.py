@@ -6,18 +6,23 @@ import numpy as np
 
 from tieline_coordinator.anderson import Anderson
 from tieline_coordinator.consensus import Consensus
-from tieline_coordinator.outcome import AboveCutoff, Agreement, Infeasible, Stop
-from tieline_coordinator.settings import Settings
+from tieline_coordinator.outcome import AboveCutoff, Accuracy, Agreement, Infeasible, Stop
+from tieline_coordinator.tolerances import Tolerances
 from tieline_protocol.arrays import Floats
+from tieline_protocol.messages.admm import Bound
 
 NEWTON_ADVICE = (
     "The method newton needs no tuning and converges on large grids, but it discloses more: "
     "each zone sends the sensitivity of its border prices to its border flows."
 )
 _MOST_PROBES = 30
-_RELATIVE_GAP = 5e-5
-_SUMMED_MISMATCH_MW = 0.2
-"""Each MW of mismatch is counted as an export and as a Ward injection, so lines see half."""
+_SURPLUS_MULTIPLE = 10.0
+"""A constant in all prices inflates the cost, so the gap is also held to this much surplus."""
+_LEAST_COST_SHARE = 1e-4
+"""Where a single price clears everything there is no surplus, and this much of the cost counts."""
+_RETRY_ERROR, _RETRY_ROUNDS = 0.3, 25
+"""Bounds that fall short cost a round. They are asked for again once the residuals have fallen to
+this share, or after this many rounds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,67 +38,94 @@ class Iterate:
 
 
 class Stopping:
-    """Small residuals do not bound the error by themselves, so the cost gap must be small too."""
+    """Small residuals prove nothing while the iterate drifts, so the zones must also bound the
+    optimum from below. With multipliers y that cancel on every agreement, and proposals v:
+
+        sum over zones of min(cost + y . v)  <=  optimum  ~  cost(v) + y . v
+
+    A run has converged when the left side, and the last term, are both small against the cost.
+    """
 
     def __init__(
         self,
         consensus: Consensus,
         weights: Floats,
-        settings: Settings,
-        default_tolerance: float,
+        tolerances: Tolerances,
         cutoff: float | None = None,
     ) -> None:
         """A `cutoff` marks a solve within a search, where asking for costs is a round."""
-        self._cutoff = cutoff
-        self._consensus, self._weights, self._rounds = consensus, weights, consensus.zones.rounds
-        self._tolerance = settings.tolerance or default_tolerance
-        self._looseness = self._tolerance / default_tolerance
-        self._primal_only = settings.stop == "primal"
+        self._consensus, self._weights, self._zones = consensus, weights, consensus.zones
+        self._rounds, self._tolerances, self._cutoff = consensus.zones.rounds, tolerances, cutoff
         self._checks = 0
+        self._retry_error, self._retry_round = np.inf, 0
         self._next_probe, self._probe_pause = self._rounds.count + 5, 5.0
 
     def check(self, iterate: Iterate, rho: float) -> Agreement | None:
         """The answer if the run has converged. Raises `Stop` if it never will."""
-        primal, dual = _largest(iterate.primal), _largest(iterate.dual)
+        primal, dual, allowed = _largest(iterate.primal), _largest(iterate.dual), self._tolerances
         self._rounds.record(primal_residual=primal, dual_residual=dual, rho=rho)
         if not max(primal, dual, _largest(iterate.multipliers)) < 1e30:
             raise Stop("stalled", f"The iteration diverged. {self._rounds.advice}")
-        if primal >= self._tolerance:
-            if self._consensus.zones.convex:
+        if primal >= allowed.primal:
+            if self._zones.convex:
                 self._look_past_cutoff(iterate)  # First: a probe replaces the zones' schedules.
                 self._look_for_infeasibility(iterate, rho)
             return None
-        if self._primal_only:
-            cost = self._consensus.zones.total_cost()
-            return self._consensus.agreement(cost, -np.inf, iterate.agreed)
+        if allowed.gap is None:
+            cost = self._zones.total_cost()
+            return self._agreement(iterate, cost, -np.inf, Accuracy(cost=np.inf, mw=np.inf))
+
         mismatch = iterate.proposals - iterate.agreed
         summed = np.abs(self._consensus.split(mismatch)[1]).sum(axis=1).max()
-        if dual >= self._tolerance or summed > _SUMMED_MISMATCH_MW * self._looseness:
+        error = max(primal / allowed.primal, dual / allowed.dual, summed / allowed.mismatch)
+        if error >= 1 or (error > self._retry_error and self._rounds.count < self._retry_round):
             return None
         if self._cutoff is not None:
             self._rounds.begin_round()
-        cost = self._consensus.zones.total_cost()
-        gap = abs(float(self._weights @ (iterate.multipliers * mismatch)))
-        gap += self._norm(iterate.dual) * self._norm(iterate.agreed)
-        if gap <= _RELATIVE_GAP * self._looseness * max(abs(cost), 1.0):
-            return self._consensus.agreement(cost, cost - gap, iterate.agreed)
-        if self._cutoff is None:
-            self._rounds.begin_round()  # The costs were not the final collection after all.
-        return None
+        answer = self._certified(iterate, allowed.gap)
+        if answer is None:
+            if self._cutoff is None:
+                self._rounds.begin_round()  # The bounds were not the final collection after all.
+            self._retry_error = _RETRY_ERROR * error
+            self._retry_round = self._rounds.count + _RETRY_ROUNDS
+        return answer
+
+    def _certified(self, iterate: Iterate, gap: float) -> Agreement | None:
+        unsettled = float(self._weights @ (iterate.multipliers * iterate.proposals))
+        if self._zones.convex:
+            total = self._bounds(iterate)
+            cost, bound, distance = total.cost, total.bound, total.cost - total.bound
+            size = max(
+                min(abs(cost), _SURPLUS_MULTIPLE * total.surplus), _LEAST_COST_SHARE * abs(cost)
+            )
+        else:  # There is no bound, but the cost should at least have come to rest.
+            cost, bound = self._zones.total_cost(), -np.inf
+            distance, size = self._norm(iterate.dual) * self._norm(iterate.agreed), abs(cost)
+        allowed = max(gap * size, self._zones.scale.noise)
+        if self._cutoff is not None and bound >= self._cutoff:
+            raise AboveCutoff(bound)
+        if max(distance, abs(unsettled)) > allowed:
+            return None
+        accuracy = Accuracy(cost=2 * allowed, mw=self._tolerances.mismatch)
+        return self._agreement(iterate, cost, bound, accuracy)
+
+    def _bounds(self, iterate: Iterate) -> Bound:
+        multipliers = iterate.multipliers - self._consensus.project(iterate.multipliers)
+        reach = 2 * max(self._zones.scale.volume, _largest(iterate.agreed))
+        return self._consensus.bounds(self._weights * multipliers, reach)
+
+    def _agreement(
+        self, iterate: Iterate, cost: float, bound: float, accuracy: Accuracy
+    ) -> Agreement:
+        shared = self._consensus.shared(iterate.agreed)
+        return self._zones.agreement(*shared, cost=cost, bound=bound, accuracy=accuracy)
 
     def _look_past_cutoff(self, iterate: Iterate) -> None:
-        """The proposals minimise the Lagrangian at multipliers that are off by the dual residual,
-        which bounds the cost of every agreement within reach."""
         self._checks += 1
-        if self._cutoff in (None, np.inf) or self._checks % 10:
+        if self._cutoff is None or self._cutoff == np.inf or self._checks % 10:
             return
         self._rounds.begin_round()
-        mismatch = iterate.proposals - iterate.agreed
-        bound = self._consensus.zones.total_cost() + float(
-            self._weights @ (iterate.multipliers * mismatch)
-        )
-        bound -= self._norm(iterate.dual) * (2 * self._norm(iterate.agreed) + 1000)
-        if self._cutoff is not None and bound >= self._cutoff:
+        if (bound := self._bounds(iterate).bound) >= self._cutoff:
             raise AboveCutoff(bound)
 
     def _look_for_infeasibility(self, iterate: Iterate, rho: float) -> None:
@@ -103,7 +135,7 @@ class Stopping:
         Projecting back and forth drives that distance up, unless n itself shrinks.
         """
         consensus, point, scale = self._consensus, iterate.agreed, np.sqrt(self._weights)
-        far_mw = max(1e5, 100 * self._norm(point))
+        far_mw = 100 * max(self._zones.scale.volume, self._norm(point))
         stuck = self._norm(iterate.primal) > 30 * self._norm(iterate.dual) / rho
         if not stuck or self._rounds.count < self._next_probe:
             return
@@ -118,7 +150,7 @@ class Stopping:
             }
             way = consensus.collect(requests, np.empty(consensus.size)) - point
             step = consensus.project(way)
-            if _largest(way) < self._tolerance / 2 or self._norm(way) < first / 2:
+            if _largest(way) < self._tolerances.primal / 2 or self._norm(way) < first / 2:
                 break
             if self._norm(way) ** 2 > far_mw * self._norm(step):
                 by_zone = {

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from tieline_coordinator.outcome import Agreement
+from tieline_coordinator.outcome import Accuracy, Agreement
 from tieline_coordinator.rounds import Rounds
 from tieline_coordinator.settings import Settings
 from tieline_protocol.arrays import Floats, Ints
@@ -27,7 +27,11 @@ from tieline_protocol.messages.zones import (
     Open,
     ReportCost,
 )
+from tieline_protocol.scale import Scale
 from tieline_protocol.text import listed
+
+_UNSTATED = Scale(volume=1024.0, power=256.0, smallest=256.0, price=32.0)
+"""For a reply from a transcript that has no scale: that of a transmission grid."""
 
 
 class Zones:
@@ -52,6 +56,7 @@ class Zones:
             Equivalent,
             self._equivalent_shapes,
         )
+        self.scale = Scale.joined(own.scale or _UNSTATED for own in self.equivalents.values())
 
     def _market_range(self) -> MarketRange:
         own = self.rounds.exchange(dict.fromkeys(self.names, ReportRange()), MarketRange).values()
@@ -117,10 +122,17 @@ class Zones:
         )
         return np.array([[z.low, z.high, z.clearing] for z in replies.values()]).T
 
-    def agreement(self, cost: float, bound: float, links: Floats, scenarios: Floats) -> Agreement:
+    def agreement(
+        self, links: Floats, scenarios: Floats, *, cost: float, bound: float, accuracy: Accuracy
+    ) -> Agreement:
         """From the shared values, with a row of `scenarios` for each."""
-        ties, flows = scenarios[:, : len(self.border.ties)], links[: len(self.border.links)]
-        return Agreement(cost, bound if self.convex else -np.inf, ties, flows)
+        return Agreement(
+            total_cost=cost,
+            lower_bound=min(bound, cost),
+            tie_flows=scenarios[:, : len(self.border.ties)],
+            link_flows=links[: len(self.border.links)],
+            accuracy=accuracy,
+        )
 
     def describe_conflict(self, shares: Mapping[str, Floats], zones: Sequence[str] = ()) -> str:
         """Name what weighs most in a proof of infeasibility. `shares` are at most one."""
@@ -147,8 +159,6 @@ class GridMethod(Protocol):
     zones: Zones
     crumb: float
     """The MW below which its schedules are noise."""
-    least_gap: float
-    """The smallest relative gap that a search over its solves can prove."""
 
     def solve(self, cutoff: float | None = None) -> Agreement:
         """Raises `Stop` if it finds no answer. In a search, it may raise `AboveCutoff`."""

@@ -14,6 +14,7 @@ Declaration = dict[type[Request], type[Reply]]
 _ADMM: Declaration = {
     zones.Open: zones.Equivalent,
     admm.Propose: admm.Proposal,
+    admm.ReportBound: admm.Bound,
     zones.ReportCost: zones.CostTotal,
 }
 _NEWTON: Declaration = {
@@ -92,7 +93,7 @@ class Sizes:
                 self._links = len(border.links) * {"dispatch": 0, "sequential-kkt": 3}.get(model, 1)
                 self._per_scenario = len(border.ties) + ac
                 self._values = self._links + self._scenarios * self._per_scenario
-                return {"pieces": ac, "susceptance": ac * ac * (coupling == "ward")}, 0
+                return {"pieces": ac, "susceptance": ac * ac * (coupling == "ward")}, 1
             case admm.Propose():
                 return {}, size
             case newton.ReportOutline():

@@ -21,7 +21,7 @@ class Curve:
         self._points: dict[tuple[str, float, float], None] = {}
         self._opened: zones.Open | None = None
         self._periods: tuple[str, ...] = ()
-        self._scale = 1.0
+        self._scale = self._power = 1.0
         self._values = np.empty(0)
         self._corrected: newton.Correct | None = None
 
@@ -37,6 +37,7 @@ class Curve:
                 self._at_ties(values, -self._penalty_gradient(request, values))
             case newton.Start(), newton.Condensed():
                 self._scale, self._values = request.price_scale, np.zeros(len(reply.rhs))
+                self._power = request.power_scale
             case newton.Correct(), _:
                 self._corrected = request
             case newton.Advance(), newton.Condensed() if self._corrected is not None:
@@ -45,7 +46,7 @@ class Curve:
                 self._values = self._values + request.primal * step
                 # Only near the optimum is an interior point on the zone's own curve.
                 if abs(reply.cost - reply.bound) < 1e-4 * max(abs(reply.cost), 1):
-                    self._at_ties(newton.UNIT_MW * self._values, self._scale * reply.gradient)
+                    self._at_ties(self._power * self._values, self._scale * reply.gradient)
             case _, sequential.PriceInterval():
                 for price in (reply.low, reply.high, reply.clearing):
                     self._add("day-ahead", np.nan, price)

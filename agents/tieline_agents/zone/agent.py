@@ -11,13 +11,13 @@ from tieline_agents.schedule import Schedule
 from tieline_agents.schedule_tables import Columns, schedule_tables
 from tieline_agents.zone.data import Zone
 from tieline_agents.zone.newton.condensing import Structure
-from tieline_agents.zone.newton.scaled import Scaled, price_scale
+from tieline_agents.zone.newton.scaled import Scaled
 from tieline_agents.zone.newton.steps import Step
 from tieline_agents.zone.problem import ZoneProblem, compile_zone
 from tieline_agents.zone.proposals import Proposer
 from tieline_protocol.codec import encode
 from tieline_protocol.errors import ProtocolError
-from tieline_protocol.messages.admm import Propose
+from tieline_protocol.messages.admm import Propose, ReportBound
 from tieline_protocol.messages.base import Done, Reply, Request
 from tieline_protocol.messages.newton import (
     Advance,
@@ -78,12 +78,14 @@ class _Run:
                 self._proposer = self._proposer or Proposer(self.problem, self._program)
                 proposal, self._state = self._proposer.propose(request)
                 return proposal
+            case ReportBound(), Solution() as latest if self._proposer is not None:
+                return self._proposer.bound(request, latest)
             case ReportCost(), _:
                 return CostTotal(self._program.objective(self.latest().x))
             case ReportOutline(), _:
-                return Outline(price_scale(self.problem), self._structure.groups)
+                return Outline(self._structure.groups)
             case Start(), _:
-                scaled = Scaled(self.problem, self._program, request.price_scale)
+                scaled = Scaled(self.problem, self._program, request)
                 self._state = Step(scaled, self._structure, scaled.starting_point())
                 return self._state.condensed()
             case Predict(), Step() as step:

@@ -11,11 +11,13 @@ from tieline_agents.models.problems import Scope, build, sheddable_loads
 from tieline_agents.offers import stepped
 from tieline_agents.program import Program, Solution, TwoStage
 from tieline_agents.schedule import Schedule, read_schedule
+from tieline_agents.sizing import grid_scale
 from tieline_agents.zone.data import Zone
 from tieline_agents.zone.ward import ward_susceptance
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.zones import Equivalent, Model, Open
+from tieline_protocol.scale import Scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,7 @@ class ZoneProblem:
     stages: TwoStage
     program: Program
     equivalent: Equivalent
+    scale: Scale
     first_coupling: Ints
     """The day-ahead columns of the coupling vector."""
     scenario_coupling: Ints
@@ -76,13 +79,15 @@ def compile_zone(zone: Zone, request: Open) -> ZoneProblem:
     )
     signs = np.ones(len(first_coupling) + len(stages.probabilities) * len(scenario_coupling))
     signs[: len(first_coupling)] = np.resize(border.link_ends(zone.name).sign, len(first_coupling))
+    scale = grid_scale(grid)
     pieces = np.unique(islands[ac], return_inverse=True)[1]
     return ZoneProblem(
         request.model,
         scope,
         stages,
         stages.expanded(),
-        Equivalent(pieces, susceptance),
+        Equivalent(pieces, susceptance, scale.rounded()),
+        scale,
         first_coupling,
         scenario_coupling,
         signs,

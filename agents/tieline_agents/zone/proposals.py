@@ -8,10 +8,12 @@ from scipy import sparse
 from tieline_agents.agent import InfeasibleError
 from tieline_agents.mixed_quadratic import solve_mixed_quadratic
 from tieline_agents.program import Program, Solution
-from tieline_agents.solvers import solve_quadratic
+from tieline_agents.scaling import typical
+from tieline_agents.solvers import solve_convex, solve_quadratic
 from tieline_agents.zone.problem import ZoneProblem
-from tieline_protocol.errors import ProtocolError
-from tieline_protocol.messages.admm import Proposal, Propose
+from tieline_protocol.errors import InputError, ProtocolError, SolverError
+from tieline_protocol.messages.admm import Bound, Proposal, Propose, ReportBound
+from tieline_protocol.scale import power_of_two
 
 
 class Proposer:
@@ -32,10 +34,33 @@ class Proposer:
         solution = self._solve(
             replace(program, cost=cost),
             sparse.diags_array(own * program.curvature) + select.T @ square @ select,
+            self._problem.scale.power or typical(request.targets),
         )
         if solution is None:
             raise InfeasibleError("it cannot balance, whatever flows on its ties")
         return Proposal(select @ solution.x), solution
+
+    def bound(self, request: ReportBound, latest: Solution) -> Bound:
+        program, reach = self._program, request.reach
+        if request.multipliers.shape != self._problem.signs.shape or not reach > 0:
+            raise ProtocolError("the request does not fit the zone's coupling vector")
+        exports = np.r_[self._problem.first_coupling, program.columns["export"].ravel()]
+        priced = replace(program, cost=program.cost + self._select.T @ request.multipliers).bounded(
+            exports,
+            np.maximum(program.lower[exports], -reach),
+            np.minimum(program.upper[exports], reach),
+        )
+        try:
+            solution = solve_convex(priced, self._problem.scale.power or reach)
+        except (SolverError, InputError):
+            solution = None
+        inner = np.abs(program.reduced_costs(latest) * latest.x)
+        inner[self._problem.coupling] = 0
+        return Bound(
+            cost=program.objective(latest.x),
+            bound=priced.dual_bound(solution, 4 * reach) if solution else -np.inf,
+            surplus=power_of_two(float(inner.sum())),
+        )
 
 
 def _penalty_matrix(problem: ZoneProblem, request: Propose) -> sparse.sparray:

@@ -1,32 +1,34 @@
 """Consensus ADMM in Ward coordinates, accelerated, with a penalty that tunes itself.
 
 The state is one vector, agreed values + multipliers / rho, on which ADMM is a fixed-point
-iteration (Douglas-Rachford) that Anderson's method can extrapolate.
+iteration that `SecantAcceleration` extrapolates.
 """
-
-from dataclasses import replace
 
 import numpy as np
 
-from tieline_coordinator.anderson import Anderson
 from tieline_coordinator.consensus import Consensus
 from tieline_coordinator.outcome import Agreement, Stop
-from tieline_coordinator.rounds import Rounds
+from tieline_coordinator.rounds import Rounds, SolverFailed
+from tieline_coordinator.secants import Response, SecantAcceleration
 from tieline_coordinator.settings import Settings
 from tieline_coordinator.stopping import NEWTON_ADVICE, Iterate, Stopping
+from tieline_coordinator.tolerances import admm_tolerances
 from tieline_coordinator.zones import Zones
+from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
 from tieline_protocol.messages.zones import Model
 
-_TOLERANCE = 0.01
-_NODE_TOLERANCE = 0.002
 _MAX_ROUNDS = 2000
-_FIRST_RHO = 0.01
-_RHO_RANGE = (1e-7, 1e4)
+_FIRST_RHO = 0.1
+"""Times the case's price over its power: ten typical loads of mismatch double the price."""
+_RHO_RANGE = 1e6
+"""How far rho may move from there, either way."""
 _REBALANCE_EVERY = 10
 _IMBALANCE = 5.0
 _PATIENCE = 400
 """Rounds without a new low in the residuals after which a run has stalled."""
+_MOST_FAILURES = 6
+"""Rounds in a row in which some zone's solver may fail. Each retry differs a little."""
 
 
 class Admm:
@@ -34,53 +36,74 @@ class Admm:
         rounds.limit = settings.max_rounds or _MAX_ROUNDS
         rounds.advice = f"Allow more rounds, or change the method. {NEWTON_ADVICE}"
         self.zones = Zones(rounds, border, model, "ward" if settings.coupling == "full" else "flow")
-        tolerance = settings.tolerance or (_NODE_TOLERANCE if model == "sequential" else _TOLERANCE)
-        self._settings = replace(settings, tolerance=tolerance)
-        self.crumb, self.least_gap = 5 * tolerance, 1e-4 * tolerance / _TOLERANCE
+        scale = self.zones.scale
+        self._settings = settings
+        self._tolerances = admm_tolerances(scale, settings, searching=model == "sequential")
+        self.crumb = 5 * self._tolerances.primal
         self._consensus = consensus = Consensus(self.zones)
         self._weights = consensus.weights(self.zones.scenario_weights(settings))
-        rho = settings.rho or _FIRST_RHO
+        self._natural_rho = _FIRST_RHO * scale.price / scale.power
+        rho = settings.rho or self._natural_rho
         self._start = rho, -settings.initial_multiplier * consensus.real_time_exports() / rho
 
     def solve(self, cutoff: float | None = None) -> Agreement:
         """A later solve starts where the last one that converged has ended."""
-        consensus, weights, settings = self._consensus, self._weights, self._settings
-        (rho, state), scale = self._start, np.sqrt(weights)
-        stopping = Stopping(consensus, weights, settings, _TOLERANCE, cutoff)
-        anderson, age = Anderson(), 0
-        best, since_best = np.inf, 0
+        consensus, weights, root = self._consensus, self._weights, np.sqrt(self._weights)
+        rho, state = self._start
+        stopping = Stopping(consensus, weights, self._tolerances, cutoff)
+        acceleration = SecantAcceleration(consensus)
+        best, since_best, age, failures = np.inf, 0, 0, 0
         while since_best < _PATIENCE:
             targets = consensus.project(state)
             multipliers = rho * (state - targets)
-            proposals = consensus.propose(weights * multipliers, targets, rho * weights)
-            agreed = consensus.project(proposals)
+            try:
+                proposals = consensus.propose(weights * multipliers, targets, rho * weights)
+            except SolverFailed:
+                if (failures := failures + 1) > _MOST_FAILURES:
+                    raise
+                if acceleration.extrapolated:
+                    acceleration.reject()
+                    state = acceleration.next_state(rho) / root
+                else:
+                    rho *= 1.5
+                    state = targets + multipliers / rho
+                    acceleration.restart()
+                continue
+            agreed, failures, age = consensus.project(proposals), 0, age + 1
             primal, dual = proposals - agreed, rho * (agreed - targets)
             iterate = Iterate(proposals, agreed, multipliers + rho * primal, primal, dual)
             if answer := stopping.check(iterate, rho):
                 self._start = rho, state
                 return answer
 
-            error = float(np.linalg.norm(scale * primal) + np.linalg.norm(scale * dual))
+            error = self._norm(primal) + self._norm(dual) / self._natural_rho
             best, since_best = (error, 0) if error < 0.999 * best else (best, since_best + 1)
-            step, age = scale * (proposals - targets), age + 1
-            due = settings.rho_rule != "fixed" and age >= _REBALANCE_EVERY
-            if due and not anderson.rejects(step):
+            accepted = acceleration.accepts(
+                Response(
+                    state=root * state,
+                    step=root * (proposals - targets),
+                    proposals=root * proposals,
+                    marginal_costs=-root * (iterate.multipliers + dual),
+                )
+            )
+            if accepted and age >= _REBALANCE_EVERY and self._settings.rho_rule != "fixed":
                 age, balanced = 0, self._balanced(rho, iterate)
                 if balanced != rho:
-                    rho, anderson = balanced, Anderson()
-                    state = agreed + iterate.multipliers / rho
+                    rho, state = balanced, agreed + iterate.multipliers / balanced
+                    acceleration.restart()
                     continue
-            state = anderson.advance(scale * state, step) / scale
+            state = acceleration.next_state(rho) / root
         raise Stop("stalled", f"No progress in the last {_PATIENCE} rounds. {NEWTON_ADVICE}")
 
     def _balanced(self, rho: float, iterate: Iterate) -> float:
         """A penalty that evens out the two residuals, each relative to its variable."""
-        primal, dual, values, multipliers = (
-            np.sqrt(self._weights @ vector**2) + 1e-12
-            for vector in (iterate.primal, iterate.dual, iterate.agreed, iterate.multipliers)
-        )
-        ratio = (primal / values) / (dual / multipliers)
-        if 1 / _IMBALANCE <= ratio <= _IMBALANCE:
+        primal = self._norm(iterate.primal) * self._norm(iterate.multipliers)
+        dual = self._norm(iterate.dual) * self._norm(iterate.agreed)
+        if dual / _IMBALANCE <= primal <= dual * _IMBALANCE:
             return rho
-        factor = np.clip(np.sqrt(ratio), 1 / _IMBALANCE, _IMBALANCE)
-        return float(np.clip(rho * factor, *_RHO_RANGE))
+        factor = np.clip(np.sqrt(primal / dual) if dual else np.inf, 1 / _IMBALANCE, _IMBALANCE)
+        limits = self._natural_rho / _RHO_RANGE, self._natural_rho * _RHO_RANGE
+        return float(np.clip(rho * factor, *limits))
+
+    def _norm(self, values: Floats) -> float:
+        return float(np.sqrt(self._weights @ values**2))

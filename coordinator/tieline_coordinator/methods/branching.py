@@ -41,7 +41,7 @@ class PriceBranching:
     def __init__(self, method: GridMethod, settings: Settings) -> None:
         self._method, self._zones = method, method.zones
         self._rounds, self._border = method.zones.rounds, method.zones.border
-        self._gap = max(settings.gap or 0.0, method.least_gap)
+        self._gap = settings.gap or 0.0
         self._rounds.limit = settings.max_rounds or _MAX_ROUNDS
         self._best: Agreement | None = None
         self._queue: list[_Node] = []
@@ -72,7 +72,7 @@ class PriceBranching:
                     heapq.heappush(self._queue, replace(child, number=-self._made))
                 if self._best is not None:
                     cost, bound = self._best.total_cost, self._bound
-                    gap = (cost - bound) / max(abs(cost), 1.0)
+                    gap = (cost - bound) / (abs(cost) or 1.0)
                     self._rounds.record(best_cost=cost, lower_bound=bound, search_gap=gap)
         except Stop as stop:
             stop.best = self._answer()
@@ -83,8 +83,7 @@ class PriceBranching:
 
     @property
     def _cutoff(self) -> float:
-        best = self._best
-        return best.total_cost - self._gap * max(abs(best.total_cost), 1.0) if best else np.inf
+        return self._best.total_cost - self._best.accuracy.cost if self._best else np.inf
 
     @property
     def _bound(self) -> float:
@@ -137,7 +136,13 @@ class PriceBranching:
         flows = market_flows(self._border, relaxed.link_flows, intervals, self._method.crumb)
         if flows is not None and (self._best is None or relaxed.total_cost < self._best.total_cost):
             self._rounds.ask(dict.fromkeys(self._zones.names, Keep()), Done)
-            self._best = replace(relaxed, link_flows=flows, price_intervals=intervals)
+            # A search cannot prove a smaller gap than its solves do, if they have a bound at all.
+            own = relaxed.accuracy.cost if relaxed.lower_bound > -np.inf else 0.0
+            gap = max(self._gap * abs(relaxed.total_cost), own)
+            accuracy = replace(relaxed.accuracy, cost=gap)
+            self._best = replace(
+                relaxed, link_flows=flows, price_intervals=intervals, accuracy=accuracy
+            )
         return flows is not None
 
     def _guess(self, node: _Node, prices: Floats) -> None:

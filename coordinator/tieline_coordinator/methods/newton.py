@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tieline_coordinator.border_system import BorderLayout, BorderSystem
-from tieline_coordinator.outcome import AboveCutoff, Agreement, Infeasible, Stop
+from tieline_coordinator.outcome import AboveCutoff, Accuracy, Agreement, Infeasible, Stop
 from tieline_coordinator.rounds import Rounds
 from tieline_coordinator.settings import Settings
 from tieline_coordinator.zones import Zones
@@ -13,7 +13,6 @@ from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
 from tieline_protocol.messages.base import Request
 from tieline_protocol.messages.newton import (
-    UNIT_MW,
     Advance,
     Condensed,
     Correct,
@@ -26,11 +25,18 @@ from tieline_protocol.messages.newton import (
     Start,
 )
 from tieline_protocol.messages.zones import Model
+from tieline_protocol.scale import power_of_two
 
 _TOLERANCE = 1e-7
 _MAX_ROUNDS = 300
 _RESIDUAL = 1e-4
-"""At the default tolerance: in MW, and as a share of the price scale."""
+"""At the default tolerance, the dual residual as a share of the price scale."""
+_ROW_ERROR = 1e-3
+"""Likewise each row's primal residual, as a share of the mismatch that an answer may have."""
+_CRUMB = 1e-2
+"""Of that mismatch: an interior point keeps about so far from the bounds that it ends on."""
+_LOADS_PER_UNIT = 1 / 4000
+"""One per unit is at least this share of all the load, which keeps every flow below `FAR`."""
 _WEIGHTS = np.array([1.0, 0.7, 0.4, 0.15])
 """For the second-order term, which can shorten a step far from the optimum. The best is taken."""
 _TO_BOUNDARY = 0.995
@@ -47,20 +53,22 @@ class Newton:
         )
         self._rounds = rounds
         self._tolerance = settings.tolerance or _TOLERANCE
-        self.crumb, self.least_gap = 1e-3, 10 * self._tolerance
+        scale, looseness = self.zones.scale, np.sqrt(self._tolerance / _TOLERANCE)
+        self.crumb, self._price = _CRUMB * scale.mismatch, power_of_two(scale.price)
+        self._power = power_of_two(max(scale.power / 4, _LOADS_PER_UNIT * scale.volume))
+        self._primal = _ROW_ERROR * scale.mismatch * looseness
+        self._dual = _RESIDUAL * self._price * looseness
         outlines = rounds.ask(
             dict.fromkeys(self.zones.names, ReportOutline()),
             Outline,
             lambda zone: {"groups": self.zones.scenario_map(zone).shape[:1]},
         )
         self._layout = BorderLayout(self.zones, {z: own.groups for z, own in outlines.items()})
-        prices = [own.price for own in outlines.values() if own.price > 0]
-        self._price = max(prices, default=1.0)
 
     def solve(self, cutoff: float | None = None) -> Agreement:
         layout = self._layout
         shared = np.zeros(layout.links + layout.count * layout.width)
-        request: Request = Start(self._price)
+        request: Request = Start(self._price, self._power)
         best, since_best = np.inf, 0
         while since_best < _PATIENCE:
             zones = self._rounds.ask(
@@ -68,8 +76,10 @@ class Newton:
             )
             cost, bound, error = self._assess(zones, shared, cutoff)
             if error <= 1:
-                links, scenarios = layout.split(UNIT_MW * shared)
-                return self.zones.agreement(cost, min(bound, cost), links, scenarios)
+                accuracy = Accuracy(cost=10 * self._allowed_gap(cost), mw=self._primal / _ROW_ERROR)
+                return self.zones.agreement(
+                    *layout.split(self._power * shared), cost=cost, bound=bound, accuracy=accuracy
+                )
             best, since_best = (error, 0) if error < 0.95 * best else (best, since_best + 1)
             request, step = self._step(zones, shared)
             shared += request.primal * step
@@ -84,19 +94,20 @@ class Newton:
         gradient = np.abs(layout.gather({name: zone.gradient for name, zone in zones.items()}))
         cost = sum(zone.cost for zone in replies)
         bound = sum(zone.bound for zone in replies)
-        bound -= UNIT_MW * self._price * float(gradient @ np.maximum(np.abs(shared), 1))
-        gap = max(cost - bound, abs(sum(z.residual_cost for z in replies))) / max(abs(cost), 1.0)
+        bound -= self._power * self._price * float(gradient @ np.maximum(np.abs(shared), 1))
+        gap = max(cost - bound, abs(sum(z.residual_cost for z in replies)))
         primal = max(zone.primal_residual for zone in replies)
         dual = max(self._price * gradient.max(initial=0), *(zone.dual_residual for zone in replies))
-        self._rounds.record(primal_residual=primal, dual_residual=dual, duality_gap=gap)
+        gap /= self._allowed_gap(cost)
+        self._rounds.record(
+            primal_residual=primal, dual_residual=dual, duality_gap=gap * self._tolerance
+        )
         if cutoff is not None and bound >= cutoff and dual < 1e-3 * self._price:
             raise AboveCutoff(bound)
-        allowed = _RESIDUAL * np.sqrt(self._tolerance / _TOLERANCE)
-        return (
-            cost,
-            bound,
-            max(gap / self._tolerance, primal / allowed, dual / allowed / self._price),
-        )
+        return cost, bound, max(gap, primal / self._primal, dual / self._dual)
+
+    def _allowed_gap(self, cost: float) -> float:
+        return max(self._tolerance * abs(cost), self.zones.scale.noise)
 
     def _step(self, zones: Mapping[str, Condensed], shared: Floats) -> tuple[Advance, Floats]:
         """Predict and correct. Returns how to advance, and the border's direction."""
@@ -136,7 +147,7 @@ class Newton:
         # What does not cancel at the border is rounding. It counts over a generous move.
         reach = 10 * np.maximum(np.abs(shared), 1)
         excess = sum(ray.excess for ray in rays.values()) - unmatched @ reach
-        if excess <= max(largest, 1e-6) * _RESIDUAL / UNIT_MW:
+        if excess <= max(largest, 1e-6) * _ROW_ERROR * self.zones.scale.mismatch / self._power:
             return
         involved = [name for name, ray in rays.items() if ray.largest >= 0.3 * largest]
         shares = {name: ray.border / (largest or 1) for name, ray in rays.items()}

@@ -11,26 +11,27 @@ from tieline_coordinator.outcome import Agreement
 from tieline_coordinator.rounds import Rounds
 from tieline_coordinator.settings import Settings
 from tieline_coordinator.stopping import Iterate, Stopping
+from tieline_coordinator.tolerances import thesis_tolerances, thesis_units
 from tieline_coordinator.zones import Zones
 from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
 from tieline_protocol.messages.zones import Model
 
-_TOLERANCE = 0.001
 _MAX_ROUNDS = 10_000
 _FIRST_RHO = 0.01
+_CRUMB = 0.01
+"""Ten times the printed tolerance. Like `_FIRST_RHO`, it is in `thesis_units`."""
 
 
 class _Scheme(ABC):
-    crumb = 0.01
-    least_gap = 1e-4
-
     def __init__(self, rounds: Rounds, border: Border, model: Model, settings: Settings) -> None:
         rounds.limit = settings.max_rounds or (_MAX_ROUNDS if model != "sequential-kkt" else 1000)
         rounds.advice = "Try another rho, more rounds, or the method admm, which tunes itself."
         full = settings.coupling == "full"
         self.zones = Zones(rounds, border, model, "ward" if full else "flow")
-        self._settings = settings
+        self._settings, self._tolerances = settings, thesis_tolerances(self.zones.scale, settings)
+        power, price = thesis_units(self.zones.scale)
+        self.crumb, self._rho_unit = _CRUMB * power, price / power
         self._consensus = Consensus(self.zones)
         # Full coupling gives a tie two values. At half weight each, a lone tie is as in (3.25).
         self._share = 0.5 if full else 1.0
@@ -38,13 +39,13 @@ class _Scheme(ABC):
 
     def solve(self, cutoff: float | None = None) -> Agreement:
         consensus, settings = self._consensus, self._settings
-        rho = settings.rho or _FIRST_RHO
+        rho = settings.rho or _FIRST_RHO * self._rho_unit
         adapts = settings.rho_rule == "adaptive" or (settings.rho_rule, settings.rho) == (
             "auto",
             None,
         )
-        rule = AdaptiveRho()
-        stopping = Stopping(consensus, self._weights, settings, _TOLERANCE)
+        rule = AdaptiveRho(self._rho_unit)
+        stopping = Stopping(consensus, self._weights, self._tolerances)
         proposals = np.zeros(consensus.size)
         multipliers = -settings.initial_multiplier * consensus.real_time_exports() / self._share
         while True:
@@ -111,14 +112,16 @@ class AdaptiveRho:
     wait longer before the next change.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, unit: float) -> None:
+        """The rule compares MW with prices, and `unit` is the price that counts as one MW."""
+        self._unit = unit
         self._pause, self._waited, self._last = 1.0, 0, 1.0
 
     def next(self, rho: float, iterate: Iterate) -> float:
-        primal, dual = np.linalg.norm(iterate.primal), np.linalg.norm(iterate.dual)
+        primal, dual = np.linalg.norm(iterate.primal), np.linalg.norm(iterate.dual) / self._unit
         factor = 2.0 if primal > 10 * dual else 0.5 if dual > 10 * primal else 1.0
         self._waited += 1
-        if factor == 1 or self._waited < self._pause or not 1e-7 < rho * factor < 1e4:
+        if factor == 1 or self._waited < self._pause or not 1e-7 < rho * factor / self._unit < 1e4:
             return rho
         if factor * self._last == 1:
             self._pause *= 1.5

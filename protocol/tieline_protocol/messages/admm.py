@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tieline_protocol.arrays import Floats
+from tieline_protocol.arrays import Floats, Limit
 from tieline_protocol.messages.base import Level, Reply, Request
 
 
@@ -27,3 +27,26 @@ class Propose(Request):
 class Proposal(Reply):
     values: Floats
     """The zone's coupling vector."""
+
+
+@dataclass(frozen=True, eq=False)
+class ReportBound(Request):
+    """Minimise cost + multipliers . v, with no penalty, and keep the latest proposal as it is.
+
+    The multipliers cancel on every agreement, so the minima sum to a bound on the optimal cost.
+    """
+
+    multipliers: Floats
+    reach: float
+    """No export needs to exceed this many MW."""
+
+
+@dataclass(frozen=True, eq=False)
+class Bound(Reply):
+    cost: float
+    """Of the latest proposal."""
+    bound: Limit
+    """That minimum, or minus infinity if the zone could not find it."""
+    surplus: float
+    """What its offers and its lines earn above their costs, at the latest proposal. It is rounded
+    up to a power of two, and does not change when a constant is added to all prices."""

@@ -12,7 +12,6 @@ from tieline_protocol.arrays import Floats, Ints, Limit
 from tieline_protocol.codec import Record
 from tieline_protocol.messages.base import Level, Reply, Request
 
-UNIT_MW = 100.0
 FAR = 1e4
 """No flow or angle of a solution is taken to exceed this, in per unit and radians."""
 
@@ -35,10 +34,10 @@ class ReportOutline(Request):
 
 @dataclass(frozen=True, eq=False)
 class Outline(Reply):
-    price: float
-    """The zone's typical marginal cost, rounded to a power of four. Zero if it has no costs."""
     groups: Ints
     """For each of a scenario's border values, the connected piece of the zone that it touches."""
+    price: float = 0.0
+    """Unused. Transcripts whose `Equivalent` has no scale hold a typical price here."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +46,12 @@ class Start(Request):
 
     level = Level.SOLVE
     price_scale: float
+    power_scale: float = 100.0
+    """The MW of one per unit."""
 
     def __post_init__(self) -> None:
-        if self.price_scale <= 0:
-            raise ValueError("the price scale is not positive")
+        if min(self.price_scale, self.power_scale) <= 0:
+            raise ValueError("a scale is not positive")
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border
 from tieline_protocol.messages.base import Level, Reply, Request
 from tieline_protocol.messages.sequential import MarketRange
+from tieline_protocol.scale import Scale
 
 Model = Literal["dispatch", "stochastic", "sequential", "sequential-kkt"]
 """`sequential` is the stochastic model with stepped offers, for `Restrict` to narrow down.
@@ -40,6 +41,7 @@ class Equivalent(Reply):
     """Ties with the same number here are joined through the zone."""
     susceptance: Floats
     """The grid Kron-reduced onto the tie midpoints, per unit."""
+    scale: Scale | None = None
 
 
 @dataclass(frozen=True, eq=False)

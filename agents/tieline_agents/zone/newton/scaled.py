@@ -8,18 +8,12 @@ from scipy import sparse
 from tieline_agents.program import Program
 from tieline_agents.zone.problem import ZoneProblem
 from tieline_protocol.arrays import Floats
-from tieline_protocol.messages.newton import FAR, UNIT_MW, Ray
+from tieline_protocol.messages.newton import FAR, Ray, Start
 
 _FIRST_PRODUCT = 5.0
 """Of each slack and its multiplier. Too low a start costs far more steps than too high a one."""
-_NO_BOUND = 1e7
-
-
-def price_scale(problem: ZoneProblem) -> float:
-    one = problem.stages.template
-    prices = np.abs(one.cost) + one.curvature * np.clip(one.upper, 0, UNIT_MW)
-    prices[one.columns["shed"]] = 0
-    return float(4 ** np.round(np.log2(np.mean(prices[prices > 0])) / 2)) if prices.any() else 0.0
+_NO_BOUND = 1e6
+"""Far beyond `FAR`, a bound stands for "no limit"."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +40,18 @@ class Point:
 
 
 class Scaled:
-    def __init__(self, problem: ZoneProblem, program: Program, price: float) -> None:
-        """`program` is the zone's, perhaps with tighter bounds. `price` is the run's unit."""
+    def __init__(self, problem: ZoneProblem, program: Program, units: Start) -> None:
+        """`program` is the zone's, perhaps with tighter bounds."""
         if (program.row_lower != program.row_upper).any() or program.integer.any():
             raise ValueError(
                 "Newton steps need continuous variables, and a slack in each inequality"
             )
-        self.program, self.price = program, price
+        self.program = program
+        self.power, self.price = power, price = units.power_scale, units.price_scale
         self.matrix, self.transposed = program.matrix, sparse.csr_array(program.matrix.T)
-        self.cost, self.curvature = program.cost / price, program.curvature * UNIT_MW / price
-        self.rhs = program.row_lower / UNIT_MW
-        self.lower, self.upper = program.lower / UNIT_MW, program.upper / UNIT_MW
+        self.cost, self.curvature = program.cost / price, program.curvature * power / price
+        self.rhs = program.row_lower / power
+        self.lower, self.upper = program.lower / power, program.upper / power
         self.column_weights, self.row_weights = problem.stages.weights()
         self.free = self.upper - self.lower > 1e-11
         self._coupling, self._signs = problem.coupling, problem.signs

@@ -8,7 +8,6 @@ from tieline_agents.zone.newton.scaled import Point, Scaled
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.newton import (
-    UNIT_MW,
     Advance,
     Condensed,
     Correct,
@@ -42,13 +41,13 @@ class Step:
         self._directions: list[Point] = []
 
     def solution(self) -> Solution:
-        return Solution(UNIT_MW * self._point.x, self._scaled.price * self._point.duals)
+        return Solution(self._scaled.power * self._point.x, self._scaled.price * self._point.duals)
 
     def condensed(self) -> Condensed:
         scaled, point, system = self._scaled, self._point, self._system
         held = scaled.by_column(scaled.side * point.multipliers)
-        gradient, money = self._reduced_cost - held, UNIT_MW * scaled.price
-        cost = scaled.program.objective(UNIT_MW * point.x)
+        gradient, money = self._reduced_cost - held, scaled.power * scaled.price
+        cost = scaled.program.objective(scaled.power * point.x)
         row_cost = float(point.duals @ self._row_error)
         change = scaled.best_change(point.x, np.where(scaled.inner, self._reduced_cost, held))
         primal = np.abs(np.r_[self._row_error / scaled.row_units, self._slack_error])
@@ -63,7 +62,7 @@ class Step:
             cost=cost,
             bound=cost + money * (row_cost + change),
             residual_cost=money * (row_cost - float(point.multipliers @ self._slack_error)),
-            primal_residual=UNIT_MW * float(primal.max()),
+            primal_residual=scaled.power * float(primal.max()),
             dual_residual=scaled.price * float(dual.max()),
         )
 
