@@ -1,30 +1,36 @@
 """Mixed-integer quadratic problems, which HiGHS does not take."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
 from tieline_agents.program import Program, Solution
 from tieline_agents.scaling import Scaling
-from tieline_agents.solvers import solve_quadratic
+from tieline_agents.solvers import QuadraticSolver
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import SolverError
 
 
-def solve_mixed_quadratic(
-    program: Program, hessian: sparse.sparray, power: float = 0
-) -> Solution | None:
-    """As `solve_quadratic`. SCIP chooses the integers. Its cuts leave the rest off by more than
+class MixedQuadraticSolver:
+    """As `QuadraticSolver`. SCIP chooses the integers. Its cuts leave the rest off by more than
     ADMM's tolerance, so PIQP then solves for that."""
-    scaling = Scaling.of(program, hessian, power)
-    x = _scip(scaling.program(program), scaling.hessian(hessian))
-    if x is None:
-        return None
-    integers = np.flatnonzero(program.integer)
-    fixed = program.bounded(integers, x[integers].round(), x[integers].round())
-    solution = solve_quadratic(fixed, hessian, power)
-    if solution is None:
-        raise SolverError("SCIP's integers do not hold at full accuracy")
-    return solution
+
+    def __init__(self, program: Program, hessian: sparse.sparray, power: float = 0) -> None:
+        self._program, self._hessian, self._power = program, hessian, power
+
+    def solve(self, cost: Floats) -> Solution | None:
+        program = replace(self._program, cost=cost)
+        scaling = Scaling.of(program, self._hessian, self._power)
+        x = _scip(scaling.program(program), scaling.hessian(self._hessian))
+        if x is None:
+            return None
+        integers = np.flatnonzero(program.integer)
+        fixed = program.bounded(integers, x[integers].round(), x[integers].round())
+        solution = QuadraticSolver(fixed, self._hessian, self._power).solve(cost)
+        if solution is None:
+            raise SolverError("SCIP's integers do not hold at full accuracy")
+        return solution
 
 
 def _scip(program: Program, hessian: sparse.csr_array) -> Floats | None:

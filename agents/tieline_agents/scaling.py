@@ -39,6 +39,11 @@ def typical_power(program: Program) -> float:
     return typical(*bounds, program.row_lower[rows], program.row_upper[rows])
 
 
+def price_unit(cost: Floats, curvature: Floats, power: float = _USUAL) -> float:
+    """Where costs are next to nothing, the curvature sets the prices."""
+    return _unit(max(typical(cost), 1e-3 * power * typical(curvature)))
+
+
 def _unit(size: float) -> float:
     return float(_STRIDE ** np.round(np.log(size / _USUAL) / np.log(_STRIDE))) if size else 1.0
 
@@ -54,8 +59,7 @@ class Scaling:
         """`power` is a typical MW of the solution, if the caller knows better than the bounds."""
         power, is_power = power or typical_power(program), ~(program.integer | program.is_price)
         curvature = program.curvature if hessian is None else hessian.diagonal()
-        # Where costs are next to nothing, the curvature sets the prices.
-        price = max(typical(program.cost[is_power]), 1e-3 * power * typical(curvature[is_power]))
+        price = price_unit(program.cost[is_power], curvature[is_power], power)
         own_prices = typical(program.lower[program.is_price], program.upper[program.is_price])
         columns = np.select([is_power, program.is_price], [_unit(power), _unit(own_prices)], 1.0)
         rows = np.full(len(program.row_lower), _unit(power))
@@ -63,7 +67,7 @@ class Scaling:
             # A row has the unit of its largest continuous term.
             terms = abs(program.matrix) @ sparse.diags_array(columns * ~program.integer)
             rows = np.array([_unit(_USUAL * size) for size in terms.max(axis=1).toarray()])
-        return Scaling(columns=columns, rows=rows, money=_unit(power) * _unit(price))
+        return Scaling(columns=columns, rows=rows, money=_unit(power) * price)
 
     def program(self, program: Program) -> Program:
         columns, rows, matrix = self.columns, self.rows, sparse.csr_array(program.matrix, copy=True)

@@ -8,70 +8,53 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import piqp
 from scipy import sparse
 
+from tieline_agents.interior_point import LAST_ATTEMPTS, QUICK_ATTEMPTS, Attempt, InteriorPoint
 from tieline_agents.program import Program, Solution
-from tieline_agents.scaling import Scaling
+from tieline_agents.scaling import Scaling, price_unit
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError, SolverError
 
 _SIMPLEX_COLUMNS = 3000
 """Up to here the simplex method is as fast as PIQP, and gives a vertex: round figures."""
-_FAR = 1e6
-"""In restated units, a bound this large stands for "no limit". PIQP starts midway between the
-bounds, and does not find its way back from there to full accuracy."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Attempt:
-    """Settings for PIQP. It adds one small number to both diagonals of its systems: too much on
-    the primal one and it creeps between near-equal offers, too little on the dual one and the
-    factors break down. Multiplying the objective moves weight from the first to the second."""
-
-    accuracy: float = 1e-12
-    """The relative duality gap."""
-    objective: float = 1.0
-    regularisation: float = 1e-10
-    careful: bool = False
-    """Refine every linear solve, and take many more steps."""
-
-
-_ATTEMPTS = (
-    _Attempt(objective=2.0**10, regularisation=1e-8),
-    _Attempt(),
-    _Attempt(objective=2.0**15),
-    _Attempt(accuracy=1e-10, regularisation=1e-8),
-    _Attempt(accuracy=1e-10, careful=True),
-    _Attempt(accuracy=1e-8, objective=2.0**10, regularisation=1e-7, careful=True),
-    _Attempt(accuracy=1e-8, careful=True),
-)
 
 
 def solve_convex(program: Program, power: float = 0) -> Solution | None:
     """The optimum of a problem of any size. None if it is infeasible."""
     if not program.curvature.any() and len(program.cost) < _SIMPLEX_COLUMNS:
         return solve_linear(program, power)
-    return solve_quadratic(program, sparse.diags_array(program.curvature), power)
+    return QuadraticSolver(program, sparse.diags_array(program.curvature), power).solve(
+        program.cost
+    )
 
 
-def solve_quadratic(program: Program, hessian: sparse.sparray, power: float = 0) -> Solution | None:
-    """With `hessian` in the place of the program's own curvature. None if it is infeasible.
+class QuadraticSolver:
+    """Solves one problem for one linear cost after another. Integers are taken as continuous.
 
-    Integers are taken as continuous. No solve depends on an earlier one, so a restarted agent gives
-    the same bits.
+    No solve depends on an earlier one, so a restarted agent gives the same bits.
     """
-    if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
-        return None
-    scaling = Scaling.of(program, hessian, power)
-    program, hessian = scaling.program(program), scaling.hessian(hessian)
-    program = replace(program, integer=np.zeros_like(program.integer))
-    for number, attempt in enumerate(_ATTEMPTS):
-        if solution := _piqp(program, hessian, attempt):
-            return scaling.restored(solution)
-        if number == 2 and not _may_be_feasible(program):  # The rest are slow to give up.
+
+    def __init__(self, program: Program, hessian: sparse.sparray, power: float = 0) -> None:
+        """`hessian` takes the place of the program's own curvature."""
+        self._scaling = scaling = Scaling.of(program, hessian, power)
+        self._program = replace(scaling.program(program), integer=np.zeros_like(program.integer))
+        self._hessian = scaling.hessian(hessian)
+        self._interior = InteriorPoint(self._program, self._hessian)
+
+    def solve(self, cost: Floats) -> Solution | None:
+        """None if the problem is infeasible."""
+        program, scaling = self._program, self._scaling
+        if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
             return None
-    return scaling.restored(_settled(_highs(program, hessian, {"time_limit": 60.0})))
+        cost = cost * scaling.columns / scaling.money
+        unit = price_unit(cost, self._hessian.diagonal())
+        solution = self._interior.solve(cost, *QUICK_ATTEMPTS, unit=unit)
+        if solution is None and _may_be_feasible(program):
+            solution = self._interior.solve(cost, *LAST_ATTEMPTS, unit=unit) or _settled(
+                _highs(replace(program, cost=cost), self._hessian, {"time_limit": 60.0})
+            )
+        return scaling.restored(solution)
 
 
 def solve_linear(program: Program, power: float = 0) -> Solution | None:
@@ -126,7 +109,8 @@ def _least_violation(program: Program, rows: Ints) -> Floats | None:
     )
     solution = None
     if len(program.cost) >= _SIMPLEX_COLUMNS:
-        solution = _piqp(elastic, sparse.diags_array(elastic.curvature), _Attempt(accuracy=1e-6))
+        interior = InteriorPoint(elastic, sparse.diags_array(elastic.curvature))
+        solution = interior.solve(elastic.cost, Attempt(accuracy=1e-6))
     solution = solution or _simplex(elastic)
     if solution is None:
         return None
@@ -140,47 +124,6 @@ def _may_be_feasible(program: Program) -> bool:
         if missing is None or np.abs(missing).sum() > 1e-3:
             return False
     return _simplex(replace(program, cost=np.zeros_like(program.cost))) is not None
-
-
-def _piqp(program: Program, hessian: sparse.sparray, attempt: _Attempt) -> Solution | None:
-    """Its failure proves nothing."""
-    # An interior-point solver has no interior to work in where the bounds meet.
-    free = np.flatnonzero(program.lower < program.upper)
-    if not len(free):
-        return None
-    x = np.where(program.lower < program.upper, 0.0, program.lower)
-    matrix, offset = program.matrix[:, free], program.matrix @ x
-    equal = program.row_lower == program.row_upper
-    ranged = ~equal & (np.isfinite(program.row_lower) | np.isfinite(program.row_upper))
-    lower, upper = program.lower[free], program.upper[free]
-    solver = piqp.SparseSolver()
-    settings, factor = solver.settings, attempt.objective
-    settings.eps_duality_gap_rel = attempt.accuracy
-    settings.eps_duality_gap_abs = 1e4 * attempt.accuracy * factor
-    settings.eps_abs = max(1e-8, 1e2 * attempt.accuracy)
-    settings.reg_lower_limit = attempt.regularisation
-    settings.reg_finetune_lower_limit = 1e-3 * attempt.regularisation
-    settings.max_iter = 500 if attempt.careful else 100
-    settings.iterative_refinement_always_enabled = attempt.careful
-    settings.preconditioner_scale_cost = attempt.careful
-    solver.setup(
-        factor * sparse.csc_matrix(sparse.csr_array(hessian)[free][:, free]),
-        factor * (program.cost + hessian @ x)[free],
-        sparse.csc_matrix(matrix[equal]),
-        (program.row_lower - offset)[equal],
-        sparse.csc_matrix(matrix[ranged]),
-        (program.row_lower - offset)[ranged],
-        (program.row_upper - offset)[ranged],
-        np.where(lower < -_FAR, -np.inf, lower),
-        np.where(upper > _FAR, np.inf, upper),
-    )
-    if solver.solve() != piqp.PIQP_SOLVED or not np.isfinite(found := solver.result.x).all():
-        return None
-    if (found < np.minimum(lower, -_FAR) - 1).any() or (found > np.maximum(upper, _FAR) + 1).any():
-        return None
-    x[free], duals = found, np.zeros(len(equal))
-    duals[equal], duals[ranged] = -solver.result.y, solver.result.z_l - solver.result.z_u
-    return Solution(x, duals / factor)
 
 
 def _simplex(program: Program) -> Solution | None:

@@ -16,10 +16,9 @@ NEWTON_ADVICE = (
     "each zone sends the sensitivity of its border prices to its border flows."
 )
 _MOST_PROBES = 30
-_SURPLUS_MULTIPLE = 10.0
-"""A constant in all prices inflates the cost, so the gap is also held to this much surplus."""
 _LEAST_COST_SHARE = 1e-4
-"""Where a single price clears everything there is no surplus, and this much of the cost counts."""
+"""A constant in all prices inflates the cost, so the gap is a share of the surplus if that is less.
+Where one price clears everything there is no surplus, and this much of the cost stands in."""
 _RETRY_ERROR, _RETRY_ROUNDS = 0.3, 25
 """Bounds that fall short cost a round. They are asked for again once the residuals have fallen to
 this share, or after this many rounds."""
@@ -95,9 +94,7 @@ class Stopping:
         if self._zones.convex:
             total = self._bounds(iterate)
             cost, bound, distance = total.cost, total.bound, total.cost - total.bound
-            size = max(
-                min(abs(cost), _SURPLUS_MULTIPLE * total.surplus), _LEAST_COST_SHARE * abs(cost)
-            )
+            size = max(min(abs(cost), total.surplus), _LEAST_COST_SHARE * abs(cost))
         else:  # There is no bound, but the cost should at least have come to rest.
             cost, bound = self._zones.total_cost(), -np.inf
             distance, size = self._norm(iterate.dual) * self._norm(iterate.agreed), abs(cost)

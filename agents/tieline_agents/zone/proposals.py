@@ -6,21 +6,24 @@ import numpy as np
 from scipy import sparse
 
 from tieline_agents.agent import InfeasibleError
-from tieline_agents.mixed_quadratic import solve_mixed_quadratic
+from tieline_agents.mixed_quadratic import MixedQuadraticSolver
 from tieline_agents.program import Program, Solution
 from tieline_agents.scaling import typical
-from tieline_agents.solvers import solve_convex, solve_quadratic
+from tieline_agents.solvers import QuadraticSolver, solve_convex
 from tieline_agents.zone.problem import ZoneProblem
+from tieline_protocol.codec import encode
 from tieline_protocol.errors import InputError, ProtocolError, SolverError
 from tieline_protocol.messages.admm import Bound, Proposal, Propose, ReportBound
 from tieline_protocol.scale import power_of_two
+
+_Solver = QuadraticSolver | MixedQuadraticSolver
 
 
 class Proposer:
     def __init__(self, problem: ZoneProblem, program: Program) -> None:
         """`program` is the zone's, perhaps with tighter bounds."""
         self._problem, self._program, coupling = problem, program, problem.coupling
-        self._solve = solve_mixed_quadratic if program.integer.any() else solve_quadratic
+        self._prepared: dict[bytes, tuple[sparse.sparray, _Solver]] = {}
         self._select = sparse.csr_array(
             (problem.signs, (np.arange(len(coupling)), coupling)),
             shape=(len(coupling), len(program.cost)),
@@ -28,14 +31,9 @@ class Proposer:
 
     def propose(self, request: Propose) -> tuple[Proposal, Solution]:
         program, select = self._program, self._select
-        square = _penalty_matrix(self._problem, request)
-        own = 0.0 if request.ignore_costs else 1.0
-        cost = own * program.cost + select.T @ (request.multipliers - square @ request.targets)
-        solution = self._solve(
-            replace(program, cost=cost),
-            sparse.diags_array(own * program.curvature) + select.T @ square @ select,
-            self._problem.scale.power or typical(request.targets),
-        )
+        square, solver = self._prepare(request)
+        cost = select.T @ (request.multipliers - square @ request.targets)
+        solution = solver.solve(cost if request.ignore_costs else cost + program.cost)
         if solution is None:
             raise InfeasibleError("it cannot balance, whatever flows on its ties")
         return Proposal(select @ solution.x), solution
@@ -62,11 +60,24 @@ class Proposer:
             surplus=power_of_two(float(inner.sum())),
         )
 
+    def _prepare(self, request: Propose) -> tuple[sparse.sparray, _Solver]:
+        """The penalty matrix and a solver for it, which serve until the penalties change."""
+        problem, program, select = self._problem, self._program, self._select
+        vectors = (request.multipliers, request.targets, request.penalties)
+        if any(vector.shape != problem.signs.shape for vector in vectors):
+            raise ProtocolError("the request does not have the size of the zone's coupling vector")
+        power = problem.scale.power or power_of_two(typical(request.targets))
+        key = encode(replace(request, multipliers=np.array([power]), targets=np.empty(0)))
+        if key not in self._prepared:
+            square = _penalty_matrix(problem, request)
+            curvature = program.curvature * (not request.ignore_costs)
+            hessian = sparse.diags_array(curvature) + select.T @ square @ select
+            kind = MixedQuadraticSolver if program.integer.any() else QuadraticSolver
+            self._prepared = {key: (square, kind(program, hessian, power))}
+        return self._prepared[key]
+
 
 def _penalty_matrix(problem: ZoneProblem, request: Propose) -> sparse.sparray:
-    vectors = (request.multipliers, request.targets, request.penalties)
-    if any(vector.shape != problem.signs.shape for vector in vectors):
-        raise ProtocolError("the request does not have the size of the zone's coupling vector")
     if (request.penalties < 0).any():
         raise ProtocolError("a penalty is negative")
     if request.metric is None:
