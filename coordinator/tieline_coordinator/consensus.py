@@ -1,7 +1,7 @@
 """The coupling vectors on which zones can agree: those that one set of flows and angles gives."""
 
 from collections.abc import Mapping
-from dataclasses import astuple
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from scipy import linalg, sparse
@@ -9,6 +9,18 @@ from scipy import linalg, sparse
 from tieline_coordinator.zones import Zones
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.messages.admm import Bound, Proposal, Propose, ReportBound
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    proposals: Floats
+    agreed: Floats
+    """The proposals' projection."""
+    multipliers: Floats
+    primal: Floats
+    """(3.11), in MW."""
+    dual: Floats
+    """(3.12), in currency per MWh."""
 
 
 class Consensus:
@@ -68,7 +80,7 @@ class Consensus:
         self, zone: str, multipliers: Floats, targets: Floats, penalties: Floats
     ) -> Propose:
         own = self.positions[zone]
-        return Propose(multipliers[own], targets[own], penalties[own])
+        return Propose(multipliers[own], targets[own], penalties[own], power=self.zones.scale.power)
 
     def collect(self, requests: Mapping[str, Propose], into: Floats) -> Floats:
         """Exchange the requests, and write each zone's proposal into its part of the vector."""

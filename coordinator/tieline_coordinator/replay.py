@@ -70,12 +70,13 @@ class Replay:
         frame, foreign = entry
         replies = {name: reply or b"" for name, (_, reply) in frame.messages.items()}
         try:
-            asked = {name: _message(request) for name, (request, _) in frame.messages.items()}
+            asked = {name: (_message(q), sent_fields(q)) for name, (q, _) in frame.messages.items()}
             failed = any(map(_is_failure, replies.values()))
         except ProtocolError:
             return None
         if asked.keys() != requests.keys() or not all(
-            _same(asked[name], request, _REQUEST_ROUNDING) for name, request in requests.items()
+            _same(then, requests[name], _REQUEST_ROUNDING, stated, "message.")
+            for name, (then, stated) in asked.items()
         ):
             return None
         if failed:  # It deserves another try, and casts no doubt on what came before.
@@ -127,7 +128,6 @@ def _is_failure(reply: bytes) -> bool:
 
 
 def _same_reply(recorded: bytes, given: bytes) -> bool:
-    """A field that is newer than the record has nothing to be compared with."""
     try:
         then, now = _message(recorded), _message(given)
     except ProtocolError:
@@ -140,6 +140,7 @@ def _same_reply(recorded: bytes, given: bytes) -> bool:
 def _same(
     then: object, now: object, rounding: float, only: set[str] | None = None, prefix: str = ""
 ) -> bool:
+    """`only` are the fields that the record holds: a newer one has nothing to be compared with."""
     if isinstance(then, Record):
         return type(then) is type(now) and all(
             _same(getattr(then, f.name), getattr(now, f.name), rounding, only, f"{prefix}{f.name}.")

@@ -33,6 +33,9 @@ _LEAST_DAMPING, _MOST_DAMPING = 1e-5, 2.0
 _BOLDER, _WARIER = 1.5, 3.0
 _GROWTH, _GROWTH_OVER_BEST = 2.0, 5.0
 """How far the residual may grow. A step into a new piece raises it, and is still progress."""
+_PATIENCE = 25
+"""Steps without a tenth off the least residual. Steps that may raise it can go round in circles,
+so they then take turns with steps that may not."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,29 +56,42 @@ class SecantAcceleration:
         self._secants: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
         self._base: Response | None = None
         self._damping, self._best = 0.5, np.inf
+        self._monotone, self._mark, self._stale = False, np.inf, 0
         self.extrapolated = False
         """Whether the latest state is anything but the result of a plain step."""
 
     def accepts(self, response: Response) -> bool:
         """Learn from a response, and say whether the next step starts from it."""
         size, base = float(np.linalg.norm(response.step)), self._base
+        self._watch(size)
         if base is not None:
             change = response.marginal_costs - base.marginal_costs
             self._secants.append((response.proposals - base.proposals, change))
-            allowed = min(_GROWTH * np.linalg.norm(base.step), _GROWTH_OVER_BEST * self._best)
-            if self.extrapolated and size > allowed:
+            before = float(np.linalg.norm(base.step))
+            allowed = min(_GROWTH * before, _GROWTH_OVER_BEST * self._best)
+            if self.extrapolated and size > (
+                (1 + _NEGLIGIBLE) * before if self._monotone else allowed
+            ):
                 self.reject()
                 return False
             self._damping = max(self._damping / _BOLDER, _LEAST_DAMPING)
         self._base, self._best = response, min(self._best, size)
         return True
 
+    def _watch(self, size: float) -> None:
+        self._mark, self._stale = (
+            (size, 0) if size < 0.9 * self._mark else (self._mark, self._stale + 1)
+        )
+        if self._stale >= _PATIENCE:
+            self._monotone, self._stale, self._damping = not self._monotone, 0, 0.5
+            self._secants.clear()
+
     def reject(self) -> None:
         self._damping *= _WARIER
 
     def restart(self) -> None:
         """The next state is not of our making, as after a change of rho. The secants still hold."""
-        self._best, self.extrapolated = np.inf, False
+        self._best, self._mark, self.extrapolated = np.inf, np.inf, False
 
     def next_state(self, rho: float) -> Floats:
         base, consensus = self._base, self._consensus

@@ -1,12 +1,10 @@
 """When an ADMM run may stop: with an answer, or with proof that there is none."""
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 
-from tieline_coordinator.anderson import Anderson
-from tieline_coordinator.consensus import Consensus
-from tieline_coordinator.outcome import AboveCutoff, Accuracy, Agreement, Infeasible, Stop
+from tieline_coordinator.consensus import Consensus, Iterate
+from tieline_coordinator.infeasibility import InfeasibilityProbe
+from tieline_coordinator.outcome import AboveCutoff, Accuracy, Agreement, Stop
 from tieline_coordinator.tolerances import Tolerances
 from tieline_protocol.arrays import Floats
 from tieline_protocol.messages.admm import Bound
@@ -15,25 +13,12 @@ NEWTON_ADVICE = (
     "The method newton needs no tuning and converges on large grids, but it discloses more: "
     "each zone sends the sensitivity of its border prices to its border flows."
 )
-_MOST_PROBES = 30
 _LEAST_COST_SHARE = 1e-4
 """A constant in all prices inflates the cost, so the gap is a share of the surplus if that is less.
 Where one price clears everything there is no surplus, and this much of the cost stands in."""
 _RETRY_ERROR, _RETRY_ROUNDS = 0.3, 25
 """Bounds that fall short cost a round. They are asked for again once the residuals have fallen to
 this share, or after this many rounds."""
-
-
-@dataclass(frozen=True, eq=False)
-class Iterate:
-    proposals: Floats
-    agreed: Floats
-    """The proposals' projection."""
-    multipliers: Floats
-    primal: Floats
-    """(3.11), in MW."""
-    dual: Floats
-    """(3.12), in currency per MWh."""
 
 
 class Stopping:
@@ -57,7 +42,7 @@ class Stopping:
         self._rounds, self._tolerances, self._cutoff = consensus.zones.rounds, tolerances, cutoff
         self._checks = 0
         self._retry_error, self._retry_round = np.inf, 0
-        self._next_probe, self._probe_pause = self._rounds.count + 5, 5.0
+        self._probe = InfeasibilityProbe(consensus, weights, tolerances.primal)
 
     def check(self, iterate: Iterate, rho: float) -> Agreement | None:
         """The answer if the run has converged. Raises `Stop` if it never will."""
@@ -68,7 +53,7 @@ class Stopping:
         if primal >= allowed.primal:
             if self._zones.convex:
                 self._look_past_cutoff(iterate)  # First: a probe replaces the zones' schedules.
-                self._look_for_infeasibility(iterate, rho)
+                self._probe.watch(iterate, rho)
             return None
         if allowed.gap is None:
             cost = self._zones.total_cost()
@@ -124,39 +109,6 @@ class Stopping:
         self._rounds.begin_round()
         if (bound := self._bounds(iterate).bound) >= self._cutoff:
             raise AboveCutoff(bound)
-
-    def _look_for_infeasibility(self, iterate: Iterate, rho: float) -> None:
-        """Ask the zones, costs aside, for the point nearest to the agreed one that they can reach.
-
-        With n the way there, no feasible agreement lies within |n|^2 / |projection of n|.
-        Projecting back and forth drives that distance up, unless n itself shrinks.
-        """
-        consensus, point, scale = self._consensus, iterate.agreed, np.sqrt(self._weights)
-        far_mw = 100 * max(self._zones.scale.volume, self._norm(point))
-        stuck = self._norm(iterate.primal) > 30 * self._norm(iterate.dual) / rho
-        if not stuck or self._rounds.count < self._next_probe:
-            return
-        anderson, first = Anderson(), self._norm(iterate.primal)
-        for _ in range(_MOST_PROBES):
-            self._rounds.begin_round()
-            requests = {
-                zone: replace(
-                    consensus.request(zone, 0 * point, point, self._weights), ignore_costs=True
-                )
-                for zone in consensus.zones.names
-            }
-            way = consensus.collect(requests, np.empty(consensus.size)) - point
-            step = consensus.project(way)
-            if _largest(way) < self._tolerances.primal / 2 or self._norm(way) < first / 2:
-                break
-            if self._norm(way) ** 2 > far_mw * self._norm(step):
-                by_zone = {
-                    zone: way[own] / _largest(way) for zone, own in consensus.positions.items()
-                }
-                raise Infeasible(consensus.zones.describe_conflict(by_zone))
-            point = anderson.advance(scale * point, scale * step) / scale
-        self._probe_pause *= 2
-        self._next_probe = self._rounds.count + int(self._probe_pause)
 
     def _norm(self, values: Floats) -> float:
         return float(np.sqrt(self._weights @ values**2))

@@ -86,10 +86,11 @@ def test_fresh_agents_get_back_the_best_schedule_of_a_finished_search(tmp_path):
 
 def test_resuming_repeats_no_solve_and_may_allow_more_rounds(monkeypatch, tmp_path):
     expected, counts = undisturbed("admm"), []
-    assert solve("admm", runtime="local", out=tmp_path, max_rounds=30).status == "round_limit"
+    cut = expected.rounds - 2
+    assert solve("admm", runtime="local", out=tmp_path, max_rounds=cut).status == "round_limit"
     disturb(monkeypatch, lambda count, *_: counts.append(count))
     assert answer(solve("admm", runtime="local", out=tmp_path, resume=True)) == answer(expected)
-    assert len(counts) < 30
+    assert len(counts) < 12 < cut
 
 
 def test_a_sweep_is_resumed(monkeypatch, tmp_path):

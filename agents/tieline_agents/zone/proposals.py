@@ -8,7 +8,6 @@ from scipy import sparse
 from tieline_agents.agent import InfeasibleError
 from tieline_agents.mixed_quadratic import MixedQuadraticSolver
 from tieline_agents.program import Program, Solution
-from tieline_agents.scaling import typical
 from tieline_agents.solvers import QuadraticSolver, solve_convex
 from tieline_agents.zone.problem import ZoneProblem
 from tieline_protocol.codec import encode
@@ -24,6 +23,7 @@ class Proposer:
         """`program` is the zone's, perhaps with tighter bounds."""
         self._problem, self._program, coupling = problem, program, problem.coupling
         self._prepared: dict[bytes, tuple[sparse.sparray, _Solver]] = {}
+        self._power = 0.0
         self._select = sparse.csr_array(
             (problem.signs, (np.arange(len(coupling)), coupling)),
             shape=(len(coupling), len(program.cost)),
@@ -49,7 +49,7 @@ class Proposer:
             np.minimum(program.upper[exports], reach),
         )
         try:
-            solution = solve_convex(priced, self._problem.scale.power or reach)
+            solution = solve_convex(priced, self._power)
         except (SolverError, InputError):
             solution = None
         inner = np.abs(program.reduced_costs(latest) * latest.x)
@@ -66,14 +66,14 @@ class Proposer:
         vectors = (request.multipliers, request.targets, request.penalties)
         if any(vector.shape != problem.signs.shape for vector in vectors):
             raise ProtocolError("the request does not have the size of the zone's coupling vector")
-        power = problem.scale.power or power_of_two(typical(request.targets))
-        key = encode(replace(request, multipliers=np.array([power]), targets=np.empty(0)))
+        self._power = max(request.power, 0) or problem.scale.power
+        key = encode(replace(request, multipliers=np.empty(0), targets=np.empty(0)))
         if key not in self._prepared:
             square = _penalty_matrix(problem, request)
             curvature = program.curvature * (not request.ignore_costs)
             hessian = sparse.diags_array(curvature) + select.T @ square @ select
             kind = MixedQuadraticSolver if program.integer.any() else QuadraticSolver
-            self._prepared = {key: (square, kind(program, hessian, power))}
+            self._prepared = {key: (square, kind(program, hessian, self._power))}
         return self._prepared[key]
 
 

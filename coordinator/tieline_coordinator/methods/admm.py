@@ -6,12 +6,12 @@ iteration that `SecantAcceleration` extrapolates.
 
 import numpy as np
 
-from tieline_coordinator.consensus import Consensus
+from tieline_coordinator.consensus import Consensus, Iterate
 from tieline_coordinator.outcome import Agreement, Stop
 from tieline_coordinator.rounds import Rounds, SolverFailed
 from tieline_coordinator.secants import Response, SecantAcceleration
 from tieline_coordinator.settings import Settings
-from tieline_coordinator.stopping import NEWTON_ADVICE, Iterate, Stopping
+from tieline_coordinator.stopping import NEWTON_ADVICE, Stopping
 from tieline_coordinator.tolerances import admm_tolerances
 from tieline_coordinator.zones import Zones
 from tieline_protocol.arrays import Floats

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline_coordinator.consensus import Consensus
+from tieline_coordinator.consensus import Consensus, Iterate
 from tieline_coordinator.market_outcome import market_flows
 from tieline_coordinator.outcome import Agreement
 from tieline_coordinator.rounds import Rounds
 from tieline_coordinator.settings import Settings
-from tieline_coordinator.stopping import Iterate, Stopping
+from tieline_coordinator.stopping import Stopping
 from tieline_coordinator.tolerances import thesis_tolerances, thesis_units
 from tieline_coordinator.zones import Zones
 from tieline_protocol.arrays import Floats

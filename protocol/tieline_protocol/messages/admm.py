@@ -21,6 +21,8 @@ class Propose(Request):
     """If given, each scenario's part d of the square is d . metric . d, not d . d."""
     ignore_costs: bool = False
     """Leave out the cost: the reply is then the nearest point that the zone can reach."""
+    power: float = 0.0
+    """The case's typical load in MW, if stated. A zone that only exports cannot know it."""
 
 
 @dataclass(frozen=True, eq=False)
