@@ -19,6 +19,8 @@ Link = str | tuple[str, str]
 Atcs = float | Mapping[Link, float] | str | os.PathLike[str]
 """One value for every link, values by link, or a file of from_zone,to_zone,mw rows."""
 
+_ROUNDING = 1e-8
+"""Of the largest flow. A flow below it has no direction."""
 _FILE = Schema("atc", (Text("from_zone"), Text("to_zone"), Number("mw", negative=False)))
 
 
@@ -64,7 +66,8 @@ def tie_capacities(border: Border) -> Floats:
 
 def atc_table(border: Border, flows: Floats, limits: Floats | None = None) -> Columns:
     """Each link, pointing the way of its flow. Without `limits`, the ATC is the flow."""
-    way = ((flows < -1e-6).astype(np.int64), np.arange(len(flows)))
+    backward = flows < -_ROUNDING * np.abs(flows).max(initial=0)
+    way = (backward.astype(np.int64), np.arange(len(flows)))
     pairs = [pair[::-1] if back else pair for pair, back in zip(border.links, way[0], strict=True)]
     used = {} if limits is None else {"day_ahead_flow": np.abs(flows)}
     return {

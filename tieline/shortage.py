@@ -11,8 +11,6 @@ from tieline_agents.solvers import least_violation
 from tieline_protocol.messages.zones import Model
 from tieline_protocol.text import listed
 
-_NOTICEABLE_MW = 1e-4
-
 
 def count_shortage(territory: Territory, model: Model) -> str:
     """What simple sums over each island prove, or nothing if they prove nothing."""
@@ -36,7 +34,9 @@ def count_shortage(territory: Territory, model: Model) -> str:
     surplus = np.bincount(islands, least)
     lossy = islands[dc.to_bus[(dc.loss_rate != 0) | (dc.loss_fixed != 0)]]
     findings = []
-    for island in np.setdiff1d(np.flatnonzero(np.maximum(short, surplus) > _NOTICEABLE_MW), lossy):
+    for island in np.setdiff1d(
+        np.flatnonzero(np.maximum(short, surplus) > territory.scale.negligible), lossy
+    ):
         buses = grid.buses.take(islands == island)
         place = f"the island of bus {listed(buses.ids)}" if islands.max() else "the system"
         place += f" (zone {listed(dict.fromkeys(buses.zone))})"
@@ -60,10 +60,10 @@ def locate_shortage(territory: Territory, program: Program, day_ahead: bool = Tr
     findings = [
         _describe(f"zone {zone}", mw) + " day-ahead"
         for zone, mw in zip(zones, missing[nodal.size :], strict=False)
-        if abs(mw) > _NOTICEABLE_MW
+        if abs(mw) > territory.scale.negligible
     ]
     for sign in (1, -1):
-        affected = sign * by_bus[worst] > _NOTICEABLE_MW
+        affected = sign * by_bus[worst] > territory.scale.negligible
         for zone in dict.fromkeys(grid.buses.zone[affected].tolist()):
             here = affected & (grid.buses.zone == zone)
             place = f"zone {zone} (bus {listed(grid.buses.ids[here])})"

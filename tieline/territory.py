@@ -7,9 +7,11 @@ import numpy as np
 
 from tieline_agents.grid import DcLines, Grid, Lines, Scenarios
 from tieline_agents.schedule import Schedule
+from tieline_agents.sizing import grid_scale
 from tieline_agents.zone.data import Zone
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border, Tie
+from tieline_protocol.scale import Scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,10 @@ class Territory:
             grid.zones, tuple(ties), grid.scenarios.probability, tuple(grid.scenarios.ids.tolist())
         )
         return Territory(grid, border, ac_ties, dc_ties)
+
+    @cached_property
+    def scale(self) -> Scale:
+        return Scale.joined([grid_scale(self.grid)])
 
     @property
     def tie_buses(self) -> Ints:

@@ -11,8 +11,11 @@ import numpy as np
 
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.border import Border
+from tieline_protocol.scale import power_of_two
 
 NO_MARKET_OUTCOME = "Infeasible: under no ATCs can the merit order be balanced in every scenario."
+_SOLVER_MW = 256.0
+"""The size of flow that the solver's absolute tolerances suit."""
 
 
 def direction_ends(border: Border) -> tuple[Ints, Ints]:
@@ -41,19 +44,21 @@ def market_flows(border: Border, flows: Floats, intervals: Floats, crumb: float)
     return _route(border, flows, None, ranks, crumb)
 
 
-def zonal_prices(border: Border, flows: Floats, intervals: Floats, limits: Floats) -> Floats:
+def zonal_prices(
+    border: Border, flows: Floats, intervals: Floats, limits: Floats, crumb: float
+) -> Floats:
     """Prices within the intervals that differ only where a flow is at its limit.
 
     Where there is a choice, they are those of a slightly smaller ATC: exporters take their lowest
     price, and importers their highest.
     """
     # A price cannot fall along a direction if more could flow against it.
-    rising = np.array([flows, -flows]) > 1e-3 - limits[::-1]
+    rising = np.array([flows, -flows]) > crumb - limits[::-1]
     start, end = (zones[rising] for zones in direction_ends(border))
     lowest = intervals[0].copy()
     for _ in border.zones:
         np.maximum.at(lowest, end, lowest[start])
-    free = (border.link_incidence() @ flows < -1e-3) | np.isinf(lowest)
+    free = (border.link_incidence() @ flows < -crumb) | np.isinf(lowest)
     finite = intervals[np.isfinite(intervals)]
     highest = np.where(free, intervals[1], lowest)
     for _ in border.zones:
@@ -73,6 +78,8 @@ def _route(
 
     if not len(flows):
         return flows
+    unit = power_of_two(max(np.abs(flows).max(), crumb) / _SOLVER_MW) or 1.0
+    flows, crumb = flows / unit, crumb / unit
     incidence, size, zones = border.link_incidence(), 2 * len(flows), len(border.zones)
     positions, net = incidence @ flows, np.hstack([incidence, -incidence])
     one, none = np.eye(size), np.zeros((size, size))
@@ -91,4 +98,4 @@ def _route(
     )
     if solved.x is None:
         return None
-    return np.asarray(np.subtract(*solved.x[:size].reshape(2, -1)))
+    return np.asarray(unit * np.subtract(*solved.x[:size].reshape(2, -1)))

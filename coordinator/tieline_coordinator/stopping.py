@@ -57,11 +57,12 @@ class Stopping:
             return None
         if allowed.gap is None:
             cost = self._zones.total_cost()
-            return self._agreement(iterate, cost, -np.inf, Accuracy(cost=np.inf, mw=np.inf))
+            return self._agreement(iterate, cost, -np.inf, Accuracy(cost=0.0, mw=allowed.mismatch))
 
         mismatch = iterate.proposals - iterate.agreed
         summed = np.abs(self._consensus.split(mismatch)[1]).sum(axis=1).max()
-        error = max(primal / allowed.primal, dual / allowed.dual, summed / allowed.mismatch)
+        most_dual = max(allowed.dual, allowed.dual_share * _largest(iterate.multipliers))
+        error = max(primal / allowed.primal, dual / most_dual, summed / allowed.mismatch)
         if error >= 1 or (error > self._retry_error and self._rounds.count < self._retry_round):
             return None
         if self._cutoff is not None:

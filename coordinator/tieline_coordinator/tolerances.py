@@ -16,6 +16,9 @@ _ADMM_USUAL = 0.01
 """The tolerance, in MW and per MWh, that a user would give for `_GAP` on a transmission grid."""
 _IN_SEARCH = 0.2
 """Branching reads which offers run from a schedule, which must be that much more exact."""
+LOOSEST = 20.0
+"""However loose a user's tolerance, an answer is no more than this many times less exact than by
+default: 1e-3 of its cost, and 2 MW on a transmission grid."""
 _PRINTED = 0.001
 """The thesis' tolerance for (3.11) and (3.12)."""
 _THESIS_POWER, _THESIS_PRICE = 256.0, 32.0
@@ -33,6 +36,9 @@ class Tolerances:
     """On a scenario's primal residuals in sum, in MW."""
     gap: float | None
     """From the cost to its lower bound, as a share. None stops on `primal` alone."""
+    dual_share: float = 0.0
+    """Of the largest multiplier, in place of `dual` if that is more: congestion can lift prices far
+    above those of the cheapest offers."""
 
 
 def admm_tolerances(scale: Scale, settings: Settings, searching: bool) -> Tolerances:
@@ -45,6 +51,7 @@ def admm_tolerances(scale: Scale, settings: Settings, searching: bool) -> Tolera
         dual=share * _ADMM_DUAL * scale.price,
         mismatch=mismatch,
         gap=None if settings.stop == "primal" else share * _GAP,
+        dual_share=share * _ADMM_DUAL,
     )
 
 
@@ -74,7 +81,7 @@ def _given(
 ) -> Tolerances:
     """A user's tolerance is on the residuals themselves. The other tests loosen or tighten with
     it only as far as it departs both from the `usual` figure and from the case's own `default`."""
-    looseness = median([1.0, tolerance / usual, tolerance / default])
+    looseness = min(median([1.0, tolerance / usual, tolerance / default]), LOOSEST)
     return Tolerances(
         primal=tolerance,
         dual=tolerance,

@@ -11,6 +11,8 @@ _MISMATCH = 5e-4
 _OF_SMALLEST = 5e-3
 _LEAST_MISMATCH = 1e-7
 """Of a typical load. The solvers resolve no less, however small some line may be."""
+_NEGLIGIBLE = 1e-3
+"""Of that mismatch."""
 _NOISE = 1e-10
 """Of the money that changes hands: what rounding in the solvers leaves uncertain."""
 
@@ -62,6 +64,11 @@ class Scale(Record):
         """The MW, summed over the borders, by which an answer may fail to balance."""
         wanted = min(_MISMATCH * self.power, _OF_SMALLEST * self.smallest)
         return max(wanted, _LEAST_MISMATCH * self.power)
+
+    @property
+    def negligible(self) -> float:
+        """The MW within which a central solver's value is on its bound."""
+        return _NEGLIGIBLE * self.mismatch
 
     @property
     def noise(self) -> float:

@@ -89,14 +89,15 @@ def run_options(
         bool, option("Also solve centrally, and print the gap.", "off", "--verify")
     ] = False,
     rho: Annotated[
-        float | None, option("ADMM penalty, in currency per MW²h.", "adapts from 0.01")
+        float | None,
+        option("ADMM penalty, in currency per MW²h.", "adapts, from a start that suits the case"),
     ] = None,
     tolerance: Annotated[
         float | None,
         option(
             "Where to stop. ADMM: the largest residual, in MW and currency per MWh. newton: the "
             "relative duality gap.",
-            "admm 0.01, gauss-seidel and exchange 0.001, newton 1e-7",
+            "ADMM follows the size of the case; newton 1e-7",
         ),
     ] = None,
     max_rounds: Annotated[

@@ -5,12 +5,14 @@ import numpy as np
 from tieline.inputs import Case
 from tieline.inputs.offers import read_markets
 from tieline_agents.offers import Offers, stepped
+from tieline_agents.scaling import typical
 from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
 from tieline_protocol.messages import admm, markets, newton, sequential, zones
 from tieline_protocol.messages.base import Reply, Request
 
-_SAME_PRICE = 1e-4
+_SAME_PRICE = 4e-6
+"""Relative: 1e-4 on a price of 25."""
 
 
 class Curve:
@@ -45,7 +47,9 @@ class Curve:
                 step = base + self._corrected.weights[request.direction] * second
                 self._values = self._values + request.primal * step
                 # Only near the optimum is an interior point on the zone's own curve.
-                if abs(reply.cost - reply.bound) < 1e-4 * max(abs(reply.cost), 1):
+                if abs(reply.cost - reply.bound) < 1e-4 * max(
+                    abs(reply.cost), self._power * self._scale / 1000
+                ):
                     self._at_ties(self._power * self._values, self._scale * reply.gradient)
             case _, sequential.PriceInterval():
                 for price in (reply.low, reply.high, reply.clearing):
@@ -94,8 +98,8 @@ class Curve:
 
     def _add(self, place: str, export: float, price: float) -> None:
         if np.isfinite(price):
-            mw = np.nan if np.isnan(export) else round(float(export), 3)
-            self._points[place, mw, round(float(price), 6)] = None
+            mw = np.nan if np.isnan(export) else float(f"{export:.6g}")
+            self._points[place, mw, float(f"{price:.8g}")] = None
 
 
 def true_prices(case: Case, command: str, model: object) -> dict[str, Floats]:
@@ -120,5 +124,9 @@ def true_prices(case: Case, command: str, model: object) -> dict[str, Floats]:
 def hits(prices: Floats, revealed: Floats) -> int:
     """How many of the true prices some point gives away."""
     revealed = np.sort(revealed)
-    low, high = (np.searchsorted(revealed, prices + off) for off in (-_SAME_PRICE, _SAME_PRICE))
+    near = _SAME_PRICE * np.maximum(np.abs(prices), typical(prices))
+    low, high = (
+        np.searchsorted(revealed, prices - near),
+        np.searchsorted(revealed, prices + near, "right"),
+    )
     return int((high > low).sum())

@@ -1,6 +1,7 @@
 """How figures, names and outcomes are put into words, on the terminal and on the page alike."""
 
 import math
+from collections.abc import Iterable
 from itertools import islice
 
 import numpy as np
@@ -10,6 +11,8 @@ from tieline_protocol.text import printable
 
 _RATIOS = ("gap", "central_gap")
 _SETTINGS = ("rho", "initial_multiplier", "ptdf")
+_ROUNDING = 1e-6
+"""A column with nothing larger shows as zeros. The JSON and the tables keep every digit."""
 _WORDS = {"mw": "MW", "atc": "ATC", "ptdf": "PTDF"}
 
 
@@ -32,7 +35,7 @@ def heading(name: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def cell(value: object, column: str = "") -> str:
+def cell(value: object, column: str = "", decimals: int | None = None) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
     if isinstance(value, float):
@@ -40,10 +43,20 @@ def cell(value: object, column: str = "") -> str:
             return "no limit"
         if column in _RATIOS:
             return f"{value + 0.0:.1e}"
-        return f"{value + 0.0:.4g}" if column in _SETTINGS else f"{round(value, 2) + 0.0:,.2f}"
+        if column in _SETTINGS:
+            return f"{value + 0.0:.4g}"
+        decimals = decimals_for([value]) if decimals is None else decimals
+        return f"{round(value, decimals) + 0.0:,.{decimals}f}"
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     return printable(str(value))
+
+
+def decimals_for(values: Iterable[object], least: int = 2) -> int:
+    """Enough to show three digits of the largest, as a case in kW or per kWh needs."""
+    sizes = (abs(value) for value in values if isinstance(value, float) and math.isfinite(value))
+    largest = max(sizes, default=0.0)
+    return least if largest < _ROUNDING else max(least, 2 - math.floor(math.log10(largest)))
 
 
 def first_rows(table: Columns, most: int) -> tuple[list[list[str]], int]:
@@ -52,8 +65,9 @@ def first_rows(table: Columns, most: int) -> tuple[list[list[str]], int]:
         loading = np.abs(table["mw"]) / np.maximum(table["capacity"], 1e-9)
         order = np.argsort(-loading.round(4), kind="stable")
         table = {name: np.asarray(column)[order] for name, column in table.items()}
+    decimals = {name: decimals_for(column) for name, column in table.items()}
     rows = [
-        [cell(value, name) for name, value in zip(table, row, strict=True)]
+        [cell(value, name, decimals[name]) for name, value in zip(table, row, strict=True)]
         for row in islice(zip(*table.values(), strict=True), most)
     ]
     return rows, max(map(len, table.values()), default=0) - len(rows)

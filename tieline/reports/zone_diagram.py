@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from scipy.sparse.csgraph import shortest_path
 
 from tieline.reports.figures import Picture, canvas, label
+from tieline.reports.wording import decimals_for
 from tieline_protocol.arrays import Floats
 
 _MOST_ZONES = 60
@@ -29,15 +30,17 @@ def zone_diagram(zones: list[str], prices: Any, flows: Any, caption: str) -> Ite
     prices = np.array(prices, np.float64)
     known = prices[np.isfinite(prices)]
     low, high = (known.min(), known.max()) if len(known) else (0, 0)
-    colours = ScalarMappable(Normalize(low - 0.01, high + 0.01 + (high - low) / 3), "YlGnBu")
+    margin = 1e-3 * max(abs(low), abs(high)) or 1.0  # Prices that agree share one colour.
+    colours = ScalarMappable(Normalize(low - margin, high + margin + (high - low) / 3), "YlGnBu")
     largest = max((abs(mw) for mw, _ in borders.values()), default=0) or 1
+    flow_decimals, price_decimals = decimals_for([float(largest)], 0), decimals_for(known)
     for pair, (mw, full) in borders.items():
         start, end = places[list(pair if mw >= 0 else pair[::-1])]
         axes.add_patch(
             FancyArrowPatch(
                 tuple(start),
                 tuple(end),
-                arrowstyle="-|>" if abs(mw) >= 0.05 else "-",
+                arrowstyle="-|>" if abs(mw) >= 1e-4 * largest else "-",
                 mutation_scale=14,
                 shrinkA=diameter / 2,
                 shrinkB=diameter / 2,
@@ -48,13 +51,17 @@ def zone_diagram(zones: list[str], prices: Any, flows: Any, caption: str) -> Ite
         if len(borders) <= _LABELLED_ARROWS:
             box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
             at = 0.55 * start + 0.45 * end
-            axes.text(*at, f"{abs(mw):,.0f}", ha="center", va="center", size=9, bbox=box)
+            axes.text(
+                *at, f"{abs(mw):,.{flow_decimals}f}", ha="center", va="center", size=9, bbox=box
+            )
     for zone, price, place in zip(zones, prices, places, strict=True):
         priced = np.isfinite(price)
         face = colours.to_rgba(price) if priced else "#eeeeee"
-        dark = priced and price > low + 0.7 * (high - low) + 0.001
+        dark = priced and price > low + 0.7 * (high - low) + margin
         axes.plot(*place, "o", ms=diameter, mfc=face, mec="#44505e", clip_on=False)
-        text = label(zone, 8 if len(zones) <= 10 else 6) + f"\n{price:,.2f}" * bool(priced)
+        text = label(zone, 8 if len(zones) <= 10 else 6) + f"\n{price:,.{price_decimals}f}" * bool(
+            priced
+        )
         size = 9 if len(zones) <= 10 else 7
         axes.text(
             *place, text, ha="center", va="center", size=size, color="white" if dark else "black"

@@ -19,8 +19,8 @@ from tieline_coordinator.outcome import Agreement, Infeasible
 from tieline_protocol.arrays import Floats
 from tieline_protocol.text import listed
 
-CRUMB_MW = 1e-4
-_EQUAL_PRICES = 1e-8
+_EQUAL_PRICES = 2e-11
+"""Relative. Offers are held to ten digits, and a solver's prices to more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,28 +61,29 @@ class Clearing:
 
         Equal offers are split as suits real time best. Raises `Infeasible`.
         """
-        offers, program = self._offers, self._program
+        offers, program, scale = self._offers, self._program, self._territory.scale
         forward, backward = limits + slack
         links = len(offers.price) + np.arange(len(forward))
         market = self._market.bounded(links, -backward, forward)
-        if (cleared := solve_linear(market)) is None:
+        if (cleared := solve_linear(market, scale.power)) is None:
             raise Infeasible(self._day_ahead_shortage(market))
         prices = cleared.duals
+        equal = _EQUAL_PRICES * max(scale.price, np.abs(prices).max())
         start, end = direction_ends(self._territory.border)
-        full = prices[end] > prices[start] + _EQUAL_PRICES
+        full = prices[end] > prices[start] + equal
         face = program.bounded(
             schedule_columns(program),
-            *offers.limits(prices[self._zone] - _EQUAL_PRICES, prices[self._zone] + _EQUAL_PRICES),
+            *offers.limits(prices[self._zone] - equal, prices[self._zone] + equal),
         ).bounded(
             program.columns["day_ahead.flow"],
             np.where(full[0], forward - 2 * slack, -backward),
             np.where(full[1], 2 * slack - backward, forward),
         )
-        if (solution := solve_convex(face)) is None:
+        if (solution := solve_convex(face, scale.power)) is None:
             where = locate_shortage(self._territory, face, day_ahead=False) if explain else ""
             raise Infeasible(f"The day-ahead market clears, but cannot be balanced. {where}")
         agreement, schedule = read_solution(self._territory, "sequential", face, solution)
-        intervals = self.intervals(solution.x[schedule_columns(program)])
+        intervals = self.intervals(solution.x[schedule_columns(program)], scale.negligible)
         cost = float(production_costs(self._territory.grid, schedule.day_ahead_output).sum())
         return Cleared(replace(agreement, price_intervals=intervals), schedule, cost, face)
 
@@ -95,7 +96,7 @@ class Clearing:
         except Infeasible:
             return self.evaluate(limits, accuracy)
 
-    def intervals(self, outputs: Floats, crumb: float = CRUMB_MW) -> Floats:
+    def intervals(self, outputs: Floats, crumb: float) -> Floats:
         own = (np.flatnonzero(self._zone == z) for z in range(len(self._territory.border.zones)))
         found = [self._offers.interval(outputs, crumb, among) for among in own]
         return np.array([[one.low for one in found], [one.high for one in found]])
@@ -106,18 +107,26 @@ class Clearing:
         It is infinite for one that cannot be balanced.
         """
         face, n, m = cleared.face, self._stages.first_columns, self._stages.first_rows
-        columns, none = schedule_columns(face), np.zeros(n)
+        columns, none, scale = schedule_columns(face), np.zeros(n), self._territory.scale
         weights = none.copy()
         weights[columns] = np.random.default_rng(0).uniform(1, 2, len(columns))
         market = Program(
             *(weights, none, 0.0, face.matrix[:m, :n], face.row_lower[:m], face.row_upper[:m]),
             lower=face.lower[:n], upper=face.upper[:n], integer=none > 0,
         )  # fmt: skip
-        found = (solve_linear(replace(market, cost=sign * weights)) for sign in (1, -1))
+        found = (
+            solve_linear(replace(market, cost=sign * weights), scale.power) for sign in (1, -1)
+        )
         extremes = [solution.x[columns] for solution in found if solution is not None]
-        if not extremes or np.ptp(extremes, axis=0).max(initial=0) <= 0.01 + 10 * slack:
+        if (
+            not extremes
+            or np.ptp(extremes, axis=0).max(initial=0) <= scale.mismatch / 10 + 10 * slack
+        ):
             return []
-        balanced = (solve_convex(face.bounded(columns, outputs, outputs)) for outputs in extremes)
+        balanced = (
+            solve_convex(face.bounded(columns, outputs, outputs), scale.power)
+            for outputs in extremes
+        )
         return [face.objective(one.x) if one else np.inf for one in balanced]
 
     def _day_ahead_shortage(self, market: Program) -> str:
@@ -126,6 +135,6 @@ class Clearing:
         findings = (
             f"zone {zone} {'is short by' if mw > 0 else 'cannot export'} {abs(mw):.6g} MW"
             for zone, mw in zip(zones, [] if missing is None else missing, strict=False)
-            if abs(mw) > 1e-7
+            if abs(mw) > self._territory.scale.negligible / 1000
         )
         return f"Infeasible day-ahead under these ATCs: {listed(findings, '; ')}."

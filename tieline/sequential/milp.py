@@ -21,7 +21,6 @@ from tieline_coordinator.outcome import Agreement, Infeasible, Stop
 from tieline_protocol.arrays import Floats
 
 _GAP = 1e-7
-_CRUMB_MW = 1e-3
 
 
 def solve_bilevel(
@@ -48,11 +47,12 @@ def solve_bilevel(
         slim = solve_mixed(_least_flow(program, x), 1e-6, min(seconds - spent, 5 + 2 * spent))
         x = slim.x if slim.finished and slim.x is not None else x
     clearing, flows = Clearing(territory), x[program.columns["day_ahead.flow"]]
-    intervals = clearing.intervals(x[schedule_columns(program)], _CRUMB_MW)
+    crumb = 10 * territory.scale.negligible
+    intervals = clearing.intervals(x[schedule_columns(program)], crumb)
     routed = market_flows(border, flows, intervals, 0.0)
     flows = flows if routed is None else routed
     # A MILP has no prices, and holds its constraints only to its tolerance.
-    cleared = clearing.evaluate_reported(flows, _CRUMB_MW)
+    cleared = clearing.evaluate_reported(flows, crumb)
     bound = min(search.bound, cleared.agreement.total_cost)
     agreement = replace(cleared.agreement, link_flows=flows, lower_bound=bound, nodes=search.nodes)
     if not search.finished:

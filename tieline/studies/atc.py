@@ -22,9 +22,6 @@ from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed
 
-_ACCURACY_MW = 0.05
-"""To which a distributed method finds its flows."""
-
 
 def atc(
     case: Source,
@@ -78,7 +75,7 @@ def _optimise(study: ZonalStudy[AtcResult], rent_share: float) -> AtcResult:
         return run.finish(replace(solved.outcome, message=message), tables, **values)
     details, physics = _details(study, solved, flows, np.abs([flows, flows]), rent_share)
     values |= study.costs(solved) | physics
-    return run.finish(solved.outcome, tables | details, **values)
+    return study.finish(solved.outcome, tables | details, **values)
 
 
 def _evaluate(study: ZonalStudy[AtcResult], atcs: Atcs, rent_share: float) -> AtcResult:
@@ -104,7 +101,7 @@ def _evaluate(study: ZonalStudy[AtcResult], atcs: Atcs, rent_share: float) -> At
         tables["optimal_atc"] = atc_table(border, optimum.agreement.link_flows)
     ambiguous = _say_if_ambiguous(study, study.clearing.other_clearings(cleared, 0.0))
     values = {"total_cost": given.cost, "optimal_cost": optimum.cost, "ambiguous": ambiguous}
-    return run.finish(given.outcome, tables, model=study.model, **values, **physics)
+    return study.finish(given.outcome, tables, model=study.model, **values, **physics)
 
 
 def _check(study: ZonalStudy[AtcResult], agreement: Agreement) -> dict[str, Any]:
@@ -121,21 +118,29 @@ def _check(study: ZonalStudy[AtcResult], agreement: Agreement) -> dict[str, Any]
             "a further check needs the whole case."
         )
         return {}
+    checks = study.checks(agreement)
+    slack = checks.allowed_mw / 4  # To which a method finds the flow on one link.
     try:
-        cleared = study.clearing.evaluate_reported(agreement.link_flows, _ACCURACY_MW)
+        cleared = study.clearing.evaluate_reported(agreement.link_flows, slack)
     except Stop as stop:
-        notices.append(f"These ATCs fail the check. {stop}")
+        _report(study, f"these ATCs cannot be used. {str(stop).strip().rstrip('.')}")
         return {}
     cost = cleared.agreement.total_cost
-    if abs(cost - agreement.total_cost) > 1e-4 * max(abs(cost), 1):
-        notices.append(f"Clearing and balancing under these ATCs costs {cost:,.2f} instead.")
-    others = study.clearing.other_clearings(cleared, _ACCURACY_MW)
+    _report(study, checks.same_cost(cost, "clearing and balancing under these ATCs"))
+    others = study.clearing.other_clearings(cleared, slack)
     return {"checked_cost": cost, "ambiguous": _say_if_ambiguous(study, others)}
+
+
+def _report(study: ZonalStudy[AtcResult], finding: str) -> None:
+    if not study.known_to_be_off:
+        study.failed_checks.append(finding)
+    elif finding:
+        study.run.notices.append(f"The answer fails its check: {finding}.")
 
 
 def _say_if_ambiguous(study: ZonalStudy[AtcResult], costs: list[float]) -> bool:
     if costs:
-        worst = f"costs {max(costs):,.2f}" if max(costs) < np.inf else "cannot be balanced"
+        worst = f"costs {max(costs):,.8g}" if max(costs) < np.inf else "cannot be balanced"
         study.run.notices.append(
             "Equal offers make the day-ahead clearing ambiguous. The result assumes the most "
             f"favourable split; the worse of two extreme splits {worst}."
@@ -160,7 +165,7 @@ def _details(
     if intervals is None:
         prices = stochastic_prices(territory, schedule)
     else:
-        prices = zonal_prices(border, flows, intervals, limits)
+        prices = zonal_prices(border, flows, intervals, limits, 10 * territory.scale.negligible)
     accounts = settle(territory, schedule, flows, prices, rent_share)
     flow = power_flow(territory.grid, schedule)
     schedule = replace(schedule, flow=flow.flows)
@@ -168,4 +173,4 @@ def _details(
         "zones": {**zones, "price": prices, **vars(accounts), "net_cost": accounts.net_cost},
         "ties": study.tie_table(border.probabilities @ territory.tie_flows(schedule)),
     }
-    return tables | schedule_tables(territory.grid, schedule), study.physics(flow)
+    return tables | schedule_tables(territory.grid, schedule), study.physics(solved.agreement, flow)

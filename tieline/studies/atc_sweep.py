@@ -20,6 +20,8 @@ from tieline_protocol.errors import InputError
 
 _POINTS = {1: 61, 2: 17}
 _MOST_POINTS = 100_000
+_EQUAL_COSTS = 1e-8
+"""Of the money that changes hands."""
 
 
 def sweep_atc(
@@ -38,7 +40,8 @@ def sweep_atc(
     """
     check_share("rent_share", rent_share)
     links = [links] if isinstance(links, str) else list(links)
-    record = {"links": links, "values": values and list(values), "atcs": atcs and str(atcs)}
+    values = None if values is None else [float(mw) for mw in values]
+    record = {"links": links, "values": values, "atcs": atcs and str(atcs)}
     with Run(AtcSweepResult, case, "central", options, **record, rent_share=rent_share) as run:
         study = ZonalStudy(run, "sequential")
         border = study.border
@@ -54,14 +57,18 @@ def sweep_atc(
             return run.finish(optimum.outcome, {})
         best = np.abs(optimum.agreement.link_flows)
         swept = swept or [int(best.argmax())]
-        capacity = tie_capacities(border).max(axis=0)
+        capacity, scale = tie_capacities(border).max(axis=0), study.territory.scale
         axes = [
-            _axis(best[k], capacity[k], _POINTS[len(swept)]) if chosen is None else chosen
+            _axis(best[k], capacity[k], scale.power, _POINTS[len(swept)])
+            if chosen is None
+            else chosen
             for k in swept
         ]
         limits = np.where(np.isnan(given), best, given)
         names = tuple(":".join(border.links[k]) for k in swept)
         payers = {"system": "total_cost"} | {f"zone {z}": f"net_cost_{z}" for z in border.zones}
+
+        equal = _EQUAL_COSTS * scale.volume * scale.price
 
         def row_at(point: tuple[float, ...]) -> dict[str, Any]:
             limits[:, swept] = point
@@ -69,21 +76,24 @@ def sweep_atc(
 
         rows = [row_at(point) for point in itertools.product(*axes)]
         if chosen is None and len(swept) == 1:
-            closer = _around(_optima(rows, names, payers)[names[0]], axes[0])
+            closer = _around(_optima(rows, names, payers, equal)[names[0]], axes[0])
             rows = sorted([*rows, *(row_at((mw,)) for mw in closer)], key=lambda row: row[names[0]])
         columns = [*names, "status", "total_cost", "day_ahead_cost", "real_time_cost"]
         columns += list(payers.values())[1:]
         tables = {
-            "optima": _optima(rows, names, payers),
+            "optima": _optima(rows, names, payers, equal),
             "points": {name: [row.get(name, np.nan) for row in rows] for name in columns},
             "optimal_atc": atc_table(border, optimum.agreement.link_flows),
         }
         return run.finish(optimum.outcome, tables, links=names, optimal_cost=optimum.cost)
 
 
-def _axis(optimum: float, capacity: float, count: int) -> Floats:
-    """From zero to past both the optimum and the ties' capacity, with the optimum among them."""
-    top = 1.2 * max(optimum, capacity if capacity < 10 * max(optimum, 100) else 0) or 100.0
+def _axis(optimum: float, capacity: float, load: float, count: int) -> Floats:
+    """From zero to past both the optimum and the ties' capacity, with the optimum among them.
+
+    A capacity far beyond both the optimum and a typical `load` stands for no limit.
+    """
+    top = 1.2 * max(optimum, capacity if capacity < 10 * max(optimum, load) else 0) or load
     values = np.linspace(0, top, count)
     values[max(int(np.abs(values - optimum).argmin()), int(optimum > 0))] = optimum
     return values
@@ -95,7 +105,8 @@ def _around(optima: list[float], axis: Floats) -> Floats:
     fine = 10 ** np.floor(np.log10(step / 2))
     offsets = np.arange(-(step // fine), step // fine + 1)
     values = fine * (np.round(np.array(optima) / fine)[:, np.newaxis] + offsets)
-    return np.setdiff1d(values[values > 0].round(9), axis.round(9))
+    digits = 9 - int(np.log10(fine))
+    return np.setdiff1d(values[values > 0].round(digits), axis.round(digits))
 
 
 def _costs(study: ZonalStudy[AtcSweepResult], limits: Floats, rent_share: float) -> dict[str, Any]:
@@ -105,7 +116,8 @@ def _costs(study: ZonalStudy[AtcSweepResult], limits: Floats, rent_share: float)
         return {"status": "infeasible"}
     agreement, border = cleared.agreement, study.border
     assert agreement.price_intervals is not None
-    prices = zonal_prices(border, agreement.link_flows, agreement.price_intervals, limits)
+    crumb = 10 * study.territory.scale.negligible
+    prices = zonal_prices(border, agreement.link_flows, agreement.price_intervals, limits, crumb)
     accounts = settle(study.territory, cleared.schedule, agreement.link_flows, prices, rent_share)
     return {
         "status": "converged",
@@ -117,15 +129,17 @@ def _costs(study: ZonalStudy[AtcSweepResult], limits: Floats, rent_share: float)
 
 
 def _optima(
-    rows: list[dict[str, Any]], links: tuple[str, ...], payers: dict[str, str]
+    rows: list[dict[str, Any]], links: tuple[str, ...], payers: dict[str, str], equal: float
 ) -> dict[str, list[Any]]:
     """For each payer its cheapest point; of equal ones, that with the least ATC."""
     feasible = [row for row in rows if row["status"] == "converged"]
-    best = {
-        payer: min(feasible, key=lambda row: (round(row[column], 4), sum(row[k] for k in links)))
-        for payer, column in payers.items()
-        if feasible
-    }
+
+    def cheapest(column: str) -> dict[str, Any]:
+        least = min(row[column] for row in feasible)
+        tied = (row for row in feasible if row[column] <= least + equal)
+        return min(tied, key=lambda row: sum(row[link] for link in links))
+
+    best = {payer: cheapest(column) for payer, column in payers.items() if feasible}
     return {
         "best_for": list(best),
         **{link: [row[link] for row in best.values()] for link in links},

@@ -51,5 +51,5 @@ def dispatch(
         }
         tables = {"zones": zones, "ties": study.tie_table(tie_flows)}
         tables |= schedule_tables(territory.grid, schedule)
-        values = study.costs(solved) | study.physics(flow)
-        return run.finish(solved.outcome, tables, **values)
+        values = study.costs(solved) | study.physics(solved.agreement, flow)
+        return study.finish(solved.outcome, tables, **values)

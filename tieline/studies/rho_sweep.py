@@ -37,6 +37,7 @@ def sweep_rho(
         model = "stochastic" if len(scenarios) > 1 else "dispatch"
     check_choice("model", model, GridModel)
     values = [float(rho) for rho in values]
+    multipliers = None if multipliers is None else [float(start) for start in multipliers]
     with Run(
         RhoSweepResult,
         case,
@@ -44,7 +45,7 @@ def sweep_rho(
         options,
         model=model,
         values=values,
-        multipliers=multipliers and list(multipliers),
+        multipliers=multipliers,
     ) as run:
         starts = [run.settings.initial_multiplier] if multipliers is None else list(multipliers)
         trials = [
@@ -57,17 +58,23 @@ def sweep_rho(
         if method not in ("admm", "gauss-seidel", "exchange"):
             run.notices.append(f"The method {method} has no rho, so every run is the same.")
         study = ZonalStudy(run, model)
-        optimum = None
+        optimum = central = None
         if not study.partitioned:
             central = study.solve_centrally()
             if central.outcome.status == "infeasible":
                 return run.finish(central.outcome, {}, model=model)
             optimum = central.cost
         runs = [replace(study.solve(settings, collect=False), schedule=None) for settings in trials]
+        off = [
+            bool(central and one.agreement and study.against_central(one.agreement, central))
+            for one in runs
+        ]
         table = {
             "rho": [settings.rho for settings in trials],
             "initial_multiplier": [settings.initial_multiplier for settings in trials],
-            "status": [solved.outcome.status for solved in runs],
+            "status": [
+                "stalled" if o else s.outcome.status for s, o in zip(runs, off, strict=True)
+            ],
             "rounds": [solved.outcome.rounds for solved in runs],
             "total_cost": [solved.cost for solved in runs],
             "central_gap": [relative_gap(solved.cost, optimum) for solved in runs],

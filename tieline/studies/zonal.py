@@ -7,6 +7,7 @@ from typing import Any, Generic
 import numpy as np
 
 from tieline.central import solve_centrally
+from tieline.checks import Checks
 from tieline.choices import Formulation
 from tieline.inputs.angle_limits import unenforced_limits_broken
 from tieline.one_way import proved_one_way
@@ -28,8 +29,6 @@ from tieline_coordinator.settings import Settings
 from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
 from tieline_protocol.messages.zones import Model
-
-_OVERLOAD_MW = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +58,7 @@ class ZonalStudy(Generic[R]):
     ) -> None:
         self.run, self.model = run, model
         self._formulation, self._time_limit = formulation, time_limit
+        self.failed_checks: list[str] = []
         self.partitioned = run.case.partitioned
         self.border = self.partitioned.border() if self.partitioned else self.territory.border
         if len(self.border.zones) == 1 and run.method != "central":
@@ -126,6 +126,16 @@ class ZonalStudy(Generic[R]):
     def clearing(self) -> Clearing:
         return Clearing(self.territory)
 
+    def checks(self, agreement: Agreement) -> Checks:
+        return Checks.of(agreement, self.territory.scale)
+
+    @property
+    def known_to_be_off(self) -> bool:
+        """The thesis' explicit options have their notices in place of the checks."""
+        settings = self.run.settings
+        chosen = settings.stop == "primal" or settings.coupling == "flow-only"
+        return chosen and self.run.method != "central"
+
     def costs(self, solved: Solved) -> dict[str, Any]:
         """The result's cost, its bound and, if asked for, the central optimum beside them."""
         if (agreement := solved.agreement) is None:
@@ -139,21 +149,48 @@ class ZonalStudy(Generic[R]):
                 self.run.notices.append(
                     f"The central solve has no answer. {central.outcome.message}"
                 )
+            self.failed_checks.append(self.against_central(agreement, central))
         if self.run.settings.stop == "primal" and self.run.method != "central":
             self.run.notices.append(
                 "A stop on the primal residual alone may be far from the optimum."
             )
         return values
 
-    def physics(self, flow: PowerFlow) -> dict[str, Any]:
-        if flow.max_overload_mw > _OVERLOAD_MW:
+    def against_central(self, agreement: Agreement, central: Solved) -> str:
+        nonconvex = self.model == "sequential" and self.run.method in ("gauss-seidel", "exchange")
+        if nonconvex or self.known_to_be_off:
+            return ""
+        if (optimum := central.agreement) is None:
+            return "the central solve finds none" * (central.outcome.status == "infeasible")
+        # A central search that was given a gap has only bracketed the optimum.
+        nearest = np.clip(agreement.total_cost, optimum.lower_bound, optimum.total_cost)
+        return self.checks(agreement).same_cost(float(nearest), "the central optimum")
+
+    def physics(self, agreement: Agreement, flow: PowerFlow) -> dict[str, Any]:
+        checks = self.checks(agreement)
+        if not self.known_to_be_off:
+            self.failed_checks += [checks.balance(flow), checks.overload(flow)]
+        elif checks.overload(flow):
             flow_only = self.run.settings.coupling == "flow-only"
             cause = "Flow-only coupling drops the voltage law across ties. " * flow_only
             self.run.notices.append(
-                f"{cause}This schedule overloads a line by {flow.max_overload_mw:.1f} MW."
+                f"{cause}This schedule overloads a line by {flow.max_overload_mw:.4g} MW."
             )
         self.run.notices += unenforced_limits_broken(self.run.case, flow.flows)
         return {"max_overload_mw": flow.max_overload_mw, "imbalance_mw": flow.imbalance_mw}
+
+    def finish(self, outcome: Outcome, tables: dict[str, Columns], **values: Any) -> R:
+        """The result. After a failed check it holds no answer, only what the checks measured."""
+        if not (findings := "; ".join(filter(None, self.failed_checks))):
+            return self.run.finish(outcome, tables, **values)
+        advice = " Try a smaller tolerance, or another method." * (self.run.method != "central")
+        message = f"The answer fails its check: {findings}.{advice}"
+        kept = ("model", "nodes", "max_overload_mw", "imbalance_mw", "central_cost", "checked_cost")
+        return self.run.finish(
+            replace(outcome, status="stalled", message=message, answer=None),
+            {},
+            **{name: values[name] for name in kept if name in values},
+        )
 
     def tie_table(self, flows: Floats) -> Columns:
         ties = self.border.ties

@@ -8,6 +8,7 @@ from tieline_coordinator.border_system import BorderLayout, BorderSystem
 from tieline_coordinator.outcome import AboveCutoff, Accuracy, Agreement, Infeasible, Stop
 from tieline_coordinator.rounds import Rounds
 from tieline_coordinator.settings import Settings
+from tieline_coordinator.tolerances import LOOSEST
 from tieline_coordinator.zones import Zones
 from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
@@ -53,7 +54,7 @@ class Newton:
         )
         self._rounds = rounds
         self._tolerance = settings.tolerance or _TOLERANCE
-        scale, looseness = self.zones.scale, np.sqrt(self._tolerance / _TOLERANCE)
+        scale, looseness = self.zones.scale, min(np.sqrt(self._tolerance / _TOLERANCE), LOOSEST)
         self.crumb, self._price = _CRUMB * scale.mismatch, power_of_two(scale.price)
         self._power = power_of_two(max(scale.power / 4, _LOADS_PER_UNIT * scale.volume))
         self._primal = _ROW_ERROR * scale.mismatch * looseness

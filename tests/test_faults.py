@@ -1,0 +1,145 @@
+"""Each input in cases/faults, through the command and by the default method."""
+
+import json
+import sys
+from pathlib import Path
+
+import pytest
+
+import tieline
+from tieline.cli import main
+
+FAULTS = Path(__file__).parent / "cases" / "faults"
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """Returns the exit code, the JSON and what went to standard error."""
+
+    def run(line):
+        name, case, *options = line.split()
+        local = [] if name in ("split", "auction") else ["--runtime", "local"]
+        monkeypatch.chdir(FAULTS)
+        monkeypatch.setattr(sys, "argv", ["tieline", name, case, *options, *local, "--json"])
+        code = 0
+        try:
+            main()
+        except SystemExit as stop:
+            code = stop.code or 0
+        out, err = capsys.readouterr()
+        return code, json.loads(out or "{}"), " ".join(err.split())
+
+    return run
+
+
+@pytest.fixture
+def answer(command):
+    def run(line):
+        code, result, err = command(line)
+        assert (code, result.get("status")) == (0, "converged"), err
+        return result
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("line", "cost"),
+    [
+        ("dispatch small_spread", 235),
+        ("atc small_spread", 235),
+        ("dispatch kilowatts", 1.56),
+        ("atc kilowatts_sequential --model sequential --method newton", 3.8493072),
+        ("dispatch lossy_cable_reversed", 1052.6316),
+        ("dispatch matpower_statement/t.m", 1000),
+        ("dispatch matpower_angle_limit/t.m --angle-limits", 4254.67),
+        ("dispatch pypsa_piecewise_cost", 4000),
+        ("dispatch pypsa_angle_limit", 3479.74),
+        ("dispatch pypsa_line_type", 1000),
+        ("dispatch pypsa_solved", 1000),
+    ],
+)
+def test_cost(answer, line, cost):
+    result = answer(line)
+    assert result["total_cost"] == pytest.approx(cost, rel=1e-4)
+    assert result["lower_bound"] <= cost * (1 + 2e-6)  # The costs above have six digits.
+
+
+@pytest.mark.parametrize(
+    ("line", "welfare"),
+    [
+        ("couple backstop_order", 300_619),
+        ("split backstop_order", 300_619),
+        ("couple negative_atc", 6900),
+        ("split negative_atc", 6900),
+        ("couple order_ids_by_side", 2000),
+        ("couple jao_layout", 19_800),
+    ],
+)
+def test_welfare(answer, line, welfare):
+    assert answer(line)["welfare"] == pytest.approx(welfare, rel=1e-7)
+
+
+def test_a_small_spread_fills_the_tie(answer):
+    (mw,) = answer("dispatch small_spread")["ties"].values()
+    assert abs(mw) == pytest.approx(3000, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("line", "prices"),
+    [
+        ("couple backstop_order", {90}),
+        ("split backstop_order", {90}),
+        ("couple jao_layout", {10, 50, 38}),
+    ],
+)
+def test_prices(answer, line, prices):
+    period = answer(line)["periods"][0]
+    assert {round(price, 6) for price in period["prices"].values()} == prices
+
+
+@pytest.mark.parametrize(
+    ("case", "cheapest", "smallest_line"),
+    [("kilowatts_share", 0.69, 1e-3), ("share_cycles", 43_915.75, 1)],
+)
+def test_shared_lines_are_not_overloaded(answer, case, cheapest, smallest_line):
+    result = answer(f"share {case}")
+    assert result["total_cost"] >= cheapest * (1 - 1e-4)
+    assert result["max_overload_mw"] < 0.01 * smallest_line
+
+
+def test_slices_of_negative_margins_are_allocated(answer):
+    assert answer("auction slices_negative_ram")["value"] == pytest.approx(1300)
+    assert 0 < answer("auction slices_negative_ram --slices 0.5,0.5")["value"] <= 1300 + 1e-6
+
+
+def test_a_reversed_cable_loses_power(answer):
+    generation = answer("dispatch lossy_cable_reversed")["generation"]
+    assert sum(generation.values()) == pytest.approx(105.263, abs=0.01)
+
+
+def test_a_period_without_a_domain_is_refused(command):
+    code, _, err = command("couple domain_missing_period")
+    assert code == 2
+    assert "period 2" in err
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("couple block_columns", ["block"]),
+        ("dispatch zone_spellings/grid.m --zones zone_spellings/case.csv", ["NORTH", "North"]),
+        ("dispatch matpower_angle_limit/t.m", ["--angle-limits"]),
+        ("dispatch pypsa_solved", ["p_nom_opt"]),
+    ],
+)
+def test_notice(answer, line, words):
+    assert any(all(word in notice for word in words) for notice in answer(line)["notices"])
+
+
+def test_bus_numbers_saved_as_floats_are_read(answer):
+    assert answer("dispatch zone_spellings/grid.m --zones zone_spellings/floats.csv")["ties"]
+
+
+def test_a_network_with_scenarios_is_refused_by_name():
+    with pytest.raises(tieline.InputError, match="scenarios"):
+        tieline.dispatch(FAULTS / "pypsa_scenarios" / "two.nc", runtime="local")
