@@ -1,6 +1,7 @@
 """Rounds and accuracy of one method, with its defaults, on PGLib cases."""
 
 import argparse
+import re
 from pathlib import Path
 
 import tieline
@@ -21,11 +22,14 @@ def main() -> None:
     parser.add_argument(
         "--skip", nargs="*", default=[], help="leave out names that start like this"
     )
+    parser.add_argument("--buses", type=int, default=10**9, help="leave out larger cases")
     arguments = parser.parse_args()
     costs = reference_costs(arguments.costs) if arguments.costs else {}
     print_header("Case", "Zones", "Rounds", "Cost error", "Overload, MW", "Solve, s")
     names = pglib_names() if arguments.all else arguments.cases or ADMM_CASES.split()
     for name in (name for name in names if not name.startswith(tuple(arguments.skip))):
+        if (size := re.match(r"case(\d+)", name)) and int(size[1]) > arguments.buses:
+            continue
         bundled = name in tieline.cases()
         case = tieline.load(name if bundled else pglib(name))
         if len(case.grid.zones) == 1:

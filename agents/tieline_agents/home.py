@@ -12,7 +12,7 @@ import numpy as np
 from tieline_agents.agent import Agent, keep_at_home
 from tieline_agents.burning import Burning
 from tieline_agents.market.coupling_agent import CouplingAgent
-from tieline_agents.market.left_out import condition_columns
+from tieline_agents.market.left_out import condition_columns, left_out
 from tieline_agents.market.link_tables import AREA_LINKS, national_market
 from tieline_agents.market.orders import ONLY_PERIOD, ORDERS, read_orders
 from tieline_agents.market.overlapping import MarketOffers, OverlappingAgent, OverlappingMarket
@@ -131,7 +131,8 @@ def _coupling(name: str, tables: TableSet, periods: tuple[str, ...]) -> Agent:
     table.reject(foreign, "zone", f"is not this operator's, {name}. Correct it.")
     tables.check()
     orders = read_orders(table, period, 0 * period)
-    market = national_market(name, periods, orders, tables.read(AREA_LINKS, required=False))
+    area_links, ignored = tables.read(AREA_LINKS, required=False), " ".join(left_out(tables, table))
+    market = national_market(name, periods, orders, area_links, ignored)
     tables.check()
     return CouplingAgent(market.for_periods)
 

@@ -26,7 +26,8 @@ class Iterate:
 class Consensus:
     """Works on one long vector: every zone's day-ahead values, then each scenario's."""
 
-    def __init__(self, zones: Zones) -> None:
+    def __init__(self, zones: Zones, mw_per_price: float = 1.0) -> None:
+        """Where zones agree on prices too, these stand in the vector as `mw_per_price` MW each."""
         self.zones = zones
         links = [zones.link_map(zone) for zone in zones.names]
         scenario = [zones.scenario_map(zone) for zone in zones.names]
@@ -40,6 +41,9 @@ class Consensus:
             zone: np.concatenate([own, (starts + self._in_scenario[zone]).ravel()])
             for zone, own in zip(zones.names, _ranges(links), strict=True)
         }
+        self._units = np.ones(self.size)
+        for zone, own in self.positions.items():
+            self._units[own[zones.link_prices(zone)]] = mw_per_price
 
     def weights(self, by_scenario: Floats) -> Floats:
         """One for each day-ahead value, and the given weight for each value of a scenario."""
@@ -80,7 +84,13 @@ class Consensus:
         self, zone: str, multipliers: Floats, targets: Floats, penalties: Floats
     ) -> Propose:
         own = self.positions[zone]
-        return Propose(multipliers[own], targets[own], penalties[own], power=self.zones.scale.power)
+        units = self._units[own]
+        return Propose(
+            multipliers[own] * units,
+            targets[own] / units,
+            penalties[own] * units**2,
+            power=self.zones.scale.power,
+        )
 
     def collect(self, requests: Mapping[str, Propose], into: Floats) -> Floats:
         """Exchange the requests, and write each zone's proposal into its part of the vector."""
@@ -88,7 +98,8 @@ class Consensus:
             requests, Proposal, lambda zone: {"values": self.positions[zone].shape}
         )
         for zone, reply in replies.items():
-            into[self.positions[zone]] = reply.values
+            own = self.positions[zone]
+            into[own] = reply.values * self._units[own]
         return into
 
     def propose(self, multipliers: Floats, targets: Floats, penalties: Floats) -> Floats:

@@ -88,6 +88,11 @@ class Zones:
         """The link that each of the zone's day-ahead values is about."""
         return np.tile(self.link_ends[zone].rows, self._link_values)
 
+    def link_prices(self, zone: str) -> slice:
+        """Which of the zone's day-ahead values are prices: none, but for the KKT conditions."""
+        count = len(self.link_ends[zone])
+        return slice(0) if self.convex else slice(2 * count, 3 * count)
+
     def link_map(self, zone: str) -> sparse.csr_array:
         """From the shared day-ahead values to the zone's."""
         ends, links = self.link_ends[zone], len(self.border.links)

@@ -94,6 +94,14 @@ def test_any_column_that_is_left_out_is_named(tmp_path, column):
     assert not mentions(result, "comment")
 
 
+@pytest.mark.usefixtures("no_report")
+def test_an_operator_names_the_block_columns_in_its_own_folder(tmp_path):
+    homes = tieline.partition(FAULTS / "block_columns", out=tmp_path / "parts")
+    write_folder(homes["A"], orders=f"{ORDERS},bid_type\nA,sell,10,100,BB")
+    assert mentions(couple(tmp_path / "parts", out=tmp_path / "run"), "bid_type")
+    assert tieline.audit(tmp_path / "run").findings == ()
+
+
 def test_a_table_of_blocks_is_named(tmp_path):
     write_folder(tmp_path, orders=orders_in("1"), blocks="block,zone\n1,A")
     assert mentions(couple(tmp_path), "blocks table is ignored")

@@ -56,20 +56,13 @@ def read_links(
     for capacity, values in zip(capacities, (forward, backward), strict=True):
         capacity[:, link[always]] = values[always]
         capacity[period[~always], link[~always]] = values[~always]
-    _name_gaps(table, ~given, periods, names, between_zones=own is None)
+    _name_gaps(table, ~given, periods, names)
     return Links(tuple(names), starts[first], ends[first], *capacities)
 
 
-def _name_gaps(
-    table: Table, missing: Bools, periods: tuple[str, ...], links: list[str], between_zones: bool
-) -> None:
-    """`missing` is by period and link. One link may be out, but a period without any is a slip."""
-    if between_zones and links and (empty := missing.all(axis=1)).any():
-        table.problems.add(
-            f"{table.place}: period {listed(np.array(periods)[empty])} has orders, but no rows "
-            "here. Add its rows, or remove its orders. For no trade, give capacities of 0."
-        )
-    elif missing.any():
+def _name_gaps(table: Table, missing: Bools, periods: tuple[str, ...], links: list[str]) -> None:
+    """`missing` is by period and link."""
+    if missing.any():
         table.problems.notice(
             f"{table.place}: link {listed(np.array(links)[missing.any(axis=0)])} has no capacity "
             f"in periods without its row: {listed(np.array(periods)[missing.any(axis=1)])}."

@@ -32,7 +32,7 @@ class _Scheme(ABC):
         self._settings, self._tolerances = settings, thesis_tolerances(self.zones.scale, settings)
         power, price = thesis_units(self.zones.scale)
         self.crumb, self._rho_unit = _CRUMB * power, price / power
-        self._consensus = Consensus(self.zones)
+        self._consensus = Consensus(self.zones, power / price)
         # Full coupling gives a tie two values. At half weight each, a lone tie is as in (3.25).
         self._share = 0.5 if full else 1.0
         self._weights = self._consensus.weights(self._share * self.zones.scenario_weights(settings))
