@@ -32,13 +32,15 @@ QUICK_ATTEMPTS = (
     Attempt(objective=2.0**10, regularisation=1e-8),
     Attempt(),
     Attempt(objective=2.0**15),
+    Attempt(accuracy=1e-10, regularisation=1e-8),
 )
 LAST_ATTEMPTS = (
-    Attempt(accuracy=1e-10, regularisation=1e-8),
     Attempt(accuracy=1e-10, careful=True),
     Attempt(accuracy=1e-8, objective=2.0**10, regularisation=1e-7, careful=True),
     Attempt(accuracy=1e-8, careful=True),
 )
+ROUGH_ATTEMPTS = tuple(Attempt(accuracy=10.0**-k, regularisation=1e-7) for k in range(9, 4, -1))
+"""Where very many points are optimal, PIQP can come close and then diverge."""
 
 
 class InteriorPoint:

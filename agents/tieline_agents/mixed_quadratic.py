@@ -11,6 +11,9 @@ from tieline_agents.solvers import QuadraticSolver
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import SolverError
 
+_MOST_NODES = 2000
+"""SCIP can branch without end on the last digits of a square. Its best integers then stand."""
+
 
 class MixedQuadraticSolver:
     """As `QuadraticSolver`. SCIP chooses the integers. Its cuts leave the rest off by more than
@@ -72,9 +75,10 @@ def _scip(program: Program, hessian: sparse.csr_array) -> Floats | None:
             model.addCons(root * root <= square)
             squares.append(square)
     model.setObjective(quicksum(a * x[j] for j, a in enumerate(cost) if a) + quicksum(squares))
+    model.setParam("limits/totalnodes", _MOST_NODES)
     model.optimize()
     if (status := model.getStatus()) == "infeasible":
         return None
-    if status not in ("optimal", "gaplimit"):
+    if status not in ("optimal", "gaplimit") and not model.getNSols():
         raise SolverError(f"SCIP ended with {status}")
     return np.array([model.getVal(variable) for variable in x])

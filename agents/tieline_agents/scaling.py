@@ -20,6 +20,8 @@ _USUAL = 64.0
 """The size, of powers and of prices alike, at which the solvers' tolerances suit them best."""
 _STRIDE = 256.0
 """The solvers need only the order of magnitude, so a problem in MW and per MWh stays as it is."""
+_WIDEST = 1e13
+"""From the typical price to the largest. HiGHS takes a cost of 1e20 for infinite."""
 
 
 def typical(*values: Floats) -> float:
@@ -41,7 +43,8 @@ def typical_power(program: Program) -> float:
 
 def price_unit(cost: Floats, curvature: Floats, power: float = _USUAL) -> float:
     """Where costs are next to nothing, the curvature sets the prices."""
-    return _unit(max(typical(cost), 1e-3 * power * typical(curvature)))
+    least = np.abs(cost).max(initial=0) / _WIDEST
+    return _unit(max(typical(cost), least, 1e-3 * power * typical(curvature)))
 
 
 def _unit(size: float) -> float:

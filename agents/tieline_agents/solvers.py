@@ -10,7 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from tieline_agents.interior_point import LAST_ATTEMPTS, QUICK_ATTEMPTS, Attempt, InteriorPoint
+from tieline_agents.interior_point import (
+    LAST_ATTEMPTS,
+    QUICK_ATTEMPTS,
+    ROUGH_ATTEMPTS,
+    Attempt,
+    InteriorPoint,
+)
 from tieline_agents.program import Program, Solution
 from tieline_agents.scaling import Scaling, price_unit
 from tieline_protocol.arrays import Floats, Ints
@@ -27,6 +33,23 @@ def solve_convex(program: Program, power: float = 0) -> Solution | None:
     return QuadraticSolver(program, sparse.diags_array(program.curvature), power).solve(
         program.cost
     )
+
+
+def least_objective(program: Program, power: float, far: float) -> float:
+    """A proved bound, as tight as the solvers can make it soon. See `Program.dual_bound`."""
+    try:
+        if not program.curvature.any() and len(program.cost) < _SIMPLEX_COLUMNS:
+            solution = solve_linear(program, power)
+        else:
+            scaling = Scaling.of(program, power=power)
+            scaled = scaling.program(program)
+            interior = InteriorPoint(scaled, sparse.diags_array(scaled.curvature))
+            solution = scaling.restored(
+                interior.solve(scaled.cost, *QUICK_ATTEMPTS, *ROUGH_ATTEMPTS)
+            )
+    except (SolverError, InputError):
+        solution = None
+    return program.dual_bound(solution, far) if solution else -np.inf
 
 
 class QuadraticSolver:

@@ -63,16 +63,17 @@ def test_a_forced_flow_that_no_order_takes_names_its_link(tmp_path, design):
     assert "AB" in result.message
 
 
-@pytest.mark.parametrize(
-    "network",
-    [
-        {"domain": "period,element,ram,A,B\nday,E,15,1,0"},
-        {"links": f"period,{LINKS}\nday,AB,A,B,15,15"},
-    ],
-)
-def test_a_period_that_the_network_leaves_out_is_refused(tmp_path, network):
+def test_a_period_that_the_domain_leaves_out_is_refused(tmp_path):
+    domain = "period,element,ram,A,B\nday,E,15,1,0"
     with pytest.raises(tieline.InputError, match="period night has orders, but no rows"):
-        couple(write_folder(tmp_path, orders=orders_in(["day", "night"]), **network))
+        couple(write_folder(tmp_path, orders=orders_in(["day", "night"]), domain=domain))
+
+
+def test_a_period_without_links_has_no_trade_and_is_named(tmp_path):
+    links = f"period,{LINKS}\nday,AB,A,B,15,15"
+    result = couple(write_folder(tmp_path, orders=orders_in(["day", "night"]), links=links))
+    assert [period["flows"]["AB"] for period in result.to_dict()["periods"]] == [15, 0]
+    assert any("night" in notice for notice in result.notices)
 
 
 def test_a_link_that_is_out_in_a_period_is_named(tmp_path):

@@ -113,7 +113,11 @@ def test_the_zones_find_the_directions_at_negative_prices(method):
 
 @pytest.mark.parametrize(
     ("method", "zones", "mw"),
-    [*((method, "AB", 1) for method in METHODS), ("admm", "AA", 1), *((method, "AB", 1e-4) for method in ("admm", "newton"))],
+    [
+        *((method, "AB", 1) for method in METHODS),
+        ("admm", "AA", 1),
+        *((method, "AB", 1e-4) for method in ("admm", "newton")),
+    ],
 )
 def test_burning_is_never_an_answer(tmp_path, method, zones, mw):
     case = cable_case(tmp_path, -10, zones, mw)

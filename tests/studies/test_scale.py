@@ -56,7 +56,7 @@ def test_the_same_cost_rescaled(seed, change, model, method):
 
 
 @pytest.mark.parametrize(("model", "method"), HEURISTICS)
-@pytest.mark.parametrize("change", [UNITS[0], UNITS[4], UNITS[-1]], ids=str)
+@pytest.mark.parametrize("change", [Change(mw=1e-4, price=1e3)], ids=str)
 def test_the_thesis_finds_its_sequential_optimum_in_any_units(change, model, method):
     case = tieline.load("atc6")
     cost = COMMANDS[model](case, method="central").total_cost

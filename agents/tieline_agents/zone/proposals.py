@@ -8,10 +8,10 @@ from scipy import sparse
 from tieline_agents.agent import InfeasibleError
 from tieline_agents.mixed_quadratic import MixedQuadraticSolver
 from tieline_agents.program import Program, Solution
-from tieline_agents.solvers import QuadraticSolver, solve_convex
+from tieline_agents.solvers import QuadraticSolver, least_objective
 from tieline_agents.zone.problem import ZoneProblem
 from tieline_protocol.codec import encode
-from tieline_protocol.errors import InputError, ProtocolError, SolverError
+from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.admm import Bound, Proposal, Propose, ReportBound
 from tieline_protocol.scale import power_of_two
 
@@ -48,15 +48,11 @@ class Proposer:
             np.maximum(program.lower[exports], -reach),
             np.minimum(program.upper[exports], reach),
         )
-        try:
-            solution = solve_convex(priced, self._power)
-        except (SolverError, InputError):
-            solution = None
         inner = np.abs(program.reduced_costs(latest) * latest.x)
         inner[self._problem.coupling] = 0
         return Bound(
             cost=program.objective(latest.x),
-            bound=priced.dual_bound(solution, 4 * reach) if solution else -np.inf,
+            bound=least_objective(priced, self._power, 4 * reach),
             surplus=power_of_two(float(inner.sum())),
         )
 

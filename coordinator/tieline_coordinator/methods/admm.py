@@ -24,7 +24,10 @@ _FIRST_RHO = 0.1
 _RHO_RANGE = 1e6
 """How far rho may move from there, either way."""
 _REBALANCE_EVERY = 10
-_IMBALANCE = 5.0
+_IMBALANCE, _MOST_RATIO = 5.0, 25.0
+"""Between the residuals: the ratio that is left alone, and the most that counts at one time."""
+_LEAST_CHANGE = 1.5
+"""A new rho costs the zones a new set-up, and the acceleration its pace."""
 _PATIENCE = 400
 """Rounds without a new low in the residuals after which a run has stalled."""
 _MOST_FAILURES = 6
@@ -53,6 +56,7 @@ class Admm:
         stopping = Stopping(consensus, weights, self._tolerances, cutoff)
         acceleration = SecantAcceleration(consensus)
         best, since_best, age, failures = np.inf, 0, 0, 0
+        earlier: Iterate | None = None
         while since_best < _PATIENCE:
             targets = consensus.project(state)
             multipliers = rho * (state - targets)
@@ -87,7 +91,7 @@ class Admm:
                 )
             )
             if accepted and age >= _REBALANCE_EVERY and self._settings.rho_rule != "fixed":
-                age, balanced = 0, self._balanced(rho, iterate)
+                age, balanced, earlier = 0, self._balanced(rho, iterate, earlier), iterate
                 if balanced != rho:
                     rho, state = balanced, agreed + iterate.multipliers / balanced
                     acceleration.restart()
@@ -95,15 +99,26 @@ class Admm:
             state = acceleration.next_state(rho) / root
         raise Stop("stalled", f"No progress in the last {_PATIENCE} rounds. {NEWTON_ADVICE}")
 
-    def _balanced(self, rho: float, iterate: Iterate) -> float:
-        """A penalty that evens out the two residuals, each relative to its variable."""
+    def _balanced(self, rho: float, iterate: Iterate, earlier: Iterate | None) -> float:
+        """A penalty that evens out the two residuals, each relative to its variable, and also how
+        far the multipliers and the agreed values have moved since the `earlier` iterate."""
         primal = self._norm(iterate.primal) * self._norm(iterate.multipliers)
         dual = self._norm(iterate.dual) * self._norm(iterate.agreed)
-        if dual / _IMBALANCE <= primal <= dual * _IMBALANCE:
+        factor = 1.0
+        if not dual / _IMBALANCE <= primal <= dual * _IMBALANCE:
+            factor = np.sqrt(_ratio(primal, dual))
+        if earlier is not None:
+            prices = self._norm(iterate.multipliers - earlier.multipliers)
+            flows = self._norm(iterate.agreed - earlier.agreed)
+            factor = np.sqrt(factor * _ratio(prices, rho * flows))
+        if 1 / _LEAST_CHANGE < factor < _LEAST_CHANGE:
             return rho
-        factor = np.clip(np.sqrt(primal / dual) if dual else np.inf, 1 / _IMBALANCE, _IMBALANCE)
         limits = self._natural_rho / _RHO_RANGE, self._natural_rho * _RHO_RANGE
         return float(np.clip(rho * factor, *limits))
 
     def _norm(self, values: Floats) -> float:
         return float(np.sqrt(self._weights @ values**2))
+
+
+def _ratio(above: float, below: float) -> float:
+    return float(np.clip(above / below if below else np.inf, 1 / _MOST_RATIO, _MOST_RATIO))
