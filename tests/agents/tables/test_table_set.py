@@ -79,7 +79,7 @@ def test_decimal_mark_follows_the_evidence(tmp_path, text, price):
         (f"period,side,price\n{'x' * 201},buy,1", "over 200 characters"),
         ("\n", "the file is empty"),
         (b"PK\x03\x04", "a workbook or an archive"),
-        (gzip.compress(b"side,price\nbuy,1")[:-6], "damaged or cut short"),
+        (gzip.compress(b"side,price\nbuy,1", mtime=0)[:-6], "damaged or cut short"),
     ],
 )
 def test_faults_name_their_place(tmp_path, text, message):
@@ -103,7 +103,7 @@ def test_limits_apply_to_the_unpacked_file(tmp_path, monkeypatch, limit):
 
 
 def test_two_files_for_one_table(tmp_path):
-    (tmp_path / "orders.csv.gz").write_bytes(gzip.compress(b"side,price\n"))
+    (tmp_path / "orders.csv.gz").write_bytes(gzip.compress(b"side,price\n", mtime=0))
     with pytest.raises(InputError, match="are both the orders table"):
         read(tmp_path, "side,price\n")
 
