@@ -27,9 +27,7 @@ def kill_at_random(least: int) -> None:
                 for zone, fault in ((0, "kill"), (1, "kill"), (0, "coordinator")) * 2:
                     plans[zone][chance.randint(2, expected.rounds + 2)] = fault
                 with tempfile.TemporaryDirectory() as folder:
-                    with patch(
-                        "tieline.studies.run.started", sabotaged(started, plans, Path(folder))
-                    ):
+                    with patch("tieline.runs.run.started", sabotaged(started, plans, Path(folder))):
                         result = solve(name, out=Path(folder, "run"))
                     marks += [mark.suffix for mark in Path(folder).glob("?.*.*")]
                 runs, differing = runs + 1, differing + (answer(result) != answer(expected))

@@ -16,7 +16,7 @@ from scipy.optimize import linprog
 
 import tieline
 from common import pglib, print_header, print_row
-from tieline.designs.splitting import split_market
+from tieline.central.splitting import split_market
 
 HALF_CENT = 0.005
 HALF_LOT_MW = 0.05

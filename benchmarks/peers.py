@@ -10,7 +10,7 @@ import time
 import numpy as np
 
 import tieline
-from tieline_agents.grid import BASE_MVA, Grid
+from tieline_agents.data.grid import BASE_MVA, Grid
 
 
 def with_pypsa(grid: Grid) -> tuple[float, float]:
@@ -52,7 +52,7 @@ def with_piqp(grid: Grid) -> tuple[float, float]:
     import piqp
     from scipy import sparse
 
-    from tieline.territory import Territory
+    from tieline.inputs.territory import Territory
     from tieline_agents.models.problems import Scope, build
 
     program = build(Scope.whole(grid, Territory.of(grid).border), "dispatch").expanded()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import tieline
-from tieline_agents.grid import Grid, Renewables, Scenarios
+from tieline_agents.data.grid import Grid, Renewables, Scenarios
 from tieline_protocol.arrays import Floats
 
 HOUR = (2020, 7, 15, 17)

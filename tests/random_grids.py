@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.inputs import Case
-from tieline_agents.grid import Buses, Generators, Grid, Lines, Loads, Renewables, Scenarios
+from tieline_agents.data.grid import Buses, Generators, Grid, Lines, Loads, Renewables, Scenarios
 
 
 def names(prefix, count):

@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 from random_grids import random_case
 from tieline.inputs import Case
-from tieline.inputs.offers import read_markets
+from tieline_agents.files.market_tables.offers import read_markets
 
 
 def tight_case(seed):

@@ -3,7 +3,7 @@
 from dataclasses import fields
 from pathlib import Path
 
-from tieline_agents.grid import Grid
+from tieline_agents.data.grid import Grid
 
 CLEAN = {
     "buses": "bus,zone\nNA,NO\n007,NO\nMalmö,SE\n",

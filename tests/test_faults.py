@@ -2,14 +2,12 @@
 
 import json
 import sys
-from pathlib import Path
 
 import pytest
 
 import tieline
+from case_files import FAULTS
 from tieline.cli import main
-
-FAULTS = Path(__file__).parent / "cases" / "faults"
 
 
 @pytest.fixture

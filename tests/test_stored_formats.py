@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 import tieline
+from case_files import CASES
 
 pytestmark = pytest.mark.usefixtures("no_report")
-CASES = Path(__file__).parent / "cases"
 
 
 @pytest.fixture

@@ -8,7 +8,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from tieline.designs.plug_in import Clearing, Market
     from tieline.inputs import Case, load
     from tieline.results.audit import AuditResult
     from tieline.results.base import Result
@@ -33,6 +32,7 @@ if TYPE_CHECKING:
     from tieline.studies.rho_sweep import sweep_rho
     from tieline.studies.share import share
     from tieline.studies.split import split
+    from tieline_agents.market.plug_in import Clearing, Market
     from tieline_protocol.errors import InputError, TielineError
 
 __version__ = "0.1.0"
@@ -47,7 +47,7 @@ _HOMES = {
     "tieline.studies.share": ("share",),
     "tieline.studies.couple": ("couple",),
     "tieline.studies.auction": ("auction",),
-    "tieline.designs.plug_in": ("Clearing", "Market"),
+    "tieline_agents.market.plug_in": ("Clearing", "Market"),
     "tieline.results.markets": (
         "AuctionResult",
         "CouplingResult",

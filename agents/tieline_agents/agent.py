@@ -4,7 +4,7 @@ import tempfile
 import traceback
 from abc import ABC, abstractmethod
 
-from tieline_agents.schedule_tables import Columns
+from tieline_agents.data.schedule_tables import Columns
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.errors import InputError, ProtocolError, SolverError
 from tieline_protocol.messages.base import Envelope, Hello, Identity, Level, Refusal, Reply, Request

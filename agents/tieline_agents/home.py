@@ -10,17 +10,18 @@ from typing import Literal
 import numpy as np
 
 from tieline_agents.agent import Agent, keep_at_home
-from tieline_agents.burning import Burning
+from tieline_agents.data.schedule_tables import Columns
+from tieline_agents.files.grid_tables.reader import read_grid
+from tieline_agents.files.grid_tables.ties import OWN_TIES, read_ties
+from tieline_agents.files.market_tables.left_out import condition_columns, left_out
+from tieline_agents.files.market_tables.links import AREA_LINKS, national_market
+from tieline_agents.files.market_tables.orders import ONLY_PERIOD, ORDERS, read_orders
+from tieline_agents.files.tables import Number, Schema, TableSet, Text
+from tieline_agents.files.tables.result_files import unused_path, write_result_table
+from tieline_agents.files.tables.table import positions_in
 from tieline_agents.market.coupling_agent import CouplingAgent
-from tieline_agents.market.left_out import condition_columns, left_out
-from tieline_agents.market.link_tables import AREA_LINKS, national_market
-from tieline_agents.market.orders import ONLY_PERIOD, ORDERS, read_orders
 from tieline_agents.market.overlapping import MarketOffers, OverlappingAgent, OverlappingMarket
-from tieline_agents.schedule_tables import Columns
-from tieline_agents.tables import Number, Schema, TableSet, Text, read_grid
-from tieline_agents.tables.result_files import unused_path, write_result_table
-from tieline_agents.tables.table import positions_in
-from tieline_agents.tables.tie_tables import OWN_TIES, read_ties
+from tieline_agents.models.burning import Burning
 from tieline_agents.zone.agent import ZoneAgent
 from tieline_agents.zone.data import Zone
 from tieline_protocol.errors import InputError, ProtocolError

@@ -5,19 +5,19 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from tieline_coordinator.coupling import bands, cuts, markets
-from tieline_coordinator.courier import Courier, Transport
-from tieline_coordinator.journal import Journal, Storage
-from tieline_coordinator.methods.admm import Admm
-from tieline_coordinator.methods.branching import PriceBranching
-from tieline_coordinator.methods.newton import Newton
-from tieline_coordinator.methods.shares import Shares
-from tieline_coordinator.methods.thesis import Exchange, GaussSeidel
-from tieline_coordinator.outcome import Answer, Outcome, Progress, Stop
-from tieline_coordinator.replay import Parted, Replay
-from tieline_coordinator.rounds import Rounds
-from tieline_coordinator.settings import Settings
-from tieline_coordinator.zones import GridMethod
+from tieline_coordinator.grids.admm import Admm
+from tieline_coordinator.grids.branching import PriceBranching
+from tieline_coordinator.grids.newton import Newton
+from tieline_coordinator.grids.thesis import Exchange, GaussSeidel
+from tieline_coordinator.grids.zones import GridMethod
+from tieline_coordinator.loop.courier import Courier, Transport
+from tieline_coordinator.loop.journal import Journal, Storage
+from tieline_coordinator.loop.outcome import Answer, Outcome, Progress, Stop
+from tieline_coordinator.loop.replay import Parted, Replay
+from tieline_coordinator.loop.rounds import Rounds
+from tieline_coordinator.loop.settings import Settings
+from tieline_coordinator.markets.coupling import bands, cuts, markets
+from tieline_coordinator.markets.sharing.shares import Shares
 from tieline_protocol.border import Border
 from tieline_protocol.codec import Record, decode, encode
 from tieline_protocol.exchange_network import ExchangeNetwork

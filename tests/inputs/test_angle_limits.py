@@ -1,13 +1,13 @@
 from math import radians
-from pathlib import Path
 
 import pytest
 
 import tieline
+from case_files import FAULTS
 from matpower_files import branch, bus, write_case
 from tieline_protocol.errors import InputError
 
-LIMITED = Path(__file__).parents[1] / "cases" / "faults" / "matpower_angle_limit" / "t.m"
+LIMITED = FAULTS / "matpower_angle_limit" / "t.m"
 
 
 def limited(folder, least, greatest, ends=(1, 2), **line):

@@ -1,8 +1,7 @@
 import pytest
 
 from table_files import contents, write_tables
-from tieline import bundled
-from tieline.inputs import load
+from tieline.inputs import bundled, load
 from tieline_protocol.errors import InputError
 
 

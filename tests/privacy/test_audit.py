@@ -7,7 +7,7 @@ import pytest
 import tieline
 from commands import run_tieline
 from matpower_files import branch, linear, piecewise, write_case
-from tieline_coordinator import transcript
+from tieline_coordinator.loop import transcript
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.messages.admm import Proposal
 from tieline_protocol.messages.base import Envelope

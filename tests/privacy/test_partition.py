@@ -7,13 +7,13 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from test_real_file_features import CASES
 
 import tieline
 from commands import run_tieline
 from matpower_files import write_case
 from random_markets import random_market
 from table_files import write_folder
-from test_real_file_features import CASES
 
 NUMBERS = ("17.3719", "43.9157", "211.6173", "67.7341", "391.8837", "0.0731937")
 NAMES = ("Hush", "Cloak")
@@ -76,7 +76,7 @@ def test_only_agents_open_private_files(planted, monkeypatch):
     def start(placement, makers):
         raise NoAgents
 
-    monkeypatch.setattr("tieline.studies.run.started", start)
+    monkeypatch.setattr("tieline.runs.run.started", start)
     for module in (builtins, io):
         monkeypatch.setattr(module, "open", spy)
     with pytest.raises(NoAgents):

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,14 +9,15 @@ import pytest
 from scipy.optimize import linprog
 
 import tieline
+from case_files import FAULTS
 from matpower_files import bus, dcline, gen, linear, write_case
 from random_grids import names, random_case
 from table_files import write_folder
-from tieline_agents.grid import DcLines
+from tieline_agents.data.grid import DcLines
 
 pytestmark = pytest.mark.usefixtures("no_report")
 METHODS = ["central", "admm", "newton", "gauss-seidel", "exchange"]
-REVERSED = Path(__file__).parents[1] / "cases" / "faults" / "lossy_cable_reversed"
+REVERSED = FAULTS / "lossy_cable_reversed"
 
 
 def cheapest(grid):

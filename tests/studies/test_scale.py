@@ -10,7 +10,7 @@ import pytest
 import tieline
 from random_grids import random_case
 from rescaling import SHIFTS, UNITS, Change, cheap_renewables
-from tieline_agents.grid import Renewables, Scenarios
+from tieline_agents.data.grid import Renewables, Scenarios
 
 METHODS = ["central", "newton", "admm", "gauss-seidel", "exchange"]
 COMMANDS = {

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.inputs.case import Case
-from tieline_agents.grid import Grid
+from tieline_agents.data.grid import Grid
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed

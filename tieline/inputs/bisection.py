@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from tieline_agents.grid import Grid
+from tieline_agents.data.grid import Grid
 from tieline_protocol.arrays import Bools, Floats, Ints
 
 _SIZE_TOLERANCE = 0.1

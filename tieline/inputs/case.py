@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from tieline.inputs.exchange import OrderCase, read_order_case
-from tieline.inputs.public import Partitioned
-from tieline_agents.grid import Grid
-from tieline_agents.tables import TableSet
+from tieline.inputs.partitioned import Partitioned
+from tieline_agents.data.grid import Grid
+from tieline_agents.files.market_tables.exchange import OrderCase, read_order_case
+from tieline_agents.files.tables import TableSet
 from tieline_protocol.arrays import Floats, Names
 from tieline_protocol.errors import InputError
 

@@ -14,7 +14,7 @@ from typing import Literal
 import numpy as np
 
 from tieline.inputs.case import Case
-from tieline_agents.digests import file_digest, table_digests
+from tieline_agents.files.digests import file_digest, table_digests
 
 Verdict = Literal["same", "reread", "unsure", "other"]
 """`reread` is the same files, read differently. `unsure` is either that or changed files."""

@@ -13,8 +13,8 @@ import numpy as np
 
 from tieline.inputs.case import Case
 from tieline.inputs.digests import Verdict
-from tieline_agents.digests import table_digests
-from tieline_agents.grid import Grid
+from tieline_agents.data.grid import Grid
+from tieline_agents.files.digests import table_digests
 
 _LAYOUT = {
     "buses": "ids zone",

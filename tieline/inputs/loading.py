@@ -5,17 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
-from tieline import bundled
+from tieline.inputs import bundled
 from tieline.inputs.angle_limits import enforce_angle_limits
 from tieline.inputs.case import Case
-from tieline.inputs.foreign import advice_for_tables, conversion_advice
-from tieline.inputs.matpower import read_matpower
-from tieline.inputs.public import Partitioned
-from tieline.inputs.pypsa_networks import is_pypsa, read_pypsa
+from tieline.inputs.partitioned import Partitioned
 from tieline.inputs.zoning import Zones, rezone, with_zone_notices
-from tieline_agents.tables import TABLE_NAMES, Schema, TableSet, Text, read_grid, workbooks
-from tieline_agents.tables.spelling import closest
-from tieline_agents.tables.table import positions_in
+from tieline_agents.files.foreign import advice_for_tables, conversion_advice
+from tieline_agents.files.grid_tables.reader import read_grid
+from tieline_agents.files.matpower.reader import read_matpower
+from tieline_agents.files.pypsa.reader import is_pypsa, read_pypsa
+from tieline_agents.files.tables import TABLE_NAMES, Schema, TableSet, Text, workbooks
+from tieline_agents.files.tables.spelling import closest
+from tieline_agents.files.tables.table import positions_in
 from tieline_protocol.errors import InputError
 
 _KINDS = (

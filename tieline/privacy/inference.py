@@ -3,9 +3,9 @@
 import numpy as np
 
 from tieline.inputs import Case
-from tieline.inputs.offers import read_markets
-from tieline_agents.offers import Offers, stepped
-from tieline_agents.scaling import typical
+from tieline_agents.data.offers import Offers, stepped
+from tieline_agents.files.market_tables.offers import read_markets
+from tieline_agents.solvers.scaling import typical
 from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
 from tieline_protocol.messages import admm, markets, newton, sequential, zones

@@ -14,7 +14,7 @@ from tieline.reports import wording
 from tieline.reports.figures import STYLE, Picture
 from tieline.reports.pictures import pictures
 from tieline.results.base import Result
-from tieline_coordinator.settings import Settings
+from tieline_coordinator.loop.settings import Settings
 
 _MOST_ROWS = 100
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
-from tieline_agents.schedule_tables import Columns
-from tieline_coordinator.outcome import Status
+from tieline_agents.data.schedule_tables import Columns
+from tieline_coordinator.loop.outcome import Status
 
 if TYPE_CHECKING:
     from pandas import DataFrame

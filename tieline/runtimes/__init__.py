@@ -8,8 +8,8 @@ from typing import Any, Protocol
 from tieline.choices import RuntimeName
 from tieline_agents.agent import Agent
 from tieline_coordinator.job import Job
-from tieline_coordinator.journal import Storage
-from tieline_coordinator.outcome import Outcome, Progress
+from tieline_coordinator.loop.journal import Storage
+from tieline_coordinator.loop.outcome import Outcome, Progress
 
 Makers = Mapping[str, Callable[[], Agent]]
 """For each operator, what creates its agent. It is called where the agent is to live."""

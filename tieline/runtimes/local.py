@@ -8,8 +8,8 @@ from threadpoolctl import threadpool_limits
 
 from tieline.runtimes import Makers
 from tieline_coordinator.job import Job, coordinate
-from tieline_coordinator.journal import Storage
-from tieline_coordinator.outcome import Outcome, Progress
+from tieline_coordinator.loop.journal import Storage
+from tieline_coordinator.loop.outcome import Outcome, Progress
 from tieline_protocol.codec import decode, encode
 
 

@@ -15,8 +15,8 @@ from tieline.runtimes import AgentGone, Makers, Placement
 from tieline.runtimes.patience import Patience
 from tieline_agents.agent import Agent
 from tieline_coordinator.job import Job, coordinate
-from tieline_coordinator.journal import Storage
-from tieline_coordinator.outcome import Outcome, Progress
+from tieline_coordinator.loop.journal import Storage
+from tieline_coordinator.loop.outcome import Outcome, Progress
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.errors import InputError, TielineError
 from tieline_protocol.text import listed

@@ -5,19 +5,19 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from tieline.accounts import settle, stochastic_prices
+from tieline.central.accounts import settle, stochastic_prices
+from tieline.central.power_flow import power_flow
 from tieline.choices import AtcModel, Formulation, GridMethod, check_choice
 from tieline.inputs import Source
-from tieline.links import Atcs, atc_table, read_limits
-from tieline.power_flow import power_flow
+from tieline.inputs.atcs import Atcs, atc_table, read_limits
 from tieline.results.base import Columns
 from tieline.results.grid import AtcResult
-from tieline.studies.options import Options, check_share
-from tieline.studies.run import Run
-from tieline.studies.zonal import Solved, ZonalStudy
-from tieline_agents.schedule_tables import schedule_tables
-from tieline_coordinator.market_outcome import least_flows, zonal_prices
-from tieline_coordinator.outcome import Agreement, Outcome, Stop
+from tieline.runs.options import Options, check_share
+from tieline.runs.run import Run
+from tieline.runs.zonal import Solved, ZonalStudy
+from tieline_agents.data.schedule_tables import schedule_tables
+from tieline_coordinator.grids.market_outcome import least_flows, zonal_prices
+from tieline_coordinator.loop.outcome import Agreement, Outcome, Stop
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed

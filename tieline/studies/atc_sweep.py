@@ -6,15 +6,23 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from tieline.accounts import settle
+from tieline.central.accounts import settle
 from tieline.inputs import Source
-from tieline.links import Atcs, Link, atc_table, checked_atc, find_link, read_limits, tie_capacities
+from tieline.inputs.atcs import (
+    Atcs,
+    Link,
+    atc_table,
+    checked_atc,
+    find_link,
+    read_limits,
+    tie_capacities,
+)
 from tieline.results.sweeps import AtcSweepResult
-from tieline.studies.options import Options, check_share
-from tieline.studies.run import Run
-from tieline.studies.zonal import ZonalStudy
-from tieline_coordinator.market_outcome import zonal_prices
-from tieline_coordinator.outcome import Infeasible
+from tieline.runs.options import Options, check_share
+from tieline.runs.run import Run
+from tieline.runs.zonal import ZonalStudy
+from tieline_coordinator.grids.market_outcome import zonal_prices
+from tieline_coordinator.loop.outcome import Infeasible
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError
 

@@ -6,8 +6,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from tieline.choices import Settlement, check_choice
-from tieline.designs.auction import (
+from tieline.central.auction import (
     AuctionRound,
     Bids,
     hold_auction,
@@ -15,14 +14,15 @@ from tieline.designs.auction import (
     induced_flows,
     margin_notices,
 )
-from tieline.designs.pairings import paired_charges
+from tieline.central.pairings import paired_charges
+from tieline.choices import Settlement, check_choice
 from tieline.inputs import Source
-from tieline.inputs.bids import read_bilateral, read_unilateral
 from tieline.results.markets import AuctionResult
-from tieline.studies.auction_tables import auction_tables, by_bidder
-from tieline.studies.options import Options, check_share
-from tieline.studies.run import Run
-from tieline_coordinator.outcome import Outcome, Stop
+from tieline.runs.options import Options, check_share
+from tieline.runs.run import Run
+from tieline.tables.auction import auction_tables, by_bidder
+from tieline_agents.files.market_tables.bids import read_bilateral, read_unilateral
+from tieline_coordinator.loop.outcome import Outcome, Stop
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import ExchangeNetwork

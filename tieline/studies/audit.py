@@ -12,9 +12,9 @@ from tieline.privacy.declarations import Declaration, Sizes, declared, parts
 from tieline.privacy.inference import Curve, hits, true_prices
 from tieline.results.audit import AuditResult
 from tieline.results.base import Columns
-from tieline.run_folder import read_record
-from tieline_coordinator import transcript
-from tieline_coordinator.checkpoint import load_checkpoint
+from tieline.runs.folder import read_record
+from tieline_coordinator.loop import transcript
+from tieline_coordinator.loop.checkpoint import load_checkpoint
 from tieline_protocol.codec import decode, is_padded, sent_fields
 from tieline_protocol.errors import InputError, ProtocolError
 from tieline_protocol.messages.base import Envelope, Identity, Refusal, Reply, Request

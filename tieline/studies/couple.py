@@ -7,24 +7,24 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from tieline.central.coupling import couple_centrally
+from tieline.central.exchange_checks import check_against_central, check_clearing
 from tieline.choices import BandRule, CouplingMethod, LinkRole, check_choice
-from tieline.designs.central_coupling import couple_centrally
-from tieline.designs.plug_in import Market, PluggedIn
 from tieline.inputs import Case, Source
-from tieline.inputs.exchange import with_link_role
 from tieline.results.markets import CouplingResult
+from tieline.runs.options import Options
+from tieline.runs.run import Run, directly
 from tieline.runtimes import Makers
-from tieline.studies.exchange_checks import check_against_central, check_clearing
-from tieline.studies.exchange_tables import exchange_tables, stacked
-from tieline.studies.options import Options
-from tieline.studies.run import Run, directly
+from tieline.tables.exchange import exchange_tables, stacked
+from tieline_agents.files.market_tables.exchange import with_link_role
+from tieline_agents.files.market_tables.links import AREA_LINKS, national_market
+from tieline_agents.files.market_tables.orders import respelt
 from tieline_agents.market.coupling_agent import CouplingAgent
-from tieline_agents.market.link_tables import AREA_LINKS, national_market
 from tieline_agents.market.national import OrderMarket
-from tieline_agents.market.orders import respelt
-from tieline_coordinator.coupling.markets import Coupled
+from tieline_agents.market.plug_in import Market, PluggedIn
 from tieline_coordinator.job import CouplingJob
-from tieline_coordinator.outcome import Outcome, Stop
+from tieline_coordinator.loop.outcome import Outcome, Stop
+from tieline_coordinator.markets.coupling.markets import Coupled
 from tieline_protocol.arrays import Bools
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import ExchangeNetwork

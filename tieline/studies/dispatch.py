@@ -5,15 +5,15 @@ from typing import Unpack
 
 import numpy as np
 
-from tieline.accounts import zone_production_costs
+from tieline.central.accounts import zone_production_costs
+from tieline.central.power_flow import injections, power_flow
 from tieline.choices import GridMethod, check_choice
 from tieline.inputs import Source
-from tieline.power_flow import injections, power_flow
 from tieline.results.grid import DispatchResult
-from tieline.studies.options import Options
-from tieline.studies.run import Run
-from tieline.studies.zonal import ZonalStudy
-from tieline_agents.schedule_tables import schedule_tables
+from tieline.runs.options import Options
+from tieline.runs.run import Run
+from tieline.runs.zonal import ZonalStudy
+from tieline_agents.data.schedule_tables import schedule_tables
 
 
 def dispatch(

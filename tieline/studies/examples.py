@@ -4,10 +4,10 @@ import os
 from pathlib import Path
 from typing import Unpack
 
-from tieline import bundled
+from tieline.inputs import bundled
 from tieline.results.grid import AtcResult
-from tieline.studies.options import Options
-from tieline_agents.tables.result_files import unused_path
+from tieline.runs.options import Options
+from tieline_agents.files.tables.result_files import unused_path
 from tieline_protocol.errors import InputError
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import tieline
-from tieline import bundled
+from tieline.inputs import bundled
 from tieline.results.papers import PapersResult
 
 Row = tuple[str, str, float | None, float | None, float, str]

@@ -9,23 +9,23 @@ from pathlib import Path
 import numpy as np
 
 from tieline.inputs import Case, Source, Zones, load
-from tieline.inputs.bids import BIDS
-from tieline.inputs.offers import OFFERS, read_markets
-from tieline.inputs.public import FOLDER_NAME, OPERATORS, PERIODS
+from tieline.inputs.partitioned import FOLDER_NAME, OPERATORS, PERIODS
+from tieline.inputs.territory import Territory
 from tieline.studies.couple import national_markets
-from tieline.territory import Territory
-from tieline_agents.grid import Generators, Grid, Loads
+from tieline_agents.data.grid import Generators, Grid, Loads
+from tieline_agents.files.grid_tables.schemas import SCENARIOS
+from tieline_agents.files.grid_tables.ties import OWN_TIES, TIES, tie_columns
+from tieline_agents.files.grid_tables.writer import write_format, write_grid, write_table
+from tieline_agents.files.market_tables.bids import BIDS
+from tieline_agents.files.market_tables.left_out import left_out
+from tieline_agents.files.market_tables.links import AREA_LINKS, LINKS, PERIOD
+from tieline_agents.files.market_tables.offers import OFFERS, read_markets
+from tieline_agents.files.market_tables.orders import ORDERS
+from tieline_agents.files.tables import Number, Schema, Table, Text
+from tieline_agents.files.tables.result_files import is_occupied
+from tieline_agents.files.tables.table import positions_in
 from tieline_agents.home import OWN_OFFERS
-from tieline_agents.market.left_out import left_out
-from tieline_agents.market.link_tables import AREA_LINKS, LINKS, PERIOD
-from tieline_agents.market.orders import ORDERS
-from tieline_agents.tables import Number, Schema, Table, Text, write_grid
-from tieline_agents.tables.grid_schemas import SCENARIOS
-from tieline_agents.tables.grid_writer import write_format, write_table
-from tieline_agents.tables.result_files import is_occupied
-from tieline_agents.tables.table import positions_in
-from tieline_agents.tables.tie_tables import OWN_TIES, TIES, tie_columns
-from tieline_coordinator.checkpoint import writing
+from tieline_coordinator.loop.checkpoint import writing
 from tieline_protocol.arrays import Bools
 from tieline_protocol.errors import InputError
 

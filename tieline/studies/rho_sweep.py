@@ -8,10 +8,10 @@ from tieline.choices import GridMethod, GridModel, check_choice
 from tieline.inputs import Source, load
 from tieline.results.base import relative_gap
 from tieline.results.sweeps import RhoSweepResult
-from tieline.studies.options import Options
-from tieline.studies.run import Run
-from tieline.studies.zonal import ZonalStudy
-from tieline_coordinator.outcome import Outcome
+from tieline.runs.options import Options
+from tieline.runs.run import Run
+from tieline.runs.zonal import ZonalStudy
+from tieline_coordinator.loop.outcome import Outcome
 from tieline_protocol.errors import InputError
 
 

@@ -6,22 +6,22 @@ from typing import Unpack
 
 import numpy as np
 
+from tieline.central.joint_clearing import clear_jointly, pooled_market
 from tieline.choices import SharingMethod, check_choice
-from tieline.designs.joint_clearing import clear_jointly, pooled_market
 from tieline.inputs import Source
-from tieline.inputs.offers import local_markets, read_markets
 from tieline.results.base import Columns
 from tieline.results.markets import SharingResult
+from tieline.runs.options import Options
+from tieline.runs.run import Run, directly
 from tieline.runtimes import Makers
-from tieline.studies.exchange_tables import stacked
-from tieline.studies.options import Options
-from tieline.studies.run import Run, directly
-from tieline_agents.grid import Grid
+from tieline.tables.exchange import stacked
+from tieline_agents.data.grid import Grid
+from tieline_agents.files.market_tables.offers import local_markets, read_markets
 from tieline_agents.market.overlapping import OverlappingAgent, OverlappingMarket
 from tieline_coordinator.job import SharingJob
-from tieline_coordinator.methods.share_limits import Loading
-from tieline_coordinator.methods.shares import Shared
-from tieline_coordinator.outcome import Infeasible, Outcome, Stop
+from tieline_coordinator.loop.outcome import Infeasible, Outcome, Stop
+from tieline_coordinator.markets.sharing.limits import Loading
+from tieline_coordinator.markets.sharing.shares import Shared
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError
 from tieline_protocol.lines import LineNetwork

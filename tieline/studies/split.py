@@ -5,18 +5,18 @@ from typing import Unpack
 
 import numpy as np
 
-from tieline.designs.splitting import Split, Splitting, split_market
+from tieline.central.splitting import Split, Splitting, split_market
 from tieline.inputs import Case, Source
 from tieline.results.base import Columns
 from tieline.results.markets import SplittingResult
+from tieline.runs.options import Options
+from tieline.runs.run import Run
 from tieline.studies.couple import checked
-from tieline.studies.exchange_tables import exchange_tables, stacked
-from tieline.studies.options import Options
-from tieline.studies.run import Run
+from tieline.tables.exchange import exchange_tables, stacked
+from tieline_agents.files.market_tables.orders import Orders
 from tieline_agents.market.national import order_table
-from tieline_agents.market.orders import Orders
-from tieline_coordinator.coupling.markets import Coupled
-from tieline_coordinator.outcome import Outcome, Stop
+from tieline_coordinator.loop.outcome import Outcome, Stop
+from tieline_coordinator.markets.coupling.markets import Coupled
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import Elements, ExchangeNetwork, Links

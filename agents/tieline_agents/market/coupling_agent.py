@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from tieline_agents.agent import Agent
+from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.market.national import Clearer
-from tieline_agents.schedule_tables import Columns
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.base import Done, Reply, Request

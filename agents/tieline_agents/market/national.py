@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from tieline_agents.agent import InfeasibleError
+from tieline_agents.data.schedule_tables import Columns
+from tieline_agents.files.market_tables.orders import Orders, numbered
 from tieline_agents.market.books import Books
-from tieline_agents.market.orders import Orders, numbered
-from tieline_agents.schedule_tables import Columns
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import Links

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from tieline_agents.agent import Agent, InfeasibleError
-from tieline_agents.degeneracy import preferred
-from tieline_agents.grid import Rows
-from tieline_agents.program import Program
-from tieline_agents.scaling import typical
-from tieline_agents.schedule_tables import Columns
+from tieline_agents.data.grid import Rows
+from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.solvers import solve_linear
+from tieline_agents.solvers.degeneracy import preferred
+from tieline_agents.solvers.program import Program
+from tieline_agents.solvers.scaling import typical
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
 from tieline_protocol.errors import ProtocolError, SolverError
 from tieline_protocol.messages.base import Done, Reply, Request

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from tieline_agents.program import FIRST_STAGE, Program
+from tieline_agents.solvers.program import FIRST_STAGE, Program
 from tieline_protocol.arrays import Floats, Ints
 
 # If Pyomo finds SciPy loaded it imports scipy.stats, which would double the start-up of every

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tieline_agents.grid import Grid
+from tieline_agents.data.grid import Grid
 from tieline_agents.models.algebra import Block, constraints, free_variables, pyo, variables
 from tieline_agents.models.real_time import total
 from tieline_protocol.border import Border

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from tieline_agents.grid import Grid
+from tieline_agents.data.grid import Grid
+from tieline_agents.data.offers import Offers
 from tieline_agents.models.algebra import Block, constraints, grouped, pyo, variables
-from tieline_agents.offers import Offers
 from tieline_protocol.border import Border
 from tieline_protocol.messages.sequential import MarketRange
 

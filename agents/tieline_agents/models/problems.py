@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tieline_agents.grid import Grid
+from tieline_agents.data.grid import Grid
 from tieline_agents.models import day_ahead, real_time
 from tieline_agents.models.algebra import Block, add_slacks, building, compile_model, pyo
-from tieline_agents.program import FIRST_STAGE, TwoStage
+from tieline_agents.solvers.program import FIRST_STAGE, TwoStage
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border
 from tieline_protocol.messages.zones import Model

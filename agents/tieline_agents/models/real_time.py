@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from tieline_agents.costs import piecewise_steps
-from tieline_agents.grid import BASE_MVA, Grid
+from tieline_agents.data.costs import piecewise_steps
+from tieline_agents.data.grid import BASE_MVA, Grid
 from tieline_agents.models.algebra import (
     Block,
     constraints,

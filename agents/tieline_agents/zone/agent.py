@@ -5,10 +5,16 @@ from functools import cached_property
 import numpy as np
 
 from tieline_agents.agent import Agent, InfeasibleError
-from tieline_agents.offers import Offers, market_range, rounded_outwards, schedule_columns, stepped
-from tieline_agents.program import Program, Solution
-from tieline_agents.schedule import Schedule
-from tieline_agents.schedule_tables import Columns, schedule_tables
+from tieline_agents.data.offers import (
+    Offers,
+    market_range,
+    rounded_outwards,
+    schedule_columns,
+    stepped,
+)
+from tieline_agents.data.schedule import Schedule
+from tieline_agents.data.schedule_tables import Columns, schedule_tables
+from tieline_agents.solvers.program import Program, Solution
 from tieline_agents.zone.data import Zone
 from tieline_agents.zone.newton.condensing import Structure
 from tieline_agents.zone.newton.scaled import Scaled

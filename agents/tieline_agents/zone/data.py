@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tieline_agents.agent import InfeasibleError
-from tieline_agents.grid import Buses, DcLines, Grid, Lines, Scenarios
-from tieline_agents.tables.table import respelt
-from tieline_agents.tables.tie_tables import with_public_names
+from tieline_agents.data.grid import Buses, DcLines, Grid, Lines, Scenarios
+from tieline_agents.files.grid_tables.ties import with_public_names
+from tieline_agents.files.tables.table import respelt
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border, Tie
 from tieline_protocol.errors import InputError

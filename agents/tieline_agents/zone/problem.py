@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from tieline_agents.burning import Burning
+from tieline_agents.data.offers import stepped
+from tieline_agents.data.schedule import Schedule, read_schedule
+from tieline_agents.data.sizing import grid_scale
+from tieline_agents.models.burning import Burning
 from tieline_agents.models.merit_order import add_kkt_conditions
 from tieline_agents.models.problems import Scope, build, sheddable_loads
-from tieline_agents.offers import stepped
-from tieline_agents.program import Program, Solution, TwoStage
-from tieline_agents.schedule import Schedule, read_schedule
-from tieline_agents.sizing import grid_scale
+from tieline_agents.solvers.program import Program, Solution, TwoStage
 from tieline_agents.zone.data import Zone
 from tieline_agents.zone.ward import ward_susceptance
 from tieline_protocol.arrays import Floats, Ints

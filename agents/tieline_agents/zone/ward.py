@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from tieline_agents.grid import Grid
+from tieline_agents.data.grid import Grid
 from tieline_protocol.arrays import Floats, Ints
 
 _SHORTEST = 1e-4

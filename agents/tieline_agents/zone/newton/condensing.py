@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from tieline_agents.program import TwoStage
+from tieline_agents.solvers.program import TwoStage
 from tieline_agents.zone.newton.bordered import Bordered
 from tieline_agents.zone.newton.dense import backward, cholesky, forward
 from tieline_agents.zone.newton.wide import WideBordered

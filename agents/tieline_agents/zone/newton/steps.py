@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline_agents.program import Solution
+from tieline_agents.solvers.program import Solution
 from tieline_agents.zone.newton.condensing import Condensation, Structure
 from tieline_agents.zone.newton.scaled import Point, Scaled
 from tieline_protocol.arrays import Floats

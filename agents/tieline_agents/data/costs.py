@@ -1,0 +1,50 @@
+"""Production costs of generators."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline_agents.data.grid import Grid, Rows
+from tieline_protocol.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Steps(Rows):
+    """Slices of output above a generator's minimum, cheapest first, each at one price."""
+
+    generator: Ints
+    width: Floats
+    price: Floats
+
+
+def piecewise_steps(grid: Grid) -> tuple[Steps, Floats]:
+    """The `CostPoints` curves as steps, and each generator's curve cost at its minimum output."""
+    points, units = grid.cost_points, grid.generators
+    at_minimum = np.zeros(len(units))
+    steps = []
+    owners, starts = np.unique(points.generator, return_index=True)
+    for unit, start, stop in zip(owners, starts, [*starts[1:], len(points)], strict=False):
+        mw, cost = points.mw[start:stop], points.cost[start:stop]
+        slopes = np.diff(cost) / np.diff(mw)
+        low, high = units.minimum[unit], units.capacity[unit]
+        knots = np.unique(np.clip([low, *mw[1:-1], high], low, high))
+        finite = knots[np.isfinite(knots)]
+        curve = (cost[:-1] + slopes * (finite[:, np.newaxis] - mw[:-1])).max(axis=1)
+        prices = [*(np.diff(curve) / np.diff(finite)), slopes.max()]
+        at_minimum[unit] = curve[0]
+        steps += [(unit, *step) for step in zip(np.diff(knots), prices, strict=False)]
+    owner, width, price = np.array(steps).reshape(-1, 3).T
+    return Steps(owner.astype(np.int64), width, price), at_minimum
+
+
+def production_costs(grid: Grid, output: Floats) -> Floats:
+    """Each generator's cost per hour. The last axis of `output` runs over the generators."""
+    units = grid.generators
+    steps, at_minimum = piecewise_steps(grid)
+    cost = units.cost_constant + at_minimum + (units.cost + units.cost_quadratic * output) * output
+    left = output - units.minimum
+    for unit, width, price in zip(steps.generator, steps.width, steps.price, strict=True):
+        used = np.clip(left[..., unit], 0, width)
+        cost[..., unit] += price * used
+        left[..., unit] -= used
+    return cost

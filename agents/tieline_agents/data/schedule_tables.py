@@ -1,0 +1,52 @@
+"""A schedule as tables with the grid's own ids."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tieline_agents.data.grid import Grid
+from tieline_agents.data.schedule import Schedule
+from tieline_protocol.arrays import Floats
+
+Columns = Mapping[str, Any]
+"""A table: equally long lists or arrays, by column name."""
+
+
+def schedule_tables(grid: Grid, schedule: Schedule) -> dict[str, Columns]:
+    """With a day-ahead stage, each real-time table has a block of rows for each scenario."""
+    buses, units, farms = grid.buses, grid.generators, grid.renewables
+    ac, dc, loads = grid.lines, grid.dc_lines, grid.loads
+    two_stage = len(schedule.schedule_value) > 0
+
+    def table(labels: Columns, name: str, values: Floats) -> Columns:
+        if not two_stage:
+            return {**labels, name: values[0]}
+        repeated = {key: np.tile(column, len(values)) for key, column in labels.items()}
+        scenario = np.repeat(grid.scenarios.ids, values.shape[1])
+        return {"scenario": scenario, **repeated, name: values.ravel()}
+
+    farm_ids = np.where(np.isin(farms.ids, units.ids), farms.ids + " (renewable)", farms.ids)
+    at = np.r_[units.bus, farms.bus]
+    producers = {
+        "generator": np.r_[units.ids, farm_ids],
+        "bus": buses.ids[at],
+        "zone": buses.zone[at],
+    }
+    lines = {
+        "line": np.r_[ac.ids, dc.ids],
+        "from_bus": buses.ids[np.r_[ac.from_bus, dc.from_bus]],
+        "to_bus": buses.ids[np.r_[ac.to_bus, dc.to_bus]],
+        "capacity": np.r_[ac.capacity, dc.capacity],
+    }
+    tables = {
+        "generation": table(producers, "mw", np.hstack([schedule.output, schedule.renewable])),
+        "flows": table(lines, "mw", np.hstack([schedule.flow, schedule.dc_flow])),
+        "prices": table({"bus": buses.ids, "zone": buses.zone}, "price", schedule.price),
+    }
+    if two_stage:
+        scheduled = np.r_[schedule.day_ahead_output, schedule.day_ahead_renewable]
+        consumers = {"load": loads.ids, "bus": buses.ids[loads.bus]}
+        tables["day_ahead"] = {**producers, "mw": scheduled}
+        tables["shedding"] = table(consumers, "mw", schedule.shed)
+    return tables

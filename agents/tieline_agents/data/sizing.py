@@ -1,0 +1,35 @@
+"""The scale of a zone's grid, or of the whole system."""
+
+import numpy as np
+
+from tieline_agents.data.grid import Grid
+from tieline_agents.data.offers import Offers
+from tieline_agents.solvers.scaling import typical
+from tieline_protocol.scale import Scale
+
+
+def grid_scale(grid: Grid) -> Scale:
+    units, offers = grid.generators, Offers.of(grid)
+    ratings = np.abs(np.r_[grid.lines.capacity, grid.dc_lines.capacity, grid.dc_lines.minimum])
+    offered_power = typical(grid.loads.demand, offers.minimum, offers.width, ratings)
+    # A unit that may consume is a load, but perhaps an "unlimited" one that takes nothing.
+    loads = np.r_[np.abs(grid.loads.demand), np.clip(-units.minimum, 0, offered_power)]
+    volume = float(loads.sum())
+
+    curvature = np.r_[units.cost_quadratic, 0 * grid.renewables.capacity][offers.producer]
+    width = np.minimum(offers.width, volume or offered_power)
+    prices = offers.price + curvature * (2 * offers.start + width)
+    order = np.argsort(prices, kind="stable")
+    taken = np.diff(np.minimum(np.r_[0, width[order].cumsum()], volume))
+    sizes = np.r_[ratings, volume]
+    smallest = float(sizes[sizes > 0].min(initial=np.inf))
+    power = float(loads @ loads) / (volume or 1)
+    price = float(np.abs(prices[order]) @ taken / (taken.sum() or 1))
+    return Scale(
+        volume=volume,
+        power=power,
+        smallest=smallest if np.isfinite(smallest) else 0.0,
+        price=price,
+        offered_power=0.0 if power else offered_power,
+        offered_price=0.0 if price else typical(prices, grid.dc_lines.cost),
+    )

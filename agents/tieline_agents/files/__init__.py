@@ -1,0 +1,1 @@
+"""Every reader and writer. It may import `data`, and no model or solver."""

@@ -1,0 +1,47 @@
+"""Digests of a case's table files, which stay comparable as releases add tables."""
+
+import contextlib
+import hashlib
+import re
+from pathlib import Path
+
+from tieline_agents.files.tables import TABLE_NAMES
+from tieline_agents.files.tables.spelling import plain
+
+_FIRST_TABLES = (
+    *("buses", "lines", "dc_lines", "generators", "cost_points", "loads", "renewables"),
+    *("scenarios", "orders", "links", "area_links", "domain", "offers", "bids"),
+    *("operators", "ties", "periods"),
+)
+"""Those of release 0.1.0, in the order of its digest. Stored runs need it, so never change it."""
+_TABLE_FILE = re.compile(r"(.+?)\s*\.csv(?:\.gz)?\s*", re.IGNORECASE)
+
+
+def table_digests(path: Path) -> tuple[str, ...]:
+    """SHA-256 of a folder's tables or of a workbook, and then what earlier releases made of it.
+
+    A later table is hashed after all earlier ones, in the order of `TABLE_NAMES`. So a release that
+    knew fewer tables stopped at one of these digests.
+    """
+    digest = hashlib.sha256()
+    if not path.is_dir():
+        digest.update(file_digest(path))
+        return (digest.hexdigest(),)
+    files: dict[str, list[Path]] = {}
+    for entry in sorted(path.iterdir(), key=lambda entry: entry.name):
+        if match := _TABLE_FILE.fullmatch(entry.name):
+            files.setdefault(plain(match[1]), []).append(entry)
+    later = [(name,) for name in TABLE_NAMES if name not in _FIRST_TABLES]
+    digests = []
+    for names in (_FIRST_TABLES, *later):
+        for name in names:
+            digest.update(b"".join(map(file_digest, files.get(plain(name), []))))
+        digests.append(digest.hexdigest())
+    return tuple(dict.fromkeys(reversed(digests)))
+
+
+def file_digest(path: Path) -> bytes:
+    """Empty if the file cannot be read: saying so is its reader's task."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
+    return b""

@@ -1,0 +1,1 @@
+"""Tieline's own tables of a grid and its ties."""

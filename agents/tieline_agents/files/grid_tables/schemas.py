@@ -1,0 +1,96 @@
+"""The tables that describe a grid. docs/case-format.md gives their meaning."""
+
+from collections.abc import Iterable
+from math import inf
+
+from tieline_agents.files.tables.schema import Flag, Number, Schema, Text
+
+_IN_SERVICE = Flag("in_service")
+_CAPACITY = Number("capacity", default=inf, negative=False, infinite=True)
+ANGLE_LIMITS = (
+    Number("angle_min", required=False, default=-inf, minus_infinite=True),
+    Number("angle_max", required=False, default=inf, infinite=True),
+)
+ANGLES = ("shift", "angle_min", "angle_max")
+"""The columns that are in degrees in a table, and in radians in a grid."""
+LINEAR_LOSSES = Flag("linear_losses", default="no")
+
+BUSES = Schema(
+    "buses",
+    (
+        Text("bus"),
+        Text("zone", required=False),
+        Number("shunt", required=False, default=0),
+        _IN_SERVICE,
+    ),
+)
+LINES = Schema(
+    "lines",
+    (
+        Text("line"),
+        Text("from_bus"),
+        Text("to_bus"),
+        Number("reactance"),
+        _CAPACITY,
+        Number("tap", required=False, default=1, negative=False),
+        Number("shift", required=False, default=0),
+        *ANGLE_LIMITS,
+        _IN_SERVICE,
+    ),
+)
+DC_LINES = Schema(
+    "dc_lines",
+    (
+        Text("line"),
+        Text("from_bus"),
+        Text("to_bus"),
+        Number("capacity", default=inf, infinite=True),
+        Number("minimum", required=False, default=-inf, minus_infinite=True),
+        Number("loss_fixed", required=False, default=0),
+        Number("loss_rate", required=False, default=0, percent=True),
+        Number("cost", required=False, default=0),
+        LINEAR_LOSSES,
+        _IN_SERVICE,
+    ),
+)
+GENERATORS = Schema(
+    "generators",
+    (
+        Text("generator"),
+        Text("bus"),
+        Number("capacity", default=inf, infinite=True),
+        Number("cost", required=False, default=0),
+        Number("minimum", required=False, default=0),
+        Number("cost_quadratic", required=False, default=0, negative=False),
+        Number("cost_constant", required=False, default=0),
+        Number("reserve_up", required=False, default=inf, negative=False, infinite=True),
+        Number("reserve_down", required=False, default=inf, negative=False, infinite=True),
+        Number("premium_up", required=False, default=0, negative=False),
+        Number("premium_down", required=False, default=0, negative=False),
+        _IN_SERVICE,
+    ),
+)
+COST_POINTS = Schema("cost_points", (Text("generator"), Number("mw"), Number("cost")))
+LOADS = Schema(
+    "loads",
+    (
+        Text("load"),
+        Text("bus"),
+        Number("demand"),
+        Number("voll", required=False, default=inf, negative=False, infinite=True),
+        _IN_SERVICE,
+    ),
+)
+RENEWABLES = Schema(
+    "renewables", (Text("renewable"), Text("bus"), Number("capacity", negative=False), _IN_SERVICE)
+)
+SCENARIOS = Schema(
+    "scenarios", (Text("scenario"), Number("probability", negative=False, percent=True))
+)
+
+
+def scenarios_for(running: Iterable[str], idle: Iterable[str] = ()) -> Schema:
+    """The scenarios table, which has a column for each renewable that is in service."""
+    columns = [Number(name, negative=False) for name in running]
+    spare = [Text(name, required=False, default="") for name in idle]
+    return Schema(SCENARIOS.name, (*SCENARIOS.columns, *columns, *spare))

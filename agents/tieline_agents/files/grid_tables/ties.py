@@ -1,0 +1,99 @@
+"""The ties table of a partitioned case. Each operator's copy adds the bus at its own end."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from tieline_agents.data.schedule_tables import Columns
+from tieline_agents.files.grid_tables.reader import read_angles
+from tieline_agents.files.grid_tables.schemas import ANGLE_LIMITS, LINEAR_LOSSES
+from tieline_agents.files.grid_tables.writer import in_degrees
+from tieline_agents.files.tables.schema import Choice, Number, Schema, Text
+from tieline_agents.files.tables.table import Table, respelt
+from tieline_protocol.border import Tie
+
+TIES = Schema(
+    "ties",
+    (
+        Text("tie"),
+        Text("from_zone"),
+        Text("to_zone"),
+        Choice("kind", {"ac": "ac", "dc": "dc"}, required=False, default="ac"),
+        Number("reactance", default=0),
+        Number("capacity", default=inf, infinite=True),
+        Number("minimum", required=False, default=-inf, minus_infinite=True),
+        *(
+            Number(n, required=False, default=0)
+            for n in ("shift", "loss_fixed", "loss_rate", "cost")
+        ),
+        LINEAR_LOSSES,
+        *ANGLE_LIMITS,
+    ),
+)
+OWN_TIES = Schema("ties", (*TIES.columns, Text("bus")))
+_DC_ONLY = ("loss_fixed", "loss_rate", "cost")
+
+
+def read_ties(table: Table) -> list[Tie]:
+    dc, capacity = table.text("kind") == "dc", table.numbers("capacity")
+    minimum = np.where(table.blank("minimum"), -capacity, table.numbers("minimum"))
+    table.reject(minimum > capacity, "capacity", "is below the lowest flow. Correct one of them.")
+    table.reject(~dc & (minimum > -capacity), "minimum", "is for DC ties. Leave it blank.")
+    table.reject(~dc & table.blank("reactance"), "reactance", "is blank. An AC tie needs one.")
+    table.reject(
+        table.text("from_zone") == table.text("to_zone"),
+        "to_zone",
+        "is the tie's own from_zone. Correct it.",
+    )
+    for name in _DC_ONLY:
+        table.reject(
+            ~dc & (np.abs(table.numbers(name)) > 0), name, "is for DC ties. Leave it blank."
+        )
+    for limit in ANGLE_LIMITS:
+        stated = np.isfinite(table.numbers(limit.name))
+        table.reject(dc & stated, limit.name, "is for AC ties. Leave it blank.")
+    columns = {
+        "name": table.ids("tie"),
+        "minimum": minimum,
+        "capacity": capacity,
+        "controllable": dc,
+        "linear_losses": table.flags("linear_losses") | (table.numbers("loss_rate") == 0),
+        **{name: table.text(name) for name in ("from_zone", "to_zone")},
+        **{name: table.numbers(name) for name in ("reactance", *_DC_ONLY)},
+        **read_angles(table),
+    }
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return [Tie(**dict(zip(columns, row, strict=True))) for row in rows]
+
+
+def with_public_names(
+    ties: Sequence[Tie], zones: Sequence[str], names: Sequence[str] = ()
+) -> list[Tie]:
+    """The ties, with their zones and their own names written as in those lists: 1 for 1.0."""
+    columns = (
+        respelt(names, [tie.name for tie in ties]),
+        respelt(zones, [tie.from_zone for tie in ties]),
+        respelt(zones, [tie.to_zone for tie in ties]),
+    )
+    return [
+        replace(tie, name=name, from_zone=start, to_zone=end)
+        for tie, name, start, end in zip(ties, *columns, strict=True)
+    ]
+
+
+def tie_columns(ties: tuple[Tie, ...]) -> Columns:
+    columns: dict[str, Any] = {
+        f.name: np.array(
+            [getattr(tie, f.name) for tie in ties], np.str_ if f.type is str else np.float64
+        )
+        for f in fields(Tie)
+    }
+    return {
+        **in_degrees(columns),
+        "tie": columns["name"],
+        "kind": np.where(columns["controllable"], "dc", "ac"),
+        "linear_losses": (columns["linear_losses"] != 0) & (columns["loss_rate"] != 0),
+    }

@@ -1,0 +1,1 @@
+"""Tables of orders, bids and offers, and of the networks on which they trade."""

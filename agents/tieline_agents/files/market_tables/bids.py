@@ -1,0 +1,103 @@
+"""Reads the bids of a capacity auction, and its network."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tieline.central.auction import Bids
+from tieline.inputs.case import Case
+from tieline_agents.files.market_tables.exchange import read_network
+from tieline_agents.files.market_tables.left_out import left_out
+from tieline_agents.files.market_tables.orders import ONLY_PERIOD, numbered, respelt
+from tieline_agents.files.tables import Number, Schema, Text
+from tieline_agents.files.tables.spelling import closest
+from tieline_protocol.errors import InputError
+from tieline_protocol.exchange_network import Elements, ExchangeNetwork
+
+BIDS = Schema(
+    "bids",
+    (
+        Text("bid"),
+        Text("bidder", required=False, default=""),
+        Text("source"),
+        Text("sink"),
+        Number("price"),
+        Number("quantity", negative=False),
+        Number("round", required=False, default=1),
+    ),
+)
+
+
+def read_bilateral(case: Case, rounds: int, notices: list[str]) -> tuple[Bids, ExchangeNetwork]:
+    tables, grid = case.table_set("bids"), case.optional_grid
+    if "bids" not in tables and "orders" in tables:
+        raise InputError(f"{case.name} has no bids table. To auction its orders, give a pairing.")
+    table, zones = tables.read(BIDS), [] if grid is None else list(grid.zones)
+    ends = [numbered(respelt(table.text(end), zones), zones) for end in ("source", "sink")]
+    network = read_network(tables, grid, zones, (ONLY_PERIOD,))
+    joined = network.joined()
+    for column, zone in zip(("source", "sink"), ends, strict=True):
+
+        def fix(row: int, column: str = column) -> str:
+            meant = closest(table.text(column)[row], np.array(zones)[joined].tolist())
+            return "is not a zone of the network. " + (
+                f"Did you mean {meant}?" if meant else "Add it there."
+            )
+
+        table.reject(~joined[zone] & (table.text(column) != ""), column, fix)
+    first = table.numbers("round")
+    table.reject(
+        ~np.isin(first, np.arange(1, rounds + 1)) & ~np.isnan(first),
+        "round",
+        f"is not one of the auction's {rounds} rounds. Give more slices, or correct it.",
+    )
+    ids = table.ids("bid")
+    tables.check()
+    notices += [*tables.notices, *left_out(tables, table, BIDS)]
+    bidder = np.where(table.text("bidder") == "", ids, table.text("bidder"))
+    numbers = table.numbers("price"), table.numbers("quantity"), first.astype(np.int64) - 1
+    return Bids(ids, bidder, ends[0], ends[1], *numbers), with_ptdfs(network)
+
+
+def read_unilateral(case: Case, notices: list[str]) -> tuple[Bids, ExchangeNetwork]:
+    """A sell order at -6 is an injection that would pay 6."""
+    orders, network = case.order_case.orders, case.order_case.network
+    notices += case.order_case.notices
+    if len(network.periods) > 1:
+        raise InputError(f"{case.name}: an auction has one period, and the orders have several.")
+    if (orders.area != "").any():
+        notices.append(
+            "The orders' column area is ignored: an auction has no limits within a zone."
+        )
+    bids = Bids(
+        ids=orders.ids,
+        bidder=np.where(orders.bidder == "", orders.ids, orders.bidder),
+        source=np.where(orders.buy, -1, orders.zone),
+        sink=np.where(orders.buy, orders.zone, -1),
+        price=np.where(orders.buy, orders.price, -orders.price),
+        quantity=orders.quantity,
+        first_round=0 * orders.zone,
+    )
+    return bids, with_ptdfs(network)
+
+
+def with_ptdfs(network: ExchangeNetwork) -> ExchangeNetwork:
+    """An auction needs the flow of each bid. Lines and a domain give it, and so do radial links."""
+    links, count = network.links, len(network.zones)
+    if not links.names and len(set(network.area.tolist())) == 1 and network.area[0] >= 0:
+        return network
+    incidence = links.incidence(count)
+    if (
+        network.elements.names
+        or not np.linalg.matrix_rank(incidence) == len(links.names) == count - 1
+    ):
+        raise InputError(
+            "An auction needs one connected network of lines, or a domain, or radial links. "
+            "For any other, use `tieline couple`."
+        )
+    ptdf = np.pad(np.linalg.inv(incidence[1:]).round(), ((0, 0), (1, 0)))
+    always = np.full(count - 1, -1)
+    elements = Elements(
+        links.names, always, ptdf, 0.0 * always, -links.backward[0], links.forward[0]
+    )
+    return replace(network, elements=elements)

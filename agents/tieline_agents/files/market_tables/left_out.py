@@ -1,0 +1,55 @@
+"""What an order book says that the clearing does not model. It is named, never dropped silently."""
+
+import re
+
+from tieline_agents.files.market_tables.orders import ORDERS
+from tieline_agents.files.tables import Schema, Table, TableSet
+from tieline_agents.files.tables.spelling import plain
+from tieline_protocol.text import listed
+
+_CONDITIONS = re.compile(
+    "block|divisib|allornothing|allornone|fillorkill|parent|child|link|exclusive|group|loop|family"
+    "|complex|flexib|curtailab|partial|integer|binary|ratio|type|gradient|ramp|duration"
+    "|^min(?!ute)|minimum|min$|^(aon|fok|mar|mic|kind|product|condition|restriction)s?$"
+)
+"""In the plain spelling of a column that ties an order's parts together, or it to others."""
+_REMARKS = re.compile(r"(comment|note|remark|description|label|name|index|unnamed:\d+)s?")
+_BLOCK_TABLES = ("blocks", "block", "block_orders", "block_bids", "linked_orders", "complex_orders")
+
+
+def left_out(tables: TableSet, table: Table, schema: Schema = ORDERS) -> list[str]:
+    """Notices on orders, bids or offers. They hold names of columns and tables only, so an operator
+    may pass them on."""
+    unread = [name for name in unread_columns(table, schema) if not _REMARKS.fullmatch(plain(name))]
+    conditions, rows = condition_columns(table, schema), schema.name
+    notices = []
+    if conditions:
+        notices.append(
+            f"The {rows}' column {listed(conditions, most=len(conditions))} is ignored. Every "
+            f"{rows.removesuffix('s')} is cleared as divisible and on its own, so a block, a "
+            f"minimum or a link between {rows} may be broken."
+        )
+    if others := [name for name in unread if name not in conditions]:
+        notices.append(f"The {rows}' column {listed(others, most=len(others))} is ignored.")
+    notices += [
+        f"The {name} table is ignored: its orders take no part in the clearing."
+        for name in _BLOCK_TABLES
+        if name in tables
+    ]
+    return notices
+
+
+def condition_columns(table: Table, schema: Schema) -> list[str]:
+    """The unread ones whose names suggest that a row may not be taken in part, or by itself."""
+    return [name for name in unread_columns(table, schema) if _CONDITIONS.search(plain(name))]
+
+
+def unread_columns(table: Table, schema: Schema = ORDERS) -> list[str]:
+    """Those that are not blank throughout."""
+    return [
+        name
+        for position, (name, known) in enumerate(
+            zip(table.header, schema.match(table.header), strict=True)
+        )
+        if name and not known and any(map(str.strip, table._sheet.column(position)))
+    ]

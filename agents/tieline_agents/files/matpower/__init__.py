@@ -1,0 +1,1 @@
+"""MATPOWER cases, as `.m` or `.mat`. No file is ever run."""

@@ -1,0 +1,49 @@
+"""Reads a MATPOWER case saved as a binary .mat file, which is what pandapower exports."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+
+from tieline_agents.files.matpower.matlab import Fields
+from tieline_agents.files.matpower.matlab_matrices import Matrix
+from tieline_agents.files.tables.files import check_size
+from tieline_protocol.errors import InputError
+
+_HDF5_HEADER = b"MATLAB 7.3 MAT-file"
+
+
+def read_mat_fields(path: Path, wanted: Collection[str]) -> Fields:
+    """The wanted fields of the case, and the names of its other fields that hold anything."""
+    from scipy.io import loadmat
+
+    check_size(path, path.stat().st_size)
+    try:
+        with path.open("rb") as file:
+            is_hdf5 = file.read(len(_HDF5_HEADER)) == _HDF5_HEADER
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+    if is_hdf5:
+        raise InputError(
+            f"{path}: MATLAB's format 7.3 cannot be read. In MATLAB, load the file and run "
+            "save('case.mat', 'mpc', '-v7'), with the name of your case's struct for mpc."
+        )
+    try:
+        saved = loadmat(path, simplify_cells=True)
+        cases = [own for own in (saved, *saved.values()) if isinstance(own, dict) and "bus" in own]
+        fields = {name: own for name, own in cases[0].items() if np.size(own)}
+        values = {
+            name: np.atleast_2d(np.real(fields[name])).astype(np.float64)
+            for name in wanted
+            if name in fields
+        }
+    except Exception:  # SciPy raises many kinds of error on a damaged file.
+        raise InputError(
+            f"{path}: no MATPOWER case can be read from it. Save a struct with bus, gen and "
+            "branch, in MATLAB's format 7 or older."
+        ) from None
+    matrices = {
+        name: Matrix(path, name, own, None) for name, own in values.items() if own.ndim == 2
+    }
+    version_1 = str(fields.get("version", "1" if cases[0] is saved else "2")) == "1"
+    return Fields(matrices, fields.keys() - matrices.keys(), version_1)

@@ -1,0 +1,1 @@
+"""PyPSA networks, as a folder, an `.nc` file or an object."""

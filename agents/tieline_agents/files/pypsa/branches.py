@@ -1,0 +1,142 @@
+"""PyPSA's lines and transformers, whose flows follow their impedances."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from tieline_agents.data.grid import BASE_MVA, Lines
+from tieline_agents.files.pypsa.components import Component
+from tieline_agents.files.pypsa.sizes import capacity, share_of
+from tieline_agents.files.pypsa.types import (
+    drop_open_circuits,
+    line_impedances,
+    transformer_figures,
+)
+from tieline_protocol.arrays import Bools, Floats, Names
+
+
+@dataclass(frozen=True)
+class _Branches:
+    """As if all were AC, and with no angle limits yet."""
+
+    table: Component
+    lines: Lines
+    resistance: Floats
+    """Per unit, like the reactance."""
+    angle_limited: Bools
+    """The rows to which PyPSA applies v_ang_max."""
+
+
+def read_branches(components: Mapping[str, Component], *, solved: bool) -> tuple[Lines, Lines]:
+    """The lines and the transformers."""
+    buses = components["buses"]
+    lines = _lines(components["lines"], components["line_types"], buses, solved)
+    transformers = _transformers(
+        components["transformers"], components["transformer_types"], buses, solved
+    )
+    carrier = _sub_network_carriers(buses, lines.lines.join(transformers.lines))
+    return _finished(lines, carrier), _finished(transformers, carrier)
+
+
+def _lines(table: Component, types: Component, buses: Component, solved: bool) -> _Branches:
+    drop_open_circuits(table)
+    start, end = table.positions("bus0", buses), table.positions("bus1", buses)
+    ohms = line_impedances(table, types)
+    voltage = np.r_[buses.numbers("v_nom"), 1][start]
+    table.reject(voltage == 0, "starts at a bus whose v_nom is 0. Give the bus its voltage.")
+    base = np.where(voltage == 0, 1, voltage) ** 2
+    reactance = BASE_MVA * ohms.x / base
+    rating = _rating(table, table.numbers("s_nom", infinite=True), solved)
+    own = table.text("carrier")
+    carrier = np.where(own == "", np.append(buses.text("carrier"), "")[start], own)
+    return _Branches(
+        table=table,
+        lines=Lines(table.ids, start, end, reactance, capacity=rating, shift=0 * reactance),
+        resistance=BASE_MVA * ohms.r / base,
+        angle_limited=carrier == "AC",
+    )
+
+
+def _transformers(table: Component, types: Component, buses: Component, solved: bool) -> _Branches:
+    drop_open_circuits(table)
+    figures = transformer_figures(table, types)
+    # The impedance stays based on s_nom, whatever was built.
+    size = figures.s_nom
+    table.reject(size == 0, "has no s_nom, on which its x is based. Give one.")
+    base = np.where(size > 0, size, 1)
+    lines = Lines(
+        ids=table.ids,
+        from_bus=table.positions("bus0", buses),
+        to_bus=table.positions("bus1", buses),
+        reactance=BASE_MVA * figures.x * figures.tap_ratio / base,
+        capacity=_rating(table, size, solved),
+        shift=np.radians(figures.phase_shift),
+    )
+    return _Branches(
+        table=table,
+        lines=lines,
+        resistance=BASE_MVA * figures.r * figures.tap_ratio / base,
+        angle_limited=np.ones(len(table), bool),
+    )
+
+
+def _rating(table: Component, nominal: Floats, solved: bool) -> Floats:
+    share = table.numbers("s_max_pu", infinite=True)
+    table.reject(share < 0, "has a negative s_max_pu. Use zero or more.")
+    return share_of(capacity(table, "s_nom", nominal, solved=solved), share)
+
+
+def _sub_network_carriers(buses: Component, lines: Lines) -> Names:
+    """For each bus, the carrier of the first bus that lines join it to. Last, one for no bus."""
+    lines = lines.take((lines.from_bus >= 0) & (lines.to_bus >= 0))
+    joined = sparse.coo_array(
+        (np.ones(len(lines)), (lines.from_bus, lines.to_bus)), shape=(len(buses), len(buses))
+    )
+    island = csgraph.connected_components(joined, directed=False)[1]
+    first = np.unique(island, return_index=True)[1]
+    return np.append(buses.text("carrier")[first[island]], "AC")
+
+
+def _finished(branches: _Branches, carriers: Names) -> Lines:
+    """In a sub-network that is not AC, flows follow the resistances."""
+    table, lines = branches.table, branches.lines
+    carrier = carriers[lines.from_bus]
+    table.mention(
+        ~np.isin(carrier, ["AC", "DC"]),
+        "Flows follow r and not x, as in PyPSA, because the buses' carrier is not AC",
+    )
+    reactance = np.where(carrier == "AC", lines.reactance, branches.resistance)
+    limit = _angle_limit(branches)
+    # PyPSA bounds x * flow + shift even where the angle follows r, so that becomes a flow limit.
+    capped = (carrier != "AC") & np.isfinite(limit)
+    table.mention(
+        capped & (lines.shift != 0),
+        "Held in both directions to the lesser flow that v_ang_max and phase_shift allow",
+    )
+    most = BASE_MVA * (limit - abs(lines.shift)) / np.where(capped, abs(lines.reactance), 1)
+    rating = np.where(capped, np.clip(most, 0, lines.capacity), lines.capacity)
+    limit = np.where(capped, np.inf, limit)
+    return replace(lines, reactance=reactance, capacity=rating, angle_min=-limit, angle_max=limit)
+
+
+def _angle_limit(branches: _Branches) -> Floats:
+    """In radians, in both directions."""
+    table = branches.table
+    least, most = (table.numbers(name, infinite=True) for name in ("v_ang_min", "v_ang_max"))
+    table.reject(
+        branches.angle_limited & np.isfinite(most) & (most < 0),
+        "has a negative v_ang_max. Give the largest difference in either direction.",
+    )
+    table.mention(
+        np.isfinite(least) & (least != -most),
+        "Without their v_ang_min, as PyPSA applies v_ang_max in both directions",
+    )
+    table.mention(
+        np.isfinite(most) & ~branches.angle_limited,
+        "Without their v_ang_max, as PyPSA applies it only where the carrier is AC",
+    )
+    applies = np.isfinite(most) & branches.angle_limited & (branches.lines.reactance != 0)
+    return np.where(applies, np.radians(most), np.inf)

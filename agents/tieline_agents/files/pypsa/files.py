@@ -1,0 +1,116 @@
+"""The tables of a PyPSA network, laid out as in its CSV folder.
+
+A table is named as its file is: `generators`, the series `generators-p_max_pu`, or the curves
+`generators-marginal_cost-pw`. PyPSA has many columns of similar names, so none is taken for a
+misspelling.
+"""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Protocol
+
+from tieline_agents.files.tables import Problems, Schema, Text
+from tieline_agents.files.tables.csv_files import read_csv
+from tieline_agents.files.tables.header import check_widths
+from tieline_agents.files.tables.sheet import Sheet
+from tieline_agents.files.tables.spelling import plain
+from tieline_protocol.errors import InputError
+
+_TELLING_COLUMNS = ("name", "bus", "bus0", "bus1", "carrier", "snapshot", "timestep", "period")
+_DATA_SUFFIXES = {".csv", ".tsv", ".json", ".parquet"}
+_DESCRIPTIONS = ("meta.json", "crs.json")
+
+
+class Tables(Protocol):
+    @property
+    def names(self) -> Sequence[str]:
+        """Of all the tables, and of any other data that came with them."""
+
+    @property
+    def has_standard_types(self) -> bool:
+        """Whether `line_types` and `transformer_types` hold those that come with PyPSA too."""
+
+    def sheet(self, name: str) -> Sheet:
+        """Empty if there is no such table."""
+
+    def series(self, name: str, ids: Sequence[str], position: int) -> Sheet:
+        """One row of a time series of some of `ids`. Its first column is the snapshot."""
+
+    def place(self, name: str, row: int | None = None) -> str:
+        """A table, or a row of it, as a message names it."""
+
+
+class Folder:
+    has_standard_types = False
+
+    def __init__(self, path: Path, problems: Problems) -> None:
+        self._path, self._problems = path, problems
+        try:
+            files = sorted(file for file in path.iterdir() if _holds_data(file))
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+        self.names = [file.name.removesuffix(".csv") for file in files]
+        if "buses" not in self.names:
+            raise InputError(
+                f"{path}: this PyPSA folder has no buses.csv. PyPSA's export stops short like this "
+                "for a network with scenarios: export one of them, `n.get_scenario(name)`."
+            )
+
+    def sheet(self, name: str) -> Sheet:
+        return read_sheet(self._path / f"{name}.csv", _TELLING_COLUMNS, self._problems)
+
+    def series(self, name: str, ids: Sequence[str], position: int) -> Sheet:
+        sheet = read_sheet(self._path / f"{name}.csv", ids, self._problems)
+        rows = []
+        if position < len(sheet.rows):
+            start = sheet.starts[position]
+            rows = [(sheet.rows[position], sheet.cells[start : start + sheet.widths[position]])]
+        elif sheet.header[1:]:
+            raise InputError(f"{sheet.place}: it has no row for the snapshot. Add one.")
+        return Sheet.from_rows(sheet.place, sheet.header, sheet.header_row, sheet.delimiter, rows)
+
+    def place(self, name: str, row: int | None = None) -> str:
+        file = name if "." in name else f"{name}.csv"
+        return file if row is None else f"{file}, row {row}"
+
+
+def is_pypsa_folder(path: Path) -> bool:
+    """PyPSA calls the id column of its buses `name`, where we have `bus`."""
+    if not os.path.exists(path / "buses.csv"):
+        return "pypsaversion" in _header(path / "network.csv")
+    header = _header(path / "buses.csv")
+    telling = "vnom" in header or any(
+        os.path.exists(path / f) for f in ("network.csv", "snapshots.csv")
+    )
+    return telling and "name" in header and "bus" not in header
+
+
+def read_sheet(path: Path, columns: Iterable[str], problems: Problems) -> Sheet:
+    """Its header is the row that names most of `columns`. Empty if there is no such file."""
+    if not os.path.isfile(path):
+        return Sheet.from_rows(str(path), [], 1, ",", [])
+    sheet = read_csv(path, Schema(path.stem, tuple(map(Text, columns))), problems)
+    check_widths(sheet, 1, problems)
+    return sheet
+
+
+def cells(sheet: Sheet, *names: str) -> list[str]:
+    """Of the first of these columns that the sheet has, or blanks. An exact spelling wins."""
+    header = list(map(plain, sheet.header))
+    found = [sheet.header.index(name) for name in names if name in sheet.header]
+    found += [header.index(plain(name)) for name in names if plain(name) in header]
+    return [cell.strip() for cell in sheet.column(found[0])] if found else [""] * len(sheet.rows)
+
+
+def _header(path: Path) -> set[str]:
+    try:
+        return set(map(plain, read_sheet(path, ["name", "bus"], Problems()).header))
+    except InputError:
+        return set()
+
+
+def _holds_data(file: Path) -> bool:
+    suffixes = {suffix.lower() for suffix in file.suffixes}
+    aside = file.name in _DESCRIPTIONS or file.name.startswith((".", "~"))
+    return bool(suffixes & _DATA_SUFFIXES) and not aside and os.path.isfile(file)

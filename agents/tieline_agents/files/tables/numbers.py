@@ -1,0 +1,99 @@
+"""Reads numbers with a decimal point or a decimal comma, and with or without grouped thousands."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tieline_agents.files.tables import limits
+from tieline_agents.files.tables.sheet import StoredNumber
+from tieline_protocol.arrays import Bools, Floats
+
+_TYPOGRAPHY = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u221e": "inf"}
+    | dict.fromkeys("\xa0\u202f\u2009'\u2019", " ")
+    # The full-width forms that East Asian keyboards type.
+    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}
+)
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    western = rf"[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+|[1-9]\d{{0,2}}(?: \d{{3}})+"
+    indian = rf"[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
+    digits = rf"(?:\d+|{western}|{indian})(?:[{decimal}]\d*)?"
+    scientific = rf"(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?"
+    return re.compile(rf"[+-]?(?:{scientific}|{digits}|inf|infinity)", re.ASCII)
+
+
+_POINT, _COMMA = _pattern(".", ","), _pattern(",", ".")
+
+
+def readings(cell: str, *, percent: bool = False) -> tuple[float, float]:
+    """The value if the decimal mark is a point, and if it is a comma. NaN where it is no number."""
+    if len(cell) > limits.CELL_CHARACTERS:
+        return math.nan, math.nan
+    text = cell.translate(_TYPOGRAPHY).strip().lower()
+    scale = 1
+    if percent and text.endswith("%"):
+        text, scale = text[:-1].rstrip(), 100
+    bare = text.replace(" ", "")
+    point = float(bare.replace(",", "")) if _POINT.fullmatch(text) else math.nan
+    comma = float(bare.replace(".", "").replace(",", ".")) if _COMMA.fullmatch(text) else math.nan
+    return point / scale, comma / scale
+
+
+@dataclass
+class NumberCells:
+    """One column, read both ways until the decimal mark is known."""
+
+    cells: list[str]
+    percent: bool
+
+    @cached_property
+    def plain(self) -> Floats | None:
+        """The values if all are in Python's own notation, which is by far the fastest to read."""
+        joined = "".join(self.cells)
+        if "_" in joined or not joined.isascii():
+            return None
+        try:
+            return np.fromiter(map(float, self.cells), np.float64, len(self.cells))
+        except ValueError:
+            return None
+
+    @cached_property
+    def both(self) -> tuple[Floats, Floats]:
+        known = {cell: readings(cell, percent=self.percent) for cell in set(self.cells)}
+        pairs = [(float(c),) * 2 if type(c) is StoredNumber else known[c] for c in self.cells]
+        values = np.array(pairs, np.float64).reshape(-1, 2)
+        return values[:, 0], values[:, 1]
+
+    @cached_property
+    def marks(self) -> set[str]:
+        """The decimal marks of the cells that can be read in only one way."""
+        point, comma = map(np.isnan, self.both)
+        return {mark for mark, only in ((".", comma & ~point), (",", point & ~comma)) if only.any()}
+
+    def resolve(
+        self, table: Iterable["NumberCells"], delimiter: str | None
+    ) -> tuple[Floats, Bools]:
+        """The values, and the cells that nothing in the column or its table decides."""
+        undecided = np.zeros(len(self.cells), bool)
+        if delimiter == "," and self.plain is not None:
+            return self.plain, undecided
+        point, comma = self.both
+        values = np.where(np.isnan(point), comma, point)
+        twofold = ~np.isnan(point) & ~np.isnan(comma) & (point != comma)
+        if not twofold.any():
+            return values, undecided
+        marks = self.marks or set().union(*(column.marks for column in table))
+        if marks == {","}:
+            return np.where(twofold, comma, values), undecided
+        if marks != {"."}:
+            undecided = twofold
+            # Only semicolons hint at a locale that groups thousands with points.
+            if not marks and delimiter != ";":
+                undecided = twofold & np.array(["," in cell for cell in self.cells])
+        return np.where(undecided, np.nan, values), undecided

@@ -1,0 +1,102 @@
+"""Declares what a table holds."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from tieline_agents.files.tables import limits
+from tieline_agents.files.tables.spelling import by_whole_number, plain, without_decimals
+
+
+@dataclass(frozen=True)
+class Text:
+    """Ids and names, kept as typed apart from surrounding spaces."""
+
+    name: str
+    required: bool = True
+    """Whether the header must have this column."""
+    default: str | None = None
+    """What a blank cell or an absent column means. With None, a blank cell is a fault."""
+
+
+@dataclass(frozen=True)
+class Number:
+    name: str
+    required: bool = True
+    default: float | None = None
+    negative: bool = True
+    """Whether values below zero are allowed."""
+    infinite: bool = False
+    """Whether +inf is allowed."""
+    minus_infinite: bool = False
+    percent: bool = False
+    """Whether 30% may stand for 0.3."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One of a few words, in any letter case. `Table.text` gives the meanings."""
+
+    name: str
+    meanings: Mapping[str, str]
+    """From each accepted word, in lower case, to its meaning."""
+    required: bool = True
+    default: str | None = None
+
+
+@dataclass(frozen=True)
+class Flag(Choice):
+    """Yes or no, and yes unless stated. `Table.flags` gives the values."""
+
+    meanings: Mapping[str, str] = field(
+        default_factory=lambda: (
+            dict.fromkeys(["1", "1.0", "true", "yes", "y", "on"], "yes")
+            | dict.fromkeys(["0", "0.0", "false", "no", "n", "off"], "no")
+        )
+    )
+    required: bool = False
+    default: str | None = "yes"
+
+
+Column = Text | Number | Choice
+
+
+@dataclass(frozen=True)
+class Schema:
+    name: str
+    """Of the file without its ending, or of the sheet."""
+    columns: tuple[Column, ...]
+    header_optional: bool = False
+    """Whether a file without a header is read as having the columns in this order."""
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(column.name for column in self.columns)
+
+    def match(self, header: Sequence[str]) -> list[str | None]:
+        """For each header cell, the column that it names."""
+        cells = [cell.strip()[: limits.CELL_CHARACTERS + 1] for cell in header]
+        names = [self._spellings.get(cell) or self._spellings.get(plain(cell)) for cell in cells]
+        # A column that is named after an id may be headed 1.0 for 1, unless another is headed 1.
+        taken = set(names)
+        numbered = (self._numbered.get(without_decimals(cell)) for cell in cells)
+        return [
+            name or (None if other in taken else other)
+            for name, other in zip(names, numbered, strict=True)
+        ]
+
+    def fit(self, header: Sequence[str]) -> int:
+        """How many of the columns a would-be header names."""
+        return len(set(self.match(header)) - {None})
+
+    @cached_property
+    def _numbered(self) -> dict[str, str]:
+        return by_whole_number(self.names)
+
+    @cached_property
+    def _spellings(self) -> dict[str, str]:
+        # Columns named after the user's ids may differ only by case, and then must match exactly.
+        uses = Counter(plain(name) for name in self.names)
+        loose = {plain(name): name for name in self.names if plain(name) and uses[plain(name)] == 1}
+        return loose | {name: name for name in self.names}

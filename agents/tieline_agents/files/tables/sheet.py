@@ -1,0 +1,72 @@
+"""The cells of one table, before they have types."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from tieline_agents.files.tables import limits
+from tieline_protocol.arrays import Ints
+from tieline_protocol.errors import InputError
+
+
+class StoredNumber(str):
+    """A workbook cell that holds a number, so that its decimal point is in no doubt."""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The non-empty rows below the header. They share one flat list, as widths may differ."""
+
+    place: str
+    """The file, or the workbook and sheet, as messages name it."""
+    header: Sequence[str]
+    header_row: int
+    delimiter: str | None
+    """None in a workbook."""
+    cells: list[str]
+    widths: Ints
+    rows: Ints
+    """The row numbers that an editor shows."""
+
+    @classmethod
+    def from_rows(
+        cls,
+        place: str,
+        header: Sequence[str],
+        header_row: int,
+        delimiter: str | None,
+        body: Iterable[tuple[int, list[str]]],
+    ) -> Self:
+        cells: list[str] = []
+        widths, rows = [], []
+        for number, row in body:
+            if "".join(row).strip():
+                cells += row
+                widths.append(len(row))
+                rows.append(number)
+                check_extent(place, len(rows), len(cells))
+        width, numbers = np.array(widths, np.int64), np.array(rows, np.int64)
+        return cls(place, header, header_row, delimiter, cells, width, numbers)
+
+    @cached_property
+    def starts(self) -> Ints:
+        """Where each row begins in `cells`."""
+        return np.cumsum(self.widths) - self.widths
+
+    def column(self, position: int) -> list[str]:
+        """The cells at one position, blank where a row ends before it."""
+        if len(self.widths) and position < self.widths.min() == self.widths.max():
+            return self.cells[position :: self.widths[0]]
+        spans = zip(self.starts.tolist(), self.widths.tolist(), strict=True)
+        return [self.cells[start + position] if position < width else "" for start, width in spans]
+
+
+def check_extent(place: str, rows: int, cells: int) -> None:
+    if rows > limits.ROWS or cells > limits.CELLS:
+        raise InputError(
+            f"{place}: exceeds the limit of {limits.ROWS:,} rows or {limits.CELLS:,} cells. "
+            "Split the case into smaller ones."
+        )

@@ -1,0 +1,210 @@
+"""A table with typed columns, and the checks that point at its rows."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from tieline_agents.files.tables import limits
+from tieline_agents.files.tables.header import check_widths, locate_columns
+from tieline_agents.files.tables.numbers import NumberCells, readings
+from tieline_agents.files.tables.problems import Problems, quote
+from tieline_agents.files.tables.schema import Choice, Number, Schema, Text
+from tieline_agents.files.tables.sheet import Sheet
+from tieline_agents.files.tables.spelling import by_whole_number, closest, without_decimals
+from tieline_protocol.arrays import Bools, Floats, Ints, Names
+
+_CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
+_INVISIBLE = str.maketrans("", "", "\ufeff\u200b")
+
+
+class Table:
+    """Faults go to `problems` and leave NaN, "" or -1 behind, so that checking can carry on."""
+
+    def __init__(self, schema: Schema, sheet: Sheet, problems: Problems) -> None:
+        self.place = sheet.place
+        self.rows = sheet.rows
+        """The row numbers in the file."""
+        self.header = tuple(cell.strip() for cell in sheet.header)
+        """As typed, including columns that the schema does not have."""
+        self.problems = problems
+        self._name = schema.name
+        self._positions = locate_columns(sheet, schema, problems)
+        self._sheet = sheet
+        required = [c.name for c in schema.columns if c.required]
+        self.complete = bool(self._positions) and all(map(self.has, required))
+        """False if a fault hides rows or columns, so that checks against it would mislead."""
+        if self._positions:
+            needed = max((self._positions.get(name, 0) + 1 for name in required), default=0)
+            check_widths(sheet, needed, problems)
+        numeric = {
+            c.name: NumberCells(self._cells(c.name), c.percent)
+            for c in schema.columns
+            if isinstance(c, Number) and self.has(c.name)
+        }
+        self._values: dict[str, npt.NDArray[Any]] = {
+            c.name: self._read_numbers(c, numeric) if isinstance(c, Number) else self._read_text(c)
+            for c in schema.columns
+        }
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def has(self, column: str) -> bool:
+        """Whether the file has this column of the schema."""
+        return column in self._positions
+
+    def text(self, column: str) -> Names:
+        return self._values[column]
+
+    def numbers(self, column: str) -> Floats:
+        return self._values[column]
+
+    def flags(self, column: str) -> Bools:
+        return np.asarray(self._values[column] != "no")
+
+    def blank(self, column: str) -> Bools:
+        """The rows that leave this column empty."""
+        if not self.has(column):
+            return np.ones(len(self), bool)
+        return np.array([not cell.strip() for cell in self._cells(column)], bool)
+
+    def ids(self, column: str) -> Names:
+        """A text column in which no value may repeat."""
+        ids = self.text(column)
+        _, first, group = np.unique(ids, return_index=True, return_inverse=True)
+        self.reject(
+            (first[group] != np.arange(len(ids))) & (ids != ""),
+            column,
+            lambda row: f"is already used in row {self.rows[first[group[row]]]}. Rename one.",
+        )
+        return ids
+
+    def refer(self, column: str, target: "Table", key: str) -> Ints:
+        """For each row, the row of `target` whose `key` it names, or -1."""
+        names, known = self.text(column), target.text(key)
+        found = positions_in(known, names)
+
+        def describe(row: int) -> str:
+            meant = closest(str(names[row]), known.tolist())
+            fix = f"Did you mean {quote(meant)}?" if meant else "Add it there, or correct it here."
+            return f"is not in the {target._name} table. {fix}"
+
+        if target.complete:
+            self.reject((found < 0) & (names != ""), column, describe)
+        return np.where(names == "", -1, found)
+
+    def reject(self, faulty: Bools, column: str, why: str | Callable[[int], str]) -> None:
+        """Record "<file>, row <n>: <column> '<cell>' <why>" for each marked row."""
+        if not faulty.any():
+            return
+        cells = self._cells(column) if self.has(column) else [""] * len(self)
+
+        def describe(row: int) -> str:
+            cell = cells[row].strip()
+            subject = f"{column} {quote(cell)}" if cell else column
+            reason = why if isinstance(why, str) else why(row)
+            return f"{self.place}, row {self.rows[row]}: {subject} {reason}"
+
+        self.problems.add_each(faulty, describe)
+
+    def _cells(self, column: str) -> list[str]:
+        return self._sheet.column(self._positions[column])
+
+    def _read_text(self, column: Text | Choice) -> Names:
+        name = column.name
+        if not self.has(name):
+            return np.full(len(self), column.default or "")
+        # Each distinct cell is cleaned once: an order book repeats a few values very many times.
+        cells = self._cells(name)
+        code = {cell: number for number, cell in enumerate(dict.fromkeys(cells))}
+        codes = np.fromiter(map(code.__getitem__, cells), np.int64, len(cells))
+        words = [cell.strip() if cell.isascii() else _normalised(cell) for cell in code]
+
+        def refuse(test: Callable[[str], object], why: str) -> None:
+            faulty = np.array([bool(test(word)) for word in words], bool)
+            self.reject(faulty[codes], name, why)
+            for number in np.flatnonzero(faulty).tolist():
+                words[number] = ""
+
+        if column.default is None:
+            refuse(lambda word: not word, "is blank. Fill it in, or remove the row.")
+        longest = min(limits.CELL_CHARACTERS, limits.COLUMN_CHARACTERS // max(len(self), 1))
+        refuse(lambda word: len(word) > longest, f"is over {longest} characters long. Shorten it.")
+        refuse(_CONTROL.search, "holds a line break or a control character. Remove it.")
+        if isinstance(column, Choice):
+            meanings = column.meanings
+            why = f"is not understood. Use one of: {', '.join(meanings)}."
+            refuse(lambda word: word and word.casefold() not in meanings, why)
+            words = [meanings.get(word.casefold(), "") for word in words]
+        return np.array([word or column.default or "" for word in words], np.str_)[codes]
+
+    def _read_numbers(self, column: Number, numeric: dict[str, NumberCells]) -> Floats:
+        name, default = column.name, np.nan if column.default is None else column.default
+        if not self.has(name):
+            return np.full(len(self), default, np.float64)
+        values, undecided = numeric[name].resolve(numeric.values(), self._sheet.delimiter)
+        values = np.where(abs(values) >= limits.INFINITE, np.copysign(np.inf, values), values)
+        unread = np.isnan(values)
+        blank = self.blank(name) if unread.any() else unread
+        if column.default is None:
+            self.reject(blank, name, "is blank. Fill in a number.")
+        elif column.required and column.infinite and len(self) and blank.all():
+            self.problems.notice(f"{self.place}: {name} is blank in every row, so has no limit.")
+        self.reject(undecided, name, lambda row: _ambiguity(numeric[name].cells[row]))
+        self.reject(
+            unread & ~blank & ~undecided, name, lambda row: _no_number(numeric[name].cells[row])
+        )
+        negative = (values < 0) & (not column.negative)
+        self.reject(negative, name, "is negative. Use zero or more.")
+        allowed = np.where(values > 0, column.infinite, column.minus_infinite)
+        endless = np.isinf(values) & ~negative & ~allowed
+        self.reject(endless, name, "is infinite or too large. Use a finite number.")
+        return np.where(blank, default, np.where(negative | endless, np.nan, values))
+
+
+def positions_in(known: Names, names: Names) -> Ints:
+    """Where each name first occurs in `known`, or -1. If it does not, 1.0 and 1 match."""
+    found = _exact_positions(known, names)
+    if len(missing := np.flatnonzero(found < 0)):
+        spellings = by_whole_number(known.tolist())
+        strangers, which = np.unique(names[missing], return_inverse=True)
+        meant = [spellings.get(without_decimals(name), name) for name in strangers.tolist()]
+        found[missing] = _exact_positions(known, np.array(meant, np.str_))[which]
+    return found
+
+
+def respelt(known: Sequence[str], names: Sequence[str]) -> list[str]:
+    """The names as `known` writes them, where it has them."""
+    found = positions_in(np.array(known, np.str_), np.array(names, np.str_)).tolist()
+    return [name if row < 0 else known[row] for name, row in zip(names, found, strict=True)]
+
+
+def _exact_positions(known: Names, names: Names) -> Ints:
+    if not len(known):
+        return np.full(len(names), -1)
+    order = np.argsort(known, kind="stable")
+    found = order[np.minimum(np.searchsorted(known[order], names), len(known) - 1)]
+    return np.where(known[found] == names, found, -1)
+
+
+def _normalised(cell: str) -> str:
+    """Accents have two encodings that look alike, and ids must match across files."""
+    return unicodedata.normalize("NFC", cell.translate(_INVISIBLE).strip())
+
+
+def _ambiguity(cell: str) -> str:
+    small, large = sorted(readings(cell, percent=True), key=abs)
+    return (
+        f"could mean {large:g} or {small:g}, and no other number in the table settles it. "
+        f"Write {large:g}, or add a fourth decimal: {cell.strip()}0."
+    )
+
+
+def _no_number(cell: str) -> str:
+    if cell.startswith("="):
+        return "is a formula with no saved value. Open the file in a spreadsheet and save it."
+    return "is not a number. Write digits only, such as 1234.5, with no unit."

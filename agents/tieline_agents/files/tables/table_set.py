@@ -1,0 +1,153 @@
+"""The tables of a case: a folder of CSV files, or a workbook with one sheet per table."""
+
+import contextlib
+import hashlib
+import os
+import re
+from pathlib import Path
+
+from tieline_agents.files.tables import workbooks
+from tieline_agents.files.tables.csv_files import read_csv
+from tieline_agents.files.tables.problems import Problems, quote
+from tieline_agents.files.tables.schema import Number, Schema
+from tieline_agents.files.tables.sheet import Sheet
+from tieline_agents.files.tables.spelling import closest, plain
+from tieline_agents.files.tables.table import Table
+from tieline_protocol.errors import InputError
+
+FORMAT_VERSION = 1
+FORMAT = Schema("format", (Number("version"),))
+
+TABLE_NAMES = (
+    *("buses", "lines", "dc_lines", "generators", "cost_points", "loads", "renewables"),
+    *("scenarios", "orders", "links", "area_links", "domain", "offers", "bids"),
+)
+"""Every table of the case format. None of them is taken for a misspelling of another."""
+
+_PARTITION_NAMES = ("operators", "ties", "periods")
+_CSV_NAME = re.compile(r"(.+?)\s*\.csv(?:\.gz)?\s*", re.IGNORECASE)
+
+
+class TableSet:
+    """Reads tables on request. Call `check` after reading and before using any values."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        self.problems = Problems()
+        self._is_workbook = not os.path.isdir(self.path)
+        self._sources: dict[str, list[str]] = {}
+        self._entries = self._list()
+        for entry in self._entries:
+            if self._is_workbook:
+                self._sources.setdefault(plain(entry.lower().removesuffix(".csv")), []).append(
+                    entry
+                )
+            elif match := _CSV_NAME.fullmatch(entry):
+                self._sources.setdefault(plain(match[1]), []).append(entry)
+        self._check_version()
+
+    def __contains__(self, name: str) -> bool:
+        return plain(name) in self._sources
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        return self.problems.notices
+
+    @property
+    def entries(self) -> list[str]:
+        """The names of all its files or sheets."""
+        return list(self._entries)
+
+    def read(self, schema: Schema, *, required: bool = True) -> Table:
+        """The table, with no rows if it is absent or unreadable."""
+        sources = self._sources.get(plain(schema.name), [])
+        if len(sources) == 1:
+            if self._is_workbook:
+                return read_table(self.path, schema, self.problems, sheet=sources[0])
+            return read_table(self.path / sources[0], schema, self.problems)
+        if sources:
+            self.problems.add(
+                f"{self.path}: {' and '.join(map(quote, sources))} are both the {schema.name} "
+                "table. Keep one."
+            )
+        elif required:
+            self.problems.add(self.describe_missing(schema.name))
+        elif similar := self._similar(schema.name):
+            meant = self._label(schema.name)
+            self.problems.notice(f"{self.path}: {quote(similar)} is ignored. Did you mean {meant}?")
+        return _no_rows(self.path, schema, self.problems, complete=not (sources or required))
+
+    def digest(self) -> str:
+        """SHA-256 of the files that hold its tables."""
+        names = [
+            entry
+            for name in (*TABLE_NAMES, *_PARTITION_NAMES)
+            for entry in self._sources.get(plain(name), [])
+        ]
+        digest = hashlib.sha256()
+        for path in [self.path] if self._is_workbook else [self.path / name for name in names]:
+            with contextlib.suppress(OSError), path.open("rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+        return digest.hexdigest()
+
+    def check(self) -> None:
+        """Raise one InputError with every fault found so far."""
+        self.problems.check()
+
+    def describe_missing(self, name: str) -> str:
+        similar = self._similar(name)
+        hint = f" Is {quote(similar)} meant to be it?" if similar else ""
+        return f"{self.path}: the {name} table is missing. Add {self._label(name)}.{hint}"
+
+    def _label(self, name: str) -> str:
+        return f"a sheet named {name}" if self._is_workbook else f"{name}.csv"
+
+    def _similar(self, name: str) -> str | None:
+        others = {plain(other) for other in TABLE_NAMES if other != name}
+        for entry in self._entries:
+            stem = re.split(r"[.(]", entry)[0]
+            if plain(stem) not in others and closest(stem, [name]):
+                return entry
+        return None
+
+    def _list(self) -> list[str]:
+        if not os.path.exists(self.path):
+            raise InputError(f"{self.path}: no such file or folder.")
+        if self._is_workbook:
+            return workbooks.sheet_titles(self.path)
+        try:
+            return sorted(entry.name for entry in self.path.iterdir() if not entry.is_dir())
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot be read ({error.strerror}).") from None
+
+    def _check_version(self) -> None:
+        if FORMAT.name not in self:
+            return
+        table = self.read(FORMAT)
+        version = table.numbers("version")
+        table.reject(
+            version > FORMAT_VERSION,
+            "version",
+            f"is newer than format {FORMAT_VERSION}, which this Tieline reads. Upgrade Tieline.",
+        )
+        table.reject(version < 1, "version", f"does not exist. Use {FORMAT_VERSION}.")
+        self.check()
+
+
+def read_table(path: Path, schema: Schema, problems: Problems, *, sheet: str = "") -> Table:
+    """One CSV file, or one sheet of a workbook (the first, unless named)."""
+    try:
+        if sheet or path.suffix.lower() in workbooks.SUFFIXES:
+            title = sheet or next(iter(workbooks.sheet_titles(path)), "")
+            return Table(schema, workbooks.read_sheet(path, title, schema), problems)
+        return Table(schema, read_csv(path, schema, problems), problems)
+    except InputError as error:
+        problems.add(str(error))
+        return _no_rows(path, schema, problems, complete=False)
+
+
+def _no_rows(path: Path, schema: Schema, problems: Problems, *, complete: bool) -> Table:
+    header = [column.name for column in schema.columns if column.required] or schema.names
+    table = Table(schema, Sheet.from_rows(str(path), header, 1, None, []), problems)
+    table.complete = complete
+    return table

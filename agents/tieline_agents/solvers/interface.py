@@ -1,0 +1,204 @@
+"""HiGHS and PIQP behind one check of their status, each the other's second opinion.
+
+The public functions take problems in any units, and give the solvers a restated one. Their `power`
+is a typical MW of the solution, where the caller knows it.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from tieline_agents.solvers.interior_point import (
+    LAST_ATTEMPTS,
+    QUICK_ATTEMPTS,
+    ROUGH_ATTEMPTS,
+    Attempt,
+    InteriorPoint,
+)
+from tieline_agents.solvers.program import Program, Solution
+from tieline_agents.solvers.scaling import Scaling, price_unit
+from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.errors import InputError, SolverError
+
+_SIMPLEX_COLUMNS = 3000
+"""Up to here the simplex method is as fast as PIQP, and gives a vertex: round figures."""
+
+
+def solve_convex(program: Program, power: float = 0) -> Solution | None:
+    """The optimum of a problem of any size. None if it is infeasible."""
+    if not program.curvature.any() and len(program.cost) < _SIMPLEX_COLUMNS:
+        return solve_linear(program, power)
+    return QuadraticSolver(program, sparse.diags_array(program.curvature), power).solve(
+        program.cost
+    )
+
+
+def least_objective(program: Program, power: float, far: float) -> float:
+    """A proved bound, as tight as the solvers can make it soon. See `Program.dual_bound`."""
+    try:
+        if not program.curvature.any() and len(program.cost) < _SIMPLEX_COLUMNS:
+            solution = solve_linear(program, power)
+        else:
+            scaling = Scaling.of(program, power=power)
+            scaled = scaling.program(program)
+            interior = InteriorPoint(scaled, sparse.diags_array(scaled.curvature))
+            solution = scaling.restored(
+                interior.solve(scaled.cost, *QUICK_ATTEMPTS, *ROUGH_ATTEMPTS)
+            )
+    except (SolverError, InputError):
+        solution = None
+    return program.dual_bound(solution, far) if solution else -np.inf
+
+
+class QuadraticSolver:
+    """Solves one problem for one linear cost after another. Integers are taken as continuous.
+
+    No solve depends on an earlier one, so a restarted agent gives the same bits.
+    """
+
+    def __init__(self, program: Program, hessian: sparse.sparray, power: float = 0) -> None:
+        """`hessian` takes the place of the program's own curvature."""
+        self._scaling = scaling = Scaling.of(program, hessian, power)
+        self._program = replace(scaling.program(program), integer=np.zeros_like(program.integer))
+        self._hessian = scaling.hessian(hessian)
+        self._interior = InteriorPoint(self._program, self._hessian)
+
+    def solve(self, cost: Floats) -> Solution | None:
+        """None if the problem is infeasible."""
+        program, scaling = self._program, self._scaling
+        if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
+            return None
+        cost = cost * scaling.columns / scaling.money
+        unit = price_unit(cost, self._hessian.diagonal())
+        solution = self._interior.solve(cost, *QUICK_ATTEMPTS, unit=unit)
+        if solution is None and _may_be_feasible(program):
+            solution = self._interior.solve(cost, *LAST_ATTEMPTS, unit=unit) or _settled(
+                _highs(replace(program, cost=cost), self._hessian, {"time_limit": 60.0})
+            )
+        return scaling.restored(solution)
+
+
+def solve_linear(program: Program, power: float = 0) -> Solution | None:
+    """An optimal vertex of an LP. None if it is infeasible."""
+    if program.curvature.any():
+        raise ValueError("the problem is not linear")
+    scaling = Scaling.of(program, power=power)
+    return scaling.restored(_simplex(scaling.program(program)))
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    x: Floats | None
+    """The best point found. If the search has finished without one, there is none."""
+    bound: float
+    nodes: int
+    finished: bool
+
+
+def solve_mixed(program: Program, gap: float, seconds: float) -> Search:
+    if program.curvature.any():
+        raise ValueError("the problem is not linear")
+    scaling = Scaling.of(program)
+    program = scaling.program(program)
+    options = {"mip_rel_gap": gap, "time_limit": float(seconds), "mip_feasibility_tolerance": 1e-8}
+    solver = _highs(program, None, options)
+    if _status(solver) not in ("kOptimal", "kTimeLimit"):  # Presolve has been wrong about these.
+        solver = _highs(program, None, options | {"presolve": "off"})
+    info, finished = solver.getInfo(), _status(solver) != "kTimeLimit"
+    if finished and _settled(solver) is None:
+        return Search(None, np.inf, 0, True)
+    found = info.primal_solution_status == 2
+    x = scaling.columns * solver.getSolution().col_value if found else None
+    bound = info.mip_dual_bound if program.integer.any() else info.objective_function_value
+    return Search(x, scaling.money * bound, max(info.mip_node_count, 1), finished)
+
+
+def least_violation(program: Program, rows: Ints) -> Floats | None:
+    """The least that must be added to the left of `rows`, summed in size, to make all rows hold."""
+    scaling = Scaling.of(program)
+    missing = _least_violation(scaling.program(program), rows)
+    return None if missing is None else missing * scaling.rows[rows]
+
+
+def _least_violation(program: Program, rows: Ints) -> Floats | None:
+    slack = sparse.eye_array(len(program.row_lower), format="csc")[:, rows]
+    elastic = replace(program, cost=0 * program.cost, curvature=0 * program.cost).with_columns(
+        sparse.hstack([slack, -slack]),
+        lower=0.0,
+        upper=np.inf,
+        cost=1e4,  # High, or PIQP stops short.
+    )
+    solution = None
+    if len(program.cost) >= _SIMPLEX_COLUMNS:
+        interior = InteriorPoint(elastic, sparse.diags_array(elastic.curvature))
+        solution = interior.solve(elastic.cost, Attempt(accuracy=1e-6))
+    solution = solution or _simplex(elastic)
+    if solution is None:
+        return None
+    return np.asarray(np.subtract(*solution.x[len(program.cost) :].reshape(2, -1)))
+
+
+def _may_be_feasible(program: Program) -> bool:
+    if len(program.cost) >= _SIMPLEX_COLUMNS:
+        # HiGHS can take many minutes to find a continental grid infeasible.
+        missing = _least_violation(program, np.arange(len(program.row_lower)))
+        if missing is None or np.abs(missing).sum() > 1e-3:
+            return False
+    return _simplex(replace(program, cost=np.zeros_like(program.cost))) is not None
+
+
+def _simplex(program: Program) -> Solution | None:
+    solver = _highs(program, None, {})
+    if _status(solver) not in ("kOptimal", "kInfeasible", "kModelEmpty"):
+        solver = _highs(program, None, {"presolve": "off"})
+    if _status(solver) not in ("kOptimal", "kInfeasible", "kModelEmpty", "kUnbounded"):
+        solver = _highs(program, None, {"solver": "ipm"})
+    if _status(solver) == "kModelEmpty":
+        holds = (program.row_lower <= 1e-7).all() and (program.row_upper >= -1e-7).all()
+        return Solution(np.empty(0), np.zeros(len(program.row_lower))) if holds else None
+    return _settled(solver)
+
+
+def _highs(program: Program, hessian: sparse.sparray | None, options: dict[str, Any]) -> Any:
+    import highspy  # Most runs never need it, and every actor would pay for the import.
+
+    model = highspy.HighsModel()
+    lp, matrix = model.lp_, sparse.csr_array(program.matrix)
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.col_cost_, lp.offset_ = program.cost, program.constant
+    lp.col_lower_, lp.col_upper_ = program.lower, program.upper
+    lp.row_lower_, lp.row_upper_ = program.row_lower, program.row_upper
+    lp.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
+    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
+    lp.a_matrix_.value_ = matrix.data
+    if program.integer.any():
+        lp.integrality_ = [highspy.HighsVarType(int(flag)) for flag in program.integer]
+    if hessian is not None and (triangle := sparse.tril(hessian, format="csc")).count_nonzero():
+        model.hessian_.dim_ = lp.num_col_
+        model.hessian_.start_, model.hessian_.index_ = triangle.indptr, triangle.indices
+        model.hessian_.value_ = triangle.data
+    solver = highspy.Highs()
+    for name, value in {"output_flag": False, **options}.items():
+        solver.setOptionValue(name, value)
+    if solver.passModel(model) == highspy.HighsStatus.kError:
+        raise SolverError("HiGHS refused the problem: a coefficient is too large")
+    solver.run()
+    return solver
+
+
+def _status(solver: Any) -> str:
+    return str(solver.getModelStatus().name)
+
+
+def _settled(solver: Any) -> Solution | None:
+    status = _status(solver)
+    if status == "kInfeasible":
+        return None
+    if status == "kUnbounded":
+        raise InputError("the cost has no lower bound: give every generator and DC line a capacity")
+    if status != "kOptimal":
+        raise SolverError(f"no solver could settle the problem (HiGHS ended with {status})")
+    solution = solver.getSolution()
+    return Solution(np.array(solution.col_value), np.array(solution.row_dual))

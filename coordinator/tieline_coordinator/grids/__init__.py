@@ -1,0 +1,1 @@
+"""The methods for zones of one grid, and their algebra."""

@@ -1,0 +1,124 @@
+"""Consensus ADMM in Ward coordinates, accelerated, with a penalty that tunes itself.
+
+The state is one vector, agreed values + multipliers / rho, on which ADMM is a fixed-point
+iteration that `SecantAcceleration` extrapolates.
+"""
+
+import numpy as np
+
+from tieline_coordinator.grids.consensus import Consensus, Iterate
+from tieline_coordinator.grids.secants import Response, SecantAcceleration
+from tieline_coordinator.grids.stopping import NEWTON_ADVICE, Stopping
+from tieline_coordinator.grids.tolerances import admm_tolerances
+from tieline_coordinator.grids.zones import Zones
+from tieline_coordinator.loop.outcome import Agreement, Stop
+from tieline_coordinator.loop.rounds import Rounds, SolverFailed
+from tieline_coordinator.loop.settings import Settings
+from tieline_protocol.arrays import Floats
+from tieline_protocol.border import Border
+from tieline_protocol.messages.zones import Model
+
+_MAX_ROUNDS = 2000
+_FIRST_RHO = 0.1
+"""Times the case's price over its power: ten typical loads of mismatch double the price."""
+_RHO_RANGE = 1e6
+"""How far rho may move from there, either way."""
+_REBALANCE_EVERY = 10
+_IMBALANCE, _MOST_RATIO = 5.0, 25.0
+"""Between the residuals: the ratio that is left alone, and the most that counts at one time."""
+_LEAST_CHANGE = 1.5
+"""A new rho costs the zones a new set-up, and the acceleration its pace."""
+_PATIENCE = 400
+"""Rounds without a new low in the residuals after which a run has stalled."""
+_MOST_FAILURES = 6
+"""Rounds in a row in which some zone's solver may fail. Each retry differs a little."""
+
+
+class Admm:
+    def __init__(self, rounds: Rounds, border: Border, model: Model, settings: Settings) -> None:
+        rounds.limit = settings.max_rounds or _MAX_ROUNDS
+        rounds.advice = f"Allow more rounds, or change the method. {NEWTON_ADVICE}"
+        self.zones = Zones(rounds, border, model, "ward" if settings.coupling == "full" else "flow")
+        scale = self.zones.scale
+        self._settings = settings
+        self._tolerances = admm_tolerances(scale, settings, searching=model == "sequential")
+        self.crumb = 5 * self._tolerances.primal
+        self._consensus = consensus = Consensus(self.zones)
+        self._weights = consensus.weights(self.zones.scenario_weights(settings))
+        self._natural_rho = _FIRST_RHO * scale.price / scale.power
+        rho = settings.rho or self._natural_rho
+        self._start = rho, -settings.initial_multiplier * consensus.real_time_exports() / rho
+
+    def solve(self, cutoff: float | None = None) -> Agreement:
+        """A later solve starts where the last one that converged has ended."""
+        consensus, weights, root = self._consensus, self._weights, np.sqrt(self._weights)
+        rho, state = self._start
+        stopping = Stopping(consensus, weights, self._tolerances, cutoff)
+        acceleration = SecantAcceleration(consensus)
+        best, since_best, age, failures = np.inf, 0, 0, 0
+        earlier: Iterate | None = None
+        while since_best < _PATIENCE:
+            targets = consensus.project(state)
+            multipliers = rho * (state - targets)
+            try:
+                proposals = consensus.propose(weights * multipliers, targets, rho * weights)
+            except SolverFailed:
+                if (failures := failures + 1) > _MOST_FAILURES:
+                    raise
+                if acceleration.extrapolated:
+                    acceleration.reject()
+                    state = acceleration.next_state(rho) / root
+                else:
+                    rho *= 1.5
+                    state = targets + multipliers / rho
+                    acceleration.restart()
+                continue
+            agreed, failures, age = consensus.project(proposals), 0, age + 1
+            primal, dual = proposals - agreed, rho * (agreed - targets)
+            iterate = Iterate(proposals, agreed, multipliers + rho * primal, primal, dual)
+            if answer := stopping.check(iterate, rho):
+                self._start = rho, state
+                return answer
+
+            error = self._norm(primal) + self._norm(dual) / self._natural_rho
+            best, since_best = (error, 0) if error < 0.999 * best else (best, since_best + 1)
+            accepted = acceleration.accepts(
+                Response(
+                    state=root * state,
+                    step=root * (proposals - targets),
+                    proposals=root * proposals,
+                    marginal_costs=-root * (iterate.multipliers + dual),
+                )
+            )
+            if accepted and age >= _REBALANCE_EVERY and self._settings.rho_rule != "fixed":
+                age, balanced, earlier = 0, self._balanced(rho, iterate, earlier), iterate
+                if balanced != rho:
+                    rho, state = balanced, agreed + iterate.multipliers / balanced
+                    acceleration.restart()
+                    continue
+            state = acceleration.next_state(rho) / root
+        raise Stop("stalled", f"No progress in the last {_PATIENCE} rounds. {NEWTON_ADVICE}")
+
+    def _balanced(self, rho: float, iterate: Iterate, earlier: Iterate | None) -> float:
+        """A penalty that evens out the two residuals, each relative to its variable, and also how
+        far the multipliers and the agreed values have moved since the `earlier` iterate."""
+        primal = self._norm(iterate.primal) * self._norm(iterate.multipliers)
+        dual = self._norm(iterate.dual) * self._norm(iterate.agreed)
+        factor = 1.0
+        if not dual / _IMBALANCE <= primal <= dual * _IMBALANCE:
+            factor = np.sqrt(_ratio(primal, dual))
+        if earlier is not None:
+            prices = self._norm(iterate.multipliers - earlier.multipliers)
+            flows = self._norm(iterate.agreed - earlier.agreed)
+            factor = np.sqrt(factor * _ratio(prices, rho * flows))
+        if 1 / _LEAST_CHANGE < factor < _LEAST_CHANGE:
+            return rho
+        limits = self._natural_rho / _RHO_RANGE, self._natural_rho * _RHO_RANGE
+        return float(np.clip(rho * factor, *limits))
+
+    def _norm(self, values: Floats) -> float:
+        return float(np.sqrt(self._weights @ values**2))
+
+
+def _ratio(above: float, below: float) -> float:
+    return float(np.clip(above / below if below else np.inf, 1 / _MOST_RATIO, _MOST_RATIO))

@@ -1,0 +1,139 @@
+"""The zones' condensed systems, summed over the shared values and solved.
+
+Each scenario has its own block, in which only ties that touch the same zone meet. The day-ahead
+stage adds a head, whose size does not grow with the scenarios. The blocks are eliminated first.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import qdldl
+from scipy import linalg, sparse
+from scipy.linalg import lapack
+
+from tieline_coordinator.grids.zones import Zones
+from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.messages.newton import Condensed, block_pattern
+
+_ROUNDING = 1e-15
+"""The diagonal is raised by this share, so that rounding cannot make a block indefinite."""
+_SPARSE = 0.1
+"""Below this share of nonzeros QDLDL is faster than a dense Cholesky factorisation."""
+
+
+class BorderLayout:
+    """The shared values as one vector: the link flows, then each scenario's."""
+
+    def __init__(self, zones: Zones, groups: Mapping[str, Ints]) -> None:
+        self.links, self.count = zones.link_count, len(zones.probabilities)
+        self.width = len(zones.free_values)
+        scenario = {zone: zones.scenario_map(zone) for zone in zones.names}
+        each = sparse.eye_array(self.count)
+        self.maps = {
+            zone: sparse.block_diag([zones.link_map(zone), sparse.kron(each, own)], format="csr")
+            for zone, own in scenario.items()
+        }
+        self._transposed = {zone: own.T.tocsr() for zone, own in self.maps.items()}
+        parts = [self._place(own, groups[zone]) for zone, own in scenario.items()]
+        self.entry_counts = {
+            zone: len(signs) for zone, (_, signs) in zip(scenario, parts, strict=True)
+        }
+        self._places, self._signs = map(np.concatenate, zip(*parts, strict=True))
+        self._pattern: sparse.csc_matrix | None = None
+        self._sparse_factors: list[Any] = []
+        if len(self._places) < _SPARSE * self.width**2 / 2:
+            filled, self._places = np.unique(self._places, return_inverse=True)
+            columns, rows = np.divmod(filled, self.width)
+            self._pattern = sparse.csc_matrix(((rows == columns) + 1e-9, (rows, columns)))
+
+    def _place(self, own: sparse.csr_array, groups: Ints) -> tuple[Ints, Floats]:
+        """Where a zone's entries go in the upper triangle of a block, by columns, and their signs.
+
+        Each of the zone's values is one shared value, perhaps negated, or else a reference angle.
+        """
+        sign = own @ np.ones(self.width)
+        shared = (abs(own) @ np.arange(self.width)).astype(np.int64)
+        rows, columns = block_pattern(groups)
+        ends = shared[rows], shared[columns]
+        return np.maximum(*ends) * self.width + np.minimum(*ends), sign[rows] * sign[columns]
+
+    def gather(self, values: Mapping[str, Floats]) -> Floats:
+        """Sum vectors of the zones, which lie along the last axis."""
+        return np.asarray(sum(self.lift(zone, own) for zone, own in values.items()))
+
+    def lift(self, zone: str, values: Floats) -> Floats:
+        return np.asarray((self._transposed[zone] @ values.T).T)
+
+    def scatter(self, zone: str, shared: Floats) -> Floats:
+        return np.asarray((self.maps[zone] @ shared.T).T)
+
+    def split(self, shared: Floats) -> tuple[Floats, Floats]:
+        return shared[: self.links], shared[self.links :].reshape(self.count, self.width)
+
+    def factor_blocks(self, blocks: list[Floats]) -> list[Callable[[Floats], Floats]]:
+        """What solves each scenario's block, until the next call."""
+        entries = np.hstack(blocks) * self._signs
+        if self._pattern is None:
+            return [self._factor_dense(own) for own in entries if self.width]
+        if not self._sparse_factors:
+            self._sparse_factors = [qdldl.Solver(self._pattern, upper=True) for _ in entries]
+        for factors, own in zip(self._sparse_factors, entries, strict=True):
+            self._pattern.data = np.bincount(self._places, own)
+            self._pattern.data[self._pattern.indptr[1:] - 1] *= 1 + _ROUNDING
+            factors.update(self._pattern, upper=True)
+        return [partial(_solve_columns, factors) for factors in self._sparse_factors]
+
+    def _factor_dense(self, entries: Floats) -> Callable[[Floats], Floats]:
+        matrix = np.bincount(self._places, entries, self.width**2).astype(np.float64, copy=False)
+        matrix[:: self.width + 1] *= 1 + _ROUNDING
+        upper = matrix.reshape(self.width, self.width).T
+        root, failed = lapack.dpotrf(upper, clean=False)
+        if not failed:
+            return lambda rhs: lapack.dpotrs(root, rhs)[0]
+        factors, pivots, _ = lapack.dsytrf(upper, lwork=64 * self.width, overwrite_a=True)
+        return lambda rhs: lapack.dsytrs(factors, pivots, rhs.reshape(self.width, -1))[0].reshape(
+            rhs.shape
+        )
+
+
+def _solve_columns(factors: Any, rhs: Floats) -> Floats:
+    return np.apply_along_axis(factors.solve, 0, rhs)
+
+
+class BorderSystem:
+    def __init__(self, layout: BorderLayout, zones: Mapping[str, Condensed]) -> None:
+        self._layout = layout
+        self._blocks = layout.factor_blocks([zone.blocks for zone in zones.values()])
+        links = layout.links
+        # An unknown for each row of `raising` and `lowering` saves forming their products.
+        rows = np.vstack(
+            [layout.lift(name, np.vstack([z.lowering, z.raising])) for name, z in zones.items()]
+        )
+        sides = [np.repeat([1.0, -1.0], [len(z.lowering), len(z.raising)]) for z in zones.values()]
+        diagonal = sum(
+            abs(layout.maps[name][: len(z.links), :links]).T @ z.links for name, z in zones.items()
+        )
+        head = np.diag(np.concatenate([np.asarray(diagonal), *sides]))
+        head[links:, :links], head[:links, links:] = rows[:, :links], rows[:, :links].T
+        self._rows = rows[:, links:]
+        self._solved_rows = self._solve_blocks(self._rows.T)
+        head[links:, links:] -= self._rows @ self._solved_rows
+        self._head = linalg.lu_factor(head, check_finite=False)
+
+    def solve(self, rhs: Floats) -> Floats:
+        links = self._layout.links
+        alone = self._solve_blocks(rhs[links:])
+        head = linalg.lu_solve(
+            self._head, np.r_[rhs[:links], -self._rows @ alone], check_finite=False
+        )
+        return np.asarray(np.r_[head[:links], alone - self._solved_rows @ head[links:]])
+
+    def _solve_blocks(self, rhs: Floats) -> Floats:
+        if not rhs.size:
+            return rhs
+        parts = np.split(rhs, len(self._blocks))
+        return np.concatenate(
+            [solve(part) for solve, part in zip(self._blocks, parts, strict=True)]
+        )

@@ -1,0 +1,172 @@
+"""A primal-dual interior-point method with Mehrotra's corrector, split at the borders."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from tieline_coordinator.grids.border_system import BorderLayout, BorderSystem
+from tieline_coordinator.grids.tolerances import LOOSEST
+from tieline_coordinator.grids.zones import Zones
+from tieline_coordinator.loop.outcome import AboveCutoff, Accuracy, Agreement, Infeasible, Stop
+from tieline_coordinator.loop.rounds import Rounds
+from tieline_coordinator.loop.settings import Settings
+from tieline_protocol.arrays import Floats
+from tieline_protocol.border import Border
+from tieline_protocol.messages.base import Request
+from tieline_protocol.messages.newton import (
+    Advance,
+    Condensed,
+    Correct,
+    Corrected,
+    Outline,
+    Predict,
+    Predicted,
+    Ray,
+    ReportOutline,
+    Start,
+)
+from tieline_protocol.messages.zones import Model
+from tieline_protocol.scale import power_of_two
+
+_TOLERANCE = 1e-7
+_MAX_ROUNDS = 300
+_RESIDUAL = 1e-4
+"""At the default tolerance, the dual residual as a share of the price scale."""
+_ROW_ERROR = 1e-3
+"""Likewise each row's primal residual, as a share of the mismatch that an answer may have."""
+_CRUMB = 1e-2
+"""Of that mismatch: an interior point keeps about so far from the bounds that it ends on."""
+_LOADS_PER_UNIT = 1 / 4000
+"""One per unit is at least this share of all the load, which keeps every flow below `FAR`."""
+_WEIGHTS = np.array([1.0, 0.7, 0.4, 0.15])
+"""For the second-order term, which can shorten a step far from the optimum. The best is taken."""
+_TO_BOUNDARY = 0.995
+_PATIENCE = 25
+"""Steps without a new low in the error after which a run has stalled."""
+
+
+class Newton:
+    def __init__(self, rounds: Rounds, border: Border, model: Model, settings: Settings) -> None:
+        rounds.limit = settings.max_rounds or _MAX_ROUNDS
+        rounds.advice = "Allow more rounds or a larger tolerance, or try the method central."
+        self.zones = Zones(
+            rounds, border, model, "angle" if settings.coupling == "full" else "flow"
+        )
+        self._rounds = rounds
+        self._tolerance = settings.tolerance or _TOLERANCE
+        scale, looseness = self.zones.scale, min(np.sqrt(self._tolerance / _TOLERANCE), LOOSEST)
+        self.crumb, self._price = _CRUMB * scale.mismatch, power_of_two(scale.price)
+        self._power = power_of_two(max(scale.power / 4, _LOADS_PER_UNIT * scale.volume))
+        self._primal = _ROW_ERROR * scale.mismatch * looseness
+        self._dual = _RESIDUAL * self._price * looseness
+        outlines = rounds.ask(
+            dict.fromkeys(self.zones.names, ReportOutline()),
+            Outline,
+            lambda zone: {"groups": self.zones.scenario_map(zone).shape[:1]},
+        )
+        self._layout = BorderLayout(self.zones, {z: own.groups for z, own in outlines.items()})
+
+    def solve(self, cutoff: float | None = None) -> Agreement:
+        layout = self._layout
+        shared = np.zeros(layout.links + layout.count * layout.width)
+        request: Request = Start(self._price, self._power)
+        best, since_best = np.inf, 0
+        while since_best < _PATIENCE:
+            zones = self._rounds.ask(
+                dict.fromkeys(self.zones.names, request), Condensed, self._shapes
+            )
+            cost, bound, error = self._assess(zones, shared, cutoff)
+            if error <= 1:
+                accuracy = Accuracy(cost=10 * self._allowed_gap(cost), mw=self._primal / _ROW_ERROR)
+                return self.zones.agreement(
+                    *layout.split(self._power * shared), cost=cost, bound=bound, accuracy=accuracy
+                )
+            best, since_best = (error, 0) if error < 0.95 * best else (best, since_best + 1)
+            request, step = self._step(zones, shared)
+            shared += request.primal * step
+        advice = "The case may be barely feasible: the method central can tell."
+        raise Stop("stalled", f"No progress in {_PATIENCE} Newton steps. {advice}")
+
+    def _assess(
+        self, zones: Mapping[str, Condensed], shared: Floats, cutoff: float | None
+    ) -> tuple[float, float, float]:
+        """The cost, a bound on it, and the largest error as a multiple of what is allowed."""
+        replies, layout = zones.values(), self._layout
+        gradient = np.abs(layout.gather({name: zone.gradient for name, zone in zones.items()}))
+        cost = sum(zone.cost for zone in replies)
+        bound = sum(zone.bound for zone in replies)
+        bound -= self._power * self._price * float(gradient @ np.maximum(np.abs(shared), 1))
+        gap = max(cost - bound, abs(sum(z.residual_cost for z in replies)))
+        primal = max(zone.primal_residual for zone in replies)
+        dual = max(self._price * gradient.max(initial=0), *(zone.dual_residual for zone in replies))
+        gap /= self._allowed_gap(cost)
+        self._rounds.record(
+            primal_residual=primal, dual_residual=dual, duality_gap=gap * self._tolerance
+        )
+        if cutoff is not None and bound >= cutoff and dual < 1e-3 * self._price:
+            raise AboveCutoff(bound)
+        return cost, bound, max(gap, primal / self._primal, dual / self._dual)
+
+    def _allowed_gap(self, cost: float) -> float:
+        return max(self._tolerance * abs(cost), self.zones.scale.noise)
+
+    def _step(self, zones: Mapping[str, Condensed], shared: Floats) -> tuple[Advance, Floats]:
+        """Predict and correct. Returns how to advance, and the border's direction."""
+        layout, rounds = self._layout, self._rounds
+        system = BorderSystem(layout, zones)
+        affine = self._solve(system, {name: zone.rhs for name, zone in zones.items()})
+        predicted = rounds.ask(
+            {name: Predict(layout.scatter(name, affine)) for name in zones},
+            Predicted,
+            lambda name: {"complementarity": (2, 2), "rhs": (3, *zones[name].rhs.shape)},
+        )
+        replies = predicted.values()
+        primal, dual = min(1, *(z.primal for z in replies)), min(1, *(z.dual for z in replies))
+        products = np.sum([zone.complementarity for zone in replies], axis=0)
+        now, then = max(products[0, 0], 1e-300), np.array([1, primal]) @ products @ [1, dual]
+        centring = float(min(1, then / now) ** 3 * now / max(sum(z.pairs for z in replies), 1))
+        centre, second, refinement = (
+            self._solve(system, {name: zone.rhs[k] for name, zone in predicted.items()})
+            for k in range(3)
+        )
+        steps = np.array([affine + refinement + centring * centre, second])
+        corrected = rounds.ask(
+            {name: Correct(centring, layout.scatter(name, steps), _WEIGHTS) for name in zones},
+            Corrected,
+            lambda name: {"lengths": (len(_WEIGHTS), 2), "ray.border": zones[name].rhs.shape},
+        )
+        self._check_rays({name: zone.ray for name, zone in corrected.items()}, shared)
+        lengths = np.min([zone.lengths for zone in corrected.values()], axis=0)
+        lengths = np.minimum(1, _TO_BOUNDARY * lengths)
+        choice = int(np.argmax(lengths.prod(axis=1)))
+        return Advance(choice, *lengths[choice]), steps[0] + _WEIGHTS[choice] * steps[1]
+
+    def _check_rays(self, rays: Mapping[str, Ray], shared: Floats) -> None:
+        """Raises `Infeasible` if no border values can meet the sum of the zones' inequalities."""
+        unmatched = np.abs(self._layout.gather({name: ray.border for name, ray in rays.items()}))
+        largest = max(ray.largest for ray in rays.values())
+        # What does not cancel at the border is rounding. It counts over a generous move.
+        reach = 10 * np.maximum(np.abs(shared), 1)
+        excess = sum(ray.excess for ray in rays.values()) - unmatched @ reach
+        if excess <= max(largest, 1e-6) * _ROW_ERROR * self.zones.scale.mismatch / self._power:
+            return
+        involved = [name for name, ray in rays.items() if ray.largest >= 0.3 * largest]
+        shares = {name: ray.border / (largest or 1) for name, ray in rays.items()}
+        raise Infeasible(self.zones.describe_conflict(shares, involved))
+
+    def _solve(self, system: BorderSystem, rhs: Mapping[str, Floats]) -> Floats:
+        step = system.solve(self._layout.gather(rhs))
+        if not np.isfinite(step).all():
+            raise Stop("stalled", "The border system is singular. Try the method central.")
+        return step
+
+    def _shapes(self, zone: str) -> Mapping[str, tuple[int, ...]]:
+        size, links = self._layout.maps[zone].shape[0], len(self.zones.link_rows(zone))
+        return {
+            "links": (links,),
+            "blocks": (self._layout.count, self._layout.entry_counts[zone]),
+            "raising": (-1, size),
+            "lowering": (-1, size),
+            "rhs": (size,),
+            "gradient": (size,),
+        }

@@ -1,0 +1,169 @@
+"""The zones of a run: opening it, and where each zone's coupling vector sits among all of them."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from tieline_coordinator.loop.outcome import Accuracy, Agreement
+from tieline_coordinator.loop.rounds import Rounds
+from tieline_coordinator.loop.settings import Settings
+from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.border import Border
+from tieline_protocol.messages.sequential import (
+    MarketRange,
+    PriceInterval,
+    ReportPrices,
+    ReportRange,
+)
+from tieline_protocol.messages.zones import (
+    CostTotal,
+    Coupling,
+    Equivalent,
+    Model,
+    Open,
+    ReportCost,
+)
+from tieline_protocol.scale import Scale
+from tieline_protocol.text import listed
+
+_UNSTATED = Scale(volume=1024.0, power=256.0, smallest=256.0, price=32.0)
+"""For a reply from a transcript that has no scale: that of a transmission grid."""
+
+
+class Zones:
+    """The shared values are one flow per link and, per scenario, tie flows and midpoint angles."""
+
+    def __init__(self, rounds: Rounds, border: Border, model: Model, coupling: Coupling) -> None:
+        self.rounds, self.border, self.coupling = rounds, border, coupling
+        self.names = border.zones
+        self.probabilities = np.ones(1) if model == "dispatch" else border.probabilities
+        self.convex = model != "sequential-kkt"
+        self._link_values = 0 if model == "dispatch" else 1 if self.convex else 3
+        self.link_count = self._link_values * len(border.links)
+        self.tie_ends = {zone: border.tie_ends(zone) for zone in self.names}
+        self.link_ends = {zone: border.link_ends(zone) for zone in self.names}
+        self.ac_rows = {
+            zone: ends.rows[(ends.rows < border.ac_count) & (coupling != "flow")]
+            for zone, ends in self.tie_ends.items()
+        }
+        extent = None if self.convex else self._market_range()
+        self.equivalents = rounds.exchange(
+            {zone: Open(model, coupling, border.seen_by(zone), extent) for zone in self.names},
+            Equivalent,
+            self._equivalent_shapes,
+        )
+        self.scale = Scale.joined(own.scale or _UNSTATED for own in self.equivalents.values())
+
+    def _market_range(self) -> MarketRange:
+        own = self.rounds.exchange(dict.fromkeys(self.names, ReportRange()), MarketRange).values()
+        return MarketRange(
+            min(zone.lowest_price for zone in own),
+            max(zone.highest_price for zone in own),
+            sum(zone.volume for zone in own),
+        )
+
+    def _equivalent_shapes(self, zone: str) -> Mapping[str, tuple[int, ...]]:
+        count = len(self.ac_rows[zone])
+        return {"pieces": (count,), "susceptance": (count * (self.coupling == "ward"),) * 2}
+
+    def scenario_map(self, zone: str) -> sparse.csr_array:
+        """From a scenario's shared values to the zone's coupling values in that scenario."""
+        ends, ac, tie_count = self.tie_ends[zone], self.ac_rows[zone], len(self.border.ties)
+        shared = sparse.eye_array(tie_count + self.border.ac_count, format="csr")
+        exports, angles = sparse.diags_array(ends.sign) @ shared[ends.rows], shared[tie_count + ac]
+        if self.coupling == "ward":
+            susceptance = sparse.csr_array(self.equivalents[zone].susceptance)
+            angles = exports[: len(ac)] + susceptance @ angles
+        return sparse.vstack([exports, angles], format="csr")[:, self.free_values]
+
+    def scenario_weights(self, settings: Settings) -> Floats:
+        weighted = settings.penalties == "weighted"
+        return self.probabilities if weighted else np.ones(len(self.probabilities))
+
+    def link_rows(self, zone: str) -> Ints:
+        """The link that each of the zone's day-ahead values is about."""
+        return np.tile(self.link_ends[zone].rows, self._link_values)
+
+    def link_prices(self, zone: str) -> slice:
+        """Which of the zone's day-ahead values are prices: none, but for the KKT conditions."""
+        count = len(self.link_ends[zone])
+        return slice(0) if self.convex else slice(2 * count, 3 * count)
+
+    def link_map(self, zone: str) -> sparse.csr_array:
+        """From the shared day-ahead values to the zone's."""
+        ends, links = self.link_ends[zone], len(self.border.links)
+        once = ends.sign[:, np.newaxis] * np.eye(links)[ends.rows]
+        return sparse.csr_array(np.kron(np.eye(self._link_values), once))
+
+    @cached_property
+    def free_values(self) -> Ints:
+        """A scenario's shared values, less one angle in each synchronous area, which is zero."""
+        tie_count, count = len(self.border.ties), self.border.ac_count
+        joined = [
+            (ac[pieces == piece][0], tie)
+            for zone, ac in self.ac_rows.items()
+            for pieces in [self.equivalents[zone].pieces]
+            for tie, piece in zip(ac, pieces, strict=True)
+        ]
+        ends = np.array(joined, np.int64).reshape(-1, 2).T
+        graph = sparse.coo_array((np.ones(len(joined)), tuple(ends)), shape=(count, count))
+        references = np.unique(connected_components(graph, directed=False)[1], return_index=True)[1]
+        return np.delete(np.arange(tie_count + count), tie_count + references)
+
+    def total_cost(self) -> float:
+        replies = self.rounds.exchange(dict.fromkeys(self.names, ReportCost()), CostTotal)
+        return sum(reply.cost for reply in replies.values())
+
+    def price_intervals(self, crumb: float, last: bool = False) -> Floats:
+        """The rows are `low`, `high` and `clearing`. It is a round, unless it is the `last`."""
+        if not last:
+            self.rounds.begin_round()
+        replies = self.rounds.exchange(
+            dict.fromkeys(self.names, ReportPrices(crumb)), PriceInterval
+        )
+        return np.array([[z.low, z.high, z.clearing] for z in replies.values()]).T
+
+    def agreement(
+        self, links: Floats, scenarios: Floats, *, cost: float, bound: float, accuracy: Accuracy
+    ) -> Agreement:
+        """From the shared values, with a row of `scenarios` for each."""
+        return Agreement(
+            total_cost=cost,
+            lower_bound=min(bound, cost),
+            tie_flows=scenarios[:, : len(self.border.ties)],
+            link_flows=links[: len(self.border.links)],
+            accuracy=accuracy,
+        )
+
+    def describe_conflict(self, shares: Mapping[str, Floats], zones: Sequence[str] = ()) -> str:
+        """Name what weighs most in a proof of infeasibility. `shares` are at most one."""
+        border = self.border
+        ties, links = np.zeros(len(border.ties)), np.zeros(len(border.links))
+        for zone, values in shares.items():
+            link_rows, tie_rows = self.link_rows(zone), self.tie_ends[zone].rows
+            if self.coupling == "ward":
+                tie_rows = np.r_[tie_rows, self.ac_rows[zone]]
+            np.maximum.at(links, link_rows, np.abs(values[: len(link_rows)]))
+            scenarios = np.abs(values[len(link_rows) :]).reshape(len(self.probabilities), -1)
+            np.maximum.at(ties, tie_rows, scenarios.max(axis=0)[: len(tie_rows)])
+        names = [f"tie {tie.name} ({tie.from_zone} to {tie.to_zone})" for tie in border.ties]
+        names += [f"the day-ahead trade between {a} and {b}" for a, b in border.links]
+        sizes = np.r_[ties, links]
+        places = [f"zone {zone}" for zone in zones]
+        places += [names[k] for k in np.argsort(-sizes, kind="stable") if sizes[k] >= 0.3]
+        return f"Infeasible: no flows suit all the zones. The conflict involves {listed(places)}."
+
+
+class GridMethod(Protocol):
+    """A method that has opened a run on the zones."""
+
+    zones: Zones
+    crumb: float
+    """The MW below which its schedules are noise."""
+
+    def solve(self, cutoff: float | None = None) -> Agreement:
+        """Raises `Stop` if it finds no answer. In a search, it may raise `AboveCutoff`."""

@@ -1,0 +1,116 @@
+"""The round loop that every method runs on: it counts, checks replies and reports progress."""
+
+import time
+from collections.abc import Callable, Mapping
+from operator import attrgetter
+from typing import TypeVar
+
+import numpy as np
+
+from tieline_coordinator.loop.courier import Courier
+from tieline_coordinator.loop.outcome import (
+    Answer,
+    Infeasible,
+    Outcome,
+    Progress,
+    Status,
+    Stop,
+    Traffic,
+)
+from tieline_protocol.errors import InputError, ProtocolError
+from tieline_protocol.messages.base import Refusal, Reply, Request
+from tieline_protocol.text import listed
+
+R = TypeVar("R", bound=Reply)
+
+Shapes = Callable[[str], Mapping[str, tuple[int, ...]]]
+"""For an agent, the shape that each array of its reply must have. -1 stands for any size."""
+
+
+class SolverFailed(Stop):
+    """An agent's solver could not answer one request. It may still answer another."""
+
+
+class Rounds:
+    def __init__(self, courier: Courier, report: Callable[[Progress], None]) -> None:
+        self.count = 0
+        self.limit = 0
+        self.advice = ""
+        """What to try, should the run reach its limit."""
+        self._courier = courier
+        self._report = report
+        self._history: list[Progress] = []
+        self._started = self._clocks()
+
+    def ask(
+        self, requests: Mapping[str, Request], expect: type[R], shapes: Shapes | None = None
+    ) -> dict[str, R]:
+        """One round: a request to each agent, and its reply."""
+        self.begin_round()
+        return self.exchange(requests, expect, shapes)
+
+    def begin_round(self) -> None:
+        if self.count == 0:
+            self._started = self._clocks()
+        if self.count >= self.limit:
+            raise Stop("round_limit", f"Not converged in {self.count} rounds. {self.advice}")
+        self.count += 1
+
+    def exchange(
+        self, requests: Mapping[str, Request], expect: type[R], shapes: Shapes | None = None
+    ) -> dict[str, R]:
+        """An exchange that is no round by itself: set-up, part of a sweep, the last collection."""
+
+        def check(name: str, reply: Reply) -> None:
+            if not isinstance(reply, expect):
+                raise ProtocolError(f"its reply is not a {expect.__name__}")
+            for field, shape in (shapes(name) if shapes else {}).items():
+                found = np.shape(attrgetter(field)(reply))
+                if len(found) != len(shape) or any(
+                    n not in (m, -1) for m, n in zip(found, shape, strict=True)
+                ):
+                    raise ProtocolError(f"its {field} has the wrong size")
+
+        replies = self._courier.deliver(requests, check, self.count)
+        if refusals := {name: own for name, own in replies.items() if isinstance(own, Refusal)}:
+            raise _refused(refusals)
+        return {name: own for name in requests if isinstance(own := replies[name], expect)}
+
+    def record(self, **figures: float) -> None:
+        """Note the figures of the round just done."""
+        values = tuple(np.inf if np.isnan(value) else float(value) for value in figures.values())
+        self._history.append(Progress(self.count, tuple(figures), values))
+        self._report(self._history[-1])
+
+    def outcome(self, status: Status, message: str, answer: Answer | None) -> Outcome:
+        wall, critical = np.subtract(self._clocks(), self._started).tolist()
+        traffic = tuple(Traffic(*key, *tally) for key, tally in self._courier.traffic.items())
+        history = tuple(self._history)
+        return Outcome(
+            status,
+            message,
+            answer,
+            self.count,
+            history,
+            traffic,
+            wall,
+            critical,
+            self._courier.restored,
+        )
+
+    def _clocks(self) -> tuple[float, float]:
+        now = time.perf_counter()
+        return now, now - self._courier.transport.queued_seconds
+
+
+def _refused(refusals: Mapping[str, Refusal]) -> Exception:
+    def reasons(cause: str) -> str:
+        return listed(
+            (f"zone {name}: {r.reason}" for name, r in refusals.items() if r.cause == cause), "; "
+        )
+
+    if text := reasons("input"):
+        return InputError(f"In {text}.")
+    if text := reasons("infeasible"):
+        return Infeasible(f"Infeasible in {text}.")
+    return SolverFailed("stalled", f"A solver failed in {reasons('solver')}. Try another method.")

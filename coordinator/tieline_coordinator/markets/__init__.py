@@ -1,0 +1,1 @@
+"""The methods for markets: coupling by prices, and sharing lines."""

@@ -1,0 +1,103 @@
+"""The paper's iteration (15 to 19): redispatch at the markets' prices, within shrinking bands.
+
+As printed, one band on generation serves all markets, and the iteration can stall far from the
+optimum. Repaired, each market has its own band, on the volume traded, which is halved only when
+that market loses more than its price foretold, and widened again after a run of gains.
+"""
+
+import numpy as np
+
+from tieline_coordinator.loop.outcome import Stop
+from tieline_coordinator.markets.coupling import cuts
+from tieline_coordinator.markets.coupling.exchanges import stalling
+from tieline_coordinator.markets.coupling.markets import Coupled, Markets
+from tieline_protocol.arrays import Floats
+from tieline_protocol.trade.curves import Curve
+
+_FIRST_PERC = 0.5
+_LAST_PERC = 1e-6
+_LITERAL_SHORTFALL = 1e-6
+"""The share of the welfare by which the literal rule may miss the optimum."""
+_RUN_OF_GAINS = 4
+"""After this many in a row, the bands are too narrow for the way that is left."""
+
+
+@stalling()
+def run(markets: Markets, literal: bool, tolerance: float | None) -> Coupled:
+    """The markets must have cleared alone."""
+    exchanges, latest, last = markets.exchanges, markets.latest, tolerance or _LAST_PERC
+    perc, periods = np.full(markets.least.shape, _FIRST_PERC), markets.everywhen
+    gains = np.zeros(len(periods), np.int64)
+    _start_within_limits(markets)
+    while len(periods):
+        prices = _middle(latest.low[periods], latest.high[periods])
+        exports = markets.exports[periods]
+        band = (perc * (latest.sold if literal else _sizes(markets)))[periods]
+        start = np.minimum(np.maximum(exports - band, markets.least[periods]), exports)
+        end = np.maximum(np.minimum(exports + band, markets.most[periods]), exports)
+        curves = (
+            [Curve(edges=own[:2], prices=own[2:]) for own in period]
+            for period in np.stack([start, end, prices], axis=-1)
+        )
+        best = exchanges.best(periods, curves, markets.traded_alone[periods])
+        cleared = markets.ask(periods, best.exports, best.unknowns)
+
+        change, noise = cleared.welfare - latest.welfare[periods], markets.money_rounding()[periods]
+        grew = change.sum(axis=1) > 2 * noise
+        misled = change < -prices * (best.exports - exports) - 2 * noise[:, np.newaxis]
+        markets.move(periods, best.unknowns, cleared, np.flatnonzero(grew))
+        shrink = (misled | literal) & (perc[periods] >= last) & ~grew[:, np.newaxis]
+        perc[periods] /= 1 + shrink
+        gains[periods] = (gains[periods] + 1) * grew
+        if not literal:
+            crawling = gains >= _RUN_OF_GAINS
+            perc[crawling] = np.minimum(2 * perc[crawling], _FIRST_PERC)
+        markets.rounds.record(
+            welfare=latest.welfare.sum(),
+            largest_move=np.abs(best.exports - exports).max(),
+            periods_left=len(periods),
+        )
+        periods = periods[grew | shrink.any(axis=1)]
+    # The bands end near a kink but not on it, where no prices would suit every order.
+    reached, priced = latest.welfare.sum(), cuts.run(markets, None)
+    optimum, noise = priced.cleared.welfare.sum(), 2 * markets.money_rounding().sum()
+    if literal and optimum > reached + _LITERAL_SHORTFALL * abs(reached) + noise:
+        digits = ".2f" if abs(optimum - reached) >= 1 else ".9g"
+        raise Stop(
+            "stalled",
+            f"The literal rule stopped at a welfare of {reached:{digits}}, short of the optimum of "
+            f"{optimum:{digits}}. Use the repaired rule, or the method cuts.",
+        )
+    return priced
+
+
+def _start_within_limits(markets: Markets) -> None:
+    """A band needs an exchange to start from. Where a flow is forced, it is the least allowed."""
+    exchanges = markets.exchanges
+    beyond = [(exchanges.room(p, own) < 0).any() for p, own in enumerate(markets.unknowns)]
+    must_trade = ((markets.least > 0) | (markets.most < 0)).any(axis=1)
+    periods = np.flatnonzero(np.array(beyond) | must_trade)
+    if len(periods):
+        least, most = markets.least[periods], markets.most[periods]
+        curves = (
+            [Curve(edges=own, prices=np.array([-1.0, 1.0])) for own in period]
+            for period in np.stack([least, np.clip(0.0, least, most), most], axis=-1)
+        )
+        best = exchanges.best(periods, curves, markets.traded_alone[periods])
+        markets.move(periods, best.unknowns, markets.ask(periods, best.exports, best.unknowns))
+        markets.rounds.record(welfare=markets.latest.welfare.sum())
+
+
+def _sizes(markets: Markets) -> Floats:
+    """What each market could trade, up to what all are trading. While they trade nothing, it is up
+    to what the smallest could."""
+    offered = np.maximum(markets.most, -markets.least)
+    smallest = np.where(offered > 0, offered, np.inf).min(axis=1)
+    traded = markets.latest.volume().sum(axis=1)
+    return np.asarray(np.minimum(offered, np.where(traded > 0, traded, smallest)[:, np.newaxis]))
+
+
+def _middle(low: Floats, high: Floats) -> Floats:
+    """Of a one-sided interval, its end."""
+    ends = np.where(np.isfinite([low, high]), [low, high], [high, low])
+    return np.asarray(np.where(np.isfinite(ends), ends, 0).mean(axis=0))

@@ -1,0 +1,62 @@
+"""Market coupling by cutting planes: every reply bounds its market's welfare from above."""
+
+import numpy as np
+
+from tieline_coordinator.markets.coupling.exchanges import Exchange, stalling
+from tieline_coordinator.markets.coupling.markets import Coupled, Markets
+from tieline_coordinator.markets.coupling.pricing import Pricing
+from tieline_protocol.arrays import Floats, Ints
+
+_WORTH_PRICING = 1e-9
+"""With a larger relative gap no prices can exist, so the pricing step is saved."""
+
+
+@stalling()
+def run(markets: Markets, tolerance: float | None) -> Coupled:
+    """The markets must have replied once. A period is done when prices exist that suit every market
+    and the network, which proves its optimum; or when its gap is within `tolerance`."""
+    periods, bound = markets.everywhen, np.zeros(len(markets.everywhen))
+    pricings: dict[int, Pricing] = {}
+    while len(periods):
+        curves = ([own.curve for own in markets.envelopes[period]] for period in periods.tolist())
+        best = markets.exchanges.best(periods, curves, markets.traded_alone[periods])
+        bound[periods] = _bounds(markets, periods, best)
+        markets.move(periods, best.unknowns, markets.ask(periods, best.exports, best.unknowns))
+
+        welfare = markets.latest.welfare.sum(axis=1)
+        gaps, size = bound - welfare, np.abs(welfare)
+        # The bound allows for its own rounding, and for that of replies from either side.
+        closed = gaps <= _WORTH_PRICING * size + 8 * markets.money_rounding()
+        within = gaps <= tolerance * size if tolerance is not None else np.zeros_like(closed)
+        ripe = periods[(closed | within | ~markets.learnt)[periods]]
+        for period, coarser in zip(ripe.tolist(), markets.trust(ripe), strict=True):
+            learnt = markets.learnt[period]
+            rounded = not coarser or markets.rounded_enough(period)
+            exact = rounded and (markets.on_corners[period] or not learnt)
+            if (exact or within[period]) and (found := markets.price(period)):
+                pricings[period], bound[period] = found, welfare[period]
+            elif within[period] and not closed[period]:
+                duals = best.prices[np.searchsorted(periods, period)]
+                none = np.full(len(duals), np.inf)
+                pricings[period] = Pricing(prices=duals, lowest=none, highest=-none)
+            elif not learnt and not coarser:
+                raise markets.misfit(period, "the markets' replies fit no prices")
+        periods = np.array([p for p in periods.tolist() if p not in pricings], np.int64)
+        gap, total = max((bound - welfare).sum(), 0), welfare.sum()
+        markets.rounds.record(
+            welfare=total,
+            welfare_gap=gap / abs(total) if total else np.inf if gap else 0.0,
+            periods_left=len(periods),
+        )
+    return markets.settle([pricings[period] for period in markets.everywhen.tolist()], bound)
+
+
+def _bounds(markets: Markets, periods: Ints, best: Exchange) -> Floats:
+    """On the welfare of each period. A market that names no price cannot move."""
+    terms = markets.latest.welfare[periods]
+    for row, period in enumerate(periods.tolist()):
+        points = zip(best.exports[row].tolist(), best.prices[row].tolist(), strict=True)
+        for zone, point in enumerate(points):
+            if (term := markets.envelopes[period][zone].bound(*point)) is not None:
+                terms[row, zone] = term
+    return np.asarray(terms.sum(axis=1))

@@ -1,0 +1,1 @@
+"""Overlapping markets that share the lines of one public grid."""

@@ -1,0 +1,280 @@
+"""Overlapping markets that share congested lines in proportion to their use (Marinakis et al.).
+
+The paper's iteration need not settle. Where it does not, a search finds a schedule that fits, and
+the markets improve on it within limits that all of them can meet.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline_coordinator.loop.outcome import Answer, Stop
+from tieline_coordinator.loop.rounds import Rounds
+from tieline_coordinator.markets.sharing.limits import Loading, RaisedLimits
+from tieline_coordinator.markets.sharing.search import BackstopsNeeded, FeasibilitySearch
+from tieline_protocol.arrays import Bools, Floats, Ints, Limits
+from tieline_protocol.lines import LineNetwork
+from tieline_protocol.messages.base import Done
+from tieline_protocol.messages.shares import (
+    Injections,
+    LineShares,
+    OpenShares,
+    Reoffer,
+    ReportSpare,
+    Spare,
+)
+from tieline_protocol.messages.zones import CostTotal, ReportCost
+
+_MOVE = 3e-4
+"""Of the traded MW: the move of an injection at which the schedules count as settled."""
+_RETURN = 1e-3
+"""Of the last move: schedules that come as close to earlier ones are in a cycle."""
+_PATIENCE = 25
+"""Rounds in which the iteration must come a hundredth closer to its stop."""
+_MOST_ROUNDS = 200
+"""Of the paper's iteration. One that is slower leaves the rest of the rounds to the search."""
+_MOST_PASSED = 1e3
+"""Times the traded MW, in one pass. Taking nearly all of 1e9 MW would round off what is left."""
+_LISTED = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Shared(Answer):
+    costs: Floats
+    """By market, as are the rows of `contributions`."""
+    contributions: Floats
+    """To each line's flow."""
+    limit_rounds: Ints
+    """One entry for each limit after each round: the round, and in the next three the limit."""
+    limit_lines: Ints
+    limit_contributions: Floats
+    limit_changes: Limits
+    """By market; infinite where the market is exempt. Both point the way of the line."""
+    notices: tuple[str, ...]
+    injections: Floats
+    """By clearing, market and bus. Empty for a grid too large to list."""
+    injection_rounds: Ints | None = None
+    """The round of each of those clearings."""
+
+
+class Shares:
+    def __init__(
+        self,
+        rounds: Rounds,
+        network: LineNetwork,
+        markets: tuple[str, ...],
+        tolerance: float | None,
+    ) -> None:
+        """`tolerance` is the largest move in MW at which to stop."""
+        self._rounds, self._network, self._markets = rounds, network, markets
+        self._tolerance = tolerance
+        self._start(last_resort=False)
+        self._shifted: Floats = np.empty(0)
+        self._passed_on: Bools = np.empty(0, np.bool_)
+        self._log: dict[int, tuple[Ints, Ints, Floats, Floats]] = {}
+        self._injections: dict[int, Floats] = {}
+        rounds.exchange(dict.fromkeys(markets, OpenShares(network.islands)), Done)
+
+    def _start(self, last_resort: bool) -> None:
+        """With no limit raised."""
+        self._limits = RaisedLimits(self._network)
+        self._used = self._changes = np.empty((len(self._markets), 0))
+        self._stuck: Bools = np.empty((len(self._markets), 0), np.bool_)
+        self._exempting, self._last_resort = True, last_resort
+        self._notices: dict[str, str] = {}
+
+    def solve(self, reoffer: bool) -> Shared:
+        try:
+            loading = self._iterate()
+        except BackstopsNeeded:
+            self._start(last_resort=True)
+            self._notices["backstops"] = (
+                "No schedule fits unless markets take their dearest, unlimited offers to meet "
+                f"their limits. Sharing began again with those in round {self._rounds.count + 1}."
+            )
+            loading = self._iterate()
+        while reoffer and self._reoffer(loading):
+            loading = self._improve(loading)
+        if fault := loading.fault(self._markets):
+            raise Stop("stalled", f"{fault} Try the method central.")
+        costs = self._rounds.exchange(dict.fromkeys(self._markets, ReportCost()), CostTotal)
+        rounds, lines, used, changes = (
+            np.concatenate(part, -1) for part in zip(*self._log.values(), strict=True)
+        )
+        return Shared(
+            costs=np.array([own.cost for own in costs.values()]),
+            contributions=loading.contributions,
+            limit_rounds=rounds,
+            limit_lines=lines,
+            limit_contributions=used,
+            limit_changes=changes,
+            notices=tuple(self._notices.values()),
+            injections=np.array(list(self._injections.values())),
+            injection_rounds=np.array(list(self._injections), np.int64),
+        )
+
+    def _iterate(self) -> Loading:
+        """The paper's iteration, until no line is overloaded and no injection moves."""
+        recent, seen = deque[Floats](maxlen=_PATIENCE), deque[Floats](maxlen=_PATIENCE + 1)
+        best, since_best, last = np.inf, 0, self._rounds.count + _MOST_ROUNDS
+        while True:
+            loading = self._clear()
+            moves = [_move(loading, earlier) for earlier in reversed(seen)]
+            fits = not loading.overloaded.any()
+            move = moves[0] if moves else 0.0 if fits else np.inf
+            self._rounds.record(largest_overload=loading.largest_overload, largest_move=move)
+            self._limits.raise_exceeded(loading)
+            self._share_out(loading)
+            if fits and move <= self._settled(loading):
+                return loading
+            error = max(
+                _times(loading.overloads, loading.allowance), _times(move, self._settled(loading))
+            )
+            best, since_best = (error, 0) if error < 0.99 * best else (best, since_best + 1)
+            if fits and not self._exempting:
+                since_best = 0  # Every market can keep its schedule, so costs can only fall.
+            for history in (recent, seen):
+                history.append(loading.injections)
+            back = min(moves[1:], default=np.inf) <= max(_RETURN * move, loading.rounding)
+            cycling = (back and len(moves) > 1) or since_best >= _PATIENCE
+            if (cycling and not self._exempting) or self._rounds.count >= last:
+                return self._improve(self._search(loading, recent))
+            if cycling:
+                self._exempting = False
+                self._notices["cycle"] = (
+                    f"The schedules were cycling in round {self._rounds.count}. From there on, "
+                    "counterflows had to be kept up."
+                )
+                self._share_out(loading)
+                seen, best = deque([loading.injections], seen.maxlen), np.inf
+
+    def _search(self, loading: Loading, recent: deque[Floats]) -> Loading:
+        if not loading.overloaded.any():
+            self._notices["search"] = (
+                f"The schedules had not settled by round {self._rounds.count}. From there on, each "
+                "market got limits that it could meet."
+            )
+            return loading
+        lines, first = (
+            self._limits.names(loading.overloaded[self._limits.lines]),
+            self._rounds.count,
+        )
+        search = FeasibilitySearch(
+            self._rounds, self._markets, self._limits, loading, self._last_resort
+        )
+        found = search.run(recent)
+        self._notices["search"] = (
+            f"Sharing by use left line {lines} overloaded in round {first}. The coordinator then "
+            "combined injections that the markets had sent into a schedule that fits, and shared "
+            f"the lines by that from round {self._rounds.count + 1}."
+        )
+        return found
+
+    def _improve(self, fitting: Loading) -> Loading:
+        """Clear within limits under which each market can keep its part of a schedule that fits.
+
+        So no market's cost rises. A clearing can exceed only a limit that has not been raised yet.
+        It is then set aside, and that line too is shared by the schedule that fits.
+        """
+        self._exempting, self._last_resort, first = False, True, True
+        self._stuck[:] = False
+        self._share_out(fitting, keepable=True)
+        while True:
+            loading = self._clear()
+            move = np.inf if first else _move(loading, fitting.injections)
+            self._rounds.record(largest_overload=loading.largest_overload, largest_move=move)
+            if fits := not loading.overloaded.any():
+                fitting, first = loading, False
+            elif not self._limits.raise_exceeded(loading):
+                fault = loading.fault(self._markets)
+                raise Stop(
+                    "stalled", f"{fault} A market did not keep to limits that it could meet."
+                )
+            self._share_out(fitting, keepable=True)
+            if fits and move <= self._settled(loading):
+                return loading
+
+    def _settled(self, loading: Loading) -> float:
+        return self._tolerance or _MOVE * loading.traded
+
+    def _clear(self) -> Loading:
+        bound, ptdf = np.isfinite(self._changes), self._limits.ptdf
+        requests = {
+            market: LineShares(
+                ptdf[own], self._used[m, own], self._changes[m, own], self._last_resort
+            )
+            for m, (market, own) in enumerate(zip(self._markets, bound, strict=True))
+        }
+        replies = self._rounds.ask(
+            requests,
+            Injections,
+            lambda m: {"mw": (self._network.bus_count,), "shortfalls": requests[m].changes.shape},
+        )
+        loading = Loading.of(self._network, np.array([own.mw for own in replies.values()]))
+        if loading.injections.size <= _LISTED:
+            self._injections[self._rounds.count] = loading.injections
+        shortfalls = np.concatenate([own.shortfalls for own in replies.values()])
+        self._stuck[bound] |= shortfalls > loading.rounding
+        for market, stuck in zip(self._markets, self._stuck, strict=True):
+            if stuck.any():
+                self._notices.setdefault(
+                    f"market {market}",
+                    f"In round {self._rounds.count}, market {market} could not meet its limit on "
+                    f"line {self._limits.names(stuck)}. The others were asked to make up for it.",
+                )
+        return loading
+
+    def _share_out(self, loading: Loading, keepable: bool = False) -> None:
+        """Give each market its change (15). If `keepable`, none has to cut its use."""
+        limits, rounding = self._limits, loading.rounding
+        self._used = used = limits.use(loading)
+        room = np.maximum(limits.room(loading), 0) if keepable else limits.room(loading)
+        exceeded = room < -rounding
+        # A market that could not give way is spared until the line is within its limit.
+        new = len(limits) - self._stuck.shape[1]
+        self._stuck = stuck = np.pad(self._stuck, ((0, 0), (0, new))) & exceeded
+        weights = np.where((used > rounding) & ~stuck, used, 0)
+        # Where no user of the line can give way, the others are asked for more counterflow.
+        alone = ~weights.any(axis=0)
+        weights[:, alone] = (~stuck | stuck.all(axis=0))[:, alone]
+        exempt = (used < -rounding) & ~(alone & exceeded) & self._exempting
+        self._changes = np.where(exempt, np.inf, weights / weights.sum(axis=0) * room)
+        self._log[self._rounds.count] = (
+            np.full(len(limits), self._rounds.count),
+            limits.lines,
+            limits.directions * used,
+            limits.directions * self._changes,
+        )
+
+    def _reoffer(self, loading: Loading) -> bool:
+        """Pass each offer's unused MW, in equal parts, to the markets that would gain from them.
+
+        A market that has passed an offer on does not get it back, so that this comes to an end.
+        """
+        spare = self._rounds.ask(dict.fromkeys(self._markets, ReportSpare()), Spare)
+        names = np.concatenate([np.array(own.offers, np.str_) for own in spare.values()])
+        offer = np.unique(names, return_inverse=True)[1]
+        if not len(self._shifted):
+            self._shifted, self._passed_on = np.zeros(len(names)), np.zeros(len(names), np.bool_)
+        wanted = (np.concatenate([own.wanted for own in spare.values()]) > 0) & ~self._passed_on
+        takers = np.bincount(offer, wanted)[offer]
+        given = np.concatenate([own.unused for own in spare.values()]) * (takers > 0) * ~wanted
+        if given.max(initial=0) <= self._settled(loading):
+            return False
+        given = np.minimum(given, _MOST_PASSED * loading.traded or np.inf)
+        self._shifted += wanted * np.bincount(offer, given)[offer] / np.maximum(takers, 1) - given
+        self._passed_on |= given > loading.rounding
+        parts = np.split(self._shifted, np.cumsum([len(own.offers) for own in spare.values()])[:-1])
+        self._rounds.ask(dict(zip(self._markets, map(Reoffer, parts), strict=True)), Done)
+        return True
+
+
+def _move(loading: Loading, earlier: Floats) -> float:
+    return float(np.abs(loading.injections - earlier).max())
+
+
+def _times(values: Floats | float, tolerances: Floats | float) -> float:
+    """How many times its tolerance the worst value is. Where nothing is traded, that is zero."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.nanmax(np.divide(values, tolerances), initial=0))

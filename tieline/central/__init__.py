@@ -1,0 +1,1 @@
+"""Everything that sees all the data: references, splitting, auctions, checks and accounts."""

@@ -1,0 +1,92 @@
+"""Who pays and who gains: each zone's costs, trade and congestion rent (2.8 to 2.12)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.inputs.territory import Territory
+from tieline_agents.data.costs import production_costs
+from tieline_agents.data.schedule import Schedule
+from tieline_protocol.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Accounts:
+    """Expected currency per hour, by zone. Trade and rent cancel over the zones."""
+
+    production_cost: Floats
+    day_ahead_revenue: Floats
+    real_time_revenue: Floats
+    congestion_rent: Floats
+
+    @property
+    def net_cost(self) -> Floats:
+        trade = self.day_ahead_revenue + self.real_time_revenue
+        return self.production_cost - trade - self.congestion_rent
+
+
+def zone_production_costs(territory: Territory, schedule: Schedule) -> Floats:
+    """Fuel, regulation premiums, lost load and the costs of DC lines, by zone (2.8)."""
+    grid = territory.grid
+    units, dc = grid.generators, grid.dc_lines
+    by_unit = production_costs(grid, schedule.output)
+    if len(schedule.schedule_value):
+        change = schedule.output - schedule.day_ahead_output
+        by_unit += np.maximum(units.premium_up * change, -units.premium_down * change)
+    voll = np.where(np.isfinite(grid.loads.voll), grid.loads.voll, 0.0)
+    weights = territory.weights(schedule)
+    return (
+        territory.by_zone(units.bus, weights @ by_unit)
+        + territory.by_zone(grid.loads.bus, weights @ schedule.shed * voll)
+        + territory.by_zone(dc.from_bus, weights @ schedule.dc_flow * dc.cost)
+    )
+
+
+def settle(
+    territory: Territory,
+    schedule: Schedule,
+    link_flows: Floats,
+    day_ahead_prices: Floats,
+    exporter_share: float,
+) -> Accounts:
+    """Day-ahead flows settle at zonal prices (2.9), and deviations at the border buses' (2.10).
+
+    Each tie is due an equal part of its link's day-ahead flow. What importers pay over what
+    exporters get is congestion rent (2.11), of which the exporter keeps `exporter_share`.
+    """
+    border, buses = territory.border, territory.tie_buses
+    links = [border.link_of(tie) for tie in border.ties]
+    link = np.array([row for row, _ in links], np.int64)
+    due = np.array([sign for _, sign in links]) * link_flows[link] / np.bincount(link)[link]
+
+    def trade(flows: Floats, prices: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """Revenue and rent by zone, from flows by case and tie, and prices at their two ends."""
+        revenue = np.stack([flows * prices[..., 0], -flows * prices[..., 1]], axis=-1)
+        first = np.where(flows > 0, exporter_share, 1 - exporter_share)
+        rent = -revenue.sum(axis=-1, keepdims=True) * np.stack([first, 1 - first], axis=-1)
+        revenue, rent = (np.tensordot(weights, money, 1).ravel() for money in (revenue, rent))
+        return territory.by_zone(buses.ravel(), revenue), territory.by_zone(buses.ravel(), rent)
+
+    day_ahead, first_rent = trade(
+        due[np.newaxis], day_ahead_prices[territory.zone_of_bus[buses]][np.newaxis], np.ones(1)
+    )
+    real_time, second_rent = trade(
+        territory.tie_flows(schedule) - due, schedule.price[:, buses], border.probabilities
+    )
+    production = zone_production_costs(territory, schedule)
+    return Accounts(production, day_ahead, real_time, first_rent + second_rent)
+
+
+def stochastic_prices(territory: Territory, schedule: Schedule) -> Floats:
+    """The stochastic model's day-ahead price in each zone.
+
+    A day-ahead export must be scheduled and then delivered, so it costs the dual of the day-ahead
+    balance plus the expected real-time price at the zone's border.
+    """
+    expected = territory.border.probabilities @ schedule.price
+    prices = schedule.schedule_value.copy()
+    for zone in range(len(prices)):
+        inside = np.flatnonzero(territory.zone_of_bus == zone)
+        at_border = np.intersect1d(inside, territory.tie_buses)
+        prices[zone] += expected[at_border if len(at_border) else inside].mean()
+    return prices

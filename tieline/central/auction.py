@@ -1,0 +1,176 @@
+"""The coordinated capacity auction (Purchala et al.), with Migliavacca's cap on one bidder."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from tieline.central.auction_office import ROUNDING, Office
+from tieline_agents.data.grid import Rows
+from tieline_coordinator.loop.outcome import Infeasible, Stop
+from tieline_protocol.arrays import Floats, Ints, Names
+from tieline_protocol.exchange_network import Elements
+from tieline_protocol.text import listed
+
+_OVERLOAD = 1e-6
+"""Of a line's own margin, or of a cap: the excess that counts as none."""
+
+
+@dataclass(frozen=True)
+class Bids(Rows):
+    """`source` and `sink` are zones. A unilateral bid has -1 at one end."""
+
+    ids: Names
+    bidder: Names
+    source: Ints
+    sink: Ints
+    price: Floats
+    quantity: Floats
+    first_round: Ints
+    """From zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class AuctionRound:
+    allocated: Floats
+    """By bid."""
+    shadow_prices: Floats
+    """Of each element's upper limit in row 0, and of its lower limit in row 1."""
+    balance_price: float
+    """For unilateral bids: the price of withdrawing where the PTDFs are zero."""
+
+
+def induced_flows(bids: Bids, elements: Elements, netting: bool) -> Floats:
+    """By direction, element and bid: the capacity that a MW of the bid takes up."""
+    ptdf = np.pad(elements.ptdf, ((0, 0), (0, 1)))
+    flows = ptdf[:, bids.source] - ptdf[:, bids.sink]
+    # Equal PTDFs that differ by rounding would shut a bid out of a full line that it does not use.
+    flows[np.abs(flows) < ROUNDING * np.abs(ptdf).max(axis=1, keepdims=True)] = 0
+    both = np.array([flows, -flows])
+    return both if netting else np.maximum(both, 0)
+
+
+def hold_auction(
+    bids: Bids, elements: Elements, induced: Floats, slices: Floats, cap: tuple[float, float] | None
+) -> list[AuctionRound]:
+    """Maximise the value of the allocation (4) in one round for each slice of the capacity.
+
+    What a round leaves, of capacity and of bids, goes on to the next. A negative margin is no
+    capacity, and is not sliced: each round relieves it as far as its bids can, and leaves later
+    rounds able to do the rest.
+    """
+    margins = _margins(elements)
+    limited = np.isfinite(margins)
+    balance = (bids.sink < 0).astype(np.float64) - (bids.source < 0)
+    caps, most = _caps(bids, cap)
+    matrix = sparse.vstack(
+        [sparse.csr_array(np.vstack([balance, induced[limited]])), caps], format="csr"
+    )
+    # Injections balance withdrawals, so their prices may count from any level.
+    level = _median(balance * bids.price) if balance.any() else 0.0
+    office = Office(matrix=matrix, price=bids.price - level * balance, quantity=bids.quantity)
+    whole, sliced = np.r_[0, margins[limited], most], np.r_[0, margins[limited].clip(0), 0 * most]
+    names = ["", *np.array(elements.names, np.str_)[np.nonzero(limited)[1]]]
+
+    def on_offer(share: float) -> Floats:
+        return np.asarray(np.where(sliced > 0, min(share, 1) * sliced, whole))
+
+    won, final, rounds = np.zeros(len(bids)), on_offer(slices.sum()), []
+    if must_relieve := bool((whole < 0).any()):
+        # Slices that sum to less than one hold capacity back, unless the relief needs it.
+        if (needed := office.least_excess(won, None, final, whole - final, None)) is None:
+            raise Infeasible(_unrelieved(office, whole, names))
+        final = final + needed
+    for number, share in enumerate(np.cumsum(slices)):
+        bidding, last = bids.first_round <= number, number == len(slices) - 1
+        limits, ahead = final if last else on_offer(share), None
+        if must_relieve and not last:
+            ahead, overloads = final, np.maximum(matrix @ won - limits, 0) * (whole < 0)
+            excess = office.least_excess(won, bidding, limits, overloads, ahead)
+            limits = limits + (overloads if excess is None else excess)
+        allocated, duals = office.allocate(won, bidding, limits, ahead)
+        shadow_prices = np.zeros(margins.shape)
+        shadow_prices[limited] = duals[1 : len(names)]
+        rounds.append(AuctionRound(allocated, shadow_prices, float(-duals[0] - level)))
+        won = won + allocated
+    _check(matrix, won, whole, names)
+    return rounds
+
+
+def margin_notices(elements: Elements, taken: Floats, slices: Floats) -> list[str]:
+    """Where negative margins overrode the slices. `taken` is MW by direction and element."""
+    margins, names = _margins(elements), np.array(elements.names, np.str_)
+    if not (negative := (margins < 0).any(axis=0)).any() or slices[0] >= 1:
+        return []
+    notices = [
+        f"Line {listed(names[negative])} is overloaded before any bid. That margin is not sliced: "
+        "each round relieves it as far as its bids can."
+    ]
+    beyond = ((margins > 0) & (taken > (slices.sum() + _OVERLOAD) * margins)).any(axis=0)
+    if beyond.any():
+        notices.append(f"The relief needs more of line {listed(names[beyond])} than its slices.")
+    return notices
+
+
+def _margins(elements: Elements) -> Floats:
+    """By direction and element: the MW that are free before any bid."""
+    return np.array([elements.upper - elements.base, elements.base - elements.lower])
+
+
+def _median(prices: Floats) -> float:
+    return float(np.sort(prices)[len(prices) // 2])
+
+
+def _unrelieved(office: Office, limits: Floats, names: list[str]) -> str:
+    none, overloads = np.zeros(len(office.price)), np.maximum(-limits, 0)
+    left = office.least_excess(none, None, limits, overloads, None)
+    left = overloads if left is None or not left.any() else left
+    lines = listed(f"{names[row]} by {left[row]:.4g} MW" for row in np.flatnonzero(left))
+    return f"Infeasible: a line is overloaded before any bid, and the bids leave {lines}."
+
+
+def _check(matrix: sparse.csr_array, won: Floats, limits: Floats, names: list[str]) -> None:
+    """Raises `Stop` unless the allocation balances, and is within every limit and cap."""
+    excess = matrix @ won - limits
+    excess[0] = abs(excess[0])
+    allowance = _OVERLOAD * np.abs(limits) + ROUNDING * (abs(matrix) @ won)
+    if len(faulty := np.flatnonzero(excess > allowance)):
+        row = faulty[np.argmax(excess[faulty])]
+        what = f"overloads line {names[row]}" if 0 < row < len(names) else "exceeds a bidder's cap"
+        what = what if row else "is out of balance"
+        raise Stop("stalled", f"The allocation {what} by {excess[row]:.4g} MW.")
+
+
+def _caps(bids: Bids, cap: tuple[float, float] | None) -> tuple[sparse.csr_array, Floats]:
+    """(13): what a bidder wins at a price p or above is at most b - a p. One row for each bid."""
+    if cap is None:
+        return sparse.csr_array((0, len(bids))), np.empty(0)
+    owner = np.unique(bids.bidder, return_inverse=True)[1]
+    member = sparse.csr_array((np.ones(len(bids)), (np.arange(len(bids)), owner)))
+    same = (member @ member.T).tocoo()
+    same.data *= bids.price[same.col] >= bids.price[same.row]
+    return same.tocsr(), np.maximum(cap[0] - cap[1] * bids.price, 0)
+
+
+def incumbent_profits(
+    cap: tuple[float, float],
+    exporting_price: float,
+    competitive_price: float,
+    theta: float,
+    mw: float,
+) -> dict[str, Floats]:
+    """An incumbent's profit on imports against the price that it sets at home: with a fixed
+    quantity (12), and under the cap (14). It bids as in (10) and (11), and pays as bid."""
+    (b, a), margin = cap, competitive_price - exporting_price
+    shut_out = (b / a - margin) / (1 - theta) if a > 0 and theta < 1 else 0.0
+    span = abs(competitive_price) or abs(exporting_price) or 1.0
+    markup = np.linspace(0, shut_out if shut_out > 0 else span, 41)
+    bid = margin + (1 - theta) * markup
+    allowed = np.clip(b - a * bid, 0, mw)
+    return {
+        "home_price": competitive_price + markup,
+        "bid_price": bid,
+        "profit_without_cap": mw * theta * markup,
+        "mw_under_cap": allowed,
+        "profit_with_cap": allowed * theta * markup,
+    }

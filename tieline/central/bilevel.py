@@ -1,0 +1,84 @@
+"""The bilevel optimum as one MILP."""
+
+import time
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from tieline.central.sequential import Clearing
+from tieline.choices import Formulation
+from tieline.inputs.territory import Territory
+from tieline_agents.data.offers import market_range, schedule_columns
+from tieline_agents.data.schedule import Schedule
+from tieline_agents.models.merit_order import add_fill_order, add_kkt_conditions
+from tieline_agents.models.problems import Scope, build
+from tieline_agents.solvers import solve_mixed
+from tieline_agents.solvers.program import Program
+from tieline_coordinator.grids.market_outcome import NO_MARKET_OUTCOME, market_flows
+from tieline_coordinator.loop.outcome import Agreement, Infeasible, Stop
+from tieline_protocol.arrays import Floats
+
+_GAP = 1e-7
+
+
+def solve_bilevel(
+    territory: Territory, formulation: Formulation, gap: float | None, seconds: float
+) -> tuple[Agreement, Schedule]:
+    """Raises `Stop` if there is no optimum, or time runs out before it is proved."""
+    grid, border, start = territory.grid, territory.border, time.perf_counter()
+    rules = (
+        add_fill_order
+        if formulation == "fill-order"
+        else partial(add_kkt_conditions, zones=border.zones)
+    )
+    extend = partial(rules, grid=grid, border=border, extent=market_range(grid))
+    program = build(Scope.whole(grid, border), "sequential", extend).expanded()
+    search = solve_mixed(program, max(gap or 0.0, _GAP), seconds)
+    late = f"No proof within the time limit of {seconds:g} s. Allow more time, or a larger gap."
+    if search.x is None:
+        if search.finished:
+            raise Infeasible(NO_MARKET_OUTCOME)
+        raise Stop("round_limit", late)
+
+    x, spent = search.x, time.perf_counter() - start
+    if search.finished and spent < seconds:
+        slim = solve_mixed(_least_flow(program, x), 1e-6, min(seconds - spent, 5 + 2 * spent))
+        x = slim.x if slim.finished and slim.x is not None else x
+    clearing, flows = Clearing(territory), x[program.columns["day_ahead.flow"]]
+    crumb = 10 * territory.scale.negligible
+    intervals = clearing.intervals(x[schedule_columns(program)], crumb)
+    routed = market_flows(border, flows, intervals, 0.0)
+    flows = flows if routed is None else routed
+    # A MILP has no prices, and holds its constraints only to its tolerance.
+    cleared = clearing.evaluate_reported(flows, crumb)
+    bound = min(search.bound, cleared.agreement.total_cost)
+    agreement = replace(cleared.agreement, link_flows=flows, lower_bound=bound, nodes=search.nodes)
+    if not search.finished:
+        raise Stop("round_limit", late, agreement)
+    return agreement, cleared.schedule
+
+
+def _least_flow(program: Program, x: Floats) -> Program:
+    """Among the schedules that cost no more than `x`, the one of least total day-ahead flow."""
+    flows = program.columns["day_ahead.flow"]
+    own, size = sparse.eye_array(len(x), format="csr")[flows], sparse.eye_array(len(flows))
+    none, cost = np.zeros(len(flows)), float(program.cost @ x)
+    blocks = [
+        [program.matrix, None],
+        [sparse.csr_array([program.cost]), None],
+        [own, size],
+        [-own, size],
+    ]
+    return Program(
+        cost=np.r_[0 * x, none + 1],
+        curvature=np.r_[0 * x, none],
+        constant=0.0,
+        matrix=sparse.block_array(blocks, format="csr"),
+        row_lower=np.r_[program.row_lower, -np.inf, none, none],
+        row_upper=np.r_[program.row_upper, cost + 1e-10 * abs(cost), none + np.inf, none + np.inf],
+        lower=np.r_[program.lower, none],
+        upper=np.r_[program.upper, none + np.inf],
+        integer=np.r_[program.integer, none > 0],
+    )

@@ -1,0 +1,78 @@
+"""Market coupling with every order in one welfare LP: the reference."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tieline_agents.agent import InfeasibleError
+from tieline_agents.market.national import OrderMarket
+from tieline_coordinator.markets.coupling.exchanges import Exchanges, stalling
+from tieline_coordinator.markets.coupling.markets import Coupled
+from tieline_coordinator.markets.coupling.pricing import price
+from tieline_protocol.errors import SolverError
+from tieline_protocol.exchange_network import ExchangeNetwork, Links
+from tieline_protocol.messages.markets import Cleared
+from tieline_protocol.trade.curves import Curve
+
+
+@stalling()
+def couple_centrally(network: ExchangeNetwork, markets: list[OrderMarket]) -> Coupled:
+    """Raises `Stop`."""
+    periods, zones, links = np.arange(len(network.periods)), len(markets), len(network.links.names)
+    whole, alone = _with_areas(network, markets), np.sum([m.traded_alone for m in markets], axis=0)
+    curves = (_curves(markets, period) for period in periods.tolist())
+    found = Exchanges(whole).best(periods, curves, alone).unknowns
+    unknowns = np.hstack([found[:, :links], found[:, len(whole.links.names) :][:, :zones]])
+
+    exchanges = Exchanges(network)
+    exports, rounding = unknowns @ exchanges.exports.T, Exchanges(whole).rounding(found, alone)
+    try:
+        replies = [
+            vars(market.clear(periods, exports[:, k], rounding)).values()
+            for k, market in enumerate(markets)
+        ]
+    except InfeasibleError:
+        raise SolverError("a market cannot clear at the export that the whole LP gave it") from None
+    cleared = Cleared(*(np.column_stack(column) for column in zip(*replies, strict=True)))
+    pricings = []
+    for p, name in enumerate(network.periods):
+        pricing = price(exchanges, p, unknowns[p], rounding[p], cleared.low[p], cleared.high[p])
+        if pricing is None:
+            raise SolverError(f"rounding left no prices that suit every order in period {name}")
+        pricings.append(pricing)
+    return Coupled(
+        unknowns=exchanges.without_loops(unknowns, alone),
+        exports=exports,
+        prices=np.array([own.prices for own in pricings]),
+        cleared=cleared,
+        bound=cleared.welfare.sum(axis=1),
+        price_ranges=np.stack([[own.lowest, own.highest] for own in pricings], axis=1),
+        rounding=rounding,
+    )
+
+
+def _curves(markets: list[OrderMarket], period: int) -> list[Curve]:
+    """In the order of the zones of `_with_areas`."""
+    by_market = [market.curves(period) for market in markets]
+    return [own[0] for own in by_market] + [curve for own in by_market for curve in own[1:]]
+
+
+def _with_areas(network: ExchangeNetwork, markets: list[OrderMarket]) -> ExchangeNetwork:
+    """The markets' inner areas as further zones."""
+    zones, all_links = list(network.zones), [network.links]
+    for zone, market in enumerate(markets):
+        place = np.r_[zone, len(zones) + np.arange(len(market.areas) - 1)]
+        zones += market.areas[1:]
+        inner = market.links
+        all_links.append(
+            replace(inner, from_zone=place[inner.from_zone], to_zone=place[inner.to_zone])
+        )
+    names, *arrays = zip(*(vars(own).values() for own in all_links), strict=True)
+    more = len(zones) - len(markets)
+    return replace(
+        network,
+        zones=tuple(zones),
+        links=Links(sum(names, ()), *(np.concatenate(parts, axis=-1) for parts in arrays)),
+        elements=replace(network.elements, ptdf=np.pad(network.elements.ptdf, ((0, 0), (0, more)))),
+        area=np.r_[network.area, np.full(more, -1)],
+    )

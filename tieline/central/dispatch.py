@@ -1,0 +1,34 @@
+"""Full coordination: the whole problem in one solver. It is the reference for the other methods."""
+
+import numpy as np
+
+from tieline.central.one_way import one_way
+from tieline.central.shortage import locate_shortage
+from tieline.inputs.territory import Territory
+from tieline_agents.data.schedule import Schedule, read_schedule
+from tieline_agents.models.problems import Scope, build, sheddable_loads
+from tieline_agents.solvers import solve_convex
+from tieline_agents.solvers.program import Program, Solution
+from tieline_coordinator.loop.outcome import Agreement, Infeasible
+from tieline_protocol.messages.zones import Model
+
+
+def solve_centrally(territory: Territory, model: Model) -> tuple[Agreement, Schedule]:
+    """Raises `Stop` if the case is infeasible."""
+    program = build(Scope.whole(territory.grid, territory.border), model).expanded()
+    solution = solve_convex(program)
+    if solution is None:
+        raise Infeasible(locate_shortage(territory, program))
+    return read_solution(territory, model, program, solution)
+
+
+def read_solution(
+    territory: Territory, model: Model, program: Program, solution: Solution
+) -> tuple[Agreement, Schedule]:
+    grid = territory.grid
+    solution = one_way(grid, program, solution)
+    probabilities = np.ones(1) if model == "dispatch" else grid.scenarios.probability
+    schedule = read_schedule(grid, program, solution, probabilities, sheddable_loads(grid, model))
+    link_flows = solution.x[program.columns.get("day_ahead.flow", np.empty(0, np.int64))]
+    cost = program.objective(solution.x)
+    return Agreement(cost, cost, territory.tie_flows(schedule), link_flows), schedule

@@ -1,0 +1,96 @@
+"""What `couple` and `split` check before they call a result an answer. Each raises `Stop`."""
+
+import numpy as np
+
+from tieline_coordinator.loop.outcome import Stop
+from tieline_coordinator.markets.coupling.exchanges import Exchanges
+from tieline_coordinator.markets.coupling.markets import Coupled
+from tieline_coordinator.markets.coupling.pricing import PRICE_ROUNDING
+from tieline_protocol.arrays import Bools, Floats
+from tieline_protocol.exchange_network import ExchangeNetwork
+from tieline_protocol.trade.link_prices import open_directions
+
+_ACCURACY = 1e-7
+"""Of what is traded, and of the welfare: a thousand times the rounding that the methods allow."""
+_SUM_ROUNDING = 1e-13
+"""Of a sum over orders. Welfare and net positions are differences of these, and may be far less."""
+
+
+def check_clearing(network: ExchangeNetwork, answer: Coupled, with_orders: Bools) -> None:
+    """The zones balance, the limits hold, and the prices suit the orders and the links.
+
+    `with_orders` marks the zones whose export must be what they sell less what they buy. A period
+    that stopped at the user's tolerance claims no valid prices, so they are not checked.
+    """
+    exchanges, cleared, unknowns = Exchanges(network), answer.cleared, answer.unknowns
+    traded = (cleared.volume() + np.abs(answer.exports)).sum(axis=1)
+    allowed = _ACCURACY * (traded + np.abs(unknowns).max(axis=1))
+    zones = [f"zone {zone}" for zone in network.zones]
+
+    def require(excess: Floats, most: Floats, names: list[str], fault: str) -> None:
+        """`excess` is by period and name."""
+        if (failed := ~(excess <= most)).any():
+            period, which = np.argwhere(failed)[0]
+            what = fault.format(names[which], f"{excess[period, which]:.3g}")
+            raise Stop("stalled", f"A check failed in period {network.periods[period]}: {what}.")
+
+    megawatts = allowed[:, np.newaxis]
+    unsold = np.abs(cleared.sold - cleared.bought - answer.exports) * with_orders
+    most = megawatts + _SUM_ROUNDING * (cleared.sold + cleared.bought) * with_orders
+    require(unsold, most, zones, "the accepted orders of {} miss its net position by {} MW")
+    uncarried = np.abs(unknowns @ exchanges.exports.T - answer.exports)
+    require(uncarried, megawatts, zones, "the flows miss the net position of {} by {} MW")
+    imbalances = np.abs(unknowns @ exchanges.balances.T)
+    areas = ["the AC network"] * imbalances.shape[1]
+    require(imbalances, megawatts, areas, "{} is out of balance by {} MW")
+    _check_limits(exchanges, unknowns, allowed)
+
+    prices = np.where(np.isfinite(answer.prices), answer.prices, np.nan)
+    prices[stopped_early(answer)] = np.nan
+    rounding = 4 * PRICE_ROUNDING * np.nan_to_num(np.abs(prices))
+    outside = np.fmax(np.fmax(cleared.low - prices, prices - cleared.high), 0)
+    require(outside, rounding, zones, "the price of {} is {} away from any that suits its orders")
+    if (network.area < 0).all():
+        links, periods = network.links, np.arange(len(prices))
+        is_open = open_directions(links, periods, unknowns[:, : len(links.names)], allowed)
+        rise = np.nan_to_num(prices[:, links.to_zone] - prices[:, links.from_zone])
+        require(
+            np.hstack([rise, -rise]) * is_open,
+            np.tile(rounding[:, links.to_zone], 2),
+            2 * list(links.names),
+            "link {} is not full, though the prices at its ends differ by {}",
+        )
+
+
+def stopped_early(answer: Coupled) -> Bools:
+    """The periods that stopped at the user's tolerance, before any prices were valid."""
+    assert answer.price_ranges is not None
+    return np.asarray(np.isposinf(answer.price_ranges[0]).any(axis=1))
+
+
+def check_against_central(answer: Coupled, central: Coupled) -> None:
+    """The central optimum lies between the welfare and its bound."""
+    welfare, optimum = answer.cleared.welfare.sum(), central.cleared.welfare.sum()
+    prices = np.where(np.isfinite(central.prices), central.prices, 0)
+    money = (np.abs(prices) * central.cleared.volume()).sum()
+    miss = max(welfare - optimum, optimum - max(answer.bound.sum(), welfare))
+    if not miss <= _ACCURACY * abs(optimum) + _SUM_ROUNDING * money:
+        raise Stop(
+            "stalled",
+            f"A check failed: the welfare is {welfare:.10g}, and the central optimum "
+            f"{optimum:.10g}. That is {miss:.3g} more apart than the run's gap allows.",
+        )
+
+
+def _check_limits(exchanges: Exchanges, unknowns: Floats, allowed: Floats) -> None:
+    network = exchanges.network
+    for period, name in enumerate(network.periods):
+        excess = -exchanges.room(period, unknowns[period]).min(axis=0)
+        if not excess.max(initial=0) <= allowed[period]:
+            elements = (network.elements.names[k] for k in exchanges.elements(period))
+            worst = [*network.links.names, *elements][excess.argmax()]
+            raise Stop(
+                "stalled",
+                f"A check failed in period {name}: the flow on {worst} is {excess.max():.3g} MW "
+                "beyond its limit.",
+            )

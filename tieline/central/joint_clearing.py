@@ -1,0 +1,82 @@
+"""Overlapping markets cleared in one LP (Marinakis et al., equation 18)."""
+
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+from scipy import sparse
+
+from tieline_agents.market.overlapping import MarketOffers, OverlappingMarket, offer_names
+from tieline_agents.solvers import solve_linear
+from tieline_agents.solvers.degeneracy import preferred
+from tieline_agents.solvers.program import Program
+from tieline_coordinator.loop.outcome import Infeasible
+from tieline_coordinator.markets.sharing.limits import Loading
+from tieline_protocol.arrays import Bools, Floats
+from tieline_protocol.lines import LineNetwork
+from tieline_protocol.text import listed
+
+
+def clear_jointly(
+    markets: list[OverlappingMarket], network: LineNetwork, watched: Bools
+) -> list[tuple[Floats, Floats]]:
+    """Each market's output by offer and prices by bus, within the limits of the watched lines.
+
+    A line's PTDF row is computed only once the line has been overloaded.
+    """
+    islands, none = network.islands, np.empty((0, network.bus_count))
+    alone = [market.program(islands, none, none[:, 0]) for market in markets]
+    for market, program in zip(markets, alone, strict=True):
+        if solve_linear(program) is None:
+            raise Infeasible(
+                f"Infeasible in market {market.name}: its offers cannot meet its loads."
+            )
+    vectors = ("cost", "curvature", "row_lower", "row_upper", "lower", "upper", "integer")
+    joint = Program(
+        constant=0.0,
+        matrix=sparse.block_diag([program.matrix for program in alone], format="csr"),
+        **{name: np.concatenate([getattr(program, name) for program in alone]) for name in vectors},  # type: ignore[arg-type]
+    )
+    bus = np.concatenate([market.offers.bus for market in markets])
+    of_loads = network.flows(-np.sum([[market.demand] for market in markets], axis=0))[0]
+    # Markets that are offered the same can swap it. Unrelated factors settle who takes what.
+    priority = np.concatenate([np.sqrt(k + 1) * m.offers.priority for k, m in enumerate(markets)])
+    ends = np.cumsum([len(market.offers) for market in markets])[:-1]
+    lines, ptdf = np.empty(0, np.int64), none
+    while True:
+        program = replace(
+            joint,
+            matrix=sparse.vstack([joint.matrix, sparse.csr_array(ptdf[:, bus])], format="csr"),
+            row_lower=np.r_[joint.row_lower, (-network.capacity - of_loads)[lines]],
+            row_upper=np.r_[joint.row_upper, (network.capacity - of_loads)[lines]],
+        )
+        if (solution := solve_linear(program)) is None:
+            names = listed(network.names[line] for line in lines[::-1])
+            who = f"market {markets[0].name}" if len(markets) == 1 else "the markets"
+            raise Infeasible(f"Infeasible: no schedule of {who} keeps line {names} within limits.")
+        outputs = np.split(preferred(program, solution, priority), ends)
+        injections = [market.injections(own) for market, own in zip(markets, outputs, strict=True)]
+        loading = Loading.of(network, np.array(injections))
+        over = np.setdiff1d(np.flatnonzero(watched & (loading.overloads > loading.rounding)), lines)
+        if not len(over):
+            break
+        lines, ptdf = np.r_[lines, over], np.vstack([ptdf, network.ptdf(over)])
+    balances, limits = np.split(solution.duals, [len(joint.row_lower)])
+    references = np.array([[market.reference_price()] for market in markets])
+    prices = references + balances.reshape(len(markets), -1)[:, islands] + limits @ ptdf
+    return list(zip(outputs, prices, strict=True))
+
+
+def pooled_market(markets: list[OverlappingMarket]) -> OverlappingMarket:
+    """All loads and all offers, each offer at the lowest price that any market is asked for it."""
+    offers = reduce(MarketOffers.join, (market.offers for market in markets))
+    names = [name for market in markets for name in offer_names(market.offers)]
+    same = np.unique(np.array(names, np.str_), return_inverse=True)[1]
+    lowest = np.full(len(offers), np.inf)
+    np.minimum.at(lowest, same, offers.price)
+    return OverlappingMarket(
+        name="of all offers",
+        offers=replace(offers, price=lowest[same]),
+        demand=np.sum([market.demand for market in markets], axis=0),
+        fixed_cost=sum(market.fixed_cost for market in markets),
+    )

@@ -1,0 +1,105 @@
+"""The central optimum in which no DC line runs both ways at once, by branching on directions."""
+
+import heapq
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from tieline_agents.data.grid import Grid
+from tieline_agents.data.schedule import Schedule
+from tieline_agents.models.burning import NOISE, burnt_mw, opposed_columns, volume_mw
+from tieline_agents.solvers import solve_convex
+from tieline_agents.solvers.program import Program, Solution
+from tieline_coordinator.loop.outcome import Agreement, Infeasible, Stop
+from tieline_protocol.arrays import Ints
+from tieline_protocol.text import listed
+
+_GAP = 1e-8
+"""Of the money that changes hands. Two solves of one problem agree to about this."""
+_MOST_BRANCHINGS = 300
+_SEARCH_GAP = 1e-5
+"""A MILP holds its rows only to a tolerance, so its bound may be this far below its ATCs' cost."""
+
+
+class OnlyByBurning(Infeasible):
+    """The problem has solutions, but each runs a DC line both ways at once."""
+
+
+def one_way(grid: Grid, program: Program, relaxed: Solution) -> Solution:
+    """`relaxed` is the optimum of `program`. Raises `Stop` if no other can be proved the best."""
+    noise = NOISE * volume_mw(grid, program, relaxed.x)
+    burnt = burnt_mw(grid, program, relaxed.x)
+    if not (burnt > noise).any():
+        return relaxed
+    forward, reverse = (columns.ravel() for columns in opposed_columns(grid, program))
+    names = listed(grid.dc_lines.ids[grid.dc_lines.two_way][(burnt > noise).any(axis=0)])
+    bound = program.objective(relaxed.x)
+    turnover = np.abs(program.cost * relaxed.x).sum() + program.curvature @ relaxed.x**2
+    # Where all power is free, only the solver's noise on the idle offers is left.
+    slack = _GAP * turnover + _GAP * noise * np.abs(program.cost).max()
+
+    def solve(closed: Ints) -> tuple[float, Solution | None]:
+        solution = solve_convex(program.bounded(closed, program.lower[closed], 0.0))
+        return np.inf if solution is None else program.objective(solution.x), solution
+
+    def rounded(solution: Solution) -> tuple[float, Solution | None]:
+        """With every line held to the direction of its net flow."""
+        return solve(np.where(solution.x[forward] >= solution.x[reverse], reverse, forward))
+
+    cost, best = rounded(relaxed)
+    order = count()
+    nodes = [(bound, next(order), forward[:0], relaxed)]
+    for _ in range(_MOST_BRANCHINGS):
+        if not nodes or nodes[0][0] >= cost - slack:
+            break
+        value, _, closed, solution = heapq.heappop(nodes)
+        wasted = burnt_mw(grid, program, solution.x).ravel()
+        if wasted.max() <= noise:
+            cost, best = value, solution
+            continue
+        for way in (forward, reverse):
+            narrower = np.r_[closed, way[wasted.argmax()]]
+            value, child = solve(narrower)
+            if child is not None:
+                heapq.heappush(nodes, (value, next(order), narrower, child))
+    else:
+        raise Stop(
+            "stalled",
+            f"DC line {names} would burn up to {2 * burnt.max():.6g} MW by running both ways at "
+            f"once, and {_MOST_BRANCHINGS} branchings did not settle the best directions. Give "
+            "it one direction, with a minimum or a capacity of 0.",
+        )
+    if best is None:
+        raise OnlyByBurning(
+            f"Infeasible: there is surplus power that only DC line {names} could take, by running "
+            "both ways at once."
+        )
+    # If burning gained nothing the first prices hold, and no closed direction has loosened them.
+    return replace(best, duals=relaxed.duals) if cost <= bound + slack else best
+
+
+def proved_one_way(
+    grid: Grid, search: Callable[[], tuple[Agreement, Schedule]], gap: float | None
+) -> tuple[Agreement, Schedule]:
+    """The result of a search for ATCs, whose bound lets lines burn power and whose cost does not.
+
+    Raises `Stop` if burning keeps the two apart, since other ATCs may then be better.
+    """
+    names = listed(grid.dc_lines.ids[grid.dc_lines.two_way])
+    why = (
+        f"The search for ATCs lets DC line {names} burn power by running both ways at once, and "
+        "its ATCs {} without that. Give the line one direction, with a minimum or a capacity of 0."
+    )
+    try:
+        agreement, schedule = search()
+    except OnlyByBurning:
+        raise Stop("stalled", why.replace("{}", "cannot be balanced")) from None
+    excess = agreement.total_cost - agreement.lower_bound
+    turnover = abs(agreement.total_cost) + np.abs(schedule.output * grid.generators.cost).max(
+        initial=0
+    )
+    if grid.dc_lines.two_way.any() and excess > max(gap or 0.0, _SEARCH_GAP) * turnover:
+        raise Stop("stalled", why.replace("{}", f"cost {excess:.6g} more"), agreement)
+    return agreement, schedule

@@ -1,0 +1,130 @@
+"""Pairing accepted injections with accepted withdrawals, so that each can be charged.
+
+A pair owes the difference of its zones' prices. Arrays over pairs have a row for each injection.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from tieline.central.auction import AuctionRound, Bids
+from tieline.central.auction_office import ROUNDING
+from tieline_agents.data.grid import Grid
+from tieline_agents.files.market_tables.exchange import shift_keys
+from tieline_agents.solvers import solve_linear
+from tieline_agents.solvers.degeneracy import preferred, unrelated_weights
+from tieline_agents.solvers.program import Program
+from tieline_protocol.arrays import Bools, Floats
+from tieline_protocol.errors import InputError, SolverError
+from tieline_protocol.exchange_network import ExchangeNetwork
+
+_MOST_PAIRS = 25_000_000
+
+
+def paired_charges(
+    grid: Grid | None,
+    bids: Bids,
+    network: ExchangeNetwork,
+    one: AuctionRound,
+    rule: tuple[str, int],
+    share: float | None,
+) -> Floats:
+    """By element and bid. A pair splits each line's charge as it splits the sum."""
+    sell, buy = (
+        np.flatnonzero((end >= 0) & (one.allocated > 0)) for end in (bids.source, bids.sink)
+    )
+    if len(sell) * len(buy) > _MOST_PAIRS:
+        raise InputError("There are too many accepted bids to pair them. Use a hub.")
+    injected, withdrawn, source, sink = (
+        one.allocated[sell],
+        one.allocated[buy],
+        bids.source[sell],
+        bids.sink[buy],
+    )
+    by_line = np.subtract(*one.shadow_prices)[:, np.newaxis] * network.elements.ptdf
+    owed = by_line.sum(axis=0)[source, np.newaxis] - by_line.sum(axis=0)[sink]
+    parts = _generator_parts(owed, bids.price[sell], bids.price[buy], share)
+    if rule[0] == "zbus" and grid is not None:
+        count = len(network.zones)
+        imports = np.bincount(sink, withdrawn, count) - np.bincount(source, injected, count)
+        largest = imports >= imports.max() - ROUNDING * injected.sum()  # The first of equals.
+        reference = int(largest.argmax()) if rule[1] < 0 else rule[1]
+        closeness = _zonal_impedances(grid, network.zones, reference)[np.ix_(source, sink)]
+        pairs = _by_closeness(injected, withdrawn, closeness)
+    elif rule[0] == "min-charge":
+        curtailed = (one.allocated < bids.quantity * (1 - ROUNDING))[np.r_[sell, buy]]
+        pairs = _least_charge(injected, withdrawn, (parts, owed - parts), curtailed)
+    else:
+        pairs = _proportional(injected, withdrawn)
+    charged = np.abs(owed) > ROUNDING * np.abs(by_line).sum(axis=0).max()
+    own = pairs * np.where(charged, parts / np.where(charged, owed, 1), 0.5)
+    other = pairs - own
+    # One more row holds what sides pay each other where their pair owes nothing.
+    charges, between = np.zeros((len(by_line) + 1, len(bids))), pairs * parts * ~charged
+    charges[:-1, sell] = by_line[:, source] * own.sum(axis=1) - by_line[:, sink] @ own.T
+    charges[:-1, buy] = by_line[:, source] @ other - by_line[:, sink] * other.sum(axis=0)
+    charges[-1, sell], charges[-1, buy] = between.sum(axis=1), -between.sum(axis=0)
+    return charges
+
+
+def _generator_parts(owed: Floats, selling: Floats, buying: Floats, share: float | None) -> Floats:
+    """What the injection pays per MW: a fixed share, or one in proportion to the two bids.
+
+    Neither side pays more than it bid. The other takes up the rest, which its own bid covers.
+    """
+    own, other = np.maximum(selling, 0)[:, np.newaxis], np.maximum(buying, 0)
+    by_bids = np.where(own + other > 0, own / np.maximum(own + other, 1e-300), 0.5)
+    part = owed * (by_bids if share is None else share)
+    return np.asarray(np.minimum(np.maximum(part, owed - buying), selling[:, np.newaxis]))
+
+
+def _proportional(injected: Floats, withdrawn: Floats) -> Floats:
+    return np.outer(injected, withdrawn) / max(injected.sum(), 1e-300)
+
+
+def _by_closeness(injected: Floats, withdrawn: Floats, closeness: Floats) -> Floats:
+    """Injections in table order, each filling the closest withdrawals that are left."""
+    pairs, left = np.zeros(closeness.shape), withdrawn.copy()
+    for row, mw in enumerate(injected):
+        order = np.argsort(-closeness[row].round(10), kind="stable")
+        pairs[row, order] = np.diff(np.minimum(np.r_[0, left[order].cumsum()], mw))
+        left = np.maximum(left - pairs[row], 0)
+    return pairs
+
+
+def _zonal_impedances(grid: Grid, zones: tuple[str, ...], reference: int) -> Floats:
+    """The Zbus matrix between zones, scaled to at most one, with one zone as its reference."""
+    keys = shift_keys(grid, zones)
+    flows = grid.network().contributions(keys - keys[reference])
+    zbus = (flows * grid.lines.reactance) @ flows.T
+    return np.asarray(zbus / max(np.abs(zbus).max(), 1e-300))
+
+
+def _least_charge(
+    injected: Floats, withdrawn: Floats, parts: tuple[Floats, Floats], curtailed: Bools
+) -> Floats:
+    """The pairs under which uncurtailed bids pay least. No curtailed bid gets a bonus, if that can
+    be done. Of equally good pairings, the one nearest to table order is taken.
+
+    `parts` is what each side pays per MW; `curtailed` lists injections first.
+    """
+    rows, columns = len(injected), len(withdrawn)
+    if rows * columns > 250_000:
+        raise InputError("There are too many accepted bids for min-charge. Use another pairing.")
+    sums = [
+        sparse.kron(sparse.eye_array(rows), np.ones((1, columns))),
+        sparse.kron(np.ones((1, rows)), sparse.eye_array(columns)),
+    ]
+    # In units of the largest charge, the rows of payments are of the size of the rows of MW.
+    charges = np.reshape(parts, (2, -1)) / (np.abs(parts).max(initial=0) or 1)
+    charges[np.abs(charges) < ROUNDING] = 0
+    paid = [own @ sparse.diags_array(part) for own, part in zip(sums, charges, strict=True)]
+    in_order = np.outer(unrelated_weights(rows), unrelated_weights(columns)).ravel()
+    matrix, none = sparse.vstack(sums + paid, format="csr"), np.zeros(rows * columns)
+    mw, endless = np.r_[injected, withdrawn], np.full(rows + columns, np.inf)
+    cost = ~curtailed @ matrix[rows + columns :]
+    for least in (np.where(curtailed, 0, -endless), -endless):
+        bounds = np.r_[mw, least], np.r_[mw, endless], none, none + np.inf
+        program = Program(cost, none, 0.0, matrix, *bounds, none > 0)
+        if solution := solve_linear(program):
+            return preferred(program, solution, in_order).reshape(rows, columns)
+    raise SolverError("the accepted injections and withdrawals do not balance")

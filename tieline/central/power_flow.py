@@ -1,0 +1,53 @@
+"""A DC power flow of a reported schedule on the whole grid: the check on every answer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from tieline_agents.data.grid import Grid
+from tieline_agents.data.schedule import Schedule
+from tieline_protocol.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class PowerFlow:
+    flows: Floats
+    """MW on each AC line, by scenario."""
+    max_overload_mw: float
+    """Beyond a line's capacity, or beyond the flow that its angle limits allow."""
+    imbalance_mw: float
+    """The largest gap between injections and withdrawals in any island and scenario."""
+
+
+def power_flow(grid: Grid, schedule: Schedule) -> PowerFlow:
+    """The first bus of each island takes up its imbalance."""
+    net = injections(grid, schedule)
+    network = grid.network()
+    flows, islands = network.flows(net, schedule.flow), network.islands
+    imbalances = net @ _placement(islands, int(islands.max()) + 1)
+    least, greatest = grid.lines.flow_limits()
+    return PowerFlow(
+        flows,
+        float(np.maximum(flows - greatest, least - flows).max(initial=0.0)),
+        float(np.abs(imbalances).max()),
+    )
+
+
+def injections(grid: Grid, schedule: Schedule) -> Floats:
+    """Into the AC network, by scenario and bus."""
+    dc = grid.dc_lines
+    at_start, at_end = dc.injections(schedule.dc_flow)
+    parts = (
+        (grid.generators.bus, schedule.output),
+        (grid.renewables.bus, schedule.renewable),
+        (grid.loads.bus, schedule.shed - grid.loads.demand),
+        (dc.from_bus, at_start),
+        (dc.to_bus, at_end),
+    )
+    return np.asarray(sum(mw @ _placement(bus, len(grid.buses)) for bus, mw in parts))
+
+
+def _placement(owner: Ints, count: int) -> sparse.csr_array:
+    rows = np.arange(len(owner))
+    return sparse.csr_array((np.ones(len(owner)), (rows, owner)), shape=(len(owner), count))

@@ -1,0 +1,77 @@
+"""Saying where an infeasible case is short, and by how much."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tieline.inputs.territory import Territory
+from tieline_agents.data.grid import Lines
+from tieline_agents.solvers import least_violation
+from tieline_agents.solvers.program import Program
+from tieline_protocol.messages.zones import Model
+from tieline_protocol.text import listed
+
+
+def count_shortage(territory: Territory, model: Model) -> str:
+    """What simple sums over each island prove, or nothing if they prove nothing."""
+    grid = territory.grid
+    units, dc, loads = grid.generators, grid.dc_lines, grid.loads
+    if (stuck := np.greater(*grid.lines.flow_limits())).any():
+        names = listed(grid.lines.ids[stuck])
+        return f"Infeasible: no flow that line {names} can carry keeps it within its angle limits."
+    none = np.zeros(len(dc))
+    joined = grid.lines.join(Lines(dc.ids, dc.from_bus, dc.to_bus, none, none, none))
+    islands = replace(grid, lines=joined).islands()
+    available = grid.scenarios.probability @ grid.scenarios.available
+    firm = loads.demand
+    if model != "dispatch":  # Load is shed only in real time: the day-ahead market serves it all.
+        available = grid.renewables.capacity
+        if islands.max() > 0:
+            firm = np.where(np.isfinite(loads.voll), np.minimum(firm, 0), firm)
+    most = grid.at_buses(units.bus, units.capacity) + grid.at_buses(grid.renewables.bus, available)
+    short = np.bincount(islands, grid.at_buses(loads.bus, firm) - most)
+    least = grid.at_buses(units.bus, units.minimum) - grid.at_buses(loads.bus, loads.demand)
+    surplus = np.bincount(islands, least)
+    lossy = islands[dc.to_bus[(dc.loss_rate != 0) | (dc.loss_fixed != 0)]]
+    findings = []
+    for island in np.setdiff1d(
+        np.flatnonzero(np.maximum(short, surplus) > territory.scale.negligible), lossy
+    ):
+        buses = grid.buses.take(islands == island)
+        place = f"the island of bus {listed(buses.ids)}" if islands.max() else "the system"
+        place += f" (zone {listed(dict.fromkeys(buses.zone))})"
+        findings.append(_describe(place, short[island] if short[island] > 0 else -surplus[island]))
+    return f"Infeasible: {listed(findings, '; ')}." if findings else ""
+
+
+def locate_shortage(territory: Territory, program: Program, day_ahead: bool = True) -> str:
+    """The least power that would have to appear or vanish, and one choice of places for it."""
+    grid, zones = territory.grid, territory.border.zones
+    nodal = program.rows["balance"]
+    zonal = program.rows.get("day_ahead.balance" if day_ahead else "", np.empty(0, np.int64))
+    missing = least_violation(program, np.r_[nodal.ravel(), zonal])
+    if missing is None:
+        limited = np.isfinite([grid.lines.angle_min, grid.lines.angle_max]).any()
+        cause = "phase shifts or angle limits" if limited else "phase shifts"
+        return f"Infeasible: {cause} force loop flows over the line limits, whatever is injected."
+    by_bus = missing[: nodal.size].reshape(nodal.shape)
+    worst = int(np.abs(by_bus).sum(axis=1).argmax())
+    when = f" in scenario {grid.scenarios.ids[worst]}" if len(nodal) > 1 else ""
+    findings = [
+        _describe(f"zone {zone}", mw) + " day-ahead"
+        for zone, mw in zip(zones, missing[nodal.size :], strict=False)
+        if abs(mw) > territory.scale.negligible
+    ]
+    for sign in (1, -1):
+        affected = sign * by_bus[worst] > territory.scale.negligible
+        for zone in dict.fromkeys(grid.buses.zone[affected].tolist()):
+            here = affected & (grid.buses.zone == zone)
+            place = f"zone {zone} (bus {listed(grid.buses.ids[here])})"
+            findings.append(_describe(place, by_bus[worst, here].sum()) + when)
+    return f"Infeasible: {listed(findings, '; ') or 'by a margin too small to place'}."
+
+
+def _describe(place: str, missing_mw: float) -> str:
+    if missing_mw > 0:
+        return f"{place} is short by {missing_mw:.6g} MW"
+    return f"{place} has {-missing_mw:.6g} MW that it can neither use nor export"

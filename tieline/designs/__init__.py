@@ -1,1 +1,0 @@
-"""The market designs, and the reference methods, that see all the data."""

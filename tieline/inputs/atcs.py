@@ -1,0 +1,79 @@
+"""ATCs as users write and read them: by pairs of zones."""
+
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from tieline_agents.data.schedule_tables import Columns
+from tieline_agents.files.tables import Number, Problems, Schema, Text, read_table
+from tieline_protocol.arrays import Floats
+from tieline_protocol.border import Border
+from tieline_protocol.errors import InputError
+from tieline_protocol.text import listed
+
+Link = str | tuple[str, str]
+"""Two neighbouring zones: "A:B" or ("A", "B")."""
+Atcs = float | Mapping[Link, float] | str | os.PathLike[str]
+"""One value for every link, values by link, or a file of from_zone,to_zone,mw rows."""
+
+_ROUNDING = 1e-8
+"""Of the largest flow. A flow below it has no direction."""
+_FILE = Schema("atc", (Text("from_zone"), Text("to_zone"), Number("mw", negative=False)))
+
+
+def find_link(border: Border, name: Link) -> tuple[int, int]:
+    """0 if the name points forward and 1 if backward, and the link's position."""
+    for link, pair in enumerate(border.links):
+        for way, zones in enumerate((pair, pair[::-1])):
+            if name in (zones, ":".join(zones)):
+                return way, link
+    known = listed(map(":".join, border.links), most=20) or "none"
+    raise InputError(f"{name!r} is not a pair of neighbouring zones. The case has {known}.")
+
+
+def read_limits(border: Border, atcs: Atcs) -> Floats:
+    """Each link's ATC forward, then backward; NaN if not given. One direction stands for both."""
+    limits = np.full((2, len(border.links)), np.nan)
+    if isinstance(atcs, str | os.PathLike):
+        problems = Problems()
+        table = read_table(Path(atcs), _FILE, problems)
+        problems.check()
+        pairs = zip(table.text("from_zone").tolist(), table.text("to_zone").tolist(), strict=True)
+        atcs = dict(zip(pairs, table.numbers("mw").tolist(), strict=True))
+    given = atcs.items() if isinstance(atcs, Mapping) else [(link, atcs) for link in border.links]
+    for name, mw in given:
+        limits[find_link(border, name)] = checked_atc(mw)
+    return np.where(np.isnan(limits), limits[::-1], limits)
+
+
+def checked_atc(mw: float) -> float:
+    if not (math.isfinite(mw) and mw >= 0):
+        raise InputError(f"An ATC must be a number of MW from 0, not {mw}.")
+    return float(mw)
+
+
+def tie_capacities(border: Border) -> Floats:
+    """What each link's ties can carry forward, then backward."""
+    capacity = np.zeros((2, len(border.links)))
+    for tie in border.ties:
+        link, sign = border.link_of(tie)
+        capacity[:: int(sign), link] += tie.capacity, -tie.minimum
+    return capacity
+
+
+def atc_table(border: Border, flows: Floats, limits: Floats | None = None) -> Columns:
+    """Each link, pointing the way of its flow. Without `limits`, the ATC is the flow."""
+    backward = flows < -_ROUNDING * np.abs(flows).max(initial=0)
+    way = (backward.astype(np.int64), np.arange(len(flows)))
+    pairs = [pair[::-1] if back else pair for pair, back in zip(border.links, way[0], strict=True)]
+    used = {} if limits is None else {"day_ahead_flow": np.abs(flows)}
+    return {
+        "from_zone": [pair[0] for pair in pairs],
+        "to_zone": [pair[1] for pair in pairs],
+        "mw": np.abs(flows) if limits is None else limits[way],
+        **used,
+        "tie_capacity": tie_capacities(border)[way],
+    }

@@ -1,0 +1,167 @@
+"""A whole grid cut into a public border and private zones, and their schedules joined again."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tieline_agents.data.grid import DcLines, Grid, Lines, Scenarios
+from tieline_agents.data.schedule import Schedule
+from tieline_agents.data.sizing import grid_scale
+from tieline_agents.zone.data import Zone
+from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.border import Border, Tie
+from tieline_protocol.scale import Scale
+
+
+@dataclass(frozen=True, eq=False)
+class Territory:
+    grid: Grid
+    border: Border
+    ac_ties: Ints
+    """The rows of `grid.lines` that are ties."""
+    dc_ties: Ints
+
+    @staticmethod
+    def of(grid: Grid) -> "Territory":
+        zone, ac, dc = grid.buses.zone, grid.lines, grid.dc_lines
+        ac_ties = np.flatnonzero(zone[ac.from_bus] != zone[ac.to_bus])
+        dc_ties = np.flatnonzero(zone[dc.from_bus] != zone[dc.to_bus])
+
+        def ends(lines: Lines | DcLines, row: int) -> tuple[str, str, str]:
+            return str(lines.ids[row]), str(zone[lines.from_bus[row]]), str(zone[lines.to_bus[row]])
+
+        ties = [
+            Tie(
+                *ends(ac, k),
+                -ac.capacity[k],
+                ac.capacity[k],
+                reactance=ac.reactance[k],
+                shift=ac.shift[k],
+                angle_min=ac.angle_min[k],
+                angle_max=ac.angle_max[k],
+            )
+            for k in ac_ties.tolist()
+        ] + [
+            Tie(
+                *ends(dc, k),
+                dc.minimum[k],
+                dc.capacity[k],
+                controllable=True,
+                loss_fixed=dc.loss_fixed[k],
+                loss_rate=dc.loss_rate[k],
+                cost=dc.cost[k],
+                linear_losses=bool(dc.linear_losses[k] or dc.loss_rate[k] == 0),
+            )
+            for k in dc_ties.tolist()
+        ]
+        border = Border(
+            grid.zones, tuple(ties), grid.scenarios.probability, tuple(grid.scenarios.ids.tolist())
+        )
+        return Territory(grid, border, ac_ties, dc_ties)
+
+    @cached_property
+    def scale(self) -> Scale:
+        return Scale.joined([grid_scale(self.grid)])
+
+    @property
+    def tie_buses(self) -> Ints:
+        """For each tie, its from-bus and its to-bus."""
+        ac, dc = self.grid.lines.take(self.ac_ties), self.grid.dc_lines.take(self.dc_ties)
+        return np.column_stack([np.r_[ac.from_bus, dc.from_bus], np.r_[ac.to_bus, dc.to_bus]])
+
+    @cached_property
+    def zone_of_bus(self) -> Ints:
+        """Positions in `border.zones`."""
+        rank = {zone: row for row, zone in enumerate(self.border.zones)}
+        return np.array([rank[zone] for zone in self.grid.buses.zone.tolist()])
+
+    def by_zone(self, bus: Ints, values: Floats) -> Floats:
+        """Sum `values` over the zones that their buses are in."""
+        return np.bincount(self.zone_of_bus[bus], values, len(self.border.zones)).astype(np.float64)
+
+    def weights(self, schedule: Schedule) -> Floats:
+        """The probability of each of the schedule's rows. A dispatch has just one."""
+        return self.border.probabilities if len(schedule.price) > 1 else np.ones(1)
+
+    def tie_flows(self, schedule: Schedule) -> Floats:
+        return np.hstack([schedule.flow[:, self.ac_ties], schedule.dc_flow[:, self.dc_ties]])
+
+    def zone(self, name: str) -> Zone:
+        """All that the zone's operator knows, and nothing of any other zone."""
+        grid, own = self.grid, self._rows(name)
+        bus, unit = (
+            _renumbering(own["buses"], len(grid.buses)),
+            _renumbering(own["generators"], len(grid.generators)),
+        )
+        ac, dc = grid.lines.take(own["lines"]), grid.dc_lines.take(own["dc_lines"])
+        units, loads = grid.generators.take(own["generators"]), grid.loads.take(own["loads"])
+        farms = grid.renewables.take(own["renewables"])
+        points = grid.cost_points.take(unit[grid.cost_points.generator] >= 0)
+        scenarios = grid.scenarios
+        private = Grid(
+            buses=grid.buses.take(own["buses"]),
+            lines=replace(ac, from_bus=bus[ac.from_bus], to_bus=bus[ac.to_bus]),
+            dc_lines=replace(dc, from_bus=bus[dc.from_bus], to_bus=bus[dc.to_bus]),
+            generators=replace(units, bus=bus[units.bus]),
+            cost_points=replace(points, generator=unit[points.generator]),
+            loads=replace(loads, bus=bus[loads.bus]),
+            renewables=replace(farms, bus=bus[farms.bus]),
+            scenarios=Scenarios(
+                scenarios.ids, scenarios.probability, scenarios.available[:, own["renewables"]]
+            ),
+        )
+        landing = bus[self.tie_buses].max(axis=1)
+        ties = self.border.ties
+        landings = {ties[k].name: int(landing[k]) for k in np.flatnonzero(landing >= 0)}
+        return Zone(name, private, landings, self.border.seen_by(name).ties)
+
+    def join(self, schedules: dict[str, Schedule]) -> Schedule:
+        """The zones' schedules as one. A tie carries the mean of its two halves."""
+        grid, border = self.grid, self.border
+        tables = {
+            "output": "generators",
+            "renewable": "renewables",
+            "shed": "loads",
+            "flow": "lines",
+            "dc_flow": "dc_lines",
+            "price": "buses",
+        }
+        first = schedules[border.zones[0]]
+        if len(first.schedule_value):
+            tables |= {"day_ahead_output": "generators", "day_ahead_renewable": "renewables"}
+        whole = {
+            name: np.zeros((*getattr(first, name).shape[:-1], len(getattr(grid, table))))
+            for name, table in tables.items()
+        }
+        for zone, schedule in schedules.items():
+            own, ties = self._rows(zone), border.tie_ends(zone).rows
+            for name, table in tables.items():
+                whole[name][..., own[table]] = getattr(schedule, name)[..., : len(own[table])]
+            ac = self.ac_ties[ties[ties < border.ac_count]]
+            dc = self.dc_ties[ties[ties >= border.ac_count] - border.ac_count]
+            whole["flow"][:, ac] += schedule.flow[:, len(own["lines"]) :] / 2
+            whole["dc_flow"][:, dc] += schedule.dc_flow[:, len(own["dc_lines"]) :] / 2
+        values = np.concatenate([schedules[zone].schedule_value for zone in border.zones])
+        return replace(first, **whole, schedule_value=values, burning=None)
+
+    def _rows(self, zone: str) -> dict[str, Ints]:
+        """The rows of each table that belong to the zone."""
+        grid = self.grid
+        inside = grid.buses.zone == zone
+        masks = {
+            "buses": inside,
+            "lines": inside[grid.lines.from_bus] & inside[grid.lines.to_bus],
+            "dc_lines": inside[grid.dc_lines.from_bus] & inside[grid.dc_lines.to_bus],
+            "generators": inside[grid.generators.bus],
+            "loads": inside[grid.loads.bus],
+            "renewables": inside[grid.renewables.bus],
+        }
+        return {table: np.flatnonzero(mask) for table, mask in masks.items()}
+
+
+def _renumbering(kept: Ints, count: int) -> Ints:
+    """Old row number to new, and -1 for the rows that go."""
+    numbers = np.full(count, -1)
+    numbers[kept] = np.arange(len(kept))
+    return numbers

@@ -1,0 +1,1 @@
+"""What every study does alike: its options, its agents, its folder and its clock."""

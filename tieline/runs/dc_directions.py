@@ -1,0 +1,204 @@
+"""Rids a distributed solution of DC lines that run both ways at once.
+
+The first solve may burn power, so it bounds the cost from below. With one scenario, further solves
+branch on the lines' directions. With several, a line has a direction in each, which is too many.
+Further solves then put a small charge on reverse losses, which makes burning a loss. One that burns
+nothing, and without the charge costs no more than the first, is optimal.
+"""
+
+from collections.abc import Callable
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+
+from tieline_agents.data.schedule import Schedule
+from tieline_agents.models.burning import NOISE, Burning
+from tieline_coordinator.loop.outcome import Agreement, Outcome, Stop
+from tieline_protocol.border import Border, Direction
+from tieline_protocol.text import listed
+
+_FIRST_CHARGE = 1e-3
+"""Of a typical offer's price: too little to change a schedule that has a reason to be as it is."""
+_FACTOR = 30.0
+"""By which the charge rises while power is burnt, or falls while it changes the cost."""
+_MOST_CHARGES = 3
+_MOST_NODES = 64
+_SAME_COST = 1e-6
+"""Of the cost, beyond the gaps that the two solves report."""
+_ASSUMED_GAP = 1e-4
+"""Of the cost, for a method that reports no bound."""
+
+Held = frozenset[Direction]
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    outcome: Outcome
+    schedule: Schedule | None
+    reports: dict[str, Burning]
+    """From the zones that have two-way lines, if the run has converged."""
+
+    @property
+    def feasible(self) -> bool:
+        return self.outcome.status != "infeasible"
+
+    @property
+    def agreement(self) -> Agreement:
+        assert isinstance(self.outcome.answer, Agreement)
+        return self.outcome.answer
+
+    @property
+    def volume_mw(self) -> float:
+        own = (report.volume_mw for report in self.reports.values())
+        return max(float(np.abs(self.agreement.tie_flows).max(initial=0.0)), *own)
+
+    @property
+    def burning(self) -> dict[str, Burning]:
+        """A zone in which nothing else happens cannot tell noise from burning by itself."""
+        return {zone: r for zone, r in self.reports.items() if r.mw > NOISE * self.volume_mw}
+
+    @property
+    def directions(self) -> list[Direction]:
+        """Of the net flows on the lines that burn power, the worst first."""
+        reports = sorted(self.burning.values(), key=lambda report: -report.mw)
+        return [direction for report in reports for direction in report.directions]
+
+    @property
+    def cost(self) -> float:
+        return self.agreement.total_cost - sum(report.charges for report in self.reports.values())
+
+    @property
+    def gap(self) -> float:
+        gap = abs(self.agreement.total_cost - self.agreement.lower_bound)
+        return gap if np.isfinite(gap) else _ASSUMED_GAP * abs(self.cost)
+
+
+Solve = Callable[[Border, int], Attempt]
+"""It also takes the number of rounds that earlier solves have used."""
+
+
+def without_burning(solve: Solve, border: Border) -> Attempt:
+    first = solve(border, 0)
+    if not first.burning:
+        return first
+    search = _Search(solve, border, first)
+    try:
+        return search.branch() if len(border.probabilities) == 1 else search.charge()
+    except Stop as stop:
+        outcome = _chained(search.outcomes)
+        return Attempt(
+            replace(outcome, status=stop.status, message=str(stop), answer=None), None, {}
+        )
+
+
+class _Search:
+    def __init__(self, solve: Solve, border: Border, first: Attempt) -> None:
+        self._solve, self._border, self._first, self._latest = solve, border, first, first
+        self.outcomes = [first.outcome]
+        self._nodes: dict[Held, Attempt] = {frozenset(): first}
+        price = max(report.price for report in first.reports.values())
+        self._price = price or abs(first.cost) / first.volume_mw or 1.0
+        self._same = _SAME_COST * (abs(first.cost) + _FIRST_CHARGE * self._price * first.volume_mw)
+
+    def branch(self) -> Attempt:
+        """Best first, from the schedule that keeps each line to the direction of its net flow."""
+        best: Held = frozenset()
+        while directions := self._node(best).directions:
+            # The two halves of a tie agree on its direction, unless it carries nothing.
+            best |= set({replace(one, forward=True): one for one in directions}.values())
+        leaves: list[Held] = [frozenset()]
+        while leaves:
+            lowest = min(leaves, key=lambda held: self._node(held).cost)
+            node = self._node(lowest)
+            if self._node(best).feasible and self._no_dearer(self._node(best), node):
+                break
+            if not node.burning:
+                best = lowest
+                break
+            leaves.remove(lowest)
+            ways = (lowest | {replace(node.directions[0], forward=way)} for way in (True, False))
+            leaves += [held for held in ways if self._node(held).feasible]
+        else:
+            raise Stop(
+                "infeasible",
+                f"Infeasible: there is surplus power that only DC line {_names(self._first)} "
+                "could take, by running both ways at once.",
+            )
+        if self._node(best) is not self._latest:  # Operators keep the results of the last solve.
+            self._attempt(_holding(self._border, best))
+        return self._accepted(min(self._node(held).agreement.lower_bound for held in leaves))
+
+    def charge(self) -> Attempt:
+        charge, factor = _FIRST_CHARGE * self._price, None
+        for _ in range(_MOST_CHARGES):
+            latest = self._attempt(replace(self._border, loss_charge=charge))
+            if not latest.burning and latest.feasible and self._no_dearer(latest, self._first):
+                return self._accepted(self._first.agreement.lower_bound)
+            wanted = _FACTOR if latest.burning else 1 / _FACTOR
+            if factor not in (None, wanted):
+                break
+            factor, charge = wanted, charge * wanted
+        raise self._stalled("No schedule without that was found to cost as little")
+
+    def _node(self, held: Held) -> Attempt:
+        if held not in self._nodes:
+            if len(self._nodes) >= _MOST_NODES:
+                raise self._stalled(f"{_MOST_NODES} solves did not settle the best directions")
+            self._nodes[held] = self._attempt(_holding(self._border, held))
+        return self._nodes[held]
+
+    def _attempt(self, border: Border) -> Attempt:
+        self._latest = self._solve(border, sum(outcome.rounds for outcome in self.outcomes))
+        self.outcomes.append(outcome := self._latest.outcome)
+        if outcome.status not in ("converged", "infeasible"):
+            why = f"DC line {_names(self._first)} ran both ways at once, so it was solved again."
+            raise Stop(outcome.status, f"{why} {outcome.message}")
+        return self._latest
+
+    def _no_dearer(self, one: Attempt, other: Attempt) -> bool:
+        return one.cost <= other.cost + one.gap + other.gap + self._same
+
+    def _accepted(self, bound: float) -> Attempt:
+        first, last = self._first, self._latest
+        answer = replace(last.agreement, total_cost=last.cost, lower_bound=min(bound, last.cost))
+        schedule, prices = last.schedule, first.schedule
+        if schedule and prices and answer.price_intervals is None and self._no_dearer(last, first):
+            # All optima of a convex model share their prices, and nothing has bent the first ones.
+            schedule = replace(schedule, price=prices.price, schedule_value=prices.schedule_value)
+        return Attempt(replace(_chained(self.outcomes), answer=answer), schedule, last.reports)
+
+    def _stalled(self, finding: str) -> Stop:
+        mw = max(report.mw for report in self._first.burning.values())
+        return Stop(
+            "stalled",
+            f"DC line {_names(self._first)} would run both ways at once, to burn up to {mw:.6g} MW "
+            f"at one end, as happens at negative prices. {finding}. Use the method central, or "
+            "give the line one direction, with a minimum or a capacity of 0.",
+        )
+
+
+def _holding(border: Border, held: Held) -> Border:
+    """In a fixed order, by which a resumed run knows its jobs."""
+    return replace(border, directions=tuple(sorted(held, key=astuple)))
+
+
+def _chained(outcomes: list[Outcome]) -> Outcome:
+    """The last outcome, with the rounds of all."""
+    starts = np.cumsum([0, *(outcome.rounds for outcome in outcomes[:-1])]).tolist()
+    return replace(
+        Outcome.summed(outcomes),
+        status=outcomes[-1].status,
+        message=outcomes[-1].message,
+        history=tuple(
+            replace(step, round=start + step.round)
+            for start, outcome in zip(starts, outcomes, strict=True)
+            for step in outcome.history
+        ),
+    )
+
+
+def _names(attempt: Attempt) -> str:
+    names = [direction.tie for direction in attempt.directions if direction.tie]
+    for zone, report in attempt.burning.items():
+        names += [f"{name} (zone {zone})" for name in report.inner_lines]
+    return listed(dict.fromkeys(names))

@@ -1,0 +1,59 @@
+"""The options that the commands share. docs/commands.md gives their meaning."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any, Literal, TypedDict
+
+from tieline.choices import RuntimeName, check_choice
+from tieline.inputs import Zones
+from tieline_agents.files.tables.spelling import closest
+from tieline_coordinator.loop.settings import Settings
+from tieline_protocol.errors import InputError
+
+
+class Options(TypedDict, total=False):
+    zones: Zones
+    snapshot: object
+    angle_limits: bool
+    runtime: RuntimeName
+    address: str | None
+    out: str | os.PathLike[str] | None
+    resume: bool
+    verify: bool
+    timeout: float | None
+    progress: Callable[[int, Mapping[str, float]], None] | None
+    """Called after a round, with its number and the figures that the method watches."""
+    rho: float | None
+    rho_rule: Literal["auto", "fixed", "adaptive"]
+    tolerance: float | None
+    gap: float | None
+    max_rounds: int | None
+    initial_multiplier: float
+    coupling: Literal["full", "flow-only"]
+    stop: Literal["both", "primal"]
+    penalties: Literal["weighted", "unweighted"]
+
+
+def checked_settings(options: Options) -> Settings:
+    """The part of the options that the coordinator needs. Refuses a misspelt or invalid one."""
+    known = list(Options.__annotations__)
+    for name in options.keys() - set(known):
+        meant = closest(name, known)
+        raise InputError(
+            f"There is no option {name!r}." + (f" Did you mean {meant}?" * bool(meant))
+        )
+    check_choice("runtime", options.get("runtime", "ray"), RuntimeName)
+    if options.get("address") and options.get("runtime") == "local":
+        raise InputError("address names a Ray cluster, so it cannot go with the local runtime.")
+    if options.get("resume") and options.get("out") is None:
+        raise InputError("resume needs out, the folder of the run to go on with.")
+    if (timeout := options.get("timeout")) is not None and not 0 < timeout < 1e9:
+        raise InputError(f"timeout must be a positive number of seconds, not {timeout}")
+    given: Mapping[str, Any] = options
+    return Settings(**{f.name: given[f.name] for f in fields(Settings) if f.name in given})
+
+
+def check_share(name: str, value: float) -> None:
+    if not 0 <= value <= 1:
+        raise InputError(f"{name} must be from 0 to 1, not {value}")

@@ -1,0 +1,193 @@
+"""One command from start to finish: its case, its agents, its folder and its clock."""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import asdict, fields, replace
+from importlib import import_module
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Generic, Self, TypeVar
+
+from tieline.inputs import Source, load
+from tieline.inputs.digests import CaseDigests
+from tieline.results.base import Columns, Result
+from tieline.runs.folder import RunFolder
+from tieline.runs.options import Options, checked_settings
+from tieline.runs.resuming import replay_notice
+from tieline.runtimes import AgentGone, Makers, Placement, Runtime, started
+from tieline_coordinator.job import Job
+from tieline_coordinator.loop.outcome import Answer, Outcome, Progress, Replayed, Stop, Traffic
+from tieline_protocol.codec import Record, encode
+from tieline_protocol.errors import InputError
+
+R = TypeVar("R", bound=Result)
+
+
+class Run(Generic[R]):
+    def __init__(
+        self, kind: type[R], source: Source, method: str, options: Options, **particular: object
+    ) -> None:
+        """`particular` holds the command's own options, for the record."""
+        self._start, self._kind = time.perf_counter(), kind
+        self.method, self.options = method, options
+        self.settings = checked_settings(options)
+        zones, snapshot = options.get("zones"), options.get("snapshot")
+        angle_limits = bool(options.get("angle_limits"))
+        self.case = load(source, zones=zones, snapshot=snapshot, angle_limits=angle_limits)
+        self.notices = list(self.case.notices)
+        if self.case.partitioned and options.get("verify"):
+            raise InputError("verify needs the whole case, and a partitioned one is never joined.")
+        self._record = {
+            "case": os.fspath(source) if isinstance(source, str | os.PathLike) else self.case.name,
+            "method": method,
+            **particular,
+            "zones": None if zones is None else str(zones),
+            "snapshot": None if snapshot is None else str(snapshot),
+            "angle_limits": angle_limits,
+            "runtime": options.get("runtime", "ray"),
+            **asdict(self.settings),
+        }
+        self._folder = None
+        if (out := options.get("out")) is not None:
+            resume = options.get("resume", False)
+            digests = CaseDigests.of(self.case, source, zones, snapshot)
+            self._folder = RunFolder(
+                Path(out), kind._command, self._record, self.case, digests, resume
+            )
+            self.notices += self._folder.notices
+        self._jobs: dict[bytes, int] = {}
+        self._replayed: dict[int, Replayed] = {}
+        self._stack = ExitStack()
+        self._runtime: Runtime | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        self._stack.close()
+        if self._folder is not None and isinstance(error, InputError):
+            self._folder.abandon()
+        if self._folder is not None and isinstance(error, KeyboardInterrupt):
+            error.add_note(self._how_to_resume())
+
+    def coordinate(
+        self, job: Job, makers: Callable[[], Makers], collect: bool = True
+    ) -> tuple[Outcome, dict[str, Any]]:
+        """Run a job on the agents, which start on first use and serve every later job too.
+
+        With an answer come the agents' own results, unless they keep them at home.
+        """
+        runtime, folder, homes = self._started(makers), self._folder, self.case.partitioned
+        place = self._jobs.setdefault(encode(job), len(self._jobs))
+        storage = folder.storage(place) if folder else None
+        for _ in range(3):
+            with ThreadPoolExecutor(1) as meanwhile:
+                if folder and self.options.get("runtime") != "local":  # The driver only waits.
+                    for module in ("pandas", "tieline.reports.page"):
+                        meanwhile.submit(import_module, module)
+                outcome = runtime.run(job, storage, self._report)
+            self._replayed.setdefault(place, outcome.replayed)
+            if outcome.restored:
+                self.notices.append("Agents were brought back into step from the requests so far.")
+            if outcome.status != "converged" or not collect:
+                return outcome, {}
+            try:
+                results = runtime.results(Path(storage.folder).name if storage else None)
+            except AgentGone:
+                continue
+            if homes and folder:
+                self.notices += [f"Zone {zone} {where}." for zone, where in results.items()]
+            return outcome, {} if homes else results
+        message = "The agents were lost each time before they gave their results."
+        return replace(outcome, status="agent_lost", message=message, answer=None), {}
+
+    def finish(self, outcome: Outcome, tables: Mapping[str, Columns], **values: Any) -> R:
+        """The result, which is also written to the run folder if there is one."""
+        self._stack.close()
+        if self._folder is not None and self._folder.resumed:
+            self.notices.append(replay_notice(self._replayed.values()))
+        if outcome.history:
+            tables = {**tables, "history": _history(outcome.history)}
+        if outcome.traffic:
+            tables = {**tables, "disclosed": _disclosed(outcome.traffic)}
+        resumable = (
+            self._folder and outcome.traffic and outcome.status in ("agent_lost", "round_limit")
+        )
+        result = self._kind(
+            case=self.case.name,
+            status=outcome.status,
+            method=self.method,
+            rounds=outcome.rounds,
+            seconds=time.perf_counter() - self._start,
+            message=f"{outcome.message} {self._how_to_resume()}" if resumable else outcome.message,
+            notices=tuple(dict.fromkeys(self.notices)),
+            settings=self._record,
+            bytes_exchanged=sum(one.reply_bytes + one.request_bytes for one in outcome.traffic),
+            solve_seconds=outcome.solve_seconds,
+            critical_path_seconds=outcome.critical_path_seconds,
+            _partitioned=self.case.partitioned is not None,
+            _tables=tables,
+            **values,
+        )
+        if (folder := self._folder) is not None:
+            self._folder, result = None, replace(result, folder=folder.path)
+            folder.write(result)
+        return result
+
+    def _started(self, makers: Callable[[], Makers]) -> Runtime:
+        if self._runtime is None:
+            options, homes = self.options, self.case.partitioned
+            placement = Placement(
+                options.get("runtime", "ray"),
+                options.get("address"),
+                options.get("timeout"),
+                homes.folders if homes else {},
+            )
+            self._runtime = self._stack.enter_context(started(placement, makers()))
+        return self._runtime
+
+    def _how_to_resume(self) -> str:
+        assert self._folder is not None
+        return f"{self._folder.path} holds the run so far: add --resume to go on from there."
+
+    def _report(self, progress: Progress) -> None:
+        if callback := self.options.get("progress"):
+            callback(progress.round, dict(zip(progress.names, progress.values, strict=True)))
+
+
+def directly(solve: Callable[[], Answer | None]) -> Outcome:
+    """The outcome of a method that has no rounds."""
+    start = time.perf_counter()
+    try:
+        outcome = Outcome("converged", "", solve())
+    except Stop as stop:
+        outcome = Outcome(stop.status, str(stop), stop.best)
+    seconds = time.perf_counter() - start
+    return replace(outcome, solve_seconds=seconds, critical_path_seconds=seconds)
+
+
+def _history(history: tuple[Progress, ...]) -> Columns:
+    rows = [dict(zip(step.names, step.values, strict=True)) for step in history]
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {
+        "round": [step.round for step in history],
+        **{name: [row.get(name, float("nan")) for row in rows] for name in names},
+    }
+
+
+def _disclosed(traffic: tuple[Traffic, ...]) -> Columns:
+    """By kind of reply, over all operators. `audit` gives each operator's."""
+    kinds = [
+        kind for kind in dict.fromkeys(one.kind for one in traffic) if fields(Record.kinds[kind])
+    ]
+    return {
+        "message": kinds,
+        "fields": [", ".join(field.name for field in fields(Record.kinds[kind])) for kind in kinds],
+        "messages": [sum(one.count for one in traffic if one.kind == kind) for kind in kinds],
+        "bytes": [sum(one.reply_bytes for one in traffic if one.kind == kind) for kind in kinds],
+    }

@@ -1,0 +1,214 @@
+"""Solving a grid model by any method: what `dispatch`, `atc` and the sweeps have in common."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Generic
+
+import numpy as np
+
+from tieline.central.bilevel import solve_bilevel
+from tieline.central.checks import Checks
+from tieline.central.dispatch import solve_centrally
+from tieline.central.one_way import proved_one_way
+from tieline.central.power_flow import PowerFlow
+from tieline.central.sequential import Clearing
+from tieline.central.shortage import count_shortage
+from tieline.choices import Formulation
+from tieline.inputs.angle_limits import unenforced_limits_broken
+from tieline.inputs.territory import Territory
+from tieline.results.base import Columns
+from tieline.runs.dc_directions import Attempt, without_burning
+from tieline.runs.run import R, Run, directly
+from tieline.runtimes import AgentGone, Makers
+from tieline_agents.data.offers import STEPS_NOTICE, stepped
+from tieline_agents.data.schedule import Schedule
+from tieline_agents.zone.agent import ZoneAgent
+from tieline_coordinator.job import GridJob
+from tieline_coordinator.loop.outcome import Agreement, Outcome
+from tieline_coordinator.loop.settings import Settings
+from tieline_protocol.arrays import Floats
+from tieline_protocol.border import Border
+from tieline_protocol.messages.zones import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    outcome: Outcome
+    schedule: Schedule | None = None
+
+    @property
+    def agreement(self) -> Agreement | None:
+        answer = self.outcome.answer
+        return (
+            answer if isinstance(answer, Agreement) and self.outcome.status == "converged" else None
+        )
+
+    @property
+    def cost(self) -> float | None:
+        return self.agreement.total_cost if self.agreement else None
+
+
+class ZonalStudy(Generic[R]):
+    def __init__(
+        self,
+        run: Run[R],
+        model: Model,
+        formulation: Formulation = "fill-order",
+        time_limit: float = 600.0,
+    ) -> None:
+        self.run, self.model = run, model
+        self._formulation, self._time_limit = formulation, time_limit
+        self.failed_checks: list[str] = []
+        self.partitioned = run.case.partitioned
+        self.border = self.partitioned.border() if self.partitioned else self.territory.border
+        if len(self.border.zones) == 1 and run.method != "central":
+            run.notices.append(
+                "The case has one zone. To split it, give --zones a number or a file."
+            )
+
+    @cached_property
+    def territory(self) -> Territory:
+        """Raises `InputError` for a partitioned case."""
+        grid = self.run.case.loaded_grid
+        if self.model == "sequential" and grid.generators.cost_quadratic.any():
+            self.run.notices.append(STEPS_NOTICE)
+            grid = stepped(grid)
+        return Territory.of(grid)
+
+    def solve(self, settings: Settings, collect: bool = True) -> Solved:
+        """The schedule is there if it is to be collected, and the zones do not keep it at home."""
+        if not self.partitioned and (shortage := count_shortage(self.territory, self.model)):
+            return Solved(Outcome("infeasible", shortage, None))
+        if self.run.method == "central":
+            return self.solve_centrally()
+        attempt = without_burning(partial(self._attempt, settings, collect), self.border)
+        return Solved(attempt.outcome, attempt.schedule)
+
+    def _attempt(self, settings: Settings, collect: bool, border: Border, used: int) -> Attempt:
+        if settings.max_rounds and used:
+            if used >= settings.max_rounds:
+                message = "No round is left to stop DC lines running both ways. Allow more rounds."
+                return Attempt(Outcome("round_limit", message, None), None, {})
+            settings = replace(settings, max_rounds=settings.max_rounds - used)
+        job = GridJob(self.run.method, settings, self.model, border)
+        if not self.partitioned and self.territory.grid.dc_lines.two_way.any():
+            collect = True
+        outcome, schedules = self.run.coordinate(job, self._makers, collect)
+        if outcome.status == "infeasible" and self.model != "sequential" and not self.partitioned:
+            advice = " The method central says which buses are short, and by how many MW."
+            outcome = replace(outcome, message=outcome.message + advice)
+        reports = {zone: schedule.burning for zone, schedule in schedules.items()}
+        if self.partitioned and outcome.status == "converged":
+            try:
+                reports = self.run._started(self._makers).results(None)
+            except AgentGone:
+                message = "An agent was lost before it had checked its DC lines."
+                outcome = replace(outcome, status="agent_lost", message=message, answer=None)
+        joined = self.territory.join(schedules) if schedules else None
+        return Attempt(outcome, joined, {zone: one for zone, one in reports.items() if one})
+
+    def solve_centrally(self) -> Solved:
+        schedules = []
+
+        def solve() -> Agreement:
+            if self.model == "sequential":
+                limits = self.run.settings.gap, self._time_limit
+                search = partial(solve_bilevel, self.territory, self._formulation, *limits)
+                agreement, schedule = proved_one_way(self.territory.grid, search, limits[0])
+            else:
+                agreement, schedule = solve_centrally(self.territory, self.model)
+            schedules.append(schedule)
+            return agreement
+
+        return Solved(directly(solve), *schedules)
+
+    @cached_property
+    def clearing(self) -> Clearing:
+        return Clearing(self.territory)
+
+    def checks(self, agreement: Agreement) -> Checks:
+        return Checks.of(agreement, self.territory.scale)
+
+    @property
+    def known_to_be_off(self) -> bool:
+        """The thesis' explicit options have their notices in place of the checks."""
+        settings = self.run.settings
+        chosen = settings.stop == "primal" or settings.coupling == "flow-only"
+        return chosen and self.run.method != "central"
+
+    def costs(self, solved: Solved) -> dict[str, Any]:
+        """The result's cost, its bound and, if asked for, the central optimum beside them."""
+        if (agreement := solved.agreement) is None:
+            return {}
+        bound = agreement.lower_bound
+        values = {"total_cost": solved.cost, "lower_bound": bound if bound > -np.inf else None}
+        if self.run.options.get("verify"):
+            central = solved if self.run.method == "central" else self.solve_centrally()
+            values["central_cost"] = central.cost
+            if central.cost is None:
+                self.run.notices.append(
+                    f"The central solve has no answer. {central.outcome.message}"
+                )
+            self.failed_checks.append(self.against_central(agreement, central))
+        if self.run.settings.stop == "primal" and self.run.method != "central":
+            self.run.notices.append(
+                "A stop on the primal residual alone may be far from the optimum."
+            )
+        return values
+
+    def against_central(self, agreement: Agreement, central: Solved) -> str:
+        nonconvex = self.model == "sequential" and self.run.method in ("gauss-seidel", "exchange")
+        if nonconvex or self.known_to_be_off:
+            return ""
+        if (optimum := central.agreement) is None:
+            return "the central solve finds none" * (central.outcome.status == "infeasible")
+        # A central search that was given a gap has only bracketed the optimum.
+        nearest = np.clip(agreement.total_cost, optimum.lower_bound, optimum.total_cost)
+        return self.checks(agreement).same_cost(float(nearest), "the central optimum")
+
+    def physics(self, agreement: Agreement, flow: PowerFlow) -> dict[str, Any]:
+        checks = self.checks(agreement)
+        if not self.known_to_be_off:
+            self.failed_checks += [checks.balance(flow), checks.overload(flow)]
+        elif checks.overload(flow):
+            flow_only = self.run.settings.coupling == "flow-only"
+            cause = "Flow-only coupling drops the voltage law across ties. " * flow_only
+            self.run.notices.append(
+                f"{cause}This schedule overloads a line by {flow.max_overload_mw:.4g} MW."
+            )
+        self.run.notices += unenforced_limits_broken(self.run.case, flow.flows)
+        return {"max_overload_mw": flow.max_overload_mw, "imbalance_mw": flow.imbalance_mw}
+
+    def finish(self, outcome: Outcome, tables: dict[str, Columns], **values: Any) -> R:
+        """The result. After a failed check it holds no answer, only what the checks measured."""
+        if not (findings := "; ".join(filter(None, self.failed_checks))):
+            return self.run.finish(outcome, tables, **values)
+        advice = " Try a smaller tolerance, or another method." * (self.run.method != "central")
+        message = f"The answer fails its check: {findings}.{advice}"
+        kept = ("model", "nodes", "max_overload_mw", "imbalance_mw", "central_cost", "checked_cost")
+        return self.run.finish(
+            replace(outcome, status="stalled", message=message, answer=None),
+            {},
+            **{name: values[name] for name in kept if name in values},
+        )
+
+    def tie_table(self, flows: Floats) -> Columns:
+        ties = self.border.ties
+        return {
+            "tie": [tie.name for tie in ties],
+            "from_zone": [tie.from_zone for tie in ties],
+            "to_zone": [tie.to_zone for tie in ties],
+            "mw": flows,
+            "capacity": [
+                t.capacity if mw >= 0 else -t.minimum for t, mw in zip(ties, flows, strict=True)
+            ],
+        }
+
+    def net_exports(self, tie_flows: Floats) -> list[float]:
+        ends = map(self.border.tie_ends, self.border.zones)
+        return [float(own.sign @ tie_flows[own.rows]) for own in ends]
+
+    def _makers(self) -> Makers:
+        if self.partitioned:
+            return self.partitioned.makers("zone")
+        return {zone: partial(ZoneAgent, self.territory.zone(zone)) for zone in self.border.zones}

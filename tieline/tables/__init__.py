@@ -1,0 +1,1 @@
+"""The tables of a result, built from an answer."""

@@ -1,0 +1,88 @@
+"""The tables of an auction's result."""
+
+import numpy as np
+
+from tieline.central.auction import (
+    AuctionRound,
+    Bids,
+    induced_flows,
+)
+from tieline.central.auction_office import ROUNDING
+from tieline.inputs import Case
+from tieline.results.base import Columns
+from tieline.tables.exchange import line_ends
+from tieline_agents.files.market_tables.orders import numbered
+from tieline_protocol.arrays import Floats
+from tieline_protocol.exchange_network import ExchangeNetwork
+
+
+def auction_tables(
+    case: Case,
+    bids: Bids,
+    network: ExchangeNetwork,
+    rounds: list[AuctionRound],
+    shares: Floats,
+    charges: Floats,
+    paid: Floats,
+) -> dict[str, Columns]:
+    elements, zones = network.elements, np.array([*network.zones, ""])
+    names = np.array(elements.names, np.str_)
+    by_round = np.array([one.allocated for one in rounds])
+    won, prices = by_round.sum(axis=0), np.array([one.shadow_prices for one in rounds])
+    mean_prices = np.tensordot(shares / shares.sum(), prices, 1)
+    induced = induced_flows(bids, elements, True)[0]
+    flows = elements.base + induced @ won
+    flows[np.abs(flows) <= ROUNDING * (np.abs(induced) @ won)] = 0  # Its sign picks the capacity.
+    line, bid = np.nonzero(np.abs(charges[: len(names)]) > ROUNDING * prices.max(initial=0) * won)
+    zone_prices = -np.subtract(*mean_prices) @ elements.ptdf
+    zone_prices += shares / shares.sum() @ [one.balance_price for one in rounds]
+    net = np.bincount(bids.source + 1, won, len(zones)) - np.bincount(
+        bids.sink + 1, won, len(zones)
+    )
+    tables: dict[str, Columns] = {
+        "bids": {
+            "bid": bids.ids,
+            "source": zones[bids.source],
+            "sink": zones[bids.sink],
+            "price": bids.price,
+            "quantity": bids.quantity,
+            "allocated": won,
+            "paid_price": paid / np.where(won > 0, won, 1),
+            "payment": paid,
+        },
+        "lines": {
+            "line": names,
+            **line_ends(case.optional_grid, network, names),
+            "mw": flows,
+            "capacity": np.where(flows < 0, -elements.lower, elements.upper),
+            "shadow_price": mean_prices.sum(axis=0),
+            "congestion_rent": charges[: len(names)].sum(axis=1),
+        },
+        "charges": {"bid": bids.ids[bid], "line": names[line], "charge": charges[line, bid]},
+        "zones": {"zone": network.zones, "net_position": net[1:], "price": zone_prices},
+        "ptdf": {
+            "line": np.repeat(names, len(network.zones)),
+            "zone": np.tile(network.zones, len(names)),
+            "ptdf": elements.ptdf.ravel(),
+        },
+    }
+    if len(rounds) > 1:
+        number = np.arange(1, len(rounds) + 1)
+        tables["round_allocations"] = {
+            "round": np.repeat(number, len(bids)),
+            "bid": np.tile(bids.ids, len(rounds)),
+            "allocated": by_round.ravel(),
+        }
+        tables["round_prices"] = {
+            "round": np.repeat(number, len(names)),
+            "line": np.tile(names, len(rounds)),
+            "shadow_price": prices.sum(axis=1).ravel(),
+        }
+    return tables
+
+
+def by_bidder(bids: Bids, won: Floats, paid: Floats) -> Columns:
+    bidders: list[str] = []
+    owner = numbered(bids.bidder, bidders)
+    sums = {"allocated": won, "payment": paid, "surplus": bids.price * won - paid}
+    return {"bidder": bidders, **{name: np.bincount(owner, own) for name, own in sums.items()}}
