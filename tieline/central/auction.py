@@ -6,28 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from tieline.central.auction_office import ROUNDING, Office
-from tieline_agents.data.grid import Rows
+from tieline_agents.data.bids import Bids
 from tieline_coordinator.loop.outcome import Infeasible, Stop
-from tieline_protocol.arrays import Floats, Ints, Names
+from tieline_protocol.arrays import Floats
 from tieline_protocol.exchange_network import Elements
 from tieline_protocol.text import listed
 
 _OVERLOAD = 1e-6
 """Of a line's own margin, or of a cap: the excess that counts as none."""
-
-
-@dataclass(frozen=True)
-class Bids(Rows):
-    """`source` and `sink` are zones. A unilateral bid has -1 at one end."""
-
-    ids: Names
-    bidder: Names
-    source: Ints
-    sink: Ints
-    price: Floats
-    quantity: Floats
-    first_round: Ints
-    """From zero."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,9 @@ A pair owes the difference of its zones' prices. Arrays over pairs have a row fo
 import numpy as np
 from scipy import sparse
 
-from tieline.central.auction import AuctionRound, Bids
+from tieline.central.auction import AuctionRound
 from tieline.central.auction_office import ROUNDING
+from tieline_agents.data.bids import Bids
 from tieline_agents.data.grid import Grid
 from tieline_agents.files.market_tables.exchange import shift_keys
 from tieline_agents.solvers import solve_linear

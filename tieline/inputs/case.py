@@ -6,6 +6,7 @@ from functools import cached_property
 
 from tieline.inputs.partitioned import Partitioned
 from tieline_agents.data.grid import Grid
+from tieline_agents.files.grid_file import GridFile
 from tieline_agents.files.market_tables.exchange import OrderCase, read_order_case
 from tieline_agents.files.tables import TableSet
 from tieline_protocol.arrays import Floats, Names
@@ -27,6 +28,16 @@ class Case:
     """For a case whose operators keep their own folders. It then has no grid and no tables."""
     unenforced_angles: tuple[Floats, Floats] | None = field(default=None, repr=False)
     """Each line's least and greatest angle difference, if the file has any that the grid lacks."""
+
+    @staticmethod
+    def of(file: GridFile) -> "Case":
+        return Case(
+            file.name,
+            file.grid,
+            notices=file.notices,
+            zonings=file.zonings,
+            unenforced_angles=file.unenforced_angles,
+        )
 
     @property
     def grid(self) -> Grid:

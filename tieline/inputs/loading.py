@@ -45,7 +45,7 @@ def load(
     file's limits on angle differences part of the grid.
     """
     if is_pypsa(source):
-        case = read_pypsa(source, snapshot)
+        case = Case.of(read_pypsa(source, snapshot))
     elif snapshot is not None:
         raise InputError("snapshot is for PyPSA networks only.")
     else:
@@ -79,7 +79,7 @@ def _read(source: object) -> Case:
     if path.suffix.lower() in workbooks.SUFFIXES:
         return _read_tables(path, path.stem)
     if path.name.lower().endswith((".m", ".m.gz", ".mat")):
-        return read_matpower(path)
+        return Case.of(read_matpower(path))
     if path.name.lower().endswith((".csv", ".csv.gz")):
         raise InputError(f"{name}: this is one table. Give the folder that holds all the tables.")
     raise InputError(

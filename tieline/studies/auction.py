@@ -8,7 +8,6 @@ import numpy as np
 
 from tieline.central.auction import (
     AuctionRound,
-    Bids,
     hold_auction,
     incumbent_profits,
     induced_flows,
@@ -21,6 +20,7 @@ from tieline.results.markets import AuctionResult
 from tieline.runs.options import Options, check_share
 from tieline.runs.run import Run
 from tieline.tables.auction import auction_tables, by_bidder
+from tieline_agents.data.bids import Bids
 from tieline_agents.files.market_tables.bids import read_bilateral, read_unilateral
 from tieline_coordinator.loop.outcome import Outcome, Stop
 from tieline_protocol.arrays import Floats
@@ -151,7 +151,9 @@ def _read(
 ) -> tuple[Bids, ExchangeNetwork, tuple[str, int] | None]:
     """The bids, the network, and the pairing with its zone or -1. A hub makes bids bilateral."""
     if pairing is None:
-        return *read_bilateral(run.case, rounds, run.notices), None
+        return *read_bilateral(
+            run.case.name, run.case.table_set("bids"), run.case.optional_grid, rounds, run.notices
+        ), None
     rule, _, zone = pairing.partition(":")
     if (rule, bool(zone)) not in {
         ("proportional", False),
@@ -162,7 +164,7 @@ def _read(
             "pairing must be proportional, hub:ZONE, zbus, zbus:ZONE or min-charge, not "
             f"{pairing!r}"
         )
-    bids, network = read_unilateral(run.case, run.notices)
+    bids, network = read_unilateral(run.case.name, run.case.order_case, run.notices)
     if zone and zone not in network.zones:
         raise InputError(
             f"pairing: {zone!r} is not a zone. The zones are {listed(network.zones, most=20)}."

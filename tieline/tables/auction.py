@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from tieline.central.auction import (
-    AuctionRound,
-    Bids,
-    induced_flows,
-)
+from tieline.central.auction import AuctionRound, induced_flows
 from tieline.central.auction_office import ROUNDING
 from tieline.inputs import Case
 from tieline.results.base import Columns
 from tieline.tables.exchange import line_ends
+from tieline_agents.data.bids import Bids
 from tieline_agents.files.market_tables.orders import numbered
 from tieline_protocol.arrays import Floats
 from tieline_protocol.exchange_network import ExchangeNetwork

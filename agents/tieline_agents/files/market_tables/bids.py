@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.central.auction import Bids
-from tieline.inputs.case import Case
-from tieline_agents.files.market_tables.exchange import read_network
+from tieline_agents.data.bids import Bids
+from tieline_agents.data.grid import Grid
+from tieline_agents.files.market_tables.exchange import OrderCase, read_network
 from tieline_agents.files.market_tables.left_out import left_out
 from tieline_agents.files.market_tables.orders import ONLY_PERIOD, numbered, respelt
-from tieline_agents.files.tables import Number, Schema, Text
+from tieline_agents.files.tables import Number, Schema, TableSet, Text
 from tieline_agents.files.tables.spelling import closest
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import Elements, ExchangeNetwork
@@ -28,10 +28,11 @@ BIDS = Schema(
 )
 
 
-def read_bilateral(case: Case, rounds: int, notices: list[str]) -> tuple[Bids, ExchangeNetwork]:
-    tables, grid = case.table_set("bids"), case.optional_grid
+def read_bilateral(
+    name: str, tables: TableSet, grid: Grid | None, rounds: int, notices: list[str]
+) -> tuple[Bids, ExchangeNetwork]:
     if "bids" not in tables and "orders" in tables:
-        raise InputError(f"{case.name} has no bids table. To auction its orders, give a pairing.")
+        raise InputError(f"{name} has no bids table. To auction its orders, give a pairing.")
     table, zones = tables.read(BIDS), [] if grid is None else list(grid.zones)
     ends = [numbered(respelt(table.text(end), zones), zones) for end in ("source", "sink")]
     network = read_network(tables, grid, zones, (ONLY_PERIOD,))
@@ -59,12 +60,12 @@ def read_bilateral(case: Case, rounds: int, notices: list[str]) -> tuple[Bids, E
     return Bids(ids, bidder, ends[0], ends[1], *numbers), with_ptdfs(network)
 
 
-def read_unilateral(case: Case, notices: list[str]) -> tuple[Bids, ExchangeNetwork]:
+def read_unilateral(name: str, case: OrderCase, notices: list[str]) -> tuple[Bids, ExchangeNetwork]:
     """A sell order at -6 is an injection that would pay 6."""
-    orders, network = case.order_case.orders, case.order_case.network
-    notices += case.order_case.notices
+    orders, network = case.orders, case.network
+    notices += case.notices
     if len(network.periods) > 1:
-        raise InputError(f"{case.name}: an auction has one period, and the orders have several.")
+        raise InputError(f"{name}: an auction has one period, and the orders have several.")
     if (orders.area != "").any():
         notices.append(
             "The orders' column area is ignored: an auction has no limits within a zone."

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from tieline.choices import LinkRole
 from tieline_agents.data.grid import Grid
 from tieline_agents.files.market_tables.domain import no_elements, read_domain
 from tieline_agents.files.market_tables.left_out import left_out
@@ -111,7 +111,9 @@ def _same_times(periods: list[str]) -> list[str]:
     ][:1]
 
 
-def with_link_role(network: ExchangeNetwork, role: LinkRole) -> tuple[ExchangeNetwork, list[str]]:
+def with_link_role(
+    network: ExchangeNetwork, role: Literal["auto", "limit", "extra"]
+) -> tuple[ExchangeNetwork, list[str]]:
     """Decide what links between the zones of a domain mean, and say so."""
     links, inside = network.links, network.area >= 0
     inner = inside[links.from_zone] & inside[links.to_zone]

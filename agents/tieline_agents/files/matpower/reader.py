@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline.inputs.case import Case
 from tieline_agents.data.grid import (
     BASE_MVA,
     Buses,
@@ -16,6 +15,7 @@ from tieline_agents.data.grid import (
     Lines,
     Loads,
 )
+from tieline_agents.files.grid_file import GridFile
 from tieline_agents.files.matpower.costs import read_costs
 from tieline_agents.files.matpower.mat_files import read_mat_fields
 from tieline_agents.files.matpower.matlab import read_fields
@@ -55,7 +55,7 @@ _OUTSIDE_THE_MODEL = {
 }
 
 
-def read_matpower(path: Path) -> Case:
+def read_matpower(path: Path) -> GridFile:
     """The zones are the areas if there are several, and otherwise the loss zones."""
     problems = Problems()
     if path.suffix.lower() == ".mat":
@@ -77,7 +77,9 @@ def read_matpower(path: Path) -> Case:
     name = re.sub(r"\.m(at|\.gz)?$", "", path.name, flags=re.IGNORECASE)
     reader.name_references(grid)
     angles = None if fields.version_1 else reader.angle_limits(lines)
-    return Case(name, grid, None, problems.notices, zonings, unenforced_angles=angles)
+    return GridFile(
+        name=name, grid=grid, notices=problems.notices, zonings=zonings, unenforced_angles=angles
+    )
 
 
 class _Reader:

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from tieline.inputs.case import Case
 from tieline_agents.data.grid import Buses, DcLines, Grid, Lines
+from tieline_agents.files.grid_file import GridFile
 from tieline_agents.files.pypsa.attributes import KINDS
 from tieline_agents.files.pypsa.branches import read_branches
 from tieline_agents.files.pypsa.components import Component
@@ -36,7 +36,7 @@ def is_pypsa(source: object) -> bool:
     return is_pypsa_folder(path)
 
 
-def read_pypsa(source: Any, snapshot: object) -> Case:
+def read_pypsa(source: Any, snapshot: object) -> GridFile:
     """`source` is one for which `is_pypsa` holds."""
     problems = Problems()
     if not isinstance(source, str | os.PathLike):
@@ -54,7 +54,7 @@ def read_pypsa(source: Any, snapshot: object) -> Case:
     )
 
 
-def _read_object(network: Any, snapshot: object, problems: Problems) -> Case:
+def _read_object(network: Any, snapshot: object, problems: Problems) -> GridFile:
     with quiet():
         name = network.name or "network"
         if hasattr(network, "has_scenarios"):
@@ -65,7 +65,7 @@ def _read_object(network: Any, snapshot: object, problems: Problems) -> Case:
             return _read(name, Folder(Path(folder), problems), snapshot, problems)
 
 
-def _read(name: str, tables: Tables, wanted: object, problems: Problems) -> Case:
+def _read(name: str, tables: Tables, wanted: object, problems: Problems) -> GridFile:
     snapshot = choose_snapshot(tables, wanted, problems)
     components = {kind: Component(tables, kind, snapshot, problems) for kind in KINDS}
     network, buses = components["network"], components["buses"]
@@ -93,7 +93,9 @@ def _read(name: str, tables: Tables, wanted: object, problems: Problems) -> Case
     )
     name_omissions(tables, components.values(), problems)
     problems.check()
-    return Case(name, grid, None, problems.notices, {"zone": grid.buses.zone})
+    return GridFile(
+        name=name, grid=grid, notices=problems.notices, zonings={"zone": grid.buses.zone}
+    )
 
 
 def _renamed(rows: _Branches, taken: Names, kind: str) -> _Branches:

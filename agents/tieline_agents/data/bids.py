@@ -1,0 +1,20 @@
+"""The bids of a capacity auction."""
+
+from dataclasses import dataclass
+
+from tieline_agents.data.grid import Rows
+from tieline_protocol.arrays import Floats, Ints, Names
+
+
+@dataclass(frozen=True)
+class Bids(Rows):
+    """`source` and `sink` are zones. A unilateral bid has -1 at one end."""
+
+    ids: Names
+    bidder: Names
+    source: Ints
+    sink: Ints
+    price: Floats
+    quantity: Floats
+    first_round: Ints
+    """From zero."""
