@@ -9,8 +9,8 @@ from pathlib import Path
 from unittest.mock import patch
 
 from common import measure, pglib, print_header, print_row, tieline_json
-from tieline.runtimes import started
 from tieline.runtimes.ray_start import connected
+from tieline.runtimes.start import started
 
 
 def kill_at_random(least: int) -> None:

@@ -7,6 +7,8 @@ starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from tieline.version import VERSION
+
 if TYPE_CHECKING:
     from tieline.inputs import Case, load
     from tieline.results.audit import AuditResult
@@ -35,7 +37,7 @@ if TYPE_CHECKING:
     from tieline_agents.market.plug_in import Clearing, Market
     from tieline_protocol.errors import InputError, TielineError
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 _HOMES = {
     "tieline.studies.papers": ("papers",),

@@ -14,7 +14,7 @@ import pytest
 import tieline
 from commands import run_tieline, tieline_command
 from sabotage import answer, sabotaged, solve
-from tieline.runtimes import started
+from tieline.runtimes.start import started
 
 
 def test_actors_give_the_same_iterates_as_one_process_and_leave_the_environment_alone():

@@ -87,7 +87,17 @@ class Office:
             row_lower = np.r_[row_lower, least, np.full(len(won), -np.inf)]
             row_upper = np.r_[row_upper, most, left]
         none = np.zeros(len(cost))
-        return Program(cost, none, 0.0, matrix, row_lower, row_upper, none, upper, none > 0)
+        return Program(
+            cost=cost,
+            curvature=none,
+            constant=0.0,
+            matrix=matrix,
+            row_lower=row_lower,
+            row_upper=row_upper,
+            lower=none,
+            upper=upper,
+            integer=none > 0,
+        )
 
     def _room(self, won: Floats, limits: Floats) -> tuple[Floats, Floats]:
         """The bounds on each row's further use."""

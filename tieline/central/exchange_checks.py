@@ -1,8 +1,13 @@
-"""What `couple` and `split` check before they call a result an answer. Each raises `Stop`."""
+"""What `couple` and `split` check before they call a result an answer."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from tieline_coordinator.loop.outcome import Stop
+from tieline.central.coupling import couple_centrally
+from tieline.central.order_books import national_markets
+from tieline.inputs import Case
+from tieline_coordinator.loop.outcome import Outcome, Stop
 from tieline_coordinator.markets.coupling.exchanges import Exchanges
 from tieline_coordinator.markets.coupling.markets import Coupled
 from tieline_coordinator.markets.coupling.pricing import PRICE_ROUNDING
@@ -14,6 +19,27 @@ _ACCURACY = 1e-7
 """Of what is traded, and of the welfare: a thousand times the rounding that the methods allow."""
 _SUM_ROUNDING = 1e-13
 """Of a sum over orders. Welfare and net positions are differences of these, and may be far less."""
+
+
+def checked(
+    outcome: Outcome, network: ExchangeNetwork, with_orders: Bools, verify_on: Case | None
+) -> tuple[Outcome, dict[str, float]]:
+    """The outcome, which has stalled if its answer fails a check; and the answer's figures.
+
+    Given `verify_on`, the answer is also compared with that case's central optimum.
+    """
+    if not isinstance(answer := outcome.answer, Coupled):
+        return outcome, {}
+    values = {"welfare": float(answer.cleared.welfare.sum())}
+    try:
+        check_clearing(network, answer, with_orders)
+        if verify_on is not None:
+            central = couple_centrally(network, national_markets(verify_on))
+            check_against_central(answer, central)
+            values["central_welfare"] = float(central.cleared.welfare.sum())
+    except Stop as stop:
+        return replace(outcome, status="stalled", message=str(stop), answer=None), {}
+    return outcome, values
 
 
 def check_clearing(network: ExchangeNetwork, answer: Coupled, with_orders: Bools) -> None:

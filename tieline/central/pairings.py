@@ -3,6 +3,8 @@
 A pair owes the difference of its zones' prices. Arrays over pairs have a row for each injection.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 
@@ -19,6 +21,19 @@ from tieline_protocol.errors import InputError, SolverError
 from tieline_protocol.exchange_network import ExchangeNetwork
 
 _MOST_PAIRS = 25_000_000
+"""An array over pairs then takes 200 MB."""
+_MOST_LP_PAIRS = 250_000
+"""For min-charge, where each pair is a column of an LP."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pairing:
+    rule: str
+    """proportional, zbus or min-charge."""
+    reference: int | None
+    """The zone that zbus counts from. None for the one that imports most."""
+    generator_share: float | None
+    """The injection's part of a pair's charge. None lets the two bids decide."""
 
 
 def paired_charges(
@@ -26,8 +41,7 @@ def paired_charges(
     bids: Bids,
     network: ExchangeNetwork,
     one: AuctionRound,
-    rule: tuple[str, int],
-    share: float | None,
+    pairing: Pairing,
 ) -> Floats:
     """By element and bid. A pair splits each line's charge as it splits the sum."""
     sell, buy = (
@@ -43,15 +57,15 @@ def paired_charges(
     )
     by_line = np.subtract(*one.shadow_prices)[:, np.newaxis] * network.elements.ptdf
     owed = by_line.sum(axis=0)[source, np.newaxis] - by_line.sum(axis=0)[sink]
-    parts = _generator_parts(owed, bids.price[sell], bids.price[buy], share)
-    if rule[0] == "zbus" and grid is not None:
+    parts = _generator_parts(owed, bids.price[sell], bids.price[buy], pairing.generator_share)
+    if pairing.rule == "zbus" and grid is not None:
         count = len(network.zones)
         imports = np.bincount(sink, withdrawn, count) - np.bincount(source, injected, count)
         largest = imports >= imports.max() - ROUNDING * injected.sum()  # The first of equals.
-        reference = int(largest.argmax()) if rule[1] < 0 else rule[1]
+        reference = int(largest.argmax()) if pairing.reference is None else pairing.reference
         closeness = _zonal_impedances(grid, network.zones, reference)[np.ix_(source, sink)]
         pairs = _by_closeness(injected, withdrawn, closeness)
-    elif rule[0] == "min-charge":
+    elif pairing.rule == "min-charge":
         curtailed = (one.allocated < bids.quantity * (1 - ROUNDING))[np.r_[sell, buy]]
         pairs = _least_charge(injected, withdrawn, (parts, owed - parts), curtailed)
     else:
@@ -109,7 +123,7 @@ def _least_charge(
     `parts` is what each side pays per MW; `curtailed` lists injections first.
     """
     rows, columns = len(injected), len(withdrawn)
-    if rows * columns > 250_000:
+    if rows * columns > _MOST_LP_PAIRS:
         raise InputError("There are too many accepted bids for min-charge. Use another pairing.")
     sums = [
         sparse.kron(sparse.eye_array(rows), np.ones((1, columns))),
@@ -124,8 +138,17 @@ def _least_charge(
     mw, endless = np.r_[injected, withdrawn], np.full(rows + columns, np.inf)
     cost = ~curtailed @ matrix[rows + columns :]
     for least in (np.where(curtailed, 0, -endless), -endless):
-        bounds = np.r_[mw, least], np.r_[mw, endless], none, none + np.inf
-        program = Program(cost, none, 0.0, matrix, *bounds, none > 0)
+        program = Program(
+            cost=cost,
+            curvature=none,
+            constant=0.0,
+            matrix=matrix,
+            row_lower=np.r_[mw, least],
+            row_upper=np.r_[mw, endless],
+            lower=none,
+            upper=none + np.inf,
+            integer=none > 0,
+        )
         if solution := solve_linear(program):
             return preferred(program, solution, in_order).reshape(rows, columns)
     raise SolverError("the accepted injections and withdrawals do not balance")

@@ -10,21 +10,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tieline.central.radial import Forest
+from tieline.central.single_price import clear_parts
 from tieline_agents.files.market_tables.orders import Orders
-from tieline_agents.market.books import Books, largest_volume, share
+from tieline_agents.market.books import Books
 from tieline_coordinator.loop.outcome import Infeasible
+from tieline_coordinator.markets.coupling.markets import Coupled
 from tieline_protocol.arrays import Bools, Floats, Ints
-from tieline_protocol.errors import InputError
-from tieline_protocol.exchange_network import ExchangeNetwork, Links
+from tieline_protocol.exchange_network import ExchangeNetwork
+from tieline_protocol.messages.markets import Cleared
 from tieline_protocol.text import listed
-from tieline_protocol.trade.curves import ROUNDING
 from tieline_protocol.trade.link_prices import open_directions, price_ranges, settled_prices
 
 _MARGIN = 4
 """A flow or an export holds the rounding of a few parts, so this many roundings are allowed it."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Split:
     """One pass. Each array is by period and zone."""
 
@@ -40,7 +42,7 @@ class Split:
     """What the split adds: a virtual bid if positive, and a virtual offer if negative."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Splitting:
     prices: Floats
     price_ranges: Floats
@@ -50,67 +52,6 @@ class Splitting:
     flows: Floats
     accepted: Floats
     splits: list[Split]
-
-
-class Forest:
-    """Each zone but a root has a parent, and the capacity up to it and down from it by period.
-
-    Parallel links act as one, and share its flow by capacity. A flow that a negative capacity
-    forces is taken out first, and the capacities are what it leaves.
-    """
-
-    def __init__(self, zones: tuple[str, ...], links: Links) -> None:
-        self.parent = np.full(len(zones), -1)
-        self.children: list[int] = []
-        """All zones but the roots, parents first."""
-        near: list[set[int]] = [set() for _ in zones]
-        for a, b in zip(links.from_zone.tolist(), links.to_zone.tolist(), strict=True):
-            near[a].add(b)
-            near[b].add(a)
-        seen = set()
-        for root in range(len(zones)):
-            waiting = [] if root in seen else [root]
-            seen.add(root)
-            for zone in waiting:
-                for other in sorted(near[zone] - {self.parent[zone]}):
-                    if other in seen:
-                        raise InputError(
-                            f"The network is meshed: zones {zones[zone]} and {zones[other]} are "
-                            "on a loop. Market splitting needs a radial one. Use `tieline "
-                            "couple`."
-                        )
-                    seen.add(other)
-                    self.parent[other] = zone
-                    waiting.append(other)
-            self.children += waiting[1:]
-        self._upward = self.parent[links.from_zone] == links.to_zone
-        self._child = np.where(self._upward, links.from_zone, links.to_zone)
-        self._forced = links.forced()
-        left = np.array([links.forward - self._forced, links.backward + self._forced])
-        self._each = np.where(self._upward, left, left[::-1])
-        self.up, self.down = map(self._by_child, self._each)
-        self.forced = self._by_child(np.where(self._upward, self._forced, -self._forced))
-        """The forced flow up to each zone's parent."""
-
-    def link_flows(self, upward: Floats) -> Floats:
-        """From the flows to the parents that come on top of the forced ones."""
-        weights = np.where(upward[:, self._child] > 0, self._each[0], self._each[1])
-        endless = np.isinf(weights)
-        weights = np.where(self._by_child(endless)[:, self._child] > 0, endless, weights)
-        flows = upward[:, self._child] * share(weights, self._by_child(weights)[:, self._child])
-        return np.asarray(self._forced + np.where(self._upward, flows, -flows))
-
-    def _by_child(self, by_link: Floats) -> Floats:
-        totals = np.zeros((len(by_link), len(self.parent)))
-        np.add.at(totals.T, self._child, by_link.T)
-        return totals
-
-    def leaving(self, upward: Floats) -> Floats:
-        """Each zone's net export under these flows to the parents."""
-        exports = upward.copy()
-        for child in self.children:
-            exports[:, self.parent[child]] -= upward[:, child]
-        return exports
 
 
 def split_market(orders: Orders, network: ExchangeNetwork) -> Splitting:
@@ -125,7 +66,7 @@ def split_market(orders: Orders, network: ExchangeNetwork) -> Splitting:
         for child in forest.children:
             part[:, child] = np.where(cut[:, child], part[:, child], part[:, forest.parent[child]])
         virtual = forest.leaving(fixed + forest.forced)
-        parts = _clear_parts(books, part.ravel(), virtual.ravel())
+        parts = clear_parts(books, part.ravel(), virtual.ravel())
         exports, rounding = parts.exports.reshape(shape), parts.rounding.reshape(shape)
         surplus = exports - virtual
         upward = surplus.copy()
@@ -174,69 +115,34 @@ def split_market(orders: Orders, network: ExchangeNetwork) -> Splitting:
     )
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class _Auctions:
-    """Each array is by book."""
-
-    price: Floats
-    level: Ints
-    """The first at that price or above."""
-    sold: Floats
-    bought: Floats
-    """At that level."""
-    exports: Floats
-    rounding: Floats
-    """In MW, from what the book's part trades."""
-
-
-def _clear_parts(books: Books, part: Ints, virtual: Floats) -> _Auctions:
-    """The single-price auction of every part, by bisection on the price. Each array is by book."""
-    every = np.arange(len(part))
+def as_coupled(orders: Orders, found: Splitting) -> Coupled:
+    """The volumes and the welfare are summed from the accepted orders."""
+    shape = found.exports.shape
+    book, bought = orders.period * shape[1] + orders.zone, found.accepted * orders.buy
+    sold = found.accepted - bought
 
     def summed(values: Floats) -> Floats:
-        return np.bincount(part, values, len(part)).astype(np.float64)[part]
+        return np.bincount(book, values, found.exports.size).astype(np.float64).reshape(shape)
 
-    low, high = np.zeros(len(part), np.int64), np.full(len(part), len(books.prices) - 1)
-    while (low < high).any():
-        middle = (low + high) // 2
-        above = books.level_at(every, middle + 1)
-        volume = books.sold_below[above] + books.bought_from[above] + np.abs(virtual)
-        enough = summed(books.edge[above] - virtual + ROUNDING * volume) >= 0
-        low, high = (
-            np.where(enough, low, np.minimum(middle + 1, high)),
-            np.where(enough, middle, high),
-        )
-    level, above = books.level_at(every, low), books.level_at(every, low + 1)
-    present = above > level
-    sell, buy = books.sell[level] * present, books.buy[level] * present
-    sure = books.sold_below[level] - books.bought_from[above]
-    offered, bid = summed(sell), summed(buy)
-    net = np.clip(summed(virtual - sure), -bid, offered)
-    sold, bought = largest_volume(offered, bid, net)
-    # What a book's marginal orders trade with each other may be 1e9 MW, so it enters no sum.
-    of_offers, of_bids = share(sell, offered), share(buy, bid)
-    matched = np.minimum(sold, bought) * (of_offers - of_bids)
-    matched -= of_offers * summed(matched)  # The largest shares have lost the most digits.
-    marginal = matched + net * np.where(net > 0, of_offers, of_bids)
-    volume = books.sold_below[level] + books.bought_from[above] + np.abs(virtual) + np.abs(marginal)
-    rounding = ROUNDING * summed(volume)
-    exact = sold, bought
-    sold, bought = _whole_or_none(sold, offered, rounding), _whole_or_none(bought, bid, rounding)
-    marginal += (sold - exact[0]) * of_offers - (bought - exact[1]) * of_bids
-    sold, bought = sell * share(sold, offered), buy * share(bought, bid)
-    return _Auctions(
-        price=books.prices[low],
-        level=level,
-        sold=sold,
-        bought=np.where(present, bought, books.buy[level]),
-        exports=sure + marginal,
-        rounding=rounding,
+    # Counted from the zone's price, the marginal orders add nothing, however large they are.
+    prices = np.nan_to_num(found.prices)
+    surplus = summed((orders.price - prices.ravel()[book]) * (bought - sold))
+    cleared = Cleared(
+        welfare=surplus - prices * found.exports,
+        low=found.price_ranges[0],
+        high=found.price_ranges[1],
+        sold=summed(sold),
+        bought=summed(bought),
+        turnover=found.turnover,
     )
-
-
-def _whole_or_none(part: Floats, whole: Floats, rounding: Floats) -> Floats:
-    nearer = np.where(part > whole / 2, whole, 0.0)
-    return np.where(np.abs(part - nearer) <= rounding, nearer, part)
+    return Coupled(
+        unknowns=np.hstack([found.flows, np.zeros(shape)]),
+        exports=found.exports,
+        prices=found.prices,
+        cleared=cleared,
+        bound=cleared.welfare.sum(axis=1),
+        price_ranges=found.price_ranges,
+    )
 
 
 def _most_congested_set(forest: Forest, surplus: Floats, cut: Bools, rounding: Floats) -> Bools:

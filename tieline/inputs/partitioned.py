@@ -1,6 +1,7 @@
 """The public folder of a partitioned case: all that the driver and the coordinator read of it."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -20,7 +21,7 @@ from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import ExchangeNetwork
 
 if TYPE_CHECKING:
-    from tieline.runtimes import Makers
+    from tieline_agents.agent import Agent
     from tieline_agents.home import Role
 
 OPERATORS = Schema("operators", (Text("zone"), Text("folder", required=False, default="")))
@@ -93,7 +94,9 @@ class Partitioned:
             raise InputError(f"{tables.path}: zone {strangers[0]} is not in the operators table.")
         return network
 
-    def makers(self, role: "Role", public: tuple[str, ...] = ()) -> "Makers":
+    def makers(
+        self, role: "Role", public: tuple[str, ...] = ()
+    ) -> dict[str, Callable[[], "Agent"]]:
         from tieline_agents.home import HomeAgent
 
         return {

@@ -30,11 +30,13 @@ def costs_against_atc(result: AtcSweepResult) -> Iterator[Picture]:
             draw(axes, points, result.links, column)
             for payer, marker in (("total_cost", "*"), (column, "o" if column in zones else "")):
                 if marker:
-                    at = [own[payer][link] for link in result.links]
-                    if len(at) == 1:
-                        at.append(points[column][points[result.links[0]] == at[0]].iloc[0])
+                    optimum = [own[payer][link] for link in result.links]
+                    if len(optimum) == 1:
+                        optimum.append(
+                            points[column][points[result.links[0]] == optimum[0]].iloc[0]
+                        )
                     face = "#d95f02" if marker == "*" else "none"
-                    axes.plot(*at, marker, ms=13, mfc=face, mec="black", clip_on=False)
+                    axes.plot(*optimum, marker, ms=13, mfc=face, mec="black", clip_on=False)
             axes.set(title=heading, xlabel=f"ATC {label(result.links[0])}, MW")
         yield Picture(name, title, f"Expected cost per hour. {marks}", figure)
 

@@ -80,9 +80,9 @@ def supply_and_demand(result: ExchangeResult, period: str) -> Iterator[Picture]:
         if np.isfinite(price):
             axes.axhline(price, color="black", linestyle=":", linewidth=1, label="Price")
             # Orders at the market's floor and cap would flatten all the rest.
-            reach = 4 * max(abs(price), (book.price - price).abs().median() / 2) or np.inf
+            span = 4 * max(abs(price), (book.price - price).abs().median() / 2) or np.inf
             low, high = axes.get_ylim()
-            low, high = axes.set_ylim(max(low, price - reach / 2), min(high, price + reach))
+            low, high = axes.set_ylim(max(low, price - span / 2), min(high, price + span))
             if own.price_low < own.price_high:
                 ends = max(own.price_low, low), min(own.price_high, high)
                 axes.axhspan(*ends, color="black", alpha=0.1, linewidth=0, label="Valid prices")

@@ -50,9 +50,14 @@ def zone_diagram(zones: list[str], prices: Any, flows: Any, caption: str) -> Ite
         )
         if len(borders) <= _LABELLED_ARROWS:
             box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-            at = 0.55 * start + 0.45 * end
+            position = 0.55 * start + 0.45 * end
             axes.text(
-                *at, f"{abs(mw):,.{flow_decimals}f}", ha="center", va="center", size=9, bbox=box
+                *position,
+                f"{abs(mw):,.{flow_decimals}f}",
+                ha="center",
+                va="center",
+                size=9,
+                bbox=box,
             )
     for zone, price, place in zip(zones, prices, places, strict=True):
         priced = np.isfinite(price)

@@ -8,12 +8,12 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import tieline
 from tieline.inputs.case import Case
 from tieline.inputs.digests import CaseDigests, Verdict
 from tieline.inputs.first_digest import compare_with_first
 from tieline.results.base import Result
 from tieline.runs.resuming import code_digest
+from tieline.version import VERSION
 from tieline_agents.files.tables.result_files import is_occupied, write_result_table
 from tieline_coordinator.loop import transcript
 from tieline_coordinator.loop.checkpoint import FILES, load_checkpoint, writing
@@ -179,5 +179,5 @@ def _write_json(path: Path, content: object, mode: str) -> None:
 def _versions() -> dict[str, str]:
     from importlib.metadata import version
 
-    own = {"tieline": tieline.__version__, "python": platform.python_version()}
+    own = {"tieline": VERSION, "python": platform.python_version()}
     return own | {name: version(name) for name in _PACKAGES}

@@ -5,7 +5,6 @@ from collections.abc import Collection
 from functools import cache
 from pathlib import Path
 
-import tieline
 import tieline_agents
 import tieline_protocol
 from tieline_coordinator.loop.outcome import Replayed
@@ -16,10 +15,10 @@ from tieline_protocol.text import listed
 def code_digest() -> str:
     """Of all the code that a reply can depend on. A version number misses unreleased changes."""
     digest = hashlib.sha256()
-    for package in (tieline, tieline_agents, tieline_protocol):
-        for folder in package.__path__:
-            for path in sorted(Path(folder).rglob("*.py")):
-                digest.update(path.read_bytes())
+    own = str(Path(__file__).parents[1])
+    for folder in (own, *tieline_agents.__path__, *tieline_protocol.__path__):
+        for path in sorted(Path(folder).rglob("*.py")):
+            digest.update(path.read_bytes())
     return digest.hexdigest()
 
 

@@ -17,7 +17,8 @@ from tieline.results.base import Columns, Result
 from tieline.runs.folder import RunFolder
 from tieline.runs.options import Options, checked_settings
 from tieline.runs.resuming import replay_notice
-from tieline.runtimes import AgentGone, Makers, Placement, Runtime, started
+from tieline.runtimes.interface import AgentGone, Makers, Placement, Runtime
+from tieline.runtimes.start import started
 from tieline_coordinator.job import Job
 from tieline_coordinator.loop.outcome import Answer, Outcome, Progress, Replayed, Stop, Traffic
 from tieline_protocol.codec import Record, encode
@@ -143,10 +144,10 @@ class Run(Generic[R]):
         if self._runtime is None:
             options, homes = self.options, self.case.partitioned
             placement = Placement(
-                options.get("runtime", "ray"),
-                options.get("address"),
-                options.get("timeout"),
-                homes.folders if homes else {},
+                runtime=options.get("runtime", "ray"),
+                address=options.get("address"),
+                timeout=options.get("timeout"),
+                homes=homes.folders if homes else {},
             )
             self._runtime = self._stack.enter_context(started(placement, makers()))
         return self._runtime

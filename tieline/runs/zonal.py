@@ -19,7 +19,7 @@ from tieline.inputs.territory import Territory
 from tieline.results.base import Columns
 from tieline.runs.dc_directions import Attempt, without_burning
 from tieline.runs.run import R, Run, directly
-from tieline.runtimes import AgentGone, Makers
+from tieline.runtimes.interface import AgentGone, Makers
 from tieline_agents.data.offers import STEPS_NOTICE, stepped
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.zone.agent import ZoneAgent

@@ -6,7 +6,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from tieline.runtimes import Makers
+from tieline.runtimes.interface import Makers
 from tieline_coordinator.job import Job, coordinate
 from tieline_coordinator.loop.journal import Storage
 from tieline_coordinator.loop.outcome import Outcome, Progress

@@ -11,7 +11,7 @@ from ray import cloudpickle
 from ray.exceptions import RayActorError, RayError, RayTaskError
 from threadpoolctl import threadpool_limits
 
-from tieline.runtimes import AgentGone, Makers, Placement
+from tieline.runtimes.interface import AgentGone, Makers, Placement
 from tieline.runtimes.patience import Patience
 from tieline_agents.agent import Agent
 from tieline_coordinator.job import Job, coordinate

@@ -6,20 +6,15 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from tieline.central.auction import (
-    AuctionRound,
-    hold_auction,
-    incumbent_profits,
-    induced_flows,
-    margin_notices,
-)
-from tieline.central.pairings import paired_charges
+from tieline.central.auction import incumbent_profits, margin_notices
+from tieline.central.auction_accounts import AuctionRules, settle_auction
+from tieline.central.pairings import Pairing
 from tieline.choices import Settlement, check_choice
 from tieline.inputs import Source
 from tieline.results.markets import AuctionResult
 from tieline.runs.options import Options, check_share
 from tieline.runs.run import Run
-from tieline.tables.auction import auction_tables, by_bidder
+from tieline.tables.auction import auction_tables, bidder_table
 from tieline_agents.data.bids import Bids
 from tieline_agents.files.market_tables.bids import read_bilateral, read_unilateral
 from tieline_coordinator.loop.outcome import Outcome, Stop
@@ -70,51 +65,29 @@ def auction(
         cap=cap,
         incumbent=incumbent,
     ) as run:
-        bids, network, rule = _read(run, pairing, netting, len(shares))
-        elements = network.elements
-        induced = induced_flows(bids, elements, netting)
-
-        def settle(limit: tuple[float, float] | None) -> tuple[list[AuctionRound], Floats, Floats]:
-            """The rounds, each bid's MW, and its charge on each element."""
-            rounds = hold_auction(bids, elements, induced, shares, limit)
-            charges = sum(
-                np.einsum("de,deb,b->eb", one.shadow_prices, induced, one.allocated)
-                if rule is None
-                else paired_charges(
-                    run.case.optional_grid, bids, network, one, rule, generator_share
-                )
-                for one in rounds
-            )
-            return rounds, np.sum([one.allocated for one in rounds], axis=0), np.asarray(charges)
-
-        def payments(won: Floats, charges: Floats) -> Floats:
-            return (
-                won * bids.price if settlement == "pay-as-bid" else np.asarray(charges.sum(axis=0))
-            )
-
+        bids, network, paired = _read(run, pairing, generator_share, netting, len(shares))
+        grid = run.case.optional_grid
+        rules = AuctionRules(
+            netting=netting, settlement=settlement, slices=shares, cap=limit, pairing=paired
+        )
         try:
-            rounds, won, charges = settle(limit)
-            _, free_won, free_charges = (rounds, won, charges) if limit is None else settle(None)
+            accounts, uncapped = settle_auction(grid, bids, network, rules), None
+            if limit is not None:
+                uncapped = settle_auction(grid, bids, network, replace(rules, cap=None))
         except Stop as stop:
             return run.finish(Outcome(stop.status, str(stop), None), {})
-        run.notices += margin_notices(elements, induced @ won, shares)
-        paid = payments(won, charges)
-        tables = auction_tables(run.case, bids, network, rounds, shares, charges, paid)
-        tables["bidders"] = by_bidder(bids, won, paid)
-        if limit is not None:
-            free = by_bidder(bids, free_won, payments(free_won, free_charges))
-            tables["bidders"] = {
-                **tables["bidders"],
-                **{f"{k}_without_cap": free[k] for k in ("allocated", "surplus")},
-            }
+        run.notices += margin_notices(network.elements, accounts.taken, shares)
+        tables = auction_tables(grid, bids, network, shares, accounts)
+        tables["bidders"] = bidder_table(bids, accounts, uncapped)
         if limit is not None and incumbent is not None:
             tables["incumbent"] = incumbent_profits(limit, *incumbent)
-        values = {
-            "value": float(bids.price @ won),
-            "revenue": float(paid.sum()),
-            "congestion_rent": float(charges.sum()),
-        }
-        return run.finish(Outcome("converged", "", None), tables, **values)
+        return run.finish(
+            Outcome("converged", "", None),
+            tables,
+            value=float(bids.price @ accounts.allocated),
+            revenue=float(accounts.payments.sum()),
+            congestion_rent=float(accounts.charges.sum()),
+        )
 
 
 def _checked_slices(slices: int | Sequence[float]) -> Floats:
@@ -147,9 +120,9 @@ def _checked_cap(
 
 
 def _read(
-    run: Run[Any], pairing: str | None, netting: bool, rounds: int
-) -> tuple[Bids, ExchangeNetwork, tuple[str, int] | None]:
-    """The bids, the network, and the pairing with its zone or -1. A hub makes bids bilateral."""
+    run: Run[Any], pairing: str | None, generator_share: float | None, netting: bool, rounds: int
+) -> tuple[Bids, ExchangeNetwork, Pairing | None]:
+    """The bids, the network, and the pairing. A hub makes bids bilateral, which need none."""
     if pairing is None:
         return *read_bilateral(
             run.case.name, run.case.table_set("bids"), run.case.optional_grid, rounds, run.notices
@@ -179,4 +152,5 @@ def _read(
     grid = run.case.optional_grid
     if rule == "zbus" and (grid is None or not len(grid.lines)):
         raise InputError("The zbus pairing needs lines with reactances.")
-    return bids, network, (rule, network.zones.index(zone) if zone else -1)
+    reference = network.zones.index(zone) if zone else None
+    return bids, network, Pairing(rule=rule, reference=reference, generator_share=generator_share)

@@ -7,6 +7,7 @@ from typing import Unpack
 from tieline.inputs import bundled
 from tieline.results.grid import AtcResult
 from tieline.runs.options import Options
+from tieline.studies.atc import atc
 from tieline_agents.files.tables.result_files import unused_path
 from tieline_protocol.errors import InputError
 
@@ -25,8 +26,6 @@ def demo(**options: Unpack[Options]) -> AtcResult:
 
     Unless `out` is given, the report goes to a new folder named after tieline-demo.
     """
-    from tieline.studies.atc import atc
-
     if options.get("out") is None:
         options["out"] = unused_path(Path(), "tieline-demo")
     options["verify"] = True

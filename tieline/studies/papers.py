@@ -4,9 +4,12 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-import tieline
 from tieline.inputs import bundled
 from tieline.results.papers import PapersResult
+from tieline.studies.atc import atc
+from tieline.studies.auction import auction
+from tieline.studies.couple import couple
+from tieline.studies.share import share
 
 Row = tuple[str, str, float | None, float | None, float, str]
 """Where it is printed, what it is, theirs, ours, how close is the same, and what ours rests on."""
@@ -63,7 +66,7 @@ def _thesis() -> Iterator[Row]:
             .drop_duplicates("model")
             .itertuples()
         ):
-            ours = tieline.atc(case, model=row.model, method="central")
+            ours = atc(case, model=row.model, method="central")
             yield (
                 row.source,
                 f"{case}, {row.model} cost",
@@ -81,11 +84,11 @@ def _thesis() -> Iterator[Row]:
                     0.5,
                     basis,
                 )
-    fixed = tieline.atc("atc6", atcs=257, method="central")
+    fixed = atc("atc6", atcs=257, method="central")
     yield "Table 2.3", "atc6, cost at ATC 257", 9680.0, fixed.total_cost, 0.05, _FITTED
     runs = _published("atc6", "published").query("variant == 'ADMM' and source != 'Table 3.4'")
     for row in runs[(runs.model == "stochastic") | runs.rho.between(0.005, 0.1)].itertuples():
-        ours = tieline.atc(
+        ours = atc(
             "atc6",
             model=row.model,
             method="gauss-seidel",
@@ -100,7 +103,7 @@ def _thesis() -> Iterator[Row]:
 
 
 def _coupling() -> Iterator[Row]:
-    ours, basis = tieline.couple("dmc3", method="bands", **_LOCAL), "inferred reactances"
+    ours, basis = couple("dmc3", method="bands", **_LOCAL), "inferred reactances"
     summary = _published("dmc3", "published_summary").set_index("quantity").value
     yield "Section 6", "welfare", float(summary["welfare"]), ours.welfare, 0.01, "published data"
     for row, sold in zip(
@@ -132,10 +135,10 @@ def _sharing() -> Iterator[Row]:
         "inferred data and rules",
         _published("overlapping15", "published_costs").set_index("method").total,
     )
-    ours = tieline.share("overlapping15", **_LOCAL)
+    ours = share("overlapping15", **_LOCAL)
     yield "Table VIII", "iterative cost", float(costs["iterative"]), ours.total_cost, 0.5, basis
     for name, method in (("global", "central"), ("independent", "independent")):
-        total = tieline.share("overlapping15", method=method).total_cost  # type: ignore[arg-type]
+        total = share("overlapping15", method=method).total_cost  # type: ignore[arg-type]
         yield "Table VIII", f"{name} cost", float(costs[name]), total, 0.5, basis
     yield "Section IV", "rounds", 9, ours.rounds, 0, basis
     for row in (
@@ -147,7 +150,7 @@ def _sharing() -> Iterator[Row]:
 
 
 def _auction() -> Iterator[Row]:
-    ours = tieline.auction("auction7").bids
+    ours = auction("auction7").bids
     for row in _published("auction7", "published_transactions").itertuples():
         yield (
             "Table 1",
@@ -166,7 +169,7 @@ def _auction() -> Iterator[Row]:
         "min-charge": "minimisation",
     }
     for pairing, column in columns.items():
-        ours = tieline.auction("auction7", pairing=pairing).bids.query("allocated > 0").paid_price
+        ours = auction("auction7", pairing=pairing).bids.query("allocated > 0").paid_price
         worst = (ours - nodal[f"{column}_price"]).abs().idxmax()
         yield (
             "Table 2",

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from tieline.central.order_books import national_markets
 from tieline.inputs import Case, Source, Zones, load
 from tieline.inputs.partitioned import FOLDER_NAME, OPERATORS, PERIODS
 from tieline.inputs.territory import Territory
-from tieline.studies.couple import national_markets
 from tieline_agents.data.grid import Generators, Grid, Loads
 from tieline_agents.files.grid_tables.schemas import SCENARIOS
 from tieline_agents.files.grid_tables.ties import OWN_TIES, TIES, tie_columns

@@ -2,30 +2,31 @@
 
 import numpy as np
 
-from tieline.central.auction import AuctionRound, induced_flows
+from tieline.central.auction import induced_flows
+from tieline.central.auction_accounts import AuctionAccounts
 from tieline.central.auction_office import ROUNDING
-from tieline.inputs import Case
-from tieline.results.base import Columns
 from tieline.tables.exchange import line_ends
 from tieline_agents.data.bids import Bids
+from tieline_agents.data.grid import Grid
+from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.market_tables.orders import numbered
 from tieline_protocol.arrays import Floats
 from tieline_protocol.exchange_network import ExchangeNetwork
 
 
 def auction_tables(
-    case: Case,
+    grid: Grid | None,
     bids: Bids,
     network: ExchangeNetwork,
-    rounds: list[AuctionRound],
     shares: Floats,
-    charges: Floats,
-    paid: Floats,
+    accounts: AuctionAccounts,
 ) -> dict[str, Columns]:
+    """`shares` are the rounds' slices of the capacity."""
+    rounds, charges, paid = accounts.rounds, accounts.charges, accounts.payments
     elements, zones = network.elements, np.array([*network.zones, ""])
     names = np.array(elements.names, np.str_)
     by_round = np.array([one.allocated for one in rounds])
-    won, prices = by_round.sum(axis=0), np.array([one.shadow_prices for one in rounds])
+    won, prices = accounts.allocated, np.array([one.shadow_prices for one in rounds])
     mean_prices = np.tensordot(shares / shares.sum(), prices, 1)
     induced = induced_flows(bids, elements, True)[0]
     flows = elements.base + induced @ won
@@ -49,7 +50,7 @@ def auction_tables(
         },
         "lines": {
             "line": names,
-            **line_ends(case.optional_grid, network, names),
+            **line_ends(grid, network, names),
             "mw": flows,
             "capacity": np.where(flows < 0, -elements.lower, elements.upper),
             "shadow_price": mean_prices.sum(axis=0),
@@ -78,7 +79,19 @@ def auction_tables(
     return tables
 
 
-def by_bidder(bids: Bids, won: Floats, paid: Floats) -> Columns:
+def bidder_table(
+    bids: Bids, accounts: AuctionAccounts, uncapped: AuctionAccounts | None
+) -> Columns:
+    """Under a cap, `uncapped` is the same auction without it."""
+    table = _by_bidder(bids, accounts)
+    if uncapped is None:
+        return table
+    free = _by_bidder(bids, uncapped)
+    return {**table, **{f"{name}_without_cap": free[name] for name in ("allocated", "surplus")}}
+
+
+def _by_bidder(bids: Bids, accounts: AuctionAccounts) -> Columns:
+    won, paid = accounts.allocated, accounts.payments
     bidders: list[str] = []
     owner = numbered(bids.bidder, bidders)
     sums = {"allocated": won, "payment": paid, "surplus": bids.price * won - paid}

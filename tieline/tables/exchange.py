@@ -3,12 +3,16 @@
 import numpy as np
 
 from tieline.central.exchange_checks import stopped_early
-from tieline.results.base import Columns
+from tieline.tables.stacking import stacked
 from tieline_agents.data.grid import Grid
+from tieline_agents.data.schedule_tables import Columns
+from tieline_agents.market.national import OrderMarket
 from tieline_coordinator.markets.coupling.markets import Coupled
 from tieline_protocol.arrays import Names
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.text import listed
+
+_PUBLIC_COLUMNS = ("period", "zone", "price", "price_low", "price_high", "net_position")
 
 
 def exchange_tables(
@@ -93,6 +97,23 @@ def exchange_tables(
     }
 
 
+def public_part(zones: Columns) -> Columns:
+    """The zones' table of a partitioned case, whose volumes and surpluses stay at home."""
+    return {name: zones[name] for name in _PUBLIC_COLUMNS}
+
+
+def settlement_tables(markets: list[OrderMarket], answer: Coupled) -> dict[str, Columns]:
+    """The markets' own tables, where no agents hold them."""
+    assert answer.rounding is not None
+    prices = np.where(np.isfinite(answer.prices), answer.prices, np.nan)
+    return stacked(
+        [
+            market.settle(answer.exports[:, zone], prices[:, zone], answer.rounding)
+            for zone, market in enumerate(markets)
+        ]
+    )
+
+
 def line_ends(grid: Grid | None, network: ExchangeNetwork, names: Names) -> Columns:
     """The zones at the ends of each link or line. A domain's elements have none."""
     links, zones = network.links, np.array(network.zones)
@@ -108,13 +129,3 @@ def line_ends(grid: Grid | None, network: ExchangeNetwork, names: Names) -> Colu
         )
     pairs = np.array([ends.get(name, ("", "")) for name in names.tolist()], np.str_).reshape(-1, 2)
     return {"from_zone": pairs[:, 0], "to_zone": pairs[:, 1]}
-
-
-def stacked(parts: list[dict[str, Columns]]) -> dict[str, Columns]:
-    """Several operators' tables, those of the same name one below the other."""
-    names = dict.fromkeys(name for part in parts for name in part)
-    grouped = {name: [part[name] for part in parts if name in part] for name in names}
-    return {
-        name: {key: np.concatenate([own[key] for own in tables]) for key in tables[0]}
-        for name, tables in grouped.items()
-    }

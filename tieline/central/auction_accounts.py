@@ -1,0 +1,62 @@
+"""What the bids of an auction win, and what they pay."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.central.auction import AuctionRound, hold_auction, induced_flows
+from tieline.central.pairings import Pairing, paired_charges
+from tieline.choices import Settlement
+from tieline_agents.data.bids import Bids
+from tieline_agents.data.grid import Grid
+from tieline_protocol.arrays import Floats
+from tieline_protocol.exchange_network import ExchangeNetwork
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AuctionRules:
+    netting: bool
+    settlement: Settlement
+    slices: Floats
+    """Each round's share of the capacity."""
+    cap: tuple[float, float] | None
+    """(b, a): a bidder wins at most b - a p MW at prices from p up."""
+    pairing: Pairing | None
+    """None for bilateral bids."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AuctionAccounts:
+    rounds: list[AuctionRound]
+    allocated: Floats
+    """MW by bid, over all rounds."""
+    taken: Floats
+    """MW of capacity, by direction and element."""
+    charges: Floats
+    """By element and bid, at the shadow prices."""
+    payments: Floats
+    """By bid."""
+
+
+def settle_auction(
+    grid: Grid | None, bids: Bids, network: ExchangeNetwork, rules: AuctionRules
+) -> AuctionAccounts:
+    """Raises `Stop`."""
+    induced = induced_flows(bids, network.elements, rules.netting)
+    rounds = hold_auction(bids, network.elements, induced, rules.slices, rules.cap)
+    by_round = (
+        np.einsum("de,deb,b->eb", one.shadow_prices, induced, one.allocated)
+        if rules.pairing is None
+        else paired_charges(grid, bids, network, one, rules.pairing)
+        for one in rounds
+    )
+    charges = np.asarray(sum(by_round))
+    allocated = np.sum([one.allocated for one in rounds], axis=0)
+    as_bid = rules.settlement == "pay-as-bid"
+    return AuctionAccounts(
+        rounds=rounds,
+        allocated=allocated,
+        taken=induced @ allocated,
+        charges=charges,
+        payments=allocated * bids.price if as_bid else charges.sum(axis=0),
+    )

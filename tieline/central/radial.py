@@ -1,0 +1,107 @@
+"""A radial network, as trees of links."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tieline.inputs import Case
+from tieline_agents.market.books import share
+from tieline_protocol.arrays import Floats
+from tieline_protocol.errors import InputError
+from tieline_protocol.exchange_network import Elements, ExchangeNetwork, Links
+
+
+def as_links(case: Case) -> ExchangeNetwork:
+    """On a radial network a line is a link."""
+    network, grid = case.order_case.network, case.optional_grid
+    if not network.elements.names:
+        return network
+    if (
+        grid is None
+        or len(grid.lines) > len(grid.buses) - grid.islands().max() - 1
+        or len(grid.buses) > len(grid.zones)
+        or not len(grid.lines)
+    ):
+        raise InputError(
+            "Market splitting needs a radial network, of links or of lines with one bus per zone. "
+            "For a meshed or flow-based one, use `tieline couple`."
+        )
+    links, lines, none = network.links, grid.lines, np.empty(0)
+    capacity = np.tile(lines.capacity, (len(network.periods), 1))
+    joined = Links(
+        names=(*links.names, *network.elements.names),
+        from_zone=np.r_[links.from_zone, lines.from_bus],
+        to_zone=np.r_[links.to_zone, lines.to_bus],
+        forward=np.hstack([links.forward, capacity]),
+        backward=np.hstack([links.backward, capacity]),
+    )
+    elements = Elements(
+        names=(),
+        period=network.area[:0],
+        ptdf=network.elements.ptdf[:0],
+        base=none,
+        lower=none,
+        upper=none,
+    )
+    return replace(network, links=joined, elements=elements, area=np.full(len(network.zones), -1))
+
+
+class Forest:
+    """Each zone but a root has a parent, and the capacity up to it and down from it by period.
+
+    Parallel links act as one, and share its flow by capacity. A flow that a negative capacity
+    forces is taken out first, and the capacities are what it leaves.
+    """
+
+    def __init__(self, zones: tuple[str, ...], links: Links) -> None:
+        self.parent = np.full(len(zones), -1)
+        self.children: list[int] = []
+        """All zones but the roots, parents first."""
+        near: list[set[int]] = [set() for _ in zones]
+        for a, b in zip(links.from_zone.tolist(), links.to_zone.tolist(), strict=True):
+            near[a].add(b)
+            near[b].add(a)
+        seen = set()
+        for root in range(len(zones)):
+            waiting = [] if root in seen else [root]
+            seen.add(root)
+            for zone in waiting:
+                for other in sorted(near[zone] - {self.parent[zone]}):
+                    if other in seen:
+                        raise InputError(
+                            f"The network is meshed: zones {zones[zone]} and {zones[other]} are "
+                            "on a loop. Market splitting needs a radial one. Use `tieline "
+                            "couple`."
+                        )
+                    seen.add(other)
+                    self.parent[other] = zone
+                    waiting.append(other)
+            self.children += waiting[1:]
+        self._upward = self.parent[links.from_zone] == links.to_zone
+        self._child = np.where(self._upward, links.from_zone, links.to_zone)
+        self._forced = links.forced()
+        left = np.array([links.forward - self._forced, links.backward + self._forced])
+        self._each = np.where(self._upward, left, left[::-1])
+        self.up, self.down = map(self._by_child, self._each)
+        self.forced = self._by_child(np.where(self._upward, self._forced, -self._forced))
+        """The forced flow up to each zone's parent."""
+
+    def link_flows(self, upward: Floats) -> Floats:
+        """From the flows to the parents that come on top of the forced ones."""
+        weights = np.where(upward[:, self._child] > 0, self._each[0], self._each[1])
+        endless = np.isinf(weights)
+        weights = np.where(self._by_child(endless)[:, self._child] > 0, endless, weights)
+        flows = upward[:, self._child] * share(weights, self._by_child(weights)[:, self._child])
+        return np.asarray(self._forced + np.where(self._upward, flows, -flows))
+
+    def _by_child(self, by_link: Floats) -> Floats:
+        totals = np.zeros((len(by_link), len(self.parent)))
+        np.add.at(totals.T, self._child, by_link.T)
+        return totals
+
+    def leaving(self, upward: Floats) -> Floats:
+        """Each zone's net export under these flows to the parents."""
+        exports = upward.copy()
+        for child in self.children:
+            exports[:, self.parent[child]] -= upward[:, child]
+        return exports
