@@ -10,17 +10,20 @@ from typing import Literal
 import numpy as np
 
 from tieline_agents.agent import Agent, keep_at_home
+from tieline_agents.data.overlapping import MarketOffers, OverlappingMarket
 from tieline_agents.data.schedule_tables import Columns
+from tieline_agents.files.digests import table_digests
 from tieline_agents.files.grid_tables.reader import read_grid
 from tieline_agents.files.grid_tables.ties import OWN_TIES, read_ties
 from tieline_agents.files.market_tables.left_out import condition_columns, left_out
-from tieline_agents.files.market_tables.links import AREA_LINKS, national_market
+from tieline_agents.files.market_tables.links import AREA_LINKS
 from tieline_agents.files.market_tables.orders import ONLY_PERIOD, ORDERS, read_orders
 from tieline_agents.files.tables import Number, Schema, TableSet, Text
+from tieline_agents.files.tables.ids import positions_in
 from tieline_agents.files.tables.result_files import unused_path, write_result_table
-from tieline_agents.files.tables.table import positions_in
 from tieline_agents.market.coupling_agent import CouplingAgent
-from tieline_agents.market.overlapping import MarketOffers, OverlappingAgent, OverlappingMarket
+from tieline_agents.market.national import national_market
+from tieline_agents.market.overlapping import OverlappingAgent
 from tieline_agents.models.burning import Burning
 from tieline_agents.zone.agent import ZoneAgent
 from tieline_agents.zone.data import Zone
@@ -59,7 +62,7 @@ class HomeAgent(Agent):
             return
         try:
             tables = TableSet(self._folder)
-            self._digest = tables.digest()
+            self._digest = table_digests(self._folder)[0]
             self._agent = _READERS[role](name, tables, public)
         except Exception as error:
             details = str(error) if isinstance(error, InputError) else traceback.format_exc()
@@ -152,11 +155,15 @@ def _sharing(name: str, tables: TableSet, buses: tuple[str, ...]) -> Agent:
             f"{tables.path}: bus {grid.buses.ids[own < 0][0]} is not in the public grid."
         )
     tables.check()
-    numbers = map(table.numbers, ("minimum", "quantity", "price", "priority"))
     demand = np.bincount(own[grid.loads.bus], grid.loads.demand, len(buses)).astype(np.float64)
-    offers = MarketOffers(table.text("generator"), bus, *numbers)
+    offers = MarketOffers(
+        generator=table.text("generator"),
+        bus=bus,
+        **{name: table.numbers(name) for name in ("minimum", "quantity", "price", "priority")},
+    )
+    fixed_cost = table.numbers("fixed_cost").sum()
     return OverlappingAgent(
-        OverlappingMarket(name, offers, demand, table.numbers("fixed_cost").sum())
+        OverlappingMarket(name=name, offers=offers, demand=demand, fixed_cost=fixed_cost)
     )
 
 

@@ -6,7 +6,8 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from tieline_agents.market.overlapping import MarketOffers, OverlappingMarket, offer_names
+from tieline_agents.data.overlapping import MarketOffers, OverlappingMarket, offer_names
+from tieline_agents.market.overlapping import clearing_program
 from tieline_agents.solvers import solve_linear
 from tieline_agents.solvers.degeneracy import preferred
 from tieline_agents.solvers.program import Program
@@ -25,7 +26,7 @@ def clear_jointly(
     A line's PTDF row is computed only once the line has been overloaded.
     """
     islands, none = network.islands, np.empty((0, network.bus_count))
-    alone = [market.program(islands, none, none[:, 0]) for market in markets]
+    alone = [clearing_program(market, islands, none, none[:, 0]) for market in markets]
     for market, program in zip(markets, alone, strict=True):
         if solve_linear(program) is None:
             raise Infeasible(

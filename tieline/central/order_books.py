@@ -3,9 +3,9 @@
 import numpy as np
 
 from tieline.inputs import Case
-from tieline_agents.files.market_tables.links import AREA_LINKS, national_market
-from tieline_agents.files.market_tables.orders import respelt
-from tieline_agents.market.national import OrderMarket
+from tieline_agents.files.market_tables.links import AREA_LINKS
+from tieline_agents.files.tables.ids import respelt
+from tieline_agents.market.national import OrderMarket, national_market
 
 
 def national_markets(case: Case, notices: list[str] | None = None) -> list[OrderMarket]:

@@ -6,9 +6,9 @@ import numpy as np
 
 from tieline.central.joint_clearing import clear_jointly, pooled_market
 from tieline_agents.data.grid import Grid
+from tieline_agents.data.overlapping import OverlappingMarket
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.market_tables.offers import local_markets
-from tieline_agents.market.overlapping import OverlappingMarket
 from tieline_coordinator.loop.outcome import Infeasible, Stop
 from tieline_coordinator.markets.sharing.limits import Loading
 from tieline_coordinator.markets.sharing.shares import Shared

@@ -12,7 +12,7 @@ import numpy as np
 
 from tieline.central.radial import Forest
 from tieline.central.single_price import clear_parts
-from tieline_agents.files.market_tables.orders import Orders
+from tieline_agents.data.orders import Orders
 from tieline_agents.market.books import Books
 from tieline_coordinator.loop.outcome import Infeasible
 from tieline_coordinator.markets.coupling.markets import Coupled

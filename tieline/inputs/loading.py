@@ -15,8 +15,8 @@ from tieline_agents.files.grid_tables.reader import read_grid
 from tieline_agents.files.matpower.reader import read_matpower
 from tieline_agents.files.pypsa.reader import is_pypsa, read_pypsa
 from tieline_agents.files.tables import TABLE_NAMES, Schema, TableSet, Text, workbooks
+from tieline_agents.files.tables.ids import positions_in
 from tieline_agents.files.tables.spelling import closest
-from tieline_agents.files.tables.table import positions_in
 from tieline_protocol.errors import InputError
 
 _KINDS = (

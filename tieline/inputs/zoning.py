@@ -11,9 +11,9 @@ from tieline.inputs.bisection import partition
 from tieline.inputs.case import Case
 from tieline_agents.data.grid import Grid
 from tieline_agents.files.tables import Problems, Schema, Text, read_table
+from tieline_agents.files.tables.ids import positions_in
 from tieline_agents.files.tables.problems import quote
 from tieline_agents.files.tables.spelling import lookalikes, without_decimals
-from tieline_agents.files.tables.table import positions_in
 from tieline_protocol.arrays import Names
 from tieline_protocol.errors import InputError
 

@@ -18,12 +18,13 @@ from tieline_agents.files.grid_tables.ties import OWN_TIES, TIES, tie_columns
 from tieline_agents.files.grid_tables.writer import write_format, write_grid, write_table
 from tieline_agents.files.market_tables.bids import BIDS
 from tieline_agents.files.market_tables.left_out import left_out
-from tieline_agents.files.market_tables.links import AREA_LINKS, LINKS, PERIOD
+from tieline_agents.files.market_tables.links import AREA_LINKS, LINKS
 from tieline_agents.files.market_tables.offers import OFFERS, read_markets
 from tieline_agents.files.market_tables.orders import ORDERS
+from tieline_agents.files.market_tables.periods import PERIOD
 from tieline_agents.files.tables import Number, Schema, Table, Text
+from tieline_agents.files.tables.ids import positions_in
 from tieline_agents.files.tables.result_files import is_occupied
-from tieline_agents.files.tables.table import positions_in
 from tieline_agents.home import OWN_OFFERS
 from tieline_coordinator.loop.checkpoint import writing
 from tieline_protocol.arrays import Bools

@@ -8,8 +8,8 @@ from tieline.central.auction_office import ROUNDING
 from tieline.tables.exchange import line_ends
 from tieline_agents.data.bids import Bids
 from tieline_agents.data.grid import Grid
+from tieline_agents.data.numbering import numbered
 from tieline_agents.data.schedule_tables import Columns
-from tieline_agents.files.market_tables.orders import numbered
 from tieline_protocol.arrays import Floats
 from tieline_protocol.exchange_network import ExchangeNetwork
 

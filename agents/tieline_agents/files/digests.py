@@ -2,11 +2,11 @@
 
 import contextlib
 import hashlib
-import re
 from pathlib import Path
 
 from tieline_agents.files.tables import TABLE_NAMES
 from tieline_agents.files.tables.spelling import plain
+from tieline_agents.files.tables.table_set import CSV_NAME
 
 _FIRST_TABLES = (
     *("buses", "lines", "dc_lines", "generators", "cost_points", "loads", "renewables"),
@@ -14,7 +14,6 @@ _FIRST_TABLES = (
     *("operators", "ties", "periods"),
 )
 """Those of release 0.1.0, in the order of its digest. Stored runs need it, so never change it."""
-_TABLE_FILE = re.compile(r"(.+?)\s*\.csv(?:\.gz)?\s*", re.IGNORECASE)
 
 
 def table_digests(path: Path) -> tuple[str, ...]:
@@ -29,7 +28,7 @@ def table_digests(path: Path) -> tuple[str, ...]:
         return (digest.hexdigest(),)
     files: dict[str, list[Path]] = {}
     for entry in sorted(path.iterdir(), key=lambda entry: entry.name):
-        if match := _TABLE_FILE.fullmatch(entry.name):
+        if match := CSV_NAME.fullmatch(entry.name):
             files.setdefault(plain(match[1]), []).append(entry)
     later = [(name,) for name in TABLE_NAMES if name not in _FIRST_TABLES]
     digests = []

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tieline_agents.files.market_tables.orders import Orders
+from tieline_agents.data.orders import Orders
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.messages.markets import Cleared
 

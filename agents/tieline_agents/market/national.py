@@ -6,8 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from tieline_agents.agent import InfeasibleError
+from tieline_agents.data.numbering import numbered
+from tieline_agents.data.orders import Orders
 from tieline_agents.data.schedule_tables import Columns
-from tieline_agents.files.market_tables.orders import Orders, numbered
+from tieline_agents.files.market_tables.links import read_areas
+from tieline_agents.files.tables import Table
 from tieline_agents.market.books import Books
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError
@@ -156,6 +159,14 @@ class OrderMarket:
                 "capacities force on its area_links"
             )
         return best.x
+
+
+def national_market(
+    name: str, periods: tuple[str, ...], orders: Orders, area_links: Table, ignored: str = ""
+) -> OrderMarket:
+    """`orders` are the market's own. Faults go to the table's problems."""
+    areas, links = read_areas(name, periods, orders, area_links)
+    return OrderMarket(name, periods, orders, areas, links, ignored)
 
 
 def order_table(

@@ -1,19 +1,19 @@
-"""A market that buys from generators anywhere, to serve its own loads (Marinakis et al.)."""
+"""The agent of an overlapping market: it clears its offers within its shares of the lines."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from tieline_agents.agent import Agent, InfeasibleError
-from tieline_agents.data.grid import Rows
+from tieline_agents.data.overlapping import NEGLIGIBLE, OverlappingMarket, offer_names
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.solvers import solve_linear
 from tieline_agents.solvers.degeneracy import preferred
 from tieline_agents.solvers.program import Program
 from tieline_agents.solvers.scaling import typical
-from tieline_protocol.arrays import Bools, Floats, Ints, Names
+from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import ProtocolError, SolverError
 from tieline_protocol.messages.base import Done, Reply, Request
 from tieline_protocol.messages.shares import (
@@ -26,107 +26,12 @@ from tieline_protocol.messages.shares import (
 )
 from tieline_protocol.messages.zones import CostTotal, ReportCost
 
-_ROUNDING = 1e-9
-"""Of a market's volume, or of the spread of its prices: what counts as none."""
 _SLACKS = (0.0, 1e-13, 1e-11, 1e-9)
 """Of its volume. Limits that can only just be met may need the solver to have some room."""
 _UNLIMITED = 1e3
 """Times its volume: what a market passes on at a time of an offer that has no limit."""
 _BACKSTOP = 100.0
 """Times its load, or its usual offer: an offer this large stands for "as much as it takes"."""
-
-
-@dataclass(frozen=True)
-class MarketOffers(Rows):
-    generator: Names
-    bus: Ints
-    minimum: Floats
-    """What the market must take."""
-    quantity: Floats
-    """What it may take in all."""
-    price: Floats
-    priority: Floats
-    """Among equally cheap schedules, that with the largest sum of priority times MW is taken."""
-
-
-@dataclass(frozen=True, eq=False)
-class OverlappingMarket:
-    name: str
-    offers: MarketOffers
-    demand: Floats
-    """By bus."""
-    fixed_cost: float = 0.0
-
-    def reference_price(self) -> float:
-        """That of the offer which meets the load if no line binds."""
-        offers = self.offers.take(self.offers.quantity > self.offers.minimum)
-        order = np.argsort(offers.price, kind="stable")
-        covered = np.cumsum((offers.quantity - offers.minimum)[order])
-        marginal = np.searchsorted(covered[:-1], self.demand.sum() - self.offers.minimum.sum())
-        return float(offers.price[order[marginal]]) if len(offers) else 0.0
-
-    def program(self, islands: Ints, ptdf: Floats, limits: Floats) -> Program:
-        """(17), with a balance row for each island and then a row for each limit.
-
-        Prices count from `reference_price`, so that their level cannot drown their differences.
-        """
-        offers, member = self.offers, np.arange(islands.max() + 1)[:, np.newaxis] == islands
-        need, none = member @ self.demand, np.zeros(len(offers))
-        return Program(
-            cost=(offers.price - self.reference_price()) * (offers.quantity > offers.minimum),
-            curvature=none,
-            constant=0.0,
-            matrix=sparse.csr_array(np.vstack([member, ptdf])[:, offers.bus]),
-            row_lower=np.r_[need, np.full(len(limits), -np.inf)],
-            row_upper=np.r_[need, limits + ptdf @ self.demand],
-            lower=offers.minimum,
-            upper=offers.quantity,
-            integer=none > 0,
-        )
-
-    def without_backstops(self) -> "OverlappingMarket":
-        """Those are unlimited offers dearer than all the others, and unlimited bids below them."""
-        offers = self.offers
-        usual = max(np.abs(self.demand).sum(), typical(offers.quantity))
-        selling, buying = offers.quantity > _BACKSTOP * usual, offers.minimum < -_BACKSTOP * usual
-        prices = offers.price[(offers.quantity > offers.minimum) & ~selling & ~buying]
-        if not len(prices):
-            return self
-        idle = (selling & (offers.price > prices.max())) | (buying & (offers.price < prices.min()))
-        idle &= (offers.minimum <= 0) & (offers.quantity >= 0)
-        return replace(self, offers=offers.take(~idle)) if idle.any() else self
-
-    def volume(self, output: Floats) -> float:
-        """The MW that it trades."""
-        return float(max(np.abs(self.demand).sum(), np.abs(output).sum()))
-
-    def injections(self, output: Floats) -> Floats:
-        mw = np.bincount(self.offers.bus, output, len(self.demand)) - self.demand
-        # Tolerances follow the injections, so rounding errors must not pass for a small trade.
-        return mw if np.abs(mw).max() > _ROUNDING * self.volume(output) else np.zeros(len(mw))
-
-    def running(self, output: Floats) -> Bools:
-        return output > self.offers.minimum + _ROUNDING * self.volume(output)
-
-    def tables(self, output: Floats, prices: Floats) -> dict[str, Columns]:
-        """`prices` are by bus. Rent is what loads pay at them, less what generators get."""
-        generators, owner = np.unique(self.offers.generator, return_inverse=True)
-        load, price = self.demand.sum(), self.offers.price[self.running(output)]
-        return {
-            "markets": {
-                "market": [self.name],
-                "load": [load],
-                "cost": [self.fixed_cost + self.offers.price @ output],
-                "marginal_offer": [price.max() if len(price) else np.nan],
-                "load_price": [prices @ self.demand / load if load else np.nan],
-                "congestion_rent": [-prices @ self.injections(output)],
-            },
-            "dispatch": {
-                "market": np.full(len(generators), self.name),
-                "generator": generators,
-                "mw": np.bincount(owner, output, len(generators)),
-            },
-        }
 
 
 class OverlappingAgent(Agent):
@@ -168,15 +73,15 @@ class OverlappingAgent(Agent):
         market, limits = self._market, request.contributions + request.changes
         shortfalls, nearest = np.zeros(count), None
         # A backstop could meet any limit, at a ruinous price, where other markets can give way.
-        if not request.last_resort and (ordinary := market.without_backstops()) is not market:
-            program = ordinary.program(islands, ptdf, limits)
+        if not request.last_resort and (ordinary := _without_backstops(market)) is not market:
+            program = clearing_program(ordinary, islands, ptdf, limits)
             with suppress(InfeasibleError):  # Then its loads need the backstop anyway.
                 nearest = None if solve_linear(program) else _least_shortfalls(program, count)
-        program = market.program(islands, ptdf, limits)
+        program = clearing_program(market, islands, ptdf, limits)
         if nearest or (cheapest := solve_linear(program)) is None:
             closest, shortfalls = nearest or _least_shortfalls(program, count)
             for slack in np.multiply(_SLACKS, market.volume(closest)):
-                program = market.program(islands, ptdf, limits + shortfalls + slack)
+                program = clearing_program(market, islands, ptdf, limits + shortfalls + slack)
                 if (cheapest := solve_linear(program)) is not None:
                     break
             else:
@@ -191,10 +96,10 @@ class OverlappingAgent(Agent):
 def _spare(market: OverlappingMarket, output: Floats, prices: Floats) -> Spare:
     offers, volume = market.offers, market.volume(output)
     gains = prices[offers.bus] - offers.price
-    spread = np.abs(gains[np.abs(output) > _ROUNDING * volume]).max(initial=0)
-    wanted = gains > _ROUNDING * spread + 4 * np.spacing(np.abs(offers.price))
+    spread = np.abs(gains[np.abs(output) > NEGLIGIBLE * volume]).max(initial=0)
+    wanted = gains > NEGLIGIBLE * spread + 4 * np.spacing(np.abs(offers.price))
     unused = np.where(np.isinf(offers.quantity), _UNLIMITED * volume, offers.quantity - output)
-    unused[unused <= _ROUNDING * volume] = 0
+    unused[unused <= NEGLIGIBLE * volume] = 0
     return Spare(offer_names(offers), unused, wanted.astype(np.int64))
 
 
@@ -223,11 +128,36 @@ def _least_shortfalls(program: Program, count: int) -> tuple[Floats, Floats]:
     return output, np.maximum(shortfalls, 0)
 
 
-def offer_names(offers: MarketOffers) -> tuple[str, ...]:
-    """The generator, and the offer's place among that generator's."""
-    seen: dict[str, int] = {}
-    names = []
-    for generator in offers.generator.tolist():
-        seen[generator] = seen.get(generator, 0) + 1
-        names.append(f"{generator}/{seen[generator]}")
-    return tuple(names)
+def clearing_program(
+    market: OverlappingMarket, islands: Ints, ptdf: Floats, limits: Floats
+) -> Program:
+    """(17), with a balance row for each island and then a row for each limit.
+
+    Prices count from `reference_price`, so that their level cannot drown their differences.
+    """
+    offers, member = market.offers, np.arange(islands.max() + 1)[:, np.newaxis] == islands
+    need, none = member @ market.demand, np.zeros(len(offers))
+    return Program(
+        cost=(offers.price - market.reference_price()) * (offers.quantity > offers.minimum),
+        curvature=none,
+        constant=0.0,
+        matrix=sparse.csr_array(np.vstack([member, ptdf])[:, offers.bus]),
+        row_lower=np.r_[need, np.full(len(limits), -np.inf)],
+        row_upper=np.r_[need, limits + ptdf @ market.demand],
+        lower=offers.minimum,
+        upper=offers.quantity,
+        integer=none > 0,
+    )
+
+
+def _without_backstops(market: OverlappingMarket) -> OverlappingMarket:
+    """Those are unlimited offers dearer than all the others, and unlimited bids below them."""
+    offers = market.offers
+    usual = max(np.abs(market.demand).sum(), typical(offers.quantity))
+    selling, buying = offers.quantity > _BACKSTOP * usual, offers.minimum < -_BACKSTOP * usual
+    prices = offers.price[(offers.quantity > offers.minimum) & ~selling & ~buying]
+    if not len(prices):
+        return market
+    idle = (selling & (offers.price > prices.max())) | (buying & (offers.price < prices.min()))
+    idle &= (offers.minimum <= 0) & (offers.quantity >= 0)
+    return replace(market, offers=offers.take(~idle)) if idle.any() else market

@@ -7,7 +7,7 @@ import numpy as np
 from tieline_agents.agent import InfeasibleError
 from tieline_agents.data.grid import Buses, DcLines, Grid, Lines, Scenarios
 from tieline_agents.files.grid_tables.ties import with_public_names
-from tieline_agents.files.tables.table import respelt
+from tieline_agents.files.tables.ids import respelt
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border, Tie
 from tieline_protocol.errors import InputError
@@ -98,7 +98,7 @@ class Zone:
         if not len(self.grid.renewables) and len(own) == 1:
             own = Scenarios(names, border.probabilities, np.empty((count, 0)))
         if not (
-            respelt(names.tolist(), own.ids.tolist()) == names.tolist()
+            np.array_equal(respelt(own.ids, names.tolist()), names)
             and np.allclose(own.probability, border.probabilities, rtol=1e-9, atol=0)
         ):
             raise InputError(

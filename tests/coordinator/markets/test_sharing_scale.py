@@ -12,7 +12,8 @@ from random_grids import random_case
 from random_sharing import barely_feasible, cheapest, restated, tight_case
 from table_files import write_folder
 from tieline.inputs import Case
-from tieline_agents.market.overlapping import OverlappingAgent, OverlappingMarket
+from tieline_agents.data.overlapping import OverlappingMarket
+from tieline_agents.market.overlapping import OverlappingAgent
 from tieline_protocol.messages.shares import Injections, LineShares
 from tieline_protocol.messages.zones import CostTotal
 

@@ -19,6 +19,7 @@ from tieline_agents.data.grid import (
 )
 from tieline_agents.files.grid_tables import schemas
 from tieline_agents.files.grid_tables.cost_curves import NOT_CONVEX, dents
+from tieline_agents.files.tables.ids import repeated
 from tieline_agents.files.tables.problems import quote
 from tieline_agents.files.tables.spelling import by_whole_number
 from tieline_agents.files.tables.table import Table
@@ -189,17 +190,13 @@ def _cost_points(table: Table, generators: Table) -> CostPoints:
     alone = np.r_[count, 0][owner] == 1
     table.reject(alone, "generator", "has only one point. A curve needs two or more.")
 
-    def marked(rows: Ints) -> Bools:
-        return np.isin(np.arange(len(table)), rows)
-
     order = np.lexsort((points.mw, owner))
     order = order[(owner[order] >= 0) & ~np.isnan(points.mw + points.cost)[order]]
-    repeated = np.zeros(len(order), bool)
-    repeated[1:] = (np.diff(owner[order]) == 0) & (np.diff(points.mw[order]) == 0)
-    table.reject(marked(order[repeated]), "mw", "is given twice for this generator. Keep one.")
-    order = order[~repeated]
+    twice = repeated(owner[order], points.mw[order])
+    table.reject(table.marked(order[twice]), "mw", "is given twice for this generator. Keep one.")
+    order = order[~twice]
     points = points.take(order)
-    table.reject(marked(order[dents(points)]), "cost", NOT_CONVEX)
+    table.reject(table.marked(order[dents(points)]), "cost", NOT_CONVEX)
     return points
 
 

@@ -11,8 +11,9 @@ from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.grid_tables.reader import read_angles
 from tieline_agents.files.grid_tables.schemas import ANGLE_LIMITS, LINEAR_LOSSES
 from tieline_agents.files.grid_tables.writer import in_degrees
+from tieline_agents.files.tables.ids import respelt
 from tieline_agents.files.tables.schema import Choice, Number, Schema, Text
-from tieline_agents.files.tables.table import Table, respelt
+from tieline_agents.files.tables.table import Table
 from tieline_protocol.border import Tie
 
 TIES = Schema(
@@ -70,14 +71,15 @@ def read_ties(table: Table) -> list[Tie]:
 
 
 def with_public_names(
-    ties: Sequence[Tie], zones: Sequence[str], names: Sequence[str] = ()
+    ties: Sequence[Tie], zones: Sequence[str], names: Sequence[str] | None = None
 ) -> list[Tie]:
     """The ties, with their zones and their own names written as in those lists: 1 for 1.0."""
-    columns = (
-        respelt(names, [tie.name for tie in ties]),
-        respelt(zones, [tie.from_zone for tie in ties]),
-        respelt(zones, [tie.to_zone for tie in ties]),
-    )
+
+    def spelt(field: str, known: Sequence[str] | None) -> list[str]:
+        own = [getattr(tie, field) for tie in ties]
+        return own if known is None else list(respelt(np.array(own, np.str_), known).tolist())
+
+    columns = spelt("name", names), spelt("from_zone", zones), spelt("to_zone", zones)
     return [
         replace(tie, name=name, from_zone=start, to_zone=end)
         for tie, name, start, end in zip(ties, *columns, strict=True)

@@ -6,10 +6,12 @@ import numpy as np
 
 from tieline_agents.data.bids import Bids
 from tieline_agents.data.grid import Grid
+from tieline_agents.data.numbering import numbered
 from tieline_agents.files.market_tables.exchange import OrderCase, read_network
 from tieline_agents.files.market_tables.left_out import left_out
-from tieline_agents.files.market_tables.orders import ONLY_PERIOD, numbered, respelt
+from tieline_agents.files.market_tables.orders import ONLY_PERIOD
 from tieline_agents.files.tables import Number, Schema, TableSet, Text
+from tieline_agents.files.tables.ids import respelt
 from tieline_agents.files.tables.spelling import closest
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import Elements, ExchangeNetwork

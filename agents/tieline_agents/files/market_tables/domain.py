@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from tieline_agents.files.market_tables import jao
-from tieline_agents.files.market_tables.orders import respelt
 from tieline_agents.files.market_tables.periods import PERIOD, period_rows
 from tieline_agents.files.tables import Number, Schema, Table, TableSet, Text
+from tieline_agents.files.tables.header import check_widths, locate_columns
+from tieline_agents.files.tables.ids import repeated, respelt
 from tieline_agents.files.tables.spelling import plain
 from tieline_protocol.arrays import Ints
 from tieline_protocol.exchange_network import Elements
@@ -24,11 +25,14 @@ def read_domain(
     tables: TableSet, zones: list[str], periods: tuple[str, ...]
 ) -> tuple[Elements, Ints]:
     """The rows, and each zone's AC area: 0 if it has a column, and -1 if not."""
-    located, problems, utc = tables.read(_LOCATING), tables.problems, False
-    sheet, from_jao = located._sheet, jao.is_jao(located.header)
-    if not located.complete:
+    sheet, problems, utc = tables.sheet(_LOCATING), tables.problems, False
+    if sheet is None:
         return no_elements(len(zones))
-    if from_jao:
+    if not _LOCATING.fit(sheet.header):
+        locate_columns(sheet, _LOCATING, problems)  # It says what is wrong with the header.
+        return no_elements(len(zones))
+    if from_jao := jao.is_jao(sheet.header):
+        check_widths(sheet, locate_columns(sheet, _LOCATING, problems)["ram"] + 1, problems)
         restated = jao.restate(sheet, problems)
         sheet, utc = restated.sheet, restated.utc
     header = [name.strip() for name in sheet.header]
@@ -40,10 +44,7 @@ def read_domain(
 
     rows, period = period_rows(table, periods, spread=True, utc=utc)
     names = table.text("element")[rows]
-    repeated = np.ones(len(rows), np.bool_)
-    key = np.unique(names, return_inverse=True)[1] * (len(periods) + 1) + period
-    repeated[np.unique(key, return_index=True)[1]] = False
-    twice = np.isin(np.arange(len(table)), rows[repeated & (names != "")])
+    twice = table.marked(rows[repeated(names, period) & (names != "")])
     table.reject(twice, "element", "is given twice for one period. Rename one.")
     if table.complete and (len(rows) or (table.has("period") and not len(table))):
         _check_every_period(table, periods, period)
@@ -63,7 +64,9 @@ def read_domain(
 
 def no_elements(zone_count: int) -> tuple[Elements, Ints]:
     none, area = np.empty(0), np.full(zone_count, -1)
-    return Elements((), area[:0], np.empty((0, zone_count)), none, none, none), area
+    return Elements(
+        names=(), period=area[:0], ptdf=np.empty((0, zone_count)), base=none, lower=none, upper=none
+    ), area
 
 
 def _columns(zones: list[str], hubs: list[str], from_jao: bool) -> dict[str, str]:

@@ -8,19 +8,15 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from tieline_agents.data.grid import Grid
+from tieline_agents.data.numbering import numbered
+from tieline_agents.data.orders import Orders
 from tieline_agents.files.market_tables.domain import no_elements, read_domain
 from tieline_agents.files.market_tables.left_out import left_out
 from tieline_agents.files.market_tables.links import LINKS, read_links
-from tieline_agents.files.market_tables.orders import (
-    ONLY_PERIOD,
-    ORDERS,
-    Orders,
-    numbered,
-    read_orders,
-    respelt,
-)
+from tieline_agents.files.market_tables.orders import ONLY_PERIOD, ORDERS, read_orders
 from tieline_agents.files.market_tables.times import read_times
 from tieline_agents.files.tables import TableSet
+from tieline_agents.files.tables.ids import respelt
 from tieline_agents.files.tables.spelling import closest, lookalikes
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError

@@ -6,6 +6,7 @@ through its web service. jao-py has cne_name, and local times in `mtu`.
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,8 +34,8 @@ class Restated:
     """Whether times without an offset are in UTC."""
 
 
-def is_jao(header: tuple[str, ...]) -> bool:
-    return any(_HUB.fullmatch(name) for name in header)
+def is_jao(header: Sequence[str]) -> bool:
+    return any(_HUB.fullmatch(name.strip()) for name in header)
 
 
 def restate(sheet: Sheet, problems: Problems) -> Restated:

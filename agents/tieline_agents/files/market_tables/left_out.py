@@ -51,5 +51,5 @@ def unread_columns(table: Table, schema: Schema = ORDERS) -> list[str]:
         for position, (name, known) in enumerate(
             zip(table.header, schema.match(table.header), strict=True)
         )
-        if name and not known and any(map(str.strip, table._sheet.column(position)))
+        if name and not known and any(map(str.strip, table.sheet.column(position)))
     ]

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from tieline_agents.files.market_tables.orders import Orders, numbered, respelt
+from tieline_agents.data.numbering import numbered
+from tieline_agents.data.orders import Orders
 from tieline_agents.files.market_tables.periods import PERIOD, period_rows
 from tieline_agents.files.tables import Number, Schema, Table, Text
-from tieline_agents.market.national import OrderMarket
+from tieline_agents.files.tables.ids import repeated, respelt
 from tieline_protocol.arrays import Bools, Ints
 from tieline_protocol.exchange_network import Links
 from tieline_protocol.text import listed
 
-__all__ = ["AREA_LINKS", "LINKS", "PERIOD", "national_market", "read_links"]
-
 _CAPACITIES = tuple(
-    Number(f"capacity_{way}", default=np.inf, infinite=True) for way in ("forward", "backward")
+    Number(name, default=np.inf, infinite=True)
+    for name in ("capacity_forward", "capacity_backward")
 )
 LINKS = Schema("links", (PERIOD, Text("link"), Text("from_zone"), Text("to_zone"), *_CAPACITIES))
 AREA_LINKS = Schema(
@@ -35,11 +35,9 @@ def read_links(
     first = rows[np.unique(link, return_index=True)[1]]
 
     def reject(faulty: Bools, why: str) -> None:
-        table.reject(np.isin(np.arange(len(table)), rows[faulty]), "link", why)
+        table.reject(table.marked(rows[faulty]), "link", why)
 
-    repeated = np.ones(len(rows), np.bool_)
-    repeated[np.unique(link * (len(periods) + 1) + period, return_index=True)[1]] = False
-    reject(repeated, "is given twice for one period. Keep one row.")
+    reject(repeated(link, period), "is given twice for one period. Keep one row.")
     reject(starts[rows] == ends[rows], "ends where it starts. Correct one end.")
     moved = (starts[rows] != starts[first][link]) | (ends[rows] != ends[first][link])
     reject(moved, "has other ends in an earlier row. Keep them the same.")
@@ -57,7 +55,13 @@ def read_links(
         capacity[:, link[always]] = values[always]
         capacity[period[~always], link[~always]] = values[~always]
     _name_gaps(table, ~given, periods, names)
-    return Links(tuple(names), starts[first], ends[first], *capacities)
+    return Links(
+        names=tuple(names),
+        from_zone=starts[first],
+        to_zone=ends[first],
+        forward=capacities[0],
+        backward=capacities[1],
+    )
 
 
 def _name_gaps(table: Table, missing: Bools, periods: tuple[str, ...], links: list[str]) -> None:
@@ -69,10 +73,13 @@ def _name_gaps(table: Table, missing: Bools, periods: tuple[str, ...], links: li
         )
 
 
-def national_market(
-    name: str, periods: tuple[str, ...], orders: Orders, area_links: Table, ignored: str = ""
-) -> OrderMarket:
-    """`orders` are the market's own. Faults go to the table's problems."""
+def read_areas(
+    name: str, periods: tuple[str, ...], orders: Orders, area_links: Table
+) -> tuple[tuple[str, ...], Links]:
+    """The areas inside a market, first the blank one where its ties land, and their links.
+
+    `orders` are the market's own. Faults go to the table's problems.
+    """
     own = respelt(area_links.text("zone"), [name]) == name
     areas = [""]
     numbered(orders.area, areas)
@@ -85,5 +92,4 @@ def national_market(
             f"Zone {name} has areas, but no row of area_links joins one to the area {name}, where "
             "its ties land. Add one, or remove the orders' area column."
         )
-    links = read_links(area_links, periods, ends[0], ends[1], own)
-    return OrderMarket(name, periods, orders, tuple(areas), links, ignored)
+    return tuple(areas), read_links(area_links, periods, ends[0], ends[1], own)

@@ -7,12 +7,11 @@ import numpy as np
 from tieline_agents.data.costs import production_costs
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.offers import STEPS_NOTICE, Offers, stepped
+from tieline_agents.data.overlapping import MarketOffers, OverlappingMarket
 from tieline_agents.files.grid_tables.schemas import GENERATORS
 from tieline_agents.files.market_tables.left_out import left_out
-from tieline_agents.files.market_tables.orders import respelt
 from tieline_agents.files.tables import Number, Schema, TableSet, Text
-from tieline_agents.files.tables.table import positions_in
-from tieline_agents.market.overlapping import MarketOffers, OverlappingMarket
+from tieline_agents.files.tables.ids import positions_in, respelt
 from tieline_protocol.arrays import Floats
 from tieline_protocol.text import listed
 
@@ -49,15 +48,17 @@ def read_markets(
     notices += [*tables.notices, *left_out(tables, table, OFFERS), *_not_offered(grid)]
     unit = unit[running]
     offers = MarketOffers(
-        units.ids[unit],
-        units.bus[unit],
-        np.zeros(len(unit)),
-        quantity[running],
-        table.numbers("price")[running],
-        np.asarray(unit + 1, np.float64),
+        generator=units.ids[unit],
+        bus=units.bus[unit],
+        minimum=np.zeros(len(unit)),
+        quantity=quantity[running],
+        price=table.numbers("price")[running],
+        priority=np.asarray(unit + 1, np.float64),
     )
     return [
-        OverlappingMarket(zone, offers.take(market[running] == zone), _demand(grid, zone))
+        OverlappingMarket(
+            name=zone, offers=offers.take(market[running] == zone), demand=_demand(grid, zone)
+        )
         for zone in grid.zones
     ]
 
@@ -82,10 +83,10 @@ def local_markets(grid: Grid) -> list[OverlappingMarket]:
     zone_of = grid.buses.zone
     return [
         OverlappingMarket(
-            zone,
-            offers.take(zone_of[offers.bus] == zone),
-            _demand(grid, zone),
-            float(fixed[zone_of[grid.generators.bus] == zone].sum()),
+            name=zone,
+            offers=offers.take(zone_of[offers.bus] == zone),
+            demand=_demand(grid, zone),
+            fixed_cost=float(fixed[zone_of[grid.generators.bus] == zone].sum()),
         )
         for zone in grid.zones
     ]
@@ -108,14 +109,14 @@ def _equal_parts(grid: Grid, notices: list[str]) -> list[OverlappingMarket]:
         notices.append("Equal parts would leave a market short, so capacity is offered by load.")
     return [
         OverlappingMarket(
-            zone,
-            replace(
+            name=zone,
+            offers=replace(
                 offers,
                 minimum=must * firm + part * (offers.minimum - firm),
                 quantity=must * firm + (part or 1e-300) * (offers.quantity - firm),
             ),
-            demand,
-            float(must * fixed.sum()),
+            demand=demand,
+            fixed_cost=float(must * fixed.sum()),
         )
         for zone, demand, must, part in zip(grid.zones, demands, by_load, parts, strict=True)
     ]

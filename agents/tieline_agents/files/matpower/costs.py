@@ -68,11 +68,11 @@ def _points(matrix: Matrix, data: Floats, size: Ints, problems: Problems) -> Cos
     rising = np.ones(len(points), bool)
     rising[1:] = (np.diff(row) != 0) | (np.diff(points.mw) > 0)
     # Some writers count their padding, which is zeros to the end or copies of the last point.
-    repeated = np.zeros(len(points), bool)
-    repeated[1:] = (np.diff(points.mw) == 0) & (np.diff(points.cost) == 0)
+    copies = np.zeros(len(points), bool)
+    copies[1:] = (np.diff(points.mw) == 0) & (np.diff(points.cost) == 0)
     last = np.zeros(len(data), np.int64)
     np.maximum.at(last, row, np.where((points.mw != 0) | (points.cost != 0), pair, 0))
-    padding = repeated | (pair > last[row])
+    padding = copies | (pair > last[row])
 
     rows = np.arange(len(data))
     disordered = np.isin(rows, row[~rising & ~padding])

@@ -21,6 +21,7 @@ from tieline_agents.files.matpower.mat_files import read_mat_fields
 from tieline_agents.files.matpower.matlab import read_fields
 from tieline_agents.files.matpower.matlab_matrices import Matrix
 from tieline_agents.files.tables import Problems
+from tieline_agents.files.tables.ids import repeated
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
 from tieline_protocol.text import listed
 
@@ -103,9 +104,9 @@ class _Reader:
 
         self.numbers = self._whole("bus", "BUS_I", np.ones(len(self.matrices["bus"]), bool))
         self.order = np.argsort(self.numbers, kind="stable")
-        repeated = np.zeros(len(self.numbers), bool)
-        repeated[self.order[1:]] = np.diff(self.numbers[self.order]) == 0
-        self._reject("bus", repeated, "BUS_I", "is used by an earlier row. Renumber one.")
+        self._reject(
+            "bus", repeated(self.numbers), "BUS_I", "is used by an earlier row. Renumber one."
+        )
         kind = self._raw("bus", "BUS_TYPE")
         self._reject("bus", ~np.isin(kind, (1, 2, 3, 4)), "BUS_TYPE", "is unknown. Use 1 to 4.")
         self.live = kind != _ISOLATED

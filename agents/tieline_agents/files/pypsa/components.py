@@ -8,11 +8,11 @@ from tieline_agents.files.pypsa.attributes import CURVE, KINDS, VARYING, Default
 from tieline_agents.files.pypsa.files import Tables, cells
 from tieline_agents.files.pypsa.snapshots import Snapshot
 from tieline_agents.files.tables import Problems
+from tieline_agents.files.tables.ids import positions_in, repeated
 from tieline_agents.files.tables.numbers import NumberCells
 from tieline_agents.files.tables.problems import quote
 from tieline_agents.files.tables.sheet import Sheet
 from tieline_agents.files.tables.spelling import plain
-from tieline_agents.files.tables.table import positions_in
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
 from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed
@@ -36,7 +36,7 @@ class Component:
         self._read_series: dict[str, Sheet] = {}
         self._all = np.array(cells(self.sheet, "name"), np.str_)
         self._rows = np.arange(len(self._all))
-        if len(set(self._all)) < len(self._all) and any(cells(self.sheet, "scenario")):
+        if repeated(self._all).any() and any(cells(self.sheet, "scenario")):
             raise InputError(
                 f"{tables.place(name)} has rows for several scenarios, and a stochastic network "
                 "cannot be read. Export one of them: `n.get_scenario(name)`."
@@ -46,7 +46,7 @@ class Component:
         if snapshot.period is not None and "lifetime" in self.defaults:
             built, life = self.numbers("build_year"), self.numbers("lifetime", infinite=True)
             self.keep((built <= snapshot.period) & (snapshot.period < built + life))
-        unclear = (positions_in(self.ids, self.ids) != np.arange(len(self))) | (self.ids == "")
+        unclear = repeated(self.ids) | (self.ids == "")
         if name != "network":  # Nothing refers to the network by its name.
             self.reject(unclear, "is blank, or listed twice. Give it its own name.")
 

@@ -19,7 +19,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Curve:
+class CostCurve:
     """Convex, with `mw` rising. PyPSA allows no output beyond its ends."""
 
     mw: Floats
@@ -27,7 +27,7 @@ class Curve:
     """Currency per hour."""
 
 
-def read_curves(table: Component, size: Floats) -> dict[int, Curve]:
+def read_curves(table: Component, size: Floats) -> dict[int, CostCurve]:
     """By row. A nonconvex curve becomes the highest convex one below it, with a notice."""
     name = f"{table.name}-marginal_cost{CURVE}"
     sheet = table.tables.sheet(name)
@@ -81,7 +81,7 @@ def _breakpoints(sheet: Sheet, columns: list[int]) -> Floats | None:
     return np.asarray(points[np.argsort(points[:, 0], kind="stable")])
 
 
-def _convex(mw: Floats, cost: Floats) -> Curve:
+def _convex(mw: Floats, cost: Floats) -> CostCurve:
     def slope(left: int, right: int) -> float:
         return float((cost[right] - cost[left]) / (mw[right] - mw[left]))
 
@@ -90,4 +90,4 @@ def _convex(mw: Floats, cost: Floats) -> Curve:
         while len(kept) > 1 and slope(kept[-2], kept[-1]) > slope(kept[-1], point):
             kept.pop()
         kept.append(point)
-    return Curve(mw=mw[kept], cost=cost[kept])
+    return CostCurve(mw=mw[kept], cost=cost[kept])

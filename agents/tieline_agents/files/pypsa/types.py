@@ -13,7 +13,7 @@ from importlib import resources
 import numpy as np
 
 from tieline_agents.files.pypsa.components import Component
-from tieline_agents.files.tables.table import positions_in
+from tieline_agents.files.tables.ids import positions_in
 from tieline_protocol.arrays import Bools, Floats
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline_agents.data.grid import CostPoints, DcLines, Generators, Loads
 from tieline_agents.files.pypsa.components import Component
-from tieline_agents.files.pypsa.curves import Curve, read_curves
+from tieline_agents.files.pypsa.curves import CostCurve, read_curves
 from tieline_agents.files.pypsa.sizes import capacity, share_of
 from tieline_protocol.arrays import Floats
 
@@ -22,7 +22,7 @@ class _Operation:
     most: Floats
     cost: Floats
     """Per MWh. Zero where there is a curve, which replaces it."""
-    curves: dict[int, Curve]
+    curves: dict[int, CostCurve]
 
 
 def read_loads(table: Component, buses: Component) -> Loads:
@@ -101,7 +101,7 @@ def read_links(table: Component, buses: Component, *, solved: bool) -> DcLines:
     return split
 
 
-def _steps(copies: DcLines, curve: Curve) -> DcLines:
+def _steps(copies: DcLines, curve: CostCurve) -> DcLines:
     """Each copy of a link takes the part of its flow that lies between two breakpoints."""
 
     def part(flow: Floats) -> Floats:

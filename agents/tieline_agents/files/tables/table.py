@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,12 @@ import numpy.typing as npt
 
 from tieline_agents.files.tables import limits
 from tieline_agents.files.tables.header import check_widths, locate_columns
+from tieline_agents.files.tables.ids import first_rows, positions_in
 from tieline_agents.files.tables.numbers import NumberCells, readings
 from tieline_agents.files.tables.problems import Problems, quote
 from tieline_agents.files.tables.schema import Choice, Number, Schema, Text
 from tieline_agents.files.tables.sheet import Sheet
-from tieline_agents.files.tables.spelling import by_whole_number, closest, without_decimals
+from tieline_agents.files.tables.spelling import closest
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
 
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
@@ -33,7 +34,7 @@ class Table:
         self.problems = problems
         self._name = schema.name
         self._positions = locate_columns(sheet, schema, problems)
-        self._sheet = sheet
+        self.sheet = sheet
         required = [c.name for c in schema.columns if c.required]
         self.complete = bool(self._positions) and all(map(self.has, required))
         """False if a fault hides rows or columns, so that checks against it would mislead."""
@@ -72,16 +73,20 @@ class Table:
             return np.ones(len(self), bool)
         return np.array([not cell.strip() for cell in self._cells(column)], bool)
 
-    def ids(self, column: str) -> Names:
-        """A text column in which no value may repeat."""
+    def ids(self, column: str, *within: npt.NDArray[Any]) -> Names:
+        """A text column in which no value may repeat, among rows that agree in all of `within`."""
         ids = self.text(column)
-        _, first, group = np.unique(ids, return_index=True, return_inverse=True)
+        first = first_rows(ids, *within)
         self.reject(
-            (first[group] != np.arange(len(ids))) & (ids != ""),
+            (first != np.arange(len(ids))) & (ids != ""),
             column,
-            lambda row: f"is already used in row {self.rows[first[group[row]]]}. Rename one.",
+            lambda row: f"is already used in row {self.rows[first[row]]}. Rename one.",
         )
         return ids
+
+    def marked(self, rows: Ints) -> Bools:
+        """These positions as a mask for `reject`."""
+        return np.isin(np.arange(len(self)), rows)
 
     def refer(self, column: str, target: "Table", key: str) -> Ints:
         """For each row, the row of `target` whose `key` it names, or -1."""
@@ -112,7 +117,7 @@ class Table:
         self.problems.add_each(faulty, describe)
 
     def _cells(self, column: str) -> list[str]:
-        return self._sheet.column(self._positions[column])
+        return self.sheet.column(self._positions[column])
 
     def _read_text(self, column: Text | Choice) -> Names:
         name = column.name
@@ -146,7 +151,7 @@ class Table:
         name, default = column.name, np.nan if column.default is None else column.default
         if not self.has(name):
             return np.full(len(self), default, np.float64)
-        values, undecided = numeric[name].resolve(numeric.values(), self._sheet.delimiter)
+        values, undecided = numeric[name].resolve(numeric.values(), self.sheet.delimiter)
         values = np.where(abs(values) >= limits.INFINITE, np.copysign(np.inf, values), values)
         unread = np.isnan(values)
         blank = self.blank(name) if unread.any() else unread
@@ -164,31 +169,6 @@ class Table:
         endless = np.isinf(values) & ~negative & ~allowed
         self.reject(endless, name, "is infinite or too large. Use a finite number.")
         return np.where(blank, default, np.where(negative | endless, np.nan, values))
-
-
-def positions_in(known: Names, names: Names) -> Ints:
-    """Where each name first occurs in `known`, or -1. If it does not, 1.0 and 1 match."""
-    found = _exact_positions(known, names)
-    if len(missing := np.flatnonzero(found < 0)):
-        spellings = by_whole_number(known.tolist())
-        strangers, which = np.unique(names[missing], return_inverse=True)
-        meant = [spellings.get(without_decimals(name), name) for name in strangers.tolist()]
-        found[missing] = _exact_positions(known, np.array(meant, np.str_))[which]
-    return found
-
-
-def respelt(known: Sequence[str], names: Sequence[str]) -> list[str]:
-    """The names as `known` writes them, where it has them."""
-    found = positions_in(np.array(known, np.str_), np.array(names, np.str_)).tolist()
-    return [name if row < 0 else known[row] for name, row in zip(names, found, strict=True)]
-
-
-def _exact_positions(known: Names, names: Names) -> Ints:
-    if not len(known):
-        return np.full(len(names), -1)
-    order = np.argsort(known, kind="stable")
-    found = order[np.minimum(np.searchsorted(known[order], names), len(known) - 1)]
-    return np.where(known[found] == names, found, -1)
 
 
 def _normalised(cell: str) -> str:

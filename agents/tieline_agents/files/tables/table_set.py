@@ -1,7 +1,5 @@
 """The tables of a case: a folder of CSV files, or a workbook with one sheet per table."""
 
-import contextlib
-import hashlib
 import os
 import re
 from pathlib import Path
@@ -24,8 +22,7 @@ TABLE_NAMES = (
 )
 """Every table of the case format. None of them is taken for a misspelling of another."""
 
-_PARTITION_NAMES = ("operators", "ties", "periods")
-_CSV_NAME = re.compile(r"(.+?)\s*\.csv(?:\.gz)?\s*", re.IGNORECASE)
+CSV_NAME = re.compile(r"(.+?)\s*\.csv(?:\.gz)?\s*", re.IGNORECASE)
 
 
 class TableSet:
@@ -42,7 +39,7 @@ class TableSet:
                 self._sources.setdefault(plain(entry.lower().removesuffix(".csv")), []).append(
                     entry
                 )
-            elif match := _CSV_NAME.fullmatch(entry):
+            elif match := CSV_NAME.fullmatch(entry):
                 self._sources.setdefault(plain(match[1]), []).append(entry)
         self._check_version()
 
@@ -60,11 +57,18 @@ class TableSet:
 
     def read(self, schema: Schema, *, required: bool = True) -> Table:
         """The table, with no rows if it is absent or unreadable."""
+        if (sheet := self.sheet(schema, required=required)) is not None:
+            return Table(schema, sheet, self.problems)
+        complete = not required and schema.name not in self
+        return _no_rows(self.path, schema, self.problems, complete=complete)
+
+    def sheet(self, schema: Schema, *, required: bool = True) -> Sheet | None:
+        """The bare cells, for a table whose columns are known only from its header."""
         sources = self._sources.get(plain(schema.name), [])
         if len(sources) == 1:
             if self._is_workbook:
-                return read_table(self.path, schema, self.problems, sheet=sources[0])
-            return read_table(self.path / sources[0], schema, self.problems)
+                return _read_sheet(self.path, schema, self.problems, sources[0])
+            return _read_sheet(self.path / sources[0], schema, self.problems)
         if sources:
             self.problems.add(
                 f"{self.path}: {' and '.join(map(quote, sources))} are both the {schema.name} "
@@ -75,20 +79,7 @@ class TableSet:
         elif similar := self._similar(schema.name):
             meant = self._label(schema.name)
             self.problems.notice(f"{self.path}: {quote(similar)} is ignored. Did you mean {meant}?")
-        return _no_rows(self.path, schema, self.problems, complete=not (sources or required))
-
-    def digest(self) -> str:
-        """SHA-256 of the files that hold its tables."""
-        names = [
-            entry
-            for name in (*TABLE_NAMES, *_PARTITION_NAMES)
-            for entry in self._sources.get(plain(name), [])
-        ]
-        digest = hashlib.sha256()
-        for path in [self.path] if self._is_workbook else [self.path / name for name in names]:
-            with contextlib.suppress(OSError), path.open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
-        return digest.hexdigest()
+        return None
 
     def check(self) -> None:
         """Raise one InputError with every fault found so far."""
@@ -134,16 +125,22 @@ class TableSet:
         self.check()
 
 
-def read_table(path: Path, schema: Schema, problems: Problems, *, sheet: str = "") -> Table:
-    """One CSV file, or one sheet of a workbook (the first, unless named)."""
+def read_table(path: Path, schema: Schema, problems: Problems) -> Table:
+    """One CSV file, or the first sheet of a workbook."""
+    if (sheet := _read_sheet(path, schema, problems)) is None:
+        return _no_rows(path, schema, problems, complete=False)
+    return Table(schema, sheet, problems)
+
+
+def _read_sheet(path: Path, schema: Schema, problems: Problems, title: str = "") -> Sheet | None:
     try:
-        if sheet or path.suffix.lower() in workbooks.SUFFIXES:
-            title = sheet or next(iter(workbooks.sheet_titles(path)), "")
-            return Table(schema, workbooks.read_sheet(path, title, schema), problems)
-        return Table(schema, read_csv(path, schema, problems), problems)
+        if title or path.suffix.lower() in workbooks.SUFFIXES:
+            title = title or next(iter(workbooks.sheet_titles(path)), "")
+            return workbooks.read_sheet(path, title, schema)
+        return read_csv(path, schema, problems)
     except InputError as error:
         problems.add(str(error))
-        return _no_rows(path, schema, problems, complete=False)
+        return None
 
 
 def _no_rows(path: Path, schema: Schema, problems: Problems, *, complete: bool) -> Table:

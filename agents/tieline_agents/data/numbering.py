@@ -1,0 +1,19 @@
+"""Turns names into the positions that the data refer to each other by."""
+
+import numpy as np
+
+from tieline_protocol.arrays import Ints, Names
+
+
+def numbered(names: Names, known: list[str]) -> Ints:
+    """Each name's position in `known`, which grows by the new names in order of appearance."""
+    starts = (
+        np.flatnonzero(np.r_[True, names[1:] != names[:-1]])
+        if len(names)
+        else np.empty(0, np.int64)
+    )
+    runs = names[starts].tolist()
+    rank = {name: row for row, name in enumerate(dict.fromkeys([*known, *runs]))}
+    known[:] = rank
+    codes = np.fromiter(map(rank.__getitem__, runs), np.int64, len(runs))
+    return np.repeat(codes, np.diff(np.r_[starts, len(names)]))
