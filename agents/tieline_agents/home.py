@@ -11,6 +11,7 @@ import numpy as np
 
 from tieline_agents.agent import Agent, keep_at_home
 from tieline_agents.data.overlapping import MarketOffers, OverlappingMarket
+from tieline_agents.data.schedule import Burning
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.digests import table_digests
 from tieline_agents.files.grid_tables.reader import read_grid
@@ -24,7 +25,6 @@ from tieline_agents.files.tables.result_files import unused_path, write_result_t
 from tieline_agents.market.coupling_agent import CouplingAgent
 from tieline_agents.market.national import national_market
 from tieline_agents.market.overlapping import OverlappingAgent
-from tieline_agents.models.burning import Burning
 from tieline_agents.zone.agent import ZoneAgent
 from tieline_agents.zone.data import Zone
 from tieline_protocol.errors import InputError, ProtocolError

@@ -8,13 +8,12 @@ from typing import ClassVar
 from tieline_coordinator.grids.admm import Admm
 from tieline_coordinator.grids.branching import PriceBranching
 from tieline_coordinator.grids.newton import Newton
-from tieline_coordinator.grids.thesis import Exchange, GaussSeidel
-from tieline_coordinator.grids.zones import GridMethod
+from tieline_coordinator.grids.thesis import KKT_ROUNDS, ExchangeScheme, GaussSeidel
 from tieline_coordinator.loop.courier import Courier, Transport
-from tieline_coordinator.loop.journal import Journal, Storage
+from tieline_coordinator.loop.journal import Journal, JournalPlace
 from tieline_coordinator.loop.outcome import Answer, Outcome, Progress, Stop
 from tieline_coordinator.loop.replay import Parted, Replay
-from tieline_coordinator.loop.rounds import Rounds
+from tieline_coordinator.loop.rounds import Budget, Rounds
 from tieline_coordinator.loop.settings import Settings
 from tieline_coordinator.markets.coupling import bands, cuts, markets
 from tieline_coordinator.markets.sharing.shares import Shares
@@ -24,14 +23,16 @@ from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.lines import LineNetwork
 from tieline_protocol.messages.admm import Propose
 from tieline_protocol.messages.base import Request
-from tieline_protocol.messages.zones import Model
+from tieline_protocol.model import SEQUENTIAL_KKT, Model, ModelName
 
-_GRID_METHODS: dict[str, Callable[[Rounds, Border, Model, Settings], GridMethod]] = {
+_GRID_METHODS: dict[str, type[Admm | GaussSeidel | ExchangeScheme | Newton]] = {
     "admm": Admm,
     "gauss-seidel": GaussSeidel,
-    "exchange": Exchange,
+    "exchange": ExchangeScheme,
     "newton": Newton,
 }
+THESIS_METHODS = ("gauss-seidel", "exchange")
+"""Under a merit order these hold it by the KKT conditions. The others search."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +48,18 @@ class Job(Record):
     def operators(self) -> tuple[str, ...]:
         raise NotImplementedError
 
+    @property
+    def budget(self) -> Budget:
+        """The method's own. `max_rounds` overrides its rounds."""
+        raise NotImplementedError
+
     def run(self, rounds: Rounds) -> Answer:
         raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
 class GridJob(Job):
-    model: Model
+    model: ModelName
     border: Border
     steering = (Propose,)
 
@@ -61,14 +67,21 @@ class GridJob(Job):
     def operators(self) -> tuple[str, ...]:
         return self.border.zones
 
+    @property
+    def budget(self) -> Budget:
+        own = _GRID_METHODS[self.method].budget
+        if self._model.searched:
+            return PriceBranching.budget
+        return replace(own, rounds=KKT_ROUNDS) if self._model.kkt else own
+
     def run(self, rounds: Rounds) -> Answer:
-        make, border, settings = _GRID_METHODS[self.method], self.border, self.settings
-        if self.model != "sequential":
-            return make(rounds, border, self.model, settings).solve()
-        if self.method in ("admm", "newton"):
-            method = make(rounds, border, self.model, settings)
-            return PriceBranching(method, settings).solve()
-        return make(rounds, border, "sequential-kkt", settings).solve()
+        method = _GRID_METHODS[self.method](rounds, self.border, self._model, self.settings)
+        return (PriceBranching(method, self.settings) if self._model.searched else method).solve()
+
+    @property
+    def _model(self) -> Model:
+        model = Model.named(self.model)
+        return SEQUENTIAL_KKT if model.merit_order and self.method in THESIS_METHODS else model
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +93,11 @@ class CouplingJob(Job):
     def operators(self) -> tuple[str, ...]:
         return self.network.zones
 
+    @property
+    def budget(self) -> Budget:
+        return Budget(rounds=3000, advice="Allow more rounds; the method cuts needs the fewest.")
+
     def run(self, rounds: Rounds) -> Answer:
-        rounds.limit = self.settings.max_rounds or 3000
-        rounds.advice = "Allow more rounds; the method cuts needs the fewest."
         run = markets.Markets(rounds, self.network)
         run.move(run.everywhen, run.unknowns, run.ask(run.everywhen, run.exports))
         rounds.record(welfare=run.latest.welfare.sum())
@@ -101,21 +116,29 @@ class SharingJob(Job):
     def operators(self) -> tuple[str, ...]:
         return self.markets
 
+    @property
+    def budget(self) -> Budget:
+        return Budget(
+            rounds=1000,
+            advice="Allow more rounds or a larger tolerance, or try the method central.",
+        )
+
     def run(self, rounds: Rounds) -> Answer:
-        rounds.limit = self.settings.max_rounds or 1000
-        rounds.advice = "Allow more rounds or a larger tolerance, or try the method central."
         return Shares(rounds, self.network, self.markets, self.settings.tolerance).solve(
             self.reoffer
         )
 
 
 def coordinate(
-    data: bytes, storage: Storage | None, transport: Transport, report: Callable[[Progress], None]
+    data: bytes,
+    place: JournalPlace | None,
+    transport: Transport,
+    report: Callable[[Progress], None],
 ) -> bytes:
     job = decode(data, Job)
-    if storage is None:
+    if place is None:
         return encode(_attempt(job, Courier(transport), report))
-    with closing(Journal(storage)) as journal:
+    with closing(Journal(place)) as journal:
         try:
             replay = Replay(journal, job.steering, trusting=True)
             outcome = _attempt(job, Courier(transport, journal, replay), report)
@@ -127,7 +150,8 @@ def coordinate(
 
 
 def _attempt(job: Job, courier: Courier, report: Callable[[Progress], None]) -> Outcome:
-    rounds = Rounds(courier, report)
+    budget = replace(job.budget, rounds=job.settings.max_rounds or job.budget.rounds)
+    rounds = Rounds(courier, budget, report)
     try:
         courier.greet(job.operators)
         try:

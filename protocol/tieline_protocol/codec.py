@@ -28,14 +28,16 @@ _MAX_DEPTH = 8
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Anything that can be encoded. Its class name is its kind on the wire, so never rename one."""
+    """Anything that can be encoded. Its name on the wire must never change, nor its fields'."""
 
     kinds: ClassVar[dict[str, type["Record"]]] = {}
+    wire_name: ClassVar[str]
 
-    def __init_subclass__(cls) -> None:
-        if cls.__name__ in Record.kinds:
-            raise TypeError(f"two records are called {cls.__name__}")
-        Record.kinds[cls.__name__] = cls
+    def __init_subclass__(cls, wire_name: str = "") -> None:
+        cls.wire_name = wire_name or cls.__name__
+        if cls.wire_name in Record.kinds:
+            raise TypeError(f"two records are called {cls.wire_name}")
+        Record.kinds[cls.wire_name] = cls
 
 
 R = TypeVar("R", bound=Record)
@@ -79,7 +81,7 @@ def _paths(raw: object, prefix: str) -> Iterator[str]:
 
 def _to_wire(value: object) -> object:
     if isinstance(value, Record):
-        return [type(value).__name__, {f.name: getattr(value, f.name) for f in fields(value)}]
+        return [value.wire_name, {f.name: getattr(value, f.name) for f in fields(value)}]
     if isinstance(value, np.ndarray) and value.dtype.kind in "fi":
         wire_type = f"<{value.dtype.kind}8"
         return [wire_type, value.shape, value.astype(wire_type, copy=False).tobytes()]

@@ -4,6 +4,9 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
+from tieline_protocol.arrays import Floats
 from tieline_protocol.codec import Record
 
 _MISMATCH = 5e-4
@@ -74,6 +77,16 @@ class Scale(Record):
     def noise(self) -> float:
         """Costs per hour that differ by less than this are equal."""
         return _NOISE * self.volume * self.price
+
+
+def typical(*values: Floats) -> float:
+    """The lower median of the distinct finite sizes above zero; zero if there are none.
+
+    Neither "unlimited" offers of 1e9 nor a little rounding noise can move it far.
+    """
+    sizes = np.unique(np.abs(np.concatenate(values)))
+    sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
+    return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 0.0
 
 
 def power_of_two(size: float) -> float:

@@ -7,20 +7,24 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from tieline.central.sequential import Clearing
+from tieline.central.sequential import SequentialMarket
 from tieline.choices import Formulation
 from tieline.inputs.territory import Territory
-from tieline_agents.data.offers import market_range, schedule_columns
+from tieline_agents.data.offers import market_range
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.models.merit_order import add_fill_order, add_kkt_conditions
 from tieline_agents.models.problems import Scope, build
+from tieline_agents.models.solutions import schedule_columns
 from tieline_agents.solvers import solve_mixed
 from tieline_agents.solvers.program import Program
+from tieline_coordinator.grids.agreement import Agreement
 from tieline_coordinator.grids.market_outcome import NO_MARKET_OUTCOME, market_flows
-from tieline_coordinator.loop.outcome import Agreement, Infeasible, Stop
+from tieline_coordinator.loop.outcome import Infeasible, Stop
 from tieline_protocol.arrays import Floats
+from tieline_protocol.model import SEQUENTIAL
 
 _GAP = 1e-7
+"""The least that is asked of HiGHS, which holds its rows to about as much."""
 
 
 def solve_bilevel(
@@ -34,7 +38,7 @@ def solve_bilevel(
         else partial(add_kkt_conditions, zones=border.zones)
     )
     extend = partial(rules, grid=grid, border=border, extent=market_range(grid))
-    program = build(Scope.whole(grid, border), "sequential", extend).expanded()
+    program = build(Scope.whole(grid, border), SEQUENTIAL, extend).expanded()
     search = solve_mixed(program, max(gap or 0.0, _GAP), seconds)
     late = f"No proof within the time limit of {seconds:g} s. Allow more time, or a larger gap."
     if search.x is None:
@@ -46,13 +50,13 @@ def solve_bilevel(
     if search.finished and spent < seconds:
         slim = solve_mixed(_least_flow(program, x), 1e-6, min(seconds - spent, 5 + 2 * spent))
         x = slim.x if slim.finished and slim.x is not None else x
-    clearing, flows = Clearing(territory), x[program.columns["day_ahead.flow"]]
-    crumb = 10 * territory.scale.negligible
-    intervals = clearing.intervals(x[schedule_columns(program)], crumb)
+    clearing, flows = SequentialMarket(territory), x[program.columns["day_ahead.flow"]]
+    negligible_mw = 10 * territory.scale.negligible
+    intervals = clearing.intervals(x[schedule_columns(program)], negligible_mw)
     routed = market_flows(border, flows, intervals, 0.0)
     flows = flows if routed is None else routed
     # A MILP has no prices, and holds its constraints only to its tolerance.
-    cleared = clearing.evaluate_reported(flows, crumb)
+    cleared = clearing.evaluate_reported(flows, negligible_mw)
     bound = min(search.bound, cleared.agreement.total_cost)
     agreement = replace(cleared.agreement, link_flows=flows, lower_bound=bound, nodes=search.nodes)
     if not search.finished:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from tieline.central.power_flow import PowerFlow
-from tieline_coordinator.loop.outcome import Agreement
+from tieline_coordinator.grids.agreement import Agreement
 from tieline_protocol.scale import Scale
 
 _COST = 1e-4

@@ -5,12 +5,14 @@ import numpy as np
 from tieline.central.one_way import one_way
 from tieline.central.shortage import locate_shortage
 from tieline.inputs.territory import Territory
-from tieline_agents.data.schedule import Schedule, read_schedule
+from tieline_agents.data.schedule import Schedule
 from tieline_agents.models.problems import Scope, build, sheddable_loads
+from tieline_agents.models.solutions import read_schedule
 from tieline_agents.solvers import solve_convex
 from tieline_agents.solvers.program import Program, Solution
-from tieline_coordinator.loop.outcome import Agreement, Infeasible
-from tieline_protocol.messages.zones import Model
+from tieline_coordinator.grids.agreement import Agreement
+from tieline_coordinator.loop.outcome import Infeasible
+from tieline_protocol.model import Model
 
 
 def solve_centrally(territory: Territory, model: Model) -> tuple[Agreement, Schedule]:
@@ -27,8 +29,13 @@ def read_solution(
 ) -> tuple[Agreement, Schedule]:
     grid = territory.grid
     solution = one_way(grid, program, solution)
-    probabilities = np.ones(1) if model == "dispatch" else grid.scenarios.probability
+    probabilities = model.probabilities(territory.border)
     schedule = read_schedule(grid, program, solution, probabilities, sheddable_loads(grid, model))
     link_flows = solution.x[program.columns.get("day_ahead.flow", np.empty(0, np.int64))]
     cost = program.objective(solution.x)
-    return Agreement(cost, cost, territory.tie_flows(schedule), link_flows), schedule
+    return Agreement(
+        total_cost=cost,
+        lower_bound=cost,
+        tie_flows=territory.tie_flows(schedule),
+        link_flows=link_flows,
+    ), schedule

@@ -12,7 +12,8 @@ from tieline_agents.data.schedule import Schedule
 from tieline_agents.models.burning import NOISE, burnt_mw, opposed_columns, volume_mw
 from tieline_agents.solvers import solve_convex
 from tieline_agents.solvers.program import Program, Solution
-from tieline_coordinator.loop.outcome import Agreement, Infeasible, Stop
+from tieline_coordinator.grids.agreement import Agreement
+from tieline_coordinator.loop.outcome import Infeasible, Stop
 from tieline_protocol.arrays import Ints
 from tieline_protocol.text import listed
 
@@ -59,8 +60,8 @@ def one_way(grid: Grid, program: Program, relaxed: Solution) -> Solution:
         if wasted.max() <= noise:
             cost, best = value, solution
             continue
-        for way in (forward, reverse):
-            narrower = np.r_[closed, way[wasted.argmax()]]
+        for direction in (forward, reverse):
+            narrower = np.r_[closed, direction[wasted.argmax()]]
             value, child = solve(narrower)
             if child is not None:
                 heapq.heappush(nodes, (value, next(order), narrower, child))

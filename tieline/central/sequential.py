@@ -9,22 +9,25 @@ from tieline.central.dispatch import read_solution
 from tieline.central.shortage import locate_shortage
 from tieline.inputs.territory import Territory
 from tieline_agents.data.costs import production_costs
-from tieline_agents.data.offers import Offers, schedule_columns
+from tieline_agents.data.offers import Offers
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.models.problems import Scope, build
+from tieline_agents.models.solutions import schedule_columns
 from tieline_agents.solvers import least_violation, solve_convex, solve_linear
 from tieline_agents.solvers.program import Program
+from tieline_coordinator.grids.agreement import Agreement
 from tieline_coordinator.grids.market_outcome import direction_ends
-from tieline_coordinator.loop.outcome import Agreement, Infeasible
+from tieline_coordinator.loop.outcome import Infeasible
 from tieline_protocol.arrays import Floats
+from tieline_protocol.model import SEQUENTIAL
 from tieline_protocol.text import listed
 
 _EQUAL_PRICES = 2e-11
 """Relative. Offers are held to ten digits, and a solver's prices to more."""
 
 
-@dataclass(frozen=True, eq=False)
-class Cleared:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MarketOutcome:
     agreement: Agreement
     schedule: Schedule
     day_ahead_cost: float
@@ -32,10 +35,10 @@ class Cleared:
     """The two-stage problem, held to the schedules that clear the market equally well."""
 
 
-class Clearing:
+class SequentialMarket:
     def __init__(self, territory: Territory) -> None:
         self._territory, grid, border = territory, territory.grid, territory.border
-        self._stages = build(Scope.whole(grid, border), "sequential")
+        self._stages = build(Scope.whole(grid, border), SEQUENTIAL)
         self._program = self._stages.expanded()
         self._offers = offers = Offers.of(grid)
         self._zone = territory.zone_of_bus[offers.bus[offers.producer]]
@@ -56,7 +59,7 @@ class Clearing:
             integer=none > 0,
         )
 
-    def evaluate(self, limits: Floats, slack: float = 0.0, explain: bool = True) -> Cleared:
+    def evaluate(self, limits: Floats, slack: float = 0.0, explain: bool = True) -> MarketOutcome:
         """`limits` holds each link's forward ATC, then its backward one, each good to `slack` MW.
 
         Equal offers are split as suits real time best. Raises `Infeasible`.
@@ -82,12 +85,17 @@ class Clearing:
         if (solution := solve_convex(face, scale.power)) is None:
             where = locate_shortage(self._territory, face, day_ahead=False) if explain else ""
             raise Infeasible(f"The day-ahead market clears, but cannot be balanced. {where}")
-        agreement, schedule = read_solution(self._territory, "sequential", face, solution)
+        agreement, schedule = read_solution(self._territory, SEQUENTIAL, face, solution)
         intervals = self.intervals(solution.x[schedule_columns(program)], scale.negligible)
         cost = float(production_costs(self._territory.grid, schedule.day_ahead_output).sum())
-        return Cleared(replace(agreement, price_intervals=intervals), schedule, cost, face)
+        return MarketOutcome(
+            agreement=replace(agreement, price_intervals=intervals),
+            schedule=schedule,
+            day_ahead_cost=cost,
+            face=face,
+        )
 
-    def evaluate_reported(self, flows: Floats, accuracy: float) -> Cleared:
+    def evaluate_reported(self, flows: Floats, accuracy: float) -> MarketOutcome:
         """For ATC = |flow|. An optimum can lie on the edge of feasibility, and flows found to some
         accuracy just beyond it."""
         limits = np.abs([flows, flows])
@@ -96,12 +104,12 @@ class Clearing:
         except Infeasible:
             return self.evaluate(limits, accuracy)
 
-    def intervals(self, outputs: Floats, crumb: float) -> Floats:
+    def intervals(self, outputs: Floats, negligible_mw: float) -> Floats:
         own = (np.flatnonzero(self._zone == z) for z in range(len(self._territory.border.zones)))
-        found = [self._offers.interval(outputs, crumb, among) for among in own]
+        found = [self._offers.interval(outputs, negligible_mw, among) for among in own]
         return np.array([[one.low for one in found], [one.high for one in found]])
 
-    def other_clearings(self, cleared: Cleared, slack: float) -> list[float]:
+    def other_clearings(self, cleared: MarketOutcome, slack: float) -> list[float]:
         """The cost of two extreme ways to split equal offers; none if there is only one way.
 
         It is infinite for one that cannot be balanced.
@@ -111,9 +119,16 @@ class Clearing:
         weights = none.copy()
         weights[columns] = np.random.default_rng(0).uniform(1, 2, len(columns))
         market = Program(
-            *(weights, none, 0.0, face.matrix[:m, :n], face.row_lower[:m], face.row_upper[:m]),
-            lower=face.lower[:n], upper=face.upper[:n], integer=none > 0,
-        )  # fmt: skip
+            cost=weights,
+            curvature=none,
+            constant=0.0,
+            matrix=face.matrix[:m, :n],
+            row_lower=face.row_lower[:m],
+            row_upper=face.row_upper[:m],
+            lower=face.lower[:n],
+            upper=face.upper[:n],
+            integer=none > 0,
+        )
         found = (
             solve_linear(replace(market, cost=sign * weights), scale.power) for sign in (1, -1)
         )

@@ -8,7 +8,7 @@ from tieline.inputs.territory import Territory
 from tieline_agents.data.grid import Lines
 from tieline_agents.solvers import least_violation
 from tieline_agents.solvers.program import Program
-from tieline_protocol.messages.zones import Model
+from tieline_protocol.model import Model
 from tieline_protocol.text import listed
 
 
@@ -24,7 +24,7 @@ def count_shortage(territory: Territory, model: Model) -> str:
     islands = replace(grid, lines=joined).islands()
     available = grid.scenarios.probability @ grid.scenarios.available
     firm = loads.demand
-    if model != "dispatch":  # Load is shed only in real time: the day-ahead market serves it all.
+    if model.day_ahead:  # Load is shed only in real time: the day-ahead market serves it all.
         available = grid.renewables.capacity
         if islands.max() > 0:
             firm = np.where(np.isfinite(loads.voll), np.minimum(firm, 0), firm)

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.tables import Number, Problems, Schema, Text, read_table
 from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
@@ -19,8 +18,6 @@ Link = str | tuple[str, str]
 Atcs = float | Mapping[Link, float] | str | os.PathLike[str]
 """One value for every link, values by link, or a file of from_zone,to_zone,mw rows."""
 
-_ROUNDING = 1e-8
-"""Of the largest flow. A flow below it has no direction."""
 _FILE = Schema("atc", (Text("from_zone"), Text("to_zone"), Number("mw", negative=False)))
 
 
@@ -62,18 +59,3 @@ def tie_capacities(border: Border) -> Floats:
         link, sign = border.link_of(tie)
         capacity[:: int(sign), link] += tie.capacity, -tie.minimum
     return capacity
-
-
-def atc_table(border: Border, flows: Floats, limits: Floats | None = None) -> Columns:
-    """Each link, pointing the way of its flow. Without `limits`, the ATC is the flow."""
-    backward = flows < -_ROUNDING * np.abs(flows).max(initial=0)
-    way = (backward.astype(np.int64), np.arange(len(flows)))
-    pairs = [pair[::-1] if back else pair for pair, back in zip(border.links, way[0], strict=True)]
-    used = {} if limits is None else {"day_ahead_flow": np.abs(flows)}
-    return {
-        "from_zone": [pair[0] for pair in pairs],
-        "to_zone": [pair[1] for pair in pairs],
-        "mw": np.abs(flows) if limits is None else limits[way],
-        **used,
-        "tie_capacity": tie_capacities(border)[way],
-    }

@@ -6,6 +6,7 @@ from dataclasses import fields
 import numpy as np
 
 from tieline_protocol.codec import Record
+from tieline_protocol.layout import CouplingLayout
 from tieline_protocol.messages import admm, base, markets, newton, sequential, shares, zones
 from tieline_protocol.messages.base import Reply, Request
 
@@ -72,7 +73,10 @@ class Sizes:
     """Follows one agent's requests, to know how many numbers each field of its replies may hold."""
 
     def __init__(self) -> None:
-        self._values = self._per_scenario = self._scenarios = self._links = self._buses = 0
+        self._layout = CouplingLayout(
+            links=0, values_per_link=0, ties=0, voltage_laws=0, scenarios=0
+        )
+        self._buses = 0
 
     def oversized(self, request: Request, reply: Reply) -> list[str]:
         most, default = self._most(request)
@@ -83,27 +87,24 @@ class Sizes:
         ]
 
     def _most(self, request: Request) -> tuple[dict[str, float], float]:
-        size = self._values
+        layout, size = self._layout, self._layout.size
         match request:
             case base.Hello():
                 return {"digest": 64}, 1
-            case zones.Open(model, coupling, border):
-                ac = border.ac_count * (coupling != "flow")
-                self._scenarios = 1 if model == "dispatch" else len(border.probabilities)
-                self._links = len(border.links) * {"dispatch": 0, "sequential-kkt": 3}.get(model, 1)
-                self._per_scenario = len(border.ties) + ac
-                self._values = self._links + self._scenarios * self._per_scenario
-                return {"pieces": ac, "susceptance": ac * ac * (coupling == "ward")}, 1
+            case zones.Open():
+                self._layout = request.layout
+                ac = request.layout.voltage_laws
+                return {"pieces": ac, "susceptance": ac * ac * (request.coupling == "ward")}, 1
             case admm.Propose():
                 return {}, size
             case newton.ReportOutline():
-                return {"groups": self._per_scenario}, 1
+                return {"groups": layout.block_size}, 1
             case newton.Start() | newton.Advance():
-                triangle = self._per_scenario * (self._per_scenario + 1) / 2
-                linked = {"raising": size, "lowering": size * size} if self._links else {}
-                vectors = {"links": self._links, "rhs": size, "gradient": size}
+                triangle = layout.block_size * (layout.block_size + 1) / 2
+                linked = {"raising": size, "lowering": size * size} if layout.day_ahead_size else {}
+                vectors = {"links": layout.day_ahead_size, "rhs": size, "gradient": size}
                 return {
-                    "blocks": self._scenarios * triangle,
+                    "blocks": layout.block_count * triangle,
                     "raising": 0,
                     "lowering": 0,
                     **vectors,

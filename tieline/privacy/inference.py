@@ -5,17 +5,17 @@ import numpy as np
 from tieline.inputs import Case
 from tieline_agents.data.offers import Offers, stepped
 from tieline_agents.files.market_tables.offers import read_markets
-from tieline_agents.solvers.scaling import typical
 from tieline_protocol.arrays import Floats
-from tieline_protocol.border import Border
 from tieline_protocol.messages import admm, markets, newton, sequential, zones
 from tieline_protocol.messages.base import Reply, Request
+from tieline_protocol.model import Model
+from tieline_protocol.scale import typical
 
 _SAME_PRICE = 4e-6
 """Relative: 1e-4 on a price of 25."""
 
 
-class Curve:
+class RevealedCurve:
     """Follows one agent's exchanges. A point is a place, a net export in MW, and a price."""
 
     def __init__(self, zone: str) -> None:
@@ -68,33 +68,25 @@ class Curve:
         root = np.sqrt(request.penalties)
         pull = root * (values - request.targets)
         if request.metric is not None and request.metric.size:
-            first = len(pull) - self._probabilities.size * len(request.metric)
-            pull[first:] = (pull[first:].reshape(-1, len(request.metric)) @ request.metric).ravel()
+            assert self._opened is not None
+            blocks = self._opened.layout.split(pull).blocks
+            blocks[:] = blocks @ request.metric
         return np.asarray(request.multipliers + root * pull)
 
     def _at_ties(self, values: Floats, marginal: Floats) -> None:
         assert self._opened is not None
-        border: Border = self._opened.border
-        ties, ac = len(border.ties), border.ac_count * (self._opened.coupling != "flow")
-        shape = len(self._probabilities), ties + ac
-        values, marginal = (
-            v[len(v) - shape[0] * shape[1] :].reshape(shape) for v in (values, marginal)
-        )
+        border, layout = self._opened.border, self._opened.layout
+        ties, probabilities = layout.ties, Model.named(self._opened.model).probabilities(border)
+        values, marginal = layout.split(values).blocks, layout.split(marginal).blocks
         prices = marginal[:, :ties].copy()
-        if (
-            self._opened.coupling == "ward"
-        ):  # A MW more on a tie is a MW more of its Ward injection.
-            prices[:, :ac] += marginal[:, ties:]
+        if self._opened.coupling == "ward":
+            # A MW more on a tie is a MW more of its Ward injection.
+            prices[:, : layout.voltage_laws] += marginal[:, ties:]
         for export, row, probability in zip(
-            values[:, :ties].sum(axis=1), prices, self._probabilities, strict=True
+            values[:, :ties].sum(axis=1), prices, probabilities, strict=True
         ):
             for tie, price in zip(border.ties, row / probability, strict=True):
                 self._add(f"tie {tie.name}", export, price)
-
-    @property
-    def _probabilities(self) -> Floats:
-        assert self._opened is not None
-        return np.ones(1) if self._opened.model == "dispatch" else self._opened.border.probabilities
 
     def _add(self, place: str, export: float, price: float) -> None:
         if np.isfinite(price):
@@ -102,7 +94,7 @@ class Curve:
             self._points[place, mw, float(f"{price:.8g}")] = None
 
 
-def true_prices(case: Case, command: str, model: object) -> dict[str, Floats]:
+def true_prices(case: Case, command: str, model: Model) -> dict[str, Floats]:
     """Each operator's distinct offer prices. A quadratic cost has none, unless cut into steps."""
     if command == "couple":
         orders, names = case.order_case.orders, case.order_case.network.zones
@@ -110,12 +102,12 @@ def true_prices(case: Case, command: str, model: object) -> dict[str, Floats]:
     if command == "share":
         found = read_markets(case.grid, case.tables and case.table_set("offers"), [])
         return {market.name: np.unique(market.offers.price) for market in found}
-    grid = stepped(case.grid) if model == "sequential" else case.grid
+    grid = stepped(case.grid) if model.merit_order else case.grid
     offers = Offers.of(grid)
     linear = np.r_[grid.generators.cost_quadratic == 0, np.zeros(len(grid.renewables), np.bool_)]
     zone = np.where(linear, grid.buses.zone[offers.bus], "")[offers.producer]
     prices = offers.price[np.newaxis]
-    if model in ("stochastic", "sequential"):  # Offers to regulate up and down count too.
+    if model.day_ahead:  # Offers to regulate up and down count too.
         premiums = np.array([grid.generators.premium_up, -grid.generators.premium_down])
         prices = prices + np.pad(premiums, ((0, 1), (0, len(grid.renewables))))[:, offers.producer]
     return {name: np.unique(prices[:, zone == name]) for name in grid.zones}

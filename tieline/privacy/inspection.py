@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tieline.privacy.declarations import Declaration, Sizes, parts
-from tieline.privacy.inference import Curve, hits
+from tieline.privacy.inference import RevealedCurve, hits
 from tieline_agents.data.schedule_tables import Columns
 from tieline_coordinator.loop import transcript
 from tieline_coordinator.loop.checkpoint import load_checkpoint
@@ -21,7 +21,7 @@ class Inspection:
         self._allowed = allowed
         self.findings: list[str] = []
         self.notices: list[str] = []
-        self.curves: dict[str, Curve] = {}
+        self.curves: dict[str, RevealedCurve] = {}
         self.rounds = self.bytes = 0
         self._sizes: defaultdict[str, Sizes] = defaultdict(Sizes)
         self._fields: defaultdict[tuple[str, str, str], list[int]] = defaultdict(lambda: [0, 0, 0])
@@ -84,7 +84,7 @@ class Inspection:
             name for name in self._sizes[zone].oversized(request, reply) if name in crossed
         ]:
             raise ProtocolError(f"{kind}.{oversized[0]} holds more than the method declares")
-        curve = self.curves.setdefault(zone, Curve(zone))
+        curve = self.curves.setdefault(zone, RevealedCurve(zone))
         # The curve goes wherever the agent goes: back to the start when it is restored, and
         # nowhere on a request that comes twice.
         if isinstance(reply, Refusal | Identity) or self._latest.get(zone) == (asked, answered):

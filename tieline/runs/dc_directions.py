@@ -11,9 +11,10 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from tieline_agents.data.schedule import Schedule
-from tieline_agents.models.burning import NOISE, Burning
-from tieline_coordinator.loop.outcome import Agreement, Outcome, Stop
+from tieline_agents.data.schedule import Burning, Schedule
+from tieline_agents.models.burning import NOISE
+from tieline_coordinator.grids.agreement import Agreement
+from tieline_coordinator.loop.outcome import Outcome, Stop
 from tieline_protocol.border import Border, Direction
 from tieline_protocol.text import listed
 
@@ -32,7 +33,7 @@ Held = frozenset[Direction]
 
 
 @dataclass(frozen=True, eq=False)
-class Attempt:
+class DcSolve:
     outcome: Outcome
     schedule: Schedule | None
     reports: dict[str, Burning]
@@ -73,11 +74,11 @@ class Attempt:
         return gap if np.isfinite(gap) else _ASSUMED_GAP * abs(self.cost)
 
 
-Solve = Callable[[Border, int], Attempt]
+Solve = Callable[[Border, int], DcSolve]
 """It also takes the number of rounds that earlier solves have used."""
 
 
-def without_burning(solve: Solve, border: Border) -> Attempt:
+def without_burning(solve: Solve, border: Border) -> DcSolve:
     first = solve(border, 0)
     if not first.burning:
         return first
@@ -86,21 +87,21 @@ def without_burning(solve: Solve, border: Border) -> Attempt:
         return search.branch() if len(border.probabilities) == 1 else search.charge()
     except Stop as stop:
         outcome = _chained(search.outcomes)
-        return Attempt(
+        return DcSolve(
             replace(outcome, status=stop.status, message=str(stop), answer=None), None, {}
         )
 
 
 class _Search:
-    def __init__(self, solve: Solve, border: Border, first: Attempt) -> None:
+    def __init__(self, solve: Solve, border: Border, first: DcSolve) -> None:
         self._solve, self._border, self._first, self._latest = solve, border, first, first
         self.outcomes = [first.outcome]
-        self._nodes: dict[Held, Attempt] = {frozenset(): first}
+        self._nodes: dict[Held, DcSolve] = {frozenset(): first}
         price = max(report.price for report in first.reports.values())
         self._price = price or abs(first.cost) / first.volume_mw or 1.0
         self._same = _SAME_COST * (abs(first.cost) + _FIRST_CHARGE * self._price * first.volume_mw)
 
-    def branch(self) -> Attempt:
+    def branch(self) -> DcSolve:
         """Best first, from the schedule that keeps each line to the direction of its net flow."""
         best: Held = frozenset()
         while directions := self._node(best).directions:
@@ -116,8 +117,10 @@ class _Search:
                 best = lowest
                 break
             leaves.remove(lowest)
-            ways = (lowest | {replace(node.directions[0], forward=way)} for way in (True, False))
-            leaves += [held for held in ways if self._node(held).feasible]
+            children = (
+                lowest | {replace(node.directions[0], forward=forward)} for forward in (True, False)
+            )
+            leaves += [held for held in children if self._node(held).feasible]
         else:
             raise Stop(
                 "infeasible",
@@ -128,7 +131,7 @@ class _Search:
             self._attempt(_holding(self._border, best))
         return self._accepted(min(self._node(held).agreement.lower_bound for held in leaves))
 
-    def charge(self) -> Attempt:
+    def charge(self) -> DcSolve:
         charge, factor = _FIRST_CHARGE * self._price, None
         for _ in range(_MOST_CHARGES):
             latest = self._attempt(replace(self._border, loss_charge=charge))
@@ -140,14 +143,14 @@ class _Search:
             factor, charge = wanted, charge * wanted
         raise self._stalled("No schedule without that was found to cost as little")
 
-    def _node(self, held: Held) -> Attempt:
+    def _node(self, held: Held) -> DcSolve:
         if held not in self._nodes:
             if len(self._nodes) >= _MOST_NODES:
                 raise self._stalled(f"{_MOST_NODES} solves did not settle the best directions")
             self._nodes[held] = self._attempt(_holding(self._border, held))
         return self._nodes[held]
 
-    def _attempt(self, border: Border) -> Attempt:
+    def _attempt(self, border: Border) -> DcSolve:
         self._latest = self._solve(border, sum(outcome.rounds for outcome in self.outcomes))
         self.outcomes.append(outcome := self._latest.outcome)
         if outcome.status not in ("converged", "infeasible"):
@@ -155,17 +158,17 @@ class _Search:
             raise Stop(outcome.status, f"{why} {outcome.message}")
         return self._latest
 
-    def _no_dearer(self, one: Attempt, other: Attempt) -> bool:
+    def _no_dearer(self, one: DcSolve, other: DcSolve) -> bool:
         return one.cost <= other.cost + one.gap + other.gap + self._same
 
-    def _accepted(self, bound: float) -> Attempt:
+    def _accepted(self, bound: float) -> DcSolve:
         first, last = self._first, self._latest
         answer = replace(last.agreement, total_cost=last.cost, lower_bound=min(bound, last.cost))
         schedule, prices = last.schedule, first.schedule
         if schedule and prices and answer.price_intervals is None and self._no_dearer(last, first):
             # All optima of a convex model share their prices, and nothing has bent the first ones.
             schedule = replace(schedule, price=prices.price, schedule_value=prices.schedule_value)
-        return Attempt(replace(_chained(self.outcomes), answer=answer), schedule, last.reports)
+        return DcSolve(replace(_chained(self.outcomes), answer=answer), schedule, last.reports)
 
     def _stalled(self, finding: str) -> Stop:
         mw = max(report.mw for report in self._first.burning.values())
@@ -197,7 +200,7 @@ def _chained(outcomes: list[Outcome]) -> Outcome:
     )
 
 
-def _names(attempt: Attempt) -> str:
+def _names(attempt: DcSolve) -> str:
     names = [direction.tie for direction in attempt.directions if direction.tie]
     for zone, report in attempt.burning.items():
         names += [f"{name} (zone {zone})" for name in report.inner_lines]

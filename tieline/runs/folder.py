@@ -17,7 +17,7 @@ from tieline.version import VERSION
 from tieline_agents.files.tables.result_files import is_occupied, write_result_table
 from tieline_coordinator.loop import transcript
 from tieline_coordinator.loop.checkpoint import FILES, load_checkpoint, writing
-from tieline_coordinator.loop.journal import Storage
+from tieline_coordinator.loop.journal import JournalPlace
 from tieline_coordinator.loop.settings import Settings
 from tieline_protocol.errors import InputError
 
@@ -73,8 +73,8 @@ class RunFolder:
                 path.mkdir(parents=True, exist_ok=True)
                 _write_json(path / "run.json", record | {"identity": self._identity}, "x")
 
-    def storage(self, job: int) -> Storage:
-        return Storage(
+    def storage(self, job: int) -> JournalPlace:
+        return JournalPlace(
             folder=str(self.path.resolve()),
             run=self._identity,
             job=job,

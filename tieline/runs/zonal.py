@@ -10,25 +10,25 @@ from tieline.central.bilevel import solve_bilevel
 from tieline.central.checks import Checks
 from tieline.central.dispatch import solve_centrally
 from tieline.central.one_way import proved_one_way
-from tieline.central.power_flow import PowerFlow
-from tieline.central.sequential import Clearing
+from tieline.central.power_flow import power_flow
+from tieline.central.sequential import SequentialMarket
 from tieline.central.shortage import count_shortage
 from tieline.choices import Formulation
 from tieline.inputs.angle_limits import unenforced_limits_broken
 from tieline.inputs.territory import Territory
 from tieline.results.base import Columns
-from tieline.runs.dc_directions import Attempt, without_burning
+from tieline.runs.dc_directions import DcSolve, without_burning
 from tieline.runs.run import R, Run, directly
 from tieline.runtimes.interface import AgentGone, Makers
 from tieline_agents.data.offers import STEPS_NOTICE, stepped
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.zone.agent import ZoneAgent
-from tieline_coordinator.job import GridJob
-from tieline_coordinator.loop.outcome import Agreement, Outcome
+from tieline_coordinator.grids.agreement import Agreement
+from tieline_coordinator.job import THESIS_METHODS, GridJob
+from tieline_coordinator.loop.outcome import Outcome
 from tieline_coordinator.loop.settings import Settings
-from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
-from tieline_protocol.messages.zones import Model
+from tieline_protocol.model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Solved:
         return self.agreement.total_cost if self.agreement else None
 
 
-class ZonalStudy(Generic[R]):
+class ZonalRun(Generic[R]):
     def __init__(
         self,
         run: Run[R],
@@ -70,7 +70,7 @@ class ZonalStudy(Generic[R]):
     def territory(self) -> Territory:
         """Raises `InputError` for a partitioned case."""
         grid = self.run.case.loaded_grid
-        if self.model == "sequential" and grid.generators.cost_quadratic.any():
+        if self.model.merit_order and grid.generators.cost_quadratic.any():
             self.run.notices.append(STEPS_NOTICE)
             grid = stepped(grid)
         return Territory.of(grid)
@@ -84,17 +84,17 @@ class ZonalStudy(Generic[R]):
         attempt = without_burning(partial(self._attempt, settings, collect), self.border)
         return Solved(attempt.outcome, attempt.schedule)
 
-    def _attempt(self, settings: Settings, collect: bool, border: Border, used: int) -> Attempt:
+    def _attempt(self, settings: Settings, collect: bool, border: Border, used: int) -> DcSolve:
         if settings.max_rounds and used:
             if used >= settings.max_rounds:
                 message = "No round is left to stop DC lines running both ways. Allow more rounds."
-                return Attempt(Outcome("round_limit", message, None), None, {})
+                return DcSolve(Outcome("round_limit", message, None), None, {})
             settings = replace(settings, max_rounds=settings.max_rounds - used)
-        job = GridJob(self.run.method, settings, self.model, border)
+        job = GridJob(self.run.method, settings, self.model.name, border)
         if not self.partitioned and self.territory.grid.dc_lines.two_way.any():
             collect = True
         outcome, schedules = self.run.coordinate(job, self._makers, collect)
-        if outcome.status == "infeasible" and self.model != "sequential" and not self.partitioned:
+        if outcome.status == "infeasible" and not self.model.merit_order and not self.partitioned:
             advice = " The method central says which buses are short, and by how many MW."
             outcome = replace(outcome, message=outcome.message + advice)
         reports = {zone: schedule.burning for zone, schedule in schedules.items()}
@@ -105,13 +105,13 @@ class ZonalStudy(Generic[R]):
                 message = "An agent was lost before it had checked its DC lines."
                 outcome = replace(outcome, status="agent_lost", message=message, answer=None)
         joined = self.territory.join(schedules) if schedules else None
-        return Attempt(outcome, joined, {zone: one for zone, one in reports.items() if one})
+        return DcSolve(outcome, joined, {zone: one for zone, one in reports.items() if one})
 
     def solve_centrally(self) -> Solved:
         schedules = []
 
         def solve() -> Agreement:
-            if self.model == "sequential":
+            if self.model.merit_order:
                 limits = self.run.settings.gap, self._time_limit
                 search = partial(solve_bilevel, self.territory, self._formulation, *limits)
                 agreement, schedule = proved_one_way(self.territory.grid, search, limits[0])
@@ -123,11 +123,15 @@ class ZonalStudy(Generic[R]):
         return Solved(directly(solve), *schedules)
 
     @cached_property
-    def clearing(self) -> Clearing:
-        return Clearing(self.territory)
+    def market(self) -> SequentialMarket:
+        return SequentialMarket(self.territory)
 
     def checks(self, agreement: Agreement) -> Checks:
         return Checks.of(agreement, self.territory.scale)
+
+    @property
+    def nonconvex(self) -> bool:
+        return self.model.merit_order and self.run.method in THESIS_METHODS
 
     @property
     def known_to_be_off(self) -> bool:
@@ -157,8 +161,7 @@ class ZonalStudy(Generic[R]):
         return values
 
     def against_central(self, agreement: Agreement, central: Solved) -> str:
-        nonconvex = self.model == "sequential" and self.run.method in ("gauss-seidel", "exchange")
-        if nonconvex or self.known_to_be_off:
+        if self.nonconvex or self.known_to_be_off:
             return ""
         if (optimum := central.agreement) is None:
             return "the central solve finds none" * (central.outcome.status == "infeasible")
@@ -166,8 +169,9 @@ class ZonalStudy(Generic[R]):
         nearest = np.clip(agreement.total_cost, optimum.lower_bound, optimum.total_cost)
         return self.checks(agreement).same_cost(float(nearest), "the central optimum")
 
-    def physics(self, agreement: Agreement, flow: PowerFlow) -> dict[str, Any]:
-        checks = self.checks(agreement)
+    def physics(self, agreement: Agreement, schedule: Schedule) -> tuple[Schedule, dict[str, Any]]:
+        """The schedule with the flows of a power flow, and what that finds."""
+        checks, flow = self.checks(agreement), power_flow(self.territory.grid, schedule)
         if not self.known_to_be_off:
             self.failed_checks += [checks.balance(flow), checks.overload(flow)]
         elif checks.overload(flow):
@@ -177,7 +181,8 @@ class ZonalStudy(Generic[R]):
                 f"{cause}This schedule overloads a line by {flow.max_overload_mw:.4g} MW."
             )
         self.run.notices += unenforced_limits_broken(self.run.case, flow.flows)
-        return {"max_overload_mw": flow.max_overload_mw, "imbalance_mw": flow.imbalance_mw}
+        found = {"max_overload_mw": flow.max_overload_mw, "imbalance_mw": flow.imbalance_mw}
+        return replace(schedule, flow=flow.flows), found
 
     def finish(self, outcome: Outcome, tables: dict[str, Columns], **values: Any) -> R:
         """The result. After a failed check it holds no answer, only what the checks measured."""
@@ -191,22 +196,6 @@ class ZonalStudy(Generic[R]):
             {},
             **{name: values[name] for name in kept if name in values},
         )
-
-    def tie_table(self, flows: Floats) -> Columns:
-        ties = self.border.ties
-        return {
-            "tie": [tie.name for tie in ties],
-            "from_zone": [tie.from_zone for tie in ties],
-            "to_zone": [tie.to_zone for tie in ties],
-            "mw": flows,
-            "capacity": [
-                t.capacity if mw >= 0 else -t.minimum for t, mw in zip(ties, flows, strict=True)
-            ],
-        }
-
-    def net_exports(self, tie_flows: Floats) -> list[float]:
-        ends = map(self.border.tie_ends, self.border.zones)
-        return [float(own.sign @ tie_flows[own.rows]) for own in ends]
 
     def _makers(self) -> Makers:
         if self.partitioned:

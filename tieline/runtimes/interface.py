@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from tieline.choices import RuntimeName
 from tieline_agents.agent import Agent
 from tieline_coordinator.job import Job
-from tieline_coordinator.loop.journal import Storage
+from tieline_coordinator.loop.journal import JournalPlace
 from tieline_coordinator.loop.outcome import Outcome, Progress
 
 Makers = Mapping[str, Callable[[], Agent]]
@@ -32,7 +32,7 @@ class Runtime(Protocol):
     """Live agents, which can serve one job after another."""
 
     def run(
-        self, job: Job, storage: Storage | None, report: Callable[[Progress], None]
+        self, job: Job, storage: JournalPlace | None, report: Callable[[Progress], None]
     ) -> Outcome: ...
 
     def results(self, run: str | None) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from tieline.runtimes.interface import Makers
 from tieline_coordinator.job import Job, coordinate
-from tieline_coordinator.loop.journal import Storage
+from tieline_coordinator.loop.journal import JournalPlace
 from tieline_coordinator.loop.outcome import Outcome, Progress
 from tieline_protocol.codec import decode, encode
 
@@ -20,7 +20,9 @@ class LocalRuntime:
         self.agents = {name: make() for name, make in makers.items()}
         self.queued_seconds = 0.0
 
-    def run(self, job: Job, storage: Storage | None, report: Callable[[Progress], None]) -> Outcome:
+    def run(
+        self, job: Job, storage: JournalPlace | None, report: Callable[[Progress], None]
+    ) -> Outcome:
         with threadpool_limits(1):  # As in an actor, so that sums round in the same way.
             return decode(coordinate(encode(job), storage, self, report), Outcome)
 

@@ -15,7 +15,7 @@ from tieline.runtimes.interface import AgentGone, Makers, Placement
 from tieline.runtimes.patience import Patience
 from tieline_agents.agent import Agent
 from tieline_coordinator.job import Job, coordinate
-from tieline_coordinator.loop.journal import Storage
+from tieline_coordinator.loop.journal import JournalPlace
 from tieline_coordinator.loop.outcome import Outcome, Progress
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.errors import InputError, TielineError
@@ -56,7 +56,7 @@ class CoordinatorActor:
         self._away: set[str] = set()
         threadpool_limits(1)
 
-    def run(self, job: bytes, storage: Storage | None) -> bytes:
+    def run(self, job: bytes, storage: JournalPlace | None) -> bytes:
         return coordinate(job, storage, self, lambda step: self._progress.append(encode(step)))
 
     def progress(self) -> list[bytes]:
@@ -140,7 +140,9 @@ class RayRuntime:
         self._timeout = placement.timeout
         self._coordinator = self._new_coordinator()
 
-    def run(self, job: Job, storage: Storage | None, report: Callable[[Progress], None]) -> Outcome:
+    def run(
+        self, job: Job, storage: JournalPlace | None, report: Callable[[Progress], None]
+    ) -> Outcome:
         """A new coordinator picks up from the journal, or without one starts the job again."""
         for _ in range(_COORDINATOR_RESTARTS):
             try:
@@ -167,7 +169,7 @@ class RayRuntime:
             ray.kill(actor)
 
     def _run(
-        self, job: Job, storage: Storage | None, report: Callable[[Progress], None]
+        self, job: Job, storage: JournalPlace | None, report: Callable[[Progress], None]
     ) -> Outcome:
         call = self._coordinator.run.remote(encode(job), storage)
         finished = False

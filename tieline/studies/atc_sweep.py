@@ -1,35 +1,23 @@
 """System and zone costs against one ATC, or two."""
 
-import itertools
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
-from tieline.central.accounts import settle
+from tieline.central.atc_sweep import AtcSweep
 from tieline.inputs import Source
-from tieline.inputs.atcs import (
-    Atcs,
-    Link,
-    atc_table,
-    checked_atc,
-    find_link,
-    read_limits,
-    tie_capacities,
-)
+from tieline.inputs.atcs import Atcs, Link, checked_atc, find_link, read_limits
 from tieline.results.sweeps import AtcSweepResult
 from tieline.runs.options import Options, check_share
 from tieline.runs.run import Run
-from tieline.runs.zonal import ZonalStudy
-from tieline_coordinator.grids.market_outcome import zonal_prices
-from tieline_coordinator.loop.outcome import Infeasible
-from tieline_protocol.arrays import Floats
+from tieline.runs.zonal import ZonalRun
+from tieline.tables.atc_sweep import sweep_tables
+from tieline.tables.grid import atc_table
 from tieline_protocol.errors import InputError
+from tieline_protocol.model import SEQUENTIAL
 
-_POINTS = {1: 61, 2: 17}
 _MOST_POINTS = 100_000
-_EQUAL_COSTS = 1e-8
-"""Of the money that changes hands."""
 
 
 def sweep_atc(
@@ -51,7 +39,7 @@ def sweep_atc(
     values = None if values is None else [float(mw) for mw in values]
     record = {"links": links, "values": values, "atcs": atcs and str(atcs)}
     with Run(AtcSweepResult, case, "central", options, **record, rent_share=rent_share) as run:
-        study = ZonalStudy(run, "sequential")
+        study = ZonalRun(run, SEQUENTIAL)
         border = study.border
         swept = list(dict.fromkeys(find_link(border, name)[1] for name in links))
         if len(swept) > 2 or not border.links:
@@ -65,92 +53,18 @@ def sweep_atc(
             return run.finish(optimum.outcome, {})
         best = np.abs(optimum.agreement.link_flows)
         swept = swept or [int(best.argmax())]
-        capacity, scale = tie_capacities(border).max(axis=0), study.territory.scale
-        axes = [
-            _axis(best[k], capacity[k], scale.power, _POINTS[len(swept)])
-            if chosen is None
-            else chosen
-            for k in swept
-        ]
         limits = np.where(np.isnan(given), best, given)
+        sweep = AtcSweep(
+            territory=study.territory,
+            market=study.market,
+            links=swept,
+            limits=limits,
+            rent_share=rent_share,
+        )
+        points = sweep.around(best) if chosen is None else sweep.over([chosen] * len(swept))
         names = tuple(":".join(border.links[k]) for k in swept)
-        payers = {"system": "total_cost"} | {f"zone {z}": f"net_cost_{z}" for z in border.zones}
-
-        equal = _EQUAL_COSTS * scale.volume * scale.price
-
-        def row_at(point: tuple[float, ...]) -> dict[str, Any]:
-            limits[:, swept] = point
-            return dict(zip(names, point, strict=True)) | _costs(study, limits, rent_share)
-
-        rows = [row_at(point) for point in itertools.product(*axes)]
-        if chosen is None and len(swept) == 1:
-            closer = _around(_optima(rows, names, payers, equal)[names[0]], axes[0])
-            rows = sorted([*rows, *(row_at((mw,)) for mw in closer)], key=lambda row: row[names[0]])
-        columns = [*names, "status", "total_cost", "day_ahead_cost", "real_time_cost"]
-        columns += list(payers.values())[1:]
         tables = {
-            "optima": _optima(rows, names, payers, equal),
-            "points": {name: [row.get(name, np.nan) for row in rows] for name in columns},
+            **sweep_tables(names, border.zones, points, sweep.optima(points)),
             "optimal_atc": atc_table(border, optimum.agreement.link_flows),
         }
         return run.finish(optimum.outcome, tables, links=names, optimal_cost=optimum.cost)
-
-
-def _axis(optimum: float, capacity: float, load: float, count: int) -> Floats:
-    """From zero to past both the optimum and the ties' capacity, with the optimum among them.
-
-    A capacity far beyond both the optimum and a typical `load` stands for no limit.
-    """
-    top = 1.2 * max(optimum, capacity if capacity < 10 * max(optimum, load) else 0) or load
-    values = np.linspace(0, top, count)
-    values[max(int(np.abs(values - optimum).argmin()), int(optimum > 0))] = optimum
-    return values
-
-
-def _around(optima: list[float], axis: Floats) -> Floats:
-    """Round values between each optimum and its neighbours: a zone's cost jumps with the price."""
-    step = axis[-1] / (len(axis) - 1)
-    fine = 10 ** np.floor(np.log10(step / 2))
-    offsets = np.arange(-(step // fine), step // fine + 1)
-    values = fine * (np.round(np.array(optima) / fine)[:, np.newaxis] + offsets)
-    digits = 9 - int(np.log10(fine))
-    return np.setdiff1d(values[values > 0].round(digits), axis.round(digits))
-
-
-def _costs(study: ZonalStudy[AtcSweepResult], limits: Floats, rent_share: float) -> dict[str, Any]:
-    try:
-        cleared = study.clearing.evaluate(limits, explain=False)
-    except Infeasible:
-        return {"status": "infeasible"}
-    agreement, border = cleared.agreement, study.border
-    assert agreement.price_intervals is not None
-    crumb = 10 * study.territory.scale.negligible
-    prices = zonal_prices(border, agreement.link_flows, agreement.price_intervals, limits, crumb)
-    accounts = settle(study.territory, cleared.schedule, agreement.link_flows, prices, rent_share)
-    return {
-        "status": "converged",
-        "total_cost": agreement.total_cost,
-        "day_ahead_cost": cleared.day_ahead_cost,
-        "real_time_cost": agreement.total_cost - cleared.day_ahead_cost,
-        **{f"net_cost_{z}": cost for z, cost in zip(border.zones, accounts.net_cost, strict=True)},
-    }
-
-
-def _optima(
-    rows: list[dict[str, Any]], links: tuple[str, ...], payers: dict[str, str], equal: float
-) -> dict[str, list[Any]]:
-    """For each payer its cheapest point; of equal ones, that with the least ATC."""
-    feasible = [row for row in rows if row["status"] == "converged"]
-
-    def cheapest(column: str) -> dict[str, Any]:
-        least = min(row[column] for row in feasible)
-        tied = (row for row in feasible if row[column] <= least + equal)
-        return min(tied, key=lambda row: sum(row[link] for link in links))
-
-    best = {payer: cheapest(column) for payer, column in payers.items() if feasible}
-    return {
-        "best_for": list(best),
-        **{link: [row[link] for row in best.values()] for link in links},
-        "own_cost": [row[payers[payer]] for payer, row in best.items()],
-        "total_cost": [row["total_cost"] for row in best.values()],
-    }

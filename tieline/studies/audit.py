@@ -11,6 +11,7 @@ from tieline.privacy.inspection import Inspection
 from tieline.results.audit import AuditResult
 from tieline.runs.folder import read_record
 from tieline_protocol.errors import InputError
+from tieline_protocol.model import Model
 from tieline_protocol.text import listed
 
 
@@ -24,8 +25,8 @@ def audit(
     start, folder = time.perf_counter(), Path(run).expanduser()
     record = read_record(folder)
     settings = record["settings"]
-    method, model = settings["method"], settings.get("model")
-    allowed = declared(method, model == "sequential" or bool(settings.get("reoffer")))
+    method, model = settings["method"], Model.named(settings.get("model") or "dispatch")
+    allowed = declared(method, model.merit_order or bool(settings.get("reoffer")))
     inspection = Inspection(allowed or {})
     if allowed is None:
         inspection.notices.append(

@@ -10,9 +10,10 @@ from tieline.results.base import relative_gap
 from tieline.results.sweeps import RhoSweepResult
 from tieline.runs.options import Options
 from tieline.runs.run import Run
-from tieline.runs.zonal import ZonalStudy
+from tieline.runs.zonal import ZonalRun
 from tieline_coordinator.loop.outcome import Outcome
 from tieline_protocol.errors import InputError
+from tieline_protocol.model import Model
 
 
 def sweep_rho(
@@ -57,7 +58,7 @@ def sweep_rho(
             raise InputError("Give at least one value of rho, and at least one multiplier.")
         if method not in ("admm", "gauss-seidel", "exchange"):
             run.notices.append(f"The method {method} has no rho, so every run is the same.")
-        study = ZonalStudy(run, model)
+        study = ZonalRun(run, Model.named(model))
         optimum = central = None
         if not study.partitioned:
             central = study.solve_centrally()

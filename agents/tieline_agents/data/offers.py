@@ -6,7 +6,6 @@ import numpy as np
 
 from tieline_agents.data.costs import piecewise_steps, production_costs
 from tieline_agents.data.grid import CostPoints, Grid
-from tieline_agents.solvers.program import Program
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError
 from tieline_protocol.messages.sequential import MarketRange, PriceInterval
@@ -90,15 +89,15 @@ class Offers:
         return least, most
 
     def interval(
-        self, outputs: Floats, crumb: float, among: Ints | slice = slice(None)
+        self, outputs: Floats, negligible_mw: float, among: Ints | slice = slice(None)
     ) -> PriceInterval:
         accepted = np.clip(outputs[self.producer] - self.start, 0, self.width)[among]
         width, price = self.width[among], self.price[among]
         order = np.argsort(price, kind="stable")
-        marginal = np.searchsorted(np.cumsum(width[order])[:-1], accepted.sum() - crumb)
+        marginal = np.searchsorted(np.cumsum(width[order])[:-1], accepted.sum() - negligible_mw)
         return PriceInterval(
-            low=float(price[accepted > crumb].max(initial=-np.inf)),
-            high=float(price[accepted < width - crumb].min(initial=np.inf)),
+            low=float(price[accepted > negligible_mw].max(initial=-np.inf)),
+            high=float(price[accepted < width - negligible_mw].min(initial=np.inf)),
             clearing=float(price[order[marginal]]) if len(price) else 0.0,
         )
 
@@ -106,13 +105,6 @@ class Offers:
 def _rounded(prices: Floats) -> Floats:
     """To ten significant digits, in whatever currency."""
     return np.array([float(f"{price:.9e}") for price in prices.tolist()])
-
-
-def schedule_columns(program: Program) -> Ints:
-    """The day-ahead output of each producer."""
-    return np.concatenate(
-        [program.columns[f"day_ahead.{name}"] for name in ("output", "renewable")]
-    )
 
 
 def market_range(grid: Grid) -> MarketRange:

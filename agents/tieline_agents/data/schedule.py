@@ -2,15 +2,28 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from tieline_agents.data.grid import Grid
-from tieline_agents.models.burning import Burning
-from tieline_agents.solvers.program import Program, Solution
-from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.arrays import Floats
+from tieline_protocol.border import Direction
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, kw_only=True)
+class Burning:
+    """What a zone with two-way lines tells the driver about its solution."""
+
+    mw: float
+    """The most that one end of a line burns; zero if that is noise."""
+    directions: tuple[Direction, ...]
+    """Of the net flow on each line that burns power, the worst first."""
+    inner_lines: tuple[str, ...]
+    """The lines within the zone that burn power. Their names are private."""
+    charges: float
+    """The part of the zone's cost that is `Border.loss_charge`, and so is no real cost."""
+    volume_mw: float
+    price: float
+    """Of the zone's typical offer, or zero. Like the volume, it is rounded to a power of ten."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Schedule:
     """In MW and currency per MWh, in the order of the grid's tables, with a row per scenario."""
 
@@ -28,29 +41,3 @@ class Schedule:
     """By zone, the dual of its day-ahead balance: what scheduling one more MW there costs."""
     burning: Burning | None = None
     """Of a zone that has DC lines which lose power in both directions."""
-
-
-def read_schedule(
-    grid: Grid, program: Program, solution: Solution, probabilities: Floats, sheddable: Ints
-) -> Schedule:
-    x = np.clip(solution.x, program.lower, program.upper)
-    absent = np.empty(0, np.int64)
-
-    def values(name: str) -> Floats:
-        return x[program.columns.get(name, absent)]
-
-    shed = np.zeros((len(probabilities), len(grid.loads)))
-    shed[:, sheddable] = values("shed")
-    dc_flow = values("dc_flow")
-    dc_flow[:, grid.dc_lines.two_way] -= values("dc_reverse")
-    return Schedule(
-        output=values("output"),
-        renewable=values("renewable"),
-        shed=shed,
-        flow=values("flow"),
-        dc_flow=dc_flow,
-        price=solution.duals[program.rows["balance"]] / probabilities[:, np.newaxis],
-        day_ahead_output=values("day_ahead.output"),
-        day_ahead_renewable=values("day_ahead.renewable"),
-        schedule_value=solution.duals[program.rows.get("day_ahead.balance", absent)],
-    )

@@ -27,11 +27,11 @@ def schedule_tables(grid: Grid, schedule: Schedule) -> dict[str, Columns]:
         return {"scenario": scenario, **repeated, name: values.ravel()}
 
     farm_ids = np.where(np.isin(farms.ids, units.ids), farms.ids + " (renewable)", farms.ids)
-    at = np.r_[units.bus, farms.bus]
+    bus = np.r_[units.bus, farms.bus]
     producers = {
         "generator": np.r_[units.ids, farm_ids],
-        "bus": buses.ids[at],
-        "zone": buses.zone[at],
+        "bus": buses.ids[bus],
+        "zone": buses.zone[bus],
     }
     lines = {
         "line": np.r_[ac.ids, dc.ids],

@@ -4,8 +4,7 @@ import numpy as np
 
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.offers import Offers
-from tieline_agents.solvers.scaling import typical
-from tieline_protocol.scale import Scale
+from tieline_protocol.scale import Scale, typical
 
 
 def grid_scale(grid: Grid) -> Scale:

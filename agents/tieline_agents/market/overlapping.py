@@ -12,7 +12,6 @@ from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.solvers import solve_linear
 from tieline_agents.solvers.degeneracy import preferred
 from tieline_agents.solvers.program import Program
-from tieline_agents.solvers.scaling import typical
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import ProtocolError, SolverError
 from tieline_protocol.messages.base import Done, Reply, Request
@@ -25,6 +24,7 @@ from tieline_protocol.messages.shares import (
     Spare,
 )
 from tieline_protocol.messages.zones import CostTotal, ReportCost
+from tieline_protocol.scale import typical
 
 _SLACKS = (0.0, 1e-13, 1e-11, 1e-9)
 """Of its volume. Limits that can only just be met may need the solver to have some room."""

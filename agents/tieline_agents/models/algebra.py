@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from tieline_agents.solvers.program import FIRST_STAGE, Program
+from tieline_agents.solvers.program import Program
 from tieline_protocol.arrays import Floats, Ints
 
-# If Pyomo finds SciPy loaded it imports scipy.stats, which would double the start-up of every
-# actor. With SciPy out of sight for a moment, Pyomo puts that off until something asks for it.
+# If Pyomo finds SciPy loaded it imports scipy.stats, which costs every actor 0.6 s and 40 MB. With
+# SciPy out of sight for a moment, Pyomo puts that off until something asks for it.
 _scipy = sys.modules.pop("scipy")
 try:
     import pyomo.core as pyo
@@ -25,6 +25,8 @@ __all__ = ["pyo"]
 
 Block = Any
 """A Pyomo block or model; Pyomo has no type annotations."""
+FIRST_STAGE = "day_ahead."
+"""How the names of day-ahead variables and constraints begin."""
 _PRICE = "price"
 
 

@@ -4,21 +4,17 @@ A line that loses power in both directions has a forward and a reverse flow, whi
 convex. Where power is worth nothing or less, a solver may run both at once. No real line can.
 """
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from tieline_agents.data.grid import Grid
+from tieline_agents.data.schedule import Burning
+from tieline_agents.models.problems import Scope
 from tieline_agents.solvers.program import Program
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Direction
 
-if TYPE_CHECKING:  # Whoever only reads a schedule should not have to load Pyomo.
-    from tieline_agents.models.problems import Scope
-
 NOISE = 1e-6
-"""Of the power that is moved. An interior-point solver leaves less than this on an idle way."""
+"""Of the power that is moved. An interior-point solver leaves less than this on an idle flow."""
 
 
 def opposed_columns(grid: Grid, program: Program) -> tuple[Ints, Ints]:
@@ -38,49 +34,32 @@ def volume_mw(grid: Grid, program: Program, x: Floats) -> float:
     return float(np.abs(moved).sum(axis=1).max() + np.abs(grid.loads.demand).sum())
 
 
-@dataclass(frozen=True)
-class Burning:
-    """What a zone with two-way lines tells the driver about its solution."""
-
-    mw: float
-    """The most that one end of a line burns; zero if that is noise."""
-    directions: tuple[Direction, ...]
-    """Of the net flow on each line that burns power, the worst first."""
-    inner_lines: tuple[str, ...]
-    """The lines within the zone that burn power. Their names are private."""
-    charges: float
-    """The part of the zone's cost that is `Border.loss_charge`, and so is no real cost."""
-    volume_mw: float
-    price: float
-    """Of the zone's typical offer, or zero. Like the volume, it is rounded to a power of ten."""
-
-    @staticmethod
-    def of(scope: "Scope", program: Program, x: Floats, probabilities: Floats) -> "Burning | None":
-        grid, midpoints = scope.grid, scope.midpoints
-        if not len(lines := grid.dc_lines.take(grid.dc_lines.two_way)):
-            return None
-        reverse_losses = probabilities @ x[program.columns["dc_reverse"]] @ lines.loss_rate
-        volume, mw = volume_mw(grid, program, x), burnt_mw(grid, program, x).max(axis=0)
-        burns = mw > NOISE * volume
-        is_tie = np.isin(lines.from_bus, midpoints) | np.isin(lines.to_bus, midpoints)
-        forward, reverse = (probabilities @ x[way] for way in opposed_columns(grid, program))
-        rows = np.flatnonzero(grid.dc_lines.two_way).tolist()
-        directions = tuple(
-            Direction(bool(forward[k] >= reverse[k]), tie=str(lines.ids[k]))
-            if is_tie[k]
-            else Direction(bool(forward[k] >= reverse[k]), zone=scope.zones[0], row=rows[k])
-            for k in np.argsort(-mw, kind="stable")[: burns.sum()]
-        )
-        offers = np.hstack([program.cost[program.columns[name]] for name in ("output", "step")])
-        prices = np.abs(offers.sum(axis=0))  # The scenarios' weights sum to one.
-        return Burning(
-            mw=float(mw[burns].max(initial=0.0)),
-            directions=directions,
-            inner_lines=tuple(lines.ids[burns & ~is_tie].tolist()),
-            charges=scope.border.loss_charge * float(reverse_losses),
-            volume_mw=_magnitude(volume),
-            price=_magnitude(float(np.median(prices[prices > 0])) if prices.any() else 0.0),
-        )
+def burning_of(scope: Scope, program: Program, x: Floats, probabilities: Floats) -> Burning | None:
+    grid, midpoints = scope.grid, scope.midpoints
+    if not len(lines := grid.dc_lines.take(grid.dc_lines.two_way)):
+        return None
+    reverse_losses = probabilities @ x[program.columns["dc_reverse"]] @ lines.loss_rate
+    volume, mw = volume_mw(grid, program, x), burnt_mw(grid, program, x).max(axis=0)
+    burns = mw > NOISE * volume
+    is_tie = np.isin(lines.from_bus, midpoints) | np.isin(lines.to_bus, midpoints)
+    forward, reverse = (probabilities @ x[columns] for columns in opposed_columns(grid, program))
+    rows = np.flatnonzero(grid.dc_lines.two_way).tolist()
+    directions = tuple(
+        Direction(bool(forward[k] >= reverse[k]), tie=str(lines.ids[k]))
+        if is_tie[k]
+        else Direction(bool(forward[k] >= reverse[k]), zone=scope.zones[0], row=rows[k])
+        for k in np.argsort(-mw, kind="stable")[: burns.sum()]
+    )
+    offers = np.hstack([program.cost[program.columns[name]] for name in ("output", "step")])
+    prices = np.abs(offers.sum(axis=0))  # The scenarios' weights sum to one.
+    return Burning(
+        mw=float(mw[burns].max(initial=0.0)),
+        directions=directions,
+        inner_lines=tuple(lines.ids[burns & ~is_tie].tolist()),
+        charges=scope.border.loss_charge * float(reverse_losses),
+        volume_mw=_magnitude(volume),
+        price=_magnitude(float(np.median(prices[prices > 0])) if prices.any() else 0.0),
+    )
 
 
 def _magnitude(value: float) -> float:

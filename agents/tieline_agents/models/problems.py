@@ -7,14 +7,25 @@ import numpy as np
 
 from tieline_agents.data.grid import Grid
 from tieline_agents.models import day_ahead, real_time
-from tieline_agents.models.algebra import Block, add_slacks, building, compile_model, pyo
-from tieline_agents.solvers.program import FIRST_STAGE, TwoStage
+from tieline_agents.models.algebra import (
+    FIRST_STAGE,
+    Block,
+    add_slacks,
+    building,
+    compile_model,
+    pyo,
+)
+from tieline_agents.solvers import Program
+from tieline_agents.solvers.stages import RowRoles, TwoStage
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border
-from tieline_protocol.messages.zones import Model
+from tieline_protocol.model import Model
+
+_LEAST_REACTANCE = 1e-5
+"""An error in a voltage law, over the reactance, is one in the flow. A coupler has none at all."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Scope:
     """The part of the system that a problem covers."""
 
@@ -30,13 +41,14 @@ class Scope:
 
     @staticmethod
     def whole(grid: Grid, border: Border) -> "Scope":
-        return Scope(grid, border, border.zones, np.unique(grid.islands(), return_index=True)[1])
+        references = np.unique(grid.islands(), return_index=True)[1]
+        return Scope(grid=grid, border=border, zones=border.zones, references=references)
 
 
-def sheddable_loads(grid: Grid, kind: Model) -> Ints:
+def sheddable_loads(grid: Grid, model: Model) -> Ints:
     """A dispatch serves every load; real time may shed those that have a value of lost load."""
     may_shed = np.isfinite(grid.loads.voll) & (grid.loads.demand > 0)
-    return np.flatnonzero(may_shed & (kind != "dispatch"))
+    return np.flatnonzero(may_shed & model.day_ahead)
 
 
 def build(
@@ -45,11 +57,10 @@ def build(
     """Build and compile a problem. `extend` may add to the Pyomo model first.
 
     With `slacks` every row is an equation, as the Newton steps need.
-    A dispatch has one scenario, with renewables at their expected output, and no day-ahead stage.
     """
     grid = scope.grid
     probabilities, available = grid.scenarios.probability, grid.scenarios.available
-    if kind == "dispatch":
+    if not kind.day_ahead:
         probabilities, available = np.ones(1), (probabilities @ available)[np.newaxis]
     sheddable = sheddable_loads(grid, kind)
 
@@ -62,7 +73,7 @@ def build(
         real_time.add_tie_exports(model, len(scope.midpoints))
         real_time.add_nodal_balance(model, grid, sheddable, scope.midpoints)
         real_time.add_ward_injections(model, scope.midpoints, scope.susceptance)
-        if kind != "dispatch":
+        if kind.day_ahead:
             day_ahead.add_day_ahead_market(model, grid, scope.border, scope.zones)
             cost += day_ahead.add_regulation(model, grid)
         if extend is not None:
@@ -73,7 +84,11 @@ def build(
         template = compile_model(model)
 
     return TwoStage(
-        template,
+        template=template,
+        roles=_row_roles(template, grid),
+        first_names=frozenset(
+            name for name in (*template.columns, *template.rows) if name.startswith(FIRST_STAGE)
+        ),
         first_columns=_first_stage_size(template.columns),
         first_rows=_first_stage_size(template.rows),
         probabilities=probabilities,
@@ -82,5 +97,20 @@ def build(
     )
 
 
+def _row_roles(template: Program, grid: Grid) -> RowRoles:
+    """As in a power flow, a line's voltage law settles its flow, and a bus's balance its angle."""
+    columns, rows = template.columns, template.rows
+    error_units = np.ones(len(template.row_lower))
+    error_units[rows["voltage_law"]] = np.clip(np.abs(grid.lines.reactance), _LEAST_REACTANCE, 1)
+    return RowRoles(
+        bus_balances=rows["balance"],
+        zone_balances=rows.get("day_ahead.balance", np.empty(0, np.int64)),
+        pivots=np.array(
+            [np.r_[columns["flow"], columns["angle"]], np.r_[rows["voltage_law"], rows["balance"]]]
+        ),
+        error_units=error_units,
+    )
+
+
 def _first_stage_size(groups: dict[str, Ints]) -> int:
-    return sum(len(at) for name, at in groups.items() if name.startswith(FIRST_STAGE))
+    return sum(len(members) for name, members in groups.items() if name.startswith(FIRST_STAGE))

@@ -57,9 +57,9 @@ def add_lines(model: Block, grid: Grid, references: Ints) -> None:
     `angle` is in radians times BASE_MVA. Multiplying by the reactance lets it be zero.
     """
     lines = grid.lines
-    reach = np.full(len(grid.buses), np.inf)
-    reach[references] = 0
-    model.angle = variables(-reach, reach)
+    angle_limit = np.full(len(grid.buses), np.inf)
+    angle_limit[references] = 0
+    model.angle = variables(-angle_limit, angle_limit)
     model.flow = variables(*lines.flow_limits())
     angle, flow = model.angle, model.flow
     model.voltage_law = constraints(

@@ -8,7 +8,7 @@ from scipy import sparse
 from tieline_protocol.arrays import Bools, Floats, Ints
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Program:
     """Minimise constant + cost . x + 1/2 sum(curvature * x^2) within bounds on x and matrix @ x."""
 
@@ -82,80 +82,3 @@ class Solution:
     x: Floats
     duals: Floats
     """By row: how much the objective rises per unit rise of the row's bound."""
-
-
-@dataclass(frozen=True, eq=False)
-class TwoStage:
-    """A day-ahead stage and one real-time stage that stands for every scenario.
-
-    Scenarios differ only in upper bounds, so the model is built once and its matrices are repeated.
-    """
-
-    template: Program
-    """Day-ahead columns and rows come first. All costs are in the real-time stage."""
-    first_columns: int
-    first_rows: int
-    probabilities: Floats
-    varying: Ints
-    """The template's columns whose upper bound depends on the scenario."""
-    varying_upper: Floats
-
-    def spread(self, values: Floats) -> Floats:
-        """A vector over the template's columns, as one over all columns."""
-        return _repeat(values, self.first_columns, np.ones(len(self.probabilities)))
-
-    def weights(self) -> tuple[Floats, Floats]:
-        """The probability that goes with each column, and with each row."""
-        rows, columns = map(np.ones, self.template.matrix.shape)
-        return (
-            _repeat(columns, self.first_columns, self.probabilities),
-            _repeat(rows, self.first_rows, self.probabilities),
-        )
-
-    def positions(self, columns: Ints) -> Ints:
-        """Where real-time columns of the template are in the expanded problem, by scenario."""
-        return self._shifted(columns, len(self.template.cost) - self.first_columns)
-
-    def expanded(self) -> Program:
-        """The whole problem, minimising expected cost."""
-        one, n, m = self.template, self.first_columns, self.first_rows
-        count = len(self.probabilities)
-        ones = np.ones(count)
-        link = sparse.kron(ones[:, np.newaxis], one.matrix[m:, :n], format="csr")
-        repeated = sparse.kron(sparse.eye_array(count), one.matrix[m:, n:], format="csr")
-        corner = sparse.csr_array((m, repeated.shape[1]))
-        upper = self.spread(one.upper)
-        upper[self.positions(self.varying)] = self.varying_upper
-        return Program(
-            cost=_repeat(one.cost, n, self.probabilities),
-            curvature=_repeat(one.curvature, n, self.probabilities),
-            constant=one.constant,
-            matrix=sparse.block_array(
-                [[one.matrix[:m, :n], corner], [link, repeated]], format="csr"
-            ),
-            row_lower=_repeat(one.row_lower, m, ones),
-            row_upper=_repeat(one.row_upper, m, ones),
-            lower=self.spread(one.lower),
-            upper=upper,
-            integer=self.spread(one.integer.astype(np.float64)) > 0,
-            columns=self._named(one.columns, len(one.cost) - n),
-            rows=self._named(one.rows, len(one.row_lower) - m),
-            prices=one.prices,
-        )
-
-    def _named(self, groups: dict[str, Ints], stride: int) -> dict[str, Ints]:
-        return {
-            name: at if name.startswith(FIRST_STAGE) else self._shifted(at, stride)
-            for name, at in groups.items()
-        }
-
-    def _shifted(self, positions: Ints, stride: int) -> Ints:
-        return positions + stride * np.arange(len(self.probabilities))[:, np.newaxis]
-
-
-FIRST_STAGE = "day_ahead."
-"""How the names of day-ahead variables and constraints begin."""
-
-
-def _repeat(values: Floats, first: int, weights: Floats) -> Floats:
-    return np.concatenate([values[:first], np.outer(weights, values[first:]).ravel()])

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from tieline_agents.solvers.program import Program, Solution
 from tieline_protocol.arrays import Floats
+from tieline_protocol.scale import typical
 
 _USUAL = 64.0
 """The size, of powers and of prices alike, at which the solvers' tolerances suit them best."""
@@ -22,16 +23,6 @@ _STRIDE = 256.0
 """The solvers need only the order of magnitude, so a problem in MW and per MWh stays as it is."""
 _WIDEST = 1e13
 """From the typical price to the largest. HiGHS takes a cost of 1e20 for infinite."""
-
-
-def typical(*values: Floats) -> float:
-    """The lower median of the distinct finite sizes above zero; zero if there are none.
-
-    Neither "unlimited" offers of 1e9 nor a little rounding noise can move it far.
-    """
-    sizes = np.unique(np.abs(np.concatenate(values)))
-    sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
-    return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 0.0
 
 
 def typical_power(program: Program) -> float:

@@ -5,20 +5,15 @@ from functools import cached_property
 import numpy as np
 
 from tieline_agents.agent import Agent, InfeasibleError
-from tieline_agents.data.offers import (
-    Offers,
-    market_range,
-    rounded_outwards,
-    schedule_columns,
-    stepped,
-)
+from tieline_agents.data.offers import Offers, market_range, rounded_outwards, stepped
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.schedule_tables import Columns, schedule_tables
+from tieline_agents.models.solutions import schedule_columns
 from tieline_agents.solvers.program import Program, Solution
 from tieline_agents.zone.data import Zone
-from tieline_agents.zone.newton.condensing import Structure
 from tieline_agents.zone.newton.scaled import Scaled
 from tieline_agents.zone.newton.steps import Step
+from tieline_agents.zone.newton.structure import Structure
 from tieline_agents.zone.problem import ZoneProblem, compile_zone
 from tieline_agents.zone.proposals import Proposer
 from tieline_protocol.codec import encode
@@ -101,10 +96,10 @@ class _Run:
             case Advance(), Step() as step:
                 self._state = step.advance(request)
                 return self._state.condensed()
-            case Restrict(), _ if self.problem.model == "sequential":
+            case Restrict(), _ if self.problem.model.searched:
                 self._program, self._proposer, self._state = self._restricted(request), None, None
                 return Done()
-            case ReportPrices(), _ if self.problem.model.startswith("sequential"):
+            case ReportPrices(), _ if self.problem.model.merit_order:
                 outputs = self.latest().x[schedule_columns(self._program)]
                 return self._offers.interval(outputs, request.crumb)
             case Keep(), _:
@@ -119,7 +114,7 @@ class _Run:
 
     def _restricted(self, request: Restrict) -> Program:
         program = self.problem.program
-        flows = program.columns["day_ahead.flow"]
+        flows = self.problem.first_coupling
         if request.closed.shape != (2, len(flows)):
             raise ProtocolError("the restriction does not have the size of the zone's links")
         least, most = self._offers.limits(request.floor, request.cap)
@@ -135,4 +130,4 @@ class _Run:
 
     @cached_property
     def _structure(self) -> Structure:
-        return Structure(self.problem)
+        return Structure.of(self.problem)

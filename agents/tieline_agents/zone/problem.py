@@ -6,23 +6,28 @@ from functools import partial
 import numpy as np
 
 from tieline_agents.data.offers import stepped
-from tieline_agents.data.schedule import Schedule, read_schedule
+from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.sizing import grid_scale
-from tieline_agents.models.burning import Burning
+from tieline_agents.models.burning import burning_of
 from tieline_agents.models.merit_order import add_kkt_conditions
 from tieline_agents.models.problems import Scope, build, sheddable_loads
-from tieline_agents.solvers.program import Program, Solution, TwoStage
+from tieline_agents.models.solutions import read_schedule
+from tieline_agents.solvers.program import Program, Solution
+from tieline_agents.solvers.stages import TwoStage
 from tieline_agents.zone.data import Zone
 from tieline_agents.zone.ward import ward_susceptance
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import ProtocolError
-from tieline_protocol.messages.zones import Equivalent, Model, Open
+from tieline_protocol.layout import CouplingLayout
+from tieline_protocol.messages.zones import Equivalent, Open
+from tieline_protocol.model import Model
 from tieline_protocol.scale import Scale
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ZoneProblem:
     model: Model
+    layout: CouplingLayout
     scope: Scope
     stages: TwoStage
     program: Program
@@ -31,14 +36,19 @@ class ZoneProblem:
     first_coupling: Ints
     """The day-ahead columns of the coupling vector."""
     scenario_coupling: Ints
-    """Its real-time columns, in the template."""
+    """The columns of one of its blocks, in the template."""
     signs: Floats
     """The coupling vector is signs * x[coupling]."""
 
     @property
     def coupling(self) -> Ints:
-        scenarios = self.stages.positions(self.scenario_coupling)
-        return np.concatenate([self.first_coupling, scenarios.ravel()])
+        return self.layout.join(self.first_coupling, self.stages.positions(self.scenario_coupling))
+
+    @property
+    def exports(self) -> Ints:
+        """The columns of the coupling vector, without those of the voltage law."""
+        day_ahead, blocks, _ = self.layout.split(self.coupling)
+        return np.concatenate([day_ahead, blocks[:, : self.layout.ties].ravel()])
 
     def schedule(self, solution: Solution) -> Schedule:
         """Over the zone's grid with its half ties."""
@@ -46,30 +56,38 @@ class ZoneProblem:
         sheddable = sheddable_loads(grid, self.model)
         weights = self.stages.probabilities
         schedule = read_schedule(grid, self.program, solution, weights, sheddable)
-        return replace(schedule, burning=Burning.of(self.scope, self.program, solution.x, weights))
+        return replace(schedule, burning=burning_of(self.scope, self.program, solution.x, weights))
 
 
 def compile_zone(zone: Zone, request: Open) -> ZoneProblem:
     border, coupling = request.border, request.coupling
+    model, layout = Model.named(request.model), request.layout
     grid, midpoints = zone.with_half_ties(border)
-    if request.model.startswith("sequential"):
+    if model.merit_order:
         grid = stepped(grid)
-    ac = midpoints[: border.ac_count if coupling != "flow" else 0]
+    ac = midpoints[: layout.voltage_laws]
     islands = grid.islands()
     references = np.unique(islands, return_index=True)[1]
     if coupling == "angle":
         # A piece with ties takes its angles from the shared ones.
         references = references[~np.isin(islands[references], islands[ac])]
     susceptance = ward_susceptance(grid, ac if coupling == "ward" else ac[:0])
-    scope = Scope(grid, border, (zone.name,), references, midpoints, susceptance)
+    scope = Scope(
+        grid=grid,
+        border=border,
+        zones=(zone.name,),
+        references=references,
+        midpoints=midpoints,
+        susceptance=susceptance,
+    )
     extend = None
-    if request.model == "sequential-kkt":
+    if model.kkt:
         if request.extent is None:
             raise ProtocolError("the KKT conditions need the range of the market")
         extend = partial(
             add_kkt_conditions, grid=grid, border=border, extent=request.extent, zones=scope.zones
         )
-    stages = build(scope, request.model, extend, slacks=request.model != "sequential-kkt")
+    stages = build(scope, model, extend, slacks=not model.kkt)
 
     columns = stages.template.columns
     voltage_law = columns["angle"][ac] if coupling == "angle" else columns["ward"]
@@ -77,18 +95,17 @@ def compile_zone(zone: Zone, request: Open) -> ZoneProblem:
     first_coupling = np.concatenate(
         [columns.get(f"day_ahead.{name}", ac[:0]) for name in ("flow", "atc", "link_price")]
     )
-    signs = np.ones(len(first_coupling) + len(stages.probabilities) * len(scenario_coupling))
-    signs[: len(first_coupling)] = np.resize(border.link_ends(zone.name).sign, len(first_coupling))
     scale = grid_scale(grid)
     pieces = np.unique(islands[ac], return_inverse=True)[1]
     return ZoneProblem(
-        request.model,
-        scope,
-        stages,
-        stages.expanded(),
-        Equivalent(pieces, susceptance, scale.rounded()),
-        scale,
-        first_coupling,
-        scenario_coupling,
-        signs,
+        model=model,
+        layout=layout,
+        scope=scope,
+        stages=stages,
+        program=stages.expanded(),
+        equivalent=Equivalent(pieces, susceptance, scale.rounded()),
+        scale=scale,
+        first_coupling=first_coupling,
+        scenario_coupling=scenario_coupling,
+        signs=layout.join(border.link_ends(zone.name).sign[layout.link_of_value], 1.0),
     )

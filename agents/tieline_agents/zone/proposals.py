@@ -39,20 +39,20 @@ class Proposer:
         return Proposal(select @ solution.x), solution
 
     def bound(self, request: ReportBound, latest: Solution) -> Bound:
-        program, reach = self._program, request.reach
-        if request.multipliers.shape != self._problem.signs.shape or not reach > 0:
+        program, limit_mw = self._program, request.reach
+        if request.multipliers.shape != self._problem.signs.shape or not limit_mw > 0:
             raise ProtocolError("the request does not fit the zone's coupling vector")
-        exports = np.r_[self._problem.first_coupling, program.columns["export"].ravel()]
+        exports = self._problem.exports
         priced = replace(program, cost=program.cost + self._select.T @ request.multipliers).bounded(
             exports,
-            np.maximum(program.lower[exports], -reach),
-            np.minimum(program.upper[exports], reach),
+            np.maximum(program.lower[exports], -limit_mw),
+            np.minimum(program.upper[exports], limit_mw),
         )
         inner = np.abs(program.reduced_costs(latest) * latest.x)
         inner[self._problem.coupling] = 0
         return Bound(
             cost=program.objective(latest.x),
-            bound=least_objective(priced, self._power, 4 * reach),
+            bound=least_objective(priced, self._power, 4 * limit_mw),
             surplus=power_of_two(float(inner.sum())),
         )
 
@@ -78,9 +78,9 @@ def _penalty_matrix(problem: ZoneProblem, request: Propose) -> sparse.sparray:
         raise ProtocolError("a penalty is negative")
     if request.metric is None:
         return sparse.diags_array(request.penalties)
-    if request.metric.shape != (len(problem.scenario_coupling),) * 2:
+    if request.metric.shape != (problem.layout.block_size,) * 2:
         raise ProtocolError("the metric does not have the size of a scenario's coupling")
-    blocks = [np.eye(len(problem.first_coupling))]
-    blocks += [request.metric] * len(problem.stages.probabilities)
+    blocks = [np.eye(problem.layout.day_ahead_size)]
+    blocks += [request.metric] * problem.layout.block_count
     root = sparse.diags_array(np.sqrt(request.penalties))
     return root @ sparse.block_diag(blocks, format="csr") @ root

@@ -6,19 +6,19 @@ iteration that `SecantAcceleration` extrapolates.
 
 import numpy as np
 
+from tieline_coordinator.grids.agreement import Agreement
 from tieline_coordinator.grids.consensus import Consensus, Iterate
 from tieline_coordinator.grids.secants import Response, SecantAcceleration
 from tieline_coordinator.grids.stopping import NEWTON_ADVICE, Stopping
 from tieline_coordinator.grids.tolerances import admm_tolerances
 from tieline_coordinator.grids.zones import Zones
-from tieline_coordinator.loop.outcome import Agreement, Stop
-from tieline_coordinator.loop.rounds import Rounds, SolverFailed
+from tieline_coordinator.loop.outcome import Stop
+from tieline_coordinator.loop.rounds import Budget, Rounds, SolverFailed
 from tieline_coordinator.loop.settings import Settings
 from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
-from tieline_protocol.messages.zones import Model
+from tieline_protocol.model import Model
 
-_MAX_ROUNDS = 2000
 _FIRST_RHO = 0.1
 """Times the case's price over its power: ten typical loads of mismatch double the price."""
 _RHO_RANGE = 1e6
@@ -35,14 +35,14 @@ _MOST_FAILURES = 6
 
 
 class Admm:
+    budget = Budget(rounds=2000, advice=f"Allow more rounds, or change the method. {NEWTON_ADVICE}")
+
     def __init__(self, rounds: Rounds, border: Border, model: Model, settings: Settings) -> None:
-        rounds.limit = settings.max_rounds or _MAX_ROUNDS
-        rounds.advice = f"Allow more rounds, or change the method. {NEWTON_ADVICE}"
         self.zones = Zones(rounds, border, model, "ward" if settings.coupling == "full" else "flow")
         scale = self.zones.scale
         self._settings = settings
-        self._tolerances = admm_tolerances(scale, settings, searching=model == "sequential")
-        self.crumb = 5 * self._tolerances.primal
+        self._tolerances = admm_tolerances(scale, settings, searching=model.searched)
+        self.negligible_mw = self._tolerances.negligible_mw
         self._consensus = consensus = Consensus(self.zones)
         self._weights = consensus.weights(self.zones.scenario_weights(settings))
         self._natural_rho = _FIRST_RHO * scale.price / scale.power
@@ -75,7 +75,13 @@ class Admm:
                 continue
             agreed, failures, age = consensus.project(proposals), 0, age + 1
             primal, dual = proposals - agreed, rho * (agreed - targets)
-            iterate = Iterate(proposals, agreed, multipliers + rho * primal, primal, dual)
+            iterate = Iterate(
+                proposals=proposals,
+                agreed=agreed,
+                multipliers=multipliers + rho * primal,
+                primal=primal,
+                dual=dual,
+            )
             if answer := stopping.check(iterate, rho):
                 self._start = rho, state
                 return answer

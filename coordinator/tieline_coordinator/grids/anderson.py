@@ -14,31 +14,33 @@ class Anderson:
     """Speeds up `point += step(point)`, where plain steps never grow in size.
 
     A zone's response is piecewise linear, so an extrapolation can leave the piece that it was
-    fitted on. One that makes the step grow is taken back, and the next may not reach as far.
+    fitted on. One that makes the step grow is taken back, and the next may not go as far.
     """
 
     def __init__(self) -> None:
         self._points: deque[Floats] = deque(maxlen=_MEMORY + 1)
         self._steps: deque[Floats] = deque(maxlen=_MEMORY + 1)
         self._radius = _FIRST_RADIUS
-        self._reach = 0.0
+        self._extrapolation = 0.0
         """How far the latest point was extrapolated, in multiples of the plain step."""
 
     def rejects(self, step: Floats) -> bool:
-        return self._reach > 0 and bool(np.linalg.norm(step) > np.linalg.norm(self._steps[-1]))
+        return self._extrapolation > 0 and bool(
+            np.linalg.norm(step) > np.linalg.norm(self._steps[-1])
+        )
 
     def advance(self, point: Floats, step: Floats) -> Floats:
         """The next point to try, given the plain step at this one."""
         if self.rejects(step):
             point, step = self._points[-1], self._steps[-1]
-            self._radius = max(1.0, self._reach / 4)
+            self._radius = max(1.0, self._extrapolation / 4)
             self._points.clear()
             self._steps.clear()
-        elif self._reach >= self._radius:
+        elif self._extrapolation >= self._radius:
             self._radius *= 2
         self._points.append(point)
         self._steps.append(step)
-        self._reach = 0.0
+        self._extrapolation = 0.0
         size = float(np.linalg.norm(step))
         if len(self._points) < 2 or size == 0:
             return point + step
@@ -46,8 +48,8 @@ class Anderson:
         damping = 1e-10 * (np.sum(moves**2) + np.sum(changes**2)) + np.finfo(float).tiny
         mix = np.linalg.solve(changes @ changes.T + damping * np.eye(len(moves)), changes @ step)
         leap = -mix @ (moves + changes)
-        reach = float(np.linalg.norm(leap)) / size
-        if not 0 < reach < np.inf:
+        extrapolation = float(np.linalg.norm(leap)) / size
+        if not 0 < extrapolation < np.inf:
             return point + step
-        self._reach = min(reach, self._radius)
-        return np.asarray(point + step + leap * (self._reach / reach))
+        self._extrapolation = min(extrapolation, self._radius)
+        return np.asarray(point + step + leap * (self._extrapolation / extrapolation))

@@ -1,7 +1,15 @@
 """The zones' condensed systems, summed over the shared values and solved.
 
-Each scenario has its own block, in which only ties that touch the same zone meet. The day-ahead
-stage adds a head, whose size does not grow with the scenarios. The blocks are eliminated first.
+Each zone sends blocks + raising' raising - lowering' lowering. An extra unknown u for each row of
+those two saves forming their products. With V all those rows, and J +1 for a row of `lowering` and
+-1 for one of `raising`, the system over the link flows l and the scenarios' values s is
+
+    | D       V_l' | | l |   | rhs_l |
+    |     B   V_s' | | s | = | rhs_s |
+    | V_l V_s  J   | | u |   | 0     |
+
+D is diagonal. B has a block for each scenario, in which only ties that touch the same zone meet,
+and is eliminated first. What remains is the head, whose size does not grow with the scenarios.
 """
 
 from collections.abc import Callable, Mapping
@@ -23,11 +31,11 @@ _SPARSE = 0.1
 """Below this share of nonzeros QDLDL is faster than a dense Cholesky factorisation."""
 
 
-class BorderLayout:
+class SharedValues:
     """The shared values as one vector: the link flows, then each scenario's."""
 
     def __init__(self, zones: Zones, groups: Mapping[str, Ints]) -> None:
-        self.links, self.count = zones.link_count, len(zones.probabilities)
+        self.links, self.count = zones.shared_day_ahead, len(zones.probabilities)
         self.width = len(zones.free_values)
         scenario = {zone: zones.scenario_map(zone) for zone in zones.names}
         each = sparse.eye_array(self.count)
@@ -103,19 +111,20 @@ def _solve_columns(factors: Any, rhs: Floats) -> Floats:
 
 
 class BorderSystem:
-    def __init__(self, layout: BorderLayout, zones: Mapping[str, Condensed]) -> None:
+    def __init__(self, layout: SharedValues, zones: Mapping[str, Condensed]) -> None:
         self._layout = layout
         self._blocks = layout.factor_blocks([zone.blocks for zone in zones.values()])
         links = layout.links
-        # An unknown for each row of `raising` and `lowering` saves forming their products.
         rows = np.vstack(
             [layout.lift(name, np.vstack([z.lowering, z.raising])) for name, z in zones.items()]
         )
-        sides = [np.repeat([1.0, -1.0], [len(z.lowering), len(z.raising)]) for z in zones.values()]
+        inertia = [
+            np.repeat([1.0, -1.0], [len(z.lowering), len(z.raising)]) for z in zones.values()
+        ]
         diagonal = sum(
             abs(layout.maps[name][: len(z.links), :links]).T @ z.links for name, z in zones.items()
         )
-        head = np.diag(np.concatenate([np.asarray(diagonal), *sides]))
+        head = np.diag(np.concatenate([np.asarray(diagonal), *inertia]))
         head[links:, :links], head[:links, links:] = rows[:, :links], rows[:, :links].T
         self._rows = rows[:, links:]
         self._solved_rows = self._solve_blocks(self._rows.T)

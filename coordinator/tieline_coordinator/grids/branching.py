@@ -7,23 +7,23 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from tieline_coordinator.grids.agreement import AboveCutoff, Agreement
 from tieline_coordinator.grids.market_outcome import (
     NO_MARKET_OUTCOME,
     direction_ends,
     least_flows,
     market_flows,
 )
-from tieline_coordinator.grids.zones import GridMethod
-from tieline_coordinator.loop.outcome import AboveCutoff, Agreement, Infeasible, Stop
+from tieline_coordinator.grids.zones import GridSolver
+from tieline_coordinator.loop.outcome import Infeasible, Stop
+from tieline_coordinator.loop.rounds import Budget
 from tieline_coordinator.loop.settings import Settings
 from tieline_protocol.arrays import Bools, Floats
 from tieline_protocol.messages.base import Done
 from tieline_protocol.messages.sequential import Keep, Restrict
 
-_MAX_ROUNDS = 200_000
 
-
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True, order=True, kw_only=True)
 class _Node:
     deferred: bool
     """Its solve has stalled once. It waits for all others, by when a cutoff may settle it."""
@@ -38,11 +38,12 @@ class _Node:
 class PriceBranching:
     """Best-first search. The coordinator sees price intervals and cost totals, and no offers."""
 
-    def __init__(self, method: GridMethod, settings: Settings) -> None:
+    budget = Budget(rounds=200_000, advice="Allow more rounds, or a larger gap.")
+
+    def __init__(self, method: GridSolver, settings: Settings) -> None:
         self._method, self._zones = method, method.zones
         self._rounds, self._border = method.zones.rounds, method.zones.border
         self._gap = settings.gap or 0.0
-        self._rounds.limit = settings.max_rounds or _MAX_ROUNDS
         self._best: Agreement | None = None
         self._queue: list[_Node] = []
         self._closed_bound = np.inf
@@ -51,15 +52,15 @@ class PriceBranching:
 
     def solve(self) -> Agreement:
         endless = np.full(len(self._zones.names), np.inf)
-        self._rounds.advice = "Allow more rounds, or a larger gap."
+        closed = np.zeros((2, len(self._border.links)), np.bool_)
         self._queue = [
             _Node(
-                False,
-                -np.inf,
-                0,
-                -endless,
-                endless,
-                np.zeros((2, len(self._border.links)), np.bool_),
+                deferred=False,
+                bound=-np.inf,
+                number=0,
+                floors=-endless,
+                caps=endless,
+                closed=closed,
             )
         ]
         try:
@@ -111,14 +112,16 @@ class PriceBranching:
             yield replace(node, deferred=True)
             return
         node = replace(node, bound=max(node.bound, relaxed.lower_bound), deferred=False)
-        low, high, clearing = self._zones.price_intervals(self._method.crumb)
+        low, high, clearing = self._zones.price_intervals(self._method.negligible_mw)
         if self._accept(relaxed, np.array([low, high])):
             self._closed_bound = min(self._closed_bound, node.bound)
             return
         if node.bound < self._cutoff:
             self._guess(node, clearing)
         flows = least_flows(self._border, relaxed.link_flows, node.closed)
-        yield from self._branch(node, np.array([flows, -flows]) > self._method.crumb, low, high)
+        yield from self._branch(
+            node, np.array([flows, -flows]) > self._method.negligible_mw, low, high
+        )
 
     def _relax(self, node: _Node) -> Agreement:
         self._solved += 1
@@ -133,7 +136,9 @@ class PriceBranching:
 
     def _accept(self, relaxed: Agreement, intervals: Floats) -> bool:
         """Whether the schedule is a market outcome. If it is the best so far, the zones keep it."""
-        flows = market_flows(self._border, relaxed.link_flows, intervals, self._method.crumb)
+        flows = market_flows(
+            self._border, relaxed.link_flows, intervals, self._method.negligible_mw
+        )
         if flows is not None and (self._best is None or relaxed.total_cost < self._best.total_cost):
             self._rounds.ask(dict.fromkeys(self._zones.names, Keep()), Done)
             # A search cannot prove a smaller gap than its solves do, if they have a bound at all.
@@ -162,20 +167,20 @@ class PriceBranching:
             if stop.status in ("infeasible", "stalled"):
                 return
             raise
-        self._accept(relaxed, self._zones.price_intervals(self._method.crumb)[:2])
+        self._accept(relaxed, self._zones.price_intervals(self._method.negligible_mw)[:2])
 
     def _branch(self, node: _Node, flowing: Bools, low: Floats, high: Floats) -> Iterator[_Node]:
         """Power runs from a zone with a dear offer to one with a cheaper offer to spare, or they
         are the same zone. So the first's price is lower, or the second's higher, or a link on the
-        way does not flow."""
+        direction does not flow."""
         start, end = direction_ends(self._border)
         paths: dict[tuple[int, int], list[tuple[int, int]]] = {(z, z): [] for z in range(len(low))}
         waiting = deque(paths)
         while waiting:
             source, zone = waiting.popleft()
-            for way, link in np.argwhere(flowing & (start == zone)).tolist():
-                if (pair := (source, int(end[way, link]))) not in paths:
-                    paths[pair] = [*paths[source, zone], (way, link)]
+            for direction, link in np.argwhere(flowing & (start == zone)).tolist():
+                if (pair := (source, int(end[direction, link]))) not in paths:
+                    paths[pair] = [*paths[source, zone], (direction, link)]
                     waiting.append(pair)
         broken = [(a, b) for a, b in paths if low[a] > high[b]]
         if not broken:
@@ -183,9 +188,9 @@ class PriceBranching:
         dear, cheap = min(broken, key=lambda pair: (len(paths[pair]), high[pair[1]] - low[pair[0]]))
         price = (low[dear] + high[cheap]) / 2
         closed = node.closed.copy()
-        for way, link in paths[dear, cheap]:
+        for direction, link in paths[dear, cheap]:
             stopped = closed.copy()
-            stopped[way, link] = closed[1 - way, link] = True
+            stopped[direction, link] = closed[1 - direction, link] = True
             yield replace(node, closed=stopped)
         floors, caps = node.floors.copy(), node.caps.copy()
         floors[cheap], caps[dear] = price, price

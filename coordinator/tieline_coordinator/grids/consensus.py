@@ -11,7 +11,7 @@ from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.messages.admm import Bound, Proposal, Propose, ReportBound
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Iterate:
     proposals: Floats
     agreed: Floats
@@ -37,13 +37,13 @@ class Consensus:
         self.size = self._first + self._count * self._width
         self._in_scenario = dict(zip(zones.names, _ranges(scenario), strict=True))
         starts = self._first + self._width * np.arange(self._count)[:, np.newaxis]
-        self.positions = {
-            zone: np.concatenate([own, (starts + self._in_scenario[zone]).ravel()])
+        self.positions: dict[str, Ints] = {
+            zone: zones.layouts[zone].join(own, starts + self._in_scenario[zone])
             for zone, own in zip(zones.names, _ranges(links), strict=True)
         }
         self._units = np.ones(self.size)
         for zone, own in self.positions.items():
-            self._units[own[zones.link_prices(zone)]] = mw_per_price
+            self._units[own[zones.layouts[zone].prices]] = mw_per_price
 
     def weights(self, by_scenario: Floats) -> Floats:
         """One for each day-ahead value, and the given weight for each value of a scenario."""
@@ -51,10 +51,10 @@ class Consensus:
 
     def real_time_exports(self) -> Floats:
         """One where a value is an export on a tie, and zero elsewhere."""
-        marks = np.zeros(self._width)
-        for zone, own in self._in_scenario.items():
-            marks[own[: len(self.zones.tie_ends[zone])]] = 1
-        return np.concatenate([np.zeros(self._first), np.tile(marks, self._count)])
+        marks = np.zeros(self.size)
+        for zone, layout in self.zones.layouts.items():
+            marks[layout.split(self.positions[zone]).blocks[:, : layout.ties]] = 1
+        return marks
 
     def split(self, values: Floats) -> tuple[Floats, Floats]:
         """The day-ahead values, and a row for each scenario."""
@@ -69,11 +69,10 @@ class Consensus:
 
     def coordinates(self, zone: str, rows: Floats) -> Floats:
         """For each row of the zone's own values, its projection in an orthonormal basis."""
-        own, first = self._in_scenario[zone], len(self.zones.link_rows(zone))
-        links = rows[:, :first] @ self._links.basis[self.positions[zone][:first]]
-        basis = self._scenario.basis[own]
-        scenarios = rows[:, first:].reshape(len(rows), self._count, len(own)) @ basis
-        return np.hstack([links, scenarios.reshape(len(rows), self._count * basis.shape[1])])
+        layout, basis = self.zones.layouts[zone], self._scenario.basis[self._in_scenario[zone]]
+        day_ahead, blocks, _ = layout.split(rows)
+        links = day_ahead @ self._links.basis[layout.split(self.positions[zone]).day_ahead]
+        return np.hstack([links, (blocks @ basis).reshape(len(rows), self._count * basis.shape[1])])
 
     def disagreement_metric(self, zone: str) -> Floats:
         """The zone's own block of (identity - projection), for one scenario."""
@@ -108,9 +107,9 @@ class Consensus:
         requests = {z: self.request(z, multipliers, targets, penalties) for z in self.zones.names}
         return self.collect(requests, np.empty(self.size))
 
-    def bounds(self, multipliers: Floats, reach: float) -> Bound:
+    def bounds(self, multipliers: Floats, limit_mw: float) -> Bound:
         """The zones' replies, summed."""
-        requests = {z: ReportBound(multipliers[own], reach) for z, own in self.positions.items()}
+        requests = {z: ReportBound(multipliers[own], limit_mw) for z, own in self.positions.items()}
         replies = self.zones.rounds.exchange(requests, Bound).values()
         return Bound(*map(sum, zip(*map(astuple, replies), strict=True)))
 

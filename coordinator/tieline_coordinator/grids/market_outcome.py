@@ -11,7 +11,7 @@ import numpy as np
 
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.border import Border
-from tieline_protocol.scale import power_of_two
+from tieline_protocol.scale import Scale, power_of_two
 
 NO_MARKET_OUTCOME = "Infeasible: under no ATCs can the merit order be balanced in every scenario."
 _SOLVER_MW = 256.0
@@ -32,7 +32,9 @@ def least_flows(border: Border, flows: Floats, closed: Bools | None = None) -> F
     return flows if routed is None else routed
 
 
-def market_flows(border: Border, flows: Floats, intervals: Floats, crumb: float) -> Floats | None:
+def market_flows(
+    border: Border, flows: Floats, intervals: Floats, negligible_mw: float
+) -> Floats | None:
     """The least flows for the same net positions that some prices support, or None.
 
     `intervals` holds each zone's lowest price in row 0, and its highest in row 1.
@@ -41,24 +43,25 @@ def market_flows(border: Border, flows: Floats, intervals: Floats, crumb: float)
         return None
     # Only the order of the prices matters, and ranks keep the problem well scaled.
     ranks = np.unique(intervals, return_inverse=True)[1].reshape(2, -1).astype(np.float64)
-    return _route(border, flows, None, ranks, crumb)
+    return _route(border, flows, None, ranks, negligible_mw)
 
 
 def zonal_prices(
-    border: Border, flows: Floats, intervals: Floats, limits: Floats, crumb: float
+    border: Border, flows: Floats, intervals: Floats, limits: Floats, scale: Scale
 ) -> Floats:
     """Prices within the intervals that differ only where a flow is at its limit.
 
     Where there is a choice, they are those of a slightly smaller ATC: exporters take their lowest
     price, and importers their highest.
     """
+    negligible_mw = 10 * scale.negligible  # A MILP holds its limits less exactly than an LP.
     # A price cannot fall along a direction if more could flow against it.
-    rising = np.array([flows, -flows]) > crumb - limits[::-1]
+    rising = np.array([flows, -flows]) > negligible_mw - limits[::-1]
     start, end = (zones[rising] for zones in direction_ends(border))
     lowest = intervals[0].copy()
     for _ in border.zones:
         np.maximum.at(lowest, end, lowest[start])
-    free = (border.link_incidence() @ flows < -crumb) | np.isinf(lowest)
+    free = (border.link_incidence() @ flows < -negligible_mw) | np.isinf(lowest)
     finite = intervals[np.isfinite(intervals)]
     highest = np.where(free, intervals[1], lowest)
     for _ in border.zones:
@@ -71,22 +74,22 @@ def zonal_prices(
 
 
 def _route(
-    border: Border, flows: Floats, closed: Bools | None, ranks: Floats | None, crumb: float
+    border: Border, flows: Floats, closed: Bools | None, ranks: Floats | None, negligible_mw: float
 ) -> Floats | None:
     """Unknowns: the flow in each direction, whether it is open, and each zone's price rank."""
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     if not len(flows):
         return flows
-    unit = power_of_two(max(np.abs(flows).max(), crumb) / _SOLVER_MW) or 1.0
-    flows, crumb = flows / unit, crumb / unit
+    unit = power_of_two(max(np.abs(flows).max(), negligible_mw) / _SOLVER_MW) or 1.0
+    flows, negligible_mw = flows / unit, negligible_mw / unit
     incidence, size, zones = border.link_incidence(), 2 * len(flows), len(border.zones)
     positions, net = incidence @ flows, np.hstack([incidence, -incidence])
     one, none = np.eye(size), np.zeros((size, size))
     rules: list[Any] = [(np.hstack([net, 0 * net, np.zeros((zones, zones))]), positions, positions)]
     if ranks is not None:
         volume, spread = np.abs(positions).sum(), ranks.max()
-        rules.append((np.hstack([one, -volume * one, 0 * net.T]), -np.inf, crumb))
+        rules.append((np.hstack([one, -volume * one, 0 * net.T]), -np.inf, negligible_mw))
         rules.append((np.hstack([none, spread * one, net.T]), -np.inf, spread))
     lower, upper = np.zeros((2, zones)) if ranks is None else ranks
     most = np.where(np.zeros(size) if closed is None else closed.ravel(), 0.0, np.inf)

@@ -4,67 +4,61 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tieline_coordinator.grids.border_system import BorderLayout, BorderSystem
-from tieline_coordinator.grids.tolerances import LOOSEST
-from tieline_coordinator.grids.zones import Zones
-from tieline_coordinator.loop.outcome import AboveCutoff, Accuracy, Agreement, Infeasible, Stop
-from tieline_coordinator.loop.rounds import Rounds
+from tieline_coordinator.grids.agreement import AboveCutoff, Accuracy, Agreement
+from tieline_coordinator.grids.border_system import BorderSystem, SharedValues
+from tieline_coordinator.grids.tolerances import newton_tolerances
+from tieline_coordinator.grids.zones import INVOLVED, Zones
+from tieline_coordinator.loop.outcome import Infeasible, Stop
+from tieline_coordinator.loop.rounds import Budget, Rounds
 from tieline_coordinator.loop.settings import Settings
 from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
 from tieline_protocol.messages.base import Request
 from tieline_protocol.messages.newton import (
     Advance,
+    Certificate,
     Condensed,
     Correct,
     Corrected,
     Outline,
     Predict,
     Predicted,
-    Ray,
     ReportOutline,
     Start,
 )
-from tieline_protocol.messages.zones import Model
+from tieline_protocol.model import Model
 from tieline_protocol.scale import power_of_two
 
-_TOLERANCE = 1e-7
-_MAX_ROUNDS = 300
-_RESIDUAL = 1e-4
-"""At the default tolerance, the dual residual as a share of the price scale."""
-_ROW_ERROR = 1e-3
-"""Likewise each row's primal residual, as a share of the mismatch that an answer may have."""
-_CRUMB = 1e-2
-"""Of that mismatch: an interior point keeps about so far from the bounds that it ends on."""
 _LOADS_PER_UNIT = 1 / 4000
 """One per unit is at least this share of all the load, which keeps every flow below `FAR`."""
 _WEIGHTS = np.array([1.0, 0.7, 0.4, 0.15])
 """For the second-order term, which can shorten a step far from the optimum. The best is taken."""
 _TO_BOUNDARY = 0.995
+"""The share of the longest step that is taken, which keeps the iterate interior."""
 _PATIENCE = 25
 """Steps without a new low in the error after which a run has stalled."""
 
 
 class Newton:
+    budget = Budget(
+        rounds=300, advice="Allow more rounds or a larger tolerance, or try the method central."
+    )
+
     def __init__(self, rounds: Rounds, border: Border, model: Model, settings: Settings) -> None:
-        rounds.limit = settings.max_rounds or _MAX_ROUNDS
-        rounds.advice = "Allow more rounds or a larger tolerance, or try the method central."
         self.zones = Zones(
             rounds, border, model, "angle" if settings.coupling == "full" else "flow"
         )
         self._rounds = rounds
-        self._tolerance = settings.tolerance or _TOLERANCE
-        scale, looseness = self.zones.scale, min(np.sqrt(self._tolerance / _TOLERANCE), LOOSEST)
-        self.crumb, self._price = _CRUMB * scale.mismatch, power_of_two(scale.price)
+        scale = self.zones.scale
+        self._tolerances = newton_tolerances(scale, settings)
+        self.negligible_mw, self._price = self._tolerances.negligible_mw, power_of_two(scale.price)
         self._power = power_of_two(max(scale.power / 4, _LOADS_PER_UNIT * scale.volume))
-        self._primal = _ROW_ERROR * scale.mismatch * looseness
-        self._dual = _RESIDUAL * self._price * looseness
         outlines = rounds.ask(
             dict.fromkeys(self.zones.names, ReportOutline()),
             Outline,
-            lambda zone: {"groups": self.zones.scenario_map(zone).shape[:1]},
+            lambda zone: {"groups": (self.zones.layouts[zone].block_size,)},
         )
-        self._layout = BorderLayout(self.zones, {z: own.groups for z, own in outlines.items()})
+        self._layout = SharedValues(self.zones, {z: own.groups for z, own in outlines.items()})
 
     def solve(self, cutoff: float | None = None) -> Agreement:
         layout = self._layout
@@ -77,7 +71,7 @@ class Newton:
             )
             cost, bound, error = self._assess(zones, shared, cutoff)
             if error <= 1:
-                accuracy = Accuracy(cost=10 * self._allowed_gap(cost), mw=self._primal / _ROW_ERROR)
+                accuracy = Accuracy(cost=10 * self._allowed_gap(cost), mw=self._tolerances.mismatch)
                 return self.zones.agreement(
                     *layout.split(self._power * shared), cost=cost, bound=bound, accuracy=accuracy
                 )
@@ -101,14 +95,14 @@ class Newton:
         dual = max(self._price * gradient.max(initial=0), *(zone.dual_residual for zone in replies))
         gap /= self._allowed_gap(cost)
         self._rounds.record(
-            primal_residual=primal, dual_residual=dual, duality_gap=gap * self._tolerance
+            primal_residual=primal, dual_residual=dual, duality_gap=gap * self._tolerances.gap
         )
         if cutoff is not None and bound >= cutoff and dual < 1e-3 * self._price:
             raise AboveCutoff(bound)
-        return cost, bound, max(gap, primal / self._primal, dual / self._dual)
+        return cost, bound, max(gap, primal / self._tolerances.primal, dual / self._tolerances.dual)
 
     def _allowed_gap(self, cost: float) -> float:
-        return max(self._tolerance * abs(cost), self.zones.scale.noise)
+        return max(self._tolerances.gap * abs(cost), self.zones.scale.noise)
 
     def _step(self, zones: Mapping[str, Condensed], shared: Floats) -> tuple[Advance, Floats]:
         """Predict and correct. Returns how to advance, and the border's direction."""
@@ -135,22 +129,22 @@ class Newton:
             Corrected,
             lambda name: {"lengths": (len(_WEIGHTS), 2), "ray.border": zones[name].rhs.shape},
         )
-        self._check_rays({name: zone.ray for name, zone in corrected.items()}, shared)
+        self._check_certificates({name: zone.ray for name, zone in corrected.items()}, shared)
         lengths = np.min([zone.lengths for zone in corrected.values()], axis=0)
         lengths = np.minimum(1, _TO_BOUNDARY * lengths)
         choice = int(np.argmax(lengths.prod(axis=1)))
         return Advance(choice, *lengths[choice]), steps[0] + _WEIGHTS[choice] * steps[1]
 
-    def _check_rays(self, rays: Mapping[str, Ray], shared: Floats) -> None:
+    def _check_certificates(self, rays: Mapping[str, Certificate], shared: Floats) -> None:
         """Raises `Infeasible` if no border values can meet the sum of the zones' inequalities."""
         unmatched = np.abs(self._layout.gather({name: ray.border for name, ray in rays.items()}))
         largest = max(ray.largest for ray in rays.values())
         # What does not cancel at the border is rounding. It counts over a generous move.
-        reach = 10 * np.maximum(np.abs(shared), 1)
-        excess = sum(ray.excess for ray in rays.values()) - unmatched @ reach
-        if excess <= max(largest, 1e-6) * _ROW_ERROR * self.zones.scale.mismatch / self._power:
+        move = 10 * np.maximum(np.abs(shared), 1)
+        excess = sum(ray.excess for ray in rays.values()) - unmatched @ move
+        if excess <= max(largest, 1e-6) * self._tolerances.infeasible_mw / self._power:
             return
-        involved = [name for name, ray in rays.items() if ray.largest >= 0.3 * largest]
+        involved = [name for name, ray in rays.items() if ray.largest >= INVOLVED * largest]
         shares = {name: ray.border / (largest or 1) for name, ray in rays.items()}
         raise Infeasible(self.zones.describe_conflict(shares, involved))
 
@@ -161,7 +155,7 @@ class Newton:
         return step
 
     def _shapes(self, zone: str) -> Mapping[str, tuple[int, ...]]:
-        size, links = self._layout.maps[zone].shape[0], len(self.zones.link_rows(zone))
+        size, links = self.zones.layouts[zone].size, self.zones.layouts[zone].day_ahead_size
         return {
             "links": (links,),
             "blocks": (self._layout.count, self._layout.entry_counts[zone]),

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from tieline_coordinator.grids.agreement import AboveCutoff, Accuracy, Agreement
 from tieline_coordinator.grids.consensus import Consensus, Iterate
 from tieline_coordinator.grids.infeasibility import InfeasibilityProbe
-from tieline_coordinator.grids.tolerances import Tolerances
-from tieline_coordinator.loop.outcome import AboveCutoff, Accuracy, Agreement, Stop
+from tieline_coordinator.grids.tolerances import LEAST_COST_SHARE, Tolerances
+from tieline_coordinator.loop.outcome import Stop
 from tieline_protocol.arrays import Floats
 from tieline_protocol.messages.admm import Bound
 
@@ -13,9 +14,6 @@ NEWTON_ADVICE = (
     "The method newton needs no tuning and converges on large grids, but it discloses more: "
     "each zone sends the sensitivity of its border prices to its border flows."
 )
-_LEAST_COST_SHARE = 1e-4
-"""A constant in all prices inflates the cost, so the gap is a share of the surplus if that is less.
-Where one price clears everything there is no surplus, and this much of the cost stands in."""
 _RETRY_ERROR, _RETRY_ROUNDS = 0.3, 25
 """Bounds that fall short cost a round. They are asked for again once the residuals have fallen to
 this share, or after this many rounds."""
@@ -49,9 +47,9 @@ class Stopping:
         primal, dual, allowed = _largest(iterate.primal), _largest(iterate.dual), self._tolerances
         self._rounds.record(primal_residual=primal, dual_residual=dual, rho=rho)
         if not max(primal, dual, _largest(iterate.multipliers)) < 1e30:
-            raise Stop("stalled", f"The iteration diverged. {self._rounds.advice}")
+            raise Stop("stalled", f"The iteration diverged. {self._rounds.budget.advice}")
         if primal >= allowed.primal:
-            if self._zones.convex:
+            if not self._zones.model.kkt:
                 self._look_past_cutoff(iterate)  # First: a probe replaces the zones' schedules.
                 self._probe.watch(iterate, rho)
             return None
@@ -77,10 +75,10 @@ class Stopping:
 
     def _certified(self, iterate: Iterate, gap: float) -> Agreement | None:
         unsettled = float(self._weights @ (iterate.multipliers * iterate.proposals))
-        if self._zones.convex:
+        if not self._zones.model.kkt:
             total = self._bounds(iterate)
             cost, bound, distance = total.cost, total.bound, total.cost - total.bound
-            size = max(min(abs(cost), total.surplus), _LEAST_COST_SHARE * abs(cost))
+            size = max(min(abs(cost), total.surplus), LEAST_COST_SHARE * abs(cost))
         else:  # There is no bound, but the cost should at least have come to rest.
             cost, bound = self._zones.total_cost(), -np.inf
             distance, size = self._norm(iterate.dual) * self._norm(iterate.agreed), abs(cost)
@@ -94,8 +92,8 @@ class Stopping:
 
     def _bounds(self, iterate: Iterate) -> Bound:
         multipliers = iterate.multipliers - self._consensus.project(iterate.multipliers)
-        reach = 2 * max(self._zones.scale.volume, _largest(iterate.agreed))
-        return self._consensus.bounds(self._weights * multipliers, reach)
+        limit_mw = 2 * max(self._zones.scale.volume, _largest(iterate.agreed))
+        return self._consensus.bounds(self._weights * multipliers, limit_mw)
 
     def _agreement(
         self, iterate: Iterate, cost: float, bound: float, accuracy: Accuracy

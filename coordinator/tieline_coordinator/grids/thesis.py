@@ -5,33 +5,36 @@ from dataclasses import replace
 
 import numpy as np
 
+from tieline_coordinator.grids.agreement import Agreement
 from tieline_coordinator.grids.consensus import Consensus, Iterate
 from tieline_coordinator.grids.market_outcome import market_flows
 from tieline_coordinator.grids.stopping import Stopping
 from tieline_coordinator.grids.tolerances import thesis_tolerances, thesis_units
 from tieline_coordinator.grids.zones import Zones
-from tieline_coordinator.loop.outcome import Agreement
-from tieline_coordinator.loop.rounds import Rounds
+from tieline_coordinator.loop.rounds import Budget, Rounds
 from tieline_coordinator.loop.settings import Settings
 from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
-from tieline_protocol.messages.zones import Model
+from tieline_protocol.model import Model
 
-_MAX_ROUNDS = 10_000
+KKT_ROUNDS = 1000
+"""Each of these rounds is a mixed-integer problem in every zone."""
 _FIRST_RHO = 0.01
-_CRUMB = 0.01
-"""Ten times the printed tolerance. Like `_FIRST_RHO`, it is in `thesis_units`."""
+"""In `thesis_units`."""
 
 
 class _Scheme(ABC):
+    budget = Budget(
+        rounds=10_000,
+        advice="Try another rho, more rounds, or the method admm, which tunes itself.",
+    )
+
     def __init__(self, rounds: Rounds, border: Border, model: Model, settings: Settings) -> None:
-        rounds.limit = settings.max_rounds or (_MAX_ROUNDS if model != "sequential-kkt" else 1000)
-        rounds.advice = "Try another rho, more rounds, or the method admm, which tunes itself."
         full = settings.coupling == "full"
         self.zones = Zones(rounds, border, model, "ward" if full else "flow")
         self._settings, self._tolerances = settings, thesis_tolerances(self.zones.scale, settings)
         power, price = thesis_units(self.zones.scale)
-        self.crumb, self._rho_unit = _CRUMB * power, price / power
+        self.negligible_mw, self._rho_unit = self._tolerances.negligible_mw, price / power
         self._consensus = Consensus(self.zones, power / price)
         # Full coupling gives a tie two values. At half weight each, a lone tie is as in (3.25).
         self._share = 0.5 if full else 1.0
@@ -51,14 +54,14 @@ class _Scheme(ABC):
         while True:
             iterate = self._step(proposals, multipliers, rho)
             if answer := stopping.check(iterate, rho):
-                return answer if self.zones.convex else self._with_prices(answer)
+                return self._with_prices(answer) if self.zones.model.kkt else answer
             proposals, multipliers = iterate.proposals, iterate.multipliers
             if adapts:
                 rho = rule.next(rho, iterate)
 
     def _with_prices(self, answer: Agreement) -> Agreement:
-        intervals = self.zones.price_intervals(self.crumb, last=True)[:2]
-        flows = market_flows(self.zones.border, answer.link_flows, intervals, self.crumb)
+        intervals = self.zones.price_intervals(self.negligible_mw, last=True)[:2]
+        flows = market_flows(self.zones.border, answer.link_flows, intervals, self.negligible_mw)
         flows = answer.link_flows if flows is None else flows
         return replace(answer, link_flows=flows, price_intervals=intervals)
 
@@ -83,14 +86,20 @@ class GaussSeidel(_Scheme):
             seen[own] = self._mismatch(proposals)[own]
         primal = self._mismatch(proposals)
         agreed = proposals - primal / 2
-        return Iterate(proposals, agreed, multipliers + rho * primal, primal, rho * (primal - seen))
+        return Iterate(
+            proposals=proposals,
+            agreed=agreed,
+            multipliers=multipliers + rho * primal,
+            primal=primal,
+            dual=rho * (primal - seen),
+        )
 
     def _mismatch(self, values: Floats) -> Floats:
         """On a lone tie, the sum of the two zones' exports."""
         return 2 * (values - self._consensus.project(values))
 
 
-class Exchange(_Scheme):
+class ExchangeScheme(_Scheme):
     """Zones solve at once (3.38 to 3.41). The step of (3.42) and (3.43) is added: as printed, it
     is subtracted and diverges."""
 
@@ -101,7 +110,11 @@ class Exchange(_Scheme):
         agreed = consensus.project(proposals)
         mean = proposals - agreed
         return Iterate(
-            proposals, agreed, multipliers + rho * mean, 2 * mean, rho * (agreed - targets)
+            proposals=proposals,
+            agreed=agreed,
+            multipliers=multipliers + rho * mean,
+            primal=2 * mean,
+            dual=rho * (agreed - targets),
         )
 
 

@@ -8,28 +8,25 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from tieline_coordinator.loop.outcome import Accuracy, Agreement
+from tieline_coordinator.grids.agreement import Accuracy, Agreement
 from tieline_coordinator.loop.rounds import Rounds
 from tieline_coordinator.loop.settings import Settings
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border
+from tieline_protocol.layout import Coupling, CouplingLayout
 from tieline_protocol.messages.sequential import (
     MarketRange,
     PriceInterval,
     ReportPrices,
     ReportRange,
 )
-from tieline_protocol.messages.zones import (
-    CostTotal,
-    Coupling,
-    Equivalent,
-    Model,
-    Open,
-    ReportCost,
-)
+from tieline_protocol.messages.zones import CostTotal, Equivalent, Open, ReportCost
+from tieline_protocol.model import Model
 from tieline_protocol.scale import Scale
 from tieline_protocol.text import listed
 
+INVOLVED = 0.3
+"""Of the largest weight in a proof of infeasibility: what weighs this much is named."""
 _UNSTATED = Scale(volume=1024.0, power=256.0, smallest=256.0, price=32.0)
 """For a reply from a transcript that has no scale: that of a transmission grid."""
 
@@ -38,24 +35,19 @@ class Zones:
     """The shared values are one flow per link and, per scenario, tie flows and midpoint angles."""
 
     def __init__(self, rounds: Rounds, border: Border, model: Model, coupling: Coupling) -> None:
-        self.rounds, self.border, self.coupling = rounds, border, coupling
-        self.names = border.zones
-        self.probabilities = np.ones(1) if model == "dispatch" else border.probabilities
-        self.convex = model != "sequential-kkt"
-        self._link_values = 0 if model == "dispatch" else 1 if self.convex else 3
-        self.link_count = self._link_values * len(border.links)
+        self.rounds, self.border, self.model, self.coupling = rounds, border, model, coupling
+        self.names, self.probabilities = border.zones, model.probabilities(border)
         self.tie_ends = {zone: border.tie_ends(zone) for zone in self.names}
         self.link_ends = {zone: border.link_ends(zone) for zone in self.names}
+        extent = self._market_range() if model.kkt else None
+        requests = {z: Open(model.name, coupling, border.seen_by(z), extent) for z in self.names}
+        self.layouts = {zone: request.layout for zone, request in requests.items()}
+        self.shared_day_ahead = CouplingLayout.of(model, coupling, border).day_ahead_size
         self.ac_rows = {
-            zone: ends.rows[(ends.rows < border.ac_count) & (coupling != "flow")]
-            for zone, ends in self.tie_ends.items()
+            zone: self.tie_ends[zone].rows[: layout.voltage_laws]
+            for zone, layout in self.layouts.items()
         }
-        extent = None if self.convex else self._market_range()
-        self.equivalents = rounds.exchange(
-            {zone: Open(model, coupling, border.seen_by(zone), extent) for zone in self.names},
-            Equivalent,
-            self._equivalent_shapes,
-        )
+        self.equivalents = rounds.exchange(requests, Equivalent, self._equivalent_shapes)
         self.scale = Scale.joined(own.scale or _UNSTATED for own in self.equivalents.values())
 
     def _market_range(self) -> MarketRange:
@@ -84,20 +76,11 @@ class Zones:
         weighted = settings.penalties == "weighted"
         return self.probabilities if weighted else np.ones(len(self.probabilities))
 
-    def link_rows(self, zone: str) -> Ints:
-        """The link that each of the zone's day-ahead values is about."""
-        return np.tile(self.link_ends[zone].rows, self._link_values)
-
-    def link_prices(self, zone: str) -> slice:
-        """Which of the zone's day-ahead values are prices: none, but for the KKT conditions."""
-        count = len(self.link_ends[zone])
-        return slice(0) if self.convex else slice(2 * count, 3 * count)
-
     def link_map(self, zone: str) -> sparse.csr_array:
         """From the shared day-ahead values to the zone's."""
         ends, links = self.link_ends[zone], len(self.border.links)
         once = ends.sign[:, np.newaxis] * np.eye(links)[ends.rows]
-        return sparse.csr_array(np.kron(np.eye(self._link_values), once))
+        return sparse.csr_array(np.kron(np.eye(self.layouts[zone].values_per_link), once))
 
     @cached_property
     def free_values(self) -> Ints:
@@ -118,12 +101,12 @@ class Zones:
         replies = self.rounds.exchange(dict.fromkeys(self.names, ReportCost()), CostTotal)
         return sum(reply.cost for reply in replies.values())
 
-    def price_intervals(self, crumb: float, last: bool = False) -> Floats:
+    def price_intervals(self, negligible_mw: float, last: bool = False) -> Floats:
         """The rows are `low`, `high` and `clearing`. It is a round, unless it is the `last`."""
         if not last:
             self.rounds.begin_round()
         replies = self.rounds.exchange(
-            dict.fromkeys(self.names, ReportPrices(crumb)), PriceInterval
+            dict.fromkeys(self.names, ReportPrices(negligible_mw)), PriceInterval
         )
         return np.array([[z.low, z.high, z.clearing] for z in replies.values()]).T
 
@@ -144,25 +127,25 @@ class Zones:
         border = self.border
         ties, links = np.zeros(len(border.ties)), np.zeros(len(border.links))
         for zone, values in shares.items():
-            link_rows, tie_rows = self.link_rows(zone), self.tie_ends[zone].rows
-            if self.coupling == "ward":
-                tie_rows = np.r_[tie_rows, self.ac_rows[zone]]
-            np.maximum.at(links, link_rows, np.abs(values[: len(link_rows)]))
-            scenarios = np.abs(values[len(link_rows) :]).reshape(len(self.probabilities), -1)
-            np.maximum.at(ties, tie_rows, scenarios.max(axis=0)[: len(tie_rows)])
+            layout = self.layouts[zone]
+            day_ahead, blocks, _ = layout.split(np.abs(values))
+            np.maximum.at(links, self.link_ends[zone].rows[layout.link_of_value], day_ahead)
+            in_mw = slice(layout.ties if self.coupling == "angle" else None)
+            rows = self.tie_ends[zone].rows[layout.tie_of_value]
+            np.maximum.at(ties, rows[in_mw], blocks.max(axis=0)[in_mw])
         names = [f"tie {tie.name} ({tie.from_zone} to {tie.to_zone})" for tie in border.ties]
         names += [f"the day-ahead trade between {a} and {b}" for a, b in border.links]
         sizes = np.r_[ties, links]
         places = [f"zone {zone}" for zone in zones]
-        places += [names[k] for k in np.argsort(-sizes, kind="stable") if sizes[k] >= 0.3]
+        places += [names[k] for k in np.argsort(-sizes, kind="stable") if sizes[k] >= INVOLVED]
         return f"Infeasible: no flows suit all the zones. The conflict involves {listed(places)}."
 
 
-class GridMethod(Protocol):
+class GridSolver(Protocol):
     """A method that has opened a run on the zones."""
 
     zones: Zones
-    crumb: float
+    negligible_mw: float
     """The MW below which its schedules are noise."""
 
     def solve(self, cutoff: float | None = None) -> Agreement:

@@ -25,7 +25,7 @@ _FIRST_JOB = 1 << 32
 
 
 @dataclass(frozen=True)
-class Storage:
+class JournalPlace:
     folder: str
     run: str
     """A digest of the case and the settings."""
@@ -49,9 +49,9 @@ class Journal:
     order, and keeps whatever numbers they were first given.
     """
 
-    def __init__(self, storage: Storage) -> None:
-        self._folder = folder = Path(storage.folder)
-        self._run, self.edition, self._reread = storage.run, storage.edition, storage.reread
+    def __init__(self, place: JournalPlace) -> None:
+        self._folder = folder = Path(place.folder)
+        self._run, self.edition, self._reread = place.run, place.edition, place.reread
         self.rereaders: list[str] = []
         """The operators who now read a table that the recording release passed over."""
         with writing(folder):
@@ -59,13 +59,13 @@ class Journal:
         try:
             _lock(file)
             earlier = load_checkpoint(folder)[0]
-            if earlier is not None and earlier.run != storage.run:
+            if earlier is not None and earlier.run != place.run:
                 raise InputError(
                     f"The checkpoint in {folder} is for another case, or other settings."
                 )
             self._operators = earlier.operators if earlier else {}
             self._round, self._saved = earlier.round if earlier else 0, time.monotonic()
-            self._keep(self._read(storage.job), earlier.transcript_bytes if earlier else 0)
+            self._keep(self._read(place.job), earlier.transcript_bytes if earlier else 0)
         except BaseException:
             file.close()
             raise

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from tieline_protocol.arrays import Floats, Limit, Limits
+from tieline_protocol.arrays import Limit
 from tieline_protocol.codec import Record
 
 Status = Literal["converged", "round_limit", "stalled", "infeasible", "agent_lost"]
@@ -19,13 +19,6 @@ class Stop(Exception):
         """What a search had found by then. It is not proved optimal."""
 
 
-class AboveCutoff(Exception):
-    """A solve has shown that its optimum is too costly to be of interest."""
-
-    def __init__(self, bound: float) -> None:
-        self.bound = bound
-
-
 class Infeasible(Stop):
     def __init__(self, message: str) -> None:
         super().__init__("infeasible", message)
@@ -34,33 +27,6 @@ class Infeasible(Stop):
 @dataclass(frozen=True, eq=False)
 class Answer(Record):
     """What a method returns when it has converged."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Accuracy(Record):
-    """What a method aimed for, and so what a check of its answer must allow."""
-
-    cost: Limit
-    """Per hour."""
-    mw: Limit
-
-
-@dataclass(frozen=True, eq=False)
-class Agreement(Answer):
-    """The zones' agreed coupling."""
-
-    total_cost: float
-    lower_bound: Limit
-    """On the optimal cost. Minus infinity if it has none."""
-    tie_flows: Floats
-    """MW from each tie's first zone to its second, by scenario."""
-    link_flows: Floats
-    """The day-ahead flow on each link, in MW."""
-    price_intervals: Limits | None = None
-    """In the sequential model, the zones' lowest day-ahead prices and their highest."""
-    nodes: int = 0
-    """How many problems a search solved."""
-    accuracy: Accuracy = field(default_factory=lambda: Accuracy(cost=0.0, mw=0.0))
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,9 @@
 
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from operator import attrgetter
-from typing import TypeVar
+from typing import Final, TypeVar
 
 import numpy as np
 
@@ -31,12 +32,19 @@ class SolverFailed(Stop):
     """An agent's solver could not answer one request. It may still answer another."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Budget:
+    rounds: int
+    advice: str
+    """What to try, should the run use them all."""
+
+
 class Rounds:
-    def __init__(self, courier: Courier, report: Callable[[Progress], None]) -> None:
+    def __init__(
+        self, courier: Courier, budget: Budget, report: Callable[[Progress], None]
+    ) -> None:
         self.count = 0
-        self.limit = 0
-        self.advice = ""
-        """What to try, should the run reach its limit."""
+        self.budget: Final = budget
         self._courier = courier
         self._report = report
         self._history: list[Progress] = []
@@ -52,8 +60,8 @@ class Rounds:
     def begin_round(self) -> None:
         if self.count == 0:
             self._started = self._clocks()
-        if self.count >= self.limit:
-            raise Stop("round_limit", f"Not converged in {self.count} rounds. {self.advice}")
+        if self.count >= self.budget.rounds:
+            raise Stop("round_limit", f"Not converged in {self.count} rounds. {self.budget.advice}")
         self.count += 1
 
     def exchange(
@@ -85,17 +93,16 @@ class Rounds:
     def outcome(self, status: Status, message: str, answer: Answer | None) -> Outcome:
         wall, critical = np.subtract(self._clocks(), self._started).tolist()
         traffic = tuple(Traffic(*key, *tally) for key, tally in self._courier.traffic.items())
-        history = tuple(self._history)
         return Outcome(
             status,
             message,
             answer,
-            self.count,
-            history,
-            traffic,
-            wall,
-            critical,
-            self._courier.restored,
+            rounds=self.count,
+            history=tuple(self._history),
+            traffic=traffic,
+            solve_seconds=wall,
+            critical_path_seconds=critical,
+            restored=self._courier.restored,
         )
 
     def _clocks(self) -> tuple[float, float]:

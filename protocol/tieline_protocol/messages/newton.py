@@ -122,7 +122,7 @@ class Correct(Request):
 
 
 @dataclass(frozen=True, eq=False)
-class Ray(Record):
+class Certificate(Record, wire_name="Ray"):
     """Any feasible point has excess <= border . (its coupling vector), summed over the zones."""
 
     excess: float
@@ -135,4 +135,5 @@ class Ray(Record):
 class Corrected(Reply):
     lengths: Floats
     """For each direction, the longest primal and dual steps, up to 2."""
-    ray: Ray
+    ray: Certificate
+    """A dual ray, which may prove the case infeasible."""

@@ -22,7 +22,7 @@ class Restrict(Request):
 @dataclass(frozen=True, eq=False)
 class ReportPrices(Request):
     crumb: float
-    """Less than this many MW counts as nothing."""
+    """Less than this many MW is negligible."""
 
 
 @dataclass(frozen=True, eq=False)

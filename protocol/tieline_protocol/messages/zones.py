@@ -1,36 +1,29 @@
-"""Starting and ending a run among zones.
-
-A zone's **coupling vector** is its day-ahead export on each of its links, then for each scenario
-its export on each of its ties followed by one voltage-law value per AC tie (see `Coupling`).
-"""
+"""Starting and ending a run among zones."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border
+from tieline_protocol.layout import Coupling, CouplingLayout
 from tieline_protocol.messages.base import Level, Reply, Request
 from tieline_protocol.messages.sequential import MarketRange
+from tieline_protocol.model import Model, ModelName
 from tieline_protocol.scale import Scale
-
-Model = Literal["dispatch", "stochastic", "sequential", "sequential-kkt"]
-"""`sequential` is the stochastic model with stepped offers, for `Restrict` to narrow down.
-`sequential-kkt` is the thesis' (3.44), whose day-ahead values go on with each link's ATC and then
-each link's price, both signed like the export."""
-
-Coupling = Literal["flow", "ward", "angle"]
-"""The voltage-law value at a tie's midpoint: none (3.25), its Ward injection, or its angle."""
 
 
 @dataclass(frozen=True, eq=False)
 class Open(Request):
     level = Level.RUN
-    model: Model
+    model: ModelName
     coupling: Coupling
     border: Border
     """With this zone's ties only."""
     extent: MarketRange | None = None
-    """Of all the zones together, for `sequential-kkt`."""
+    """Of all the zones together, for the KKT conditions."""
+
+    @property
+    def layout(self) -> CouplingLayout:
+        return CouplingLayout.of(Model.named(self.model), self.coupling, self.border)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,9 @@ from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import SolverError
 
 _FAINT = 2.0**-200
+"""The e of `Bordered`. A power of two, so that dividing by it again rounds nothing."""
 _PIVOT_THRESHOLD = 1e-4
+"""The planned pivot stands unless it is below this share of its column: swaps cause fill."""
 _BATCH_ROWS = 10_000
 """Scenarios are factored together up to this size: fewer calls, and the work stays in cache."""
 

@@ -8,15 +8,17 @@ from scipy import sparse
 from tieline_agents.solvers.program import Program
 from tieline_agents.zone.problem import ZoneProblem
 from tieline_protocol.arrays import Floats
-from tieline_protocol.messages.newton import FAR, Ray, Start
+from tieline_protocol.messages.newton import FAR, Certificate, Start
 
 _FIRST_PRODUCT = 5.0
 """Of each slack and its multiplier. Too low a start costs far more steps than too high a one."""
+_FIXED = 1e-11
+"""Bounds this close leave no interior to work in, so the variable is held."""
 _NO_BOUND = 1e6
 """Far beyond `FAR`, a bound stands for "no limit"."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Point:
     """An iterate, or a direction. Each row has a dual, and each bound a slack and a multiplier."""
 
@@ -25,18 +27,18 @@ class Point:
     duals: Floats
     multipliers: Floats
 
-    def moved(self, way: "Point", primal: float, dual: float) -> "Point":
+    def moved(self, direction: "Point", primal: float, dual: float) -> "Point":
         return Point(
-            self.x + primal * way.x,
-            self.slacks + primal * way.slacks,
-            self.duals + dual * way.duals,
-            self.multipliers + dual * way.multipliers,
+            x=self.x + primal * direction.x,
+            slacks=self.slacks + primal * direction.slacks,
+            duals=self.duals + dual * direction.duals,
+            multipliers=self.multipliers + dual * direction.multipliers,
         )
 
-    def longest_steps(self, way: "Point") -> tuple[float, float]:
+    def longest_steps(self, direction: "Point") -> tuple[float, float]:
         """The primal and the dual one, up to 2."""
-        primal = float((-way.slacks / self.slacks).max(initial=0.5))
-        return 1 / primal, 1 / float((-way.multipliers / self.multipliers).max(initial=0.5))
+        primal = float((-direction.slacks / self.slacks).max(initial=0.5))
+        return 1 / primal, 1 / float((-direction.multipliers / self.multipliers).max(initial=0.5))
 
 
 class Scaled:
@@ -53,7 +55,7 @@ class Scaled:
         self.rhs = program.row_lower / power
         self.lower, self.upper = program.lower / power, program.upper / power
         self.column_weights, self.row_weights = problem.stages.weights()
-        self.free = self.upper - self.lower > 1e-11
+        self.free = self.upper - self.lower > _FIXED
         self._coupling, self._signs = problem.coupling, problem.signs
         self.inner = np.ones(len(self.free), np.bool_)
         self.inner[self._coupling] = False
@@ -65,10 +67,8 @@ class Scaled:
         self._bounds = np.r_[self.lower[below], self.upper[above]]
         self.bound_weights = self.column_weights[self.bounded]
 
-        self.row_units = np.ones(len(self.rhs))
-        """An error in a line's voltage law, divided by its reactance, is an error in its flow."""
-        reactance = np.abs(problem.scope.grid.lines.reactance)
-        self.row_units[program.rows["voltage_law"]] = np.clip(reactance, 1e-5, 1)
+        self.row_units = problem.stages.spread_rows(problem.stages.roles.error_units)
+        self._balances = problem.stages.balances()
 
     def starting_point(self) -> Point:
         margin = np.minimum((self.upper - self.lower) / 2, 10.0)
@@ -76,7 +76,7 @@ class Scaled:
         slacks = np.maximum(self.distances(x), 1.0)
         pressure = np.maximum(self.side * (self.cost + self.curvature * x)[self.bounded], 0)
         multipliers = _FIRST_PRODUCT * self.bound_weights / slacks + pressure
-        return Point(x, slacks, np.zeros(len(self.rhs)), multipliers)
+        return Point(x=x, slacks=slacks, duals=np.zeros(len(self.rhs)), multipliers=multipliers)
 
     def distances(self, x: Floats) -> Floats:
         """To each bound; negative beyond it."""
@@ -97,15 +97,16 @@ class Scaled:
         own_size = np.sign(room) * np.maximum(np.abs(x), 1)
         return float(slope @ np.where(np.abs(room) < FAR, room, own_size))
 
-    def ray(self, way: Point) -> Ray:
+    def certificate(self, direction: Point) -> Certificate:
         """The rows, weighted by a direction of the duals. As in Farkas' lemma, the duals of an
         infeasible problem head for weights under which the rows contradict the bounds."""
-        pull = self.transposed @ way.duals
-        own = np.where(self.inner | ~self.free, pull, -self.by_column(self.side * way.multipliers))
+        pull = self.transposed @ direction.duals
+        own = np.where(
+            self.inner | ~self.free, pull, -self.by_column(self.side * direction.multipliers)
+        )
         corner = np.clip(np.where(own > 0, self.upper, self.lower), -FAR, FAR)
-        balances = (at for name, at in self.program.rows.items() if name.endswith("balance"))
-        return Ray(
-            excess=float(self.rhs @ way.duals - own @ corner),
+        return Certificate(
+            excess=float(self.rhs @ direction.duals - own @ corner),
             border=self.at_border(pull - own),
-            largest=max(float(np.abs(way.duals[at]).max()) for at in balances),
+            largest=float(np.abs(direction.duals[self._balances]).max()),
         )

@@ -1,10 +1,25 @@
-"""The three rounds of a step."""
+"""The three rounds of an interior-point step, on a zone's own problem in per unit:
+
+    minimise c . x + 1/2 x . Q x   subject to   A x = b,   S x - l = s >= 0
+
+S picks the variable of each bound, with a sign. With duals y, and multipliers z >= 0 for the
+slacks s, a step that aims at products s z = mu solves
+
+    | Q + S' (z / s) S   A' | |  dx |   | A' y - c - Q x + S' ((mu - z r) / s) |
+    | A                  0  | | -dy | = | b - A x                              |
+
+    r = S x - l - s,   ds = S dx + r,   dz = (mu - s z - z ds) / s
+
+The predictor has mu = 0. The corrector adds centring, and Mehrotra's term -ds dz. The right-hand
+side is linear in mu, so each term is condensed on its own, and the coordinator weighs them.
+"""
 
 import numpy as np
 
 from tieline_agents.solvers.program import Solution
-from tieline_agents.zone.newton.condensing import Condensation, Structure
+from tieline_agents.zone.newton.condensing import Condensation
 from tieline_agents.zone.newton.scaled import Point, Scaled
+from tieline_agents.zone.newton.structure import Structure
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.newton import (
@@ -18,6 +33,8 @@ from tieline_protocol.messages.newton import (
 
 _PRIMAL_REGULARISATION = 1e-8
 _DUAL_REGULARISATION = 1e-9
+"""They keep the system quasi-definite where variables are free or rows dependent. Refinement takes
+their error out again."""
 _RIGID = 1e30
 """The curvature that keeps a fixed variable in place."""
 
@@ -31,12 +48,12 @@ class Step:
         self._reduced_cost = scaled.free * gradient
         self._row_error = scaled.rhs - scaled.matrix @ point.x
         self._slack_error = scaled.distances(point.x) - point.slacks
-        self._stiffness = scaled.curvature + scaled.by_column(point.multipliers / point.slacks)
-        columns = self._stiffness + _PRIMAL_REGULARISATION * scaled.column_weights
+        self._hessian = scaled.curvature + scaled.by_column(point.multipliers / point.slacks)
+        columns = self._hessian + _PRIMAL_REGULARISATION * scaled.column_weights
         rows = -_DUAL_REGULARISATION / scaled.row_weights
         self._system = Condensation(structure, np.r_[np.where(scaled.free, columns, _RIGID), rows])
         self._rhs = np.r_[-self._reduced_cost, self._row_error]
-        self._rhs += self._aim(-point.multipliers * self._slack_error)
+        self._rhs += self._complementarity_rhs(-point.multipliers * self._slack_error)
         self._predictor: Point | None = None
         self._directions: list[Point] = []
 
@@ -71,13 +88,17 @@ class Step:
             raise ProtocolError("the step does not have the size of the zone's coupling vector")
         point, weights = self._point, self._scaled.bound_weights
         products = point.slacks * point.multipliers
-        way = self._direction(self._rhs, request.step, -products, self._slack_error)
-        self._predictor = way
-        slacks = np.array([point.slacks, way.slacks])
-        terms = self._aim(weights), self._aim(-way.slacks * way.multipliers), self._error(way)
+        direction = self._direction(self._rhs, request.step, -products, self._slack_error)
+        self._predictor = direction
+        slacks = np.array([point.slacks, direction.slacks])
+        terms = (
+            self._complementarity_rhs(weights),
+            self._complementarity_rhs(-direction.slacks * direction.multipliers),
+            self._refinement_rhs(direction),
+        )
         return Predicted(
-            *point.longest_steps(way),
-            complementarity=slacks @ np.array([point.multipliers, way.multipliers]).T,
+            *point.longest_steps(direction),
+            complementarity=slacks @ np.array([point.multipliers, direction.multipliers]).T,
             pairs=float(weights.sum()),
             rhs=np.array([self._system.reduce(term) for term in terms]),
         )
@@ -90,39 +111,41 @@ class Step:
             raise ProtocolError("the steps do not have the size of the zone's coupling vector")
         target = request.centring * self._scaled.bound_weights
         base = self._direction(
-            self._rhs + self._error(predictor) + self._aim(target),
+            self._rhs + self._refinement_rhs(predictor) + self._complementarity_rhs(target),
             request.steps[0],
             target - point.slacks * point.multipliers,
             self._slack_error,
         )
-        curve = -predictor.slacks * predictor.multipliers
-        second = self._direction(self._aim(curve), request.steps[1], curve, 0.0)
+        second_order = -predictor.slacks * predictor.multipliers
+        second = self._direction(
+            self._complementarity_rhs(second_order), request.steps[1], second_order, 0.0
+        )
         self._directions = [base.moved(second, weight, weight) for weight in request.weights]
-        lengths = np.array([point.longest_steps(way) for way in self._directions])
-        return Corrected(lengths, self._scaled.ray(base))
+        lengths = np.array([point.longest_steps(direction) for direction in self._directions])
+        return Corrected(lengths, self._scaled.certificate(base))
 
     def advance(self, request: Advance) -> "Step":
         if not 0 <= request.direction < len(self._directions):
             raise ProtocolError("there is no such direction")
-        way = self._directions[request.direction]
-        primal, dual = self._point.longest_steps(way)
+        direction = self._directions[request.direction]
+        primal, dual = self._point.longest_steps(direction)
         if not (0 <= request.primal < primal and 0 <= request.dual < dual):
             raise ProtocolError("the step leaves the interior")
         self._directions = []
-        moved = self._point.moved(way, request.primal, request.dual)
+        moved = self._point.moved(direction, request.primal, request.dual)
         return Step(self._scaled, self._structure, moved)
 
-    def _aim(self, change: Floats) -> Floats:
+    def _complementarity_rhs(self, change: Floats) -> Floats:
         """The right-hand side that changes each slack times its multiplier by this much."""
         columns = self._scaled.by_column(self._scaled.side * change / self._point.slacks)
         return np.concatenate([columns, np.zeros(len(self._row_error))])
 
-    def _error(self, way: Point) -> Floats:
+    def _refinement_rhs(self, direction: Point) -> Floats:
         """What the predictor leaves of the equations without regularisation. Adding it to the
         corrector is a step of iterative refinement on the whole system, at no extra round."""
         scaled = self._scaled
-        columns = scaled.free * (self._stiffness * way.x - scaled.transposed @ way.duals)
-        return np.asarray(self._rhs - np.concatenate([columns, scaled.matrix @ way.x]))
+        columns = scaled.free * (self._hessian * direction.x - scaled.transposed @ direction.duals)
+        return np.asarray(self._rhs - np.concatenate([columns, scaled.matrix @ direction.x]))
 
     def _direction(
         self, rhs: Floats, step: Floats, change: Floats, slack_error: Floats | float
@@ -132,4 +155,4 @@ class Step:
         x = solution[: len(point.x)] * scaled.free
         slacks = scaled.side * x[scaled.bounded] + slack_error
         multipliers = (change - point.multipliers * slacks) / point.slacks
-        return Point(x, slacks, -solution[len(point.x) :], multipliers)
+        return Point(x=x, slacks=slacks, duals=-solution[len(point.x) :], multipliers=multipliers)

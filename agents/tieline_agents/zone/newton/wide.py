@@ -36,10 +36,10 @@ class WideBordered:
             self._inner.factor(diagonals[:, self._rest]), diagonals, strict=True
         ):
             self._roots.append(cholesky(-own[:count, :count] - np.diag(diagonal[self._last])))
-            reach = self._direct.toarray()
-            reach[:, used] += own[:count, count:]
-            reach = forward(self._roots[-1], reach)
-            complements.append(reach.T @ reach)
+            coupled = self._direct.toarray()
+            coupled[:, used] += own[:count, count:]
+            coupled = forward(self._roots[-1], coupled)
+            complements.append(coupled.T @ coupled)
             complements[-1][np.ix_(used, used)] += own[count:, count:]
         return np.array(complements)
 

@@ -1,0 +1,41 @@
+"""Reads a solution back into the operator's terms, by the names that the builders gave."""
+
+import numpy as np
+
+from tieline_agents.data.grid import Grid
+from tieline_agents.data.schedule import Schedule
+from tieline_agents.solvers import Program, Solution
+from tieline_protocol.arrays import Floats, Ints
+
+
+def schedule_columns(program: Program) -> Ints:
+    """The day-ahead output of each producer."""
+    return np.concatenate(
+        [program.columns[f"day_ahead.{name}"] for name in ("output", "renewable")]
+    )
+
+
+def read_schedule(
+    grid: Grid, program: Program, solution: Solution, probabilities: Floats, sheddable: Ints
+) -> Schedule:
+    x = np.clip(solution.x, program.lower, program.upper)
+    absent = np.empty(0, np.int64)
+
+    def values(name: str) -> Floats:
+        return x[program.columns.get(name, absent)]
+
+    shed = np.zeros((len(probabilities), len(grid.loads)))
+    shed[:, sheddable] = values("shed")
+    dc_flow = values("dc_flow")
+    dc_flow[:, grid.dc_lines.two_way] -= values("dc_reverse")
+    return Schedule(
+        output=values("output"),
+        renewable=values("renewable"),
+        shed=shed,
+        flow=values("flow"),
+        dc_flow=dc_flow,
+        price=solution.duals[program.rows["balance"]] / probabilities[:, np.newaxis],
+        day_ahead_output=values("day_ahead.output"),
+        day_ahead_renewable=values("day_ahead.renewable"),
+        schedule_value=solution.duals[program.rows.get("day_ahead.balance", absent)],
+    )

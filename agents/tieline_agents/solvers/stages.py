@@ -1,0 +1,110 @@
+"""A problem of a day-ahead stage and scenarios, with the structure that a solver can use."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from tieline_agents.solvers.program import Program
+from tieline_protocol.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RowRoles:
+    """What the template's rows mean, as far as a solver needs to know."""
+
+    bus_balances: Ints
+    """By bus."""
+    zone_balances: Ints
+    """Of the day-ahead stage."""
+    pivots: Ints
+    """Columns in row 0, and in row 1 the equation that is best solved for each."""
+    error_units: Floats
+    """By row: the error in it that amounts to one MW."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TwoStage:
+    """A day-ahead stage and one real-time stage that stands for every scenario.
+
+    Scenarios differ only in upper bounds, so the model is built once and its matrices are repeated.
+    """
+
+    template: Program
+    """Day-ahead columns and rows come first. All costs are in the real-time stage."""
+    roles: RowRoles
+    first_names: frozenset[str]
+    """Of the day-ahead variables and constraints."""
+    first_columns: int
+    first_rows: int
+    probabilities: Floats
+    varying: Ints
+    """The template's columns whose upper bound depends on the scenario."""
+    varying_upper: Floats
+
+    def spread(self, values: Floats) -> Floats:
+        """A vector over the template's columns, as one over all columns."""
+        return _repeat(values, self.first_columns, np.ones(len(self.probabilities)))
+
+    def weights(self) -> tuple[Floats, Floats]:
+        """The probability that goes with each column, and with each row."""
+        rows, columns = map(np.ones, self.template.matrix.shape)
+        return (
+            _repeat(columns, self.first_columns, self.probabilities),
+            _repeat(rows, self.first_rows, self.probabilities),
+        )
+
+    def positions(self, columns: Ints) -> Ints:
+        """Where real-time columns of the template are in the expanded problem, by scenario."""
+        return self._shifted(columns, len(self.template.cost) - self.first_columns)
+
+    def spread_rows(self, values: Floats) -> Floats:
+        """A vector over the template's rows, as one over all rows."""
+        return _repeat(values, self.first_rows, np.ones(len(self.probabilities)))
+
+    def balances(self) -> Ints:
+        """The rows of the expanded problem that balance power."""
+        nodal = self._shifted(
+            self.roles.bus_balances, len(self.template.row_lower) - self.first_rows
+        )
+        return np.concatenate([self.roles.zone_balances, nodal.ravel()])
+
+    def expanded(self) -> Program:
+        """The whole problem, minimising expected cost."""
+        one, n, m = self.template, self.first_columns, self.first_rows
+        count = len(self.probabilities)
+        ones = np.ones(count)
+        link = sparse.kron(ones[:, np.newaxis], one.matrix[m:, :n], format="csr")
+        repeated = sparse.kron(sparse.eye_array(count), one.matrix[m:, n:], format="csr")
+        corner = sparse.csr_array((m, repeated.shape[1]))
+        upper = self.spread(one.upper)
+        upper[self.positions(self.varying)] = self.varying_upper
+        return Program(
+            cost=_repeat(one.cost, n, self.probabilities),
+            curvature=_repeat(one.curvature, n, self.probabilities),
+            constant=one.constant,
+            matrix=sparse.block_array(
+                [[one.matrix[:m, :n], corner], [link, repeated]], format="csr"
+            ),
+            row_lower=self.spread_rows(one.row_lower),
+            row_upper=self.spread_rows(one.row_upper),
+            lower=self.spread(one.lower),
+            upper=upper,
+            integer=self.spread(one.integer.astype(np.float64)) > 0,
+            columns=self._named(one.columns, len(one.cost) - n),
+            rows=self._named(one.rows, len(one.row_lower) - m),
+            prices=one.prices,
+        )
+
+    def _named(self, groups: dict[str, Ints], stride: int) -> dict[str, Ints]:
+        return {
+            name: members if name in self.first_names else self._shifted(members, stride)
+            for name, members in groups.items()
+        }
+
+    def _shifted(self, positions: Ints, stride: int) -> Ints:
+        return positions + stride * np.arange(len(self.probabilities))[:, np.newaxis]
+
+
+def _repeat(values: Floats, first: int, weights: Floats) -> Floats:
+    return np.concatenate([values[:first], np.outer(weights, values[first:]).ravel()])

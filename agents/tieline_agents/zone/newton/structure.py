@@ -1,0 +1,143 @@
+"""Where things are in a zone's Newton system. It holds for every step of every solve.
+
+The system's unknowns are the problem's columns, then its rows. They fall into five groups:
+
+    inner        a scenario's rows, and its variables other than `border`
+    border       a scenario's block of the coupling vector
+    first        the day-ahead variables other than `links`
+    first_rows   the day-ahead balances
+    links        the day-ahead values of the coupling vector
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from tieline_agents.zone.newton.bordered import Bordered
+from tieline_agents.zone.newton.wide import WideBordered
+from tieline_agents.zone.problem import ZoneProblem
+from tieline_protocol.arrays import Bools, Floats, Ints
+from tieline_protocol.messages.newton import block_pattern
+
+_WIDE = 1000
+"""Border values on one piece of the grid, above which dense arithmetic pays."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Unknowns:
+    """The positions of each group. `inner` and `border` have a row for each scenario."""
+
+    inner: Ints
+    border: Ints
+    first: Ints
+    first_rows: Ints
+    links: Ints
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SchurEntries:
+    """The entries that can be nonzero in a scenario's Schur complement on (border, first)."""
+
+    pattern: tuple[Ints, Ints]
+    """Their rows and columns, in the upper triangle. The three masks divide them."""
+    in_border: Bools
+    in_first: Bools
+    across: Bools
+    first_places: tuple[Ints, Ints]
+    """Of those `in_first`, in the lower triangle of the day-ahead block."""
+    across_places: tuple[Ints, Ints]
+    """Of those `across`: the day-ahead variable, and by scenario the coupling value."""
+    on_diagonal: Ints
+    """Among those `in_border`."""
+    diagonal_unknowns: Ints
+    """By scenario, the unknown of each of these."""
+
+    @staticmethod
+    def of(pieces: Ints, unknowns: Unknowns) -> "SchurEntries":
+        """Two unknowns meet only if they touch the same connected piece of the inner system."""
+        count, width = unknowns.border.shape
+        rows, columns = block_pattern(pieces)
+        in_border, in_first = columns < width, rows >= width
+        across = ~in_border & ~in_first
+        block_starts = len(unknowns.links) + width * np.arange(count)[:, np.newaxis]
+        return SchurEntries(
+            pattern=(rows, columns),
+            in_border=in_border,
+            in_first=in_first,
+            across=across,
+            first_places=(columns[in_first] - width, rows[in_first] - width),
+            across_places=(columns[across] - width, block_starts + rows[across]),
+            on_diagonal=np.flatnonzero((rows == columns)[in_border]),
+            diagonal_unknowns=unknowns.border[:, rows[(rows == columns) & in_border]],
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Structure:
+    unknowns: Unknowns
+    signs: Floats
+    """From (links, border) to the coupling vector."""
+    balance: Floats
+    trade: Floats
+    """The day-ahead balances, over `first` and over `links`."""
+    edge: sparse.csr_array
+    edge_transposed: sparse.csr_array
+    """A scenario's inner equations, over (border, first)."""
+    systems: Bordered | WideBordered
+    """Factors the inner systems."""
+    entries: SchurEntries
+    groups: Ints
+    """For each border value, the connected piece that it touches."""
+
+    @staticmethod
+    def of(problem: ZoneProblem) -> "Structure":
+        stages, border = problem.stages, problem.scenario_coupling
+        template, first_rows = stages.template.matrix, stages.first_rows
+        height, count = template.shape[0] - first_rows, len(stages.probabilities)
+        inner = np.setdiff1d(np.arange(stages.first_columns, template.shape[1]), border)
+        rows = len(problem.program.cost) + np.arange(first_rows + count * height)
+        unknowns = Unknowns(
+            inner=np.hstack([stages.positions(inner), rows[first_rows:].reshape(count, -1)]),
+            border=stages.positions(border),
+            first=np.setdiff1d(np.arange(stages.first_columns), problem.first_coupling),
+            first_rows=rows[:first_rows],
+            links=problem.first_coupling,
+        )
+
+        day_ahead, real_time, identity = (
+            template[:first_rows],
+            template[first_rows:],
+            sparse.eye_array,
+        )
+        upper = sparse.block_array(
+            [[identity(len(inner)), real_time[:, inner].T], [None, -identity(height)]]
+        )
+        edge = real_time[:, np.r_[border, unknowns.first]]
+        edge = sparse.vstack([sparse.csr_array((len(inner), edge.shape[1])), edge], format="csr")
+        graph = sparse.block_array([[upper, edge], [None, identity(edge.shape[1])]])
+        pieces = connected_components(graph, directed=False)[1][upper.shape[0] :].astype(np.int64)
+        groups = np.unique(pieces[: len(border)], return_inverse=True)[1]
+
+        columns, equations = stages.roles.pivots[:, np.isin(stages.roles.pivots[0], inner)]
+        row_offset = len(inner) - first_rows
+        pairs = np.array([np.searchsorted(inner, columns), row_offset + equations])
+        systems: Bordered | WideBordered
+        if problem.layout.voltage_laws and np.bincount(groups).max() > _WIDE:
+            midpoints = problem.scope.midpoints[: problem.layout.voltage_laws]
+            last = row_offset + stages.roles.bus_balances[midpoints]
+            systems = WideBordered(upper, edge, pairs, last)
+        else:
+            systems = Bordered(upper, edge, pairs)
+        return Structure(
+            unknowns=unknowns,
+            signs=problem.signs,
+            balance=day_ahead[:, unknowns.first].toarray(),
+            trade=day_ahead[:, unknowns.links].toarray(),
+            edge=edge,
+            edge_transposed=edge.T.tocsr(),
+            systems=systems,
+            entries=SchurEntries.of(pieces, unknowns),
+            groups=groups,
+        )

@@ -1,0 +1,104 @@
+"""The layout of a zone's coupling vector: the values on which it must agree with its neighbours.
+
+    | day-ahead values, period by period | a block for each period and scenario | added values |
+
+A period's day-ahead values are the zone's export on each of its links. Under the KKT conditions
+each link's ATC follows, and then its price, both signed like the export. A block is the zone's
+export on each of its ties, and then a voltage-law value for each AC tie. Values that come to be
+shared during a run go last, so that no earlier one moves.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tieline_protocol.arrays import Ints
+from tieline_protocol.border import Border
+from tieline_protocol.model import Model
+
+Coupling = Literal["flow", "ward", "angle"]
+"""The voltage-law value at a tie's midpoint: none (3.25), its Ward injection, or its angle."""
+
+
+class CouplingParts(NamedTuple):
+    """Views of a vector, or of several along the last axis."""
+
+    day_ahead: NDArray[Any]
+    blocks: NDArray[Any]
+    """A row for each block."""
+    added: NDArray[Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CouplingLayout:
+    links: int
+    values_per_link: int
+    ties: int
+    voltage_laws: int
+    scenarios: int
+    periods: int = 1
+    added: int = 0
+
+    @staticmethod
+    def of(model: Model, coupling: Coupling, border: Border) -> "CouplingLayout":
+        """`border` has the zone's own ties only."""
+        return CouplingLayout(
+            links=len(border.links),
+            values_per_link=3 if model.kkt else int(model.day_ahead),
+            ties=len(border.ties),
+            voltage_laws=0 if coupling == "flow" else border.ac_count,
+            scenarios=len(model.probabilities(border)),
+        )
+
+    @property
+    def day_ahead_size(self) -> int:
+        return self.periods * self.values_per_link * self.links
+
+    @property
+    def block_count(self) -> int:
+        return self.periods * self.scenarios
+
+    @property
+    def block_size(self) -> int:
+        return self.ties + self.voltage_laws
+
+    @property
+    def size(self) -> int:
+        return self.day_ahead_size + self.block_count * self.block_size + self.added
+
+    @property
+    def link_of_value(self) -> Ints:
+        """For each day-ahead value, which of the zone's links it is about."""
+        return np.tile(np.arange(self.links), self.periods * self.values_per_link)
+
+    @property
+    def tie_of_value(self) -> Ints:
+        """Likewise for each value of a block. AC ties come first."""
+        return np.concatenate([np.arange(self.ties), np.arange(self.voltage_laws)])
+
+    @property
+    def prices(self) -> Ints:
+        """The positions that hold a price. The others hold MW, or an angle."""
+        shape = self.periods, self.values_per_link, self.links
+        return np.arange(self.day_ahead_size).reshape(shape)[:, 2:].ravel()
+
+    def grown(self, count: int) -> "CouplingLayout":
+        return replace(self, added=self.added + count)
+
+    def split(self, vector: NDArray[Any]) -> CouplingParts:
+        first, last = self.day_ahead_size, self.size - self.added
+        shape = *vector.shape[:-1], self.block_count, self.block_size
+        blocks = vector[..., first:last].reshape(shape)
+        return CouplingParts(vector[..., :first], blocks, vector[..., last:])
+
+    def join(self, day_ahead: ArrayLike, blocks: ArrayLike, added: ArrayLike = 0) -> NDArray[Any]:
+        """One value may stand for a whole part, and one block for all."""
+        return np.concatenate(
+            [
+                np.broadcast_to(day_ahead, self.day_ahead_size),
+                np.broadcast_to(blocks, (self.block_count, self.block_size)).ravel(),
+                np.broadcast_to(added, self.added),
+            ]
+        )

@@ -1,0 +1,43 @@
+"""Which problem is solved on a grid."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from tieline_protocol.arrays import Floats
+from tieline_protocol.border import Border
+
+ModelName = Literal["dispatch", "stochastic", "sequential", "sequential-kkt"]
+"""How a model is spelt in messages, stored runs and options."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    name: ModelName
+    day_ahead: bool = False
+    """A zonal schedule comes first, and each scenario is balanced against it, if need be by
+    shedding load. Without one there is a single scenario, with renewables at their mean."""
+    merit_order: bool = False
+    """That schedule must be what a market would clear, so offers are in steps."""
+    kkt: bool = False
+    """Each zone holds the merit order itself, by the thesis' (3.44), which is not convex. Without
+    this, a zone solves the relaxation, and a search narrows it down with `Restrict`."""
+
+    @staticmethod
+    def named(name: ModelName) -> "Model":
+        return _BY_NAME[name]
+
+    @property
+    def searched(self) -> bool:
+        return self.merit_order and not self.kkt
+
+    def probabilities(self, border: Border) -> Floats:
+        return border.probabilities if self.day_ahead else np.ones(1)
+
+
+DISPATCH = Model(name="dispatch")
+STOCHASTIC = Model(name="stochastic", day_ahead=True)
+SEQUENTIAL = Model(name="sequential", day_ahead=True, merit_order=True)
+SEQUENTIAL_KKT = Model(name="sequential-kkt", day_ahead=True, merit_order=True, kkt=True)
+_BY_NAME = {model.name: model for model in (DISPATCH, STOCHASTIC, SEQUENTIAL, SEQUENTIAL_KKT)}

@@ -1,0 +1,40 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import tieline
+from tieline.inputs.territory import Territory
+from tieline_agents.zone.problem import compile_zone
+from tieline_protocol.layout import CouplingLayout
+from tieline_protocol.messages.sequential import MarketRange
+from tieline_protocol.messages.zones import Open
+
+LAYOUT = CouplingLayout(links=2, values_per_link=3, ties=3, voltage_laws=2, scenarios=4)
+
+
+@pytest.mark.parametrize("layout", [LAYOUT, replace(LAYOUT, periods=3).grown(2)])
+def test_splitting_and_joining_undo_each_other(layout):
+    vector = np.arange(layout.size)
+    parts = layout.split(vector)
+    assert parts.blocks.shape == (layout.periods * 4, 5)
+    assert np.array_equal(layout.join(*parts), vector)
+    assert list(layout.prices % 6) == [4, 5] * layout.periods
+
+
+def test_values_added_during_a_run_move_no_other():
+    before, after = (one.split(np.arange(one.size)) for one in (LAYOUT, LAYOUT.grown(2).grown(1)))
+    assert np.array_equal(before.blocks, after.blocks)
+    assert list(after.added) == [26, 27, 28]
+
+
+@pytest.mark.parametrize("coupling", ["flow", "ward", "angle"])
+@pytest.mark.parametrize("model", ["dispatch", "stochastic", "sequential", "sequential-kkt"])
+def test_a_zone_compiles_to_the_layout_that_the_coordinator_expects(model, coupling):
+    territory = Territory.of(tieline.load("atc9").grid)
+    request = Open(model, coupling, territory.border.seen_by("z1"), MarketRange(0, 64, 1024))
+    problem = compile_zone(territory.zone("z1"), request)
+    assert len(set(problem.coupling)) == request.layout.size
+    assert problem.program.is_price[problem.coupling].nonzero()[0].tolist() == list(
+        request.layout.prices
+    )
