@@ -1,10 +1,12 @@
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
 import tieline
+from public_interface import command_facts, lost
 
 
 @pytest.mark.parametrize(
@@ -23,7 +25,10 @@ def test_examples_run(tmp_path, name, shown):
 
 
 def test_the_comparison_with_the_papers_marks_what_is_fitted_and_what_fails():
-    figures = tieline.papers().figures.set_index("figure")
+    result = tieline.papers()
+    with patch.object(tieline, "papers", return_value=result):  # Too slow to solve twice.
+        assert lost("papers", {"papers": command_facts("papers")}) == []
+    figures = result.figures.set_index("figure")
     assert figures.loc["atc6, sequential cost", ["reproduces", "rests_on"]].tolist() == [
         True,
         "fitted data",
