@@ -99,7 +99,7 @@ class CouplingJob(Job):
 
     def run(self, rounds: Rounds) -> Answer:
         run = markets.Markets(rounds, self.network)
-        run.move(run.everywhen, run.unknowns, run.ask(run.everywhen, run.exports))
+        run.move(run.all_periods, run.unknowns, run.ask(run.all_periods, run.exports))
         rounds.record(welfare=run.latest.welfare.sum())
         if self.method == "bands":
             return bands.run(run, self.literal, self.settings.tolerance)

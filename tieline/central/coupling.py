@@ -6,12 +6,12 @@ import numpy as np
 
 from tieline_agents.agent import InfeasibleError
 from tieline_agents.market.national import OrderMarket
+from tieline_coordinator.markets.coupling.answer import Coupled
 from tieline_coordinator.markets.coupling.exchanges import Exchanges, stalling
-from tieline_coordinator.markets.coupling.markets import Coupled
+from tieline_coordinator.markets.coupling.markets import side_by_side
 from tieline_coordinator.markets.coupling.pricing import price
 from tieline_protocol.errors import SolverError
 from tieline_protocol.exchange_network import ExchangeNetwork, Links
-from tieline_protocol.messages.markets import Cleared
 from tieline_protocol.trade.curves import Curve
 
 
@@ -28,12 +28,11 @@ def couple_centrally(network: ExchangeNetwork, markets: list[OrderMarket]) -> Co
     exports, rounding = unknowns @ exchanges.exports.T, Exchanges(whole).rounding(found, alone)
     try:
         replies = [
-            vars(market.clear(periods, exports[:, k], rounding)).values()
-            for k, market in enumerate(markets)
+            market.clear(periods, exports[:, k], rounding) for k, market in enumerate(markets)
         ]
     except InfeasibleError:
         raise SolverError("a market cannot clear at the export that the whole LP gave it") from None
-    cleared = Cleared(*(np.column_stack(column) for column in zip(*replies, strict=True)))
+    cleared = side_by_side(replies)
     pricings = []
     for p, name in enumerate(network.periods):
         pricing = price(exchanges, p, unknowns[p], rounding[p], cleared.low[p], cleared.high[p])
@@ -67,12 +66,18 @@ def _with_areas(network: ExchangeNetwork, markets: list[OrderMarket]) -> Exchang
         all_links.append(
             replace(inner, from_zone=place[inner.from_zone], to_zone=place[inner.to_zone])
         )
-    names, *arrays = zip(*(vars(own).values() for own in all_links), strict=True)
+    links = Links(
+        names=tuple(name for own in all_links for name in own.names),
+        from_zone=np.concatenate([own.from_zone for own in all_links]),
+        to_zone=np.concatenate([own.to_zone for own in all_links]),
+        forward=np.hstack([own.forward for own in all_links]),
+        backward=np.hstack([own.backward for own in all_links]),
+    )
     more = len(zones) - len(markets)
     return replace(
         network,
         zones=tuple(zones),
-        links=Links(sum(names, ()), *(np.concatenate(parts, axis=-1) for parts in arrays)),
+        links=links,
         elements=replace(network.elements, ptdf=np.pad(network.elements.ptdf, ((0, 0), (0, more)))),
         area=np.r_[network.area, np.full(more, -1)],
     )

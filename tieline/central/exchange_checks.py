@@ -8,9 +8,9 @@ from tieline.central.coupling import couple_centrally
 from tieline.central.order_books import national_markets
 from tieline.inputs import Case
 from tieline_coordinator.loop.outcome import Outcome, Stop
+from tieline_coordinator.markets.coupling.answer import Coupled
 from tieline_coordinator.markets.coupling.exchanges import Exchanges
-from tieline_coordinator.markets.coupling.markets import Coupled
-from tieline_coordinator.markets.coupling.pricing import PRICE_ROUNDING
+from tieline_coordinator.markets.coupling.tolerances import PRICE_ROUNDING
 from tieline_protocol.arrays import Bools, Floats
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.trade.link_prices import open_directions

@@ -10,8 +10,8 @@ from tieline_agents.data.overlapping import OverlappingMarket
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.market_tables.offers import local_markets
 from tieline_coordinator.loop.outcome import Infeasible, Stop
+from tieline_coordinator.markets.sharing.answer import Shared
 from tieline_coordinator.markets.sharing.limits import Loading
-from tieline_coordinator.markets.sharing.shares import Shared
 from tieline_protocol.arrays import Floats
 from tieline_protocol.lines import LineNetwork
 

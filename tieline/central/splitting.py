@@ -15,7 +15,7 @@ from tieline.central.single_price import clear_parts
 from tieline_agents.data.orders import Orders
 from tieline_agents.market.books import Books
 from tieline_coordinator.loop.outcome import Infeasible
-from tieline_coordinator.markets.coupling.markets import Coupled
+from tieline_coordinator.markets.coupling.answer import Coupled
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.messages.markets import Cleared

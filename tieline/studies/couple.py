@@ -21,7 +21,7 @@ from tieline_agents.files.market_tables.exchange import with_link_role
 from tieline_agents.market.coupling_agent import CouplingAgent
 from tieline_agents.market.plug_in import Market, PluggedIn
 from tieline_coordinator.job import CouplingJob
-from tieline_coordinator.markets.coupling.markets import Coupled
+from tieline_coordinator.markets.coupling.answer import Coupled
 from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed
 

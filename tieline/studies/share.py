@@ -18,7 +18,7 @@ from tieline.tables.stacking import stacked
 from tieline_agents.files.market_tables.offers import read_markets
 from tieline_agents.market.overlapping import OverlappingAgent
 from tieline_coordinator.job import SharingJob
-from tieline_coordinator.markets.sharing.shares import Shared
+from tieline_coordinator.markets.sharing.answer import Shared
 from tieline_protocol.errors import InputError
 
 

@@ -7,7 +7,7 @@ from tieline.tables.stacking import stacked
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.market.national import OrderMarket
-from tieline_coordinator.markets.coupling.markets import Coupled
+from tieline_coordinator.markets.coupling.answer import Coupled
 from tieline_protocol.arrays import Names
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.text import listed

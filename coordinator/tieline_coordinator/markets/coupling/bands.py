@@ -9,30 +9,30 @@ import numpy as np
 
 from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.markets.coupling import cuts
+from tieline_coordinator.markets.coupling.answer import Coupled
 from tieline_coordinator.markets.coupling.exchanges import stalling
-from tieline_coordinator.markets.coupling.markets import Coupled, Markets
+from tieline_coordinator.markets.coupling.markets import Markets
+from tieline_coordinator.markets.coupling.tolerances import LITERAL_SHORTFALL, NARROWEST_BAND
 from tieline_protocol.arrays import Floats
 from tieline_protocol.trade.curves import Curve
 
-_FIRST_PERC = 0.5
-_LAST_PERC = 1e-6
-_LITERAL_SHORTFALL = 1e-6
-"""The share of the welfare by which the literal rule may miss the optimum."""
+_WIDEST_BAND = 0.5
+"""Of a market's volume, as is every width (the paper's perc). The bands start here."""
 _RUN_OF_GAINS = 4
-"""After this many in a row, the bands are too narrow for the way that is left."""
+"""After this many in a row, the bands are too narrow for the distance that is left."""
 
 
 @stalling()
 def run(markets: Markets, literal: bool, tolerance: float | None) -> Coupled:
     """The markets must have cleared alone."""
-    exchanges, latest, last = markets.exchanges, markets.latest, tolerance or _LAST_PERC
-    perc, periods = np.full(markets.least.shape, _FIRST_PERC), markets.everywhen
+    exchanges, latest, narrowest = markets.exchanges, markets.latest, tolerance or NARROWEST_BAND
+    widths, periods = np.full(markets.least.shape, _WIDEST_BAND), markets.all_periods
     gains = np.zeros(len(periods), np.int64)
     _start_within_limits(markets)
     while len(periods):
         prices = _middle(latest.low[periods], latest.high[periods])
         exports = markets.exports[periods]
-        band = (perc * (latest.sold if literal else _sizes(markets)))[periods]
+        band = (widths * (latest.sold if literal else _sizes(markets)))[periods]
         start = np.minimum(np.maximum(exports - band, markets.least[periods]), exports)
         end = np.maximum(np.minimum(exports + band, markets.most[periods]), exports)
         curves = (
@@ -46,12 +46,12 @@ def run(markets: Markets, literal: bool, tolerance: float | None) -> Coupled:
         grew = change.sum(axis=1) > 2 * noise
         misled = change < -prices * (best.exports - exports) - 2 * noise[:, np.newaxis]
         markets.move(periods, best.unknowns, cleared, np.flatnonzero(grew))
-        shrink = (misled | literal) & (perc[periods] >= last) & ~grew[:, np.newaxis]
-        perc[periods] /= 1 + shrink
+        shrink = (misled | literal) & (widths[periods] >= narrowest) & ~grew[:, np.newaxis]
+        widths[periods] /= 1 + shrink
         gains[periods] = (gains[periods] + 1) * grew
         if not literal:
             crawling = gains >= _RUN_OF_GAINS
-            perc[crawling] = np.minimum(2 * perc[crawling], _FIRST_PERC)
+            widths[crawling] = np.minimum(2 * widths[crawling], _WIDEST_BAND)
         markets.rounds.record(
             welfare=latest.welfare.sum(),
             largest_move=np.abs(best.exports - exports).max(),
@@ -61,7 +61,7 @@ def run(markets: Markets, literal: bool, tolerance: float | None) -> Coupled:
     # The bands end near a kink but not on it, where no prices would suit every order.
     reached, priced = latest.welfare.sum(), cuts.run(markets, None)
     optimum, noise = priced.cleared.welfare.sum(), 2 * markets.money_rounding().sum()
-    if literal and optimum > reached + _LITERAL_SHORTFALL * abs(reached) + noise:
+    if literal and optimum > reached + LITERAL_SHORTFALL * abs(reached) + noise:
         digits = ".2f" if abs(optimum - reached) >= 1 else ".9g"
         raise Stop(
             "stalled",

@@ -2,20 +2,19 @@
 
 import numpy as np
 
-from tieline_coordinator.markets.coupling.exchanges import Exchange, stalling
-from tieline_coordinator.markets.coupling.markets import Coupled, Markets
+from tieline_coordinator.markets.coupling.answer import Coupled
+from tieline_coordinator.markets.coupling.exchanges import BestExchange, stalling
+from tieline_coordinator.markets.coupling.markets import Markets
 from tieline_coordinator.markets.coupling.pricing import Pricing
+from tieline_coordinator.markets.coupling.tolerances import WORTH_PRICING
 from tieline_protocol.arrays import Floats, Ints
-
-_WORTH_PRICING = 1e-9
-"""With a larger relative gap no prices can exist, so the pricing step is saved."""
 
 
 @stalling()
 def run(markets: Markets, tolerance: float | None) -> Coupled:
     """The markets must have replied once. A period is done when prices exist that suit every market
     and the network, which proves its optimum; or when its gap is within `tolerance`."""
-    periods, bound = markets.everywhen, np.zeros(len(markets.everywhen))
+    periods, bound = markets.all_periods, np.zeros(len(markets.all_periods))
     pricings: dict[int, Pricing] = {}
     while len(periods):
         curves = ([own.curve for own in markets.envelopes[period]] for period in periods.tolist())
@@ -26,7 +25,7 @@ def run(markets: Markets, tolerance: float | None) -> Coupled:
         welfare = markets.latest.welfare.sum(axis=1)
         gaps, size = bound - welfare, np.abs(welfare)
         # The bound allows for its own rounding, and for that of replies from either side.
-        closed = gaps <= _WORTH_PRICING * size + 8 * markets.money_rounding()
+        closed = gaps <= WORTH_PRICING * size + 8 * markets.money_rounding()
         within = gaps <= tolerance * size if tolerance is not None else np.zeros_like(closed)
         ripe = periods[(closed | within | ~markets.learnt)[periods]]
         for period, coarser in zip(ripe.tolist(), markets.trust(ripe), strict=True):
@@ -48,10 +47,10 @@ def run(markets: Markets, tolerance: float | None) -> Coupled:
             welfare_gap=gap / abs(total) if total else np.inf if gap else 0.0,
             periods_left=len(periods),
         )
-    return markets.settle([pricings[period] for period in markets.everywhen.tolist()], bound)
+    return markets.settle([pricings[period] for period in markets.all_periods.tolist()], bound)
 
 
-def _bounds(markets: Markets, periods: Ints, best: Exchange) -> Floats:
+def _bounds(markets: Markets, periods: Ints, best: BestExchange) -> Floats:
     """On the welfare of each period. A market that names no price cannot move."""
     terms = markets.latest.welfare[periods]
     for row, period in enumerate(periods.tolist()):

@@ -11,13 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from tieline_coordinator.markets.coupling.tolerances import CONTRADICTION, MONEY_ROUNDING
 from tieline_protocol.trade.curves import Curve
-
-MONEY_ROUNDING = 1e-15
-"""Of a welfare figure, as a share of the money that goes into it: a few roundings."""
-_CONTRADICTION = 1e-6
-"""The share of that money by which replies may contradict each other. A plugged-in market may have
-a solver of its own, and be no more exact than that."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,16 +29,16 @@ class Cut:
     jump: float
     """By how much the price rises within those MW."""
 
-    def at(self, export: float) -> float:
+    def welfare_at(self, export: float) -> float:
         return self.welfare - self.price * (export - self.export)
 
     def money(self, export: float) -> float:
-        """The size of the terms in `at`."""
+        """The size of the terms in `welfare_at`."""
         megawatts = self.volume + abs(self.export) + abs(export)
         return abs(self.welfare) + abs(self.price) * megawatts
 
 
-class Envelope:
+class WelfareEnvelope:
     def __init__(self, least: float, most: float) -> None:
         self._least, self._most = least, most
         self._prices: list[float] = []
@@ -89,7 +84,9 @@ class Envelope:
             min(self._steps[step], key=lambda cut: abs(cut.export - export))
             for step in (max(place - 1, 0), min(place, len(self._steps) - 1))
         )
-        low, high = (c.at(export) + MONEY_ROUNDING * c.money(export) for c in (lower, upper))
+        low, high = (
+            c.welfare_at(export) + MONEY_ROUNDING * c.money(export) for c in (lower, upper)
+        )
         spread = upper.price - lower.price
         if not spread:
             return low
@@ -98,11 +95,13 @@ class Envelope:
 
 def _agree(one: Cut, other: Cut) -> bool:
     """Whether each reply's welfare is within the other's cut."""
-    excess = max(one.welfare - other.at(one.export), other.welfare - one.at(other.export))
+    excess = max(
+        one.welfare - other.welfare_at(one.export), other.welfare - one.welfare_at(other.export)
+    )
     money = one.money(other.export) + other.money(one.export)
     spread = abs(one.price - other.price)
     blur = one.rounding * (spread + one.jump) + other.rounding * (spread + other.jump)
-    return excess <= _CONTRADICTION * money + blur
+    return excess <= CONTRADICTION * money + blur
 
 
 def _corner(left: Cut, right: Cut) -> float:
@@ -115,7 +114,7 @@ def _corner(left: Cut, right: Cut) -> float:
     apart, spread = right.export - left.export, right.price - left.price
     if apart <= 0:
         return left.export
-    crossing = left.export + (right.at(left.export) - left.welfare) / spread
+    crossing = left.export + (right.welfare_at(left.export) - left.welfare) / spread
     doubt = MONEY_ROUNDING * (left.money(crossing) + right.money(left.export)) / spread
     if not math.isfinite(crossing + doubt):
         return left.export + apart / 2

@@ -11,15 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from tieline_coordinator.loop.outcome import Infeasible, Stop
+from tieline_coordinator.markets.coupling.tolerances import LOOP_ROUNDING
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import SolverError
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.text import listed
 from tieline_protocol.trade.curves import ROUNDING, Curve, best_trade
 from tieline_protocol.trade.refinement import LinearProgram, minimise
-
-_LOOP_ROUNDING = 1e-3 * ROUNDING
-"""Of the largest flow. One that goes round a loop is no trade, but does leave its last digits."""
 
 
 @contextmanager
@@ -32,7 +30,7 @@ def stalling() -> Iterator[None]:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Exchange:
+class BestExchange:
     """Each array has a row per period."""
 
     unknowns: Floats
@@ -78,9 +76,11 @@ class Exchanges:
     def rounding(self, unknowns: Floats, traded_alone: Floats) -> Floats:
         """By period, the MW within which these exchanges cannot be told from others."""
         traded = traded_alone + np.abs(unknowns @ self.exports.T).sum(axis=1)
-        return np.asarray(ROUNDING * traded + _LOOP_ROUNDING * np.abs(unknowns).max(axis=1))
+        return np.asarray(ROUNDING * traded + LOOP_ROUNDING * np.abs(unknowns).max(axis=1))
 
-    def best(self, periods: Ints, curves: Iterable[list[Curve]], traded_alone: Floats) -> Exchange:
+    def best(
+        self, periods: Ints, curves: Iterable[list[Curve]], traded_alone: Floats
+    ) -> BestExchange:
         """`curves` are by period and zone. `traded_alone` is what the markets of each period would
         trade without the network. Raises `Infeasible`."""
         rows = zip(periods.tolist(), curves, traded_alone.tolist(), strict=True)
@@ -95,7 +95,7 @@ class Exchanges:
             )
         unknowns = np.array([own.x[: self.exports.shape[1]] for own in found if own])
         prices = np.array([own.duals for own in found if own])
-        return Exchange(unknowns=unknowns, exports=unknowns @ self.exports.T, prices=prices)
+        return BestExchange(unknowns=unknowns, exports=unknowns @ self.exports.T, prices=prices)
 
     def without_loops(self, unknowns: Floats, traded_alone: Floats) -> Floats:
         """For every period, the same net exports with the least flow on the links."""

@@ -1,45 +1,26 @@
 """The markets of a run, and all that they have replied."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Collection
+from dataclasses import fields
 
 import numpy as np
 
-from tieline_coordinator.loop.outcome import Answer, Stop
+from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.loop.rounds import Rounds
-from tieline_coordinator.markets.coupling.envelope import MONEY_ROUNDING, Cut, Envelope
+from tieline_coordinator.markets.coupling.answer import Coupled
+from tieline_coordinator.markets.coupling.envelope import Cut, WelfareEnvelope
 from tieline_coordinator.markets.coupling.exchanges import Exchanges
 from tieline_coordinator.markets.coupling.pricing import Pricing, price
-from tieline_protocol.arrays import Bools, Floats, Ints, Limits
+from tieline_coordinator.markets.coupling.tolerances import (
+    EXPECTED_GROWTH,
+    MONEY_ROUNDING,
+    ON_THE_CORNER,
+)
+from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.messages.base import Done
 from tieline_protocol.messages.markets import Clear, Cleared, ExportRange, OpenMarket, Settle
 from tieline_protocol.trade.curves import ROUNDING
-
-_EXPECTED_GROWTH = 16
-"""How many times what the markets trade alone an exchange may be, and still set the rounding before
-it is known to be the best. One on the way may run to the end of an offer of 1e9 MW."""
-_ON_THE_CORNER = 1 / 64
-"""The share of the rounding by which a final export may miss a corner. The misses of all the
-markets add up in the one that balances them, and must stay within the rounding there too."""
-
-
-@dataclass(frozen=True, eq=False)
-class Coupled(Answer):
-    """Each array has a row per period."""
-
-    unknowns: Floats
-    """The link flows, then the zones' AC positions."""
-    exports: Floats
-    prices: Limits
-    cleared: Cleared
-    bound: Floats
-    """On each period's welfare."""
-    price_ranges: Limits | None = None
-    """The lowest valid prices, and then the highest. Crossed in a period that has none."""
-    rounding: Floats | None = None
-    """In MW."""
-    ignored: tuple[str, ...] = ()
-    """The markets' notices on what in their own folders they left out."""
 
 
 class Markets:
@@ -56,12 +37,12 @@ class Markets:
         self.least = np.column_stack([own.least for own in ranges])
         self.most = np.column_stack([own.most for own in ranges])
         self._ignored = tuple(dict.fromkeys(own.ignored for own in ranges if own.ignored))
-        self.everywhen = np.arange(count)
+        self.all_periods = np.arange(count)
         self.unknowns = np.zeros((count, self.exchanges.exports.shape[1]))
         self.exports = np.zeros(self.least.shape)
-        self.latest = Cleared(*(np.zeros(self.least.shape) for _ in fields(Cleared)))
+        self.latest = Cleared(**{own.name: np.zeros(self.least.shape) for own in fields(Cleared)})
         self.envelopes = [
-            [Envelope(*ends) for ends in period]
+            [WelfareEnvelope(*ends) for ends in period]
             for period in np.stack([self.least, self.most], axis=-1).tolist()
         ]
         """By period and zone."""
@@ -86,10 +67,10 @@ class Markets:
             Cleared,
             lambda _: dict.fromkeys(names, periods.shape),
         ).values()
-        cleared = Cleared(*(np.column_stack([getattr(own, n) for own in replies]) for n in names))
+        cleared = side_by_side(replies)
         if unknowns is None:
             self.traded_alone[periods] = cleared.volume().sum(axis=1)
-            self._largest_rounding = _power_of_two(ROUNDING * _EXPECTED_GROWTH * self.traded_alone)
+            self._largest_rounding = _power_of_two(ROUNDING * EXPECTED_GROWTH * self.traded_alone)
         self._learn(periods, exports, cleared)
         return cleared
 
@@ -118,7 +99,7 @@ class Markets:
         """Whether each market that exports has the volume to allow for rounding by itself."""
         volume = self.latest.volume()[period]
         due = self._due_rounding(np.array([period]), self.unknowns[[period]])[0]
-        return bool((ROUNDING * volume >= _ON_THE_CORNER * due)[self.exports[period] != 0].all())
+        return bool((ROUNDING * volume >= ON_THE_CORNER * due)[self.exports[period] != 0].all())
 
     def price(self, period: int) -> Pricing | None:
         """The coordinated pricing step, for the latest exchange."""
@@ -155,7 +136,7 @@ class Markets:
         on_corner = (cleared.low < cleared.high) & (np.abs(cleared_at - exports) <= rounding)
         cleared_at = np.where(on_corner, cleared_at, exports)
         welfare = cleared.welfare - _smaller(cleared.low, cleared.high) * (cleared_at - exports)
-        least_move = _ON_THE_CORNER * rounding
+        least_move = ON_THE_CORNER * rounding
         self.on_corners[periods] = (np.abs(cleared_at - exports) <= least_move).all(axis=1)
         replies = np.stack(
             [cleared.low, cleared.high, cleared_at, welfare, volume, rounding, least_move], axis=-1
@@ -186,6 +167,12 @@ class Markets:
             f"In period {self.exchanges.network.periods[period]} {what}. Each market's price must "
             "rise with its export, and be the slope of its welfare.",
         )
+
+
+def side_by_side(replies: Collection[Cleared]) -> Cleared:
+    """The markets' replies as one, with a column per zone."""
+    names = (field.name for field in fields(Cleared))
+    return Cleared(**{n: np.column_stack([getattr(own, n) for own in replies]) for n in names})
 
 
 def _smaller(low: Floats, high: Floats) -> Floats:

@@ -11,16 +11,10 @@ from scipy import sparse
 from scipy.linalg import null_space
 
 from tieline_coordinator.markets.coupling.exchanges import Exchanges
+from tieline_coordinator.markets.coupling.tolerances import DEPENDENT, PRICE_ROUNDING, TIE_BREAK
 from tieline_protocol.arrays import Bools, Floats
 from tieline_protocol.trade.link_prices import open_directions, price_ranges, settled_prices
 from tieline_protocol.trade.refinement import LinearProgram, minimise
-
-PRICE_ROUNDING = 1e-12
-"""Prices that differ by less than this share are the same to the coordination LP."""
-_DEPENDENT = 1e-10
-"""Below this, a singular value of the PTDFs is rounding, as is an entry of a null vector."""
-_TIE_BREAK = 1e-6
-"""Weights that differ by this much choose the same among equally low prices in any unit."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -87,7 +81,7 @@ def _over_any_network(
     while (unsettled & np.isfinite(ends)).any():
         falling = unsettled & np.isfinite(ends[0])
         turn = falling if falling.any() else unsettled & np.isfinite(ends[1])
-        weights = 1 + _TIE_BREAK * np.sqrt(np.arange(len(low)))
+        weights = 1 + TIE_BREAK * np.sqrt(np.arange(len(low)))
         found = valid.least(weights * turn * (1 if falling.any() else -1))
         prices = prices if found is None else found
         valid = replace(
@@ -156,8 +150,8 @@ class _ValidPrices:
         """The prices that the marginal orders leave open. Mostly none, which saves all the LPs."""
         movable = self.low < self.high
         free = np.r_[movable, np.ones(len(self.least_duals), np.bool_)]
-        directions = null_space(self.conditions[:, free], _DEPENDENT)[: movable.sum()]
-        movable[movable] = np.abs(directions).max(axis=1, initial=0) > _DEPENDENT
+        directions = null_space(self.conditions[:, free], DEPENDENT)[: movable.sum()]
+        movable[movable] = np.abs(directions).max(axis=1, initial=0) > DEPENDENT
         return movable
 
     def _endless(self, weights: Floats) -> bool:

@@ -7,19 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tieline_coordinator.markets.sharing.tolerances import IMBALANCE, OVERLOAD, ROUNDING
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.lines import LineNetwork
 from tieline_protocol.text import listed
 
-ROUNDING = 1e-10
-"""Of the traded MW: what a power flow of vertex solutions cannot tell from zero."""
-_OVERLOAD = 1e-6
-"""Of a line's rating, or of the traded MW if that is less. The iteration only nears a limit."""
-_IMBALANCE = 1e-6
-"""Of the traded MW. A market that balances misses by far less."""
 
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Loading:
     """What one schedule does to the lines."""
 
@@ -59,16 +53,20 @@ class Loading:
     @property
     def allowance(self) -> Floats:
         """By line: the overload in MW that counts as none."""
-        return np.maximum(_OVERLOAD * np.minimum(self.network.capacity, self.traded), self.rounding)
+        return np.maximum(OVERLOAD * np.minimum(self.network.capacity, self.traded), self.rounding)
 
     @property
     def overloaded(self) -> Bools:
         return self.overloads > self.allowance
 
+    def move_from(self, injections: Floats) -> float:
+        """In MW: the largest change of any market's injection at any bus."""
+        return float(np.abs(self.injections - injections).max())
+
     def fault(self, markets: tuple[str, ...]) -> str | None:
         """Why this schedule is no answer, if it is none."""
         imbalances = [np.abs(np.bincount(self.network.islands, mw)).max() for mw in self.injections]
-        if max(imbalances) > _IMBALANCE * self.traded:
+        if max(imbalances) > IMBALANCE * self.traded:
             worst = int(np.argmax(imbalances))
             return f"Market {markets[worst]} is out of balance by {imbalances[worst]:.4g} MW."
         lines, overloads = np.flatnonzero(self.overloaded), self.overloads

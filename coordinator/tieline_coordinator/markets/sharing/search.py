@@ -15,16 +15,20 @@ from scipy import sparse
 
 from tieline_coordinator.loop.outcome import Infeasible, Stop
 from tieline_coordinator.loop.rounds import Rounds
-from tieline_coordinator.markets.sharing.limits import ROUNDING, Loading, RaisedLimits
+from tieline_coordinator.markets.sharing.limits import Loading, RaisedLimits
+from tieline_coordinator.markets.sharing.tolerances import (
+    CUT_DEPTH,
+    LP_FEASIBILITY,
+    LP_SIZE,
+    ROUNDING,
+)
 from tieline_protocol.arrays import Floats
 from tieline_protocol.messages.shares import Injections, LineShares
 
-_DEPTH = 10.0
-"""Each market is asked for this many times the overload. A deep cut makes for few rounds, and a
-finite one keeps unlimited offers out of the columns."""
-_LP_SIZE = 1e3
-"""What the traded MW come to in the LP, so that HiGHS' absolute tolerances are below rounding."""
-_PRECISE = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+_PRECISE = {
+    "primal_feasibility_tolerance": LP_FEASIBILITY,
+    "dual_feasibility_tolerance": LP_FEASIBILITY,
+}
 
 
 class BackstopsNeeded(Exception):
@@ -53,7 +57,7 @@ class FeasibilitySearch:
         self._columns = sparse.csr_array((0, start.network.bus_count))
         """Injections: each clearing adds a row for every market."""
         self._distances = np.empty(0)
-        self._unit = (start.traded + start.largest_overload) / _LP_SIZE
+        self._unit = (start.traded + start.largest_overload) / LP_SIZE
 
     def run(self, earlier: Iterable[Floats]) -> Loading:
         """`earlier` holds the markets' injections in clearings so far, `start` among them."""
@@ -92,7 +96,7 @@ class FeasibilitySearch:
         if found is None:
             raise Stop("stalled", "The coordination LP failed. Try the method central.")
         parts, weights = found[0][:count], found[1]
-        if found[0][count:].sum() <= ROUNDING * _LP_SIZE:
+        if found[0][count:].sum() <= ROUNDING * LP_SIZE:
             nearest = _solve(self._distances, sparse.csr_array(change), room, member)
             parts = parts if nearest is None else nearest[0]
         parts = parts / (member @ parts)[owner]
@@ -104,9 +108,14 @@ class FeasibilitySearch:
         limits, loading, weights = self._limits, mix.loading, mix.weights
         ptdf, overload = weights @ limits.ptdf, -float(weights @ limits.room(loading))
         ptdf[np.abs(ptdf) < ROUNDING] = 0  # Opposite limits cancel.
-        used, change = loading.injections @ ptdf, np.array([-_DEPTH * overload])
+        used, change = loading.injections @ ptdf, np.array([-CUT_DEPTH * overload])
         requests = {
-            market: LineShares(ptdf[np.newaxis], used[[m]], change, last_resort)
+            market: LineShares(
+                ptdf=ptdf[np.newaxis],
+                contributions=used[[m]],
+                changes=change,
+                last_resort=last_resort,
+            )
             for m, market in enumerate(self._markets)
         }
         shapes = {"mw": ptdf.shape, "shortfalls": (1,)}

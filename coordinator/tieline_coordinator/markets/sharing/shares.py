@@ -5,57 +5,33 @@ the markets improve on it within limits that all of them can meet.
 """
 
 from collections import deque
-from dataclasses import dataclass
 
 import numpy as np
 
-from tieline_coordinator.loop.outcome import Answer, Stop
+from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.loop.rounds import Rounds
+from tieline_coordinator.markets.sharing.answer import Shared
+from tieline_coordinator.markets.sharing.cycling import CycleWatch
 from tieline_coordinator.markets.sharing.limits import Loading, RaisedLimits
+from tieline_coordinator.markets.sharing.reoffering import Reoffering
 from tieline_coordinator.markets.sharing.search import BackstopsNeeded, FeasibilitySearch
-from tieline_protocol.arrays import Bools, Floats, Ints, Limits
+from tieline_coordinator.markets.sharing.tolerances import (
+    MOST_ROUNDS,
+    PATIENCE,
+    SETTLED_MOVE,
+)
+from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.lines import LineNetwork
 from tieline_protocol.messages.base import Done
 from tieline_protocol.messages.shares import (
     Injections,
     LineShares,
     OpenShares,
-    Reoffer,
-    ReportSpare,
-    Spare,
 )
 from tieline_protocol.messages.zones import CostTotal, ReportCost
 
-_MOVE = 3e-4
-"""Of the traded MW: the move of an injection at which the schedules count as settled."""
-_RETURN = 1e-3
-"""Of the last move: schedules that come as close to earlier ones are in a cycle."""
-_PATIENCE = 25
-"""Rounds in which the iteration must come a hundredth closer to its stop."""
-_MOST_ROUNDS = 200
-"""Of the paper's iteration. One that is slower leaves the rest of the rounds to the search."""
-_MOST_PASSED = 1e3
-"""Times the traded MW, in one pass. Taking nearly all of 1e9 MW would round off what is left."""
 _LISTED = 1000
-
-
-@dataclass(frozen=True, eq=False)
-class Shared(Answer):
-    costs: Floats
-    """By market, as are the rows of `contributions`."""
-    contributions: Floats
-    """To each line's flow."""
-    limit_rounds: Ints
-    """One entry for each limit after each round: the round, and in the next three the limit."""
-    limit_lines: Ints
-    limit_contributions: Floats
-    limit_changes: Limits
-    """By market; infinite where the market is exempt. Both point the way of the line."""
-    notices: tuple[str, ...]
-    injections: Floats
-    """By clearing, market and bus. Empty for a grid too large to list."""
-    injection_rounds: Ints | None = None
-    """The round of each of those clearings."""
+"""The most injections, over markets and buses, that the answer lists for every round."""
 
 
 class Shares:
@@ -70,8 +46,6 @@ class Shares:
         self._rounds, self._network, self._markets = rounds, network, markets
         self._tolerance = tolerance
         self._start(last_resort=False)
-        self._shifted: Floats = np.empty(0)
-        self._passed_on: Bools = np.empty(0, np.bool_)
         self._log: dict[int, tuple[Ints, Ints, Floats, Floats]] = {}
         self._injections: dict[int, Floats] = {}
         rounds.exchange(dict.fromkeys(markets, OpenShares(network.islands)), Done)
@@ -94,7 +68,8 @@ class Shares:
                 f"their limits. Sharing began again with those in round {self._rounds.count + 1}."
             )
             loading = self._iterate()
-        while reoffer and self._reoffer(loading):
+        reoffering = Reoffering(self._rounds, self._markets)
+        while reoffer and reoffering.pass_on(loading, self._settled(loading)):
             loading = self._improve(loading)
         if fault := loading.fault(self._markets):
             raise Stop("stalled", f"{fault} Try the method central.")
@@ -116,28 +91,20 @@ class Shares:
 
     def _iterate(self) -> Loading:
         """The paper's iteration, until no line is overloaded and no injection moves."""
-        recent, seen = deque[Floats](maxlen=_PATIENCE), deque[Floats](maxlen=_PATIENCE + 1)
-        best, since_best, last = np.inf, 0, self._rounds.count + _MOST_ROUNDS
+        recent, watch = deque[Floats](maxlen=PATIENCE), CycleWatch()
+        last = self._rounds.count + MOST_ROUNDS
         while True:
             loading = self._clear()
-            moves = [_move(loading, earlier) for earlier in reversed(seen)]
-            fits = not loading.overloaded.any()
-            move = moves[0] if moves else 0.0 if fits else np.inf
+            fits, move = not loading.overloaded.any(), watch.move(loading)
             self._rounds.record(largest_overload=loading.largest_overload, largest_move=move)
             self._limits.raise_exceeded(loading)
             self._share_out(loading)
             if fits and move <= self._settled(loading):
                 return loading
-            error = max(
-                _times(loading.overloads, loading.allowance), _times(move, self._settled(loading))
-            )
-            best, since_best = (error, 0) if error < 0.99 * best else (best, since_best + 1)
-            if fits and not self._exempting:
-                since_best = 0  # Every market can keep its schedule, so costs can only fall.
-            for history in (recent, seen):
-                history.append(loading.injections)
-            back = min(moves[1:], default=np.inf) <= max(_RETURN * move, loading.rounding)
-            cycling = (back and len(moves) > 1) or since_best >= _PATIENCE
+            recent.append(loading.injections)
+            # Where every market can keep its schedule, costs can only fall.
+            improving = fits and not self._exempting
+            cycling = watch.is_cycling(loading, self._settled(loading), improving)
             if (cycling and not self._exempting) or self._rounds.count >= last:
                 return self._improve(self._search(loading, recent))
             if cycling:
@@ -147,7 +114,7 @@ class Shares:
                     "counterflows had to be kept up."
                 )
                 self._share_out(loading)
-                seen, best = deque([loading.injections], seen.maxlen), np.inf
+                watch.restart(loading)
 
     def _search(self, loading: Loading, recent: deque[Floats]) -> Loading:
         if not loading.overloaded.any():
@@ -182,7 +149,7 @@ class Shares:
         self._share_out(fitting, keepable=True)
         while True:
             loading = self._clear()
-            move = np.inf if first else _move(loading, fitting.injections)
+            move = np.inf if first else loading.move_from(fitting.injections)
             self._rounds.record(largest_overload=loading.largest_overload, largest_move=move)
             if fits := not loading.overloaded.any():
                 fitting, first = loading, False
@@ -196,13 +163,16 @@ class Shares:
                 return loading
 
     def _settled(self, loading: Loading) -> float:
-        return self._tolerance or _MOVE * loading.traded
+        return self._tolerance or SETTLED_MOVE * loading.traded
 
     def _clear(self) -> Loading:
         bound, ptdf = np.isfinite(self._changes), self._limits.ptdf
         requests = {
             market: LineShares(
-                ptdf[own], self._used[m, own], self._changes[m, own], self._last_resort
+                ptdf=ptdf[own],
+                contributions=self._used[m, own],
+                changes=self._changes[m, own],
+                last_resort=self._last_resort,
             )
             for m, (market, own) in enumerate(zip(self._markets, bound, strict=True))
         }
@@ -246,35 +216,3 @@ class Shares:
             limits.directions * used,
             limits.directions * self._changes,
         )
-
-    def _reoffer(self, loading: Loading) -> bool:
-        """Pass each offer's unused MW, in equal parts, to the markets that would gain from them.
-
-        A market that has passed an offer on does not get it back, so that this comes to an end.
-        """
-        spare = self._rounds.ask(dict.fromkeys(self._markets, ReportSpare()), Spare)
-        names = np.concatenate([np.array(own.offers, np.str_) for own in spare.values()])
-        offer = np.unique(names, return_inverse=True)[1]
-        if not len(self._shifted):
-            self._shifted, self._passed_on = np.zeros(len(names)), np.zeros(len(names), np.bool_)
-        wanted = (np.concatenate([own.wanted for own in spare.values()]) > 0) & ~self._passed_on
-        takers = np.bincount(offer, wanted)[offer]
-        given = np.concatenate([own.unused for own in spare.values()]) * (takers > 0) * ~wanted
-        if given.max(initial=0) <= self._settled(loading):
-            return False
-        given = np.minimum(given, _MOST_PASSED * loading.traded or np.inf)
-        self._shifted += wanted * np.bincount(offer, given)[offer] / np.maximum(takers, 1) - given
-        self._passed_on |= given > loading.rounding
-        parts = np.split(self._shifted, np.cumsum([len(own.offers) for own in spare.values()])[:-1])
-        self._rounds.ask(dict(zip(self._markets, map(Reoffer, parts), strict=True)), Done)
-        return True
-
-
-def _move(loading: Loading, earlier: Floats) -> float:
-    return float(np.abs(loading.injections - earlier).max())
-
-
-def _times(values: Floats | float, tolerances: Floats | float) -> float:
-    """How many times its tolerance the worst value is. Where nothing is traded, that is zero."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return float(np.nanmax(np.divide(values, tolerances), initial=0))

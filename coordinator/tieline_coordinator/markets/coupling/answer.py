@@ -1,0 +1,26 @@
+"""The answer of market coupling."""
+
+from dataclasses import dataclass
+
+from tieline_coordinator.loop.outcome import Answer
+from tieline_protocol.arrays import Floats, Limits
+from tieline_protocol.messages.markets import Cleared
+
+
+@dataclass(frozen=True, eq=False)
+class Coupled(Answer):
+    """Each array has a row per period."""
+
+    unknowns: Floats
+    """The link flows, then the zones' AC positions."""
+    exports: Floats
+    prices: Limits
+    cleared: Cleared
+    bound: Floats
+    """On each period's welfare."""
+    price_ranges: Limits | None = None
+    """The lowest valid prices, and then the highest. Crossed in a period that has none."""
+    rounding: Floats | None = None
+    """In MW."""
+    ignored: tuple[str, ...] = ()
+    """The markets' notices on what in their own folders they left out."""
