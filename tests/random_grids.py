@@ -47,10 +47,19 @@ def random_case(seed, zones=None, size=None, scenarios=0, quadratic=True):
         premium_down=rng.integers(1, 8, units).astype(float),
     )
     grid = Grid(
-        Buses(names("n", count), np.repeat(names("z", zones), size)),
-        Lines(names("l", len(pairs)), start, end, reactance, reactance * 0, reactance * 0),
-        generators,
-        Loads(names("d", count), np.arange(count), demand, np.full(count, 1000.0)),
+        buses=Buses(names("n", count), np.repeat(names("z", zones), size)),
+        lines=Lines(
+            ids=names("l", len(pairs)),
+            from_bus=start,
+            to_bus=end,
+            reactance=reactance,
+            capacity=reactance * 0,
+            shift=reactance * 0,
+        ),
+        generators=generators,
+        loads=Loads(
+            ids=names("d", count), bus=np.arange(count), demand=demand, voll=np.full(count, 1000.0)
+        ),
     )
 
     # Limits that a pro-rata dispatch just meets, so that the cheapest one often does not.

@@ -2,25 +2,22 @@
 
 import os
 import traceback
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
 from tieline_agents.agent import Agent, keep_at_home
-from tieline_agents.data.overlapping import MarketOffers, OverlappingMarket
 from tieline_agents.data.schedule import Burning
 from tieline_agents.data.schedule_tables import Columns
-from tieline_agents.files.digests import table_digests
-from tieline_agents.files.grid_tables.reader import read_grid
-from tieline_agents.files.grid_tables.ties import OWN_TIES, read_ties
-from tieline_agents.files.market_tables.left_out import condition_columns, left_out
 from tieline_agents.files.market_tables.links import AREA_LINKS
-from tieline_agents.files.market_tables.orders import ONLY_PERIOD, ORDERS, read_orders
-from tieline_agents.files.tables import Number, Schema, TableSet, Text
-from tieline_agents.files.tables.ids import positions_in
+from tieline_agents.files.partitions.own_grid import (
+    GridChoices,
+    SeveralGridsError,
+    folder_digest,
+    read_own_grid,
+)
+from tieline_agents.files.partitions.own_market import read_own_offers, read_own_orders
+from tieline_agents.files.tables import TableSet
 from tieline_agents.files.tables.result_files import unused_path, write_result_table
 from tieline_agents.market.coupling_agent import CouplingAgent
 from tieline_agents.market.national import national_market
@@ -31,24 +28,18 @@ from tieline_protocol.errors import InputError, ProtocolError
 from tieline_protocol.messages.base import Identity, Refusal, Reply, Request
 
 Role = Literal["zone", "coupling", "sharing"]
-
-OWN_OFFERS = Schema(
-    "offers",
-    (
-        Text("generator"),
-        Text("bus"),
-        Number("quantity", infinite=True),
-        Number("price"),
-        *(
-            Number(name, required=False, default=0)
-            for name in ("minimum", "priority", "fixed_cost")
-        ),
-    ),
-)
+_NOTICES = "notices.txt"
 
 
 class HomeAgent(Agent):
-    def __init__(self, name: str, path: str, role: Role, public: tuple[str, ...] = ()) -> None:
+    def __init__(
+        self,
+        name: str,
+        path: str,
+        role: Role,
+        public: tuple[str, ...] = (),
+        choices: GridChoices | None = None,
+    ) -> None:
         """`public` is the run's periods for coupling, and the public grid's buses for sharing.
 
         Where a node sets TIELINE_ZONES, the folder of the same name in there is read instead.
@@ -62,8 +53,11 @@ class HomeAgent(Agent):
             return
         try:
             tables = TableSet(self._folder)
-            self._digest = table_digests(self._folder)[0]
-            self._agent = _READERS[role](name, tables, public)
+            self._digest = folder_digest(tables)
+            self._agent = _agent(name, tables, role, public, choices or GridChoices())
+            self._notices = _leave_notices(self._folder / "results" / _NOTICES, tables.notices)
+        except SeveralGridsError as error:
+            self._fault = f"its folder holds more than one grid, {keep_at_home(str(error))}"
         except Exception as error:
             details = str(error) if isinstance(error, InputError) else traceback.format_exc()
             self._fault = f"its tables cannot be used, {keep_at_home(details)}"
@@ -100,7 +94,7 @@ class HomeAgent(Agent):
             raise
         except Exception:
             return f"could not write its results, {keep_at_home(traceback.format_exc())}"
-        return f"wrote {folder}"
+        return f"wrote {folder}{self._notices}"
 
     def _burning(self) -> Burning | None:
         report = self._agent.results(None).burning if isinstance(self._agent, ZoneAgent) else None
@@ -115,60 +109,34 @@ class HomeAgent(Agent):
         return self._agent
 
 
-def _zone(name: str, tables: TableSet, _: tuple[str, ...]) -> Agent:
-    grid = read_grid(tables)
-    table = tables.read(OWN_TIES, required=False)
-    ties, bus = read_ties(table), positions_in(grid.buses.ids, table.text("bus"))
-    table.reject(bus < 0, "bus", "is not a bus in service here. Correct it.")
-    tables.check()
-    grid = replace(grid, buses=replace(grid.buses, zone=np.full(len(grid.buses), name)))
-    landings = dict(zip(table.text("tie").tolist(), bus.tolist(), strict=True))
-    return ZoneAgent(Zone(name, grid, landings, tuple(ties)))
+def _agent(
+    name: str, tables: TableSet, role: Role, public: tuple[str, ...], choices: GridChoices
+) -> Agent:
+    if role == "coupling":
+        orders, ignored = read_own_orders(name, tables, public)
+        area_links = tables.read(AREA_LINKS, required=False)
+        market = national_market(name, public, orders, area_links, " ".join(ignored))
+        tables.check()
+        return CouplingAgent(market.for_periods)
+    own = read_own_grid(name, tables, choices)
+    if role == "sharing":
+        return OverlappingAgent(read_own_offers(name, tables, own.grid, public))
+    landings = dict(zip((tie.name for tie in own.ties), own.tie_buses.tolist(), strict=True))
+    return ZoneAgent(Zone(name=name, grid=own.grid, tie_buses=landings, ties=own.ties))
 
 
-def _coupling(name: str, tables: TableSet, periods: tuple[str, ...]) -> Agent:
-    table = tables.read(ORDERS)
-    names = table.text("period") if table.has("period") else np.full(len(table), ONLY_PERIOD)
-    period = positions_in(np.array(periods), names)
-    table.reject(period < 0, "period", "is not in the public periods table. Add it there.")
-    foreign = positions_in(np.array([name]), table.text("zone")) < 0
-    table.reject(foreign, "zone", f"is not this operator's, {name}. Correct it.")
-    tables.check()
-    orders = read_orders(table, period, 0 * period)
-    area_links, ignored = tables.read(AREA_LINKS, required=False), " ".join(left_out(tables, table))
-    market = national_market(name, periods, orders, area_links, ignored)
-    tables.check()
-    return CouplingAgent(market.for_periods)
+def _leave_notices(path: Path, notices: tuple[str, ...]) -> str:
+    """They name private things, so they stay on the node. Returns a clause on where they are.
 
-
-def _sharing(name: str, tables: TableSet, buses: tuple[str, ...]) -> Agent:
-    grid, table, known = read_grid(tables), tables.read(OWN_OFFERS), np.array(buses)
-    bus, own = positions_in(known, table.text("bus")), positions_in(known, grid.buses.ids)
-    table.reject(bus < 0, "bus", "is not in the public buses table. Correct it.")
-    for column in condition_columns(table, OWN_OFFERS):  # No notice leaves an operator's node.
-        tables.problems.add(
-            f"{table.place}: column {column!r} cannot be honoured, since every offer is cleared as "
-            "divisible and on its own. Remove it."
-        )
-    if (own < 0).any():
-        tables.problems.add(
-            f"{tables.path}: bus {grid.buses.ids[own < 0][0]} is not in the public grid."
-        )
-    tables.check()
-    demand = np.bincount(own[grid.loads.bus], grid.loads.demand, len(buses)).astype(np.float64)
-    offers = MarketOffers(
-        generator=table.text("generator"),
-        bus=bus,
-        **{name: table.numbers(name) for name in ("minimum", "quantity", "price", "priority")},
-    )
-    fixed_cost = table.numbers("fixed_cost").sum()
-    return OverlappingAgent(
-        OverlappingMarket(name=name, offers=offers, demand=demand, fixed_cost=fixed_cost)
-    )
-
-
-_READERS: dict[Role, Callable[[str, TableSet, tuple[str, ...]], Agent]] = {
-    "zone": _zone,
-    "coupling": _coupling,
-    "sharing": _sharing,
-}
+    They are written before the first round, since a run that fails needs them most.
+    """
+    text = "\n".join(notices)
+    try:
+        if not notices:
+            path.unlink(missing_ok=True)  # Those of an earlier reading no longer hold.
+            return ""
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(text + "\n", encoding="utf-8", errors="replace")
+    except OSError:
+        return f", and has notices on its files, {keep_at_home(text)}" if notices else ""
+    return f", and has notices on its files in {path}"

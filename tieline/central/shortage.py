@@ -20,7 +20,16 @@ def count_shortage(territory: Territory, model: Model) -> str:
         names = listed(grid.lines.ids[stuck])
         return f"Infeasible: no flow that line {names} can carry keeps it within its angle limits."
     none = np.zeros(len(dc))
-    joined = grid.lines.join(Lines(dc.ids, dc.from_bus, dc.to_bus, none, none, none))
+    joined = grid.lines.join(
+        Lines(
+            ids=dc.ids,
+            from_bus=dc.from_bus,
+            to_bus=dc.to_bus,
+            reactance=none,
+            capacity=none,
+            shift=none,
+        )
+    )
     islands = replace(grid, lines=joined).islands()
     available = grid.scenarios.probability @ grid.scenarios.available
     firm = loads.demand

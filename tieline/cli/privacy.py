@@ -33,7 +33,7 @@ def partition(
 ) -> None:
     """Write one public folder, and a private folder for each operator."""
     from tieline.inputs.angle_limits import left_out_of_partition
-    from tieline.studies.partition import uncopied_columns
+    from tieline.inputs.partitioning import uncopied_columns
 
     start = time.perf_counter()
     with errors_as_exit_codes():

@@ -6,8 +6,8 @@ import numpy as np
 
 from tieline.inputs.case import Case
 from tieline_agents.data.grid import Grid
+from tieline_agents.files.grid_file import with_angle_limits
 from tieline_protocol.arrays import Floats
-from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed
 
 _NOTICEABLE = 1e-3
@@ -17,22 +17,10 @@ _OPTION = "Give --angle-limits to enforce them."
 
 def enforce_angle_limits(case: Case) -> Case:
     """Limits that come from tables or from PyPSA hold in any case."""
-    if case.partitioned is not None:
-        notice = (
-            "A partitioned case has the angle limits that are in its tables. For those of a "
-            "MATPOWER file, give --angle-limits to partition."
-        )
-        return replace(case, notices=(*case.notices, notice))
     if case.unenforced_angles is None:
         return case
-    least, greatest = case.unenforced_angles
-    lines = replace(case.grid.lines, angle_min=least, angle_max=greatest)
-    if (faulty := ~(least <= greatest) | np.isposinf(least) | np.isneginf(greatest)).any():
-        raise InputError(
-            f"{case.name}: no angle lies between ANGMIN and ANGMAX in branch row "
-            f"{listed(lines.ids[faulty])}. Correct them."
-        )
-    return replace(case, optional_grid=replace(case.grid, lines=lines), unenforced_angles=None)
+    grid = with_angle_limits(case.name, case.grid, case.unenforced_angles)
+    return replace(case, optional_grid=grid, unenforced_angles=None)
 
 
 def unenforced_limits_broken(case: Case, flows: Floats) -> list[str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline_agents.files.tables import Number, Problems, Schema, Text, read_table
+from tieline_agents.files.market_tables.atcs import read_atc_file
 from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
 from tieline_protocol.errors import InputError
@@ -18,15 +18,13 @@ Link = str | tuple[str, str]
 Atcs = float | Mapping[Link, float] | str | os.PathLike[str]
 """One value for every link, values by link, or a file of from_zone,to_zone,mw rows."""
 
-_FILE = Schema("atc", (Text("from_zone"), Text("to_zone"), Number("mw", negative=False)))
-
 
 def find_link(border: Border, name: Link) -> tuple[int, int]:
     """0 if the name points forward and 1 if backward, and the link's position."""
     for link, pair in enumerate(border.links):
-        for way, zones in enumerate((pair, pair[::-1])):
+        for direction, zones in enumerate((pair, pair[::-1])):
             if name in (zones, ":".join(zones)):
-                return way, link
+                return direction, link
     known = listed(map(":".join, border.links), most=20) or "none"
     raise InputError(f"{name!r} is not a pair of neighbouring zones. The case has {known}.")
 
@@ -35,11 +33,7 @@ def read_limits(border: Border, atcs: Atcs) -> Floats:
     """Each link's ATC forward, then backward; NaN if not given. One direction stands for both."""
     limits = np.full((2, len(border.links)), np.nan)
     if isinstance(atcs, str | os.PathLike):
-        problems = Problems()
-        table = read_table(Path(atcs), _FILE, problems)
-        problems.check()
-        pairs = zip(table.text("from_zone").tolist(), table.text("to_zone").tolist(), strict=True)
-        atcs = dict(zip(pairs, table.numbers("mw").tolist(), strict=True))
+        atcs = dict(read_atc_file(Path(atcs)).items())
     given = atcs.items() if isinstance(atcs, Mapping) else [(link, atcs) for link in border.links]
     for name, mw in given:
         limits[find_link(border, name)] = checked_atc(mw)

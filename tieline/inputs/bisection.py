@@ -19,6 +19,8 @@ _SIZE_TOLERANCE = 0.1
 """How far the zones on either side of a cut may be from the mean size at little charge."""
 _IMBALANCE_CHARGE = 25.0
 """Past that, each further 4% counts as much as all the cut's ties."""
+_SHIFT = 1e-7
+"""A Laplacian is singular. This on its diagonal lets it be factorised, and keeps its vectors."""
 _ITERATIONS = 25
 _BLURS = (30, 8, 3, 1)
 
@@ -108,7 +110,7 @@ def _smooth_vectors(graph: sparse.csr_array) -> Floats:
     on every run even where eigenvalues coincide.
     """
     size = graph.shape[0]
-    laplacian = sparse.diags_array(graph.sum(axis=1) + 1e-7) - graph
+    laplacian = sparse.diags_array(graph.sum(axis=1) + _SHIFT) - graph
     factors = splu(sparse.csc_array(laplacian), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
     vectors = np.sin(np.outer(np.arange(1, size + 1) ** 2, [1.0, 2.0]))[:, : size - 1]
     for _ in range(_ITERATIONS):

@@ -32,8 +32,8 @@ class Case:
     @staticmethod
     def of(file: GridFile) -> "Case":
         return Case(
-            file.name,
-            file.grid,
+            name=file.name,
+            optional_grid=file.grid,
             notices=file.notices,
             zonings=file.zonings,
             unenforced_angles=file.unenforced_angles,

@@ -12,17 +12,16 @@ from tieline.inputs.partitioned import Partitioned
 from tieline.inputs.zoning import Zones, rezone, with_zone_notices
 from tieline_agents.files.foreign import advice_for_tables, conversion_advice
 from tieline_agents.files.grid_tables.reader import read_grid
-from tieline_agents.files.matpower.reader import read_matpower
+from tieline_agents.files.grid_tables.zones import read_bus_areas
+from tieline_agents.files.matpower.reader import is_matpower, read_matpower
 from tieline_agents.files.pypsa.reader import is_pypsa, read_pypsa
-from tieline_agents.files.tables import TABLE_NAMES, Schema, TableSet, Text, workbooks
-from tieline_agents.files.tables.ids import positions_in
+from tieline_agents.files.tables import TABLE_NAMES, TableSet, workbooks
 from tieline_agents.files.tables.spelling import closest
 from tieline_protocol.errors import InputError
 
 _KINDS = (
     "a folder of CSV tables, an .xlsx workbook, a MATPOWER file, a PyPSA network or a bundled case"
 )
-_AREAS = Schema("buses", (Text("bus"), Text("area", required=False, default="")))
 
 
 class Network(Protocol):
@@ -42,17 +41,39 @@ def load(
     `zones` is "area" or "zone" for that column of the buses, the path of a `bus,zone` file, or a
     number of zones to find automatically. None keeps the case's own zones. `snapshot` is the name
     or position of one in a PyPSA network, by default the first. `angle_limits` makes a MATPOWER
-    file's limits on angle differences part of the grid.
+    file's limits on angle differences part of the grid. A partitioned case passes both on to its
+    operators.
     """
     if is_pypsa(source):
         case = Case.of(read_pypsa(source, snapshot))
-    elif snapshot is not None:
-        raise InputError("snapshot is for PyPSA networks only.")
     else:
         case = source if isinstance(source, Case) else _read(source)
+        if snapshot is not None and case.partitioned is None:
+            raise InputError("snapshot is for PyPSA networks only.")
+        case = _passed_to_operators(case, snapshot, angle_limits)
     if angle_limits:
         case = enforce_angle_limits(case)
     return with_zone_notices(case if zones is None else rezone(case, zones))
+
+
+def _passed_to_operators(case: Case, snapshot: object, angle_limits: bool) -> Case:
+    """Only the operators of a partitioned case know what kind of file their grids are in."""
+    if (homes := case.partitioned) is None:
+        return case
+    choices, notices = homes.choices, list(case.notices)
+    if snapshot is not None:
+        choices = replace(choices, snapshot=str(snapshot))
+        notices.append(
+            "--snapshot holds in the zones whose folder has a PyPSA network. Any other zone has "
+            "just one state, which is used."
+        )
+    if angle_limits:
+        choices = replace(choices, angle_limits=True)
+        notices.append(
+            "--angle-limits holds in the zones whose folder has a MATPOWER file. Tables have the "
+            "limits that are in them: for those of a whole file, give --angle-limits to partition."
+        )
+    return replace(case, partitioned=replace(homes, choices=choices), notices=tuple(notices))
 
 
 def _read(source: object) -> Case:
@@ -68,7 +89,7 @@ def _read(source: object) -> Case:
         notice = f"Reading the folder ./{name}, not the bundled case of that name."
         return replace(case, notices=(notice, *case.notices))
     if os.path.isdir(path / "public") and "operators" in TableSet(path / "public"):
-        return Case(path.resolve().name, partitioned=Partitioned.read(path))
+        return Case(name=path.resolve().name, partitioned=Partitioned.read(path))
     if os.path.isdir(path):
         return _read_tables(path, path.resolve().name)
     if not os.path.exists(path):
@@ -78,7 +99,7 @@ def _read(source: object) -> Case:
         raise InputError(f"{name}: no such file, folder or bundled case. {hint}{known}")
     if path.suffix.lower() in workbooks.SUFFIXES:
         return _read_tables(path, path.stem)
-    if path.name.lower().endswith((".m", ".m.gz", ".mat")):
+    if is_matpower(path):
         return Case.of(read_matpower(path))
     if path.name.lower().endswith((".csv", ".csv.gz")):
         raise InputError(f"{name}: this is one table. Give the folder that holds all the tables.")
@@ -96,12 +117,11 @@ def _read_tables(path: Path, name: str) -> Case:
             "generators, loads and so on. `tieline cases atc6 --out DIR` writes an example."
         )
     if "buses" not in tables:
-        return Case(name, None, tables, tables.notices)
+        return Case(name=name, tables=tables, notices=tables.notices)
     grid = read_grid(tables)
     zonings = {"zone": grid.buses.zone}
-    # Read apart from the grid, so that an unused area column can never be a fault.
-    areas = TableSet(path).read(_AREAS)
-    area = areas.text("area")[positions_in(areas.text("bus"), grid.buses.ids)]
-    if (area != "").all():
+    if (area := read_bus_areas(path, grid.buses.ids)) is not None:
         zonings["area"] = area
-    return Case(name, grid, tables, tables.notices, zonings)
+    return Case(
+        name=name, optional_grid=grid, tables=tables, notices=tables.notices, zonings=zonings
+    )

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tieline_agents.data.grid import DcLines, Grid, Lines, Scenarios
+from tieline_agents.data.grid import Grid, Scenarios
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.sizing import grid_scale
 from tieline_agents.zone.data import Zone
@@ -28,14 +28,13 @@ class Territory:
         ac_ties = np.flatnonzero(zone[ac.from_bus] != zone[ac.to_bus])
         dc_ties = np.flatnonzero(zone[dc.from_bus] != zone[dc.to_bus])
 
-        def ends(lines: Lines | DcLines, row: int) -> tuple[str, str, str]:
-            return str(lines.ids[row]), str(zone[lines.from_bus[row]]), str(zone[lines.to_bus[row]])
-
         ties = [
             Tie(
-                *ends(ac, k),
-                -ac.capacity[k],
-                ac.capacity[k],
+                name=str(ac.ids[k]),
+                from_zone=str(zone[ac.from_bus[k]]),
+                to_zone=str(zone[ac.to_bus[k]]),
+                minimum=-ac.capacity[k],
+                capacity=ac.capacity[k],
                 reactance=ac.reactance[k],
                 shift=ac.shift[k],
                 angle_min=ac.angle_min[k],
@@ -44,9 +43,11 @@ class Territory:
             for k in ac_ties.tolist()
         ] + [
             Tie(
-                *ends(dc, k),
-                dc.minimum[k],
-                dc.capacity[k],
+                name=str(dc.ids[k]),
+                from_zone=str(zone[dc.from_bus[k]]),
+                to_zone=str(zone[dc.to_bus[k]]),
+                minimum=dc.minimum[k],
+                capacity=dc.capacity[k],
                 controllable=True,
                 loss_fixed=dc.loss_fixed[k],
                 loss_rate=dc.loss_rate[k],
@@ -56,9 +57,12 @@ class Territory:
             for k in dc_ties.tolist()
         ]
         border = Border(
-            grid.zones, tuple(ties), grid.scenarios.probability, tuple(grid.scenarios.ids.tolist())
+            zones=grid.zones,
+            ties=tuple(ties),
+            probabilities=grid.scenarios.probability,
+            scenarios=tuple(grid.scenarios.ids.tolist()),
         )
-        return Territory(grid, border, ac_ties, dc_ties)
+        return Territory(grid=grid, border=border, ac_ties=ac_ties, dc_ties=dc_ties)
 
     @cached_property
     def scale(self) -> Scale:
@@ -114,7 +118,9 @@ class Territory:
         landing = bus[self.tie_buses].max(axis=1)
         ties = self.border.ties
         landings = {ties[k].name: int(landing[k]) for k in np.flatnonzero(landing >= 0)}
-        return Zone(name, private, landings, self.border.seen_by(name).ties)
+        return Zone(
+            name=name, grid=private, tie_buses=landings, ties=self.border.seen_by(name).ties
+        )
 
     def join(self, schedules: dict[str, Schedule]) -> Schedule:
         """The zones' schedules as one. A tie carries the mean of its two halves."""

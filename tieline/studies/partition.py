@@ -1,33 +1,13 @@
 """Cuts a case into one public folder and a private folder for each operator."""
 
 import os
-import re
-import shutil
-import tempfile
 from pathlib import Path
 
-import numpy as np
-
 from tieline.central.order_books import national_markets
-from tieline.inputs import Case, Source, Zones, load
-from tieline.inputs.partitioned import FOLDER_NAME, OPERATORS, PERIODS
-from tieline.inputs.territory import Territory
-from tieline_agents.data.grid import Generators, Grid, Loads
-from tieline_agents.files.grid_tables.schemas import SCENARIOS
-from tieline_agents.files.grid_tables.ties import OWN_TIES, TIES, tie_columns
-from tieline_agents.files.grid_tables.writer import write_format, write_grid, write_table
-from tieline_agents.files.market_tables.bids import BIDS
-from tieline_agents.files.market_tables.left_out import left_out
-from tieline_agents.files.market_tables.links import AREA_LINKS, LINKS
-from tieline_agents.files.market_tables.offers import OFFERS, read_markets
-from tieline_agents.files.market_tables.orders import ORDERS
-from tieline_agents.files.market_tables.periods import PERIOD
-from tieline_agents.files.tables import Number, Schema, Table, Text
-from tieline_agents.files.tables.ids import positions_in
+from tieline.inputs import Source, Zones, load
+from tieline.inputs.partitioning import write_partition
 from tieline_agents.files.tables.result_files import is_occupied
-from tieline_agents.home import OWN_OFFERS
 from tieline_coordinator.loop.checkpoint import writing
-from tieline_protocol.arrays import Bools
 from tieline_protocol.errors import InputError
 
 
@@ -49,117 +29,6 @@ def partition(
     with writing(out):
         if is_occupied(out):
             raise InputError(f"{out} already exists. Choose another folder, or remove it.")
-        out.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=out) as draft:  # A failure leaves no half of a case.
-            folders = _write(case, Path(draft), share)
-            for part in ("zones", "public"):
-                shutil.move(Path(draft, part), out)
-    return {zone: out / "zones" / folder for zone, folder in folders.items()}
-
-
-def uncopied_columns(case: Case) -> list[str]:
-    """Notices. The operators' tables have only the columns that are read, so no run can tell."""
-    if case.tables is None:
-        return []
-    tables = case.table_set("orders")
-    schemas = (schema for schema in (ORDERS, OFFERS, BIDS) if schema.name in tables)
-    return [note for schema in schemas for note in left_out(tables, tables.read(schema), schema)]
-
-
-def _write(case: Case, root: Path, share: bool) -> dict[str, str]:
-    has_orders, has_offers = (
-        case.tables is not None and name in case.tables for name in ("orders", "offers")
-    )
-    names = _folder_names(case.order_case.network.zones if has_orders else case.grid.zones)
-    public, homes = root / "public", {zone: root / "zones" / name for zone, name in names.items()}
-    for folder in (public, *homes.values()):
-        write_format(folder)
-    write_table(
-        public, OPERATORS, {"zone": np.array(list(names)), "folder": np.array(list(names.values()))}
-    )
-    if (grid := case.optional_grid) is not None:
-        _write_zones(grid, public, homes)
-        if has_orders or has_offers or share:
-            bare = Grid(grid.buses, grid.lines, Generators.empty(), Loads.empty(), grid.dc_lines)
-            write_grid(bare, public, only=("buses", "lines", "dc_lines"))
-    if has_orders:
-        _write_orders(case, public, homes)
-    if has_offers or share:
-        for market in read_markets(case.grid, case.tables and case.table_set("offers"), []):
-            offers, fixed = market.offers, np.zeros(len(market.offers))
-            fixed[:1] = market.fixed_cost
-            own = vars(offers) | {"bus": case.grid.buses.ids[offers.bus], "fixed_cost": fixed}
-            write_table(homes[market.name], OWN_OFFERS, own)
-    if case.tables is not None and "bids" in case.tables:
-        _deal_out(case, BIDS, "source", homes)
-    return names
-
-
-def _folder_names(zones: tuple[str, ...]) -> dict[str, str]:
-    """The zone's own name where that is safe, and differs from the others by more than its case."""
-    names: dict[str, str] = {}
-    for number, zone in enumerate(zones, 1):
-        name = (
-            zone
-            if FOLDER_NAME.fullmatch(zone)
-            else "-".join(re.findall("[A-Za-z0-9]+", zone))[:40].strip("-")
-        )
-        while not name or name.lower() in {other.lower() for other in names.values()}:
-            name = f"{name[:40] or 'zone'}-{number}"
-        names[zone] = name
-    return names
-
-
-def _write_zones(grid: Grid, public: Path, homes: dict[str, Path]) -> None:
-    territory = Territory.of(grid)
-    write_table(public, TIES, tie_columns(territory.border.ties))
-    write_table(
-        public,
-        SCENARIOS,
-        {"scenario": grid.scenarios.ids, "probability": grid.scenarios.probability},
-    )
-    for name in grid.zones:
-        zone, ties = territory.zone(name), territory.border.seen_by(name).ties
-        write_grid(zone.grid, homes[name])
-        landings = zone.grid.buses.ids[[zone.tie_buses[tie.name] for tie in ties]]
-        write_table(homes[name], OWN_TIES, {**tie_columns(ties), "bus": landings})
-
-
-def _write_orders(case: Case, public: Path, homes: dict[str, Path]) -> None:
-    network, tables = case.order_case.network, case.table_set("orders")
-    national_markets(case)  # For its checks, while the whole case is still at hand.
-    write_table(public, PERIODS, {"period": np.array(network.periods)})
-    _deal_out(case, ORDERS, "zone", homes)
-    if "area_links" in tables:
-        _deal_out(case, AREA_LINKS, "zone", homes)
-    if "links" in tables:
-        _copy(tables.read(LINKS), LINKS, public)
-    if "domain" in tables:
-        elements, inside = network.elements, np.flatnonzero(network.area >= 0)
-        ptdfs = {network.zones[zone]: elements.ptdf[:, zone] for zone in inside}
-        rows = {
-            "period": np.array([*network.periods, ""])[elements.period],
-            "element": np.array(elements.names, np.str_),
-            "ram": elements.upper,
-        }
-        write_table(
-            public,
-            Schema("domain", (PERIOD, Text("element"), *map(Number, ["ram", *ptdfs]))),
-            rows | ptdfs,
-        )
-
-
-def _deal_out(case: Case, schema: Schema, owner: str, homes: dict[str, Path]) -> None:
-    tables = case.table_set(schema.name)
-    table = tables.read(schema)
-    zone = positions_in(np.array(list(homes)), table.text(owner))
-    table.reject((zone < 0) & (table.text(owner) != ""), owner, "is not a zone. Correct it.")
-    tables.check()
-    for number, home in enumerate(homes.values()):
-        _copy(table, schema, home, zone == number)
-
-
-def _copy(table: Table, schema: Schema, folder: Path, rows: Bools | slice = slice(None)) -> None:
-    write_table(
-        folder, schema, {name: table.text(name)[rows] for name in schema.names if table.has(name)}
-    )
+        if case.tables is not None and "orders" in case.tables:
+            national_markets(case)  # For its checks, while the whole case is still at hand.
+        return write_partition(case, out, share=share)

@@ -6,7 +6,7 @@ from tieline_agents.data.grid import Rows
 from tieline_protocol.arrays import Floats, Ints, Names
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Bids(Rows):
     """`source` and `sink` are zones. A unilateral bid has -1 at one end."""
 

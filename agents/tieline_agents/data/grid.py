@@ -55,7 +55,7 @@ class Buses(Rows):
     zone: Names
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Lines(Rows):
     """AC lines and transformers. Flow is positive from `from_bus` to `to_bus`."""
 
@@ -92,7 +92,7 @@ class Lines(Rows):
         return np.maximum(least, -self.capacity), np.minimum(greatest, self.capacity)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class DcLines(Rows):
     """Controllable lines. `to_bus` receives flow - loss_fixed - loss_rate * flow.
 
@@ -124,7 +124,7 @@ class DcLines(Rows):
         return loss * reverse - flow, flow - loss * ~reverse - self.loss_fixed
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Generators(Rows):
     """Output p costs cost_constant + cost * p + cost_quadratic * p^2, plus its `CostPoints`."""
 
@@ -159,7 +159,7 @@ class CostPoints(Rows):
     """Currency per hour at that output."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Loads(Rows):
     ids: Names
     bus: Ints
@@ -191,7 +191,7 @@ class Scenarios(Rows):
         return cls(np.array(["base"]), np.ones(1), available[np.newaxis, :])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Grid:
     buses: Buses
     lines: Lines
@@ -216,7 +216,10 @@ class Grid:
         lines = self.lines
         least, greatest = lines.flow_limits()
         return LineNetwork(
-            *(len(self.buses), tuple(lines.ids.tolist()), lines.from_bus, lines.to_bus),
+            bus_count=len(self.buses),
+            names=tuple(lines.ids.tolist()),
+            from_bus=lines.from_bus,
+            to_bus=lines.to_bus,
             reactance=lines.reactance,
             shift=BASE_MVA * lines.shift,
             capacity=np.where(least > greatest, lines.capacity, np.maximum(-least, greatest)),

@@ -56,7 +56,9 @@ class PluggedIn:
 
     def clear(self, periods: Ints, exports: Floats, rounding: Floats) -> Cleared:
         rows = zip(periods.tolist(), exports.tolist(), rounding.tolist(), strict=True)
-        cleared = Cleared(*np.array([astuple(self._around(*row)) for row in rows], np.float64).T)
+        clearings = [astuple(self._around(*row)) for row in rows]
+        welfare, low, high, sold, bought = np.array(clearings, np.float64).T
+        cleared = Cleared(welfare=welfare, low=low, high=high, sold=sold, bought=bought)
         return replace(cleared, turnover=cleared.volume())
 
     def settle(self, exports: Floats, prices: Floats, rounding: Floats) -> dict[str, Columns]:

@@ -13,6 +13,9 @@ from tieline_protocol.border import Border, Tie
 from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed
 
+_SAME_PROBABILITY = 1e-9
+"""Relative. Two copies of a table differ only by the rounding of scaling them to a sum of 1."""
+
 
 @dataclass(frozen=True, eq=False)
 class Zone:
@@ -44,11 +47,12 @@ class Zone:
         own = np.array([landings[tie.name] for tie in ties], np.int64)
         midpoints = len(grid.buses) + np.arange(len(ties))
         sends = border.tie_ends(self.name).sign > 0
-        ends = np.where(sends, own, midpoints), np.where(sends, midpoints, own)
+        from_bus, to_bus = np.where(sends, own, midpoints), np.where(sends, midpoints, own)
         shift = column("shift")
         lines = Lines(
-            names,
-            *ends,
+            ids=names,
+            from_bus=from_bus,
+            to_bus=to_bus,
             reactance=column("reactance") / 2,
             capacity=column("capacity"),
             shift=shift * sends,
@@ -57,8 +61,9 @@ class Zone:
             angle_max=(column("angle_max") - shift) / 2 + shift * sends,
         )
         dc_lines = DcLines(
-            names,
-            *ends,
+            ids=names,
+            from_bus=from_bus,
+            to_bus=to_bus,
             minimum=column("minimum"),
             capacity=column("capacity"),
             loss_fixed=column("loss_fixed") * ~sends,
@@ -99,7 +104,7 @@ class Zone:
             own = Scenarios(names, border.probabilities, np.empty((count, 0)))
         if not (
             np.array_equal(respelt(own.ids, names.tolist()), names)
-            and np.allclose(own.probability, border.probabilities, rtol=1e-9, atol=0)
+            and np.allclose(own.probability, border.probabilities, rtol=_SAME_PROBABILITY, atol=0)
         ):
             raise InputError(
                 "its scenarios differ from the public ones in name, order or probability"

@@ -87,6 +87,10 @@ RENEWABLES = Schema(
 SCENARIOS = Schema(
     "scenarios", (Text("scenario"), Number("probability", negative=False, percent=True))
 )
+GRID_TABLES = tuple(
+    schema.name
+    for schema in (BUSES, LINES, DC_LINES, GENERATORS, COST_POINTS, LOADS, RENEWABLES, SCENARIOS)
+)
 
 
 def scenarios_for(running: Iterable[str], idle: Iterable[str] = ()) -> Schema:

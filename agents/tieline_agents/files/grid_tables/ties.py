@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tieline_agents.data.schedule_tables import Columns
-from tieline_agents.files.grid_tables.reader import read_angles
+from tieline_agents.files.grid_tables.branches import read_angles
 from tieline_agents.files.grid_tables.schemas import ANGLE_LIMITS, LINEAR_LOSSES
 from tieline_agents.files.grid_tables.writer import in_degrees
 from tieline_agents.files.tables.ids import respelt

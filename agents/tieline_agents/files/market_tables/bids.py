@@ -57,9 +57,16 @@ def read_bilateral(
     ids = table.ids("bid")
     tables.check()
     notices += [*tables.notices, *left_out(tables, table, BIDS)]
-    bidder = np.where(table.text("bidder") == "", ids, table.text("bidder"))
-    numbers = table.numbers("price"), table.numbers("quantity"), first.astype(np.int64) - 1
-    return Bids(ids, bidder, ends[0], ends[1], *numbers), with_ptdfs(network)
+    bids = Bids(
+        ids=ids,
+        bidder=np.where(table.text("bidder") == "", ids, table.text("bidder")),
+        source=ends[0],
+        sink=ends[1],
+        price=table.numbers("price"),
+        quantity=table.numbers("quantity"),
+        first_round=first.astype(np.int64) - 1,
+    )
+    return bids, with_ptdfs(network)
 
 
 def read_unilateral(name: str, case: OrderCase, notices: list[str]) -> tuple[Bids, ExchangeNetwork]:
@@ -101,6 +108,11 @@ def with_ptdfs(network: ExchangeNetwork) -> ExchangeNetwork:
     ptdf = np.pad(np.linalg.inv(incidence[1:]).round(), ((0, 0), (1, 0)))
     always = np.full(count - 1, -1)
     elements = Elements(
-        links.names, always, ptdf, 0.0 * always, -links.backward[0], links.forward[0]
+        names=links.names,
+        period=always,
+        ptdf=ptdf,
+        base=0.0 * always,
+        lower=-links.backward[0],
+        upper=links.forward[0],
     )
     return replace(network, elements=elements)

@@ -23,6 +23,9 @@ from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import Elements, ExchangeNetwork, Links
 from tieline_protocol.text import listed
 
+_PTDF_ROUNDING = 1e-11
+"""What the factorisation leaves in place of a zero. A solver would take it for a dependence."""
+
 
 @dataclass(frozen=True, eq=False)
 class OrderCase:
@@ -94,7 +97,9 @@ def read_network(
         tables.problems.add(
             f"{tables.path}: {listed(sorted(twice))} names both a link and a line. Rename one."
         )
-    return ExchangeNetwork(tuple(zones), periods, links, elements, area)
+    return ExchangeNetwork(
+        zones=tuple(zones), periods=periods, links=links, elements=elements, area=area
+    )
 
 
 def _same_times(periods: list[str]) -> list[str]:
@@ -146,9 +151,16 @@ def _lines(tables: TableSet, grid: Grid, zones: list[str]) -> tuple[Elements, In
     if len(grid.buses) > len(grid.zones):
         tables.problems.notice("A zone's net position is spread evenly over its buses.")
     ptdf = network.contributions(keys).T
-    ptdf[np.abs(ptdf) < 1e-11] = 0
+    ptdf[np.abs(ptdf) < _PTDF_ROUNDING] = 0
     base, always = network.flows(0 * keys[:1])[0], np.full(len(ptdf), -1)
-    return Elements(network.names, always, ptdf, base, -network.capacity, network.capacity), area
+    return Elements(
+        names=network.names,
+        period=always,
+        ptdf=ptdf,
+        base=base,
+        lower=-network.capacity,
+        upper=network.capacity,
+    ), area
 
 
 def _with_dc_lines(links: Links, grid: Grid, zones: list[str]) -> Links:
@@ -158,9 +170,9 @@ def _with_dc_lines(links: Links, grid: Grid, zones: list[str]) -> Links:
         raise InputError("A market's DC lines can have no losses or cost. Use links.")
     every = np.ones((len(links.forward), 1))
     return Links(
-        (*links.names, *dc.ids.tolist()),
-        np.r_[links.from_zone, zone[dc.from_bus]],
-        np.r_[links.to_zone, zone[dc.to_bus]],
-        np.hstack([links.forward, every * dc.capacity]),
-        np.hstack([links.backward, every * -dc.minimum]),
+        names=(*links.names, *dc.ids.tolist()),
+        from_zone=np.r_[links.from_zone, zone[dc.from_bus]],
+        to_zone=np.r_[links.to_zone, zone[dc.to_bus]],
+        forward=np.hstack([links.forward, every * dc.capacity]),
+        backward=np.hstack([links.backward, every * -dc.minimum]),
     )

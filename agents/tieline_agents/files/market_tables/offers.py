@@ -21,6 +21,10 @@ OFFERS = Schema(
 )
 _UNLIMITED = 100.0
 """Times the whole load: an offer or a bid this large stands for "as much as you like"."""
+_TYPED_ROUNDING = 1e-4
+"""Of a capacity. Lets three offers of 66.67 MW stand for thirds of 200 MW."""
+_LEAST_PART = 1e-300
+"""In place of a part of zero, which would turn an unlimited quantity into NaN."""
 
 
 def read_markets(
@@ -40,7 +44,7 @@ def read_markets(
     running = unit >= 0
     offered = np.bincount(unit[running], quantity[running], len(units))
     table.reject(
-        np.r_[offered > units.capacity * (1 + 1e-4), False][unit],
+        np.r_[offered > units.capacity * (1 + _TYPED_ROUNDING), False][unit],
         "generator",
         "offers more than its capacity to all markets together. Lower its quantities.",
     )
@@ -113,7 +117,7 @@ def _equal_parts(grid: Grid, notices: list[str]) -> list[OverlappingMarket]:
             offers=replace(
                 offers,
                 minimum=must * firm + part * (offers.minimum - firm),
-                quantity=must * firm + (part or 1e-300) * (offers.quantity - firm),
+                quantity=must * firm + (part or _LEAST_PART) * (offers.quantity - firm),
             ),
             demand=demand,
             fixed_cost=float(must * fixed.sum()),

@@ -59,7 +59,12 @@ def read_costs(matrix: Matrix, in_service: Bools, problems: Problems) -> Costs:
     constant[points.generator[single]] = points.cost[single]
     unit = np.cumsum(in_service)[points.generator] - 1
     curves = CostPoints(unit, points.mw, points.cost).take(~single)
-    return Costs(constant[in_service], linear[in_service], quadratic[in_service], curves)
+    return Costs(
+        constant=constant[in_service],
+        linear=linear[in_service],
+        quadratic=quadratic[in_service],
+        points=curves,
+    )
 
 
 def _points(matrix: Matrix, data: Floats, size: Ints, problems: Problems) -> CostPoints:

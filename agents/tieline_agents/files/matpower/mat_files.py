@@ -43,7 +43,9 @@ def read_mat_fields(path: Path, wanted: Collection[str]) -> Fields:
             "branch, in MATLAB's format 7 or older."
         ) from None
     matrices = {
-        name: Matrix(path, name, own, None) for name, own in values.items() if own.ndim == 2
+        name: Matrix(path=path, name=name, values=own, lines=None)
+        for name, own in values.items()
+        if own.ndim == 2
     }
     version_1 = str(fields.get("version", "1" if cases[0] is saved else "2")) == "1"
     return Fields(matrices, fields.keys() - matrices.keys(), version_1)

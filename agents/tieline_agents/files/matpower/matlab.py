@@ -186,7 +186,7 @@ class _Script:
             )
         else:
             values = self._workspace.evaluate(text).astype(np.float64)
-            matrix = Matrix(self._path, label, values, None)
+            matrix = Matrix(path=self._path, name=label, values=values, lines=None)
         self.matrices[name] = matrix
         self._store(variable, member, matrix.values)
 

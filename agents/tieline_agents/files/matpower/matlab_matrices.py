@@ -66,10 +66,12 @@ def read_rows(
     lines = np.array(starts, np.int64)
     check_extent(f"{path}, {name}", len(rows), 0)
     if not rows:
-        return Matrix(path, name, np.empty((0, 0)), lines)
+        return Matrix(path=path, name=name, values=np.empty((0, 0)), lines=lines)
     try:
         plain = [row.replace(",", " ") for row in rows] if "," in literal else rows
-        return Matrix(path, name, np.loadtxt(plain, ndmin=2, comments=None), lines)
+        return Matrix(
+            path=path, name=name, values=np.loadtxt(plain, ndmin=2, comments=None), lines=lines
+        )
     except ValueError:
         return _irregular(path, name, rows, lines, ragged, workspace, problems)
 
@@ -97,7 +99,9 @@ def _irregular(
     widths = np.array([len(row) for row in rows], np.int64)
     width = int(widths.max(initial=0))
     check_extent(f"{path}, {name}", len(rows), len(rows) * width)
-    matrix = Matrix(path, name, np.full((len(rows), width), np.nan), lines[origins])
+    matrix = Matrix(
+        path=path, name=name, values=np.full((len(rows), width), np.nan), lines=lines[origins]
+    )
     for number, row in enumerate(rows):
         matrix.values[number, : len(row)] = row
     faulty = np.isin(np.arange(len(rows)), list(unread))

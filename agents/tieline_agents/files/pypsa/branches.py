@@ -54,7 +54,14 @@ def _lines(table: Component, types: Component, buses: Component, solved: bool) -
     carrier = np.where(own == "", np.append(buses.text("carrier"), "")[start], own)
     return _Branches(
         table=table,
-        lines=Lines(table.ids, start, end, reactance, capacity=rating, shift=0 * reactance),
+        lines=Lines(
+            ids=table.ids,
+            from_bus=start,
+            to_bus=end,
+            reactance=reactance,
+            capacity=rating,
+            shift=0 * reactance,
+        ),
         resistance=BASE_MVA * ohms.r / base,
         angle_limited=carrier == "AC",
     )

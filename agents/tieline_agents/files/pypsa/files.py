@@ -6,7 +6,7 @@ misspelling.
 """
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from pathlib import Path
 from typing import Protocol
 
@@ -44,12 +44,10 @@ class Tables(Protocol):
 class Folder:
     has_standard_types = False
 
-    def __init__(self, path: Path, problems: Problems) -> None:
+    def __init__(self, path: Path, problems: Problems, others: Container[str] = ()) -> None:
+        """`others` are the names of files in the folder that are no part of the network."""
         self._path, self._problems = path, problems
-        try:
-            files = sorted(file for file in path.iterdir() if _holds_data(file))
-        except OSError as error:
-            raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+        files = [file for file in data_files(path) if file.name not in others]
         self.names = [file.name.removesuffix(".csv") for file in files]
         if "buses" not in self.names:
             raise InputError(
@@ -73,6 +71,14 @@ class Folder:
     def place(self, name: str, row: int | None = None) -> str:
         file = name if "." in name else f"{name}.csv"
         return file if row is None else f"{file}, row {row}"
+
+
+def data_files(path: Path) -> list[Path]:
+    """All in a folder that may hold a part of its network."""
+    try:
+        return sorted(file for file in path.iterdir() if _holds_data(file))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
 
 
 def is_pypsa_folder(path: Path) -> bool:

@@ -3,6 +3,7 @@
 import os
 import tempfile
 import zipfile
+from collections.abc import Container
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -38,15 +39,22 @@ def is_pypsa(source: object) -> bool:
 
 def read_pypsa(source: Any, snapshot: object) -> GridFile:
     """`source` is one for which `is_pypsa` holds."""
-    problems = Problems()
     if not isinstance(source, str | os.PathLike):
-        return _read_object(source, snapshot, problems)
-    path = Path(os.path.expanduser(source))
+        return _read_object(source, snapshot, Problems())
+    return read_pypsa_path(Path(os.path.expanduser(source)), snapshot)
+
+
+def read_pypsa_path(
+    path: Path, snapshot: object, *, one_zone: bool = False, others: Container[str] = ()
+) -> GridFile:
+    """In `one_zone` the buses need no country. `others` are a folder's files to pass over."""
+    problems = Problems()
     if os.path.isdir(path):
-        return _read(path.resolve().name, Folder(path, problems), snapshot, problems)
+        folder = Folder(path, problems, others)
+        return _read(path.resolve().name, folder, snapshot, problems, one_zone)
     if path.suffix.lower() == ".nc":
         with quiet():
-            return _read(path.stem, read_netcdf(path), snapshot, problems)
+            return _read(path.stem, read_netcdf(path), snapshot, problems, one_zone)
     # PyPSA needs a further library for each of these, and that for HDF5 runs code from the file.
     raise InputError(
         f"{path}: PyPSA's HDF5 and Excel files cannot be read. Convert it in Python: "
@@ -65,7 +73,9 @@ def _read_object(network: Any, snapshot: object, problems: Problems) -> GridFile
             return _read(name, Folder(Path(folder), problems), snapshot, problems)
 
 
-def _read(name: str, tables: Tables, wanted: object, problems: Problems) -> GridFile:
+def _read(
+    name: str, tables: Tables, wanted: object, problems: Problems, one_zone: bool = False
+) -> GridFile:
     snapshot = choose_snapshot(tables, wanted, problems)
     components = {kind: Component(tables, kind, snapshot, problems) for kind in KINDS}
     network, buses = components["network"], components["buses"]
@@ -75,7 +85,7 @@ def _read(name: str, tables: Tables, wanted: object, problems: Problems) -> Grid
     solved = bool((network.differs("_objective") | network.differs("objective")).any())
 
     zone = buses.text("country")
-    if (zone == "").any():
+    if (zone == "").any() and not one_zone:
         problems.notice(
             f"Buses without a country make up the zone 'other': {listed(buses.ids[zone == ''])}."
         )

@@ -41,7 +41,15 @@ def read_csv(path: Path, schema: Schema, problems: Problems) -> Sheet:
     widths = np.fromiter(map(str.count, lines, repeat(delimiter)), np.int64, len(lines)) + 1
     cells = delimiter.join(lines).split(delimiter) if lines else []
     numbers = np.flatnonzero(filled) + body + 1
-    return Sheet(place, header, start + 1, delimiter, cells, widths, numbers)
+    return Sheet(
+        place=place,
+        header=header,
+        header_row=start + 1,
+        delimiter=delimiter,
+        cells=cells,
+        widths=widths,
+        rows=numbers,
+    )
 
 
 def _find_header(place: str, lines: list[str], schema: Schema) -> tuple[list[str], int, int, str]:

@@ -55,6 +55,10 @@ class TableSet:
         """The names of all its files or sheets."""
         return list(self._entries)
 
+    def entries_of(self, *names: str) -> list[str]:
+        """The files or sheets that hold these tables."""
+        return [entry for name in names for entry in self._sources.get(plain(name), [])]
+
     def read(self, schema: Schema, *, required: bool = True) -> Table:
         """The table, with no rows if it is absent or unreadable."""
         if (sheet := self.sheet(schema, required=required)) is not None:

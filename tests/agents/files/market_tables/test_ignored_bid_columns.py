@@ -8,7 +8,7 @@ import pytest
 
 import tieline
 from tieline.inputs import bundled
-from tieline.studies.partition import uncopied_columns
+from tieline.inputs.partitioning import uncopied_columns
 
 
 def add_columns(path, **columns):

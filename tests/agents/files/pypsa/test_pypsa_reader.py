@@ -3,7 +3,6 @@ import pypsa
 import pytest
 
 import tieline
-from case_files import CASES
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 HOURS = ["2030-01-01 00:00", "2030-01-01 01:00"]
@@ -117,13 +116,3 @@ def test_faults_in_a_pypsa_folder(tmp_path):
         tieline.load(tmp_path)
     assert "loads.csv, row 2: 'city' has a bus that is not in buses.csv" in str(error.value)
     assert "'typed' has a type that is neither standard nor in line_types.csv" in str(error.value)
-
-
-def test_a_pandapower_export(tmp_path):
-    path = CASES / "pandapower.mat"
-    assert tieline.dispatch(path, zones=2, runtime="local").total_cost == pytest.approx(
-        2149.9106, rel=1e-4
-    )
-    (tmp_path / "torn.mat").write_bytes(path.read_bytes()[:900])
-    with pytest.raises(tieline.InputError, match="no MATPOWER case"):
-        tieline.load(tmp_path / "torn.mat")

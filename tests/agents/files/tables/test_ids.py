@@ -2,12 +2,14 @@
 
 import re
 
+import numpy as np
 import pytest
 
 import tieline
 from case_files import FAULTS
 from table_files import contents, write_folder
 from tieline.inputs import load
+from tieline_agents.files.tables.ids import first_rows, repeated
 from tieline_protocol.errors import InputError
 
 SPELLINGS = FAULTS / "zone_spellings"
@@ -89,3 +91,12 @@ def test_so_may_offers(tmp_path):
     case = numbered(tmp_path)
     (case / "offers.csv").write_text("market,generator,quantity,price\n8.0,4.0,200,30")
     assert tieline.share(case, method="central").total_cost == pytest.approx(3000)
+
+
+@pytest.mark.parametrize("count", [0, 1, 60])
+def test_a_row_repeats_the_first_with_all_its_keys(count):
+    random = np.random.default_rng(count)
+    keys = random.choice(["a", "b", "ab"], count), random.integers(-1, 3, count)
+    rows = list(zip(*keys, strict=True))
+    assert first_rows(*keys).tolist() == [rows.index(row) for row in rows]
+    assert repeated(*keys).tolist() == [row in rows[:k] for k, row in enumerate(rows)]

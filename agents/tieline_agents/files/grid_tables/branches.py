@@ -1,0 +1,64 @@
+"""Reads the tables of AC and DC lines, with the rows that are out of service."""
+
+import numpy as np
+
+from tieline_agents.data.grid import DcLines, Lines
+from tieline_agents.files.grid_tables import schemas
+from tieline_agents.files.grid_tables.units import check_range
+from tieline_agents.files.tables.table import Table
+from tieline_protocol.arrays import Floats, Ints
+
+
+def _ends(table: Table, buses: Table) -> tuple[Ints, Ints]:
+    start, end = table.refer("from_bus", buses, "bus"), table.refer("to_bus", buses, "bus")
+    loops = (start == end) & (start >= 0) & table.flags("in_service")
+    table.reject(loops, "to_bus", "is also the from_bus. A line joins two different buses.")
+    return start, end
+
+
+def read_lines(table: Table, buses: Table) -> Lines:
+    tap, capacity = table.numbers("tap"), table.numbers("capacity")
+    closed = (capacity == 0) & table.flags("in_service")
+    if closed.any():
+        table.problems.notice(
+            f"{table.place}, row {table.rows[closed][0]}: capacity 0 allows no flow, which also "
+            "restricts parallel paths. Leave it blank for no limit, or set in_service to 0."
+        )
+    ids, (start, end) = table.ids("line"), _ends(table, buses)
+    return Lines(
+        ids=ids,
+        from_bus=start,
+        to_bus=end,
+        reactance=table.numbers("reactance") * np.where(tap == 0, 1, tap),
+        capacity=capacity,
+        **read_angles(table),
+    )
+
+
+def read_angles(table: Table) -> dict[str, Floats]:
+    """The phase shift and the angle limits, in radians."""
+    crossed = table.numbers("angle_min") > table.numbers("angle_max")
+    table.reject(crossed, "angle_min", "is above angle_max. Lower it, or raise angle_max.")
+    return {name: np.radians(table.numbers(name)) for name in schemas.ANGLES}
+
+
+def read_dc_lines(table: Table, buses: Table, lines: Lines) -> DcLines:
+    ids, capacity = table.ids("line"), table.numbers("capacity")
+    taken = np.isin(ids, lines.ids) & (ids != "")
+    table.reject(taken, "line", "is also the id of an AC line. Rename one.")
+    minimum = np.where(table.blank("minimum"), -abs(capacity), table.numbers("minimum"))
+    check_range(table, minimum, capacity)
+    loss_rate = table.numbers("loss_rate")
+    table.reject(abs(loss_rate) >= 1, "loss_rate", "is not below 1. Write 0.02 for 2%.")
+    start, end = _ends(table, buses)
+    return DcLines(
+        ids=ids,
+        from_bus=start,
+        to_bus=end,
+        minimum=minimum,
+        capacity=capacity,
+        loss_fixed=table.numbers("loss_fixed"),
+        loss_rate=loss_rate,
+        cost=table.numbers("cost"),
+        linear_losses=table.flags("linear_losses"),
+    )

@@ -1,0 +1,75 @@
+"""Reads the tables of generators and loads, with the rows that are out of service."""
+
+import numpy as np
+
+from tieline_agents.data.grid import CostPoints, Generators, Loads
+from tieline_agents.files.grid_tables.cost_curves import NOT_CONVEX, dents
+from tieline_agents.files.tables.ids import repeated
+from tieline_agents.files.tables.problems import quote
+from tieline_agents.files.tables.table import Table
+from tieline_protocol.arrays import Floats
+
+
+def read_generators(table: Table, buses: Table) -> Generators:
+    check_range(table, table.numbers("minimum"), table.numbers("capacity"))
+    numbers = ("minimum", "capacity", "cost", "cost_quadratic", "cost_constant")
+    balancing = ("reserve_up", "reserve_down", "premium_up", "premium_down")
+    return Generators(
+        ids=table.ids("generator"),
+        bus=table.refer("bus", buses, "bus"),
+        **{name: table.numbers(name) for name in numbers + balancing},
+    )
+
+
+def check_range(table: Table, minimum: Floats, capacity: Floats) -> None:
+    unstated = table.blank("minimum")
+    table.reject((capacity < 0) & unstated, "capacity", "is negative. Use zero or more.")
+    table.reject(
+        (minimum > capacity) & ~unstated,
+        "minimum",
+        lambda row: f"is above the capacity of {capacity[row]:g}. Lower it, or raise the capacity.",
+    )
+
+
+def read_cost_points(table: Table, generators: Table) -> CostPoints:
+    owner = table.refer("generator", generators, "generator")
+    points = CostPoints(owner, table.numbers("mw"), table.numbers("cost"))
+    count = np.bincount(owner[owner >= 0], minlength=len(generators))
+    if table.complete and generators.complete:
+        unpriced = generators.blank("cost") & generators.blank("cost_quadratic") & (count == 0)
+        generators.reject(
+            unpriced & generators.flags("in_service"),
+            "cost",
+            "is not given. Fill it in (0 if free), or list the generator in cost_points.",
+        )
+    alone = np.r_[count, 0][owner] == 1
+    table.reject(alone, "generator", "has only one point. A curve needs two or more.")
+
+    order = np.lexsort((points.mw, owner))
+    order = order[(owner[order] >= 0) & ~np.isnan(points.mw + points.cost)[order]]
+    twice = repeated(owner[order], points.mw[order])
+    table.reject(table.marked(order[twice]), "mw", "is given twice for this generator. Keep one.")
+    order = order[~twice]
+    points = points.take(order)
+    table.reject(table.marked(order[dents(points)]), "cost", NOT_CONVEX)
+    return points
+
+
+def read_loads(table: Table, buses: Table) -> Loads:
+    bus = table.refer("bus", buses, "bus")
+    return Loads(
+        ids=table.ids("load"), bus=bus, demand=table.numbers("demand"), voll=table.numbers("voll")
+    )
+
+
+def read_shunts(buses: Table, loads: Loads) -> Loads:
+    """One load per bus: in the DC model a shunt draws constant power."""
+    ids, demand = np.strings.add("shunt_", buses.text("bus")), buses.numbers("shunt")
+    buses.reject(
+        (demand != 0) & np.isin(ids, loads.ids),
+        "shunt",
+        lambda row: f"becomes the load {quote(ids[row])}, an id already in use. Rename that load.",
+    )
+    return Loads(
+        ids=ids, bus=np.arange(len(buses)), demand=demand, voll=np.full(len(buses), np.inf)
+    )

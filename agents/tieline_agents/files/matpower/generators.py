@@ -1,0 +1,52 @@
+"""Reads mpc.gen, with its costs."""
+
+import numpy as np
+
+from tieline_agents.data.grid import CostPoints, Generators
+from tieline_agents.files.matpower.case_matrices import CaseMatrices, as_names
+from tieline_agents.files.matpower.costs import read_costs
+from tieline_protocol.arrays import Bools, Floats, Ints
+
+
+def read_generators(case: CaseMatrices, import_limits: Floats) -> tuple[Generators, CostPoints]:
+    """`import_limits` bound the MW that can come to each bus other than from its generators."""
+    on, (bus,) = case.connected("gen", "GEN_STATUS", "GEN_BUS")
+    case.check_range("gen", on)
+    costs = read_costs(case.matrices["gencost"], on, case.problems)
+    capacity = case.values("gen", "PMAX", on, np.inf)
+    generators = Generators(
+        ids=as_names(np.flatnonzero(on) + 1),
+        bus=bus,
+        minimum=_minimum(case, on, bus, capacity, import_limits),
+        capacity=capacity,
+        cost=costs.linear,
+        cost_quadratic=costs.quadratic,
+        cost_constant=costs.constant,
+        reserve_up=np.full(len(bus), np.inf),
+        reserve_down=np.full(len(bus), np.inf),
+        premium_up=np.zeros(len(bus)),
+        premium_down=np.zeros(len(bus)),
+    )
+    return generators, costs.points
+
+
+def _minimum(
+    case: CaseMatrices, on: Bools, bus: Ints, capacity: Floats, import_limits: Floats
+) -> Floats:
+    """The model needs a finite one. For -Inf, any that the unit cannot reach will do."""
+    minimum = case.values("gen", "PMIN", on, -np.inf)
+    unreachable = minimum.copy()
+    for unit in np.flatnonzero(np.isinf(minimum)).tolist():
+        others = (bus == bus[unit]) & (np.arange(len(bus)) != unit)
+        most = import_limits[bus[unit]] + np.abs(capacity[others]).sum()
+        unreachable[unit] = min(capacity[unit], 0) - 2 * most
+    endless = np.zeros(len(on), bool)
+    endless[on] = np.isinf(unreachable)
+    why = "cannot be used, as nothing limits what can reach this bus. Give a finite number."
+    case.reject("gen", endless, "PMIN", why)
+    if count := np.isinf(minimum).sum():
+        case.problems.notice(
+            f"{case.path}: PMIN is -Inf for {count:,} of the generators. Each gets a minimum "
+            "beyond what can reach its bus, which a dispatch never meets."
+        )
+    return unreachable

@@ -1,0 +1,165 @@
+"""The grid in an operator's folder: our tables, a MATPOWER file or a PyPSA network."""
+
+import hashlib
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from tieline_agents.data.grid import Grid
+from tieline_agents.files.digests import file_digest, table_digests
+from tieline_agents.files.foreign import advice_for_tables
+from tieline_agents.files.grid_file import TieEnds, most_delivered, with_angle_limits
+from tieline_agents.files.grid_tables.reader import read_grid
+from tieline_agents.files.grid_tables.schemas import GRID_TABLES
+from tieline_agents.files.grid_tables.ties import OWN_TIES, read_ties
+from tieline_agents.files.matpower.reader import is_matpower, read_matpower
+from tieline_agents.files.pypsa.files import data_files, is_pypsa_folder
+from tieline_agents.files.pypsa.reader import read_pypsa_path
+from tieline_agents.files.tables import Table, TableSet
+from tieline_agents.files.tables.ids import positions_in
+from tieline_agents.files.tables.problems import quote
+from tieline_protocol.arrays import Ints
+from tieline_protocol.border import Tie
+from tieline_protocol.errors import InputError
+from tieline_protocol.text import listed
+
+_BESIDE_A_GRID = ("format", "ties", "orders", "area_links", "offers", "bids")
+"""The tables of ours that may share a folder with PyPSA's."""
+
+
+class SeveralGridsError(InputError):
+    """An operator's folder does not say which grid is meant."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridChoices:
+    """The options of a run that say how another tool's file is read."""
+
+    snapshot: str | None = None
+    angle_limits: bool = False
+
+
+@dataclass(frozen=True)
+class _Source:
+    kind: Literal["tables", "matpower", "pypsa"]
+    path: Path
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OwnGrid:
+    grid: Grid
+    """All its buses are the operator's zone's, whatever the file says."""
+    ties: tuple[Tie, ...]
+    tie_buses: Ints
+    """The bus at which each tie ends."""
+
+
+def read_own_grid(zone: str, tables: TableSet, choices: GridChoices) -> OwnGrid:
+    """What is left out of the folder goes to the notices of `tables`."""
+    source = _only_source(tables)
+    if source.kind == "tables":
+        grid, table = read_grid(tables), tables.read(OWN_TIES, required=False)
+        ties = read_ties(table)
+    else:
+        ties = read_ties(table := tables.read(OWN_TIES, required=False))
+        tables.check()
+        grid = _read_file(source, tables, _tie_ends(table, ties), choices)
+    if choices.snapshot is not None and source.kind != "pypsa":
+        tables.problems.notice("--snapshot does not apply here: the grid is not a PyPSA network.")
+    bus = positions_in(grid.buses.ids, table.text("bus"))
+    table.reject(bus < 0, "bus", "is not a bus in service here. Correct it.")
+    tables.check()
+    _name_shared_ids(tables, grid, ties)
+    grid = replace(grid, buses=replace(grid.buses, zone=np.full(len(grid.buses), zone)))
+    return OwnGrid(grid=grid, ties=tuple(ties), tie_buses=bus)
+
+
+def folder_digest(tables: TableSet) -> str:
+    """Of its tables and its grid's files. With tables alone it is as stored runs recorded it."""
+    files = [
+        file
+        for source in _sources(tables)
+        if source.kind != "tables"
+        for file in (data_files(source.path) if source.path.is_dir() else [source.path])
+    ]
+    own = table_digests(tables.path)[0]
+    if not files:
+        return own
+    # PyPSA tells its tables apart by their names, so those count too.
+    named = [(file.relative_to(tables.path).as_posix(), file_digest(file)) for file in files]
+    return hashlib.sha256(repr((own, named)).encode()).hexdigest()
+
+
+def _sources(tables: TableSet) -> list[_Source]:
+    folder, sources = tables.path, []
+    if is_pypsa_folder(folder):
+        sources.append(_Source("pypsa", folder))
+    elif "buses" in tables:
+        sources.append(_Source("tables", folder))
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith((".", "~")):  # What macOS and editors leave beside a file.
+            continue
+        if is_matpower(path) and os.path.isfile(path):
+            sources.append(_Source("matpower", path))
+        elif is_pypsa_folder(path) or path.suffix.lower() == ".nc":
+            sources.append(_Source("pypsa", path))
+    return sources
+
+
+def _only_source(tables: TableSet) -> _Source:
+    sources, folder = _sources(tables), tables.path
+    if len(sources) > 1:
+        names = [
+            "the tables in the folder itself" if source.path == folder else quote(source.path.name)
+            for source in sources
+        ]
+        raise SeveralGridsError(
+            f"{folder}: each of these may be the zone's grid: {', '.join(names)}. Keep one, and "
+            "move the others out of the folder."
+        )
+    if not sources:
+        raise InputError(
+            advice_for_tables(folder, tables.entries)
+            or f"{tables.describe_missing('buses')} A MATPOWER file or a PyPSA network serves too."
+        )
+    return sources[0]
+
+
+def _read_file(source: _Source, tables: TableSet, ends: TieEnds, choices: GridChoices) -> Grid:
+    notice = tables.problems.notice
+    if source.kind == "matpower":
+        file = read_matpower(source.path, ends)
+    else:
+        ours = tables.entries_of(*_BESIDE_A_GRID) if source.path == tables.path else []
+        file = read_pypsa_path(source.path, choices.snapshot, one_zone=True, others=ours)
+    if source.path != tables.path and (unread := tables.entries_of(*GRID_TABLES)):
+        notice(f"Not read, as the whole grid is that of {source.path.name}: {', '.join(unread)}.")
+    for message in file.notices:
+        notice(message)
+    if file.unenforced_angles is None:
+        return file.grid
+    if choices.angle_limits:
+        return with_angle_limits(str(source.path), file.grid, file.unenforced_angles)
+    notice(f"{source.path}: its angle limits are left out. Give --angle-limits to enforce them.")
+    return file.grid
+
+
+def _tie_ends(table: Table, ties: list[Tie]) -> TieEnds:
+    columns = (
+        np.array([getattr(tie, name) for tie in ties], np.float64)
+        for name in ("minimum", "capacity", "loss_rate", "loss_fixed")
+    )
+    return TieEnds(bus=table.text("bus"), import_limit=most_delivered(*columns))
+
+
+def _name_shared_ids(tables: TableSet, grid: Grid, ties: list[Tie]) -> None:
+    """MATPOWER's buses and branches are numbers, and so a tie's name often is too."""
+    taken = {*grid.buses.ids.tolist(), *grid.lines.ids.tolist(), *grid.dc_lines.ids.tolist()}
+    if shared := [tie.name for tie in ties if tie.name in taken]:
+        tables.problems.notice(
+            f"Tie {listed(shared)} has the id of one of the zone's own lines or buses. In the "
+            "flows and prices, the later row of that id is the tie's."
+        )

@@ -1,0 +1,53 @@
+"""The orders or the offers in an operator's folder."""
+
+import numpy as np
+
+from tieline_agents.data.grid import Grid
+from tieline_agents.data.orders import Orders
+from tieline_agents.data.overlapping import MarketOffers, OverlappingMarket
+from tieline_agents.files.market_tables.left_out import condition_columns, left_out
+from tieline_agents.files.market_tables.orders import ONLY_PERIOD, ORDERS, read_orders
+from tieline_agents.files.partitions.schemas import OWN_OFFERS
+from tieline_agents.files.tables import TableSet
+from tieline_agents.files.tables.ids import positions_in
+
+
+def read_own_orders(
+    name: str, tables: TableSet, periods: tuple[str, ...]
+) -> tuple[Orders, list[str]]:
+    """The orders, and the notices on them that may leave the operator's node."""
+    table = tables.read(ORDERS)
+    names = table.text("period") if table.has("period") else np.full(len(table), ONLY_PERIOD)
+    period = positions_in(np.array(periods), names)
+    table.reject(period < 0, "period", "is not in the public periods table. Add it there.")
+    foreign = positions_in(np.array([name]), table.text("zone")) < 0
+    table.reject(foreign, "zone", f"is not this operator's, {name}. Correct it.")
+    tables.check()
+    return read_orders(table, period, 0 * period), left_out(tables, table)
+
+
+def read_own_offers(
+    name: str, tables: TableSet, grid: Grid, buses: tuple[str, ...]
+) -> OverlappingMarket:
+    """The market that serves the loads of the operator's `grid`. `buses` are the public grid's."""
+    table, known = tables.read(OWN_OFFERS), np.array(buses)
+    bus, own = positions_in(known, table.text("bus")), positions_in(known, grid.buses.ids)
+    table.reject(bus < 0, "bus", "is not in the public buses table. Correct it.")
+    for column in condition_columns(table, OWN_OFFERS):  # No notice leaves an operator's node.
+        tables.problems.add(
+            f"{table.place}: column {column!r} cannot be honoured, since every offer is cleared as "
+            "divisible and on its own. Remove it."
+        )
+    if (own < 0).any():
+        tables.problems.add(
+            f"{tables.path}: bus {grid.buses.ids[own < 0][0]} is not in the public grid."
+        )
+    tables.check()
+    demand = np.bincount(own[grid.loads.bus], grid.loads.demand, len(buses)).astype(np.float64)
+    offers = MarketOffers(
+        generator=table.text("generator"),
+        bus=bus,
+        **{name: table.numbers(name) for name in ("minimum", "quantity", "price", "priority")},
+    )
+    fixed_cost = table.numbers("fixed_cost").sum()
+    return OverlappingMarket(name=name, offers=offers, demand=demand, fixed_cost=fixed_cost)
