@@ -7,11 +7,11 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from test_real_file_features import CASES
 
 import tieline
 from commands import run_tieline
 from matpower_files import write_case
+from odd_grids import ODD_GRIDS
 from random_markets import random_market
 from table_files import write_folder
 
@@ -148,9 +148,9 @@ def test_what_needs_all_the_data_is_refused(planted):
             tieline.dispatch(planted, runtime="local", **options)
 
 
-@pytest.mark.parametrize("feature", CASES)
+@pytest.mark.parametrize("feature", ODD_GRIDS)
 def test_partitioning_loses_nothing_of_a_grid(tmp_path, feature):
-    parts, cost, _ = CASES[feature]
+    parts, cost, _ = ODD_GRIDS[feature]
     tieline.partition(write_case(tmp_path, **parts), out=tmp_path / "case")
     assert tieline.dispatch(
         tmp_path / "case", method="newton", runtime="local"

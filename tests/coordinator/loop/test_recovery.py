@@ -90,7 +90,8 @@ def test_resuming_repeats_no_solve_and_may_allow_more_rounds(monkeypatch, tmp_pa
     assert solve("admm", runtime="local", out=tmp_path, max_rounds=cut).status == "round_limit"
     disturb(monkeypatch, lambda count, *_: counts.append(count))
     assert answer(solve("admm", runtime="local", out=tmp_path, resume=True)) == answer(expected)
-    assert len(counts) < 12 < cut
+    # Two greetings, two rounds and the bounds; and four exchanges to restore each of three zones.
+    assert len(counts) == 5 + 3 * 4 < cut
 
 
 def test_a_sweep_is_resumed(monkeypatch, tmp_path):

@@ -148,5 +148,6 @@ def test_a_version_1_run_still_audits_and_resumes(tmp_path):
     assert (audit.findings, audit.rounds) == ((), 6)
     result = couple("dmc3", method="bands", out=stored, resume=True)
     assert result.welfare == pytest.approx(33150)
-    assert any("parted from its record after round 1" in notice for notice in result.notices)
+    assert "solved 4 again" in result.notices[-1]
+    assert "parted from its record after round 4" in result.notices[-1]
     assert tieline.audit(stored).findings == ()
