@@ -50,7 +50,7 @@ def read_times(names: Iterable[str], utc: bool = False) -> tuple[Times, bool]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Pairing:
+class TimeMatch:
     """One reading of the orders' times against a table's."""
 
     rows_of: Mapping[str, list[str]]
@@ -63,7 +63,7 @@ class Pairing:
     """The times without an offset that this clock shows twice, as summer time ends."""
 
 
-def pair(orders: Times, rows: Times, spread: bool) -> Pairing:
+def pair(orders: Times, rows: Times, spread: bool) -> TimeMatch:
     """The reading that gives most periods a row. With `spread`, a row lasts until the next step."""
     every = [*orders.values(), *rows.values()]
     aware = [time for time in every if time.tzinfo]
@@ -98,7 +98,7 @@ def _on_clock(zone: tzinfo) -> _Clock:
     return instant
 
 
-def _paired(orders: Times, rows: Times, spread: bool, clock: _Clock, name: str = "") -> Pairing:
+def _paired(orders: Times, rows: Times, spread: bool, clock: _Clock, name: str = "") -> TimeMatch:
     twice = []
 
     def instants(times: Times) -> dict[str, float]:
@@ -118,7 +118,7 @@ def _paired(orders: Times, rows: Times, spread: bool, clock: _Clock, name: str =
         start = instant - (instant - phase) % step if step else instant
         if start in starting:
             rows_of[text], within = starting[start], within or start != instant
-    return Pairing(rows_of=rows_of, clock=name, minutes=step // 60 * within, twice=tuple(twice))
+    return TimeMatch(rows_of=rows_of, clock=name, minutes=step // 60 * within, twice=tuple(twice))
 
 
 def _step(times: Collection[datetime]) -> int:
