@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.central.auction import AuctionRound, hold_auction, induced_flows
-from tieline.central.pairings import Pairing, paired_charges
+from tieline.central.pairings import PairingRule, paired_charges
 from tieline.choices import Settlement
 from tieline_agents.data.bids import Bids
 from tieline_agents.data.grid import Grid
@@ -21,7 +21,7 @@ class AuctionRules:
     """Each round's share of the capacity."""
     cap: tuple[float, float] | None
     """(b, a): a bidder wins at most b - a p MW at prices from p up."""
-    pairing: Pairing | None
+    pairing: PairingRule | None
     """None for bilateral bids."""
 
 

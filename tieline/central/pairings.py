@@ -27,8 +27,8 @@ _MOST_LP_PAIRS = 250_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Pairing:
-    rule: str
+class PairingRule:
+    name: str
     """proportional, zbus or min-charge."""
     reference: int | None
     """The zone that zbus counts from. None for the one that imports most."""
@@ -41,7 +41,7 @@ def paired_charges(
     bids: Bids,
     network: ExchangeNetwork,
     one: AuctionRound,
-    pairing: Pairing,
+    pairing: PairingRule,
 ) -> Floats:
     """By element and bid. A pair splits each line's charge as it splits the sum."""
     sell, buy = (
@@ -58,14 +58,14 @@ def paired_charges(
     by_line = np.subtract(*one.shadow_prices)[:, np.newaxis] * network.elements.ptdf
     owed = by_line.sum(axis=0)[source, np.newaxis] - by_line.sum(axis=0)[sink]
     parts = _generator_parts(owed, bids.price[sell], bids.price[buy], pairing.generator_share)
-    if pairing.rule == "zbus" and grid is not None:
+    if pairing.name == "zbus" and grid is not None:
         count = len(network.zones)
         imports = np.bincount(sink, withdrawn, count) - np.bincount(source, injected, count)
         largest = imports >= imports.max() - ROUNDING * injected.sum()  # The first of equals.
         reference = int(largest.argmax()) if pairing.reference is None else pairing.reference
         closeness = _zonal_impedances(grid, network.zones, reference)[np.ix_(source, sink)]
         pairs = _by_closeness(injected, withdrawn, closeness)
-    elif pairing.rule == "min-charge":
+    elif pairing.name == "min-charge":
         curtailed = (one.allocated < bids.quantity * (1 - ROUNDING))[np.r_[sell, buy]]
         pairs = _least_charge(injected, withdrawn, (parts, owed - parts), curtailed)
     else:

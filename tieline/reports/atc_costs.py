@@ -38,7 +38,9 @@ def costs_against_atc(result: AtcSweepResult) -> Iterator[Picture]:
                     face = "#d95f02" if marker == "*" else "none"
                     axes.plot(*optimum, marker, ms=13, mfc=face, mec="black", clip_on=False)
             axes.set(title=heading, xlabel=f"ATC {label(result.links[0])}, MW")
-        yield Picture(name, title, f"Expected cost per hour. {marks}", figure)
+        yield Picture(
+            name=name, title=title, caption=f"Expected cost per hour. {marks}", figure=figure
+        )
 
 
 def _curve(axes: Any, points: Any, links: tuple[str, ...], column: str) -> None:

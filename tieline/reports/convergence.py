@@ -32,7 +32,7 @@ def convergence(result: Result) -> Iterator[Picture]:
     axes.xaxis.get_major_locator().set_params(integer=True)
     figure.legend(loc="outside upper center", ncols=len(shown))
     caption = "What the method watches, after each round. Values of zero are left out."
-    yield Picture("convergence", "Convergence", caption, figure)
+    yield Picture(name="convergence", title="Convergence", caption=caption, figure=figure)
 
 
 def rounds_against_rho(result: RhoSweepResult) -> Iterator[Picture]:
@@ -53,4 +53,6 @@ def rounds_against_rho(result: RhoSweepResult) -> Iterator[Picture]:
     axes.set(xlabel="rho", ylabel="Rounds")
     axes.legend()
     caption = "A run is away from the optimum if its cost is off by more than 1e-4, relatively."
-    yield Picture("rounds_against_rho", "Rounds against rho", caption, figure)
+    yield Picture(
+        name="rounds_against_rho", title="Rounds against rho", caption=caption, figure=figure
+    )

@@ -39,7 +39,7 @@ def stacked_bars(table: Any, name: str, title: str, caption: str, unit: str) -> 
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     if table.shape[1] > 1:
         figure.legend(loc="outside right upper")
-    yield Picture(name, title, caption, figure)
+    yield Picture(name=name, title=title, caption=caption, figure=figure)
 
 
 def money_by_zone(table: Any, caption: str) -> Iterator[Picture]:
@@ -97,7 +97,7 @@ def supply_and_demand(result: ExchangeResult, period: str) -> Iterator[Picture]:
     }
     figure.legend(entries.values(), entries, loc="outside upper center", ncols=4)
     caption = f"Prices against volume in period {label(period, 40)}. Extreme orders are cut off."
-    yield Picture("curves", "Supply and demand", caption, figure)
+    yield Picture(name="curves", title="Supply and demand", caption=caption, figure=figure)
 
 
 def prices_over_time(result: ExchangeResult) -> Iterator[Picture]:
@@ -112,7 +112,9 @@ def prices_over_time(result: ExchangeResult) -> Iterator[Picture]:
     axes.set_xticks(ticks, list(map(label, periods[ticks])))
     axes.set_yticks(range(len(prices)), list(map(label, prices.index)))
     axes.grid(False)
-    yield Picture("prices", "Prices by period", "A white cell has no price.", figure)
+    yield Picture(
+        name="prices", title="Prices by period", caption="A white cell has no price.", figure=figure
+    )
 
 
 def line_shares(result: SharingResult) -> Iterator[Picture]:
@@ -137,4 +139,6 @@ def charges_by_bid(result: AuctionResult) -> Iterator[Picture]:
         axes.set(xlabel="Price that the incumbent sets at home", ylabel="Profit on imports")
         axes.legend()
         caption = "Without the cap, a higher price always pays."
-        yield Picture("incumbent", "The incumbent's profit", caption, figure)
+        yield Picture(
+            name="incumbent", title="The incumbent's profit", caption=caption, figure=figure
+        )

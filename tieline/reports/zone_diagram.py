@@ -77,7 +77,9 @@ def zone_diagram(zones: list[str], prices: Any, flows: Any, caption: str) -> Ite
     axes.margins(0.15 if len(zones) <= 10 else 0.02, 0.01)
     axes.set_axis_off()
     legend = "Arrows are net flows in MW, red where a connection is full."
-    yield Picture("zones", "Zones, flows and prices", f"{legend} {caption}", figure)
+    yield Picture(
+        name="zones", title="Zones, flows and prices", caption=f"{legend} {caption}", figure=figure
+    )
 
 
 def _borders(zones: list[str], flows: Any) -> dict[tuple[int, int], tuple[float, bool]]:

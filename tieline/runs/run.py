@@ -165,9 +165,9 @@ def directly(solve: Callable[[], Answer | None]) -> Outcome:
     """The outcome of a method that has no rounds."""
     start = time.perf_counter()
     try:
-        outcome = Outcome("converged", "", solve())
+        outcome = Outcome(status="converged", message="", answer=solve())
     except Stop as stop:
-        outcome = Outcome(stop.status, str(stop), stop.best)
+        outcome = Outcome(status=stop.status, message=str(stop), answer=stop.best)
     seconds = time.perf_counter() - start
     return replace(outcome, solve_seconds=seconds, critical_path_seconds=seconds)
 

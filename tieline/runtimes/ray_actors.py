@@ -154,7 +154,9 @@ class RayRuntime:
             except RayActorError:
                 ray.kill(self._coordinator)
                 self._coordinator = self._new_coordinator()
-        return Outcome("agent_lost", "The coordinator was lost again and again.", None)
+        return Outcome(
+            status="agent_lost", message="The coordinator was lost again and again.", answer=None
+        )
 
     def results(self, run: str | None) -> dict[str, Any]:
         calls = [agent.results.remote(run) for agent in self._agents.values()]

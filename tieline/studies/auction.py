@@ -8,7 +8,7 @@ import numpy as np
 
 from tieline.central.auction import incumbent_profits, margin_notices
 from tieline.central.auction_accounts import AuctionRules, settle_auction
-from tieline.central.pairings import Pairing
+from tieline.central.pairings import PairingRule
 from tieline.choices import Settlement, check_choice
 from tieline.inputs import Source
 from tieline.results.markets import AuctionResult
@@ -75,14 +75,14 @@ def auction(
             if limit is not None:
                 uncapped = settle_auction(grid, bids, network, replace(rules, cap=None))
         except Stop as stop:
-            return run.finish(Outcome(stop.status, str(stop), None), {})
+            return run.finish(Outcome(status=stop.status, message=str(stop), answer=None), {})
         run.notices += margin_notices(network.elements, accounts.taken, shares)
         tables = auction_tables(grid, bids, network, shares, accounts)
         tables["bidders"] = bidder_table(bids, accounts, uncapped)
         if limit is not None and incumbent is not None:
             tables["incumbent"] = incumbent_profits(limit, *incumbent)
         return run.finish(
-            Outcome("converged", "", None),
+            Outcome(status="converged", message="", answer=None),
             tables,
             value=float(bids.price @ accounts.allocated),
             revenue=float(accounts.payments.sum()),
@@ -121,7 +121,7 @@ def _checked_cap(
 
 def _read(
     run: Run[Any], pairing: str | None, generator_share: float | None, netting: bool, rounds: int
-) -> tuple[Bids, ExchangeNetwork, Pairing | None]:
+) -> tuple[Bids, ExchangeNetwork, PairingRule | None]:
     """The bids, the network, and the pairing. A hub makes bids bilateral, which need none."""
     if pairing is None:
         return *read_bilateral(
@@ -153,4 +153,8 @@ def _read(
     if rule == "zbus" and (grid is None or not len(grid.lines)):
         raise InputError("The zbus pairing needs lines with reactances.")
     reference = network.zones.index(zone) if zone else None
-    return bids, network, Pairing(rule=rule, reference=reference, generator_share=generator_share)
+    return (
+        bids,
+        network,
+        PairingRule(name=rule, reference=reference, generator_share=generator_share),
+    )

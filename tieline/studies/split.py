@@ -29,10 +29,12 @@ def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
         try:
             found = split_market(orders, network)
         except Stop as stop:
-            return run.finish(Outcome(stop.status, str(stop), None), {})
+            return run.finish(Outcome(status=stop.status, message=str(stop), answer=None), {})
         answer, every_zone = as_coupled(orders, found), np.ones(len(network.zones), np.bool_)
         verify_on = run.case if options.get("verify") else None
-        outcome, values = checked(Outcome("converged", "", answer), network, every_zone, verify_on)
+        outcome, values = checked(
+            Outcome(status="converged", message="", answer=answer), network, every_zone, verify_on
+        )
         if outcome.answer is None:
             return run.finish(outcome, {})
         tables = exchange_tables(run.case.optional_grid, network, answer, run.notices)
