@@ -30,9 +30,15 @@ def contents(grid: Grid) -> dict[str, dict[str, list]]:
     """Plain lists, which compare exactly and show a readable difference."""
     tables = {field.name: getattr(grid, field.name) for field in fields(grid)}
     return {
-        name: {field.name: getattr(rows, field.name).tolist() for field in fields(rows)}
+        name: {field.name: _plain(getattr(rows, field.name)) for field in fields(rows)}
         for name, rows in tables.items()
+        if name != "periods"
     }
+
+
+def _plain(column):
+    """A NaN, which stands for a blank in some columns, equals nothing."""
+    return [None if value != value else value for value in column.tolist()]
 
 
 def write_folder(folder: Path, **tables: str) -> Path:

@@ -4,6 +4,7 @@ Each table is a frozen dataclass of equally long arrays. `bus`, `from_bus`, `to_
 are row numbers. Power is in MW and prices in currency per MWh. Everything here is in service.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
@@ -68,9 +69,9 @@ class Lines(Rows):
     """In either direction; infinite where there is no limit."""
     shift: Floats
     """Phase shift in radians, subtracted from the angle difference."""
-    angle_min: Floats = _optional(-np.inf)  # noqa: RUF009
+    angle_min: Floats = _optional(-np.inf)
     """The least angle of `from_bus` minus that of `to_bus`, in radians; infinite for no limit."""
-    angle_max: Floats = _optional(np.inf)  # noqa: RUF009
+    angle_max: Floats = _optional(np.inf)
 
     def angle_differences(self, flow: Floats) -> Floats:
         """Between the two buses, in radians."""
@@ -109,7 +110,7 @@ class DcLines(Rows):
     loss_rate: Floats
     cost: Floats
     """Per MWh of signed flow."""
-    linear_losses: Bools = _optional(True)  # noqa: RUF009
+    linear_losses: Bools = _optional(True)
     """Whether that formula also holds for a negative flow, which then gains power, as in MATPOWER
     and PyPSA. Otherwise the line loses power in both directions."""
 
@@ -143,6 +144,11 @@ class Generators(Rows):
     premium_up: Floats
     """Paid per MWh of that rise, on top of the production cost. Not negative."""
     premium_down: Floats
+    ramp_up: Floats = _optional(np.inf)
+    """MW per hour. From one period to the next, output may rise by this times the later one's."""
+    ramp_down: Floats = _optional(np.inf)
+    initial_output: Floats = _optional(np.nan)
+    """Just before the first period. NaN leaves the first period free."""
 
 
 @dataclass(frozen=True)
@@ -176,6 +182,42 @@ class Renewables(Rows):
     capacity: Floats
 
 
+@dataclass(frozen=True, kw_only=True)
+class Storage(Rows):
+    """Over a period of h hours, with charge and discharge in MW at the grid:
+
+        level = (1 - standing_loss)^h * level before + h * (inflow - spill)
+                + h * (charge_efficiency * charge - discharge / discharge_efficiency)
+
+    As in PyPSA, an initial level suffers no standing loss in the first period.
+    """
+
+    ids: Names
+    bus: Ints
+    charge_capacity: Floats
+    discharge_capacity: Floats
+    energy_capacity: Floats
+    """MWh. It bounds the level at the end of each period, as does `energy_minimum`."""
+    charge_efficiency: Floats = _optional(1.0)
+    discharge_efficiency: Floats = _optional(1.0)
+    initial_energy: Floats = _optional(np.nan)
+    """NaN if the level before the first period is that at the end of the last."""
+    cost: Floats = _optional(0.0)
+    """Discharge d costs cost * d + cost_quadratic * d^2 per hour."""
+    cost_quadratic: Floats = _optional(0.0)
+    standing_loss: Floats = _optional(0.0)
+    """The share of the level that is lost in an hour."""
+    inflow: Floats = _optional(0.0)
+    """MW. Any of it that is positive may be spilled."""
+    spill_cost: Floats = _optional(0.0)
+    holding_cost: Floats = _optional(0.0)
+    """Per MWh of the level, and per hour."""
+    charge_minimum: Floats = _optional(0.0)
+    discharge_minimum: Floats = _optional(0.0)
+    """Negative for a store that has one signed flow, and so no `charge_capacity`."""
+    energy_minimum: Floats = _optional(0.0)
+
+
 @dataclass(frozen=True)
 class Scenarios(Rows):
     """Real-time outcomes. A case without any has one, in which every renewable can run in full."""
@@ -191,6 +233,31 @@ class Scenarios(Rows):
         return cls(np.array(["base"]), np.ones(1), available[np.newaxis, :])
 
 
+@dataclass(frozen=True)
+class Series:
+    """The values of one column, in the rows where they vary. They replace the column's own."""
+
+    rows: Ints
+    values: Floats
+    """A row for each period, and a column for each of `rows`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Periods:
+    ids: Names
+    hours: Floats
+    """Positive. Storage fills and output ramps over these."""
+    weights: Floats
+    """Positive. The hours for which a period's cost counts. Only in PyPSA can they differ."""
+    series: Mapping[str, Series] = field(default_factory=dict)
+    """By table and column, such as "loads.demand"."""
+    scenarios: tuple[Scenarios, ...] = ()
+    """One for each period, or none if the grid's own hold in all."""
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Grid:
     buses: Buses
@@ -201,6 +268,9 @@ class Grid:
     cost_points: CostPoints = field(default_factory=CostPoints.empty)
     renewables: Renewables = field(default_factory=Renewables.empty)
     scenarios: Scenarios = field(default_factory=lambda: Scenarios.certain(np.empty(0)))
+    storage: Storage = field(default_factory=Storage.empty)
+    periods: Periods | None = None
+    """Without them, the grid stands for one hour in which storage and ramps play no part."""
 
     @property
     def zones(self) -> tuple[str, ...]:

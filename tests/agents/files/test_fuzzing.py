@@ -50,8 +50,8 @@ def check(source, scratch):
     except InputError:
         return
     for columns in contents(grid).values():
-        for values in map(np.array, columns.values()):
-            assert values.dtype.kind == "U" or not np.isnan(values).any()
+        for name, values in columns.items():
+            assert name.startswith("initial_") or None not in np.ravel(np.array(values, object))
     assert (grid.generators.minimum <= grid.generators.capacity).all()
     assert grid.scenarios.probability.sum() == pytest.approx(1)
     write_grid(grid, scratch)
