@@ -10,12 +10,15 @@ from tieline.inputs.angle_limits import enforce_angle_limits
 from tieline.inputs.case import Case
 from tieline.inputs.partitioned import Partitioned
 from tieline.inputs.zoning import Zones, rezone, with_zone_notices
+from tieline_agents.data.periods import during
 from tieline_agents.files.foreign import advice_for_tables, conversion_advice
 from tieline_agents.files.grid_tables.reader import read_grid
+from tieline_agents.files.grid_tables.storage_levels import check_storage_levels
 from tieline_agents.files.grid_tables.zones import read_bus_areas
 from tieline_agents.files.matpower.reader import is_matpower, read_matpower
 from tieline_agents.files.pypsa.reader import is_pypsa, read_pypsa
 from tieline_agents.files.tables import TABLE_NAMES, TableSet, workbooks
+from tieline_agents.files.tables.period_names import choose_periods
 from tieline_agents.files.tables.spelling import closest
 from tieline_protocol.errors import InputError
 
@@ -34,16 +37,24 @@ Source = str | os.PathLike[str] | Case | Network
 
 
 def load(
-    source: Source, *, zones: Zones = None, snapshot: object = None, angle_limits: bool = False
+    source: Source,
+    *,
+    zones: Zones = None,
+    snapshot: object = None,
+    angle_limits: bool = False,
+    periods: object = None,
 ) -> Case:
     """Read and check a case.
 
     `zones` is "area" or "zone" for that column of the buses, the path of a `bus,zone` file, or a
     number of zones to find automatically. None keeps the case's own zones. `snapshot` is the name
     or position of one in a PyPSA network, by default the first. `angle_limits` makes a MATPOWER
-    file's limits on angle differences part of the grid. A partitioned case passes both on to its
-    operators.
+    file's limits on angle differences part of the grid. `periods` is "all", one period or
+    "FIRST..LAST", by name or by position from 0. By default tables run over all their periods, and
+    a PyPSA network over none. A partitioned case passes these three on to its operators.
     """
+    if snapshot is not None and periods is not None:
+        raise InputError("Give snapshot or periods, not both. periods can also name just one.")
     if is_pypsa(source):
         case = Case.of(read_pypsa(source, snapshot))
     else:
@@ -51,9 +62,25 @@ def load(
         if snapshot is not None and case.partitioned is None:
             raise InputError("snapshot is for PyPSA networks only.")
         case = _passed_to_operators(case, snapshot, angle_limits)
+    if periods is not None:
+        case = _during(case, periods)
+    if case.optional_grid is not None:
+        check_storage_levels(case.grid, case.name)
     if angle_limits:
         case = enforce_angle_limits(case)
     return with_zone_notices(case if zones is None else rezone(case, zones))
+
+
+def _during(case: Case, wanted: object) -> Case:
+    grid = case.optional_grid
+    if grid is not None and grid.periods is not None:
+        return replace(case, optional_grid=during(grid, choose_periods(grid.periods.ids, wanted)))
+    if str(wanted).strip().lower() == "all":
+        return case
+    raise InputError(
+        f"periods {wanted}: {case.name} has no grid with periods to choose from. Add a periods "
+        "table, or leave the option out."
+    )
 
 
 def _passed_to_operators(case: Case, snapshot: object, angle_limits: bool) -> Case:

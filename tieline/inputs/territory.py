@@ -1,14 +1,15 @@
 """A whole grid cut into a public border and private zones, and their schedules joined again."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from tieline_agents.data.grid import Grid, Scenarios
+from tieline_agents.data.grid import Grid, Periods, Scenarios, Series
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.sizing import grid_scale
-from tieline_agents.zone.data import Zone
+from tieline_agents.zone.data import Zone, joined_series
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border, Tie
 from tieline_protocol.scale import Scale
@@ -102,7 +103,7 @@ class Territory:
         units, loads = grid.generators.take(own["generators"]), grid.loads.take(own["loads"])
         farms = grid.renewables.take(own["renewables"])
         points = grid.cost_points.take(unit[grid.cost_points.generator] >= 0)
-        scenarios = grid.scenarios
+        stores = grid.storage.take(own["storage"])
         private = Grid(
             buses=grid.buses.take(own["buses"]),
             lines=replace(ac, from_bus=bus[ac.from_bus], to_bus=bus[ac.to_bus]),
@@ -111,16 +112,34 @@ class Territory:
             cost_points=replace(points, generator=unit[points.generator]),
             loads=replace(loads, bus=bus[loads.bus]),
             renewables=replace(farms, bus=bus[farms.bus]),
-            scenarios=Scenarios(
-                scenarios.ids, scenarios.probability, scenarios.available[:, own["renewables"]]
-            ),
+            scenarios=_with_renewables(grid.scenarios, own["renewables"]),
+            storage=replace(stores, bus=bus[stores.bus]),
+            periods=None if grid.periods is None else _own_periods(grid.periods, own),
         )
         landing = bus[self.tie_buses].max(axis=1)
         ties = self.border.ties
         landings = {ties[k].name: int(landing[k]) for k in np.flatnonzero(landing >= 0)}
         return Zone(
-            name=name, grid=private, tie_buses=landings, ties=self.border.seen_by(name).ties
+            name=name,
+            grid=private,
+            tie_buses=landings,
+            ties=self.border.seen_by(name).ties,
+            tie_series=self._tie_series(name),
         )
+
+    def _tie_series(self, zone: str) -> dict[str, Series]:
+        if self.grid.periods is None:
+            return {}
+        ties, count = self.border.tie_ends(zone).rows, self.border.ac_count
+        ac, dc = self.ac_ties[ties[ties < count]], self.dc_ties[ties[ties >= count] - count]
+        found: dict[str, Series] = {}
+        for table, rows, start in (("lines", ac, 0), ("dc_lines", dc, len(ac))):
+            for name, own in _cut(self.grid.periods.series, {table: rows}).items():
+                column = name.partition(".")[2]
+                found[column] = joined_series(
+                    found.get(column), Series(own.rows + start, own.values)
+                )
+        return found
 
     def join(self, schedules: dict[str, Schedule]) -> Schedule:
         """The zones' schedules as one. A tie carries the mean of its two halves."""
@@ -162,8 +181,28 @@ class Territory:
             "generators": inside[grid.generators.bus],
             "loads": inside[grid.loads.bus],
             "renewables": inside[grid.renewables.bus],
+            "storage": inside[grid.storage.bus],
         }
         return {table: np.flatnonzero(mask) for table, mask in masks.items()}
+
+
+def _with_renewables(scenarios: Scenarios, rows: Ints) -> Scenarios:
+    return replace(scenarios, available=scenarios.available[:, rows])
+
+
+def _own_periods(periods: Periods, own: Mapping[str, Ints]) -> Periods:
+    scenarios = tuple(_with_renewables(one, own["renewables"]) for one in periods.scenarios)
+    return replace(periods, series=_cut(periods.series, own), scenarios=scenarios)
+
+
+def _cut(series: Mapping[str, Series], own: Mapping[str, Ints]) -> dict[str, Series]:
+    """The series of the `own` rows of each table, which are sorted, and numbered anew."""
+    cut = {}
+    for name, one in series.items():
+        rows = own.get(name.partition(".")[0], np.empty(0, np.int64))
+        if (kept := np.isin(one.rows, rows)).any():
+            cut[name] = Series(np.searchsorted(rows, one.rows[kept]), one.values[:, kept])
+    return cut
 
 
 def _renumbering(kept: Ints, count: int) -> Ints:

@@ -1,14 +1,16 @@
 """What a zone's operator knows: its own grid, and where the ties land on it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tieline_agents.agent import InfeasibleError
-from tieline_agents.data.grid import Buses, DcLines, Grid, Lines, Scenarios
+from tieline_agents.data.grid import Buses, DcLines, Grid, Lines, Scenarios, Series
+from tieline_agents.data.periods import by_period, during, in_period
 from tieline_agents.files.grid_tables.ties import with_public_names
 from tieline_agents.files.tables.ids import respelt
-from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.border import Border, Tie
 from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed
@@ -26,78 +28,122 @@ class Zone:
     """The bus at which each tie ends, by the tie's name."""
     ties: tuple[Tie, ...]
     """As the operator has them. They must be those of the public border."""
+    tie_series: Mapping[str, Series] = field(default_factory=dict)
+    """By a field of `Tie`, with rows that are positions in `ties`. They stay in the zone."""
+    tie_values: Mapping[str, Floats] = field(default_factory=dict)
+    """In a zone that stands for one period, what holds in place of those fields of `ties`."""
+
+    def in_period(self, period: int) -> "Zone":
+        """The zone as it is in one period, with no periods of its own."""
+        values = {name: self._tie_column(name) for name in self.tie_series}
+        for name, series in self.tie_series.items():
+            values[name][series.rows] = series.values[period]
+        return replace(self, grid=in_period(self.grid, period), tie_series={}, tie_values=values)
+
+    def during(self, span: slice) -> "Zone":
+        """The zone over some of its periods."""
+        series = {name: Series(one.rows, one.values[span]) for name, one in self.tie_series.items()}
+        return replace(self, grid=during(self.grid, span), tie_series=series)
 
     def with_half_ties(self, border: Border) -> tuple[Grid, Ints]:
         """The grid extended to a fictitious bus at the middle of each tie (3.23), and those buses.
 
         `border` holds this zone's ties. The from-half has the phase shift and the cost of a tie,
         and the to-half its fixed loss. The loss that grows with the flow falls on the receiver.
+        Where a tie's shift has a series, so have the angle limits of its halves.
         """
         own_ties = with_public_names(self.ties, border.zones, [tie.name for tie in border.ties])
         _check_ties(own_ties, border)
-        landings = {
-            new.name: self.tie_buses[old.name] for old, new in zip(self.ties, own_ties, strict=True)
-        }
+        position = {tie.name: row for row, tie in enumerate(own_ties)}
         ties, grid = border.ties, self._with_scenarios(border)
+        order = np.array([position[tie.name] for tie in ties], np.int64)
 
         def column(name: str) -> Floats:
+            if name in self.tie_values:
+                return self.tie_values[name][order]
             return np.array([getattr(tie, name) for tie in ties], np.float64)
 
+        def over_periods(name: str) -> Floats:
+            if (series := self.tie_series.get(name)) is None:
+                return column(name)
+            values = np.tile(column(name), (len(series.values), 1))
+            values[:, np.argsort(order)[series.rows]] = series.values
+            return values
+
         names = np.array([tie.name for tie in ties], np.str_)
-        own = np.array([landings[tie.name] for tie in ties], np.int64)
+        own = np.array([self.tie_buses[self.ties[row].name] for row in order], np.int64)
         midpoints = len(grid.buses) + np.arange(len(ties))
         sends = border.tie_ends(self.name).sign > 0
         from_bus, to_bus = np.where(sends, own, midpoints), np.where(sends, midpoints, own)
-        shift = column("shift")
-        lines = Lines(
-            ids=names,
-            from_bus=from_bus,
-            to_bus=to_bus,
-            reactance=column("reactance") / 2,
-            capacity=column("capacity"),
-            shift=shift * sends,
-            # Each half has half of the angle that the flow opens, and so the same flow limits.
-            angle_min=(column("angle_min") - shift) / 2 + shift * sends,
-            angle_max=(column("angle_max") - shift) / 2 + shift * sends,
-        )
+        static, ac = _halves(column, sends), np.arange(len(ties)) < border.ac_count
+        lines = Lines(ids=names, from_bus=from_bus, to_bus=to_bus, **static["lines"])
         dc_lines = DcLines(
             ids=names,
             from_bus=from_bus,
             to_bus=to_bus,
-            minimum=column("minimum"),
-            capacity=column("capacity"),
-            loss_fixed=column("loss_fixed") * ~sends,
-            loss_rate=column("loss_rate"),
-            cost=column("cost") * sends,
             linear_losses=column("linear_losses") != 0,
+            **static["dc_lines"],
         )
-        ac = np.arange(len(ties)) < border.ac_count
+        periods = grid.periods
+        if periods is not None:
+            series, varying = dict(periods.series), _halves(over_periods, sends)
+            for table, rows in (("lines", ac), ("dc_lines", ~ac)):
+                for name, values in varying[table].items():
+                    halves = _where_other(values[..., rows], static[table][name][rows])
+                    if len(halves.rows):
+                        halves = replace(halves, rows=halves.rows + len(getattr(grid, table)))
+                        key = f"{table}.{name}"
+                        series[key] = joined_series(series.get(key), halves)
+            periods = replace(periods, series=series)
         extended = replace(
             grid,
             buses=grid.buses.join(Buses(names, np.full(len(ties), self.name))),
             lines=grid.lines.join(lines.take(ac)),
-            dc_lines=self._directed(grid.dc_lines.join(dc_lines.take(~ac)), border),
+            dc_lines=grid.dc_lines.join(dc_lines.take(~ac)),
+            periods=periods,
         )
-        if np.greater(*extended.lines.flow_limits()).any():
-            raise InfeasibleError("it has a line that no flow keeps within its angle limits")
-        return extended, midpoints
+        _check_angle_limits(extended)
+        return self._directed(extended, border), midpoints
 
-    def _directed(self, lines: DcLines, border: Border) -> DcLines:
-        """`lines` are the zone's own, and then its half ties."""
-        minimum, capacity = lines.minimum.copy(), lines.capacity.copy()
+    def _tie_column(self, name: str) -> Floats:
+        return np.array([getattr(tie, name) for tie in self.ties], np.float64)
+
+    def _directed(self, grid: Grid, border: Border) -> Grid:
+        """The DC lines of `grid` are the zone's own, and then its half ties."""
+        if not border.directions:
+            return grid
+        lines = grid.dc_lines
         rows = np.arange(len(lines))
         is_tie = rows >= len(self.grid.dc_lines)
+        forward, backward = np.zeros((2, len(lines)), bool)
         for direction in border.directions:
             inner = (rows == direction.row) & (direction.zone == self.name)
-            held = np.where(is_tie, lines.ids == direction.tie, inner) & lines.two_way
-            if direction.forward:
-                minimum[held] = 0.0
-            else:
-                capacity[held] = np.minimum(capacity[held], 0.0)
-        return replace(lines, minimum=minimum, capacity=capacity)
+            held = forward if direction.forward else backward
+            held |= np.where(is_tie, lines.ids == direction.tie, inner)
+
+        def limits(minimum: Floats, capacity: Floats) -> dict[str, Floats]:
+            two_way = replace(lines, minimum=minimum).two_way
+            return {
+                "minimum": np.where(forward & two_way, 0.0, minimum),
+                "capacity": np.where(backward & two_way, np.minimum(capacity, 0.0), capacity),
+            }
+
+        static, periods = limits(lines.minimum, lines.capacity), grid.periods
+        if periods is not None:
+            series = dict(periods.series)
+            varying = limits(*(by_period(grid, f"dc_lines.{name}") for name in static))
+            for name, values in varying.items():
+                series[f"dc_lines.{name}"] = _where_other(values, static[name])
+            periods = replace(
+                periods, series={k: one for k, one in series.items() if len(one.rows)}
+            )
+        directed = replace(lines, minimum=static["minimum"], capacity=static["capacity"])
+        return replace(grid, dc_lines=directed, periods=periods)
 
     def _with_scenarios(self, border: Border) -> Grid:
         """A zone without renewables need not list the scenarios."""
+        if self.grid.periods is not None and self.grid.periods.scenarios:
+            return self.grid  # A border has those of one period, so `in_period` is checked.
         own, count = self.grid.scenarios, len(border.probabilities)
         names = np.array(border.scenarios or own.ids, np.str_)
         if not len(self.grid.renewables) and len(own) == 1:
@@ -110,6 +156,52 @@ class Zone:
                 "its scenarios differ from the public ones in name, order or probability"
             )
         return replace(self.grid, scenarios=own)
+
+
+def joined_series(first: Series | None, second: Series) -> Series:
+    """The rows of both."""
+    if first is None:
+        return second
+    return Series(np.r_[first.rows, second.rows], np.hstack([first.values, second.values]))
+
+
+def _halves(column: Callable[[str], Floats], sends: Bools) -> dict[str, dict[str, Floats]]:
+    """The columns of half ties, from those of whole ones. These may have a row for each period."""
+    shift = column("shift")
+    return {
+        "lines": {
+            "reactance": column("reactance") / 2,
+            "capacity": column("capacity"),
+            "shift": shift * sends,
+            # Each half has half of the angle that the flow opens, and so the same flow limits.
+            "angle_min": (column("angle_min") - shift) / 2 + shift * sends,
+            "angle_max": (column("angle_max") - shift) / 2 + shift * sends,
+        },
+        "dc_lines": {
+            "minimum": column("minimum"),
+            "capacity": column("capacity"),
+            "loss_fixed": column("loss_fixed") * ~sends,
+            "loss_rate": column("loss_rate"),
+            "cost": column("cost") * sends,
+        },
+    }
+
+
+def _where_other(values: Floats, static: Floats) -> Series:
+    """The series of the rows whose values are not always the `static` ones."""
+    values = np.atleast_2d(values)
+    rows = np.flatnonzero((values != static).any(axis=0))
+    return Series(rows, values[:, rows])
+
+
+def _check_angle_limits(grid: Grid) -> None:
+    states, periods = {"": grid}, grid.periods
+    limited = np.isfinite(np.r_[grid.lines.angle_min, grid.lines.angle_max]).any()
+    if limited and periods is not None and any(key.startswith("lines.") for key in periods.series):
+        states = {f" in period {name}": in_period(grid, t) for t, name in enumerate(periods.ids)}
+    for when, state in states.items():
+        if np.greater(*state.lines.flow_limits()).any():
+            raise InfeasibleError(f"it has a line that no flow keeps within its angle limits{when}")
 
 
 def _check_ties(ties: list[Tie], border: Border) -> None:

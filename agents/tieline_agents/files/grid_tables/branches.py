@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from tieline_agents.data.grid import DcLines, Lines
+from tieline_agents.data.grid import DcLines, Lines, Series
 from tieline_agents.files.grid_tables import schemas
+from tieline_agents.files.grid_tables.series import VaryingTable
 from tieline_agents.files.grid_tables.units import check_range
 from tieline_agents.files.tables.table import Table
-from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.arrays import Bools, Floats, Ints
+
+_NO_SHARE = "is not below 1. Write 0.02 for 2%."
 
 
 def _ends(table: Table, buses: Table) -> tuple[Ints, Ints]:
@@ -49,7 +52,7 @@ def read_dc_lines(table: Table, buses: Table, lines: Lines) -> DcLines:
     minimum = np.where(table.blank("minimum"), -abs(capacity), table.numbers("minimum"))
     check_range(table, minimum, capacity)
     loss_rate = table.numbers("loss_rate")
-    table.reject(abs(loss_rate) >= 1, "loss_rate", "is not below 1. Write 0.02 for 2%.")
+    table.reject(abs(loss_rate) >= 1, "loss_rate", _NO_SHARE)
     start, end = _ends(table, buses)
     return DcLines(
         ids=ids,
@@ -62,3 +65,25 @@ def read_dc_lines(table: Table, buses: Table, lines: Lines) -> DcLines:
         cost=table.numbers("cost"),
         linear_losses=table.flags("linear_losses"),
     )
+
+
+def settle_dc_series(varying: VaryingTable, dc: Bools, minimum: Floats, linear: Bools) -> None:
+    """Check the series of the rows that are `dc` lines. A blank minimum follows the capacity."""
+    mirrored = np.setdiff1d(varying.rows("capacity"), varying.rows("minimum"))
+    mirrored = mirrored[(dc & varying.table.blank("minimum"))[mirrored]]
+    if len(mirrored):
+        rows = np.union1d(mirrored, varying.rows("minimum"))
+        values = varying.values("minimum", rows, minimum)
+        values[:, np.isin(rows, mirrored)] = -abs(varying.values("capacity", mirrored))
+        varying.series["minimum"] = Series(rows, values)
+    varying.check_order("minimum", "capacity", np.where(dc, minimum, 0.0))
+    if (rate := varying.series.get("loss_rate")) is not None:
+        varying.reject("loss_rate", abs(rate.values) >= 1, _NO_SHARE)
+        reverses = (varying.values("minimum", rate.rows, minimum) < 0).any(axis=0)
+        differs = rate.values != varying.table.numbers("loss_rate")[rate.rows]
+        varying.reject(
+            "loss_rate",
+            differs & reverses & ~linear[rate.rows],
+            "cannot vary on a line that loses power both ways. Give it a minimum of 0, and add a "
+            "line for the other way.",
+        )

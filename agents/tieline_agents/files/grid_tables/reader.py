@@ -2,70 +2,136 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from tieline_agents.data.grid import Buses, DcLines, Generators, Grid, Lines, Loads, Renewables
+from tieline_agents.data.grid import Buses, Grid, Periods, Renewables, Rows
 from tieline_agents.files.grid_tables import schemas
-from tieline_agents.files.grid_tables.branches import read_dc_lines, read_lines
+from tieline_agents.files.grid_tables.branches import read_dc_lines, read_lines, settle_dc_series
+from tieline_agents.files.grid_tables.periods import read_periods
 from tieline_agents.files.grid_tables.scenarios import read_scenarios
+from tieline_agents.files.grid_tables.series import VaryingTable, check_series_names
+from tieline_agents.files.grid_tables.storage import check_initial_energy, read_storage
 from tieline_agents.files.grid_tables.units import (
     read_cost_points,
     read_generators,
     read_loads,
     read_shunts,
 )
+from tieline_agents.files.tables.schema import Schema
 from tieline_agents.files.tables.spelling import by_whole_number
 from tieline_agents.files.tables.table import Table
 from tieline_agents.files.tables.table_set import TableSet
 from tieline_protocol.arrays import Bools, Ints, Names
 
-_Branches = TypeVar("_Branches", Lines, DcLines)
-_Units = TypeVar("_Units", Generators, Loads, Renewables)
+_Rows = TypeVar("_Rows", bound=Rows)
+_BUS_COLUMNS = ("bus", "from_bus", "to_bus")
 
 
 def read_grid(tables: TableSet) -> Grid:
-    """What is in service. Raises one InputError that lists every fault."""
+    """What is in service, over the case's periods. Raises one InputError that lists every fault."""
+    periods = None if _has_only_market_periods(tables) else read_periods(tables)
+    check_series_names(tables, schemas.GRID_SERIES, has_periods=periods is not None)
+    return read_grid_over(tables, periods)
+
+
+def read_grid_over(tables: TableSet, periods: Periods | None, *, any_start: bool = False) -> Grid:
+    """Over periods that are listed elsewhere. With none, storage and ramps are left out.
+
+    With `any_start`, storage may begin outside its limits, as it may in PyPSA.
+    """
+    timed = periods is not None
+    names = np.empty(0, np.str_) if periods is None else periods.ids
     bus_table = tables.read(schemas.BUSES)
-    line_table, dc_table, generator_table, point_table, load_table, renewable_table = (
-        tables.read(schema, required=False)
+    generator_schema = schemas.RAMPED_GENERATORS if timed else schemas.GENERATORS
+    varying = {
+        schema.name: VaryingTable(tables, schema, tables.read(schema, required=False), names)
         for schema in (
-            *(schemas.LINES, schemas.DC_LINES, schemas.GENERATORS, schemas.COST_POINTS),
-            *(schemas.LOADS, schemas.RENEWABLES),
+            *(schemas.LINES, schemas.DC_LINES, generator_schema, schemas.LOADS),
+            *(schemas.RENEWABLES, *[schemas.STORAGE] * timed),
         )
+    }
+    own = {name: one.table for name, one in varying.items()}
+    buses = _buses(bus_table, list(own.values()))
+    lines = read_lines(own["lines"], bus_table)
+    dc_lines = read_dc_lines(own["dc_lines"], bus_table, lines)
+    every = np.ones(len(dc_lines), bool)
+    settle_dc_series(varying["dc_lines"], every, dc_lines.minimum, dc_lines.linear_losses)
+    generators = read_generators(own["generators"], bus_table, ramps=timed)
+    varying["generators"].check_order("minimum", "capacity")
+    points = read_cost_points(
+        tables.read(schemas.COST_POINTS, required=False),
+        own["generators"],
+        priced=varying["generators"].rows("cost", "cost_quadratic"),
     )
-    buses = _buses(bus_table, (line_table, dc_table, generator_table, load_table, renewable_table))
-    lines = read_lines(line_table, bus_table)
-    dc_lines = read_dc_lines(dc_table, bus_table, lines)
-    generators = read_generators(generator_table, bus_table)
-    points = read_cost_points(point_table, generator_table)
-    loads = read_loads(load_table, bus_table)
+    loads = read_loads(own["loads"], bus_table)
     shunts = read_shunts(bus_table, loads)
     renewables = Renewables(
-        renewable_table.ids("renewable"),
-        renewable_table.refer("bus", bus_table, "bus"),
-        renewable_table.numbers("capacity"),
+        own["renewables"].ids("renewable"),
+        own["renewables"].refer("bus", bus_table, "bus"),
+        own["renewables"].numbers("capacity"),
     )
+    rows: dict[str, Any] = {"lines": lines, "dc_lines": dc_lines, "generators": generators}
+    rows |= {"loads": loads, "renewables": renewables}
+    if timed:
+        rows["storage"] = read_storage(varying["storage"], bus_table)
+        if not any_start:
+            check_initial_energy(varying["storage"])
+    else:
+        _name_what_needs_periods(tables, own["generators"])
     # The extra entry serves the -1 of an unknown bus until the check below.
     live = np.r_[bus_table.flags("in_service"), True]
-    scenarios = read_scenarios(tables, renewable_table, _running(renewables, renewable_table, live))
+    running = {name: _running(rows[name], own[name], live) for name in rows}
+    scenarios, by_period = read_scenarios(tables, varying["renewables"], running["renewables"])
     tables.check()
 
-    running = _running(generators, generator_table, live)
-    points = points.take(running[points.generator])
+    kept = {name: _on_live_buses(rows[name], live).take(running[name]) for name in rows}
+    drawing = live[:-1] & (shunts.demand != 0)
+    kept["loads"] = kept["loads"].join(_on_live_buses(shunts, live).take(drawing))
+    points = points.take(running["generators"][points.generator])
+    if periods is not None:
+        series = {
+            f"{name}.{column}": one
+            for name, table in varying.items()
+            for column, one in table.kept(running[name]).items()
+        }
+        periods = replace(periods, series=series, scenarios=by_period)
     return Grid(
         buses=buses.take(live[:-1]),
-        lines=_live_branches(lines, line_table, live),
-        dc_lines=_live_branches(dc_lines, dc_table, live),
-        generators=_live_units(generators, generator_table, live),
-        cost_points=replace(points, generator=_renumbered(running)[points.generator]),
-        loads=_live_units(loads, load_table, live).join(
-            _live_units(shunts, bus_table, live).take(shunts.demand[live[:-1]] != 0)
-        ),
-        renewables=_live_units(renewables, renewable_table, live),
+        cost_points=replace(points, generator=_renumbered(running["generators"])[points.generator]),
         scenarios=scenarios,
+        periods=periods,
+        **kept,
     )
+
+
+def _has_only_market_periods(tables: TableSet) -> bool:
+    """A bare list of periods beside orders is theirs, unless something in the grid can use it."""
+    if "orders" not in tables or "periods" not in tables:
+        return False
+    if tables.entries_of("storage", *schemas.GRID_SERIES):
+        return False
+    # Read apart, so that a list which the grid does not use can never be a fault.
+    return not TableSet(tables.path).read(schemas.PERIODS).has("hours")
+
+
+def _name_what_needs_periods(tables: TableSet, generators: Table) -> None:
+    named = Schema("ramps", schemas.RAMPS).match(generators.header)
+    ramps = [
+        name
+        for position, name in enumerate(named)
+        if name and "".join(generators.sheet.column(position)).strip()
+    ]
+    if ramps:
+        tables.problems.notice(
+            f"{generators.place}: without periods, ramps play no part ({', '.join(ramps)}). Add a "
+            "periods table."
+        )
+    if schemas.STORAGE.name in tables:
+        tables.problems.notice(
+            f"{tables.path}: without periods, storage plays no part. Add a periods table."
+        )
 
 
 def _buses(table: Table, equipment: Sequence[Table]) -> Buses:
@@ -79,11 +145,10 @@ def _plain_ids(ids: Names, equipment: Sequence[Table]) -> Names:
     """Ids that only a spreadsheet wrote with decimals, as other tables show, lose them again."""
     if not ((np.strings.find(ids, ".0") > 0) | (np.strings.find(ids, ",0") > 0)).any():
         return ids
-    columns = ("bus", "from_bus", "to_bus")
     used = {
         name
         for table in equipment
-        for column in filter(table.has, columns)
+        for column in filter(table.has, _BUS_COLUMNS)
         for name in table.text(column).tolist()
     }
     plain = {name: whole for whole, name in by_whole_number(ids.tolist()).items()}
@@ -96,16 +161,15 @@ def _renumbered(kept: Bools) -> Ints:
     return np.cumsum(kept, dtype=np.int64) - 1
 
 
-def _running(units: _Units, table: Table, live: Bools) -> Bools:
-    return table.flags("in_service") & live[units.bus]
+def _bus_columns(rows: Rows) -> dict[str, Ints]:
+    return {name: getattr(rows, name) for name in _BUS_COLUMNS if hasattr(rows, name)}
 
 
-def _live_units(units: _Units, table: Table, live: Bools) -> _Units:
-    moved = replace(units, bus=_renumbered(live)[units.bus])
-    return moved.take(_running(units, table, live))
+def _running(rows: Rows, table: Table, live: Bools) -> Bools:
+    ends = [live[bus] for bus in _bus_columns(rows).values()]
+    return np.asarray(table.flags("in_service") & np.all(ends, axis=0))
 
 
-def _live_branches(branches: _Branches, table: Table, live: Bools) -> _Branches:
-    start, end, number = branches.from_bus, branches.to_bus, _renumbered(live)
-    moved = replace(branches, from_bus=number[start], to_bus=number[end])
-    return moved.take(table.flags("in_service") & live[start] & live[end])
+def _on_live_buses(rows: _Rows, live: Bools) -> _Rows:
+    number = _renumbered(live)
+    return replace(rows, **{name: number[bus] for name, bus in _bus_columns(rows).items()})

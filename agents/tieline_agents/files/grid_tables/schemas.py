@@ -1,8 +1,9 @@
 """The tables that describe a grid. docs/case-format.md gives their meaning."""
 
 from collections.abc import Iterable
-from math import inf
+from math import inf, nan
 
+from tieline_agents.data.periods import VARYING
 from tieline_agents.files.tables.schema import Flag, Number, Schema, Text
 
 _IN_SERVICE = Flag("in_service")
@@ -70,6 +71,13 @@ GENERATORS = Schema(
         _IN_SERVICE,
     ),
 )
+RAMPS = (
+    Number("ramp_up", required=False, default=inf, negative=False, infinite=True),
+    Number("ramp_down", required=False, default=inf, negative=False, infinite=True),
+    Number("initial_output", required=False, default=nan),
+)
+RAMPED_GENERATORS = Schema(GENERATORS.name, (*GENERATORS.columns, *RAMPS))
+"""The generators of a case with periods."""
 COST_POINTS = Schema("cost_points", (Text("generator"), Number("mw"), Number("cost")))
 LOADS = Schema(
     "loads",
@@ -87,14 +95,54 @@ RENEWABLES = Schema(
 SCENARIOS = Schema(
     "scenarios", (Text("scenario"), Number("probability", negative=False, percent=True))
 )
-GRID_TABLES = tuple(
-    schema.name
-    for schema in (BUSES, LINES, DC_LINES, GENERATORS, COST_POINTS, LOADS, RENEWABLES, SCENARIOS)
+SCENARIO_PERIOD = Text("period", required=False, default="")
+STORAGE = Schema(
+    "storage",
+    (
+        Text("storage"),
+        Text("bus"),
+        *(
+            Number(f"{kind}_capacity", default=inf, infinite=True)
+            for kind in ("charge", "discharge", "energy")
+        ),
+        Number("charge_efficiency", required=False, default=1, negative=False, percent=True),
+        Number("discharge_efficiency", required=False, default=1, negative=False, percent=True),
+        Number("initial_energy", required=False, default=nan),
+        Number("cost", required=False, default=0),
+        Number("cost_quadratic", required=False, default=0, negative=False),
+        Number("standing_loss", required=False, default=0, negative=False, percent=True),
+        *(Number(n, required=False, default=0) for n in ("inflow", "spill_cost", "holding_cost")),
+        Number("charge_minimum", required=False, default=0, negative=False),
+        Number("discharge_minimum", required=False, default=0, minus_infinite=True),
+        Number("energy_minimum", required=False, default=0, minus_infinite=True),
+        _IN_SERVICE,
+    ),
 )
+PERIODS = Schema(
+    "periods",
+    (
+        Text("period"),
+        Number("hours", required=False, default=1, negative=False),
+        Number("weight", required=False, default=nan, negative=False),
+    ),
+)
+GRID_TABLES = (
+    *(schema.name for schema in (BUSES, LINES, DC_LINES, GENERATORS, COST_POINTS, LOADS)),
+    *(schema.name for schema in (RENEWABLES, SCENARIOS, STORAGE, PERIODS)),
+)
+GRID_SERIES = tuple(f"{table}-{column}" for table, own in VARYING.items() for column in own)
+TIE_SERIES = tuple(
+    f"ties-{column}" for column in dict.fromkeys((*VARYING["lines"], *VARYING["dc_lines"]))
+)
+SERIES_TABLES = (*GRID_SERIES, *TIE_SERIES)
 
 
-def scenarios_for(running: Iterable[str], idle: Iterable[str] = ()) -> Schema:
+def scenarios_for(
+    running: Iterable[str], idle: Iterable[str] = (), *, by_period: bool = False
+) -> Schema:
     """The scenarios table, which has a column for each renewable that is in service."""
     columns = [Number(name, negative=False) for name in running]
     spare = [Text(name, required=False, default="") for name in idle]
-    return Schema(SCENARIOS.name, (*SCENARIOS.columns, *columns, *spare))
+    return Schema(
+        SCENARIOS.name, (*[SCENARIO_PERIOD] * by_period, *SCENARIOS.columns, *columns, *spare)
+    )

@@ -3,21 +3,23 @@
 import numpy as np
 
 from tieline_agents.data.grid import CostPoints, Generators, Loads
+from tieline_agents.files.grid_tables import schemas
 from tieline_agents.files.grid_tables.cost_curves import NOT_CONVEX, dents
 from tieline_agents.files.tables.ids import repeated
 from tieline_agents.files.tables.problems import quote
 from tieline_agents.files.tables.table import Table
-from tieline_protocol.arrays import Floats
+from tieline_protocol.arrays import Floats, Ints
 
 
-def read_generators(table: Table, buses: Table) -> Generators:
+def read_generators(table: Table, buses: Table, *, ramps: bool) -> Generators:
     check_range(table, table.numbers("minimum"), table.numbers("capacity"))
     numbers = ("minimum", "capacity", "cost", "cost_quadratic", "cost_constant")
     balancing = ("reserve_up", "reserve_down", "premium_up", "premium_down")
+    ramping = tuple(column.name for column in schemas.RAMPS) * ramps
     return Generators(
         ids=table.ids("generator"),
         bus=table.refer("bus", buses, "bus"),
-        **{name: table.numbers(name) for name in numbers + balancing},
+        **{name: table.numbers(name) for name in numbers + balancing + ramping},
     )
 
 
@@ -31,14 +33,15 @@ def check_range(table: Table, minimum: Floats, capacity: Floats) -> None:
     )
 
 
-def read_cost_points(table: Table, generators: Table) -> CostPoints:
+def read_cost_points(table: Table, generators: Table, priced: Ints) -> CostPoints:
+    """`priced` are the generators whose cost has a series."""
     owner = table.refer("generator", generators, "generator")
     points = CostPoints(owner, table.numbers("mw"), table.numbers("cost"))
     count = np.bincount(owner[owner >= 0], minlength=len(generators))
     if table.complete and generators.complete:
         unpriced = generators.blank("cost") & generators.blank("cost_quadratic") & (count == 0)
         generators.reject(
-            unpriced & generators.flags("in_service"),
+            unpriced & generators.flags("in_service") & ~generators.marked(priced),
             "cost",
             "is not given. Fill it in (0 if free), or list the generator in cost_points.",
         )

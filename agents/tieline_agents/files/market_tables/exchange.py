@@ -14,10 +14,10 @@ from tieline_agents.files.market_tables.domain import no_elements, read_domain
 from tieline_agents.files.market_tables.left_out import left_out
 from tieline_agents.files.market_tables.links import LINKS, read_links
 from tieline_agents.files.market_tables.orders import ONLY_PERIOD, ORDERS, read_orders
-from tieline_agents.files.market_tables.times import read_times
 from tieline_agents.files.tables import TableSet
 from tieline_agents.files.tables.ids import respelt
 from tieline_agents.files.tables.spelling import closest, lookalikes
+from tieline_agents.files.tables.times import read_times
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import Elements, ExchangeNetwork, Links

@@ -5,9 +5,9 @@ from datetime import timedelta
 import numpy as np
 
 from tieline_agents.files.market_tables.orders import ONLY_PERIOD
-from tieline_agents.files.market_tables.times import pair, read_times
 from tieline_agents.files.tables import Table, Text
 from tieline_agents.files.tables.ids import respelt
+from tieline_agents.files.tables.times import pair, read_times
 from tieline_protocol.arrays import Ints
 from tieline_protocol.text import listed
 

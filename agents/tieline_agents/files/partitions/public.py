@@ -3,7 +3,7 @@
 import numpy as np
 
 from tieline_agents.data.grid import Grid
-from tieline_agents.files.grid_tables.reader import read_grid
+from tieline_agents.files.grid_tables.reader import read_grid_over
 from tieline_agents.files.grid_tables.scenarios import read_probabilities
 from tieline_agents.files.grid_tables.schemas import SCENARIOS
 from tieline_agents.files.grid_tables.ties import TIES, read_ties, with_public_names
@@ -54,7 +54,7 @@ def read_border(tables: TableSet, zones: tuple[str, ...]) -> Border:
 
 def read_public_grid(tables: TableSet) -> Grid | None:
     """The buses and lines, where the design makes them public."""
-    return read_grid(tables) if "buses" in tables else None
+    return read_grid_over(tables, None) if "buses" in tables else None
 
 
 def read_public_network(

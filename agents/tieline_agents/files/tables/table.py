@@ -25,7 +25,11 @@ _INVISIBLE = str.maketrans("", "", "\ufeff\u200b")
 class Table:
     """Faults go to `problems` and leave NaN, "" or -1 behind, so that checking can carry on."""
 
-    def __init__(self, schema: Schema, sheet: Sheet, problems: Problems) -> None:
+    def __init__(
+        self, schema: Schema, sheet: Sheet, problems: Problems, named_by: str = ""
+    ) -> None:
+        """Messages name a row by its cell in the column `named_by`, as well as by its number."""
+        self._named_by = named_by
         self.place = sheet.place
         self.rows = sheet.rows
         """The row numbers in the file."""
@@ -112,7 +116,11 @@ class Table:
             cell = cells[row].strip()
             subject = f"{column} {quote(cell)}" if cell else column
             reason = why if isinstance(why, str) else why(row)
-            return f"{self.place}, row {self.rows[row]}: {subject} {reason}"
+            place = f"{self.place}, row {self.rows[row]}"
+            if column != self._named_by and self.has(self._named_by):
+                name = self._cells(self._named_by)[row].strip()
+                place += f", {self._named_by} {quote(name)}" * bool(name)
+            return f"{place}: {subject} {reason}"
 
         self.problems.add_each(faulty, describe)
 

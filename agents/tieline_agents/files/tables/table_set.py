@@ -19,10 +19,13 @@ FORMAT = Schema("format", (Number("version"),))
 TABLE_NAMES = (
     *("buses", "lines", "dc_lines", "generators", "cost_points", "loads", "renewables"),
     *("scenarios", "orders", "links", "area_links", "domain", "offers", "bids"),
+    *("periods", "storage"),
 )
 """Every table of the case format. None of them is taken for a misspelling of another."""
 
 CSV_NAME = re.compile(r"(.+?)\s*\.csv(?:\.gz)?\s*", re.IGNORECASE)
+_SHEET_SUFFIX = re.compile(r"\.csv$|(?<=^.{28})\.cs$|(?<=^.{29})\.c$", re.IGNORECASE)
+"""Of a sheet that is named after its file. Excel cuts a name off at 31 characters."""
 
 
 class TableSet:
@@ -36,9 +39,7 @@ class TableSet:
         self._entries = self._list()
         for entry in self._entries:
             if self._is_workbook:
-                self._sources.setdefault(plain(entry.lower().removesuffix(".csv")), []).append(
-                    entry
-                )
+                self._sources.setdefault(plain(_SHEET_SUFFIX.sub("", entry)), []).append(entry)
             elif match := CSV_NAME.fullmatch(entry):
                 self._sources.setdefault(plain(match[1]), []).append(entry)
         self._check_version()
@@ -59,10 +60,10 @@ class TableSet:
         """The files or sheets that hold these tables."""
         return [entry for name in names for entry in self._sources.get(plain(name), [])]
 
-    def read(self, schema: Schema, *, required: bool = True) -> Table:
+    def read(self, schema: Schema, *, required: bool = True, named_by: str = "") -> Table:
         """The table, with no rows if it is absent or unreadable."""
         if (sheet := self.sheet(schema, required=required)) is not None:
-            return Table(schema, sheet, self.problems)
+            return Table(schema, sheet, self.problems, named_by)
         complete = not required and schema.name not in self
         return _no_rows(self.path, schema, self.problems, complete=complete)
 

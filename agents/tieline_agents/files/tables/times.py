@@ -21,22 +21,25 @@ Times = Mapping[str, datetime]
 """By name. Those without an offset are naive."""
 
 
-def read_times(names: Iterable[str], utc: bool = False) -> tuple[Times, bool]:
+def read_times(
+    names: Iterable[str], utc: bool = False, month_first: bool = False
+) -> tuple[Times, bool]:
     """Those of the names that are times, and whether day before month was only assumed.
 
-    With `utc`, a time without an offset is in UTC.
+    With `utc`, a time without an offset is in UTC. `month_first` holds where the dates leave
+    the order open.
     """
     found = {name: match for name in names if (match := _TIME.fullmatch(name))}
     slashed = [m for m in found.values() if len(m[1]) < 4 and m[2] != "."]
-    month_first = any(int(m[3]) > 12 for m in slashed)
-    settled = month_first or any(int(m[1]) > 12 for m in slashed)
+    day_second, day_first = (any(int(m[part]) > 12 for m in slashed) for part in (3, 1))
+    settled, month_first = day_second or day_first, day_second or (month_first and not day_first)
     times = {}
     for name, match in found.items():
         first, mark, middle, last, hour, minute, second, half, zone = match.groups("")
         if len(first) == 4:
             year, month, day = first, middle, last
         else:
-            year = last
+            year = f"20{last}" if len(last) == 2 else last
             month, day = (first, middle) if month_first and mark != "." else (middle, first)
         hours = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour)
         offset = _NAMED_OFFSETS.get(zone.upper(), zone or "+00" * utc)

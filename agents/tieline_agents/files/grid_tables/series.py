@@ -1,0 +1,193 @@
+"""Reads the tables named TABLE-COLUMN, which give a column's values period by period."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from tieline_agents.data.grid import Series
+from tieline_agents.files.grid_tables import schemas
+from tieline_agents.files.grid_tables.periods import period_of_rows
+from tieline_agents.files.tables.problems import quote
+from tieline_agents.files.tables.schema import Number, Schema, Text
+from tieline_agents.files.tables.sheet import Sheet
+from tieline_agents.files.tables.spelling import closest, plain
+from tieline_agents.files.tables.table import Table
+from tieline_agents.files.tables.table_set import CSV_NAME, TableSet
+from tieline_protocol.arrays import Bools, Floats, Ints, Names
+
+_PERIOD = Text("period")
+
+
+class VaryingTable:
+    """A table with its series, before the rows that are out of service are dropped."""
+
+    def __init__(self, tables: TableSet, schema: Schema, table: Table, periods: Names) -> None:
+        self.table, self.name, self.periods = table, schema.name, periods
+        self._key = schema.names[0]
+        self.ids = table.text(self._key)
+        self.series: dict[str, Series] = {}
+        """By column, in the table's units."""
+        self._places: dict[str, str] = {}
+        for column in schema.columns:
+            name = f"{schema.name}-{column.name}"
+            if (
+                isinstance(column, Number)
+                and name in schemas.SERIES_TABLES
+                and name in tables
+                and len(periods)
+            ):
+                self._read(tables, name, column)
+
+    def values(self, column: str, rows: Ints, static: Floats | None = None) -> Floats:
+        """Of some rows, sorted, with a row for each period."""
+        static = self.table.numbers(column) if static is None else static
+        values = np.tile(static[rows], (len(self.periods), 1))
+        if (series := self.series.get(column)) is not None:
+            shared = np.isin(series.rows, rows)
+            values[:, np.searchsorted(rows, series.rows[shared])] = series.values[:, shared]
+        return values
+
+    def rows(self, *columns: str) -> Ints:
+        """Those in which any of the columns varies."""
+        own = [self.series[column].rows for column in columns if column in self.series]
+        return np.unique(np.concatenate([np.empty(0, np.int64), *own]))
+
+    def reject(self, column: str, faulty: Bools, why: str) -> None:
+        """`faulty` has the shape of the column's series."""
+        series = self.series[column]
+
+        def describe(position: int) -> str:
+            period = int(faulty[:, position].argmax())
+            where = self._where(series.rows[position], period, column)
+            return f"{where} has {column} {series.values[period, position]:g}, which {why}"
+
+        self.table.problems.add_each(np.asarray(faulty.any(axis=0)), describe)
+
+    def check_order(self, low: str, high: str, static_low: Floats | None = None) -> None:
+        """That column `low` is nowhere above column `high`."""
+        rows = self.rows(low, high)
+        least, most = self.values(low, rows, static_low), self.values(high, rows)
+        faulty = least > most
+
+        def describe(position: int) -> str:
+            period = int(faulty[:, position].argmax())
+            more = int(faulty[:, position].sum()) - 1
+            return (
+                f"{self._where(rows[position], period, high, low)} has {low} "
+                f"{least[period, position]:g}, above its {high} of {most[period, position]:g}"
+                f"{f', and so in {more:,} more periods' * (more > 0)}. Lower the one, or raise "
+                "the other."
+            )
+
+        self.table.problems.add_each(np.asarray(faulty.any(axis=0)), describe)
+
+    def kept(self, running: Bools) -> dict[str, Series]:
+        """By column, as a grid holds them, with only the `running` rows counted."""
+        kept = {}
+        for column, series in self.series.items():
+            values = np.radians(series.values) if column in schemas.ANGLES else series.values
+            if (own := running[series.rows]).any():
+                kept[column] = Series((np.cumsum(running) - 1)[series.rows[own]], values[:, own])
+        return kept
+
+    def _where(self, row: int, period: int, *columns: str) -> str:
+        places = [self._places[c] for c in columns if c in self._places and row in self.rows(c)]
+        return (
+            f"{' and '.join(places)}, period {self.periods[period]}: {self._key} "
+            f"{quote(self.ids[row])}"
+        )
+
+    def _read(self, tables: TableSet, name: str, rule: Number) -> None:
+        sheet = tables.sheet(Schema(name, (_PERIOD,)))
+        if sheet is None or not self.table.complete:
+            return
+        header, rows = self._header(sheet)
+        columns = [replace(rule, name=label, required=True, default=None) for label in rows]
+        faults = len(tables.problems)
+        table = Table(
+            Schema(name, (_PERIOD, *columns)),
+            replace(sheet, header=header),
+            tables.problems,
+            named_by=_PERIOD.name,
+        )
+        if not table.complete:
+            return
+        period = period_of_rows(table, self.periods)
+        if not rows or len(tables.problems) > faults:
+            return
+        labels = sorted(rows, key=rows.__getitem__)
+        values = np.column_stack([table.numbers(label) for label in labels])[np.argsort(period)]
+        self.series[rule.name] = Series(np.array(sorted(rows.values()), np.int64), values)
+        self._places[rule.name] = table.place
+
+    def _header(self, sheet: Sheet) -> tuple[list[str], dict[str, int]]:
+        """The header with each id as "load d1", which no other name can be, and those ids' rows."""
+        ids, header = self.ids.tolist(), [cell.strip() for cell in sheet.header]
+        key = next((i for i, cell in enumerate(header) if plain(cell) == _PERIOD.name), None)
+        if key is None:
+            return header, {}
+        row_of = {name: row for row, name in enumerate(ids)}
+        cells = [cell * (position != key) for position, cell in enumerate(header)]
+        names = Schema(self.name, tuple(map(Text, filter(None, ids)))).match(cells)
+        rows, unknown = {}, np.zeros(len(header), bool)
+        for position, (cell, name) in enumerate(zip(cells, names, strict=True)):
+            if name is not None:
+                header[position] = f"{self._key} {name}"
+                rows[header[position]] = row_of[name]
+            elif position != key:
+                # An unnamed column before the period is the index that pandas saves.
+                unknown[position] = bool(cell) or (
+                    position > key and bool("".join(sheet.column(position)).strip())
+                )
+                header[position] = "?" * bool(unknown[position])
+
+        def describe(position: int) -> str:
+            place, cell = f"{sheet.place}, row {sheet.header_row}", cells[position]
+            if not cell:
+                return f"{place}: column {position + 1} has values but no id. Name it."
+            meant = closest(cell, ids)
+            fix = f"Did you mean {quote(meant)}?" if meant else "Add it there, or remove it here."
+            return f"{place}: {quote(cell)} is not in the {self.name} table. {fix}"
+
+        self.table.problems.add_each(unknown, describe)
+        return header, rows
+
+
+def check_series_names(tables: TableSet, known: Iterable[str], *, has_periods: bool) -> None:
+    """Name every file or sheet that looks like a series and will not be read as one."""
+    known = list(known)
+    owners = {plain(name) for name in (*schemas.GRID_TABLES, "ties")}
+    columns = {plain(name.partition("-")[2]) for name in known}
+    read = tables.entries_of(*known)
+    if read and not has_periods:
+        tables.problems.add(
+            f"{tables.describe_missing('periods')} It lists the periods of {quote(read[0])}."
+        )
+    for entry in tables.entries:
+        if entry in read or entry.startswith((".", "~")):
+            continue
+        is_table = not tables.path.is_dir() or CSV_NAME.fullmatch(entry)
+        stem = re.split(r"[.(]", entry)[0]
+        owner, dash, column = stem.partition("-")
+        meant = closest(stem, known)
+        if not (meant or (dash and (plain(owner) in owners or plain(column) in columns))):
+            if has_periods and plain(stem.partition("_")[0]) in owners and "_" in stem:
+                tables.problems.notice(f"{tables.path}: {quote(entry)} is ignored.")
+            continue
+        same = [name for name in known if plain(name.partition("-")[0]) == plain(owner)]
+        hint = (
+            f"Did you mean {meant}{'.csv' * tables.path.is_dir()}?"
+            if meant
+            else f"These can vary: {', '.join(same)}."
+            if same
+            else "A series is named TABLE-COLUMN, such as loads-demand."
+        )
+        if has_periods and is_table:
+            tables.problems.add(
+                f"{tables.path}: {quote(entry)} is no series that can be read. {hint} If it is not "
+                "meant as one, rename it or move it away."
+            )
+        elif meant or is_table:
+            tables.problems.notice(f"{tables.path}: {quote(entry)} is ignored. {hint}")
