@@ -1,13 +1,13 @@
 """All that we know of PyPSA's components and their attributes. Whatever is not here gets named.
 
-An attribute is modelled, or part of an `Omission`, or harmless: it cannot move the optimum of one
-snapshot. A piecewise curve counts as an attribute of its own, with `CURVE` after its name. In the
-attributes of a link's further ports, such as `bus2` and `efficiency3`, "#" stands for the number.
+An attribute is modelled, or part of an `Omission`, or harmless: it cannot move the optimum. A
+piecewise curve counts as an attribute of its own, with `CURVE` after its name. In the attributes
+of a link's further ports, such as `bus2` and `efficiency3`, "#" stands for the number.
 """
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf, nan
 
 KNOWN_VERSION = (1, 4)
@@ -48,11 +48,15 @@ class Kind:
 VARYING = frozenset(
     """p_min_pu p_max_pu p_set s_max_pu phase_shift efficiency efficiency# marginal_cost
     marginal_cost_quadratic start_up_cost shut_down_cost stand_by_cost ramp_limit_up ramp_limit_down
-    loss""".split()  # noqa: SIM905
+    loss p_dispatch_set p_store_set state_of_charge_set efficiency_store efficiency_dispatch inflow
+    spill_cost standing_loss marginal_cost_storage e_min_pu e_max_pu e_set""".split()  # noqa: SIM905
 )
 """The attributes in use for which PyPSA reads a time series. It ignores a series of any other."""
 
-LEFT_OUT = ("storage_units", "stores", "processes", "shunt_impedances", "global_constraints")
+STORAGE = ("storage_units", "stores")
+"""Components that are modelled over several snapshots, and named in a single one."""
+
+LEFT_OUT = ("processes", "shunt_impedances", "global_constraints")
 """Components of which every active row is named."""
 
 HARMLESS_TABLES = ("shapes", "sub_networks", "investment_periods")
@@ -68,7 +72,7 @@ SNAPSHOT_COLUMNS = (
     "stores",
     "generators",
 )
-"""The last two weight only what is named: stored energy, energy limits, delays and maintenance."""
+"""The last weights only what is named: energy limits, delays and maintenance."""
 
 
 def generic(component: str, attribute: str) -> str:
@@ -105,7 +109,6 @@ _UNIT_HARMLESS = (
 )
 _START_RAMPS = {"ramp_limit_start_up": nan, "ramp_limit_shut_down": nan}
 _RAMPS = {"ramp_limit_up": nan, "ramp_limit_down": nan, "p_init": nan}
-_ONE_SNAPSHOT = "Without their ramp or energy limits, as the model has one snapshot"
 _COMMITMENT = Omission(
     treatment="Free to run from zero, as the model has no unit commitment",
     switches={"committable": False},
@@ -120,6 +123,10 @@ _MAINTENANCE = Omission(
     treatment="Always available, as the model schedules no maintenance",
     switches={"maintainable": False},
     details={"maintenance_duration": 0, "maintenance_pu": 1, "maintenance_events": 1},
+)
+_ENERGY_LIMITS = Omission(
+    treatment="Without their energy limits, as the model has none",
+    switches={"e_sum_min": -inf, "e_sum_max": inf},
 )
 
 _BRANCH: dict[str, Default] = {
@@ -166,10 +173,11 @@ KINDS = {
             _COMMITMENT,
             _MAINTENANCE,
             Omission(
-                treatment=_ONE_SNAPSHOT,
-                switches=_RAMPS | {"e_sum_min": -inf, "e_sum_max": inf},
+                treatment="Without their ramp limits, which apply only with --periods",
+                switches=_RAMPS,
                 details=_START_RAMPS,
             ),
+            _ENERGY_LIMITS,
         ),
         # A generator's efficiency acts only through global constraints.
         harmless=f"{_UNIT_HARMLESS} efficiency efficiency{CURVE} control weight q_set q",
@@ -179,7 +187,11 @@ KINDS = {
         omissions=(
             _COMMITMENT,
             _MAINTENANCE,
-            Omission(treatment=_ONE_SNAPSHOT, switches=_RAMPS, details=_START_RAMPS),
+            Omission(
+                treatment="Without their ramp limits, as the model has none for links",
+                switches=_RAMPS,
+                details=_START_RAMPS,
+            ),
             Omission(
                 treatment="Taken as between bus0 and bus1 only",
                 switches={"bus#": ""},
@@ -199,7 +211,7 @@ KINDS = {
                 switches={f"efficiency{CURVE}": ""},
             ),
             Omission(
-                treatment="Delivering at once, as the model has one snapshot",
+                treatment="Delivering at once, as the model has no delays",
                 switches={"delay": 0},
                 details={"cyclic_delay": True},
             ),
@@ -235,3 +247,59 @@ KINDS = {
         harmless="f_nom v_nom_0 v_nom_1 pfe i0 tap_side tap_min tap_max references",
     ),
 }
+"""As they are read for one snapshot."""
+
+_STORAGE: dict[str, Default] = {
+    **dict.fromkeys(("marginal_cost", "marginal_cost_quadratic", "marginal_cost_storage"), 0),
+    "bus": "",
+    "sign": 1,
+    "p_set": nan,
+    "standing_loss": 0,
+}
+_STORAGE_CURVE = Omission(
+    treatment="Taken at their plain marginal_cost, without its piecewise curve",
+    switches={f"marginal_cost{CURVE}": ""},
+)
+_STORAGE_HARMLESS = (
+    f"{_INVESTMENT} type carrier q_set {_ASSET_RESULTS} p q marginal_cost_piecewise_opt "
+)
+
+KINDS_OVER_PERIODS = KINDS | {
+    "generators": replace(
+        KINDS["generators"],
+        modelled={**KINDS["generators"].modelled, **_RAMPS, **_START_RAMPS},
+        omissions=(_COMMITMENT, _MAINTENANCE, _ENERGY_LIMITS),
+    ),
+    "storage_units": Kind(
+        modelled={
+            **_asset("p_nom"),
+            **_STORAGE,
+            **dict.fromkeys(
+                ("p_max_pu", "max_hours", "efficiency_store", "efficiency_dispatch"), 1
+            ),
+            **dict.fromkeys(("p_dispatch_set", "p_store_set", "state_of_charge_set"), nan),
+            **dict.fromkeys(("inflow", "spill_cost", "state_of_charge_initial"), 0),
+            "p_min_pu": -1,
+            "state_of_charge_initial_per_period": False,
+            "cyclic_state_of_charge": False,
+            "cyclic_state_of_charge_per_period": False,
+        },
+        omissions=(_STORAGE_CURVE,),
+        harmless=f"{_STORAGE_HARMLESS} p_nom_max p_nom_mod control p_dispatch p_store spill "
+        "state_of_charge",
+    ),
+    "stores": Kind(
+        modelled={
+            **_asset("e_nom"),
+            **_STORAGE,
+            **dict.fromkeys(("e_initial_per_period", "e_cyclic", "e_cyclic_per_period"), False),
+            "e_min_pu": 0,
+            "e_max_pu": 1,
+            "e_set": nan,
+            "e_initial": 0,
+        },
+        omissions=(_STORAGE_CURVE,),
+        harmless=f"{_STORAGE_HARMLESS} e_nom_max e_nom_mod e",
+    ),
+}
+"""As they are read for all snapshots together."""

@@ -1,7 +1,7 @@
 """PyPSA's lines and transformers, whose flows follow their impedances."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +10,7 @@ from scipy.sparse import csgraph
 from tieline_agents.data.grid import BASE_MVA, Lines
 from tieline_agents.files.pypsa.components import Component
 from tieline_agents.files.pypsa.sizes import capacity, share_of
+from tieline_agents.files.pypsa.timetable import Timetable
 from tieline_agents.files.pypsa.types import (
     drop_open_circuits,
     line_impedances,
@@ -23,21 +24,23 @@ class _Branches:
     """As if all were AC, and with no angle limits yet."""
 
     table: Component
-    lines: Lines
+    lines: Timetable[Lines]
     resistance: Floats
     """Per unit, like the reactance."""
     angle_limited: Bools
     """The rows to which PyPSA applies v_ang_max."""
 
 
-def read_branches(components: Mapping[str, Component], *, solved: bool) -> tuple[Lines, Lines]:
+def read_branches(
+    components: Mapping[str, Component], *, solved: bool
+) -> tuple[Timetable[Lines], Timetable[Lines]]:
     """The lines and the transformers."""
     buses = components["buses"]
     lines = _lines(components["lines"], components["line_types"], buses, solved)
     transformers = _transformers(
         components["transformers"], components["transformer_types"], buses, solved
     )
-    carrier = _sub_network_carriers(buses, lines.lines.join(transformers.lines))
+    carrier = _sub_network_carriers(buses, lines.lines.rows.join(transformers.lines.rows))
     return _finished(lines, carrier), _finished(transformers, carrier)
 
 
@@ -54,7 +57,8 @@ def _lines(table: Component, types: Component, buses: Component, solved: bool) -
     carrier = np.where(own == "", np.append(buses.text("carrier"), "")[start], own)
     return _Branches(
         table=table,
-        lines=Lines(
+        lines=Timetable.of(
+            Lines,
             ids=table.ids,
             from_bus=start,
             to_bus=end,
@@ -74,7 +78,8 @@ def _transformers(table: Component, types: Component, buses: Component, solved: 
     size = figures.s_nom
     table.reject(size == 0, "has no s_nom, on which its x is based. Give one.")
     base = np.where(size > 0, size, 1)
-    lines = Lines(
+    lines = Timetable.of(
+        Lines,
         ids=table.ids,
         from_bus=table.positions("bus0", buses),
         to_bus=table.positions("bus1", buses),
@@ -91,7 +96,7 @@ def _transformers(table: Component, types: Component, buses: Component, solved: 
 
 
 def _rating(table: Component, nominal: Floats, solved: bool) -> Floats:
-    share = table.numbers("s_max_pu", infinite=True)
+    share = table.by_snapshot("s_max_pu", infinite=True)
     table.reject(share < 0, "has a negative s_max_pu. Use zero or more.")
     return share_of(capacity(table, "s_nom", nominal, solved=solved), share)
 
@@ -107,9 +112,10 @@ def _sub_network_carriers(buses: Component, lines: Lines) -> Names:
     return np.append(buses.text("carrier")[first[island]], "AC")
 
 
-def _finished(branches: _Branches, carriers: Names) -> Lines:
+def _finished(branches: _Branches, carriers: Names) -> Timetable[Lines]:
     """In a sub-network that is not AC, flows follow the resistances."""
-    table, lines = branches.table, branches.lines
+    table, lines = branches.table, branches.lines.rows
+    shift, rating = branches.lines.column("shift"), branches.lines.column("capacity")
     carrier = carriers[lines.from_bus]
     table.mention(
         ~np.isin(carrier, ["AC", "DC"]),
@@ -120,13 +126,15 @@ def _finished(branches: _Branches, carriers: Names) -> Lines:
     # PyPSA bounds x * flow + shift even where the angle follows r, so that becomes a flow limit.
     capped = (carrier != "AC") & np.isfinite(limit)
     table.mention(
-        capped & (lines.shift != 0),
+        capped & (shift != 0),
         "Held in both directions to the lesser flow that v_ang_max and phase_shift allow",
     )
-    most = BASE_MVA * (limit - abs(lines.shift)) / np.where(capped, abs(lines.reactance), 1)
-    rating = np.where(capped, np.clip(most, 0, lines.capacity), lines.capacity)
+    most = BASE_MVA * (limit - abs(shift)) / np.where(capped, abs(lines.reactance), 1)
+    rating = np.where(capped, np.clip(most, 0, rating), rating)
     limit = np.where(capped, np.inf, limit)
-    return replace(lines, reactance=reactance, capacity=rating, angle_min=-limit, angle_max=limit)
+    return branches.lines.with_columns(
+        reactance=reactance, capacity=rating, angle_min=-limit, angle_max=limit
+    )
 
 
 def _angle_limit(branches: _Branches) -> Floats:
@@ -145,5 +153,5 @@ def _angle_limit(branches: _Branches) -> Floats:
         np.isfinite(most) & ~branches.angle_limited,
         "Without their v_ang_max, as PyPSA applies it only where the carrier is AC",
     )
-    applies = np.isfinite(most) & branches.angle_limited & (branches.lines.reactance != 0)
+    applies = np.isfinite(most) & branches.angle_limited & (branches.lines.rows.reactance != 0)
     return np.where(applies, np.radians(most), np.inf)

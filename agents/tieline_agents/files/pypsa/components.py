@@ -1,17 +1,16 @@
-"""One kind of PyPSA component at one snapshot, with PyPSA's defaults filled in."""
+"""One kind of PyPSA component at the snapshots that are read, with PyPSA's defaults filled in."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
-from tieline_agents.files.pypsa.attributes import CURVE, KINDS, VARYING, Default, generic
-from tieline_agents.files.pypsa.files import Tables, cells
-from tieline_agents.files.pypsa.snapshots import Snapshot
+from tieline_agents.files.pypsa.attributes import CURVE, VARYING, Default, Kind, generic
+from tieline_agents.files.pypsa.files import Tables, TimeSeries, cells, parse_numbers
+from tieline_agents.files.pypsa.snapshots import Snapshots
 from tieline_agents.files.tables import Problems
 from tieline_agents.files.tables.ids import positions_in, repeated
-from tieline_agents.files.tables.numbers import NumberCells
 from tieline_agents.files.tables.problems import quote
-from tieline_agents.files.tables.sheet import Sheet
 from tieline_agents.files.tables.spelling import plain
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
 from tieline_protocol.errors import InputError
@@ -22,18 +21,20 @@ _BLANK = ("", "nan")
 
 
 class Component:
-    """The rows that are in service. An attribute is its time series' value, if it has one.
+    """The rows that are in service.
 
-    Only the attributes that `KINDS` lists can be read, so that the two cannot drift apart.
+    Only the attributes that its `Kind` lists can be read, so that the two cannot drift apart.
     """
 
-    def __init__(self, tables: Tables, name: str, snapshot: Snapshot, problems: Problems) -> None:
-        self.name, self.tables, self.problems = name, tables, problems
-        self.defaults = KINDS[name].defaults()
+    def __init__(
+        self, tables: Tables, name: str, kind: Kind, snapshots: Snapshots, problems: Problems
+    ) -> None:
+        self.name, self.kind, self.snapshots = name, kind, snapshots
+        self.tables, self.problems = tables, problems
+        self.defaults = kind.defaults()
         self.sheet = tables.sheet(name)
-        self._position = snapshot.position
         self._numbers: dict[str, Floats] = {}
-        self._read_series: dict[str, Sheet] = {}
+        self._read_series: dict[str, TimeSeries] = {}
         self._all = np.array(cells(self.sheet, "name"), np.str_)
         self._rows = np.arange(len(self._all))
         if repeated(self._all).any() and any(cells(self.sheet, "scenario")):
@@ -43,9 +44,9 @@ class Component:
             )
         if "active" in self.defaults:
             self.keep(self.flags("active"))
-        if snapshot.period is not None and "lifetime" in self.defaults:
+        if (year := snapshots.investment_period) is not None and "lifetime" in self.defaults:
             built, life = self.numbers("build_year"), self.numbers("lifetime", infinite=True)
-            self.keep((built <= snapshot.period) & (snapshot.period < built + life))
+            self.keep((built <= year) & (year < built + life))
         unclear = repeated(self.ids) | (self.ids == "")
         if name != "network":  # Nothing refers to the network by its name.
             self.reject(unclear, "is blank, or listed twice. Give it its own name.")
@@ -69,7 +70,7 @@ class Component:
     def keep(self, rows: Bools) -> None:
         """Take the other rows out of service."""
         self._rows = self._rows[rows]
-        self._numbers = {name: values[rows] for name, values in self._numbers.items()}
+        self._numbers = {name: values[:, rows] for name, values in self._numbers.items()}
 
     def text(self, attribute: str) -> Names:
         given = np.array(cells(self.sheet, attribute), np.str_)[self._rows]
@@ -83,19 +84,24 @@ class Component:
         return ~np.isin(words, _FALSE) if self._default(attribute) else np.isin(words, _TRUE)
 
     def numbers(self, attribute: str, *, infinite: bool = False) -> Floats:
-        """`infinite` allows such values."""
+        """Of an attribute that has no time series. `infinite` allows such values."""
+        (values,) = self.by_snapshot(attribute, infinite=infinite)
+        return np.asarray(values)
+
+    def by_snapshot(self, attribute: str, *, infinite: bool = False) -> Floats:
+        """With a row for each snapshot that is read, or a single row if it has no series."""
         if attribute not in self._numbers:
             values = self._read_numbers(attribute)
-            if not infinite:
-                self.reject(np.isinf(values), f"has an infinite {attribute}. Correct it.")
-                values = np.where(np.isinf(values), float(self._default(attribute)), values)
+            if not infinite and (endless := np.isinf(values)).any():
+                self.reject(endless, f"has an infinite {attribute}. Correct it.")
+                values = np.where(endless, float(self._default(attribute)), values)
             self._numbers[attribute] = values
         return self._numbers[attribute]
 
     def varies(self, attribute: str) -> Bools:
         """The rows that have a time series of it."""
         series = self._series(attribute)
-        return np.isin(self.ids, [name.strip() for name in series.header[1:]] if series else [])
+        return np.isin(self.ids, series.owners if series else [])
 
     def differs(self, attribute: str) -> Bools:
         """The rows in which an attribute is not at PyPSA's default."""
@@ -106,8 +112,8 @@ class Component:
             return np.asarray(self.flags(attribute) != default)
         if isinstance(default, str):
             return ~np.isin(self.text(attribute), [default, "nan"])
-        values = self.numbers(attribute, infinite=True)
-        return np.isfinite(values) if np.isnan(default) else np.asarray(values != default)
+        values = self.by_snapshot(attribute, infinite=True)
+        return _ever(np.isfinite(values) if np.isnan(default) else values != default)
 
     def positions(self, attribute: str, buses: "Component") -> Ints:
         """Of the buses that an attribute names."""
@@ -117,21 +123,27 @@ class Component:
         return found
 
     def reject(self, faulty: Bools, why: str) -> None:
-        rows, ids = self.sheet.rows[self._rows], self.ids
-        self.problems.add_each(
-            faulty, lambda k: f"{self.tables.place(self.name, rows[k])}: {quote(ids[k])} {why}"
-        )
+        """`faulty` may have a row for each snapshot, and then the first at fault is named."""
+        rows, ids, periods = self.sheet.rows[self._rows], self.ids, self.snapshots.periods
+
+        def describe(k: int) -> str:
+            when = np.atleast_2d(faulty)[:, k]
+            at = "" if periods is None or when.all() else f" in snapshot {periods.ids[when][0]}"
+            return f"{self.tables.place(self.name, rows[k])}: {quote(ids[k])}{at} {why}"
+
+        self.problems.add_each(_ever(faulty), describe)
 
     def mention(self, rows: Bools, treatment: str, remark: str = "") -> None:
-        """Name these rows in a notice, if there are any."""
+        """Name these rows in a notice, if there are any in any snapshot."""
         if rows.any():
-            self.problems.notice(f"{treatment}: {self.name} {listed(self.ids[rows])}{remark}.")
+            named = listed(self.ids[_ever(rows)])
+            self.problems.notice(f"{treatment}: {self.name} {named}{remark}.")
 
-    def mention_strangers(self, sheet: Sheet) -> None:
+    def mention_strangers(self, place: str, owners: Iterable[str]) -> None:
         """Name the columns of a series or of curves that belong to no row."""
-        if strangers := {name.strip() for name in sheet.header[1:]} - {"", *self._all.tolist()}:
+        if strangers := {name.strip() for name in owners} - {"", *self._all.tolist()}:
             self.problems.notice(
-                f"{sheet.place}: ignored {listed(sorted(strangers))}, not in "
+                f"{place}: ignored {listed(sorted(strangers))}, not in "
                 f"{self.tables.place(self.name)}."
             )
 
@@ -140,38 +152,38 @@ class Component:
 
     def _read_numbers(self, attribute: str) -> Floats:
         default = float(self._default(attribute))
-        values = self._parsed(self.text(attribute).tolist(), self.sheet, attribute)
-        if (series := self._series(attribute)) is not None:
-            row = dict(zip(map(str.strip, series.header[1:]), series.cells[1:], strict=False))
-            texts = [row.get(name, "").strip() for name in self.ids.tolist()]
-            varying = self._parsed(texts, series, attribute)
-            gaps = self.varies(attribute) & np.isnan(varying)
-            values = np.where(np.isnan(varying), values, varying)
-            # To PyPSA a gap is no set point or limit at all, whatever the static value.
-            if np.isnan(default) or attribute == "p_set":
-                values = np.where(gaps, np.nan, values)
-            if not np.isnan(default):
-                taken = "zero" if attribute == "p_set" else "the static value"
-                self.mention(gaps, f"The series of {attribute} has a gap, taken as {taken}")
-        return np.where(np.isnan(values), default, values)
+        no_number = f"has a {attribute} that is not one clear number. Correct it."
+        static, unclear = parse_numbers(self.text(attribute).tolist(), self.sheet)
+        self.reject(unclear, no_number)
+        static = np.where(np.isnan(static), default, static)
+        series = self._series(attribute)
+        if series is None or not (owned := self.varies(attribute)).any():
+            return static[np.newaxis]
+        column_of = {owner: column for column, owner in enumerate(series.owners)}
+        columns = [column_of.get(name, 0) for name in self.ids.tolist()]
+        self.reject(series.unclear[:, columns] & owned, no_number)
+        values = np.where(owned, series.values[:, columns], static)
+        gaps = np.isnan(values)
+        # To PyPSA a gap is no set point or limit at all, whatever the static value.
+        if np.isnan(default):
+            return values
+        taken = "zero" if attribute == "p_set" else "the static value"
+        self.mention(gaps, f"The series of {attribute} has a gap, taken as {taken}")
+        return np.where(gaps, default if attribute == "p_set" else static, values)
 
-    def _series(self, attribute: str) -> Sheet | None:
+    def _series(self, attribute: str) -> TimeSeries | None:
         name = f"{self.name}-{attribute}"
-        if generic(self.name, attribute) not in VARYING or name not in self.tables.names:
+        varying = generic(self.name, attribute) in VARYING and not self.name.endswith("_types")
+        if not varying or name not in self.tables.names:
             return None
         if name not in self._read_series:
-            self._read_series[name] = self.tables.series(name, self._all.tolist(), self._position)
-            self.mention_strangers(self._read_series[name])
+            rows, whole = self.snapshots.rows, self.snapshots.periods is not None
+            series = self.tables.series(name, self._all.tolist(), rows, whole=whole)
+            self.mention_strangers(series.place, series.owners)
+            self._read_series[name] = series
         return self._read_series[name]
 
-    def _parsed(self, texts: list[str], sheet: Sheet, attribute: str) -> Floats:
-        values, unclear = parse_numbers(texts, sheet)
-        self.reject(unclear, f"has a {attribute} that is not one clear number. Correct it.")
-        return values
 
-
-def parse_numbers(texts: list[str], sheet: Sheet) -> tuple[Floats, Bools]:
-    """The values, NaN for a blank, and the cells that are neither blank nor a number."""
-    values = NumberCells(texts, percent=False).resolve([], sheet.delimiter)[0]
-    given = np.array([text.lower() not in _BLANK for text in texts], np.bool_)
-    return values, np.isnan(values) & given
+def _ever(marked: Bools) -> Bools:
+    """The rows that are marked in any snapshot."""
+    return np.asarray(np.atleast_2d(marked).any(axis=0))

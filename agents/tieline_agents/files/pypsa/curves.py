@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline_agents.files.pypsa.attributes import CURVE
-from tieline_agents.files.pypsa.components import Component, parse_numbers
+from tieline_agents.files.pypsa.components import Component
+from tieline_agents.files.pypsa.files import parse_numbers
 from tieline_agents.files.tables.sheet import Sheet
 from tieline_agents.files.tables.spelling import plain
 from tieline_protocol.arrays import Floats
@@ -31,7 +32,7 @@ def read_curves(table: Component, size: Floats) -> dict[int, CostCurve]:
     """By row. A nonconvex curve becomes the highest convex one below it, with a notice."""
     name = f"{table.name}-marginal_cost{CURVE}"
     sheet = table.tables.sheet(name)
-    table.mention_strangers(sheet)
+    table.mention_strangers(sheet.place, sheet.header[1:])
     columns: dict[str, list[int]] = {}
     for position, owner in enumerate(sheet.header[1:], 1):
         columns.setdefault(owner.strip(), []).append(position)

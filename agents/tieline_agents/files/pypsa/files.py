@@ -7,19 +7,52 @@ misspelling.
 
 import os
 from collections.abc import Container, Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, Self
+
+import numpy as np
 
 from tieline_agents.files.tables import Problems, Schema, Text
 from tieline_agents.files.tables.csv_files import read_csv
 from tieline_agents.files.tables.header import check_widths
+from tieline_agents.files.tables.numbers import NumberCells
 from tieline_agents.files.tables.sheet import Sheet
 from tieline_agents.files.tables.spelling import plain
+from tieline_protocol.arrays import Bools, Floats
 from tieline_protocol.errors import InputError
+from tieline_protocol.text import listed
 
 _TELLING_COLUMNS = ("name", "bus", "bus0", "bus1", "carrier", "snapshot", "timestep", "period")
 _DATA_SUFFIXES = {".csv", ".tsv", ".json", ".parquet"}
 _DESCRIPTIONS = ("meta.json", "crs.json")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TimeSeries:
+    place: str
+    owners: Sequence[str]
+    values: Floats
+    """A row for each snapshot that is read, and a column for each owner. NaN for a gap."""
+    unclear: Bools
+    """The cells that are neither blank nor a number."""
+
+    @classmethod
+    def of(cls, place: str, owners: Sequence[str], values: Floats) -> Self:
+        """From a source that holds numbers and not text."""
+        return cls(place=place, owners=owners, values=values, unclear=np.zeros(values.shape, bool))
+
+    @classmethod
+    def parsed(cls, sheet: Sheet, owners: Sequence[str], rows: Sequence[list[str]]) -> Self:
+        """From cells of `sheet`, one for each owner in each row."""
+        values, unclear = parse_numbers([text.strip() for row in rows for text in row], sheet)
+        shape = len(rows), len(owners)
+        return cls(
+            place=sheet.place,
+            owners=owners,
+            values=values.reshape(shape),
+            unclear=unclear.reshape(shape),
+        )
 
 
 class Tables(Protocol):
@@ -34,8 +67,8 @@ class Tables(Protocol):
     def sheet(self, name: str) -> Sheet:
         """Empty if there is no such table."""
 
-    def series(self, name: str, ids: Sequence[str], position: int) -> Sheet:
-        """One row of a time series of some of `ids`. Its first column is the snapshot."""
+    def series(self, name: str, ids: Sequence[str], rows: range, *, whole: bool) -> TimeSeries:
+        """Some rows of a time series of some of `ids`. If `whole`, it should have no others."""
 
     def place(self, name: str, row: int | None = None) -> str:
         """A table, or a row of it, as a message names it."""
@@ -58,15 +91,24 @@ class Folder:
     def sheet(self, name: str) -> Sheet:
         return read_sheet(self._path / f"{name}.csv", _TELLING_COLUMNS, self._problems)
 
-    def series(self, name: str, ids: Sequence[str], position: int) -> Sheet:
+    def series(self, name: str, ids: Sequence[str], rows: range, *, whole: bool) -> TimeSeries:
         sheet = read_sheet(self._path / f"{name}.csv", ids, self._problems)
-        rows = []
-        if position < len(sheet.rows):
-            start = sheet.starts[position]
-            rows = [(sheet.rows[position], sheet.cells[start : start + sheet.widths[position]])]
-        elif sheet.header[1:]:
+        if not (owners := [owner.strip() for owner in sheet.header[1:]]):
+            return TimeSeries.of(sheet.place, owners, np.empty((len(rows), 0)))
+        if whole and len(sheet.rows) != len(rows):
+            raise InputError(
+                f"{sheet.place}: its rows number {len(sheet.rows)}, and the snapshots {len(rows)}. "
+                "Give it one row for each snapshot in snapshots.csv."
+            )
+        if len(sheet.rows) < rows.stop:
             raise InputError(f"{sheet.place}: it has no row for the snapshot. Add one.")
-        return Sheet.from_rows(sheet.place, sheet.header, sheet.header_row, sheet.delimiter, rows)
+        texts = []
+        for row in rows:
+            start, width = sheet.starts[row], min(sheet.widths[row], len(sheet.header))
+            texts.append(
+                sheet.cells[start + 1 : start + width] + [""] * (len(sheet.header) - width)
+            )
+        return TimeSeries.parsed(sheet, owners, texts)
 
     def place(self, name: str, row: int | None = None) -> str:
         file = name if "." in name else f"{name}.csv"
@@ -107,6 +149,28 @@ def cells(sheet: Sheet, *names: str) -> list[str]:
     found = [sheet.header.index(name) for name in names if name in sheet.header]
     found += [header.index(plain(name)) for name in names if plain(name) in header]
     return [cell.strip() for cell in sheet.column(found[0])] if found else [""] * len(sheet.rows)
+
+
+def parse_numbers(texts: list[str], sheet: Sheet) -> tuple[Floats, Bools]:
+    """The values, NaN for a blank, and the cells that are neither blank nor a number."""
+    # A blank would take all the cells off the fast path.
+    texts = [text or "nan" for text in texts]
+    values = NumberCells(texts, percent=False).resolve([], sheet.delimiter)[0]
+    unclear = np.isnan(values)
+    unclear[unclear] = [texts[k].lower() != "nan" for k in np.flatnonzero(unclear).tolist()]
+    return values, unclear
+
+
+def sheet_of(name: str, header: Iterable[object], rows: Iterable[list[str]]) -> Sheet:
+    """A table that was never a CSV file, as if it were one."""
+    return Sheet.from_rows(name, list(map(str, header)), 1, ",", enumerate(rows, 2))
+
+
+def stochastic(scenarios: Sequence[str]) -> InputError:
+    return InputError(
+        f"The PyPSA network has scenarios ({listed(scenarios)}), and a stochastic network "
+        f"cannot be read. Give one of them: `n.get_scenario({scenarios[0]!r})`, or its export."
+    )
 
 
 def _header(path: Path) -> set[str]:

@@ -1,17 +1,17 @@
 """Names all that a PyPSA network holds and the model does not use."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from tieline_agents.files.pypsa.attributes import (
     CURVE,
     HARMLESS_TABLES,
-    KINDS,
     KNOWN_VERSION,
     LEFT_OUT,
     SNAPSHOT_COLUMNS,
+    STORAGE,
     VARYING,
     Omission,
     generic,
@@ -26,24 +26,27 @@ from tieline_protocol.text import listed
 _PYPSA = "PyPSA {}.{}".format(*KNOWN_VERSION)
 
 
-def name_omissions(tables: Tables, components: Iterable[Component], problems: Problems) -> None:
+def name_omissions(tables: Tables, components: Mapping[str, Component], problems: Problems) -> None:
     """A user's own columns cannot be told from a later PyPSA's, so they share one notice, last."""
     unknown = {
         "snapshots": _unknown_columns("snapshots", tables.sheet("snapshots"), SNAPSHOT_COLUMNS)
     }
-    for component in components:
-        for omission in KINDS[component.name].omissions:
+    for component in components.values():
+        for omission in component.kind.omissions:
             _name_users(component, omission)
-        known = [*component.defaults, *KINDS[component.name].harmless.split()]
+        known = [*component.defaults, *component.kind.harmless.split()]
         unknown[component.name] = _unknown_columns(component.name, component.sheet, known)
-    for name in LEFT_OUT:
+    for name in (*STORAGE, *LEFT_OUT):
+        if name in components:
+            continue
         sheet = tables.sheet(name)
         rows = zip(cells(sheet, "name"), cells(sheet, "active"), strict=True)
         if active := [row for row, flag in rows if flag.lower() not in ("false", "0")]:
+            model = "without --periods the model" if name in STORAGE else "the model"
             problems.notice(
-                f"Left out, as the model has no {name.replace('_', ' ')}: {listed(active)}."
+                f"Left out, as {model} has no {name.replace('_', ' ')}: {listed(active)}."
             )
-    if strange := [tables.place(name) for name in tables.names if not _is_known_table(name)]:
+    if strange := [tables.place(n) for n in tables.names if not _is_known_table(n, components)]:
         problems.notice(f"Not read, as {_PYPSA} has no such table: {', '.join(strange)}.")
     if columns := [f"{name} {', '.join(found)}" for name, found in unknown.items() if found]:
         problems.notice(f"Not read, as {_PYPSA} has no such column: {'; '.join(columns)}.")
@@ -83,13 +86,11 @@ def _unknown_columns(component: str, sheet: Sheet, attributes: Iterable[str]) ->
     ]
 
 
-def _is_known_table(name: str) -> bool:
+def _is_known_table(name: str, components: Mapping[str, Component]) -> bool:
     component, _, attribute = name.partition("-")
-    if component in (*LEFT_OUT, *HARMLESS_TABLES) or name == "snapshots":
-        return True
-    if component not in KINDS:
-        return False
-    kind, attribute = KINDS[component], generic(component, attribute)
+    if component not in components:
+        return component in (*STORAGE, *LEFT_OUT, *HARMLESS_TABLES) or name == "snapshots"
+    kind, attribute = components[component].kind, generic(component, attribute)
     if attribute in kind.defaults():
         return attribute in VARYING or attribute.endswith(CURVE)
     return not attribute or attribute in kind.harmless.split()

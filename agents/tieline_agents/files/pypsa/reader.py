@@ -1,31 +1,35 @@
-"""Turns one snapshot of a PyPSA network into a grid, and names all that the model leaves out."""
+"""Turns a PyPSA network into a grid, and names all that the model leaves out."""
 
 import os
 import tempfile
 import zipfile
-from collections.abc import Container
+from collections.abc import Container, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from tieline_agents.data.grid import Buses, DcLines, Grid, Lines
+from tieline_agents.data.grid import Buses, DcLines, Grid, Lines, Storage
 from tieline_agents.files.grid_file import GridFile
-from tieline_agents.files.pypsa.attributes import KINDS
+from tieline_agents.files.pypsa.attributes import KINDS, KINDS_OVER_PERIODS
 from tieline_agents.files.pypsa.branches import read_branches
 from tieline_agents.files.pypsa.components import Component
 from tieline_agents.files.pypsa.files import Folder, Tables, is_pypsa_folder
-from tieline_agents.files.pypsa.objects import Frames, quiet, read_netcdf
+from tieline_agents.files.pypsa.netcdf import open_netcdf
+from tieline_agents.files.pypsa.objects import Frames, quiet
 from tieline_agents.files.pypsa.omissions import name_later_version, name_omissions
-from tieline_agents.files.pypsa.snapshots import choose_snapshot
+from tieline_agents.files.pypsa.snapshots import all_snapshots, choose_snapshot
+from tieline_agents.files.pypsa.storage import read_storage_units, read_stores
+from tieline_agents.files.pypsa.timetable import Timetable
 from tieline_agents.files.pypsa.units import read_generators, read_links, read_loads
 from tieline_agents.files.tables import Problems
 from tieline_protocol.arrays import Names
 from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed
 
-_Branches = TypeVar("_Branches", Lines, DcLines)
+_Named = TypeVar("_Named", Lines, DcLines, Storage)
 
 
 def is_pypsa(source: object) -> bool:
@@ -37,24 +41,35 @@ def is_pypsa(source: object) -> bool:
     return is_pypsa_folder(path)
 
 
-def read_pypsa(source: Any, snapshot: object) -> GridFile:
-    """`source` is one for which `is_pypsa` holds."""
-    if not isinstance(source, str | os.PathLike):
-        return _read_object(source, snapshot, Problems())
-    return read_pypsa_path(Path(os.path.expanduser(source)), snapshot)
+def read_pypsa(source: Any, snapshot: object, all_periods: bool = False) -> GridFile:
+    """`source` is one for which `is_pypsa` holds.
+
+    With `all_periods` each snapshot is a period, and storage and ramp limits are read too.
+    """
+    if isinstance(source, str | os.PathLike):
+        return read_pypsa_path(Path(os.path.expanduser(source)), snapshot, all_periods=all_periods)
+    problems = Problems()
+    with quiet(), _object_tables(source, problems) as tables:
+        return _read(source.name or "network", tables, problems, snapshot, all_periods=all_periods)
 
 
 def read_pypsa_path(
-    path: Path, snapshot: object, *, one_zone: bool = False, others: Container[str] = ()
+    path: Path,
+    snapshot: object,
+    *,
+    all_periods: bool = False,
+    one_zone: bool = False,
+    others: Container[str] = (),
 ) -> GridFile:
     """In `one_zone` the buses need no country. `others` are a folder's files to pass over."""
     problems = Problems()
+    options = {"all_periods": all_periods, "one_zone": one_zone}
     if os.path.isdir(path):
         folder = Folder(path, problems, others)
-        return _read(path.resolve().name, folder, snapshot, problems, one_zone)
+        return _read(path.resolve().name, folder, problems, snapshot, **options)
     if path.suffix.lower() == ".nc":
-        with quiet():
-            return _read(path.stem, read_netcdf(path), snapshot, problems, one_zone)
+        with quiet(), open_netcdf(path) as file:
+            return _read(path.stem, file, problems, snapshot, **options)
     # PyPSA needs a further library for each of these, and that for HDF5 runs code from the file.
     raise InputError(
         f"{path}: PyPSA's HDF5 and Excel files cannot be read. Convert it in Python: "
@@ -62,22 +77,35 @@ def read_pypsa_path(
     )
 
 
-def _read_object(network: Any, snapshot: object, problems: Problems) -> GridFile:
-    with quiet():
-        name = network.name or "network"
-        if hasattr(network, "has_scenarios"):
-            return _read(name, Frames(network), snapshot, problems)
-        # Before version 1 PyPSA kept its frames in other ways, and its export hides which.
-        with tempfile.TemporaryDirectory() as folder:
-            network.export_to_csv_folder(folder)
-            return _read(name, Folder(Path(folder), problems), snapshot, problems)
+@contextmanager
+def _object_tables(network: Any, problems: Problems) -> Iterator[Tables]:
+    if hasattr(network, "has_scenarios"):
+        yield Frames(network)
+        return
+    # Before version 1 PyPSA kept its frames in other ways, and its export hides which.
+    with tempfile.TemporaryDirectory() as folder:
+        network.export_to_csv_folder(folder)
+        yield Folder(Path(folder), problems)
 
 
 def _read(
-    name: str, tables: Tables, wanted: object, problems: Problems, one_zone: bool = False
+    name: str,
+    tables: Tables,
+    problems: Problems,
+    wanted: object,
+    *,
+    all_periods: bool,
+    one_zone: bool = False,
 ) -> GridFile:
-    snapshot = choose_snapshot(tables, wanted, problems)
-    components = {kind: Component(tables, kind, snapshot, problems) for kind in KINDS}
+    if not all_periods:
+        kinds, snapshots = KINDS, choose_snapshot(tables, wanted, problems)
+    elif wanted is None:
+        kinds, snapshots = KINDS_OVER_PERIODS, all_snapshots(tables, problems)
+    else:
+        raise InputError("--snapshot reads one snapshot, and --periods several. Give one of them.")
+    components = {
+        table: Component(tables, table, kind, snapshots, problems) for table, kind in kinds.items()
+    }
     network, buses = components["network"], components["buses"]
     if not len(buses):
         raise InputError(f"{name}: the network has no buses.")
@@ -89,29 +117,50 @@ def _read(
         problems.notice(
             f"Buses without a country make up the zone 'other': {listed(buses.ids[zone == ''])}."
         )
-    lines, transformers = read_branches(components, solved=solved)
-    lines = lines.join(_renamed(transformers, lines.ids, "transformer"))
-    links = read_links(components["links"], buses, solved=solved)
-    generators, cost_points = read_generators(components["generators"], buses, solved=solved)
-    grid = Grid(
-        buses=Buses(ids=buses.ids, zone=np.where(zone == "", "other", zone)),
-        lines=lines,
-        generators=generators,
-        loads=read_loads(components["loads"], buses),
-        dc_lines=_renamed(links, lines.ids, "link"),
-        cost_points=cost_points,
-    )
-    name_omissions(tables, components.values(), problems)
+    grid = _grid(components, np.where(zone == "", "other", zone), solved=solved)
+    name_omissions(tables, components, problems)
     problems.check()
     return GridFile(
         name=name, grid=grid, notices=problems.notices, zonings={"zone": grid.buses.zone}
     )
 
 
-def _renamed(rows: _Branches, taken: Names, kind: str) -> _Branches:
-    """In PyPSA a line and a link may have the same name."""
-    ids = np.where(np.isin(rows.ids, taken), np.strings.add(f"{kind} ", rows.ids), rows.ids)
-    return replace(rows, ids=ids)
+def _grid(components: Mapping[str, Component], zone: Names, *, solved: bool) -> Grid:
+    buses = components["buses"]
+    lines, transformers = read_branches(components, solved=solved)
+    lines = lines.join(_renamed(transformers, lines.rows.ids, "transformer"))
+    links = _renamed(read_links(components["links"], buses, solved=solved), lines.rows.ids, "link")
+    generators, cost_points = read_generators(components["generators"], buses, solved=solved)
+    loads = read_loads(components["loads"], buses)
+    grid = Grid(
+        buses=Buses(ids=buses.ids, zone=zone),
+        lines=lines.rows,
+        generators=generators.rows,
+        loads=loads.rows,
+        dc_lines=links.rows,
+        cost_points=cost_points,
+    )
+    if (periods := buses.snapshots.periods) is None:
+        return grid
+    storage = read_storage_units(components["storage_units"], buses, solved=solved)
+    stores = read_stores(components["stores"], buses, solved=solved)
+    storage = storage.join(_renamed(stores, storage.rows.ids, "store"))
+    series = {
+        **lines.series("lines"),
+        **generators.series("generators"),
+        **loads.series("loads"),
+        **links.series("dc_lines"),
+        **storage.series("storage"),
+    }
+    return replace(grid, storage=storage.rows, periods=replace(periods, series=series))
+
+
+def _renamed(table: Timetable[_Named], taken: Names, kind: str) -> Timetable[_Named]:
+    """In PyPSA a line and a link may have the same name, and so may a storage unit and a store."""
+    ids = table.rows.ids
+    return table.with_columns(
+        ids=np.where(np.isin(ids, taken), np.strings.add(f"{kind} ", ids), ids)
+    )
 
 
 def _is_pypsa_workbook(path: Path) -> bool:

@@ -1,13 +1,42 @@
-"""The capacity of a PyPSA asset, which the model takes as given."""
+"""The capacity of a PyPSA asset, which the model takes as given, and the range it runs in."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from tieline_agents.files.pypsa.components import Component
 from tieline_protocol.arrays import Floats
 
+_ROUNDING = 1e-6
+"""A set point that passes a limit by less than this share of its range is a solver's rounding."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Range:
+    """Of one of PyPSA's variables, by snapshot."""
+
+    least: Floats
+    most: Floats
+
+    def held(self, table: Component, attribute: str, fixed: Floats | None = None) -> "Range":
+        """At a set point where there is one: the attribute, or `fixed` if that follows from it."""
+        fixed = table.by_snapshot(attribute) if fixed is None else fixed
+        if (free := np.isnan(fixed)).all():
+            return self
+        scale = np.maximum(abs(fixed), np.where(np.isfinite(self.most), abs(self.most), 0))
+        table.mention(
+            np.maximum(self.least - fixed, fixed - self.most) > _ROUNDING * scale,
+            f"Held at a {attribute} outside their limits, for which PyPSA would find no solution",
+        )
+        return Range(least=np.where(free, self.least, fixed), most=np.where(free, self.most, fixed))
+
+    def times(self, sign: Floats) -> "Range":
+        ends = sign * self.least, sign * self.most
+        return Range(least=np.minimum(*ends), most=np.maximum(*ends))
+
 
 def capacity(table: Component, attribute: str, nominal: Floats, *, solved: bool) -> Floats:
-    """`nominal` is the `attribute`, p_nom or s_nom. An extendable asset has what was built of it.
+    """`nominal` is the `attribute`, such as p_nom. An extendable asset has what was built of it.
 
     `solved` says that the network records an objective.
     """
@@ -29,5 +58,5 @@ def capacity(table: Component, attribute: str, nominal: Floats, *, solved: bool)
 
 
 def share_of(size: Floats, share: Floats) -> Floats:
-    """No share of an infinite size is nothing."""
-    return np.where(share == 0, 0, size) * share
+    """No share of an infinite size is nothing, and so is any share of no size."""
+    return np.where(share == 0, 0, size) * np.where(size == 0, 0, share)

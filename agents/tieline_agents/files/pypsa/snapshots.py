@@ -1,57 +1,123 @@
-"""Finds the snapshot of a PyPSA network that the user means."""
+"""Finds the snapshots of a PyPSA network that the user means."""
 
 import re
 from dataclasses import dataclass
 
-from tieline_agents.files.pypsa.files import Tables, cells
+import numpy as np
+
+from tieline_agents.data.grid import Periods
+from tieline_agents.files.pypsa.files import Tables, cells, parse_numbers
 from tieline_agents.files.tables import Problems
+from tieline_agents.files.tables.ids import repeated
 from tieline_agents.files.tables.numbers import readings
+from tieline_agents.files.tables.problems import quote
+from tieline_agents.files.tables.sheet import Sheet
+from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError
+from tieline_protocol.text import listed
 
 _PYTHON_NOTATION = re.compile(r"[\w.]*\(|[)']")
 
 
 @dataclass(frozen=True)
-class Snapshot:
-    position: int
-    period: int | None = None
-    """Its investment period, if the network has them."""
+class Snapshots:
+    """Those that are read: one, or all."""
+
+    rows: range
+    investment_period: int | None = None
+    periods: Periods | None = None
+    """If all are read as periods. They have no series yet."""
 
 
-def choose_snapshot(tables: Tables, wanted: object, problems: Problems) -> Snapshot:
+def choose_snapshot(tables: Tables, wanted: object, problems: Problems) -> Snapshots:
     """`wanted` is a name, a position, a pair of investment period and name, or None."""
     sheet = tables.sheet("snapshots")
     if not len(sheet.rows):
         _position(["now"], ["now"], wanted, problems)
-        return Snapshot(position=0)
-    steps, periods = cells(sheet, "snapshot", "timestep", "name"), cells(sheet, "period")
-    if not any(steps):
-        steps = [cell.strip() for cell in sheet.column(0)]
-    names = [f"{p}, {step}" if p else step for p, step in zip(periods, steps, strict=True)]
-    position = _position(names, steps, wanted, problems)
+        return Snapshots(range(1))
+    position = _position(*_names(sheet), wanted, problems)
 
     weight = cells(sheet, "objective", "weightings")[position]
     if weight and 1 not in readings(weight):
         problems.notice(f"Costs are per hour, without the snapshot's weighting of {weight}.")
-    if not (period := periods[position]):
-        return Snapshot(position=position)
+    year = _investment_period(tables, sheet, position, problems)
+    return Snapshots(range(position, position + 1), year)
+
+
+def all_snapshots(tables: Tables, problems: Problems) -> Snapshots:
+    sheet, place = tables.sheet("snapshots"), tables.place("snapshots")
+    if not len(sheet.rows):
+        now = Periods(ids=np.array(["now"]), hours=np.ones(1), weights=np.ones(1))
+        return Snapshots(range(1), periods=now)
+    if len(years := list(dict.fromkeys(cells(sheet, "period")))) > 1:
+        raise InputError(
+            f"{place}: --periods cannot span investment periods ({listed(years)}), as the assets "
+            f"differ between them. Give one of them: `n.copy(investment_periods=[{years[0]}])`, "
+            "or its export. Or choose one snapshot with --snapshot."
+        )
+    ids = np.array(_names(sheet)[1], np.str_)
+    problems.add_each(
+        repeated(ids) | (ids == ""),
+        lambda k: (
+            f"{tables.place('snapshots', sheet.rows[k])}: the snapshot {quote(ids[k])} is blank, "
+            "or listed twice. Give it its own name, such as its time in UTC."
+        ),
+    )
+    periods = Periods(
+        ids=ids,
+        hours=_weightings(tables, sheet, "stores", problems),
+        weights=_weightings(tables, sheet, "objective", problems),
+    )
+    problems.check()
+    return Snapshots(range(len(ids)), _investment_period(tables, sheet, 0, problems), periods)
+
+
+def _names(sheet: Sheet) -> tuple[list[str], list[str]]:
+    """With the investment period, and without."""
+    steps, periods = cells(sheet, "snapshot", "timestep", "name"), cells(sheet, "period")
+    if not any(steps):
+        steps = [cell.strip() for cell in sheet.column(0)]
+    return [f"{p}, {step}" if p else step for p, step in zip(periods, steps, strict=True)], steps
+
+
+def _weightings(tables: Tables, sheet: Sheet, column: str, problems: Problems) -> Floats:
+    """Older files have one column, `weightings`, for all purposes."""
+    texts, names = cells(sheet, column, "weightings"), _names(sheet)[0]
+    if not any(texts):
+        return np.ones(len(texts))
+    values = parse_numbers(texts, sheet)[0]
+    problems.add_each(
+        ~(np.isfinite(values) & (values > 0)),
+        lambda k: (
+            f"{tables.place('snapshots', sheet.rows[k])}: the snapshot {quote(names[k])} has "
+            f"{quote(texts[k])} as its {column} weighting. Give a positive number of hours, or "
+            "remove the snapshot."
+        ),
+    )
+    return values
+
+
+def _investment_period(tables: Tables, sheet: Sheet, row: int, problems: Problems) -> int | None:
+    if not (period := cells(sheet, "period")[row]):
+        return None
     if not (year := re.fullmatch(r"(\d{1,9})([.,]0*)?", period)):
         raise InputError(
-            f"{tables.place('snapshots', sheet.rows[position])}: the investment period "
+            f"{tables.place('snapshots', sheet.rows[row])}: the investment period "
             f"{period!r:.40} is not a whole number. Give a year."
         )
     problems.notice(
         f"Of the investment periods only {year[1]} is read, with the assets that build_year and "
         "lifetime place in it, and without its weighting."
     )
-    return Snapshot(position=position, period=int(year[1]))
+    return int(year[1])
 
 
 def _position(names: list[str], steps: list[str], wanted: object, problems: Problems) -> int:
     if wanted is None:
         if len(names) > 1:
             problems.notice(
-                f"Using the first of {len(names)} snapshots, {names[0]}. Choose with --snapshot."
+                f"Using the first of {len(names)} snapshots, {names[0]}. Choose with --snapshot, "
+                "or take several with --periods."
             )
         return 0
     word = str(wanted).strip()

@@ -30,7 +30,7 @@ class TransformerFigures(Impedances):
     s_nom: Floats
     tap_ratio: Floats
     phase_shift: Floats
-    """In degrees."""
+    """In degrees, by snapshot."""
 
 
 def drop_open_circuits(table: Component) -> None:
@@ -71,7 +71,7 @@ def transformer_figures(table: Component, types: Component) -> TransformerFigure
         tap_ratio=np.where(
             typed, 1 + taps * (figures["tap_step"] / 100), table.numbers("tap_ratio")
         ),
-        phase_shift=np.where(shifted, figures["phase_shift"], table.numbers("phase_shift")),
+        phase_shift=np.where(shifted, figures["phase_shift"], table.by_snapshot("phase_shift")),
     )
 
 

@@ -110,7 +110,10 @@ def test_three_formats_solve_to_the_central_optimum(case, tmp_path, method):
     prices = pd.read_csv(case / "zones" / "A" / "results" / "run" / "prices.csv")
     assert set(prices.zone) == {"A"}
     assert "Tie 1 has the id of one of the zone's own lines" in notices(case, "A")
-    assert notices(case, "B") == "Using the first of 2 snapshots, noon. Choose with --snapshot.\n"
+    assert notices(case, "B") == (
+        "Using the first of 2 snapshots, noon. Choose with --snapshot, or take several with "
+        "--periods.\n"
+    )
 
 
 def test_atcs_cost_what_those_of_the_whole_case_do(case):

@@ -11,6 +11,7 @@ from tieline_agents.files.pypsa.attributes import (
     CURVE,
     HARMLESS_TABLES,
     KINDS,
+    KINDS_OVER_PERIODS,
     LEFT_OUT,
     VARYING,
     generic,
@@ -19,7 +20,7 @@ from tieline_agents.files.pypsa.types import standard_types
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 INSTALLED = {each.list_name: each for each in pypsa.Network().components.values()}
-READ = [name for name in INSTALLED if name in KINDS]
+READ = [name for name in INSTALLED if name in KINDS_OVER_PERIODS]
 OMITTED = [
     (name, attribute, default)
     for name, kind in KINDS.items()
@@ -58,13 +59,15 @@ def told(source):
 
 
 def test_each_component_of_the_installed_pypsa_is_known():
-    assert set(INSTALLED) <= {*KINDS, *LEFT_OUT, *HARMLESS_TABLES}
+    assert set(INSTALLED) <= {*KINDS_OVER_PERIODS, *LEFT_OUT, *HARMLESS_TABLES}
 
 
 @pytest.mark.parametrize("name", READ)
 def test_each_attribute_of_the_installed_pypsa_is_known_with_its_default(name):
     table = INSTALLED[name].defaults.drop("name")
-    used, harmless = KINDS[name].defaults(), set(KINDS[name].harmless.split())
+    kind = KINDS_OVER_PERIODS[name]
+    used, harmless = kind.defaults(), set(kind.harmless.split())
+    assert set(used) == set(KINDS.get(name, kind).defaults())
     assert not harmless & set(used)
     curves = [attribute + CURVE for attribute in INSTALLED[name].piecewise]
     assert {generic(name, each) for each in [*table.index, *curves]} <= {*used, *harmless}
@@ -128,12 +131,12 @@ def test_omissions_in_series_curves_and_further_ports_are_named(n, tmp_path):
         "piecewise curve: links pump (efficiency-pw).",
         "run backwards, as in PyPSA: links both.",
         "commitment: generators coal (committable, stand_by_cost).",
-        "one snapshot: generators slow (ramp_limit_down).",
+        "only with --periods: generators slow (ramp_limit_down).",
         "no solution: generators slow.",
         "both directions: lines skew.",
         "carrier is AC: lines odd.",
         "infinite x: lines planned.",
-        "no stores: tank.",
+        "without --periods the model has no stores: tank.",
         "no processes: smelter.",
         "no shunt impedances: coil.",
         "weighting of 3.0.",

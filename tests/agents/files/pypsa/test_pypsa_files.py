@@ -36,6 +36,7 @@ def cost(source, **options):
 
 def test_folders_read_without_pypsa_and_netcdf_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "pypsa", None)
+    monkeypatch.setitem(sys.modules, "netCDF4", None)
     costs = {"piecewise_cost": 4000, "angle_limit": 3479.74, "line_type": 1000, "solved": 1000}
     assert {name: cost(FAULTS / f"pypsa_{name}") for name in costs} == pytest.approx(
         costs, abs=5e-3
@@ -44,7 +45,7 @@ def test_folders_read_without_pypsa_and_netcdf_says_how_to_get_it(monkeypatch):
         tieline.load(STOCHASTIC)
 
 
-def test_netcdf_is_read_offline_and_in_silence_and_leaves_settings_alone(netcdf):
+def test_netcdf_is_read_offline_and_in_silence_and_without_importing_pypsa(netcdf):
     script = """
 import logging, sys, tieline
 requests = []
@@ -54,11 +55,10 @@ def refuse(event, arguments):
         raise OSError
 sys.addaudithook(refuse)
 case = tieline.load(sys.argv[1])
-allowed = sys.modules["pypsa"].options.general.allow_network_requests
-print(case.name, requests, logging.root.handlers, logging.root.level, allowed)
+print(case.name, requests, logging.root.handlers, logging.root.level, "pypsa" in sys.modules)
 """
     run = subprocess.run([sys.executable, "-c", script, netcdf], capture_output=True, text=True)
-    assert (run.stdout, run.stderr) == ("curve [] [] 30 True\n", "")
+    assert (run.stdout, run.stderr) == ("curve [] [] 30 False\n", "")
 
 
 def test_a_damaged_or_foreign_netcdf_file(netcdf):

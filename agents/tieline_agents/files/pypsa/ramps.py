@@ -1,0 +1,43 @@
+"""The ramp limits of PyPSA's generators, which are shares of p_nom per snapshot."""
+
+import numpy as np
+
+from tieline_agents.data.grid import Generators
+from tieline_agents.files.pypsa.components import Component
+from tieline_agents.files.pypsa.sizes import share_of
+from tieline_agents.files.pypsa.timetable import Timetable
+from tieline_protocol.arrays import Floats
+
+
+def with_ramps(
+    generators: Timetable[Generators], table: Component, size: Floats, hours: Floats
+) -> Timetable[Generators]:
+    """Ours are in MW per hour, and in terms of p times `sign`."""
+    sign, committable = table.numbers("sign"), table.flags("committable")
+    up = _limit(table, "ramp_limit_up", "ramp_limit_start_up", size)
+    down = _limit(table, "ramp_limit_down", "ramp_limit_shut_down", size)
+    table.mention(
+        committable & np.isfinite(np.minimum(up, down)),
+        "Free to ramp as fast as they may start up or shut down, as the model has no unit "
+        "commitment",
+    )
+    was_on = (table.numbers("down_time_before") <= 0) & (table.numbers("up_time_before") >= 1)
+    scale = np.where(sign == 0, 1, abs(sign)) / hours[:, np.newaxis]
+    return generators.with_columns(
+        ramp_up=scale * np.where(sign < 0, down, up),
+        ramp_down=scale * np.where(sign < 0, up, down),
+        initial_output=sign * np.where(committable & ~was_on, 0, table.numbers("p_init")),
+    )
+
+
+def _limit(table: Component, running: str, switching: str, size: Floats) -> Floats:
+    """In one direction, in PyPSA's units of p per snapshot."""
+    share = table.by_snapshot(running, infinite=True)
+    jump = table.numbers(switching, infinite=True)
+    table.reject(share < 0, f"has a negative {running}. Use zero or more, in either direction.")
+    # Where only one of the two is given PyPSA takes the other as 1, committable or not.
+    free = np.isnan(share) & np.isnan(jump)
+    share, jump = (np.where(np.isnan(each), 1, each) for each in (share, jump))
+    # The wider limit allows all that PyPSA does, whichever way it commits the unit.
+    share = np.where(table.flags("committable"), np.maximum(share, jump), share)
+    return np.where(free, np.inf, share_of(size, share))
