@@ -29,11 +29,15 @@ def write_tables(folder: Path, **changes: str | None) -> Path:
 def contents(grid: Grid) -> dict[str, dict[str, list]]:
     """Plain lists, which compare exactly and show a readable difference."""
     tables = {field.name: getattr(grid, field.name) for field in fields(grid)}
-    return {
+    if (periods := tables.pop("periods")) is not None:
+        tables |= periods.series | dict(enumerate(periods.scenarios))
+    plain = {
         name: {field.name: _plain(getattr(rows, field.name)) for field in fields(rows)}
         for name, rows in tables.items()
-        if name != "periods"
     }
+    if periods is not None:
+        plain["periods"] = {n: _plain(getattr(periods, n)) for n in ("ids", "hours", "weights")}
+    return plain
 
 
 def _plain(column):

@@ -118,11 +118,13 @@ def _agent(
         market = national_market(name, public, orders, area_links, " ".join(ignored))
         tables.check()
         return CouplingAgent(market.for_periods)
-    own = read_own_grid(name, tables, choices)
+    own = read_own_grid(name, tables, replace(choices, static=role == "sharing"))
     if role == "sharing":
         return OverlappingAgent(read_own_offers(name, tables, own.grid, public))
     landings = dict(zip((tie.name for tie in own.ties), own.tie_buses.tolist(), strict=True))
-    return ZoneAgent(Zone(name=name, grid=own.grid, tie_buses=landings, ties=own.ties))
+    return ZoneAgent(
+        Zone(name=name, grid=own.grid, tie_buses=landings, ties=own.ties, tie_series=own.tie_series)
+    )
 
 
 def _leave_notices(path: Path, notices: tuple[str, ...]) -> str:

@@ -24,6 +24,10 @@ def partition(
     out: Annotated[Path, option("New folder for public/ and zones/.", metavar="DIR")],
     zones: Zones = None,
     snapshot: Snapshot = None,
+    periods: Annotated[
+        str | None,
+        option("Those to write: all, one, or FIRST..LAST.", "all of tables, none of PyPSA"),
+    ] = None,
     angle_limits: AngleLimits = False,
     share: Annotated[
         bool, option("Prepare a grid for share, which makes its lines public.", "off", "--share")
@@ -37,7 +41,9 @@ def partition(
 
     start = time.perf_counter()
     with errors_as_exit_codes():
-        loaded = tieline.load(case, zones=zones, snapshot=snapshot, angle_limits=angle_limits)
+        loaded = tieline.load(
+            case, zones=zones, snapshot=snapshot, angle_limits=angle_limits, periods=periods
+        )
         folders = tieline.partition(loaded, out=out, share=share)
     public = (out / "public" / "buses.csv").exists()
     notices = [*loaded.notices, *left_out_of_partition(loaded), *uncopied_columns(loaded)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from tieline.inputs.partitioned import Partitioned
-from tieline_agents.data.grid import Grid
+from tieline_agents.data.grid import Grid, Periods
 from tieline_agents.files.grid_file import GridFile
 from tieline_agents.files.market_tables.exchange import OrderCase, read_order_case
 from tieline_agents.files.tables import TableSet
@@ -47,6 +47,13 @@ class Case:
         if self.tables is not None:
             raise InputError(self.tables.describe_missing("buses"))
         raise InputError(f"{self.name}: the case has no buses table.")
+
+    @property
+    def periods(self) -> Periods | None:
+        """The chosen periods of its grid. Those of a partitioned case have no series."""
+        if self.partitioned is not None:
+            return self.partitioned.periods()
+        return None if self.optional_grid is None else self.optional_grid.periods
 
     @property
     def loaded_grid(self) -> Grid:

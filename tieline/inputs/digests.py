@@ -21,6 +21,8 @@ Verdict = Literal["same", "reread", "unsure", "other"]
 
 _COLUMN_DIGITS = 16
 """Hexadecimal. Enough against accidents, and run.json stays readable."""
+_CHOSEN = ("periods.ids", "operators.snapshot")
+"""Columns that a run lacks by the user's choice, and not because its release did."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class CaseDigests:
     files: tuple[str, ...]
     """Of the case's files, then as earlier releases digested them. Empty for a case in memory."""
     choices: str
-    """Of the zones and the snapshot that were asked for."""
+    """Of the zones, the snapshot and the periods that were asked for."""
     columns: Mapping[str, str]
     """Of each column of the grid, by `table.column`."""
     whole: bool
@@ -38,12 +40,19 @@ class CaseDigests:
     def of(case: Case, source: object, zones: object, snapshot: object) -> "CaseDigests":
         tables = case.partitioned.tables() if case.partitioned else case.tables
         zone_file = file_digest(path) if (path := _path(zones)) else b""
+        choices = [zone_file or str(zones), str(snapshot)]
+        columns = dict(_columns(case.optional_grid, ""))
+        if (periods := case.periods) is not None:
+            choices.append(repr(periods.ids.tolist()))
+            columns |= _columns(periods, "periods")
+        if case.partitioned is not None and case.partitioned.choices.snapshot is not None:
+            columns["operators.snapshot"] = case.partitioned.choices.snapshot
         return CaseDigests(
             files=table_digests(tables.path) if tables else _source_digests(source),
-            choices=_digest(repr((zone_file or str(zones), str(snapshot))).encode()),
+            choices=_digest(repr(tuple(choices)).encode()),
             columns={
                 name: _digest(_canonical(column))[:_COLUMN_DIGITS]
-                for name, column in _columns(case.optional_grid, "")
+                for name, column in columns.items()
             },
             whole=tables is None,
         )
@@ -53,6 +62,7 @@ class CaseDigests:
     ) -> Verdict:
         """With what a run recorded. Columns that its release did not have are passed over."""
         same_grid = all(self.columns.get(name) == digest for name, digest in columns.items())
+        same_grid &= all((name in columns) == (name in self.columns) for name in _CHOSEN)
         if same_grid and (self.whole or files == self.files[0]):
             return "same"
         if same_code or choices != self.choices:
@@ -86,6 +96,15 @@ def _columns(value: object, name: str) -> Iterator[tuple[str, object]]:
 
 def _canonical(column: object) -> bytes:
     """The values alone, whatever the width of a string, the type of a number or the sign of 0."""
+    if isinstance(column, Mapping | tuple):  # The series by name, or the scenarios by period.
+        parts = sorted(column.items()) if isinstance(column, Mapping) else enumerate(column)
+        return repr(
+            [
+                (name, _digest(_canonical(values)))
+                for key, part in parts
+                for name, values in _columns(part, str(key))
+            ]
+        ).encode()
     values = np.asarray(column)
     if values.dtype.kind in "biuf":
         return np.asarray(values.astype("<f8") + 0.0).tobytes()

@@ -40,6 +40,8 @@ _MOST_TRIES = 500
 
 def compare_with_first(digest: str, case: Case) -> Verdict:
     """A digest that differs does not say whether the files did, or only their reading."""
+    if case.periods is not None:  # No grid of that release had any.
+        return "other"
     tables = case.partitioned.tables() if case.partitioned else case.tables
     files = table_digests(tables.path) if tables else ("",)
     for columns in islice(_layouts(case.optional_grid), _MOST_TRIES):

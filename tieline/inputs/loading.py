@@ -56,7 +56,7 @@ def load(
     if snapshot is not None and periods is not None:
         raise InputError("Give snapshot or periods, not both. periods can also name just one.")
     if is_pypsa(source):
-        case = Case.of(read_pypsa(source, snapshot))
+        case = Case.of(read_pypsa(source, snapshot, all_periods=periods is not None))
     else:
         case = source if isinstance(source, Case) else _read(source)
         if snapshot is not None and case.partitioned is None:
@@ -72,9 +72,11 @@ def load(
 
 
 def _during(case: Case, wanted: object) -> Case:
-    grid = case.optional_grid
-    if grid is not None and grid.periods is not None:
-        return replace(case, optional_grid=during(grid, choose_periods(grid.periods.ids, wanted)))
+    if (periods := case.periods) is not None:
+        span = choose_periods(periods.ids, wanted)
+        if case.partitioned is not None:
+            return replace(case, partitioned=case.partitioned.during(span))
+        return replace(case, optional_grid=during(case.grid, span))
     if str(wanted).strip().lower() == "all":
         return case
     raise InputError(
@@ -88,6 +90,8 @@ def _passed_to_operators(case: Case, snapshot: object, angle_limits: bool) -> Ca
     if (homes := case.partitioned) is None:
         return case
     choices, notices = homes.choices, list(case.notices)
+    if snapshot is not None and choices.periods is not None:
+        raise InputError(f"{case.name} runs over its public periods. Give periods, not snapshot.")
     if snapshot is not None:
         choices = replace(choices, snapshot=str(snapshot))
         notices.append(
@@ -116,7 +120,8 @@ def _read(source: object) -> Case:
         notice = f"Reading the folder ./{name}, not the bundled case of that name."
         return replace(case, notices=(notice, *case.notices))
     if os.path.isdir(path / "public") and "operators" in TableSet(path / "public"):
-        return Case(name=path.resolve().name, partitioned=Partitioned.read(path))
+        homes = Partitioned.read(path)
+        return Case(name=path.resolve().name, partitioned=homes, notices=homes.notices)
     if os.path.isdir(path):
         return _read_tables(path, path.resolve().name)
     if not os.path.exists(path):

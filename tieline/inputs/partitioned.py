@@ -1,18 +1,19 @@
 """A partitioned case as the driver knows it: its public folder, and where its operators' are."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tieline_agents.data.grid import Grid
+from tieline_agents.data.grid import Grid, Periods
 from tieline_agents.files.partitions.own_grid import GridChoices
 from tieline_agents.files.partitions.public import (
     read_border,
     read_operators,
     read_public_grid,
     read_public_network,
+    read_public_periods,
 )
 from tieline_agents.files.tables import TableSet
 from tieline_protocol.border import Border
@@ -30,16 +31,32 @@ class Partitioned:
     """Each zone's, within `root / "zones"`."""
     choices: GridChoices = field(default_factory=GridChoices)
     """For the operators, who read their own grids."""
+    notices: tuple[str, ...] = ()
+    """On the public periods."""
 
     @staticmethod
     def read(root: Path) -> "Partitioned":
-        return Partitioned(root.resolve(), read_operators(TableSet(root / "public")))
+        tables = TableSet(root / "public")
+        folders, periods = read_operators(tables), read_public_periods(tables)
+        return Partitioned(root.resolve(), folders, GridChoices(periods=periods), tables.notices)
 
     def tables(self) -> TableSet:
         return TableSet(self.root / "public")
 
     def border(self) -> Border:
         return read_border(self.tables(), tuple(self.folders))
+
+    def periods(self) -> Periods | None:
+        """The chosen ones, with no series. Scenarios, if they differ by period, have no output."""
+        return None if self.choices.periods is None else self.choices.periods.chosen
+
+    def during(self, span: slice) -> "Partitioned":
+        """With only some of the periods that are chosen now."""
+        if (public := self.choices.periods) is None:
+            raise ValueError("the case has no periods")
+        kept = range(len(public.every))[public.span][span]
+        public = replace(public, span=slice(kept.start, kept.stop))
+        return replace(self, choices=replace(self.choices, periods=public))
 
     def grid(self) -> Grid | None:
         """The buses and lines, where the design makes them public."""
@@ -53,9 +70,8 @@ class Partitioned:
     ) -> dict[str, Callable[[], "Agent"]]:
         from tieline_agents.home import HomeAgent
 
+        choices = self.choices if role == "zone" else replace(self.choices, periods=None)
         return {
-            zone: partial(
-                HomeAgent, zone, str(self.root / "zones" / folder), role, public, self.choices
-            )
+            zone: partial(HomeAgent, zone, str(self.root / "zones" / folder), role, public, choices)
             for zone, folder in self.folders.items()
         }

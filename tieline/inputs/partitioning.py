@@ -10,16 +10,31 @@ import numpy as np
 from tieline.inputs.case import Case
 from tieline.inputs.territory import Territory
 from tieline_agents.data.grid import Generators, Grid, Loads
-from tieline_agents.files.grid_tables.schemas import SCENARIOS
+from tieline_agents.data.periods import periods_of
+from tieline_agents.files.grid_tables import schemas
+from tieline_agents.files.grid_tables.scenarios import same_outcomes
 from tieline_agents.files.grid_tables.ties import OWN_TIES, TIES, tie_columns
-from tieline_agents.files.grid_tables.writer import write_format, write_grid, write_table
+from tieline_agents.files.grid_tables.writer import (
+    period_columns,
+    scenario_table,
+    write_format,
+    write_grid,
+    write_series,
+    write_table,
+)
 from tieline_agents.files.market_tables.bids import BIDS
 from tieline_agents.files.market_tables.left_out import left_out
 from tieline_agents.files.market_tables.links import AREA_LINKS, LINKS
 from tieline_agents.files.market_tables.offers import OFFERS, read_markets
 from tieline_agents.files.market_tables.orders import ORDERS
 from tieline_agents.files.market_tables.periods import PERIOD
-from tieline_agents.files.partitions.schemas import FOLDER_NAME, OPERATORS, OWN_OFFERS, PERIODS
+from tieline_agents.files.partitions.schemas import (
+    FOLDER_NAME,
+    OPERATORS,
+    ORDER_PERIODS,
+    OWN_OFFERS,
+    PERIODS,
+)
 from tieline_agents.files.tables import Number, Schema, Table, Text
 from tieline_agents.files.tables.ids import positions_in
 from tieline_protocol.arrays import Bools
@@ -97,21 +112,26 @@ def _folder_names(zones: tuple[str, ...]) -> dict[str, str]:
 def _write_zones(grid: Grid, public: Path, homes: dict[str, Path]) -> None:
     territory = Territory.of(grid)
     write_table(public, TIES, tie_columns(territory.border.ties))
-    write_table(
-        public,
-        SCENARIOS,
-        {"scenario": grid.scenarios.ids, "probability": grid.scenarios.probability},
-    )
+    periods = grid.periods
+    if periods is not None:
+        write_table(public, schemas.PERIODS, period_columns(periods))
+    differ = periods and not all(same_outcomes(one, grid.scenarios) for one in periods.scenarios)
+    write_table(public, *scenario_table(grid.scenarios, periods if differ else None, []))
     for name in grid.zones:
         zone, ties = territory.zone(name), territory.border.seen_by(name).ties
         write_grid(zone.grid, homes[name])
         landings = zone.grid.buses.ids[[zone.tie_buses[tie.name] for tie in ties]]
         write_table(homes[name], OWN_TIES, {**tie_columns(ties), "bus": landings})
+        names = np.array([tie.name for tie in ties], np.str_)
+        for column, series in zone.tie_series.items():
+            write_series(homes[name], "ties", column, series, names, periods_of(grid).ids)
 
 
 def _write_orders(case: Case, public: Path, homes: dict[str, Path]) -> None:
     network, tables = case.order_case.network, case.table_set("orders")
-    write_table(public, PERIODS, {"period": np.array(network.periods)})
+    if case.periods is None or tuple(case.periods.ids.tolist()) != network.periods:
+        schema = PERIODS if case.periods is None else ORDER_PERIODS
+        write_table(public, schema, {"period": np.array(network.periods)})
     _deal_out(case, ORDERS, "zone", homes)
     if "area_links" in tables:
         _deal_out(case, AREA_LINKS, "zone", homes)

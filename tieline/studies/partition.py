@@ -18,14 +18,17 @@ def partition(
     zones: Zones = None,
     share: bool = False,
     angle_limits: bool = False,
+    periods: object = None,
 ) -> dict[str, Path]:
     """Write `out/public` and `out/zones/<zone>`. Returns each zone's folder.
 
     A grid stays private, except where a design needs it in public: with orders, with offers, or
     with `share`, which prepares a grid without offers for overlapping markets. A MATPOWER file's
-    angle limits are written only with `angle_limits`.
+    angle limits are written only with `angle_limits`. `periods` chooses those to write, as in
+    `load`: their list is public, and each series goes to its own zone alone.
     """
-    case, out = load(case, zones=zones, angle_limits=angle_limits), Path(out).expanduser()
+    case = load(case, zones=zones, angle_limits=angle_limits, periods=periods)
+    out = Path(out).expanduser()
     with writing(out):
         if is_occupied(out):
             raise InputError(f"{out} already exists. Choose another folder, or remove it.")

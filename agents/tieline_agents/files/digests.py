@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 from pathlib import Path
 
+from tieline_agents.files.grid_tables.schemas import SERIES_TABLES
 from tieline_agents.files.tables import TABLE_NAMES
 from tieline_agents.files.tables.spelling import plain
 from tieline_agents.files.tables.table_set import CSV_NAME
@@ -14,6 +15,8 @@ _FIRST_TABLES = (
     *("operators", "ties", "periods"),
 )
 """Those of release 0.1.0, in the order of its digest. Stored runs need it, so never change it."""
+_BROUGHT_BY = {"storage": (*SERIES_TABLES, "order_periods")}
+"""The further files that came in the same release as a table."""
 
 
 def table_digests(path: Path) -> tuple[str, ...]:
@@ -30,10 +33,15 @@ def table_digests(path: Path) -> tuple[str, ...]:
     for entry in sorted(path.iterdir(), key=lambda entry: entry.name):
         if match := CSV_NAME.fullmatch(entry.name):
             files.setdefault(plain(match[1]), []).append(entry)
-    later = [(name,) for name in TABLE_NAMES if name not in _FIRST_TABLES]
+    later = [
+        (name, *_BROUGHT_BY.get(name, ())) for name in TABLE_NAMES if name not in _FIRST_TABLES
+    ]
     digests = []
     for names in (_FIRST_TABLES, *later):
         for name in names:
+            # Two series may have the same contents, so that only the name tells what they mean.
+            if name not in _FIRST_TABLES and plain(name) in files:
+                digest.update(name.encode())
             digest.update(b"".join(map(file_digest, files.get(plain(name), []))))
         digests.append(digest.hexdigest())
     return tuple(dict.fromkeys(reversed(digests)))

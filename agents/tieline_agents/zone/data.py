@@ -8,15 +8,12 @@ import numpy as np
 from tieline_agents.agent import InfeasibleError
 from tieline_agents.data.grid import Buses, DcLines, Grid, Lines, Scenarios, Series
 from tieline_agents.data.periods import by_period, during, in_period
+from tieline_agents.files.grid_tables.scenarios import same_outcomes
 from tieline_agents.files.grid_tables.ties import with_public_names
-from tieline_agents.files.tables.ids import respelt
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.border import Border, Tie
 from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed
-
-_SAME_PROBABILITY = 1e-9
-"""Relative. Two copies of a table differ only by the rounding of scaling them to a sum of 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,12 +143,10 @@ class Zone:
             return self.grid  # A border has those of one period, so `in_period` is checked.
         own, count = self.grid.scenarios, len(border.probabilities)
         names = np.array(border.scenarios or own.ids, np.str_)
+        public = Scenarios(names, border.probabilities, np.empty((count, 0)))
         if not len(self.grid.renewables) and len(own) == 1:
-            own = Scenarios(names, border.probabilities, np.empty((count, 0)))
-        if not (
-            np.array_equal(respelt(own.ids, names.tolist()), names)
-            and np.allclose(own.probability, border.probabilities, rtol=_SAME_PROBABILITY, atol=0)
-        ):
+            own = public
+        if len(own) != count or not same_outcomes(own, public):
             raise InputError(
                 "its scenarios differ from the public ones in name, order or probability"
             )

@@ -76,7 +76,7 @@ def settle_dc_series(varying: VaryingTable, dc: Bools, minimum: Floats, linear: 
         values = varying.values("minimum", rows, minimum)
         values[:, np.isin(rows, mirrored)] = -abs(varying.values("capacity", mirrored))
         varying.series["minimum"] = Series(rows, values)
-    varying.check_order("minimum", "capacity", np.where(dc, minimum, 0.0))
+    varying.check_order("minimum", "capacity", np.where(dc, minimum, -np.inf))
     if (rate := varying.series.get("loss_rate")) is not None:
         varying.reject("loss_rate", abs(rate.values) >= 1, _NO_SHARE)
         reverses = (varying.values("minimum", rate.rows, minimum) < 0).any(axis=0)

@@ -44,6 +44,13 @@ def read_periods(tables: TableSet) -> Periods | None:
     return Periods(ids=ids, hours=hours, weights=weights)
 
 
+def states_hours(tables: TableSet) -> bool:
+    """Whether there is a periods table with an hours column."""
+    # Read apart, so that a market's list, which no grid uses, can never be a fault here.
+    sheet = TableSet(tables.path).sheet(schemas.PERIODS, required=False)
+    return sheet is not None and "hours" in schemas.PERIODS.match(sheet.header)
+
+
 def period_of_rows(table: Table, periods: Names, within: Names | None = None) -> Ints:
     """-1 where the period is blank or unknown.
 

@@ -9,7 +9,7 @@ import numpy as np
 from tieline_agents.data.grid import Buses, Grid, Periods, Renewables, Rows
 from tieline_agents.files.grid_tables import schemas
 from tieline_agents.files.grid_tables.branches import read_dc_lines, read_lines, settle_dc_series
-from tieline_agents.files.grid_tables.periods import read_periods
+from tieline_agents.files.grid_tables.periods import read_periods, states_hours
 from tieline_agents.files.grid_tables.scenarios import read_scenarios
 from tieline_agents.files.grid_tables.series import VaryingTable, check_series_names
 from tieline_agents.files.grid_tables.storage import check_initial_energy, read_storage
@@ -32,7 +32,10 @@ _BUS_COLUMNS = ("bus", "from_bus", "to_bus")
 def read_grid(tables: TableSet) -> Grid:
     """What is in service, over the case's periods. Raises one InputError that lists every fault."""
     periods = None if _has_only_market_periods(tables) else read_periods(tables)
-    check_series_names(tables, schemas.GRID_SERIES, has_periods=periods is not None)
+    known = schemas.SERIES_TABLES if "ties" in tables else schemas.GRID_SERIES
+    check_series_names(tables, known, has_periods=periods is not None)
+    if "ties" in tables and (unread := tables.entries_of(*schemas.TIE_SERIES)):
+        tables.problems.notice(f"Not read, as a zone alone has no ties: {', '.join(unread)}.")
     return read_grid_over(tables, periods)
 
 
@@ -76,8 +79,7 @@ def read_grid_over(tables: TableSet, periods: Periods | None, *, any_start: bool
     rows |= {"loads": loads, "renewables": renewables}
     if timed:
         rows["storage"] = read_storage(varying["storage"], bus_table)
-        if not any_start:
-            check_initial_energy(varying["storage"])
+        check_initial_energy(varying["storage"], allowed=any_start)
     else:
         _name_what_needs_periods(tables, own["generators"])
     # The extra entry serves the -1 of an unknown bus until the check below.
@@ -112,8 +114,7 @@ def _has_only_market_periods(tables: TableSet) -> bool:
         return False
     if tables.entries_of("storage", *schemas.GRID_SERIES):
         return False
-    # Read apart, so that a list which the grid does not use can never be a fault.
-    return not TableSet(tables.path).read(schemas.PERIODS).has("hours")
+    return not states_hours(tables)
 
 
 def _name_what_needs_periods(tables: TableSet, generators: Table) -> None:

@@ -8,7 +8,7 @@ from tieline_agents.data.grid import Scenarios
 from tieline_agents.files.grid_tables import schemas
 from tieline_agents.files.grid_tables.periods import period_of_rows, report_missing
 from tieline_agents.files.grid_tables.series import VaryingTable
-from tieline_agents.files.tables.ids import repeated
+from tieline_agents.files.tables.ids import repeated, respelt
 from tieline_agents.files.tables.problems import quote
 from tieline_agents.files.tables.schema import Schema
 from tieline_agents.files.tables.spelling import plain
@@ -20,6 +20,8 @@ _PROBABILITY_TOLERANCE = 2e-4
 """Lets 0.3333 stand for a third."""
 _SUM_ROUNDING = 1e-12
 """A sum this close to 1 is left alone, so that written probabilities are read back exactly."""
+_SAME_PROBABILITY = 1e-9
+"""Relative. Two copies of a table differ only by the rounding of scaling them to a sum of 1."""
 _ROUNDING = 1e-6
 """Of a capacity. Output that was computed from it in single precision may exceed it by less."""
 
@@ -51,6 +53,8 @@ def read_scenarios(
         available[:, position] = table.numbers(name)
         _check_output(table, name, np.r_[limits[:, position], capacity[position]][period])
     own, by_period = grouped_scenarios(table, periods, period, available)
+    if (period >= 0).all():
+        own = within_capacity(own, capacity)
     if not varies:
         return own, by_period
     by_period = by_period or (own,) * len(periods)
@@ -66,9 +70,18 @@ def read_scenarios(
             f"{table.place}: it has no period column, so the same output is available in every "
             "period, whatever renewables-capacity allows."
         )
-    return own, tuple(
-        replace(one, available=np.where(one.available > mw * (1 + _ROUNDING), mw, one.available))
-        for one, mw in zip(by_period, limits, strict=True)
+    return own, tuple(map(within_capacity, by_period, limits))
+
+
+def within_capacity(scenarios: Scenarios, capacity: Floats) -> Scenarios:
+    above = scenarios.available > capacity * (1 + _ROUNDING)
+    return replace(scenarios, available=np.where(above, capacity, scenarios.available))
+
+
+def same_outcomes(own: Scenarios, public: Scenarios) -> bool:
+    """In name, order and probability."""
+    return np.array_equal(respelt(own.ids, public.ids.tolist()), public.ids) and np.allclose(
+        own.probability, public.probability, rtol=_SAME_PROBABILITY, atol=0
     )
 
 
@@ -125,10 +138,6 @@ def _check_output(table: Table, name: str, capacity: Floats) -> None:
             "capacity."
         ),
     )
-
-
-def read_probabilities(table: Table) -> Floats:
-    return _probabilities(table, np.arange(len(table)), "")
 
 
 def _probabilities(table: Table, rows: Ints, whose: str) -> Floats:

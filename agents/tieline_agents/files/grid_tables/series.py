@@ -155,8 +155,13 @@ class VaryingTable:
         return header, rows
 
 
-def check_series_names(tables: TableSet, known: Iterable[str], *, has_periods: bool) -> None:
-    """Name every file or sheet that looks like a series and will not be read as one."""
+def check_series_names(
+    tables: TableSet, known: Iterable[str], *, has_periods: bool, prefix: str = ""
+) -> None:
+    """Name every file or sheet that looks like a series and will not be read as one.
+
+    Only names that begin with `prefix` are looked at.
+    """
     known = list(known)
     owners = {plain(name) for name in (*schemas.GRID_TABLES, "ties")}
     columns = {plain(name.partition("-")[2]) for name in known}
@@ -166,7 +171,7 @@ def check_series_names(tables: TableSet, known: Iterable[str], *, has_periods: b
             f"{tables.describe_missing('periods')} It lists the periods of {quote(read[0])}."
         )
     for entry in tables.entries:
-        if entry in read or entry.startswith((".", "~")):
+        if entry in read or entry.startswith((".", "~")) or not plain(entry).startswith(prefix):
             continue
         is_table = not tables.path.is_dir() or CSV_NAME.fullmatch(entry)
         stem = re.split(r"[.(]", entry)[0]

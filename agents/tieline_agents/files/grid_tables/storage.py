@@ -8,6 +8,7 @@ from tieline_agents.data.grid import Storage
 from tieline_agents.files.grid_tables.series import VaryingTable
 from tieline_agents.files.tables.table import Table
 from tieline_protocol.arrays import Bools, Floats
+from tieline_protocol.text import listed
 
 _SHARES = {
     "charge_efficiency": "is above 1. Write 0.9 for 90%.",
@@ -36,16 +37,22 @@ def read_storage(varying: VaryingTable, buses: Table) -> Storage:
     )
 
 
-def check_initial_energy(varying: VaryingTable) -> None:
-    """It may lie within the table's own limits, or within those of the first period."""
+def check_initial_energy(varying: VaryingTable, *, allowed: bool) -> None:
+    """It must lie within the table's own limits or the first period's, unless `allowed` not to."""
     table, rows = varying.table, np.arange(len(varying.table))
     least, most = (
         widest(table.numbers(name), varying.values(name, rows)[0])
         for widest, name in ((np.minimum, "energy_minimum"), (np.maximum, "energy_capacity"))
     )
     initial = table.numbers("initial_energy")
+    outside = ((initial < least) | (initial > most)) & table.flags("in_service")
+    if allowed and outside.any():
+        table.problems.notice(
+            f"{table.place}: storage {listed(varying.ids[outside])} begins outside its limits, "
+            f"and must be within them by the end of period {varying.periods[0]}."
+        )
     table.reject(
-        ((initial < least) | (initial > most)) & table.flags("in_service"),
+        outside & (not allowed),
         "initial_energy",
         lambda row: (
             f"is outside the limits of storage {varying.ids[row]} before period "

@@ -55,6 +55,10 @@ def _faults(grid: Grid) -> dict[int, str]:
     drains = cyclic & (_times(1 - share, first_low) > most + slack)
     fills = cyclic & (_times(1 - share, first_high) < least - slack)
 
+    lossy = cyclic & (share < 1) & ~drains & ~fills
+    first_low = np.where(lossy, np.maximum(first_low, (least - slack) / (1 - share)), first_low)
+    first_high = np.where(lossy, np.minimum(first_high, (most + slack) / (1 - share)), first_high)
+
     low, high = np.where(cyclic, first_low, initial), np.where(cyclic, first_high, initial)
     # The second lap starts from the levels at which the first can end.
     for lap in (np.ones(len(initial), bool), cyclic)[: 1 + cyclic.any()]:

@@ -7,13 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from tieline_agents.data.grid import Series
 from tieline_agents.data.schedule_tables import Columns
-from tieline_agents.files.grid_tables.branches import read_angles
+from tieline_agents.files.grid_tables.branches import read_angles, settle_dc_series
 from tieline_agents.files.grid_tables.schemas import ANGLE_LIMITS, LINEAR_LOSSES
+from tieline_agents.files.grid_tables.series import VaryingTable
 from tieline_agents.files.grid_tables.writer import in_degrees
 from tieline_agents.files.tables.ids import respelt
 from tieline_agents.files.tables.schema import Choice, Number, Schema, Text
 from tieline_agents.files.tables.table import Table
+from tieline_agents.files.tables.table_set import TableSet
+from tieline_protocol.arrays import Names
 from tieline_protocol.border import Tie
 
 TIES = Schema(
@@ -68,6 +72,25 @@ def read_ties(table: Table) -> list[Tie]:
     }
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     return [Tie(**dict(zip(columns, row, strict=True))) for row in rows]
+
+
+def read_tie_series(
+    tables: TableSet, table: Table, ties: Sequence[Tie], periods: Names
+) -> dict[str, Series]:
+    """By a field of `Tie`. `ties` were read from `table`."""
+    varying = VaryingTable(tables, OWN_TIES, table, periods)
+    dc = table.text("kind") == "dc"
+    for name, series in varying.series.items():
+        is_dc = np.broadcast_to(dc[series.rows], series.values.shape)
+        if name == "capacity":
+            varying.reject(name, ~is_dc & (series.values < 0), "is negative. Use zero or more.")
+        elif name == "shift":
+            varying.reject(name, is_dc, "is for AC ties. Remove its column.")
+        else:
+            varying.reject(name, ~is_dc, "is for DC ties. Remove its column.")
+    minimum = np.array([tie.minimum for tie in ties], np.float64)
+    settle_dc_series(varying, dc, minimum, np.array([tie.linear_losses for tie in ties], bool))
+    return varying.kept(np.ones(len(ties), bool))
 
 
 def with_public_names(

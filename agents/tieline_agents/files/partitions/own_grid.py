@@ -2,31 +2,45 @@
 
 import hashlib
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from tieline_agents.data.grid import Grid
+from tieline_agents.data.grid import Grid, Periods, Series
 from tieline_agents.files.digests import file_digest, table_digests
 from tieline_agents.files.foreign import advice_for_tables
 from tieline_agents.files.grid_file import TieEnds, most_delivered, with_angle_limits
-from tieline_agents.files.grid_tables.reader import read_grid
-from tieline_agents.files.grid_tables.schemas import GRID_TABLES
-from tieline_agents.files.grid_tables.ties import OWN_TIES, read_ties
+from tieline_agents.files.grid_tables.periods import read_periods, states_hours
+from tieline_agents.files.grid_tables.reader import read_grid_over
+from tieline_agents.files.grid_tables.schemas import (
+    GRID_SERIES,
+    GRID_TABLES,
+    SERIES_TABLES,
+    TIE_SERIES,
+)
+from tieline_agents.files.grid_tables.series import check_series_names
+from tieline_agents.files.grid_tables.storage_levels import check_storage_levels
+from tieline_agents.files.grid_tables.ties import OWN_TIES, read_tie_series, read_ties
 from tieline_agents.files.matpower.reader import is_matpower, read_matpower
+from tieline_agents.files.partitions.own_periods import (
+    PublicPeriods,
+    on_chosen_periods,
+    span_of_chosen,
+)
 from tieline_agents.files.pypsa.files import data_files, is_pypsa_folder
 from tieline_agents.files.pypsa.reader import read_pypsa_path
 from tieline_agents.files.tables import Table, TableSet
 from tieline_agents.files.tables.ids import positions_in
 from tieline_agents.files.tables.problems import quote
-from tieline_protocol.arrays import Ints
+from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Tie
 from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed
 
-_BESIDE_A_GRID = ("format", "ties", "orders", "area_links", "offers", "bids")
+_BESIDE_A_GRID = ("format", "ties", "orders", "area_links", "offers", "bids", *TIE_SERIES)
 """The tables of ours that may share a folder with PyPSA's."""
 
 
@@ -36,10 +50,13 @@ class SeveralGridsError(InputError):
 
 @dataclass(frozen=True, kw_only=True)
 class GridChoices:
-    """The options of a run that say how another tool's file is read."""
+    """The options of a run that say how an operator's grid is read."""
 
     snapshot: str | None = None
     angle_limits: bool = False
+    periods: PublicPeriods | None = None
+    static: bool = False
+    """Whether the design has no use for periods, so that a zone's own are passed over."""
 
 
 @dataclass(frozen=True)
@@ -55,18 +72,29 @@ class OwnGrid:
     ties: tuple[Tie, ...]
     tie_buses: Ints
     """The bus at which each tie ends."""
+    tie_series: Mapping[str, Series]
 
 
 def read_own_grid(zone: str, tables: TableSet, choices: GridChoices) -> OwnGrid:
     """What is left out of the folder goes to the notices of `tables`."""
-    source = _only_source(tables)
+    source, public = _only_source(tables), choices.periods
+    periods = _listed_periods(source, tables, choices)
     if source.kind == "tables":
-        grid, table = read_grid(tables), tables.read(OWN_TIES, required=False)
-        ties = read_ties(table)
+        # It may have been partitioned from PyPSA, in which storage can begin outside its limits.
+        grid = read_grid_over(tables, periods, any_start=True)
+        ties = read_ties(table := tables.read(OWN_TIES, required=False))
     else:
         ties = read_ties(table := tables.read(OWN_TIES, required=False))
         tables.check()
-        grid = _read_file(source, tables, _tie_ends(table, ties), choices)
+    tie_series = {} if periods is None else read_tie_series(tables, table, ties, periods.ids)
+    if source.kind != "tables":
+        tables.check()
+        grid = _read_file(source, tables, _tie_ends(table, ties, tie_series), choices)
+    if public is not None and periods is not None:
+        span = span_of_chosen(periods, public, f"{tables.path}, periods", tables.problems)
+        tie_series = {name: Series(one.rows, one.values[span]) for name, one in tie_series.items()}
+        grid = on_chosen_periods(grid, public, str(source.path), tables.problems)
+        check_storage_levels(grid, str(source.path))
     if choices.snapshot is not None and source.kind != "pypsa":
         tables.problems.notice("--snapshot does not apply here: the grid is not a PyPSA network.")
     bus = positions_in(grid.buses.ids, table.text("bus"))
@@ -74,14 +102,14 @@ def read_own_grid(zone: str, tables: TableSet, choices: GridChoices) -> OwnGrid:
     tables.check()
     _name_shared_ids(tables, grid, ties)
     grid = replace(grid, buses=replace(grid.buses, zone=np.full(len(grid.buses), zone)))
-    return OwnGrid(grid=grid, ties=tuple(ties), tie_buses=bus)
+    return OwnGrid(grid=grid, ties=tuple(ties), tie_buses=bus, tie_series=tie_series)
 
 
 def folder_digest(tables: TableSet) -> str:
     """Of its tables and its grid's files. With tables alone it is as stored runs recorded it."""
     files = [
         file
-        for source in _sources(tables)
+        for source in _sources(tables)[0]
         if source.kind != "tables"
         for file in (data_files(source.path) if source.path.is_dir() else [source.path])
     ]
@@ -93,7 +121,26 @@ def folder_digest(tables: TableSet) -> str:
     return hashlib.sha256(repr((own, named)).encode()).hexdigest()
 
 
-def _sources(tables: TableSet) -> list[_Source]:
+def _listed_periods(source: _Source, tables: TableSet, choices: GridChoices) -> Periods | None:
+    """Those of the folder's series: its own list, or else the public one."""
+    ours = source.kind == "tables"
+    known = SERIES_TABLES if ours else TIE_SERIES
+    if choices.periods is not None:
+        check_series_names(tables, known, has_periods=True, prefix="" if ours else "ties")
+        own = read_periods(tables) if ours else None
+        return replace(choices.periods.every, scenarios=()) if own is None else own
+    if timed := tables.entries_of(*known, *["periods"] * (ours and states_hours(tables))):
+        if not choices.static:
+            raise InputError(
+                f"{tables.path}: {listed(timed)} cannot be used, as the public folder has no "
+                "periods table with an hours column. Add one there."
+            )
+        tables.problems.notice(f"Not read, as this design has no periods: {', '.join(timed)}.")
+    return None
+
+
+def _sources(tables: TableSet) -> tuple[list[_Source], list[_Source]]:
+    """What may be the zone's grid, and the files that our tables take precedence over."""
     folder, sources = tables.path, []
     if is_pypsa_folder(folder):
         sources.append(_Source("pypsa", folder))
@@ -106,11 +153,16 @@ def _sources(tables: TableSet) -> list[_Source]:
             sources.append(_Source("matpower", path))
         elif is_pypsa_folder(path) or path.suffix.lower() == ".nc":
             sources.append(_Source("pypsa", path))
-    return sources
+    if sources and sources[0].kind == "tables":
+        return sources[:1], sources[1:]
+    return sources, []
 
 
 def _only_source(tables: TableSet) -> _Source:
-    sources, folder = _sources(tables), tables.path
+    (sources, strays), folder = _sources(tables), tables.path
+    if strays:
+        names = [stray.path.name for stray in strays]
+        tables.problems.notice(f"Not read, as the grid is in the tables: {', '.join(names)}.")
     if len(sources) > 1:
         names = [
             "the tables in the folder itself" if source.path == folder else quote(source.path.name)
@@ -134,8 +186,14 @@ def _read_file(source: _Source, tables: TableSet, ends: TieEnds, choices: GridCh
         file = read_matpower(source.path, ends)
     else:
         ours = tables.entries_of(*_BESIDE_A_GRID) if source.path == tables.path else []
-        file = read_pypsa_path(source.path, choices.snapshot, one_zone=True, others=ours)
-    if source.path != tables.path and (unread := tables.entries_of(*GRID_TABLES)):
+        file = read_pypsa_path(
+            source.path,
+            choices.snapshot,
+            all_periods=choices.periods is not None,
+            one_zone=True,
+            others=ours,
+        )
+    if source.path != tables.path and (unread := tables.entries_of(*GRID_TABLES, *GRID_SERIES)):
         notice(f"Not read, as the whole grid is that of {source.path.name}: {', '.join(unread)}.")
     for message in file.notices:
         notice(message)
@@ -147,12 +205,17 @@ def _read_file(source: _Source, tables: TableSet, ends: TieEnds, choices: GridCh
     return file.grid
 
 
-def _tie_ends(table: Table, ties: list[Tie]) -> TieEnds:
-    columns = (
-        np.array([getattr(tie, name) for tie in ties], np.float64)
-        for name in ("minimum", "capacity", "loss_rate", "loss_fixed")
+def _tie_ends(table: Table, ties: list[Tie], series: Mapping[str, Series]) -> TieEnds:
+    def largest(name: str) -> Floats:
+        sizes = np.abs(np.array([getattr(tie, name) for tie in ties], np.float64))
+        if (own := series.get(name)) is not None:
+            sizes[own.rows] = np.maximum(sizes[own.rows], np.abs(own.values).max(axis=0))
+        return sizes
+
+    limit = most_delivered(
+        -largest("minimum"), *map(largest, ("capacity", "loss_rate", "loss_fixed"))
     )
-    return TieEnds(bus=table.text("bus"), import_limit=most_delivered(*columns))
+    return TieEnds(bus=table.text("bus"), import_limit=limit)
 
 
 def _name_shared_ids(tables: TableSet, grid: Grid, ties: list[Tie]) -> None:

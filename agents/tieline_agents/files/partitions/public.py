@@ -1,19 +1,24 @@
 """Reads the public folder of a partitioned case."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from tieline_agents.data.grid import Grid
+from tieline_agents.data.grid import Grid, Periods, Scenarios
+from tieline_agents.files.grid_tables.periods import read_periods, states_hours
 from tieline_agents.files.grid_tables.reader import read_grid_over
-from tieline_agents.files.grid_tables.scenarios import read_probabilities
-from tieline_agents.files.grid_tables.schemas import SCENARIOS
+from tieline_agents.files.grid_tables.scenarios import grouped_scenarios, scenario_periods
+from tieline_agents.files.grid_tables.schemas import SERIES_TABLES, scenarios_for
 from tieline_agents.files.grid_tables.ties import TIES, read_ties, with_public_names
 from tieline_agents.files.market_tables.exchange import read_network
 from tieline_agents.files.market_tables.orders import ONLY_PERIOD
-from tieline_agents.files.partitions.schemas import FOLDER_NAME, OPERATORS, PERIODS
+from tieline_agents.files.partitions.own_periods import PublicPeriods
+from tieline_agents.files.partitions.schemas import FOLDER_NAME, OPERATORS, ORDER_PERIODS, PERIODS
 from tieline_agents.files.tables import TableSet
 from tieline_protocol.border import Border
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import ExchangeNetwork
+from tieline_protocol.text import listed
 
 
 def read_operators(tables: TableSet) -> dict[str, str]:
@@ -40,15 +45,45 @@ def read_border(tables: TableSet, zones: tuple[str, ...]) -> Border:
     table.reject(spelt_twice, "to_zone", "is the tie's own from_zone. Correct it.")
     ties = with_public_names(read_ties(table), zones)
     ties.sort(key=lambda tie: tie.controllable)
-    scenarios = tables.read(SCENARIOS, required=False)
-    probabilities = read_probabilities(scenarios) if len(scenarios) else np.ones(1)
-    names = scenarios.ids("scenario")[probabilities > 0] if len(scenarios) else np.array(["base"])
+    scenarios = _read_scenarios(tables, _read_periods(tables))[0]
     tables.check()
     return Border(
         zones=zones,
         ties=tuple(ties),
-        probabilities=probabilities[probabilities > 0],
-        scenarios=tuple(names.tolist()),
+        probabilities=scenarios.probability,
+        scenarios=tuple(scenarios.ids.tolist()),
+    )
+
+
+def read_public_periods(tables: TableSet) -> PublicPeriods | None:
+    """All the periods over which the grid runs, if it does."""
+    if private := tables.entries_of(*SERIES_TABLES):
+        raise InputError(
+            f"{tables.path}: {listed(private)} cannot be public. Give each zone its own columns, "
+            "in its own folder."
+        )
+    if (periods := _read_periods(tables)) is None:
+        return None
+    own, by_period = _read_scenarios(tables, periods)
+    tables.check()
+    every = replace(periods, scenarios=by_period)
+    return PublicPeriods(every=every, scenarios=own, span=slice(None))
+
+
+def _read_periods(tables: TableSet) -> Periods | None:
+    """A list without hours is that of a market."""
+    return read_periods(tables) if states_hours(tables) else None
+
+
+def _read_scenarios(
+    tables: TableSet, periods: Periods | None
+) -> tuple[Scenarios, tuple[Scenarios, ...]]:
+    table = tables.read(scenarios_for((), by_period=periods is not None), required=False)
+    if not len(table):
+        return Scenarios.certain(np.empty(0)), ()
+    names = np.empty(0, np.str_) if periods is None else periods.ids
+    return grouped_scenarios(
+        table, names, scenario_periods(table, names), np.empty((len(table), 0))
     )
 
 
@@ -60,7 +95,8 @@ def read_public_grid(tables: TableSet) -> Grid | None:
 def read_public_network(
     tables: TableSet, grid: Grid | None, zones: tuple[str, ...]
 ) -> ExchangeNetwork:
-    periods = tuple(tables.read(PERIODS).ids("period").tolist()) or (ONLY_PERIOD,)
+    schema = ORDER_PERIODS if ORDER_PERIODS.name in tables else PERIODS
+    periods = tuple(tables.read(schema).ids("period").tolist()) or (ONLY_PERIOD,)
     network = read_network(tables, grid, list(zones), periods)
     tables.check()
     if strangers := network.zones[len(zones) :]:

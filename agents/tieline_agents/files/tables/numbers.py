@@ -45,6 +45,16 @@ def readings(cell: str, *, percent: bool = False) -> tuple[float, float]:
     return point / scale, comma / scale
 
 
+def _floats(cells: list[str]) -> Floats | None:
+    joined = "".join(cells)
+    if "_" in joined or not joined.isascii():
+        return None
+    try:
+        return np.fromiter(map(float, cells), np.float64, len(cells))
+    except ValueError:
+        return None
+
+
 @dataclass
 class NumberCells:
     """One column, read both ways until the decimal mark is known."""
@@ -55,13 +65,20 @@ class NumberCells:
     @cached_property
     def plain(self) -> Floats | None:
         """The values if all are in Python's own notation, which is by far the fastest to read."""
-        joined = "".join(self.cells)
-        if "_" in joined or not joined.isascii():
-            return None
-        try:
-            return np.fromiter(map(float, self.cells), np.float64, len(self.cells))
-        except ValueError:
-            return None
+        return _floats(self.cells)
+
+    def _settled(self) -> Floats | None:
+        """The values if there is one mark and no grouping, and the column shows which mark."""
+        cells, values, mark = self.cells, self.plain, "."
+        if values is None:
+            if "." in (joined := "\n".join(cells)):
+                return None
+            values, mark = _floats(joined.replace(",", ".").split("\n")), ","
+            if values is None or len(values) != len(cells):
+                return None
+        typed = [cell for cell in cells if mark in cell and type(cell) is not StoredNumber]
+        one_way = (sum(map(math.isnan, readings(cell))) == 1 for cell in typed)
+        return values if not typed or any(one_way) else None
 
     @cached_property
     def both(self) -> tuple[Floats, Floats]:
@@ -83,6 +100,8 @@ class NumberCells:
         undecided = np.zeros(len(self.cells), bool)
         if delimiter == "," and self.plain is not None:
             return self.plain, undecided
+        if (settled := self._settled()) is not None:
+            return settled, undecided
         point, comma = self.both
         values = np.where(np.isnan(point), comma, point)
         twofold = ~np.isnan(point) & ~np.isnan(comma) & (point != comma)

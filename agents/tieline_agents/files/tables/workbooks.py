@@ -4,7 +4,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -100,6 +100,8 @@ def _text(cell: Any) -> str:
         style = _number_format(cell)
         return StoredNumber(text.zfill(len(style)) if set(style) == {"0"} else text)
     if isinstance(value, datetime):
+        # A time that was filled down by adding hours drifts by some milliseconds.
+        value = (value + timedelta(seconds=0.5)).replace(microsecond=0)
         return value.isoformat(timespec="seconds" if value.second else "minutes")
     return value.isoformat() if isinstance(value, date) else str(value)
 

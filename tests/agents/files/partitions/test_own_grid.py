@@ -213,7 +213,7 @@ def test_a_folder_that_cannot_be_written_leaves_its_notices_on_the_node(case, ow
     assert "first of 2 snapshots" in logged(own_logs)
 
 
-@pytest.mark.parametrize("zone", ["A", "B", "C"])
+@pytest.mark.parametrize("zone", ["A", "B"])
 def test_two_grids_in_one_folder_are_refused(case, own_logs, zone):
     (case / "zones" / zone / "hush.m").write_text(case_text())
     with pytest.raises(
@@ -222,6 +222,13 @@ def test_two_grids_in_one_folder_are_refused(case, own_logs, zone):
         cost(case)
     assert "hush" not in str(error.value)
     assert "'hush.m'" in logged(own_logs)
+
+
+@pytest.mark.parametrize("name", ["plot.m", "weather.nc", "old.mat"])
+def test_tables_win_over_a_stray_file(case, name):
+    (case / "zones" / "C" / name).write_text("not a grid")
+    assert cost(case) == optimum(case)
+    assert name in (case / "zones" / "C" / "results" / "notices.txt").read_text()
 
 
 @pytest.mark.parametrize(("name", "advice"), [("own.raw", "psse2mpc"), ("own.txt", "MATPOWER")])
