@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import pairwise
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -20,6 +20,12 @@ AGAIN = " (2)"
 
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}", re.ASCII)
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d)? *([AP]M)?", re.ASCII | re.IGNORECASE)
+_DAY_MONTH = re.compile(r"(?P<day>\d\d?)[-. ]+(?P<month>[A-Za-z]{3,9})[-., ]+(?P<year>\d{4}|\d\d)")
+_MONTH_DAY = re.compile(r"(?P<month>[A-Za-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_SERIAL = re.compile(r"[3-6][0-9]{4}([.,][0-9]+)?")
+"""A date that has lost its format in a spreadsheet: the days since `_SERIAL_ZERO`."""
+_SERIAL_ZERO = datetime(1899, 12, 30)
 _Times = list[datetime | None]
 
 
@@ -72,6 +78,14 @@ def times_of(names: Sequence[str], month_first: bool = False) -> _Times:
 
     def in_full(name: str) -> str:
         name = name.removesuffix(AGAIN)
+        if _SERIAL.fullmatch(name):
+            minutes = round(float(name.replace(",", ".")) * 24 * 60)
+            return (_SERIAL_ZERO + timedelta(minutes=minutes)).isoformat()
+        if (date := _DAY_MONTH.match(name) or _MONTH_DAY.match(name)) and (
+            month := date["month"][:3].lower()
+        ) in _MONTHS:
+            year = date["year"] if len(date["year"]) == 4 else f"20{date['year']}"
+            name = f"{year}-{_MONTHS.index(month) + 1}-{date['day']}{name[date.end() :]}"
         if _DATE.fullmatch(name):
             return f"{name} 00:00"
         return f"2001-01-01 {name}" if _TIME_OF_DAY.fullmatch(name) else name

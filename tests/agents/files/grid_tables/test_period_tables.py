@@ -162,6 +162,7 @@ def timed(folder, periods, rows):
 
 SPELLINGS = ["%Y-%m-%dT%H:%M", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%SZ", "%d.%m.%Y %H:%M"]
 SPELLINGS += ["%Y-%m-%d %H:%M+01:00", "%m/%d/%y %I:%M %p", "%d/%m/%Y %H:%M", "%Y/%m/%d %H:%M"]
+SPELLINGS += ["%d-%b-%y %H:%M", "%B %d %Y %H:%M"]
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
@@ -185,6 +186,11 @@ AUTUMN = {
 def test_the_hour_that_comes_twice_is_told_apart(tmp_path, periods, rows):
     assert timed(tmp_path, AUTUMN[periods], AUTUMN[rows])[0] == [0, 1, 2, 3]
     assert timed(tmp_path, AUTUMN[periods], AUTUMN[rows][::-1])[0] == [3, 2, 1, 0]
+
+
+def test_a_spreadsheets_day_numbers_are_times(tmp_path):
+    periods = ["2024-01-15", "2024-01-15 01:00"]
+    assert timed(tmp_path, periods, ["45306,04167", "45306"])[0] == [1, 0]
 
 
 def test_steps_of_another_length_get_a_notice_but_a_skipped_hour_does_not(tmp_path):
