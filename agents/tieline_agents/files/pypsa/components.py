@@ -152,7 +152,8 @@ class Component:
 
     def _read_numbers(self, attribute: str) -> Floats:
         default = float(self._default(attribute))
-        no_number = f"has a {attribute} that is not one clear number. Correct it."
+        article = "an" if attribute[0] in "aeiou" else "a"
+        no_number = f"has {article} {attribute} that is not one clear number. Correct it."
         static, unclear = parse_numbers(self.text(attribute).tolist(), self.sheet)
         self.reject(unclear, no_number)
         static = np.where(np.isnan(static), default, static)
