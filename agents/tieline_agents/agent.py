@@ -3,6 +3,8 @@
 import tempfile
 import traceback
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 
 from tieline_agents.data.schedule_tables import Columns
 from tieline_protocol.codec import decode, encode
@@ -15,10 +17,7 @@ class InfeasibleError(Exception):
 
 
 class Agent(ABC):
-    """One operator. A repeated request gets the same reply and changes nothing.
-
-    The errors that `_try` names go to the coordinator, so their messages hold no private value.
-    """
+    """One operator. A repeated request gets the same reply and changes nothing."""
 
     def __init__(self) -> None:
         self._answered = -1
@@ -52,28 +51,28 @@ class Agent(ABC):
                 return _seal(number, self.identify())
             if request.level != Level.RUN and envelope.after != self._answered:
                 return _seal(number, Refusal("out_of_step", "it has missed a request"))
-            reply = self._try(request)
+            reply = attempted(partial(self.answer, request))
         except ProtocolError as error:
             return _seal(number, Refusal("protocol", str(error)))
         self._answered = number
         self._last_exchange = (data, _seal(number, reply))
         return self._last_exchange[1]
 
-    def _try(self, request: Request) -> Reply:
-        try:
-            return self.answer(request)
-        except ProtocolError:
-            raise
-        except InfeasibleError as error:
-            return Refusal("infeasible", str(error))
-        except SolverError as error:
-            return Refusal("solver", str(error))
-        except InputError as error:
-            return Refusal("input", str(error))
-        except Exception as error:
-            return Refusal(
-                "solver", f"{type(error).__name__}, {keep_at_home(traceback.format_exc())}"
-            )
+
+def attempted(answer: Callable[[], Reply]) -> Reply:
+    """The errors named here go to the coordinator, so their messages hold no private value."""
+    try:
+        return answer()
+    except ProtocolError:
+        raise
+    except InfeasibleError as error:
+        return Refusal("infeasible", str(error))
+    except SolverError as error:
+        return Refusal("solver", str(error))
+    except InputError as error:
+        return Refusal("input", str(error))
+    except Exception as error:
+        return Refusal("solver", f"{type(error).__name__}, {keep_at_home(traceback.format_exc())}")
 
 
 def keep_at_home(details: str) -> str:

@@ -6,14 +6,16 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from tieline_coordinator.grids.admm import Admm
+from tieline_coordinator.grids.agreement import Agreement
 from tieline_coordinator.grids.branching import PriceBranching
 from tieline_coordinator.grids.newton import Newton
+from tieline_coordinator.grids.periods import Calendar, solve_periods
 from tieline_coordinator.grids.thesis import KKT_ROUNDS, ExchangeScheme, GaussSeidel
 from tieline_coordinator.loop.courier import Courier, Transport
 from tieline_coordinator.loop.journal import Journal, JournalPlace
 from tieline_coordinator.loop.outcome import Answer, Outcome, Progress, Stop
 from tieline_coordinator.loop.replay import Parted, Replay
-from tieline_coordinator.loop.rounds import Budget, Rounds
+from tieline_coordinator.loop.rounds import Budget, Rounds, TimedRounds
 from tieline_coordinator.loop.settings import Settings
 from tieline_coordinator.markets.coupling import bands, cuts, markets
 from tieline_coordinator.markets.sharing.shares import Shares
@@ -61,6 +63,7 @@ class Job(Record):
 class GridJob(Job):
     model: ModelName
     border: Border
+    calendar: Calendar | None = None
     steering = (Propose,)
 
     @property
@@ -69,14 +72,26 @@ class GridJob(Job):
 
     @property
     def budget(self) -> Budget:
+        """Over periods, each solve has the method's own."""
+        solves = len(self.calendar.periods) if self.calendar else 1
+        return replace(self._solve_budget, rounds=solves * self._solve_budget.rounds)
+
+    def run(self, rounds: Rounds) -> Answer:
+        if self.calendar is None:
+            return self._solve(self.border, self._model, rounds)
+        each = rounds.budget if self.settings.max_rounds else self._solve_budget
+        return solve_periods(rounds, self.calendar, self.border, self._model, self._solve, each)
+
+    def _solve(self, border: Border, model: Model, rounds: Rounds) -> Agreement:
+        method = _GRID_METHODS[self.method](rounds, border, model, self.settings)
+        return (PriceBranching(method, self.settings) if model.searched else method).solve()
+
+    @property
+    def _solve_budget(self) -> Budget:
         own = _GRID_METHODS[self.method].budget
         if self._model.searched:
             return PriceBranching.budget
         return replace(own, rounds=KKT_ROUNDS) if self._model.kkt else own
-
-    def run(self, rounds: Rounds) -> Answer:
-        method = _GRID_METHODS[self.method](rounds, self.border, self._model, self.settings)
-        return (PriceBranching(method, self.settings) if self._model.searched else method).solve()
 
     @property
     def _model(self) -> Model:
@@ -151,7 +166,7 @@ def coordinate(
 
 def _attempt(job: Job, courier: Courier, report: Callable[[Progress], None]) -> Outcome:
     budget = replace(job.budget, rounds=job.settings.max_rounds or job.budget.rounds)
-    rounds = Rounds(courier, budget, report)
+    rounds = TimedRounds(courier, budget, report)
     try:
         courier.greet(job.operators)
         try:

@@ -49,7 +49,8 @@ class CouplingLayout:
             values_per_link=3 if model.kkt else int(model.day_ahead),
             ties=len(border.ties),
             voltage_laws=0 if coupling == "flow" else border.ac_count,
-            scenarios=len(model.probabilities(border)),
+            scenarios=len(border.probabilities) if model.day_ahead else 1,
+            periods=len(model.span.shares) if model.span else 1,
         )
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 
 from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
+from tieline_protocol.periods import Span
 
 ModelName = Literal["dispatch", "stochastic", "sequential", "sequential-kkt"]
 """How a model is spelt in messages, stored runs and options."""
@@ -23,6 +24,8 @@ class Model:
     kkt: bool = False
     """Each zone holds the merit order itself, by the thesis' (3.44), which is not convex. Without
     this, a zone solves the relaxation, and a search narrows it down with `Restrict`."""
+    span: Span | None = None
+    """Which of the case's periods are solved, if it has any."""
 
     @staticmethod
     def named(name: ModelName) -> "Model":
@@ -32,7 +35,14 @@ class Model:
     def searched(self) -> bool:
         return self.merit_order and not self.kkt
 
+    @property
+    def linked(self) -> bool:
+        return self.span is not None and self.span.linked
+
     def probabilities(self, border: Border) -> Floats:
+        """The weight of each block in the cost. Linked periods take the place of scenarios."""
+        if self.span is not None and self.span.linked:
+            return self.span.shares
         return border.probabilities if self.day_ahead else np.ones(1)
 
 

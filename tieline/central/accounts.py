@@ -37,9 +37,19 @@ def zone_production_costs(territory: Territory, schedule: Schedule) -> Floats:
     weights = territory.weights(schedule)
     return (
         territory.by_zone(units.bus, weights @ by_unit)
+        + _storage_costs(territory, schedule)
         + territory.by_zone(grid.loads.bus, weights @ schedule.shed * voll)
         + territory.by_zone(dc.from_bus, weights @ schedule.dc_flow * dc.cost)
     )
+
+
+def _storage_costs(territory: Territory, schedule: Schedule) -> Floats | float:
+    if not schedule.stored.size:
+        return 0.0
+    storage, given = territory.grid.storage, schedule.discharge[0]
+    costs = (storage.cost + storage.cost_quadratic * given) * given
+    costs += storage.spill_cost * schedule.spill[0] + storage.holding_cost * schedule.stored[0]
+    return territory.by_zone(storage.bus, costs)
 
 
 def settle(

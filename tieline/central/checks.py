@@ -1,8 +1,14 @@
 """What the whole case can show to be wrong with an answer. Each check gives its finding, or ""."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from tieline.central.power_flow import PowerFlow
+from tieline_agents.data.grid import Grid
+from tieline_agents.data.periods import by_period, periods_of
+from tieline_agents.data.schedule import Schedule
 from tieline_coordinator.grids.agreement import Agreement
 from tieline_protocol.scale import Scale
 
@@ -37,6 +43,33 @@ class Checks:
         if flow.max_overload_mw <= self.allowed_mw:
             return ""
         return f"a line is overloaded by {flow.max_overload_mw:.3g} MW"
+
+    def continuity(self, grid: Grid, schedules: Sequence[Schedule]) -> str:
+        """Storage levels and ramps from each period to the next, also across windows."""
+        periods, storage = periods_of(grid), grid.storage
+        hours = periods.hours[:, np.newaxis]
+        stored, charge, discharge, spill, output = (
+            np.vstack([getattr(one, name) for one in schedules])
+            for name in ("stored", "charge", "discharge", "spill", "output")
+        )
+        before = (
+            np.roll(stored, 1, axis=0) * (1 - by_period(grid, "storage.standing_loss")) ** hours
+        )
+        before[0] = np.where(np.isnan(storage.initial_energy), before[0], storage.initial_energy)
+        gain = charge * by_period(grid, "storage.charge_efficiency") - spill
+        gain += by_period(grid, "storage.inflow")
+        gain -= discharge / by_period(grid, "storage.discharge_efficiency")
+        rise = np.nan_to_num(np.diff(output, axis=0, prepend=[grid.generators.initial_output]))
+        up, down = (hours * by_period(grid, f"generators.ramp_{way}") for way in ("up", "down"))
+        for what, ids, excess in (
+            ("the level of storage", storage.ids, np.abs((stored - before) / hours - gain)),
+            ("the ramp of generator", grid.generators.ids, np.maximum(rise - up, -rise - down)),
+        ):
+            if excess.max(initial=0) > self.allowed_mw:
+                period, unit = np.unravel_index(excess.argmax(), excess.shape)
+                where = f"{what} {ids[unit]} in period {periods.ids[period]}"
+                return f"{where} is off by {excess.max():.3g} MW"
+        return ""
 
     def same_cost(self, other: float, what: str) -> str:
         if abs(self.cost - other) <= self.allowed_cost:

@@ -6,7 +6,7 @@ from tieline.central.one_way import one_way
 from tieline.central.shortage import locate_shortage
 from tieline.inputs.territory import Territory
 from tieline_agents.data.schedule import Schedule
-from tieline_agents.models.problems import Scope, build, sheddable_loads
+from tieline_agents.models.problems import Scope, build
 from tieline_agents.models.solutions import read_schedule
 from tieline_agents.solvers import solve_convex
 from tieline_agents.solvers.program import Program, Solution
@@ -27,10 +27,9 @@ def solve_centrally(territory: Territory, model: Model) -> tuple[Agreement, Sche
 def read_solution(
     territory: Territory, model: Model, program: Program, solution: Solution
 ) -> tuple[Agreement, Schedule]:
-    grid = territory.grid
-    solution = one_way(grid, program, solution)
-    probabilities = model.probabilities(territory.border)
-    schedule = read_schedule(grid, program, solution, probabilities, sheddable_loads(grid, model))
+    scope = Scope.whole(territory.grid, territory.border)
+    solution = one_way(scope.template, program, solution)
+    schedule = read_schedule(scope, model, program, solution)
     link_flows = solution.x[program.columns.get("day_ahead.flow", np.empty(0, np.int64))]
     cost = program.objective(solution.x)
     return Agreement(

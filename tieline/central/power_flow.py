@@ -41,6 +41,7 @@ def injections(grid: Grid, schedule: Schedule) -> Floats:
     parts = (
         (grid.generators.bus, schedule.output),
         (grid.renewables.bus, schedule.renewable),
+        (grid.storage.bus[: schedule.discharge.shape[1]], schedule.discharge - schedule.charge),
         (grid.loads.bus, schedule.shed - grid.loads.demand),
         (dc.from_bus, at_start),
         (dc.to_bus, at_end),

@@ -6,6 +6,7 @@ import numpy as np
 
 from tieline.inputs.territory import Territory
 from tieline_agents.data.grid import Lines
+from tieline_agents.data.periods import is_linked
 from tieline_agents.solvers import least_violation
 from tieline_agents.solvers.program import Program
 from tieline_protocol.model import Model
@@ -60,12 +61,20 @@ def locate_shortage(territory: Territory, program: Program, day_ahead: bool = Tr
     zonal = program.rows.get("day_ahead.balance" if day_ahead else "", np.empty(0, np.int64))
     missing = least_violation(program, np.r_[nodal.ravel(), zonal])
     if missing is None:
+        if grid.periods is not None and is_linked(grid):
+            return (
+                "Infeasible: whatever is injected, the ramp limits or the storage levels cannot "
+                "hold, or phase shifts force loop flows over the line limits."
+            )
         limited = np.isfinite([grid.lines.angle_min, grid.lines.angle_max]).any()
         cause = "phase shifts or angle limits" if limited else "phase shifts"
         return f"Infeasible: {cause} force loop flows over the line limits, whatever is injected."
     by_bus = missing[: nodal.size].reshape(nodal.shape)
     worst = int(np.abs(by_bus).sum(axis=1).argmax())
-    when = f" in scenario {grid.scenarios.ids[worst]}" if len(nodal) > 1 else ""
+    if grid.periods is not None:
+        when = f" in period {grid.periods.ids[worst]}"
+    else:
+        when = f" in scenario {grid.scenarios.ids[worst]}" if len(nodal) > 1 else ""
     findings = [
         _describe(f"zone {zone}", mw) + " day-ahead"
         for zone, mw in zip(zones, missing[nodal.size :], strict=False)

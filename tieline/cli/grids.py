@@ -6,7 +6,7 @@ import typer
 
 import tieline
 from tieline.choices import AtcModel, Formulation, GridMethod, GridModel
-from tieline.cli.shared import CaseArgument, admm_options, numbers, option, solving
+from tieline.cli.shared import CaseArgument, grid_options, numbers, option, period_options, solving
 
 app = typer.Typer()
 sweep = typer.Typer(no_args_is_help=True, help="Solve many times, against rho or against an ATC.")
@@ -30,14 +30,14 @@ _ATCS = "Give A:B=MW once for each link, one MW for all, or a file of from_zone,
 
 
 @app.command()
-@solving(admm_options)
+@solving(period_options, grid_options)
 def dispatch(case: CaseArgument, method: Method = "admm", **options: Any) -> "tieline.Result":
     """Multi-area DC optimal power flow, with nodal prices."""
     return tieline.dispatch(case, method=method, **options)
 
 
 @app.command()
-@solving(admm_options)
+@solving(period_options, grid_options)
 def atc(
     case: CaseArgument,
     model: Annotated[
@@ -75,7 +75,7 @@ def atc(
 
 
 @sweep.command("rho")
-@solving(admm_options)
+@solving(period_options, grid_options)
 def sweep_rho(
     case: CaseArgument,
     values: Annotated[
@@ -101,7 +101,7 @@ def sweep_rho(
 
 
 @sweep.command("atc")
-@solving()
+@solving(period_options)
 def sweep_atc(
     case: CaseArgument,
     links: Annotated[

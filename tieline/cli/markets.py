@@ -6,7 +6,7 @@ import typer
 
 import tieline
 from tieline.choices import BandRule, CouplingMethod, LinkRole, Settlement, SharingMethod
-from tieline.cli.shared import CaseArgument, numbers, option, solving
+from tieline.cli.shared import CaseArgument, numbers, option, period_options, solving
 
 app = typer.Typer()
 
@@ -43,7 +43,7 @@ def split(case: CaseArgument, **options: Any) -> "tieline.Result":
 
 
 @app.command()
-@solving()
+@solving(period_options)
 def share(
     case: CaseArgument,
     method: Annotated[

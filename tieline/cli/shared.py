@@ -60,6 +60,15 @@ Snapshot = Annotated[
     str | None, option("Of a PyPSA network: its name, or its position from 0.", "the first")
 ]
 
+Periods = Annotated[
+    str | None,
+    option(
+        "all, one period, or FIRST..LAST: names, or positions from 0.",
+        "all; of a PyPSA network, one snapshot",
+        metavar="all|FIRST..LAST",
+    ),
+]
+
 AngleLimits = Annotated[
     bool, option("Enforce a MATPOWER file's ANGMIN and ANGMAX.", "off", "--angle-limits")
 ]
@@ -111,7 +120,22 @@ def run_options(
     """Only the signature is used."""
 
 
-def admm_options(
+def period_options(periods: Periods = None) -> None:
+    """Only the signature is used."""
+
+
+def grid_options(
+    horizon: Annotated[
+        int | None,
+        option(
+            "Solve this many periods at a time, and hand on levels and outputs.",
+            "all at once",
+            metavar="N",
+        ),
+    ] = None,
+    memory_limit: Annotated[
+        float, option("newton refuses a problem that it estimates to need more GB.", metavar="GB")
+    ] = 4.0,
     rho_rule: Annotated[
         Literal["auto", "fixed", "adaptive"],
         option("auto adapts rho, but gauss-seidel and exchange keep one given by --rho."),

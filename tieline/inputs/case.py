@@ -48,12 +48,12 @@ class Case:
             raise InputError(self.tables.describe_missing("buses"))
         raise InputError(f"{self.name}: the case has no buses table.")
 
-    @property
+    @cached_property
     def periods(self) -> Periods | None:
-        """The chosen periods of its grid. Those of a partitioned case have no series."""
+        """The chosen ones. Of a partitioned case, only what is public."""
         if self.partitioned is not None:
             return self.partitioned.periods()
-        return None if self.optional_grid is None else self.optional_grid.periods
+        return self.optional_grid.periods if self.optional_grid else None
 
     @property
     def loaded_grid(self) -> Grid:

@@ -155,6 +155,8 @@ class Territory:
         first = schedules[border.zones[0]]
         if len(first.schedule_value):
             tables |= {"day_ahead_output": "generators", "day_ahead_renewable": "renewables"}
+        if any(one.stored.size for one in schedules.values()):
+            tables |= dict.fromkeys(("charge", "discharge", "spill", "stored"), "storage")
         whole = {
             name: np.zeros((*getattr(first, name).shape[:-1], len(getattr(grid, table))))
             for name, table in tables.items()

@@ -7,7 +7,16 @@ import numpy as np
 
 from tieline_protocol.codec import Record
 from tieline_protocol.layout import CouplingLayout
-from tieline_protocol.messages import admm, base, markets, newton, sequential, shares, zones
+from tieline_protocol.messages import (
+    admm,
+    base,
+    markets,
+    newton,
+    periods,
+    sequential,
+    shares,
+    zones,
+)
 from tieline_protocol.messages.base import Reply, Request
 
 Declaration = dict[type[Request], type[Reply]]
@@ -25,6 +34,11 @@ _NEWTON: Declaration = {
     newton.Advance: newton.Condensed,
     newton.Predict: newton.Predicted,
     newton.Correct: newton.Corrected,
+}
+_PERIODS: Declaration = {
+    periods.Survey: periods.Outlook,
+    periods.Batch: periods.Batched,
+    periods.Retire: base.Done,
 }
 _PRICES: Declaration = {sequential.ReportPrices: sequential.PriceInterval}
 _BRANCHING: Declaration = _PRICES | {sequential.Restrict: base.Done, sequential.Keep: base.Done}
@@ -56,7 +70,8 @@ def declared(method: str, extended: bool) -> Declaration | None:
     if method not in _BY_METHOD:
         return None
     always, more = _BY_METHOD[method]
-    return {base.Hello: base.Identity, **always, **(more if extended else {})}
+    over_periods = _PERIODS if zones.Open in always else {}
+    return {base.Hello: base.Identity, **always, **over_periods, **(more if extended else {})}
 
 
 def parts(record: Record, prefix: str = "") -> Iterator[tuple[str, object]]:
@@ -76,7 +91,7 @@ class Sizes:
         self._layout = CouplingLayout(
             links=0, values_per_link=0, ties=0, voltage_laws=0, scenarios=0
         )
-        self._buses = 0
+        self._buses, self._linked = 0, False
 
     def oversized(self, request: Request, reply: Reply) -> list[str]:
         most, default = self._most(request)
@@ -92,7 +107,7 @@ class Sizes:
             case base.Hello():
                 return {"digest": 64}, 1
             case zones.Open():
-                self._layout = request.layout
+                self._layout, self._linked = request.layout, request.problem.linked
                 ac = request.layout.voltage_laws
                 return {"pieces": ac, "susceptance": ac * ac * (request.coupling == "ward")}, 1
             case admm.Propose():
@@ -105,6 +120,7 @@ class Sizes:
                 vectors = {"links": layout.day_ahead_size, "rhs": size, "gradient": size}
                 return {
                     "blocks": layout.block_count * triangle,
+                    "across": size * (size + 1) / 2 * self._linked,
                     "raising": 0,
                     "lowering": 0,
                     **vectors,

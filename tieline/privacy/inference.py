@@ -3,7 +3,9 @@
 import numpy as np
 
 from tieline.inputs import Case
+from tieline_agents.data.grid import Grid
 from tieline_agents.data.offers import Offers, stepped
+from tieline_agents.data.periods import in_period
 from tieline_agents.files.market_tables.offers import read_markets
 from tieline_protocol.arrays import Floats
 from tieline_protocol.messages import admm, markets, newton, sequential, zones
@@ -15,21 +17,19 @@ _SAME_PRICE = 4e-6
 """Relative: 1e-4 on a price of 25."""
 
 
-class RevealedCurve:
-    """Follows one agent's exchanges. A point is a place, a net export in MW, and a price."""
+Points = dict[tuple[str, float, float], None]
+"""In the order found. A point is a place, a net export in MW, and a price."""
 
-    def __init__(self, zone: str) -> None:
-        self._zone = zone
-        self._points: dict[tuple[str, float, float], None] = {}
+
+class RevealedCurve:
+    """Follows one agent's exchanges in one solve, and adds to its `points`."""
+
+    def __init__(self, points: Points, periods: tuple[str, ...]) -> None:
+        self._points, self._periods = points, periods
         self._opened: zones.Open | None = None
-        self._periods: tuple[str, ...] = ()
         self._scale = self._power = 1.0
         self._values = np.empty(0)
         self._corrected: newton.Correct | None = None
-
-    @property
-    def points(self) -> list[tuple[str, float, float]]:
-        return list(self._points)
 
     def follow(self, request: Request, reply: Reply) -> None:
         match request, reply:
@@ -76,17 +76,19 @@ class RevealedCurve:
     def _at_ties(self, values: Floats, marginal: Floats) -> None:
         assert self._opened is not None
         border, layout = self._opened.border, self._opened.layout
-        ties, probabilities = layout.ties, Model.named(self._opened.model).probabilities(border)
+        ties, probabilities = layout.ties, self._opened.problem.probabilities(border)
         values, marginal = layout.split(values).blocks, layout.split(marginal).blocks
         prices = marginal[:, :ties].copy()
         if self._opened.coupling == "ward":
             # A MW more on a tie is a MW more of its Ward injection.
             prices[:, : layout.voltage_laws] += marginal[:, ties:]
-        for export, row, probability in zip(
-            values[:, :ties].sum(axis=1), prices, probabilities, strict=True
+        span = self._opened.span
+        when = [f" in period {name}" for name in self._periods[span.rows]] if span else [""]
+        for block, (export, row) in enumerate(
+            zip(values[:, :ties].sum(axis=1), prices, strict=True)
         ):
-            for tie, price in zip(border.ties, row / probability, strict=True):
-                self._add(f"tie {tie.name}", export, price)
+            for tie, price in zip(border.ties, row / probabilities[block], strict=True):
+                self._add(f"tie {tie.name}{when[block // layout.scenarios]}", export, price)
 
     def _add(self, place: str, export: float, price: float) -> None:
         if np.isfinite(price):
@@ -102,7 +104,16 @@ def true_prices(case: Case, command: str, model: Model) -> dict[str, Floats]:
     if command == "share":
         found = read_markets(case.grid, case.tables and case.table_set("offers"), [])
         return {market.name: np.unique(market.offers.price) for market in found}
-    grid = stepped(case.grid) if model.merit_order else case.grid
+    if case.grid.periods is None:
+        return _offer_prices(case.grid, model)
+    each = [
+        _offer_prices(in_period(case.grid, row), model) for row in range(len(case.grid.periods))
+    ]
+    return {zone: np.unique(np.concatenate([own[zone] for own in each])) for zone in each[0]}
+
+
+def _offer_prices(grid: Grid, model: Model) -> dict[str, Floats]:
+    grid = stepped(grid) if model.merit_order else grid
     offers = Offers.of(grid)
     linear = np.r_[grid.generators.cost_quadratic == 0, np.zeros(len(grid.renewables), np.bool_)]
     zone = np.where(linear, grid.buses.zone[offers.bus], "")[offers.producer]

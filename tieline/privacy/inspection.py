@@ -6,14 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from tieline.privacy.declarations import Declaration, Sizes, parts
-from tieline.privacy.inference import RevealedCurve, hits
+from tieline.privacy.inference import Points, RevealedCurve, hits
 from tieline_agents.data.schedule_tables import Columns
 from tieline_coordinator.loop import transcript
 from tieline_coordinator.loop.checkpoint import load_checkpoint
 from tieline_protocol.arrays import Floats
 from tieline_protocol.codec import decode, is_padded, sent_fields
 from tieline_protocol.errors import ProtocolError
-from tieline_protocol.messages.base import Envelope, Identity, Refusal, Reply, Request
+from tieline_protocol.messages.base import Envelope, Identity, Message, Refusal, Reply, Request
+from tieline_protocol.messages.periods import Batch, Batched, Survey
 
 
 class Inspection:
@@ -21,9 +22,11 @@ class Inspection:
         self._allowed = allowed
         self.findings: list[str] = []
         self.notices: list[str] = []
-        self.curves: dict[str, RevealedCurve] = {}
+        self.points: dict[str, Points] = {}
+        self._curves: dict[tuple[str, int | None], RevealedCurve] = {}
+        self._periods: tuple[str, ...] = ()
         self.rounds = self.bytes = 0
-        self._sizes: defaultdict[str, Sizes] = defaultdict(Sizes)
+        self._sizes: defaultdict[tuple[str, int | None], Sizes] = defaultdict(Sizes)
         self._fields: defaultdict[tuple[str, str, str], list[int]] = defaultdict(lambda: [0, 0, 0])
         self._latest: dict[str, tuple[bytes, bytes]] = {}
         self._sent: defaultdict[str, list[int]] = defaultdict(lambda: [0, 0])
@@ -49,13 +52,40 @@ class Inspection:
             self.findings.append(f"The transcript cannot be read past byte {whole:,}.")
 
     def _inspect(self, zone: str, asked: bytes, answered: bytes | None, recovery: bool) -> None:
-        request = decode(asked, Envelope).message
-        if not isinstance(request, Request) or type(request) not in self._allowed:
-            raise ProtocolError(f"the method does not declare the request {type(request).__name__}")
+        request = self._declared(decode(asked, Envelope).message)
         if answered is None:
             return
         self._sent[zone][:] = self._sent[zone][0] + 1, self._sent[zone][1] + len(answered)
         reply = decode(answered, Envelope).message
+        self.points.setdefault(zone, {})
+        # A curve goes wherever the agent goes: back to the start when it is restored, and nowhere
+        # on a request that comes twice.
+        repeated, exchange = self._latest.get(zone) == (asked, answered), (asked, answered)
+        if isinstance(request, Batch) and isinstance(reply, Batched):
+            if len(reply.replies) != len(request.lanes):
+                raise ProtocolError("Batched does not fit its request")
+            for lane, one, own in zip(request.lanes, request.requests, reply.replies, strict=True):
+                self._check(zone, lane, self._declared(one), own, None)
+                if not repeated:
+                    self._follow(zone, lane, one, own, recovery)
+        else:
+            # A field that is newer than the transcript has its default, but never crossed.
+            self._check(zone, None, request, reply, sent_fields(answered))
+            if not repeated:
+                self._follow(zone, None, request, reply, recovery)
+        if is_padded(answered):
+            raise ProtocolError(f"{type(reply).__name__} has bytes beyond its fields")
+        if not isinstance(reply, Refusal | Identity):
+            self._latest[zone] = exchange
+
+    def _declared(self, request: Message) -> Request:
+        if not isinstance(request, Request) or type(request) not in self._allowed:
+            raise ProtocolError(f"the method does not declare the request {type(request).__name__}")
+        return request
+
+    def _check(
+        self, zone: str, lane: int | None, request: Request, reply: Message, sent: set[str] | None
+    ) -> None:
         kind = type(reply).__name__
         if not isinstance(reply, Reply) or type(reply) not in (
             self._allowed[type(request)],
@@ -64,42 +94,40 @@ class Inspection:
             raise ProtocolError(
                 f"the method does not declare {kind} in reply to {type(request).__name__}"
             )
-        # A field that is newer than the transcript has its default, but never crossed.
-        sent = sent_fields(answered)
         crossed = {
             name: value
             for name, value in parts(reply)
-            if f"message.{name}" in sent and value is not None
+            if (sent is None or f"message.{name}" in sent) and value is not None
         }
         for name, value in crossed.items():
             numbers = int(np.size(value))  # type: ignore[arg-type]
             size = len("".join(value).encode()) if isinstance(value, str | tuple) else 8 * numbers
             tally = self._fields[zone, kind, name]
             tally[:] = tally[0] + 1, tally[1] + numbers, tally[2] + size
-        if is_padded(answered):
-            raise ProtocolError(f"{kind} has bytes beyond its fields")
         if isinstance(reply, Refusal):
             self.notices.append(f"Zone {zone} sent this text: {reply.reason}")
         elif oversized := [
-            name for name in self._sizes[zone].oversized(request, reply) if name in crossed
+            name for name in self._sizes[zone, lane].oversized(request, reply) if name in crossed
         ]:
             raise ProtocolError(f"{kind}.{oversized[0]} holds more than the method declares")
-        curve = self.curves.setdefault(zone, RevealedCurve(zone))
-        # The curve goes wherever the agent goes: back to the start when it is restored, and
-        # nowhere on a request that comes twice.
-        if isinstance(reply, Refusal | Identity) or self._latest.get(zone) == (asked, answered):
+
+    def _follow(
+        self, zone: str, lane: int | None, request: Request, reply: Message, recovery: bool
+    ) -> None:
+        if isinstance(request, Survey):
+            self._periods = request.periods.names
+        if not isinstance(reply, Reply) or isinstance(reply, Refusal | Identity):
             return
+        if (zone, lane) not in self._curves:
+            self._curves[zone, lane] = RevealedCurve(self.points[zone], self._periods)
         try:
-            curve.follow(request, reply)
+            self._curves[zone, lane].follow(request, reply)
         except (ValueError, IndexError, AssertionError):
             if not recovery:
-                raise ProtocolError(f"{kind} does not fit its request") from None
-        else:
-            self._latest[zone] = asked, answered
+                raise ProtocolError(f"{type(reply).__name__} does not fit its request") from None
 
     def tables(self, truth: dict[str, Floats] | None) -> dict[str, Columns]:
-        zones = list(self.curves)
-        points = {zone: curve.points for zone, curve in self.curves.items()}
+        zones, points = list(self.points), self.points
         summary: dict[str, object] = {
             "zone": zones,
             "messages": [self._sent[zone][0] for zone in zones],

@@ -24,6 +24,8 @@ def pictures(result: Result) -> Iterator[Picture]:
             yield from rounds_against_rho(result)
         case AtcSweepResult():
             yield from costs_against_atc(result)
+        case GridResult() if result._over_periods:
+            return
         case GridResult():
             yield from _grid(result)
         case ExchangeResult():

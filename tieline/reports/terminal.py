@@ -22,7 +22,7 @@ def print_summary(result: Result) -> None:
         console.print()
         for label, value in facts:
             console.print(f"  {label:<26}{value}", soft_wrap=True)
-    for name in result._summary:
+    for name in result._shown():
         columns = result._tables.get(name, {})
         rows, left_out = wording.first_rows(columns, result._terminal_rows)
         if not rows:

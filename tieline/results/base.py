@@ -83,6 +83,9 @@ class Result:
     def _facts(self) -> Facts:
         raise NotImplementedError
 
+    def _shown(self) -> tuple[str, ...]:
+        return self._summary
+
     def _outcome(self) -> str:
         rounds = f"{self.rounds:,} round{'s' * (self.rounds != 1)}"
         if self.converged:

@@ -1,7 +1,9 @@
-"""The results of `dispatch` and `atc`. Costs are in currency per hour."""
+"""The results of `dispatch` and `atc`. Costs are per hour, or over periods for all their hours."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from tieline.results.base import Facts, Result, ratio, relative_gap
 
@@ -35,21 +37,59 @@ class GridResult(Result):
 
     @property
     def zones(self) -> "DataFrame":
-        return self._frame("zones", "zone")
+        return self._by_period("zones", "zone")
 
     @property
     def ties(self) -> "DataFrame":
         """The flow on each tie; its expected value where there are scenarios."""
-        return self._frame("ties", "tie")
+        return self._by_period("ties", "tie")
+
+    @property
+    def periods(self) -> "DataFrame":
+        """Each one's hours and its cost per hour. Empty if the run has no periods."""
+        return self._frame("periods", "period")
+
+    @property
+    def _over_periods(self) -> bool:
+        return "periods" in self._tables
+
+    def _shown(self) -> tuple[str, ...]:
+        return ("periods",) if self._over_periods else self._summary
+
+    def _by_period(self, name: str, *index: str) -> "DataFrame":
+        return self._frame(name, *["period"] * self._over_periods, *index)
+
+    def _mean(self, name: str, key: str, value: str) -> dict[str, object]:
+        """Over periods, weighted by their hours."""
+        if not self._over_periods or value not in self._tables.get(name, {}):
+            return self._by(name, key, value)
+        hours, table = self._tables["periods"]["hours"], self._tables[name]
+        means = np.average(np.reshape(table[value], (len(hours), -1)), axis=0, weights=hours)
+        return dict(zip(np.asarray(table[key]).tolist(), means, strict=False))
+
+    def _each_period(self, **wanted: tuple[str, str, str]) -> list[dict[str, object]]:
+        """For each JSON key, the table that has it, with its columns of ids and of values."""
+        entries = [{"cost": None} | entry for entry in self._records("periods")]
+        entries = [{key: entry[key] for key in ("period", "hours", "cost")} for entry in entries]
+        for key, (name, id_, value) in wanted.items():
+            table = self._tables.get(name, {})
+            if value in table or not self._partitioned:
+                ids, values = (
+                    np.reshape(table.get(c, []), (len(entries), -1)) for c in (id_, value)
+                )
+                for entry, own in zip(entries, values.tolist(), strict=True):
+                    entry[key] = dict(zip(ids[0].tolist(), own, strict=True))
+        return entries
 
     def _answer(self) -> dict[str, object]:
         names = ("total_cost", "max_overload_mw", "imbalance_mw", "lower_bound", "gap")
         verified = ("central_cost", "central_gap") if self.central_cost is not None else ()
-        return self._pick(*names, *verified) | {"ties": self._by("ties", "tie", "mw")}
+        return self._pick(*names, *verified) | {"ties": self._mean("ties", "tie", "mw")}
 
     def _facts(self) -> Facts:
         return [
-            ("Total cost per hour", self.total_cost),
+            ("Total cost" if self._over_periods else "Total cost per hour", self.total_cost),
+            ("Periods", len(self._tables["periods"]["period"]) if self._over_periods else None),
             ("Gap to lower bound", ratio(self.gap) if self.rounds or self.gap else None),
             ("Central optimum", self.central_cost),
             ("Gap to central", ratio(self.central_gap)),
@@ -66,22 +106,37 @@ class DispatchResult(GridResult):
 
     @property
     def generation(self) -> "DataFrame":
-        return self._frame("generation", "generator")
+        return self._by_period("generation", "generator")
 
     @property
     def flows(self) -> "DataFrame":
         """MW from each line's first bus to its second."""
-        return self._frame("flows", "line")
+        return self._by_period("flows", "line")
 
     @property
     def prices(self) -> "DataFrame":
-        return self._frame("prices", "bus")
+        return self._by_period("prices", "bus")
+
+    @property
+    def storage(self) -> "DataFrame":
+        """`mw` is given to the grid, and `stored` the MWh at the end of the period."""
+        return self._by_period("storage", "storage")
 
     def _answer(self) -> dict[str, object]:
-        return super()._answer() | {
-            "generation": self._by("generation", "generator", "mw"),
-            "flows": self._by("flows", "line", "mw"),
-            "prices": self._by("prices", "bus", "price"),
+        answer = super()._answer()
+        if self._over_periods:
+            answer["periods"] = self._each_period(
+                generation=("generation", "generator", "mw"),
+                flows=("flows", "line", "mw"),
+                prices=("prices", "bus", "price"),
+                stored=("storage", "storage", "stored"),
+                storage=("storage", "storage", "mw"),
+                ties=("ties", "tie", "mw"),
+            )
+        return answer | {
+            "generation": self._mean("generation", "generator", "mw"),
+            "flows": self._mean("flows", "line", "mw"),
+            "prices": self._mean("prices", "bus", "price"),
         }
 
 
@@ -112,7 +167,10 @@ class AtcResult(GridResult):
     @property
     def atc(self) -> "DataFrame":
         """One row per pair of neighbouring zones, pointing the way of the day-ahead flow."""
-        return self._frame("atc")
+        return self._by_period("atc")
+
+    def _shown(self) -> tuple[str, ...]:
+        return ("periods", "atc") if self._over_periods else self._summary
 
     @property
     def zone_costs(self) -> "DataFrame":
@@ -121,10 +179,20 @@ class AtcResult(GridResult):
 
     def _answer(self) -> dict[str, object]:
         search = ("nodes", "checked_cost", "ambiguous", "best_cost", "optimal_cost")
-        return super()._answer() | {
+        answer = super()._answer()
+        if self._over_periods:
+            answer["periods"] = entries = self._each_period(
+                ties=("ties", "tie", "mw"), zone_costs=("zones", "zone", "net_cost")
+            )
+            links = self._records("atc")
+            count = len(links) // len(entries)
+            for row, entry in enumerate(entries):
+                own = links[row * count : (row + 1) * count]
+                entry["atc"] = [{k: v for k, v in link.items() if k != "period"} for link in own]
+        return answer | {
             **self._pick("model", *(search if self.model == "sequential" else ())),
             "atc": self._records("atc"),
-            "zone_costs": self._by("zones", "zone", "net_cost"),
+            "zone_costs": self._mean("zones", "zone", "net_cost"),
         }
 
     def _facts(self) -> Facts:

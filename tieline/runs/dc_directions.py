@@ -1,17 +1,18 @@
 """Rids a distributed solution of DC lines that run both ways at once.
 
 The first solve may burn power, so it bounds the cost from below. With one scenario, further solves
-branch on the lines' directions. With several, a line has a direction in each, which is too many.
-Further solves then put a small charge on reverse losses, which makes burning a loss. One that burns
-nothing, and without the charge costs no more than the first, is optimal.
+branch on the lines' directions. With several, or over periods, a line has a direction in each,
+which is too many. Further solves then put a small charge on reverse losses, which makes burning a
+loss. One that burns nothing, and without the charge costs no more than the first, is optimal.
 """
 
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from tieline_agents.data.schedule import Burning, Schedule
+from tieline_agents.data.schedule import Burning
 from tieline_agents.models.burning import NOISE
 from tieline_coordinator.grids.agreement import Agreement
 from tieline_coordinator.loop.outcome import Outcome, Stop
@@ -35,7 +36,8 @@ Held = frozenset[Direction]
 @dataclass(frozen=True, eq=False)
 class DcSolve:
     outcome: Outcome
-    schedule: Schedule | None
+    schedule: Any
+    """A `Schedule`, or `PeriodSchedules`, if it was collected."""
     reports: dict[str, Burning]
     """From the zones that have two-way lines, if the run has converged."""
 
@@ -78,13 +80,13 @@ Solve = Callable[[Border, int], DcSolve]
 """It also takes the number of rounds that earlier solves have used."""
 
 
-def without_burning(solve: Solve, border: Border) -> DcSolve:
+def without_burning(solve: Solve, border: Border, periods: int = 1) -> DcSolve:
     first = solve(border, 0)
     if not first.burning:
         return first
     search = _Search(solve, border, first)
     try:
-        return search.branch() if len(border.probabilities) == 1 else search.charge()
+        return search.branch() if len(border.probabilities) * periods == 1 else search.charge()
     except Stop as stop:
         outcome = _chained(search.outcomes)
         return DcSolve(
@@ -167,7 +169,7 @@ class _Search:
         schedule, prices = last.schedule, first.schedule
         if schedule and prices and answer.price_intervals is None and self._no_dearer(last, first):
             # All optima of a convex model share their prices, and nothing has bent the first ones.
-            schedule = replace(schedule, price=prices.price, schedule_value=prices.schedule_value)
+            schedule = schedule.with_prices_of(prices)
         return DcSolve(replace(_chained(self.outcomes), answer=answer), schedule, last.reports)
 
     def _stalled(self, finding: str) -> Stop:

@@ -24,9 +24,18 @@ from tieline_protocol.errors import InputError
 FORMAT_VERSION = 2
 """In version 1, `case_digest` covered the grid's layout too, and there were no other digests."""
 _PACKAGES = ("ray", "pyomo", "highspy", "piqp", "numpy", "scipy")
-_MAY_CHANGE = ("case", "zones", "snapshot", "runtime", "max_rounds", "time_limit")
+_MAY_CHANGE = (
+    "case",
+    "zones",
+    "snapshot",
+    "runtime",
+    "periods",
+    "max_rounds",
+    "time_limit",
+    "memory_limit",
+)
 """On resuming. The case, with its zones and snapshot, is compared by its contents."""
-_DEFAULTS = {"angle_limits": False, **asdict(Settings())}
+_DEFAULTS = {"angle_limits": False, "periods": None, "horizon": None, **asdict(Settings())}
 """What a run had for a setting that its release did not know."""
 _READ_DIFFERENTLY: dict[Verdict, str] = {
     "reread": "This Tieline reads the case's files differently from the one that began the run.",

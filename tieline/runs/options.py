@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import fields
+from numbers import Integral
 from typing import Any, Literal, TypedDict
 
 from tieline.choices import RuntimeName, check_choice
@@ -15,6 +16,9 @@ from tieline_protocol.errors import InputError
 class Options(TypedDict, total=False):
     zones: Zones
     snapshot: object
+    periods: str | int | None
+    horizon: int | None
+    memory_limit: float
     angle_limits: bool
     runtime: RuntimeName
     address: str | None
@@ -50,6 +54,9 @@ def checked_settings(options: Options) -> Settings:
         raise InputError("resume needs out, the folder of the run to go on with.")
     if (timeout := options.get("timeout")) is not None and not 0 < timeout < 1e9:
         raise InputError(f"timeout must be a positive number of seconds, not {timeout}")
+    horizon = options.get("horizon")
+    if horizon is not None and not (isinstance(horizon, Integral) and horizon >= 1):
+        raise InputError(f"horizon must be a whole number of periods from 1, not {horizon}")
     given: Mapping[str, Any] = options
     return Settings(**{f.name: given[f.name] for f in fields(Settings) if f.name in given})
 

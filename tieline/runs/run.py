@@ -22,7 +22,7 @@ from tieline.runtimes.start import started
 from tieline_coordinator.job import Job
 from tieline_coordinator.loop.outcome import Answer, Outcome, Progress, Replayed, Stop, Traffic
 from tieline_protocol.codec import Record, encode
-from tieline_protocol.errors import InputError
+from tieline_protocol.errors import InputError, SolverError
 
 R = TypeVar("R", bound=Result)
 
@@ -37,7 +37,15 @@ class Run(Generic[R]):
         self.settings = checked_settings(options)
         zones, snapshot = options.get("zones"), options.get("snapshot")
         angle_limits = bool(options.get("angle_limits"))
-        self.case = load(source, zones=zones, snapshot=snapshot, angle_limits=angle_limits)
+        periods, horizon = options.get("periods"), options.get("horizon")
+        self.case = load(
+            source, zones=zones, snapshot=snapshot, periods=periods, angle_limits=angle_limits
+        )
+        if horizon is not None and self.case.periods is None:
+            raise InputError(
+                f"horizon needs periods, and {self.case.name} has none. For a PyPSA network, give "
+                "periods too."
+            )
         self.notices = list(self.case.notices)
         if self.case.partitioned and options.get("verify"):
             raise InputError("verify needs the whole case, and a partitioned one is never joined.")
@@ -47,6 +55,8 @@ class Run(Generic[R]):
             **particular,
             "zones": None if zones is None else str(zones),
             "snapshot": None if snapshot is None else str(snapshot),
+            "periods": None if periods is None else str(periods),
+            "horizon": horizon and int(horizon),
             "angle_limits": angle_limits,
             "runtime": options.get("runtime", "ray"),
             **asdict(self.settings),
@@ -168,6 +178,8 @@ def directly(solve: Callable[[], Answer | None]) -> Outcome:
         outcome = Outcome(status="converged", message="", answer=solve())
     except Stop as stop:
         outcome = Outcome(status=stop.status, message=str(stop), answer=stop.best)
+    except SolverError as error:
+        outcome = Outcome(status="stalled", message=f"The solver failed: {error}.", answer=None)
     seconds = time.perf_counter() - start
     return replace(outcome, solve_seconds=seconds, critical_path_seconds=seconds)
 

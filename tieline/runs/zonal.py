@@ -1,6 +1,7 @@
 """Solving a grid model by any method: what `dispatch`, `atc` and the sweeps have in common."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Generic
 
@@ -19,33 +20,20 @@ from tieline.inputs.territory import Territory
 from tieline.results.base import Columns
 from tieline.runs.dc_directions import DcSolve, without_burning
 from tieline.runs.run import R, Run, directly
+from tieline.runs.solved import Description, Solved
 from tieline.runtimes.interface import AgentGone, Makers
+from tieline_agents.data.grid import Grid
 from tieline_agents.data.offers import STEPS_NOTICE, stepped
-from tieline_agents.data.schedule import Schedule
+from tieline_agents.data.periods import in_period
+from tieline_agents.data.schedule import PeriodSchedules, Schedule
 from tieline_agents.zone.agent import ZoneAgent
 from tieline_coordinator.grids.agreement import Agreement
+from tieline_coordinator.grids.periods import Calendar
 from tieline_coordinator.job import THESIS_METHODS, GridJob
 from tieline_coordinator.loop.outcome import Outcome
 from tieline_coordinator.loop.settings import Settings
 from tieline_protocol.border import Border
 from tieline_protocol.model import Model
-
-
-@dataclass(frozen=True, eq=False)
-class Solved:
-    outcome: Outcome
-    schedule: Schedule | None = None
-
-    @property
-    def agreement(self) -> Agreement | None:
-        answer = self.outcome.answer
-        return (
-            answer if isinstance(answer, Agreement) and self.outcome.status == "converged" else None
-        )
-
-    @property
-    def cost(self) -> float | None:
-        return self.agreement.total_cost if self.agreement else None
 
 
 class ZonalRun(Generic[R]):
@@ -55,25 +43,45 @@ class ZonalRun(Generic[R]):
         model: Model,
         formulation: Formulation = "fill-order",
         time_limit: float = 600.0,
+        whole: "ZonalRun[R] | None" = None,
     ) -> None:
+        """With `whole`, it is for one period of that run."""
         self.run, self.model = run, model
         self._formulation, self._time_limit = formulation, time_limit
         self.failed_checks: list[str] = []
         self.partitioned = run.case.partitioned
-        self.border = self.partitioned.border() if self.partitioned else self.territory.border
+        self.border: Border = (whole or self)._public_border
         if len(self.border.zones) == 1 and run.method != "central":
             run.notices.append(
                 "The case has one zone. To split it, give --zones a number or a file."
             )
 
     @cached_property
+    def _public_border(self) -> Border:
+        return self.partitioned.border() if self.partitioned else self.territory.border
+
+    @cached_property
     def territory(self) -> Territory:
         """Raises `InputError` for a partitioned case."""
-        grid = self.run.case.loaded_grid
-        if self.model.merit_order and grid.generators.cost_quadratic.any():
+        return self._cut(self.run.case.loaded_grid)
+
+    def in_period(self, period: int, border: Border) -> "ZonalRun[R]":
+        """The same run, on one of its periods. `border` is the public one there."""
+        part = ZonalRun(self.run, self.model, self._formulation, self._time_limit, self)
+        part.border = border
+        if not self.partitioned:
+            part.territory = self._cut(in_period(self.territory.grid, period))
+            part.border = part.territory.border
+        return part
+
+    def _cut(self, grid: Grid) -> Territory:
+        if grid.periods is None and self.model.merit_order and grid.generators.cost_quadratic.any():
             self.run.notices.append(STEPS_NOTICE)
             grid = stepped(grid)
         return Territory.of(grid)
+
+    def refuse_what_it_lacks(self) -> None:
+        """Raises `InputError` if the case has something that the model cannot do without."""
 
     def solve(self, settings: Settings, collect: bool = True) -> Solved:
         """The schedule is there if it is to be collected, and the zones do not keep it at home."""
@@ -81,17 +89,25 @@ class ZonalRun(Generic[R]):
             return Solved(Outcome("infeasible", shortage, None))
         if self.run.method == "central":
             return self.solve_centrally()
-        attempt = without_burning(partial(self._attempt, settings, collect), self.border)
+        attempt = without_burning(partial(self.attempt, settings, collect, None), self.border)
         return Solved(attempt.outcome, attempt.schedule)
 
-    def _attempt(self, settings: Settings, collect: bool, border: Border, used: int) -> DcSolve:
+    def attempt(
+        self,
+        settings: Settings,
+        collect: bool,
+        calendar: Calendar | None,
+        border: Border,
+        used: int,
+    ) -> DcSolve:
+        """One job for the agents, after others that have `used` some rounds."""
         if settings.max_rounds and used:
             if used >= settings.max_rounds:
                 message = "No round is left to stop DC lines running both ways. Allow more rounds."
                 return DcSolve(Outcome("round_limit", message, None), None, {})
             settings = replace(settings, max_rounds=settings.max_rounds - used)
-        job = GridJob(self.run.method, settings, self.model.name, border)
-        if not self.partitioned and self.territory.grid.dc_lines.two_way.any():
+        job = GridJob(self.run.method, settings, self.model.name, border, calendar)
+        if not self.partitioned and self.territory.grid.dc_lines.loss_rate.any():
             collect = True
         outcome, schedules = self.run.coordinate(job, self._makers, collect)
         if outcome.status == "infeasible" and not self.model.merit_order and not self.partitioned:
@@ -104,8 +120,11 @@ class ZonalRun(Generic[R]):
             except AgentGone:
                 message = "An agent was lost before it had checked its DC lines."
                 outcome = replace(outcome, status="agent_lost", message=message, answer=None)
-        joined = self.territory.join(schedules) if schedules else None
+        joined = self.join(schedules) if schedules else None
         return DcSolve(outcome, joined, {zone: one for zone, one in reports.items() if one})
+
+    def join(self, schedules: dict[str, Any]) -> Schedule | PeriodSchedules:
+        return self.territory.join(schedules)
 
     def solve_centrally(self) -> Solved:
         schedules = []
@@ -120,7 +139,7 @@ class ZonalRun(Generic[R]):
             schedules.append(schedule)
             return agreement
 
-        return Solved(directly(solve), *schedules)
+        return Solved(directly(solve), next(iter(schedules), None))
 
     @cached_property
     def market(self) -> SequentialMarket:
@@ -144,10 +163,10 @@ class ZonalRun(Generic[R]):
         """The result's cost, its bound and, if asked for, the central optimum beside them."""
         if (agreement := solved.agreement) is None:
             return {}
-        bound = agreement.lower_bound
+        bound = solved.hours * agreement.lower_bound
         values = {"total_cost": solved.cost, "lower_bound": bound if bound > -np.inf else None}
         if self.run.options.get("verify"):
-            central = solved if self.run.method == "central" else self.solve_centrally()
+            central = self.optimum(solved)
             values["central_cost"] = central.cost
             if central.cost is None:
                 self.run.notices.append(
@@ -159,6 +178,13 @@ class ZonalRun(Generic[R]):
                 "A stop on the primal residual alone may be far from the optimum."
             )
         return values
+
+    def optimum(self, solved: Solved) -> Solved:
+        """The central one, to hold `solved` against."""
+        return solved if self.run.method == "central" else self.solve_centrally()
+
+    def described(self, solved: Solved, describe: "Describe[R]") -> Description:
+        return describe(self, solved)
 
     def against_central(self, agreement: Agreement, central: Solved) -> str:
         if self.nonconvex or self.known_to_be_off:
@@ -201,3 +227,7 @@ class ZonalRun(Generic[R]):
         if self.partitioned:
             return self.partitioned.makers("zone")
         return {zone: partial(ZoneAgent, self.territory.zone(zone)) for zone in self.border.zones}
+
+
+Describe = Callable[[ZonalRun[R], Solved], Description]
+"""For one period."""

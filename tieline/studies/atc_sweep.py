@@ -10,6 +10,7 @@ from tieline.inputs import Source
 from tieline.inputs.atcs import Atcs, Link, checked_atc, find_link, read_limits
 from tieline.results.sweeps import AtcSweepResult
 from tieline.runs.options import Options, check_share
+from tieline.runs.periods import only_period
 from tieline.runs.run import Run
 from tieline.runs.zonal import ZonalRun
 from tieline.tables.atc_sweep import sweep_tables
@@ -39,6 +40,7 @@ def sweep_atc(
     values = None if values is None else [float(mw) for mw in values]
     record = {"links": links, "values": values, "atcs": atcs and str(atcs)}
     with Run(AtcSweepResult, case, "central", options, **record, rent_share=rent_share) as run:
+        only_period(run, "sweep atc")
         study = ZonalRun(run, SEQUENTIAL)
         border = study.border
         swept = list(dict.fromkeys(find_link(border, name)[1] for name in links))

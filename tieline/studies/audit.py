@@ -37,8 +37,10 @@ def audit(
     if case is not None:
         zones = zones or (None if isinstance(case, Case) else settings.get("zones"))
         snapshot = None if isinstance(case, Case) else settings.get("snapshot")
-        truth = true_prices(load(case, zones=zones, snapshot=snapshot), record["command"], model)
-        if strangers := inspection.curves.keys() - truth.keys():
+        periods = None if isinstance(case, Case) else settings.get("periods")
+        whole = load(case, zones=zones, snapshot=snapshot, periods=periods)
+        truth = true_prices(whole, record["command"], model)
+        if strangers := inspection.points.keys() - truth.keys():
             raise InputError(
                 f"The case has no zone {listed(sorted(strangers))}. Give the run's own."
             )

@@ -6,9 +6,11 @@ from tieline.choices import GridMethod, check_choice
 from tieline.inputs import Source
 from tieline.results.grid import DispatchResult
 from tieline.runs.options import Options
+from tieline.runs.periods import zonal_run
 from tieline.runs.run import Run
+from tieline.runs.solved import Description, Solved
 from tieline.runs.zonal import ZonalRun
-from tieline.tables.grid import dispatch_tables, public_dispatch_tables
+from tieline.tables.grid import dispatch_tables, period_totals, public_dispatch_tables
 from tieline_protocol.model import DISPATCH
 
 
@@ -18,7 +20,7 @@ def dispatch(
     """The cheapest dispatch that serves every load within the line limits, with nodal prices."""
     check_choice("method", method, GridMethod)
     with Run(DispatchResult, case, method, options) as run:
-        study = ZonalRun(run, DISPATCH)
+        study = zonal_run(run, DISPATCH)
         if len(study.border.probabilities) > 1:
             run.notices.append(
                 "A dispatch has no scenarios: renewables offer their expected output."
@@ -26,10 +28,15 @@ def dispatch(
         solved = study.solve(run.settings)
         if solved.agreement is None:
             return run.finish(solved.outcome, {})
-        if solved.schedule is None:
-            tables = public_dispatch_tables(study.border, solved.agreement.tie_flows[0])
-            return run.finish(solved.outcome, tables, **study.costs(solved))
         costs = study.costs(solved)
-        schedule, physics = study.physics(solved.agreement, solved.schedule)
-        tables = dispatch_tables(study.territory, schedule)
-        return study.finish(solved.outcome, tables, **costs, **physics)
+        tables, values = study.described(solved, _describe)
+        return study.finish(solved.outcome, tables, **costs, **values)
+
+
+def _describe(study: ZonalRun[DispatchResult], solved: Solved) -> Description:
+    assert solved.agreement is not None
+    if solved.schedule is None:
+        return public_dispatch_tables(study.border, solved.agreement.tie_flows[0]), {}
+    schedule, physics = study.physics(solved.agreement, solved.schedule)
+    totals = period_totals(study.territory, schedule) if study.run.case.periods else {}
+    return dispatch_tables(study.territory, schedule), physics | totals

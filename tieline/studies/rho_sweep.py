@@ -9,8 +9,8 @@ from tieline.inputs import Source, load
 from tieline.results.base import relative_gap
 from tieline.results.sweeps import RhoSweepResult
 from tieline.runs.options import Options
+from tieline.runs.periods import zonal_run
 from tieline.runs.run import Run
-from tieline.runs.zonal import ZonalRun
 from tieline_coordinator.loop.outcome import Outcome
 from tieline_protocol.errors import InputError
 from tieline_protocol.model import Model
@@ -31,7 +31,7 @@ def sweep_rho(
     """
     check_choice("method", method, GridMethod)
     if model is None:
-        read = load(case, snapshot=options.get("snapshot"))
+        read = load(case, snapshot=options.get("snapshot"), periods=options.get("periods"))
         scenarios = (
             read.partitioned.border().probabilities if read.partitioned else read.grid.scenarios
         )
@@ -58,7 +58,7 @@ def sweep_rho(
             raise InputError("Give at least one value of rho, and at least one multiplier.")
         if method not in ("admm", "gauss-seidel", "exchange"):
             run.notices.append(f"The method {method} has no rho, so every run is the same.")
-        study = ZonalRun(run, Model.named(model))
+        study = zonal_run(run, Model.named(model))
         optimum = central = None
         if not study.partitioned:
             central = study.solve_centrally()

@@ -11,6 +11,7 @@ from tieline.choices import SharingMethod, check_choice
 from tieline.inputs import Source
 from tieline.results.markets import SharingResult
 from tieline.runs.options import Options
+from tieline.runs.periods import only_period
 from tieline.runs.run import Run, directly
 from tieline.runtimes.interface import Makers
 from tieline.tables.sharing import sharing_tables
@@ -37,6 +38,7 @@ def share(
     if reoffer and method != "shares":
         raise InputError("reoffer goes with the method shares.")
     with Run(SharingResult, case, method, options, reoffer=reoffer) as run:
+        only_period(run, "share")
         homes = run.case.partitioned
         grid = homes.grid() if homes and method == "shares" else run.case.loaded_grid
         if grid is None:

@@ -36,6 +36,17 @@ def dispatch_tables(territory: Territory, schedule: Schedule) -> dict[str, Colum
     return tables | schedule_tables(grid, schedule)
 
 
+def period_totals(territory: Territory, schedule: Schedule) -> dict[str, float]:
+    """Of one period of a dispatch, per hour and in MW."""
+    totals = {
+        "cost": float(zone_production_costs(territory, schedule).sum()),
+        "load": float(territory.grid.loads.demand.sum()),
+        "generation": float(schedule.output.sum() + schedule.renewable.sum()),
+    }
+    given = float(schedule.discharge.sum() - schedule.charge.sum())
+    return totals | ({"storage_output": given} if schedule.stored.size else {})
+
+
 def public_atc_tables(border: Border, link_flows: Floats, tie_flows: Floats) -> dict[str, Columns]:
     """`tie_flows` has a row for each scenario."""
     zones = {"zone": border.zones, "net_export": border.link_incidence() @ link_flows}

@@ -1,6 +1,9 @@
 """A solution in the operator's terms. This is private: it never goes to the coordinator."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+
+import numpy as np
 
 from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Direction
@@ -23,6 +26,10 @@ class Burning:
     """Of the zone's typical offer, or zero. Like the volume, it is rounded to a power of ten."""
 
 
+def _none() -> Floats:
+    return np.empty((1, 0))
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Schedule:
     """In MW and currency per MWh, in the order of the grid's tables, with a row per scenario."""
@@ -39,5 +46,42 @@ class Schedule:
     day_ahead_renewable: Floats
     schedule_value: Floats
     """By zone, the dual of its day-ahead balance: what scheduling one more MW there costs."""
+    charge: Floats = field(default_factory=_none)
+    discharge: Floats = field(default_factory=_none)
+    spill: Floats = field(default_factory=_none)
+    stored: Floats = field(default_factory=_none)
+    """MWh at the end of the period. These four have no columns where storage plays no part."""
     burning: Burning | None = None
     """Of a zone that has DC lines which lose power in both directions."""
+
+    def rows(self) -> list["Schedule"]:
+        """Of a schedule whose rows are periods: one for each."""
+        by_row = [f.name for f in fields(self) if np.ndim(getattr(self, f.name)) == 2]
+        return [
+            replace(self, **{name: getattr(self, name)[row : row + 1] for name in by_row})
+            for row in range(len(self.price))
+        ]
+
+    def with_prices_of(self, other: "Schedule") -> "Schedule":
+        return replace(self, price=other.price, schedule_value=other.schedule_value)
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodSchedules:
+    periods: Sequence[Schedule]
+    weights: Floats
+    """The hours for which each period's cost counts."""
+
+    @property
+    def burning(self) -> Burning | None:
+        """That of the worst period, with the mean of the charges."""
+        reports = [schedule.burning for schedule in self.periods]
+        if not any(reports):
+            return None
+        charges = np.average([one.charges if one else 0.0 for one in reports], weights=self.weights)
+        worst = max(filter(None, reports), key=lambda report: (report.mw, report.volume_mw))
+        return replace(worst, charges=float(charges))
+
+    def with_prices_of(self, other: "PeriodSchedules") -> "PeriodSchedules":
+        priced = list(map(Schedule.with_prices_of, self.periods, other.periods))
+        return replace(self, periods=priced)

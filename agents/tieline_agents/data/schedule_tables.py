@@ -1,6 +1,6 @@
 """A schedule as tables with the grid's own ids."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -49,4 +49,26 @@ def schedule_tables(grid: Grid, schedule: Schedule) -> dict[str, Columns]:
         consumers = {"load": loads.ids, "bus": buses.ids[loads.bus]}
         tables["day_ahead"] = {**producers, "mw": scheduled}
         tables["shedding"] = table(consumers, "mw", schedule.shed)
+    if schedule.stored.size:
+        storage = grid.storage
+        tables["storage"] = {
+            "storage": storage.ids,
+            "bus": buses.ids[storage.bus],
+            "zone": buses.zone[storage.bus],
+            "mw": schedule.discharge[0] - schedule.charge[0],
+            **{name: getattr(schedule, name)[0] for name in ("charge", "discharge", "spill")},
+            "stored": schedule.stored[0],
+            "energy_capacity": storage.energy_capacity,
+        }
     return tables
+
+
+def stacked(names: Sequence[str], tables: Sequence[Mapping[str, Columns]]) -> dict[str, Columns]:
+    """Each period's tables, one below the other, behind a column `period`."""
+
+    def stack(parts: list[Columns]) -> Columns:
+        lengths = [len(next(iter(part.values()))) for part in parts]
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return {"period": np.repeat(names, lengths), **columns}
+
+    return {name: stack([own[name] for own in tables]) for name in tables[0]}

@@ -35,7 +35,7 @@ def volume_mw(grid: Grid, program: Program, x: Floats) -> float:
 
 
 def burning_of(scope: Scope, program: Program, x: Floats, probabilities: Floats) -> Burning | None:
-    grid, midpoints = scope.grid, scope.midpoints
+    grid, midpoints = scope.template, scope.midpoints
     if not len(lines := grid.dc_lines.take(grid.dc_lines.two_way)):
         return None
     reverse_losses = probabilities @ x[program.columns["dc_reverse"]] @ lines.loss_rate

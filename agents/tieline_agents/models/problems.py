@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from tieline_agents.models.algebra import (
     compile_model,
     pyo,
 )
+from tieline_agents.models.linking import linking_rows
+from tieline_agents.models.periods import LinkedGrid, add_linked_variables, period_figures
 from tieline_agents.solvers import Program
 from tieline_agents.solvers.stages import RowRoles, TwoStage
 from tieline_protocol.arrays import Floats, Ints
@@ -39,6 +42,15 @@ class Scope:
     susceptance: Floats = field(default_factory=lambda: np.empty((0, 0)))
     """The Ward equivalent on the AC midpoints, if Ward injections are wanted."""
 
+    @cached_property
+    def linked(self) -> LinkedGrid | None:
+        return None if self.grid.periods is None else LinkedGrid.of(self.grid, self.midpoints)
+
+    @property
+    def template(self) -> Grid:
+        """The grid from which one block is built."""
+        return self.linked.template if self.linked else self.grid
+
     @staticmethod
     def whole(grid: Grid, border: Border) -> "Scope":
         references = np.unique(grid.islands(), return_index=True)[1]
@@ -58,7 +70,7 @@ def build(
 
     With `slacks` every row is an equation, as the Newton steps need.
     """
-    grid = scope.grid
+    grid, linked = scope.template, scope.linked
     probabilities, available = grid.scenarios.probability, grid.scenarios.available
     if not kind.day_ahead:
         probabilities, available = np.ones(1), (probabilities @ available)[np.newaxis]
@@ -71,7 +83,8 @@ def build(
         real_time.add_lines(model, grid, scope.references)
         cost += real_time.add_dc_lines(model, grid, scope.border.loss_charge)
         real_time.add_tie_exports(model, len(scope.midpoints))
-        real_time.add_nodal_balance(model, grid, sheddable, scope.midpoints)
+        storage = add_linked_variables(model, linked) if linked else []
+        real_time.add_nodal_balance(model, grid, sheddable, scope.midpoints, storage)
         real_time.add_ward_injections(model, scope.midpoints, scope.susceptance)
         if kind.day_ahead:
             day_ahead.add_day_ahead_market(model, grid, scope.border, scope.zones)
@@ -91,9 +104,11 @@ def build(
         ),
         first_columns=_first_stage_size(template.columns),
         first_rows=_first_stage_size(template.rows),
-        probabilities=probabilities,
+        probabilities=kind.probabilities(scope.border) if linked else probabilities,
         varying=template.columns["renewable"],
         varying_upper=available,
+        figures=period_figures(linked, template, scope.border.loss_charge) if linked else None,
+        linking=linking_rows(linked, template) if linked else None,
     )
 
 

@@ -1,11 +1,12 @@
 """The physical stage: production, the DC power flow and their costs, for one scenario."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tieline_agents.data.costs import piecewise_steps
-from tieline_agents.data.grid import BASE_MVA, Grid
+from tieline_agents.data.grid import BASE_MVA, DcLines, Grid
 from tieline_agents.models.algebra import (
     Block,
     constraints,
@@ -14,7 +15,7 @@ from tieline_agents.models.algebra import (
     pyo,
     variables,
 )
-from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.arrays import Bools, Floats, Ints
 
 
 def add_generation(model: Block, grid: Grid) -> Any:
@@ -76,12 +77,24 @@ def add_dc_lines(model: Block, grid: Grid, loss_charge: float) -> Any:
     The flow of a two-way line is `dc_flow` less `dc_reverse`, neither of them negative. Nothing
     here keeps both from running at once: see `burning`.
     """
-    dc = grid.dc_lines
-    floor, two_way = np.where(dc.two_way, 0.0, -np.inf), dc.take(dc.two_way)
-    model.dc_flow = variables(np.maximum(dc.minimum, floor), np.maximum(dc.capacity, floor))
-    model.dc_reverse = variables(np.maximum(-two_way.capacity, 0), -two_way.minimum)
-    reverse_cost = loss_charge * two_way.loss_rate - two_way.cost
-    return total(dc.cost, model.dc_flow) + total(reverse_cost, model.dc_reverse)
+    forward, reverse = dc_flows(grid.dc_lines, grid.dc_lines.two_way, loss_charge)
+    model.dc_flow = variables(forward.lower, forward.upper)
+    model.dc_reverse = variables(reverse.lower, reverse.upper)
+    return total(forward.cost, model.dc_flow) + total(reverse.cost, model.dc_reverse)
+
+
+class PricedRange(NamedTuple):
+    lower: Floats
+    upper: Floats
+    cost: Floats
+
+
+def dc_flows(dc: DcLines, two_way: Bools, loss_charge: float) -> tuple[PricedRange, PricedRange]:
+    """Every line's forward flow, and the reverse flow of those marked."""
+    floor, own = np.where(two_way, 0.0, -np.inf), dc.take(two_way)
+    forward = PricedRange(np.maximum(dc.minimum, floor), np.maximum(dc.capacity, floor), dc.cost)
+    least, most = np.maximum(-own.capacity, 0), np.maximum(-own.minimum, 0)
+    return forward, PricedRange(least, most, loss_charge * own.loss_rate - own.cost)
 
 
 def add_tie_exports(model: Block, count: int) -> None:
@@ -89,7 +102,13 @@ def add_tie_exports(model: Block, count: int) -> None:
     model.export = free_variables(count)
 
 
-def add_nodal_balance(model: Block, grid: Grid, sheddable: Ints, midpoints: Ints) -> None:
+Injection = tuple[Ints, Floats | float, Any]
+"""Buses, and the factor with which each row of a variable enters its bus."""
+
+
+def add_nodal_balance(
+    model: Block, grid: Grid, sheddable: Ints, midpoints: Ints, others: Sequence[Injection] = ()
+) -> None:
     """What enters each bus meets its demand (2.2b). The duals are the nodal prices."""
     dc = grid.dc_lines
     two_way = dc.take(dc.two_way)
@@ -99,7 +118,7 @@ def add_nodal_balance(model: Block, grid: Grid, sheddable: Ints, midpoints: Ints
         return 1 - loss_rate * ~np.isin(bus, midpoints)
 
     inflows: list[list[Any]] = [[] for _ in range(len(grid.buses))]
-    for buses, factor, variable in (
+    injections: list[Injection] = [
         (grid.generators.bus, 1.0, model.output),
         (grid.renewables.bus, 1.0, model.renewable),
         (grid.loads.bus[sheddable], 1.0, model.shed),
@@ -110,14 +129,20 @@ def add_nodal_balance(model: Block, grid: Grid, sheddable: Ints, midpoints: Ints
         (two_way.from_bus, arriving(two_way.loss_rate, two_way.from_bus), model.dc_reverse),
         (two_way.to_bus, -1.0, model.dc_reverse),
         (midpoints, -1.0, model.export),
-    ):
+        *others,
+    ]
+    for buses, factor, variable in injections:
         for row, (bus, weight) in enumerate(_rows(buses, np.broadcast_to(factor, len(buses)))):
             inflows[bus].append(weight * variable[row])
-    demand = grid.at_buses(grid.loads.bus, grid.loads.demand)
-    demand += grid.at_buses(dc.to_bus, dc.loss_fixed)
+    demand = nodal_demand(grid)
     model.balance = constraints(
         (pyo.quicksum(terms), mw) for terms, mw in zip(inflows, demand.tolist(), strict=True)
     )
+
+
+def nodal_demand(grid: Grid) -> Floats:
+    loads, dc = grid.loads, grid.dc_lines
+    return grid.at_buses(loads.bus, loads.demand) + grid.at_buses(dc.to_bus, dc.loss_fixed)
 
 
 def add_ward_injections(model: Block, midpoints: Ints, susceptance: Floats) -> None:

@@ -1,11 +1,14 @@
 """Reads a solution back into the operator's terms, by the names that the builders gave."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from tieline_agents.data.grid import Grid
 from tieline_agents.data.schedule import Schedule
+from tieline_agents.models.problems import Scope, sheddable_loads
 from tieline_agents.solvers import Program, Solution
 from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.model import Model
 
 
 def schedule_columns(program: Program) -> Ints:
@@ -15,9 +18,9 @@ def schedule_columns(program: Program) -> Ints:
     )
 
 
-def read_schedule(
-    grid: Grid, program: Program, solution: Solution, probabilities: Floats, sheddable: Ints
-) -> Schedule:
+def read_schedule(scope: Scope, model: Model, program: Program, solution: Solution) -> Schedule:
+    """Of linked periods, it has a row for each."""
+    grid, probabilities = scope.template, model.probabilities(scope.border)
     x = np.clip(solution.x, program.lower, program.upper)
     absent = np.empty(0, np.int64)
 
@@ -25,10 +28,10 @@ def read_schedule(
         return x[program.columns.get(name, absent)]
 
     shed = np.zeros((len(probabilities), len(grid.loads)))
-    shed[:, sheddable] = values("shed")
+    shed[:, sheddable_loads(grid, model)] = values("shed")
     dc_flow = values("dc_flow")
     dc_flow[:, grid.dc_lines.two_way] -= values("dc_reverse")
-    return Schedule(
+    schedule = Schedule(
         output=values("output"),
         renewable=values("renewable"),
         shed=shed,
@@ -38,4 +41,13 @@ def read_schedule(
         day_ahead_output=values("day_ahead.output"),
         day_ahead_renewable=values("day_ahead.renewable"),
         schedule_value=solution.duals[program.rows.get("day_ahead.balance", absent)],
+    )
+    if scope.linked is None:
+        return schedule
+    return replace(
+        schedule,
+        charge=values("charge"),
+        discharge=values("discharge"),
+        spill=values("spill"),
+        stored=values("level") + scope.linked.level_origin,
     )

@@ -33,6 +33,7 @@ QUICK_ATTEMPTS = (
     Attempt(),
     Attempt(objective=2.0**15),
     Attempt(accuracy=1e-10, regularisation=1e-8),
+    Attempt(objective=2.0**-8),
 )
 LAST_ATTEMPTS = (
     Attempt(accuracy=1e-10, careful=True),

@@ -1,6 +1,6 @@
-"""A problem of a day-ahead stage and scenarios, with the structure that a solver can use."""
+"""A problem that repeats one block, for scenarios or for periods, with its structure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -24,10 +24,33 @@ class RowRoles:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class BlockFigures:
+    """The template's figures as they are in each block, a row each. The rows are equations."""
+
+    lower: Floats
+    upper: Floats
+    cost: Floats
+    curvature: Floats
+    rhs: Floats
+    constant: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Linking:
+    """Equations that join neighbouring blocks: matrix @ x = rhs, over all columns."""
+
+    matrix: sparse.csr_array
+    rhs: Floats
+    block: Ints
+    """Ascending. A row of block b touches b and b - 1. One past the last touches it and block 0."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class TwoStage:
     """A day-ahead stage and one real-time stage that stands for every scenario.
 
     Scenarios differ only in upper bounds, so the model is built once and its matrices are repeated.
+    Linked periods are repeated in the same way. They have `figures`, and no day-ahead stage.
     """
 
     template: Program
@@ -41,6 +64,9 @@ class TwoStage:
     varying: Ints
     """The template's columns whose upper bound depends on the scenario."""
     varying_upper: Floats
+    figures: BlockFigures | None = None
+    linking: Linking | None = None
+    """Its rows come after all others."""
 
     def spread(self, values: Floats) -> Floats:
         """A vector over the template's columns, as one over all columns."""
@@ -49,10 +75,15 @@ class TwoStage:
     def weights(self) -> tuple[Floats, Floats]:
         """The probability that goes with each column, and with each row."""
         rows, columns = map(np.ones, self.template.matrix.shape)
+        blocks = self.linking.block % len(self.probabilities) if self.linking else slice(0)
         return (
             _repeat(columns, self.first_columns, self.probabilities),
-            _repeat(rows, self.first_rows, self.probabilities),
+            np.r_[_repeat(rows, self.first_rows, self.probabilities), self.probabilities[blocks]],
         )
+
+    def error_units(self) -> Floats:
+        linking = np.ones(len(self.linking.rhs) if self.linking else 0)
+        return np.concatenate([self.spread_rows(self.roles.error_units), linking])
 
     def positions(self, columns: Ints) -> Ints:
         """Where real-time columns of the template are in the expanded problem, by scenario."""
@@ -79,7 +110,7 @@ class TwoStage:
         corner = sparse.csr_array((m, repeated.shape[1]))
         upper = self.spread(one.upper)
         upper[self.positions(self.varying)] = self.varying_upper
-        return Program(
+        program = Program(
             cost=_repeat(one.cost, n, self.probabilities),
             curvature=_repeat(one.curvature, n, self.probabilities),
             constant=one.constant,
@@ -94,6 +125,32 @@ class TwoStage:
             columns=self._named(one.columns, len(one.cost) - n),
             rows=self._named(one.rows, len(one.row_lower) - m),
             prices=one.prices,
+        )
+        return self._linked(
+            program if self.figures is None else self._varied(program, self.figures)
+        )
+
+    def _varied(self, program: Program, figures: BlockFigures) -> Program:
+        weights = self.probabilities[:, np.newaxis]
+        return replace(
+            program,
+            cost=(weights * figures.cost).ravel(),
+            curvature=(weights * figures.curvature).ravel(),
+            constant=float(self.probabilities @ figures.constant),
+            row_lower=figures.rhs.ravel(),
+            row_upper=figures.rhs.ravel(),
+            lower=figures.lower.ravel(),
+            upper=figures.upper.ravel(),
+        )
+
+    def _linked(self, program: Program) -> Program:
+        if self.linking is None:
+            return program
+        return replace(
+            program,
+            matrix=sparse.vstack([program.matrix, self.linking.matrix], format="csr"),
+            row_lower=np.r_[program.row_lower, self.linking.rhs],
+            row_upper=np.r_[program.row_upper, self.linking.rhs],
         )
 
     def _named(self, groups: dict[str, Ints], stride: int) -> dict[str, Ints]:

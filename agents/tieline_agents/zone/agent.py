@@ -1,35 +1,21 @@
 """The agent that holds one zone's data and answers the coordinator's requests."""
 
-from functools import cached_property
+from functools import partial
 
-import numpy as np
-
-from tieline_agents.agent import Agent, InfeasibleError
-from tieline_agents.data.offers import Offers, market_range, rounded_outwards, stepped
-from tieline_agents.data.schedule import Schedule
+from tieline_agents.agent import Agent, attempted
+from tieline_agents.data.offers import market_range, rounded_outwards, stepped
+from tieline_agents.data.schedule import PeriodSchedules, Schedule
 from tieline_agents.data.schedule_tables import Columns, schedule_tables
-from tieline_agents.models.solutions import schedule_columns
-from tieline_agents.solvers.program import Program, Solution
 from tieline_agents.zone.data import Zone
-from tieline_agents.zone.newton.scaled import Scaled
-from tieline_agents.zone.newton.steps import Step
-from tieline_agents.zone.newton.structure import Structure
+from tieline_agents.zone.lanes import ZoneLanes
 from tieline_agents.zone.problem import ZoneProblem, compile_zone
-from tieline_agents.zone.proposals import Proposer
+from tieline_agents.zone.solve import ZoneSolve
 from tieline_protocol.codec import encode
-from tieline_protocol.errors import ProtocolError
-from tieline_protocol.messages.admm import Propose, ReportBound
-from tieline_protocol.messages.base import Done, Reply, Request
-from tieline_protocol.messages.newton import (
-    Advance,
-    Correct,
-    Outline,
-    Predict,
-    ReportOutline,
-    Start,
-)
-from tieline_protocol.messages.sequential import Keep, ReportPrices, ReportRange, Restrict
-from tieline_protocol.messages.zones import CostTotal, Open, ReportCost
+from tieline_protocol.errors import InputError, ProtocolError
+from tieline_protocol.messages.base import Reply, Request
+from tieline_protocol.messages.periods import Batch, Batched, Outlook, Survey
+from tieline_protocol.messages.sequential import ReportRange
+from tieline_protocol.messages.zones import Open
 
 
 class ZoneAgent(Agent):
@@ -37,97 +23,39 @@ class ZoneAgent(Agent):
         super().__init__()
         self._zone = zone
         self._compiled: dict[bytes, ZoneProblem] = {}
-        self._run: _Run | None = None
+        self._run: ZoneSolve | ZoneLanes | None = None
 
     def answer(self, request: Request) -> Reply:
-        if isinstance(request, ReportRange):
-            return rounded_outwards(market_range(stepped(self._zone.grid)))
-        if isinstance(request, Open):
-            key = encode(request)
-            if key not in self._compiled:  # A sweep opens the same problem again and again.
-                self._compiled = {key: compile_zone(self._zone, request)}
-            self._run = _Run(self._compiled[key])
-            return self._run.problem.equivalent
-        return self._open_run().answer(request)
+        match request, self._run:
+            case Survey(), _:
+                self._run = ZoneLanes(self._zone, request)
+                return Outlook(self._run.linked)
+            case Batch(), ZoneLanes() as lanes:
+                pairs = zip(request.lanes, request.requests, strict=True)
+                return Batched(tuple(attempted(partial(lanes.answer, *pair)) for pair in pairs))
+            case Open() | ReportRange(), _ if self._zone.grid.periods is not None:
+                raise InputError("it has periods, but the public folder lists none")
+            case ReportRange(), _:
+                return rounded_outwards(market_range(stepped(self._zone.grid)))
+            case Open(span=None), _:
+                key = encode(request)
+                if key not in self._compiled:  # A sweep opens the same problem again and again.
+                    self._compiled = {key: compile_zone(self._zone, request)}
+                self._run = ZoneSolve(self._compiled[key])
+                return self._run.problem.equivalent
+            case _, ZoneSolve() as solve:
+                return solve.answer(request)
+        raise ProtocolError("no such run is open")
 
     def tables(self) -> dict[str, Columns]:
-        return schedule_tables(self._open_run().problem.scope.grid, self.results(None))
+        if isinstance(run := self._open_run(), ZoneLanes):
+            return run.tables()
+        return schedule_tables(run.problem.scope.grid, run.schedule())
 
-    def results(self, run: str | None) -> Schedule:
-        state = self._open_run()
-        return state.problem.schedule(state.kept or state.latest())
+    def results(self, run: str | None) -> Schedule | PeriodSchedules:
+        return self._open_run().schedule()
 
-    def _open_run(self) -> "_Run":
+    def _open_run(self) -> ZoneSolve | ZoneLanes:
         if self._run is None:
             raise ProtocolError("no run is open")
         return self._run
-
-
-class _Run:
-    """The zone's state during one run."""
-
-    def __init__(self, problem: ZoneProblem) -> None:
-        self.problem = problem
-        self.kept: Solution | None = None
-        self._program = problem.program
-        self._proposer: Proposer | None = None
-        self._state: Solution | Step | None = None
-
-    def answer(self, request: Request) -> Reply:
-        match request, self._state:
-            case Propose(), _:
-                self._proposer = self._proposer or Proposer(self.problem, self._program)
-                proposal, self._state = self._proposer.propose(request)
-                return proposal
-            case ReportBound(), Solution() as latest if self._proposer is not None:
-                return self._proposer.bound(request, latest)
-            case ReportCost(), _:
-                return CostTotal(self._program.objective(self.latest().x))
-            case ReportOutline(), _:
-                return Outline(self._structure.groups)
-            case Start(), _:
-                scaled = Scaled(self.problem, self._program, request)
-                self._state = Step(scaled, self._structure, scaled.starting_point())
-                return self._state.condensed()
-            case Predict(), Step() as step:
-                return step.predict(request)
-            case Correct(), Step() as step:
-                return step.correct(request)
-            case Advance(), Step() as step:
-                self._state = step.advance(request)
-                return self._state.condensed()
-            case Restrict(), _ if self.problem.model.searched:
-                self._program, self._proposer, self._state = self._restricted(request), None, None
-                return Done()
-            case ReportPrices(), _ if self.problem.model.merit_order:
-                outputs = self.latest().x[schedule_columns(self._program)]
-                return self._offers.interval(outputs, request.crumb)
-            case Keep(), _:
-                self.kept = self.latest()
-                return Done()
-        raise ProtocolError(f"a zone does not answer {type(request).__name__} now")
-
-    def latest(self) -> Solution:
-        if self._state is None:
-            raise ProtocolError("nothing has been solved yet")
-        return self._state if isinstance(self._state, Solution) else self._state.solution()
-
-    def _restricted(self, request: Restrict) -> Program:
-        program = self.problem.program
-        flows = self.problem.first_coupling
-        if request.closed.shape != (2, len(flows)):
-            raise ProtocolError("the restriction does not have the size of the zone's links")
-        least, most = self._offers.limits(request.floor, request.cap)
-        if np.isinf(least).any() or (least > most).any():
-            raise InfeasibleError("no schedule has a price in that interval")
-        forward, backward = np.where(request.closed, 0.0, np.inf)
-        program = program.bounded(schedule_columns(program), least, most)
-        return program.bounded(flows, -backward, forward)
-
-    @cached_property
-    def _offers(self) -> Offers:
-        return Offers.of(self.problem.scope.grid)
-
-    @cached_property
-    def _structure(self) -> Structure:
-        return Structure.of(self.problem)

@@ -10,7 +10,7 @@ from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.sizing import grid_scale
 from tieline_agents.models.burning import burning_of
 from tieline_agents.models.merit_order import add_kkt_conditions
-from tieline_agents.models.problems import Scope, build, sheddable_loads
+from tieline_agents.models.problems import Scope, build
 from tieline_agents.models.solutions import read_schedule
 from tieline_agents.solvers.program import Program, Solution
 from tieline_agents.solvers.stages import TwoStage
@@ -52,16 +52,14 @@ class ZoneProblem:
 
     def schedule(self, solution: Solution) -> Schedule:
         """Over the zone's grid with its half ties."""
-        grid = self.scope.grid
-        sheddable = sheddable_loads(grid, self.model)
         weights = self.stages.probabilities
-        schedule = read_schedule(grid, self.program, solution, weights, sheddable)
+        schedule = read_schedule(self.scope, self.model, self.program, solution)
         return replace(schedule, burning=burning_of(self.scope, self.program, solution.x, weights))
 
 
 def compile_zone(zone: Zone, request: Open) -> ZoneProblem:
     border, coupling = request.border, request.coupling
-    model, layout = Model.named(request.model), request.layout
+    model, layout = request.problem, request.layout
     grid, midpoints = zone.with_half_ties(border)
     if model.merit_order:
         grid = stepped(grid)
@@ -103,7 +101,9 @@ def compile_zone(zone: Zone, request: Open) -> ZoneProblem:
         scope=scope,
         stages=stages,
         program=stages.expanded(),
-        equivalent=Equivalent(pieces, susceptance, scale.rounded()),
+        equivalent=Equivalent(
+            pieces, susceptance, scale.rounded(), linked=stages.linking is not None
+        ),
         scale=scale,
         first_coupling=first_coupling,
         scenario_coupling=scenario_coupling,

@@ -1,6 +1,9 @@
 """How a solve among zones ends."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from tieline_coordinator.loop.outcome import Answer
 from tieline_protocol.arrays import Floats, Limit, Limits
@@ -32,6 +35,39 @@ class Agreement(Answer):
     nodes: int = 0
     """How many problems a search solved."""
     accuracy: Accuracy = field(default_factory=lambda: Accuracy(cost=0.0, mw=0.0))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PeriodAgreements(Agreement):
+    """Its costs are means per hour, and its flows those of all periods, one below the other."""
+
+    periods: tuple[Agreement, ...]
+    """Where periods are `linked`, each has the mean cost of those that were solved with it."""
+    linked: bool
+
+    @staticmethod
+    def of(parts: Sequence[Agreement], weights: Floats, linked: bool) -> "PeriodAgreements":
+        def mean(values: Iterable[float]) -> float:
+            return float(np.average(list(values), weights=weights))
+
+        return PeriodAgreements(
+            total_cost=mean(part.total_cost for part in parts),
+            lower_bound=mean(part.lower_bound for part in parts),
+            tie_flows=np.vstack([part.tie_flows for part in parts]),
+            link_flows=np.concatenate([part.link_flows for part in parts]),
+            nodes=sum(part.nodes for part in parts),
+            accuracy=Accuracy(
+                cost=mean(part.accuracy.cost for part in parts),
+                mw=max(part.accuracy.mw for part in parts),
+            ),
+            periods=tuple(parts),
+            linked=linked,
+        )
+
+
+def by_row(agreement: Agreement) -> list[Agreement]:
+    """Of linked periods: one for each."""
+    return [replace(agreement, tie_flows=row[np.newaxis]) for row in agreement.tie_flows]
 
 
 class AboveCutoff(Exception):

@@ -10,6 +10,8 @@ those two saves forming their products. With V all those rows, and J +1 for a ro
 
 D is diagonal. B has a block for each scenario, in which only ties that touch the same zone meet,
 and is eliminated first. What remains is the head, whose size does not grow with the scenarios.
+
+Linked periods take the place of scenarios, and have no head. Their B is one dense block.
 """
 
 from collections.abc import Callable, Mapping
@@ -37,12 +39,14 @@ class SharedValues:
     def __init__(self, zones: Zones, groups: Mapping[str, Ints]) -> None:
         self.links, self.count = zones.shared_day_ahead, len(zones.probabilities)
         self.width = len(zones.free_values)
+        self.linked = any(own.linked for own in zones.equivalents.values()) and self.width > 0
         scenario = {zone: zones.scenario_map(zone) for zone in zones.names}
         each = sparse.eye_array(self.count)
         self.maps = {
             zone: sparse.block_diag([zones.link_map(zone), sparse.kron(each, own)], format="csr")
             for zone, own in scenario.items()
         }
+        self._scenario_maps = scenario
         self._transposed = {zone: own.T.tocsr() for zone, own in self.maps.items()}
         parts = [self._place(own, groups[zone]) for zone, own in scenario.items()]
         self.entry_counts = {
@@ -51,7 +55,7 @@ class SharedValues:
         self._places, self._signs = map(np.concatenate, zip(*parts, strict=True))
         self._pattern: sparse.csc_matrix | None = None
         self._sparse_factors: list[Any] = []
-        if len(self._places) < _SPARSE * self.width**2 / 2:
+        if not self.linked and len(self._places) < _SPARSE * self.width**2 / 2:
             filled, self._places = np.unique(self._places, return_inverse=True)
             columns, rows = np.divmod(filled, self.width)
             self._pattern = sparse.csc_matrix(((rows == columns) + 1e-9, (rows, columns)))
@@ -84,7 +88,7 @@ class SharedValues:
         """What solves each scenario's block, until the next call."""
         entries = np.hstack(blocks) * self._signs
         if self._pattern is None:
-            return [self._factor_dense(own) for own in entries if self.width]
+            return [_factor_dense(self._dense_block(own)) for own in entries if self.width]
         if not self._sparse_factors:
             self._sparse_factors = [qdldl.Solver(self._pattern, upper=True) for _ in entries]
         for factors, own in zip(self._sparse_factors, entries, strict=True):
@@ -93,17 +97,47 @@ class SharedValues:
             factors.update(self._pattern, upper=True)
         return [partial(_solve_columns, factors) for factors in self._sparse_factors]
 
-    def _factor_dense(self, entries: Floats) -> Callable[[Floats], Floats]:
-        matrix = np.bincount(self._places, entries, self.width**2).astype(np.float64, copy=False)
-        matrix[:: self.width + 1] *= 1 + _ROUNDING
-        upper = matrix.reshape(self.width, self.width).T
-        root, failed = lapack.dpotrf(upper, clean=False)
-        if not failed:
-            return lambda rhs: lapack.dpotrs(root, rhs)[0]
-        factors, pivots, _ = lapack.dsytrf(upper, lwork=64 * self.width, overwrite_a=True)
-        return lambda rhs: lapack.dsytrs(factors, pivots, rhs.reshape(self.width, -1))[0].reshape(
-            rhs.shape
+    def factor_linked(self, zones: Mapping[str, Condensed]) -> Callable[[Floats], Floats]:
+        """What solves the system of all periods together, which storage and ramps have filled."""
+        upper = np.zeros((self.count * self.width,) * 2, order="F")
+        entries = np.hstack([zone.blocks for zone in zones.values()]) * self._signs
+        for period, own in enumerate(entries):
+            rows = slice(period * self.width, (period + 1) * self.width)
+            upper[rows, rows] = self._dense_block(own)
+        for name, zone in zones.items():
+            if zone.across is not None and zone.across.size:
+                self._add_across(upper, self._scenario_maps[name], zone.across)
+        return _factor_dense(upper)
+
+    def _add_across(self, upper: Floats, own: sparse.csr_array, packed: Floats) -> None:
+        """A zone's values are in the order of the shared ones, so a triangle stays a triangle."""
+        size, used = own.shape[0], np.flatnonzero(np.diff(own.indptr))
+        starts = np.arange(self.count)[:, np.newaxis]
+        sources, targets = (
+            (size * starts + used).ravel(),
+            (self.width * starts + own.indices).ravel(),
         )
+        signs = np.tile(own.data, self.count)
+        for column, (source, target) in enumerate(
+            zip(sources.tolist(), targets.tolist(), strict=True)
+        ):
+            above = slice(column + 1)
+            values = packed[source * (source + 1) // 2 :][sources[above]]
+            upper[:, target][targets[above]] += signs[column] * signs[above] * values
+
+    def _dense_block(self, entries: Floats) -> Floats:
+        """Its upper triangle."""
+        matrix = np.bincount(self._places, entries, self.width**2).astype(np.float64, copy=False)
+        return matrix.reshape(self.width, self.width).T
+
+
+def _factor_dense(upper: Floats) -> Callable[[Floats], Floats]:
+    upper[np.diag_indices(size := len(upper))] *= 1 + _ROUNDING
+    root, failed = lapack.dpotrf(upper, clean=False)
+    if not failed:
+        return lambda rhs: lapack.dpotrs(root, rhs)[0]
+    factors, pivots, _ = lapack.dsytrf(upper, lwork=64 * size, overwrite_a=True)
+    return lambda rhs: lapack.dsytrs(factors, pivots, rhs.reshape(size, -1))[0].reshape(rhs.shape)
 
 
 def _solve_columns(factors: Any, rhs: Floats) -> Floats:
@@ -113,7 +147,10 @@ def _solve_columns(factors: Any, rhs: Floats) -> Floats:
 class BorderSystem:
     def __init__(self, layout: SharedValues, zones: Mapping[str, Condensed]) -> None:
         self._layout = layout
-        self._blocks = layout.factor_blocks([zone.blocks for zone in zones.values()])
+        blocks = [zone.blocks for zone in zones.values()]
+        self._blocks = (
+            [layout.factor_linked(zones)] if layout.linked else layout.factor_blocks(blocks)
+        )
         links = layout.links
         rows = np.vstack(
             [layout.lift(name, np.vstack([z.lowering, z.raising])) for name, z in zones.items()]

@@ -6,6 +6,7 @@ import numpy as np
 
 from tieline_coordinator.grids.agreement import AboveCutoff, Accuracy, Agreement
 from tieline_coordinator.grids.border_system import BorderSystem, SharedValues
+from tieline_coordinator.grids.footprint import refuse_if_too_large
 from tieline_coordinator.grids.tolerances import newton_tolerances
 from tieline_coordinator.grids.zones import INVOLVED, Zones
 from tieline_coordinator.loop.outcome import Infeasible, Stop
@@ -48,6 +49,7 @@ class Newton:
         self.zones = Zones(
             rounds, border, model, "angle" if settings.coupling == "full" else "flow"
         )
+        refuse_if_too_large(self.zones, settings.memory_limit)
         self._rounds = rounds
         scale = self.zones.scale
         self._tolerances = newton_tolerances(scale, settings)
@@ -77,6 +79,7 @@ class Newton:
                 )
             best, since_best = (error, 0) if error < 0.95 * best else (best, since_best + 1)
             request, step = self._step(zones, shared)
+            del zones  # Over periods these are large, and the next ones are on their way.
             shared += request.primal * step
         advice = "The case may be barely feasible: the method central can tell."
         raise Stop("stalled", f"No progress in {_PATIENCE} Newton steps. {advice}")
@@ -156,7 +159,9 @@ class Newton:
 
     def _shapes(self, zone: str) -> Mapping[str, tuple[int, ...]]:
         size, links = self.zones.layouts[zone].size, self.zones.layouts[zone].day_ahead_size
+        across = (size * (size + 1) // 2,) if self.zones.equivalents[zone].linked else ()
         return {
+            "across": across,
             "links": (links,),
             "blocks": (self._layout.count, self._layout.entry_counts[zone]),
             "raising": (-1, size),

@@ -40,7 +40,10 @@ class Zones:
         self.tie_ends = {zone: border.tie_ends(zone) for zone in self.names}
         self.link_ends = {zone: border.link_ends(zone) for zone in self.names}
         extent = self._market_range() if model.kkt else None
-        requests = {z: Open(model.name, coupling, border.seen_by(z), extent) for z in self.names}
+        requests = {
+            zone: Open(model.name, coupling, border.seen_by(zone), extent, model.span)
+            for zone in self.names
+        }
         self.layouts = {zone: request.layout for zone, request in requests.items()}
         self.shared_day_ahead = CouplingLayout.of(model, coupling, border).day_ahead_size
         self.ac_rows = {
@@ -73,7 +76,7 @@ class Zones:
         return sparse.vstack([exports, angles], format="csr")[:, self.free_values]
 
     def scenario_weights(self, settings: Settings) -> Floats:
-        weighted = settings.penalties == "weighted"
+        weighted = settings.penalties == "weighted" or self.model.linked
         return self.probabilities if weighted else np.ones(len(self.probabilities))
 
     def link_map(self, zone: str) -> sparse.csr_array:

@@ -2,17 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Protocol
 
+from tieline_coordinator.loop.history import History
 from tieline_coordinator.loop.journal import Journal, first_number
 from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.loop.replay import Parted, Recalled, Replay
 from tieline_coordinator.loop.transcript import Frame
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.errors import InputError, ProtocolError
-from tieline_protocol.messages.base import Envelope, Hello, Identity, Level, Refusal, Reply, Request
+from tieline_protocol.messages.base import Envelope, Hello, Identity, Refusal, Reply, Request
+from tieline_protocol.messages.periods import Batch, Batched
 
 _ATTEMPTS = 4
 
@@ -30,42 +31,6 @@ class Transport(Protocol):
         """Each agent's reply; or None if it died or hung, in which case it is being restarted."""
 
 
-@dataclass(frozen=True)
-class _Sent:
-    level: Level
-    data: bytes
-    recalled: bool
-    """Whether its reply came from the journal."""
-
-
-@dataclass
-class _History:
-    """The requests that bring one agent back. See `Level`."""
-
-    current: list[_Sent] = field(default_factory=list)
-    kept: list[_Sent] = field(default_factory=list)
-    answered: int = -1
-    unconfirmed: bool = False
-    """Whether it ends in a reply of another edition, which the agent has yet to give too."""
-
-    def add(self, number: int, request: Request, data: bytes, recalled: bool) -> None:
-        if request.level != Level.STEP:
-            self.current = [sent for sent in self.current if sent.level < request.level]
-        self.current.append(_Sent(request.level, data, recalled))
-        if request.keeps or request.level == Level.RUN:
-            self.kept = self.current[1:]
-        self.answered = number
-
-    def requests(self) -> list[tuple[Envelope, bool]]:
-        """Each with whether its reply came from the journal."""
-        envelopes, after = [], -1
-        for sent in [*self.current[:1], *self.kept, *self.current[1:]]:
-            envelope = replace(decode(sent.data, Envelope), after=after)
-            envelopes.append((envelope, sent.recalled))
-            after = envelope.number
-        return envelopes
-
-
 class Courier:
     def __init__(
         self, transport: Transport, journal: Journal | None = None, replay: Replay | None = None
@@ -73,7 +38,7 @@ class Courier:
         self.transport, self._journal, self._replay = transport, journal, replay
         self._number = journal.first_number if journal else first_number(0)
         self._hello = encode(Envelope(0, 0, Hello(journal.edition if journal else "")))
-        self._histories: defaultdict[str, _History] = defaultdict(_History)
+        self._histories: defaultdict[str, History] = defaultdict(History)
         self._identities: dict[str, Identity] = {}
         self._round = 0
         self.restored = 0
@@ -119,13 +84,19 @@ class Courier:
                 self._replay.leave(number, round_, requests)
         for name, request in requests.items():
             self._histories[name].add(number, request, sent[name], not asked)
-            tally = self.traffic[name, type(replies[name]).__name__]
-            tally[:] = (
-                tally[0] + 1,
-                tally[1] + len(received[name] or b""),
-                tally[2] + len(sent[name]),
-            )
+            self._count(name, request, replies[name], len(sent[name]), len(received[name] or b""))
         return replies
+
+    def _count(self, name: str, request: Request, reply: Reply, sent: int, received: int) -> None:
+        """A batch counts as the replies in it, and its own few bytes go to the first of them."""
+        if isinstance(request, Batch) and isinstance(reply, Batched) and reply.replies:
+            for own in zip(request.requests[1:], reply.replies[1:], strict=True):
+                sizes = len(encode(own[0])), len(encode(own[1]))
+                self._count(name, *own, *sizes)
+                sent, received = sent - sizes[0], received - sizes[1]
+            reply = reply.replies[0]
+        tally = self.traffic[name, reply.wire_name]
+        tally[:] = tally[0] + 1, tally[1] + received, tally[2] + sent
 
     def _ask(
         self, sent: Mapping[str, bytes], check: Check

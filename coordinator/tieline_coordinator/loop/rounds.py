@@ -4,11 +4,11 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Final, TypeVar
+from typing import Final, Protocol, TypeVar
 
 import numpy as np
 
-from tieline_coordinator.loop.courier import Courier
+from tieline_coordinator.loop.courier import Check, Courier
 from tieline_coordinator.loop.outcome import (
     Answer,
     Infeasible,
@@ -39,16 +39,20 @@ class Budget:
     """What to try, should the run use them all."""
 
 
+class Delivery(Protocol):
+    def deliver(
+        self, requests: Mapping[str, Request], check: Check, round_: int
+    ) -> dict[str, Reply]: ...
+
+
 class Rounds:
     def __init__(
-        self, courier: Courier, budget: Budget, report: Callable[[Progress], None]
+        self, delivery: Delivery, budget: Budget, report: Callable[[Progress], None]
     ) -> None:
         self.count = 0
         self.budget: Final = budget
-        self._courier = courier
+        self.delivery: Final = delivery
         self._report = report
-        self._history: list[Progress] = []
-        self._started = self._clocks()
 
     def ask(
         self, requests: Mapping[str, Request], expect: type[R], shapes: Shapes | None = None
@@ -58,8 +62,6 @@ class Rounds:
         return self.exchange(requests, expect, shapes)
 
     def begin_round(self) -> None:
-        if self.count == 0:
-            self._started = self._clocks()
         if self.count >= self.budget.rounds:
             raise Stop("round_limit", f"Not converged in {self.count} rounds. {self.budget.advice}")
         self.count += 1
@@ -79,7 +81,7 @@ class Rounds:
                 ):
                     raise ProtocolError(f"its {field} has the wrong size")
 
-        replies = self._courier.deliver(requests, check, self.count)
+        replies = self.delivery.deliver(requests, check, self.count)
         if refusals := {name: own for name, own in replies.items() if isinstance(own, Refusal)}:
             raise _refused(refusals)
         return {name: own for name in requests if isinstance(own := replies[name], expect)}
@@ -87,8 +89,28 @@ class Rounds:
     def record(self, **figures: float) -> None:
         """Note the figures of the round just done."""
         values = tuple(np.inf if np.isnan(value) else float(value) for value in figures.values())
-        self._history.append(Progress(self.count, tuple(figures), values))
-        self._report(self._history[-1])
+        self._report(Progress(self.count, tuple(figures), values))
+
+
+class TimedRounds(Rounds):
+    """Those of a whole job, which end in its outcome."""
+
+    def __init__(
+        self, courier: Courier, budget: Budget, report: Callable[[Progress], None]
+    ) -> None:
+        def noted(progress: Progress) -> None:
+            self._history.append(progress)
+            report(progress)
+
+        super().__init__(courier, budget, noted)
+        self._courier = courier
+        self._history: list[Progress] = []
+        self._started = self._clocks()
+
+    def begin_round(self) -> None:
+        if self.count == 0:
+            self._started = self._clocks()
+        super().begin_round()
 
     def outcome(self, status: Status, message: str, answer: Answer | None) -> Outcome:
         wall, critical = np.subtract(self._clocks(), self._started).tolist()

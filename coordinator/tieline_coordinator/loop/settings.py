@@ -28,13 +28,15 @@ class Settings(Record):
     """Whether (3.31) and (3.32) weigh each scenario by its probability."""
     gap: float | None = None
     """The relative gap at which a sequential search stops. None is as close as the method gets."""
+    memory_limit: float = 4.0
+    """In GB. `newton` refuses a problem whose border system it estimates to need more."""
 
     def __post_init__(self) -> None:
         for field in fields(self):
             value, choices = getattr(self, field.name), get_args(field.type)
             if get_origin(field.type) is Literal and value not in choices:
                 raise InputError(f"{field.name} must be {' or '.join(choices)}, not {value!r}")
-        for name in ("rho", "tolerance"):
+        for name in ("rho", "tolerance", "memory_limit"):
             value = getattr(self, name)
             if value is not None and not 1e-12 <= value <= 1e12:
                 raise InputError(f"{name} must be positive, from 1e-12 to 1e12, not {value}")

@@ -1,5 +1,14 @@
 """The messages, one module per family of methods. Importing the package registers them all."""
 
-from tieline_protocol.messages import admm, base, markets, newton, sequential, shares, zones
+from tieline_protocol.messages import (
+    admm,
+    base,
+    markets,
+    newton,
+    periods,
+    sequential,
+    shares,
+    zones,
+)
 
-__all__ = ["admm", "base", "markets", "newton", "sequential", "shares", "zones"]
+__all__ = ["admm", "base", "markets", "newton", "periods", "sequential", "shares", "zones"]

@@ -91,6 +91,8 @@ class Condensed(Reply):
     """The largest, in MW."""
     dual_residual: float
     """The largest, in currency per MWh."""
+    across: Floats | None = None
+    """What storage and ramps add to the matrix: its upper triangle, column by column."""
 
 
 @dataclass(frozen=True, eq=False)

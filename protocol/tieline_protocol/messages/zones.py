@@ -1,6 +1,6 @@
 """Starting and ending a run among zones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border
@@ -8,6 +8,7 @@ from tieline_protocol.layout import Coupling, CouplingLayout
 from tieline_protocol.messages.base import Level, Reply, Request
 from tieline_protocol.messages.sequential import MarketRange
 from tieline_protocol.model import Model, ModelName
+from tieline_protocol.periods import Span
 from tieline_protocol.scale import Scale
 
 
@@ -20,10 +21,15 @@ class Open(Request):
     """With this zone's ties only."""
     extent: MarketRange | None = None
     """Of all the zones together, for the KKT conditions."""
+    span: Span | None = None
+
+    @property
+    def problem(self) -> Model:
+        return replace(Model.named(self.model), span=self.span)
 
     @property
     def layout(self) -> CouplingLayout:
-        return CouplingLayout.of(Model.named(self.model), self.coupling, self.border)
+        return CouplingLayout.of(self.problem, self.coupling, self.border)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +41,8 @@ class Equivalent(Reply):
     susceptance: Floats
     """The grid Kron-reduced onto the tie midpoints, per unit."""
     scale: Scale | None = None
+    linked: bool = False
+    """Whether rows of its problem join the periods of the span."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,10 +18,13 @@ Eliminating `inner` gives each scenario's block, D - E' K^-1 E, and fills the da
 Let W be L^-1 times that block's columns for the coupling vector: -F' K^-1 E above, and T below.
 Eliminating the block then subtracts W' J W. So the upper rows of W are `lowering`, and the lower
 ones `raising`.
+
+Linked periods have no day-ahead stage. There K^-1 is that of all periods with their `chain`.
 """
 
 import numpy as np
 
+from tieline_agents.zone.newton.chain import Chain
 from tieline_agents.zone.newton.dense import backward, cholesky, forward
 from tieline_agents.zone.newton.structure import Structure
 from tieline_protocol.arrays import Floats
@@ -33,7 +36,15 @@ class Condensation:
 
     def __init__(self, structure: Structure, diagonal: Floats) -> None:
         self._structure, unknowns, entries = structure, structure.unknowns, structure.entries
-        schur = structure.systems.factor(diagonal[unknowns.inner])[:, *entries.pattern]
+        complements = structure.systems.factor(diagonal[unknowns.inner])
+        schur, width = complements[:, *entries.pattern], unknowns.border.shape[1]
+        self._chain: Chain | None = None
+        if structure.chain is not None:
+            inverse, columns = -complements[:, width:, width:], structure.chain.matrix.shape[1]
+            self._chain = Chain(
+                structure.chain, inverse, diagonal[:columns], diagonal[unknowns.chain]
+            )
+            self._response = complements[:, width:, :width].copy()
         self.links = diagonal[unknowns.links]
         self.blocks = schur[:, entries.in_border]
         self.blocks[:, entries.on_diagonal] += diagonal[entries.diagonal_unknowns]
@@ -53,6 +64,10 @@ class Condensation:
         # Triangular factors give the same products, and no longer have a row per generator.
         self.lowering = _triangular(self._low_rank[: len(root)])
         self.raising = _triangular(self._low_rank[len(root) :])
+
+    def across(self) -> Floats | None:
+        """What the rows that link periods add to the border system."""
+        return self._chain.on_border(self._response) if self._chain else None
 
     def reduce(self, rhs: Floats) -> Floats:
         """The right-hand side of the border system."""
@@ -74,14 +89,28 @@ class Condensation:
         day_ahead = np.tile(solution[unknowns.first], (len(unknowns.inner), 1))
         known = np.hstack([solution[unknowns.border], day_ahead])
         inner = rhs[unknowns.inner] - (structure.edge @ known.T).T
-        solution[unknowns.inner] = structure.systems.solve(inner)
+        solution[unknowns.inner], solution[unknowns.chain] = self._solve(inner, rhs[unknowns.chain])
         return solution
+
+    def _solve(self, inner: Floats, chain: Floats) -> tuple[Floats, Floats]:
+        """The inner unknowns and the chain's, for these right-hand sides and a border at rest."""
+        structure, places = self._structure, self._structure.unknowns.inner
+        alone = structure.systems.solve(inner)
+        if self._chain is None or structure.chain is None:
+            return alone, chain
+        matrix, vector = structure.chain.matrix, np.zeros(places.max() + 1)
+        vector[places] = alone
+        duals = self._chain.solve(matrix @ vector[: matrix.shape[1]] - chain)
+        vector[:] = 0
+        vector[: matrix.shape[1]] = duals @ matrix
+        return structure.systems.solve(inner - vector[places]), duals
 
     def _eliminate_scenarios(self, rhs: Floats) -> tuple[Floats, Floats]:
         """What is left of `rhs` for the day-ahead block, times J L^-1, and for each border."""
         structure, unknowns = self._structure, self._structure.unknowns
         width = unknowns.border.shape[1]
-        moved = (structure.edge_transposed @ structure.systems.solve(rhs[unknowns.inner]).T).T
+        inner, _ = self._solve(rhs[unknowns.inner], rhs[unknowns.chain])
+        moved = (structure.edge_transposed @ inner.T).T
         first = np.r_[rhs[unknowns.first] - moved[:, width:].sum(axis=0), rhs[unknowns.first_rows]]
         return self._inertia * forward(self._root, first), rhs[unknowns.border] - moved[:, :width]
 

@@ -67,7 +67,7 @@ class Scaled:
         self._bounds = np.r_[self.lower[below], self.upper[above]]
         self.bound_weights = self.column_weights[self.bounded]
 
-        self.row_units = problem.stages.spread_rows(problem.stages.roles.error_units)
+        self.row_units = problem.stages.error_units()
         self._balances = problem.stages.balances()
 
     def starting_point(self) -> Point:

@@ -81,6 +81,7 @@ class Step:
             residual_cost=money * (row_cost - float(point.multipliers @ self._slack_error)),
             primal_residual=scaled.power * float(primal.max()),
             dual_residual=scaled.price * float(dual.max()),
+            across=system.across(),
         )
 
     def predict(self, request: Predict) -> Predicted:

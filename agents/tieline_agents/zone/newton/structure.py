@@ -1,12 +1,13 @@
 """Where things are in a zone's Newton system. It holds for every step of every solve.
 
-The system's unknowns are the problem's columns, then its rows. They fall into five groups:
+The system's unknowns are the problem's columns, then its rows. They fall into six groups:
 
     inner        a scenario's rows, and its variables other than `border`
     border       a scenario's block of the coupling vector
     first        the day-ahead variables other than `links`
     first_rows   the day-ahead balances
     links        the day-ahead values of the coupling vector
+    chain        the rows that link periods, which then take the place of scenarios
 """
 
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from tieline_agents.zone.newton.bordered import Bordered
+from tieline_agents.zone.newton.chain import ChainPattern
 from tieline_agents.zone.newton.wide import WideBordered
 from tieline_agents.zone.problem import ZoneProblem
 from tieline_protocol.arrays import Bools, Floats, Ints
@@ -34,6 +36,7 @@ class Unknowns:
     first: Ints
     first_rows: Ints
     links: Ints
+    chain: Ints
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -86,10 +89,11 @@ class Structure:
     edge_transposed: sparse.csr_array
     """A scenario's inner equations, over (border, first)."""
     systems: Bordered | WideBordered
-    """Factors the inner systems."""
+    """Factors the inner systems. Its complements go on with the chain's `network_columns`."""
     entries: SchurEntries
     groups: Ints
     """For each border value, the connected piece that it touches."""
+    chain: ChainPattern | None
 
     @staticmethod
     def of(problem: ZoneProblem) -> "Structure":
@@ -104,6 +108,7 @@ class Structure:
             first=np.setdiff1d(np.arange(stages.first_columns), problem.first_coupling),
             first_rows=rows[:first_rows],
             links=problem.first_coupling,
+            chain=len(problem.program.cost) + np.arange(len(rows), len(problem.program.row_lower)),
         )
 
         day_ahead, real_time, identity = (
@@ -123,13 +128,21 @@ class Structure:
         columns, equations = stages.roles.pivots[:, np.isin(stages.roles.pivots[0], inner)]
         row_offset = len(inner) - first_rows
         pairs = np.array([np.searchsorted(inner, columns), row_offset + equations])
+        chain, wanted = None, edge
+        if stages.linking is not None:
+            movable = (problem.program.lower < problem.program.upper).reshape(count, -1).any(axis=0)
+            chain = ChainPattern.of(stages.linking, template, np.flatnonzero(movable), count)
+            picked = identity(edge.shape[0], format="csc")[
+                :, np.searchsorted(inner, chain.network_columns)
+            ]
+            wanted = sparse.hstack([edge, picked], format="csr")
         systems: Bordered | WideBordered
         if problem.layout.voltage_laws and np.bincount(groups).max() > _WIDE:
             midpoints = problem.scope.midpoints[: problem.layout.voltage_laws]
             last = row_offset + stages.roles.bus_balances[midpoints]
-            systems = WideBordered(upper, edge, pairs, last)
+            systems = WideBordered(upper, wanted, pairs, last)
         else:
-            systems = Bordered(upper, edge, pairs)
+            systems = Bordered(upper, wanted, pairs)
         return Structure(
             unknowns=unknowns,
             signs=problem.signs,
@@ -140,4 +153,5 @@ class Structure:
             systems=systems,
             entries=SchurEntries.of(pieces, unknowns),
             groups=groups,
+            chain=chain,
         )

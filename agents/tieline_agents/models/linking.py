@@ -1,0 +1,95 @@
+"""The rows that join periods: storage levels, and ramps. They never leave a zone."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from tieline_agents.data.periods import by_period, periods_of
+from tieline_agents.models.periods import LinkedGrid
+from tieline_agents.solvers import Program
+from tieline_agents.solvers.stages import Linking
+from tieline_protocol.arrays import Bools, Floats, Ints
+
+
+class _Rows(NamedTuple):
+    """One equation for each period and unit. Every array has a row for each period."""
+
+    terms: list[tuple[Floats | float, Ints]]
+    """Factors, and their columns."""
+    rhs: Floats
+    block: Ints
+    present: Bools | bool = True
+
+
+def linking_rows(linked: LinkedGrid, template: Program) -> Linking | None:
+    count, width = len(periods_of(linked.grid)), len(template.cost)
+    starts = width * np.arange(count)[:, np.newaxis]
+    columns = {name: starts + own for name, own in template.columns.items()}
+    groups = [rule(linked, columns) for rule in (_storage_levels, _ramps, _varying_losses)]
+    matrices, rhs, blocks = [], [], []
+    for rows in groups:
+        present = np.broadcast_to(rows.present, rows.rhs.shape)
+        factors = np.array(
+            [np.broadcast_to(factor, present.shape)[present] for factor, _ in rows.terms]
+        )
+        places = np.array([own[present] for _, own in rows.terms])
+        numbers = np.broadcast_to(np.arange(present.sum()), places.shape)
+        entries = factors.ravel(), (numbers.ravel(), places.ravel())
+        matrices.append(sparse.csr_array(entries, shape=(present.sum(), count * width)))
+        rhs.append(rows.rhs[present])
+        blocks.append(np.broadcast_to(rows.block, present.shape)[present])
+    block = np.concatenate(blocks)
+    if not len(block):
+        return None
+    order = np.argsort(block, kind="stable")
+    matrix = sparse.vstack(matrices, format="csr")[order]
+    matrix.eliminate_zeros()
+    return Linking(matrix=matrix, rhs=np.concatenate(rhs)[order], block=block[order])
+
+
+def _storage_levels(linked: LinkedGrid, columns: dict[str, Ints]) -> _Rows:
+    """The equation of `Storage`, in MWh. A cyclic store's first period follows its last."""
+    grid, hours = linked.grid, periods_of(linked.grid).hours[:, np.newaxis]
+    cyclic, origin = np.isnan(grid.storage.initial_energy), linked.level_origin
+    kept = (1 - by_period(grid, "storage.standing_loss")) ** hours
+    kept[0, ~cyclic] = 1
+    rhs = hours * by_period(grid, "storage.inflow") - (1 - kept) * origin
+    kept[0, ~cyclic] = 0
+    block = np.tile(_period_numbers(linked), len(cyclic))
+    block[0, cyclic] = len(hours) * (len(hours) > 1)
+    terms: list[tuple[Floats | float, Ints]] = [
+        (1.0, columns["level"]),
+        (-kept, np.roll(columns["level"], 1, axis=0)),
+        (-hours * by_period(grid, "storage.charge_efficiency"), columns["charge"]),
+        (hours / by_period(grid, "storage.discharge_efficiency"), columns["discharge"]),
+        (hours, columns["spill"]),
+    ]
+    return _Rows(terms, rhs, block)
+
+
+def _ramps(linked: LinkedGrid, columns: dict[str, Ints]) -> _Rows:
+    """output - the output before = ramp, which has the limits."""
+    output, later = columns["output"][:, linked.ramped], _period_numbers(linked) > 0
+    initial = linked.grid.generators.initial_output[linked.ramped]
+    terms: list[tuple[Floats | float, Ints]] = [
+        (1.0, output),
+        (np.where(later, -1.0, 0.0), np.roll(output, 1, axis=0)),
+        (-1.0, columns["ramp"]),
+    ]
+    rhs = np.where(later, 0.0, initial)
+    return _Rows(terms, rhs, _period_numbers(linked), ~np.isnan(rhs))
+
+
+def _varying_losses(linked: LinkedGrid, columns: dict[str, Ints]) -> _Rows:
+    """These join no periods. They are here because the template's matrix holds in all."""
+    rates = by_period(linked.grid, "dc_lines.loss_rate")[:, linked.varying_losses]
+    terms: list[tuple[Floats | float, Ints]] = [
+        (1.0, columns["dc_loss"]),
+        (-rates, columns["dc_flow"][:, linked.varying_losses]),
+    ]
+    return _Rows(terms, 0 * rates, _period_numbers(linked))
+
+
+def _period_numbers(linked: LinkedGrid) -> Ints:
+    return np.arange(len(periods_of(linked.grid)))[:, np.newaxis]

@@ -1,0 +1,179 @@
+"""The rows that link periods, once each period has been eliminated.
+
+With P the inverse of the periods' own systems, C the linking rows and E the border's columns, these
+leave N = C P C' + R, and add X N^-1 X' to the border system, where X = E' P C'.
+
+N is block tridiagonal, as a row touches two neighbouring periods. The rows that close a cycle come
+last, and fill only their own row of blocks. So N = L L' with
+
+        | L0             |
+    L = | F1  L1         |
+        |     F2  L2     |
+        | V0  V1  V2  Lc |
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+
+from tieline_agents.solvers.stages import Linking
+from tieline_agents.zone.newton.dense import backward, cholesky, forward
+from tieline_protocol.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PeriodLinks:
+    """The linking rows that touch one period: its own, the next period's, and those of a cycle."""
+
+    own: slice
+    later: slice
+    cycle: slice
+    on_network: sparse.csr_array
+    """Those rows, over the period's linked variables that also enter a row of its own."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ChainPattern:
+    matrix: sparse.csr_array
+    """C."""
+    rows: list[slice]
+    """Of each period, and last of the cycles."""
+    network_columns: Ints
+    """The template's columns that need P. Any other that is linked has only its diagonal."""
+    lone: sparse.csr_array
+    """C over those others."""
+    periods: list[PeriodLinks]
+
+    @staticmethod
+    def of(
+        linking: Linking, template: sparse.csr_array, movable: Ints, count: int
+    ) -> "ChainPattern":
+        """`movable` are the template's columns that are not fixed in every period."""
+        width, matrix = template.shape[1], linking.matrix
+        linked = np.intersect1d(matrix.indices % width, movable)
+        network = np.intersect1d(linked, template.indices)
+        ends = np.searchsorted(linking.block, np.arange(count + 2))
+        rows = list(map(slice, ends[:-1], ends[1:]))
+        periods = []
+        for period in range(count):
+            later = rows[period + 1] if period + 1 < count else slice(0, 0)
+            cycle = rows[count] if period in (0, count - 1) else slice(0, 0)
+            touched = matrix[np.r_[rows[period], later, cycle]]
+            sizes = np.cumsum([0, *(one.stop - one.start for one in (rows[period], later, cycle))])
+            periods.append(
+                PeriodLinks(
+                    own=slice(*sizes[:2]),
+                    later=slice(*sizes[1:3]),
+                    cycle=slice(*sizes[2:]),
+                    on_network=touched[:, period * width + network],
+                )
+            )
+        is_lone = np.tile(~np.isin(np.arange(width), network), count)
+        lone = matrix @ sparse.diags_array(1.0 * is_lone)
+        return ChainPattern(
+            matrix=matrix, rows=rows, network_columns=network, lone=lone.tocsr(), periods=periods
+        )
+
+
+class Chain:
+    def __init__(
+        self, pattern: ChainPattern, inverse: Floats, column_diagonal: Floats, row_diagonal: Floats
+    ) -> None:
+        """`inverse` is each period's P on its `network_columns`. `row_diagonal` is -R."""
+        self._pattern, rows = pattern, pattern.rows
+        lone = pattern.lone @ sparse.diags_array(1 / column_diagonal) @ pattern.lone.T
+        lone = sparse.csr_array(lone - sparse.diags_array(row_diagonal))
+        self._roots: list[Floats] = []
+        self._below: list[Floats] = []
+        """F, which for the first period has no columns."""
+        self._cycle: list[Floats] = []
+        """V."""
+        lone_cycle = lone[rows[-1]].toarray()
+        corner, before = lone_cycle[:, rows[-1]].copy(), None
+        for period, (links, own) in enumerate(zip(pattern.periods, inverse, strict=True)):
+            part = links.on_network @ (links.on_network @ own).T
+            start = rows[max(period - 1, 0)].start
+            band = lone[rows[period], start : rows[period].stop].toarray()
+            below, block = np.split(band, [rows[period].start - start], axis=1)
+            block, cycle = block + part[links.own, links.own], lone_cycle[:, rows[period]].copy()
+            if links.cycle.stop > links.cycle.start:
+                cycle += part[links.cycle, links.own]
+                corner += part[links.cycle, links.cycle]
+            if before is not None:
+                earlier, their = before
+                block += their[earlier.later, earlier.later]
+                below = forward(self._roots[-1], (below + their[earlier.later, earlier.own]).T).T
+                if earlier.cycle.stop > earlier.cycle.start:
+                    cycle += their[earlier.cycle, earlier.later]
+                block -= below @ below.T
+                cycle -= self._cycle[-1] @ below.T
+            self._roots.append(cholesky(block))
+            self._below.append(below)
+            self._cycle.append(forward(self._roots[-1], cycle.T).T)
+            corner -= self._cycle[-1] @ self._cycle[-1].T
+            before = links, part
+        self._corner = cholesky(corner)
+
+    def solve(self, rhs: Floats) -> Floats:
+        """N^-1 times a vector."""
+        rows, parts = self._pattern.rows, [np.empty(0)]
+        closing = rhs[rows[-1]].copy()
+        for own, root, below, cycle in zip(
+            rows, self._roots, self._below, self._cycle, strict=False
+        ):
+            parts.append(forward(root, rhs[own] - below @ parts[-1]))
+            closing -= cycle @ parts[-1]
+        solution, carried = np.empty(len(rhs)), np.zeros(len(parts[-1]))
+        solution[rows[-1]] = closing = backward(self._corner, forward(self._corner, closing))
+        for period in reversed(range(len(self._roots))):
+            left = parts[period + 1] - carried - closing @ self._cycle[period]
+            solution[rows[period]] = found = backward(self._roots[period], left)
+            carried = found @ self._below[period]
+        return solution
+
+    def on_border(self, response: Floats) -> Floats:
+        """The upper triangle of X N^-1 X', by columns. `response` is each period's P E.
+
+        That is Y' Y with Y = L^-1 X'. Two periods after its own, a column of Y only goes on by the
+        steps A = -L^-1 F. So all that it meets from period t on is summed in H = I + A' H A, and
+        the work grows with the square of the periods, not with their cube.
+        """
+        count, _, width = response.shape
+        if not width:
+            return np.empty(0)
+        pairs = zip(self._pattern.periods, response, strict=True)
+        sources = [links.on_network @ own for links, own in pairs]
+        steps = [
+            -forward(root, below) for root, below in zip(self._roots, self._below, strict=True)
+        ]
+        sums = [np.eye(len(self._roots[-1]))]
+        for step in reversed(steps[2:]):
+            sums.append(np.eye(step.shape[1]) + step.T @ (sums[-1] @ step))
+
+        total = np.empty((count * width, count * width), order="F")
+        closing = np.zeros((len(self._corner), count * width))
+        earlier = np.empty((len(self._roots[0]), 0))
+        for period, (links, source) in enumerate(zip(self._pattern.periods, sources, strict=True)):
+            start, stop = period * width, (period + 1) * width
+            weight = own = forward(self._roots[period], source[links.own])
+            total[start:stop, start:stop] = own.T @ own
+            if links.cycle.stop > links.cycle.start:
+                closing[:, start:stop] += source[links.cycle]
+            closing[:, :start] -= self._cycle[period] @ earlier
+            closing[:, start:stop] -= self._cycle[period] @ own
+            following = earlier
+            if period + 1 < count:
+                step = steps[period + 1]
+                onward = forward(self._roots[period + 1], source[links.later]) + step @ own
+                summed = sums.pop() @ onward
+                total[start:stop, start:stop] += onward.T @ summed
+                weight = own + step.T @ summed
+                following = np.hstack([step @ earlier, onward])
+            total[:start, start:stop] = (weight.T @ earlier).T
+            earlier = following
+        if len(closing):
+            closing = forward(self._corner, closing)
+            blas.dsyrk(1.0, closing, beta=1.0, c=total, trans=1, overwrite_c=True)
+        return np.asarray(lapack.dtrttp(total)[0])

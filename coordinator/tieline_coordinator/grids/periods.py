@@ -1,0 +1,87 @@
+"""A run over periods: linked ones window after window, and others side by side."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from tieline_coordinator.grids.agreement import Agreement, PeriodAgreements, by_row
+from tieline_coordinator.loop.lanes import LaneStopped, in_lanes
+from tieline_coordinator.loop.outcome import Stop
+from tieline_coordinator.loop.rounds import Budget, Rounds
+from tieline_protocol.arrays import Floats
+from tieline_protocol.border import Border
+from tieline_protocol.codec import Record
+from tieline_protocol.messages.base import Done
+from tieline_protocol.messages.periods import Outlook, Retire, Survey
+from tieline_protocol.model import Model
+from tieline_protocol.periods import PeriodList, Span
+
+_MOST_LANES = 256
+"""Side by side. Each holds a compiled problem in every zone, so a year goes in parts."""
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodScenarios(Record):
+    names: tuple[str, ...]
+    probabilities: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Calendar(Record):
+    periods: PeriodList
+    scenarios: tuple[PeriodScenarios, ...] = ()
+    """For each period, or none if the border's own hold in all."""
+    horizon: int | None = None
+    """How many periods are solved at a time."""
+
+    def border_in(self, border: Border, period: int) -> Border:
+        if not self.scenarios:
+            return border
+        own = self.scenarios[period]
+        return replace(border, scenarios=own.names, probabilities=own.probabilities)
+
+
+def solve_periods(
+    rounds: Rounds,
+    calendar: Calendar,
+    border: Border,
+    model: Model,
+    solve: Callable[[Border, Model, Rounds], Agreement],
+    budget: Budget,
+) -> PeriodAgreements:
+    """`budget` is that of each solve."""
+    periods = calendar.periods
+    survey = dict.fromkeys(border.zones, Survey(periods, model.day_ahead))
+    linked = any(own.linked for own in rounds.exchange(survey, Outlook).values())
+
+    def lane(span: Span, own: Rounds) -> Agreement:
+        seen = border if span.linked else calendar.border_in(border, span.start)
+        agreement = solve(seen, replace(model, span=span), own)
+        own.exchange(dict.fromkeys(border.zones, Retire()), Done)
+        return agreement
+
+    if linked:
+        waves = [[span] for span in periods.windows(calendar.horizon or len(periods))]
+    else:
+        spans = [Span(period, np.ones(1), linked=False) for period in range(len(periods))]
+        width = calendar.horizon or _MOST_LANES
+        waves = [spans[start : start + width] for start in range(0, len(spans), width)]
+    parts: list[Agreement] = []
+    for wave in waves:
+        try:
+            found = in_lanes(rounds, {span.start: partial(lane, span) for span in wave}, budget)
+        except LaneStopped as stopped:
+            span = next(span for span in wave if span.start == stopped.lane)
+            raise in_span(stopped.stop, periods, span) from None
+        for agreement in found.values():
+            parts += by_row(agreement) if linked else [agreement]
+    return PeriodAgreements.of(parts, periods.weights, linked)
+
+
+def in_span(stop: Stop, periods: PeriodList, span: Span) -> Stop:
+    message = f"{periods.describe(span)}: {stop}"
+    if stop.status == "infeasible" and span.linked and span.start:
+        message += " They start from what the periods before have left: try a longer horizon."
+    return Stop(stop.status, message)

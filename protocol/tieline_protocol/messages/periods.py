@@ -1,0 +1,47 @@
+"""A run over periods is several solves, called lanes, whose messages travel together.
+
+A lane is one period, or a span of linked ones. It is known by the position of its first period.
+"""
+
+from dataclasses import dataclass
+
+from tieline_protocol.messages.base import Level, Reply, Request
+from tieline_protocol.periods import PeriodList
+
+
+@dataclass(frozen=True, eq=False)
+class Survey(Request):
+    """Begin a run over these periods."""
+
+    level = Level.RUN
+    periods: PeriodList
+    day_ahead: bool
+    """A model with a day-ahead stage has no storage and no ramps."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook(Reply):
+    linked: bool
+    """Whether the zone has storage or ramp limits."""
+
+
+@dataclass(frozen=True, eq=False)
+class Batch(Request):
+    """A request for each of some lanes. Its `Level` holds within its own lane."""
+
+    lanes: tuple[int, ...]
+    requests: tuple[Request, ...]
+
+    def __post_init__(self) -> None:
+        if not len(set(self.lanes)) == len(self.lanes) == len(self.requests):
+            raise ValueError("there must be one request for each lane")
+
+
+@dataclass(frozen=True, eq=False)
+class Batched(Reply):
+    replies: tuple[Reply, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Retire(Request):
+    """The lane is solved: keep its schedule, and free the rest."""

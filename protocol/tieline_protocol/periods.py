@@ -1,0 +1,56 @@
+"""The periods of a run. Their list is all that is public of them."""
+
+from dataclasses import dataclass
+
+from tieline_protocol.arrays import Floats
+from tieline_protocol.codec import Record
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PeriodList(Record):
+    names: tuple[str, ...]
+    hours: Floats
+    weights: Floats
+    """The hours for which each period's cost counts."""
+
+    def __post_init__(self) -> None:
+        if not self.hours.shape == self.weights.shape == (len(self.names),) or not self.names:
+            raise ValueError("there must be hours and a weight for each period")
+        if (self.hours <= 0).any() or (self.weights <= 0).any():
+            raise ValueError("hours and weights must be positive")
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def windows(self, length: int) -> list["Span"]:
+        """Consecutive spans of linked periods, each of that length but perhaps the last."""
+        parts = {
+            start: self.weights[start : start + length] for start in range(0, len(self), length)
+        }
+        return [Span(start, own / own.sum(), linked=True) for start, own in parts.items()]
+
+    def describe(self, span: "Span") -> str:
+        names = self.names[span.rows]
+        return f"Period {names[0]}" if len(names) == 1 else f"Periods {names[0]} to {names[-1]}"
+
+
+@dataclass(frozen=True, eq=False)
+class Span(Record):
+    """The consecutive periods of one problem, which minimises their mean cost per hour."""
+
+    start: int
+    shares: Floats
+    """Each period's part of the span's weight."""
+    linked: bool
+    """Storage and ramps count, and go on from the span before. If not, there is one period."""
+
+    def __post_init__(self) -> None:
+        count = self.shares.size
+        if self.start < 0 or self.shares.ndim != 1 or not count or (self.shares <= 0).any():
+            raise ValueError("a span needs periods, with positive shares")
+        if count > 1 and not self.linked:
+            raise ValueError("periods that nothing links are spans of their own")
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.start, self.start + len(self.shares))

@@ -1,0 +1,36 @@
+"""The central dispatch over periods: all at once, or window after window."""
+
+from dataclasses import replace
+
+from tieline.central.dispatch import solve_centrally
+from tieline.inputs.territory import Territory
+from tieline_agents.data.horizon import continued
+from tieline_agents.data.periods import during, is_linked
+from tieline_agents.data.schedule import PeriodSchedules, Schedule
+from tieline_coordinator.grids.agreement import Agreement, PeriodAgreements, by_row
+from tieline_coordinator.grids.periods import in_span
+from tieline_coordinator.loop.outcome import Stop
+from tieline_protocol.model import DISPATCH
+from tieline_protocol.periods import PeriodList
+
+_UNLINKED_AT_ONCE = 12
+"""Periods that nothing links need not share a problem. A few do, to build the model less often."""
+
+
+def dispatch_periods(
+    territory: Territory, periods: PeriodList, horizon: int | None
+) -> tuple[PeriodAgreements, PeriodSchedules]:
+    """Raises `Stop` if some window is infeasible."""
+    linked = is_linked(territory.grid)
+    parts: list[Agreement] = []
+    schedules: list[Schedule] = []
+    for span in periods.windows((horizon or len(periods)) if linked else _UNLINKED_AT_ONCE):
+        window = replace(territory, grid=continued(during(territory.grid, span.rows), schedules))
+        try:
+            agreement, schedule = solve_centrally(window, replace(DISPATCH, span=span))
+        except Stop as stop:
+            raise in_span(stop, periods, span) if linked else stop from None
+        parts += by_row(agreement)
+        schedules += schedule.rows()
+    agreements = PeriodAgreements.of(parts, periods.weights, linked)
+    return agreements, PeriodSchedules(schedules, periods.weights)

@@ -1,0 +1,31 @@
+"""The tables and figures of a run over periods, from those of each period."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tieline_agents.data.schedule_tables import Columns, stacked
+from tieline_protocol.periods import PeriodList
+
+_BY_PERIOD = ("cost", "load", "generation", "storage_output")
+"""Figures that become columns of the table `periods`."""
+_LARGEST = ("max_overload_mw", "imbalance_mw", "ambiguous")
+_SUMMED = ("total_cost", "checked_cost")
+"""Per hour in each period."""
+
+
+def period_tables(
+    periods: PeriodList, parts: Sequence[tuple[Mapping[str, Columns], Mapping[str, Any]]]
+) -> tuple[dict[str, Columns], dict[str, Any]]:
+    def column(name: str) -> list[Any]:
+        return [own[name] for _, own in parts]
+
+    known = {name for name in parts[0][1] if all(name in own for _, own in parts)}
+    summary: dict[str, Any] = {"period": periods.names, "hours": periods.hours}
+    if (periods.weights != periods.hours).any():
+        summary["weight"] = periods.weights
+    summary |= {name: np.array(column(name)) for name in _BY_PERIOD if name in known}
+    values = {name: max(column(name)) for name in _LARGEST if name in known}
+    values |= {name: float(periods.weights @ column(name)) for name in _SUMMED if name in known}
+    return {"periods": summary, **stacked(periods.names, [own for own, _ in parts])}, values
