@@ -4,3 +4,4 @@ from pathlib import Path
 
 CASES = Path(__file__).parent / "cases"
 FAULTS = CASES / "faults"
+PERIODS = CASES / "periods"

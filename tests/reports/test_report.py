@@ -8,6 +8,7 @@ from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
 
 import tieline
+from case_files import PERIODS
 from commands import run_tieline
 from table_files import write_folder
 
@@ -44,6 +45,8 @@ def test_users_text_stays_text(odd_names, tmp_path):
     [
         ("atc", "atc9", {}, "convergence zones accounts"),
         ("atc", "atc9", {"max_rounds": 3}, "convergence"),
+        ("dispatch", PERIODS / "linked", {"method": "central"}, "prices supply tie_flows storage"),
+        ("atc", PERIODS / "unlinked", {"method": "central"}, "atcs prices tie_flows"),
         ("couple", "dmc3", {}, "convergence zones accounts curves"),
         ("share", "overlapping15", {}, "convergence zones accounts line_shares"),
         (
@@ -62,6 +65,31 @@ def test_each_design_has_its_figures(tmp_path, command, case, options, figures):
     page = (tmp_path / "report.html").read_text()
     assert page.count("<img") == len(figures.split())
     assert "http" not in page.replace("http-equiv", "").split("base64")[0]
+
+
+def test_many_stores_and_timestamps_stay_readable(tmp_path):
+    times = [f"2024-03-0{4 + hour // 24} {hour % 24:02}:00:00+01:00" for hour in range(48)]
+    case = write_folder(
+        tmp_path / "case",
+        buses="bus,zone\na,A",
+        lines="line,from_bus,to_bus,reactance,capacity",
+        generators="generator,bus,capacity,cost\ng,a,99,10",
+        loads="load,bus,demand\nd,a,80",
+        periods="\n".join(["period", *times]),
+        storage="storage,bus,charge_capacity,discharge_capacity,energy_capacity\n"
+        + "\n".join(f"cell{number},a,1,1,4" for number in range(35)),
+    )
+    tieline.dispatch(case, method="central", out=tmp_path / "run")
+    figure = ElementTree.parse(tmp_path / "run" / "storage.svg").getroot()
+    words = "".join(figure.itertext()).split()
+    assert sum(word.startswith("cell") for word in words) == 30
+    assert [word for word in words if word.endswith(":00")][:4] == [
+        "00:00",
+        "06:00",
+        "12:00",
+        "18:00",
+    ]
+    assert "Of 35, these are the 30" in (tmp_path / "run" / "report.html").read_text()
 
 
 def test_the_report_in_a_browser(odd_names, tmp_path):

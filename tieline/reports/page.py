@@ -14,6 +14,7 @@ from tieline.reports import wording
 from tieline.reports.figures import STYLE, Picture
 from tieline.reports.pictures import pictures
 from tieline.results.base import Result
+from tieline.results.grid import GridResult
 from tieline_coordinator.loop.settings import Settings
 
 _MOST_ROWS = 100
@@ -35,14 +36,16 @@ def write_report(result: Result, versions: Mapping[str, str], folder: Path) -> N
                 "rows": rows,
                 "left_out": left_out,
             }
+    # Over periods the figures are the answer, and a row for each period would push them away.
+    first = 0 if isinstance(result, GridResult) and result._over_periods else 1
     templates = Environment(loader=PackageLoader("tieline.reports", "."), autoescape=True)
     page = templates.get_template("report.html").render(
         result=result,
         title=result._title,
         outcome=wording.outcome(result),
         facts=wording.facts(result),
-        answer=[name for name in result._shown()[:1] if name in tables],
-        accounts=[name for name in result._shown()[1:] if name in tables],
+        answer=[name for name in result._shown()[:first] if name in tables],
+        accounts=[name for name in result._shown()[first:] if name in tables],
         figures=figures,
         tables=tables,
         settings=_settings(result),
@@ -53,7 +56,9 @@ def write_report(result: Result, versions: Mapping[str, str], folder: Path) -> N
 
 def _saved(picture: Picture, folder: Path) -> dict[str, str]:
     buffer = io.BytesIO()
-    picture.figure.savefig(buffer, format="svg", metadata=dict.fromkeys(["Date", "Creator"]))
+    picture.figure.savefig(
+        buffer, format="svg", dpi=150, metadata=dict.fromkeys(["Date", "Creator"])
+    )
     (folder / f"{picture.name}.svg").write_bytes(buffer.getvalue())
     data = base64.b64encode(buffer.getvalue()).decode()
     return {"title": picture.title, "caption": picture.caption, "data": data}

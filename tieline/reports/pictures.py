@@ -8,6 +8,7 @@ from tieline.reports import design_figures as designs
 from tieline.reports.atc_costs import costs_against_atc
 from tieline.reports.convergence import convergence, rounds_against_rho
 from tieline.reports.figures import Picture, label
+from tieline.reports.over_time import over_time
 from tieline.reports.zone_diagram import zone_diagram
 from tieline.results.base import Result
 from tieline.results.grid import AtcResult, GridResult
@@ -16,6 +17,10 @@ from tieline.results.sweeps import AtcSweepResult, RhoSweepResult
 
 
 def pictures(result: Result) -> Iterator[Picture]:
+    if isinstance(result, GridResult) and result._over_periods:
+        yield from over_time(result)
+        yield from convergence(result)
+        return
     yield from convergence(result)
     if not result.converged:
         return
@@ -24,8 +29,6 @@ def pictures(result: Result) -> Iterator[Picture]:
             yield from rounds_against_rho(result)
         case AtcSweepResult():
             yield from costs_against_atc(result)
-        case GridResult() if result._over_periods:
-            return
         case GridResult():
             yield from _grid(result)
         case ExchangeResult():

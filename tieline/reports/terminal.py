@@ -24,6 +24,8 @@ def print_summary(result: Result) -> None:
             console.print(f"  {label:<26}{value}", soft_wrap=True)
     for name in result._shown():
         columns = result._tables.get(name, {})
+        if name == "periods":  # Load and storage imply it, and 80 columns have no room for it.
+            columns = {key: column for key, column in columns.items() if key != "generation"}
         rows, left_out = wording.first_rows(columns, result._terminal_rows)
         if not rows:
             continue

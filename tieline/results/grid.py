@@ -122,6 +122,20 @@ class DispatchResult(GridResult):
         """`mw` is given to the grid, and `stored` the MWh at the end of the period."""
         return self._by_period("storage", "storage")
 
+    def _facts(self) -> Facts:
+        if "load" not in (periods := self._tables.get("periods", {})):
+            return super()._facts()
+        hours, given = periods["hours"], self._tables.get("storage", {}).get("discharge")
+        if given is not None:
+            given = float(hours @ np.reshape(given, (len(hours), -1)).sum(axis=1))
+        return [
+            *super()._facts(),
+            ("Load, MWh", float(hours @ periods["load"])),
+            ("From storage, MWh", given),
+            ("Lowest bus price", float(periods["lowest_price"].min())),
+            ("Highest bus price", float(periods["highest_price"].max())),
+        ]
+
     def _answer(self) -> dict[str, object]:
         answer = super()._answer()
         if self._over_periods:

@@ -42,6 +42,8 @@ def period_totals(territory: Territory, schedule: Schedule) -> dict[str, float]:
         "cost": float(zone_production_costs(territory, schedule).sum()),
         "load": float(territory.grid.loads.demand.sum()),
         "generation": float(schedule.output.sum() + schedule.renewable.sum()),
+        "lowest_price": float(schedule.price.min()),
+        "highest_price": float(schedule.price.max()),
     }
     given = float(schedule.discharge.sum() - schedule.charge.sum())
     return totals | ({"storage_output": given} if schedule.stored.size else {})

@@ -8,7 +8,7 @@ import numpy as np
 from tieline_agents.data.schedule_tables import Columns, stacked
 from tieline_protocol.periods import PeriodList
 
-_BY_PERIOD = ("cost", "load", "generation", "storage_output")
+_BY_PERIOD = ("cost", "load", "generation", "storage_output", "lowest_price", "highest_price")
 """Figures that become columns of the table `periods`."""
 _LARGEST = ("max_overload_mw", "imbalance_mw", "ambiguous")
 _SUMMED = ("total_cost", "checked_cost")
