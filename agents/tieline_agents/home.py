@@ -7,11 +7,14 @@ from pathlib import Path
 from typing import Literal
 
 from tieline_agents.agent import Agent, keep_at_home
+from tieline_agents.data.grid import Grid
+from tieline_agents.data.periods import in_period, is_linked
 from tieline_agents.data.schedule import Burning
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.market_tables.links import AREA_LINKS
 from tieline_agents.files.partitions.own_grid import (
     GridChoices,
+    OwnGrid,
     SeveralGridsError,
     folder_digest,
     read_own_grid,
@@ -120,11 +123,38 @@ def _agent(
         return CouplingAgent(market.for_periods)
     own = read_own_grid(name, tables, replace(choices, static=role == "sharing"))
     if role == "sharing":
-        return OverlappingAgent(read_own_offers(name, tables, own.grid, public))
+        return OverlappingAgent(read_own_offers(name, tables, _shared_grid(own, tables), public))
     landings = dict(zip((tie.name for tie in own.ties), own.tie_buses.tolist(), strict=True))
     return ZoneAgent(
         Zone(name=name, grid=own.grid, tie_buses=landings, ties=own.ties, tie_series=own.tie_series)
     )
+
+
+def _shared_grid(own: OwnGrid, tables: TableSet) -> Grid:
+    """The zone in the one period that `share` takes."""
+    if (periods := own.grid.periods) is None:
+        return own.grid
+    grid = in_period(own.grid, 0)
+    moved = [
+        *(grid.lines.capacity != own.grid.lines.capacity),
+        *(grid.lines.shift != own.grid.lines.shift),
+        *(
+            not own.ties[row].controllable and getattr(own.ties[row], column) != value
+            for column, series in own.tie_series.items()
+            for row, value in zip(series.rows, series.values[0], strict=True)
+        ),
+    ]
+    if any(moved):
+        raise InputError(
+            f"{tables.path}: in period {periods.ids[0]} its lines or ties are not as in their own "
+            "tables, and share takes the public lines, which have no series. Partition the case "
+            f"with --periods {periods.ids[0]}."
+        )
+    if is_linked(own.grid):
+        tables.problems.notice("Storage and ramp limits play no part in share.")
+    if any(name.startswith(("generators.", "renewables.")) for name in periods.series):
+        tables.problems.notice("share takes the offers table, which no series of a plant changes.")
+    return grid
 
 
 def _leave_notices(path: Path, notices: tuple[str, ...]) -> str:

@@ -11,6 +11,7 @@ from tieline_agents.data.periods import by_period, periods_of
 from tieline_agents.data.schedule import Schedule
 from tieline_coordinator.grids.agreement import Agreement
 from tieline_protocol.scale import Scale
+from tieline_protocol.text import listed
 
 _COST = 1e-4
 """The share of its cost to which any answer is meant to hold."""
@@ -70,6 +71,20 @@ class Checks:
                 where = f"{what} {ids[unit]} in period {periods.ids[period]}"
                 return f"{where} is off by {excess.max():.3g} MW"
         return ""
+
+    def wasteful_storage(self, grid: Grid, schedules: Sequence[Schedule]) -> str:
+        """A notice and no fault: the linear model allows it, but few real stores can do it."""
+        both = np.vstack([np.minimum(one.charge, one.discharge) for one in schedules])
+        kept = by_period(grid, "storage.charge_efficiency")
+        kept *= by_period(grid, "storage.discharge_efficiency")
+        if not (found := (both > self.allowed_mw) & (kept < 1)).any():
+            return ""
+        return (
+            f"Storage {listed(grid.storage.ids[found.any(axis=0)])} charges and discharges at once "
+            f"in period {listed(periods_of(grid).ids[found.any(axis=1)])}, by up to "
+            f"{both[found].max():.3g} MW. The model allows that, and wastes energy so where it is "
+            "worth nothing or less. A cost on discharge discourages it."
+        )
 
     def same_cost(self, other: float, what: str) -> str:
         if abs(self.cost - other) <= self.allowed_cost:

@@ -10,7 +10,7 @@ import typer
 import tieline
 from tieline.choices import RuntimeName
 from tieline.cli.output import errors_as_exit_codes, present, tell
-from tieline.cli.shared import AngleLimits, CaseArgument, Json, Snapshot, Zones, option
+from tieline.cli.shared import AngleLimits, CaseArgument, Json, Periods, Snapshot, Zones, option
 from tieline_protocol.text import printable
 
 app = typer.Typer()
@@ -24,10 +24,7 @@ def partition(
     out: Annotated[Path, option("New folder for public/ and zones/.", metavar="DIR")],
     zones: Zones = None,
     snapshot: Snapshot = None,
-    periods: Annotated[
-        str | None,
-        option("Those to write: all, one, or FIRST..LAST.", "all of tables, none of PyPSA"),
-    ] = None,
+    periods: Periods = None,
     angle_limits: AngleLimits = False,
     share: Annotated[
         bool, option("Prepare a grid for share, which makes its lines public.", "off", "--share")

@@ -70,7 +70,7 @@ class Partitioned:
     ) -> dict[str, Callable[[], "Agent"]]:
         from tieline_agents.home import HomeAgent
 
-        choices = self.choices if role == "zone" else replace(self.choices, periods=None)
+        choices = self.choices if role != "coupling" else replace(self.choices, periods=None)
         return {
             zone: partial(HomeAgent, zone, str(self.root / "zones" / folder), role, public, choices)
             for zone, folder in self.folders.items()

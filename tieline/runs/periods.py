@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from tieline.central.periods import dispatch_periods
+from tieline.central.shortage import count_shortage
 from tieline.choices import Formulation
 from tieline.runs.dc_directions import without_burning
 from tieline.runs.run import R, Run, directly
 from tieline.runs.solved import Description, Solved
 from tieline.runs.zonal import Describe, ZonalRun
 from tieline.tables.periods import period_tables
-from tieline_agents.data.grid import Grid
-from tieline_agents.data.periods import in_period, is_linked, ramped_generators
+from tieline_agents.data.grid import Generators, Grid
+from tieline_agents.data.periods import in_period, ramped_generators
 from tieline_agents.data.schedule import PeriodSchedules
 from tieline_coordinator.grids.agreement import Agreement, PeriodAgreements
 from tieline_coordinator.grids.periods import Calendar, PeriodScenarios
@@ -34,21 +35,6 @@ def zonal_run(
 ) -> ZonalRun[R]:
     kind = ZonalRun if run.case.periods is None else PeriodRun
     return kind(run, model, formulation, time_limit)
-
-
-def only_period(run: Run[R], command: str) -> None:
-    """For a command that takes one period: the run's case becomes that period's."""
-    if (periods := run.case.periods) is None:
-        return
-    if len(periods) > 1:
-        raise InputError(
-            f"{command} takes one period, and {run.case.name} has {len(periods):,}. Say which, as "
-            f"in --periods {periods.ids[0]}."
-        )
-    if run.case.optional_grid is not None:
-        if is_linked(run.case.grid):
-            run.notices.append(f"Storage and ramp limits play no part in {command}.")
-        run.case = replace(run.case, optional_grid=in_period(run.case.grid, 0))
 
 
 class PeriodRun(ZonalRun[R]):
@@ -78,6 +64,9 @@ class PeriodRun(ZonalRun[R]):
             attempt = partial(self.attempt, settings, collect, self.calendar)
             found = without_burning(attempt, self.border, len(self.calendar.periods))
             solved = Solved(found.outcome, schedules=found.schedule, hours=self._hours)
+            if solved.agreement is None and (shortage := self._counted_shortage()):
+                outcome = replace(found.outcome, status="infeasible", message=shortage, answer=None)
+                return Solved(outcome)
         if not self._rolls(solved.agreement):
             return solved
         self.run.notices.append(
@@ -125,8 +114,9 @@ class PeriodRun(ZonalRun[R]):
                 self.failed_checks.append(f"in period {name}, {'; '.join(found)}")
         self._give_notices(notices)
         if agreement and schedules and not self.model.day_ahead:
-            continuity = self.checks(agreement).continuity(self.territory.grid, schedules.periods)
-            self.failed_checks.append(continuity)
+            checks, grid = self.checks(agreement), self.territory.grid
+            self.failed_checks.append(checks.continuity(grid, schedules.periods))
+            self.run.notices += filter(None, [checks.wasteful_storage(grid, schedules.periods)])
         return period_tables(periods, parts)
 
     def _give_notices(self, notices: list[tuple[str, str]]) -> None:
@@ -163,6 +153,14 @@ class PeriodRun(ZonalRun[R]):
         joined = PeriodAgreements.of(agreements, periods.weights, linked=False)
         return joined, PeriodSchedules(schedules, periods.weights)
 
+    def _counted_shortage(self) -> str:
+        """In the first period where sums prove one. A method only knows which window failed."""
+        for row, name in enumerate(() if self.partitioned else self.calendar.periods.names):
+            grid = _storage_as_generators(in_period(self.territory.grid, row))
+            if shortage := count_shortage(replace(self.territory, grid=grid), self.model):
+                return f"Period {name}: {shortage}"
+        return ""
+
     def _part(self, period: int) -> ZonalRun[R]:
         return self.in_period(period, self.calendar.border_in(self.border, period))
 
@@ -173,6 +171,25 @@ class PeriodRun(ZonalRun[R]):
     @property
     def _hours(self) -> float:
         return float(self.calendar.periods.weights.sum())
+
+
+def _storage_as_generators(grid: Grid) -> Grid:
+    """With all their power and no limit on their energy, so no feasible period is lost."""
+    storage, free = grid.storage, np.zeros(len(grid.storage))
+    units = Generators(
+        ids=storage.ids,
+        bus=storage.bus,
+        minimum=storage.discharge_minimum - storage.charge_capacity,
+        capacity=storage.discharge_capacity - storage.charge_minimum,
+        cost=free,
+        cost_quadratic=free,
+        cost_constant=free,
+        reserve_up=free,
+        reserve_down=free,
+        premium_up=free,
+        premium_down=free,
+    )
+    return replace(grid, generators=grid.generators.join(units))
 
 
 def _refuse_linked(grid: Grid) -> None:

@@ -9,8 +9,8 @@ from tieline.central.atc_sweep import AtcSweep
 from tieline.inputs import Source
 from tieline.inputs.atcs import Atcs, Link, checked_atc, find_link, read_limits
 from tieline.results.sweeps import AtcSweepResult
+from tieline.runs.one_period import only_period
 from tieline.runs.options import Options, check_share
-from tieline.runs.periods import only_period
 from tieline.runs.run import Run
 from tieline.runs.zonal import ZonalRun
 from tieline.tables.atc_sweep import sweep_tables

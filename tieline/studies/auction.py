@@ -12,6 +12,7 @@ from tieline.central.pairings import PairingRule
 from tieline.choices import Settlement, check_choice
 from tieline.inputs import Source
 from tieline.results.markets import AuctionResult
+from tieline.runs.one_period import name_ignored_series
 from tieline.runs.options import Options, check_share
 from tieline.runs.run import Run
 from tieline.tables.auction import auction_tables, bidder_table
@@ -65,6 +66,7 @@ def auction(
         cap=cap,
         incumbent=incumbent,
     ) as run:
+        name_ignored_series(run, "auction")
         bids, network, paired = _read(run, pairing, generator_share, netting, len(shares))
         grid = run.case.optional_grid
         rules = AuctionRules(

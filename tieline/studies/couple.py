@@ -12,6 +12,7 @@ from tieline.central.order_books import national_markets
 from tieline.choices import BandRule, CouplingMethod, LinkRole, check_choice
 from tieline.inputs import Source
 from tieline.results.markets import CouplingResult
+from tieline.runs.one_period import name_ignored_series
 from tieline.runs.options import Options
 from tieline.runs.run import Run, directly
 from tieline.runtimes.interface import Makers
@@ -48,6 +49,7 @@ def couple(
     with Run(
         CouplingResult, case, method, options, band_rule=band_rule, link_role=link_role
     ) as run:
+        name_ignored_series(run, "couple")
         homes = run.case.partitioned
         given = homes.exchange_network() if homes else run.case.order_case.network
         network, notices = with_link_role(given, link_role)

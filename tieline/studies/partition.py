@@ -1,13 +1,20 @@
 """Cuts a case into one public folder and a private folder for each operator."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from tieline.central.order_books import national_markets
-from tieline.inputs import Source, Zones, load
+from tieline.inputs import Case, Source, Zones, load
 from tieline.inputs.partitioning import write_partition
+from tieline_agents.data.grid import Grid
+from tieline_agents.data.periods import in_period
+from tieline_agents.files.market_tables.offers import read_markets
 from tieline_agents.files.tables.result_files import is_occupied
 from tieline_coordinator.loop.checkpoint import writing
+from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError
 
 
@@ -34,4 +41,31 @@ def partition(
             raise InputError(f"{out} already exists. Choose another folder, or remove it.")
         if case.tables is not None and "orders" in case.tables:
             national_markets(case)  # For its checks, while the whole case is still at hand.
-        return write_partition(case, out, share=share)
+        return write_partition(_for_sharing(case, share), out, share=share)
+
+
+def _for_sharing(case: Case, share: bool) -> Case:
+    """Offers and public lines have no series, so they must be right for every period written."""
+    has_offers = case.tables is not None and "offers" in case.tables
+    if not (share or has_offers) or (periods := case.periods) is None:
+        return case
+    first = in_period(case.grid, 0)
+    if share:
+        later = (in_period(case.grid, row) for row in range(1, len(periods)))
+        usual = _written_once(first, has_offers)
+        if not all(np.array_equal(_written_once(grid, has_offers), usual) for grid in later):
+            raise InputError(
+                f"share takes one period, and the offers or lines of {case.name} differ between "
+                f"its {len(periods):,}. Say which, as in --periods {periods.ids[0]}."
+            )
+    elif len(periods) > 1:
+        return case
+    return replace(case, optional_grid=replace(first, periods=periods))
+
+
+def _written_once(grid: Grid, has_offers: bool) -> Floats:
+    numbers = [grid.lines.capacity, grid.lines.shift]
+    for market in [] if has_offers else read_markets(grid, None, []):
+        offers = market.offers
+        numbers += [offers.minimum, offers.quantity, offers.price, np.array([market.fixed_cost])]
+    return np.concatenate(numbers)

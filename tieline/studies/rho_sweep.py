@@ -5,12 +5,13 @@ from dataclasses import replace
 from typing import Unpack
 
 from tieline.choices import GridMethod, GridModel, check_choice
-from tieline.inputs import Source, load
+from tieline.inputs import Case, Source, load
 from tieline.results.base import relative_gap
 from tieline.results.sweeps import RhoSweepResult
 from tieline.runs.options import Options
 from tieline.runs.periods import zonal_run
 from tieline.runs.run import Run
+from tieline_agents.data.periods import is_linked
 from tieline_coordinator.loop.outcome import Outcome
 from tieline_protocol.errors import InputError
 from tieline_protocol.model import Model
@@ -27,15 +28,13 @@ def sweep_rho(
 ) -> RhoSweepResult:
     """Solve once for each rho and each starting multiplier, on the same agents.
 
-    `model` defaults to stochastic if the case has scenarios, and to dispatch if not.
+    `model` defaults to stochastic if the case has scenarios and no storage or ramps link its
+    periods, and else to dispatch.
     """
     check_choice("method", method, GridMethod)
     if model is None:
         read = load(case, snapshot=options.get("snapshot"), periods=options.get("periods"))
-        scenarios = (
-            read.partitioned.border().probabilities if read.partitioned else read.grid.scenarios
-        )
-        model = "stochastic" if len(scenarios) > 1 else "dispatch"
+        model = _usual_model(read)
     check_choice("model", model, GridModel)
     values = [float(rho) for rho in values]
     multipliers = None if multipliers is None else [float(start) for start in multipliers]
@@ -82,3 +81,12 @@ def sweep_rho(
         }
         outcome = Outcome.summed([solved.outcome for solved in runs])
         return run.finish(outcome, {"runs": table}, model=model, central_cost=optimum)
+
+
+def _usual_model(case: Case) -> GridModel:
+    homes, periods = case.partitioned, case.periods
+    if periods is not None and not homes and is_linked(case.grid):
+        return "dispatch"
+    counts = [len(own) for own in periods.scenarios] if periods is not None else []
+    counts = counts or [len(homes.border().probabilities if homes else case.grid.scenarios)]
+    return "stochastic" if max(counts) > 1 else "dispatch"

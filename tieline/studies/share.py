@@ -10,8 +10,8 @@ from tieline.central.sharing import below_optimum, clear_directly, largest_overl
 from tieline.choices import SharingMethod, check_choice
 from tieline.inputs import Source
 from tieline.results.markets import SharingResult
+from tieline.runs.one_period import only_period
 from tieline.runs.options import Options
-from tieline.runs.periods import only_period
 from tieline.runs.run import Run, directly
 from tieline.runtimes.interface import Makers
 from tieline.tables.sharing import sharing_tables

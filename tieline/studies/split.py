@@ -9,6 +9,7 @@ from tieline.central.radial import as_links
 from tieline.central.splitting import as_coupled, split_market
 from tieline.inputs import Source
 from tieline.results.markets import SplittingResult
+from tieline.runs.one_period import name_ignored_series
 from tieline.runs.options import Options
 from tieline.runs.run import Run
 from tieline.tables.exchange import exchange_tables
@@ -21,6 +22,7 @@ from tieline_protocol.errors import InputError
 def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
     """One exchange, which sees all the orders, clears a radial network."""
     with Run(SplittingResult, case, "split", options) as run:
+        name_ignored_series(run, "split")
         read = run.case.order_case
         run.notices += read.notices
         orders, network = read.orders, as_links(run.case)

@@ -1,0 +1,38 @@
+"""A case with periods, under a command that does not run its grid over them."""
+
+from dataclasses import replace
+
+from tieline.runs.run import R, Run
+from tieline_agents.data.periods import in_period, is_linked, ramped_generators
+from tieline_protocol.errors import InputError
+
+
+def only_period(run: Run[R], command: str) -> None:
+    """For a command that takes one period: the run's case becomes that period's."""
+    if (periods := run.case.periods) is None:
+        return
+    if len(periods) > 1:
+        raise InputError(
+            f"{command} takes one period, and {run.case.name} has {len(periods):,}. Say which, as "
+            f"in --periods {periods.ids[0]}."
+        )
+    if run.case.optional_grid is not None:
+        if is_linked(run.case.grid):
+            run.notices.append(f"Storage and ramp limits play no part in {command}.")
+        run.case = replace(run.case, optional_grid=in_period(run.case.grid, 0))
+
+
+def name_ignored_series(run: Run[R], command: str) -> None:
+    """For a command that takes the grid as its own tables have it."""
+    if (periods := run.case.periods) is None:
+        return
+    if (grid := run.case.optional_grid) is None:
+        ignored = ["any series, storage and ramp limits in the operators' folders"]
+    else:
+        ignored = [name.replace(".", "-") for name in periods.series]
+        ignored += ["storage"] * bool(len(grid.storage))
+        ignored += ["ramp limits"] * bool(ramped_generators(grid).any())
+    if ignored:
+        run.notices.append(
+            f"{command} does not run the grid over periods, so it ignores {', '.join(ignored)}."
+        )
