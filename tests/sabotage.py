@@ -8,6 +8,8 @@ from pathlib import Path
 
 import psutil
 
+from case_files import PERIODS
+
 RUNS = {
     "admm": ("atc", "atc9", {}),
     "newton": ("atc", "atc9", {"method": "newton"}),
@@ -23,6 +25,9 @@ RUNS = {
     "cuts": ("couple", "dmc3", {}),
     "bands": ("couple", "dmc3", {"method": "bands"}),
     "shares": ("share", "overlapping15", {"reoffer": True}),
+    "linked periods": ("dispatch", PERIODS / "linked", {"method": "newton"}),
+    "unlinked periods": ("atc", PERIODS / "unlinked", {}),
+    "rolling horizon": ("dispatch", PERIODS / "linked", {"horizon": 2}),
 }
 
 

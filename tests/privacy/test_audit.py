@@ -7,10 +7,12 @@ import pytest
 import tieline
 from commands import run_tieline
 from matpower_files import branch, linear, piecewise, write_case
+from sabotage import solve
 from tieline_coordinator.loop import transcript
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.messages.admm import Proposal
 from tieline_protocol.messages.base import Envelope
+from tieline_protocol.messages.periods import Batched
 from tieline_protocol.messages.sequential import PriceInterval
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -50,6 +52,40 @@ def test_a_planted_leak_fails_the_audit(tmp_path, leak, finding):
     assert done.returncode == 1
     assert "Zone z1, round 4" in done.stdout
     assert finding in done.stdout
+
+
+def in_first_lane(data, reply):
+    replies = decode(data, Envelope).message.replies
+    return with_message(data, Batched((reply(replies[0]), *replies[1:])))
+
+
+def with_extra_field_in_a_lane(data):
+    raw = msgpack.unpackb(data)
+    raw[1][1]["message"][1]["replies"][0][1]["levels"] = [10, 11, 20]
+    return msgpack.packb(raw)
+
+
+@pytest.mark.parametrize("name", ["linked periods", "unlinked periods"])
+def test_a_leak_inside_a_batch_fails_the_audit(tmp_path, name):
+    solve(name, runtime="local", out=tmp_path, max_rounds=5)
+    assert tieline.audit(tmp_path).converged
+    with (path := tmp_path / transcript.FILE).open("rb") as file:
+        frames = [frame for frame, _ in transcript.read_frames(file)]
+    field, clean = ("across" if name == "linked periods" else "values"), path.read_bytes()
+    frame = [one for one in frames if field.encode() in one.messages["A"][1]][-1]
+    request, reply = frame.messages["A"]
+    leaks = {
+        "a field that it does not declare": with_extra_field_in_a_lane(reply),
+        "does not declare PriceInterval": in_first_lane(reply, lambda _: PriceInterval(1, 2, 2)),
+        f"{field} holds more": in_first_lane(
+            reply, lambda own: replace(own, **{field: np.r_[getattr(own, field), 17.0]})
+        ),
+    }
+    for finding, leak in leaks.items():
+        path.write_bytes(clean + replace(frame, messages={"A": (request, leak)}).packed())
+        result = tieline.audit(tmp_path)
+        assert result.status == "undeclared"
+        assert finding in result.message
 
 
 def test_a_transcript_cut_short_fails_the_audit(tmp_path):

@@ -27,9 +27,9 @@ PLANTED = {
 }
 
 
-def secrets_in(data):
-    texts = [secret for secret in (*NUMBERS, *NAMES) if secret.encode() in data]
-    return texts + [n for n in NUMBERS if any(struct.pack(f"{o}d", float(n)) in data for o in "<>")]
+def secrets_in(data, numbers=NUMBERS):
+    texts = [secret for secret in (*numbers, *NAMES) if secret.encode() in data]
+    return texts + [n for n in numbers if any(struct.pack(f"{o}d", float(n)) in data for o in "<>")]
 
 
 def contents(folder):
@@ -61,6 +61,40 @@ def test_planted_values_stay_at_home(planted, tmp_path, how):
     assert set(secrets_in((tmp_path / "run" / "transcript.bin").read_bytes())) == by_design
     own = pd.read_csv(planted / "zones" / "B" / "results" / "run" / "generation.csv")
     assert own.mw.tolist() == pytest.approx([121.6173], abs=0.05)
+
+
+@pytest.mark.parametrize("horizon", [[], ["--horizon", "2"]], ids=["whole", "rolling"])
+def test_levels_ramps_and_series_stay_at_home(tmp_path, horizon):
+    numbers = ("23.4567", "61.2347", "37.7713", "201.9173", "83.1937", "3.17293")
+    day = {
+        "periods": "period,hours\nt0,1\nt1,2\nt2,1",
+        "generators": "generator,bus,capacity,cost,ramp_up\n"
+        "CloakGas,HushA1,391.8837,17.3719,37.7713\nCloakOil,HushB,391.8837,43.9157,",
+        "storage": "storage,bus,charge_capacity,discharge_capacity,energy_capacity,initial_energy\n"
+        "CloakLake,HushB,30,30,61.2347,23.4567",
+        "loads-demand": "period,HushMill\nt0,10\nt1,201.9173\nt2,150",
+        "lines-capacity": "period,tie\nt0,90\nt1,83.1937\nt2,90",
+        "storage-inflow": "period,CloakLake\nt0,3.17293\nt1,0\nt2,0",
+    }
+    whole, case, run = (
+        write_folder(tmp_path / "whole", **PLANTED | day),
+        *(tmp_path / n for n in "cr"),
+    )
+    tieline.partition(whole, out=case)
+    how = "--method", "newton", "--runtime", "local", *horizon
+    done = run_tieline("dispatch", case, *how, "--out", run, "--json")
+    assert done.returncode == 0, done.stderr
+    answer = json.loads(done.stdout)
+    joined = tieline.dispatch(whole, method="newton", runtime="local", horizon=len(horizon) or None)
+    assert answer["total_cost"] == pytest.approx(joined.total_cost, rel=1e-6)
+    assert [set(one) for one in answer["periods"]] == [{"period", "hours", "cost", "ties"}] * 3
+    assert set(numbers) <= set(secrets_in(contents(case / "zones"), numbers))
+    seen = contents(case / "public") + contents(run) + (run / "transcript.bin").read_bytes()
+    assert not secrets_in(seen + (done.stdout + done.stderr).encode(), (*NUMBERS, *numbers))
+    assert {file.stem for file in run.glob("*.svg")} == {"convergence", "exports", "tie_flows"}
+    own = pd.read_csv(case / "zones" / "B" / "results" / "r" / "storage.csv")
+    assert own.period.tolist() == ["t0", "t1", "t2"]
+    assert own.stored.tolist() == pytest.approx(joined.storage.stored.tolist(), abs=0.01)
 
 
 def test_only_agents_open_private_files(planted, monkeypatch):
