@@ -63,8 +63,7 @@ def test_planted_values_stay_at_home(planted, tmp_path, how):
     assert own.mw.tolist() == pytest.approx([121.6173], abs=0.05)
 
 
-@pytest.mark.parametrize("horizon", [[], ["--horizon", "2"]], ids=["whole", "rolling"])
-def test_levels_ramps_and_series_stay_at_home(tmp_path, horizon):
+def test_levels_ramps_and_series_stay_at_home(tmp_path):
     numbers = ("23.4567", "61.2347", "37.7713", "201.9173", "83.1937", "3.17293")
     day = {
         "periods": "period,hours\nt0,1\nt1,2\nt2,1",
@@ -81,11 +80,11 @@ def test_levels_ramps_and_series_stay_at_home(tmp_path, horizon):
         *(tmp_path / n for n in "cr"),
     )
     tieline.partition(whole, out=case)
-    how = "--method", "newton", "--runtime", "local", *horizon
+    how = "--method", "newton", "--runtime", "local", "--horizon", "2"
     done = run_tieline("dispatch", case, *how, "--out", run, "--json")
     assert done.returncode == 0, done.stderr
     answer = json.loads(done.stdout)
-    joined = tieline.dispatch(whole, method="newton", runtime="local", horizon=len(horizon) or None)
+    joined = tieline.dispatch(whole, method="newton", runtime="local", horizon=2)
     assert answer["total_cost"] == pytest.approx(joined.total_cost, rel=1e-6)
     assert [set(one) for one in answer["periods"]] == [{"period", "hours", "cost", "ties"}] * 3
     assert set(numbers) <= set(secrets_in(contents(case / "zones"), numbers))

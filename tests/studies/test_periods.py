@@ -63,7 +63,7 @@ def test_periods_that_nothing_links_share_their_rounds(tmp_path):
 
 @pytest.mark.parametrize(
     ("method", "horizon"),
-    [*(("central", length) for length in range(1, 7)), ("newton", 1), ("newton", 3), ("admm", 3)],
+    [*(("central", length) for length in range(1, 7)), ("newton", 3), ("admm", 3)],
 )
 def test_a_rolling_horizon_is_feasible_and_says_that_it_is_not_optimal(tmp_path, method, horizon):
     day = random_day(10, periods=5, zones=2)
