@@ -79,3 +79,7 @@ def _tree_memory(pid: int) -> int:
 
 def tieline_json(*arguments: object) -> list[str]:
     return [sys.executable, "-m", "tieline", *map(str, arguments), "--json"]
+
+
+def peer_json(peer: str, path: Path) -> list[str]:
+    return [sys.executable, str(Path(__file__).with_name("peers.py")), peer, str(path)]

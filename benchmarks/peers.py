@@ -1,6 +1,6 @@
-"""One central solve of a MATPOWER file by another tool. Prints JSON.
+"""One central solve by another tool. Prints JSON.
 
-Both peers get the grid from Tieline's reader, so reading counts the same for everyone.
+For a MATPOWER file, both peers get the grid from Tieline's reader, so reading counts the same.
 """
 
 import json
@@ -54,8 +54,9 @@ def with_piqp(grid: Grid) -> tuple[float, float]:
 
     from tieline.inputs.territory import Territory
     from tieline_agents.models.problems import Scope, build
+    from tieline_protocol.model import DISPATCH
 
-    program = build(Scope.whole(grid, Territory.of(grid).border), "dispatch").expanded()
+    program = build(Scope.whole(grid, Territory.of(grid).border), DISPATCH).expanded()
     hessian = sparse.csc_matrix(sparse.diags_array(program.curvature))
     matrix, solver = sparse.csc_matrix(program.matrix), piqp.SparseSolver()
     start = time.perf_counter()
@@ -67,8 +68,21 @@ def with_piqp(grid: Grid) -> tuple[float, float]:
     return program.objective(solver.result.x), time.perf_counter() - start
 
 
+def pypsa_day(path: str) -> tuple[float, float]:
+    """The first 24 snapshots of PyPSA's own file."""
+    import pypsa
+
+    pypsa.options.general.allow_network_requests = False
+    network, start = pypsa.Network(path), time.perf_counter()
+    network.optimize(network.snapshots[:24], solver_name="highs")
+    return network.objective, time.perf_counter() - start
+
+
 if __name__ == "__main__":
-    peer = {"pypsa": with_pypsa, "piqp": with_piqp}[sys.argv[1]]
-    cost, seconds = peer(tieline.load(sys.argv[2]).grid)
+    if sys.argv[1] == "pypsa-day":
+        cost, seconds = pypsa_day(sys.argv[2])
+    else:
+        peer = {"pypsa": with_pypsa, "piqp": with_piqp}[sys.argv[1]]
+        cost, seconds = peer(tieline.load(sys.argv[2]).grid)
     result = {"status": "converged", "total_cost": cost, "solve_seconds": seconds}
     print("\n" + json.dumps(result | {"critical_path_seconds": seconds}))

@@ -8,7 +8,7 @@ from tieline.inputs.territory import Territory
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.models.problems import Scope, build
 from tieline_agents.models.solutions import read_schedule
-from tieline_agents.solvers import solve_convex
+from tieline_agents.solvers.lazy import solve_lazily
 from tieline_agents.solvers.program import Program, Solution
 from tieline_coordinator.grids.agreement import Agreement
 from tieline_coordinator.loop.outcome import Infeasible
@@ -18,7 +18,8 @@ from tieline_protocol.model import Model
 def solve_centrally(territory: Territory, model: Model) -> tuple[Agreement, Schedule]:
     """Raises `Stop` if the case is infeasible."""
     program = build(Scope.whole(territory.grid, territory.border), model).expanded()
-    solution = solve_convex(program)
+    ramps = program.columns.get("ramp", np.empty((0, 0), np.int64))
+    solution = solve_lazily(program, ramps, territory.scale.negligible)
     if solution is None:
         raise Infeasible(locate_shortage(territory, program))
     return read_solution(territory, model, program, solution)

@@ -120,7 +120,7 @@ class Sizes:
                 vectors = {"links": layout.day_ahead_size, "rhs": size, "gradient": size}
                 return {
                     "blocks": layout.block_count * triangle,
-                    "across": size * (size + 1) / 2 * self._linked,
+                    "across": self._linked * newton.across_size(layout.periods, layout.block_size),
                     "raising": 0,
                     "lowering": 0,
                     **vectors,

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from tieline_agents.solvers.interior_point import (
     LAST_ATTEMPTS,
+    LINKED_ATTEMPTS,
     QUICK_ATTEMPTS,
     ROUGH_ATTEMPTS,
     Attempt,
@@ -24,6 +25,8 @@ from tieline_protocol.errors import InputError, SolverError
 
 _SIMPLEX_COLUMNS = 3000
 """Up to here the simplex method is as fast as PIQP, and gives a vertex: round figures."""
+_LARGE_COLUMNS = 10_000
+"""From here an attempt that fails costs seconds."""
 
 
 def solve_convex(program: Program, power: float = 0) -> Solution | None:
@@ -45,7 +48,7 @@ def least_objective(program: Program, power: float, far: float) -> float:
             scaled = scaling.program(program)
             interior = InteriorPoint(scaled, sparse.diags_array(scaled.curvature))
             solution = scaling.restored(
-                interior.solve(scaled.cost, *QUICK_ATTEMPTS, *ROUGH_ATTEMPTS)
+                interior.solve(scaled.cost, *_first_attempts(scaled), *ROUGH_ATTEMPTS)
             )
     except (SolverError, InputError):
         solution = None
@@ -72,7 +75,7 @@ class QuadraticSolver:
             return None
         cost = cost * scaling.columns / scaling.money
         unit = price_unit(cost, self._hessian.diagonal())
-        solution = self._interior.solve(cost, *QUICK_ATTEMPTS, unit=unit)
+        solution = self._interior.solve(cost, *_first_attempts(program), unit=unit)
         if solution is None and _may_be_feasible(program):
             solution = self._interior.solve(cost, *LAST_ATTEMPTS, unit=unit) or _settled(
                 _highs(replace(program, cost=cost), self._hessian, {"time_limit": 60.0})
@@ -120,6 +123,13 @@ def least_violation(program: Program, rows: Ints) -> Floats | None:
     scaling = Scaling.of(program)
     missing = _least_violation(scaling.program(program), rows)
     return None if missing is None else missing * scaling.rows[rows]
+
+
+def _first_attempts(program: Program) -> tuple[Attempt, ...]:
+    if not program.linked:
+        return QUICK_ATTEMPTS
+    large = len(program.cost) >= _LARGE_COLUMNS
+    return LINKED_ATTEMPTS + QUICK_ATTEMPTS if large else QUICK_ATTEMPTS + LINKED_ATTEMPTS
 
 
 def _least_violation(program: Program, rows: Ints) -> Floats | None:

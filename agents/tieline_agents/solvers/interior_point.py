@@ -24,6 +24,8 @@ class Attempt:
     """The relative duality gap."""
     objective: float = 1.0
     regularisation: float = 1e-10
+    residual: float = 0.0
+    """The largest that may remain, if it need not follow `accuracy`."""
     careful: bool = False
     """Refine every linear solve, and take many more steps."""
 
@@ -40,6 +42,12 @@ LAST_ATTEMPTS = (
     Attempt(accuracy=1e-8, objective=2.0**10, regularisation=1e-7, careful=True),
     Attempt(accuracy=1e-8, careful=True),
 )
+LINKED_ATTEMPTS = tuple(
+    Attempt(accuracy=1e-9, residual=1e-5, objective=2.0**power, regularisation=1e-13)
+    for power in (-6, -10, -2)
+)
+"""For large problems over linked periods, on which the others creep. The duals of short lines
+keep their residual from falling further, long after the gap has closed."""
 ROUGH_ATTEMPTS = tuple(Attempt(accuracy=10.0**-k, regularisation=1e-7) for k in range(9, 4, -1))
 """Where very many points are optimal, PIQP can come close and then diverge."""
 
@@ -80,7 +88,7 @@ class InteriorPoint:
         settings = solver.settings
         settings.eps_duality_gap_rel = attempt.accuracy
         settings.eps_duality_gap_abs = 1e4 * attempt.accuracy * attempt.objective
-        settings.eps_abs = max(1e-8, 1e2 * attempt.accuracy)
+        settings.eps_abs = attempt.residual or max(1e-8, 1e2 * attempt.accuracy)
         settings.reg_lower_limit = attempt.regularisation
         settings.reg_finetune_lower_limit = 1e-3 * attempt.regularisation
         settings.max_iter = 500 if attempt.careful else 100

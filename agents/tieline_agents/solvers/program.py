@@ -26,6 +26,8 @@ class Program:
     rows: dict[str, Ints] = field(default_factory=dict)
     prices: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     """The day-ahead columns that hold a price. Other continuous ones grow with the MW."""
+    linked: bool = False
+    """Rows join its periods. That leaves very many optimal points, and few steps to spare."""
 
     @property
     def is_price(self) -> Bools:

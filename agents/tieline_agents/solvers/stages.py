@@ -151,6 +151,7 @@ class TwoStage:
             matrix=sparse.vstack([program.matrix, self.linking.matrix], format="csr"),
             row_lower=np.r_[program.row_lower, self.linking.rhs],
             row_upper=np.r_[program.row_upper, self.linking.rhs],
+            linked=True,
         )
 
     def _named(self, groups: dict[str, Ints], stride: int) -> dict[str, Ints]:

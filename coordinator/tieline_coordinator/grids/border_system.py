@@ -25,7 +25,7 @@ from scipy.linalg import lapack
 
 from tieline_coordinator.grids.zones import Zones
 from tieline_protocol.arrays import Floats, Ints
-from tieline_protocol.messages.newton import Condensed, block_pattern
+from tieline_protocol.messages.newton import Condensed, across_strips, block_pattern
 
 _ROUNDING = 1e-15
 """The diagonal is raised by this share, so that rounding cannot make a block indefinite."""
@@ -88,7 +88,7 @@ class SharedValues:
         """What solves each scenario's block, until the next call."""
         entries = np.hstack(blocks) * self._signs
         if self._pattern is None:
-            return [_factor_dense(self._dense_block(own)) for own in entries if self.width]
+            return [_factor_dense(partial(self._dense_block, own)) for own in entries if self.width]
         if not self._sparse_factors:
             self._sparse_factors = [qdldl.Solver(self._pattern, upper=True) for _ in entries]
         for factors, own in zip(self._sparse_factors, entries, strict=True):
@@ -97,33 +97,30 @@ class SharedValues:
             factors.update(self._pattern, upper=True)
         return [partial(_solve_columns, factors) for factors in self._sparse_factors]
 
-    def factor_linked(self, zones: Mapping[str, Condensed]) -> Callable[[Floats], Floats]:
-        """What solves the system of all periods together, which storage and ramps have filled."""
-        upper = np.zeros((self.count * self.width,) * 2, order="F")
+    def linked_matrix(self, zones: Mapping[str, Condensed]) -> Floats:
+        """The upper triangle over all periods together, which storage and ramps have filled."""
+        lower = np.zeros((self.count * self.width,) * 2)
         entries = np.hstack([zone.blocks for zone in zones.values()]) * self._signs
         for period, own in enumerate(entries):
             rows = slice(period * self.width, (period + 1) * self.width)
-            upper[rows, rows] = self._dense_block(own)
+            lower[rows, rows] = self._dense_block(own).T
         for name, zone in zones.items():
             if zone.across is not None and zone.across.size:
-                self._add_across(upper, self._scenario_maps[name], zone.across)
-        return _factor_dense(upper)
+                self._add_across(lower, self._scenario_maps[name], zone.across)
+        return lower.T
 
-    def _add_across(self, upper: Floats, own: sparse.csr_array, packed: Floats) -> None:
-        """A zone's values are in the order of the shared ones, so a triangle stays a triangle."""
-        size, used = own.shape[0], np.flatnonzero(np.diff(own.indptr))
-        starts = np.arange(self.count)[:, np.newaxis]
+    def _add_across(self, lower: Floats, own: sparse.csr_array, packed: Floats) -> None:
+        width, used = own.shape[0], np.flatnonzero(np.diff(own.indptr))
+        starts, signs = np.arange(self.count)[:, np.newaxis], np.tile(own.data, self.count)
         sources, targets = (
-            (size * starts + used).ravel(),
+            (width * starts + used).ravel(),
             (self.width * starts + own.indices).ravel(),
         )
-        signs = np.tile(own.data, self.count)
-        for column, (source, target) in enumerate(
-            zip(sources.tolist(), targets.tolist(), strict=True)
-        ):
-            above = slice(column + 1)
-            values = packed[source * (source + 1) // 2 :][sources[above]]
-            upper[:, target][targets[above]] += signs[column] * signs[above] * values
+        for period, strip in enumerate(across_strips(packed, self.count, width)):
+            known = slice((period + 1) * len(used))
+            values = strip[used].take(sources[known], axis=1) * signs[known]
+            for row, sign, entries in zip(own.indices, own.data, values, strict=True):
+                lower[period * self.width + row][targets[known]] += sign * entries
 
     def _dense_block(self, entries: Floats) -> Floats:
         """Its upper triangle."""
@@ -131,12 +128,19 @@ class SharedValues:
         return matrix.reshape(self.width, self.width).T
 
 
-def _factor_dense(upper: Floats) -> Callable[[Floats], Floats]:
-    upper[np.diag_indices(size := len(upper))] *= 1 + _ROUNDING
-    root, failed = lapack.dpotrf(upper, clean=False)
+def _factor_dense(triangle: Callable[[], Floats]) -> Callable[[Floats], Floats]:
+    """`triangle` makes the upper one. It is factored in place, so a second try makes it again."""
+
+    def raised() -> Floats:
+        upper = triangle()
+        upper[np.diag_indices(len(upper))] *= 1 + _ROUNDING
+        return upper
+
+    root, failed = lapack.dpotrf(raised(), clean=False, overwrite_a=True)
     if not failed:
         return lambda rhs: lapack.dpotrs(root, rhs)[0]
-    factors, pivots, _ = lapack.dsytrf(upper, lwork=64 * size, overwrite_a=True)
+    size = len(root)
+    factors, pivots, _ = lapack.dsytrf(raised(), lwork=64 * size, overwrite_a=True)
     return lambda rhs: lapack.dsytrs(factors, pivots, rhs.reshape(size, -1))[0].reshape(rhs.shape)
 
 
@@ -149,7 +153,9 @@ class BorderSystem:
         self._layout = layout
         blocks = [zone.blocks for zone in zones.values()]
         self._blocks = (
-            [layout.factor_linked(zones)] if layout.linked else layout.factor_blocks(blocks)
+            [_factor_dense(partial(layout.linked_matrix, zones))]
+            if layout.linked
+            else layout.factor_blocks(blocks)
         )
         links = layout.links
         rows = np.vstack(

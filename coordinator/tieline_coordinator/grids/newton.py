@@ -26,6 +26,7 @@ from tieline_protocol.messages.newton import (
     Predicted,
     ReportOutline,
     Start,
+    across_size,
 )
 from tieline_protocol.model import Model
 from tieline_protocol.scale import power_of_two
@@ -159,7 +160,8 @@ class Newton:
 
     def _shapes(self, zone: str) -> Mapping[str, tuple[int, ...]]:
         size, links = self.zones.layouts[zone].size, self.zones.layouts[zone].day_ahead_size
-        across = (size * (size + 1) // 2,) if self.zones.equivalents[zone].linked else ()
+        linked, layout = self.zones.equivalents[zone].linked, self.zones.layouts[zone]
+        across = (across_size(layout.periods, layout.block_size),) if linked else ()
         return {
             "across": across,
             "links": (links,),

@@ -27,6 +27,16 @@ def block_pattern(groups: Ints) -> tuple[Ints, Ints]:
     return np.concatenate(rows), np.concatenate(columns)
 
 
+def across_size(periods: int, width: int) -> int:
+    return width * width * periods * (periods + 1) // 2
+
+
+def across_strips(packed: Floats, periods: int, width: int) -> list[Floats]:
+    """Views of a symmetric matrix over periods: each period's rows, up to its own columns."""
+    parts = (packed[across_size(k, width) : across_size(k + 1, width)] for k in range(periods))
+    return [part.reshape(width, (k + 1) * width) for k, part in enumerate(parts)]
+
+
 @dataclass(frozen=True, eq=False)
 class ReportOutline(Request):
     pass
@@ -92,7 +102,7 @@ class Condensed(Reply):
     dual_residual: float
     """The largest, in currency per MWh."""
     across: Floats | None = None
-    """What storage and ramps add to the matrix: its upper triangle, column by column."""
+    """What storage and ramps add to the matrix: see `across_strips`."""
 
 
 @dataclass(frozen=True, eq=False)

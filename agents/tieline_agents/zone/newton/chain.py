@@ -16,11 +16,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, lapack
 
 from tieline_agents.solvers.stages import Linking
-from tieline_agents.zone.newton.dense import backward, cholesky, forward
+from tieline_agents.zone.newton.dense import inverse_root
 from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.messages.newton import across_size, across_strips
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -86,6 +86,7 @@ class Chain:
         lone = pattern.lone @ sparse.diags_array(1 / column_diagonal) @ pattern.lone.T
         lone = sparse.csr_array(lone - sparse.diags_array(row_diagonal))
         self._roots: list[Floats] = []
+        """The inverse of each L."""
         self._below: list[Floats] = []
         """F, which for the first period has no columns."""
         self._cycle: list[Floats] = []
@@ -104,17 +105,17 @@ class Chain:
             if before is not None:
                 earlier, their = before
                 block += their[earlier.later, earlier.later]
-                below = forward(self._roots[-1], (below + their[earlier.later, earlier.own]).T).T
+                below = (below + their[earlier.later, earlier.own]) @ self._roots[-1].T
                 if earlier.cycle.stop > earlier.cycle.start:
                     cycle += their[earlier.cycle, earlier.later]
                 block -= below @ below.T
                 cycle -= self._cycle[-1] @ below.T
-            self._roots.append(cholesky(block))
+            self._roots.append(inverse_root(block))
             self._below.append(below)
-            self._cycle.append(forward(self._roots[-1], cycle.T).T)
+            self._cycle.append(cycle @ self._roots[-1].T)
             corner -= self._cycle[-1] @ self._cycle[-1].T
             before = links, part
-        self._corner = cholesky(corner)
+        self._corner = inverse_root(corner)
 
     def solve(self, rhs: Floats) -> Floats:
         """N^-1 times a vector."""
@@ -123,42 +124,38 @@ class Chain:
         for own, root, below, cycle in zip(
             rows, self._roots, self._below, self._cycle, strict=False
         ):
-            parts.append(forward(root, rhs[own] - below @ parts[-1]))
+            parts.append(root @ (rhs[own] - below @ parts[-1]))
             closing -= cycle @ parts[-1]
         solution, carried = np.empty(len(rhs)), np.zeros(len(parts[-1]))
-        solution[rows[-1]] = closing = backward(self._corner, forward(self._corner, closing))
+        solution[rows[-1]] = closing = (self._corner @ closing) @ self._corner
         for period in reversed(range(len(self._roots))):
             left = parts[period + 1] - carried - closing @ self._cycle[period]
-            solution[rows[period]] = found = backward(self._roots[period], left)
+            solution[rows[period]] = found = left @ self._roots[period]
             carried = found @ self._below[period]
         return solution
 
     def on_border(self, response: Floats) -> Floats:
-        """The upper triangle of X N^-1 X', by columns. `response` is each period's P E.
+        """X N^-1 X', in the order of `across_strips`. `response` is each period's P E.
 
         That is Y' Y with Y = L^-1 X'. Two periods after its own, a column of Y only goes on by the
         steps A = -L^-1 F. So all that it meets from period t on is summed in H = I + A' H A, and
         the work grows with the square of the periods, not with their cube.
         """
         count, _, width = response.shape
-        if not width:
-            return np.empty(0)
-        pairs = zip(self._pattern.periods, response, strict=True)
-        sources = [links.on_network @ own for links, own in pairs]
-        steps = [
-            -forward(root, below) for root, below in zip(self._roots, self._below, strict=True)
-        ]
+        steps = [-(root @ below) for root, below in zip(self._roots, self._below, strict=True)]
         sums = [np.eye(len(self._roots[-1]))]
         for step in reversed(steps[2:]):
             sums.append(np.eye(step.shape[1]) + step.T @ (sums[-1] @ step))
 
-        total = np.empty((count * width, count * width), order="F")
+        packed = np.empty(across_size(count, width))
+        strips = across_strips(packed, count, width)
         closing = np.zeros((len(self._corner), count * width))
         earlier = np.empty((len(self._roots[0]), 0))
-        for period, (links, source) in enumerate(zip(self._pattern.periods, sources, strict=True)):
+        for period, (links, strip) in enumerate(zip(self._pattern.periods, strips, strict=True)):
             start, stop = period * width, (period + 1) * width
-            weight = own = forward(self._roots[period], source[links.own])
-            total[start:stop, start:stop] = own.T @ own
+            source = links.on_network @ response[period]
+            weight = own = self._roots[period] @ source[links.own]
+            strip[:, start:] = own.T @ own
             if links.cycle.stop > links.cycle.start:
                 closing[:, start:stop] += source[links.cycle]
             closing[:, :start] -= self._cycle[period] @ earlier
@@ -166,14 +163,17 @@ class Chain:
             following = earlier
             if period + 1 < count:
                 step = steps[period + 1]
-                onward = forward(self._roots[period + 1], source[links.later]) + step @ own
-                summed = sums.pop() @ onward
-                total[start:stop, start:stop] += onward.T @ summed
+                following = np.empty((len(step), stop))
+                np.matmul(step, earlier, out=following[:, :start])
+                onward = self._roots[period + 1] @ source[links.later] + step @ own
+                following[:, start:], summed = onward, sums.pop() @ onward
+                strip[:, start:] += onward.T @ summed
                 weight = own + step.T @ summed
-                following = np.hstack([step @ earlier, onward])
-            total[:start, start:stop] = (weight.T @ earlier).T
+            np.matmul(weight.T, earlier, out=strip[:, :start])
             earlier = following
         if len(closing):
-            closing = forward(self._corner, closing)
-            blas.dsyrk(1.0, closing, beta=1.0, c=total, trans=1, overwrite_c=True)
-        return np.asarray(lapack.dtrttp(total)[0])
+            closing = self._corner @ closing
+            for strip in strips:
+                stop = strip.shape[1]
+                strip += closing[:, stop - width : stop].T @ closing[:, :stop]
+        return packed

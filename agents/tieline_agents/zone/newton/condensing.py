@@ -94,23 +94,34 @@ class Condensation:
 
     def _solve(self, inner: Floats, chain: Floats) -> tuple[Floats, Floats]:
         """The inner unknowns and the chain's, for these right-hand sides and a border at rest."""
-        structure, places = self._structure, self._structure.unknowns.inner
-        alone = structure.systems.solve(inner)
-        if self._chain is None or structure.chain is None:
+        systems = self._structure.systems
+        alone = systems.solve(inner)
+        if self._chain is None:
             return alone, chain
-        matrix, vector = structure.chain.matrix, np.zeros(places.max() + 1)
+        duals, pushed = self._chain_duals(alone, chain)
+        return systems.solve(inner - pushed[self._structure.unknowns.inner]), duals
+
+    def _chain_duals(self, alone: Floats, rhs: Floats) -> tuple[Floats, Floats]:
+        """From what each period would do `alone`. Also C' times them, over all the unknowns."""
+        assert self._chain is not None
+        assert self._structure.chain is not None
+        matrix, places = self._structure.chain.matrix, self._structure.unknowns.inner
+        columns, vector = matrix.shape[1], np.zeros(places.max() + 1)
         vector[places] = alone
-        duals = self._chain.solve(matrix @ vector[: matrix.shape[1]] - chain)
-        vector[:] = 0
-        vector[: matrix.shape[1]] = duals @ matrix
-        return structure.systems.solve(inner - vector[places]), duals
+        duals = self._chain.solve(matrix @ vector[:columns] - rhs)
+        vector[:columns], vector[columns:] = duals @ matrix, 0
+        return duals, vector
 
     def _eliminate_scenarios(self, rhs: Floats) -> tuple[Floats, Floats]:
         """What is left of `rhs` for the day-ahead block, times J L^-1, and for each border."""
         structure, unknowns = self._structure, self._structure.unknowns
         width = unknowns.border.shape[1]
-        inner, _ = self._solve(rhs[unknowns.inner], rhs[unknowns.chain])
-        moved = (structure.edge_transposed @ inner.T).T
+        alone = structure.systems.solve(rhs[unknowns.inner])
+        moved = (structure.edge_transposed @ alone.T).T
+        if structure.chain is not None:
+            pushed = self._chain_duals(alone, rhs[unknowns.chain])[1]
+            pushed = pushed[: structure.chain.matrix.shape[1]].reshape(len(alone), 1, -1)
+            moved += (pushed[..., structure.chain.network_columns] @ self._response)[:, 0]
         first = np.r_[rhs[unknowns.first] - moved[:, width:].sum(axis=0), rhs[unknowns.first_rows]]
         return self._inertia * forward(self._root, first), rhs[unknowns.border] - moved[:, :width]
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import SolverError
@@ -16,6 +17,15 @@ def cholesky(matrix: Floats) -> Floats:
         except np.linalg.LinAlgError:
             continue
     raise SolverError("its Newton system is singular")
+
+
+def inverse_root(matrix: Floats) -> Floats:
+    """L^-1, for a factor that is applied so often that products beat substitutions."""
+    if not matrix.size:
+        return matrix
+    root, failed = lapack.dpotrf(matrix, lower=True)
+    root = cholesky(matrix) if failed else root
+    return np.asarray(lapack.dtrtri(root, lower=True, overwrite_c=True)[0])
 
 
 def forward(root: Floats, rhs: Floats) -> Floats:

@@ -35,6 +35,9 @@ _PRIMAL_REGULARISATION = 1e-8
 _DUAL_REGULARISATION = 1e-9
 """They keep the system quasi-definite where variables are free or rows dependent. Refinement takes
 their error out again."""
+_SHORT_LINE = 1e-2
+"""A reactance. Shrinking the regularisation of longer lines too makes the border system so stiff
+that rounding spoils it."""
 _RIGID = 1e30
 """The curvature that keeps a fixed variable in place."""
 
@@ -51,6 +54,10 @@ class Step:
         self._hessian = scaled.curvature + scaled.by_column(point.multipliers / point.slacks)
         columns = self._hessian + _PRIMAL_REGULARISATION * scaled.column_weights
         rows = -_DUAL_REGULARISATION / scaled.row_weights
+        if structure.chain is not None:
+            # Among so many rows, some short line's dual drifts for long, and each step leaves an
+            # error in its flow unless the regularisation shrinks with its reactance.
+            rows *= np.minimum(1, scaled.row_units / _SHORT_LINE)
         self._system = Condensation(structure, np.r_[np.where(scaled.free, columns, _RIGID), rows])
         self._rhs = np.r_[-self._reduced_cost, self._row_error]
         self._rhs += self._complementarity_rhs(-point.multipliers * self._slack_error)
