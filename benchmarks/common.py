@@ -81,5 +81,5 @@ def tieline_json(*arguments: object) -> list[str]:
     return [sys.executable, "-m", "tieline", *map(str, arguments), "--json"]
 
 
-def peer_json(peer: str, path: Path) -> list[str]:
+def peer_json(peer: str, path: object) -> list[str]:
     return [sys.executable, str(Path(__file__).with_name("peers.py")), peer, str(path)]

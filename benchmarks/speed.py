@@ -1,12 +1,8 @@
 """Time and memory of newton and admm beside PyPSA with HiGHS and a central PIQP, in one run."""
 
 import argparse
-import sys
-from pathlib import Path
 
-from common import measure, pglib, print_header, print_row, tieline_json
-
-PEERS = str(Path(__file__).with_name("peers.py"))
+from common import measure, peer_json, pglib, print_header, print_row, tieline_json
 
 
 def main() -> None:
@@ -23,8 +19,8 @@ def main() -> None:
         file = str(pglib(name))
         local = ("dispatch", file, "--runtime", "local")
         commands = {
-            "PyPSA, HiGHS": [sys.executable, PEERS, "pypsa", file],
-            "central PIQP": [sys.executable, PEERS, "piqp", file],
+            "PyPSA, HiGHS": peer_json("pypsa", file),
+            "central PIQP": peer_json("piqp", file),
             "newton, local": tieline_json(*local, "--method", "newton"),
             "newton, Ray": tieline_json("dispatch", file, "--method", "newton"),
             "admm, local": tieline_json(*local, "--max-rounds", arguments.admm_rounds),

@@ -55,7 +55,10 @@ class Newton:
         scale = self.zones.scale
         self._tolerances = newton_tolerances(scale, settings)
         self.negligible_mw, self._price = self._tolerances.negligible_mw, power_of_two(scale.price)
-        self._power = power_of_two(max(scale.power / 4, _LOADS_PER_UNIT * scale.volume))
+        power = scale.power / 4
+        if model.linked:  # A country's load at one bus must not dwarf the ramps and the stores.
+            power = min(power, max(4 * scale.smallest, power / 16))
+        self._power = power_of_two(max(power, _LOADS_PER_UNIT * scale.volume))
         outlines = rounds.ask(
             dict.fromkeys(self.zones.names, ReportOutline()),
             Outline,
@@ -136,8 +139,13 @@ class Newton:
         self._check_certificates({name: zone.ray for name, zone in corrected.items()}, shared)
         lengths = np.min([zone.lengths for zone in corrected.values()], axis=0)
         lengths = np.minimum(1, _TO_BOUNDARY * lengths)
-        choice = int(np.argmax(lengths.prod(axis=1)))
-        return Advance(choice, *lengths[choice]), steps[0] + _WEIGHTS[choice] * steps[1]
+        if layout.linked:  # Among so many bounds, primal and dual steps are held by different ones.
+            choice, other = lengths.argmax(axis=0).tolist()
+            advance = Advance(choice, lengths[choice, 0], lengths[other, 1], other)
+        else:
+            choice = int(np.argmax(lengths.prod(axis=1)))
+            advance = Advance(choice, *lengths[choice])
+        return advance, steps[0] + _WEIGHTS[choice] * steps[1]
 
     def _check_certificates(self, rays: Mapping[str, Certificate], shared: Floats) -> None:
         """Raises `Infeasible` if no border values can meet the sum of the zones' inequalities."""

@@ -71,6 +71,8 @@ class Advance(Request):
     direction: int
     primal: float
     dual: float
+    dual_direction: int | None = None
+    """Where the duals follow another direction than the variables."""
 
 
 @dataclass(frozen=True, eq=False)

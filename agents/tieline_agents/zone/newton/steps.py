@@ -14,6 +14,8 @@ The predictor has mu = 0. The corrector adds centring, and Mehrotra's term -ds d
 side is linear in mu, so each term is condensed on its own, and the coordinator weighs them.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from tieline_agents.solvers.program import Solution
@@ -133,9 +135,14 @@ class Step:
         return Corrected(lengths, self._scaled.certificate(base))
 
     def advance(self, request: Advance) -> "Step":
-        if not 0 <= request.direction < len(self._directions):
+        chosen = (
+            request.direction,
+            request.direction if request.dual_direction is None else request.dual_direction,
+        )
+        if not 0 <= min(chosen) <= max(chosen) < len(self._directions):
             raise ProtocolError("there is no such direction")
-        direction = self._directions[request.direction]
+        own, other = (self._directions[number] for number in chosen)
+        direction = replace(own, duals=other.duals, multipliers=other.multipliers)
         primal, dual = self._point.longest_steps(direction)
         if not (0 <= request.primal < primal and 0 <= request.dual < dual):
             raise ProtocolError("the step leaves the interior")
