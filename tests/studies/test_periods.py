@@ -139,3 +139,28 @@ def test_a_store_that_burns_power_is_named(tmp_path, method, cost, efficiency, n
         [(True, True, False)] * named
     )
     assert not named or np.min(result.storage.loc["noon", ["charge", "discharge"]]) > 10
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_leaving_out_ramps_until_they_bind_gives_the_same_optimum(monkeypatch, tmp_path, seed):
+    monkeypatch.setattr("tieline_agents.solvers.lazy._FROM_COLUMNS", 0)
+    monkeypatch.setattr("tieline_agents.solvers.lazy._MOST_PASSES", 1 + seed)
+    day = random_day(seed)
+    assert_optimal(dispatch(day.write(tmp_path / "day"), "central"), day)
+
+
+def test_a_very_wide_border_over_linked_periods(monkeypatch, tmp_path):
+    monkeypatch.setattr("tieline_agents.zone.newton.structure._WIDE", 0)
+    day = random_day(1)
+    assert_optimal(dispatch(day.write(tmp_path / "day"), "newton"), day)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("initial", [None, 3e8])
+def test_a_vast_reservoir(tmp_path, method, initial):
+    day = random_day(0)
+    for store in day.tables["storage"].values():
+        store.pop("initial_energy", None)
+        store.pop("standing_loss", None)
+        store |= {"energy_capacity": 1e9} | ({"initial_energy": initial} if initial else {})
+    assert_optimal(dispatch(day.write(tmp_path / "day"), method), day)
