@@ -84,7 +84,12 @@ def settle(
         territory.tie_flows(schedule) - due, schedule.price[:, buses], border.probabilities
     )
     production = zone_production_costs(territory, schedule)
-    return Accounts(production, day_ahead, real_time, first_rent + second_rent)
+    return Accounts(
+        production_cost=production,
+        day_ahead_revenue=day_ahead,
+        real_time_revenue=real_time,
+        congestion_rent=first_rent + second_rent,
+    )
 
 
 def stochastic_prices(territory: Territory, schedule: Schedule) -> Floats:

@@ -38,7 +38,12 @@ class Partitioned:
     def read(root: Path) -> "Partitioned":
         tables = TableSet(root / "public")
         folders, periods = read_operators(tables), read_public_periods(tables)
-        return Partitioned(root.resolve(), folders, GridChoices(periods=periods), tables.notices)
+        return Partitioned(
+            root=root.resolve(),
+            folders=folders,
+            choices=GridChoices(periods=periods),
+            notices=tables.notices,
+        )
 
     def tables(self) -> TableSet:
         return TableSet(self.root / "public")

@@ -106,7 +106,13 @@ class ZonalRun(Generic[R]):
                 message = "No round is left to stop DC lines running both ways. Allow more rounds."
                 return DcSolve(Outcome("round_limit", message, None), None, {})
             settings = replace(settings, max_rounds=settings.max_rounds - used)
-        job = GridJob(self.run.method, settings, self.model.name, border, calendar)
+        job = GridJob(
+            method=self.run.method,
+            settings=settings,
+            model=self.model.name,
+            border=border,
+            calendar=calendar,
+        )
         if not self.partitioned and self.territory.grid.dc_lines.loss_rate.any():
             collect = True
         outcome, schedules = self.run.coordinate(job, self._makers, collect)

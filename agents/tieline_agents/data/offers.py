@@ -78,7 +78,14 @@ class Offers:
             start[k + 1], price[k + 1] = start[k] + width[k], max(price[k : k + 2])
         real = width > 0
         bus = np.r_[units.bus, farms.bus]
-        return Offers(minimum, bus, producer[real], start[real], width[real], price[real])
+        return Offers(
+            minimum=minimum,
+            bus=bus,
+            producer=producer[real],
+            start=start[real],
+            width=width[real],
+            price=price[real],
+        )
 
     def limits(self, floor: Floats | float, cap: Floats | float) -> tuple[Floats, Floats]:
         """Each producer's least and most output at prices from `floor` to `cap`, each by offer."""

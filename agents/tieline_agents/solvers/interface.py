@@ -111,11 +111,13 @@ def solve_mixed(program: Program, gap: float, seconds: float) -> Search:
         solver = _highs(program, None, options | {"presolve": "off"})
     info, finished = solver.getInfo(), _status(solver) != "kTimeLimit"
     if finished and _settled(solver) is None:
-        return Search(None, np.inf, 0, True)
+        return Search(x=None, bound=np.inf, nodes=0, finished=True)
     found = info.primal_solution_status == 2
     x = scaling.columns * solver.getSolution().col_value if found else None
     bound = info.mip_dual_bound if program.integer.any() else info.objective_function_value
-    return Search(x, scaling.money * bound, max(info.mip_node_count, 1), finished)
+    return Search(
+        x=x, bound=scaling.money * bound, nodes=max(info.mip_node_count, 1), finished=finished
+    )
 
 
 def least_violation(program: Program, rows: Ints) -> Floats | None:

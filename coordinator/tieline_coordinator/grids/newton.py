@@ -141,7 +141,12 @@ class Newton:
         lengths = np.minimum(1, _TO_BOUNDARY * lengths)
         if layout.linked:  # Among so many bounds, primal and dual steps are held by different ones.
             choice, other = lengths.argmax(axis=0).tolist()
-            advance = Advance(choice, lengths[choice, 0], lengths[other, 1], other)
+            advance = Advance(
+                direction=choice,
+                primal=lengths[choice, 0],
+                dual=lengths[other, 1],
+                dual_direction=other,
+            )
         else:
             choice = int(np.argmax(lengths.prod(axis=1)))
             advance = Advance(choice, *lengths[choice])

@@ -41,7 +41,13 @@ class Zones:
         self.link_ends = {zone: border.link_ends(zone) for zone in self.names}
         extent = self._market_range() if model.kkt else None
         requests = {
-            zone: Open(model.name, coupling, border.seen_by(zone), extent, model.span)
+            zone: Open(
+                model=model.name,
+                coupling=coupling,
+                border=border.seen_by(zone),
+                extent=extent,
+                span=model.span,
+            )
             for zone in self.names
         }
         self.layouts = {zone: request.layout for zone, request in requests.items()}

@@ -190,7 +190,9 @@ class Courier:
 
     def _note(self, recovery: bool, messages: dict[str, tuple[bytes, bytes | None]]) -> None:
         if self._journal is not None:
-            self._journal.record(Frame(self._number, self._round, recovery, messages))
+            self._journal.record(
+                Frame(number=self._number, round=self._round, recovery=recovery, messages=messages)
+            )
 
 
 class _Silent(ProtocolError):

@@ -145,7 +145,9 @@ class Journal:
             self._file.flush()
             os.fsync(self._file.fileno())
             length = os.fstat(self._file.fileno()).st_size
-            Checkpoint(self._run, self._operators, self._round, length).save(self._folder)
+            Checkpoint(
+                run=self._run, operators=self._operators, round=self._round, transcript_bytes=length
+            ).save(self._folder)
         self._saved = time.monotonic()
 
     def close(self) -> None:

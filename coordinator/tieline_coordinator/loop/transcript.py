@@ -57,7 +57,10 @@ def read_frame(file: BinaryIO) -> Frame | None:
                 map(_is_pair, messages.values())
             ):
                 return Frame(
-                    number, count, recovery, {name: tuple(pair) for name, pair in messages.items()}
+                    number=number,
+                    round=count,
+                    recovery=recovery,
+                    messages={name: tuple(pair) for name, pair in messages.items()},
                 )
     except (ValueError, TypeError, msgpack.UnpackException):
         pass
