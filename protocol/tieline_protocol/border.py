@@ -32,6 +32,10 @@ class Tie(Record):
     angle_min: Limit = -math.inf
     angle_max: Limit = math.inf
     """An AC line's limits on the angle difference between its buses, in radians."""
+    emergency_capacity: Limit | None = None
+    """What an AC line may carry after the outage of another. None stands for `capacity`."""
+    flow: float = 0.0
+    """A DC line's set point in the base case."""
 
     def differences(self, other: "Tie") -> list[str]:
         """The fields that differ by more than rounding."""
@@ -39,7 +43,7 @@ class Tie(Record):
         return [
             "kind" if name == "controllable" else name
             for (name, a), b in pairs
-            if not (math.isclose(a, b) if isinstance(a, float) else a == b)
+            if not (math.isclose(a, b) if isinstance(a, float) and b is not None else a == b)
         ]
 
 

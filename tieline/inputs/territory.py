@@ -40,6 +40,7 @@ class Territory:
                 shift=ac.shift[k],
                 angle_min=ac.angle_min[k],
                 angle_max=ac.angle_max[k],
+                emergency_capacity=None if np.isnan(rating := ac.emergency_capacity[k]) else rating,
             )
             for k in ac_ties.tolist()
         ] + [
@@ -53,6 +54,7 @@ class Territory:
                 loss_fixed=dc.loss_fixed[k],
                 loss_rate=dc.loss_rate[k],
                 cost=dc.cost[k],
+                flow=dc.flow[k],
                 linear_losses=bool(dc.linear_losses[k] or dc.loss_rate[k] == 0),
             )
             for k in dc_ties.tolist()

@@ -72,6 +72,11 @@ class Lines(Rows):
     angle_min: Floats = _optional(-np.inf)
     """The least angle of `from_bus` minus that of `to_bus`, in radians; infinite for no limit."""
     angle_max: Floats = _optional(np.inf)
+    emergency_capacity: Floats = _optional(np.nan)
+    """What it may carry after the outage of another line. NaN stands for `capacity`."""
+
+    def emergency_limits(self) -> Floats:
+        return np.where(np.isnan(self.emergency_capacity), self.capacity, self.emergency_capacity)
 
     def angle_differences(self, flow: Floats) -> Floats:
         """Between the two buses, in radians."""
@@ -113,6 +118,8 @@ class DcLines(Rows):
     linear_losses: Bools = _optional(True)
     """Whether that formula also holds for a negative flow, which then gains power, as in MATPOWER
     and PyPSA. Otherwise the line loses power in both directions."""
+    flow: Floats = _optional(0.0)
+    """Its set point, in a base case that the generators' `output` gives."""
 
     @property
     def two_way(self) -> Bools:
@@ -149,6 +156,8 @@ class Generators(Rows):
     ramp_down: Floats = _optional(np.inf)
     initial_output: Floats = _optional(np.nan)
     """Just before the first period. NaN leaves the first period free."""
+    output: Floats = _optional(np.nan)
+    """Its set point in the base case; NaN if it has none. It may lie outside its limits."""
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ VARYING = {
     "loads": ("demand", "voll"),
     "generators": (
         *("minimum", "capacity", "cost", "cost_quadratic", "cost_constant", "ramp_up", "ramp_down"),
-        *("reserve_up", "reserve_down", "premium_up", "premium_down"),
+        *("reserve_up", "reserve_down", "premium_up", "premium_down", "output"),
     ),
     "renewables": ("capacity",),
-    "lines": ("capacity", "shift"),
-    "dc_lines": ("minimum", "capacity", "cost", "loss_fixed", "loss_rate"),
+    "lines": ("capacity", "shift", "emergency_capacity"),
+    "dc_lines": ("minimum", "capacity", "cost", "loss_fixed", "loss_rate", "flow"),
     "storage": (
         *("charge_minimum", "charge_capacity", "discharge_minimum", "discharge_capacity"),
         *("energy_minimum", "energy_capacity", "charge_efficiency", "discharge_efficiency"),

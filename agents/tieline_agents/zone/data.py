@@ -167,6 +167,7 @@ def _halves(column: Callable[[str], Floats], sends: Bools) -> dict[str, dict[str
         "lines": {
             "reactance": column("reactance") / 2,
             "capacity": column("capacity"),
+            "emergency_capacity": column("emergency_capacity"),
             "shift": shift * sends,
             # Each half has half of the angle that the flow opens, and so the same flow limits.
             "angle_min": (column("angle_min") - shift) / 2 + shift * sends,
@@ -178,6 +179,7 @@ def _halves(column: Callable[[str], Floats], sends: Bools) -> dict[str, dict[str
             "loss_fixed": column("loss_fixed") * ~sends,
             "loss_rate": column("loss_rate"),
             "cost": column("cost") * sends,
+            "flow": column("flow"),
         },
     }
 
@@ -185,7 +187,8 @@ def _halves(column: Callable[[str], Floats], sends: Bools) -> dict[str, dict[str
 def _where_other(values: Floats, static: Floats) -> Series:
     """The series of the rows whose values are not always the `static` ones."""
     values = np.atleast_2d(values)
-    rows = np.flatnonzero((values != static).any(axis=0))
+    same = (values == static) | (np.isnan(values) & np.isnan(static))
+    rows = np.flatnonzero(~same.all(axis=0))
     return Series(rows, values[:, rows])
 
 
