@@ -3,6 +3,7 @@
 import re
 import shutil
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -78,7 +79,8 @@ def _write(case: Case, root: Path, share: bool) -> dict[str, str]:
                 lines=grid.lines,
                 generators=Generators.empty(),
                 loads=Loads.empty(),
-                dc_lines=grid.dc_lines,
+                # Set points are private, and no design with public lines needs them.
+                dc_lines=replace(grid.dc_lines, flow=np.zeros(len(grid.dc_lines))),
             )
             write_grid(bare, public, only=("buses", "lines", "dc_lines"))
     if has_orders:

@@ -34,6 +34,7 @@ def read_lines(table: Table, buses: Table) -> Lines:
         to_bus=end,
         reactance=table.numbers("reactance") * np.where(tap == 0, 1, tap),
         capacity=capacity,
+        emergency_capacity=table.numbers("emergency_capacity"),
         **read_angles(table),
     )
 
@@ -64,6 +65,7 @@ def read_dc_lines(table: Table, buses: Table, lines: Lines) -> DcLines:
         loss_rate=loss_rate,
         cost=table.numbers("cost"),
         linear_losses=table.flags("linear_losses"),
+        flow=table.numbers("flow"),
     )
 
 

@@ -14,6 +14,7 @@ from tieline_agents.files.grid_tables.scenarios import read_scenarios
 from tieline_agents.files.grid_tables.series import VaryingTable, check_series_names
 from tieline_agents.files.grid_tables.storage import check_initial_energy, read_storage
 from tieline_agents.files.grid_tables.units import (
+    check_set_points,
     read_cost_points,
     read_generators,
     read_loads,
@@ -85,6 +86,7 @@ def read_grid_over(tables: TableSet, periods: Periods | None, *, any_start: bool
     # The extra entry serves the -1 of an unknown bus until the check below.
     live = np.r_[bus_table.flags("in_service"), True]
     running = {name: _running(rows[name], own[name], live) for name in rows}
+    check_set_points(varying["generators"], running["generators"])
     scenarios, by_period = read_scenarios(tables, varying["renewables"], running["renewables"])
     tables.check()
 

@@ -15,6 +15,10 @@ ANGLE_LIMITS = (
 ANGLES = ("shift", "angle_min", "angle_max")
 """The columns that are in degrees in a table, and in radians in a grid."""
 LINEAR_LOSSES = Flag("linear_losses", default="no")
+EMERGENCY_CAPACITY = Number(
+    "emergency_capacity", required=False, default=nan, negative=False, infinite=True
+)
+DC_FLOW = Number("flow", required=False, default=0)
 
 BUSES = Schema(
     "buses",
@@ -36,6 +40,7 @@ LINES = Schema(
         Number("tap", required=False, default=1, negative=False),
         Number("shift", required=False, default=0),
         *ANGLE_LIMITS,
+        EMERGENCY_CAPACITY,
         _IN_SERVICE,
     ),
 )
@@ -51,6 +56,7 @@ DC_LINES = Schema(
         Number("loss_rate", required=False, default=0, percent=True),
         Number("cost", required=False, default=0),
         LINEAR_LOSSES,
+        DC_FLOW,
         _IN_SERVICE,
     ),
 )
@@ -68,6 +74,7 @@ GENERATORS = Schema(
         Number("reserve_down", required=False, default=inf, negative=False, infinite=True),
         Number("premium_up", required=False, default=0, negative=False),
         Number("premium_down", required=False, default=0, negative=False),
+        Number("output", required=False, default=nan),
         _IN_SERVICE,
     ),
 )

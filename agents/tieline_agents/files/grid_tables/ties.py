@@ -10,7 +10,12 @@ import numpy as np
 from tieline_agents.data.grid import Series
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.grid_tables.branches import read_angles, settle_dc_series
-from tieline_agents.files.grid_tables.schemas import ANGLE_LIMITS, LINEAR_LOSSES
+from tieline_agents.files.grid_tables.schemas import (
+    ANGLE_LIMITS,
+    DC_FLOW,
+    EMERGENCY_CAPACITY,
+    LINEAR_LOSSES,
+)
 from tieline_agents.files.grid_tables.series import VaryingTable
 from tieline_agents.files.grid_tables.writer import in_degrees
 from tieline_agents.files.tables.ids import respelt
@@ -36,10 +41,12 @@ TIES = Schema(
         ),
         LINEAR_LOSSES,
         *ANGLE_LIMITS,
+        EMERGENCY_CAPACITY,
+        DC_FLOW,
     ),
 )
 OWN_TIES = Schema("ties", (*TIES.columns, Text("bus")))
-_DC_ONLY = ("loss_fixed", "loss_rate", "cost")
+_DC_ONLY = ("loss_fixed", "loss_rate", "cost", "flow")
 
 
 def read_ties(table: Table) -> list[Tie]:
@@ -60,10 +67,13 @@ def read_ties(table: Table) -> list[Tie]:
     for limit in ANGLE_LIMITS:
         stated = np.isfinite(table.numbers(limit.name))
         table.reject(dc & stated, limit.name, "is for AC ties. Leave it blank.")
+    emergency = table.numbers("emergency_capacity")
+    table.reject(dc & ~np.isnan(emergency), "emergency_capacity", "is for AC ties. Leave it blank.")
     columns = {
         "name": table.ids("tie"),
         "minimum": minimum,
         "capacity": capacity,
+        "emergency_capacity": np.where(np.isnan(emergency), np.array(None), emergency),
         "controllable": dc,
         "linear_losses": table.flags("linear_losses") | (table.numbers("loss_rate") == 0),
         **{name: table.text(name) for name in ("from_zone", "to_zone")},
@@ -84,7 +94,7 @@ def read_tie_series(
         is_dc = np.broadcast_to(dc[series.rows], series.values.shape)
         if name == "capacity":
             varying.reject(name, ~is_dc & (series.values < 0), "is negative. Use zero or more.")
-        elif name == "shift":
+        elif name in ("shift", "emergency_capacity"):
             varying.reject(name, is_dc, "is for AC ties. Remove its column.")
         else:
             varying.reject(name, ~is_dc, "is for DC ties. Remove its column.")

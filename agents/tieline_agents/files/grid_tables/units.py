@@ -5,15 +5,17 @@ import numpy as np
 from tieline_agents.data.grid import CostPoints, Generators, Loads
 from tieline_agents.files.grid_tables import schemas
 from tieline_agents.files.grid_tables.cost_curves import NOT_CONVEX, dents
+from tieline_agents.files.grid_tables.series import VaryingTable
 from tieline_agents.files.tables.ids import repeated
 from tieline_agents.files.tables.problems import quote
 from tieline_agents.files.tables.table import Table
-from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.arrays import Bools, Floats, Ints
+from tieline_protocol.text import listed
 
 
 def read_generators(table: Table, buses: Table, *, ramps: bool) -> Generators:
     check_range(table, table.numbers("minimum"), table.numbers("capacity"))
-    numbers = ("minimum", "capacity", "cost", "cost_quadratic", "cost_constant")
+    numbers = ("minimum", "capacity", "cost", "cost_quadratic", "cost_constant", "output")
     balancing = ("reserve_up", "reserve_down", "premium_up", "premium_down")
     ramping = tuple(column.name for column in schemas.RAMPS) * ramps
     return Generators(
@@ -21,6 +23,17 @@ def read_generators(table: Table, buses: Table, *, ramps: bool) -> Generators:
         bus=table.refer("bus", buses, "bus"),
         **{name: table.numbers(name) for name in numbers + balancing + ramping},
     )
+
+
+def check_set_points(generators: VaryingTable, running: Bools) -> None:
+    """A base case needs the output of every generator that is in service."""
+    table = generators.table
+    filled = ~table.blank("output") | table.marked(generators.rows("output"))
+    if (filled & running).any() and (blank := running & ~filled).any():
+        table.problems.add(
+            f"{table.place}: output is blank for generator {listed(generators.ids[blank])}, but "
+            "given for others. Fill it in for all that are in service (0 if idle), or for none."
+        )
 
 
 def check_range(table: Table, minimum: Floats, capacity: Floats) -> None:

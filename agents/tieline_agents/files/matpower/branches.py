@@ -23,6 +23,7 @@ def read_lines(case: CaseMatrices) -> Lines:
         case.values("branch", "TAP", on),
     )
     reactance = case.values("branch", "BR_X", on) * np.where(tap == 0, 1, tap)
+    emergency = case.raw("branch", "RATE_C")[on]
     return Lines(
         ids=as_names(np.flatnonzero(on) + 1),
         from_bus=start,
@@ -30,6 +31,7 @@ def read_lines(case: CaseMatrices) -> Lines:
         reactance=reactance * (BASE_MVA / case.base_mva),
         capacity=np.where(rating == 0, np.inf, rating),
         shift=np.radians(case.values("branch", "SHIFT", on)),
+        emergency_capacity=np.where(emergency > 0, emergency, np.nan),
     )
 
 

@@ -14,7 +14,7 @@ COLUMNS = {
     "bus": {"BUS_I": 0, "BUS_TYPE": 1, "PD": 2, "GS": 4, "BUS_AREA": 6, "ZONE": 10},
     "gen": {"GEN_BUS": 0, "GEN_STATUS": 7, "PMAX": 8, "PMIN": 9},
     "branch": {"F_BUS": 0, "T_BUS": 1, "BR_X": 3, "RATE_A": 5, "TAP": 8, "SHIFT": 9}
-    | {"BR_STATUS": 10},
+    | {"RATE_C": 7, "BR_STATUS": 10},
     "dcline": {"F_BUS": 0, "T_BUS": 1, "BR_STATUS": 2, "PMIN": 9, "PMAX": 10}
     | {"LOSS0": 15, "LOSS1": 16},
     "gencost": {"NCOST": 3},
