@@ -49,6 +49,7 @@ def test_optional_columns_and_tables(tmp_path):
         "shift": [radians(-11.7), 0],
         "angle_min": [-inf, -inf],
         "angle_max": [inf, inf],
+        "emergency_capacity": [None, None],
     }
     assert grid["dc_lines"]["minimum"] == [-50, -inf, 0]
     assert grid["dc_lines"]["loss_rate"] == [0.02, 0, 0]

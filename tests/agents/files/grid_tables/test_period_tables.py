@@ -50,6 +50,8 @@ def test_every_column_that_may_vary_does_and_is_written_back(tmp_path, name):
     fixed = {key: None for key in DAY if "-" in key} | {"scenarios": None}
     fixed["dc_lines"] = "line,from_bus,to_bus,capacity,minimum\ncable,b2,a1,20,0\n"
     fixed[f"{table}-{column}"] = series(owner[table], 0.25, 0.5, 0.125)
+    if column == "output":
+        fixed["generators"] = "generator,bus,capacity,cost,output\ncoal,a1,9,1,5\ngas,a1,9,1,\n"
     grid = tieline.load(write_day(tmp_path / "in", **fixed)).grid
     values = by_period(grid, name)[:, getattr(grid, table).ids == owner[table]].ravel()
     assert (np.degrees(values) if column == "shift" else values) == pytest.approx(

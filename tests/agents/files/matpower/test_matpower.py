@@ -44,6 +44,13 @@ def test_branches_follow_the_dc_convention(read):
     assert lines["shift"] == [0, 0, -pi / 2]
 
 
+def test_rate_c_holds_after_an_outage_and_pg_is_no_set_point(read):
+    rows = [[*branch(1, 2)[:7], rate_c, *branch(1, 2)[8:]] for rate_c in (120, 0, -1)]
+    grid = read(branch=rows, gen=[[1, 70, *gen(1)[2:]], gen(2)])
+    assert grid["lines"]["emergency_capacity"] == [120, None, None]
+    assert grid["generators"]["output"] == [None, None]
+
+
 def test_shunts_and_negative_loads(read):
     assert read(bus=[bus(1, -20), bus(2, 100, shunt=3)])["loads"]["demand"] == [-20, 103]
 
@@ -93,6 +100,7 @@ def test_dc_lines(read):
         "loss_rate": [0.02],
         "cost": [4],
         "linear_losses": [True],
+        "flow": [0],
     }
 
 
