@@ -1,0 +1,84 @@
+"""A domain's rows in a form that depends on neither their scale nor the slack bus."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from tieline_protocol.arrays import Bools, Floats, Ints
+from tieline_protocol.errors import InputError
+
+PTDF_NOISE = 1e-12
+"""A zone-to-zone PTDF below this is rounding. With a margin of zero it would close a border."""
+
+DISTANCE_TOLERANCE = 1e-9
+"""A point may pass a row by this share of the row's distance from the origin..."""
+
+ANGLE_TOLERANCE = 1e-11
+"""...plus this share of its own, which is all that is left for a row through the origin."""
+
+
+def check_rows(ptdf: Floats, ram: Floats, zone_count: int) -> None:
+    if ram.ndim != 1 or ptdf.shape != (len(ram), zone_count):
+        raise InputError(
+            f"A domain of {zone_count} zones needs a margin and {zone_count} PTDFs in each row, "
+            f"but the margins have the shape {ram.shape} and the PTDFs {ptdf.shape}."
+        )
+    if not np.isfinite(ptdf).all():
+        row = np.argwhere(~np.isfinite(ptdf))[0, 0]
+        raise InputError(f"Row {row} of the domain has a PTDF that is not a finite number.")
+    if not (ram >= 0).all():
+        row = np.argmin(ram >= 0)
+        raise InputError(f"Row {row} of the domain has the margin {ram[row]}, not 0 or more.")
+
+
+def noise_levels(ptdf: Floats) -> Floats:
+    """For each row, the greatest difference between its PTDFs that still counts as none."""
+    levels: Floats = PTDF_NOISE * np.abs(ptdf).max(axis=1, initial=1.0)
+    return levels
+
+
+def area_members(areas: Ints) -> list[Ints]:
+    return [np.flatnonzero(areas == area) for area in np.unique(areas)]
+
+
+def centred(ptdf: Floats, areas: Ints) -> Floats:
+    """Less each area's mean, which balanced net positions do not feel."""
+    rows = np.empty(ptdf.shape)
+    for zones in area_members(areas):
+        # Differences first, so that equal PTDFs give exact zeros.
+        differences = ptdf[:, zones] - ptdf[:, zones[:1]]
+        rows[:, zones] = differences - differences.mean(axis=1, keepdims=True)
+    return rows
+
+
+@dataclass(frozen=True)
+class Halfspaces:
+    """normals @ x <= distances."""
+
+    normals: Floats
+    """Of length one, and summing to zero in each area."""
+    distances: Floats
+    """From the origin, in MW."""
+    rows: Ints
+    """The row of the domain that each came from."""
+
+    @classmethod
+    def of(cls, ptdf: Floats, ram: Floats, areas: Ints) -> Self:
+        """Without the rows that limit nothing."""
+        check_rows(ptdf, ram, len(areas))
+        normals = centred(ptdf, areas)
+        lengths = np.linalg.norm(normals, axis=1)
+        rows = np.flatnonzero((lengths > noise_levels(ptdf)) & np.isfinite(ram))
+        return cls(normals[rows] / lengths[rows, None], ram[rows] / lengths[rows], rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, which: Ints | Bools) -> Self:
+        return type(self)(self.normals[which], self.distances[which], self.rows[which])
+
+
+def allowance(distances: Floats, point: Floats) -> Floats:
+    """The MW by which `point` may pass rows at these distances and still count as within them."""
+    return DISTANCE_TOLERANCE * distances + ANGLE_TOLERANCE * float(np.linalg.norm(point))
