@@ -9,7 +9,11 @@ from tieline_protocol.domain.halfspaces import Halfspaces
 from tieline_protocol.errors import InputError
 
 _BATCH = 50_000
-"""Rows wait until there are this many, so that small blocks do not each pay for their own LPs."""
+"""Rows wait until there are this many, so that small blocks do not each pay for their own box."""
+
+_HELD = 100_000
+"""If more than this many rows touch the box, each is decided. Until then it pays to wait, since
+later rows often make that needless."""
 
 
 class Presolver:
@@ -19,8 +23,9 @@ class Presolver:
     def __init__(self, areas: Ints) -> None:
         self._areas = areas
         self._blocks: list[tuple[Floats, Floats, Ints]] = []
-        """The rows that the last sifting kept, and then those that wait for the next."""
-        self._sifted = 0
+        """The rows that touch the box, and then those that wait for the next one."""
+        self._seeds = np.zeros(0, bool)
+        """Which rows of the first block the last box was found from."""
         self._waiting = 0
         self._box = Box(np.tile([-np.inf, np.inf], (len(areas), 1)), areas)
 
@@ -35,7 +40,9 @@ class Presolver:
             self._blocks.append((ptdf[rows], ram[rows], labels[rows]))
         self._waiting += len(rows)
         if self._waiting >= _BATCH:
-            self._sift()
+            self._shrink_box()
+            if len(self._seeds) > _HELD:
+                self._sift()
 
     def rows(self) -> tuple[Floats, Floats, Ints]:
         """The ptdf, ram and labels of an irredundant subset that describes the same set.
@@ -45,15 +52,27 @@ class Presolver:
         """
         if not self._blocks:
             return np.empty((0, len(self._areas))), np.empty(0), np.empty((0, 0), np.int64)
+        self._shrink_box()
         self._sift()
         ptdf, ram, labels = self._blocks[0]
         rows = irredundant(Halfspaces.of(ptdf, ram, self._areas), self._areas)
         return ptdf[rows], ram[rows], labels[rows]
 
-    def _sift(self) -> None:
+    def _shrink_box(self) -> None:
         ptdf, ram, labels = (np.concatenate(parts) for parts in zip(*self._blocks, strict=True))
-        sieve = Sieve(Halfspaces.of(ptdf, ram, self._areas), self._areas, known=self._sifted)
+        halfspaces = Halfspaces.of(ptdf, ram, self._areas)
+        seeds = np.r_[self._seeds, np.zeros(self._waiting, bool)]
+        sieve = Sieve(halfspaces, self._areas, seeds[halfspaces.rows])
         self._box = Box(sieve.limits(), self._areas)
-        rows = sieve.sift(self._box)
+        rows = halfspaces.rows[may_bind(halfspaces, self._box)]
         self._blocks = [(ptdf[rows], ram[rows], labels[rows])]
-        self._sifted, self._waiting = len(rows), 0
+        self._seeds, self._waiting = np.isin(rows, sieve.working_rows()), 0
+
+    def _sift(self) -> None:
+        ptdf, ram, labels = self._blocks[0]
+        halfspaces = Halfspaces.of(ptdf, ram, self._areas)
+        sieve = Sieve(halfspaces, self._areas, self._seeds[halfspaces.rows])
+        sieve.sift(self._box)
+        rows = sieve.working_rows()
+        self._blocks = [(ptdf[rows], ram[rows], labels[rows])]
+        self._seeds = np.ones(len(rows), bool)

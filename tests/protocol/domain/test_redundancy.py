@@ -24,6 +24,7 @@ def presolved(ptdf, ram, areas, blocks=1):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_row_stays_exactly_if_the_other_kept_rows_do_not_imply_it(kind, seed, monkeypatch):
     monkeypatch.setattr(redundancy, "_BATCH", 10)
+    monkeypatch.setattr(redundancy, "_HELD", 20)
     ptdf, ram, areas = random_domain(kind, seed)
     kept = presolved(ptdf, scale_of(seed) * ram, areas, blocks=1 + 2 * (seed % 2))
     for row in np.flatnonzero(np.isfinite(ram)):
@@ -63,11 +64,12 @@ def test_the_rows_of_many_outages_are_the_vertices_of_the_polar_hull(zones):
 
 def test_it_discards_as_it_goes(monkeypatch):
     monkeypatch.setattr(redundancy, "_BATCH", 1000)
+    monkeypatch.setattr(redundancy, "_HELD", 500)
     ptdf, ram = outage_rows(0, 4, lines=100)
     presolver = Presolver(np.zeros(4, np.int64))
     for rows in np.array_split(np.arange(len(ram)), 40):
         presolver.add(ptdf[rows], ram[rows], rows[:, None])
-        assert sum(len(block[1]) for block in presolver._blocks) < 1500
+        assert sum(len(block[1]) for block in presolver._blocks) <= 1500
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -75,6 +77,16 @@ def test_rows_far_away_do_not_blur_a_small_domain(seed):
     ptdf, ram, areas = random_domain("plain", seed, count=100)
     both = np.vstack([ptdf[::-1], ptdf]), np.r_[1e6 * ram + 1e6, 1e-4 * ram]
     assert np.array_equal(presolved(*both, areas), len(ram) + presolved(ptdf, ram, areas))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_nearly_dependent_rows_through_the_origin(seed):
+    ptdf, ram = outage_rows(seed, 12, lines=20)
+    areas = np.zeros(12, np.int64)
+    ram[ptdf[:, 0] > 0.8] = 0
+    kept = presolved(ptdf, ram, areas)
+    for row in range(0, len(ram), 20):
+        assert greatest(ptdf[row], ptdf[kept], ram[kept], areas) < ram[row] + 1e-5
 
 
 def test_nothing_to_limit_leaves_no_rows():
