@@ -16,6 +16,8 @@ from tieline_agents.files.grid_tables.reader import read_grid
 from tieline_agents.files.grid_tables.storage_levels import check_storage_levels
 from tieline_agents.files.grid_tables.zones import read_bus_areas
 from tieline_agents.files.matpower.reader import is_matpower, read_matpower
+from tieline_agents.files.powsybl.files import is_powsybl
+from tieline_agents.files.powsybl.reader import read_powsybl
 from tieline_agents.files.pypsa.reader import is_pypsa, read_pypsa
 from tieline_agents.files.tables import TABLE_NAMES, TableSet, workbooks
 from tieline_agents.files.tables.period_names import choose_periods
@@ -23,7 +25,8 @@ from tieline_agents.files.tables.spelling import closest
 from tieline_protocol.errors import InputError
 
 _KINDS = (
-    "a folder of CSV tables, an .xlsx workbook, a MATPOWER file, a PyPSA network or a bundled case"
+    "a folder of CSV tables, an .xlsx workbook, a MATPOWER file, a PyPSA network, a UCTE-DEF, "
+    "CGMES or PSS/E model or a bundled case"
 )
 
 
@@ -122,6 +125,8 @@ def _read(source: object) -> Case:
     if os.path.isdir(path / "public") and "operators" in TableSet(path / "public"):
         homes = Partitioned.read(path)
         return Case(name=path.resolve().name, partitioned=homes, notices=homes.notices)
+    if is_powsybl(path) and not (os.path.isdir(path) and "buses" in TableSet(path)):
+        return Case.of(read_powsybl(path))
     if os.path.isdir(path):
         return _read_tables(path, path.resolve().name)
     if not os.path.exists(path):

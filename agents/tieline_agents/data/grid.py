@@ -158,6 +158,8 @@ class Generators(Rows):
     """Just before the first period. NaN leaves the first period free."""
     output: Floats = _optional(np.nan)
     """Its set point in the base case; NaN if it has none. It may lie outside its limits."""
+    has_cost: Bools = _optional(True)
+    """False if its source gives no costs, so that they are zero only for want of any."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What the reader of another tool's format gives, and what it is told of a zone's ties."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,6 +21,8 @@ class GridFile:
     """The zone of each bus according to the file's own columns, "area" and "zone"."""
     unenforced_angles: tuple[Floats, Floats] | None = None
     """Each line's least and greatest angle difference, if the file has any that the grid lacks."""
+    landings: Mapping[str, str] = field(default_factory=dict)
+    """The bus that each of `TieEnds.bus` stands for, where the file has other names for buses."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

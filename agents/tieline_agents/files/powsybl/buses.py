@@ -1,0 +1,67 @@
+"""The electrical buses of a network: what closed switches and couplers join is one bus."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline_agents.files.powsybl.library import Frame, Network
+from tieline_protocol.arrays import Floats, Ints, Names
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LiveBuses:
+    """Those of the islands that are read."""
+
+    ids: Names
+    frame: Frame
+    """Their rows of pypowsybl's bus view, whose ids differ from ours."""
+    voltage_levels: Frame
+
+    @staticmethod
+    def of(network: Network, landings: Collection[str]) -> "LiveBuses":
+        """The largest island, HVDC lines counted, and any with one of the bus view's `landings`."""
+        buses, levels = network.get_buses(all_attributes=True), network.get_voltage_levels(True)
+        island = buses["connected_component"]
+        live = buses[island.isin([0, *island[buses.index.isin(landings)]])]
+        nodes = network.get_bus_breaker_view_buses().sort_index(ascending=False)
+        # The nodes of a bus-branch file have the user's own names. Others are made up.
+        own = nodes["voltage_level_id"].map(levels["topology_kind"]) == "BUS_BREAKER"
+        first_node = dict(zip(nodes["bus_id"][own], nodes.index[own], strict=True))
+        ids = names(first_node.get(bus, bus) for bus in live.index)
+        return LiveBuses(ids=ids, frame=live, voltage_levels=levels)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def rows(self, view_ids: Frame) -> Ints:
+        """-1 for an end that is disconnected, or in another island."""
+        return np.asarray(self.frame.index.get_indexer(view_ids), np.int64)
+
+    def nominal_kv(self, voltage_level_ids: Frame) -> Floats:
+        return numbers(self.voltage_levels["nominal_v"].reindex(voltage_level_ids))
+
+
+def landing_points(network: Network) -> tuple[Mapping[str, str], Mapping[str, list[str]]]:
+    """For each name that a ties table may give: the bus view's id, and an X-node's half lines."""
+    nodes = network.get_bus_breaker_view_buses()
+    buses = {bus: bus for bus in network.get_buses().index}
+    buses |= {node.strip(): bus for node, bus in nodes["bus_id"].items() if bus}
+    if network.source_format == "PSS/E":
+        buses |= {name[1:]: bus for name, bus in buses.items() if name[1:].isdigit()}
+    halves: dict[str, list[str]] = {}
+    boundary = network.get_boundary_lines()
+    for half in boundary[~boundary["paired"] & (boundary["bus_id"] != "")].itertuples():
+        for name in {half.Index.strip(), half.pairing_key.strip()} - {""}:
+            buses[name] = half.bus_id
+            halves.setdefault(name, []).append(half.Index)
+    return buses, halves
+
+
+def names(ids: Frame) -> Names:
+    """UCTE-DEF pads its ids, and our tables cannot keep spaces at either end."""
+    return np.array([name.strip() for name in ids], np.str_)
+
+
+def numbers(column: Frame) -> Floats:
+    return np.array(column, np.float64)

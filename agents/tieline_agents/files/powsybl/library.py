@@ -1,0 +1,164 @@
+"""Has pypowsybl load a file, and run its DC load flow."""
+
+import codecs
+import io
+import logging
+import os
+import re
+import sys
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from tieline_agents.files.powsybl.files import CGMES, PSSE, UCTE, cgmes_parts
+from tieline_agents.files.tables import limits
+from tieline_protocol.errors import InputError
+
+Network = Any
+"""A `pypowsybl.network.Network`."""
+Frame = Any
+"""One of its tables, as a `pandas.DataFrame` with the ids as its index."""
+
+_FIXES = {
+    CGMES: "Give one folder or .zip with its EQ, TP and SSH profiles, and the boundary set.",
+    PSSE: "Save it from PSS/E in version 32, 33 or 35.",
+    UCTE: "Check that it begins with ##C 2007.05.01, and that its columns are in place.",
+}
+_ARCHIVE_DEPTH = 2
+"""An archive of a model may hold an archive for each profile."""
+
+
+def load_network(path: Path, kind: str) -> Network:
+    pypowsybl = _library(path, kind)
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            return pypowsybl.network.load(_staged(path, kind, Path(folder)))
+    except OSError as error:
+        raise InputError(f"{error.filename or path}: cannot read ({error.strerror}).") from None
+    except (pypowsybl.PyPowsyblError, zipfile.BadZipFile, UnicodeError) as error:
+        cause = _cause(error).replace(folder + os.sep, "")
+        fix = _FIXES.get(kind, "Export it again.")
+        raise InputError(f"{path}: pypowsybl cannot read this as {kind} ({cause}). {fix}") from None
+
+
+def run_dc(network: Network, path: Path, *, balance: bool, every_island: bool) -> list[str]:
+    """Leaves the flows in `network`, and returns the slack buses.
+
+    The settings are pypowsybl's defaults, spelt out so that a user's configuration changes nothing.
+    But what the generators cannot take up stays at the slack bus, where the default would fail.
+    """
+    from pypowsybl import PyPowsyblError, loadflow
+
+    modes = loadflow.ComponentMode
+    parameters = loadflow.Parameters(
+        distributed_slack=balance,
+        balance_type=loadflow.BalanceType.PROPORTIONAL_TO_GENERATION_P_MAX,
+        countries_to_balance=[],
+        dc_use_transformer_ratio=True,
+        phase_shifter_regulation_on=False,
+        hvdc_ac_emulation=True,
+        component_mode=modes.ALL_CONNECTED if every_island else modes.MAIN_CONNECTED,
+        provider_parameters={
+            "dcApproximationType": "IGNORE_R",
+            "slackDistributionFailureBehavior": "LEAVE_ON_SLACK_BUS",
+        },
+    )
+    try:
+        with _without_java_warnings():
+            results = loadflow.run_dc(network, parameters, provider="OpenLoadFlow")
+    except PyPowsyblError as error:
+        raise InputError(
+            f"{path}: pypowsybl's DC load flow fails on it ({_cause(error)}). The file must hold "
+            "set points as well as equipment: in CGMES, that is the SSH profile."
+        ) from None
+    return [slack.id for result in results for slack in result.slack_bus_results]
+
+
+def _library(path: Path, kind: str) -> Any:
+    # Without a handler, its import warns about extras of its own that are not needed here.
+    logging.getLogger("powsybl").addHandler(logging.NullHandler())
+    try:
+        import pypowsybl
+    except ImportError:
+        raise InputError(
+            f"{path}: this is {kind}, which needs the pypowsybl library. Install it with "
+            "`pip install '.[powsybl]'`."
+        ) from None
+    return pypowsybl
+
+
+def _staged(path: Path, kind: str, folder: Path) -> Path:
+    """A copy alone in `folder`: pypowsybl also reads the neighbours whose names begin alike."""
+    if kind == CGMES:
+        with zipfile.ZipFile(copy := folder / "model.zip", "w") as archive:
+            for part in cgmes_parts(path) if path.is_dir() else [path]:
+                with part.open("rb") as file:
+                    for name, content in _profiles(path, part.name, file, _ARCHIVE_DEPTH):
+                        if name not in archive.namelist():  # Each model may bring the boundary set.
+                            archive.writestr(name, content)
+        return copy
+    suffix = {".ucte": ".uct"}.get(path.suffix.lower(), path.suffix.lower())
+    with path.open("rb") as file:
+        content = _whole(path, file)
+    # A UCTE-DEF file's name is its date and its origin, which play no part.
+    (copy := folder / f"grid{suffix}").write_bytes(
+        text_of(content).encode() if kind in (UCTE, PSSE) else content
+    )
+    return copy
+
+
+def text_of(content: bytes) -> str:
+    """With Unix line ends, and no byte order mark."""
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+    return re.sub(r"\r\n?", "\n", text)
+
+
+def _profiles(model: Path, name: str, file: IO[bytes], depth: int) -> Iterator[tuple[str, bytes]]:
+    name = PurePosixPath(name).name
+    if name.lower().endswith(".xml") and not name.startswith("."):
+        yield name, _whole(model, file)
+    elif name.lower().endswith(".zip") and not name.startswith(".") and depth:
+        with zipfile.ZipFile(io.BytesIO(_whole(model, file))) as archive:
+            for member in archive.infolist():
+                if member.flag_bits & 1:
+                    raise InputError(f"{model}: {name} has a password. Unpack it first.")
+                with archive.open(member) as inner:
+                    yield from _profiles(model, member.filename, inner, depth - 1)
+
+
+def _whole(path: Path, file: IO[bytes]) -> bytes:
+    if len(content := file.read(limits.FILE_BYTES + 1)) > limits.FILE_BYTES:
+        raise InputError(f"{path}: a file of over {limits.FILE_BYTES:,} bytes cannot be read.")
+    return content
+
+
+def _cause(error: Exception) -> str:
+    return " ".join(str(error).split())[:300].rstrip(".")
+
+
+@contextmanager
+def _without_java_warnings() -> Iterator[None]:
+    """Its first load flow warns about Java's native access, straight to the file descriptor."""
+    try:
+        stderr = os.dup(2)
+    except OSError:
+        yield
+        return
+    with tempfile.TemporaryFile() as held:
+        os.dup2(held.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(stderr, 2)
+            os.close(stderr)
+            held.seek(0)
+            lines = held.read().decode(errors="replace").splitlines(keepends=True)
+            if others := [x for x in lines if x.strip() and not x.startswith("WARNING: ")]:
+                sys.stderr.writelines(others)
