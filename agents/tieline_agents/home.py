@@ -14,12 +14,12 @@ from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.market_tables.links import AREA_LINKS
 from tieline_agents.files.partitions.own_grid import (
     GridChoices,
+    NoCostsError,
     OwnGrid,
-    SeveralGridsError,
-    folder_digest,
     read_own_grid,
 )
 from tieline_agents.files.partitions.own_market import read_own_offers, read_own_orders
+from tieline_agents.files.partitions.own_source import SeveralGridsError, folder_digest
 from tieline_agents.files.tables import TableSet
 from tieline_agents.files.tables.result_files import unused_path, write_result_table
 from tieline_agents.market.coupling_agent import CouplingAgent
@@ -59,6 +59,8 @@ class HomeAgent(Agent):
             self._digest = folder_digest(tables)
             self._agent = _agent(name, tables, role, public, choices or GridChoices())
             self._notices = _leave_notices(self._folder / "results" / _NOTICES, tables.notices)
+        except NoCostsError as error:
+            self._fault = str(error)
         except SeveralGridsError as error:
             self._fault = f"its folder holds more than one grid, {keep_at_home(str(error))}"
         except Exception as error:
@@ -141,6 +143,7 @@ def _shared_grid(own: OwnGrid, tables: TableSet) -> Grid:
         *(
             not own.ties[row].controllable and getattr(own.ties[row], column) != value
             for column, series in own.tie_series.items()
+            if column != "emergency_capacity"
             for row, value in zip(series.rows, series.values[0], strict=True)
         ),
     ]

@@ -9,6 +9,7 @@ import typer
 import tieline
 from tieline.cli.output import errors_as_exit_codes, present, quiet_stdout
 from tieline.cli.shared import Json, option, solving
+from tieline_protocol.text import printable
 
 app = typer.Typer()
 
@@ -22,17 +23,21 @@ def demo(**options: Any) -> "tieline.Result":
 
 @app.command()
 def cases(
-    name: Annotated[str | None, typer.Argument(help="One of the bundled cases.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(help="A bundled case, or a file to convert.")
+    ] = None,
     out: Annotated[Path | None, option("Copy it to this folder.", "none", metavar="DIR")] = None,
     json: Json = False,
 ) -> None:
-    """List the bundled cases, or copy one out as a template."""
+    """List the bundled cases, or write one, or another tool's file, as tables to edit."""
     with errors_as_exit_codes():
         found = tieline.cases(name, out=out)
     if json:
         typer.echo(json_module.dumps({"cases": found}))
     elif out is not None:
         typer.echo(f"Copied {name} to {out}")
+        if name and name not in tieline.cases() and found[name]:
+            typer.echo(printable(found[name]), err=True)
     else:
         typer.echo("\n".join(f"{case:<15}{text}" for case, text in found.items()))
 

@@ -1,7 +1,7 @@
 """A case that has been read and checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from tieline.inputs.partitioned import Partitioned
@@ -64,6 +64,23 @@ class Case:
                 "use couple, split or auction."
             )
         return self.grid
+
+    def require_costs(self, command: str) -> "Case":
+        """The case for a command that needs costs. Operators check their own, if it tells them."""
+        if (homes := self.partitioned) is not None:
+            choices = replace(homes.choices, costs_for=command)
+            return replace(self, partitioned=replace(homes, choices=choices))
+        if self.optional_grid is None or self.grid.generators.has_cost.all():
+            return self
+        fix = (
+            "Fill in"
+            if self.tables is not None
+            else "Write it as tables with `tieline cases FILE --out DIR`, and fill in"
+        )
+        raise InputError(
+            f"{self.name} has no generator costs, which {command} needs. {fix} the cost column of "
+            "the generators table. capacity and redispatch work without costs."
+        )
 
     def table_set(self, wanted: str) -> TableSet:
         """The case's tables, with no faults recorded. `wanted` is named if it has none."""

@@ -15,6 +15,8 @@ import numpy as np
 
 from tieline.inputs.case import Case
 from tieline_agents.files.digests import file_digest, table_digests
+from tieline_agents.files.powsybl.files import cgmes_parts
+from tieline_agents.files.pypsa.files import is_pypsa_folder
 
 Verdict = Literal["same", "reread", "unsure", "other"]
 """`reread` is the same files, read differently. `unsure` is either that or changed files."""
@@ -77,12 +79,13 @@ def _path(source: object) -> Path | None:
 
 
 def _source_digests(source: object) -> tuple[str, ...]:
-    """Of another tool's file, or of all the CSV files in its folder."""
+    """Of another tool's file, or of PyPSA's CSV files or the CGMES profiles in its folder."""
     if (path := _path(source)) is None:
         return ()
     if not path.is_dir():
         return (file_digest(path).hex(),)
-    named = sorted((file.name, file_digest(file)) for file in path.glob("*.csv"))
+    files = [*path.glob("*.csv")] if is_pypsa_folder(path) else cgmes_parts(path)
+    named = sorted((file.name, file_digest(file)) for file in files)
     return (_digest(repr(named).encode()),)
 
 

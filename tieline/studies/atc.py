@@ -57,6 +57,7 @@ def atc(
     if kind.merit_order:
         record |= {"formulation": formulation, "time_limit": time_limit, "atcs": atcs and str(atcs)}
     with Run(AtcResult, case, method, options, **record) as run:
+        run.case = run.case.require_costs("atc")
         study = zonal_run(run, kind, formulation, time_limit)
         return _optimise(study, rent_share) if atcs is None else _evaluate(study, atcs, rent_share)
 

@@ -40,6 +40,7 @@ def sweep_atc(
     values = None if values is None else [float(mw) for mw in values]
     record = {"links": links, "values": values, "atcs": atcs and str(atcs)}
     with Run(AtcSweepResult, case, "central", options, **record, rent_share=rent_share) as run:
+        run.case = run.case.require_costs("sweep atc")
         only_period(run, "sweep atc")
         study = ZonalRun(run, SEQUENTIAL)
         border = study.border

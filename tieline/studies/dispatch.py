@@ -20,6 +20,7 @@ def dispatch(
     """The cheapest dispatch that serves every load within the line limits, with nodal prices."""
     check_choice("method", method, GridMethod)
     with Run(DispatchResult, case, method, options) as run:
+        run.case = run.case.require_costs("dispatch")
         study = zonal_run(run, DISPATCH)
         if len(study.border.probabilities) > 1:
             run.notices.append(

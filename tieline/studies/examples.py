@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Unpack
 
 from tieline.inputs import bundled
+from tieline.inputs.converting import convert
 from tieline.results.grid import AtcResult
 from tieline.runs.options import Options
 from tieline.studies.atc import atc
@@ -13,7 +14,13 @@ from tieline_protocol.errors import InputError
 
 
 def cases(name: str | None = None, *, out: str | os.PathLike[str] | None = None) -> dict[str, str]:
-    """A line on each bundled case, or on the named one, which is copied to `out` if given."""
+    """A line on each bundled case, or on the named one, which is copied to `out` if given.
+
+    With `out`, `name` may also be another tool's file. Its grid is then written as tables, and the
+    text holds the notices on how it was read.
+    """
+    if name and out and name not in bundled.names() and os.path.exists(os.path.expanduser(name)):
+        return {name: "\n".join(convert(name, Path(out).expanduser()))}
     if out is not None:
         if name is None:
             raise InputError(f"Name the case to copy: {', '.join(bundled.names())}.")

@@ -47,6 +47,8 @@ def partition(
 def _for_sharing(case: Case, share: bool) -> Case:
     """Offers and public lines have no series, so they must be right for every period written."""
     has_offers = case.tables is not None and "offers" in case.tables
+    if share and not has_offers:
+        case.require_costs("share")
     if not (share or has_offers) or (periods := case.periods) is None:
         return case
     first = in_period(case.grid, 0)

@@ -47,6 +47,7 @@ def sweep_rho(
         values=values,
         multipliers=multipliers,
     ) as run:
+        run.case = run.case.require_costs("sweep rho")
         starts = [run.settings.initial_multiplier] if multipliers is None else list(multipliers)
         trials = [
             replace(run.settings, rho=rho, initial_multiplier=float(start))

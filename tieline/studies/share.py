@@ -47,6 +47,8 @@ def share(
         if len(grid.dc_lines):
             run.notices.append("Overlapping markets do not schedule DC lines: they carry nothing.")
         tables = run.case.tables and run.case.table_set("offers")
+        if not (tables and "offers" in tables):
+            run.case.require_costs("share")  # Operators have offers tables, and are not asked.
         markets = [] if homes else read_markets(grid, tables, run.notices)
 
         def makers() -> Makers:

@@ -1,22 +1,11 @@
 """Says how to convert a file of a known kind that cannot be read."""
 
 import re
-import zipfile
 from pathlib import Path
 
 from tieline_agents.files.tables.problems import quote
 
-_ADD_COSTS = "The format has no costs, so add mpc.gencost, with one row for each generator."
-_FROM_PSSE = f"MATPOWER's psse2mpc('case.raw', 'case.m') converts it. {_ADD_COSTS}"
-_THROUGH_PSSE = (
-    "Export it from {} as a PSS/E .raw file, which MATPOWER's psse2mpc('case.raw', 'case.m') "
-    "converts. That has no costs, so add mpc.gencost, with one row for each generator."
-)
-_THROUGH_POWSYBL = (
-    "With the Python package pypowsybl, pypowsybl.network.load(FILE).save('case.mat', 'MATPOWER') "
-    "converts it{}. That writes no costs, so add mpc.gencost to case.mat, with one row for each "
-    "generator."
-)
+_THROUGH_PSSE = "Export it from {} as a PSS/E .raw file, which can be read."
 _FROM_PANDAPOWER = (
     "Read it with pandapower.{}, and write a MATPOWER file with pandapower's "
     'to_mpc(net, "net.mat", init="flat", mode="opf").'
@@ -24,11 +13,7 @@ _FROM_PANDAPOWER = (
 _SAVE_AS_XLSX = "Open it in a spreadsheet and save it as .xlsx, or save each sheet as CSV."
 _UNPACK = "Unpack it, and give the folder or the file inside."
 
-_CGMES = "a CGMES model", _THROUGH_POWSYBL.format(", if FILE is one .zip of all its .xml files")
-_IIDM = "a PowSyBl network", _THROUGH_POWSYBL.format("")
 _BY_SUFFIX = {
-    ".raw": ("a PSS/E file", _FROM_PSSE),
-    ".rawx": ("a PSS/E file", _THROUGH_POWSYBL.format("")),
     ".sav": ("a PSS/E or PSLF saved case", _THROUGH_PSSE.format("that program")),
     ".epc": ("a PSLF file", _THROUGH_PSSE.format("PSLF or PowerWorld")),
     ".cdf": (
@@ -36,8 +21,6 @@ _BY_SUFFIX = {
         "MATPOWER's cdf2mpc('case.cdf', 'case.m') converts it. The format has no costs and no "
         "output limits, so check those that it makes up.",
     ),
-    **dict.fromkeys((".uct", ".ucte"), ("a UCTE-DEF file", _THROUGH_POWSYBL.format(""))),
-    **dict.fromkeys((".xiidm", ".iidm", ".jiidm", ".biidm"), _IIDM),
     **dict.fromkeys(
         (".pfd", ".dgs", ".dz"), ("a PowerFactory file", _THROUGH_PSSE.format("PowerFactory"))
     ),
@@ -69,25 +52,25 @@ _BY_SUFFIX = {
 _PANDAPOWER = "a pandapower network"
 _BY_CONTENT = (
     (rb'pandapowerNet"', (_PANDAPOWER, _FROM_PANDAPOWER.format("from_json"))),
-    (rb"iec\.ch/TC57", _CGMES),
-    (rb"powsybl\.org/schema/iidm|itesla_project\.eu/schema/iidm", _IIDM),
     (
         rb'"(?:br_x|gen_bus|bus_i)"',
         ("a PowerModels network", "Its export_matpower writes a .m file."),
     ),
-    (rb"\A##C \d{4}\.\d\d\.\d\d", _BY_SUFFIX[".uct"]),
+    (
+        rb"\A##C \d{4}\.\d\d\.\d\d",
+        ("a UCTE-DEF file under another name", "Rename it to end in .uct."),
+    ),
 )
 _BY_DOUBTFUL_SUFFIX = {
     ".json": (
         "a JSON file",
         "If it is a pandapower network: " + _FROM_PANDAPOWER.format("from_json"),
     ),
-    ".xml": ("an XML file", f"If it is part of {_CGMES[0]}: {_CGMES[1]}"),
+    ".xml": ("an XML file", "It is neither a CGMES profile nor a PowSyBl network."),
 }
 _PANDAPOWER_SHEETS = {"bus", "ext_grid"}
 _SNIFFED_BYTES = 1 << 16
 _SNIFFED_FILES = 20
-_CGMES_PROFILE = re.compile(r"(?:^|[_\W])(?:EQ|TP|SSH|SV)(?:[_\W].*)?\.(?:xml|zip)$", re.IGNORECASE)
 
 
 def conversion_advice(path: Path) -> str | None:
@@ -114,15 +97,11 @@ def advice_for_tables(path: Path, entries: list[str]) -> str | None:
 def _kind(path: Path) -> tuple[str, str] | None:
     suffix = path.suffix.lower()
     try:
-        if suffix == ".zip" and zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                if any(map(_CGMES_PROFILE.search, archive.namelist())):
-                    return _CGMES
         if suffix in _BY_SUFFIX or not path.is_file():
             return _BY_SUFFIX.get(suffix)
         with path.open("rb") as file:
             start = file.read(_SNIFFED_BYTES)
-    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
+    except (OSError, ValueError):
         return _BY_SUFFIX.get(suffix)
     known = (found for pattern, found in _BY_CONTENT if re.search(pattern, start))
     return next(known, _BY_DOUBTFUL_SUFFIX.get(suffix))

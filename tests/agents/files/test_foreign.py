@@ -1,21 +1,14 @@
-import zipfile
-
 import openpyxl
 import pytest
 
 from tieline.inputs import load
 from tieline_protocol.errors import InputError
 
-CIM = '<rdf:RDF xmlns:cim="http://iec.ch/TC57/CIM100#">'
-
 
 @pytest.mark.parametrize(
     ("name", "content", "advice"),
     [
-        ("grid.RAW", "0, 100.0, 33", "PSS/E file.*psse2mpc"),
-        ("grid.uct", "", "UCTE-DEF.*pypowsybl"),
         ("grid.txt", "##C 2007.05.01", "UCTE-DEF"),
-        ("grid.xml", CIM, "CGMES.*pypowsybl"),
         ("grid.json", '{"_class": "pandapowerNet"}', "pandapower network.*from_json.*to_mpc"),
         ("grid.json", '{"branch": {"1": {"br_x": 0.1}}}', "PowerModels.*export_matpower"),
         ("grid.h5", "", r"pypsa\.Network"),
@@ -30,15 +23,6 @@ def test_a_file_of_a_known_kind_gets_the_way_to_convert_it(tmp_path, name, conte
     (tmp_path / name).write_text(content)
     with pytest.raises(InputError, match=advice):
         load(tmp_path / name)
-
-
-def test_cgmes_is_known_in_a_folder_and_in_an_archive(tmp_path):
-    (tmp_path / "grid_EQ.xml").write_text(CIM)
-    with zipfile.ZipFile(tmp_path / "model.zip", "w") as archive:
-        archive.writestr("grid_EQ.xml", CIM)
-    for source in (tmp_path, tmp_path / "model.zip"):
-        with pytest.raises(InputError, match="a CGMES model"):
-            load(source)
 
 
 def test_a_workbook_of_pandapower_is_known_by_its_sheets(tmp_path):

@@ -15,6 +15,7 @@ from tieline_agents.files.grid_tables.series import VaryingTable, check_series_n
 from tieline_agents.files.grid_tables.storage import check_initial_energy, read_storage
 from tieline_agents.files.grid_tables.units import (
     check_set_points,
+    lacks_costs,
     read_cost_points,
     read_generators,
     read_loads,
@@ -64,11 +65,12 @@ def read_grid_over(tables: TableSet, periods: Periods | None, *, any_start: bool
     settle_dc_series(varying["dc_lines"], every, dc_lines.minimum, dc_lines.linear_losses)
     generators = read_generators(own["generators"], bus_table, ramps=timed)
     varying["generators"].check_order("minimum", "capacity")
-    points = read_cost_points(
-        tables.read(schemas.COST_POINTS, required=False),
-        own["generators"],
-        priced=varying["generators"].rows("cost", "cost_quadratic"),
-    )
+    curves = tables.read(schemas.COST_POINTS, required=False)
+    priced = varying["generators"].rows("cost", "cost_quadratic")
+    if lacks_costs(varying["generators"], curves):
+        priced = np.arange(len(generators))
+        generators = replace(generators, has_cost=np.zeros(len(generators), bool))
+    points = read_cost_points(curves, own["generators"], priced)
     loads = read_loads(own["loads"], bus_table)
     shunts = read_shunts(bus_table, loads)
     renewables = Renewables(

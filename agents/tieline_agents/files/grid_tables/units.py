@@ -21,14 +21,14 @@ def read_generators(table: Table, buses: Table, *, ramps: bool) -> Generators:
     return Generators(
         ids=table.ids("generator"),
         bus=table.refer("bus", buses, "bus"),
+        has_cost=np.ones(len(table), bool),
         **{name: table.numbers(name) for name in numbers + balancing + ramping},
     )
 
 
 def check_set_points(generators: VaryingTable, running: Bools) -> None:
     """A base case needs the output of every generator that is in service."""
-    table = generators.table
-    filled = ~table.blank("output") | table.marked(generators.rows("output"))
+    table, filled = generators.table, _has_output(generators)
     if (filled & running).any() and (blank := running & ~filled).any():
         table.problems.add(
             f"{table.place}: output is blank for generator {listed(generators.ids[blank])}, but "
@@ -46,8 +46,22 @@ def check_range(table: Table, minimum: Floats, capacity: Floats) -> None:
     )
 
 
+def lacks_costs(generators: VaryingTable, cost_points: Table) -> bool:
+    """Set points and no cost at all make a base case, which some studies can do with."""
+    table = generators.table
+    running = table.flags("in_service")
+    priced = ~table.blank("cost") | ~table.blank("cost_quadratic")
+    priced |= table.marked(generators.rows("cost", "cost_quadratic"))
+    priced |= np.isin(generators.ids, cost_points.text("generator"))
+    return bool((_has_output(generators) & running).any() and not (priced & running).any())
+
+
+def _has_output(generators: VaryingTable) -> Bools:
+    return ~generators.table.blank("output") | generators.table.marked(generators.rows("output"))
+
+
 def read_cost_points(table: Table, generators: Table, priced: Ints) -> CostPoints:
-    """`priced` are the generators whose cost has a series."""
+    """`priced` are the generators that need no cost in their own row, nor a curve."""
     owner = table.refer("generator", generators, "generator")
     points = CostPoints(owner, table.numbers("mw"), table.numbers("cost"))
     count = np.bincount(owner[owner >= 0], minlength=len(generators))

@@ -43,11 +43,12 @@ def write_grid(
 
     points, periods, path = grid.cost_points, grid.periods, Path(folder)
     owners = grid.generators.ids[points.generator]
+    costs = {"cost": np.where(grid.generators.has_cost, grid.generators.cost, np.nan)}
     tables: list[tuple[Schema, _Columns]] = [
         (schemas.BUSES, columns(grid.buses, "bus")),
         (schemas.LINES, in_degrees(columns(grid.lines, "line"))),
         (schemas.DC_LINES, columns(grid.dc_lines, "line")),
-        (schemas.RAMPED_GENERATORS, columns(grid.generators, "generator")),
+        (schemas.RAMPED_GENERATORS, {**columns(grid.generators, "generator"), **costs}),
         (schemas.COST_POINTS, {"generator": owners, "mw": points.mw, "cost": points.cost}),
         (schemas.LOADS, columns(grid.loads, "load")),
         (schemas.RENEWABLES, columns(grid.renewables, "renewable")),

@@ -1,18 +1,12 @@
-"""The grid in an operator's folder: our tables, a MATPOWER file or a PyPSA network."""
+"""The grid in an operator's folder: our tables, or the file of another tool."""
 
-import hashlib
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
 from tieline_agents.data.grid import Grid, Periods, Series
-from tieline_agents.files.digests import file_digest, table_digests
-from tieline_agents.files.foreign import advice_for_tables
-from tieline_agents.files.grid_file import TieEnds, most_delivered, with_angle_limits
+from tieline_agents.files.grid_file import GridFile, TieEnds, most_delivered, with_angle_limits
 from tieline_agents.files.grid_tables.periods import read_periods, states_hours
 from tieline_agents.files.grid_tables.reader import read_grid_over
 from tieline_agents.files.grid_tables.schemas import (
@@ -24,17 +18,17 @@ from tieline_agents.files.grid_tables.schemas import (
 from tieline_agents.files.grid_tables.series import check_series_names
 from tieline_agents.files.grid_tables.storage_levels import check_storage_levels
 from tieline_agents.files.grid_tables.ties import OWN_TIES, read_tie_series, read_ties
-from tieline_agents.files.matpower.reader import is_matpower, read_matpower
+from tieline_agents.files.matpower.reader import read_matpower
 from tieline_agents.files.partitions.own_periods import (
     PublicPeriods,
     on_chosen_periods,
     span_of_chosen,
 )
-from tieline_agents.files.pypsa.files import data_files, is_pypsa_folder
+from tieline_agents.files.partitions.own_source import GridSource, only_source
+from tieline_agents.files.powsybl.reader import read_powsybl
 from tieline_agents.files.pypsa.reader import read_pypsa_path
 from tieline_agents.files.tables import Table, TableSet
 from tieline_agents.files.tables.ids import positions_in
-from tieline_agents.files.tables.problems import quote
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Tie
 from tieline_protocol.errors import InputError
@@ -44,8 +38,8 @@ _BESIDE_A_GRID = ("format", "ties", "orders", "area_links", "offers", "bids", *T
 """The tables of ours that may share a folder with PyPSA's."""
 
 
-class SeveralGridsError(InputError):
-    """An operator's folder does not say which grid is meant."""
+class NoCostsError(InputError):
+    """An operator's grid has no costs, which the run needs. The message is not private."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,12 +51,8 @@ class GridChoices:
     periods: PublicPeriods | None = None
     static: bool = False
     """Whether the design has no use for periods, so that a zone's own are passed over."""
-
-
-@dataclass(frozen=True)
-class _Source:
-    kind: Literal["tables", "matpower", "pypsa"]
-    path: Path
+    costs_for: str | None = None
+    """The command, if it cannot do without the generators' costs."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,7 +67,7 @@ class OwnGrid:
 
 def read_own_grid(zone: str, tables: TableSet, choices: GridChoices) -> OwnGrid:
     """What is left out of the folder goes to the notices of `tables`."""
-    source, public = _only_source(tables), choices.periods
+    source, public = only_source(tables), choices.periods
     periods = _listed_periods(source, tables, choices)
     if source.kind == "tables":
         # It may have been partitioned from PyPSA, in which storage can begin outside its limits.
@@ -87,9 +77,18 @@ def read_own_grid(zone: str, tables: TableSet, choices: GridChoices) -> OwnGrid:
         ties = read_ties(table := tables.read(OWN_TIES, required=False))
         tables.check()
     tie_series = {} if periods is None else read_tie_series(tables, table, ties, periods.ids)
+    landings = table.text("bus")
     if source.kind != "tables":
         tables.check()
-        grid = _read_file(source, tables, _tie_ends(table, ties, tie_series), choices)
+        file = _read_file(source, tables, _tie_ends(table, ties, tie_series), choices)
+        grid = _with_angles_as_chosen(file, source, tables, choices)
+        landings = np.array([file.landings.get(name, name) for name in landings.tolist()], np.str_)
+    if choices.costs_for is not None and not grid.generators.has_cost.all():
+        raise NoCostsError(
+            f"its grid has no generator costs, which {choices.costs_for} needs. Its operator must "
+            "fill in the cost column of its generators table, which `tieline cases FILE --out DIR` "
+            "writes from a file of another format"
+        )
     if public is not None and periods is not None:
         span = span_of_chosen(periods, public, f"{tables.path}, periods", tables.problems)
         tie_series = {name: Series(one.rows, one.values[span]) for name, one in tie_series.items()}
@@ -97,7 +96,7 @@ def read_own_grid(zone: str, tables: TableSet, choices: GridChoices) -> OwnGrid:
         check_storage_levels(grid, str(source.path))
     if choices.snapshot is not None and source.kind != "pypsa":
         tables.problems.notice("--snapshot does not apply here: the grid is not a PyPSA network.")
-    bus = positions_in(grid.buses.ids, table.text("bus"))
+    bus = positions_in(grid.buses.ids, landings)
     table.reject(bus < 0, "bus", "is not a bus in service here. Correct it.")
     tables.check()
     _name_shared_ids(tables, grid, ties)
@@ -105,23 +104,7 @@ def read_own_grid(zone: str, tables: TableSet, choices: GridChoices) -> OwnGrid:
     return OwnGrid(grid=grid, ties=tuple(ties), tie_buses=bus, tie_series=tie_series)
 
 
-def folder_digest(tables: TableSet) -> str:
-    """Of its tables and its grid's files. With tables alone it is as stored runs recorded it."""
-    files = [
-        file
-        for source in _sources(tables)[0]
-        if source.kind != "tables"
-        for file in (data_files(source.path) if source.path.is_dir() else [source.path])
-    ]
-    own = table_digests(tables.path)[0]
-    if not files:
-        return own
-    # PyPSA tells its tables apart by their names, so those count too.
-    named = [(file.relative_to(tables.path).as_posix(), file_digest(file)) for file in files]
-    return hashlib.sha256(repr((own, named)).encode()).hexdigest()
-
-
-def _listed_periods(source: _Source, tables: TableSet, choices: GridChoices) -> Periods | None:
+def _listed_periods(source: GridSource, tables: TableSet, choices: GridChoices) -> Periods | None:
     """Those of the folder's series: its own list, or else the public one."""
     ours = source.kind == "tables"
     known = SERIES_TABLES if ours else TIE_SERIES
@@ -139,51 +122,14 @@ def _listed_periods(source: _Source, tables: TableSet, choices: GridChoices) -> 
     return None
 
 
-def _sources(tables: TableSet) -> tuple[list[_Source], list[_Source]]:
-    """What may be the zone's grid, and the files that our tables take precedence over."""
-    folder, sources = tables.path, []
-    if is_pypsa_folder(folder):
-        sources.append(_Source("pypsa", folder))
-    elif "buses" in tables:
-        sources.append(_Source("tables", folder))
-    for path in sorted(folder.iterdir()):
-        if path.name.startswith((".", "~")):  # What macOS and editors leave beside a file.
-            continue
-        if is_matpower(path) and os.path.isfile(path):
-            sources.append(_Source("matpower", path))
-        elif is_pypsa_folder(path) or path.suffix.lower() == ".nc":
-            sources.append(_Source("pypsa", path))
-    if sources and sources[0].kind == "tables":
-        return sources[:1], sources[1:]
-    return sources, []
-
-
-def _only_source(tables: TableSet) -> _Source:
-    (sources, strays), folder = _sources(tables), tables.path
-    if strays:
-        names = [stray.path.name for stray in strays]
-        tables.problems.notice(f"Not read, as the grid is in the tables: {', '.join(names)}.")
-    if len(sources) > 1:
-        names = [
-            "the tables in the folder itself" if source.path == folder else quote(source.path.name)
-            for source in sources
-        ]
-        raise SeveralGridsError(
-            f"{folder}: each of these may be the zone's grid: {', '.join(names)}. Keep one, and "
-            "move the others out of the folder."
-        )
-    if not sources:
-        raise InputError(
-            advice_for_tables(folder, tables.entries)
-            or f"{tables.describe_missing('buses')} A MATPOWER file or a PyPSA network serves too."
-        )
-    return sources[0]
-
-
-def _read_file(source: _Source, tables: TableSet, ends: TieEnds, choices: GridChoices) -> Grid:
+def _read_file(
+    source: GridSource, tables: TableSet, ends: TieEnds, choices: GridChoices
+) -> GridFile:
     notice = tables.problems.notice
     if source.kind == "matpower":
         file = read_matpower(source.path, ends)
+    elif source.kind == "powsybl":
+        file = read_powsybl(source.path, ends)
     else:
         ours = tables.entries_of(*_BESIDE_A_GRID) if source.path == tables.path else []
         file = read_pypsa_path(
@@ -193,15 +139,24 @@ def _read_file(source: _Source, tables: TableSet, ends: TieEnds, choices: GridCh
             one_zone=True,
             others=ours,
         )
-    if source.path != tables.path and (unread := tables.entries_of(*GRID_TABLES, *GRID_SERIES)):
+    its_own = source.kind == "pypsa" and source.path == tables.path
+    if not its_own and (unread := tables.entries_of(*GRID_TABLES, *GRID_SERIES)):
         notice(f"Not read, as the whole grid is that of {source.path.name}: {', '.join(unread)}.")
     for message in file.notices:
         notice(message)
+    return file
+
+
+def _with_angles_as_chosen(
+    file: GridFile, source: GridSource, tables: TableSet, choices: GridChoices
+) -> Grid:
     if file.unenforced_angles is None:
         return file.grid
     if choices.angle_limits:
         return with_angle_limits(str(source.path), file.grid, file.unenforced_angles)
-    notice(f"{source.path}: its angle limits are left out. Give --angle-limits to enforce them.")
+    tables.problems.notice(
+        f"{source.path}: its angle limits are left out. Give --angle-limits to enforce them."
+    )
     return file.grid
 
 

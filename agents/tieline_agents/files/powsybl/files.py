@@ -13,7 +13,9 @@ _BY_SUFFIX = {
 }
 _CIM = re.compile(rb"iec\.ch/TC57")
 _IIDM = re.compile(rb"(?:powsybl\.org|itesla_project\.eu)/schema/iidm")
-_PROFILE = re.compile(r"(?:^|[_\W])(?:EQ|TP|SSH|SV)(?:BD)?(?:[_\W].*)?\.(?:xml|zip)$", re.IGNORECASE)
+_PROFILE = re.compile(
+    r"(?:^|[_\W])(?:EQ|TP|SSH|SV)(?:BD)?(?:[_\W].*)?\.(?:xml|zip)$", re.IGNORECASE
+)
 _SNIFFED_BYTES = 1 << 16
 
 

@@ -16,6 +16,7 @@ from typing import IO, Any
 from tieline_agents.files.powsybl.files import CGMES, PSSE, UCTE, cgmes_parts
 from tieline_agents.files.tables import limits
 from tieline_protocol.errors import InputError
+from tieline_protocol.text import listed
 
 Network = Any
 """A `pypowsybl.network.Network`."""
@@ -52,6 +53,11 @@ def run_dc(network: Network, path: Path, *, balance: bool, every_island: bool) -
     """
     from pypowsybl import PyPowsyblError, loadflow
 
+    if len(nodes := network.get_dc_nodes().index):
+        raise InputError(
+            f"{path}: the detailed DC grid at node {listed(nodes, most=3)} cannot be modelled. "
+            "Give its links as point-to-point HVDC lines."
+        )
     modes = loadflow.ComponentMode
     parameters = loadflow.Parameters(
         distributed_slack=balance,

@@ -61,5 +61,8 @@ def name_omissions(network: Network, buses: LiveBuses, branches: Branches, notic
             f"phase shifter {listed(names(shifters.index.unique()), most=3)} stays at the tap "
             "that the file gives."
         )
-    if len(nodes := network.get_dc_nodes().index):
-        notice(f"the detailed DC grid at node {listed(names(nodes), most=3)} is left out.")
+    if network.source_format == "PSS/E":
+        notice(
+            "only the first rating (RATEA) is read, so it also holds after an outage. Any "
+            "multi-terminal DC lines and induction machines are not read."
+        )

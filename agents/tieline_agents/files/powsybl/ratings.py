@@ -21,7 +21,7 @@ class Ratings:
         self._temporary = table[duration > 0].groupby(keys)["value"].min().to_dict()
 
     def at(self, ids: Frame, side: str, kv: Floats) -> Floats:
-        """Two rows: the permanent and the emergency limit, at nominal voltage and unit power factor."""
+        """A row of permanent and one of emergency limits, at nominal voltage and power factor 1."""
         lowest = np.full((2, len(kv)), np.inf)
         per_unit = {"CURRENT": np.sqrt(3) * kv / 1000, "APPARENT_POWER": 1.0, "ACTIVE_POWER": 1.0}
         for kind, mw in per_unit.items():

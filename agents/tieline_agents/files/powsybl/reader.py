@@ -1,5 +1,6 @@
 """Reads an operator's grid model, with pypowsybl's DC load flow as its base case."""
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -33,6 +34,13 @@ _SAME_FLOW = 1e-6
 
 def read_powsybl(path: Path, tie_ends: TieEnds | None = None) -> GridFile:
     """With `tie_ends`, the file is one zone. A tie that lands on an X-node replaces its line."""
+    with warnings.catch_warnings():
+        # Its tables warn of their own deprecated columns, which are not used here.
+        warnings.filterwarnings("ignore", 'Column ".*" .*is deprecated', DeprecationWarning)
+        return _read(path, tie_ends)
+
+
+def _read(path: Path, tie_ends: TieEnds | None) -> GridFile:
     kind, problems = kind_of(path) or CGMES, Problems()
 
     def notice(message: str) -> None:
@@ -69,7 +77,9 @@ def read_powsybl(path: Path, tie_ends: TieEnds | None = None) -> GridFile:
         _compare_flows(grid, branches.solved_flow, notice)
     else:
         notice("its set points are not balanced, as not every tie lands on an unpaired X-node.")
-    grid = _without_tied(grid, [halves[name][0].strip() for name in wanted if name in halves], notice)
+    grid = _without_tied(
+        grid, [halves[name][0].strip() for name in wanted if name in halves], notice
+    )
     name_x_nodes(network, grid, notice)
     name_omissions(network, buses, branches, notice)
 
@@ -89,7 +99,9 @@ def read_powsybl(path: Path, tie_ends: TieEnds | None = None) -> GridFile:
     )
 
 
-def _zonings(grid: Grid, stated: dict[str, list[str]], kind: str, notice: Notice) -> dict[str, Names]:
+def _zonings(
+    grid: Grid, stated: dict[str, list[str]], kind: str, notice: Notice
+) -> dict[str, Names]:
     lines, dc = grid.lines, grid.dc_lines
     ends = np.r_[lines.from_bus, dc.from_bus], np.r_[lines.to_bus, dc.to_bus]
     words = {"area": "area", "zone": "zone" if kind == PSSE else "country"}
@@ -118,13 +130,16 @@ def _balanced(grid: Grid, raised: float, slack: Ints, notice: Notice) -> Grid:
             "DC load flow: over the running units, in proportion to their maximum output, and "
             "within their limits."
         )
-    surplus, bus = np.bincount(island, injections), np.unique(island, return_index=True)[1]
+    surplus = np.bincount(island, injections).astype(np.float64)
+    bus = np.unique(island, return_index=True)[1]
     bus[island[slack]] = slack
     if not (left := abs(surplus) > _ROUNDING * size).any():
         return grid
     ids = grid.buses.ids[bus[left]]
     if (told := abs(surplus[left]) > _SAME_FLOW * size).any():
-        places = (f"{mw:,.6g} MW at {at}" for mw, at in zip(surplus[left][told], ids[told], strict=True))
+        places = (
+            f"{mw:,.6g} MW at {at}" for mw, at in zip(surplus[left][told], ids[told], strict=True)
+        )
         notice(
             "the generators cannot take up all of the imbalance. The rest is a fixed load at the "
             f"slack bus: {listed(list(places), most=3)}. Check the set points and the limits."
@@ -140,12 +155,14 @@ def _compare_flows(grid: Grid, solved: Floats, notice: Notice) -> None:
     gap[grid.lines.reactance == 0] = 0  # Round a loop of these, any flow is right.
     if np.isnan(gap).any():
         unsolved = listed(grid.lines.ids[np.isnan(gap)], most=3)
-        notice(f"pypowsybl's DC load flow gives no flow on {unsolved}, so ours is not checked there.")
+        notice(
+            f"pypowsybl's DC load flow gives no flow on {unsolved}, so ours is not checked there."
+        )
     if size and (gap > _SAME_FLOW * size).any():
         worst = np.nanargmax(gap)
         notice(
-            f"the base flows differ from pypowsybl's DC load flow, by up to {gap[worst]:,.6g} MW on "
-            f"{grid.lines.ids[worst]}. The file may hold equipment that the model lacks."
+            f"the base flows differ from pypowsybl's DC load flow, by up to {gap[worst]:,.6g} MW "
+            f"on {grid.lines.ids[worst]}. The file may hold equipment that the model lacks."
         )
 
 

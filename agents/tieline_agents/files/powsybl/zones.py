@@ -19,13 +19,18 @@ _AREA, _ZONE = 4, 5
 """Their positions in a bus record."""
 
 
-def stated_zonings(network: Network, buses: LiveBuses, path: Path, kind: str) -> dict[str, list[str]]:
+def stated_zonings(
+    network: Network, buses: LiveBuses, path: Path, kind: str
+) -> dict[str, list[str]]:
     """By "zone" and "area", the preferred one first. A bus that the file does not place has ""."""
     levels = buses.frame["voltage_level_id"].tolist()
     if kind == PSSE:
         # pypowsybl drops the zones, and keeps only the areas that have a record of their own.
         records = _psse_buses(path)
-        own = (bus if bus[1:].isdigit() else level for bus, level in zip(buses.ids, levels, strict=True))
+        own = (
+            bus if bus[1:].isdigit() else level
+            for bus, level in zip(buses.ids, levels, strict=True)
+        )
         numbers = (re.search(r"\d+", name) for name in own)
         found = [records.get(number[0] if number else "", ("", "")) for number in numbers]
         return {"area": [area for area, _ in found], "zone": [zone for _, zone in found]}

@@ -14,7 +14,7 @@ from scipy.io import savemat
 import tieline
 from matpower_files import branch, bus, case_text, gen, linear, polynomial
 from table_files import write_folder
-from tieline_agents.files.partitions.own_grid import folder_digest
+from tieline_agents.files.partitions.own_source import folder_digest
 from tieline_agents.files.tables import TableSet
 
 pytestmark = pytest.mark.filterwarnings("ignore")

@@ -11,7 +11,8 @@ from table_files import contents, write_folder
 from tieline.inputs.digests import CaseDigests
 from tieline.inputs.territory import Territory
 from tieline_agents.data.periods import by_period, in_period
-from tieline_agents.files.partitions.own_grid import folder_digest, read_own_grid
+from tieline_agents.files.partitions.own_grid import read_own_grid
+from tieline_agents.files.partitions.own_source import folder_digest
 from tieline_agents.files.tables import TableSet
 from tieline_protocol.border import Direction
 
