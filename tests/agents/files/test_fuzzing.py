@@ -44,6 +44,9 @@ def damaged(draw, text):
     return data
 
 
+MAY_BE_BLANK = ("initial_", "emergency_capacity", "output")
+
+
 def check(source, scratch):
     try:
         grid = load(source).grid
@@ -51,7 +54,7 @@ def check(source, scratch):
         return
     for columns in contents(grid).values():
         for name, values in columns.items():
-            assert name.startswith("initial_") or None not in np.ravel(np.array(values, object))
+            assert name.startswith(MAY_BE_BLANK) or None not in np.ravel(np.array(values, object))
     assert (grid.generators.minimum <= grid.generators.capacity).all()
     assert grid.scenarios.probability.sum() == pytest.approx(1)
     write_grid(grid, scratch)

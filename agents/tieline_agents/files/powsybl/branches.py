@@ -64,7 +64,8 @@ def _two_ended(table: Frame, buses: LiveBuses, ratings: Ratings) -> tuple[Lines,
 
 def _tie_lines(network: Network, buses: LiveBuses, ratings: Ratings) -> tuple[Lines, Frame]:
     """The two halves that meet at an X-node are one line."""
-    table, boundary = network.get_tie_lines(), network.get_boundary_lines()
+    # pypowsybl pairs them in another order each time, which would stop a run from resuming.
+    table, boundary = network.get_tie_lines().sort_index(), network.get_boundary_lines()
     one, two = (boundary.loc[table[f"boundary_line{end}_id"]] for end in (1, 2))
     kv1, kv2 = (buses.nominal_kv(half["voltage_level_id"]) for half in (one, two))
     lines = _lines(

@@ -231,7 +231,7 @@ def test_tables_win_over_a_stray_file(case, name):
     assert name in (case / "zones" / "C" / "results" / "notices.txt").read_text()
 
 
-@pytest.mark.parametrize(("name", "advice"), [("own.raw", "psse2mpc"), ("own.txt", "MATPOWER")])
+@pytest.mark.parametrize(("name", "advice"), [("own.cdf", "cdf2mpc"), ("own.txt", "MATPOWER")])
 def test_a_folder_without_a_grid_says_what_would_serve(case, own_logs, name, advice):
     (case / "zones" / "A" / "own.m").rename(case / "zones" / "A" / name)
     with pytest.raises(tieline.InputError, match="Zone A"):

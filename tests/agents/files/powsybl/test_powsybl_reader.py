@@ -74,6 +74,11 @@ def test_paired_x_nodes_are_ties_and_the_surplus_is_shared(tmp_path):
     assert said(case, "lowered by 30 MW")
 
 
+def test_each_reading_gives_the_same_grid(tmp_path):
+    first, *others = (contents(tieline.load(FILES["ucte"](tmp_path)).grid) for _ in range(6))
+    assert all(other == first for other in others)
+
+
 def test_placeholder_limits_follow_the_set_points(tmp_path):
     case = tieline.load(written(tmp_path / "g.uct", ucte_text(limits=(-9999, 9999))))
     units = case.grid.generators
