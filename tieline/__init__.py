@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         SplittingResult,
     )
     from tieline.results.papers import PapersResult
+    from tieline.results.redispatch import RedispatchResult
     from tieline.results.sweeps import AtcSweepResult, RhoSweepResult
     from tieline.studies.atc import atc
     from tieline.studies.atc_sweep import sweep_atc
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from tieline.studies.examples import cases, demo
     from tieline.studies.papers import papers
     from tieline.studies.partition import partition
+    from tieline.studies.redispatch import redispatch
     from tieline.studies.rho_sweep import sweep_rho
     from tieline.studies.share import share
     from tieline.studies.split import split
@@ -63,6 +65,8 @@ _HOMES = {
     "tieline.studies.atc_sweep": ("sweep_atc",),
     "tieline.studies.atc": ("atc",),
     "tieline.studies.dispatch": ("dispatch",),
+    "tieline.studies.redispatch": ("redispatch",),
+    "tieline.results.redispatch": ("RedispatchResult",),
     "tieline.studies.examples": ("cases", "demo"),
     "tieline.studies.rho_sweep": ("sweep_rho",),
     "tieline_protocol.errors": ("InputError", "TielineError"),
@@ -79,6 +83,7 @@ __all__ = [
     "InputError",
     "Market",
     "PapersResult",
+    "RedispatchResult",
     "Result",
     "RhoSweepResult",
     "SharingResult",
@@ -94,6 +99,7 @@ __all__ = [
     "load",
     "papers",
     "partition",
+    "redispatch",
     "share",
     "split",
     "sweep_atc",

@@ -42,6 +42,7 @@ class HomeAgent(Agent):
         role: Role,
         public: tuple[str, ...] = (),
         choices: GridChoices | None = None,
+        outages: tuple[str, ...] = (),
     ) -> None:
         """`public` is the run's periods for coupling, and the public grid's buses for sharing.
 
@@ -57,7 +58,7 @@ class HomeAgent(Agent):
         try:
             tables = TableSet(self._folder)
             self._digest = folder_digest(tables)
-            self._agent = _agent(name, tables, role, public, choices or GridChoices())
+            self._agent = _agent(name, tables, role, public, choices or GridChoices(), outages)
             self._notices = _leave_notices(self._folder / "results" / _NOTICES, tables.notices)
         except NoCostsError as error:
             self._fault = str(error)
@@ -115,7 +116,12 @@ class HomeAgent(Agent):
 
 
 def _agent(
-    name: str, tables: TableSet, role: Role, public: tuple[str, ...], choices: GridChoices
+    name: str,
+    tables: TableSet,
+    role: Role,
+    public: tuple[str, ...],
+    choices: GridChoices,
+    outages: tuple[str, ...],
 ) -> Agent:
     if role == "coupling":
         orders, ignored = read_own_orders(name, tables, public)
@@ -128,7 +134,14 @@ def _agent(
         return OverlappingAgent(read_own_offers(name, tables, _shared_grid(own, tables), public))
     landings = dict(zip((tie.name for tie in own.ties), own.tie_buses.tolist(), strict=True))
     return ZoneAgent(
-        Zone(name=name, grid=own.grid, tie_buses=landings, ties=own.ties, tie_series=own.tie_series)
+        Zone(
+            name=name,
+            grid=own.grid,
+            tie_buses=landings,
+            ties=own.ties,
+            tie_series=own.tie_series,
+            outages=outages,
+        )
     )
 
 

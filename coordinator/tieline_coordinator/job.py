@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 from tieline_coordinator.grids.admm import Admm
@@ -19,13 +20,17 @@ from tieline_coordinator.loop.rounds import Budget, Rounds, TimedRounds
 from tieline_coordinator.loop.settings import Settings
 from tieline_coordinator.markets.coupling import bands, cuts, markets
 from tieline_coordinator.markets.sharing.shares import Shares
+from tieline_coordinator.security.own_market import couple_own_units
+from tieline_coordinator.security.passes import PASSES, Passes
+from tieline_coordinator.security.study import Study
 from tieline_protocol.border import Border
 from tieline_protocol.codec import Record, decode, encode
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.lines import LineNetwork
 from tieline_protocol.messages.admm import Propose
 from tieline_protocol.messages.base import Request
-from tieline_protocol.model import SEQUENTIAL_KKT, Model, ModelName
+from tieline_protocol.messages.security import Security
+from tieline_protocol.model import BASE, SECURE, SEQUENTIAL_KKT, Model, ModelName
 
 _GRID_METHODS: dict[str, type[Admm | GaussSeidel | ExchangeScheme | Newton]] = {
     "admm": Admm,
@@ -77,10 +82,15 @@ class GridJob(Job):
         return replace(self._solve_budget, rounds=solves * self._solve_budget.rounds)
 
     def run(self, rounds: Rounds) -> Answer:
+        return self._stage(rounds, self._model, self._solve)
+
+    def _stage(
+        self, rounds: Rounds, model: Model, solve: Callable[[Border, Model, Rounds], Agreement]
+    ) -> Agreement:
         if self.calendar is None:
-            return self._solve(self.border, self._model, rounds)
+            return solve(self.border, model, rounds)
         each = rounds.budget if self.settings.max_rounds else self._solve_budget
-        return solve_periods(rounds, self.calendar, self.border, self._model, self._solve, each)
+        return solve_periods(rounds, self.calendar, self.border, model, solve, each)
 
     def _solve(self, border: Border, model: Model, rounds: Rounds) -> Agreement:
         method = _GRID_METHODS[self.method](rounds, border, model, self.settings)
@@ -99,6 +109,49 @@ class GridJob(Job):
         return SEQUENTIAL_KKT if model.merit_order and self.method in THESIS_METHODS else model
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StudyJob(GridJob):
+    """A secure dispatch, or a redispatch with the stages that lead up to it."""
+
+    security: Security
+    listed_outages: int = 0
+    market: ExchangeNetwork | None = None
+    compare: bool = False
+    """Whether a redispatch also finds the secure optimum without moves."""
+
+    @property
+    def budget(self) -> Budget:
+        own = super().budget
+        return replace(own, rounds=own.rounds * (3 if self._model.moves else 1))
+
+    def run(self, rounds: Rounds) -> Answer:
+        study = Study(rounds, self.border, self.security, self.listed_outages)
+        secure, market, nodal_cost = partial(self._secure, study), None, None
+        if self.market is not None:
+            market = couple_own_units(rounds, self.market)
+            study.adopt()
+        elif self._model.moves:
+            self._find_base_case(study)
+        if self.compare:
+            nodal_cost = self._stage(rounds, SECURE, secure).total_cost
+        agreement = self._stage(rounds, self._model, secure)
+        return replace(agreement, market=market, nodal_cost=nodal_cost)
+
+    def _find_base_case(self, study: Study) -> None:
+        if not study.has_set_points():
+            self._stage(study.rounds, BASE, self._solve)
+            study.adopt()
+
+    def _secure(self, study: Study, border: Border, model: Model, rounds: Rounds) -> Agreement:
+        kind = Newton if self.method == "newton" else Admm
+        return Passes(kind(rounds, border, model, self.settings), study).solve()
+
+    @property
+    def _solve_budget(self) -> Budget:
+        own = super()._solve_budget
+        return replace(own, rounds=PASSES * own.rounds)
+
+
 @dataclass(frozen=True, eq=False)
 class CouplingJob(Job):
     network: ExchangeNetwork
@@ -114,8 +167,7 @@ class CouplingJob(Job):
 
     def run(self, rounds: Rounds) -> Answer:
         run = markets.Markets(rounds, self.network)
-        run.move(run.all_periods, run.unknowns, run.ask(run.all_periods, run.exports))
-        rounds.record(welfare=run.latest.welfare.sum())
+        run.begin()
         if self.method == "bands":
             return bands.run(run, self.literal, self.settings.tolerance)
         return cuts.run(run, self.settings.tolerance)

@@ -1,11 +1,11 @@
 """The layout of a zone's coupling vector: the values on which it must agree with its neighbours.
 
-    | day-ahead values, period by period | a block for each period and scenario | added values |
+    | day-ahead values, period by period | a block for each period and scenario |
 
 A period's day-ahead values are the zone's export on each of its links. Under the KKT conditions
 each link's ATC follows, and then its price, both signed like the export. A block is the zone's
-export on each of its ties, and then a voltage-law value for each AC tie. Values that come to be
-shared during a run go last, so that no earlier one moves.
+export on each of its ties, then a voltage-law value for each AC tie, and last the lost flows of
+outages, which come to be shared during a run.
 """
 
 from dataclasses import dataclass, replace
@@ -28,7 +28,6 @@ class CouplingParts(NamedTuple):
     day_ahead: NDArray[Any]
     blocks: NDArray[Any]
     """A row for each block."""
-    added: NDArray[Any]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +38,7 @@ class CouplingLayout:
     voltage_laws: int
     scenarios: int
     periods: int = 1
-    added: int = 0
+    lost_flows: int = 0
 
     @staticmethod
     def of(model: Model, coupling: Coupling, border: Border) -> "CouplingLayout":
@@ -63,11 +62,15 @@ class CouplingLayout:
 
     @property
     def block_size(self) -> int:
+        return self.tie_values + self.lost_flows
+
+    @property
+    def tie_values(self) -> int:
         return self.ties + self.voltage_laws
 
     @property
     def size(self) -> int:
-        return self.day_ahead_size + self.block_count * self.block_size + self.added
+        return self.day_ahead_size + self.block_count * self.block_size
 
     @property
     def link_of_value(self) -> Ints:
@@ -76,7 +79,7 @@ class CouplingLayout:
 
     @property
     def tie_of_value(self) -> Ints:
-        """Likewise for each value of a block. AC ties come first."""
+        """Likewise for each of a block's `tie_values`. AC ties come first."""
         return np.concatenate([np.arange(self.ties), np.arange(self.voltage_laws)])
 
     @property
@@ -85,21 +88,19 @@ class CouplingLayout:
         shape = self.periods, self.values_per_link, self.links
         return np.arange(self.day_ahead_size).reshape(shape)[:, 2:].ravel()
 
-    def grown(self, count: int) -> "CouplingLayout":
-        return replace(self, added=self.added + count)
+    def sharing(self, lost_flows: int) -> "CouplingLayout":
+        return replace(self, lost_flows=lost_flows)
 
     def split(self, vector: NDArray[Any]) -> CouplingParts:
-        first, last = self.day_ahead_size, self.size - self.added
+        first = self.day_ahead_size
         shape = *vector.shape[:-1], self.block_count, self.block_size
-        blocks = vector[..., first:last].reshape(shape)
-        return CouplingParts(vector[..., :first], blocks, vector[..., last:])
+        return CouplingParts(vector[..., :first], vector[..., first:].reshape(shape))
 
-    def join(self, day_ahead: ArrayLike, blocks: ArrayLike, added: ArrayLike = 0) -> NDArray[Any]:
+    def join(self, day_ahead: ArrayLike, blocks: ArrayLike) -> NDArray[Any]:
         """One value may stand for a whole part, and one block for all."""
         return np.concatenate(
             [
                 np.broadcast_to(day_ahead, self.day_ahead_size),
                 np.broadcast_to(blocks, (self.block_count, self.block_size)).ravel(),
-                np.broadcast_to(added, self.added),
             ]
         )

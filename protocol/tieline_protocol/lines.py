@@ -45,6 +45,15 @@ class LineNetwork(Record):
         """What each row of `injections` adds to the flows."""
         return self._solve(np.zeros((len(injections), len(self.names))), injections)
 
+    def circulation(self, voltages: Floats) -> Floats:
+        """The loop flows that each row of voltages in series with the lines drives."""
+        return self._solve(voltages, np.zeros((len(voltages), self.bus_count)))
+
+    @cached_property
+    def series_reactance(self) -> Floats:
+        """As the power flow takes it: a coupler has a little, so that parallel ones share alike."""
+        return np.where(self.reactance == 0, 1e-10, self.reactance)
+
     def ptdf(self, lines: Ints) -> Floats:
         """The flow on each of `lines` per MW put in at each bus."""
         picks = np.zeros((len(self.names) + len(self._others), len(lines)))
@@ -71,7 +80,7 @@ class LineNetwork(Record):
 
     @cached_property
     def _factors(self) -> Any:
-        reactance = sparse.diags_array(np.where(self.reactance == 0, 1e-10, self.reactance))
+        reactance = sparse.diags_array(self.series_reactance)
         ends = self._incidence[:, self._others]
         system = sparse.block_array([[reactance, -ends], [ends.T, None]], format="csc")
         try:

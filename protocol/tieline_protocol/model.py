@@ -9,7 +9,9 @@ from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
 from tieline_protocol.periods import Span
 
-ModelName = Literal["dispatch", "stochastic", "sequential", "sequential-kkt"]
+ModelName = Literal[
+    "dispatch", "stochastic", "sequential", "sequential-kkt", "base", "secure", "redispatch"
+]
 """How a model is spelt in messages, stored runs and options."""
 
 
@@ -24,6 +26,12 @@ class Model:
     kkt: bool = False
     """Each zone holds the merit order itself, by the thesis' (3.44), which is not convex. Without
     this, a zone solves the relaxation, and a search narrows it down with `Restrict`."""
+    staged: bool = False
+    """It is a stage of a study, which the zones have prepared for."""
+    secure: bool = False
+    """Lines stay within their emergency capacities after each of the study's outages."""
+    moves: bool = False
+    """Units pay premiums for leaving the study's base case."""
     span: Span | None = None
     """Which of the case's periods are solved, if it has any."""
 
@@ -50,4 +58,10 @@ DISPATCH = Model(name="dispatch")
 STOCHASTIC = Model(name="stochastic", day_ahead=True)
 SEQUENTIAL = Model(name="sequential", day_ahead=True, merit_order=True)
 SEQUENTIAL_KKT = Model(name="sequential-kkt", day_ahead=True, merit_order=True, kkt=True)
-_BY_NAME = {model.name: model for model in (DISPATCH, STOCHASTIC, SEQUENTIAL, SEQUENTIAL_KKT)}
+BASE = Model(name="base", staged=True)
+SECURE = Model(name="secure", staged=True, secure=True)
+REDISPATCH = Model(name="redispatch", staged=True, secure=True, moves=True)
+_BY_NAME = {
+    model.name: model
+    for model in (DISPATCH, STOCHASTIC, SEQUENTIAL, SEQUENTIAL_KKT, BASE, SECURE, REDISPATCH)
+}

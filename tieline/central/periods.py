@@ -1,8 +1,8 @@
 """The central dispatch over periods: all at once, or window after window."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
-from tieline.central.dispatch import solve_centrally
 from tieline.inputs.territory import Territory
 from tieline_agents.data.horizon import continued
 from tieline_agents.data.periods import during, is_linked
@@ -10,7 +10,7 @@ from tieline_agents.data.schedule import PeriodSchedules, Schedule
 from tieline_coordinator.grids.agreement import Agreement, PeriodAgreements, by_row
 from tieline_coordinator.grids.periods import in_span
 from tieline_coordinator.loop.outcome import Stop
-from tieline_protocol.model import DISPATCH
+from tieline_protocol.model import Model
 from tieline_protocol.periods import PeriodList
 
 _UNLINKED_AT_ONCE = 12
@@ -18,7 +18,11 @@ _UNLINKED_AT_ONCE = 12
 
 
 def dispatch_periods(
-    territory: Territory, periods: PeriodList, horizon: int | None
+    territory: Territory,
+    periods: PeriodList,
+    horizon: int | None,
+    solve: Callable[[Territory, Model], tuple[Agreement, Schedule]],
+    model: Model,
 ) -> tuple[PeriodAgreements, PeriodSchedules]:
     """Raises `Stop` if some window is infeasible."""
     linked = is_linked(territory.grid)
@@ -27,7 +31,7 @@ def dispatch_periods(
     for span in periods.windows((horizon or len(periods)) if linked else _UNLINKED_AT_ONCE):
         window = replace(territory, grid=continued(during(territory.grid, span.rows), schedules))
         try:
-            agreement, schedule = solve_centrally(window, replace(DISPATCH, span=span))
+            agreement, schedule = solve(window, replace(model, span=span))
         except Stop as stop:
             raise in_span(stop, periods, span) if linked else stop from None
         parts += by_row(agreement)

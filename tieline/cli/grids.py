@@ -6,7 +6,16 @@ import typer
 
 import tieline
 from tieline.choices import AtcModel, Formulation, GridMethod, GridModel
-from tieline.cli.shared import CaseArgument, grid_options, numbers, option, period_options, solving
+from tieline.cli.shared import (
+    CaseArgument,
+    Outages,
+    OverloadCost,
+    grid_options,
+    numbers,
+    option,
+    period_options,
+    solving,
+)
 
 app = typer.Typer()
 sweep = typer.Typer(no_args_is_help=True, help="Solve many times, against rho or against an ATC.")
@@ -31,9 +40,17 @@ _ATCS = "Give A:B=MW once for each link, one MW for all, or a file of from_zone,
 
 @app.command()
 @solving(period_options, grid_options)
-def dispatch(case: CaseArgument, method: Method = "admm", **options: Any) -> "tieline.Result":
+def dispatch(
+    case: CaseArgument,
+    method: Method = "admm",
+    outages: Outages = "none",
+    overload_cost: OverloadCost = None,
+    **options: Any,
+) -> "tieline.Result":
     """Multi-area DC optimal power flow, with nodal prices."""
-    return tieline.dispatch(case, method=method, **options)
+    return tieline.dispatch(
+        case, method=method, outages=outages, overload_cost=overload_cost, **options
+    )
 
 
 @app.command()

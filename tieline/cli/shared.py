@@ -73,6 +73,21 @@ AngleLimits = Annotated[
     bool, option("Enforce a MATPOWER file's ANGMIN and ANGMAX.", "off", "--angle-limits")
 ]
 
+Outages = Annotated[
+    str,
+    option(
+        "The AC lines that may fail, one at a time. FILE is a table with a line column.",
+        metavar="all|ties|none|FILE",
+    ),
+]
+
+OverloadCost = Annotated[
+    float | None,
+    option(
+        "Per MWh of each line's worst overload after an outage.", "none is allowed", metavar="PRICE"
+    ),
+]
+
 
 def run_options(
     runtime: Annotated[

@@ -71,12 +71,14 @@ class Partitioned:
         return read_public_network(self.tables(), self.grid(), tuple(self.folders))
 
     def makers(
-        self, role: "Role", public: tuple[str, ...] = ()
+        self, role: "Role", public: tuple[str, ...] = (), outages: tuple[str, ...] = ()
     ) -> dict[str, Callable[[], "Agent"]]:
         from tieline_agents.home import HomeAgent
 
         choices = self.choices if role != "coupling" else replace(self.choices, periods=None)
         return {
-            zone: partial(HomeAgent, zone, str(self.root / "zones" / folder), role, public, choices)
+            zone: partial(
+                HomeAgent, zone, str(self.root / "zones" / folder), role, public, choices, outages
+            )
             for zone, folder in self.folders.items()
         }

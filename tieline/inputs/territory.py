@@ -159,6 +159,9 @@ class Territory:
             tables |= {"day_ahead_output": "generators", "day_ahead_renewable": "renewables"}
         if any(one.stored.size for one in schedules.values()):
             tables |= dict.fromkeys(("charge", "discharge", "spill", "stored"), "storage")
+        if first.base_cost.size:
+            tables |= {"set_output": "generators", "set_renewable": "renewables"}
+            tables["base_cost"] = "buses"
         whole = {
             name: np.zeros((*getattr(first, name).shape[:-1], len(getattr(grid, table))))
             for name, table in tables.items()

@@ -81,7 +81,7 @@ class RevealedCurve:
         prices = marginal[:, :ties].copy()
         if self._opened.coupling == "ward":
             # A MW more on a tie is a MW more of its Ward injection.
-            prices[:, : layout.voltage_laws] += marginal[:, ties:]
+            prices[:, : layout.voltage_laws] += marginal[:, ties : layout.tie_values]
         span = self._opened.span
         when = [f" in period {name}" for name in self._periods[span.rows]] if span else [""]
         for block, (export, row) in enumerate(

@@ -1,7 +1,7 @@
 """The results of `dispatch` and `atc`. Costs are per hour, or over periods for all their hours."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -100,9 +100,18 @@ class GridResult(Result):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DispatchResult(GridResult):
+    outages: int | None = None
+    """How many were studied. Like the next three, it is None in a dispatch without any."""
+    skipped_outages: tuple[str, ...] | None = None
+    """The lines whose outage would split the grid. Of a partitioned case, only the ties."""
+    overload_cost: float | None = None
+    """The part of `total_cost` that is paid for overloads after outages."""
+    max_outage_overload_mw: float | None = None
+    """From power flows of the reported schedule."""
+
     _command = "dispatch"
     _title = "Dispatch"
-    _summary = ("zones", "ties")
+    _summary: ClassVar[tuple[str, ...]] = ("zones", "ties")
 
     @property
     def generation(self) -> "DataFrame":
@@ -122,14 +131,25 @@ class DispatchResult(GridResult):
         """`mw` is given to the grid, and `stored` the MWh at the end of the period."""
         return self._by_period("storage", "storage")
 
+    @property
+    def overloads(self) -> "DataFrame":
+        """Every line that an outage takes beyond its emergency capacity, the worst first."""
+        return self._frame("overloads")
+
     def _facts(self) -> Facts:
+        facts = [
+            *super()._facts(),
+            ("Outages", self.outages),
+            ("Overload after one, MW", self.max_outage_overload_mw),
+            ("Cost of overloads", self.overload_cost or None),
+        ]
         if "load" not in (periods := self._tables.get("periods", {})):
-            return super()._facts()
+            return facts
         hours, given = periods["hours"], self._tables.get("storage", {}).get("discharge")
         if given is not None:
             given = float(hours @ np.reshape(given, (len(hours), -1)).sum(axis=1))
         return [
-            *super()._facts(),
+            *facts,
             ("Load, MWh", float(hours @ periods["load"])),
             ("From storage, MWh", given),
             ("Lowest bus price", float(periods["lowest_price"].min())),
@@ -138,6 +158,9 @@ class DispatchResult(GridResult):
 
     def _answer(self) -> dict[str, object]:
         answer = super()._answer()
+        if self.settings.get("outages") or self.outages is not None:
+            names = "overload_cost", "max_outage_overload_mw", "outages", "skipped_outages"
+            answer |= self._pick(*names)
         if self._over_periods:
             answer["periods"] = self._each_period(
                 generation=("generation", "generator", "mw"),

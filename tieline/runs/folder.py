@@ -35,7 +35,11 @@ _MAY_CHANGE = (
     "memory_limit",
 )
 """On resuming. The case, with its zones and snapshot, is compared by its contents."""
-_DEFAULTS = {"angle_limits": False, "periods": None, "horizon": None, **asdict(Settings())}
+_DEFAULTS = {
+    "angle_limits": False,
+    **dict.fromkeys(("periods", "horizon", "outages", "overload_cost")),
+    **asdict(Settings()),
+}
 """What a run had for a setting that its release did not know."""
 _READ_DIFFERENTLY: dict[Verdict, str] = {
     "reread": "This Tieline reads the case's files differently from the one that began the run.",

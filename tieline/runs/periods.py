@@ -136,7 +136,9 @@ class PeriodRun(ZonalRun[R]):
             if self.model.day_ahead:
                 agreement, schedules = self._one_by_one()
             else:
-                agreement, schedules = dispatch_periods(self.territory, periods, horizon)
+                agreement, schedules = dispatch_periods(
+                    self.territory, periods, horizon, self.central_solver, self.model
+                )
             found.append(schedules)
             return agreement
 

@@ -1,5 +1,6 @@
 """A solved grid model, before it has been checked."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +25,13 @@ class Solved:
         return (
             answer if isinstance(answer, Agreement) and self.outcome.status == "converged" else None
         )
+
+    @property
+    def by_period(self) -> Sequence[Schedule]:
+        """Empty if the zones have kept their schedules."""
+        if self.schedules is not None:
+            return self.schedules.periods
+        return [] if self.schedule is None else [self.schedule]
 
     @property
     def cost(self) -> float | None:

@@ -16,10 +16,13 @@ from tieline.central.sequential import SequentialMarket
 from tieline.central.shortage import count_shortage
 from tieline.choices import Formulation
 from tieline.inputs.angle_limits import unenforced_limits_broken
+from tieline.inputs.outages import OutageChoices
+from tieline.inputs.partitioned import Partitioned
 from tieline.inputs.territory import Territory
 from tieline.results.base import Columns
 from tieline.runs.dc_directions import DcSolve, without_burning
 from tieline.runs.run import R, Run, directly
+from tieline.runs.secure import Securing
 from tieline.runs.solved import Description, Solved
 from tieline.runtimes.interface import AgentGone, Makers
 from tieline_agents.data.grid import Grid
@@ -32,6 +35,8 @@ from tieline_coordinator.grids.periods import Calendar
 from tieline_coordinator.job import THESIS_METHODS, GridJob
 from tieline_coordinator.loop.outcome import Outcome
 from tieline_coordinator.loop.settings import Settings
+from tieline_coordinator.security.passes import INSECURE
+from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
 from tieline_protocol.model import Model
 
@@ -49,6 +54,7 @@ class ZonalRun(Generic[R]):
         self.run, self.model = run, model
         self._formulation, self._time_limit = formulation, time_limit
         self.failed_checks: list[str] = []
+        self.securing: Securing | None = None
         self.partitioned = run.case.partitioned
         self.border: Border = (whole or self)._public_border
         if len(self.border.zones) == 1 and run.method != "central":
@@ -80,6 +86,20 @@ class ZonalRun(Generic[R]):
             grid = stepped(grid)
         return Territory.of(grid)
 
+    def secure(self, choices: OutageChoices) -> Securing:
+        """Hold every later solve against these outages."""
+        choices = choices.for_case(self.run.case)
+        self.run.notices += choices.notices
+        territory = None if self.partitioned else self.territory
+        self.securing = Securing(choices=choices, territory=territory)
+        return self.securing
+
+    @property
+    def weights(self) -> Floats:
+        """The hours for which each period's cost counts."""
+        periods = self.run.case.periods
+        return np.ones(1) if periods is None else periods.weights
+
     def refuse_what_it_lacks(self) -> None:
         """Raises `InputError` if the case has something that the model cannot do without."""
 
@@ -106,7 +126,7 @@ class ZonalRun(Generic[R]):
                 message = "No round is left to stop DC lines running both ways. Allow more rounds."
                 return DcSolve(Outcome("round_limit", message, None), None, {})
             settings = replace(settings, max_rounds=settings.max_rounds - used)
-        job = GridJob(
+        job = (self.securing.job if self.securing else GridJob)(
             method=self.run.method,
             settings=settings,
             model=self.model.name,
@@ -116,7 +136,9 @@ class ZonalRun(Generic[R]):
         if not self.partitioned and self.territory.grid.dc_lines.loss_rate.any():
             collect = True
         outcome, schedules = self.run.coordinate(job, self._makers, collect)
-        if outcome.status == "infeasible" and not self.model.merit_order and not self.partitioned:
+        if INSECURE in outcome.message:
+            outcome = replace(outcome, message=self._why_insecure(outcome.message))
+        elif outcome.status == "infeasible" and not self.model.merit_order and not self.partitioned:
             advice = " The method central says which buses are short, and by how many MW."
             outcome = replace(outcome, message=outcome.message + advice)
         reports = {zone: schedule.burning for zone, schedule in schedules.items()}
@@ -128,6 +150,17 @@ class ZonalRun(Generic[R]):
                 outcome = replace(outcome, status="agent_lost", message=message, answer=None)
         joined = self.join(schedules) if schedules else None
         return DcSolve(outcome, joined, {zone: one for zone, one in reports.items() if one})
+
+    def _why_insecure(self, message: str) -> str:
+        """The coordinator knows no line's name. Where the driver has the whole case, it does."""
+        if not self.partitioned:
+            central = self.solve_centrally().outcome
+            if central.status == "infeasible":
+                return central.message
+        return (
+            f"{message} Give --overload-cost and --out, and each operator's results name its "
+            "overloaded lines and their outages."
+        )
 
     def join(self, schedules: dict[str, Any]) -> Schedule | PeriodSchedules:
         return self.territory.join(schedules)
@@ -141,11 +174,15 @@ class ZonalRun(Generic[R]):
                 search = partial(solve_bilevel, self.territory, self._formulation, *limits)
                 agreement, schedule = proved_one_way(self.territory.grid, search, limits[0])
             else:
-                agreement, schedule = solve_centrally(self.territory, self.model)
+                agreement, schedule = self.central_solver(self.territory, self.model)
             schedules.append(schedule)
             return agreement
 
         return Solved(directly(solve), next(iter(schedules), None))
+
+    @property
+    def central_solver(self) -> Callable[[Territory, Model], tuple[Agreement, Schedule]]:
+        return self.securing.solve if self.securing else solve_centrally
 
     @cached_property
     def market(self) -> SequentialMarket:
@@ -192,6 +229,16 @@ class ZonalRun(Generic[R]):
     def described(self, solved: Solved, describe: "Describe[R]") -> Description:
         return describe(self, solved)
 
+    def with_outages(self, solved: Solved, description: Description) -> Description:
+        if (securing := self.securing) is None or (agreement := solved.agreement) is None:
+            return description
+        tables, values = securing.described(agreement, description, self.weights)
+        self.run.notices += securing.notices(agreement.outages, values["skipped_outages"])
+        if not self.partitioned and not self.known_to_be_off:
+            allowed_mw = self.checks(agreement).allowed_mw
+            self.failed_checks.append(securing.failed_check(values, agreement, allowed_mw))
+        return tables, values
+
     def against_central(self, agreement: Agreement, central: Solved) -> str:
         if self.nonconvex or self.known_to_be_off:
             return ""
@@ -222,7 +269,15 @@ class ZonalRun(Generic[R]):
             return self.run.finish(outcome, tables, **values)
         advice = " Try a smaller tolerance, or another method." * (self.run.method != "central")
         message = f"The answer fails its check: {findings}.{advice}"
-        kept = ("model", "nodes", "max_overload_mw", "imbalance_mw", "central_cost", "checked_cost")
+        kept = (
+            "model",
+            "nodes",
+            "max_overload_mw",
+            "imbalance_mw",
+            "central_cost",
+            "checked_cost",
+            "max_outage_overload_mw",
+        )
         return self.run.finish(
             replace(outcome, status="stalled", message=message, answer=None),
             {},
@@ -230,9 +285,20 @@ class ZonalRun(Generic[R]):
         )
 
     def _makers(self) -> Makers:
-        if self.partitioned:
-            return self.partitioned.makers("zone")
-        return {zone: partial(ZoneAgent, self.territory.zone(zone)) for zone in self.border.zones}
+        listed = self.securing.choices.listed if self.securing else ()
+        return zone_makers(self.partitioned or self.territory, listed)
+
+
+def zone_makers(zones: Partitioned | Territory, outages: tuple[str, ...] = ()) -> Makers:
+    """Where the case is whole, each zone is told only its own lines among the listed `outages`."""
+    if isinstance(zones, Partitioned):
+        return zones.makers("zone", outages=outages)
+    makers = {}
+    for zone in map(zones.zone, zones.border.zones):
+        known = {*zone.grid.lines.ids.tolist(), *zone.tie_buses}
+        own = tuple(name if name in known else "" for name in outages)
+        makers[zone.name] = partial(ZoneAgent, replace(zone, outages=own))
+    return makers
 
 
 Describe = Callable[[ZonalRun[R], Solved], Description]

@@ -4,24 +4,38 @@ from typing import Unpack
 
 from tieline.choices import GridMethod, check_choice
 from tieline.inputs import Source
+from tieline.inputs.outages import Outages, read_outages
 from tieline.results.grid import DispatchResult
+from tieline.runs.dispatching import describe_dispatch
 from tieline.runs.options import Options
 from tieline.runs.periods import zonal_run
 from tieline.runs.run import Run
-from tieline.runs.solved import Description, Solved
-from tieline.runs.zonal import ZonalRun
-from tieline.tables.grid import dispatch_tables, period_totals, public_dispatch_tables
-from tieline_protocol.model import DISPATCH
+from tieline.runs.secure import check_method
+from tieline_protocol.model import DISPATCH, SECURE
 
 
 def dispatch(
-    case: Source, *, method: GridMethod = "admm", **options: Unpack[Options]
+    case: Source,
+    *,
+    method: GridMethod = "admm",
+    outages: Outages = None,
+    overload_cost: float | None = None,
+    **options: Unpack[Options],
 ) -> DispatchResult:
-    """The cheapest dispatch that serves every load within the line limits, with nodal prices."""
+    """The cheapest dispatch that serves every load within the line limits, with nodal prices.
+
+    With `outages`, every line also stays within its emergency capacity after each of them, or pays
+    `overload_cost` for its worst overload.
+    """
     check_choice("method", method, GridMethod)
-    with Run(DispatchResult, case, method, options) as run:
+    choices = read_outages(outages, overload_cost)
+    if secure := choices.security.outages != "none":
+        check_method(method, options.get("coupling", "full"), "outages")
+    with Run(DispatchResult, case, method, options, **choices.record) as run:
         run.case = run.case.require_costs("dispatch")
-        study = zonal_run(run, DISPATCH)
+        study = zonal_run(run, SECURE if secure else DISPATCH)
+        if secure:
+            study.secure(choices)
         if len(study.border.probabilities) > 1:
             run.notices.append(
                 "A dispatch has no scenarios: renewables offer their expected output."
@@ -30,14 +44,5 @@ def dispatch(
         if solved.agreement is None:
             return run.finish(solved.outcome, {})
         costs = study.costs(solved)
-        tables, values = study.described(solved, _describe)
+        tables, values = study.with_outages(solved, study.described(solved, describe_dispatch))
         return study.finish(solved.outcome, tables, **costs, **values)
-
-
-def _describe(study: ZonalRun[DispatchResult], solved: Solved) -> Description:
-    assert solved.agreement is not None
-    if solved.schedule is None:
-        return public_dispatch_tables(study.border, solved.agreement.tie_flows[0]), {}
-    schedule, physics = study.physics(solved.agreement, solved.schedule)
-    totals = period_totals(study.territory, schedule) if study.run.case.periods else {}
-    return dispatch_tables(study.territory, schedule), physics | totals

@@ -1,5 +1,6 @@
 """A grid over several periods, and in each one of them."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -51,6 +52,13 @@ def in_period(grid: Grid, period: int) -> Grid:
         values[series.rows] = series.values[period]
         single = replace(single, **{table: replace(rows, **{column: values})})
     return replace(single, scenarios=periods.scenarios[period]) if periods.scenarios else single
+
+
+def each_period(grid: Grid) -> Iterator[Grid]:
+    """A grid without periods is its own only one."""
+    if grid.periods is None:
+        return iter([grid])
+    return (in_period(grid, period) for period in range(len(grid.periods)))
 
 
 def during(grid: Grid, span: slice) -> Grid:

@@ -51,8 +51,16 @@ class Schedule:
     spill: Floats = field(default_factory=_none)
     stored: Floats = field(default_factory=_none)
     """MWh at the end of the period. These four have no columns where storage plays no part."""
+    set_output: Floats = field(default_factory=_none)
+    set_renewable: Floats = field(default_factory=_none)
+    base_cost: Floats = field(default_factory=_none)
+    """Per hour and by bus, at those set points. These three have columns in a redispatch only."""
     burning: Burning | None = None
     """Of a zone that has DC lines which lose power in both directions."""
+
+    def moves(self) -> Floats:
+        """Of a redispatch: the generators, then the renewables."""
+        return np.hstack([self.output - self.set_output, self.renewable - self.set_renewable])
 
     def rows(self) -> list["Schedule"]:
         """Of a schedule whose rows are periods: one for each."""

@@ -44,6 +44,10 @@ def schedule_tables(grid: Grid, schedule: Schedule) -> dict[str, Columns]:
         "flows": table(lines, "mw", np.hstack([schedule.flow, schedule.dc_flow])),
         "prices": table({"bus": buses.ids, "zone": buses.zone}, "price", schedule.price),
     }
+    if schedule.base_cost.size:
+        set_points = np.r_[schedule.set_output[0], schedule.set_renewable[0]]
+        moves = {"set_point": set_points, "move": schedule.moves()[0]}
+        tables["generation"] = {**tables["generation"], **moves}
     if two_stage:
         scheduled = np.r_[schedule.day_ahead_output, schedule.day_ahead_renewable]
         consumers = {"load": loads.ids, "bus": buses.ids[loads.bus]}

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from tieline_agents.data.base_case import Moves
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.offers import Offers
 from tieline_agents.data.periods import by_period, in_period
 from tieline_protocol.scale import Scale, typical
 
 
-def grid_scale(grid: Grid) -> Scale:
+def grid_scale(grid: Grid, moves: Moves | None = None) -> Scale:
     """Over periods, that of the one with the most load."""
     if grid.periods is not None:
         grid = in_period(grid, int(np.abs(by_period(grid, "loads.demand")).sum(axis=1).argmax()))
@@ -28,6 +29,8 @@ def grid_scale(grid: Grid) -> Scale:
     smallest = float(sizes[sizes > 0].min(initial=np.inf))
     power = float(loads @ loads) / (volume or 1)
     price = float(np.abs(prices[order]) @ taken / (taken.sum() or 1))
+    if moves is not None:  # A grid without costs has no other prices.
+        price = max(price, typical(moves.premiums(grid).ravel()))
     return Scale(
         volume=volume,
         power=power,

@@ -6,8 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from tieline_agents.data.base_case import Moves
 from tieline_agents.data.grid import Grid
-from tieline_agents.models import day_ahead, real_time
+from tieline_agents.data.watchlist import Watchlist
+from tieline_agents.models import day_ahead, real_time, security
 from tieline_agents.models.algebra import (
     FIRST_STAGE,
     Block,
@@ -41,6 +43,8 @@ class Scope:
     """The buses at which ties leave the scope."""
     susceptance: Floats = field(default_factory=lambda: np.empty((0, 0)))
     """The Ward equivalent on the AC midpoints, if Ward injections are wanted."""
+    watchlist: Watchlist | None = None
+    moves: Moves | None = None
 
     @cached_property
     def linked(self) -> LinkedGrid | None:
@@ -89,6 +93,11 @@ def build(
         if kind.day_ahead:
             day_ahead.add_day_ahead_market(model, grid, scope.border, scope.zones)
             cost += day_ahead.add_regulation(model, grid)
+        if scope.watchlist is not None:
+            cost += security.add_outage_limits(model, grid, scope.watchlist)
+        if scope.moves is not None:
+            paid = security.paid_producers(scope.grid, scope.moves)
+            cost += security.add_moves(model, grid, scope.moves, paid)
         if extend is not None:
             extend(model)
         if slacks:
@@ -96,6 +105,9 @@ def build(
         model.objective = pyo.Objective(expr=cost)
         template = compile_model(model)
 
+    figures = period_figures(linked, template, scope.border.loss_charge) if linked else None
+    if figures is not None:
+        security.put_period_figures(figures, template, scope.grid, scope.watchlist, scope.moves)
     return TwoStage(
         template=template,
         roles=_row_roles(template, grid),
@@ -107,7 +119,7 @@ def build(
         probabilities=kind.probabilities(scope.border) if linked else probabilities,
         varying=template.columns["renewable"],
         varying_upper=available,
-        figures=period_figures(linked, template, scope.border.loss_charge) if linked else None,
+        figures=figures,
         linking=linking_rows(linked, template) if linked else None,
     )
 

@@ -42,6 +42,8 @@ def read_schedule(scope: Scope, model: Model, program: Program, solution: Soluti
         day_ahead_renewable=values("day_ahead.renewable"),
         schedule_value=solution.duals[program.rows.get("day_ahead.balance", absent)],
     )
+    if scope.moves is not None:
+        schedule = scope.moves.noted_in(schedule, scope.grid)
     if scope.linked is None:
         return schedule
     return replace(

@@ -1,20 +1,28 @@
 """The agent that holds one zone's data and answers the coordinator's requests."""
 
+from collections.abc import Sequence
 from functools import partial
 
 from tieline_agents.agent import Agent, attempted
+from tieline_agents.data.base_case import BaseCase
 from tieline_agents.data.offers import market_range, rounded_outwards, stepped
 from tieline_agents.data.schedule import PeriodSchedules, Schedule
 from tieline_agents.data.schedule_tables import Columns, schedule_tables
+from tieline_agents.market.own_units import offered_range
 from tieline_agents.zone.data import Zone
 from tieline_agents.zone.lanes import ZoneLanes
+from tieline_agents.zone.own_market import OwnMarket
 from tieline_agents.zone.problem import ZoneProblem, compile_zone
+from tieline_agents.zone.secure_solve import open_solve
 from tieline_agents.zone.solve import ZoneSolve
+from tieline_agents.zone.study import ZoneStudy
 from tieline_protocol.codec import encode
 from tieline_protocol.errors import InputError, ProtocolError
-from tieline_protocol.messages.base import Reply, Request
+from tieline_protocol.messages.base import Level, Reply, Request
+from tieline_protocol.messages.markets import Clear, OpenMarket, Settle
 from tieline_protocol.messages.periods import Batch, Batched, Outlook, Survey
-from tieline_protocol.messages.sequential import ReportRange
+from tieline_protocol.messages.security import Adopt, Carry, Prepare, ReportOffers, Surround
+from tieline_protocol.messages.sequential import MarketRange, ReportRange
 from tieline_protocol.messages.zones import Open
 
 
@@ -24,11 +32,37 @@ class ZoneAgent(Agent):
         self._zone = zone
         self._compiled: dict[bytes, ZoneProblem] = {}
         self._run: ZoneSolve | ZoneLanes | None = None
+        self._study: ZoneStudy | None = None
+        self._market: OwnMarket | None = None
 
     def answer(self, request: Request) -> Reply:
+        if request.level == Level.RUN:
+            self._study = self._market = None
+        match request, self._study:
+            case Prepare(), _:
+                self._study, self._run = ZoneStudy(self._zone, request), None
+                return self._study.reduced()
+            case Surround(), ZoneStudy() as study:
+                return study.surround(request)
+            case Carry(), ZoneStudy() as study:
+                return study.carry(request)
+            case ReportOffers(), ZoneStudy() as study:
+                return offered_range(study.grid)
+            case OpenMarket(extent=MarketRange() as extent), ZoneStudy() as study:
+                self._market = OwnMarket(study, request.periods, extent)
+                return self._market.answer(request)
+            case Clear() | Settle(), ZoneStudy() if self._market is not None:
+                return self._market.answer(request)
+            case Adopt(), ZoneStudy() as study if self._market is not None:
+                return study.adopt(self._market.base_case())
+            case Adopt(), ZoneStudy() as study:
+                return study.adopt(BaseCase.of(study.grid, self._schedules()))
+        return self._solve(request)
+
+    def _solve(self, request: Request) -> Reply:
         match request, self._run:
             case Survey(), _:
-                self._run = ZoneLanes(self._zone, request)
+                self._run = ZoneLanes(self._zone, request, self._study)
                 return Outlook(self._run.linked)
             case Batch(), ZoneLanes() as lanes:
                 pairs = zip(request.lanes, request.requests, strict=True)
@@ -37,6 +71,9 @@ class ZoneAgent(Agent):
                 raise InputError("it has periods, but the public folder lists none")
             case ReportRange(), _:
                 return rounded_outwards(market_range(stepped(self._zone.grid)))
+            case Open(span=None), _ if request.problem.secure:
+                self._run = open_solve(self._zone, request, self._study)
+                return self._run.problem.equivalent
             case Open(span=None), _:
                 key = encode(request)
                 if key not in self._compiled:  # A sweep opens the same problem again and again.
@@ -48,12 +85,17 @@ class ZoneAgent(Agent):
         raise ProtocolError("no such run is open")
 
     def tables(self) -> dict[str, Columns]:
+        outages = self._study.tables() if self._study else {}
         if isinstance(run := self._open_run(), ZoneLanes):
-            return run.tables()
-        return schedule_tables(run.problem.scope.grid, run.schedule())
+            return run.tables() | outages
+        return schedule_tables(run.problem.scope.grid, run.schedule()) | outages
 
     def results(self, run: str | None) -> Schedule | PeriodSchedules:
         return self._open_run().schedule()
+
+    def _schedules(self) -> Sequence[Schedule]:
+        schedule = self._open_run().schedule()
+        return schedule.periods if isinstance(schedule, PeriodSchedules) else [schedule]
 
     def _open_run(self) -> ZoneSolve | ZoneLanes:
         if self._run is None:

@@ -29,6 +29,8 @@ class Zone:
     """By a field of `Tie`, with rows that are positions in `ties`. They stay in the zone."""
     tie_values: Mapping[str, Floats] = field(default_factory=dict)
     """In a zone that stands for one period, what holds in place of those fields of `ties`."""
+    outages: tuple[str, ...] = ()
+    """The user's list of the lines that may fail. It may also name other zones' lines."""
 
     def in_period(self, period: int) -> "Zone":
         """The zone as it is in one period, with no periods of its own."""

@@ -11,8 +11,9 @@ from tieline_agents.data.periods import in_period, is_linked
 from tieline_agents.data.schedule import PeriodSchedules, Schedule
 from tieline_agents.data.schedule_tables import Columns, schedule_tables, stacked
 from tieline_agents.zone.data import Zone
-from tieline_agents.zone.problem import compile_zone
+from tieline_agents.zone.secure_solve import open_solve
 from tieline_agents.zone.solve import ZoneSolve
+from tieline_agents.zone.study import ZoneStudy
 from tieline_protocol.errors import InputError, ProtocolError
 from tieline_protocol.messages.base import Done, Reply, Request
 from tieline_protocol.messages.periods import Retire, Survey
@@ -22,7 +23,7 @@ from tieline_protocol.periods import Span
 
 
 class ZoneLanes:
-    def __init__(self, zone: Zone, survey: Survey) -> None:
+    def __init__(self, zone: Zone, survey: Survey, study: ZoneStudy | None) -> None:
         own, public = zone.grid.periods, survey.periods
         if own is None or tuple(own.ids.tolist()) != public.names:
             raise InputError("its periods are not the public ones")
@@ -32,7 +33,7 @@ class ZoneLanes:
         if self.linked and survey.day_ahead:
             kind = "storage" if len(zone.grid.storage) else "ramp limits"
             raise InputError(f"it has {kind}, which atc cannot model")
-        self._zone, self._periods = zone, public
+        self._zone, self._periods, self._study = zone, public, study
         self._solves: dict[int, ZoneSolve] = {}
         self._done: dict[int, tuple[Grid, Schedule]] = {}
 
@@ -43,7 +44,7 @@ class ZoneLanes:
             case ReportRange(), _:
                 return rounded_outwards(market_range(stepped(in_period(self._zone.grid, lane))))
             case Open(span=Span() as span), _ if span.start == lane:
-                self._solves[lane] = ZoneSolve(compile_zone(self._during(span), request))
+                self._solves[lane] = open_solve(self._during(span), request, self._study)
                 return self._solves[lane].problem.equivalent
             case Retire(), ZoneSolve() as solve:
                 self._retire(lane, solve)

@@ -5,9 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from tieline_agents.data.base_case import Moves
 from tieline_agents.data.offers import stepped
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.sizing import grid_scale
+from tieline_agents.data.watchlist import Watchlist
 from tieline_agents.models.burning import burning_of
 from tieline_agents.models.merit_order import add_kkt_conditions
 from tieline_agents.models.problems import Scope, build
@@ -47,8 +49,9 @@ class ZoneProblem:
     @property
     def exports(self) -> Ints:
         """The columns of the coupling vector, without those of the voltage law."""
-        day_ahead, blocks, _ = self.layout.split(self.coupling)
-        return np.concatenate([day_ahead, blocks[:, : self.layout.ties].ravel()])
+        day_ahead, blocks = self.layout.split(self.coupling)
+        voltage_laws = slice(self.layout.ties, self.layout.tie_values)
+        return np.concatenate([day_ahead, np.delete(blocks, voltage_laws, axis=1).ravel()])
 
     def schedule(self, solution: Solution) -> Schedule:
         """Over the zone's grid with its half ties."""
@@ -57,9 +60,12 @@ class ZoneProblem:
         return replace(schedule, burning=burning_of(self.scope, self.program, solution.x, weights))
 
 
-def compile_zone(zone: Zone, request: Open) -> ZoneProblem:
+def compile_zone(
+    zone: Zone, request: Open, watchlist: Watchlist | None = None, moves: Moves | None = None
+) -> ZoneProblem:
     border, coupling = request.border, request.coupling
-    model, layout = request.problem, request.layout
+    model = request.problem
+    layout = request.layout.sharing(watchlist.lost_flow_count if watchlist else 0)
     grid, midpoints = zone.with_half_ties(border)
     if model.merit_order:
         grid = stepped(grid)
@@ -77,6 +83,8 @@ def compile_zone(zone: Zone, request: Open) -> ZoneProblem:
         references=references,
         midpoints=midpoints,
         susceptance=susceptance,
+        watchlist=watchlist,
+        moves=moves,
     )
     extend = None
     if model.kkt:
@@ -89,11 +97,12 @@ def compile_zone(zone: Zone, request: Open) -> ZoneProblem:
 
     columns = stages.template.columns
     voltage_law = columns["angle"][ac] if coupling == "angle" else columns["ward"]
-    scenario_coupling = np.concatenate([columns["export"], voltage_law])
+    lost_flows = columns.get("lost_flow", ac[:0])
+    scenario_coupling = np.concatenate([columns["export"], voltage_law, lost_flows])
     first_coupling = np.concatenate(
         [columns.get(f"day_ahead.{name}", ac[:0]) for name in ("flow", "atc", "link_price")]
     )
-    scale = grid_scale(grid)
+    scale = grid_scale(grid, moves)
     pieces = np.unique(islands[ac], return_inverse=True)[1]
     return ZoneProblem(
         model=model,

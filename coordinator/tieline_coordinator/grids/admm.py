@@ -4,6 +4,8 @@ The state is one vector, agreed values + multipliers / rho, on which ADMM is a f
 iteration that `SecantAcceleration` extrapolates.
 """
 
+from collections.abc import Callable, Mapping
+
 import numpy as np
 
 from tieline_coordinator.grids.agreement import Agreement
@@ -15,7 +17,7 @@ from tieline_coordinator.grids.zones import Zones
 from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.loop.rounds import Budget, Rounds, SolverFailed
 from tieline_coordinator.loop.settings import Settings
-from tieline_protocol.arrays import Floats
+from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border
 from tieline_protocol.model import Model
 
@@ -32,6 +34,8 @@ _PATIENCE = 400
 """Rounds without a new low in the residuals after which a run has stalled."""
 _MOST_FAILURES = 6
 """Rounds in a row in which some zone's solver may fail. Each retry differs a little."""
+_CLOSE_MW = 1e-2
+"""Of a typical load: with residuals below this, the flows show which limits will break."""
 
 
 class Admm:
@@ -49,8 +53,29 @@ class Admm:
         rho = settings.rho or self._natural_rho
         self._start = rho, -settings.initial_multiplier * consensus.real_time_exports() / rho
 
-    def solve(self, cutoff: float | None = None) -> Agreement:
-        """A later solve starts where the last one that converged has ended."""
+    def share(self, lost_flows: Mapping[str, Ints], latest: Floats) -> None:
+        """`latest` has their values by period. The new ones start there, with no price."""
+        (rho, state), zones, before = self._start, self.zones, self._consensus
+        earlier = {z: zones.layouts[z].split(state[own]) for z, own in before.positions.items()}
+        known = zones.lost_flows
+        zones.share(lost_flows, latest.shape[1])
+        self._consensus = consensus = Consensus(zones)
+        self._weights = consensus.weights(zones.scenario_weights(self._settings))
+        state = np.empty(consensus.size)
+        for zone, (day_ahead, blocks) in earlier.items():
+            layout, values = zones.layouts[zone], latest.copy()
+            values[:, known[zone]] = blocks[:, layout.tie_values :]
+            blocks = np.hstack([blocks[:, : layout.tie_values], values[:, lost_flows[zone]]])
+            state[consensus.positions[zone]] = layout.join(day_ahead, blocks)
+        self._start = rho, state
+
+    def solve(
+        self, cutoff: float | None = None, when_close: Callable[[], None] | None = None
+    ) -> Agreement:
+        """A later solve starts where this one has converged, or has called `when_close`.
+
+        That is called once, if the schedule is near its end well before it is there.
+        """
         consensus, weights, root = self._consensus, self._weights, np.sqrt(self._weights)
         rho, state = self._start
         stopping = Stopping(consensus, weights, self._tolerances, cutoff)
@@ -82,6 +107,11 @@ class Admm:
                 primal=primal,
                 dual=dual,
             )
+            moves = np.abs(np.r_[primal, dual / self._natural_rho]).max(initial=0)
+            if when_close is not None and 0 < moves < _CLOSE_MW * self.zones.scale.power:
+                self._start = rho, state
+                when_close()
+                when_close = None
             if answer := stopping.check(iterate, rho):
                 self._start = rho, state
                 return answer

@@ -20,6 +20,44 @@ class Accuracy(Record):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class StudyFigures(Record):
+    """Each is by period, and summed over the zones."""
+
+    overload_mw: Floats
+    """The sum over the lines of each one's worst overload after an outage."""
+    worst_mw: Floats
+    """The largest of those."""
+    base_cost: Floats
+    """Of a redispatch's set points, per hour."""
+    moved_mw: Floats
+
+    def row(self, period: int) -> "StudyFigures":
+        return StudyFigures(**{name: own[period : period + 1] for name, own in vars(self).items()})
+
+    @staticmethod
+    def joined(parts: Sequence["StudyFigures"]) -> "StudyFigures":
+        names = vars(parts[0])
+        return StudyFigures(**{n: np.concatenate([vars(one)[n] for one in parts]) for n in names})
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutageCounts(Record):
+    count: int
+    skipped: int
+    """How many more would split the grid."""
+    skipped_ties: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MarketStage(Record):
+    """The zonal market before a redispatch, by period and zone."""
+
+    exports: Floats
+    prices: Limits
+    price_cap: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Agreement(Answer):
     """The zones' agreed coupling."""
 
@@ -35,6 +73,11 @@ class Agreement(Answer):
     nodes: int = 0
     """How many problems a search solved."""
     accuracy: Accuracy = field(default_factory=lambda: Accuracy(cost=0.0, mw=0.0))
+    outages: OutageCounts | None = None
+    figures: StudyFigures | None = None
+    market: MarketStage | None = None
+    nodal_cost: float | None = None
+    """Of a redispatch: the secure optimum without moves. These four come from a study only."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,6 +93,7 @@ class PeriodAgreements(Agreement):
         def mean(values: Iterable[float]) -> float:
             return float(np.average(list(values), weights=weights))
 
+        figures = [part.figures for part in parts if part.figures]
         return PeriodAgreements(
             total_cost=mean(part.total_cost for part in parts),
             lower_bound=mean(part.lower_bound for part in parts),
@@ -60,6 +104,8 @@ class PeriodAgreements(Agreement):
                 cost=mean(part.accuracy.cost for part in parts),
                 mw=max(part.accuracy.mw for part in parts),
             ),
+            outages=parts[0].outages,
+            figures=StudyFigures.joined(figures) if figures else None,
             periods=tuple(parts),
             linked=linked,
         )
@@ -67,7 +113,11 @@ class PeriodAgreements(Agreement):
 
 def by_row(agreement: Agreement) -> list[Agreement]:
     """Of linked periods: one for each."""
-    return [replace(agreement, tie_flows=row[np.newaxis]) for row in agreement.tie_flows]
+    figures = agreement.figures
+    return [
+        replace(agreement, tie_flows=flows[np.newaxis], figures=figures and figures.row(period))
+        for period, flows in enumerate(agreement.tie_flows)
+    ]
 
 
 class AboveCutoff(Exception):

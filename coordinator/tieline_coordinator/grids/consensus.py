@@ -70,7 +70,7 @@ class Consensus:
     def coordinates(self, zone: str, rows: Floats) -> Floats:
         """For each row of the zone's own values, its projection in an orthonormal basis."""
         layout, basis = self.zones.layouts[zone], self._scenario.basis[self._in_scenario[zone]]
-        day_ahead, blocks, _ = layout.split(rows)
+        day_ahead, blocks = layout.split(rows)
         links = day_ahead @ self._links.basis[layout.split(self.positions[zone]).day_ahead]
         return np.hstack([links, (blocks @ basis).reshape(len(rows), self._count * basis.shape[1])])
 

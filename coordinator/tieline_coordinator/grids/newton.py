@@ -1,6 +1,6 @@
 """A primal-dual interior-point method with Mehrotra's corrector, split at the borders."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from tieline_coordinator.grids.zones import INVOLVED, Zones
 from tieline_coordinator.loop.outcome import Infeasible, Stop
 from tieline_coordinator.loop.rounds import Budget, Rounds
 from tieline_coordinator.loop.settings import Settings
-from tieline_protocol.arrays import Floats
+from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border
 from tieline_protocol.messages.base import Request
 from tieline_protocol.messages.newton import (
@@ -39,6 +39,8 @@ _TO_BOUNDARY = 0.995
 """The share of the longest step that is taken, which keeps the iterate interior."""
 _PATIENCE = 25
 """Steps without a new low in the error after which a run has stalled."""
+_CLOSE_GAP, _CLOSE_MW = 1e-3, 1e-2
+"""Of the cost, and of a typical load: from there the flows show which limits will break."""
 
 
 class Newton:
@@ -59,14 +61,25 @@ class Newton:
         if model.linked:  # A country's load at one bus must not dwarf the ramps and the stores.
             power = min(power, max(4 * scale.smallest, power / 16))
         self._power = power_of_two(max(power, _LOADS_PER_UNIT * scale.volume))
-        outlines = rounds.ask(
+        self._layout = self._outlined()
+
+    def share(self, lost_flows: Mapping[str, Ints], latest: Floats) -> None:
+        """`latest` has their values by period. An interior point cannot start from there."""
+        self.zones.share(lost_flows, latest.shape[1])
+        self._layout = self._outlined()
+
+    def _outlined(self) -> SharedValues:
+        outlines = self._rounds.ask(
             dict.fromkeys(self.zones.names, ReportOutline()),
             Outline,
             lambda zone: {"groups": (self.zones.layouts[zone].block_size,)},
         )
-        self._layout = SharedValues(self.zones, {z: own.groups for z, own in outlines.items()})
+        return SharedValues(self.zones, {z: own.groups for z, own in outlines.items()})
 
-    def solve(self, cutoff: float | None = None) -> Agreement:
+    def solve(
+        self, cutoff: float | None = None, when_close: Callable[[], None] | None = None
+    ) -> Agreement:
+        """`when_close` is called once, if the schedule is near its end well before it is there."""
         layout = self._layout
         shared = np.zeros(layout.links + layout.count * layout.width)
         request: Request = Start(self._price, self._power)
@@ -81,6 +94,9 @@ class Newton:
                 return self.zones.agreement(
                     *layout.split(self._power * shared), cost=cost, bound=bound, accuracy=accuracy
                 )
+            if when_close is not None and self._is_close(zones, cost, bound):
+                when_close()
+                when_close = None
             best, since_best = (error, 0) if error < 0.95 * best else (best, since_best + 1)
             request, step = self._step(zones, shared)
             del zones  # Over periods these are large, and the next ones are on their way.
@@ -107,6 +123,11 @@ class Newton:
         if cutoff is not None and bound >= cutoff and dual < 1e-3 * self._price:
             raise AboveCutoff(bound)
         return cost, bound, max(gap, primal / self._tolerances.primal, dual / self._tolerances.dual)
+
+    def _is_close(self, zones: Mapping[str, Condensed], cost: float, bound: float) -> bool:
+        primal = max(zone.primal_residual for zone in zones.values())
+        size = self._allowed_gap(cost) / self._tolerances.gap
+        return cost - bound < _CLOSE_GAP * size and primal < _CLOSE_MW * self.zones.scale.power
 
     def _allowed_gap(self, cost: float) -> float:
         return max(self._tolerances.gap * abs(cost), self.zones.scale.noise)

@@ -53,7 +53,7 @@ def solve_periods(
 ) -> PeriodAgreements:
     """`budget` is that of each solve."""
     periods = calendar.periods
-    survey = dict.fromkeys(border.zones, Survey(periods, model.day_ahead))
+    survey = dict.fromkeys(border.zones, Survey(periods, model.day_ahead, model.staged))
     linked = any(own.linked for own in rounds.exchange(survey, Outlook).values())
 
     def lane(span: Span, own: Rounds) -> Agreement:

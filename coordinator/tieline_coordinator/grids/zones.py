@@ -32,7 +32,10 @@ _UNSTATED = Scale(volume=1024.0, power=256.0, smallest=256.0, price=32.0)
 
 
 class Zones:
-    """The shared values are one flow per link and, per scenario, tie flows and midpoint angles."""
+    """The shared values are one flow per link and, per scenario, tie flows and midpoint angles.
+
+    The lost flows of outages that bind in another zone come after those.
+    """
 
     def __init__(self, rounds: Rounds, border: Border, model: Model, coupling: Coupling) -> None:
         self.rounds, self.border, self.model, self.coupling = rounds, border, model, coupling
@@ -56,30 +59,36 @@ class Zones:
             zone: self.tie_ends[zone].rows[: layout.voltage_laws]
             for zone, layout in self.layouts.items()
         }
+        self.lost_flows = dict.fromkeys(self.names, np.empty(0, np.int64))
+        """Which of the shared lost flows each zone has."""
+        self._lost_flow_count = 0
         self.equivalents = rounds.exchange(requests, Equivalent, self._equivalent_shapes)
         self.scale = Scale.joined(own.scale or _UNSTATED for own in self.equivalents.values())
 
     def _market_range(self) -> MarketRange:
         own = self.rounds.exchange(dict.fromkeys(self.names, ReportRange()), MarketRange).values()
-        return MarketRange(
-            min(zone.lowest_price for zone in own),
-            max(zone.highest_price for zone in own),
-            sum(zone.volume for zone in own),
-        )
+        return MarketRange.joined(own)
 
     def _equivalent_shapes(self, zone: str) -> Mapping[str, tuple[int, ...]]:
         count = len(self.ac_rows[zone])
         return {"pieces": (count,), "susceptance": (count * (self.coupling == "ward"),) * 2}
 
+    def share(self, lost_flows: Mapping[str, Ints], count: int) -> None:
+        """The zones have been told to lengthen their coupling vectors."""
+        self.lost_flows, self._lost_flow_count = dict(lost_flows), count
+        self.layouts = {z: own.sharing(len(lost_flows[z])) for z, own in self.layouts.items()}
+
     def scenario_map(self, zone: str) -> sparse.csr_array:
         """From a scenario's shared values to the zone's coupling values in that scenario."""
         ends, ac, tie_count = self.tie_ends[zone], self.ac_rows[zone], len(self.border.ties)
-        shared = sparse.eye_array(tie_count + self.border.ac_count, format="csr")
+        tie_values = tie_count + self.border.ac_count
+        shared = sparse.eye_array(tie_values + self._lost_flow_count, format="csr")
         exports, angles = sparse.diags_array(ends.sign) @ shared[ends.rows], shared[tie_count + ac]
         if self.coupling == "ward":
             susceptance = sparse.csr_array(self.equivalents[zone].susceptance)
             angles = exports[: len(ac)] + susceptance @ angles
-        return sparse.vstack([exports, angles], format="csr")[:, self.free_values]
+        lost_flows = shared[tie_values + self.lost_flows[zone]]
+        return sparse.vstack([exports, angles, lost_flows], format="csr")[:, self.free_values]
 
     def scenario_weights(self, settings: Settings) -> Floats:
         weighted = settings.penalties == "weighted" or self.model.linked
@@ -91,10 +100,16 @@ class Zones:
         once = ends.sign[:, np.newaxis] * np.eye(links)[ends.rows]
         return sparse.csr_array(np.kron(np.eye(self.layouts[zone].values_per_link), once))
 
-    @cached_property
+    @property
     def free_values(self) -> Ints:
         """A scenario's shared values, less one angle in each synchronous area, which is zero."""
-        tie_count, count = len(self.border.ties), self.border.ac_count
+        tie_count = len(self.border.ties)
+        every = np.arange(tie_count + self.border.ac_count + self._lost_flow_count)
+        return np.delete(every, tie_count + self._reference_ties)
+
+    @cached_property
+    def _reference_ties(self) -> Ints:
+        count = self.border.ac_count
         joined = [
             (ac[pieces == piece][0], tie)
             for zone, ac in self.ac_rows.items()
@@ -103,8 +118,7 @@ class Zones:
         ]
         ends = np.array(joined, np.int64).reshape(-1, 2).T
         graph = sparse.coo_array((np.ones(len(joined)), tuple(ends)), shape=(count, count))
-        references = np.unique(connected_components(graph, directed=False)[1], return_index=True)[1]
-        return np.delete(np.arange(tie_count + count), tie_count + references)
+        return np.unique(connected_components(graph, directed=False)[1], return_index=True)[1]
 
     def total_cost(self) -> float:
         replies = self.rounds.exchange(dict.fromkeys(self.names, ReportCost()), CostTotal)
@@ -137,9 +151,9 @@ class Zones:
         ties, links = np.zeros(len(border.ties)), np.zeros(len(border.links))
         for zone, values in shares.items():
             layout = self.layouts[zone]
-            day_ahead, blocks, _ = layout.split(np.abs(values))
+            day_ahead, blocks = layout.split(np.abs(values))
             np.maximum.at(links, self.link_ends[zone].rows[layout.link_of_value], day_ahead)
-            in_mw = slice(layout.ties if self.coupling == "angle" else None)
+            in_mw = slice(layout.ties if self.coupling == "angle" else layout.tie_values)
             rows = self.tie_ends[zone].rows[layout.tie_of_value]
             np.maximum.at(ties, rows[in_mw], blocks.max(axis=0)[in_mw])
         names = [f"tie {tie.name} ({tie.from_zone} to {tie.to_zone})" for tie in border.ties]

@@ -17,6 +17,7 @@ class _Lane:
 
     current: dict[int, Level] = field(default_factory=dict)
     kept: set[int] = field(default_factory=set)
+    lasting: set[int] = field(default_factory=set)
 
     def add(self, number: int, request: Request) -> set[int]:
         """Returns the exchanges that no longer matter."""
@@ -29,10 +30,13 @@ class _Lane:
         self.current[number] = request.level
         if request.keeps or request.level == Level.RUN:
             self.kept = set(self.current)
-        return before.difference(self.kept, self.current)
+        return before.difference(self.kept, self.current, self.lasting)
+
+    def make_lasting(self) -> None:
+        self.lasting.update(self.kept, self.current)
 
     def __contains__(self, number: int) -> bool:
-        return number in self.current or number in self.kept
+        return number in self.current or number in self.kept or number in self.lasting
 
 
 class History:
@@ -61,6 +65,9 @@ class History:
                 self._users[superseded] -= 1
                 if not self._users[superseded]:
                     del self._sent[superseded], self._users[superseded]
+            if own.lasts:
+                for affected in self._lanes.values() if lane == _WHOLE else [self._lanes[lane]]:
+                    affected.make_lasting()
 
     def requests(self) -> list[tuple[Envelope, bool]]:
         """Each with whether the journal holds a reply that the agent has yet to confirm."""

@@ -6,9 +6,20 @@ from tieline_protocol.messages import (
     markets,
     newton,
     periods,
+    security,
     sequential,
     shares,
     zones,
 )
 
-__all__ = ["admm", "base", "markets", "newton", "periods", "sequential", "shares", "zones"]
+__all__ = [
+    "admm",
+    "base",
+    "markets",
+    "newton",
+    "periods",
+    "security",
+    "sequential",
+    "shares",
+    "zones",
+]

@@ -15,9 +15,10 @@ class Level(IntEnum):
     """
 
     RUN = 0
-    NODE = 1
-    SOLVE = 2
-    STEP = 3
+    STAGE = 1
+    NODE = 2
+    SOLVE = 3
+    STEP = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +28,14 @@ class Message(Record):
 
 @dataclass(frozen=True, eq=False)
 class Request(Message):
-    level: ClassVar[Level] = Level.STEP
     keeps: ClassVar[bool] = False
     """Whether the agent sets its present state aside, until the next such request."""
+    lasts: ClassVar[bool] = False
+    """Whether it draws something from the present state that holds for the rest of the run."""
+
+    @property
+    def level(self) -> Level:
+        return Level.STEP
 
 
 @dataclass(frozen=True, eq=False)

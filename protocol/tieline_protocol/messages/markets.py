@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from tieline_protocol.arrays import Floats, Ints, Limits
 from tieline_protocol.messages.base import Level, Reply, Request
+from tieline_protocol.messages.sequential import MarketRange
 
 LONGEST_NOTICE = 1000
 """In characters."""
@@ -11,8 +12,13 @@ LONGEST_NOTICE = 1000
 
 @dataclass(frozen=True, eq=False)
 class OpenMarket(Request):
-    level = Level.RUN
     periods: tuple[str, ...]
+    extent: MarketRange | None = None
+    """Of all the zones, if it is the stage of a study in which they offer their own units."""
+
+    @property
+    def level(self) -> Level:
+        return Level.RUN if self.extent is None else Level.STAGE
 
 
 @dataclass(frozen=True, eq=False)

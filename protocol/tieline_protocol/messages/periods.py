@@ -13,10 +13,15 @@ from tieline_protocol.periods import PeriodList
 class Survey(Request):
     """Begin a run over these periods."""
 
-    level = Level.RUN
     periods: PeriodList
     day_ahead: bool
     """A model with a day-ahead stage has no storage and no ramps."""
+    staged: bool = False
+    """Whether it is a stage of a study."""
+
+    @property
+    def level(self) -> Level:
+        return Level.STAGE if self.staged else Level.RUN
 
 
 @dataclass(frozen=True, eq=False)

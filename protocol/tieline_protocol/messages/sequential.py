@@ -1,6 +1,7 @@
 """The sequential model: zones are told about prices, and answer in prices."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import astuple, dataclass
 
 from tieline_protocol.arrays import Ints, Limit
 from tieline_protocol.messages.base import Level, Reply, Request
@@ -57,3 +58,13 @@ class MarketRange(Reply):
     highest_price: float
     volume: float
     """The most MW that the day-ahead market can have to supply."""
+
+    @staticmethod
+    def joined(zones: Iterable["MarketRange"]) -> "MarketRange":
+        lowest, highest, volumes = zip(*map(astuple, zones), strict=True)
+        return MarketRange(min(lowest), max(highest), sum(volumes))
+
+    @property
+    def price_cap(self) -> float:
+        """So far beyond every offer that no network lifts a price to it. Loads bid this much."""
+        return 1024 * (max(-self.lowest_price, self.highest_price) or 1.0)

@@ -14,7 +14,6 @@ from tieline_protocol.scale import Scale
 
 @dataclass(frozen=True, eq=False)
 class Open(Request):
-    level = Level.RUN
     model: ModelName
     coupling: Coupling
     border: Border
@@ -22,6 +21,10 @@ class Open(Request):
     extent: MarketRange | None = None
     """Of all the zones together, for the KKT conditions."""
     span: Span | None = None
+
+    @property
+    def level(self) -> Level:
+        return Level.STAGE if self.problem.staged else Level.RUN
 
     @property
     def problem(self) -> Model:

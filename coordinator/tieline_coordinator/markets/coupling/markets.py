@@ -20,17 +20,20 @@ from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.messages.base import Done
 from tieline_protocol.messages.markets import Clear, Cleared, ExportRange, OpenMarket, Settle
+from tieline_protocol.messages.sequential import MarketRange
 from tieline_protocol.trade.curves import ROUNDING
 
 
 class Markets:
     """The latest exchange of every period, and the markets' replies to it."""
 
-    def __init__(self, rounds: Rounds, network: ExchangeNetwork) -> None:
+    def __init__(
+        self, rounds: Rounds, network: ExchangeNetwork, extent: MarketRange | None = None
+    ) -> None:
         self.rounds, self.exchanges, self._zones = rounds, Exchanges(network), network.zones
         count = len(network.periods)
         ranges = rounds.exchange(
-            dict.fromkeys(network.zones, OpenMarket(network.periods)),
+            dict.fromkeys(network.zones, OpenMarket(network.periods, extent)),
             ExportRange,
             lambda _: {"least": (count,), "most": (count,)},
         ).values()
@@ -53,6 +56,11 @@ class Markets:
         self.on_corners = np.zeros(count, np.bool_)
         """Whether they were for exactly the exports asked, and not for a corner nearby."""
         self._rounding, self._largest_rounding = np.zeros((2, count))
+
+    def begin(self) -> None:
+        """The first round, in which every market clears alone."""
+        self.move(self.all_periods, self.unknowns, self.ask(self.all_periods, self.exports))
+        self.rounds.record(welfare=self.latest.welfare.sum())
 
     def ask(self, periods: Ints, exports: Floats, unknowns: Floats | None = None) -> Cleared:
         """One round. Returns the replies with a column per zone. The first has no `unknowns`."""

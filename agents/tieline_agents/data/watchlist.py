@@ -1,0 +1,30 @@
+"""The limits after outages that one problem holds."""
+
+from dataclasses import dataclass
+
+from tieline_agents.data.grid import Rows
+from tieline_protocol.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutageLimits(Rows):
+    """side * (the line's flow + factor * the outage's lost flow) <= its emergency capacity."""
+
+    line: Ints
+    outage: Ints
+    side: Floats
+    factor: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Watchlist:
+    limits: OutageLimits
+    lost_line: Ints
+    """By limit: the line that fails, or -1 if it is another zone's."""
+    lost_flow: Ints
+    """By limit: in that case, which of the shared lost flows it is."""
+    shared_lines: Ints
+    """The first shared lost flows are the flows on these, times `shared_scales`."""
+    shared_scales: Floats
+    lost_flow_count: int
+    overload_cost: float | None

@@ -1,0 +1,1 @@
+"""Outages as one zone can work them out. The whole grid is the case of a zone without ties."""

@@ -1,0 +1,102 @@
+"""Line outage distribution factors on a zone's own lines, for its outages and for all others'.
+
+After an outage, line l carries f[l] + factor[l, outage] * the outage's lost flow.
+
+Losing a line is like putting in series with it the voltage that stops its flow. So the factors are
+the flows that such a voltage drives round, over the flow in the line itself. That needs no
+difference of near-equal numbers, and so holds for a coupler without reactance too.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tieline_agents.security.bridges import bridges
+from tieline_agents.security.reduction import ZoneReduction
+from tieline_protocol.arrays import Bools, Floats, Ints, Names
+from tieline_protocol.lines import LineNetwork
+from tieline_protocol.messages.security import OutageChoice
+
+_BLOCK_ENTRIES = 500_000
+"""Of the factors that exist at one time."""
+NO_EFFECT = 1e-10
+"""A smaller factor is rounding."""
+
+
+def chosen(choice: OutageChoice, ids: Names, is_tie: Bools, listed: Names) -> Bools:
+    """Which of these lines may fail."""
+    if choice == "listed":
+        return np.isin(ids, listed)
+    return is_tie if choice == "ties" else np.full(len(ids), choice == "all")
+
+
+class OutageFactors:
+    """Outages are counted through the zone's own `lines`, and then the rows of `foreign`."""
+
+    def __init__(
+        self, reduction: ZoneReduction, admittance: Floats, outside: Ints, may_fail: Bools
+    ) -> None:
+        """`admittance` and `outside` are those of `Surround`, and `may_fail` is by line."""
+        self._network = network = reduction.network
+        self._tie_factors, self._admittance = reduction.tie_factors, admittance
+        splits = bridges(
+            np.r_[network.from_bus, reduction.midpoints],
+            np.r_[network.to_bus, network.bus_count + outside],
+            network.bus_count + len(outside),
+        )[: len(may_fail)]
+        self.lines = np.flatnonzero(may_fail & ~splits)
+        self.skipped = np.flatnonzero(may_fail & splits)
+        self.foreign: Floats = np.empty((0, len(outside)))
+        """The changes of `Carry`."""
+
+        changes = np.zeros((len(self.lines), len(outside)))
+        for part in self._parts(len(self.lines) * bool(len(outside))):
+            own_flow = self._circulation(self.lines[part])[self.lines[part], np.arange(len(part))]
+            changes[part] = self._tie_factors[self.lines[part]] @ admittance / own_flow[:, None]
+        scales = np.abs(changes).max(axis=1, initial=0)
+        felt = scales > NO_EFFECT
+        numbered = np.r_[np.flatnonzero(felt), np.flatnonzero(~felt)[:1]]
+        self.numbered_lines: Ints = self.lines[numbered]
+        self.scales: Floats = (scales * felt)[numbered]
+        """From the flow on each of the `numbered_lines` to the lost flow that others are told."""
+        self.changes: Floats = changes[numbered] / np.where(felt, scales, np.inf)[numbered, None]
+        """Those of `OutageEffects`."""
+
+    @staticmethod
+    def whole(network: LineNetwork, may_fail: Bools) -> "OutageFactors":
+        none = np.empty(0, np.int64)
+        return OutageFactors(ZoneReduction(network, none), np.empty((0, 0)), none, may_fail)
+
+    def __len__(self) -> int:
+        return len(self.lines) + len(self.foreign)
+
+    def numbered_flows(self, flows: Floats) -> Floats:
+        """What others are told of each row of `flows`."""
+        return flows[:, self.numbered_lines] * self.scales
+
+    def lost_flows(self, flows: Floats, foreign: Floats | None = None) -> Floats:
+        """Of every outage, for each row of `flows`, and of what was told of the `foreign` ones."""
+        own = flows[:, self.lines]
+        return own if foreign is None else np.hstack([own, foreign])
+
+    def blocks(self, lines: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """Some outages at a time, and their factors: a row for each of `lines`."""
+        for part in self._parts(len(self.lines)):
+            flows = self._circulation(self.lines[part])
+            yield part, flows[lines] / -flows[self.lines[part], np.arange(len(part))]
+        response = -self._tie_factors[lines]
+        for part in self._parts(len(self.foreign)):
+            yield len(self.lines) + part, response @ self.foreign[part].T
+
+    def _circulation(self, lines: Ints) -> Floats:
+        """A column for each of `lines`: the flows that a unit voltage in it drives."""
+        voltages = np.zeros((len(lines), len(self._network.names)))
+        voltages[np.arange(len(lines)), lines] = 1
+        flows = self._network.circulation(voltages).T
+        if not len(self._admittance):
+            return flows
+        return flows + self._tie_factors @ (self._admittance @ self._tie_factors[lines].T)
+
+    def _parts(self, count: int) -> Iterator[Ints]:
+        width = max(1, _BLOCK_ENTRIES // max(len(self._network.names), 1))
+        return (np.arange(start, min(start + width, count)) for start in range(0, count, width))

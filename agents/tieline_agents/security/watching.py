@@ -1,0 +1,90 @@
+"""Which pairs of a line and an outage a problem needs. Few bind, so they are added as they show."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline_agents.data.watchlist import OutageLimits, Watchlist
+from tieline_agents.security.factors import OutageFactors
+from tieline_agents.security.screening import Loadings, heaviest_loadings, worst_overloads
+from tieline_protocol.arrays import Floats, Ints
+
+_NEAR = 0.9
+"""Of its limit. Once some limit is broken, lines loaded this far come in too, to save a pass."""
+_PER_LINE = 3
+"""How many of its worst outages come in for a line that breaks its limit. Relieving it for the
+worst alone often leaves the next one just as bad."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Screening:
+    broken: bool
+    """Whether some line is loaded beyond both its limit and its loading in every pair so far."""
+    needed: OutageLimits
+    """The pairs so far, and the new ones."""
+    overloads: Loadings
+    """Each overloaded line's worst, in each period."""
+    overload_mw: Floats
+    """By period and line."""
+
+
+def screen(
+    factors: OutageFactors,
+    present: OutageLimits,
+    flows: Floats,
+    lost_flows: Floats,
+    limits: Floats,
+    tolerance: float,
+) -> Screening:
+    """`present` are in the problem that gave `flows`. Those and `limits` are by period and line."""
+    allowed = limits.copy()
+    watched = flows[:, present.line] + present.factor * lost_flows[:, present.outage]
+    np.maximum.at(allowed.T, present.line, (present.side * watched).T)
+    found = heaviest_loadings(factors, flows, lost_flows, _NEAR * limits, _PER_LINE)
+    worst = found.heaviest(1)
+
+    def beyond(loadings: Loadings, bound: Floats) -> Loadings:
+        return loadings.take(
+            np.abs(loadings.mw) > bound[loadings.period, loadings.line] + tolerance
+        )
+
+    broken = beyond(found, allowed)
+    new = broken.join(worst)
+    needed = present.join(
+        OutageLimits(line=new.line, outage=new.outage, side=np.sign(new.mw), factor=new.factor)
+    )
+    keys = np.column_stack([needed.line, needed.outage, needed.side])
+    return Screening(
+        broken=bool(len(broken)),
+        needed=needed.take(np.sort(np.unique(keys, axis=0, return_index=True)[1])),
+        overloads=beyond(worst, limits),
+        overload_mw=worst_overloads(worst, limits),
+    )
+
+
+def foreign_outages(factors: OutageFactors, limits: OutageLimits) -> Ints:
+    """The rows of `factors.foreign` whose lost flows these limits need."""
+    outages = limits.outage[limits.factor != 0] - len(factors.lines)
+    return np.unique(outages[outages >= 0])
+
+
+def watchlist(
+    factors: OutageFactors,
+    limits: OutageLimits,
+    overload_cost: float | None,
+    shared: tuple[Ints, Ints] | None = None,
+) -> Watchlist:
+    """`shared` are the own and the foreign outages of `Watch`."""
+    own, foreign = shared or (np.empty(0, np.int64),) * 2
+    lost_line = np.r_[factors.lines, np.full(len(factors.foreign), -1)]
+    lost_flow = np.full(len(factors), -1)
+    lost_flow[len(factors.lines) + foreign] = len(own) + np.arange(len(foreign))
+    return Watchlist(
+        limits=limits,
+        lost_line=lost_line[limits.outage],
+        lost_flow=lost_flow[limits.outage],
+        shared_lines=factors.numbered_lines[own],
+        shared_scales=factors.scales[own],
+        lost_flow_count=len(own) + len(foreign),
+        overload_cost=overload_cost,
+    )

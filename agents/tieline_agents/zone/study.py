@@ -1,0 +1,116 @@
+"""What a zone keeps from one stage of a study to the next: its outages, and its base case."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tieline_agents.data.base_case import BaseCase, Moves, set_points_of
+from tieline_agents.data.grid import Grid
+from tieline_agents.data.periods import each_period
+from tieline_agents.data.schedule_tables import Columns, stacked
+from tieline_agents.security.factors import OutageFactors, chosen
+from tieline_agents.security.reduction import ZoneReduction
+from tieline_agents.security.screening import Loadings
+from tieline_agents.zone.data import Zone
+from tieline_protocol.arrays import Bools, Floats
+from tieline_protocol.errors import ProtocolError
+from tieline_protocol.messages.base import Done
+from tieline_protocol.messages.security import (
+    Carry,
+    OutageEffects,
+    Prepare,
+    Reduction,
+    Surround,
+)
+
+
+class ZoneStudy:
+    def __init__(self, zone: Zone, request: Prepare) -> None:
+        self.zone, self.security, self.border = zone, request.security, request.border
+        self.grid, midpoints = zone.with_half_ties(request.border)
+        """With its half ties, which are its last lines."""
+        ac_count = request.border.ac_count
+        self.reduction = ZoneReduction(self.grid.network(), midpoints[:ac_count])
+        sends = request.border.tie_ends(zone.name).sign[:ac_count] > 0
+        self.is_tie: Bools = np.arange(len(self.grid.lines)) >= len(zone.grid.lines)
+        self.answers_for: Bools = np.concatenate([np.ones(len(zone.grid.lines), np.bool_), sends])
+        """The lines whose outages and limits are this zone's. A tie's are its first zone's."""
+        self._overloads: dict[int, Columns] = {}
+        """By period, from its latest screening."""
+        self._set_points = set_points_of(zone.grid)
+        self._base = None if self._set_points == "lacking" else BaseCase.given(self.grid)
+        self._factors: OutageFactors | None = None
+
+    def reduced(self) -> Reduction:
+        return Reduction(self.reduction.pieces, self.reduction.reactance, self._set_points)
+
+    @property
+    def factors(self) -> OutageFactors:
+        if self._factors is None:
+            raise ProtocolError("the zone has not been told its surroundings")
+        return self._factors
+
+    @property
+    def base(self) -> BaseCase:
+        if self._base is None:
+            raise ProtocolError("there is no base case yet")
+        return self._base
+
+    @property
+    def moves(self) -> Moves:
+        return Moves(base=self.base, premium=self.security.premium)
+
+    def adopt(self, base: BaseCase) -> Done:
+        self._base = base
+        return Done()
+
+    def surround(self, request: Surround) -> OutageEffects:
+        count, outside, ids = self.border.ac_count, request.outside, self.grid.lines.ids
+        fits = request.admittance.shape == (count, count) and outside.shape == (count,)
+        if not (fits and ((outside >= 0) & (outside < count)).all()):
+            raise ProtocolError("the surroundings do not fit the zone's ties")
+        listed = np.array(self.zone.outages, np.str_)
+        may_fail = self.answers_for & chosen(self.security.outages, ids, self.is_tie, listed)
+        self._factors = own = OutageFactors(self.reduction, request.admittance, outside, may_fail)
+        return OutageEffects(
+            changes=own.changes,
+            count=len(own.lines),
+            skipped=len(own.skipped),
+            skipped_ties=own.skipped[self.is_tie[own.skipped]] - len(self.zone.grid.lines),
+            listed=np.flatnonzero(np.isin(listed, ids[may_fail])),
+        )
+
+    def carry(self, request: Carry) -> Done:
+        if request.changes.shape[1:] != (self.border.ac_count,):
+            raise ProtocolError("the changes do not fit the zone's ties")
+        self.factors.foreign = request.changes
+        return Done()
+
+    def emergency_limits(self, grid: Grid) -> Floats:
+        """By period of `grid`, and by line. Infinite for the ties that another zone watches."""
+        limits = np.array([now.lines.emergency_limits() for now in each_period(grid)])
+        return np.where(self.answers_for, limits, np.inf)
+
+    def _outage_names(self, outages: Sequence[int]) -> list[str]:
+        own = self.grid.lines.ids[self.factors.lines].tolist()
+        return [own[k] if k < len(own) else f"elsewhere {k - len(own) + 1}" for k in outages]
+
+    def tables(self) -> dict[str, Columns]:
+        """For the operator: each overloaded line's worst outage, and the outages not studied."""
+        tables: dict[str, Columns] = {}
+        if self._overloads:
+            parts = [{"overloads": own} for _, own in sorted(self._overloads.items())]
+            periods = self.grid.periods
+            tables = stacked(periods.ids.tolist(), parts) if periods else parts[0]
+        return tables | {"skipped_outages": {"line": self.grid.lines.ids[self.factors.skipped]}}
+
+    def note_overloads(self, first_period: int, found: Loadings, limits: Floats) -> None:
+        for row, own in enumerate(limits):
+            now = found.take(found.period == row)
+            self._overloads[first_period + row] = {
+                "outage": np.array(self._outage_names(now.outage.tolist()), np.str_),
+                "line": self.grid.lines.ids[now.line],
+                "mw": now.mw,
+                "emergency_capacity": own[now.line],
+                "overload": np.abs(now.mw) - own[now.line],
+            }

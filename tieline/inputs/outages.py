@@ -1,0 +1,102 @@
+"""Reads which lines may fail, and at what price they may be overloaded."""
+
+import hashlib
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+
+from tieline.inputs.case import Case
+from tieline_agents.files.tables import Problems, Schema, Text, read_table
+from tieline_agents.files.tables.ids import respelt
+from tieline_agents.files.tables.spelling import closest
+from tieline_protocol.errors import InputError
+from tieline_protocol.messages.security import OutageChoice, Security
+
+Outages = str | os.PathLike[str] | Iterable[str | int] | None
+"""The word all, ties or none; the path of a table with a `line` column; or the lines themselves."""
+
+_WORDS: tuple[OutageChoice, ...] = ("none", "all", "ties")
+_TABLE = Schema("outages", (Text("line"),))
+
+
+@dataclass(frozen=True)
+class OutageChoices:
+    security: Security
+    listed: tuple[str, ...] = ()
+    notices: tuple[str, ...] = ()
+
+    @property
+    def record(self) -> dict[str, object]:
+        """For a run's settings. A list stands there as its digest, since it names inner lines."""
+        outages: str | None = None if self.security.outages == "none" else self.security.outages
+        if self.listed:
+            digest = hashlib.sha256(repr(self.listed).encode()).hexdigest()
+            outages = f"{len(self.listed)} listed ({digest[:16]})"
+        return {"outages": outages, "overload_cost": self.security.overload_cost}
+
+    def for_case(self, case: Case) -> "OutageChoices":
+        """With the list checked and spelt as the case does, as far as the case is known here."""
+        if not self.listed:
+            return self
+        if case.partitioned is None:
+            return replace(self, listed=tuple(dict.fromkeys(_checked(case, self.listed))))
+        notice = "Every operator is given the whole list of outages, to find its own in it."
+        return replace(self, notices=(*self.notices, notice))
+
+
+def read_outages(
+    outages: Outages, overload_cost: float | None = None, premium: float = 0.0
+) -> OutageChoices:
+    for name, price in (("overload_cost", overload_cost), ("premium", premium)):
+        if price is not None and not (isinstance(price, Real) and 0 <= price < math.inf):
+            raise InputError(f"{name} must be a price of zero or more, not {price!r}")
+    word = "none" if outages is None else outages.lower() if isinstance(outages, str) else ""
+    choice: OutageChoice = next((one for one in _WORDS if one == word), "listed")
+    if choice == "none" and overload_cost is not None:
+        raise InputError("overload_cost is the price of overloads after outages. Give outages too.")
+    price = None if overload_cost is None else float(overload_cost)
+    security = Security(outages=choice, overload_cost=price, premium=float(premium))
+    if choice != "listed":
+        return OutageChoices(security)
+    problems = Problems()
+    if isinstance(outages, str | os.PathLike):
+        names = _read_table(Path(os.path.expanduser(outages)), problems)
+    elif isinstance(outages, Iterable):
+        names = [str(name) for name in outages]
+    else:
+        raise InputError(f"outages must be all, ties, none, a file or a list, not {outages!r}")
+    if not names:
+        raise InputError("outages: the list names no line. For no outages, give none.")
+    return OutageChoices(security, tuple(dict.fromkeys(names)), problems.notices)
+
+
+def _read_table(path: Path, problems: Problems) -> list[str]:
+    if not path.is_file():
+        meant = closest(str(path), _WORDS)
+        hint = f"Did you mean {meant}?" if meant else "Give all, ties, none or a table of lines."
+        raise InputError(f"outages: there is no file {path}. {hint}")
+    names: list[str] = read_table(path, _TABLE, problems).text("line").tolist()
+    problems.check()
+    return names
+
+
+def _checked(case: Case, names: tuple[str, ...]) -> list[str]:
+    """As the case spells them."""
+    grid, known = case.grid, case.grid.lines.ids.tolist()
+    spelt: list[str] = respelt(np.array(names, np.str_), known).tolist()
+    faults = []
+    for name in np.array(spelt)[~np.isin(spelt, known)].tolist()[:10]:
+        if name in grid.dc_lines.ids:
+            faults.append(f"line {name} is a DC line, and only AC lines may fail. Remove it.")
+        else:
+            meant = closest(name, known)
+            fix = f"Did you mean {meant}?" if meant else "Remove it."
+            faults.append(f"{case.name} has no line {name} in service. {fix}")
+    if faults:
+        raise InputError("\n".join(f"outages: {fault}" for fault in faults))
+    return spelt

@@ -1,0 +1,58 @@
+"""The result of `redispatch`."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from tieline.results.base import Facts
+from tieline.results.grid import DispatchResult
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RedispatchResult(DispatchResult):
+    """`total_cost` is that of production, of the premiums, and of overloads."""
+
+    market_cost: float | None = None
+    """Of producing the set points."""
+    moved_mw: float | None = None
+    """Up and down together; over periods, the mean."""
+    nodal_cost: float | None = None
+    """Of the secure dispatch, which needs no moves. None for a grid without costs."""
+
+    _command = "redispatch"
+    _title = "Redispatch"
+    _summary = ("redispatch", "market", "ties")
+
+    @property
+    def redispatch_cost(self) -> float | None:
+        """What the total adds to `market_cost`."""
+        if self.total_cost is None or self.market_cost is None:
+            return None
+        return self.total_cost - self.market_cost
+
+    @property
+    def redispatch(self) -> "DataFrame":
+        """By zone: its moves, and what its operator pays its own units for them, per hour."""
+        return self._by_period("redispatch", "zone")
+
+    def _answer(self) -> dict[str, object]:
+        own = self._pick("market_cost", "redispatch_cost", "moved_mw", "nodal_cost")
+        return super()._answer() | own
+
+    def _facts(self) -> Facts:
+        total, *rest = super()._facts()
+        known = self.total_cost is not None and self.nodal_cost is not None
+        return [
+            ("Market cost", self.market_cost),
+            ("Redispatch cost", self.redispatch_cost),
+            total,
+            ("Nodal optimum", self.nodal_cost),
+            (
+                "Above the nodal optimum",
+                (self.total_cost or 0) - (self.nodal_cost or 0) if known else None,
+            ),
+            ("Moved, MW", self.moved_mw),
+            *rest,
+        ]

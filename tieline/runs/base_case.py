@@ -1,0 +1,44 @@
+"""The base case of a central redispatch."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from tieline.inputs.territory import Territory
+from tieline.runtimes.local import LocalRuntime
+from tieline_agents.data.base_case import BaseCase
+from tieline_agents.market.coupling_agent import CouplingAgent
+from tieline_agents.market.own_units import OwnUnits, offered_range
+from tieline_agents.market.plug_in import PluggedIn
+from tieline_coordinator.grids.agreement import MarketStage
+from tieline_coordinator.job import CouplingJob
+from tieline_coordinator.loop.outcome import Stop
+from tieline_coordinator.loop.settings import Settings
+from tieline_coordinator.markets.coupling.answer import Coupled
+from tieline_coordinator.security.own_market import in_market, market_stage
+from tieline_protocol.exchange_network import ExchangeNetwork
+from tieline_protocol.messages.sequential import MarketRange
+
+
+def market_base_case(
+    territory: Territory, network: ExchangeNetwork
+) -> tuple[BaseCase, MarketStage]:
+    """By `cuts` in this process, so that equal offers share as they do among the zones' agents."""
+    grids = {zone: territory.zone(zone).grid for zone in network.zones}
+    extent = MarketRange.joined(map(offered_range, grids.values()))
+    markets = {zone: OwnUnits(grid, network.periods, extent) for zone, grid in grids.items()}
+    runtime = LocalRuntime(
+        {zone: partial(CouplingAgent, partial(PluggedIn, own)) for zone, own in markets.items()}
+    )
+    job = CouplingJob(method="cuts", settings=Settings(), network=network, literal=False)
+    outcome = runtime.run(job, None, lambda _: None)
+    if not isinstance(coupled := outcome.answer, Coupled):
+        raise in_market(Stop(outcome.status, outcome.message))
+    base = BaseCase.idle(territory.grid)
+    output, renewable = base.output.copy(), base.renewable.copy()
+    for (zone, market), exports in zip(markets.items(), coupled.exports.T, strict=True):
+        own, inside = market.base_case(exports), territory.grid.buses.zone == zone
+        output[:, np.flatnonzero(inside[territory.grid.generators.bus])] = own.output
+        renewable[:, np.flatnonzero(inside[territory.grid.renewables.bus])] = own.renewable
+    return replace(base, output=output, renewable=renewable), market_stage(coupled, extent)
