@@ -13,19 +13,13 @@ from tieline_protocol.messages.zones import Open
 LAYOUT = CouplingLayout(links=2, values_per_link=3, ties=3, voltage_laws=2, scenarios=4)
 
 
-@pytest.mark.parametrize("layout", [LAYOUT, replace(LAYOUT, periods=3).grown(2)])
+@pytest.mark.parametrize("layout", [LAYOUT, replace(LAYOUT, periods=3).sharing(2)])
 def test_splitting_and_joining_undo_each_other(layout):
     vector = np.arange(layout.size)
     parts = layout.split(vector)
-    assert parts.blocks.shape == (layout.periods * 4, 5)
+    assert parts.blocks.shape == (layout.periods * 4, 5 + layout.lost_flows)
     assert np.array_equal(layout.join(*parts), vector)
     assert list(layout.prices % 6) == [4, 5] * layout.periods
-
-
-def test_values_added_during_a_run_move_no_other():
-    before, after = (one.split(np.arange(one.size)) for one in (LAYOUT, LAYOUT.grown(2).grown(1)))
-    assert np.array_equal(before.blocks, after.blocks)
-    assert list(after.added) == [26, 27, 28]
 
 
 @pytest.mark.parametrize("coupling", ["flow", "ward", "angle"])

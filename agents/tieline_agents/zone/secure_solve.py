@@ -83,5 +83,5 @@ class SecureSolve(ZoneSolve):
             raise ProtocolError("the shared lost flows are not those that the zone needs")
         self._present = self._needed
         watched = watchlist(factors, self._present, self._study.security.overload_cost, shared)
-        super().__init__(compile_zone(self._zone, self._request, watched, self._moves))
+        self._begin(compile_zone(self._zone, self._request, watched, self._moves))
         return Done()

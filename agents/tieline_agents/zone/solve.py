@@ -1,6 +1,6 @@
 """A zone's state during one solve, and its replies."""
 
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -31,7 +31,11 @@ from tieline_protocol.messages.zones import CostTotal, ReportCost
 
 class ZoneSolve:
     def __init__(self, problem: ZoneProblem) -> None:
+        self._begin(problem)
+
+    def _begin(self, problem: ZoneProblem) -> None:
         self.problem = problem
+        self._structure = cache(partial(Structure.of, problem))
         self.kept: Solution | None = None
         self._program = problem.program
         self._proposer: Proposer | None = None
@@ -48,10 +52,10 @@ class ZoneSolve:
             case ReportCost(), _:
                 return CostTotal(self._program.objective(self.latest().x))
             case ReportOutline(), _:
-                return Outline(self._structure.groups)
+                return Outline(self._structure().groups)
             case Start(), _:
                 scaled = Scaled(self.problem, self._program, request)
-                self._state = Step(scaled, self._structure, scaled.starting_point())
+                self._state = Step(scaled, self._structure(), scaled.starting_point())
                 return self._state.condensed()
             case Predict(), Step() as step:
                 return step.predict(request)
@@ -94,7 +98,3 @@ class ZoneSolve:
     @cached_property
     def _offers(self) -> Offers:
         return Offers.of(self.problem.scope.grid)
-
-    @cached_property
-    def _structure(self) -> Structure:
-        return Structure.of(self.problem)
