@@ -27,6 +27,13 @@ RUNS = {
     "shares": ("share", "overlapping15", {"reoffer": True}),
     "linked periods": ("dispatch", PERIODS / "linked", {"method": "newton"}),
     "unlinked periods": ("atc", PERIODS / "unlinked", {}),
+    "outages": ("dispatch", "atc9", {"outages": "all", "overload_cost": 100}),
+    "outages over periods": (
+        "dispatch",
+        PERIODS / "linked",
+        {"method": "newton", "outages": "all", "overload_cost": 100},
+    ),
+    "redispatch": ("redispatch", PERIODS / "unlinked", {"method": "newton", "overload_cost": 100}),
     "rolling horizon": ("dispatch", PERIODS / "linked", {"horizon": 2}),
 }
 

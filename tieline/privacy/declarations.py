@@ -1,7 +1,8 @@
 """What each method declares that it sends, and how large each reply may be."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +14,13 @@ from tieline_protocol.messages import (
     markets,
     newton,
     periods,
+    security,
     sequential,
     shares,
     zones,
 )
 from tieline_protocol.messages.base import Reply, Request
+from tieline_protocol.model import Model
 
 Declaration = dict[type[Request], type[Reply]]
 
@@ -54,6 +57,18 @@ _SHARES: Declaration = {
     zones.ReportCost: zones.CostTotal,
 }
 _REOFFER: Declaration = {shares.ReportSpare: shares.Spare, shares.Reoffer: base.Done}
+_STUDY: Declaration = {
+    security.Prepare: security.Reduction,
+    security.Surround: security.OutageEffects,
+    security.Carry: base.Done,
+}
+_OUTAGES: Declaration = _STUDY | {
+    security.ReportLostFlows: security.LostFlows,
+    security.Screen: security.Screened,
+    security.Watch: base.Done,
+}
+_REDISPATCH: Declaration = {security.Adopt: base.Done, security.ReportMoves: security.MoveTotals}
+_OWN_MARKET: Declaration = _COUPLING | {security.ReportOffers: sequential.MarketRange}
 _BY_METHOD: dict[str, tuple[Declaration, Declaration]] = {
     "admm": (_ADMM, _BRANCHING),
     "newton": (_NEWTON, _BRANCHING),
@@ -65,13 +80,23 @@ _BY_METHOD: dict[str, tuple[Declaration, Declaration]] = {
 }
 
 
-def declared(method: str, extended: bool) -> Declaration | None:
-    """`extended` is for the sequential model, or reoffering. None if the method has no agents."""
-    if method not in _BY_METHOD:
+def declared(command: str, settings: Mapping[str, Any]) -> Declaration | None:
+    """For a run with these settings. None if its method has no agents."""
+    if settings["method"] not in _BY_METHOD:
         return None
-    always, more = _BY_METHOD[method]
-    over_periods = _PERIODS if zones.Open in always else {}
-    return {base.Hello: base.Identity, **always, **over_periods, **(more if extended else {})}
+    always, more = _BY_METHOD[settings["method"]]
+    merit_order = Model.named(settings.get("model") or "dispatch").merit_order
+    optional = (
+        (_PERIODS, zones.Open in always),
+        (more, merit_order or settings.get("reoffer")),
+        (_OUTAGES, command == "redispatch" or (command == "dispatch" and settings.get("outages"))),
+        (_REDISPATCH, command == "redispatch"),
+        (_OWN_MARKET, settings.get("market")),
+    )
+    allowed: Declaration = {base.Hello: base.Identity, **always}
+    for declaration, applies in optional:
+        allowed |= declaration if applies else {}
+    return allowed
 
 
 def parts(record: Record, prefix: str = "") -> Iterator[tuple[str, object]]:
@@ -87,7 +112,10 @@ def parts(record: Record, prefix: str = "") -> Iterator[tuple[str, object]]:
 class Sizes:
     """Follows one agent's requests, to know how many numbers each field of its replies may hold."""
 
-    def __init__(self) -> None:
+    def __init__(self, whole: "Sizes | None" = None) -> None:
+        """Those of a lane know the study from the `whole` run's."""
+        self._whole = whole or self
+        self._ac_ties = self._own_outages = self._foreign_outages = 0
         self._layout = CouplingLayout(
             links=0, values_per_link=0, ties=0, voltage_laws=0, scenarios=0
         )
@@ -95,6 +123,8 @@ class Sizes:
 
     def oversized(self, request: Request, reply: Reply) -> list[str]:
         most, default = self._most(request)
+        if isinstance(reply, security.OutageEffects):
+            self._own_outages = len(reply.changes)
         return [
             name
             for name, value in parts(reply)
@@ -130,6 +160,21 @@ class Sizes:
                 return {"complementarity": 4, "rhs": 3 * size}, 1
             case newton.Correct():
                 return {"lengths": 2 * request.weights.size, "ray.border": size}, 1
+            case security.Prepare():
+                ac = self._ac_ties = request.border.ac_count
+                return {"pieces": ac, "reactance": ac * ac, "set_points": len("no units")}, 0
+            case security.Surround():  # How many lines a zone has is its own business.
+                return {"changes": np.inf, "listed": np.inf, "skipped_ties": self._ac_ties}, 1
+            case security.Carry():
+                self._foreign_outages = len(request.changes)
+            case security.ReportLostFlows():
+                return {}, layout.periods * self._whole._own_outages
+            case security.Screen():
+                return {"broken": 1, "wanted": self._whole._foreign_outages}, layout.periods
+            case security.Watch():
+                self._layout = layout.sharing(request.own.size + request.foreign.size)
+            case security.ReportMoves():
+                return {}, layout.periods
             case markets.OpenMarket():
                 return {"ignored": markets.LONGEST_NOTICE}, len(request.periods)
             case markets.Clear():

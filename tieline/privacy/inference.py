@@ -8,7 +8,7 @@ from tieline_agents.data.offers import Offers, stepped
 from tieline_agents.data.periods import in_period
 from tieline_agents.files.market_tables.offers import read_markets
 from tieline_protocol.arrays import Floats
-from tieline_protocol.messages import admm, markets, newton, sequential, zones
+from tieline_protocol.messages import admm, markets, newton, security, sequential, zones
 from tieline_protocol.messages.base import Reply, Request
 from tieline_protocol.model import Model
 from tieline_protocol.scale import typical
@@ -27,6 +27,7 @@ class RevealedCurve:
     def __init__(self, points: Points, periods: tuple[str, ...]) -> None:
         self._points, self._periods = points, periods
         self._opened: zones.Open | None = None
+        self._lost_flows = 0
         self._scale = self._power = 1.0
         self._values = np.empty(0)
         self._corrected: newton.Correct | None = None
@@ -34,7 +35,9 @@ class RevealedCurve:
     def follow(self, request: Request, reply: Reply) -> None:
         match request, reply:
             case zones.Open(), _:
-                self._opened = request
+                self._opened, self._lost_flows = request, 0
+            case security.Watch(), _:
+                self._lost_flows = request.own.size + request.foreign.size
             case admm.Propose(ignore_costs=False), admm.Proposal(values):
                 self._at_ties(values, -self._penalty_gradient(request, values))
             case newton.Start(), newton.Condensed():
@@ -75,7 +78,7 @@ class RevealedCurve:
 
     def _at_ties(self, values: Floats, marginal: Floats) -> None:
         assert self._opened is not None
-        border, layout = self._opened.border, self._opened.layout
+        border, layout = self._opened.border, self._opened.layout.sharing(self._lost_flows)
         ties, probabilities = layout.ties, self._opened.problem.probabilities(border)
         values, marginal = layout.split(values).blocks, layout.split(marginal).blocks
         prices = marginal[:, :ties].copy()

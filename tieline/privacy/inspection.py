@@ -26,7 +26,7 @@ class Inspection:
         self._curves: dict[tuple[str, int | None], RevealedCurve] = {}
         self._periods: tuple[str, ...] = ()
         self.rounds = self.bytes = 0
-        self._sizes: defaultdict[tuple[str, int | None], Sizes] = defaultdict(Sizes)
+        self._sizes: dict[tuple[str, int | None], Sizes] = {}
         self._fields: defaultdict[tuple[str, str, str], list[int]] = defaultdict(lambda: [0, 0, 0])
         self._latest: dict[str, tuple[bytes, bytes]] = {}
         self._sent: defaultdict[str, list[int]] = defaultdict(lambda: [0, 0])
@@ -104,11 +104,10 @@ class Inspection:
             size = len("".join(value).encode()) if isinstance(value, str | tuple) else 8 * numbers
             tally = self._fields[zone, kind, name]
             tally[:] = tally[0] + 1, tally[1] + numbers, tally[2] + size
+        sizes = self._sizes.setdefault((zone, lane), Sizes(self._sizes.get((zone, None))))
         if isinstance(reply, Refusal):
             self.notices.append(f"Zone {zone} sent this text: {reply.reason}")
-        elif oversized := [
-            name for name in self._sizes[zone, lane].oversized(request, reply) if name in crossed
-        ]:
+        elif oversized := [name for name in sizes.oversized(request, reply) if name in crossed]:
             raise ProtocolError(f"{kind}.{oversized[0]} holds more than the method declares")
 
     def _follow(

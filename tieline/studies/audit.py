@@ -26,7 +26,7 @@ def audit(
     record = read_record(folder)
     settings = record["settings"]
     method, model = settings["method"], Model.named(settings.get("model") or "dispatch")
-    allowed = declared(method, model.merit_order or bool(settings.get("reoffer")))
+    allowed = declared(record["command"], settings)
     inspection = Inspection(allowed or {})
     if allowed is None:
         inspection.notices.append(
