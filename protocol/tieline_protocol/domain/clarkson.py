@@ -20,6 +20,10 @@ from tieline_protocol.domain.implication import Implication, Witness
 _NEIGHBOURS = 1000
 """The most candidates tried against one proof. That takes about as long as finding it."""
 
+_REMOVAL_CAP = 1e3
+"""A row stays if rows through the origin imply it only with more weight than this. What is left
+would else close the domain by so small an angle that it is open within any solver's tolerance."""
+
 
 class Sieve:
     """Sorts `halfspaces` into working rows and redundant ones. The `seeds` start as working.
@@ -38,12 +42,12 @@ class Sieve:
     def working_rows(self) -> Ints:
         return np.sort(np.array(self._working_rows, np.int64))
 
-    def limits(self) -> Floats:
-        """The least and the greatest net position of each zone."""
+    def limits(self, cap: float) -> Floats:
+        """The least and the greatest net position of each zone. `cap` is `Implication`'s."""
         limits = np.zeros((len(self._areas), 2))
         for zone, axis in enumerate(centred(np.eye(len(self._areas)), self._areas)):
             if length := float(np.linalg.norm(axis)):
-                limits[zone] = -self._extent(-axis / length), self._extent(axis / length)
+                limits[zone] = -self._extent(-axis / length, cap), self._extent(axis / length, cap)
                 limits[zone] *= length
         return limits + 0.0
 
@@ -55,13 +59,13 @@ class Sieve:
                 self._undecided = self._undecided[self._undecided]
             self._decide(int(np.argmax(self._undecided)), box)
 
-    def _extent(self, normal: Floats) -> float:
+    def _extent(self, normal: Floats, cap: float) -> float:
         """The greatest `normal @ x`: move a row out to each witness against it, until it has none.
 
         That is Newton's method on the residual, which ends in a few steps.
         """
         extent = 0.0
-        while witness := self._working.witness(normal, extent):
+        while witness := self._working.witness(normal, extent, cap):
             if self._cut_off(witness):
                 continue
             if not witness.bounded:
@@ -75,7 +79,9 @@ class Sieve:
         normal = self._candidates.normals[candidate]
         distance = float(self._candidates.distances[candidate])
         while self._undecided[candidate]:
-            witness = self._working.witness(normal, distance * (1 + DISTANCE_TOLERANCE))
+            witness = self._working.witness(
+                normal, distance * (1 + DISTANCE_TOLERANCE), _REMOVAL_CAP
+            )
             if witness is None:
                 self._undecided[candidate] = False
                 self._discard_neighbours(normal, self._working.binding(normal, distance), box)
@@ -139,7 +145,7 @@ def irredundant(halfspaces: Halfspaces, areas: Ints) -> Ints:
     for row in reversed(range(len(halfspaces))):
         normal, distance = halfspaces.normals[row], float(halfspaces.distances[row])
         others.remove(row)
-        if others.witness(normal, distance * (1 + DISTANCE_TOLERANCE)):
+        if others.witness(normal, distance * (1 + DISTANCE_TOLERANCE), _REMOVAL_CAP):
             others.add(normal, distance)
             needed[row] = True
     return halfspaces.rows[needed]

@@ -21,10 +21,6 @@ from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.domain.halfspaces import ANGLE_TOLERANCE
 from tieline_protocol.domain.least_squares import nearest_mix
 
-_WEIGHT_CAP = 1e6
-"""On the rows through the origin together. Without it, the rounding error between two opposite
-rows could be weighted up to prove anything."""
-
 _DISTANCE_PENALTY = 1e-3
 """Least squares with so little weight on the distance pick the same rows as an LP would."""
 
@@ -60,15 +56,19 @@ class Implication:
         columns /= np.hypot(1.0, columns[:, -1:])
         return nearest_mix(columns, np.r_[normal, 0.0])[0]
 
-    def witness(self, normal: Floats, distance: float) -> Witness | None:
-        """Net positions that the rows allow beyond this one, or None if they imply it."""
+    def witness(self, normal: Floats, distance: float, cap: float) -> Witness | None:
+        """Net positions that the rows allow beyond this one, or None if they imply it.
+
+        `cap` limits the weight on the rows through the origin together. Without it, the rounding
+        error between two opposite rows could be weighted up to prove anything.
+        """
         count, through_origin = len(self.distances), self.distances == 0
         # In this unit of power, the answer does not depend on the domain's scale.
         unit = distance or self.distances[~through_origin].min(initial=np.inf)
         columns = np.zeros((count + 2, self._balanced.shape[1] + 2))
         columns[:count, :-2] = self.normals @ self._balanced
         columns[:count, -2] = self.distances / unit
-        columns[:count, -1] = through_origin / _WEIGHT_CAP
+        columns[:count, -1] = through_origin / cap
         columns[count:, -2:] = np.eye(2)
         columns[:count] /= np.hypot(1.0, columns[:count, -2:-1])
         target = np.r_[normal @ self._balanced, distance / unit, float(through_origin.any())]

@@ -11,6 +11,9 @@ from tieline_protocol.errors import InputError
 _BATCH = 50_000
 """Rows wait until there are this many, so that small blocks do not each pay for their own box."""
 
+_BOX_CAP = 1e6
+"""On the weight of rows through the origin. Less can only widen the box."""
+
 _HELD = 100_000
 """If more than this many rows touch the box, each is decided. Until then it pays to wait, since
 later rows often make that needless."""
@@ -63,7 +66,7 @@ class Presolver:
         halfspaces = Halfspaces.of(ptdf, ram, self._areas)
         seeds = np.r_[self._seeds, np.zeros(self._waiting, bool)]
         sieve = Sieve(halfspaces, self._areas, seeds[halfspaces.rows])
-        self._box = Box(sieve.limits(), self._areas)
+        self._box = Box(sieve.limits(_BOX_CAP), self._areas)
         rows = halfspaces.rows[may_bind(halfspaces, self._box)]
         self._blocks = [(ptdf[rows], ram[rows], labels[rows])]
         self._seeds, self._waiting = np.isin(rows, sieve.working_rows()), 0
