@@ -25,13 +25,13 @@ class Change:
     def of(self, case):
         """With `added`, the case must have no renewables: their price is always zero."""
         grid, mw, price = case.grid, self.mw, self.price
-        units, lines, loads = grid.generators, grid.lines, grid.loads
+        units, lines, loads, dc = grid.generators, grid.lines, grid.loads, grid.dc_lines
         assert not (self.added and len(grid.renewables))
         units = replace(
             units,
             **{
                 name: mw * getattr(units, name)
-                for name in ("minimum", "capacity", "reserve_up", "reserve_down")
+                for name in ("minimum", "capacity", "reserve_up", "reserve_down", "output")
             },
             cost=price * (units.cost + self.added),
             cost_quadratic=price / mw * units.cost_quadratic,
@@ -45,6 +45,7 @@ class Change:
                 spare,
                 ids=spare.ids + "_spare",
                 minimum=0 * spare.minimum,
+                output=0 * spare.output,
                 capacity=0 * spare.minimum + 1e9,
                 cost=0 * spare.cost + price * (1e5 + self.added),
             )
@@ -53,8 +54,13 @@ class Change:
             grid,
             generators=units,
             lines=replace(
-                lines, capacity=mw * lines.capacity, reactance=self.reactance * lines.reactance
+                lines,
+                capacity=mw * lines.capacity,
+                emergency_capacity=mw * lines.emergency_capacity,
+                reactance=self.reactance * lines.reactance,
+                shift=mw * self.reactance * lines.shift,
             ),
+            dc_lines=replace(dc, minimum=mw * dc.minimum, capacity=mw * dc.capacity),
             loads=replace(loads, demand=mw * loads.demand, voll=price * (loads.voll + self.added)),
             renewables=replace(grid.renewables, capacity=mw * grid.renewables.capacity),
             scenarios=replace(grid.scenarios, available=mw * grid.scenarios.available),
