@@ -29,6 +29,9 @@ from tieline_protocol.messages.newton import Condensed, across_strips, block_pat
 
 _ROUNDING = 1e-15
 """The diagonal is raised by this share, so that rounding cannot make a block indefinite."""
+_DAMPING = 1e-11
+"""Likewise near the end over linked periods, where some directions are flatter than the rounding in
+the zones' matrices. Steps along them would be long, and random."""
 _SPARSE = 0.1
 """Below this share of nonzeros QDLDL is faster than a dense Cholesky factorisation."""
 
@@ -128,12 +131,14 @@ class SharedValues:
         return matrix.reshape(self.width, self.width).T
 
 
-def _factor_dense(triangle: Callable[[], Floats]) -> Callable[[Floats], Floats]:
+def _factor_dense(
+    triangle: Callable[[], Floats], share: float = _ROUNDING
+) -> Callable[[Floats], Floats]:
     """`triangle` makes the upper one. It is factored in place, so a second try makes it again."""
 
     def raised() -> Floats:
         upper = triangle()
-        upper[np.diag_indices(len(upper))] *= 1 + _ROUNDING
+        upper[np.diag_indices(len(upper))] *= 1 + share
         return upper
 
     root, failed = lapack.dpotrf(raised(), clean=False, overwrite_a=True)
@@ -149,11 +154,13 @@ def _solve_columns(factors: Any, rhs: Floats) -> Floats:
 
 
 class BorderSystem:
-    def __init__(self, layout: SharedValues, zones: Mapping[str, Condensed]) -> None:
+    def __init__(
+        self, layout: SharedValues, zones: Mapping[str, Condensed], damped: bool = False
+    ) -> None:
         self._layout = layout
         blocks = [zone.blocks for zone in zones.values()]
         self._blocks = (
-            [_factor_dense(partial(layout.linked_matrix, zones))]
+            [_factor_dense(partial(layout.linked_matrix, zones), _DAMPING if damped else _ROUNDING)]
             if layout.linked
             else layout.factor_blocks(blocks)
         )

@@ -37,6 +37,10 @@ _WEIGHTS = np.array([1.0, 0.7, 0.4, 0.15])
 """For the second-order term, which can shorten a step far from the optimum. The best is taken."""
 _TO_BOUNDARY = 0.995
 """The share of the longest step that is taken, which keeps the iterate interior."""
+_HELD = 0.3
+"""Of the allowed gap. Over linked periods, rounding can keep a run from ending after the products
+of slacks and multipliers are small enough. Smaller ones would only add to it, so they are held
+here. The steps that follow are small and damped, and leave little rounding."""
 _PATIENCE = 25
 """Steps without a new low in the error after which a run has stalled."""
 _CLOSE_GAP, _CLOSE_MW = 1e-3, 1e-2
@@ -83,7 +87,7 @@ class Newton:
         layout = self._layout
         shared = np.zeros(layout.links + layout.count * layout.width)
         request: Request = Start(self._price, self._power)
-        best, since_best = np.inf, 0
+        best, since_best, aim = np.inf, 0, 0.0
         while since_best < _PATIENCE:
             zones = self._rounds.ask(
                 dict.fromkeys(self.zones.names, request), Condensed, self._shapes
@@ -98,7 +102,8 @@ class Newton:
                 when_close()
                 when_close = None
             best, since_best = (error, 0) if error < 0.95 * best else (best, since_best + 1)
-            request, step = self._step(zones, shared)
+            request, step = self._step(zones, shared, cost, aim)
+            aim = request.aim
             del zones  # Over periods these are large, and the next ones are on their way.
             shared += request.primal * step
         advice = "The case may be barely feasible: the method central can tell."
@@ -132,10 +137,15 @@ class Newton:
     def _allowed_gap(self, cost: float) -> float:
         return max(self._tolerances.gap * abs(cost), self.zones.scale.noise)
 
-    def _step(self, zones: Mapping[str, Condensed], shared: Floats) -> tuple[Advance, Floats]:
-        """Predict and correct. Returns how to advance, and the border's direction."""
+    def _step(
+        self, zones: Mapping[str, Condensed], shared: Floats, cost: float, aim: float
+    ) -> tuple[Advance, Floats]:
+        """Predict and correct. Returns how to advance, and the border's direction.
+
+        `aim` is that of the last `Advance`: see `_HELD`.
+        """
         layout, rounds = self._layout, self._rounds
-        system = BorderSystem(layout, zones)
+        system = BorderSystem(layout, zones, damped=aim > 0)
         affine = self._solve(system, {name: zone.rhs for name, zone in zones.items()})
         predicted = rounds.ask(
             {name: Predict(layout.scatter(name, affine)) for name in zones},
@@ -147,15 +157,20 @@ class Newton:
         products = np.sum([zone.complementarity for zone in replies], axis=0)
         now, then = max(products[0, 0], 1e-300), np.array([1, primal]) @ products @ [1, dual]
         centring = float(min(1, then / now) ** 3 * now / max(sum(z.pairs for z in replies), 1))
+        weights, allowed = _WEIGHTS, self._allowed_gap(cost) / (self._power * self._price)
+        if aim:
+            centring, weights = 0.0, np.zeros(1)
+        elif layout.linked and now < allowed:
+            aim = centring = _HELD * allowed / max(sum(z.pairs for z in replies), 1)
         centre, second, refinement = (
             self._solve(system, {name: zone.rhs[k] for name, zone in predicted.items()})
             for k in range(3)
         )
         steps = np.array([affine + refinement + centring * centre, second])
         corrected = rounds.ask(
-            {name: Correct(centring, layout.scatter(name, steps), _WEIGHTS) for name in zones},
+            {name: Correct(centring, layout.scatter(name, steps), weights) for name in zones},
             Corrected,
-            lambda name: {"lengths": (len(_WEIGHTS), 2), "ray.border": zones[name].rhs.shape},
+            lambda name: {"lengths": (len(weights), 2), "ray.border": zones[name].rhs.shape},
         )
         self._check_certificates({name: zone.ray for name, zone in corrected.items()}, shared)
         lengths = np.min([zone.lengths for zone in corrected.values()], axis=0)
@@ -167,11 +182,12 @@ class Newton:
                 primal=lengths[choice, 0],
                 dual=lengths[other, 1],
                 dual_direction=other,
+                aim=aim,
             )
         else:
             choice = int(np.argmax(lengths.prod(axis=1)))
             advance = Advance(choice, *lengths[choice])
-        return advance, steps[0] + _WEIGHTS[choice] * steps[1]
+        return advance, steps[0] + weights[choice] * steps[1]
 
     def _check_certificates(self, rays: Mapping[str, Certificate], shared: Floats) -> None:
         """Raises `Infeasible` if no border values can meet the sum of the zones' inequalities."""

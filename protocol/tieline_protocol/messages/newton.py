@@ -73,6 +73,8 @@ class Advance(Request):
     dual: float
     dual_direction: int | None = None
     """Where the duals follow another direction than the variables."""
+    aim: float = 0.0
+    """The product of each slack and its multiplier at which the next predictor aims."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ slacks s, a step that aims at products s z = mu solves
 
     r = S x - l - s,   ds = S dx + r,   dz = (mu - s z - z ds) / s
 
-The predictor has mu = 0. The corrector adds centring, and Mehrotra's term -ds dz. The right-hand
+The predictor has mu = `aim`, which is usually 0. The corrector adds centring, and Mehrotra's term -ds dz. The right-hand
 side is linear in mu, so each term is condensed on its own, and the coordinator weighs them.
 """
 
@@ -47,7 +47,7 @@ _RIGID = 1e30
 class Step:
     """The Newton system at one point, and the directions found from it so far."""
 
-    def __init__(self, scaled: Scaled, structure: Structure, point: Point) -> None:
+    def __init__(self, scaled: Scaled, structure: Structure, point: Point, aim: float = 0) -> None:
         self._scaled, self._structure, self._point = scaled, structure, point
         gradient = scaled.cost + scaled.curvature * point.x - scaled.transposed @ point.duals
         self._reduced_cost = scaled.free * gradient
@@ -62,7 +62,9 @@ class Step:
             rows *= np.minimum(1, scaled.row_units / _SHORT_LINE)
         self._system = Condensation(structure, np.r_[np.where(scaled.free, columns, _RIGID), rows])
         self._rhs = np.r_[-self._reduced_cost, self._row_error]
-        self._rhs += self._complementarity_rhs(-point.multipliers * self._slack_error)
+        aims = aim * scaled.bound_weights
+        self._rhs += self._complementarity_rhs(aims - point.multipliers * self._slack_error)
+        self._change = aims - point.slacks * point.multipliers
         self._predictor: Point | None = None
         self._directions: list[Point] = []
 
@@ -97,8 +99,7 @@ class Step:
         if request.step.shape != self._structure.signs.shape:
             raise ProtocolError("the step does not have the size of the zone's coupling vector")
         point, weights = self._point, self._scaled.bound_weights
-        products = point.slacks * point.multipliers
-        direction = self._direction(self._rhs, request.step, -products, self._slack_error)
+        direction = self._direction(self._rhs, request.step, self._change, self._slack_error)
         self._predictor = direction
         slacks = np.array([point.slacks, direction.slacks])
         terms = (
@@ -123,7 +124,7 @@ class Step:
         base = self._direction(
             self._rhs + self._refinement_rhs(predictor) + self._complementarity_rhs(target),
             request.steps[0],
-            target - point.slacks * point.multipliers,
+            target + self._change,
             self._slack_error,
         )
         second_order = -predictor.slacks * predictor.multipliers
@@ -148,7 +149,7 @@ class Step:
             raise ProtocolError("the step leaves the interior")
         self._directions = []
         moved = self._point.moved(direction, request.primal, request.dual)
-        return Step(self._scaled, self._structure, moved)
+        return Step(self._scaled, self._structure, moved, request.aim)
 
     def _complementarity_rhs(self, change: Floats) -> Floats:
         """The right-hand side that changes each slack times its multiplier by this much."""
