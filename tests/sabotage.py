@@ -34,6 +34,7 @@ RUNS = {
         {"method": "newton", "outages": "all", "overload_cost": 100},
     ),
     "redispatch": ("redispatch", PERIODS / "unlinked", {"method": "newton", "overload_cost": 100}),
+    "capacity": ("capacity", PERIODS / "linked", {}),
     "rolling horizon": ("dispatch", PERIODS / "linked", {"horizon": 2}),
 }
 

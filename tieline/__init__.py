@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from tieline.inputs import Case, load
     from tieline.results.audit import AuditResult
     from tieline.results.base import Result
+    from tieline.results.capacity import CapacityResult
     from tieline.results.grid import AtcResult, DispatchResult
     from tieline.results.markets import (
         AuctionResult,
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from tieline.studies.atc_sweep import sweep_atc
     from tieline.studies.auction import auction
     from tieline.studies.audit import audit
+    from tieline.studies.capacity import capacity
     from tieline.studies.couple import couple
     from tieline.studies.dispatch import dispatch
     from tieline.studies.examples import cases, demo
@@ -64,6 +66,8 @@ _HOMES = {
     "tieline.results.sweeps": ("AtcSweepResult", "RhoSweepResult"),
     "tieline.studies.atc_sweep": ("sweep_atc",),
     "tieline.studies.atc": ("atc",),
+    "tieline.studies.capacity": ("capacity",),
+    "tieline.results.capacity": ("CapacityResult",),
     "tieline.studies.dispatch": ("dispatch",),
     "tieline.studies.redispatch": ("redispatch",),
     "tieline.results.redispatch": ("RedispatchResult",),
@@ -76,6 +80,7 @@ __all__ = [
     "AtcSweepResult",
     "AuctionResult",
     "AuditResult",
+    "CapacityResult",
     "Case",
     "Clearing",
     "CouplingResult",
@@ -92,6 +97,7 @@ __all__ = [
     "atc",
     "auction",
     "audit",
+    "capacity",
     "cases",
     "couple",
     "demo",

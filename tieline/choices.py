@@ -7,6 +7,7 @@ from tieline_protocol.errors import InputError
 RuntimeName = Literal["ray", "local"]
 GridMethod = Literal["admm", "gauss-seidel", "exchange", "newton", "central"]
 SecureMethod = Literal["admm", "newton", "central"]
+CapacityMethod = Literal["private", "central"]
 AtcModel = Literal["stochastic", "sequential"]
 Formulation = Literal["fill-order", "kkt"]
 GridModel = Literal["dispatch", "stochastic", "sequential"]

@@ -8,6 +8,7 @@ from typing import Literal
 
 from tieline_agents.agent import Agent, keep_at_home
 from tieline_agents.data.grid import Grid
+from tieline_agents.data.key_table import KeyTable
 from tieline_agents.data.periods import in_period, is_linked
 from tieline_agents.data.schedule import Burning
 from tieline_agents.data.schedule_tables import Columns
@@ -43,6 +44,7 @@ class HomeAgent(Agent):
         public: tuple[str, ...] = (),
         choices: GridChoices | None = None,
         outages: tuple[str, ...] = (),
+        shift_keys: KeyTable | None = None,
     ) -> None:
         """`public` is the run's periods for coupling, and the public grid's buses for sharing.
 
@@ -58,7 +60,9 @@ class HomeAgent(Agent):
         try:
             tables = TableSet(self._folder)
             self._digest = folder_digest(tables)
-            self._agent = _agent(name, tables, role, public, choices or GridChoices(), outages)
+            self._agent = _agent(
+                name, tables, role, public, choices or GridChoices(), outages, shift_keys
+            )
             self._notices = _leave_notices(self._folder / "results" / _NOTICES, tables.notices)
         except NoCostsError as error:
             self._fault = str(error)
@@ -122,6 +126,7 @@ def _agent(
     public: tuple[str, ...],
     choices: GridChoices,
     outages: tuple[str, ...],
+    shift_keys: KeyTable | None,
 ) -> Agent:
     if role == "coupling":
         orders, ignored = read_own_orders(name, tables, public)
@@ -141,7 +146,8 @@ def _agent(
             ties=own.ties,
             tie_series=own.tie_series,
             outages=outages,
-        )
+        ),
+        shift_keys,
     )
 
 

@@ -20,6 +20,7 @@ from tieline_coordinator.loop.rounds import Budget, Rounds, TimedRounds
 from tieline_coordinator.loop.settings import Settings
 from tieline_coordinator.markets.coupling import bands, cuts, markets
 from tieline_coordinator.markets.sharing.shares import Shares
+from tieline_coordinator.security.capacity import ROUNDS_PER_SPAN, Capacity
 from tieline_coordinator.security.own_market import couple_own_units
 from tieline_coordinator.security.passes import PASSES, Passes
 from tieline_coordinator.security.study import Study
@@ -29,6 +30,7 @@ from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.lines import LineNetwork
 from tieline_protocol.messages.admm import Propose
 from tieline_protocol.messages.base import Request
+from tieline_protocol.messages.capacity import CapacityTerms
 from tieline_protocol.messages.security import Security
 from tieline_protocol.model import BASE, SECURE, SEQUENTIAL_KKT, Model, ModelName
 
@@ -150,6 +152,49 @@ class StudyJob(GridJob):
     def _solve_budget(self) -> Budget:
         own = super()._solve_budget
         return replace(own, rounds=PASSES * own.rounds)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CapacityJob(GridJob):
+    """A capacity calculation. Its method and model are those of a base case without set points."""
+
+    security: Security
+    terms: CapacityTerms
+    listed_outages: int = 0
+    base_only: bool = False
+    """Whether the dispatch of the base case is the answer."""
+    NO_BASE_CASE: ClassVar[str] = "With no set points, the base case is a dispatch, which failed."
+    _BASE_GAP: ClassVar[float] = 1e-9
+    """Flows settle later than the cost does, so it is tighter than that of a dispatch."""
+
+    @property
+    def budget(self) -> Budget:
+        own, periods = super().budget, len(self.calendar.periods) if self.calendar else 1
+        return replace(own, rounds=2 * own.rounds + ROUNDS_PER_SPAN * periods)
+
+    def run(self, rounds: Rounds) -> Answer:
+        study = Study(rounds, self.border, self.security, self.listed_outages)
+        capacity = Capacity(study, self.terms, self.calendar.periods.names if self.calendar else ())
+        if study.has_set_points():
+            return capacity.calculate(None)
+        try:
+            base = self._base_case(rounds)
+        except Stop as stop:
+            if stop.status == "agent_lost":
+                raise
+            raise Stop(stop.status, f"{self.NO_BASE_CASE} {stop}") from None
+        study.adopt()
+        return base if self.base_only else capacity.calculate(base)
+
+    def _base_case(self, rounds: Rounds) -> Agreement:
+        if self.settings.tolerance is None:
+            tight = replace(self, settings=replace(self.settings, tolerance=self._BASE_GAP))
+            try:
+                return self._stage(rounds, BASE, tight._solve)
+            except Stop as stop:
+                if stop.status != "stalled":
+                    raise
+        return self._stage(rounds, BASE, self._solve)
 
 
 @dataclass(frozen=True, eq=False)

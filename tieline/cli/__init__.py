@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import tieline
-from tieline.cli import grids, housekeeping, markets, privacy, security
+from tieline.cli import capacity, grids, housekeeping, markets, privacy, security
 
 app = typer.Typer(
     add_completion=False,
@@ -16,6 +16,7 @@ app = typer.Typer(
 )
 app.add_typer(housekeeping.app)
 app.add_typer(grids.app)
+app.add_typer(capacity.app)
 app.add_typer(security.app)
 app.add_typer(markets.app)
 app.add_typer(privacy.app)

@@ -11,6 +11,7 @@ from tieline_protocol.layout import CouplingLayout
 from tieline_protocol.messages import (
     admm,
     base,
+    capacity,
     markets,
     newton,
     periods,
@@ -69,11 +70,19 @@ _OUTAGES: Declaration = _STUDY | {
 }
 _REDISPATCH: Declaration = {security.Adopt: base.Done, security.ReportMoves: security.MoveTotals}
 _OWN_MARKET: Declaration = _COUPLING | {security.ReportOffers: sequential.MarketRange}
+_CAPACITY: Declaration = _STUDY | {
+    security.Adopt: base.Done,
+    capacity.OpenCapacity: base.Done,
+    capacity.ReducePatterns: capacity.ReducedPatterns,
+    capacity.PatternExports: capacity.IntactRows,
+    capacity.ReportOutageRows: capacity.ElementRows,
+}
 _BY_METHOD: dict[str, tuple[Declaration, Declaration]] = {
     "admm": (_ADMM, _BRANCHING),
     "newton": (_NEWTON, _BRANCHING),
     "gauss-seidel": (_ADMM, _KKT),
     "exchange": (_ADMM, _KKT),
+    "private": (_NEWTON | _CAPACITY, {}),
     "cuts": (_COUPLING, {}),
     "bands": (_COUPLING, {}),
     "shares": (_SHARES, _REOFFER),
@@ -175,6 +184,16 @@ class Sizes:
                 self._layout = layout.sharing(request.own.size + request.foreign.size)
             case security.ReportMoves():
                 return {}, layout.periods
+            case capacity.ReducePatterns():
+                count = request.stop - request.start
+                vectors = dict.fromkeys(("drives", "exports"), 2 * count * self._ac_ties)
+                notes = {"notes.net_positions": count, "notes.fallback": len("capacity")}
+                return {**vectors, **notes}, 1
+            case capacity.PatternExports():  # The rows are as many as bound the zone's own domain.
+                patterns = int(np.prod(request.mw.shape[:2]))
+                return {"lost_flows": patterns * self._own_outages}, np.inf
+            case capacity.ReportOutageRows():
+                return {}, np.inf
             case markets.OpenMarket():
                 return {"ignored": markets.LONGEST_NOTICE}, len(request.periods)
             case markets.Clear():

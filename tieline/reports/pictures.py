@@ -7,16 +7,20 @@ import numpy as np
 from tieline.reports import design_figures as designs
 from tieline.reports.atc_costs import costs_against_atc
 from tieline.reports.convergence import convergence, rounds_against_rho
+from tieline.reports.domain_figures import domain_figures
 from tieline.reports.figures import Picture, label
 from tieline.reports.over_time import over_time
 from tieline.reports.zone_diagram import zone_diagram
 from tieline.results.base import Result
+from tieline.results.capacity import CapacityResult
 from tieline.results.grid import AtcResult, GridResult
 from tieline.results.markets import AuctionResult, ExchangeResult, SharingResult
 from tieline.results.sweeps import AtcSweepResult, RhoSweepResult
 
 
 def pictures(result: Result) -> Iterator[Picture]:
+    if isinstance(result, CapacityResult):
+        yield from domain_figures(result)
     if isinstance(result, GridResult) and result._over_periods:
         yield from over_time(result)
         yield from convergence(result)

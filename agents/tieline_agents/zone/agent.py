@@ -5,10 +5,12 @@ from functools import partial
 
 from tieline_agents.agent import Agent, attempted
 from tieline_agents.data.base_case import BaseCase
+from tieline_agents.data.key_table import KeyTable
 from tieline_agents.data.offers import market_range, rounded_outwards, stepped
 from tieline_agents.data.schedule import PeriodSchedules, Schedule
 from tieline_agents.data.schedule_tables import Columns, schedule_tables
 from tieline_agents.market.own_units import offered_range
+from tieline_agents.zone.capacity import OwnCapacity, ZoneCapacity
 from tieline_agents.zone.data import Zone
 from tieline_agents.zone.lanes import ZoneLanes
 from tieline_agents.zone.own_market import OwnMarket
@@ -18,7 +20,13 @@ from tieline_agents.zone.solve import ZoneSolve
 from tieline_agents.zone.study import ZoneStudy
 from tieline_protocol.codec import encode
 from tieline_protocol.errors import InputError, ProtocolError
-from tieline_protocol.messages.base import Level, Reply, Request
+from tieline_protocol.messages.base import Done, Level, Reply, Request
+from tieline_protocol.messages.capacity import (
+    OpenCapacity,
+    PatternExports,
+    ReducePatterns,
+    ReportOutageRows,
+)
 from tieline_protocol.messages.markets import Clear, OpenMarket, Settle
 from tieline_protocol.messages.periods import Batch, Batched, Outlook, Survey
 from tieline_protocol.messages.security import Adopt, Carry, Prepare, ReportOffers, Surround
@@ -27,17 +35,18 @@ from tieline_protocol.messages.zones import Open
 
 
 class ZoneAgent(Agent):
-    def __init__(self, zone: Zone) -> None:
+    def __init__(self, zone: Zone, shift_keys: KeyTable | None = None) -> None:
         super().__init__()
-        self._zone = zone
+        self._zone, self._shift_keys = zone, shift_keys
         self._compiled: dict[bytes, ZoneProblem] = {}
         self._run: ZoneSolve | ZoneLanes | None = None
         self._study: ZoneStudy | None = None
         self._market: OwnMarket | None = None
+        self._capacity: ZoneCapacity | None = None
 
     def answer(self, request: Request) -> Reply:
         if request.level == Level.RUN:
-            self._study = self._market = None
+            self._study = self._market = self._capacity = None
         match request, self._study:
             case Prepare(), _:
                 self._study, self._run = ZoneStudy(self._zone, request), None
@@ -57,6 +66,16 @@ class ZoneAgent(Agent):
                 return study.adopt(self._market.base_case())
             case Adopt(), ZoneStudy() as study:
                 return study.adopt(BaseCase.of(study.grid, self._schedules()))
+            case OpenCapacity(), ZoneStudy() as study:
+                self._capacity = ZoneCapacity(study, request, self._shift_keys)
+                return Done()
+        match request, self._capacity:
+            case ReducePatterns(), ZoneCapacity() as capacity:
+                return capacity.reduce(request)
+            case PatternExports(), ZoneCapacity() as capacity:
+                return capacity.intact(request)
+            case ReportOutageRows(), ZoneCapacity() as capacity:
+                return capacity.after_outages(request)
         return self._solve(request)
 
     def _solve(self, request: Request) -> Reply:
@@ -86,11 +105,17 @@ class ZoneAgent(Agent):
 
     def tables(self) -> dict[str, Columns]:
         outages = self._study.tables() if self._study else {}
+        if self._capacity is not None:
+            outages |= self._capacity.tables()
+            if self._run is None:
+                return outages
         if isinstance(run := self._open_run(), ZoneLanes):
             return run.tables() | outages
         return schedule_tables(run.problem.scope.grid, run.schedule()) | outages
 
-    def results(self, run: str | None) -> Schedule | PeriodSchedules:
+    def results(self, run: str | None) -> Schedule | PeriodSchedules | OwnCapacity:
+        if self._capacity is not None:
+            return OwnCapacity(self.tables(), None if self._run is None else self._run.schedule())
         return self._open_run().schedule()
 
     def _schedules(self) -> Sequence[Schedule]:

@@ -3,6 +3,7 @@
 from tieline_protocol.messages import (
     admm,
     base,
+    capacity,
     markets,
     newton,
     periods,
@@ -15,6 +16,7 @@ from tieline_protocol.messages import (
 __all__ = [
     "admm",
     "base",
+    "capacity",
     "markets",
     "newton",
     "periods",

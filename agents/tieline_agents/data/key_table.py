@@ -1,0 +1,21 @@
+"""Shift keys that the user has listed."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from tieline_protocol.arrays import Bools, Floats, Names
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class KeyTable:
+    by: Literal["generator", "bus"]
+    names: Names
+    weights: Floats
+    """Not negative. Only their ratios within a zone count."""
+    zones: Names
+    """Blank where the user has not said whose a row is."""
+
+    def take(self, rows: Bools) -> "KeyTable":
+        return replace(
+            self, names=self.names[rows], weights=self.weights[rows], zones=self.zones[rows]
+        )

@@ -1,0 +1,79 @@
+"""The flow-based domains that a capacity calculation finds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline_coordinator.grids.agreement import Agreement, OutageCounts
+from tieline_coordinator.loop.outcome import Answer
+from tieline_protocol.arrays import Floats, Ints, Limits, Names
+from tieline_protocol.border import Border
+from tieline_protocol.codec import Record
+from tieline_protocol.domain.atcs import inscribed_atcs
+from tieline_protocol.domain.limits import net_position_limits
+from tieline_protocol.domain.redundancy import Presolver
+from tieline_protocol.errors import InputError
+from tieline_protocol.messages.capacity import KeyNotes
+from tieline_protocol.text import listed
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Domain(Record):
+    """Of one period. None of its rows is redundant."""
+
+    ptdf: Floats
+    ram: Floats
+    labels: Ints
+    """A row for each. At the coordinator: the position of its zone, and its number there."""
+    limits: Limits
+    """By zone, the least and the greatest net position."""
+    atcs: Limits
+    """By AC border, forward and backward."""
+
+    @staticmethod
+    def of(parts: Sequence[tuple[Floats, Floats, Ints]], areas: Ints, links: Ints) -> "Domain":
+        """From the ptdf, ram and labels of each part. Of equal rows, the first stays."""
+        presolver = Presolver(areas)
+        for part in parts:
+            presolver.add(*part)
+        ptdf, ram, labels = presolver.rows()
+        return Domain(
+            ptdf=ptdf,
+            ram=ram,
+            labels=labels,
+            limits=net_position_limits(ptdf, ram, areas),
+            atcs=inscribed_atcs(ptdf, ram, links),
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Domains(Answer):
+    periods: tuple[Domain, ...]
+    areas: Ints
+    """The synchronous area of each zone."""
+    notes: tuple[KeyNotes, ...]
+    """By zone."""
+    outages: OutageCounts
+    base: Agreement | None = None
+    """The dispatch that gave the base case, where there are no set points."""
+
+
+def ac_borders(border: Border) -> Ints:
+    """The positions of the pairs of zones that share an AC tie."""
+    links = {border.link_of(tie)[0] for tie in border.ties[: border.ac_count]}
+    pairs = [[border.zones.index(zone) for zone in border.links[k]] for k in sorted(links)]
+    return np.array(pairs, np.int64).reshape(-1, 2)
+
+
+def synchronous_areas(zones: tuple[str, ...], end_zones: Names, end_areas: Ints) -> Ints:
+    """By zone, from the zones and the areas in which AC ties end. A zone without any is alone."""
+    found = [set(end_areas[end_zones == zone].tolist()) for zone in zones]
+    if split := [zone for zone, own in zip(zones, found, strict=True) if len(own) > 1]:
+        raise InputError(
+            f"Zone {listed(split)} has AC ties in several synchronous areas, and one net position "
+            "cannot say how much it exports into each. Make its part in each area a zone."
+        )
+    numbers: dict[int | str, int] = {}
+    keys = (own.pop() if own else zone for zone, own in zip(zones, found, strict=True))
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)

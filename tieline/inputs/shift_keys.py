@@ -1,0 +1,136 @@
+"""Reads the terms of a capacity calculation, and the user's table of shift keys."""
+
+import hashlib
+import os
+from dataclasses import dataclass, replace
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+
+from tieline.inputs.case import Case
+from tieline_agents.data.key_table import KeyTable
+from tieline_agents.files.tables import Number, Problems, Schema, Text, read_table
+from tieline_agents.files.tables.ids import positions_in, repeated, respelt
+from tieline_agents.files.tables.spelling import closest
+from tieline_protocol.arrays import Names
+from tieline_protocol.errors import InputError
+from tieline_protocol.messages.capacity import CapacityTerms, KeyRule
+
+ShiftKeys = str | os.PathLike[str]
+"""The word capacity, output or flat, or the path of a table of weights."""
+
+_WORDS: tuple[KeyRule, ...] = ("capacity", "output", "flat")
+_WEIGHTS = ("weight", "key", "shift_key", "gsk", "share", "factor", "participation", "value")
+_TABLE = Schema(
+    "shift_keys",
+    (
+        *(Text(name, required=False, default="") for name in ("generator", "bus", "zone")),
+        *(
+            Number(name, required=False, default=0, negative=False, percent=True)
+            for name in _WEIGHTS
+        ),
+    ),
+)
+
+
+@dataclass(frozen=True)
+class CapacityChoices:
+    terms: CapacityTerms
+    table: KeyTable | None = None
+    notices: tuple[str, ...] = ()
+
+    @property
+    def record(self) -> dict[str, object]:
+        """For a run's settings. A table stands there as its digest, as its names are private."""
+        if (table := self.table) is None:
+            return dict(vars(self.terms))
+        cells = table.by, table.names.tolist(), table.weights.tolist(), table.zones.tolist()
+        digest = hashlib.sha256(repr(cells).encode()).hexdigest()
+        return vars(self.terms) | {"shift_keys": f"{len(table.names)} listed ({digest[:16]})"}
+
+    def for_case(self, case: Case, zones: tuple[str, ...]) -> "CapacityChoices":
+        """With the table checked, and each row's zone filled in, as far as the case is known."""
+        if (table := self.table) is None:
+            return self
+        if case.partitioned is None:
+            return replace(self, table=_placed(table, case))
+        table = replace(table, zones=respelt(table.zones, zones))
+        _check_known("zone", table.zones[table.zones != ""], np.array(zones), case)
+        notice = (
+            "Every operator is given the shift keys that name no zone, to find its own among them, "
+            "so a misspelt name goes unnoticed. A zone column prevents both."
+        )
+        notices = (*self.notices, notice) if (table.zones == "").any() else self.notices
+        return replace(self, table=table, notices=notices)
+
+    def table_for(self, zone: str) -> KeyTable | None:
+        return self.table and self.table.take(np.isin(self.table.zones, [zone, ""]))
+
+
+def read_capacity_choices(shift_keys: ShiftKeys, **shares: float) -> CapacityChoices:
+    for name, share in shares.items():
+        if not (isinstance(share, Real) and 0 <= share <= 1):
+            raise InputError(f"{name} must be from 0 to 1, as in 0.05 for 5%, not {share!r}")
+    if not isinstance(shift_keys, str | os.PathLike):
+        raise InputError(f"shift_keys must be capacity, output, flat or a file, not {shift_keys!r}")
+    word = shift_keys.lower() if isinstance(shift_keys, str) else ""
+    rule: KeyRule = next((one for one in _WORDS if one == word), "listed")
+    terms = CapacityTerms(shift_keys=rule, **{name: float(own) for name, own in shares.items()})
+    if rule != "listed":
+        return CapacityChoices(terms)
+    problems = Problems()
+    table = _read(Path(os.path.expanduser(shift_keys)), problems)
+    return CapacityChoices(terms, table, problems.notices)
+
+
+def _read(path: Path, problems: Problems) -> KeyTable:
+    if not path.is_file():
+        meant = closest(str(path), _WORDS)
+        hint = f"Did you mean {meant}?" if meant else "Give capacity, output, flat or a table."
+        raise InputError(f"shift_keys: there is no file {path}. {hint}")
+    table = read_table(path, _TABLE, problems)
+    problems.check()
+    weights = [name for name in _WEIGHTS if table.has(name)]
+    if len(weights) != 1 or not (table.has("generator") or table.has("bus")):
+        raise InputError(
+            f"{table.place}: shift keys need a column generator or bus, and one column of weights, "
+            f"named {', '.join(_WEIGHTS[:-1])} or {_WEIGHTS[-1]}."
+        )
+    by = "generator" if table.has("generator") else "bus"
+    names, zones = table.text(by), table.text("zone")
+    table.reject(names == "", by, "is blank. Fill it in, or remove the row.")
+    table.reject(repeated(respelt(names, ()), zones), by, "is given twice. Keep one row.")
+    problems.check()
+    if not table.numbers(weights[0]).any():
+        raise InputError(f"{table.place}: no {by} has a weight above zero.")
+    return KeyTable(
+        by="generator" if by == "generator" else "bus",
+        names=names,
+        weights=table.numbers(weights[0]),
+        zones=zones,
+    )
+
+
+def _placed(table: KeyTable, case: Case) -> KeyTable:
+    grid, by_bus = case.grid, table.by == "bus"
+    ids = grid.buses.ids if by_bus else grid.generators.ids
+    _check_known(table.by, table.names, ids, case)
+    rows = positions_in(ids, table.names)
+    zones = grid.buses.zone[rows if by_bus else grid.generators.bus[rows]]
+    given = respelt(table.zones, grid.zones)
+    for row in np.flatnonzero((given != "") & (given != zones))[:1]:
+        raise InputError(
+            f"shift_keys: {table.by} {table.names[row]} is in zone {zones[row]}, not {given[row]}."
+        )
+    return replace(table, names=ids[rows], zones=zones)
+
+
+def _check_known(kind: str, names: Names, known: Names, case: Case) -> None:
+    faults = []
+    for name in list(dict.fromkeys(names[positions_in(known, names) < 0].tolist()))[:10]:
+        meant = closest(name, known.tolist())
+        fix = f"Did you mean {meant}?" if meant else "Correct or remove it."
+        faults.append(f"shift_keys: {case.name} has no {kind} {name}. {fix}")
+    if faults:
+        raise InputError("\n".join(faults))

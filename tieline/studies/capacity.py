@@ -1,0 +1,139 @@
+"""The flow-based domain of a zoned grid, and ATCs that fit inside it."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+
+from tieline.choices import CapacityMethod, check_choice
+from tieline.inputs import Source
+from tieline.inputs.outages import Outages, read_outages
+from tieline.inputs.shift_keys import ShiftKeys, read_capacity_choices
+from tieline.results.capacity import CapacityResult
+from tieline.runs.capacity import Calculated, CapacityRun
+from tieline.runs.options import Options
+from tieline.runs.run import Run
+from tieline.tables.capacity import capacity_tables
+from tieline_agents.files.tables.result_files import write_result_table
+from tieline_coordinator.loop.checkpoint import writing
+from tieline_coordinator.security.domains import Domains
+from tieline_protocol.border import Border
+from tieline_protocol.errors import InputError
+from tieline_protocol.text import listed
+
+_UNUSED = ("rho", "rho_rule", "gap", "initial_multiplier", "coupling", "stop", "penalties")
+_BALANCED = 1e-5
+"""Of the MW that a base case injects and withdraws. Set points are often rounded."""
+_SAME_LIMITS = 1e-6
+_FALLBACKS = {
+    "capacity": "its generators shift by capacity",
+    "flat": "its generators shift equally",
+    "buses": "its buses shift equally",
+}
+
+
+def capacity(
+    case: Source,
+    *,
+    method: CapacityMethod = "private",
+    outages: Outages = "all",
+    shift_keys: ShiftKeys = "capacity",
+    threshold: float = 0.05,
+    margin: float = 0.1,
+    min_ram: float = 0.2,
+    **options: Unpack[Options],
+) -> CapacityResult:
+    """The net positions that the lines allow, intact and after each outage, by period.
+
+    The base case is the set points, or else the dispatch without outages. A line counts if it is a
+    tie, or if its largest zone-to-zone PTDF reaches `threshold`. `margin` is the share of each
+    limit that is held back, and `min_ram` the share that trade gets in any case.
+    """
+    check_choice("method", method, CapacityMethod)
+    if unused := [name for name in _UNUSED if name in options]:
+        raise InputError(f"capacity has no use for the option {listed(unused)}.")
+    failing = read_outages(outages)
+    choices = read_capacity_choices(shift_keys, threshold=threshold, margin=margin, min_ram=min_ram)
+    with Run(CapacityResult, case, method, options, **failing.record, **choices.record) as run:
+        study = CapacityRun(run, failing, choices)
+        found = study.privately() if method == "private" else study.centrally()
+        if not isinstance(domains := found.outcome.answer, Domains) or found.naming is None:
+            return run.finish(found.outcome, {})
+        gap = None
+        if options.get("verify"):
+            gap = _gap(domains, found if method == "central" else study.centrally())
+            if gap > _SAME_LIMITS:
+                message = f"The answer fails its check: it is {gap:.1e} from the central one."
+                outcome = replace(found.outcome, status="stalled", message=message, answer=None)
+                return run.finish(outcome, {}, central_gap=gap)
+        periods = tuple(run.case.periods.ids.tolist()) if run.case.periods else ()
+        run.notices += study.securing.notices(domains.outages, found.skipped)
+        run.notices += _key_notices(study.border.zones, domains)
+        run.notices += _area_notices(study.border, domains, periods)
+        tables = capacity_tables(study.border, domains, found.naming, periods)
+        if run.case.partitioned:
+            public = ("period", "element", "zone", "ram")
+            tables["elements"] = {k: own for k, own in tables["elements"].items() if k in public}
+        if (out := options.get("out")) is not None:
+            # A folder of their own: beside the domain, `couple` would apply both.
+            with writing(folder := Path(out).expanduser() / "atcs"):
+                folder.mkdir(exist_ok=True)
+                write_result_table(folder / "links.csv", tables["atcs"])
+        return run.finish(
+            found.outcome,
+            tables,
+            outages=domains.outages.count,
+            skipped_outages=found.skipped,
+            central_gap=gap,
+            _domains=domains,
+            _periods=periods,
+        )
+
+
+def _gap(domains: Domains, central: Calculated) -> float:
+    if not isinstance(other := central.outcome.answer, Domains):
+        return np.inf
+    ours, theirs = (np.array([one.limits for one in own.periods]) for own in (domains, other))
+    differs, size = ours != theirs, np.abs(theirs[np.isfinite(theirs)]).max(initial=0)
+    size = size or sum(notes.volume for notes in other.notes) or 1.0
+    return float(np.abs(ours[differs] - theirs[differs]).max(initial=0) / size)
+
+
+def _key_notices(zones: tuple[str, ...], domains: Domains) -> list[str]:
+    notes, notices = dict(zip(zones, domains.notes, strict=True)), []
+    for fallback, instead in _FALLBACKS.items():
+        if names := [zone for zone, own in notes.items() if own.fallback == fallback]:
+            notices.append(
+                f"Where the shift keys give zone {listed(names)} nothing to shift, {instead}."
+            )
+    if names := [zone for zone, own in notes.items() if own.unlimited]:
+        notices.append(
+            f"In zone {listed(names)}, a generator without a capacity shifts as much as the "
+            "largest one that has one."
+        )
+    return notices
+
+
+def _area_notices(border: Border, domains: Domains, periods: tuple[str, ...]) -> list[str]:
+    zones, areas, notices = np.array(border.zones), domains.areas, []
+    net_positions = np.array([own.net_positions for own in domains.notes])
+    volumes, shared = np.array([own.volume for own in domains.notes]), np.bincount(areas) > 1
+    for inside in areas == np.flatnonzero(shared)[:, np.newaxis]:
+        surplus = net_positions[inside].sum(axis=0)
+        worst = int(np.abs(surplus).argmax())
+        if abs(surplus[worst]) > _BALANCED * volumes[inside].sum():
+            where = f" in the area of zone {zones[inside][0]}" * bool(shared.sum() > 1)
+            when = f", at the most, in period {periods[worst]}" if periods else ""
+            notices.append(
+                f"The base case has a {'surplus' if surplus[worst] > 0 else 'shortfall'} of "
+                f"{abs(surplus[worst]):,.6g} MW{where}{when}. Each zone is brought to a net "
+                "position of zero by its own shift keys, so no slack bus takes it up."
+            )
+    if len(alone := zones[~shared[areas]]):
+        notices.append(f"Zone {listed(alone)} has no AC tie, so its net position is zero.")
+    if len(border.ties) > border.ac_count:
+        notices.append(
+            "DC ties keep their base-case flow. They are in neither the net positions nor the ATCs."
+        )
+    return notices
