@@ -55,7 +55,7 @@ def awkward_case(seed, scale=1.0):
 
 
 def oracle_rows(grid, weights=None, threshold=0.05, margin=0.1, min_ram=0.2):
-    """Every element's PTDFs and margin by name, for a connected grid. `weights` are by generator."""
+    """Every element's PTDFs and margin by name, in a connected grid. `weights` are by generator."""
     lines, units, dc = grid.lines, grid.generators, grid.dc_lines
     members = np.array(grid.zones)[:, None] == grid.buses.zone
     weights = units.capacity - units.minimum if weights is None else weights

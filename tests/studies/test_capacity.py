@@ -9,7 +9,7 @@ import tieline
 from capacity_oracle import awkward_case, furthest, oracle_rows
 from case_files import PERIODS
 from random_grids import random_case
-from table_files import write
+from table_files import write_folder
 from tieline.inputs import Case
 from tieline_agents.data.grid import DcLines
 from tieline_agents.data.periods import in_period
@@ -155,9 +155,9 @@ def test_periods_whose_base_case_is_a_dispatch(name):
 
 def test_each_period_has_its_own_keys_shifts_and_limits(monkeypatch, tmp_path):
     monkeypatch.setattr(rounds, "_MOST_PERIODS", 2)
-    write(
+    write_folder(
         tmp_path,
-        {
+        **{
             "buses": "bus,zone\n1,a\n2,a\n3,b\n4,c",
             "lines": "line,from_bus,to_bus,reactance,capacity\np,1,2,0.1,70\nq,2,3,0.2,100\n"
             "r,3,4,0.1,90\ns,4,1,0.3,80\nt,1,3,0.2,60",
