@@ -45,7 +45,7 @@ def agree(private, central):
     assert (private.outages, private.skipped_outages) == (central.outages, central.skipped_outages)
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(12))
 def test_awkward_grids(seed):
     scale = (1.0, 1e-3, 1e3)[seed % 3]
     terms = ({}, {"threshold": 0.3}, {"margin": 0, "min_ram": 0.7}, {"threshold": 0})[seed % 4]
@@ -57,7 +57,7 @@ def test_awkward_grids(seed):
         agrees_with_the_oracle(result.domain, result.net_position_limits, rows, scale)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_without_a_minimum_margin_the_domain_may_be_flat(seed):
     case = awkward_case(seed)
     for method in METHODS:

@@ -1,5 +1,6 @@
 """Odd cases, bad input, and the files that other commands read."""
 
+import itertools
 import json
 import re
 from dataclasses import replace
@@ -14,6 +15,7 @@ from capacity_oracle import awkward_case
 from case_files import PERIODS
 from table_files import write_folder
 from tieline.cli import app
+from tieline.runtimes.local import LocalRuntime
 
 METHODS = ("private", "central")
 BUSES = "bus,zone\n1,a\n2,a\n3,b\n4,c\n"
@@ -235,3 +237,28 @@ def test_a_partitioned_case_keeps_its_names(tmp_path, no_report):
     outages = own.outage + own.outage_number.map(numbers.line).fillna("")
     assert outages.tolist() == whole.elements.outage.tolist()
     assert own.line.tolist() == whole.elements.line.tolist()
+
+
+@pytest.mark.parametrize("lost_at", [6, 7, 8])
+def test_names_are_the_same_after_a_restart(monkeypatch, tmp_path, no_report, lost_at):
+    """A zone loses its state around the step from one span of periods to the next."""
+    monkeypatch.setattr("tieline_coordinator.security.capacity._MOST_PERIODS", 1)
+    series = {"periods": "period\nx\ny\n", "lines-capacity": "period,p\nx,70\ny,500\n"}
+    tieline.partition(ring(tmp_path / "case", **series), out=(parts := tmp_path / "parts"))
+    expected = capacity(parts, out=tmp_path / "calm")
+    exchange, counts = LocalRuntime.exchange, itertools.count()
+
+    def forgetful(self, requests):
+        replies = exchange(self, requests)
+        if next(counts) == lost_at:
+            self.agents["a"] = tieline.load(parts).partitioned.makers("zone")["a"]()
+        return replies
+
+    monkeypatch.setattr(LocalRuntime, "exchange", forgetful)
+    result = capacity(parts, out=tmp_path / "lost")
+    assert says(result, "brought back")
+    assert result.domain.equals(expected.domain)
+    calm, lost = (
+        next(parts.glob(f"zones/a/results/{run}/elements.csv")) for run in ("calm", "lost")
+    )
+    assert calm.read_text() == lost.read_text()

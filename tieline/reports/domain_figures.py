@@ -54,8 +54,8 @@ def _slice(result: CapacityResult, domains: Domains, zones: list[str], limits: F
         axes.text(*places[edge], str(number), ha="center", va="center", size=8, bbox=badge)
         axes.plot([], [], " ", label=f"{number}  {label(names[cut.rows[edge]], 38)}")
     axes.plot(0, 0, "+", color="black")
-    axes.set_xlabel(f"Net position of {label(zones[first])}, MW")
-    axes.set_ylabel(f"Net position of {label(zones[second])}, MW")
+    axes.set_xlabel(f"Net position of zone {label(zones[first])}, MW")
+    axes.set_ylabel(f"Net position of zone {label(zones[second])}, MW")
     figure.legend(loc="outside right upper", fontsize=9)
 
     others = int(np.count_nonzero(domains.areas == domains.areas[first])) - 2
@@ -84,18 +84,17 @@ def _limits(periods: tuple[str, ...], zones: list[str], limits: Floats) -> Pictu
             axes.fill_between(range(len(periods)), low, high, step="mid", color=_DOMAIN, alpha=0.5)
             axes.axhline(0, color="black", lw=0.8)
             axes.set_xticks(ticks, [label(periods[k]) for k in ticks], size=8, rotation=20)
-            axes.set_title(label(zone))
+            axes.set_title(f"Zone {label(zone)}")
         figure.supylabel("Net position, MW", size=10)
         caption += f" These are the first {_MOST_PANELS} zones." * (len(zones) > _MOST_PANELS)
     else:
         figure, axes = canvas(min(1.2 + 0.3 * len(zones), 12))
-        rows = range(len(zones))
+        axes.use_sticky_edges, rows = False, range(len(zones))
         axes.barh(rows, (greatest - least)[:, 0], left=least[:, 0], color=_DOMAIN, alpha=0.6)
         axes.set_yticks(rows, list(map(label, zones)))
         axes.invert_yaxis()
         axes.axvline(0, color="black", lw=0.8)
-        axes.use_sticky_edges = False
-        axes.set_xlabel("Net position, MW")
+        axes.set(xlabel="Net position, MW", ylabel="Zone")
     caption += f" Where there is no limit, it is cut off at {edge:,.4g} MW." * bool(endless.any())
     return Picture(
         name="net_positions", title="Net position limits", caption=caption, figure=figure

@@ -11,10 +11,12 @@ from typing import get_args
 import numpy as np
 
 from tieline_coordinator.grids.agreement import Agreement
+from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.security.domains import Domain, Domains, ac_borders, synchronous_areas
 from tieline_coordinator.security.study import Study
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.domain.limits import net_position_limits
+from tieline_protocol.errors import SolverError
 from tieline_protocol.messages.base import Done
 from tieline_protocol.messages.capacity import (
     CapacityTerms,
@@ -69,11 +71,14 @@ class Capacity:
     def calculate(self, base: Agreement | None) -> Domains:
         """The zones must have their base case."""
         outages, links = sum(self._study.numbered.values()), ac_borders(self._study.border)
-        domains = [
-            Domain.of(parts, self._areas, links)
-            for span in spans(self._period_count, len(self._zones), outages)
-            for parts in self._rows(self._tie_flows(span))
-        ]
+        try:
+            domains = [
+                Domain.of(parts, self._areas, links)
+                for span in spans(self._period_count, len(self._zones), outages)
+                for parts in self._rows(self._tie_flows(span))
+            ]
+        except SolverError as error:
+            raise Stop("stalled", f"The solver failed: {error}.") from None
         return Domains(
             periods=tuple(domains),
             areas=self._areas,
