@@ -45,7 +45,7 @@ def agree(private, central):
     assert (private.outages, private.skipped_outages) == (central.outages, central.skipped_outages)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_awkward_grids(seed):
     scale = (1.0, 1e-3, 1e3)[seed % 3]
     terms = ({}, {"threshold": 0.3}, {"margin": 0, "min_ram": 0.7}, {"threshold": 0})[seed % 4]

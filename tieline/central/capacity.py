@@ -6,7 +6,7 @@ from tieline.central.security import WholeStudy
 from tieline_agents.data.base_case import BaseCase
 from tieline_agents.data.key_table import KeyTable
 from tieline_agents.data.periods import in_period
-from tieline_agents.security.elements import Elements, Monitored, outage_rows
+from tieline_agents.security.elements import LabelledRows, Monitored, outage_rows
 from tieline_agents.security.patterns import zone_patterns
 from tieline_agents.zone.capacity import listed_weights
 from tieline_coordinator.security.capacity import joined_notes, spans
@@ -18,7 +18,7 @@ from tieline_protocol.messages.capacity import CapacityTerms
 def central_domains(
     study: WholeStudy, base: BaseCase, terms: CapacityTerms, table: KeyTable | None
 ) -> Domains:
-    """Their labels are those of `Elements`."""
+    """Their labels are those of `LabelledRows`."""
     territory, grid, factors = study.territory, study.territory.grid, study.factors
     zones, network, links = territory.border.zones, grid.network(), ac_borders(territory.border)
     ends = territory.tie_buses[: territory.border.ac_count].ravel()
@@ -45,7 +45,7 @@ def central_domains(
             limits = now.lines.capacity, now.lines.emergency_limits()
             monitored.append(Monitored(flows, limits, is_tie, terms, areas))
             lost_flows.append(factors.lost_flows(flows))
-        parts: list[list[Elements]] = [[own.intact] for own in monitored]
+        parts: list[list[LabelledRows]] = [[own.intact] for own in monitored]
         if len(factors):
             box = np.array([net_position_limits(*own.intact[:2], areas) for own in monitored])
             after = outage_rows(monitored, factors, np.array(lost_flows), box)

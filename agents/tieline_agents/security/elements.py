@@ -25,7 +25,7 @@ _FAR = 1e100
 _ROWS_AT_ONCE = 50_000
 
 
-class Elements(NamedTuple):
+class LabelledRows(NamedTuple):
     ptdf: Floats
     ram: Floats
     labels: Ints
@@ -75,7 +75,7 @@ class Monitored:
         self.threshold = np.maximum(np.where(is_tie, 0, terms.threshold) - _ROUNDING, _ROUNDING)
 
     @cached_property
-    def intact(self) -> Elements:
+    def intact(self) -> LabelledRows:
         """Without the rows that the others imply."""
         counted = np.isfinite(self.capacity) & (self.flows.spread >= self.threshold)
         line = np.repeat(np.flatnonzero(counted), 2)
@@ -86,7 +86,7 @@ class Monitored:
             self.ram(self.capacity[line], sign * self.flows.at_zero[line]),
             np.column_stack([line, sign, np.full(len(line), INTACT)]),
         )
-        return Elements(*presolver.rows())
+        return LabelledRows(*presolver.rows())
 
     def ram(self, limit: Floats, flow_at_zero: Floats) -> Floats:
         terms = self.terms
@@ -95,7 +95,7 @@ class Monitored:
 
 def outage_rows(
     periods: list[Monitored], factors: OutageFactors, lost_flows: Floats, limits: Floats
-) -> list[Elements]:
+) -> list[LabelledRows]:
     """For each period, the rows after outages that cut into its intact rows and its `limits`.
 
     `lost_flows` are by period, pattern and outage. `limits` are those of the net positions, which
@@ -134,10 +134,10 @@ class _Screen:
                 np.column_stack([line, sign, outage])[counted],
             )
 
-    def rows(self) -> Elements:
+    def rows(self) -> LabelledRows:
         ptdf, ram, labels = self._presolver.rows()
         new = labels[:, 2] != INTACT
-        return Elements(ptdf[new], ram[new], labels[new])
+        return LabelledRows(ptdf[new], ram[new], labels[new])
 
     def _candidates(
         self, lines: Ints, outages: Ints, block: Floats, size: Floats

@@ -13,7 +13,7 @@ from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.tables.ids import positions_in
 from tieline_agents.security.elements import (
     INTACT,
-    Elements,
+    LabelledRows,
     Monitored,
     direction_names,
     outage_rows,
@@ -155,7 +155,7 @@ class ZoneCapacity:
             },
         }
 
-    def _numbered(self, periods: list[Elements]) -> ElementRows:
+    def _numbered(self, periods: list[LabelledRows]) -> ElementRows:
         labels = map(tuple, np.vstack([own.labels for own in periods]).tolist())
         numbers = [self._numbers.setdefault(label, len(self._numbers) + 1) for label in labels]
         return ElementRows(
