@@ -6,14 +6,17 @@ For a MATPOWER file, both peers get the grid from Tieline's reader, so reading c
 import json
 import sys
 import time
+from functools import partial
 
 import numpy as np
 
 import tieline
 from tieline_agents.data.grid import BASE_MVA, Grid
+from tieline_agents.security.bridges import bridges
 
 
-def with_pypsa(grid: Grid) -> tuple[float, float]:
+def with_pypsa(grid: Grid, outages: bool = False) -> tuple[float, float]:
+    import pandas
     import pypsa
 
     network, buses, units = pypsa.Network(), grid.buses.ids, grid.generators
@@ -43,7 +46,13 @@ def with_pypsa(grid: Grid) -> tuple[float, float]:
             **({"phase_shift": np.degrees(lines.shift)} if shifts else {}),
         )
     start = time.perf_counter()
-    network.optimize(solver_name="highs")
+    if outages:
+        lost = ~bridges(grid.lines.from_bus, grid.lines.to_bus, len(buses))
+        kinds = np.where(grid.lines.shift != 0, "Transformer", "Line")
+        branches = pandas.MultiIndex.from_arrays([kinds[lost], grid.lines.ids[lost]])
+        network.optimize.optimize_security_constrained(branch_outages=branches, solver_name="highs")
+    else:
+        network.optimize(solver_name="highs")
     return network.objective + units.cost_constant.sum(), time.perf_counter() - start
 
 
@@ -82,7 +91,8 @@ if __name__ == "__main__":
     if sys.argv[1] == "pypsa-day":
         cost, seconds = pypsa_day(sys.argv[2])
     else:
-        peer = {"pypsa": with_pypsa, "piqp": with_piqp}[sys.argv[1]]
+        secure = partial(with_pypsa, outages=True)
+        peer = {"pypsa": with_pypsa, "pypsa-outages": secure, "piqp": with_piqp}[sys.argv[1]]
         cost, seconds = peer(tieline.load(sys.argv[2]).grid)
     result = {"status": "converged", "total_cost": cost, "solve_seconds": seconds}
     print("\n" + json.dumps(result | {"critical_path_seconds": seconds}))

@@ -46,7 +46,9 @@ def redispatch(
     with Run(RedispatchResult, case, method, options, **record) as run:
         study = zonal_run(run, REDISPATCH)
         securing = study.secure(choices)
-        securing.compare = True
+        securing.compare = run.case.partitioned is not None or bool(
+            run.case.grid.generators.has_cost.all()
+        )
         if market is not None:
             names = tuple(run.case.periods.ids.tolist()) if run.case.periods else ()
             securing.market, notices = read_market_network(market, study.border.zones, names)
