@@ -75,9 +75,13 @@ def atc(
         Formulation, option("Of the central sequential MILP. kkt is the thesis' form.")
     ] = "fill-order",
     time_limit: Annotated[float, option("For the central sequential MILP, in seconds.")] = 600,
+    outages: Annotated[str | None, typer.Option(hidden=True)] = None,
+    overload_cost: Annotated[float | None, typer.Option(hidden=True)] = None,
     **options: Any,
 ) -> "tieline.Result":
     """Cost-optimal available transfer capacities (ATCs)."""
+    if outages is not None or overload_cost is not None:  # The study says why it refuses them.
+        options["outages"] = outages
     return tieline.atc(
         case,
         model=model,

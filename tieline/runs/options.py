@@ -39,8 +39,13 @@ class Options(TypedDict, total=False):
     penalties: Literal["weighted", "unweighted"]
 
 
-def checked_settings(options: Options) -> Settings:
+def checked_settings(options: Options, command: str) -> Settings:
     """The part of the options that the coordinator needs. Refuses a misspelt or invalid one."""
+    if options.keys() & {"outages", "overload_cost"}:
+        raise InputError(
+            f"{command} does not study outages, so it takes neither outages nor overload_cost. "
+            "dispatch and redispatch do, and capacity gives ATCs that withstand them."
+        )
     known = list(Options.__annotations__)
     for name in options.keys() - set(known):
         meant = closest(name, known)

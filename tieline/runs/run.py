@@ -34,7 +34,7 @@ class Run(Generic[R]):
         """`particular` holds the command's own options, for the record."""
         self._start, self._kind = time.perf_counter(), kind
         self.method, self.options = method, options
-        self.settings = checked_settings(options)
+        self.settings = checked_settings(options, kind._command)
         zones, snapshot = options.get("zones"), options.get("snapshot")
         angle_limits = bool(options.get("angle_limits"))
         periods, horizon = options.get("periods"), options.get("horizon")
