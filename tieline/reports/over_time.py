@@ -9,6 +9,7 @@ from matplotlib import colormaps
 
 from tieline.reports.figures import Picture, canvas, label
 from tieline.results.grid import AtcResult, GridResult
+from tieline_protocol.arrays import Floats
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -37,7 +38,7 @@ def over_time(result: GridResult) -> Iterator[Picture]:
 class _Figures:
     def __init__(self, result: GridResult) -> None:
         self._result, self._periods = result, result.periods
-        self._edges = np.r_[0, np.cumsum(self._periods.hours)]
+        self._edges = period_edges(self._periods)
 
     def atcs(self) -> Iterator[Picture]:
         if (links := self._result._frame("atc")).empty:
@@ -53,6 +54,13 @@ class _Figures:
         yield self._curves(table, "atcs", "ATCs", caption, "MW")
 
     def zones(self) -> Iterator[Picture]:
+        if "market" in self._result._tables:
+            prices = self._wide("market", "zone", "price")
+            caption = (
+                "Of the zonal market, before the redispatch. They part where trade is limited."
+            )
+            yield self._curves(prices, "prices", "Market prices", caption, "Price per MWh")
+            return
         for column, caption in (
             ("mean_price", "Means over each zone's buses."),
             ("price", "Day-ahead prices."),
@@ -80,7 +88,7 @@ class _Figures:
                 axes.stairs(made + mw, edges, baseline=made, fill=True, color=colour, label=name)
         axes.stairs(periods.load, edges, baseline=None, color="#1c2430", lw=1.4, label="Load")
         axes.set_ylabel("MW")
-        self._time_axis(axes)
+        time_axis(axes, self._periods)
         figure.legend(loc="outside upper center", ncols=4)
         caption = (
             "All zones together, with storage net. Any other gap is losses or load not served."
@@ -103,7 +111,7 @@ class _Figures:
         caption = "Red runs with the arrow, and blue against it."
         if isinstance(self._result, AtcResult):
             caption += " Flows are expected values."
-        figure = self._heat_map(shown, unit, cmap="RdBu_r", vmin=-most, vmax=most)
+        figure = heat_map(shown, self._periods, unit, cmap="RdBu_r", vmin=-most, vmax=most)
         yield Picture(name="tie_flows", title="Tie flows", caption=caption + note, figure=figure)
 
     def storage(self) -> Iterator[Picture]:
@@ -116,14 +124,14 @@ class _Figures:
             sizes = sizes.where(np.isfinite(sizes), levels.max())
             full = 100 * levels / sizes.where(sizes > 0, np.inf)
             shown, note = _largest(full, levels.max() - levels.min(), "whose level moves most")
-            figure = self._heat_map(shown, "% full", cmap="YlGnBu", vmin=0, vmax=100)
+            figure = heat_map(shown, self._periods, "% full", cmap="YlGnBu", vmin=0, vmax=100)
             caption += note
         else:
             figure, axes = canvas()
             for name, own in levels.items():
                 axes.plot(self._edges[1:], own, marker="." * (len(own) < 60), label=label(name, 28))
             axes.set_ylabel("MWh")
-            self._time_axis(axes)
+            time_axis(axes, self._periods)
             figure.legend(loc="outside upper center", ncols=4)
         yield Picture(name="storage", title="Storage levels", caption=caption, figure=figure)
 
@@ -142,7 +150,9 @@ class _Figures:
             shown, note = _largest(table, table.std(ddof=0), "that vary most")
             most = shown.abs().max().max() or 1
             signed = {"cmap": "RdBu_r", "vmin": -most, "vmax": most}
-            figure = self._heat_map(shown, unit, **signed if unit == "MW" else {"cmap": "YlGnBu"})
+            figure = heat_map(
+                shown, self._periods, unit, **signed if unit == "MW" else {"cmap": "YlGnBu"}
+            )
             return Picture(name=name, title=title, caption=caption + note, figure=figure)
         figure, axes = canvas()
         # Each is thinner than the one before, so that equal values all stay in sight.
@@ -152,32 +162,40 @@ class _Figures:
         ):
             axes.stairs(own, self._edges, baseline=None, lw=width, ec=colour, label=label(key, 28))
         axes.set_ylabel(unit)
-        self._time_axis(axes)
+        time_axis(axes, self._periods)
         figure.legend(loc="outside upper center", ncols=5)
         return Picture(name=name, title=title, caption=caption, figure=figure)
 
-    def _heat_map(self, table: "DataFrame", unit: str, **colours: Any) -> Any:
-        rows = table.shape[1]
-        figure, axes = canvas(max(2.2, 1.2 + 0.21 * rows))
-        # As an image: a shape for each cell would make a year's page very large.
-        cells = axes.pcolormesh(self._edges, range(rows + 1), table.T, rasterized=True, **colours)
-        figure.colorbar(cells, label=unit, aspect=max(10, rows))
-        axes.set_yticks(np.arange(rows) + 0.5, [label(name, 40) for name in table], fontsize=9)
-        axes.invert_yaxis()
-        axes.grid(False)
-        self._time_axis(axes)
-        return figure
 
-    def _time_axis(self, axes: Any) -> None:
-        """A name stands where its period begins, and gives way if it would touch the one before."""
-        names, edges = self._periods.index, self._edges
-        least = -(-len(names) // _MOST_TICKS)
-        step, ticks = next((n for n in _TICK_STEPS if n >= least), least), [0]
-        for row in range(step, len(names), step):
-            if edges[row] - edges[ticks[-1]] >= 0.99 * edges[-1] / _MOST_TICKS:
-                ticks.append(row)
-        axes.set_xticks(edges[ticks], [_tick(names[row]) for row in ticks], fontsize=8)
-        axes.set_xlim(0, edges[-1])
+def period_edges(periods: "DataFrame") -> Floats:
+    return np.cumsum([0.0, *periods.hours])
+
+
+def heat_map(table: "DataFrame", periods: "DataFrame", unit: str, **colours: Any) -> Any:
+    rows = table.shape[1]
+    figure, axes = canvas(max(2.2, 1.2 + 0.21 * rows))
+    # As an image: a shape for each cell would make a year's page very large.
+    cells = axes.pcolormesh(
+        period_edges(periods), range(rows + 1), table.T, rasterized=True, **colours
+    )
+    figure.colorbar(cells, label=unit, aspect=max(10, rows))
+    axes.set_yticks(np.arange(rows) + 0.5, [label(name, 40) for name in table], fontsize=9)
+    axes.invert_yaxis()
+    axes.grid(False)
+    time_axis(axes, periods)
+    return figure
+
+
+def time_axis(axes: Any, periods: "DataFrame") -> None:
+    """A name stands where its period begins, and gives way if it would touch the one before."""
+    names, edges = periods.index, period_edges(periods)
+    least = -(-len(names) // _MOST_TICKS)
+    step, ticks = next((n for n in _TICK_STEPS if n >= least), least), [0]
+    for row in range(step, len(names), step):
+        if edges[row] - edges[ticks[-1]] >= 0.99 * edges[-1] / _MOST_TICKS:
+            ticks.append(row)
+    axes.set_xticks(edges[ticks], [_tick(names[row]) for row in ticks], fontsize=8)
+    axes.set_xlim(0, edges[-1])
 
 
 def _tick(name: str) -> str:

@@ -13,7 +13,8 @@ from jinja2 import Environment, PackageLoader
 from tieline.reports import wording
 from tieline.reports.figures import STYLE, Picture
 from tieline.reports.pictures import pictures
-from tieline.results.base import Result
+from tieline.reports.security_tables import leads
+from tieline.results.base import Columns, Result
 from tieline.results.grid import GridResult
 from tieline_coordinator.loop.settings import Settings
 
@@ -25,25 +26,21 @@ def write_report(result: Result, versions: Mapping[str, str], folder: Path) -> N
         # Text stays text in the SVG, so the reader's own fonts supply what ours lack.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figures = [_saved(picture, folder) for picture in pictures(result)]
-    tables = {}
-    for name, columns in result._tables.items():
-        rows, left_out = wording.first_rows(columns, _MOST_ROWS)
-        if rows and name != "history":
-            tables[name] = {
-                "title": wording.heading(name),
-                "headings": list(map(wording.heading, columns)),
-                "text": list(map(wording.is_text, columns.values())),
-                "rows": rows,
-                "left_out": left_out,
-            }
+    tables = {
+        name: table
+        for name, columns in result._tables.items()
+        if name != "history" and (table := _table(wording.heading(name), columns))["rows"]
+    }
+    leading = [_table(lead.title, lead.columns) | {"note": lead.note} for lead in leads(result)]
     # Over periods the figures are the answer, and a row for each period would push them away.
-    first = 0 if isinstance(result, GridResult) and result._over_periods else 1
+    first = 0 if leading or (isinstance(result, GridResult) and result._over_periods) else 1
     templates = Environment(loader=PackageLoader("tieline.reports", "."), autoescape=True)
     page = templates.get_template("report.html").render(
         result=result,
         title=result._title,
         outcome=wording.outcome(result),
         facts=wording.facts(result),
+        leads=leading,
         answer=[name for name in result._shown()[:first] if name in tables],
         accounts=[name for name in result._shown()[first:] if name in tables],
         figures=figures,
@@ -52,6 +49,17 @@ def write_report(result: Result, versions: Mapping[str, str], folder: Path) -> N
         versions=versions,
     )
     (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
+
+
+def _table(title: str, columns: Columns) -> dict[str, object]:
+    rows, left_out = wording.first_rows(columns, _MOST_ROWS)
+    return {
+        "title": title,
+        "headings": list(map(wording.heading, columns)),
+        "text": list(map(wording.is_text, columns.values())),
+        "rows": rows,
+        "left_out": left_out,
+    }
 
 
 def _saved(picture: Picture, folder: Path) -> dict[str, str]:

@@ -9,18 +9,25 @@ from tieline.reports.atc_costs import costs_against_atc
 from tieline.reports.convergence import convergence, rounds_against_rho
 from tieline.reports.domain_figures import domain_figures
 from tieline.reports.figures import Picture, label
+from tieline.reports.outage_figures import outage_figures
 from tieline.reports.over_time import over_time
+from tieline.reports.redispatch_figures import redispatch_figures
 from tieline.reports.zone_diagram import zone_diagram
 from tieline.results.base import Result
 from tieline.results.capacity import CapacityResult
-from tieline.results.grid import AtcResult, GridResult
+from tieline.results.grid import AtcResult, DispatchResult, GridResult
 from tieline.results.markets import AuctionResult, ExchangeResult, SharingResult
+from tieline.results.redispatch import RedispatchResult
 from tieline.results.sweeps import AtcSweepResult, RhoSweepResult
 
 
 def pictures(result: Result) -> Iterator[Picture]:
     if isinstance(result, CapacityResult):
         yield from domain_figures(result)
+    if isinstance(result, RedispatchResult) and result.converged:
+        yield from redispatch_figures(result)
+    if isinstance(result, DispatchResult):
+        yield from outage_figures(result)
     if isinstance(result, GridResult) and result._over_periods:
         yield from over_time(result)
         yield from convergence(result)
@@ -65,8 +72,12 @@ def _grid(result: GridResult) -> Iterator[Picture]:
         if two_stage
         else "Prices are means over a zone's buses."
     )
+    if "market" in result._tables:
+        prices = result._frame("market").price
+        caption = "Prices are the market's, and flows those after the redispatch."
     yield from zone_diagram(list(zones.index), prices, result.ties, caption)
-    if "production_cost" in zones:
+    # Nobody trades at the bus prices of a redispatch.
+    if "production_cost" in zones and not isinstance(result, RedispatchResult):
         income = zones.filter(regex="revenue|rent")
         caption = "Each zone's cost per hour. Income from trade and congestion counts as negative."
         yield from designs.money_by_zone(zones[["production_cost"]].join(-income), caption)

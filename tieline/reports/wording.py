@@ -13,7 +13,7 @@ _RATIOS = ("gap", "central_gap")
 _SETTINGS = ("rho", "initial_multiplier", "ptdf")
 _ROUNDING = 1e-6
 """A column with nothing larger shows as zeros. The JSON and the tables keep every digit."""
-_WORDS = {"mw": "MW", "atc": "ATC", "ptdf": "PTDF"}
+_WORDS = {"mw": "MW", "mwh": "MWh", "atc": "ATC", "ptdf": "PTDF"}
 
 
 def outcome(result: Result) -> str:

@@ -136,11 +136,17 @@ class DispatchResult(GridResult):
         """Every line that an outage takes beyond its emergency capacity, the worst first."""
         return self._frame("overloads")
 
+    def _shown(self) -> tuple[str, ...]:
+        """With outages, a report leads with what they do, and the ties would bury that."""
+        if self.outages and not self._over_periods:
+            return ("zones",)
+        return super()._shown()
+
     def _facts(self) -> Facts:
         facts = [
             *super()._facts(),
             ("Outages", self.outages),
-            ("Overload after one, MW", self.max_outage_overload_mw),
+            ("Overload after outage, MW", self.max_outage_overload_mw),
             ("Cost of overloads", self.overload_cost or None),
         ]
         if "load" not in (periods := self._tables.get("periods", {})):

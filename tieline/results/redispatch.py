@@ -9,6 +9,9 @@ from tieline.results.grid import DispatchResult
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_OF_A_DISPATCH = ("Load, MWh", "From storage, MWh", "Lowest bus price", "Highest bus price")
+"""Facts that say little here: nobody trades at the bus prices of a redispatch."""
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RedispatchResult(DispatchResult):
@@ -23,7 +26,6 @@ class RedispatchResult(DispatchResult):
 
     _command = "redispatch"
     _title = "Redispatch"
-    _summary = ("redispatch", "market", "ties")
 
     @property
     def redispatch_cost(self) -> float | None:
@@ -41,11 +43,21 @@ class RedispatchResult(DispatchResult):
         own = self._pick("market_cost", "redispatch_cost", "moved_mw", "nodal_cost")
         return super()._answer() | own
 
+    def _shown(self) -> tuple[str, ...]:
+        """After the totals by zone, with which every report leads."""
+        if self._over_periods:
+            return ()
+        return ("market", "zones") if self._partitioned else ("market",)
+
+    @property
+    def _start_label(self) -> str:
+        return "Market cost" if "market" in self._tables else "Cost of the set points"
+
     def _facts(self) -> Facts:
-        total, *rest = super()._facts()
+        total, *rest = (fact for fact in super()._facts() if fact[0] not in _OF_A_DISPATCH)
         known = self.total_cost is not None and self.nodal_cost is not None
         return [
-            ("Market cost", self.market_cost),
+            (self._start_label, self.market_cost),
             ("Redispatch cost", self.redispatch_cost),
             total,
             ("Nodal optimum", self.nodal_cost),
@@ -53,6 +65,6 @@ class RedispatchResult(DispatchResult):
                 "Above the nodal optimum",
                 (self.total_cost or 0) - (self.nodal_cost or 0) if known else None,
             ),
-            ("Moved, MW", self.moved_mw),
+            ("Moved, mean MW" if self._over_periods else "Moved, MW", self.moved_mw),
             *rest,
         ]
