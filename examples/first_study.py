@@ -18,7 +18,7 @@ PICTURES = {
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("folder", nargs="?", type=Path, default=Path("first-study"))
+parser.add_argument("folder", nargs="?", type=Path, default=Path("runs", "first-study"))
 parser.add_argument("--pictures", type=Path, help="where to copy the pictures of the manual")
 arguments = parser.parse_args()
 out = arguments.folder
