@@ -10,8 +10,9 @@ slacks s, a step that aims at products s z = mu solves
 
     r = S x - l - s,   ds = S dx + r,   dz = (mu - s z - z ds) / s
 
-The predictor has mu = `aim`, which is usually 0. The corrector adds centring, and Mehrotra's term -ds dz. The right-hand
-side is linear in mu, so each term is condensed on its own, and the coordinator weighs them.
+The predictor has mu = `aim`, which is usually 0. The corrector adds centring, and Mehrotra's
+term -ds dz. The right-hand side is linear in mu, so each term is condensed on its own, and the
+coordinator weighs them.
 """
 
 from dataclasses import replace
