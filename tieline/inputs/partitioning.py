@@ -24,6 +24,7 @@ from tieline_agents.files.grid_tables.writer import (
     write_table,
 )
 from tieline_agents.files.market_tables.bids import BIDS
+from tieline_agents.files.market_tables.blocks import BLOCKS, block_columns
 from tieline_agents.files.market_tables.left_out import left_out
 from tieline_agents.files.market_tables.links import AREA_LINKS, LINKS
 from tieline_agents.files.market_tables.offers import OFFERS, read_markets
@@ -135,6 +136,11 @@ def _write_orders(case: Case, public: Path, homes: dict[str, Path]) -> None:
         schema = PERIODS if case.periods is None else ORDER_PERIODS
         write_table(public, schema, {"period": np.array(network.periods)})
     _deal_out(case, ORDERS, "zone", homes)
+    blocks = case.order_case.blocks
+    for zone in np.unique(blocks.terms.zone):
+        own = blocks.take(np.flatnonzero(blocks.terms.zone == zone))
+        columns = block_columns(own, network.zones, network.periods)
+        write_table(homes[network.zones[zone]], BLOCKS, columns)
     if "area_links" in tables:
         _deal_out(case, AREA_LINKS, "zone", homes)
     if "links" in tables:

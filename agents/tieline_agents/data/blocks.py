@@ -1,6 +1,6 @@
 """Block orders: each is accepted over all its periods at one ratio, or not at all."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +23,8 @@ class BlockTerms(Rows):
     """The row of the block without which it may not be accepted, in the same zone; or -1."""
     group: Ints
     """At most one block with the same number is accepted, and all are in one zone. -1 is none."""
+    group_name: Names = field(default=None, metadata={"neutral": ""})  # type: ignore[arg-type]
+    """As the user wrote it, for the results."""
 
 
 @dataclass(frozen=True, eq=False)

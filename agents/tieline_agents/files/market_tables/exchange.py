@@ -7,9 +7,11 @@ from typing import Literal
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from tieline_agents.data.blocks import Blocks
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.numbering import numbered
 from tieline_agents.data.orders import Orders
+from tieline_agents.files.market_tables.blocks import blocks_in, read_blocks
 from tieline_agents.files.market_tables.domain import no_elements, read_domain
 from tieline_agents.files.market_tables.left_out import left_out
 from tieline_agents.files.market_tables.links import LINKS, read_links
@@ -32,6 +34,7 @@ class OrderCase:
     orders: Orders
     network: ExchangeNetwork
     notices: tuple[str, ...]
+    blocks: Blocks
 
     @cached_property
     def zone_names(self) -> object:
@@ -52,6 +55,10 @@ def read_order_case(tables: TableSet, grid: Grid | None) -> OrderCase:
         tables.problems.notice(notice)
     if not (table.complete and len(table)) or "" in periods:
         tables.check()  # The network would be blamed for not fitting these periods and zones.
+    block_rows, with_orders = blocks_in(tables), len(zones)
+    if "domain" in tables:  # Its columns are read only for the zones that are known by then.
+        named = respelt(block_rows.text("zone"), zones)
+        numbered(named[named != ""], zones)
     network = read_network(tables, grid, zones, tuple(periods))
     joined = network.joined()
     if grid is not None:
@@ -66,8 +73,11 @@ def read_order_case(tables: TableSet, grid: Grid | None) -> OrderCase:
     elif len(joined) > 1 and not joined.all():
         alone = listed(np.array(network.zones)[~joined])
         tables.problems.notice(f"No link or domain joins zone {alone}, which clears alone.")
+    known = tuple(name if k < with_orders or joined[k] else "" for k, name in enumerate(zones))
+    unknown = "has no orders, and is in no network."
+    blocks = read_blocks(block_rows, known, network.periods, unknown)
     tables.check()
-    return OrderCase(orders, network, tables.notices)
+    return OrderCase(orders, network, tables.notices, blocks)
 
 
 def read_network(

@@ -2,6 +2,7 @@
 
 import re
 
+from tieline_agents.files.market_tables.blocks import BLOCKS, blocks_in
 from tieline_agents.files.market_tables.orders import ORDERS
 from tieline_agents.files.tables import Schema, Table, TableSet
 from tieline_agents.files.tables.spelling import plain
@@ -14,13 +15,13 @@ _CONDITIONS = re.compile(
 )
 """In the plain spelling of a column that ties an order's parts together, or it to others."""
 _REMARKS = re.compile(r"(comment|note|remark|description|label|name|index|unnamed:\d+)s?")
-_BLOCK_TABLES = ("blocks", "block", "block_orders", "block_bids", "linked_orders", "complex_orders")
+_BLOCK_TABLES = ("block", "block_orders", "block_bids", "linked_orders", "complex_orders")
 
 
 def left_out(tables: TableSet, table: Table, schema: Schema = ORDERS) -> list[str]:
     """Notices on orders, bids or offers. They hold names of columns and tables only, so an operator
     may pass them on."""
-    unread = [name for name in unread_columns(table, schema) if not _REMARKS.fullmatch(plain(name))]
+    unread = _without_remarks(unread_columns(table, schema))
     conditions, rows = condition_columns(table, schema), schema.name
     notices = []
     if conditions:
@@ -28,6 +29,8 @@ def left_out(tables: TableSet, table: Table, schema: Schema = ORDERS) -> list[st
             f"The {rows}' column {listed(conditions, most=len(conditions))} is ignored. Every "
             f"{rows.removesuffix('s')} is cleared as divisible and on its own, so a block, a "
             f"minimum or a link between {rows} may be broken."
+            + " Block orders go in the blocks table."
+            * (schema is ORDERS)
         )
     if others := [name for name in unread if name not in conditions]:
         notices.append(f"The {rows}' column {listed(others, most=len(others))} is ignored.")
@@ -36,7 +39,17 @@ def left_out(tables: TableSet, table: Table, schema: Schema = ORDERS) -> list[st
         for name in _BLOCK_TABLES
         if name in tables
     ]
+    if BLOCKS.name in tables and ORDERS.name not in tables:
+        notices.append("The blocks table is ignored: it belongs with an orders table.")
+    elif BLOCKS.name in tables and schema is ORDERS:
+        blocks = blocks_in(TableSet(tables.path))  # Its faults are for its reader to report.
+        if others := _without_remarks(unread_columns(blocks, BLOCKS)):
+            notices.append(f"The blocks' column {listed(others, most=len(others))} is ignored.")
     return notices
+
+
+def _without_remarks(columns: list[str]) -> list[str]:
+    return [name for name in columns if not _REMARKS.fullmatch(plain(name))]
 
 
 def condition_columns(table: Table, schema: Schema) -> list[str]:

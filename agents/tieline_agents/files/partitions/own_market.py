@@ -1,10 +1,12 @@
-"""The orders or the offers in an operator's folder."""
+"""The orders, blocks or offers in an operator's folder."""
 
 import numpy as np
 
+from tieline_agents.data.blocks import Blocks
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.orders import Orders
 from tieline_agents.data.overlapping import MarketOffers, OverlappingMarket
+from tieline_agents.files.market_tables.blocks import blocks_in, read_blocks
 from tieline_agents.files.market_tables.left_out import condition_columns, left_out
 from tieline_agents.files.market_tables.orders import ONLY_PERIOD, ORDERS, read_orders
 from tieline_agents.files.partitions.schemas import OWN_OFFERS
@@ -24,6 +26,13 @@ def read_own_orders(
     table.reject(foreign, "zone", f"is not this operator's, {name}. Correct it.")
     tables.check()
     return read_orders(table, period, 0 * period), left_out(tables, table)
+
+
+def read_own_blocks(name: str, tables: TableSet, periods: tuple[str, ...]) -> Blocks:
+    """Their zone is 0. `read_own_orders` names the columns that are left out."""
+    blocks = read_blocks(blocks_in(tables), (name,), periods, f"is not this operator's, {name}.")
+    tables.check()
+    return blocks
 
 
 def read_own_offers(

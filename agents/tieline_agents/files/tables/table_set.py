@@ -19,7 +19,7 @@ FORMAT = Schema("format", (Number("version"),))
 TABLE_NAMES = (
     *("buses", "lines", "dc_lines", "generators", "cost_points", "loads", "renewables"),
     *("scenarios", "orders", "links", "area_links", "domain", "offers", "bids"),
-    *("periods", "storage"),
+    *("periods", "storage", "blocks"),
 )
 """Every table of the case format. None of them is taken for a misspelling of another."""
 

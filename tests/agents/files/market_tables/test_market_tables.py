@@ -101,9 +101,9 @@ def test_an_operator_names_the_block_columns_in_its_own_folder(tmp_path):
     assert tieline.audit(tmp_path / "run").findings == ()
 
 
-def test_a_table_of_blocks_is_named(tmp_path):
-    write_folder(tmp_path, orders=orders_in("1"), blocks="block,zone\n1,A")
-    assert mentions(couple(tmp_path), "blocks table is ignored")
+def test_a_table_of_blocks_under_another_name_is_named(tmp_path):
+    write_folder(tmp_path, orders=orders_in("1"), block_bids="block,zone\n1,A")
+    assert mentions(couple(tmp_path), "block_bids table is ignored")
 
 
 @pytest.mark.parametrize("partitioned", [False, True])

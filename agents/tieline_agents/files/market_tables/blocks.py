@@ -1,0 +1,235 @@
+"""Block orders, from a table that has a row for each period of each block."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+from scipy import sparse
+
+from tieline_agents.data.blocks import Blocks, BlockTerms
+from tieline_agents.data.numbering import numbered
+from tieline_agents.files.market_tables.orders import ORDERS
+from tieline_agents.files.tables import Choice, Number, Schema, Table, TableSet, Text
+from tieline_agents.files.tables.ids import first_rows, positions_in, respelt
+from tieline_agents.files.tables.problems import quote
+from tieline_agents.files.tables.spelling import closest
+from tieline_protocol.arrays import Bools, Ints, Names
+from tieline_protocol.text import listed
+
+_SIDE = next(column for column in ORDERS.columns if isinstance(column, Choice))
+BLOCKS = Schema(
+    "blocks",
+    (
+        Text("block"),
+        Text("zone", default=""),
+        Text("area", required=False, default=""),
+        replace(_SIDE, default=""),
+        Number("price", default=np.nan),
+        Text("period", required=False, default=""),
+        Number("quantity", negative=False),
+        Number("min_ratio", required=False, default=np.nan, percent=True),
+        Text("parent", required=False, default=""),
+        Text("group", required=False, default=""),
+    ),
+)
+
+
+def blocks_in(tables: TableSet) -> Table:
+    """With no rows if there is none."""
+    return tables.read(BLOCKS, required=False, named_by="block")
+
+
+def read_blocks(
+    table: Table, zones: tuple[str, ...], periods: tuple[str, ...], unknown_zone: str
+) -> Blocks:
+    """Faults go to the table's problems. `unknown_zone` is what to say of a zone not in `zones`."""
+    if not (table.complete and len(table)):
+        return Blocks.none(len(periods))
+    rows = _BlockRows(table)
+    names = respelt(table.text("zone"), zones)
+    table.reject(
+        (names != "") & ~np.isin(names, zones),
+        "zone",
+        lambda row: f"{unknown_zone} {_fix(names[row], zones)}",
+    )
+    table.reject(
+        table.text("area") != "",
+        "area",
+        "cannot be honoured: a block clears at its zone's price. Leave the area blank.",
+    )
+    ratio = table.numbers("min_ratio")
+    table.reject((ratio < 0) | (ratio > 1), "min_ratio", "is not from 0 to 1. Correct it.")
+    zone = positions_in(np.array(zones), rows.term("zone", names, required=True))
+    group = rows.term("group", respelt(table.text("group"), ()))
+    terms = BlockTerms(
+        ids=rows.ids,
+        zone=zone,
+        buy=rows.term("side", table.text("side"), required=True) == "buy",
+        price=rows.term("price", table.numbers("price"), required=True),
+        min_ratio=np.nan_to_num(rows.term("min_ratio", ratio), nan=1.0),
+        parent=_parents(rows, zone, zones),
+        group=_groups(table, group, zone),
+        group_name=group,
+    )
+    period = _periods(rows, periods)
+    known = period >= 0
+    entries = table.numbers("quantity")[known], (rows.block[known], period[known])
+    return Blocks(terms, sparse.csr_array(entries, shape=(len(terms), len(periods))))
+
+
+def block_columns(
+    blocks: Blocks, zones: tuple[str, ...], periods: tuple[str, ...]
+) -> dict[str, npt.NDArray[Any]]:
+    """The table that reads as these blocks."""
+    terms, entries = blocks.terms, blocks.quantity.tocoo()
+    by_block = {
+        "block": terms.ids,
+        "zone": np.array(zones)[terms.zone],
+        "side": np.where(terms.buy, "buy", "sell"),
+        "price": terms.price,
+        "min_ratio": terms.min_ratio,
+        "parent": np.append(terms.ids, "")[terms.parent],
+        "group": terms.group_name,
+    }
+    return {name: column[entries.row] for name, column in by_block.items()} | {
+        "period": np.array(periods)[entries.col],
+        "quantity": entries.data,
+    }
+
+
+class _BlockRows:
+    """Which rows of the table make up each block."""
+
+    def __init__(self, table: Table) -> None:
+        ids = list[str]()
+        self.table = table
+        self.block = numbered(respelt(table.text("block"), ()), ids)
+        self.ids = np.array(ids, np.str_)
+        self.named = table.text("block") != ""
+        """A row without a name has been reported, and belongs with no other."""
+        self._first = np.unique(self.block, return_index=True)[1]
+
+    def term(
+        self, column: str, values: npt.NDArray[Any], required: bool = False
+    ) -> npt.NDArray[Any]:
+        """Each block's one value, which any of its rows may give. Blank if none does."""
+        table = self.table
+        given = self.named & (values != "" if values.dtype.kind == "U" else ~np.isnan(values))
+        source = self._first_of(given)
+        table.reject(
+            given & (values != values[source][self.block]),
+            column,
+            lambda row: (
+                f"differs from that in row {table.rows[source[self.block[row]]]}. A block has one "
+                f"{column}: correct it, or give this row another block's name."
+            ),
+        )
+        if required:
+            filled = np.bincount(self.block, ~table.blank(column)) > 0
+            table.reject(
+                table.marked(self._first[~filled]) & self.named,
+                column,
+                "is blank in all the block's rows. Fill it in.",
+            )
+        return np.asarray(values[source])
+
+    def reject(self, faulty: Bools, column: str, why: Callable[[int], str]) -> None:
+        """Once for each faulty block, at the first row that fills the column."""
+        if faulty.any():
+            rows = self._first_of(~self.table.blank(column))[faulty]
+            self.table.reject(self.table.marked(rows), column, lambda row: why(self.block[row]))
+
+    def _first_of(self, marked: Bools) -> Ints:
+        """Each block's first marked row, or else its first."""
+        rows, found = np.flatnonzero(marked), self._first.copy()
+        blocks, first = np.unique(self.block[rows], return_index=True)
+        found[blocks] = rows[first]
+        return found
+
+
+def _periods(rows: _BlockRows, periods: tuple[str, ...]) -> Ints:
+    """Of each row, or -1."""
+    table = rows.table
+    names = respelt(table.text("period"), periods)
+    period = positions_in(np.array(periods), names)
+    if len(periods) == 1:
+        period[names == ""] = 0
+    table.reject(
+        period < 0,
+        "period",
+        lambda row: (
+            f"is not one of the orders' periods, such as {periods[0]}. Correct it."
+            if names[row]
+            else f"is missing, and the orders have {len(periods):,} periods. Give each row its own."
+        ),
+    )
+    first = first_rows(rows.block, period)
+    table.reject(
+        (first != np.arange(len(table))) & (period >= 0) & rows.named,
+        "period",
+        lambda row: f"is given twice, first in row {table.rows[first[row]]}. Keep one row.",
+    )
+    return period
+
+
+def _parents(rows: _BlockRows, zone: Ints, zones: tuple[str, ...]) -> Ints:
+    ids = rows.ids.tolist()
+    names = rows.term("parent", respelt(rows.table.text("parent"), ids))
+    parent = np.where(names == "", -1, positions_in(rows.ids, names))
+    rows.reject(
+        (parent < 0) & (names != ""),
+        "parent",
+        lambda block: f"is not a block. {_fix(names[block], tuple(ids))}",
+    )
+    rows.reject(
+        (parent >= 0) & (zone != zone[parent]) & (np.minimum(zone, zone[parent]) >= 0),
+        "parent",
+        lambda block: (
+            f"is in zone {zones[zone[parent[block]]]}, and this block in {zones[zone[block]]}. "
+            "A family of blocks lies in one zone."
+        ),
+    )
+    cycles = _cycles(parent.tolist())
+    rows.reject(
+        np.isin(np.arange(len(ids)), list(cycles)),
+        "parent",
+        lambda block: (
+            f"closes a cycle of parents: {' -> '.join(ids[k] for k in [*cycles[block], block])}. "
+            "Leave the parent of one of them blank."
+        ),
+    )
+    return parent
+
+
+def _cycles(parent: list[int]) -> dict[int, list[int]]:
+    """Each cycle from child to parent, by the block that it starts with."""
+    cycles, reached_from = {}, dict[int, int]()
+    for start in range(len(parent)):
+        block, path = start, []
+        while block >= 0 and block not in reached_from:
+            reached_from[block] = start
+            path.append(block)
+            block = parent[block]
+        if reached_from.get(block) == start:
+            cycles[block] = path[path.index(block) :]
+    return cycles
+
+
+def _groups(table: Table, names: Names, zone: Ints) -> Ints:
+    """A number for each zone's each name: no market knows what another calls its groups."""
+    first, grouped = first_rows(names, zone), names != ""
+    leaders = np.unique(first[grouped])
+    distinct, uses = np.unique(names[leaders], return_counts=True)
+    if (uses > 1).any():
+        table.problems.notice(
+            f"{table.place}: several zones use the group {listed(distinct[uses > 1])}. A group "
+            "lies in one zone, so each of them may accept one of its own."
+        )
+    return np.where(grouped, np.searchsorted(leaders, first), -1)
+
+
+def _fix(name: str, known: tuple[str, ...]) -> str:
+    meant = closest(str(name), known)
+    return f"Did you mean {quote(meant)}?" if meant else "Correct it."
