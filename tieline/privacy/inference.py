@@ -103,7 +103,8 @@ def true_prices(case: Case, command: str, model: Model) -> dict[str, Floats]:
     """Each operator's distinct offer prices. A quadratic cost has none, unless cut into steps."""
     if command == "couple":
         orders, names = case.order_case.orders, case.order_case.network.zones
-        return {zone: np.unique(orders.price[orders.zone == k]) for k, zone in enumerate(names)}
+        ends = np.array([orders.price, np.where(orders.linear, orders.price_end, orders.price)])
+        return {zone: np.unique(ends[:, orders.zone == k]) for k, zone in enumerate(names)}
     if command == "share":
         found = read_markets(case.grid, case.tables and case.table_set("offers"), [])
         return {market.name: np.unique(market.offers.price) for market in found}

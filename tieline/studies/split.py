@@ -17,6 +17,7 @@ from tieline.tables.splitting import split_tables
 from tieline_agents.market.national import order_table
 from tieline_coordinator.loop.outcome import Outcome, Stop
 from tieline_protocol.errors import InputError
+from tieline_protocol.text import listed
 
 
 def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
@@ -28,6 +29,12 @@ def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
         orders, network = read.orders, as_links(run.case)
         if (orders.area != "").any():
             raise InputError("Market splitting has no areas within zones. Use `tieline couple`.")
+        if orders.linear.any():
+            raise InputError(
+                "Market splitting has no linear prices, and order "
+                f"{listed(orders.ids[orders.linear], most=3)} has a price_end. "
+                "Use `tieline couple`."
+            )
         try:
             found = split_market(orders, network)
         except Stop as stop:

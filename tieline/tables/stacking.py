@@ -3,6 +3,7 @@
 import numpy as np
 
 from tieline_agents.data.schedule_tables import Columns
+from tieline_protocol.arrays import Floats
 
 
 def stacked(parts: list[dict[str, Columns]]) -> dict[str, Columns]:
@@ -10,6 +11,14 @@ def stacked(parts: list[dict[str, Columns]]) -> dict[str, Columns]:
     names = dict.fromkeys(name for part in parts for name in part)
     grouped = {name: [part[name] for part in parts if name in part] for name in names}
     return {
-        name: {key: np.concatenate([own[key] for own in tables]) for key in tables[0]}
+        name: {
+            key: np.concatenate([own[key] if key in own else _blank(own) for own in tables])
+            for key in max(tables, key=len)
+        }
         for name, tables in grouped.items()
     }
+
+
+def _blank(table: Columns) -> Floats:
+    """For a column that only other operators have, such as the orders' price_end."""
+    return np.full(np.shape(next(iter(table.values()))), np.nan)

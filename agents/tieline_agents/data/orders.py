@@ -1,6 +1,8 @@
 """The orders of a power exchange."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from tieline_agents.data.grid import Rows
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
@@ -19,3 +21,9 @@ class Orders(Rows):
     buy: Bools
     price: Floats
     quantity: Floats
+    price_end: Floats = field(default=None, metadata={"neutral": np.nan})  # type: ignore[arg-type]
+    """Of the last MW, if the price runs linearly from `price` at the first. NaN for a step."""
+
+    @property
+    def linear(self) -> Bools:
+        return np.asarray(np.abs(self.price_end - self.price) > 0)

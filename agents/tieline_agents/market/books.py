@@ -12,8 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from tieline_agents.data.orders import Orders
-from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.messages.markets import Cleared
+from tieline_protocol.trade.curves import Curve
 
 
 class Books:
@@ -24,8 +25,11 @@ class Books:
         self._orders, self._book = orders, book
         self.prices, rank = np.unique(orders.price, return_inverse=True)
         """All distinct prices. A rank is a position among them."""
+        self._lay_out(book, count, rank, orders.buy, orders.quantity)
+
+    def _lay_out(self, book: Ints, count: int, rank: Ints, buy: Bools, quantity: Floats) -> None:
         self._stride = len(self.prices) + 1
-        real = orders.quantity > 0
+        real = quantity > 0
         keys = np.r_[(book * self._stride + rank)[real], np.arange(1, count + 1) * self._stride - 1]
         self._keys, inverse = _distinct(keys, count * self._stride)
         inverse, self.last = np.split(inverse, [len(keys) - count])
@@ -35,14 +39,18 @@ class Books:
         self.price = np.r_[self.prices, 0.0][self._keys % self._stride]
         self.price[self.last] = self.price[np.maximum(self.last - 1, self.first)]
         self.sell, self.buy = (
-            np.bincount(inverse, (orders.quantity * side)[real], len(self.price)).astype(np.float64)
-            for side in (~orders.buy, orders.buy)
+            np.bincount(inverse, (quantity * side)[real], len(self.price)).astype(np.float64)
+            for side in (~buy, buy)
         )
         self.sold_below = self._running(np.roll(self.sell, 1), upward=True)
         self.bought_from = self._running(self.buy, upward=False)
         """The bids at the level and above it."""
         self.edge = self.sold_below - self.bought_from
         """The export at prices just below the level."""
+
+    def curve(self, book: int) -> Curve:
+        first, last = self.first[book], self.last[book]
+        return Curve(edges=self.edge[first : last + 1], prices=self.price[first:last])
 
     def level_at(self, books: Ints, rank: Ints) -> Ints:
         """The first level of each book at this price or above."""

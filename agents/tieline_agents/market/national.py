@@ -12,6 +12,7 @@ from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.market_tables.links import read_areas
 from tieline_agents.files.tables import Table
 from tieline_agents.market.books import Books
+from tieline_agents.market.linear_books import LinearBooks
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import Links
@@ -52,7 +53,8 @@ class OrderMarket:
         self.areas, self.links, self._ignored = areas, links, ignored[:LONGEST_NOTICE]
         self._count = len(areas)
         book = orders.period * self._count + numbered(orders.area, list(areas))
-        self._books = Books(orders, book, len(periods) * self._count)
+        kind = LinearBooks if orders.linear.any() else Books
+        self._books = kind(orders, book, len(periods) * self._count)
         every = np.arange(len(periods) * self._count)
         alone = self._books.traded(every, np.zeros(len(every)))
         self.traded_alone = alone.reshape(-1, self._count).sum(axis=1)
@@ -68,11 +70,7 @@ class OrderMarket:
 
     def curves(self, period: int) -> list[Curve]:
         """Of each area."""
-        books, own = self._books, slice(period * self._count, (period + 1) * self._count)
-        return [
-            Curve(edges=books.edge[first : last + 1], prices=books.price[first:last])
-            for first, last in zip(books.first[own], books.last[own], strict=True)
-        ]
+        return [self._books.curve(period * self._count + area) for area in range(self._count)]
 
     def export_range(self) -> ExportRange:
         books = self._books
@@ -178,6 +176,7 @@ def order_table(
         "order": orders.ids,
         "side": np.array(["sell", "buy"], object)[orders.buy.astype(np.int64)],
         "price": orders.price,
+        **({"price_end": orders.price_end} if orders.linear.any() else {}),
         "quantity": orders.quantity,
         "accepted": accepted,
     }

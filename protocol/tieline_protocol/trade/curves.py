@@ -7,6 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from tieline_protocol.arrays import Floats
+from tieline_protocol.errors import SolverError
+from tieline_protocol.trade.chords import Chords, newton_step
 from tieline_protocol.trade.refinement import LinearProgram, Optimum, minimise
 
 ROUNDING = 1e-10
@@ -15,6 +17,9 @@ ROUNDING = 1e-10
 Sums of orders are good to about 1e-14, but PTDFs magnify that, and a corner of a curve that is
 found from welfare figures is less exact still.
 """
+_ON_THE_SLOPE = ROUNDING / 16
+"""The share of what is traded by which an export on a linear price may miss its zone's price."""
+_MOST_REFINEMENTS = 200
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -24,6 +29,8 @@ class Curve:
     edges: Floats
     """The export in MW before each step, and after the last."""
     prices: Floats
+    price_ends: Floats | None = None
+    """If given, each step's price runs linearly from that in `prices` to this."""
 
 
 def best_trade(network: LinearProgram, curves: Sequence[Curve], traded: float) -> Optimum | None:
@@ -33,6 +40,32 @@ def best_trade(network: LinearProgram, curves: Sequence[Curve], traded: float) -
     trade alone. Steps are counted outward from no export, so the far ends of a curve, which may
     lie at 1e9 MW, take no part in any sum until they are reached.
     """
+    if all(curve.price_ends is None for curve in curves):
+        return _best_on_steps(network, curves, traded)
+    # Linear prices make it a QP. Its LP on chords is refined until the duals are the true prices.
+    zones = [
+        Chords(c.edges, c.prices, c.prices if c.price_ends is None else c.price_ends)
+        for c in curves
+    ]
+    for _ in range(_MOST_REFINEMENTS):
+        steps = [Curve(edges=own.points, prices=own.prices()) for own in zones]
+        if (best := _best_on_steps(network, steps, traded)) is None:
+            return None
+        exports = (network.rhs - network.matrix @ best.x)[: len(zones)]
+        within = _ON_THE_SLOPE * (traded + np.abs(exports).sum())
+        found = list(zip(zones, exports.tolist(), best.duals.tolist(), strict=True))
+        if all(own.settled(export, price, within) for own, export, price in found):
+            return best
+        tangents = np.array([own.tangent(export, price, within) for own, export, price in found])
+        moves = newton_step(network, best.x, *tangents.T)
+        for (own, export, _price), move in zip(found, moves.tolist(), strict=True):
+            own.refine(export, export + move, within)
+    raise SolverError("the linear prices did not reach the accuracy of their data")
+
+
+def _best_on_steps(
+    network: LinearProgram, curves: Sequence[Curve], traded: float
+) -> Optimum | None:
     counts, zones = [len(curve.prices) for curve in curves], len(curves)
     anchors = np.array([min(max(curve.edges[0], 0.0), curve.edges[-1]) for curve in curves])
     anchor = np.repeat(anchors, counts)

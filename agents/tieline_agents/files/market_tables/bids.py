@@ -15,6 +15,7 @@ from tieline_agents.files.tables.ids import respelt
 from tieline_agents.files.tables.spelling import closest
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import Elements, ExchangeNetwork
+from tieline_protocol.text import listed
 
 BIDS = Schema(
     "bids",
@@ -75,6 +76,12 @@ def read_unilateral(name: str, case: OrderCase, notices: list[str]) -> tuple[Bid
     notices += case.notices
     if len(network.periods) > 1:
         raise InputError(f"{name}: an auction has one period, and the orders have several.")
+    if orders.linear.any():
+        raise InputError(
+            f"{name}: an auction has no linear prices, and order "
+            f"{listed(orders.ids[orders.linear], most=3)} has a price_end. Cut it into steps, or "
+            "use `tieline couple`."
+        )
     if (orders.area != "").any():
         notices.append(
             "The orders' column area is ignored: an auction has no limits within a zone."

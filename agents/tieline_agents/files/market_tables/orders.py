@@ -20,6 +20,7 @@ ORDERS = Schema(
         Text("bidder", required=False, default=""),
         Choice("side", _SIDES),
         Number("price"),
+        Number("price_end", required=False, default=np.nan),
         Number("quantity", negative=False),
     ),
 )
@@ -38,6 +39,16 @@ def read_orders(table: Table, periods: Ints, zones: Ints) -> Orders:
         zone = respelt(table.text("zone"), ())
         area = respelt(area, np.unique(zone).tolist())
         area = np.where(area == zone, "", area)
+    price, end = table.numbers("price"), table.numbers("price_end")
+    table.reject(
+        np.where(buy, end > price, (end < price) & (table.text("side") == "sell")),
+        "price_end",
+        lambda row: (
+            f"is {'above' if buy[row] else 'below'} the price, {price[row]:.15g}. From its first "
+            f"MW to its last, {'a buy must fall' if buy[row] else 'a sell must rise'} in price. "
+            "Swap the two, or leave it blank."
+        ),
+    )
     return Orders(
         ids=ids,
         period=periods,
@@ -45,6 +56,7 @@ def read_orders(table: Table, periods: Ints, zones: Ints) -> Orders:
         area=area,
         bidder=table.text("bidder"),
         buy=buy,
-        price=table.numbers("price"),
+        price=price,
+        price_end=np.where(end == price, np.nan, end),
         quantity=table.numbers("quantity"),
     )

@@ -1,0 +1,163 @@
+"""Order books in which some prices run linearly over an order's quantity.
+
+The stretch between two neighbouring prices of a book is a level of its own, a ramp, if linear
+orders cover it. Along a ramp, offers come in and bids drop out together, in proportion.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from tieline_agents.data.orders import Orders
+from tieline_agents.market.books import Books, share
+from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.messages.markets import Cleared
+from tieline_protocol.trade.chords import price_along
+from tieline_protocol.trade.curves import Curve
+
+
+class LinearBooks(Books):
+    """A level's price runs from `price` to `price_end`. Each of `prices` comes twice: for the steps
+    at it, and for the ramps from it."""
+
+    def __init__(self, orders: Orders, book: Ints, count: int) -> None:
+        self._orders, self._book = orders, book
+        ends = np.array([orders.price, np.where(orders.linear, orders.price_end, orders.price)])
+        self._cheapest, self._dearest = ends = np.sort(ends, axis=0)
+        prices, ranks = np.unique(ends.ravel(), return_inverse=True)
+        ranks = ranks.reshape(ends.shape)
+        knots, places = np.unique((book * len(prices) + ranks).ravel(), return_inverse=True)
+        knot_book, knot_rank = np.divmod(knots, len(prices))
+        following = np.r_[prices[knot_rank[1:]], 0.0]
+        slopes = share(orders.quantity, self._dearest - self._cheapest)
+        starts, stops = places.reshape(ends.shape)
+        ramps = [
+            _covering(starts[side], stops[side], slopes[side], len(knots))
+            * np.abs(following - prices[knot_rank])
+            for side in (orders.linear & ~orders.buy, orders.linear & orders.buy)
+        ]
+        self.prices = np.repeat(prices, 2)
+        quantity = np.concatenate([orders.quantity * ~orders.linear, *ramps])
+        self._lay_out(
+            np.r_[book, knot_book, knot_book],
+            count,
+            np.r_[2 * ranks[0], np.tile(2 * knot_rank + 1, 2)],
+            np.r_[orders.buy, np.repeat([False, True], len(knots))],
+            quantity,
+        )
+        self.price_end, real = self.price.copy(), quantity > 0
+        self.price_end[self._level[real]] = np.r_[orders.price, following, following][real]
+        self.price[self.last] = self.price_end[np.maximum(self.last - 1, self.first)]
+        self.price_end[self.last] = self.price[self.last]
+        self._level, self._rise = self._level[: len(orders)], self.price_end - self.price
+
+    def curve(self, book: int) -> Curve:
+        own = slice(self.first[book], self.last[book])
+        ends = self.price_end[own] if self._rise[own].any() else None
+        return replace(super().curve(book), price_ends=ends)
+
+    def interval(self, books: Ints, exports: Floats, rounding: Floats) -> tuple[Floats, Floats]:
+        """On a ramp, the prices of all the exports within rounding: single prices would never
+        quite meet those of other books."""
+        below, above = exports - rounding, exports + rounding
+        last_used = np.searchsorted(self._places, books + 1j * below, "left") - 1
+        first_spare = np.searchsorted(self._places, books + 1j * above, "right") - 1
+        first, last = self.first[books], self.last[books]
+        first_spare = np.maximum(first_spare, first)
+        return (
+            np.where((last_used < first) | (first == last), -np.inf, self._at(last_used, below)),
+            np.where(first_spare == last, np.inf, self._at(first_spare, above)),
+        )
+
+    def clear(self, books: Ints, exports: Floats, rounding: Floats) -> Cleared:
+        level, sold, bought = self.margin(books, exports, rounding)
+        low, high = self.interval(books, exports, rounding)
+        # The welfare is counted from the end of a level that gives the least rounding.
+        below = np.maximum(level - 1, self.first[books])
+        between = (sold == 0) & (bought == self.buy[level])
+        smaller = between & (np.abs(self.price_end[below]) < np.abs(self.price[level]))
+        smaller &= below < level
+        past, short = self._distances(level, exports)
+        on_ramp = (self._rise[level] > 0) & ~between
+        from_end = smaller | (on_ramp & (short < past))
+        pricing = np.where(smaller, below, level)
+        price = np.where(from_end, self.price_end[pricing], self.price[pricing])
+        triangle = np.abs(self._at(level, exports) - price) * np.minimum(past, short) / 2
+        surplus = self._surplus[from_end.astype(np.int64), pricing]
+        return Cleared(
+            welfare=surplus - price * exports - triangle * on_ramp,
+            low=low,
+            high=high,
+            sold=self.sold_below[level] + sold,
+            bought=self._bought_above(level) + bought,
+            turnover=self._turnover(level, sold, bought),
+        )
+
+    def margin(self, books: Ints, exports: Floats, rounding: Floats) -> tuple[Ints, Floats, Floats]:
+        level, sold, bought = super().margin(books, exports, rounding)
+        past, short = self._distances(level, exports)
+        on_ramp = (self._rise[level] > 0) & (np.minimum(past, short) > rounding)
+        width = self.sell[level] + self.buy[level]
+        return (
+            level,
+            np.where(on_ramp, self.sell[level] * share(past, width), sold),
+            np.where(on_ramp, self.buy[level] * share(short, width), bought),
+        )
+
+    def accepted(self, level: Ints, sold: Floats, bought: Floats) -> Floats:
+        """A linear order's part of a ramp is taken from the MW, since a very flat one leaves few
+        digits in the price."""
+        orders, own = self._orders, level[self._book]
+        into = self._rise[level] * [share(sold, self.sell[level]), share(bought, self.buy[level])]
+        covered = np.where(
+            orders.buy,
+            self._dearest - self.price_end[own] + into[1, self._book],
+            self.price[own] - self._cheapest + into[0, self._book],
+        )
+        part = np.clip(share(covered, self._dearest - self._cheapest), 0, 1)
+        steps = super().accepted(level, sold, bought)
+        return np.where(orders.linear, orders.quantity * part, steps)
+
+    def _distances(self, level: Ints, exports: Floats) -> tuple[Floats, Floats]:
+        """The MW from the start of each level, and to its end."""
+        following = np.minimum(level + 1, len(self.edge) - 1)
+        return exports - self.edge[level], self.edge[following] - exports
+
+    def _at(self, level: Ints, exports: Floats) -> Floats:
+        start, end = self.price[level], self.price_end[level]
+        return price_along(start, end, *self._distances(level, exports))
+
+    def _turnover(self, level: Ints, sold: Floats, bought: Floats) -> Floats:
+        """What is traded along a ramp is traded at a gain, so all of it counts."""
+        marginal = np.where(self._rise[level] > 0, sold + bought, np.abs(sold - bought))
+        return self.sold_below[level] + self._bought_above(level) + marginal
+
+    @cached_property
+    def _surplus(self) -> Floats:
+        """What the accepted orders gain at each level's first price, and then at its last."""
+        gap = self.price - np.roll(self.price_end, 1)
+        gap[self.first] = 0
+        selling = self._rise * (self.sold_below + self.sell / 2)
+        buying = self._rise * (self._bought_above(np.arange(len(gap))) + self.buy / 2)
+        sellers = self._running(gap * self.sold_below + np.roll(selling, 1), upward=True)
+        above = np.roll(gap * self.bought_from + buying, -1)
+        above[self.last] = 0
+        buyers = self._running(above, upward=False)
+        return np.array([sellers + buyers + buying, sellers + buyers + selling])
+
+
+def _covering(starts: Ints, ends: Ints, values: Floats, count: int) -> Floats:
+    """For each of `count` places, the sum of the values whose range, without its end, covers it.
+
+    A running sum would subtract each value again, and a large one would leave its last digits in
+    all that follows. So each range is cut into aligned powers of two, and values are only added.
+    """
+    sums, places = np.zeros(count), np.arange(count)
+    while (left := starts < ends).any():
+        starts, ends, values = starts[left], ends[left], values[left]
+        blocks = np.bincount(starts, values * (starts & 1), count)
+        blocks += np.bincount(ends - 1, values * (ends & 1), count)
+        sums += blocks[places]
+        starts, ends, places = (starts + 1) >> 1, ends >> 1, places >> 1
+    return sums
