@@ -19,10 +19,15 @@ from tieline_agents.files.partitions.own_grid import (
     OwnGrid,
     read_own_grid,
 )
-from tieline_agents.files.partitions.own_market import read_own_offers, read_own_orders
+from tieline_agents.files.partitions.own_market import (
+    read_own_blocks,
+    read_own_offers,
+    read_own_orders,
+)
 from tieline_agents.files.partitions.own_source import SeveralGridsError, folder_digest
 from tieline_agents.files.tables import TableSet
 from tieline_agents.files.tables.result_files import unused_path, write_result_table
+from tieline_agents.market.block_market import with_its_blocks
 from tieline_agents.market.coupling_agent import CouplingAgent
 from tieline_agents.market.national import national_market
 from tieline_agents.market.overlapping import OverlappingAgent
@@ -133,7 +138,8 @@ def _agent(
         area_links = tables.read(AREA_LINKS, required=False)
         market = national_market(name, public, orders, area_links, " ".join(ignored))
         tables.check()
-        return CouplingAgent(market.for_periods)
+        blocks = read_own_blocks(name, tables, public)
+        return CouplingAgent(with_its_blocks(market, blocks).for_periods)
     own = read_own_grid(name, tables, replace(choices, static=role == "sharing"))
     if role == "sharing":
         return OverlappingAgent(read_own_offers(name, tables, _shared_grid(own, tables), public))

@@ -19,6 +19,7 @@ from tieline_coordinator.loop.replay import Parted, Replay
 from tieline_coordinator.loop.rounds import Budget, Rounds, TimedRounds
 from tieline_coordinator.loop.settings import Settings
 from tieline_coordinator.markets.coupling import bands, cuts, markets
+from tieline_coordinator.markets.coupling.blocks import days
 from tieline_coordinator.markets.sharing.shares import Shares
 from tieline_coordinator.security.capacity import ROUNDS_PER_SPAN, Capacity
 from tieline_coordinator.security.own_market import couple_own_units
@@ -26,6 +27,7 @@ from tieline_coordinator.security.passes import PASSES, Passes
 from tieline_coordinator.security.study import Study
 from tieline_protocol.border import Border
 from tieline_protocol.codec import Record, decode, encode
+from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.lines import LineNetwork
 from tieline_protocol.messages.admm import Propose
@@ -33,6 +35,7 @@ from tieline_protocol.messages.base import Request
 from tieline_protocol.messages.capacity import CapacityTerms
 from tieline_protocol.messages.security import Security
 from tieline_protocol.model import BASE, SECURE, SEQUENTIAL_KKT, Model, ModelName
+from tieline_protocol.text import listed
 
 _GRID_METHODS: dict[str, type[Admm | GaussSeidel | ExchangeScheme | Newton]] = {
     "admm": Admm,
@@ -201,6 +204,8 @@ class CapacityJob(GridJob):
 class CouplingJob(Job):
     network: ExchangeNetwork
     literal: bool
+    time_limit: float = 480.0
+    """In seconds, for a search over blocks."""
 
     @property
     def operators(self) -> tuple[str, ...]:
@@ -211,10 +216,19 @@ class CouplingJob(Job):
         return Budget(rounds=3000, advice="Allow more rounds; the method cuts needs the fewest.")
 
     def run(self, rounds: Rounds) -> Answer:
-        run = markets.Markets(rounds, self.network)
+        run = markets.Markets.opened(rounds, self.network)
+        if run.blocks and self.method == "bands":
+            zones = listed(self.network.zones[zone] for zone in run.blocks)
+            raise InputError(
+                f"bands cannot honour the blocks of zone {zones}. Use the method cuts."
+            )
+        if run.blocks and self.settings.max_rounds is None:
+            rounds.extend(days.ROUNDS)
         run.begin()
         if self.method == "bands":
             return bands.run(run, self.literal, self.settings.tolerance)
+        if run.blocks:
+            return days.run(run, self.settings.tolerance, self.time_limit)
         return cuts.run(run, self.settings.tolerance)
 
 
@@ -271,6 +285,8 @@ def _attempt(job: Job, courier: Courier, report: Callable[[Progress], None]) -> 
         except Stop as stop:
             if stop.status != "agent_lost":
                 courier.confirm()
+            if stop.best is not None:
+                courier.greet(job.operators)
             raise
         courier.confirm()
         courier.greet(job.operators)

@@ -29,10 +29,18 @@ def couple(
             "auto takes limit if they join all its zones."
         ),
     ] = "auto",
+    time_limit: Annotated[float, option("For the search over block orders, in seconds.")] = 480,
     **options: Any,
 ) -> "tieline.Result":
     """Couple national markets, each with a private order book."""
-    return tieline.couple(case, method=method, band_rule=band_rule, link_role=link_role, **options)
+    return tieline.couple(
+        case,
+        method=method,
+        band_rule=band_rule,
+        link_role=link_role,
+        time_limit=time_limit,
+        **options,
+    )
 
 
 @app.command()

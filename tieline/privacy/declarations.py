@@ -11,6 +11,7 @@ from tieline_protocol.layout import CouplingLayout
 from tieline_protocol.messages import (
     admm,
     base,
+    blocks,
     capacity,
     markets,
     newton,
@@ -52,6 +53,11 @@ _COUPLING: Declaration = {
     markets.Clear: markets.Cleared,
     markets.Settle: base.Done,
 }
+_BLOCKS: Declaration = {
+    periods.Batch: periods.Batched,
+    blocks.Select: blocks.Selection,
+    blocks.AcceptBlocks: markets.ExportRange,
+}
 _SHARES: Declaration = {
     shares.OpenShares: base.Done,
     shares.LineShares: shares.Injections,
@@ -83,7 +89,7 @@ _BY_METHOD: dict[str, tuple[Declaration, Declaration]] = {
     "gauss-seidel": (_ADMM, _KKT),
     "exchange": (_ADMM, _KKT),
     "private": (_NEWTON | _CAPACITY, {}),
-    "cuts": (_COUPLING, {}),
+    "cuts": (_COUPLING | _BLOCKS, {}),
     "bands": (_COUPLING, {}),
     "shares": (_SHARES, _REOFFER),
 }
@@ -196,6 +202,10 @@ class Sizes:
                 return {}, np.inf
             case markets.OpenMarket():
                 return {"ignored": markets.LONGEST_NOTICE}, len(request.periods)
+            case blocks.Select():  # How many blocks a market has is its own business.
+                return {"states": np.inf, "decided": np.inf, "volumes": request.periods.size}, 1
+            case blocks.AcceptBlocks():
+                return {"ignored": markets.LONGEST_NOTICE}, request.days.size
             case markets.Clear():
                 return {}, len(request.periods)
             case shares.OpenShares():

@@ -21,6 +21,7 @@ from tieline.runtimes.interface import AgentGone, Makers, Placement, Runtime
 from tieline.runtimes.start import started
 from tieline_coordinator.job import Job
 from tieline_coordinator.loop.outcome import Answer, Outcome, Progress, Replayed, Stop, Traffic
+from tieline_coordinator.markets.coupling.answer import Coupled
 from tieline_protocol.codec import Record, encode
 from tieline_protocol.errors import InputError, SolverError
 
@@ -105,7 +106,8 @@ class Run(Generic[R]):
             self._replayed.setdefault(place, outcome.replayed)
             if outcome.restored:
                 self.notices.append("Agents were brought back into step from the requests so far.")
-            if outcome.status != "converged" or not collect:
+            settled = outcome.status == "converged" or isinstance(outcome.answer, Coupled)
+            if not (settled and collect):
                 return outcome, {}
             try:
                 results = runtime.results(Path(storage.folder).name if storage else None)

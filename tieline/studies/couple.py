@@ -19,6 +19,7 @@ from tieline.runtimes.interface import Makers
 from tieline.tables.exchange import exchange_tables, public_part, settlement_tables
 from tieline.tables.stacking import stacked
 from tieline_agents.files.market_tables.exchange import with_link_role
+from tieline_agents.market.block_market import with_its_blocks
 from tieline_agents.market.coupling_agent import CouplingAgent
 from tieline_agents.market.plug_in import Market, PluggedIn
 from tieline_coordinator.job import CouplingJob
@@ -34,20 +35,30 @@ def couple(
     band_rule: BandRule = "repaired",
     link_role: LinkRole = "auto",
     markets: Mapping[str, Market] | None = None,
+    time_limit: float = 480.0,
     **options: Unpack[Options],
 ) -> CouplingResult:
     """National markets, each with a private order book, trade over the network between them.
 
-    `markets` puts a user's own clearing routine in the place of a zone's orders.
+    `markets` puts a user's own clearing routine in the place of a zone's orders. `time_limit`, in
+    seconds, is for the search over block orders.
     """
     check_choice("method", method, CouplingMethod)
     check_choice("band_rule", band_rule, BandRule)
     check_choice("link_role", link_role, LinkRole)
+    if not time_limit > 0:
+        raise InputError(f"time_limit must be a positive number of seconds, not {time_limit}")
     plugged = dict(markets or {})
     if plugged and (method == "central" or options.get("verify")):
         raise InputError("A plugged-in market has no orders, so it cannot be solved centrally.")
     with Run(
-        CouplingResult, case, method, options, band_rule=band_rule, link_role=link_role
+        CouplingResult,
+        case,
+        method,
+        options,
+        band_rule=band_rule,
+        link_role=link_role,
+        time_limit=time_limit,
     ) as run:
         name_ignored_series(run, "couple")
         homes = run.case.partitioned
@@ -62,8 +73,12 @@ def couple(
         def makers() -> Makers:
             if homes:
                 return homes.makers("coupling", network.periods)
+            blocks = run.case.order_case.blocks
             books = {
-                book.name: book.for_periods for book in national_markets(run.case, run.notices)
+                book.name: with_its_blocks(
+                    book, blocks.take(np.flatnonzero(blocks.terms.zone == k))
+                ).for_periods
+                for k, book in enumerate(national_markets(run.case, run.notices))
             }
             own = {zone: partial(PluggedIn, market) for zone, market in plugged.items()}
             return {zone: partial(CouplingAgent, own.get(zone) or books[zone]) for zone in books}
@@ -77,6 +92,7 @@ def couple(
                 settings=run.settings,
                 network=network,
                 literal=band_rule == "literal",
+                time_limit=time_limit,
             )
             outcome, private = run.coordinate(job, makers)
         with_orders = np.array([zone not in plugged for zone in network.zones])

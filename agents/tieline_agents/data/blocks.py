@@ -1,6 +1,7 @@
 """Block orders: each is accepted over all its periods at one ratio, or not at all."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -48,11 +49,17 @@ class Blocks:
         return Blocks(replace(terms, parent=place[terms.parent]), self.quantity[rows])
 
     @property
+    def first_periods(self) -> Ints:
+        return np.minimum.reduceat(self.quantity.indices, self.quantity.indptr[:-1]).astype(
+            np.int64
+        )
+
+    @cached_property
     def supply(self) -> sparse.csr_array:
         """MW into the market by block and period, in full: negative for a bid."""
         return sparse.csr_array(sparse.diags_array(1.0 - 2 * self.terms.buy) @ self.quantity)
 
-    @property
+    @cached_property
     def value(self) -> Floats:
         """What each adds to the welfare in full: negative for an offer."""
         return np.asarray(-self.terms.price * self.supply.sum(axis=1))

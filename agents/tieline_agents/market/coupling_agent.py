@@ -1,16 +1,20 @@
 """The agent of a national market in market coupling."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from tieline_agents.agent import Agent
+from tieline_agents.agent import Agent, attempted
 from tieline_agents.data.schedule_tables import Columns
+from tieline_agents.market.block_market import BlockMarket
 from tieline_agents.market.national import Clearer
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import ProtocolError
-from tieline_protocol.messages.base import Done, Reply, Request
+from tieline_protocol.messages.base import Done, Level, Reply, Request
+from tieline_protocol.messages.blocks import AcceptBlocks, Select
 from tieline_protocol.messages.markets import Clear, OpenMarket, Settle
+from tieline_protocol.messages.periods import Batch, Batched
 
 
 class CouplingAgent(Agent):
@@ -19,6 +23,7 @@ class CouplingAgent(Agent):
         super().__init__()
         self._open_market = open_market
         self._market: Clearer | None = None
+        self._searched: BlockMarket | None = None
         self._periods = 0
         self._final: tuple[Floats, Floats, Floats] | None = None
 
@@ -29,6 +34,14 @@ class CouplingAgent(Agent):
                     self._open_market(request.periods),
                     len(request.periods),
                 )
+                self._searched = self._market if isinstance(self._market, BlockMarket) else None
+                return self._market.export_range()
+            case Batch() if not any(own.level < Level.SOLVE for own in request.requests):
+                return Batched(tuple(attempted(partial(self.answer, r)) for r in request.requests))
+            case Select() if self._searched is not None:
+                return self._searched.select(request)
+            case AcceptBlocks() if self._searched is not None:
+                self._market = self._searched.accept(request)
                 return self._market.export_range()
             case Clear(periods, exports) if self._market is not None:
                 known = ((periods >= 0) & (periods < self._periods)).all()

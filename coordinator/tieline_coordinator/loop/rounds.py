@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Final, Protocol, TypeVar
 
@@ -50,7 +50,7 @@ class Rounds:
         self, delivery: Delivery, budget: Budget, report: Callable[[Progress], None]
     ) -> None:
         self.count = 0
-        self.budget: Final = budget
+        self.budget = budget
         self.delivery: Final = delivery
         self._report = report
 
@@ -60,6 +60,10 @@ class Rounds:
         """One round: a request to each agent, and its reply."""
         self.begin_round()
         return self.exchange(requests, expect, shapes)
+
+    def extend(self, rounds: int) -> None:
+        """For a method that learns only from the agents how much there is to do."""
+        self.budget = replace(self.budget, rounds=max(rounds, self.budget.rounds))
 
     def begin_round(self) -> None:
         if self.count >= self.budget.rounds:

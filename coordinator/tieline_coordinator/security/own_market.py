@@ -15,7 +15,7 @@ def couple_own_units(rounds: Rounds, network: ExchangeNetwork) -> MarketStage:
     ranges = rounds.exchange(dict.fromkeys(network.zones, ReportOffers()), MarketRange)
     extent = MarketRange.joined(ranges.values())
     try:
-        markets = Markets(rounds, network, extent)
+        markets = Markets.opened(rounds, network, extent)
         markets.begin()
         return market_stage(cuts.run(markets, None), extent)
     except Stop as stop:

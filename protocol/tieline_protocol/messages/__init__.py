@@ -3,6 +3,7 @@
 from tieline_protocol.messages import (
     admm,
     base,
+    blocks,
     capacity,
     markets,
     newton,
@@ -16,6 +17,7 @@ from tieline_protocol.messages import (
 __all__ = [
     "admm",
     "base",
+    "blocks",
     "capacity",
     "markets",
     "newton",

@@ -29,10 +29,16 @@ class ExportRange(Reply):
     most: Floats
     ignored: str = ""
     """A notice that names the columns and tables in its folder which its clearing leaves out."""
+    joined: Ints | None = None
+    """If it has blocks: periods with the same number are joined by them, and -1 has none."""
+    block_price: float = 0.0
+    """The size of its dearest block's price, rounded up to a power of two."""
 
     def __post_init__(self) -> None:
         if self.least.shape != self.most.shape or (self.least > self.most).any():
             raise ValueError("a market's least export is above its most")
+        if self.joined is not None and self.joined.shape != self.least.shape:
+            raise ValueError("the periods of its blocks are not those of its range")
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,17 @@ from tieline_coordinator.markets.coupling.tolerances import WORTH_PRICING
 from tieline_protocol.arrays import Floats, Ints
 
 
-@stalling()
 def run(markets: Markets, tolerance: float | None) -> Coupled:
-    """The markets must have replied once. A period is done when prices exist that suit every market
-    and the network, which proves its optimum; or when its gap is within `tolerance`."""
+    return markets.settle(*solve(markets, tolerance))
+
+
+@stalling()
+def solve(markets: Markets, tolerance: float | None) -> tuple[list[Pricing], Floats]:
+    """Each period's prices, and the bound on its welfare. The markets must have replied once.
+
+    A period is done when prices exist that suit every market and the network, which proves its
+    optimum; or when its gap is within `tolerance`.
+    """
     periods, bound = markets.all_periods, np.zeros(len(markets.all_periods))
     pricings: dict[int, Pricing] = {}
     while len(periods):
@@ -47,7 +54,7 @@ def run(markets: Markets, tolerance: float | None) -> Coupled:
             welfare_gap=gap / abs(total) if total else np.inf if gap else 0.0,
             periods_left=len(periods),
         )
-    return markets.settle([pricings[period] for period in markets.all_periods.tolist()], bound)
+    return [pricings[period] for period in markets.all_periods.tolist()], bound
 
 
 def _bounds(markets: Markets, periods: Ints, best: BestExchange) -> Floats:

@@ -47,6 +47,8 @@ class WelfareEnvelope:
         self.curve = Curve(edges=np.array([min(max(least, 0.0), most)]), prices=np.empty(0))
         self.concave = True
         """False once the replies have contradicted each other."""
+        self.latest_welfare = 0.0
+        """It is all that a market which names no price has."""
 
     def add(self, cut: Cut) -> None:
         place = bisect_left(self._prices, cut.price)
@@ -70,6 +72,10 @@ class WelfareEnvelope:
         edges = np.minimum(np.maximum.accumulate([self._least, *corners, self._most]), self._most)
         before, self.curve = self.curve.edges, Curve(edges=edges, prices=np.array(self._prices))
         return len(edges) != len(before) or bool(np.abs(edges - before).max() > least_move)
+
+    def welfare_at(self, export: float) -> float:
+        cuts = (cut.welfare_at(export) for step in self._steps for cut in step)
+        return min(cuts, default=self.latest_welfare)
 
     def bound(self, export: float, price: float) -> float | None:
         """This market's term of the Lagrangian bound, at an LP's export and dual price.

@@ -73,6 +73,13 @@ class Exchanges:
         lower = np.concatenate([-links.backward[period], elements.lower[own]])
         return np.array([upper - flows, flows - lower])
 
+    def limits(self, period: int) -> Floats:
+        """The least of each unknown, and then the most."""
+        links = self.network.links
+        return np.hstack(
+            [[-links.backward[period], links.forward[period]], [-self._free, self._free]]
+        )
+
     def rounding(self, unknowns: Floats, traded_alone: Floats) -> Floats:
         """By period, the MW within which these exchanges cannot be told from others."""
         traded = traded_alone + np.abs(unknowns @ self.exports.T).sum(axis=1)

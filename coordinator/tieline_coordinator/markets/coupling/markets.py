@@ -1,6 +1,6 @@
 """The markets of a run, and all that they have replied."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import fields
 
 import numpy as np
@@ -18,7 +18,8 @@ from tieline_coordinator.markets.coupling.tolerances import (
 )
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.exchange_network import ExchangeNetwork
-from tieline_protocol.messages.base import Done
+from tieline_protocol.messages.base import Done, Request
+from tieline_protocol.messages.blocks import AcceptBlocks
 from tieline_protocol.messages.markets import Clear, Cleared, ExportRange, OpenMarket, Settle
 from tieline_protocol.messages.sequential import MarketRange
 from tieline_protocol.trade.curves import ROUNDING
@@ -27,16 +28,11 @@ from tieline_protocol.trade.curves import ROUNDING
 class Markets:
     """The latest exchange of every period, and the markets' replies to it."""
 
-    def __init__(
-        self, rounds: Rounds, network: ExchangeNetwork, extent: MarketRange | None = None
-    ) -> None:
+    def __init__(self, rounds: Rounds, network: ExchangeNetwork, ranges: list[ExportRange]) -> None:
         self.rounds, self.exchanges, self._zones = rounds, Exchanges(network), network.zones
-        count = len(network.periods)
-        ranges = rounds.exchange(
-            dict.fromkeys(network.zones, OpenMarket(network.periods, extent)),
-            ExportRange,
-            lambda _: {"least": (count,), "most": (count,)},
-        ).values()
+        self._ranges, count = ranges, len(network.periods)
+        self.blocks = {zone: own for zone, own in enumerate(ranges) if own.joined is not None}
+        """The ranges of the zones whose blocks are still to be chosen."""
         self.least = np.column_stack([own.least for own in ranges])
         self.most = np.column_stack([own.most for own in ranges])
         self._ignored = tuple(dict.fromkeys(own.ignored for own in ranges if own.ignored))
@@ -57,24 +53,51 @@ class Markets:
         """Whether they were for exactly the exports asked, and not for a corner nearby."""
         self._rounding, self._largest_rounding = np.zeros((2, count))
 
+    @staticmethod
+    def opened(
+        rounds: Rounds, network: ExchangeNetwork, extent: MarketRange | None = None
+    ) -> "Markets":
+        requests = dict.fromkeys(network.zones, OpenMarket(network.periods, extent))
+        return Markets(rounds, network, list(_ranges(rounds, network, requests).values()))
+
+    def with_blocks_fixed(self, requests: Mapping[int, AcceptBlocks]) -> "Markets":
+        """The markets anew, since nothing that they have replied holds any longer."""
+        network = self.exchanges.network
+        fixed = _ranges(self.rounds, network, {self._zones[z]: own for z, own in requests.items()})
+        ranges = [fixed.get(zone, own) for zone, own in zip(self._zones, self._ranges, strict=True)]
+        return Markets(self.rounds, network, ranges)
+
     def begin(self) -> None:
         """The first round, in which every market clears alone."""
         self.move(self.all_periods, self.unknowns, self.ask(self.all_periods, self.exports))
         self.rounds.record(welfare=self.latest.welfare.sum())
 
-    def ask(self, periods: Ints, exports: Floats, unknowns: Floats | None = None) -> Cleared:
+    def ask(
+        self,
+        periods: Ints,
+        exports: Floats,
+        unknowns: Floats | None = None,
+        lane: Rounds | None = None,
+    ) -> Cleared:
         """One round. Returns the replies with a column per zone. The first has no `unknowns`."""
         exports = np.clip(exports, self.least[periods], self.most[periods])
         if unknowns is not None:
-            due = self._due_rounding(periods, unknowns)
+            due = self.due_rounding(periods, unknowns)
             self._rounding[periods] = np.minimum(due, self._largest_rounding[periods])
         rounding = None if unknowns is None else self._rounding[periods]
         names = [field.name for field in fields(Cleared)]
-        replies = self.rounds.ask(
-            {zone: Clear(periods, exports[:, k], rounding) for k, zone in enumerate(self._zones)},
-            Cleared,
-            lambda _: dict.fromkeys(names, periods.shape),
-        ).values()
+        replies = (
+            (lane or self.rounds)
+            .ask(
+                {
+                    zone: Clear(periods, exports[:, k], rounding)
+                    for k, zone in enumerate(self._zones)
+                },
+                Cleared,
+                lambda _: dict.fromkeys(names, periods.shape),
+            )
+            .values()
+        )
         cleared = side_by_side(replies)
         if unknowns is None:
             self.traded_alone[periods] = cleared.volume().sum(axis=1)
@@ -99,20 +122,20 @@ class Markets:
 
     def trust(self, periods: Ints) -> Bools:
         """Let the latest exchanges set the rounding. Returns where that calls for another round."""
-        due = self._due_rounding(periods, self.unknowns[periods])
+        due = self.due_rounding(periods, self.unknowns[periods])
         self._largest_rounding[periods] = np.maximum(self._largest_rounding[periods], 2 * due)
         return np.asarray(due > 4 * self._rounding[periods])
 
     def rounded_enough(self, period: int) -> bool:
         """Whether each market that exports has the volume to allow for rounding by itself."""
         volume = self.latest.volume()[period]
-        due = self._due_rounding(np.array([period]), self.unknowns[[period]])[0]
+        due = self.due_rounding(np.array([period]), self.unknowns[[period]])[0]
         return bool((ROUNDING * volume >= ON_THE_CORNER * due)[self.exports[period] != 0].all())
 
     def price(self, period: int) -> Pricing | None:
         """The coordinated pricing step, for the latest exchange."""
         low, high, unknowns = self.latest.low[period], self.latest.high[period], self.unknowns
-        due = self._due_rounding(np.array([period]), unknowns[[period]])[0]
+        due = self.due_rounding(np.array([period]), unknowns[[period]])[0]
         return price(self.exchanges, period, unknowns[period], due, low, high)
 
     def settle(self, pricings: list[Pricing], bound: Floats) -> Coupled:
@@ -133,7 +156,9 @@ class Markets:
             ignored=self._ignored,
         )
 
-    def _due_rounding(self, periods: Ints, unknowns: Floats) -> Floats:
+    def due_rounding(self, periods: Ints, unknowns: Floats | None = None) -> Floats:
+        """For these exchanges, by default the latest."""
+        unknowns = self.unknowns[periods] if unknowns is None else unknowns
         return _power_of_two(self.exchanges.rounding(unknowns, self.traded_alone[periods]))
 
     def _learn(self, periods: Ints, exports: Floats, cleared: Cleared) -> None:
@@ -153,6 +178,7 @@ class Markets:
             self.learnt[period] = False
             for zone, envelope, reply in zip(self._zones, self.envelopes[period], own, strict=True):
                 low, high, export, value, traded, within, move = reply
+                envelope.latest_welfare = value
                 slopes = {low, high} - {-np.inf, np.inf}
                 for slope in slopes:
                     envelope.add(
@@ -175,6 +201,13 @@ class Markets:
             f"In period {self.exchanges.network.periods[period]} {what}. Each market's price must "
             "rise with its export, and be the slope of its welfare.",
         )
+
+
+def _ranges(
+    rounds: Rounds, network: ExchangeNetwork, requests: Mapping[str, Request]
+) -> dict[str, ExportRange]:
+    shapes = dict.fromkeys(("least", "most"), (len(network.periods),))
+    return rounds.exchange(requests, ExportRange, lambda _: shapes)
 
 
 def side_by_side(replies: Collection[Cleared]) -> Cleared:

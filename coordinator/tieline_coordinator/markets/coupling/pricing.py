@@ -72,7 +72,7 @@ def _over_any_network(
     exchanges: Exchanges, period: int, unknowns: Floats, rounding: float, low: Floats, high: Floats
 ) -> Pricing | None:
     full = exchanges.room(period, unknowns) <= rounding
-    valid = _ValidPrices.of(exchanges, period, full, low, high)
+    valid = ValidPrices.of(exchanges, period, full, low, high)
     if (prices := valid.least(np.zeros(len(low)))) is None:
         return None
     first = ends = valid.ranges(prices)
@@ -93,7 +93,7 @@ def _over_any_network(
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class _ValidPrices:
+class ValidPrices:
     """Zone prices from `low` to `high`, whose pull on each unknown is held by the balances and by
     the full limits: conditions @ (prices, balances' duals, limits' shadow prices) = 0."""
 
@@ -106,14 +106,14 @@ class _ValidPrices:
     @staticmethod
     def of(
         exchanges: Exchanges, period: int, full: Bools, low: Floats, high: Floats
-    ) -> "_ValidPrices":
+    ) -> "ValidPrices":
         network, count = exchanges.network, len(exchanges.network.links.names)
         ptdf = network.elements.ptdf[exchanges.elements(period)]
         flows = np.vstack(
             [np.eye(count, exchanges.exports.shape[1]), np.pad(ptdf, ((0, 0), (count, 0)))]
         )
         held = np.vstack([exchanges.exports, exchanges.balances, flows[full[0]], -flows[full[1]]])
-        return _ValidPrices(
+        return ValidPrices(
             conditions=held.T[np.r_[np.ones(count, np.bool_), network.area >= 0]],
             least_duals=np.r_[np.full(len(exchanges.balances), -np.inf), np.zeros(full.sum())],
             low=low,

@@ -42,3 +42,18 @@ NARROWEST_BAND = 1e-6
 LITERAL_SHORTFALL = 1e-6
 """The share of the welfare by which the literal rule may miss the optimum. Its bands end no
 narrower, so no more can be asked of it."""
+
+# Blocks
+BLOCK_GAP = 1e-8
+"""Of the welfare, by default. Price-taking demand makes that so large that a looser gap would leave
+the blocks near the money undecided."""
+SAME_WELFARE = 1e-11
+"""A node must promise this share more than the best so far."""
+WHOLE = 1e-7
+"""A block's weight this near to 0 or 1 is that."""
+BLOCK_GAIN_ROUNDING = 1e-9
+"""Of the money that a change of selection moves: it gains nothing unless it gains more."""
+FINAL_SLACK = 100.0
+"""Times that, for the final prices. Under linear orders they are not quite those of the search."""
+PRICE_CAP = 1024.0
+"""Times the dearest price that any market has named. No network lifts a price that far."""

@@ -1,0 +1,161 @@
+"""A national market with block orders beside its simple ones."""
+
+import hashlib
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from tieline_agents.data.blocks import Blocks
+from tieline_agents.data.schedule_tables import Columns
+from tieline_agents.market.block_choice import BlockChoice, relations
+from tieline_agents.market.block_table import block_table
+from tieline_agents.market.national import OrderMarket
+from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.errors import ProtocolError
+from tieline_protocol.messages.blocks import (
+    AT_MINIMUM,
+    IN_FULL,
+    REJECTED,
+    AcceptBlocks,
+    Select,
+    Selection,
+)
+from tieline_protocol.messages.markets import Cleared, ExportRange
+from tieline_protocol.scale import power_of_two, typical
+from tieline_protocol.trade.curves import ROUNDING
+
+
+def with_its_blocks(simple: OrderMarket, blocks: Blocks) -> "OrderMarket | BlockMarket":
+    return BlockMarket(simple, blocks) if len(blocks) else simple
+
+
+def joined_periods(blocks: Blocks) -> Ints:
+    """See `ExportRange.joined`. A block joins the periods of all its rows, even for no MW."""
+    own = blocks.quantity
+    named = sparse.csr_array((np.ones(own.nnz), own.indices, own.indptr), own.shape)
+    graph = sparse.block_array([[None, named.T], [named, relations(blocks.terms)]])
+    labels = connected_components(graph, directed=False)[1][: own.shape[1]]
+    return np.where(named.sum(axis=0) > 0, labels, -1).astype(np.int64)
+
+
+class FixedBlocks:
+    """A `Clearer` of the simple orders, beside volumes that no price moves."""
+
+    def __init__(self, simple: OrderMarket, sold: Floats, bought: Floats, value: Floats) -> None:
+        """Each is by period."""
+        self._simple, self._sold, self._bought, self._value = simple, sold, bought, value
+        self.volumes = sold - bought
+
+    def export_range(self) -> ExportRange:
+        own = self._simple.export_range()
+        return replace(own, least=own.least + self.volumes, most=own.most + self.volumes)
+
+    def clear(self, periods: Ints, exports: Floats, rounding: Floats) -> Cleared:
+        sold, bought = self._sold[periods], self._bought[periods]
+        rounding = np.maximum(rounding, ROUNDING * (sold + bought))
+        own = self._simple.clear(periods, exports - self.volumes[periods], rounding)
+        return replace(
+            own,
+            welfare=own.welfare + self._value[periods],
+            sold=own.sold + sold,
+            bought=own.bought + bought,
+            turnover=own.volume() + sold + bought,
+        )
+
+    def settle(self, exports: Floats, prices: Floats, rounding: Floats) -> dict[str, Columns]:
+        return self._simple.settle(exports - self.volumes, prices, rounding)
+
+
+class AcceptedBlocks(FixedBlocks):
+    def __init__(self, simple: OrderMarket, blocks: Blocks, ratios: Floats) -> None:
+        self._blocks, self._ratios, terms = blocks, ratios, blocks.terms
+        sold, bought = ((ratios * side) @ blocks.quantity for side in (~terms.buy, terms.buy))
+        super().__init__(simple, sold, bought, -(ratios * terms.price) @ blocks.supply)
+
+    def settle(self, exports: Floats, prices: Floats, rounding: Floats) -> dict[str, Columns]:
+        name, periods = self._simple.name, self._simple.periods
+        table = block_table(self._blocks, name, periods, self._ratios, prices)
+        return super().settle(exports, prices, rounding) | {"blocks": table}
+
+
+class BlockMarket(FixedBlocks):
+    """The market during a search. It clears its simple orders beside the secret offset.
+
+    Without one, a selection of a single block would be that block's very profile and price.
+    """
+
+    def __init__(self, simple: OrderMarket, blocks: Blocks) -> None:
+        self._blocks, self._days = blocks, dict[bytes, tuple[Blocks, BlockChoice]]()
+        secret = hashlib.sha256(repr(blocks.terms.ids.tolist()).encode())
+        for figures in (blocks.terms.price, blocks.quantity.data, simple.orders.price):
+            secret.update(figures.tobytes())
+        chance = np.random.default_rng(list(secret.digest()))
+        size = typical(blocks.quantity.data)
+        sold, bought, value = (
+            size * chance.random((3, len(simple.periods))) * (joined_periods(self._blocks) >= 0)
+        )
+        super().__init__(simple, sold, bought, value * typical(blocks.terms.price))
+
+    def for_periods(self, periods: tuple[str, ...]) -> "BlockMarket":
+        self._simple.for_periods(periods)
+        return self
+
+    def export_range(self) -> ExportRange:
+        return replace(
+            super().export_range(),
+            joined=joined_periods(self._blocks),
+            block_price=power_of_two(np.abs(self._blocks.terms.price).max()),
+        )
+
+    def select(self, request: Select) -> Selection:
+        periods, count = request.periods, len(self._simple.periods)
+        if (
+            periods.ndim != 1
+            or periods.shape != request.prices.shape
+            or not _within(periods, count)
+        ):
+            raise ProtocolError("the periods are not those of the run")
+        blocks, choice = self._day(periods)
+        if not (_within(request.accepted, len(blocks)) and _within(request.rejected, len(blocks))):
+            raise ProtocolError("there is no such block")
+        masks = np.zeros((2, len(blocks)), np.bool_)
+        masks[0, request.accepted] = masks[1, request.rejected] = True
+        gains, least = blocks.gains(request.prices), blocks.terms.min_ratio
+        ratios = np.where(gains > 0, 1.0, least)
+        found = choice.best(ratios * gains, masks[0], masks[1], request.margin)
+        chosen, decided = found or (np.zeros(len(blocks), np.bool_),) * 2
+        return Selection(
+            states=np.where(chosen, np.where(gains > 0, IN_FULL, AT_MINIMUM), REJECTED),
+            volumes=(ratios * chosen) @ blocks.supply - self.volumes[periods],
+            value=float((ratios * chosen) @ blocks.value - self._value[periods].sum()),
+            decided=np.flatnonzero(decided),
+            possible=found is not None,
+        )
+
+    def accept(self, request: AcceptBlocks) -> AcceptedBlocks:
+        blocks, fills = self._blocks, request.fills
+        fits = request.accepted.shape == fills.shape == (len(blocks),)
+        if (
+            not fits
+            or request.days.shape != self.volumes.shape
+            or (np.abs(fills - 0.5) > 0.5).any()
+        ):
+            raise ProtocolError("the selection does not fit the market's blocks")
+        rows = np.argsort(request.days[blocks.first_periods], kind="stable")
+        ratios, least = np.zeros(len(blocks)), blocks.terms.min_ratio[rows]
+        ratios[rows] = (request.accepted > 0) * (1 - (1 - fills) * (1 - least))
+        return AcceptedBlocks(self._simple, blocks, ratios)
+
+    def _day(self, periods: Ints) -> tuple[Blocks, BlockChoice]:
+        if (key := periods.tobytes()) not in self._days:
+            inside = np.isin(self._blocks.first_periods, periods)
+            own = self._blocks.take(np.flatnonzero(inside))
+            own = replace(own, quantity=own.quantity[:, periods])
+            self._days[key] = own, BlockChoice(own.terms)
+        return self._days[key]
+
+
+def _within(positions: Ints, count: int) -> bool:
+    return positions.ndim == 1 and bool(((positions >= 0) & (positions < count)).all())

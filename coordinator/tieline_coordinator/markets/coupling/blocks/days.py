@@ -1,0 +1,172 @@
+"""Market coupling with blocks: search each day, fix the blocks, clear, and price each day."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from tieline_coordinator.loop.lanes import LaneStopped, in_lanes
+from tieline_coordinator.loop.outcome import Infeasible, Stop
+from tieline_coordinator.loop.rounds import Rounds
+from tieline_coordinator.markets.coupling import cuts
+from tieline_coordinator.markets.coupling.answer import Coupled
+from tieline_coordinator.markets.coupling.blocks.prices import DayPrices, Exchange
+from tieline_coordinator.markets.coupling.blocks.relaxation import Relaxation
+from tieline_coordinator.markets.coupling.blocks.search import DaySearch
+from tieline_coordinator.markets.coupling.exchanges import stalling
+from tieline_coordinator.markets.coupling.markets import Markets
+from tieline_coordinator.markets.coupling.pricing import Pricing
+from tieline_coordinator.markets.coupling.tolerances import BLOCK_GAP, FINAL_SLACK
+from tieline_protocol.arrays import Ints
+from tieline_protocol.messages.blocks import AcceptBlocks
+
+T = TypeVar("T")
+
+ROUNDS = 200_000
+_FINAL_ROUNDS = 500
+"""Of the round limit, so many are kept for the final clearing, and at most two thirds."""
+_MOST_LANES = 256
+
+
+def days_of(joined: list[Ints]) -> Ints:
+    """By period, the first period of its day, or -1. `joined` is that of each `ExportRange`."""
+    periods = np.arange(len(joined[0]))
+    firsts = []
+    for labels in joined:
+        _, first, label = np.unique(labels, return_index=True, return_inverse=True)
+        firsts.append(np.where(labels < 0, periods, first[label]))
+    ends = np.tile(periods, len(joined)), np.concatenate(firsts)
+    graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(len(periods),) * 2)
+    day = connected_components(graph, directed=False)[1]
+    first = np.unique(day, return_index=True)[1][day]
+    return np.where(np.max(joined, axis=0) < 0, -1, first)
+
+
+def cut_short(answer: Coupled, cause: str) -> Stop:
+    welfare = answer.cleared.welfare.sum()
+    gap = (answer.bound.sum() - welfare) / (abs(welfare) or 1)
+    return Stop(
+        "round_limit",
+        f"The search over the blocks reached its {cause}. This answer breaks no rule, and its "
+        f"welfare is within {gap:.1e} of the best. Allow more, or a larger tolerance.",
+        answer,
+    )
+
+
+@dataclass
+class _Days:
+    markets: Markets
+    tolerance: float
+    deadline: float
+
+    def __post_init__(self) -> None:
+        self.joined = {zone: own.joined for zone, own in self.markets.blocks.items()}
+        self.day = days_of([own for own in self.joined.values() if own is not None])
+        self.searches: dict[int, DaySearch] = {}
+
+    def search(self, wave: list[int], day: int, rounds: Rounds) -> None:
+        periods = np.flatnonzero(self.day == day)
+        owners = [
+            z for z, own in self.joined.items() if own is not None and own[periods].max() >= 0
+        ]
+        relaxation = Relaxation(self.markets, rounds, periods, owners)
+        self.searches[day] = search = DaySearch(relaxation)
+        try:
+            search.run(partial(self._enough, wave, rounds))
+        except Stop as stop:
+            if stop.status != "round_limit":
+                raise
+        if search.bound == -np.inf:
+            names = self.markets.exchanges.network.periods
+            raise Infeasible(
+                f"Infeasible in periods {names[periods[0]]} to {names[periods[-1]]}: no selection "
+                "of blocks lets the markets reach net positions within the network's limits, "
+                "without a block at a loss."
+            )
+
+    def gap(self, days: list[int]) -> float:
+        """As a share of their welfare."""
+        searches = [self.searches.get(day) for day in days]
+        if not all(own and own.best for own in searches):
+            return np.inf
+        welfare, bound = np.sum([[own.welfare, own.bound] for own in searches if own], axis=0)
+        return float((bound - welfare) / (abs(welfare) or 1))
+
+    def acceptance(self, zone: int) -> AcceptBlocks:
+        """A day without a valid selection yet has all its blocks rejected."""
+        accepted, fills = [np.empty(0, np.int64)], [np.empty(0)]
+        for _, search in sorted(self.searches.items()):
+            if (blocks := search.relaxation.blocks.get(zone)) is not None:
+                mix, none = search.best, np.zeros(blocks.stop - blocks.start)
+                accepted.append(np.round(mix.accepted[blocks] if mix else none).astype(np.int64))
+                fills.append(mix.fills[blocks] if mix else none)
+        return AcceptBlocks(np.concatenate(accepted), np.concatenate(fills), self.day)
+
+    def priced(
+        self, final: Markets, alone: list[Pricing], day: int, rounds: Rounds
+    ) -> tuple[list[Pricing], bool]:
+        """The day's prices, and whether the rounds have sufficed to choose among the valid ones."""
+        search, periods = self.searches[day], np.flatnonzero(self.day == day)
+        own = [alone[period] for period in periods]
+        if search.best is None:
+            return own, True
+        at = Exchange(periods, final.unknowns[periods], final.due_rounding(periods))
+        ask = search.relaxation.objections(search.best, rounds, FINAL_SLACK)
+        prices = DayPrices(final.exchanges, at, own, search.relaxation.cap, ask)
+        if not prices.exist():
+            raise final.misfit(day, "rounding has left no prices that suit the accepted blocks")
+        try:
+            return prices.pricings(), True
+        except Stop as stop:
+            if stop.status != "round_limit":
+                raise
+            return prices.any_valid(), False
+
+    def _enough(self, wave: list[int], rounds: Rounds) -> bool:
+        if np.isfinite(gap := self.gap(wave)):
+            rounds.record(search_gap=gap)
+        return gap <= self.tolerance or time.monotonic() > self.deadline
+
+
+@stalling()
+def run(markets: Markets, tolerance: float | None, seconds: float) -> Coupled:
+    """The markets must have replied once. A search that is cut short raises `Stop`."""
+    rounds, limit = markets.rounds, markets.rounds.budget.rounds
+    days = _Days(markets, tolerance or BLOCK_GAP, time.monotonic() + seconds)
+    every = np.unique(days.day[days.day >= 0]).tolist()
+    waves = [every[start : start + _MOST_LANES] for start in range(0, len(every), _MOST_LANES)]
+    for wave in waves:
+        last = max(limit - _FINAL_ROUNDS, limit // 3, rounds.count + 3)
+        _side_by_side(rounds, {day: partial(days.search, wave, day) for day in wave}, last)
+    cause = "time limit" if time.monotonic() > days.deadline else "round limit"
+    finished = all(days.gap(wave) <= days.tolerance for wave in waves)
+    finished |= all(search.finished for search in days.searches.values())
+
+    final = markets.with_blocks_fixed({zone: days.acceptance(zone) for zone in days.joined})
+    final.begin()
+    pricings, bound = cuts.solve(final, None)
+    for wave in waves:
+        lanes = {day: partial(days.priced, final, list(pricings), day) for day in wave}
+        for day, (found, chosen) in _side_by_side(rounds, lanes, limit).items():
+            periods, finished = np.flatnonzero(days.day == day), finished and chosen
+            bound[day] += max(days.searches[day].bound - bound[periods].sum(), 0)
+            for period, own in zip(periods.tolist(), found, strict=True):
+                pricings[period] = own
+    answer = final.settle(pricings, bound)
+    if not finished:
+        raise cut_short(answer, cause)
+    return answer
+
+
+def _side_by_side(
+    rounds: Rounds, lanes: Mapping[int, Callable[[Rounds], T]], last_round: int
+) -> dict[int, T]:
+    try:
+        return in_lanes(rounds, lanes, replace(rounds.budget, rounds=last_round - rounds.count))
+    except LaneStopped as stopped:
+        raise stopped.stop from None

@@ -1,0 +1,55 @@
+"""The search over block orders. A market's blocks are known to the coordinator only by position.
+
+The periods that blocks join make up a *day*, which is searched in a lane of its own. Every request
+is complete in itself. Volumes and values are sums over all of a market's blocks in that day, less a
+secret offset of its own, which its clearing of simple orders adds again.
+"""
+
+from dataclasses import dataclass
+
+from tieline_protocol.arrays import Floats, Ints, Limit
+from tieline_protocol.messages.base import Level, Reply, Request
+
+REJECTED, AT_MINIMUM, IN_FULL = 0, 1, 2
+"""The states of a block in a selection."""
+
+
+@dataclass(frozen=True, eq=False)
+class Select(Request):
+    """Find the selection of blocks that gains most at these prices."""
+
+    level = Level.SOLVE
+    periods: Ints
+    prices: Floats
+    accepted: Ints
+    rejected: Ints
+    """The positions of the blocks that must be, among the market's in these periods."""
+    margin: Limit
+    """In currency. See `Selection.decided`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Selection(Reply):
+    states: Ints
+    """Of each of its blocks in these periods."""
+    volumes: Floats
+    """MW sold less MW bought, by period."""
+    value: float
+    """What they add to the welfare."""
+    decided: Ints
+    """The blocks that no selection within the margin of this one's gain treats otherwise."""
+    possible: bool = True
+    """False if parents or groups rule out what was asked. The rest then means nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class AcceptBlocks(Request):
+    """Fix all the market's blocks. The reply is the `ExportRange` that it then has."""
+
+    level = Level.NODE
+    accepted: Ints
+    """1 or 0 for each block, day after day in the order of `days`."""
+    fills: Floats
+    """How far each goes from its minimum ratio to its full quantity, from 0 to 1."""
+    days: Ints
+    """By period, the number of its day."""

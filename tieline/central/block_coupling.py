@@ -1,0 +1,91 @@
+"""The central clearing around a selection of blocks: its exchanges, and each day's prices."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tieline.central.coupling import couple_centrally
+from tieline_agents.data.blocks import Blocks
+from tieline_agents.market.block_choice import BlockChoice
+from tieline_agents.market.block_market import AcceptedBlocks, joined_periods
+from tieline_agents.market.national import OrderMarket
+from tieline_coordinator.loop.outcome import Stop
+from tieline_coordinator.markets.coupling.answer import Coupled
+from tieline_coordinator.markets.coupling.blocks.days import days_of
+from tieline_coordinator.markets.coupling.blocks.prices import DayPrices, Exchange, Objection
+from tieline_coordinator.markets.coupling.exchanges import Exchanges, stalling
+from tieline_coordinator.markets.coupling.pricing import Pricing
+from tieline_coordinator.markets.coupling.tolerances import (
+    BLOCK_GAIN_ROUNDING,
+    FINAL_SLACK,
+    PRICE_CAP,
+)
+from tieline_protocol.arrays import Bools, Floats, Ints
+from tieline_protocol.exchange_network import ExchangeNetwork
+
+
+def with_blocks(markets: list[OrderMarket], blocks: Blocks, ratios: Floats) -> list[AcceptedBlocks]:
+    rows = (np.flatnonzero(blocks.terms.zone == zone) for zone in range(len(markets)))
+    pairs = zip(markets, rows, strict=True)
+    return [AcceptedBlocks(market, blocks.take(own), ratios[own]) for market, own in pairs]
+
+
+@stalling()
+def couple_around(
+    network: ExchangeNetwork,
+    markets: list[OrderMarket],
+    blocks: Blocks,
+    accepted: Bools,
+    ratios: Floats,
+) -> Coupled:
+    """Its bound is its own welfare. Raises `Stop` if no prices suit the blocks."""
+    answer = couple_centrally(network, with_blocks(markets, blocks, ratios))
+    assert answer.price_ranges is not None
+    assert answer.rounding is not None
+    prices, ranges, exchanges = answer.prices.copy(), answer.price_ranges.copy(), Exchanges(network)
+    named = np.r_[blocks.terms.price, prices[np.isfinite(prices)], ranges[np.isfinite(ranges)]]
+    cap = PRICE_CAP * (np.abs(named).max() or 1.0)
+    day = days_of([joined_periods(blocks)])
+    for first in np.unique(day[day >= 0]):
+        periods = np.flatnonzero(day == first)
+        rows = np.flatnonzero(accepted & (day[blocks.first_periods] == first))
+        objections = _Objections(blocks.take(rows), ratios[rows], periods)
+        alone = [
+            Pricing(prices=prices[p], lowest=ranges[0, p], highest=ranges[1, p]) for p in periods
+        ]
+        at = Exchange(periods, answer.unknowns[periods], answer.rounding[periods])
+        valid = DayPrices(exchanges, at, alone, cap, objections.at)
+        if not valid.exist():
+            where = f"from period {network.periods[first]}"
+            raise Stop("stalled", f"Rounding has left no prices {where} that suit the blocks.")
+        for period, own in zip(periods, valid.pricings(), strict=True):
+            prices[period], ranges[:, period] = own.prices, (own.lowest, own.highest)
+    return replace(answer, prices=prices, price_ranges=ranges)
+
+
+class _Objections:
+    """Those of one day's accepted blocks."""
+
+    def __init__(self, blocks: Blocks, ratios: Floats, periods: Ints) -> None:
+        self._blocks, self._ratios, self._choice = blocks, ratios, BlockChoice(blocks.terms)
+        self._supply = blocks.supply[:, periods].toarray()
+
+    def at(self, prices: Floats) -> list[Objection]:
+        terms, value, none = (
+            self._blocks.terms,
+            self._blocks.value,
+            np.zeros(len(self._ratios), bool),
+        )
+        gains = value + (self._supply * prices[:, terms.zone].T).sum(axis=1)
+        ratios = np.where(gains > 0, 1.0, terms.min_ratio)
+        best = self._choice.best(ratios * gains, none, none, np.inf)
+        assert best is not None
+        change, found = ratios * best[0] - self._ratios, []
+        for zone in np.unique(terms.zone[change != 0]).tolist():
+            own = change * (terms.zone == zone)
+            volumes, limit = own @ self._supply, float(-own @ value)
+            money = np.abs(own) @ (np.abs(value) + np.abs(self._supply) @ np.abs(prices[:, zone]))
+            slack = float(FINAL_SLACK * BLOCK_GAIN_ROUNDING * money)
+            if own @ gains > slack:
+                found.append(Objection(zone=zone, volumes=volumes, limit=limit, slack=slack))
+        return found
