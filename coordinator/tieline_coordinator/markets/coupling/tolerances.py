@@ -44,7 +44,7 @@ LITERAL_SHORTFALL = 1e-6
 narrower, so no more can be asked of it."""
 
 # Blocks
-BLOCK_GAP = 1e-8
+BLOCK_GAP = 1e-9
 """Of the welfare, by default. Price-taking demand makes that so large that a looser gap would leave
 the blocks near the money undecided."""
 SAME_WELFARE = 1e-11
