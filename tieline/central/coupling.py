@@ -1,10 +1,12 @@
 """Market coupling with every order in one welfare LP: the reference."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from tieline_agents.agent import InfeasibleError
+from tieline_agents.market.block_market import AcceptedBlocks
 from tieline_agents.market.national import OrderMarket
 from tieline_coordinator.markets.coupling.answer import Coupled
 from tieline_coordinator.markets.coupling.exchanges import Exchanges, stalling
@@ -14,9 +16,11 @@ from tieline_protocol.errors import SolverError
 from tieline_protocol.exchange_network import ExchangeNetwork, Links
 from tieline_protocol.trade.curves import Curve
 
+Markets = Sequence[OrderMarket | AcceptedBlocks]
+
 
 @stalling()
-def couple_centrally(network: ExchangeNetwork, markets: list[OrderMarket]) -> Coupled:
+def couple_centrally(network: ExchangeNetwork, markets: Markets) -> Coupled:
     """Raises `Stop`."""
     periods, zones, links = np.arange(len(network.periods)), len(markets), len(network.links.names)
     whole, alone = _with_areas(network, markets), np.sum([m.traded_alone for m in markets], axis=0)
@@ -50,13 +54,13 @@ def couple_centrally(network: ExchangeNetwork, markets: list[OrderMarket]) -> Co
     )
 
 
-def _curves(markets: list[OrderMarket], period: int) -> list[Curve]:
+def _curves(markets: Markets, period: int) -> list[Curve]:
     """In the order of the zones of `_with_areas`."""
     by_market = [market.curves(period) for market in markets]
     return [own[0] for own in by_market] + [curve for own in by_market for curve in own[1:]]
 
 
-def _with_areas(network: ExchangeNetwork, markets: list[OrderMarket]) -> ExchangeNetwork:
+def _with_areas(network: ExchangeNetwork, markets: Markets) -> ExchangeNetwork:
     """The markets' inner areas as further zones."""
     zones, all_links = list(network.zones), [network.links]
     for zone, market in enumerate(markets):

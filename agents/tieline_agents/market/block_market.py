@@ -24,7 +24,7 @@ from tieline_protocol.messages.blocks import (
 )
 from tieline_protocol.messages.markets import Cleared, ExportRange
 from tieline_protocol.scale import power_of_two, typical
-from tieline_protocol.trade.curves import ROUNDING
+from tieline_protocol.trade.curves import ROUNDING, Curve
 
 
 def with_its_blocks(simple: OrderMarket, blocks: Blocks) -> "OrderMarket | BlockMarket":
@@ -73,6 +73,13 @@ class AcceptedBlocks(FixedBlocks):
         self._blocks, self._ratios, terms = blocks, ratios, blocks.terms
         sold, bought = ((ratios * side) @ blocks.quantity for side in (~terms.buy, terms.buy))
         super().__init__(simple, sold, bought, -(ratios * terms.price) @ blocks.supply)
+        self.areas, self.links = simple.areas, simple.links
+        self.traded_alone = simple.traded_alone + sold + bought
+
+    def curves(self, period: int) -> list[Curve]:
+        """As `OrderMarket` has them. Blocks lie in the area where the ties land."""
+        first, *others = self._simple.curves(period)
+        return [replace(first, edges=first.edges + self.volumes[period]), *others]
 
     def settle(self, exports: Floats, prices: Floats, rounding: Floats) -> dict[str, Columns]:
         name, periods = self._simple.name, self._simple.periods
