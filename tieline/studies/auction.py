@@ -11,6 +11,7 @@ from tieline.central.auction_accounts import AuctionRules, settle_auction
 from tieline.central.pairings import PairingRule
 from tieline.choices import Settlement, check_choice
 from tieline.inputs import Source
+from tieline.inputs.block_refusals import refuse_blocks
 from tieline.results.markets import AuctionResult
 from tieline.runs.one_period import name_ignored_series
 from tieline.runs.options import Options, check_share
@@ -67,6 +68,7 @@ def auction(
         incumbent=incumbent,
     ) as run:
         name_ignored_series(run, "auction")
+        refuse_blocks(run.case, "An auction")
         bids, network, paired = _read(run, pairing, generator_share, netting, len(shares))
         grid = run.case.optional_grid
         rules = AuctionRules(

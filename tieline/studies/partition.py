@@ -8,6 +8,7 @@ import numpy as np
 
 from tieline.central.order_books import national_markets
 from tieline.inputs import Case, Source, Zones, load
+from tieline.inputs.block_refusals import refuse_blocks
 from tieline.inputs.partitioning import write_partition
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.periods import in_period
@@ -41,6 +42,8 @@ def partition(
             raise InputError(f"{out} already exists. Choose another folder, or remove it.")
         if case.tables is not None and "orders" in case.tables:
             national_markets(case)  # For its checks, while the whole case is still at hand.
+        else:
+            refuse_blocks(case, "A partition without an orders table")
         return write_partition(_for_sharing(case, share), out, share=share)
 
 

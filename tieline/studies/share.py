@@ -9,6 +9,7 @@ import numpy as np
 from tieline.central.sharing import below_optimum, clear_directly, largest_overload, line_flows
 from tieline.choices import SharingMethod, check_choice
 from tieline.inputs import Source
+from tieline.inputs.block_refusals import refuse_blocks
 from tieline.results.markets import SharingResult
 from tieline.runs.one_period import only_period
 from tieline.runs.options import Options
@@ -47,6 +48,10 @@ def share(
         if len(grid.dc_lines):
             run.notices.append("Overlapping markets do not schedule DC lines: they carry nothing.")
         tables = run.case.tables and run.case.table_set("offers")
+        if not (tables and "orders" in tables):
+            refuse_blocks(run.case, "share")
+        elif "blocks" in tables:  # One case may serve several designs.
+            run.notices.append("share takes neither the orders table nor its blocks. couple does.")
         if not (tables and "offers" in tables):
             run.case.require_costs("share")  # Operators have offers tables, and are not asked.
         markets = [] if homes else read_markets(grid, tables, run.notices)

@@ -8,6 +8,7 @@ from tieline.central.exchange_checks import checked
 from tieline.central.radial import as_links
 from tieline.central.splitting import as_coupled, split_market
 from tieline.inputs import Source
+from tieline.inputs.block_refusals import refuse_blocks
 from tieline.results.markets import SplittingResult
 from tieline.runs.one_period import name_ignored_series
 from tieline.runs.options import Options
@@ -24,6 +25,7 @@ def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
     """One exchange, which sees all the orders, clears a radial network."""
     with Run(SplittingResult, case, "split", options) as run:
         name_ignored_series(run, "split")
+        refuse_blocks(run.case, "Market splitting")
         read = run.case.order_case
         run.notices += read.notices
         orders, network = read.orders, as_links(run.case)

@@ -39,9 +39,7 @@ def left_out(tables: TableSet, table: Table, schema: Schema = ORDERS) -> list[st
         for name in _BLOCK_TABLES
         if name in tables
     ]
-    if BLOCKS.name in tables and ORDERS.name not in tables:
-        notices.append("The blocks table is ignored: it belongs with an orders table.")
-    elif BLOCKS.name in tables and schema is ORDERS:
+    if BLOCKS.name in tables and schema is ORDERS:
         blocks = blocks_in(TableSet(tables.path))  # Its faults are for its reader to report.
         if others := _without_remarks(unread_columns(blocks, BLOCKS)):
             notices.append(f"The blocks' column {listed(others, most=len(others))} is ignored.")
