@@ -9,7 +9,10 @@ from matplotlib.ticker import EngFormatter
 from tieline.reports.figures import Picture, canvas, label, panels
 from tieline.reports.wording import heading
 from tieline.results.markets import AuctionResult, ExchangeResult, SharingResult
+from tieline_protocol.arrays import Floats
 
+_ROUNDING = 1e-6
+"""Of what a zone sells and buys."""
 _MOST_BARS = 40
 _MOST_ZONES = 24
 _WIDEST = 5
@@ -53,30 +56,28 @@ def supply_and_demand(result: ExchangeResult, period: str) -> Iterator[Picture]:
     if orders.empty:
         return
     books = list(orders[orders.period == period].groupby("zone", sort=False))[:_MOST_ZONES]
+    with_blocks = set(result._tables.get("blocks", {}).get("zone", ()))
     figure, grid = panels(len(books))
     for axes, (zone, book) in zip(grid, books, strict=True):
         own = result.zones.loc[period, zone]
         price, position = own.price, own.net_position
-        for side, name, start in (
-            ("sell", "Supply and imports", -position),
-            ("buy", "Demand and exports", position),
+        # What the simple orders leave of the net position is the accepted blocks', net.
+        by_blocks = position - book.accepted.where(book.side == "sell", -book.accepted).sum()
+        for side, name, sign in (
+            ("sell", "Supply and imports", 1),
+            ("buy", "Demand and exports", -1),
         ):
-            steps = (
-                book[book.side == side]
-                .groupby("price")
-                .quantity.sum()
-                .sort_index(ascending=side == "sell")
-            )
-            if len(steps):
-                edges = max(start, 0) + np.r_[0, steps.cumsum()]
-                axes.stairs(
-                    steps.index,
-                    edges,
-                    baseline=None,
-                    lw=1.6,
-                    label=name,
-                    color=f"C{int(side == 'buy')}",
+            start, colour = max(-sign * position, 0), f"C{int(side == 'buy')}"
+            if zone in with_blocks and sign * by_blocks > _ROUNDING * (own.sold + own.bought):
+                end = start + sign * by_blocks
+                axes.axvspan(
+                    start, end, color=colour, alpha=0.2, lw=0, label=f"Blocks that {side}, net"
                 )
+                start = end
+            if len(offered := book[book.side == side]):
+                volumes, prices = _curve(offered, sign)
+                axes.plot(start + volumes, prices, lw=1.6, label=name, color=colour)
+        axes.set_xlim(left=0)
         if np.isfinite(price):
             axes.axhline(price, color="black", linestyle=":", linewidth=1, label="Price")
             # Orders at the market's floor and cap would flatten all the rest.
@@ -87,7 +88,8 @@ def supply_and_demand(result: ExchangeResult, period: str) -> Iterator[Picture]:
                 ends = max(own.price_low, low), min(own.price_high, high)
                 axes.axhspan(*ends, color="black", alpha=0.1, linewidth=0, label="Valid prices")
         # So would an order for an unlimited amount.
-        if 0 < (widest := _WIDEST * (book.accepted.sum() + abs(position))) < axes.get_xlim()[1]:
+        widest = _WIDEST * (book.accepted.sum() + abs(position) + abs(by_blocks))
+        if 0 < widest < axes.get_xlim()[1]:
             axes.set_xlim(0, widest)
         axes.set(title=label(zone), xlabel="MW")
     entries = {
@@ -95,9 +97,24 @@ def supply_and_demand(result: ExchangeResult, period: str) -> Iterator[Picture]:
         for axes in grid
         for line, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries, loc="outside upper center", ncols=4)
+    figure.legend(
+        entries.values(), entries, loc="outside upper center", ncols=4 if len(entries) <= 4 else 3
+    )
     caption = f"Prices against volume in period {label(period, 40)}. Extreme orders are cut off."
+    caption += " Accepted blocks are fixed volumes, which shift the curves." * bool(with_blocks)
     yield Picture(name="curves", title="Supply and demand", caption=caption, figure=figure)
+
+
+def _curve(orders: Any, sign: int) -> tuple[Floats, Floats]:
+    """The MW and the price of each corner, in merit order. `sign` is -1 for bids."""
+    first, quantity = sign * orders.price.to_numpy(), orders.quantity.to_numpy()
+    last = np.fmax(first, sign * orders.get("price_end", orders.price).to_numpy())
+    prices, places = np.unique(np.r_[first, last], return_inverse=True)
+    slope = quantity / np.where(last > first, last - first, np.inf)
+    per_price = np.bincount(places, np.r_[slope, -slope]).cumsum()
+    on_slopes = np.r_[0, per_price[:-1] * np.diff(prices)]
+    on_steps = np.bincount(places[: len(first)], quantity * (last == first), len(prices))
+    return np.column_stack([on_slopes, on_steps]).cumsum(), sign * np.repeat(prices, 2)
 
 
 def prices_over_time(result: ExchangeResult) -> Iterator[Picture]:

@@ -19,6 +19,8 @@ from tieline.results.grid import GridResult
 from tieline_coordinator.loop.settings import Settings
 
 _MOST_ROWS = 100
+_MOST_BLOCKS = 10_000
+"""A bidder looks for its own, so the page lists all those of a European day."""
 
 
 def write_report(result: Result, versions: Mapping[str, str], folder: Path) -> None:
@@ -52,7 +54,8 @@ def write_report(result: Result, versions: Mapping[str, str], folder: Path) -> N
 
 
 def _table(title: str, columns: Columns) -> dict[str, object]:
-    rows, left_out = wording.first_rows(columns, _MOST_ROWS)
+    most = _MOST_BLOCKS if "paradoxically_rejected" in columns else _MOST_ROWS
+    rows, left_out = wording.first_rows(columns, most)
     return {
         "title": title,
         "headings": list(map(wording.heading, columns)),

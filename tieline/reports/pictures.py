@@ -1,11 +1,13 @@
 """Which figures each kind of result gets."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from tieline.reports import design_figures as designs
 from tieline.reports.atc_costs import costs_against_atc
+from tieline.reports.block_figures import block_gains
 from tieline.reports.convergence import convergence, rounds_against_rho
 from tieline.reports.domain_figures import domain_figures
 from tieline.reports.figures import Picture, label
@@ -16,7 +18,7 @@ from tieline.reports.zone_diagram import zone_diagram
 from tieline.results.base import Result
 from tieline.results.capacity import CapacityResult
 from tieline.results.grid import AtcResult, DispatchResult, GridResult
-from tieline.results.markets import AuctionResult, ExchangeResult, SharingResult
+from tieline.results.markets import AuctionResult, CouplingResult, ExchangeResult, SharingResult
 from tieline.results.redispatch import RedispatchResult
 from tieline.results.sweeps import AtcSweepResult, RhoSweepResult
 
@@ -33,6 +35,9 @@ def pictures(result: Result) -> Iterator[Picture]:
         yield from convergence(result)
         return
     yield from convergence(result)
+    if isinstance(result, CouplingResult) and result._cut_short:
+        for picture in _exchange(result):
+            yield replace(picture, caption=f"Not proved optimal. {picture.caption}")
     if not result.converged:
         return
     match result:
@@ -91,6 +96,8 @@ def _exchange(result: ExchangeResult) -> Iterator[Picture]:
     )
     yield from zone_diagram(list(zones.index), zones.price, flows[flows.period == period], caption)
     yield from designs.prices_over_time(result)
+    if isinstance(result, CouplingResult):
+        yield from block_gains(result)
     if "surplus" not in zones:
         return
     surplus = result.zones.groupby("zone", sort=False)[["surplus"]].sum()

@@ -1,4 +1,4 @@
-"""What a report on outages or a redispatch leads with: digests of the result's long tables."""
+"""What a report on outages, a redispatch or blocks leads with: digests of its long tables."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tieline.reports.block_list import block_list
 from tieline.results.base import Columns, Result
 from tieline.results.grid import DispatchResult
+from tieline.results.markets import CouplingResult
 from tieline.results.redispatch import RedispatchResult
 
 if TYPE_CHECKING:
@@ -27,6 +29,9 @@ class Lead:
 
 
 def leads(result: Result) -> list[Lead]:
+    if isinstance(result, CouplingResult) and result._by("blocks", "block", "zone"):
+        columns, note = block_list(result)
+        return [Lead(title="Block orders", columns=columns, note=note)]
     if not (isinstance(result, DispatchResult) and result.converged):
         return []
     return [*_redispatch(result), *_outages(result)]

@@ -68,7 +68,7 @@ class ExchangeResult(Result):
         return self._pick("welfare", "gap", *verified) | {"periods": list(periods.values())}
 
     def _facts(self) -> Facts:
-        rent = self._tables["periods"]["congestion_rent"] if self.converged else None
+        rent = self._tables["periods"]["congestion_rent"] if self.welfare is not None else None
         return [
             ("Welfare", self.welfare),
             ("Congestion rent", None if rent is None else float(rent.sum())),
@@ -81,8 +81,51 @@ class ExchangeResult(Result):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CouplingResult(ExchangeResult):
+    """A search over blocks that is cut short has the status `round_limit`. If it has a `welfare`,
+    its tables hold a valid answer, which is proved to be within `gap` of the best."""
+
     _command = "couple"
     _title = "Market coupling"
+    _private = ("blocks", "paradoxically_rejected")
+
+    @property
+    def blocks(self) -> "DataFrame":
+        """By block. Its `gain` is at the final prices: at its `accepted_ratio`, or in full if it
+        is rejected. Empty for a partitioned case, whose operators keep their own."""
+        return self._frame("blocks", "block")
+
+    @property
+    def paradoxically_rejected(self) -> list[str]:
+        """The rejected blocks that would gain, and that no parent or group rules out."""
+        marks = self._by("blocks", "block", "paradoxically_rejected")
+        return [block for block, marked in marks.items() if marked]
+
+    @property
+    def _cut_short(self) -> bool:
+        return self.status == "round_limit" and self.welfare is not None
+
+    def _outcome(self) -> str:
+        if not self._cut_short:
+            return super()._outcome()
+        after = f" after {self.rounds:,} round{'s' * (self.rounds != 1)}" * bool(self.rounds)
+        return f"a valid answer, not proved optimal (cut short{after})"
+
+    def _answer(self) -> dict[str, object]:
+        return super()._answer() | {
+            "blocks": self._by("blocks", "block", "accepted_ratio"),
+            "paradoxically_rejected": self.paradoxically_rejected,
+        }
+
+    def _facts(self) -> Facts:
+        facts = super()._facts()
+        if self._cut_short:
+            facts[0] = ("Welfare, best so far", self.welfare)
+        if len(ratios := self._by("blocks", "block", "accepted_ratio").values()):
+            facts += [
+                ("Blocks accepted", f"{sum(map(bool, ratios)):,} of {len(ratios):,}"),
+                ("Paradoxically rejected", len(self.paradoxically_rejected)),
+            ]
+        return facts
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
