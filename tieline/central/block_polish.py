@@ -1,0 +1,55 @@
+"""The last digits of an optimum on linear orders, which tangents only approach.
+
+With the limits that bind held as equations, and each curve on its present straight piece, the
+optimum solves one linear system. Its unknowns are corrections to the free columns and the duals:
+
+    [ slopes  -A' ] [ dx ]   [ A' duals - prices ]
+    [   A      0  ] [ dy ] = [ limits - A x      ]
+
+It is singular where flows or prices are not unique, so it is damped and solved repeatedly.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from tieline.central.block_curves import Curves
+from tieline.central.block_lp import FEASIBILITY, WarmLP
+from tieline_protocol.arrays import Floats
+
+_DAMPING = 1e-8
+_PASSES = 6
+_OVERSHOOT = 100 * FEASIBILITY
+"""A correction that passes a limit by more than this has held the wrong ones."""
+
+
+def polished(lp: WarmLP, curves: Curves, others: Floats, exports: Floats, duals: Floats) -> Floats:
+    """`others` are the columns before the tangents. They come back as they are if this fails."""
+    matrix, least, most = lp.rows()
+    count, after = len(others), curves.piece(curves.every, exports)
+    matrix = sparse.hstack(
+        [matrix[:, :count], sparse.eye_array(len(least), len(exports))], format="csr"
+    )
+    start, end = curves.export[after - 1], curves.export[after]
+    rise = curves.price[after] - curves.price[after - 1]
+    x = np.r_[others, exports]
+    lower, upper = np.r_[lp.lower[:count], start], np.r_[lp.upper[:count], end]
+    slope = np.r_[np.zeros(count), rise / np.where(end > start, end - start, np.inf)]
+    price = np.r_[lp.cost[:count], curves.price_at(curves.every, exports)]
+
+    free = np.flatnonzero((x > lower + FEASIBILITY) & (x < upper - FEASIBILITY))
+    activity = matrix @ x
+    limit = np.where(most - activity < activity - least, most, least)
+    binding = np.flatnonzero((least == most) | (duals != 0))
+    held, damping = matrix[binding][:, free], _DAMPING * sparse.eye_array(len(binding))
+    curvature = sparse.diags_array(slope[free])
+    system = sparse.block_array([[curvature, -held.T], [held, 0 * damping]], format="csc")
+    factors = splu(system + _DAMPING * sparse.eye_array(system.shape[0], format="csc"))
+    error = np.r_[held.T @ duals[binding] - price[free], (limit - activity)[binding]]
+    step = np.zeros(len(error))
+    for _ in range(_PASSES):
+        step += factors.solve(error - system @ step)
+    x[free] += step[: len(free)]
+    activity = matrix @ x
+    beyond = np.r_[lower - x, x - upper, least - activity, activity - most].max()
+    return x[:count] if beyond <= _OVERSHOOT else others

@@ -1,0 +1,216 @@
+"""The welfare LP of some periods, in which a block that is still free may be accepted in part.
+
+    columns   each period's exchanges | ratios | acceptances | tangents, added as needed
+    rows      areas' balances | AC areas' | minimum ratios, parents, groups | domain, as needed
+
+Ratios and acceptances are multiplied by their block's largest MW. Only a block with a parent, a
+child or a group, and a minimum ratio below 1, needs an acceptance apart from its ratio.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from tieline.central.block_curves import Corners, Curves, Tangents
+from tieline.central.block_lp import FEASIBILITY, WarmLP
+from tieline.central.block_polish import polished
+from tieline.central.block_rules import ACCEPTED, REJECTED, Rules
+from tieline_agents.data.blocks import Blocks
+from tieline_coordinator.markets.coupling.exchanges import Exchanges
+from tieline_protocol.arrays import Floats, Ints
+
+_COARSE, _FINE = 1e-3, 1e-8
+"""How near to a linear order's price a tangent must lie, in the unit of price: for a bound, and for
+an answer. The welfare's error goes with the square of it."""
+_ROWS_AT_ONCE = 4
+"""Of a period's violated domain rows. The worst few usually bring in the rest."""
+_NOISE = 1e-13
+"""Of an LP's objective, as a share of its terms' sizes."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Relaxed:
+    """An optimum. Its money counts from `Relaxation.anchor_welfare`."""
+
+    welfare: float
+    noise: float
+    ratios: Floats
+    gains: Floats
+    """Of each block in full, at the LP's prices."""
+    x: Floats
+    duals: Floats
+
+
+class Relaxation:
+    def __init__(
+        self,
+        exchanges: Exchanges,
+        periods: Ints,
+        corners: list[Corners],
+        blocks: Blocks,
+        deadline: float,
+    ) -> None:
+        """`corners` are by period and area. `blocks` lie within `periods`."""
+        self.rules, self.lp = Rules(blocks.terms), WarmLP(deadline)
+        largest = blocks.quantity.max(axis=1).toarray() if len(blocks) else np.zeros(0)
+        mw = _unit(largest, *(np.diff(own.export) for own in corners))
+        price_unit = _unit(blocks.terms.price, *(own.price for own in corners))
+        self._money, self.curves = mw * price_unit, Curves(corners, mw, price_unit)
+        self.anchor_welfare = sum(own.welfare for own in corners)
+        self._size = np.where(largest > 0, largest / mw, 1.0)
+        self._add_network(exchanges, periods, mw)
+        self._waiting = np.ones(sum(len(exchanges.elements(p)) for p in periods.tolist()), bool)
+        """The domain's rows that are not in the LP yet."""
+        self._add_blocks(blocks, periods, mw)
+        self._first_tangent = len(self.lp.cost)
+        self._tangents, self._precision = Tangents.none(), _COARSE
+        self._add_tangents(*self.curves.spread())
+
+    def solve(self, decisions: Ints, cutoff: float = -np.inf) -> Relaxed | None:
+        """None if infeasible, or if the welfare cannot exceed `cutoff`."""
+        accepted, most = decisions == ACCEPTED, self._size * (decisions != REJECTED)
+        self.lp.bound(self._acceptances, self._size * accepted, most)
+        self.lp.bound(self._ratios, self._size * accepted * self.rules.min_ratio, most)
+        while (found := self.lp.solve()) is not None:
+            x, duals = found
+            welfare = -float(self.lp.cost @ x) * self._money
+            noise = _NOISE * (float(np.abs(self.lp.cost) @ np.abs(x)) + 1) * self._money
+            if welfare <= cutoff + noise:
+                break
+            more_rows = self._add_violated_rows(x)
+            lacking = self._tangents.lacking(
+                self.curves, self._exports(x), FEASIBILITY, self._precision
+            )
+            if not self._add_tangents(*lacking) and not more_rows:
+                earned = self._supply @ duals[: self._supply.shape[1]]
+                return Relaxed(
+                    welfare=welfare,
+                    noise=noise,
+                    ratios=self._ratios_in(x),
+                    gains=(earned - self.lp.cost[self._ratios]) * self._size * self._money,
+                    x=x,
+                    duals=duals,
+                )
+        return None
+
+    @contextmanager
+    def exactly(self) -> Iterator[None]:
+        """Follows linear orders closely, and then forgets the many tangents that it took."""
+        if not self.curves.sloped:
+            yield
+            return
+        before = self._tangents, self._waiting.copy(), self._precision
+        with self.lp.for_now():
+            self._precision = _FINE
+            try:
+                yield
+            finally:
+                self._tangents, self._waiting, self._precision = before
+
+    def exact_ratios(self, found: Relaxed) -> Floats:
+        """Of the last solve. A block that shares the margin with linear orders is at no vertex."""
+        partial = (found.ratios > self.rules.min_ratio) & (found.ratios < 1)
+        if not self.curves.sloped or not partial.any():
+            return found.ratios
+        others = found.x[: self._first_tangent]
+        x = polished(self.lp, self.curves, others, self._exports(found.x), found.duals)
+        return np.where(partial, self._ratios_in(x).clip(self.rules.min_ratio), found.ratios)
+
+    def _exports(self, x: Floats) -> Floats:
+        curve = self._tangents.keys.real.astype(np.int64)
+        return np.asarray(np.bincount(curve, x[self._tangents.column]), np.float64)
+
+    def _ratios_in(self, x: Floats) -> Floats:
+        ratios = x[self._ratios] / self._size
+        for end in (0.0, self.rules.min_ratio, 1.0):
+            ratios = np.where(np.abs(ratios - end) * self._size <= 2 * FEASIBILITY, end, ratios)
+        return ratios.clip(0, 1)
+
+    def _add_network(self, exchanges: Exchanges, periods: Ints, mw: float) -> None:
+        network, each = exchanges.network, sparse.eye_array(len(periods))
+        links, elements = network.links, network.elements
+        matrix = sparse.vstack(
+            [
+                sparse.kron(each, sparse.coo_array(own))
+                for own in (-exchanges.exports, exchanges.balances)
+            ]
+        )
+        rhs = np.r_[-self.curves.anchor, np.zeros(len(periods) * len(exchanges.balances))]
+        self.lp.add_rows(rhs, rhs, (len(rhs), 0))
+        free = np.tile(np.where(network.area >= 0, np.inf, 0.0), (len(periods), 1))
+        lower = -np.hstack([links.backward[periods], free]) / mw
+        upper = np.hstack([links.forward[periods], free]) / mw
+        self.lp.add_columns(np.zeros(lower.size), lower.ravel(), upper.ravel(), matrix)
+
+        by_period = [exchanges.elements(period) for period in periods.tolist()]
+        own = np.concatenate(by_period)
+        self._row_period = np.repeat(np.arange(len(periods)), [len(rows) for rows in by_period])
+        ptdf = sparse.csr_array(elements.ptdf[own])
+        offset = np.repeat(self._row_period * lower.shape[1], np.diff(ptdf.indptr))
+        entries = ptdf.data, ptdf.indices + offset + len(links.names), ptdf.indptr
+        self._domain = sparse.csr_array(entries, (len(own), lower.size))
+        self._limits = (np.array([elements.lower, elements.upper]) - elements.base)[:, own] / mw
+
+    def _add_blocks(self, blocks: Blocks, periods: Ints, mw: float) -> None:
+        rules, size, count = self.rules, self._size, len(self.curves.every)
+        own = sparse.coo_array(blocks.supply[:, periods])
+        curve = own.col * (count // len(periods)) + blocks.terms.zone[own.row]
+        entries = own.data / mw / size[own.row], (own.row, curve)
+        self._supply = sparse.csr_array(entries, (len(size), count))
+        self._ratios = len(self.lp.cost) + np.arange(len(size))
+        self.lp.add_columns(-blocks.value / self._money / size, 0 * size, size, self._supply.T)
+
+        apart = np.flatnonzero(rules.related & (rules.min_ratio < 1))
+        self._acceptances = self._ratios.copy()
+        self._acceptances[apart] = len(self.lp.cost) + np.arange(len(apart))
+        zeros = np.zeros(len(apart))
+        self.lp.add_columns(zeros, zeros, size[apart], (count, len(apart)))
+        unit = sparse.eye_array(len(self.lp.cost), format="csr")
+        ratio, acceptance = unit[self._ratios[apart]], unit[self._acceptances[apart]]
+        least = sparse.diags_array(rules.min_ratio[apart]) @ acceptance
+        for matrix in (ratio - acceptance, least - ratio):
+            self.lp.add_rows(zeros - np.inf, zeros, matrix)
+        matrix, limits = rules.rows()
+        if len(limits):
+            matrix = matrix @ sparse.diags_array(1 / size) @ unit[self._acceptances]
+            scale = 1 / abs(matrix).max(axis=1).toarray()
+            self.lp.add_rows(limits - np.inf, limits * scale, sparse.diags_array(scale) @ matrix)
+
+    def _add_tangents(self, curve: Ints, price: Floats) -> bool:
+        """Whether any was new."""
+        if not len(curve):
+            return False
+        columns = len(self.lp.cost)
+        self._tangents = tangents = self._tangents.plus(self.curves, curve, price, columns)
+        (lower, upper), new = tangents.bounds(), tangents.column >= columns
+        keys, count = tangents.keys[new], int(new.sum())
+        entries = np.ones(count), keys.real.astype(np.int64), np.arange(count + 1)
+        matrix = sparse.csc_array(entries, (len(self.curves.every), count))
+        self.lp.add_columns(keys.imag.copy(), lower[new], upper[new], matrix)
+        self.lp.bound(tangents.column, lower, upper)
+        return count > 0
+
+    def _add_violated_rows(self, x: Floats) -> bool:
+        """Whether there were any."""
+        if not self._waiting.any():
+            return False
+        (lower, upper), flows = self._limits, self._domain @ x[: self._domain.shape[1]]
+        excess = np.maximum(lower - flows, flows - upper)
+        rows = np.flatnonzero(self._waiting & (excess > FEASIBILITY))
+        if not len(rows):
+            return False
+        rows = rows[np.lexsort((-excess[rows], self._row_period[rows]))]
+        period = self._row_period[rows]
+        rows = rows[np.arange(len(rows)) - np.searchsorted(period, period) < _ROWS_AT_ONCE]
+        self.lp.add_rows(lower[rows], upper[rows], self._domain[rows])
+        self._waiting[rows] = False
+        return True
+
+
+def _unit(*figures: Floats) -> float:
+    """A power of two, which costs no digits, near the median size of those that are not zero."""
+    sizes = np.abs(np.concatenate(figures))
+    return float(2 ** np.round(np.log2(np.median(sizes[sizes > 0])))) if sizes.any() else 1.0

@@ -1,0 +1,128 @@
+"""Which blocks to accept, with every order in view: the reference."""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from tieline.central.block_curves import corners_by_period
+from tieline.central.block_lp import OutOfTimeError
+from tieline.central.block_relaxation import Relaxation
+from tieline.central.block_search import Search
+from tieline.central.coupling import _with_areas
+from tieline_agents.data.blocks import Blocks
+from tieline_agents.market.national import OrderMarket
+from tieline_coordinator.loop.outcome import Infeasible, Stop
+from tieline_coordinator.markets.coupling.exchanges import Exchanges, stalling
+from tieline_protocol.arrays import Bools, Floats, Ints
+from tieline_protocol.exchange_network import ExchangeNetwork
+from tieline_protocol.text import listed
+
+_EASY = 5_000_000
+"""A part is searched for this much of `WarmLP.work`, a few seconds, whatever the tolerance."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BlockSelection:
+    ratios: Floats
+    accepted: Bools
+    """A parent with a minimum ratio of 0 may be accepted at a ratio of 0."""
+    gap: float
+    """No valid answer has more welfare than this one by more than this much money."""
+    finished: bool
+    """Whether the gap is within the tolerance."""
+
+
+@stalling()
+def select_blocks(
+    network: ExchangeNetwork,
+    markets: list[OrderMarket],
+    blocks: Blocks,
+    tolerance: float,
+    seconds: float,
+) -> BlockSelection:
+    """The selection of greatest welfare that some prices support. `tolerance` is a share of the
+    welfare. Raises `Stop`."""
+    deadline = time.monotonic() + seconds
+    exchanges, corners = Exchanges(_with_areas(network, markets)), corners_by_period(markets)
+    searches: list[tuple[Ints, Search]] = []
+    settled, failed = 0.0, []
+    for periods, rows in _parts(blocks):
+        own, curves = blocks.take(rows), [one for period in periods for one in corners[period]]
+        relaxation = Relaxation(exchanges, periods, curves, own, deadline)
+        search = Search(relaxation, np.sqrt(own.quantity.power(2).sum(axis=1)))
+        _find_any(search, seconds)
+        if search.best is None:
+            failed += periods.tolist()
+        elif len(rows):
+            searches.append((rows, search))
+        else:
+            settled += search.welfare
+        settled += relaxation.anchor_welfare
+    if failed:
+        raise Infeasible(
+            f"Infeasible in period {listed(network.periods[p] for p in sorted(failed))}: the "
+            "markets can reach no net positions within the network's limits, unless a block is "
+            "accepted at a loss or against its terms."
+        )
+
+    parts = [search for _, search in searches]
+    with suppress(OutOfTimeError):
+        while waiting := [
+            part
+            for close in [_within(parts, settled, tolerance)]
+            for part in parts
+            if part.gap > 0 and not (close and part.relaxation.lp.work > _EASY)
+        ]:
+            # Easy parts go first, or one that never ends would keep them from their optimum.
+            max(waiting, key=lambda part: (part.relaxation.lp.work <= _EASY, part.gap)).step()
+
+    ratios, accepted = np.zeros(len(blocks)), np.zeros(len(blocks), bool)
+    for rows, search in searches:
+        assert search.best
+        ratios[rows], accepted[rows] = search.best.ratios, search.best.accepted
+    return BlockSelection(
+        ratios=ratios,
+        accepted=accepted,
+        gap=float(sum(part.gap for part in parts)),
+        finished=_within(parts, settled, tolerance),
+    )
+
+
+def _find_any(search: Search, seconds: float) -> None:
+    try:
+        while search.best is None and search.gap > 0:
+            search.step()
+    except OutOfTimeError:
+        raise Stop(
+            "round_limit",
+            f"No valid selection of blocks was found in {seconds:g} s. Raise the time limit.",
+        ) from None
+
+
+def _within(parts: list[Search], settled: float, tolerance: float) -> bool:
+    welfare = settled + sum(part.welfare for part in parts)
+    return bool(sum(part.gap for part in parts) <= tolerance * abs(welfare))
+
+
+def _parts(blocks: Blocks) -> list[tuple[Ints, Ints]]:
+    """The periods and the blocks of each part that no block, parent or group joins to another."""
+    terms, named = blocks.terms, sparse.coo_array(blocks.quantity)
+    count, periods = named.shape
+    children, grouped = np.flatnonzero(terms.parent >= 0), np.flatnonzero(terms.group >= 0)
+    _, first, group = np.unique(terms.group[grouped], return_index=True, return_inverse=True)
+    # A block that names no period still needs a part, for the sake of its relations.
+    empty = np.setdiff1d(np.arange(count), named.row)
+    one = np.r_[named.row, children, grouped, empty]
+    other = np.r_[
+        count + named.col, terms.parent[children], grouped[first][group], 0 * empty + count
+    ]
+    graph = sparse.coo_array((np.ones(len(one)), (one, other)), (count + periods,) * 2)
+    parts, part = connected_components(graph, directed=False)
+    return [
+        (np.flatnonzero(part[count:] == own), np.flatnonzero(part[:count] == own))
+        for own in range(parts)
+    ]
