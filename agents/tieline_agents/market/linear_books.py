@@ -85,8 +85,12 @@ class LinearBooks(Books):
         price = np.where(from_end, self.price_end[pricing], self.price[pricing])
         triangle = np.abs(self._at(level, exports) - price) * np.minimum(past, short) / 2
         surplus = self._surplus[from_end.astype(np.int64), pricing]
+        # The coordinator takes a reply beside an edge back to it, at the smaller price named.
+        named = np.where(np.abs(low) < np.abs(high), low, high)
+        beside = np.where(between & np.isfinite(named), past, 0.0)
+        rest = beside * np.where(beside != 0, named, 0.0) + triangle * on_ramp
         return Cleared(
-            welfare=surplus - price * exports - triangle * on_ramp,
+            welfare=surplus - price * np.where(beside != 0, self.edge[level], exports) - rest,
             low=low,
             high=high,
             sold=self.sold_below[level] + sold,

@@ -9,7 +9,7 @@ from scipy import sparse
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import SolverError
 from tieline_protocol.trade.chords import Chords, newton_step
-from tieline_protocol.trade.refinement import LinearProgram, Optimum, minimise
+from tieline_protocol.trade.refinement import LinearProgram, Optimum, among_ties, minimise
 
 ROUNDING = 1e-10
 """Less than this share of what is traded is rounding: it sets no price, and leaves no limit open.
@@ -20,6 +20,8 @@ found from welfare figures is less exact still.
 _ON_THE_SLOPE = ROUNDING / 16
 """The share of what is traded by which an export on a linear price may miss its zone's price."""
 _MOST_REFINEMENTS = 200
+_UNSEEN = 1e-13
+"""Prices that differ by this share of the largest may be the same to an LP."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -90,4 +92,9 @@ def _best_on_steps(
     )
     if (best := minimise(program, traded)) is None:
         return None
+    # Linear prices near zero, beside a zone at the cap, make steps that this LP cannot order.
+    prices = program.cost[matrix.shape[1] :]
+    rises, unseen = np.diff(prices), _UNSEEN * np.abs(best.duals).max(initial=0)
+    if ((_UNSEEN * np.abs(prices[1:]) < rises) & (rises < unseen)).any():
+        best = among_ties(program, best, unseen, traded)
     return Optimum(x=best.x[: matrix.shape[1]], duals=best.duals[:zones])

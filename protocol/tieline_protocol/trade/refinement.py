@@ -5,7 +5,7 @@ prices that differ in their ninth digit. So the LP is solved for a correction to
 in units of that point's own error, until the error is rounding (iterative refinement).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -102,6 +102,26 @@ def minimise(program: LinearProgram, size: float = 0.0) -> Optimum | None:
         x = np.where(found.x <= down, lower, np.where(found.x >= up, upper, x + unit * found.x))
         x, duals = np.clip(x, lower, upper), duals + price_unit * found.duals
     raise SolverError("an LP did not reach the accuracy of its data")
+
+
+def among_ties(program: LinearProgram, best: Optimum, tied: float, size: float) -> Optimum:
+    """The optimum, solved again for the variables whose reduced cost is within `tied` of zero.
+
+    The large prices then take no part, so the small ones are exact to their own last digits.
+    """
+    reduced = program.cost - program.matrix.T @ best.duals
+    free = np.abs(reduced) <= tied
+    ties = replace(
+        program,
+        cost=reduced * free,
+        lower=np.where(free, program.lower, best.x),
+        upper=np.where(free, program.upper, best.x),
+    )
+    try:
+        found = minimise(ties, size)
+    except SolverError:  # The optimum in hand holds, to the accuracy of the largest price.
+        return best
+    return best if found is None else Optimum(x=found.x, duals=best.duals + found.duals)
 
 
 def _nonzero(values: Floats) -> Floats:
