@@ -10,7 +10,6 @@ from tieline.runtimes.local import LocalRuntime
 from tieline_agents.data.base_case import BaseCase
 from tieline_agents.market.coupling_agent import CouplingAgent
 from tieline_agents.market.own_units import OwnUnits, offered_range
-from tieline_agents.market.plug_in import PluggedIn
 from tieline_coordinator.grids.agreement import MarketStage
 from tieline_coordinator.job import CouplingJob
 from tieline_coordinator.loop.outcome import Stop
@@ -27,9 +26,9 @@ def market_base_case(
     """By `cuts` in this process, so that equal offers share as they do among the zones' agents."""
     grids = {zone: territory.zone(zone).grid for zone in network.zones}
     extent = MarketRange.joined(map(offered_range, grids.values()))
-    markets = {zone: OwnUnits(grid, network.periods, extent) for zone, grid in grids.items()}
+    markets = {zone: OwnUnits(grid, extent) for zone, grid in grids.items()}
     runtime = LocalRuntime(
-        {zone: partial(CouplingAgent, partial(PluggedIn, own)) for zone, own in markets.items()}
+        {zone: partial(CouplingAgent, own.for_periods) for zone, own in markets.items()}
     )
     job = CouplingJob(method="cuts", settings=Settings(), network=network, literal=False)
     outcome = runtime.run(job, None, lambda _: None)

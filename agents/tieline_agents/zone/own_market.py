@@ -3,7 +3,6 @@
 from tieline_agents.data.base_case import BaseCase
 from tieline_agents.market.coupling_agent import CouplingAgent
 from tieline_agents.market.own_units import OwnUnits
-from tieline_agents.market.plug_in import PluggedIn
 from tieline_agents.zone.study import ZoneStudy
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError, ProtocolError
@@ -17,8 +16,8 @@ class OwnMarket:
         own = study.grid.periods
         if (tuple(own.ids.tolist()) if own else periods[:1]) != periods:
             raise InputError("its periods are not the public ones")
-        self._units = OwnUnits(study.grid, periods, extent)
-        self._agent = CouplingAgent(lambda periods: PluggedIn(self._units, periods))
+        self._units = OwnUnits(study.grid, extent)
+        self._agent = CouplingAgent(self._units.for_periods)
         self._exports: Floats | None = None
 
     def answer(self, request: Request) -> Reply:
