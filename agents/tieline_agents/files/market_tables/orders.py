@@ -44,8 +44,9 @@ def read_orders(table: Table, periods: Ints, zones: Ints) -> Orders:
         np.where(buy, end > price, (end < price) & (table.text("side") == "sell")),
         "price_end",
         lambda row: (
-            f"is {'above' if buy[row] else 'below'} the price, {price[row]:.15g}. From its first "
-            f"MW to its last, {'a buy must fall' if buy[row] else 'a sell must rise'} in price. "
+            f"is {'above' if buy[row] else 'below'} the price of order {ids[row]}, "
+            f"{price[row]:.15g}. From its first MW to its last, a "
+            f"{'buy must fall' if buy[row] else 'sell must rise'} in price. "
             "Swap the two, or leave it blank."
         ),
     )
