@@ -12,8 +12,10 @@ from tieline_coordinator.markets.coupling.answer import Coupled
 from tieline_coordinator.markets.coupling.exchanges import Exchanges, stalling
 from tieline_coordinator.markets.coupling.markets import side_by_side
 from tieline_coordinator.markets.coupling.pricing import price
+from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import SolverError
 from tieline_protocol.exchange_network import ExchangeNetwork, Links
+from tieline_protocol.messages.markets import Cleared
 from tieline_protocol.trade.curves import Curve
 
 Markets = Sequence[OrderMarket | AcceptedBlocks]
@@ -31,9 +33,7 @@ def couple_centrally(network: ExchangeNetwork, markets: Markets) -> Coupled:
     exchanges = Exchanges(network)
     exports, rounding = unknowns @ exchanges.exports.T, Exchanges(whole).rounding(found, alone)
     try:
-        replies = [
-            market.clear(periods, exports[:, k], rounding) for k, market in enumerate(markets)
-        ]
+        replies = [_clear(market, exports[:, k], rounding) for k, market in enumerate(markets)]
     except InfeasibleError:
         raise SolverError("a market cannot clear at the export that the whole LP gave it") from None
     cleared = side_by_side(replies)
@@ -52,6 +52,20 @@ def couple_centrally(network: ExchangeNetwork, markets: Markets) -> Coupled:
         price_ranges=np.stack([[own.lowest, own.highest] for own in pricings], axis=1),
         rounding=rounding,
     )
+
+
+def _clear(market: OrderMarket | AcceptedBlocks, exports: Floats, rounding: Floats) -> Cleared:
+    """An export that the LP's last digits put beyond the market's range is moved to its end, in
+    place. Inner areas that trade nothing have no rounding of their own to absorb it."""
+    periods = np.arange(len(exports))
+    try:
+        return market.clear(periods, exports, rounding)
+    except InfeasibleError:
+        if not isinstance(market, OrderMarket):
+            raise
+        ends = market.export_range()
+        exports[:] = np.clip(exports, ends.least, ends.most)
+        return market.clear(periods, exports, rounding)
 
 
 def _curves(markets: Markets, period: int) -> list[Curve]:

@@ -163,3 +163,20 @@ def test_inner_areas_clear_as_zones_would(tmp_path, method, seed):
     for period in "ab":
         best = best_quadratic_welfare([*zones, "N"], flat, period)
         assert result.periods.welfare[period] == pytest.approx(best, 1e-8, 1e-9 * mw)
+
+
+def test_central_clears_inner_areas_that_trade_nothing(tmp_path):
+    """Here the LP's last digits ask such a market for an import that it cannot take."""
+    _, tables = linear_market(7, tmp_path, "domain", (0, 1e-12, 1e-9, 1e-6, 1e-3, 1, 1e4, 1e7))
+    orders = tables["orders"]
+    orders["area"] = np.random.default_rng(7).choice(["", "n", "s"], len(orders))
+    mw = orders.quantity.max() / 3
+    rows = [
+        (zone, zone + start + end, start or zone, end, mw, mw)
+        for zone in orders.zone.unique()
+        for start, end in (("", "n"), ("n", "s"), ("", "s"))
+    ]
+    columns = ["zone", "link", "from_area", "to_area", "capacity_forward", "capacity_backward"]
+    write_market(tmp_path, {"orders": orders, "area_links": pd.DataFrame(rows, columns=columns)})
+    result = couple(tmp_path, "central")
+    assert result.status == "converged", result.message
