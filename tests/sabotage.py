@@ -23,6 +23,7 @@ RUNS = {
         {"model": "sequential", "method": "gauss-seidel", "rho": 0.05},
     ),
     "cuts": ("couple", "dmc3", {}),
+    "blocks": ("couple", "blocks3", {}),
     "bands": ("couple", "dmc3", {"method": "bands"}),
     "shares": ("share", "overlapping15", {"reoffer": True}),
     "linked periods": ("dispatch", PERIODS / "linked", {"method": "newton"}),

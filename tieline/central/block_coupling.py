@@ -1,45 +1,60 @@
-"""The central clearing around a selection of blocks: its exchanges, and each day's prices."""
+"""Central market coupling with or without blocks: their selection, the exchanges, the prices."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from tieline.central.coupling import couple_centrally
+from tieline.central.blocks import BlockSelection, select_blocks
+from tieline.central.coupling import Markets, couple_centrally
 from tieline_agents.data.blocks import Blocks
 from tieline_agents.market.block_choice import BlockChoice
 from tieline_agents.market.block_market import AcceptedBlocks, joined_periods
 from tieline_agents.market.national import OrderMarket
 from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.markets.coupling.answer import Coupled
-from tieline_coordinator.markets.coupling.blocks.days import days_of
+from tieline_coordinator.markets.coupling.blocks.days import cut_short, days_of
 from tieline_coordinator.markets.coupling.blocks.prices import DayPrices, Exchange, Objection
 from tieline_coordinator.markets.coupling.exchanges import Exchanges, stalling
 from tieline_coordinator.markets.coupling.pricing import Pricing
 from tieline_coordinator.markets.coupling.tolerances import (
     BLOCK_GAIN_ROUNDING,
+    BLOCK_GAP,
     FINAL_SLACK,
     PRICE_CAP,
 )
-from tieline_protocol.arrays import Bools, Floats, Ints
+from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.exchange_network import ExchangeNetwork
 
 
-def with_blocks(markets: list[OrderMarket], blocks: Blocks, ratios: Floats) -> list[AcceptedBlocks]:
-    rows = (np.flatnonzero(blocks.terms.zone == zone) for zone in range(len(markets)))
-    pairs = zip(markets, rows, strict=True)
-    return [AcceptedBlocks(market, blocks.take(own), ratios[own]) for market, own in pairs]
+class CentralCoupling:
+    def __init__(self, network: ExchangeNetwork, simple: list[OrderMarket], blocks: Blocks) -> None:
+        self._network, self._simple, self._blocks = network, simple, blocks
+        self.markets: Markets = simple
+        """With the blocks that the answer accepts."""
+
+    def solve(self, tolerance: float | None, seconds: float) -> Coupled:
+        """Raises `Stop`, which holds a valid answer if the search was only cut short."""
+        network, blocks = self._network, self._blocks
+        if not len(blocks):
+            return couple_centrally(network, self._simple)
+        chosen = select_blocks(network, self._simple, blocks, tolerance or BLOCK_GAP, seconds)
+        self.markets = [
+            AcceptedBlocks(market, blocks.take(own), chosen.ratios[own]) if len(own) else market
+            for zone, market in enumerate(self._simple)
+            for own in [np.flatnonzero(blocks.terms.zone == zone)]
+        ]
+        answer = _priced(network, couple_centrally(network, self.markets), blocks, chosen)
+        answer = replace(answer, bound=answer.bound + chosen.gap / len(answer.bound))
+        if not chosen.finished:
+            raise cut_short(answer, "time limit")
+        return answer
 
 
 @stalling()
-def couple_around(
-    network: ExchangeNetwork,
-    markets: list[OrderMarket],
-    blocks: Blocks,
-    accepted: Bools,
-    ratios: Floats,
+def _priced(
+    network: ExchangeNetwork, answer: Coupled, blocks: Blocks, chosen: BlockSelection
 ) -> Coupled:
-    """Its bound is its own welfare. Raises `Stop` if no prices suit the blocks."""
-    answer = couple_centrally(network, with_blocks(markets, blocks, ratios))
+    """With prices that suit the accepted blocks too. Raises `Stop` if there are none."""
     assert answer.price_ranges is not None
     assert answer.rounding is not None
     prices, ranges, exchanges = answer.prices.copy(), answer.price_ranges.copy(), Exchanges(network)
@@ -48,8 +63,8 @@ def couple_around(
     day = days_of([joined_periods(blocks)])
     for first in np.unique(day[day >= 0]):
         periods = np.flatnonzero(day == first)
-        rows = np.flatnonzero(accepted & (day[blocks.first_periods] == first))
-        objections = _Objections(blocks.take(rows), ratios[rows], periods)
+        rows = np.flatnonzero(chosen.accepted & (day[blocks.first_periods] == first))
+        objections = _Objections(blocks.take(rows), chosen.ratios[rows], periods)
         alone = [
             Pricing(prices=prices[p], lowest=ranges[0, p], highest=ranges[1, p]) for p in periods
         ]

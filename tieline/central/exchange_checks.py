@@ -1,12 +1,10 @@
 """What `couple` and `split` check before they call a result an answer."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from tieline.central.coupling import couple_centrally
-from tieline.central.order_books import national_markets
-from tieline.inputs import Case
 from tieline_coordinator.loop.outcome import Outcome, Stop
 from tieline_coordinator.markets.coupling.answer import Coupled
 from tieline_coordinator.markets.coupling.exchanges import Exchanges
@@ -22,19 +20,22 @@ _SUM_ROUNDING = 1e-13
 
 
 def checked(
-    outcome: Outcome, network: ExchangeNetwork, with_orders: Bools, verify_on: Case | None
+    outcome: Outcome,
+    network: ExchangeNetwork,
+    with_orders: Bools,
+    reference: Callable[[], Coupled] | None,
 ) -> tuple[Outcome, dict[str, float]]:
     """The outcome, which has stalled if its answer fails a check; and the answer's figures.
 
-    Given `verify_on`, the answer is also compared with that case's central optimum.
+    Given a `reference`, the answer is also compared with the central optimum that it finds.
     """
     if not isinstance(answer := outcome.answer, Coupled):
         return outcome, {}
     values = {"welfare": float(answer.cleared.welfare.sum())}
     try:
         check_clearing(network, answer, with_orders)
-        if verify_on is not None:
-            central = couple_centrally(network, national_markets(verify_on))
+        if reference is not None:
+            central = _at_best(reference)
             check_against_central(answer, central)
             values["central_welfare"] = float(central.cleared.welfare.sum())
     except Stop as stop:
@@ -99,13 +100,24 @@ def check_against_central(answer: Coupled, central: Coupled) -> None:
     welfare, optimum = answer.cleared.welfare.sum(), central.cleared.welfare.sum()
     prices = np.where(np.isfinite(central.prices), central.prices, 0)
     money = (np.abs(prices) * central.cleared.volume()).sum()
-    miss = max(welfare - optimum, optimum - max(answer.bound.sum(), welfare))
+    central_gap = max(central.bound.sum() - optimum, 0)
+    miss = max(welfare - optimum - central_gap, optimum - max(answer.bound.sum(), welfare))
     if not miss <= _ACCURACY * abs(optimum) + _SUM_ROUNDING * money:
         raise Stop(
             "stalled",
             f"A check failed: the welfare is {welfare:.10g}, and the central optimum "
             f"{optimum:.10g}. That is {miss:.3g} more apart than the run's gap allows.",
         )
+
+
+def _at_best(solve: Callable[[], Coupled]) -> Coupled:
+    """A search over blocks that is cut short still brackets the optimum."""
+    try:
+        return solve()
+    except Stop as stop:
+        if isinstance(stop.best, Coupled):
+            return stop.best
+        raise
 
 
 def _check_limits(exchanges: Exchanges, unknowns: Floats, allowed: Floats) -> None:

@@ -14,6 +14,7 @@ from tieline_protocol.arrays import Floats
 from tieline_protocol.codec import decode, is_padded, sent_fields
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.base import Envelope, Identity, Message, Refusal, Reply, Request
+from tieline_protocol.messages.markets import OpenMarket
 from tieline_protocol.messages.periods import Batch, Batched, Survey
 
 
@@ -115,6 +116,8 @@ class Inspection:
     ) -> None:
         if isinstance(request, Survey):
             self._periods = request.periods.names
+        elif isinstance(request, OpenMarket):
+            self._periods = request.periods
         if not isinstance(reply, Reply) or isinstance(reply, Refusal | Identity):
             return
         if (zone, lane) not in self._curves:

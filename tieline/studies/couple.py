@@ -6,11 +6,12 @@ from typing import Unpack
 
 import numpy as np
 
-from tieline.central.coupling import couple_centrally
+from tieline.central.block_coupling import CentralCoupling
 from tieline.central.exchange_checks import checked
 from tieline.central.order_books import national_markets
 from tieline.choices import BandRule, CouplingMethod, LinkRole, check_choice
 from tieline.inputs import Source
+from tieline.inputs.block_refusals import refuse_blocks_in_coupling
 from tieline.results.markets import CouplingResult
 from tieline.runs.one_period import name_ignored_series
 from tieline.runs.options import Options
@@ -25,6 +26,7 @@ from tieline_agents.market.plug_in import Market, PluggedIn
 from tieline_coordinator.job import CouplingJob
 from tieline_coordinator.markets.coupling.answer import Coupled
 from tieline_protocol.errors import InputError
+from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.text import listed
 
 
@@ -70,22 +72,15 @@ def couple(
         if plugged and homes:
             raise InputError("A plugged-in market cannot join a partitioned case.")
 
-        def makers() -> Makers:
-            if homes:
-                return homes.makers("coupling", network.periods)
-            blocks = run.case.order_case.blocks
-            books = {
-                book.name: with_its_blocks(
-                    book, blocks.take(np.flatnonzero(blocks.terms.zone == k))
-                ).for_periods
-                for k, book in enumerate(national_markets(run.case, run.notices))
-            }
-            own = {zone: partial(PluggedIn, market) for zone, market in plugged.items()}
-            return {zone: partial(CouplingAgent, own.get(zone) or books[zone]) for zone in books}
+        refuse_blocks_in_coupling(run.case, method, plugged)
+
+        def central() -> CentralCoupling:
+            simple = national_markets(run.case, run.notices)
+            return CentralCoupling(network, simple, run.case.order_case.blocks)
 
         if method == "central":
-            books = national_markets(run.case, run.notices)
-            outcome = directly(partial(couple_centrally, network, books))
+            whole = central()
+            outcome = directly(partial(whole.solve, run.settings.tolerance, time_limit))
         else:
             job = CouplingJob(
                 method=method,
@@ -94,10 +89,10 @@ def couple(
                 literal=band_rule == "literal",
                 time_limit=time_limit,
             )
-            outcome, private = run.coordinate(job, makers)
+            outcome, private = run.coordinate(job, partial(_makers, run, network, plugged))
         with_orders = np.array([zone not in plugged for zone in network.zones])
-        verify_on = run.case if options.get("verify") else None
-        outcome, values = checked(outcome, network, with_orders, verify_on)
+        reference = partial(central().solve, None, time_limit) if options.get("verify") else None
+        outcome, values = checked(outcome, network, with_orders, reference)
         if not isinstance(answer := outcome.answer, Coupled):
             return run.finish(outcome, {})
         run.notices += answer.ignored
@@ -106,8 +101,21 @@ def couple(
         if homes:
             tables["zones"] = public_part(tables["zones"])
         if method == "central":
-            tables |= settlement_tables(books, answer)
+            tables |= settlement_tables(whole.markets, answer)
         else:
             tables |= stacked(list(private.values()))
         bound = max(float(answer.bound.sum()), values["welfare"])
         return run.finish(outcome, tables, upper_bound=bound, **values)
+
+
+def _makers(
+    run: Run[CouplingResult], network: ExchangeNetwork, plugged: dict[str, Market]
+) -> Makers:
+    if homes := run.case.partitioned:
+        return homes.makers("coupling", network.periods)
+    blocks, makers = run.case.order_case.blocks, {}
+    for zone, simple in enumerate(national_markets(run.case, run.notices)):
+        market = with_its_blocks(simple, blocks.take(np.flatnonzero(blocks.terms.zone == zone)))
+        own = partial(PluggedIn, plugged[simple.name]) if simple.name in plugged else None
+        makers[simple.name] = partial(CouplingAgent, own or market.for_periods)
+    return makers

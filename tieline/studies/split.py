@@ -1,10 +1,13 @@
 """Market splitting."""
 
+from functools import partial
 from typing import Unpack
 
 import numpy as np
 
+from tieline.central.coupling import couple_centrally
 from tieline.central.exchange_checks import checked
+from tieline.central.order_books import national_markets
 from tieline.central.radial import as_links
 from tieline.central.splitting import as_coupled, split_market
 from tieline.inputs import Source
@@ -42,9 +45,11 @@ def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
         except Stop as stop:
             return run.finish(Outcome(status=stop.status, message=str(stop), answer=None), {})
         answer, every_zone = as_coupled(orders, found), np.ones(len(network.zones), np.bool_)
-        verify_on = run.case if options.get("verify") else None
+        reference = None
+        if options.get("verify"):
+            reference = partial(couple_centrally, network, national_markets(run.case))
         outcome, values = checked(
-            Outcome(status="converged", message="", answer=answer), network, every_zone, verify_on
+            Outcome(status="converged", message="", answer=answer), network, every_zone, reference
         )
         if outcome.answer is None:
             return run.finish(outcome, {})

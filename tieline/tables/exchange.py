@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from tieline.central.coupling import Markets
 from tieline.central.exchange_checks import stopped_early
 from tieline.tables.stacking import stacked
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.schedule_tables import Columns
-from tieline_agents.market.national import OrderMarket
 from tieline_coordinator.markets.coupling.answer import Coupled
 from tieline_protocol.arrays import Names
 from tieline_protocol.exchange_network import ExchangeNetwork
@@ -102,7 +102,7 @@ def public_part(zones: Columns) -> Columns:
     return {name: zones[name] for name in _PUBLIC_COLUMNS}
 
 
-def settlement_tables(markets: list[OrderMarket], answer: Coupled) -> dict[str, Columns]:
+def settlement_tables(markets: Markets, answer: Coupled) -> dict[str, Columns]:
     """The markets' own tables, where no agents hold them."""
     assert answer.rounding is not None
     prices = np.where(np.isfinite(answer.prices), answer.prices, np.nan)
