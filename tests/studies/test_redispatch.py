@@ -135,6 +135,9 @@ def test_operators_clear_and_redispatch_a_day_at_home(tmp_path, linked):
     assert tieline.audit(tmp_path / "run").findings == ()
     own = pd.read_csv(tmp_path / "parts/zones/A/results/run/generation.csv")
     assert list(own.move) == pytest.approx(list(own.mw - own.set_point), abs=1e-6)
+    paid = pd.read_csv(tmp_path / "parts/zones/A/results/run/redispatch.csv").redispatch_cost
+    expected = whole.redispatch.xs("A", level="zone").redispatch_cost
+    assert list(paid) == pytest.approx(list(expected), abs=1e-4 * whole.total_cost)
 
 
 def test_set_points_in_only_some_zones_are_refused(tmp_path):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.inputs.territory import Territory
-from tieline_agents.data.costs import production_costs
+from tieline_agents.data.costs import production_costs, storage_costs
 from tieline_agents.data.schedule import Schedule
 from tieline_protocol.arrays import Floats
 
@@ -37,19 +37,10 @@ def zone_production_costs(territory: Territory, schedule: Schedule) -> Floats:
     weights = territory.weights(schedule)
     return (
         territory.by_zone(units.bus, weights @ by_unit)
-        + _storage_costs(territory, schedule)
+        + territory.by_zone(grid.storage.bus, storage_costs(grid, schedule))
         + territory.by_zone(grid.loads.bus, weights @ schedule.shed * voll)
         + territory.by_zone(dc.from_bus, weights @ schedule.dc_flow * dc.cost)
     )
-
-
-def _storage_costs(territory: Territory, schedule: Schedule) -> Floats | float:
-    if not schedule.stored.size:
-        return 0.0
-    storage, given = territory.grid.storage, schedule.discharge[0]
-    costs = (storage.cost + storage.cost_quadratic * given) * given
-    costs += storage.spill_cost * schedule.spill[0] + storage.holding_cost * schedule.stored[0]
-    return territory.by_zone(storage.bus, costs)
 
 
 def settle(

@@ -7,6 +7,7 @@ import numpy as np
 
 from tieline_agents.files.market_tables.exchange import read_network, with_link_role
 from tieline_agents.files.market_tables.orders import ONLY_PERIOD
+from tieline_agents.files.market_tables.periods import UNUSED_PERIODS
 from tieline_agents.files.tables import TableSet
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import ExchangeNetwork
@@ -16,7 +17,7 @@ from tieline_protocol.text import listed
 def read_market_network(
     source: str | os.PathLike[str], zones: tuple[str, ...], periods: tuple[str, ...]
 ) -> tuple[ExchangeNetwork, list[str]]:
-    """With notices. `periods` is empty for a case without any."""
+    """With notices. `periods` is empty for a case without any. Other periods are passed over."""
     path = Path(os.path.expanduser(source))
     if not (path.is_dir() or path.suffix.lower() == ".xlsx"):
         raise InputError(f"market: {path} is no folder. Give one with a domain or a links table.")
@@ -35,4 +36,4 @@ def read_market_network(
     network, notices = with_link_role(network, "auto")
     if len(zones) > 1 and len(alone := np.array(zones)[~network.joined()]):
         notices.append(f"No link or domain joins zone {listed(alone)}, which clears alone.")
-    return network, [*tables.notices, *notices]
+    return network, [*(own for own in tables.notices if UNUSED_PERIODS not in own), *notices]

@@ -48,6 +48,9 @@ class CapacityResult(Result):
         """By AC border. Any exchanges within them lie in the domain."""
         return self._by_period("atcs", "link")
 
+    def _shown(self) -> tuple[str, ...]:
+        return self._summary[:1] if len(self._periods) > 1 else self._summary
+
     def _by_period(self, name: str, key: str) -> "DataFrame":
         return self._frame(name, *["period"] * bool(self._periods), key)
 

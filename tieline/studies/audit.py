@@ -39,6 +39,8 @@ def audit(
         snapshot = None if isinstance(case, Case) else settings.get("snapshot")
         periods = None if isinstance(case, Case) else settings.get("periods")
         whole = load(case, zones=zones, snapshot=snapshot, periods=periods)
+        if whole.partitioned is not None:
+            raise InputError(f"case: {whole.name} is partitioned. Give the whole case, or none.")
         truth = true_prices(whole, record["command"], model)
         if strangers := inspection.points.keys() - truth.keys():
             raise InputError(

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from tieline_agents.data.costs import production_costs
+from tieline_agents.data.costs import production_costs, storage_costs
 from tieline_agents.data.grid import Grid, Rows
 from tieline_agents.data.periods import each_period
 from tieline_agents.data.schedule import Schedule
@@ -129,3 +129,20 @@ def premiums(now: Grid, default: float) -> Floats:
     own = np.array([now.generators.premium_up, now.generators.premium_down])
     own = np.pad(own, ((0, 0), (0, len(now.renewables))))
     return np.where(own.any(axis=0), own, default)
+
+
+def redispatch_accounts(now: Grid, schedule: Schedule, premium: float) -> dict[str, Floats]:
+    """By bus and per hour. An operator pays its units their change in cost, and their premiums."""
+    bus, move = np.r_[now.generators.bus, now.renewables.bus], schedule.moves()[0]
+    up, down = np.maximum(move, 0), np.maximum(-move, 0)
+    paid = now.at_buses(bus, (premiums(now, premium) * [up, down]).sum(axis=0))
+    cost = now.at_buses(now.generators.bus, production_costs(now, schedule.output[0]))
+    cost += now.at_buses(now.storage.bus, storage_costs(now, schedule))
+    cost += now.at_buses(now.dc_lines.from_bus, now.dc_lines.cost * schedule.dc_flow[0])
+    return {
+        "market_cost": schedule.base_cost[0],
+        "up_mw": now.at_buses(bus, up),
+        "down_mw": now.at_buses(bus, down),
+        "premiums": paid,
+        "redispatch_cost": cost - schedule.base_cost[0] + paid,
+    }

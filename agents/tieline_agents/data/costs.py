@@ -1,10 +1,11 @@
-"""Production costs of generators."""
+"""Production costs of generators and storage."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from tieline_agents.data.grid import Grid, Rows
+from tieline_agents.data.schedule import Schedule
 from tieline_protocol.arrays import Floats, Ints
 
 
@@ -48,3 +49,13 @@ def production_costs(grid: Grid, output: Floats) -> Floats:
         cost[..., unit] += price * used
         left[..., unit] -= used
     return cost
+
+
+def storage_costs(grid: Grid, schedule: Schedule) -> Floats:
+    """Each store's per hour, in a schedule of one period."""
+    if not schedule.stored.size:
+        return np.zeros(len(grid.storage))
+    storage, given = grid.storage, schedule.discharge[0]
+    costs = (storage.cost + storage.cost_quadratic * given) * given
+    held = storage.spill_cost * schedule.spill[0] + storage.holding_cost * schedule.stored[0]
+    return np.asarray(costs + held)

@@ -22,8 +22,10 @@ class Screening:
     """Whether some line is loaded beyond both its limit and its loading in every pair so far."""
     needed: OutageLimits
     """The pairs so far, and the new ones."""
+    heaviest: Loadings
+    """In each period, the worst of each line that is near its limit or beyond."""
     overloads: Loadings
-    """Each overloaded line's worst, in each period."""
+    """Those of them that are beyond."""
     overload_mw: Floats
     """By period and line."""
 
@@ -57,6 +59,7 @@ def screen(
     return Screening(
         broken=bool(len(broken)),
         needed=needed.take(np.sort(np.unique(keys, axis=0, return_index=True)[1])),
+        heaviest=worst,
         overloads=beyond(worst, limits),
         overload_mw=worst_overloads(worst, limits),
     )

@@ -104,7 +104,9 @@ class ZoneAgent(Agent):
         raise ProtocolError("no such run is open")
 
     def tables(self) -> dict[str, Columns]:
-        outages = self._study.tables() if self._study else {}
+        outages: dict[str, Columns] = {}
+        if self._study is not None:
+            outages = self._study.tables(self._schedules() if self._run else [])
         if self._capacity is not None:
             outages |= self._capacity.tables()
             if self._run is None:

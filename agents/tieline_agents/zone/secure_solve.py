@@ -65,7 +65,7 @@ class SecureSolve(ZoneSolve):
         limits = study.emergency_limits(self.problem.scope.grid)
         found = screen(factors, self._present, flows, lost_flows, limits, request.tolerance)
         self._needed = found.needed
-        study.note_overloads(self._rows.start, found.overloads, limits)
+        study.note(self._rows.start, found, limits)
         return Screened(
             broken=found.broken,
             wanted=foreign_outages(factors, found.needed),

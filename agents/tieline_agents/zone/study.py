@@ -4,13 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tieline_agents.data.base_case import BaseCase, Moves, set_points_of
+from tieline_agents.data.base_case import BaseCase, Moves, redispatch_accounts, set_points_of
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.periods import each_period
+from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.schedule_tables import Columns, stacked
 from tieline_agents.security.factors import OutageFactors, chosen
 from tieline_agents.security.reduction import ZoneReduction
 from tieline_agents.security.screening import Loadings
+from tieline_agents.security.watching import Screening
 from tieline_agents.zone.data import Zone
 from tieline_protocol.arrays import Bools, Floats
 from tieline_protocol.errors import ProtocolError
@@ -35,7 +37,7 @@ class ZoneStudy:
         self.is_tie: Bools = np.arange(len(self.grid.lines)) >= len(zone.grid.lines)
         self.answers_for: Bools = np.concatenate([np.ones(len(zone.grid.lines), np.bool_), sends])
         """The lines whose outages and limits are this zone's. A tie's are its first zone's."""
-        self._overloads: dict[int, Columns] = {}
+        self._screened: dict[int, dict[str, Columns]] = {}
         """By period, from its latest screening."""
         self._set_points = set_points_of(zone.grid)
         self._base = None if self._set_points == "lacking" else BaseCase.given(self.grid)
@@ -95,22 +97,31 @@ class ZoneStudy:
         own = self.grid.lines.ids[self.factors.lines].tolist()
         return [own[k] if k < len(own) else f"elsewhere {k - len(own) + 1}" for k in outages]
 
-    def tables(self) -> dict[str, Columns]:
-        """For the operator: each overloaded line's worst outage, and the outages not studied."""
-        tables: dict[str, Columns] = {}
-        if self._overloads:
-            parts = [{"overloads": own} for _, own in sorted(self._overloads.items())]
-            periods = self.grid.periods
-            tables = stacked(periods.ids.tolist(), parts) if periods else parts[0]
-        return tables | {"skipped_outages": {"line": self.grid.lines.ids[self.factors.skipped]}}
+    def tables(self, schedules: Sequence[Schedule]) -> dict[str, Columns]:
+        """For the operator: its lines' worst outages, and what it pays for a redispatch."""
+        parts = [dict(own) for _, own in sorted(self._screened.items())]
+        for part, now, schedule in zip(parts, each_period(self.grid), schedules, strict=False):
+            if schedule.base_cost.size:
+                accounts = redispatch_accounts(now, schedule, self.security.premium)
+                part["redispatch"] = {name: [own.sum()] for name, own in accounts.items()}
+        tables = {"skipped_outages": {"line": self.grid.lines.ids[self.factors.skipped]}}
+        if parts and self.grid.periods is not None:
+            return stacked(self.grid.periods.ids.tolist(), parts) | tables
+        return next(iter(parts), {}) | tables
 
-    def note_overloads(self, first_period: int, found: Loadings, limits: Floats) -> None:
-        for row, own in enumerate(limits):
-            now = found.take(found.period == row)
-            self._overloads[first_period + row] = {
+    def note(self, first_period: int, found: Screening, limits: Floats) -> None:
+        def table(loadings: Loadings, row: int) -> Columns:
+            now = loadings.take(loadings.period == row)
+            return {
                 "outage": np.array(self._outage_names(now.outage.tolist()), np.str_),
                 "line": self.grid.lines.ids[now.line],
                 "mw": now.mw,
-                "emergency_capacity": own[now.line],
-                "overload": np.abs(now.mw) - own[now.line],
+                "emergency_capacity": limits[row, now.line],
+                "overload": np.maximum(np.abs(now.mw) - limits[row, now.line], 0),
+            }
+
+        for row in range(len(limits)):
+            self._screened[first_period + row] = {
+                "worst_outages": table(found.heaviest, row),
+                "overloads": table(found.overloads, row),
             }

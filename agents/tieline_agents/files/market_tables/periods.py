@@ -12,6 +12,7 @@ from tieline_protocol.arrays import Ints
 from tieline_protocol.text import listed
 
 PERIOD = Text("period", required=False, default="")
+UNUSED_PERIODS = "rows whose period has no orders."
 
 
 def period_rows(
@@ -35,9 +36,7 @@ def period_rows(
         example = f"Check its spelling against theirs, such as {periods[0]}."
         table.reject(unused, "period", f"has no orders, nor has any other here. {example}")
     elif unused.any():
-        table.problems.notice(
-            f"{table.place}: ignored {unused.sum():,} rows whose period has no orders."
-        )
+        table.problems.notice(f"{table.place}: ignored {unused.sum():,} {UNUSED_PERIODS}")
     rows = np.repeat(np.arange(len(column)), counts[name_of_row])
     turn = np.arange(len(rows)) - np.searchsorted(rows, rows)
     every = np.array([period for own in holds.values() for period in own], np.int64)
