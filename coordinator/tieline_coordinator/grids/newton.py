@@ -37,10 +37,10 @@ _WEIGHTS = np.array([1.0, 0.7, 0.4, 0.15])
 """For the second-order term, which can shorten a step far from the optimum. The best is taken."""
 _TO_BOUNDARY = 0.995
 """The share of the longest step that is taken, which keeps the iterate interior."""
-_HELD = 0.3
+_HELD, _LEAST_HELD = 0.3, 0.03
 """Of the allowed gap. Over linked periods, rounding can keep a run from ending after the products
-of slacks and multipliers are small enough. Smaller ones would only add to it, so they are held
-here. The steps that follow are small and damped, and leave little rounding."""
+of slacks and multipliers are small enough. Much smaller ones would add to it, so they are held
+between these. The steps that follow are small and damped, and leave little rounding."""
 _PATIENCE = 25
 """Steps without a new low in the error after which a run has stalled."""
 _CLOSE_GAP, _CLOSE_MW = 1e-3, 1e-2
@@ -156,12 +156,13 @@ class Newton:
         primal, dual = min(1, *(z.primal for z in replies)), min(1, *(z.dual for z in replies))
         products = np.sum([zone.complementarity for zone in replies], axis=0)
         now, then = max(products[0, 0], 1e-300), np.array([1, primal]) @ products @ [1, dual]
-        centring = float(min(1, then / now) ** 3 * now / max(sum(z.pairs for z in replies), 1))
-        weights, allowed = _WEIGHTS, self._allowed_gap(cost) / (self._power * self._price)
+        pairs = max(sum(zone.pairs for zone in replies), 1)
+        centring = float(min(1, then / now) ** 3 * now / pairs)
+        weights, allowed = _WEIGHTS, self._allowed_gap(cost) / (self._power * self._price * pairs)
         if aim:
-            centring, weights = 0.0, np.zeros(1)
-        elif layout.linked and now < allowed:
-            aim = centring = _HELD * allowed / max(sum(z.pairs for z in replies), 1)
+            aim, centring, weights = max(aim / 2, _LEAST_HELD * allowed), 0.0, np.zeros(1)
+        elif layout.linked and now / pairs < allowed:
+            aim = centring = _HELD * allowed
         centre, second, refinement = (
             self._solve(system, {name: zone.rhs[k] for name, zone in predicted.items()})
             for k in range(3)

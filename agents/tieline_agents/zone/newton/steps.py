@@ -38,6 +38,9 @@ _PRIMAL_REGULARISATION = 1e-8
 _DUAL_REGULARISATION = 1e-9
 """They keep the system quasi-definite where variables are free or rows dependent. Refinement takes
 their error out again."""
+_DAMPING = 1e-4
+"""In place of the first, for the last steps that have an `aim`. Variables between their bounds have
+next to no curvature by then, and the linking rows would lose all their digits to them."""
 _SHORT_LINE = 1e-2
 """A reactance. Shrinking the regularisation of longer lines too makes the border system so stiff
 that rounding spoils it."""
@@ -55,7 +58,8 @@ class Step:
         self._row_error = scaled.rhs - scaled.matrix @ point.x
         self._slack_error = scaled.distances(point.x) - point.slacks
         self._hessian = scaled.curvature + scaled.by_column(point.multipliers / point.slacks)
-        columns = self._hessian + _PRIMAL_REGULARISATION * scaled.column_weights
+        damping = _DAMPING if aim else _PRIMAL_REGULARISATION
+        columns = self._hessian + damping * scaled.column_weights
         rows = -_DUAL_REGULARISATION / scaled.row_weights
         if structure.chain is not None:
             # Among so many rows, some short line's dual drifts for long, and each step leaves an
