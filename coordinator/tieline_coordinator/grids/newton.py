@@ -1,6 +1,8 @@
 """A primal-dual interior-point method with Mehrotra's corrector, split at the borders."""
 
+import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -41,6 +43,10 @@ _HELD, _LEAST_HELD = 0.3, 0.03
 """Of the allowed gap. Over linked periods, rounding can keep a run from ending after the products
 of slacks and multipliers are small enough. Much smaller ones would add to it, so they are held
 between these. The steps that follow are small and damped, and leave little rounding."""
+_DAMPINGS = 1e-6, 1e-2
+"""Of those steps in the zones, where variables between their bounds have next to no curvature.
+More leaves less rounding at the border, and less lets the zones' own errors close. It moves
+towards whichever keeps the bound further from the cost."""
 _PATIENCE = 25
 """Steps without a new low in the error after which a run has stalled."""
 _CLOSE_GAP, _CLOSE_MW = 1e-3, 1e-2
@@ -87,7 +93,7 @@ class Newton:
         layout = self._layout
         shared = np.zeros(layout.links + layout.count * layout.width)
         request: Request = Start(self._price, self._power)
-        best, since_best, aim = np.inf, 0, 0.0
+        best, since_best, aim, damping = np.inf, 0, 0.0, math.sqrt(math.prod(_DAMPINGS))
         while since_best < _PATIENCE:
             zones = self._rounds.ask(
                 dict.fromkeys(self.zones.names, request), Condensed, self._shapes
@@ -103,7 +109,11 @@ class Newton:
                 when_close = None
             best, since_best = (error, 0) if error < 0.95 * best else (best, since_best + 1)
             request, step = self._step(zones, shared, cost, aim)
-            aim = request.aim
+            if aim := request.aim:
+                own_bound = sum(zone.bound for zone in zones.values())
+                factor = 4.0 if own_bound - bound > cost - own_bound else 1 / 4
+                damping = float(np.clip(factor * damping, *_DAMPINGS))
+                request = replace(request, damping=damping)
             del zones  # Over periods these are large, and the next ones are on their way.
             shared += request.primal * step
         advice = "The case may be barely feasible: the method central can tell."

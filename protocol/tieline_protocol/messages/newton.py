@@ -75,6 +75,8 @@ class Advance(Request):
     """Where the duals follow another direction than the variables."""
     aim: float = 0.0
     """The product of each slack and its multiplier at which the next predictor aims."""
+    damping: float = 0.0
+    """A curvature that every variable has in the next step, which shortens it."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,9 +38,6 @@ _PRIMAL_REGULARISATION = 1e-8
 _DUAL_REGULARISATION = 1e-9
 """They keep the system quasi-definite where variables are free or rows dependent. Refinement takes
 their error out again."""
-_DAMPING = 1e-4
-"""In place of the first, for the last steps that have an `aim`. Variables between their bounds have
-next to no curvature by then, and the linking rows would lose all their digits to them."""
 _SHORT_LINE = 1e-2
 """A reactance. Shrinking the regularisation of longer lines too makes the border system so stiff
 that rounding spoils it."""
@@ -51,15 +48,16 @@ _RIGID = 1e30
 class Step:
     """The Newton system at one point, and the directions found from it so far."""
 
-    def __init__(self, scaled: Scaled, structure: Structure, point: Point, aim: float = 0) -> None:
+    def __init__(
+        self, scaled: Scaled, structure: Structure, point: Point, aim: float = 0, damping: float = 0
+    ) -> None:
         self._scaled, self._structure, self._point = scaled, structure, point
         gradient = scaled.cost + scaled.curvature * point.x - scaled.transposed @ point.duals
         self._reduced_cost = scaled.free * gradient
         self._row_error = scaled.rhs - scaled.matrix @ point.x
         self._slack_error = scaled.distances(point.x) - point.slacks
         self._hessian = scaled.curvature + scaled.by_column(point.multipliers / point.slacks)
-        damping = _DAMPING if aim else _PRIMAL_REGULARISATION
-        columns = self._hessian + damping * scaled.column_weights
+        columns = self._hessian + max(damping, _PRIMAL_REGULARISATION) * scaled.column_weights
         rows = -_DUAL_REGULARISATION / scaled.row_weights
         if structure.chain is not None:
             # Among so many rows, some short line's dual drifts for long, and each step leaves an
@@ -154,7 +152,7 @@ class Step:
             raise ProtocolError("the step leaves the interior")
         self._directions = []
         moved = self._point.moved(direction, request.primal, request.dual)
-        return Step(self._scaled, self._structure, moved, request.aim)
+        return Step(self._scaled, self._structure, moved, request.aim, request.damping)
 
     def _complementarity_rhs(self, change: Floats) -> Floats:
         """The right-hand side that changes each slack times its multiplier by this much."""
