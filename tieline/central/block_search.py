@@ -11,6 +11,7 @@ from itertools import count
 
 import numpy as np
 
+from tieline.central.block_branching import Branch, PseudoCosts
 from tieline.central.block_dives import Valid, as_valid, improvements, valid_below
 from tieline.central.block_relaxation import Relaxation, Relaxed
 from tieline.central.block_rules import ACCEPTED, FREE, REJECTED
@@ -23,11 +24,12 @@ _DIVE_EVERY = 50
 class Search:
     def __init__(self, relaxation: Relaxation, volumes: Floats) -> None:
         """`volumes` say how far each block can move prices."""
-        self.relaxation, self._rules, self._volumes = relaxation, relaxation.rules, volumes
+        self.relaxation, self._rules = relaxation, relaxation.rules
+        self._costs = PseudoCosts(volumes, self._rules.min_ratio)
         self.best: Valid | None = None
         self.nodes, self._order = 0, count()
-        self._open: list[tuple[float, int, Ints]] = []
-        """A heap of minus the bound, minus the age, and the decisions."""
+        self._open: list[tuple[float, int, Ints, Branch | None]] = []
+        """A heap of minus the bound, minus the age, the decisions, and the last of them."""
         self._push(np.inf, self._rules.undecided())
         self._improving: Iterator[Valid] | None = None
         self._improving_work = 0
@@ -54,13 +56,15 @@ class Search:
             return
         node = heapq.heappop(self._open)
         try:
-            self._expand(node[2])
+            self._expand(-node[0], *node[2:])
         except Exception:
             heapq.heappush(self._open, node)
             raise
 
-    def _expand(self, decisions: Ints) -> None:
+    def _expand(self, bound: float, decisions: Ints, branch: Branch | None) -> None:
         found = self.relaxation.solve(decisions, self.welfare)
+        if branch and (found or self.best):
+            self._costs.record(branch, bound - (found.welfare if found else self.welfare))
         if found is None:
             return
         self.nodes += 1
@@ -74,11 +78,12 @@ class Search:
                     return self._judge(decisions, found)
         if self.nodes % _DIVE_EVERY == 1:
             self._offer(valid_below(self.relaxation, np.minimum(decisions, FREE), self.welfare))
-        ratios = found.ratios[broken]
-        block = int(broken[np.argmax(self._volumes[broken] * (ratios * (1 - ratios) + 0.01))])
         decisions = self._fixed_by_gains(decisions, found)
-        for decision in (ACCEPTED, REJECTED):
-            self._push(found.welfare, self._rules.decided(decisions, block, decision))
+        for branch in self._costs.branches(broken, found.ratios):
+            decision = ACCEPTED if branch.accepts else REJECTED
+            self._push(
+                found.welfare, self._rules.decided(decisions, branch.block, decision), branch
+            )
 
     def _judge(self, decisions: Ints, found: Relaxed) -> None:
         """Takes the node's best selection if it is valid, and otherwise branches on it."""
@@ -119,9 +124,9 @@ class Search:
         choice = np.where(found.gains > 0, ACCEPTED, REJECTED).astype(np.int8)
         return np.where(settled & (decisions == FREE), choice, decisions)
 
-    def _push(self, bound: float, decisions: Ints | None) -> None:
+    def _push(self, bound: float, decisions: Ints | None, branch: Branch | None = None) -> None:
         if decisions is not None and bound > self.welfare:
-            heapq.heappush(self._open, (-bound, -next(self._order), decisions))
+            heapq.heappush(self._open, (-bound, -next(self._order), decisions, branch))
 
     def _offer(self, valid: Valid | None) -> None:
         if valid and valid.welfare > self.welfare:
