@@ -11,7 +11,7 @@ import pytest
 import tieline
 from block_oracle import _Welfare
 from random_blocks import Book, best_selection, random_book
-from tieline.central import blocks as central
+from tieline.central.blocks import selection as central
 from tieline.central.order_books import national_markets
 from tieline.inputs.loading import load
 from tieline_agents.files.market_tables.exchange import with_link_role
@@ -168,8 +168,8 @@ def test_cut_short_it_has_a_valid_answer_and_a_true_gap(tmp_path, monkeypatch):
     best, folder, endings = best_selection(book).welfare, book.write(tmp_path), set()
     for ticks in (1, 10, 15, 20, 30, 10_000):
         clock = type("Clock", (), {"monotonic": count(0, 100).__next__})
-        monkeypatch.setattr("tieline.central.blocks.time", clock)
-        monkeypatch.setattr("tieline.central.block_lp.time", clock)
+        monkeypatch.setattr("tieline.central.blocks.selection.time", clock)
+        monkeypatch.setattr("tieline.central.blocks.lp.time", clock)
         try:
             found, ratios = select(folder, seconds=100 * ticks)
         except Stop as stop:

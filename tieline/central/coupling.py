@@ -25,7 +25,7 @@ Markets = Sequence[OrderMarket | AcceptedBlocks]
 def couple_centrally(network: ExchangeNetwork, markets: Markets) -> Coupled:
     """Raises `Stop`."""
     periods, zones, links = np.arange(len(network.periods)), len(markets), len(network.links.names)
-    whole, alone = _with_areas(network, markets), np.sum([m.traded_alone for m in markets], axis=0)
+    whole, alone = with_areas(network, markets), np.sum([m.traded_alone for m in markets], axis=0)
     curves = (_curves(markets, period) for period in periods.tolist())
     found = Exchanges(whole).best(periods, curves, alone).unknowns
     unknowns = np.hstack([found[:, :links], found[:, len(whole.links.names) :][:, :zones]])
@@ -69,12 +69,12 @@ def _clear(market: OrderMarket | AcceptedBlocks, exports: Floats, rounding: Floa
 
 
 def _curves(markets: Markets, period: int) -> list[Curve]:
-    """In the order of the zones of `_with_areas`."""
+    """In the order of the zones of `with_areas`."""
     by_market = [market.curves(period) for market in markets]
     return [own[0] for own in by_market] + [curve for own in by_market for curve in own[1:]]
 
 
-def _with_areas(network: ExchangeNetwork, markets: Markets) -> ExchangeNetwork:
+def with_areas(network: ExchangeNetwork, markets: Markets) -> ExchangeNetwork:
     """The markets' inner areas as further zones."""
     zones, all_links = list(network.zones), [network.links]
     for zone, market in enumerate(markets):

@@ -6,7 +6,7 @@ from typing import Unpack
 
 import numpy as np
 
-from tieline.central.block_coupling import CentralCoupling
+from tieline.central.blocks.coupling import CentralCoupling
 from tieline.central.exchange_checks import checked
 from tieline.central.order_books import national_markets
 from tieline.choices import BandRule, CouplingMethod, LinkRole, check_choice

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.central.block_relaxation import Relaxation, Relaxed
-from tieline.central.block_rules import FREE, REJECTED
+from tieline.central.blocks.relaxation import Relaxation, Relaxed
+from tieline.central.blocks.rules import FREE, REJECTED
 from tieline_protocol.arrays import Bools, Floats, Ints
 
 _SHARE_AT_ONCE = 0.2

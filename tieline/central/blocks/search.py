@@ -11,10 +11,10 @@ from itertools import count
 
 import numpy as np
 
-from tieline.central.block_branching import Branch, PseudoCosts
-from tieline.central.block_dives import Valid, as_valid, improvements, valid_below
-from tieline.central.block_relaxation import Relaxation, Relaxed
-from tieline.central.block_rules import ACCEPTED, FREE, REJECTED
+from tieline.central.blocks.branching import Branch, PseudoCosts
+from tieline.central.blocks.dives import Valid, as_valid, improvements, valid_below
+from tieline.central.blocks.relaxation import Relaxation, Relaxed
+from tieline.central.blocks.rules import ACCEPTED, FREE, REJECTED
 from tieline_protocol.arrays import Floats, Ints
 
 _DIVE_EVERY = 50

@@ -1,21 +1,22 @@
 """Which blocks to accept, with every order in view: the reference."""
 
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from tieline.central.block_curves import corners_by_period
-from tieline.central.block_lp import OutOfTimeError
-from tieline.central.block_relaxation import Relaxation
-from tieline.central.block_search import Search
-from tieline.central.coupling import _with_areas
+from tieline.central.blocks.curves import corners_by_period
+from tieline.central.blocks.lp import OutOfTimeError
+from tieline.central.blocks.relaxation import Relaxation
+from tieline.central.blocks.search import Search
+from tieline.central.coupling import with_areas
 from tieline_agents.data.blocks import Blocks
+from tieline_agents.market.block_market import joined_periods
 from tieline_agents.market.national import OrderMarket
 from tieline_coordinator.loop.outcome import Infeasible, Stop
+from tieline_coordinator.markets.coupling.blocks.days import days_of
 from tieline_coordinator.markets.coupling.exchanges import Exchanges, stalling
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.exchange_network import ExchangeNetwork
@@ -47,7 +48,7 @@ def select_blocks(
     """The selection of greatest welfare that some prices support. `tolerance` is a share of the
     welfare. Raises `Stop`."""
     deadline = time.monotonic() + seconds
-    exchanges, corners = Exchanges(_with_areas(network, markets)), corners_by_period(markets)
+    exchanges, corners = Exchanges(with_areas(network, markets)), corners_by_period(markets)
     searches: list[tuple[Ints, Search]] = []
     settled, failed = 0.0, []
     for periods, rows in _parts(blocks):
@@ -108,21 +109,9 @@ def _within(parts: list[Search], settled: float, tolerance: float) -> bool:
     return bool(sum(part.gap for part in parts) <= tolerance * abs(welfare))
 
 
-def _parts(blocks: Blocks) -> list[tuple[Ints, Ints]]:
-    """The periods and the blocks of each part that no block, parent or group joins to another."""
-    terms, named = blocks.terms, sparse.coo_array(blocks.quantity)
-    count, periods = named.shape
-    children, grouped = np.flatnonzero(terms.parent >= 0), np.flatnonzero(terms.group >= 0)
-    _, first, group = np.unique(terms.group[grouped], return_index=True, return_inverse=True)
-    # A block that names no period still needs a part, for the sake of its relations.
-    empty = np.setdiff1d(np.arange(count), named.row)
-    one = np.r_[named.row, children, grouped, empty]
-    other = np.r_[
-        count + named.col, terms.parent[children], grouped[first][group], 0 * empty + count
-    ]
-    graph = sparse.coo_array((np.ones(len(one)), (one, other)), (count + periods,) * 2)
-    parts, part = connected_components(graph, directed=False)
-    return [
-        (np.flatnonzero(part[count:] == own), np.flatnonzero(part[:count] == own))
-        for own in range(parts)
-    ]
+def _parts(blocks: Blocks) -> Iterator[tuple[Ints, Ints]]:
+    """The periods and the blocks of each day, and each period without blocks by itself."""
+    day = days_of([joined_periods(blocks)])
+    day = np.where(day < 0, np.arange(len(day)), day)
+    for first in np.unique(day):
+        yield np.flatnonzero(day == first), np.flatnonzero(day[blocks.first_periods] == first)

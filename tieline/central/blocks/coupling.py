@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.central.blocks import BlockSelection, select_blocks
+from tieline.central.blocks.selection import BlockSelection, select_blocks
 from tieline.central.coupling import Markets, couple_centrally
 from tieline_agents.data.blocks import Blocks
 from tieline_agents.market.block_choice import BlockChoice
