@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from tieline.runtimes.status import announcing_to
 from tieline_protocol.errors import InputError, TielineError
 from tieline_protocol.text import printable
 
@@ -66,8 +67,12 @@ def live_progress() -> Iterator[Callable[[int, Mapping[str, float]], None] | Non
         yield None
         return
     from rich.console import Console
+    from rich.text import Text
 
-    with Console(stderr=True).status("Starting") as status:
+    with (
+        Console(stderr=True).status("Starting") as status,
+        announcing_to(lambda text: status.update(Text(printable(text)))),
+    ):
 
         def show(number: int, figures: Mapping[str, float]) -> None:
             words = (f"{name.replace('_', ' ')} {value:.3g}" for name, value in figures.items())
