@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         SharingResult,
         SplittingResult,
     )
+    from tieline.results.operator import CertificateFile, OperatorResult
     from tieline.results.papers import PapersResult
     from tieline.results.redispatch import RedispatchResult
     from tieline.results.sweeps import AtcSweepResult, RhoSweepResult
@@ -32,6 +33,8 @@ if TYPE_CHECKING:
     from tieline.studies.couple import couple
     from tieline.studies.dispatch import dispatch
     from tieline.studies.examples import cases, demo
+    from tieline.studies.keys import keys
+    from tieline.studies.operate import operate
     from tieline.studies.papers import papers
     from tieline.studies.partition import partition
     from tieline.studies.redispatch import redispatch
@@ -44,6 +47,9 @@ if TYPE_CHECKING:
 __version__ = VERSION
 
 _HOMES = {
+    "tieline.studies.operate": ("operate",),
+    "tieline.studies.keys": ("keys",),
+    "tieline.results.operator": ("CertificateFile", "OperatorResult"),
     "tieline.studies.papers": ("papers",),
     "tieline.results.papers": ("PapersResult",),
     "tieline.studies.partition": ("partition",),
@@ -82,11 +88,13 @@ __all__ = [
     "AuditResult",
     "CapacityResult",
     "Case",
+    "CertificateFile",
     "Clearing",
     "CouplingResult",
     "DispatchResult",
     "InputError",
     "Market",
+    "OperatorResult",
     "PapersResult",
     "RedispatchResult",
     "Result",
@@ -102,7 +110,9 @@ __all__ = [
     "couple",
     "demo",
     "dispatch",
+    "keys",
     "load",
+    "operate",
     "papers",
     "partition",
     "redispatch",

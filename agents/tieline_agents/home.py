@@ -4,17 +4,14 @@ import os
 import traceback
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
 
 from tieline_agents.agent import Agent, keep_at_home
 from tieline_agents.data.grid import Grid
-from tieline_agents.data.key_table import KeyTable
 from tieline_agents.data.periods import in_period, is_linked
-from tieline_agents.data.schedule import Burning
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.market_tables.links import AREA_LINKS
+from tieline_agents.files.partitions.home import Home
 from tieline_agents.files.partitions.own_grid import (
-    GridChoices,
     NoCostsError,
     OwnGrid,
     read_own_grid,
@@ -35,47 +32,36 @@ from tieline_agents.zone.agent import ZoneAgent
 from tieline_agents.zone.data import Zone
 from tieline_protocol.errors import InputError, ProtocolError
 from tieline_protocol.messages.base import Identity, Refusal, Reply, Request
+from tieline_protocol.messages.dc_lines import Burning, BurningReport, ReportBurning
 
-Role = Literal["zone", "coupling", "sharing"]
 _NOTICES = "notices.txt"
 
 
 class HomeAgent(Agent):
-    def __init__(
-        self,
-        name: str,
-        path: str,
-        role: Role,
-        public: tuple[str, ...] = (),
-        choices: GridChoices | None = None,
-        outages: tuple[str, ...] = (),
-        shift_keys: KeyTable | None = None,
-    ) -> None:
-        """`public` is the run's periods for coupling, and the public grid's buses for sharing.
-
-        Where a node sets TIELINE_ZONES, the folder of the same name in there is read instead.
-        """
+    def __init__(self, home: Home) -> None:
         super().__init__()
-        self._folder = Path(os.environ.get("TIELINE_ZONES") or Path(path).parent, Path(path).name)
+        self._folder = Path(home.path)
         self._agent: Agent | None = None
         self._written: dict[str, Path] = {}
         self._fault = f"its folder {self._folder} is missing on its node"
+        self.notices: tuple[str, ...] = ()
+        """On its files. Like `error`, they are for the operator alone."""
+        self.error = ""
         if not os.path.isdir(self._folder):
             return
         try:
             tables = TableSet(self._folder)
             self._digest = folder_digest(tables)
-            self._agent = _agent(
-                name, tables, role, public, choices or GridChoices(), outages, shift_keys
-            )
+            self._agent, self.notices = _agent(home, tables), tables.notices
             self._notices = _leave_notices(self._folder / "results" / _NOTICES, tables.notices)
         except NoCostsError as error:
-            self._fault = str(error)
+            self._fault = self.error = str(error)
         except SeveralGridsError as error:
-            self._fault = f"its folder holds more than one grid, {keep_at_home(str(error))}"
+            self.error = str(error)
+            self._fault = f"its folder holds more than one grid, {keep_at_home(self.error)}"
         except Exception as error:
-            details = str(error) if isinstance(error, InputError) else traceback.format_exc()
-            self._fault = f"its tables cannot be used, {keep_at_home(details)}"
+            self.error = str(error) if isinstance(error, InputError) else traceback.format_exc()
+            self._fault = f"its tables cannot be used, {keep_at_home(self.error)}"
 
     def identify(self) -> Reply:
         if self._agent is None:
@@ -83,18 +69,17 @@ class HomeAgent(Agent):
         return Identity(self._digest, self._answered)
 
     def answer(self, request: Request) -> Reply:
+        if isinstance(request, ReportBurning):
+            return BurningReport(self._burning())
         return self._working().answer(request)
 
     def tables(self) -> dict[str, Columns]:
         return self._working().tables()
 
-    def results(self, run: str | None) -> str | Burning | None:
-        """Only a sentence on where the results are leaves the node.
-
-        With no run to write, a zone with two-way DC lines says whether they burn power.
-        """
+    def results(self, run: str | None) -> str | None:
+        """Only a sentence on where the results are leaves the node."""
         if run is None:
-            return self._burning()
+            return None
         # A run that solves again, as its first answer burnt power, replaces that answer.
         folder = self._written.get(run) or unused_path(self._folder / "results", run)
         try:
@@ -124,15 +109,8 @@ class HomeAgent(Agent):
         return self._agent
 
 
-def _agent(
-    name: str,
-    tables: TableSet,
-    role: Role,
-    public: tuple[str, ...],
-    choices: GridChoices,
-    outages: tuple[str, ...],
-    shift_keys: KeyTable | None,
-) -> Agent:
+def _agent(home: Home, tables: TableSet) -> Agent:
+    name, role, public = home.zone, home.role, home.public
     if role == "coupling":
         orders, ignored = read_own_orders(name, tables, public)
         area_links = tables.read(AREA_LINKS, required=False)
@@ -140,7 +118,7 @@ def _agent(
         tables.check()
         blocks = read_own_blocks(name, tables, public)
         return CouplingAgent(with_its_blocks(market, blocks).for_periods)
-    own = read_own_grid(name, tables, replace(choices, static=role == "sharing"))
+    own = read_own_grid(name, tables, replace(home.choices, static=role == "sharing"))
     if role == "sharing":
         return OverlappingAgent(read_own_offers(name, tables, _shared_grid(own, tables), public))
     landings = dict(zip((tie.name for tie in own.ties), own.tie_buses.tolist(), strict=True))
@@ -151,9 +129,9 @@ def _agent(
             tie_buses=landings,
             ties=own.ties,
             tie_series=own.tie_series,
-            outages=outages,
+            outages=home.outages,
         ),
-        shift_keys,
+        home.shift_keys,
     )
 
 

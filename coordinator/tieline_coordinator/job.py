@@ -33,6 +33,7 @@ from tieline_protocol.lines import LineNetwork
 from tieline_protocol.messages.admm import Propose
 from tieline_protocol.messages.base import Request
 from tieline_protocol.messages.capacity import CapacityTerms
+from tieline_protocol.messages.dc_lines import BurningReport, ReportBurning
 from tieline_protocol.messages.security import Security
 from tieline_protocol.model import BASE, SECURE, SEQUENTIAL_KKT, Model, ModelName
 from tieline_protocol.text import listed
@@ -68,12 +69,18 @@ class Job(Record):
     def run(self, rounds: Rounds) -> Answer:
         raise NotImplementedError
 
+    def dc_reports(self, rounds: Rounds) -> tuple[BurningReport, ...]:
+        """After a solve that has converged."""
+        return ()
+
 
 @dataclass(frozen=True, eq=False)
 class GridJob(Job):
     model: ModelName
     border: Border
     calendar: Calendar | None = None
+    at_home: bool = False
+    """Whether the zones keep their schedules, so that only they can check their DC lines."""
     steering = (Propose,)
 
     @property
@@ -88,6 +95,12 @@ class GridJob(Job):
 
     def run(self, rounds: Rounds) -> Answer:
         return self._stage(rounds, self._model, self._solve)
+
+    def dc_reports(self, rounds: Rounds) -> tuple[BurningReport, ...]:
+        if not self.at_home:
+            return ()
+        requests = dict.fromkeys(self.operators, ReportBurning())
+        return tuple(rounds.exchange(requests, BurningReport).values())
 
     def _stage(
         self, rounds: Rounds, model: Model, solve: Callable[[Border, Model, Rounds], Agreement]
@@ -282,6 +295,7 @@ def _attempt(job: Job, courier: Courier, report: Callable[[Progress], None]) -> 
         courier.greet(job.operators)
         try:
             answer = job.run(rounds)
+            reports = job.dc_reports(rounds)
         except Stop as stop:
             if stop.status != "agent_lost":
                 courier.confirm()
@@ -290,6 +304,6 @@ def _attempt(job: Job, courier: Courier, report: Callable[[Progress], None]) -> 
             raise
         courier.confirm()
         courier.greet(job.operators)
-        return rounds.outcome("converged", "", answer)
+        return replace(rounds.outcome("converged", "", answer), dc_lines=reports)
     except Stop as stop:
         return rounds.outcome(stop.status, str(stop).strip(), stop.best)

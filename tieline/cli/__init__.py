@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import tieline
-from tieline.cli import capacity, grids, housekeeping, markets, privacy, security
+from tieline.cli import capacity, grids, housekeeping, markets, operators, privacy, security
 
 app = typer.Typer(
     add_completion=False,
@@ -20,6 +20,7 @@ app.add_typer(capacity.app)
 app.add_typer(security.app)
 app.add_typer(markets.app)
 app.add_typer(privacy.app)
+app.add_typer(operators.app)
 
 
 def _print_version(wanted: bool) -> None:

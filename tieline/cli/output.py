@@ -1,6 +1,7 @@
 """Results go to standard output; progress, notices and errors to standard error."""
 
 import json
+import logging
 import os
 import signal
 import sys
@@ -32,13 +33,36 @@ def tell(text: str) -> None:
     typer.echo(printable(text), err=True)
 
 
+class _Teller(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Not by `tell`: a live display has put its own stream in the place of sys.stderr.
+        print(record.getMessage(), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _news_on_stderr() -> Iterator[None]:
+    """Who has joined a run and who is waited for, also where no terminal shows progress."""
+    logger, handler = logging.getLogger("tieline"), _Teller()
+    level, propagate = logger.level, logger.propagate
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagate
+
+
 @contextmanager
 def errors_as_exit_codes() -> Iterator[None]:
     """Being told to terminate is treated as Ctrl-C, so that actors are stopped and the run kept."""
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        yield
+        with _news_on_stderr():
+            yield
     except TielineError as error:
         tell(f"Error: {error}")
         raise typer.Exit(2 if isinstance(error, InputError) else 3) from None
@@ -76,7 +100,7 @@ def live_progress() -> Iterator[Callable[[int, Mapping[str, float]], None] | Non
 
         def show(number: int, figures: Mapping[str, float]) -> None:
             words = (f"{name.replace('_', ' ')} {value:.3g}" for name, value in figures.items())
-            status.update(f"Round {number}: {', '.join(words)}")
+            status.update(f"Round {number}: {', '.join(words)}".removesuffix(": "))
 
         yield show
 

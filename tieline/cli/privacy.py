@@ -8,14 +8,23 @@ from typing import Annotated
 import typer
 
 import tieline
-from tieline.choices import RuntimeName
 from tieline.cli.output import errors_as_exit_codes, present, tell
-from tieline.cli.shared import AngleLimits, CaseArgument, Json, Periods, Snapshot, Zones, option
+from tieline.cli.shared import (
+    AngleLimits,
+    CaseArgument,
+    Json,
+    Periods,
+    Snapshot,
+    Unused,
+    Zones,
+    option,
+)
 from tieline_protocol.text import printable
 
 app = typer.Typer()
-Unused = Annotated[RuntimeName, typer.Option(hidden=True)]
-"""These commands start no agents, but scripts may pass every command the same runtime."""
+_TRIAL_KEYS = (
+    "These keys were all made here. Between real parties, each makes its own with `tieline keys`."
+)
 
 
 @app.command()
@@ -29,6 +38,9 @@ def partition(
     share: Annotated[
         bool, option("Prepare a grid for share, which makes its lines public.", "off", "--share")
     ] = False,
+    keys: Annotated[
+        bool, option("Also write every party's key, for a trial of operate.", "off", "--keys")
+    ] = False,
     json: Json = False,
     runtime: Unused = "ray",
 ) -> None:
@@ -41,19 +53,22 @@ def partition(
         loaded = tieline.load(
             case, zones=zones, snapshot=snapshot, angle_limits=angle_limits, periods=periods
         )
-        folders = tieline.partition(loaded, out=out, share=share)
+        folders = tieline.partition(loaded, out=out, share=share, keys=keys)
     public = (out / "public" / "buses.csv").exists()
     notices = [*loaded.notices, *left_out_of_partition(loaded), *uncopied_columns(loaded)]
+    notices += [_TRIAL_KEYS] * keys
     for notice in (*notices, *["This design needs the buses and lines in public."] * public):
         tell(f"Note: {notice}")
     if json:
         done = {"status": "converged", "method": "partition", "rounds": 0}
         paths = {"public": out / "public", "zones": folders}
+        paths |= {"coordinator": out / "coordinator"} if keys else {}
         typer.echo(
             json_module.dumps(done | {"seconds": time.perf_counter() - start} | paths, default=str)
         )
     else:
         lines = [f"Public: {out / 'public'}", *(f"Zone {z}: {p}" for z, p in folders.items())]
+        lines += [f"Coordinator's keys: {out / 'coordinator'}"] * keys
         typer.echo(printable("\n".join(lines)))
 
 

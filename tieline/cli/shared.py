@@ -26,6 +26,8 @@ Json = Annotated[
     bool,
     typer.Option("--json", help="Print one JSON object and nothing else.", show_default="off"),
 ]
+Unused = Annotated[RuntimeName, typer.Option(hidden=True)]
+"""Some commands start no agents, but scripts may pass every command the same runtime."""
 
 
 def option(text: str, default: str | bool = True, *names: str, metavar: str | None = None) -> Any:
@@ -96,6 +98,10 @@ def run_options(
     address: Annotated[
         str | None, option("Join this Ray cluster.", "embedded Ray", metavar="HOST:PORT")
     ] = None,
+    listen: Annotated[
+        str | None,
+        option("Wait here for operators who run `tieline operate`.", "none", metavar="HOST:PORT"),
+    ] = None,
     out: Annotated[
         Path | None, option("New folder for tables, figures and a report.", "none", metavar="RUN")
     ] = None,
@@ -105,8 +111,9 @@ def run_options(
     timeout: Annotated[
         float | None,
         option(
-            "Seconds after which a silent actor is restarted.",
-            "20 times the slowest round, at least 30",
+            "Seconds after which a silent actor is restarted or, with --listen, an absent or "
+            "silent operator is given up.",
+            "20 times the slowest round, at least 30, or with --listen 600",
         ),
     ] = None,
     verify: Annotated[

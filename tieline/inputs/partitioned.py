@@ -1,12 +1,12 @@
 """A partitioned case as the driver knows it: its public folder, and where its operators' are."""
 
-from collections.abc import Callable
+import os
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tieline_agents.data.grid import Grid, Periods
+from tieline_agents.files.partitions.home import Home
 from tieline_agents.files.partitions.own_grid import GridChoices
 from tieline_agents.files.partitions.public import (
     read_border,
@@ -18,10 +18,10 @@ from tieline_agents.files.partitions.public import (
 from tieline_agents.files.tables import TableSet
 from tieline_protocol.border import Border
 from tieline_protocol.exchange_network import ExchangeNetwork
+from tieline_protocol.messages.link import Role
 
 if TYPE_CHECKING:  # The agents bring the solvers, which reading a case does not need.
     from tieline_agents.agent import Agent
-    from tieline_agents.home import Role
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,15 +70,25 @@ class Partitioned:
     def exchange_network(self) -> ExchangeNetwork:
         return read_public_network(self.tables(), self.grid(), tuple(self.folders))
 
-    def makers(
-        self, role: "Role", public: tuple[str, ...] = (), outages: tuple[str, ...] = ()
-    ) -> dict[str, Callable[[], "Agent"]]:
-        from tieline_agents.home import HomeAgent
-
+    def makers(self, role: Role, public: tuple[str, ...] = ()) -> dict[str, "HomeMaker"]:
         choices = self.choices if role != "coupling" else replace(self.choices, periods=None)
         return {
-            zone: partial(
-                HomeAgent, zone, str(self.root / "zones" / folder), role, public, choices, outages
+            zone: HomeMaker(
+                zone=zone,
+                path=str(self.root / "zones" / folder),
+                role=role,
+                public=public,
+                choices=choices,
             )
             for zone, folder in self.folders.items()
         }
+
+
+class HomeMaker(Home):
+    def __call__(self) -> "Agent":
+        """Where a node sets TIELINE_ZONES, the folder of the same name in there is read instead."""
+        from tieline_agents.home import HomeAgent
+
+        path = Path(self.path)
+        here = Path(os.environ.get("TIELINE_ZONES") or path.parent, path.name)
+        return HomeAgent(replace(self, path=str(here)))

@@ -13,6 +13,8 @@ from tieline_protocol.messages import (
     base,
     blocks,
     capacity,
+    dc_lines,
+    link,
     markets,
     newton,
     periods,
@@ -45,6 +47,8 @@ _PERIODS: Declaration = {
     periods.Batch: periods.Batched,
     periods.Retire: base.Done,
 }
+_DC_LINES: Declaration = {dc_lines.ReportBurning: dc_lines.BurningReport}
+_LINK: Declaration = {link.Briefing: base.Done, link.Collect: base.Done, link.Farewell: base.Done}
 _PRICES: Declaration = {sequential.ReportPrices: sequential.PriceInterval}
 _BRANCHING: Declaration = _PRICES | {sequential.Restrict: base.Done, sequential.Keep: base.Done}
 _KKT: Declaration = _PRICES | {sequential.ReportRange: sequential.MarketRange}
@@ -93,6 +97,8 @@ _BY_METHOD: dict[str, tuple[Declaration, Declaration]] = {
     "bands": (_COUPLING, {}),
     "shares": (_SHARES, _REOFFER),
 }
+METHODS = tuple(_BY_METHOD)
+"""Those that have agents."""
 
 
 def declared(command: str, settings: Mapping[str, Any]) -> Declaration | None:
@@ -102,7 +108,8 @@ def declared(command: str, settings: Mapping[str, Any]) -> Declaration | None:
     always, more = _BY_METHOD[settings["method"]]
     merit_order = Model.named(settings.get("model") or "dispatch").merit_order
     optional = (
-        (_PERIODS, zones.Open in always),
+        (_PERIODS | _DC_LINES, zones.Open in always),
+        (_LINK, settings.get("operator")),
         (more, merit_order or settings.get("reoffer")),
         (_OUTAGES, command == "redispatch" or (command == "dispatch" and settings.get("outages"))),
         (_REDISPATCH, command == "redispatch"),
@@ -175,6 +182,8 @@ class Sizes:
                 return {"complementarity": 4, "rhs": 3 * size}, 1
             case newton.Correct():
                 return {"lengths": 2 * request.weights.size, "ray.border": size}, 1
+            case dc_lines.ReportBurning():  # How many DC lines a zone has is its own business.
+                return {"burning.directions": np.inf}, 1
             case security.Prepare():
                 ac = self._ac_ties = request.border.ac_count
                 return {"pieces": ac, "reactance": ac * ac, "set_points": len("no units")}, 0

@@ -11,9 +11,10 @@ from tieline_agents.data.schedule_tables import Columns
 from tieline_coordinator.loop import transcript
 from tieline_coordinator.loop.checkpoint import load_checkpoint
 from tieline_protocol.arrays import Floats
-from tieline_protocol.codec import decode, is_padded, sent_fields
+from tieline_protocol.codec import Record, decode, encode, is_padded, sent_fields
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.base import Envelope, Identity, Message, Refusal, Reply, Request
+from tieline_protocol.messages.link import Declined
 from tieline_protocol.messages.markets import OpenMarket
 from tieline_protocol.messages.periods import Batch, Batched, Survey
 
@@ -91,6 +92,7 @@ class Inspection:
         if not isinstance(reply, Reply) or type(reply) not in (
             self._allowed[type(request)],
             Refusal,
+            Declined,
         ):
             raise ProtocolError(
                 f"the method does not declare {kind} in reply to {type(request).__name__}"
@@ -102,11 +104,11 @@ class Inspection:
         }
         for name, value in crossed.items():
             numbers = int(np.size(value))  # type: ignore[arg-type]
-            size = len("".join(value).encode()) if isinstance(value, str | tuple) else 8 * numbers
+            size = _bytes(value) if isinstance(value, str | tuple) else 8 * numbers
             tally = self._fields[zone, kind, name]
             tally[:] = tally[0] + 1, tally[1] + numbers, tally[2] + size
         sizes = self._sizes.setdefault((zone, lane), Sizes(self._sizes.get((zone, None))))
-        if isinstance(reply, Refusal):
+        if isinstance(reply, Refusal | Declined):
             self.notices.append(f"Zone {zone} sent this text: {reply.reason}")
         elif oversized := [name for name in sizes.oversized(request, reply) if name in crossed]:
             raise ProtocolError(f"{kind}.{oversized[0]} holds more than the method declares")
@@ -118,7 +120,7 @@ class Inspection:
             self._periods = request.periods.names
         elif isinstance(request, OpenMarket):
             self._periods = request.periods
-        if not isinstance(reply, Reply) or isinstance(reply, Refusal | Identity):
+        if not isinstance(reply, Reply) or isinstance(reply, Refusal | Declined | Identity):
             return
         if (zone, lane) not in self._curves:
             self._curves[zone, lane] = RevealedCurve(self.points[zone], self._periods)
@@ -152,6 +154,11 @@ class Inspection:
             ),
             "curve_points": _columns(rows, "zone", "place", "net_export", "price"),
         }
+
+
+def _bytes(value: str | tuple[str | Record, ...]) -> int:
+    items = [value] if isinstance(value, str) else value
+    return sum(len(item.encode() if isinstance(item, str) else encode(item)) for item in items)
 
 
 def _columns(

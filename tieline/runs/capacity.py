@@ -10,12 +10,12 @@ import numpy as np
 from tieline.central.capacity import central_domains
 from tieline.inputs.outages import OutageChoices
 from tieline.inputs.shift_keys import CapacityChoices
-from tieline.runs.dc_directions import DcSolve, without_burning
+from tieline.runs.dc_directions import DcSolve, burning_by_zone, without_burning
 from tieline.runs.periods import PeriodRun, zonal_run
 from tieline.runs.run import R, Run, directly
 from tieline.runs.solved import Solved
 from tieline.runs.zonal import zone_makers
-from tieline.runtimes.interface import AgentGone, Makers
+from tieline.runtimes.interface import Makers
 from tieline.runtimes.local import LocalRuntime
 from tieline.tables.capacity import (
     Naming,
@@ -60,7 +60,9 @@ class CapacityRun(Generic[R]):
         run.notices += self._choices.notices
 
     def privately(self) -> Calculated:
-        outcome, results = self._solve(self._on_agents, self._job())
+        outcome, results = self._solve(
+            partial(self._run.coordinate, makers=self._makers), self._job()
+        )
         if not isinstance(domains := outcome.answer, Domains):
             return Calculated(outcome)
         if self._study.partitioned:
@@ -116,6 +118,7 @@ class CapacityRun(Generic[R]):
             model="base",
             border=self.border,
             calendar=self._study.calendar if isinstance(self._study, PeriodRun) else None,
+            at_home=self._study.partitioned is not None,
             security=self.securing.choices.security,
             listed_outages=len(self.securing.choices.listed),
             terms=self._choices.terms,
@@ -132,8 +135,8 @@ class CapacityRun(Generic[R]):
             outcome, results = execute(replace(job, border=border, settings=settings))
             latest[:] = answer, _ = outcome.answer, results
             base = answer.base if isinstance(answer, Domains) else answer
-            reports = {zone: getattr(own, "burning", own) for zone, own in results.items()}
-            burning = {zone: own for zone, own in reports.items() if own}
+            reports = {zone: own.burning for zone, own in results.items()}
+            burning = burning_by_zone(border, outcome, reports)
             return DcSolve(replace(outcome, answer=base), None, burning)
 
         periods = len(job.calendar.periods) if job.calendar else 1
@@ -141,22 +144,7 @@ class CapacityRun(Generic[R]):
         answer, results = latest if outcome.status == "converged" else (None, {})
         return replace(outcome, answer=answer), results
 
-    def _on_agents(self, job: CapacityJob) -> tuple[Outcome, dict[str, Any]]:
-        outcome, results = self._run.coordinate(job, self._makers)
-        dispatched = isinstance(outcome.answer, Domains) and outcome.answer.base is not None
-        if self._study.partitioned and dispatched:
-            try:
-                results = self._run._started(self._makers).results(None)
-            except AgentGone:
-                message = "An agent was lost before it had checked its DC lines."
-                outcome = replace(outcome, status="agent_lost", message=message, answer=None)
-        return outcome, results
-
     def _makers(self) -> Makers:
         """Each zone gets its own rows of the shift keys, past the coordinator."""
         zones = self._study.partitioned or self._study.territory
-        makers: dict[str, Any] = dict(zone_makers(zones, self.securing.choices.listed))
-        return {
-            zone: partial(make, shift_keys=self._choices.table_for(zone))
-            for zone, make in makers.items()
-        }
+        return zone_makers(zones, self.securing.choices.listed, self._choices.table_for)

@@ -6,17 +6,17 @@ which is too many. Further solves then put a small charge on reverse losses, whi
 loss. One that burns nothing, and without the charge costs no more than the first, is optimal.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from tieline_agents.data.schedule import Burning
 from tieline_agents.models.burning import NOISE
 from tieline_coordinator.grids.agreement import Agreement
 from tieline_coordinator.loop.outcome import Outcome, Stop
 from tieline_protocol.border import Border, Direction
+from tieline_protocol.messages.dc_lines import Burning
 from tieline_protocol.text import listed
 
 _FIRST_CHARGE = 1e-3
@@ -78,6 +78,15 @@ class DcSolve:
 
 Solve = Callable[[Border, int], DcSolve]
 """It also takes the number of rounds that earlier solves have used."""
+
+
+def burning_by_zone(
+    border: Border, outcome: Outcome, collected: Mapping[str, Burning | None]
+) -> dict[str, Burning]:
+    """From the schedules that were collected, or the reports of zones that keep theirs."""
+    sent = (report.burning for report in outcome.dc_lines)
+    reports = {**collected, **dict(zip(border.zones, sent, strict=False))}
+    return {zone: own for zone, own in reports.items() if own}
 
 
 def without_burning(solve: Solve, border: Border, periods: int = 1) -> DcSolve:

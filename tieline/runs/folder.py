@@ -62,7 +62,7 @@ class RunFolder:
         self.path = path = path.expanduser()
         self.notices: list[str] = []
         self.resumed, self._reread = resume, False
-        self._versions = _versions()
+        self._versions = versions()
         record: dict[str, Any] = {
             "format": FORMAT_VERSION,
             "command": command,
@@ -84,7 +84,7 @@ class RunFolder:
                 contents = record["case_digest"], record["grid_digests"]
                 self._identity = _digest(command, *contents, _fixed(record))
                 path.mkdir(parents=True, exist_ok=True)
-                _write_json(path / "run.json", record | {"identity": self._identity}, "x")
+                write_json(path / "run.json", record | {"identity": self._identity}, "x")
 
     def storage(self, job: int) -> JournalPlace:
         return JournalPlace(
@@ -126,13 +126,17 @@ class RunFolder:
             pass
 
     def write(self, result: Result) -> None:
-        from tieline.reports.page import write_report
+        write_result(self.path, result, self._versions)
 
-        with writing(self.path):
-            _write_json(self.path / "result.json", result.to_dict(), "w")
-            for name, columns in result._tables.items():
-                write_result_table(self.path / f"{name}.csv", columns)
-            write_report(result, self._versions, self.path)
+
+def write_result(path: Path, result: Result, versions: Mapping[str, str]) -> None:
+    from tieline.reports.page import write_report
+
+    with writing(path):
+        write_json(path / "result.json", result.to_dict(), "w")
+        for name, columns in result._tables.items():
+            write_result_table(path / f"{name}.csv", columns)
+        write_report(result, versions, path)
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -184,12 +188,12 @@ def _fixed(record: dict[str, Any]) -> dict[str, object]:
     return {name: value for name, value in record["settings"].items() if name not in _MAY_CHANGE}
 
 
-def _write_json(path: Path, content: object, mode: str) -> None:
+def write_json(path: Path, content: object, mode: str) -> None:
     with path.open(mode, encoding="utf-8") as file:
         file.write(json.dumps(content, indent=1) + "\n")
 
 
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     from importlib.metadata import version
 
     own = {"tieline": VERSION, "python": platform.python_version()}

@@ -22,6 +22,7 @@ class Options(TypedDict, total=False):
     angle_limits: bool
     runtime: RuntimeName
     address: str | None
+    listen: str | None
     out: str | os.PathLike[str] | None
     resume: bool
     verify: bool
@@ -57,13 +58,19 @@ def checked_settings(options: Options, command: str) -> Settings:
         raise InputError("address names a Ray cluster, so it cannot go with the local runtime.")
     if options.get("resume") and options.get("out") is None:
         raise InputError("resume needs out, the folder of the run to go on with.")
-    if (timeout := options.get("timeout")) is not None and not 0 < timeout < 1e9:
-        raise InputError(f"timeout must be a positive number of seconds, not {timeout}")
+    if options.get("address") and options.get("listen") is not None:
+        raise InputError("With listen, no cluster is shared, so it cannot go with address.")
+    check_timeout(options.get("timeout"))
     horizon = options.get("horizon")
     if horizon is not None and not (isinstance(horizon, Integral) and horizon >= 1):
         raise InputError(f"horizon must be a whole number of periods from 1, not {horizon}")
     given: Mapping[str, Any] = options
     return Settings(**{f.name: given[f.name] for f in fields(Settings) if f.name in given})
+
+
+def check_timeout(timeout: float | None) -> None:
+    if timeout is not None and not 0 < timeout < 1e9:
+        raise InputError(f"timeout must be a positive number of seconds, not {timeout}")
 
 
 def check_share(name: str, value: float) -> None:

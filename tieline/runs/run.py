@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, replace
 from importlib import import_module
 from pathlib import Path
 from types import TracebackType
@@ -15,15 +15,18 @@ from tieline.inputs import Source, load
 from tieline.inputs.digests import CaseDigests
 from tieline.results.base import Columns, Result
 from tieline.runs.folder import RunFolder
+from tieline.runs.listening import check_listening, listening
 from tieline.runs.options import Options, checked_settings
 from tieline.runs.resuming import replay_notice
 from tieline.runtimes.interface import AgentGone, Makers, Placement, Runtime
 from tieline.runtimes.start import started
+from tieline.tables.traffic import disclosed_table
 from tieline_coordinator.job import Job
-from tieline_coordinator.loop.outcome import Answer, Outcome, Progress, Replayed, Stop, Traffic
+from tieline_coordinator.loop.outcome import Answer, Outcome, Progress, Replayed, Stop
 from tieline_coordinator.markets.coupling.answer import Coupled
-from tieline_protocol.codec import Record, encode
-from tieline_protocol.errors import InputError, SolverError
+from tieline_protocol.codec import encode
+from tieline_protocol.errors import InputError, SolverError, TielineError
+from tieline_protocol.messages.link import Ending
 
 R = TypeVar("R", bound=Result)
 
@@ -50,6 +53,8 @@ class Run(Generic[R]):
         self.notices = list(self.case.notices)
         if self.case.partitioned and options.get("verify"):
             raise InputError("verify needs the whole case, and a partitioned one is never joined.")
+        if options.get("listen") is not None:
+            check_listening(self.case, kind._command, method)
         self._record = {
             "case": os.fspath(source) if isinstance(source, str | os.PathLike) else self.case.name,
             "method": method,
@@ -74,6 +79,7 @@ class Run(Generic[R]):
         self._replayed: dict[int, Replayed] = {}
         self._stack = ExitStack()
         self._runtime: Runtime | None = None
+        self._dismiss: Callable[[Ending, int], None] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -81,6 +87,8 @@ class Run(Generic[R]):
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
+        if isinstance(error, TielineError):
+            self._close("bad_input" if isinstance(error, InputError) else "stalled", 0)
         self._stack.close()
         if self._folder is not None and isinstance(error, InputError):
             self._folder.abandon()
@@ -121,13 +129,13 @@ class Run(Generic[R]):
 
     def finish(self, outcome: Outcome, tables: Mapping[str, Columns], **values: Any) -> R:
         """The result, which is also written to the run folder if there is one."""
-        self._stack.close()
+        self._close(outcome.status, outcome.rounds)
         if self._folder is not None and self._folder.resumed:
             self.notices.append(replay_notice(self._replayed.values()))
         if outcome.history:
             tables = {**tables, "history": _history(outcome.history)}
         if outcome.traffic:
-            tables = {**tables, "disclosed": _disclosed(outcome.traffic)}
+            tables = {**tables, "disclosed": disclosed_table(outcome.traffic)}
         resumable = (
             self._folder and outcome.traffic and outcome.status in ("agent_lost", "round_limit")
         )
@@ -161,8 +169,22 @@ class Run(Generic[R]):
                 timeout=options.get("timeout"),
                 homes=homes.folders if homes else {},
             )
-            self._runtime = self._stack.enter_context(started(placement, makers()))
+            if (address := options.get("listen")) is None:
+                self._runtime = self._stack.enter_context(started(placement, makers()))
+            else:
+                assert homes is not None
+                terms = self._kind._command, self._record
+                remote = listening(placement, address, homes, makers(), *terms)
+                self._runtime, self._dismiss = remote, remote.dismiss
+                self._stack.callback(remote.close)
         return self._runtime
+
+    def _close(self, ending: Ending, rounds: int) -> None:
+        """Operators on their own machines hear how the run has ended, unless it is interrupted."""
+        dismiss, self._dismiss = self._dismiss, None
+        with self._stack:
+            if dismiss is not None:
+                dismiss(ending, rounds)
 
     def _how_to_resume(self) -> str:
         assert self._folder is not None
@@ -192,17 +214,4 @@ def _history(history: tuple[Progress, ...]) -> Columns:
     return {
         "round": [step.round for step in history],
         **{name: [row.get(name, float("nan")) for row in rows] for name in names},
-    }
-
-
-def _disclosed(traffic: tuple[Traffic, ...]) -> Columns:
-    """By kind of reply, over all operators. `audit` gives each operator's."""
-    kinds = [
-        kind for kind in dict.fromkeys(one.kind for one in traffic) if fields(Record.kinds[kind])
-    ]
-    return {
-        "message": kinds,
-        "fields": [", ".join(field.name for field in fields(Record.kinds[kind])) for kind in kinds],
-        "messages": [sum(one.count for one in traffic if one.kind == kind) for kind in kinds],
-        "bytes": [sum(one.reply_bytes for one in traffic if one.kind == kind) for kind in kinds],
     }

@@ -20,12 +20,13 @@ from tieline.inputs.outages import OutageChoices
 from tieline.inputs.partitioned import Partitioned
 from tieline.inputs.territory import Territory
 from tieline.results.base import Columns
-from tieline.runs.dc_directions import DcSolve, without_burning
+from tieline.runs.dc_directions import DcSolve, burning_by_zone, without_burning
 from tieline.runs.run import R, Run, directly
 from tieline.runs.secure import Securing
 from tieline.runs.solved import Description, Solved
-from tieline.runtimes.interface import AgentGone, Makers
+from tieline.runtimes.interface import Makers
 from tieline_agents.data.grid import Grid
+from tieline_agents.data.key_table import KeyTable
 from tieline_agents.data.offers import STEPS_NOTICE, stepped
 from tieline_agents.data.periods import in_period
 from tieline_agents.data.schedule import PeriodSchedules, Schedule
@@ -132,6 +133,7 @@ class ZonalRun(Generic[R]):
             model=self.model.name,
             border=border,
             calendar=calendar,
+            at_home=self.partitioned is not None,
         )
         if not self.partitioned and self.territory.grid.dc_lines.loss_rate.any():
             collect = True
@@ -142,14 +144,8 @@ class ZonalRun(Generic[R]):
             advice = " The method central says which buses are short, and by how many MW."
             outcome = replace(outcome, message=outcome.message + advice)
         reports = {zone: schedule.burning for zone, schedule in schedules.items()}
-        if self.partitioned and outcome.status == "converged":
-            try:
-                reports = self.run._started(self._makers).results(None)
-            except AgentGone:
-                message = "An agent was lost before it had checked its DC lines."
-                outcome = replace(outcome, status="agent_lost", message=message, answer=None)
         joined = self.join(schedules) if schedules else None
-        return DcSolve(outcome, joined, {zone: one for zone, one in reports.items() if one})
+        return DcSolve(outcome, joined, burning_by_zone(border, outcome, reports))
 
     def _why_insecure(self, message: str) -> str:
         """The coordinator knows no line's name. Where the driver has the whole case, it does."""
@@ -289,15 +285,20 @@ class ZonalRun(Generic[R]):
         return zone_makers(self.partitioned or self.territory, listed)
 
 
-def zone_makers(zones: Partitioned | Territory, outages: tuple[str, ...] = ()) -> Makers:
+def zone_makers(
+    zones: Partitioned | Territory,
+    outages: tuple[str, ...] = (),
+    shift_keys: Callable[[str], KeyTable | None] = lambda _: None,
+) -> Makers:
     """Where the case is whole, each zone is told only its own lines among the listed `outages`."""
     if isinstance(zones, Partitioned):
-        return zones.makers("zone", outages=outages)
+        homes = zones.makers("zone").items()
+        return {z: replace(home, outages=outages, shift_keys=shift_keys(z)) for z, home in homes}
     makers = {}
     for zone in map(zones.zone, zones.border.zones):
         known = {*zone.grid.lines.ids.tolist(), *zone.tie_buses}
         own = tuple(name if name in known else "" for name in outages)
-        makers[zone.name] = partial(ZoneAgent, replace(zone, outages=own))
+        makers[zone.name] = partial(ZoneAgent, replace(zone, outages=own), shift_keys(zone.name))
     return makers
 
 

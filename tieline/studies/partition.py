@@ -27,13 +27,15 @@ def partition(
     share: bool = False,
     angle_limits: bool = False,
     periods: object = None,
+    keys: bool = False,
 ) -> dict[str, Path]:
     """Write `out/public` and `out/zones/<zone>`. Returns each zone's folder.
 
     A grid stays private, except where a design needs it in public: with orders, with offers, or
     with `share`, which prepares a grid without offers for overlapping markets. A MATPOWER file's
     angle limits are written only with `angle_limits`. `periods` chooses those to write, as in
-    `load`: their list is public, and each series goes to its own zone alone.
+    `load`: their list is public, and each series goes to its own zone alone. `keys` also writes
+    `out/coordinator`, and every party's key and certificates, for a trial of `operate`.
     """
     case = load(case, zones=zones, angle_limits=angle_limits, periods=periods)
     out = Path(out).expanduser()
@@ -44,7 +46,12 @@ def partition(
             national_markets(case)  # For its checks, while the whole case is still at hand.
         else:
             refuse_blocks(case, "A partition without an orders table")
-        return write_partition(_for_sharing(case, share), out, share=share)
+        folders = write_partition(_for_sharing(case, share), out, share=share)
+    if keys:
+        from tieline.studies.keys import trial_keys
+
+        trial_keys(out, folders)
+    return folders
 
 
 def _for_sharing(case: Case, share: bool) -> Case:

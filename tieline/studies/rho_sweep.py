@@ -66,6 +66,8 @@ def sweep_rho(
                 return run.finish(central.outcome, {}, model=model)
             optimum = central.cost
         runs = [replace(study.solve(settings, collect=False), schedule=None) for settings in trials]
+        if lost := [one.outcome for one in runs if one.outcome.status == "agent_lost"]:
+            return run.finish(lost[0], {}, model=model)
         off = [
             bool(central and one.agreement and study.against_central(one.agreement, central))
             for one in runs

@@ -6,24 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from tieline_protocol.arrays import Floats
-from tieline_protocol.border import Direction
-
-
-@dataclass(frozen=True, kw_only=True)
-class Burning:
-    """What a zone with two-way lines tells the driver about its solution."""
-
-    mw: float
-    """The most that one end of a line burns; zero if that is noise."""
-    directions: tuple[Direction, ...]
-    """Of the net flow on each line that burns power, the worst first."""
-    inner_lines: tuple[str, ...]
-    """The lines within the zone that burn power. Their names are private."""
-    charges: float
-    """The part of the zone's cost that is `Border.loss_charge`, and so is no real cost."""
-    volume_mw: float
-    price: float
-    """Of the zone's typical offer, or zero. Like the volume, it is rounded to a power of ten."""
+from tieline_protocol.messages.dc_lines import Burning
 
 
 def _none() -> Floats:

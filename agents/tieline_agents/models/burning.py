@@ -7,11 +7,11 @@ convex. Where power is worth nothing or less, a solver may run both at once. No 
 import numpy as np
 
 from tieline_agents.data.grid import Grid
-from tieline_agents.data.schedule import Burning
 from tieline_agents.models.problems import Scope
 from tieline_agents.solvers.program import Program
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Direction
+from tieline_protocol.messages.dc_lines import Burning
 
 NOISE = 1e-6
 """Of the power that is moved. An interior-point solver leaves less than this on an idle flow."""

@@ -8,7 +8,7 @@ from tieline_agents.data.base_case import set_points_of
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.key_table import KeyTable
 from tieline_agents.data.periods import in_period
-from tieline_agents.data.schedule import Burning, PeriodSchedules, Schedule
+from tieline_agents.data.schedule import PeriodSchedules, Schedule
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.tables.ids import positions_in
 from tieline_agents.security.elements import (
@@ -31,6 +31,7 @@ from tieline_protocol.messages.capacity import (
     ReducePatterns,
     ReportOutageRows,
 )
+from tieline_protocol.messages.dc_lines import Burning
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,111 @@
+"""An operator's folder with the terms on which a run reads it, and those terms as a message."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from tieline_agents.data.grid import Periods, Scenarios
+from tieline_agents.data.key_table import KeyTable
+from tieline_agents.files.partitions.own_grid import GridChoices
+from tieline_agents.files.partitions.own_periods import PublicPeriods
+from tieline_protocol.messages.link import (
+    Briefing,
+    ListedKeys,
+    Purpose,
+    Role,
+    RunPeriods,
+    ScenarioList,
+)
+from tieline_protocol.periods import PeriodList
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Home:
+    zone: str
+    path: str
+    role: Role
+    public: tuple[str, ...] = ()
+    """The run's periods for coupling, and the public grid's buses for sharing."""
+    choices: GridChoices = field(default_factory=GridChoices)
+    outages: tuple[str, ...] = ()
+    shift_keys: KeyTable | None = None
+
+    def briefing(self, purpose: Purpose, process: str) -> Briefing:
+        choices, keys = self.choices, self.shift_keys
+        return Briefing(
+            zone=self.zone,
+            process=process,
+            purpose=purpose,
+            role=self.role,
+            public=self.public,
+            snapshot=choices.snapshot,
+            angle_limits=choices.angle_limits,
+            costs_for=choices.costs_for,
+            periods=None if choices.periods is None else _run_periods(choices.periods),
+            outages=self.outages,
+            shift_keys=None if keys is None else _listed_keys(keys),
+        )
+
+    @classmethod
+    def briefed(cls, path: str, briefing: Briefing) -> Self:
+        sent, keys = briefing.periods, briefing.shift_keys
+        return cls(
+            zone=briefing.zone,
+            path=path,
+            role=briefing.role,
+            public=briefing.public,
+            choices=GridChoices(
+                snapshot=briefing.snapshot,
+                angle_limits=briefing.angle_limits,
+                periods=None if sent is None else _public_periods(sent),
+                costs_for=briefing.costs_for,
+            ),
+            outages=briefing.outages,
+            shift_keys=None if keys is None else _key_table(keys),
+        )
+
+
+def _run_periods(public: PublicPeriods) -> RunPeriods:
+    every = public.every
+    start, stop, _ = public.span.indices(len(every))
+    return RunPeriods(
+        every=PeriodList(names=tuple(every.ids.tolist()), hours=every.hours, weights=every.weights),
+        start=start,
+        stop=stop,
+        scenarios=_scenario_list(public.scenarios),
+        by_period=tuple(map(_scenario_list, every.scenarios)),
+    )
+
+
+def _public_periods(sent: RunPeriods) -> PublicPeriods:
+    periods = sent.every
+    return PublicPeriods(
+        every=Periods(
+            ids=np.array(periods.names, np.str_),
+            hours=periods.hours,
+            weights=periods.weights,
+            scenarios=tuple(map(_scenarios, sent.by_period)),
+        ),
+        scenarios=_scenarios(sent.scenarios),
+        span=slice(sent.start, sent.stop),
+    )
+
+
+def _scenario_list(scenarios: Scenarios) -> ScenarioList:
+    return ScenarioList(tuple(scenarios.ids.tolist()), scenarios.probability)
+
+
+def _scenarios(listed: ScenarioList) -> Scenarios:
+    no_renewables = np.empty((len(listed.names), 0))
+    return Scenarios(np.array(listed.names, np.str_), listed.probabilities, no_renewables)
+
+
+def _listed_keys(keys: KeyTable) -> ListedKeys:
+    names, zones = tuple(keys.names.tolist()), tuple(keys.zones.tolist())
+    return ListedKeys(by=keys.by, names=names, weights=keys.weights, zones=zones)
+
+
+def _key_table(keys: ListedKeys) -> KeyTable:
+    names, zones = np.array(keys.names, np.str_), np.array(keys.zones, np.str_)
+    return KeyTable(by=keys.by, names=names, weights=keys.weights, zones=zones)

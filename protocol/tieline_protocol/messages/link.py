@@ -1,0 +1,113 @@
+"""What frames a run between parties on their own machines. No method sees these.
+
+Every connection begins with a `Briefing`. The method's requests follow, a `Collect` comes after
+each answer, and a `Farewell` ends the run.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from tieline_protocol.arrays import Floats
+from tieline_protocol.codec import Record
+from tieline_protocol.messages.base import Reply, Request
+from tieline_protocol.model import ModelName
+from tieline_protocol.periods import PeriodList
+
+Role = Literal["zone", "coupling", "sharing"]
+Ending = Literal["converged", "round_limit", "stalled", "infeasible", "agent_lost", "bad_input"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Purpose(Record):
+    """It settles which requests may follow."""
+
+    command: str
+    method: str
+    model: ModelName = "dispatch"
+    outages: bool = False
+    market: bool = False
+    """Whether a redispatch first clears a market on the zones' own units."""
+    reoffer: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioList(Record):
+    names: tuple[str, ...]
+    probabilities: Floats
+
+    def __post_init__(self) -> None:
+        if self.probabilities.shape != (len(self.names),) or not self.names:
+            raise ValueError("there must be a probability for each scenario")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RunPeriods(Record):
+    """The periods of the public folder, and which of them the run takes."""
+
+    every: PeriodList
+    start: int
+    stop: int
+    scenarios: ScenarioList
+    by_period: tuple[ScenarioList, ...]
+    """Empty if `scenarios` hold in all."""
+
+    def __post_init__(self) -> None:
+        count = len(self.every)
+        if not 0 <= self.start < self.stop <= count or len(self.by_period) not in (0, count):
+            raise ValueError("its parts are for different periods")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ListedKeys(Record):
+    """The rows of the user's shift keys that may be this zone's."""
+
+    by: Literal["generator", "bus"]
+    names: tuple[str, ...]
+    weights: Floats
+    zones: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        if not self.weights.shape == (len(self.names),) == (len(self.zones),):
+            raise ValueError("there must be a weight and a zone for each name")
+        if (self.weights < 0).any():
+            raise ValueError("no weight may be negative")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Briefing(Request):
+    """What the run is, and how the operator is to read its folder for it. It names no file."""
+
+    zone: str
+    process: str
+    """A random word, which changes when the coordinator's command is started again."""
+    purpose: Purpose
+    role: Role
+    public: tuple[str, ...] = ()
+    """The periods of a coupling, or the public grid's buses for sharing."""
+    snapshot: str | None = None
+    angle_limits: bool = False
+    costs_for: str | None = None
+    periods: RunPeriods | None = None
+    outages: tuple[str, ...] = ()
+    shift_keys: ListedKeys | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Collect(Request):
+    """The latest solve stands: the operator keeps its results. None of them is sent."""
+
+
+@dataclass(frozen=True, eq=False)
+class Farewell(Request):
+    ending: Ending
+    rounds: int
+    reason: str = ""
+    """Who was absent or declined. Nothing that an operator has sent is passed on."""
+
+
+@dataclass(frozen=True, eq=False)
+class Declined(Reply):
+    """The operator could answer, but will not, and leaves the run. It may follow any request."""
+
+    cause: Literal["terms", "rounds"]
+    reason: str

@@ -1,0 +1,71 @@
+"""The runtime of `--listen`: the agents are wherever their operators have started them."""
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from tieline.runtimes.interface import AgentGone, Placement
+from tieline.runtimes.remote import wire
+from tieline.runtimes.remote.doorkeeper import checked_keyring
+from tieline.runtimes.remote.hosting import hosted
+from tieline.runtimes.remote.listener import Listener, Listening
+from tieline_coordinator.job import Job
+from tieline_coordinator.loop.journal import JournalPlace
+from tieline_coordinator.loop.outcome import Outcome, Progress
+from tieline_protocol.codec import decode, encode
+from tieline_protocol.messages.base import Envelope
+from tieline_protocol.messages.link import Briefing, Ending
+
+
+class RemoteRuntime:
+    def __init__(
+        self, placement: Placement, address: str, keys: Path, briefings: Mapping[str, Briefing]
+    ) -> None:
+        wire.host_and_port(address, "listen", least_port=0)
+        checked_keyring(keys, list(briefings))  # Before Ray is started for nothing.
+        self._address, self._keys, self._timeout = address, keys, placement.timeout
+        self._briefings = {zone: encode(Envelope(0, 0, own)) for zone, own in briefings.items()}
+        self._report: Callable[[Progress], None] = lambda _: None
+        self._listening, self._stack = False, ExitStack()
+        self._host = self._stack.enter_context(hosted(placement.runtime, self._maker, self._hear))
+
+    def run(
+        self, job: Job, storage: JournalPlace | None, report: Callable[[Progress], None]
+    ) -> Outcome:
+        self._report = report
+        return decode(self._host.call("run", encode(job), storage), Outcome)
+
+    def results(self, run: str | None) -> dict[str, Any]:
+        """Each operator keeps its own."""
+        if not self._host.call("collect"):
+            raise AgentGone
+        return {}
+
+    def dismiss(self, ending: Ending, rounds: int) -> None:
+        """Without this the operators wait for the coordinator to come back."""
+        if self._listening:
+            self._host.call("dismiss", ending, rounds)
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def _maker(self) -> wire.Maker:
+        return partial(
+            Listener,
+            address=self._address,
+            keys=self._keys,
+            briefings=self._briefings,
+            timeout=self._timeout,
+            limits=wire.LIMITS,
+        )
+
+    def _hear(self, news: object) -> None:
+        if isinstance(news, Progress):
+            self._report(news)
+        elif isinstance(news, Listening):
+            self._address, self._listening = news.address, True
+            wire.show(f"Listening on {news.address}.")
+        else:
+            wire.show(str(news))

@@ -1,0 +1,123 @@
+"""Lets each party make its own key, so that only certificates change hands."""
+
+import os
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime, timedelta
+from numbers import Real
+from pathlib import Path
+
+from tieline.results.operator import CertificateFile
+from tieline.runtimes.remote.certificates import PartyCertificate, party
+from tieline.runtimes.remote.keyring import (
+    COORDINATOR_FOLDER,
+    OPERATOR_FOLDER,
+    Keyring,
+    has_key,
+    keep_certificate,
+    make_key,
+)
+from tieline_agents.files.partitions.public import read_operators
+from tieline_agents.files.tables import TableSet
+from tieline_protocol.errors import InputError
+from tieline_protocol.text import listed
+
+_DAYS = 365.0
+_File = str | os.PathLike[str]
+
+
+def keys(
+    folder: _File,
+    *,
+    zone: str | None = None,
+    trust: _File | Iterable[_File] = (),
+    renew: bool = False,
+    days: float = _DAYS,
+) -> list[CertificateFile]:
+    """Make a party's key unless it has one, `trust` others' certificates, and list all it holds.
+
+    The coordinator's `folder` is the case's, with `public` in it. An operator's is its own, and its
+    `zone` is by default that folder's name. A new key holds for `days`, and replaces an old one
+    only with `renew`.
+    """
+    if not (isinstance(days, Real) and 0 < days <= 36_500):
+        raise InputError(f"days must be above 0 and at most 36,500, not {days}")
+    place, owner = _party_at(Path(folder).expanduser(), zone, renew)
+    files = [trust] if isinstance(trust, str | os.PathLike) else trust
+    others = [_for_trust(Path(file).expanduser(), place, owner) for file in files]
+    if renew or not has_key(place):
+        make_key(place, owner, _expiry(days))
+    for certificate in others:
+        keep_certificate(place, certificate)
+    keyring = Keyring.read(place)
+    if keyring.unreadable:
+        raise InputError(" ".join([*keyring.unreadable, "Remove it, or get it again."]))
+    held = sorted(keyring.certificates.items(), key=lambda item: item[1] != keyring.own)
+    return [
+        CertificateFile(
+            path=path,
+            zone=one.zone,
+            fingerprint=one.fingerprint,
+            expires=one.expires,
+            own=one == keyring.own,
+        )
+        for path, one in held
+    ]
+
+
+def trial_keys(root: Path, folders: Mapping[str, Path]) -> None:
+    """Every party's key, made in one place: whoever does this could speak for them all."""
+    neutral = make_key(root / COORDINATOR_FOLDER, None, _expiry(_DAYS))
+    for zone, folder in folders.items():
+        own = make_key(folder / OPERATOR_FOLDER, zone, _expiry(_DAYS))
+        keep_certificate(folder / OPERATOR_FOLDER, neutral)
+        keep_certificate(root / COORDINATOR_FOLDER, own)
+
+
+def _party_at(folder: Path, zone: str | None, renew: bool) -> tuple[Path, str | None]:
+    """Its folder of keys, and its zone."""
+    root = folder.parent if folder.name == COORDINATOR_FOLDER else folder
+    if (root / "public").is_dir():
+        if zone is not None:
+            raise InputError(f"{folder} is the coordinator's, which has no zone.")
+        return root / COORDINATOR_FOLDER, None
+    if not folder.is_dir():
+        raise InputError(
+            f"There is no folder {folder}. Give a zone's own, or as the coordinator the case's."
+        )
+    place = folder / OPERATOR_FOLDER
+    if zone is not None and not zone.strip():
+        raise InputError("zone must be the zone's name in the public operators table.")
+    try:
+        present = Keyring.read(place).own.zone
+    except InputError:
+        present = None
+    if zone is not None and present not in (None, zone) and not renew:
+        raise InputError(f"The key in {place} is for zone {present}. Give renew to replace it.")
+    return place, zone or present or _zone_named_by(folder.resolve())
+
+
+def _zone_named_by(folder: Path) -> str:
+    public = folder.parent.parent / "public"
+    homes = read_operators(TableSet(public)) if public.is_dir() else {}
+    return next((zone for zone, name in homes.items() if name == folder.name), folder.name)
+
+
+def _for_trust(path: Path, place: Path, owner: str | None) -> PartyCertificate:
+    certificate = PartyCertificate.read(path)
+    if (certificate.zone is None) == (owner is None):
+        wanted = "operators" if owner is None else "the coordinator"
+        raise InputError(f"{path} is for {certificate.party}, and {party(owner)} trusts {wanted}.")
+    if certificate.fault:
+        raise InputError(f"The certificate {path} {certificate.fault}. Ask for a new one.")
+    if owner is None:
+        zones = read_operators(TableSet(place.parent / "public"))
+        if certificate.zone not in zones:
+            raise InputError(
+                f"{path} is for {certificate.party}, and the operators are {listed(zones)}. Its "
+                "owner must name its zone: `tieline keys FOLDER --renew --zone NAME`."
+            )
+    return certificate
+
+
+def _expiry(days: float) -> datetime:
+    return datetime.now(UTC) + timedelta(days=days)
