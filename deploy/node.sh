@@ -9,4 +9,6 @@ if [ ! -f "$HOME/ray_bootstrap_config.yaml" ]; then
     export HOME PYTHONUSERBASE
     echo '{}' >"$HOME/ray_bootstrap_config.yaml"
 fi
+# Ray would warn about a node with many more actors than cores, and zones may be that many.
+export RAY_worker_maximum_startup_concurrency=${RAY_worker_maximum_startup_concurrency:-1000}
 exec "$(dirname "$0")/secure.sh" ray start --disable-usage-stats "$@"

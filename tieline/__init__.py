@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from tieline.results.papers import PapersResult
     from tieline.results.redispatch import RedispatchResult
     from tieline.results.sweeps import AtcSweepResult, RhoSweepResult
+    from tieline.runtimes.sessions import session
     from tieline.studies.atc import atc
     from tieline.studies.atc_sweep import sweep_atc
     from tieline.studies.auction import auction
@@ -49,6 +50,7 @@ _HOMES = {
     "tieline.studies.partition": ("partition",),
     "tieline.studies.audit": ("audit",),
     "tieline.results.audit": ("AuditResult",),
+    "tieline.runtimes.sessions": ("session",),
     "tieline.studies.split": ("split",),
     "tieline.studies.share": ("share",),
     "tieline.studies.couple": ("couple",),
@@ -106,6 +108,7 @@ __all__ = [
     "papers",
     "partition",
     "redispatch",
+    "session",
     "share",
     "split",
     "sweep_atc",

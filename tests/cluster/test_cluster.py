@@ -219,6 +219,28 @@ def test_the_zones_of_an_unpartitioned_case_stay_on_the_drivers_node(cluster):
     assert json.loads(output.splitlines()[-1]) == [2, [HEAD] * 7]
 
 
+SESSION = """
+import json, tieline
+with tieline.session(address="{head}:6379"):
+    import ray
+    from ray._private import state
+    before = set(state.actors())
+    costs = [tieline.atc(case, method="newton").total_cost for case in ("case", "atc9", "case")]
+    ips = {{node["NodeID"]: node["NodeManagerAddress"] for node in ray.nodes()}}
+    actors = [actor for key, actor in state.actors().items() if key not in before]
+print(json.dumps([costs, sorted(ips[actor["Address"]["NodeID"]] for actor in actors)]))
+"""
+
+
+def test_a_session_keeps_each_zones_actor_to_that_zone_and_its_node(cluster):
+    script = shlex.quote(SESSION.format(head=HEAD))
+    code, output, errors = finished(cluster.shell("head", f"secure.sh python -c {script}"))
+    assert code == 0, errors
+    costs, places = json.loads(output.splitlines()[-1])
+    assert costs == pytest.approx([15063.8] * 3, rel=1e-4)
+    assert places == [HEAD] * 4 + list(WORKERS.values())
+
+
 @pytest.mark.parametrize("token", ["-u RAY_AUTH_TOKEN_PATH", "RAY_AUTH_TOKEN=wrong"])
 def test_a_client_without_the_token_is_refused(cluster, token):
     code, _, errors = finished(

@@ -18,7 +18,7 @@ from tieline.runtimes.start import started
 
 
 def test_actors_give_the_same_iterates_as_one_process_and_leave_the_environment_alone():
-    before = dict(os.environ)
+    before, children = dict(os.environ), set(psutil.Process().children())
     on_ray = tieline.atc("atc9")
     changed = {key for key in {*before, *os.environ} if before.get(key) != os.environ.get(key)}
     local = tieline.atc("atc9", runtime="local")
@@ -27,6 +27,7 @@ def test_actors_give_the_same_iterates_as_one_process_and_leave_the_environment_
     assert on_ray.total_cost == local.total_cost
     assert on_ray.bytes_exchanged == local.bytes_exchanged
     assert not changed
+    assert not set(psutil.Process().children()) - children
 
 
 def test_a_killed_zone_a_hung_zone_and_a_killed_coordinator_change_nothing(monkeypatch, tmp_path):

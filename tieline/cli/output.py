@@ -3,10 +3,12 @@
 import json
 import os
 import signal
+import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
@@ -63,22 +65,24 @@ def quiet_stdout() -> Iterator[None]:
 
 @contextmanager
 def live_progress() -> Iterator[Callable[[int, Mapping[str, float]], None] | None]:
-    if not sys.stderr.isatty():
+    """On a terminal, one line shows what is announced, the latest round, and the time so far."""
+    if not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
         yield None
         return
-    from rich.console import Console
-    from rich.text import Text
+    command = [sys.executable, "-I", "-S", str(Path(__file__).with_name("ticker.py"))]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0) as ticker:
 
-    with (
-        Console(stderr=True).status("Starting") as status,
-        announcing_to(lambda text: status.update(Text(printable(text)))),
-    ):
+        def show(text: str) -> None:
+            assert ticker.stdin is not None
+            with suppress(OSError, ValueError):  # No run should fail for want of its display.
+                ticker.stdin.write(" ".join(printable(text).split()).encode() + b"\n")
 
-        def show(number: int, figures: Mapping[str, float]) -> None:
+        def show_round(number: int, figures: Mapping[str, float]) -> None:
             words = (f"{name.replace('_', ' ')} {value:.3g}" for name, value in figures.items())
-            status.update(f"Round {number}: {', '.join(words)}")
+            show(f"Round {number}: {', '.join(words)}")
 
-        yield show
+        with announcing_to(show):
+            yield show_round
 
 
 def present(result: "Result", as_json: bool) -> None:

@@ -18,7 +18,8 @@ from tieline.runs.folder import RunFolder
 from tieline.runs.options import Options, checked_settings
 from tieline.runs.resuming import replay_notice
 from tieline.runtimes.interface import AgentGone, Makers, Placement, Runtime
-from tieline.runtimes.start import started
+from tieline.runtimes.start import head_start, started
+from tieline.runtimes.status import announce
 from tieline_coordinator.job import Job
 from tieline_coordinator.loop.outcome import Answer, Outcome, Progress, Replayed, Stop, Traffic
 from tieline_coordinator.markets.coupling.answer import Coupled
@@ -26,6 +27,7 @@ from tieline_protocol.codec import Record, encode
 from tieline_protocol.errors import InputError, SolverError
 
 R = TypeVar("R", bound=Result)
+_WITHOUT_AGENTS = ("central", "independent", "split", "auction")
 
 
 class Run(Generic[R]):
@@ -36,6 +38,17 @@ class Run(Generic[R]):
         self._start, self._kind = time.perf_counter(), kind
         self.method, self.options = method, options
         self.settings = checked_settings(options, kind._command)
+        with ExitStack() as stack:
+            if method not in _WITHOUT_AGENTS:
+                runtime, address = options.get("runtime", "ray"), options.get("address")
+                stack.enter_context(head_start(runtime, address))
+            announce("Reading the case")
+            self._open(source, particular)
+            announce("Solving")
+            self._stack = stack.pop_all()
+
+    def _open(self, source: Source, particular: Mapping[str, object]) -> None:
+        kind, method, options = self._kind, self.method, self.options
         zones, snapshot = options.get("zones"), options.get("snapshot")
         angle_limits = bool(options.get("angle_limits"))
         periods, horizon = options.get("periods"), options.get("horizon")
@@ -72,7 +85,6 @@ class Run(Generic[R]):
             self.notices += self._folder.notices
         self._jobs: dict[bytes, int] = {}
         self._replayed: dict[int, Replayed] = {}
-        self._stack = ExitStack()
         self._runtime: Runtime | None = None
 
     def __enter__(self) -> Self:
@@ -149,6 +161,7 @@ class Run(Generic[R]):
         )
         if (folder := self._folder) is not None:
             self._folder, result = None, replace(result, folder=folder.path)
+            announce("Writing the report")
             folder.write(result)
         return result
 
@@ -175,6 +188,7 @@ class Run(Generic[R]):
 
 def directly(solve: Callable[[], Answer | None]) -> Outcome:
     """The outcome of a method that has no rounds."""
+    announce("Solving centrally")
     start = time.perf_counter()
     try:
         outcome = Outcome(status="converged", message="", answer=solve())

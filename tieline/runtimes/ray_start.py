@@ -1,74 +1,106 @@
-"""Starting Ray so that it talks to nobody but this machine, or joining a cluster.
-
-A stock `ray.init()` listens on the LAN, looks up an outside address and asks cloud metadata
-services about the machine, even with usage statistics off. Each setting here stops one of those.
-"""
+"""Starting Ray so that it talks to nobody but this machine, or joining a cluster."""
 
 import logging
 import os
 import secrets
 import site
 import socket
+import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 from unittest.mock import patch
 
+from tieline.runtimes.ray_settings import ALWAYS, EMBEDDED, configured, environment, without_add_ons
 from tieline_protocol.errors import InputError
 
-_ALWAYS = {
-    "RAY_USAGE_STATS_ENABLED": "0",
-    # Under `uv run`, Ray would upload the working folder, private files included.
-    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
-}
 _LONGEST_FOLDER = 20
 """Ray puts Unix sockets some 85 characters below its folder, and their paths end at 107."""
+_UNUSED_SERVICES = ("start_api_server", "start_monitor", "start_log_monitor")
+"""The dashboard's server, the autoscaler and the forwarding of logs: each a Python process."""
 
 
 @contextmanager
-def connected(address: str | None, workers: int) -> Iterator[None]:
-    """Ray, ready for use. One that the caller has started is used as it is, and left running."""
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+def connected(address: str | None, workers: int, launcher: Sequence[str] = ()) -> Iterator[None]:
+    """Ray, ready for use. One that the caller has started is used as it is, and left running.
+
+    An embedded one starts `workers` processes ahead of need, and any worker through `launcher`.
+    """
+    if is_running():
         yield
         return
     with ExitStack() as stack:
         if address is None:
-            _embed(stack, workers)
+            _embed(stack, workers, launcher)
         else:
             _join(stack, address)
         yield
 
 
-def _embed(stack: ExitStack, workers: int) -> None:
+def is_running() -> bool:
+    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+
+
+def socket_folder() -> "tempfile.TemporaryDirectory[str]":
+    """Closed to other users, and with a short path."""
     parent = (
         None if len(tempfile.gettempdir()) < _LONGEST_FOLDER - 10 or os.name == "nt" else "/tmp"
     )
-    home = stack.enter_context(
-        tempfile.TemporaryDirectory(prefix="tl", dir=parent, ignore_cleanup_errors=True)
-    )
+    return tempfile.TemporaryDirectory(prefix="tl", dir=parent, ignore_cleanup_errors=True)
+
+
+def _embed(stack: ExitStack, workers: int, launcher: Sequence[str]) -> None:
+    home = stack.enter_context(socket_folder())
     # With a cluster description at hand, Ray does not ask the cloud for one.
     Path(home, "ray_bootstrap_config.yaml").write_text("{}\n")
-    settings = {
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-        "RAY_AUTH_MODE": "token",
-        "RAY_AUTH_TOKEN": secrets.token_hex(32),
-        "RAY_USE_TLS": "0",
-    }
-    _configure(stack, settings, loopback=True)
+    settings = {**EMBEDDED, "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+    stack.enter_context(configured(settings, loopback=True))
+    stack.enter_context(without_add_ons())
     import ray
 
     stack.callback(ray.shutdown)
-    with patch.dict(os.environ, {"HOME": home, "PYTHONUSERBASE": site.getuserbase()}):
+    with (
+        environment({"HOME": home, "PYTHONUSERBASE": site.getuserbase()}),
+        _trimmed(workers, launcher),
+    ):
         ray.init(
             address="local",
             include_dashboard=False,
             log_to_driver=False,
             logging_level=logging.ERROR,
-            num_cpus=workers,  # Ray starts this many worker processes ahead of need.
+            num_cpus=max(workers, os.cpu_count() or 1),  # Ray ends idle workers beyond this many.
             _temp_dir=home,
         )
+
+
+@contextmanager
+def _trimmed(workers: int, launcher: Sequence[str]) -> Iterator[None]:
+    """What `ray.init` has no arguments for."""
+    from ray._private import node, services
+
+    start_process = services.start_ray_process
+
+    def start(command: list[str], *others: Any, **options: Any) -> Any:
+        return start_process([edited(word) for word in command], *others, **options)
+
+    def edited(word: str) -> str:
+        flag, _, value = word.partition("=")
+        if flag == "--num_prestart_python_workers":
+            return f"{flag}={workers}"
+        if flag == "--python_worker_command" and launcher:
+            script = os.path.join(os.path.dirname(node.__file__), "workers", "default_worker.py")
+            own, launched = map(subprocess.list2cmdline, ([script], [*launcher, script]))
+            return f"{flag}={value.replace(own, launched)}"
+        return word
+
+    with ExitStack() as stack:
+        stack.enter_context(patch.object(services, "start_ray_process", start))
+        for service in _UNUSED_SERVICES:
+            stack.enter_context(patch.object(node.Node, service, lambda *_, **__: None))
+        yield
 
 
 def _join(stack: ExitStack, address: str) -> None:
@@ -80,7 +112,7 @@ def _join(stack: ExitStack, address: str) -> None:
             socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
         except (OSError, ValueError, OverflowError) as error:
             raise InputError(f"No Ray head answers at {address}, as HOST:PORT: {error}") from None
-    _configure(stack, {}, loopback=False)
+    stack.enter_context(configured(ALWAYS, loopback=False))
     import ray
 
     stack.callback(ray.shutdown)
@@ -89,22 +121,3 @@ def _join(stack: ExitStack, address: str) -> None:
     except (OSError, ValueError, ray.exceptions.RayError) as error:
         cause = str(error).strip().splitlines()[0]
         raise InputError(f"cannot join the Ray cluster at {address}: {cause}") from None
-
-
-def _configure(stack: ExitStack, settings: Mapping[str, str], loopback: bool) -> None:
-    """Apply settings until the stack closes, also where Ray has read and kept earlier ones."""
-    stack.callback(_reread_settings)
-    stack.enter_context(patch.dict(os.environ, {**_ALWAYS, **settings}))
-    from ray._private import ray_constants
-
-    stack.enter_context(patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
-    if loopback:
-        stack.enter_context(patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
-    _reread_settings()
-
-
-def _reread_settings() -> None:
-    from ray import _raylet
-
-    _raylet.Config.initialize("")
-    _raylet.AuthenticationTokenLoader.instance().reset_cache()

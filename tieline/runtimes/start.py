@@ -5,6 +5,19 @@ from contextlib import contextmanager
 
 from tieline.runtimes.interface import Makers, Placement, Runtime
 from tieline.runtimes.local import LocalRuntime
+from tieline.runtimes.maker_code import modules_of, own
+
+
+@contextmanager
+def head_start(runtime: str, address: str | None) -> Iterator[None]:
+    """Have the workers' libraries load while the caller reads its case. Leaving ends that."""
+    if runtime != "ray":
+        yield
+        return
+    from tieline.runtimes.sessions import shared_ray
+
+    with shared_ray(address):
+        yield
 
 
 @contextmanager
@@ -12,12 +25,14 @@ def started(placement: Placement, makers: Makers) -> Iterator[Runtime]:
     if placement.runtime == "local":
         yield LocalRuntime(makers)
         return
-    from tieline.runtimes.ray_start import connected
+    from tieline.runtimes.sessions import shared_ray
 
-    with connected(placement.address, workers=len(makers) + 1):
+    with shared_ray(placement.address) as shared:
+        shared.preload(own(modules_of(dict(makers))))
+        pool = shared.connect(workers=len(makers) + 1)
         from tieline.runtimes.ray_actors import RayRuntime
 
-        runtime = RayRuntime(makers, placement)
+        runtime = RayRuntime(makers, placement, pool)
         try:
             yield runtime
         finally:

@@ -3,7 +3,6 @@
 from contextlib import suppress
 
 import numpy as np
-from scipy.optimize import lsq_linear, nnls
 
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.domain.halfspaces import ANGLE_TOLERANCE
@@ -40,6 +39,8 @@ def nearest_mix(columns: Floats, target: Floats) -> tuple[Ints, Floats]:
 
 
 def _weights(columns: Floats, target: Floats) -> Floats:
+    from scipy.optimize import lsq_linear, nnls  # Slow to import, and only a domain needs it.
+
     # Some releases of SciPy's `nnls` give up or stop short, so its answer is checked.
     limit = 10 * sum(columns.shape)
     with suppress(RuntimeError, np.linalg.LinAlgError):

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import optimize
 
 from tieline_protocol.domain import least_squares
 
@@ -12,9 +13,9 @@ def stops_short(matrix, target, maxiter):
     return np.zeros(matrix.shape[1]), 0.0
 
 
-@pytest.mark.parametrize("nnls", [least_squares.nnls, gives_up, stops_short])
+@pytest.mark.parametrize("nnls", [optimize.nnls, gives_up, stops_short])
 def test_the_mix_is_the_nearest_even_if_nnls_fails(nnls, monkeypatch):
-    monkeypatch.setattr(least_squares, "nnls", nnls)
+    monkeypatch.setattr(optimize, "nnls", nnls)
     rng = np.random.default_rng(0)
     columns = np.c_[rng.normal(size=(300, 5)), np.ones(300)] / 2
     target = np.r_[rng.normal(size=5), 0.0]

@@ -1,0 +1,158 @@
+"""What runs in the actors. Each can be emptied, and then serve another run."""
+
+import gc
+import pickle
+import time
+from collections import deque
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import ray
+from ray.exceptions import RayError
+from threadpoolctl import threadpool_limits
+
+from tieline.runtimes.patience import Patience
+from tieline_agents.agent import Agent
+from tieline_coordinator.job import coordinate
+from tieline_coordinator.loop.journal import JournalPlace
+from tieline_protocol.codec import encode
+from tieline_protocol.errors import ProtocolError
+
+_RETRY_SECONDS = 0.2
+
+
+class AgentActor:
+    """It starts empty, also when Ray restarts it, and gets its agent from the driver."""
+
+    def __init__(self) -> None:
+        self._agent: Agent | None = None
+
+    def load(self, maker: bytes) -> None:
+        if self._agent is None:
+            self._agent = pickle.loads(maker)()
+            threadpool_limits(1)
+
+    def loaded(self) -> bool:
+        return self._agent is not None
+
+    def clear(self) -> None:
+        self._agent = None
+        gc.collect()
+
+    def handle(self, request: bytes) -> bytes:
+        return self._present().handle(request)
+
+    def results(self, run: str | None) -> object:
+        return self._present().results(run)
+
+    def _present(self) -> Agent:
+        if self._agent is None:
+            raise ProtocolError("the actor has no agent")
+        return self._agent
+
+
+class CoordinatorActor:
+    """One thread runs the job, while another answers the driver's `news`."""
+
+    def __init__(self) -> None:
+        self._transport: _Transport | None = None
+        self._progress: deque[bytes] = deque()
+        threadpool_limits(1)
+
+    def load(self, agents: dict[str, Any], timeout: float | None) -> None:
+        self._transport = _Transport(agents, timeout)
+
+    def loaded(self) -> bool:
+        return self._transport is not None
+
+    def clear(self) -> None:
+        self._transport = None
+        self._progress.clear()
+        gc.collect()
+
+    def run(self, job: bytes, storage: JournalPlace | None) -> bytes:
+        assert self._transport is not None
+        return coordinate(
+            job, storage, self._transport, lambda step: self._progress.append(encode(step))
+        )
+
+    def news(self) -> tuple[list[bytes], list[str]]:
+        """Since the last call: the rounds' progress, and whose actors were found empty."""
+        assert self._transport is not None
+        return _drained(self._progress), _drained(self._transport.empty)
+
+
+def _drained(queue: deque[Any]) -> list[Any]:
+    return [queue.popleft() for _ in range(len(queue))]
+
+
+class _Transport:
+    queued_seconds = 0.0
+
+    def __init__(self, agents: dict[str, Any], timeout: float | None) -> None:
+        self._agents, self._patience = agents, Patience(timeout)
+        self._starting = set(agents)
+        self._away: set[str] = set()
+        self.empty: deque[str] = deque()
+        """For the driver to load again. An agent's data never passes through the coordinator."""
+
+    def exchange(self, requests: Mapping[str, bytes]) -> dict[str, bytes | None]:
+        self._await_start_up(requests.keys() & self._starting)
+        start = time.monotonic()
+        calls = {
+            name: self._agents[name].handle.remote(data)
+            for name, data in requests.items()
+            if name not in self._starting
+        }
+        replies: dict[str, bytes | None] = dict.fromkeys(requests)
+        for name, call in calls.items():
+            replies[name] = self._await_reply(name, call, requests[name], start)
+        if all(replies.values()):  # Otherwise the time includes a wait in vain.
+            taken = time.monotonic() - start
+            for name, request in requests.items():
+                self._patience.answered(name, request, taken)
+        return replies
+
+    def _await_reply(self, name: str, call: Any, request: bytes, start: float) -> bytes | None:
+        if not _is_done(call, start + self._patience.seconds(name)):
+            self._patience.hung(name, request)
+            ray.kill(self._agents[name], no_restart=False)
+            self._starting.add(name)
+            return None
+        try:
+            return bytes(ray.get(call))
+        except RayError:  # It has died, or has been restarted and is empty.
+            self._starting.add(name)
+        return None
+
+    def _await_start_up(self, names: set[str]) -> None:
+        """No reply's clock runs meanwhile. Those who do not come up stay among the starting."""
+        start = time.monotonic()
+        for name in names:
+            # A node that is gone for good should not cost the long wait at every try.
+            seconds = (
+                self._patience.seconds(name) if name in self._away else self._patience.start_up
+            )
+            if self._comes_up(name, start + seconds):
+                self._starting.discard(name)
+                self._away.discard(name)
+            else:
+                self._away.add(name)
+                ray.kill(self._agents[name], no_restart=False)
+
+    def _comes_up(self, name: str, deadline: float) -> bool:
+        deadline = max(deadline, time.monotonic() + _RETRY_SECONDS)
+        while _is_done(call := self._agents[name].loaded.remote(), deadline):
+            with suppress(RayError):  # It is restarting, or its node is away.
+                if ray.get(call):
+                    return True
+                self.empty.append(name)
+            if time.monotonic() > deadline:
+                break
+            time.sleep(_RETRY_SECONDS)
+        return False
+
+
+def _is_done(call: Any, deadline: float) -> bool:
+    return bool(ray.wait([call], timeout=max(deadline - time.monotonic(), 0))[0])
