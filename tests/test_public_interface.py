@@ -11,3 +11,7 @@ from public_interface import flag_facts, lost, output_facts, python_facts
 )
 def test_nothing_of_the_release_is_lost(section, describe):
     assert lost(section, describe()) == []
+
+
+def test_session_is_public():
+    assert python_facts()["session"] == ["takes address", "address defaults to None", "requires []"]

@@ -29,7 +29,7 @@ EMBEDDED = {
     "RAY_enable_metrics_collection": "0",
     "RAY_task_events_report_interval_ms": "0",
 }
-_SET_BY_RAY = ("PYTHONBREAKPOINT",)
+_SET_BY_RAY = ("PYTHONBREAKPOINT", "RAY_CLIENT_MODE")
 
 
 @contextmanager
