@@ -109,6 +109,14 @@ class HomeAgent(Agent):
         return self._agent
 
 
+class HomeMaker(Home):
+    def __call__(self) -> HomeAgent:
+        """Where a node sets TIELINE_ZONES, the folder of the same name in there is read instead."""
+        path = Path(self.path)
+        here = Path(os.environ.get("TIELINE_ZONES") or path.parent, path.name)
+        return HomeAgent(replace(self, path=str(here)))
+
+
 def _agent(home: Home, tables: TableSet) -> Agent:
     name, role, public = home.zone, home.role, home.public
     if role == "coupling":

@@ -1,12 +1,10 @@
 """A partitioned case as the driver knows it: its public folder, and where its operators' are."""
 
-import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tieline_agents.data.grid import Grid, Periods
-from tieline_agents.files.partitions.home import Home
 from tieline_agents.files.partitions.own_grid import GridChoices
 from tieline_agents.files.partitions.public import (
     read_border,
@@ -21,7 +19,7 @@ from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.messages.link import Role
 
 if TYPE_CHECKING:  # The agents bring the solvers, which reading a case does not need.
-    from tieline_agents.agent import Agent
+    from tieline_agents.home import HomeMaker
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +69,8 @@ class Partitioned:
         return read_public_network(self.tables(), self.grid(), tuple(self.folders))
 
     def makers(self, role: Role, public: tuple[str, ...] = ()) -> dict[str, "HomeMaker"]:
+        from tieline_agents.home import HomeMaker
+
         choices = self.choices if role != "coupling" else replace(self.choices, periods=None)
         return {
             zone: HomeMaker(
@@ -82,13 +82,3 @@ class Partitioned:
             )
             for zone, folder in self.folders.items()
         }
-
-
-class HomeMaker(Home):
-    def __call__(self) -> "Agent":
-        """Where a node sets TIELINE_ZONES, the folder of the same name in there is read instead."""
-        from tieline_agents.home import HomeAgent
-
-        path = Path(self.path)
-        here = Path(os.environ.get("TIELINE_ZONES") or path.parent, path.name)
-        return HomeAgent(replace(self, path=str(here)))

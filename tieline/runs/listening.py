@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from tieline.inputs.case import Case
-from tieline.inputs.partitioned import HomeMaker, Partitioned
+from tieline.inputs.partitioned import Partitioned
 from tieline.privacy.declarations import METHODS
 from tieline.runtimes.interface import Makers, Placement
 from tieline_protocol.errors import InputError
@@ -35,6 +35,7 @@ def listening(
 ) -> "RemoteRuntime":
     from tieline.runtimes.remote.keyring import COORDINATOR_FOLDER
     from tieline.runtimes.remote.runtime import RemoteRuntime
+    from tieline_agents.home import HomeMaker
 
     purpose = Purpose(
         command=command,

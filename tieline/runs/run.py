@@ -13,13 +13,15 @@ from typing import Any, Generic, Self, TypeVar
 
 from tieline.inputs import Source, load
 from tieline.inputs.digests import CaseDigests
+from tieline.privacy.declarations import METHODS
 from tieline.results.base import Columns, Result
 from tieline.runs.folder import RunFolder
 from tieline.runs.listening import check_listening, listening
 from tieline.runs.options import Options, checked_settings
 from tieline.runs.resuming import replay_notice
 from tieline.runtimes.interface import AgentGone, Makers, Placement, Runtime
-from tieline.runtimes.start import started
+from tieline.runtimes.start import head_start, started
+from tieline.runtimes.status import announce
 from tieline.tables.traffic import disclosed_table
 from tieline_coordinator.job import Job
 from tieline_coordinator.loop.outcome import Answer, Outcome, Progress, Replayed, Stop
@@ -39,6 +41,17 @@ class Run(Generic[R]):
         self._start, self._kind = time.perf_counter(), kind
         self.method, self.options = method, options
         self.settings = checked_settings(options, kind._command)
+        with ExitStack() as stack:
+            if method in METHODS:
+                runtime, address = options.get("runtime", "ray"), options.get("address")
+                stack.enter_context(head_start(runtime, address))
+            announce("Reading the case")
+            self._open(source, particular)
+            announce("Solving")
+            self._stack = stack.pop_all()
+
+    def _open(self, source: Source, particular: Mapping[str, object]) -> None:
+        kind, method, options = self._kind, self.method, self.options
         zones, snapshot = options.get("zones"), options.get("snapshot")
         angle_limits = bool(options.get("angle_limits"))
         periods, horizon = options.get("periods"), options.get("horizon")
@@ -77,7 +90,6 @@ class Run(Generic[R]):
             self.notices += self._folder.notices
         self._jobs: dict[bytes, int] = {}
         self._replayed: dict[int, Replayed] = {}
-        self._stack = ExitStack()
         self._runtime: Runtime | None = None
         self._dismiss: Callable[[Ending, int], None] | None = None
 
@@ -157,6 +169,7 @@ class Run(Generic[R]):
         )
         if (folder := self._folder) is not None:
             self._folder, result = None, replace(result, folder=folder.path)
+            announce("Writing the report")
             folder.write(result)
         return result
 
@@ -197,6 +210,7 @@ class Run(Generic[R]):
 
 def directly(solve: Callable[[], Answer | None]) -> Outcome:
     """The outcome of a method that has no rounds."""
+    announce("Solving centrally")
     start = time.perf_counter()
     try:
         outcome = Outcome(status="converged", message="", answer=solve())

@@ -7,7 +7,9 @@ from typing import Any, Protocol
 from threadpoolctl import threadpool_limits
 
 from tieline.choices import RuntimeName
+from tieline.runtimes.maker_code import modules_of, own
 from tieline.runtimes.remote.wire import Maker, Tell
+from tieline_protocol.errors import InputError
 
 
 class Host(Protocol):
@@ -31,9 +33,16 @@ def hosted(runtime: RuntimeName, make: Callable[[], Maker], hear: Tell) -> Itera
         with closing(make()(hear)) as party:
             yield _Here(party)
         return
-    from tieline.runtimes.ray_start import connected
+    from tieline.runtimes.sessions import shared_ray
 
-    with connected(None, workers=1):
+    with shared_ray(None) as shared:
+        if shared.address is not None:
+            raise InputError(
+                f"This session is on the cluster at {shared.address}, whose members could read "
+                "this party's key. Leave the session, or use the local runtime."
+            )
+        shared.preload(own(modules_of(make())))
+        shared.connect(workers=1)
         from tieline.runtimes.remote.ray_host import RayHost
 
         with closing(RayHost(make, hear)) as host:
