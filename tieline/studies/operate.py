@@ -12,7 +12,7 @@ from tieline.choices import RuntimeName, check_choice
 from tieline.results.operator import OperatorResult
 from tieline.runs.folder import versions, write_result
 from tieline.runs.operating import folder as own_folder
-from tieline.runs.operating.party import Operator, Post, Served, own_keyring
+from tieline.runs.operating.party import Operator, OperatorSetup, Served, own_keyring
 from tieline.runs.operating.terms import Terms, settings_of
 from tieline.runs.options import check_timeout
 from tieline.runtimes.remote import wire
@@ -49,7 +49,7 @@ def operate(
     if resume and out is None:
         raise InputError("resume needs out, the folder of the run to go on with.")
     path = own_folder.claim(home, None if out is None else Path(out).expanduser(), zone, resume)
-    post = Post(
+    setup = OperatorSetup(
         home=home.resolve(),
         out=path.resolve(),
         address=coordinator,
@@ -66,7 +66,7 @@ def operate(
             progress(news.round, {})
 
     try:
-        with hosted(runtime, lambda: partial(Operator, post), hear) as host:
+        with hosted(runtime, lambda: partial(Operator, setup), hear) as host:
             served: Served = host.call("serve")
     finally:
         own_folder.release(path, with_record=False)

@@ -45,7 +45,7 @@ class Served:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Post:
+class OperatorSetup:
     """Where an operator's files are, whom it dials, and on what terms."""
 
     home: Path
@@ -73,16 +73,18 @@ def own_keyring(home: Path) -> tuple[Keyring, str]:
 
 
 class Operator:
-    def __init__(self, post: Post, tell: Tell) -> None:
-        keyring, self._zone = own_keyring(post.home)
+    def __init__(self, setup: OperatorSetup, tell: Tell) -> None:
+        keyring, self._zone = own_keyring(setup.home)
         self._tell, self._shown = tell, 0
-        self._gate = Gate(zone=self._zone, home=post.home, out=post.out, terms=post.terms, say=tell)
+        self._gate = Gate(
+            zone=self._zone, home=setup.home, out=setup.out, terms=setup.terms, say=tell
+        )
         self._dialler = Dialler(
-            address=post.address,
+            address=setup.address,
             keyring=keyring,
-            process=post.process,
-            timeout=post.timeout,
-            limits=post.limits,
+            process=setup.process,
+            timeout=setup.timeout,
+            limits=setup.limits,
             say=tell,
         )
 
