@@ -19,8 +19,8 @@ from tieline_protocol.errors import InputError
 
 COORDINATOR_NAME = "coordinator.tieline.invalid"
 """What TLS checks in place of a host name, so the coordinator may move. It is never looked up."""
-_COORDINATOR_URI = "tieline:coordinator"
-_ZONE_URI = "tieline:zone:"
+_COORDINATOR_URI = "tieline:v1:coordinator"
+_ZONE_URI = "tieline:v1:zone:"
 _CLOCK_ERROR = timedelta(days=1)
 _PEM = serialization.Encoding.PEM
 MALFORMED = (
@@ -44,7 +44,9 @@ class PartyCertificate:
         except OSError as error:
             raise InputError(f"Cannot read the certificate {path}: {error.strerror}.") from None
         except MALFORMED:
-            raise InputError(f"{path} is not a certificate made by `tieline keys`.") from None
+            raise InputError(
+                f"{path} is not a certificate made by `tieline keys`, or is of a newer Tieline."
+            ) from None
 
     @staticmethod
     def parse(pem: bytes) -> "PartyCertificate":
