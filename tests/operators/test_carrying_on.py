@@ -96,6 +96,15 @@ def test_an_operator_gives_up(trial):
     assert f"No coordinator at {trial.address} for 0.2 s: connection refused" in result.message
 
 
+def test_only_its_own_operator_hears_why_a_zone_is_infeasible(trial):
+    loads = trial.homes["z3"] / "loads.csv"
+    loads.write_text("load,bus,demand\nmill,n7,99999\n")
+    run, operators = trial.listen("dispatch"), trial.operate_all()
+    results = {zone: own.result(SECONDS) for zone, own in operators.items()}
+    assert {own.status for own in (run.result(SECONDS), *results.values())} == {"infeasible"}
+    assert [zone for zone, own in results.items() if "refusal" in own.message] == ["z3"]
+
+
 def test_the_runs_status_is_every_operators(trial):
     operators = trial.operate_all()
     assert trial.listen(max_rounds=3).result(SECONDS).status == "round_limit"

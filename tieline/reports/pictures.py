@@ -11,6 +11,7 @@ from tieline.reports.block_figures import block_gains
 from tieline.reports.convergence import convergence, rounds_against_rho
 from tieline.reports.domain_figures import domain_figures
 from tieline.reports.figures import Picture, label
+from tieline.reports.operator_figures import operator_figures
 from tieline.reports.outage_figures import outage_figures
 from tieline.reports.over_time import over_time
 from tieline.reports.redispatch_figures import redispatch_figures
@@ -19,6 +20,7 @@ from tieline.results.base import Result
 from tieline.results.capacity import CapacityResult
 from tieline.results.grid import AtcResult, DispatchResult, GridResult
 from tieline.results.markets import AuctionResult, CouplingResult, ExchangeResult, SharingResult
+from tieline.results.operator import OperatorResult
 from tieline.results.redispatch import RedispatchResult
 from tieline.results.sweeps import AtcSweepResult, RhoSweepResult
 
@@ -49,6 +51,8 @@ def pictures(result: Result) -> Iterator[Picture]:
             yield from _grid(result)
         case ExchangeResult():
             yield from _exchange(result)
+        case OperatorResult():
+            yield from operator_figures(result)
         case SharingResult():
             markets = result.markets
             prices = markets.get("marginal_offer", markets.cost * np.nan)

@@ -18,6 +18,7 @@ from tieline_protocol.codec import decode, encode
 from tieline_protocol.errors import InputError, ProtocolError
 from tieline_protocol.messages.base import Done, Envelope, Identity, Refusal, Reply, Request
 from tieline_protocol.messages.link import Briefing, Collect, Declined, Farewell
+from tieline_protocol.messages.periods import Batched
 
 _OWN_TROUBLE = "it cannot use its own files, as it has told its operator"
 
@@ -35,6 +36,8 @@ class Gate:
         self.tables: dict[str, Columns] = {}
         self.notices: list[str] = []
         self.parting: Farewell | Declined | None = None
+        self.trouble = ""
+        """Why its agent last had no answer. A method may have gone on all the same."""
         self.error = ""
         """What is wrong on this machine. It is not sent."""
 
@@ -141,8 +144,9 @@ class Gate:
             else:
                 self.tally.add(disclosure)
                 is_new = bool(disclosure.digests)
-        if isinstance(given, Refusal) and given.cause in ("infeasible", "input"):
-            self.notices.append(f"It told the coordinator: {given.reason}.")
+        for own in given.replies if isinstance(given, Batched) else [given]:
+            if isinstance(own, Refusal) and own.cause in ("infeasible", "input", "solver"):
+                self.trouble = own.reason
         self.tally.count_bytes(given, len(reply), len(request))
         self._record(request, reply, number, repeated=not is_new)
         return reply
