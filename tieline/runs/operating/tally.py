@@ -12,8 +12,9 @@ from tieline_protocol.messages.link import Declined
 from tieline_protocol.messages.periods import Batch, Batched
 
 _ROUNDS = (
-    *(admm.Propose, newton.Start, newton.Advance, newton.Predict, newton.Correct),
-    *(markets.Clear, blocks.Select, shares.LineShares),
+    admm.Propose,
+    *(newton.ReportOutline, newton.Start, newton.Advance, newton.Predict, newton.Correct),
+    *(markets.Clear, blocks.Select, shares.LineShares, shares.ReportSpare),
     *(security.ReportLostFlows, security.Screen),
     *(capacity.ReducePatterns, capacity.PatternExports, capacity.ReportOutageRows),
 )

@@ -43,7 +43,7 @@ class Terms:
 def settings_of(briefing: Briefing) -> dict[str, object]:
     """As a run's record has them, from which `audit` tells what may cross."""
     settings = asdict(briefing.purpose) | {"operator": briefing.zone}
-    return {name: value for name, value in settings.items() if name != "command"}
+    return {name: value for name, value in settings.items() if value and name != "command"}
 
 
 def declaration_of(briefing: Briefing) -> Declaration:
