@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections import Counter
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -15,6 +16,7 @@ from tieline.inputs import Source, load
 from tieline.inputs.digests import CaseDigests
 from tieline.privacy.declarations import METHODS
 from tieline.results.base import Columns, Result
+from tieline.runs import ending as own_ending
 from tieline.runs.folder import RunFolder
 from tieline.runs.listening import check_listening, listening
 from tieline.runs.options import Options, checked_settings
@@ -24,6 +26,7 @@ from tieline.runtimes.start import head_start, started
 from tieline.runtimes.status import announce
 from tieline.tables.traffic import disclosed_table
 from tieline_coordinator.job import Job
+from tieline_coordinator.loop.journal import JournalPlace
 from tieline_coordinator.loop.outcome import Answer, Outcome, Progress, Replayed, Stop
 from tieline_coordinator.markets.coupling.answer import Coupled
 from tieline_protocol.codec import encode
@@ -31,6 +34,9 @@ from tieline_protocol.errors import InputError, SolverError, TielineError
 from tieline_protocol.messages.link import Ending
 
 R = TypeVar("R", bound=Result)
+
+_COLLECTIONS = 4
+"""Tries at one zone's results, as at any request."""
 
 
 class Run(Generic[R]):
@@ -90,6 +96,10 @@ class Run(Generic[R]):
             self.notices += self._folder.notices
         self._jobs: dict[bytes, int] = {}
         self._replayed: dict[int, Replayed] = {}
+        self._outcomes: dict[str, Outcome] = {}
+        self._kept: dict[str, Outcome] = {}
+        if self._folder is not None and options.get("listen") is not None:
+            self._kept = own_ending.kept(self._folder.path)
         self._runtime: Runtime | None = None
         self._dismiss: Callable[[Ending, int], None] | None = None
 
@@ -114,10 +124,22 @@ class Run(Generic[R]):
 
         With an answer come the agents' own results, unless they keep them at home.
         """
-        runtime, folder, homes = self._started(makers), self._folder, self.case.partitioned
-        place = self._jobs.setdefault(encode(job), len(self._jobs))
-        storage = folder.storage(place) if folder else None
-        for _ in range(3):
+        runtime, data = self._started(makers), encode(job)
+        place = self._jobs.setdefault(data, len(self._jobs))
+        storage = self._folder.storage(place) if self._folder else None
+        if storage is None or self._dismiss is None:
+            return self._solve(runtime, job, place, storage, collect)
+        key = own_ending.key_of(data, storage)
+        outcome = self._kept.get(key) or self._solve(runtime, job, place, storage, collect)[0]
+        self._outcomes[key] = outcome
+        return outcome, {}
+
+    def _solve(
+        self, runtime: Runtime, job: Job, place: int, storage: JournalPlace | None, collect: bool
+    ) -> tuple[Outcome, dict[str, Any]]:
+        folder, homes = self._folder, self.case.partitioned
+        failures: Counter[str] = Counter()
+        while max(failures.values(), default=0) < _COLLECTIONS:
             with ThreadPoolExecutor(1) as meanwhile:
                 if folder and self.options.get("runtime") != "local":  # The driver only waits.
                     for module in ("pandas", "tieline.reports.page"):
@@ -131,7 +153,8 @@ class Run(Generic[R]):
                 return outcome, {}
             try:
                 results = runtime.results(Path(storage.folder).name if storage else None)
-            except AgentGone:
+            except AgentGone as gone:
+                failures.update(gone.args or job.operators)
                 continue
             if homes and folder:
                 self.notices += [f"Zone {zone} {where}." for zone, where in results.items()]
@@ -143,7 +166,12 @@ class Run(Generic[R]):
         """The result, which is also written to the run folder if there is one."""
         self._close(outcome.status, outcome.rounds)
         if self._folder is not None and self._folder.resumed:
-            self.notices.append(replay_notice(self._replayed.values()))
+            ended = self._kept and not self._replayed
+            self.notices.append(
+                "Resumed: the run had ended, so the operators were asked nothing more."
+                if ended
+                else replay_notice(self._replayed.values())
+            )
         if outcome.history:
             tables = {**tables, "history": _history(outcome.history)}
         if outcome.traffic:
@@ -171,6 +199,7 @@ class Run(Generic[R]):
             self._folder, result = None, replace(result, folder=folder.path)
             announce("Writing the report")
             folder.write(result)
+            own_ending.discard(folder.path)
         return result
 
     def _started(self, makers: Callable[[], Makers]) -> Runtime:
@@ -197,6 +226,8 @@ class Run(Generic[R]):
         dismiss, self._dismiss = self._dismiss, None
         with self._stack:
             if dismiss is not None:
+                if ending == "converged" and self._folder is not None:
+                    own_ending.keep(self._folder.path, self._outcomes)
                 dismiss(ending, rounds)
 
     def _how_to_resume(self) -> str:

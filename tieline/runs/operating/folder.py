@@ -15,10 +15,10 @@ from tieline_coordinator.loop import transcript
 from tieline_coordinator.loop.checkpoint import FILES, writing
 from tieline_coordinator.loop.journal import Journal, JournalPlace
 from tieline_coordinator.loop.transcript import Frame
-from tieline_protocol.codec import encode
-from tieline_protocol.errors import InputError
-from tieline_protocol.messages.base import Identity
-from tieline_protocol.messages.link import Briefing
+from tieline_protocol.codec import decode, encode
+from tieline_protocol.errors import InputError, ProtocolError
+from tieline_protocol.messages.base import Done, Envelope, Identity, Message
+from tieline_protocol.messages.link import Briefing, Farewell
 
 
 def claim(home: Path, out: Path | None, zone: str, resume: bool) -> Path:
@@ -81,6 +81,29 @@ def open_journal(path: Path, briefing: Briefing, files: Identity) -> Journal:
 def recorded(path: Path) -> Iterator[Frame]:
     with (path / transcript.FILE).open("rb") as file:
         yield from (frame for frame, _ in transcript.read_frames(file))
+
+
+def exchanges(path: Path) -> Iterator[tuple[Envelope, bytes, Message]]:
+    """Each recorded request that can be read, with its bytes and its reply."""
+    for frame in recorded(path):
+        for request, reply in frame.messages.values():
+            with suppress(ProtocolError):
+                yield decode(request, Envelope), request, decode(reply or b"", Envelope).message
+
+
+def unwritten_ending(path: Path) -> tuple[Briefing, Farewell] | None:
+    """Of an operator that had heard that its run converged, and died before it wrote so."""
+    if _has_answer(path) or not (path / transcript.FILE).is_file():
+        return None
+    briefing = last = None
+    for envelope, _, reply in exchanges(path):
+        if isinstance(reply, Done) and isinstance(envelope.message, Briefing):
+            briefing = envelope.message
+        else:
+            last = envelope.message if isinstance(reply, Done) else None
+    if briefing is not None and isinstance(last, Farewell) and last.ending == "converged":
+        return briefing, last
+    return None
 
 
 def release(path: Path, *, with_record: bool) -> None:

@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from tieline.runs.operating import folder
+from tieline.runs.operating.rebuilding import collected_tables
 from tieline.runs.operating.tally import Tally
 from tieline.runs.operating.terms import Terms, declaration_of, undeclared
 from tieline_agents.data.schedule_tables import Columns
@@ -30,7 +31,7 @@ class Gate:
         self._zone, self._home, self._out, self._terms, self._say = zone, home, out, terms, say
         self._journal: Journal | None = None
         self._agent: HomeAgent | None = None
-        self._briefed = False
+        self._briefed = self._joined = False
         self.briefing: Briefing | None = None
         self.tally = Tally()
         self.tables: dict[str, Columns] = {}
@@ -40,6 +41,9 @@ class Gate:
         """Why its agent last had no answer. A method may have gone on all the same."""
         self.error = ""
         """What is wrong on this machine. It is not sent."""
+        if ended := folder.unwritten_ending(out):  # The coordinator may be gone for good.
+            self._begin(ended[0])
+            self._part(*ended)
 
     @property
     def finished(self) -> bool:
@@ -79,6 +83,12 @@ class Gate:
             if objection := self._terms.objection(request, self._zone) or self._other_run(request):
                 return self._declined(number, Declined("terms", objection))
             self._begin(request)
+            purpose, again = request.purpose, " again" * self._joined
+            self._say(
+                f"Joined{again} as zone {self._zone}, for {purpose.command} by {purpose.method}."
+            )
+            # A coordinator that is still there waits for an answer to its farewell.
+            self._briefed, self._joined, self.parting = True, True, None
             return _sealed(number, Done())
         if not self._briefed or self._agent is None or self.briefing is None:
             raise ProtocolError("a connection must begin with a briefing")
@@ -86,7 +96,7 @@ class Gate:
             reason = f"the request {kind} is no part of the method {self.briefing.purpose.method}"
             return self._declined(number, Declined("terms", reason))
         if isinstance(request, Farewell):
-            self.parting = request
+            self._part(self.briefing, request)
             return _sealed(number, Done())
         if isinstance(request, Collect):
             return _sealed(number, self._collect(self._agent))
@@ -108,9 +118,12 @@ class Gate:
                 self._recount()
             else:
                 self._journal.meet({self._zone: files})
-        purpose, again = briefing.purpose, " again" * (self.briefing is not None)
-        self._say(f"Joined{again} as zone {self._zone}, for {purpose.command} by {purpose.method}.")
-        self.briefing, self._briefed = briefing, True
+        self.briefing = briefing
+
+    def _part(self, briefing: Briefing, farewell: Farewell) -> None:
+        if farewell.ending == "converged" and not self.tables:  # It was restarted after `Collect`.
+            self.tables = collected_tables(Home.briefed(str(self._home), briefing), self._out)
+        self.parting = farewell
 
     def _recount(self) -> None:
         """A restart gives the coordinator no further rounds."""

@@ -56,12 +56,14 @@ class Listener:
     def run(self, job: bytes, storage: JournalPlace | None) -> bytes:
         return coordinate(job, storage, self, self._tell)
 
-    def collect(self) -> bool:
-        """Whether every operator has kept its results. One that was restarted has none."""
+    def collect(self) -> list[str]:
+        """Returns the zones that have not kept their results. One that was restarted has none."""
         replies = self._ask(dict.fromkeys(self._lines, _sealed(Collect())), self._patience)
-        return all(
-            own and isinstance(decode(own, Envelope).message, Done) for own in replies.values()
-        )
+        return [
+            zone
+            for zone, own in replies.items()
+            if not (own and isinstance(decode(own, Envelope).message, Done))
+        ]
 
     def dismiss(self, ending: Ending, rounds: int) -> None:
         farewell = _sealed(Farewell(ending, rounds, self._reason))

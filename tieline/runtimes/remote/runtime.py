@@ -39,13 +39,14 @@ class RemoteRuntime:
 
     def results(self, run: str | None) -> dict[str, Any]:
         """Each operator keeps its own."""
-        if not self._host.call("collect"):
-            raise AgentGone
+        if gone := self._host.call("collect"):
+            raise AgentGone(*gone)
         return {}
 
     def dismiss(self, ending: Ending, rounds: int) -> None:
         """Without this the operators wait for the coordinator to come back."""
-        if self._listening:
+        # A run that is resumed after its last job has had no cause to listen yet.
+        if self._listening or ending == "converged":
             self._host.call("dismiss", ending, rounds)
 
     def close(self) -> None:
