@@ -4,6 +4,7 @@ import shutil
 from xml.etree import ElementTree
 
 import pytest
+from matplotlib.colors import to_hex
 from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
 
@@ -11,10 +12,12 @@ import tieline
 from case_files import PERIODS
 from commands import run_tieline
 from table_files import write_folder
+from tieline.reports.pictures import pictures
 
 SCRIPT = "<script>document.title='run'</script>"
 FORMULA = "=HYPERLINK(1)"
 MARKUP = "[red]$\\frac$[/]"
+LINKS = "link,from_zone,to_zone,capacity_forward,capacity_backward\n"
 
 
 @pytest.fixture
@@ -65,6 +68,38 @@ def test_each_design_has_its_figures(tmp_path, command, case, options, figures):
     page = (tmp_path / "report.html").read_text()
     assert page.count("<img") == len(figures.split())
     assert "http" not in page.replace("http-equiv", "").split("base64")[0]
+
+
+@pytest.mark.parametrize("mw", [1e-4, 1e4])
+@pytest.mark.parametrize(("capacity", "red"), [(5, True), (6, False)])
+def test_only_a_full_link_is_red_in_any_units(tmp_path, mw, capacity, red):
+    case = write_folder(
+        tmp_path,
+        orders=f"zone,side,price,quantity\nA,sell,10,{5 * mw}\nB,buy,50,{5 * mw}",
+        links=f"{LINKS}AB,A,B,{capacity * mw},0",
+    )
+    diagram = next(one for one in pictures(tieline.split(case)) if one.name == "zones")
+    (arrow,) = diagram.figure.axes[0].patches
+    assert (to_hex(arrow.get_edgecolor()) == "#c0392b") == red
+
+
+def test_a_period_in_which_only_a_plugged_in_market_has_orders_draws_no_curves(tmp_path):
+    class Elastic:
+        def export_range(self, period):
+            return -100, 100
+
+        def clear(self, period, export):
+            return tieline.Clearing(-50 * export, 50, 50, max(export, 0), max(-export, 0))
+
+    case = write_folder(
+        tmp_path,
+        orders="period,zone,side,price,quantity\n1,A,sell,10,5\n2,B,buy,50,5",
+        links=f"{LINKS}AB,A,B,4,4",
+    )
+    result = tieline.couple(case, markets={"A": Elastic()}, runtime="local")
+    names = {picture.name for picture in pictures(result)}
+    assert "zones" in names
+    assert "curves" not in names
 
 
 def test_many_stores_and_timestamps_stay_readable(tmp_path):

@@ -2,9 +2,9 @@ import pytest
 
 import tieline
 from table_files import write_folder
+from tieline.reports.leads import leads
 from tieline.reports.pictures import pictures
 from tieline.reports.redispatch_figures import cost_steps
-from tieline.reports.security_tables import leads
 from tieline.reports.terminal import print_summary
 
 PERIODS = {

@@ -18,29 +18,34 @@ def costs_against_atc(result: AtcSweepResult) -> Iterator[Picture]:
     if optima.empty:
         return
     zones = [name for name in points.columns if name.startswith("net_cost_")][:_MOST_ZONES]
-    own = dict(zip(["total_cost", *zones], optima.to_dict("records"), strict=False))
+    best = dict(zip(["total_cost", *zones], optima.to_dict("records"), strict=False))
+    by_zone = {column: f"Zone {label(column.removeprefix('net_cost_'))}" for column in zones}
+    draw = _curve if len(result.links) == 1 else _heat_map
     marks = "A star marks the system's optimum, a circle a zone's own, and grey infeasible ATCs."
     for name, title, shown in (
         ("system_cost", "System cost and its parts", _PARTS),
-        ("zone_costs", "Who pays and who gains", {z: f"Zone {label(z[9:])}" for z in zones}),
+        ("zone_costs", "Who pays and who gains", by_zone),
     ):
         figure, grid = panels(len(shown))
         for axes, (column, heading) in zip(grid, shown.items(), strict=True):
-            draw = _curve if len(result.links) == 1 else _heat_map
             draw(axes, points, result.links, column)
-            for payer, marker in (("total_cost", "*"), (column, "o" if column in zones else "")):
-                if marker:
-                    optimum = [own[payer][link] for link in result.links]
-                    if len(optimum) == 1:
-                        optimum.append(
-                            points[column][points[result.links[0]] == optimum[0]].iloc[0]
-                        )
-                    face = "#d95f02" if marker == "*" else "none"
-                    axes.plot(*optimum, marker, ms=13, mfc=face, mec="black", clip_on=False)
+            system = _position(best["total_cost"], points, result.links, column)
+            axes.plot(*system, "*", ms=13, mfc="#d95f02", mec="black", clip_on=False)
+            if column in zones:
+                own = _position(best[column], points, result.links, column)
+                axes.plot(*own, "o", ms=13, mfc="none", mec="black", clip_on=False)
             axes.set(title=heading, xlabel=f"ATC {label(result.links[0])}, MW")
         yield Picture(
             name=name, title=title, caption=f"Expected cost per hour. {marks}", figure=figure
         )
+
+
+def _position(optimum: Any, points: Any, links: tuple[str, ...], column: str) -> list[float]:
+    """Of an optimum: its two ATCs on a heat map, or its ATC and its cost on a curve."""
+    atcs = [optimum[link] for link in links]
+    if len(links) > 1:
+        return atcs
+    return [atcs[0], points[column][points[links[0]] == atcs[0]].iloc[0]]
 
 
 def _curve(axes: Any, points: Any, links: tuple[str, ...], column: str) -> None:

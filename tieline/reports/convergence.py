@@ -10,6 +10,7 @@ from tieline.results.base import Result
 from tieline.results.sweeps import RhoSweepResult
 
 _WATCHED = ("residual", "gap", "overload", "move")
+"""A column of the history is drawn if its name has one of these words."""
 
 
 def convergence(result: Result) -> Iterator[Picture]:

@@ -4,45 +4,17 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import EngFormatter
 
-from tieline.reports.figures import Picture, canvas, label, panels
-from tieline.reports.wording import heading
+from tieline.reports.figures import Picture, canvas, label, panels, stacked_bars
+from tieline.reports.wording import AT_LIMIT, heading
 from tieline.results.markets import AuctionResult, ExchangeResult, SharingResult
 from tieline_protocol.arrays import Floats
 
 _ROUNDING = 1e-6
 """Of what a zone sells and buys."""
-_MOST_BARS = 40
 _MOST_ZONES = 24
 _WIDEST = 5
 """The MW that a zone's curves show at most, as a multiple of what it sells and buys."""
-
-
-def stacked_bars(table: Any, name: str, title: str, caption: str, unit: str) -> Iterator[Picture]:
-    """A bar for each row, made of its columns. Negative parts go to the left."""
-    if table.empty:
-        return
-    if len(table) > _MOST_BARS:
-        table = table.loc[table.abs().sum(axis=1).nlargest(_MOST_BARS).index]
-        caption += f" These are the {_MOST_BARS} largest."
-    if table.shape[1] > 10:
-        order = table.abs().sum().sort_values(ascending=False).index
-        table = table[order[:9]].assign(**{"all others": table[order[9:]].sum(axis=1)})
-    figure, axes = canvas(max(1.4 + 0.25 * len(table), 0.5 + 0.25 * table.shape[1]))
-    rows, ends = np.arange(len(table)), np.zeros((2, len(table)))
-    for column, values in table.items():
-        side = (values.to_numpy() < 0).astype(np.int64), rows
-        axes.barh(rows, values, left=ends[side], label=label(column, 24))
-        ends[side] += values.to_numpy()
-    axes.set_yticks(rows, list(map(label, table.index)))
-    axes.axvline(0, color="black", linewidth=0.8)
-    axes.set(xlabel=unit, ylim=(len(table) - 0.4, -0.6))
-    axes.grid(False, axis="y")
-    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    if table.shape[1] > 1:
-        figure.legend(loc="outside right upper")
-    yield Picture(name=name, title=title, caption=caption, figure=figure)
 
 
 def money_by_zone(table: Any, caption: str) -> Iterator[Picture]:
@@ -52,10 +24,11 @@ def money_by_zone(table: Any, caption: str) -> Iterator[Picture]:
 
 
 def supply_and_demand(result: ExchangeResult, period: str) -> Iterator[Picture]:
+    """Plugged-in and partitioned markets list no orders, so a period may have none to draw."""
     orders = result.orders
-    if orders.empty:
+    if orders.empty or (orders := orders[orders.period == period]).empty:
         return
-    books = list(orders[orders.period == period].groupby("zone", sort=False))[:_MOST_ZONES]
+    books = list(orders.groupby("zone", sort=False))[:_MOST_ZONES]
     with_blocks = set(result._tables.get("blocks", {}).get("zone", ()))
     figure, grid = panels(len(books))
     for axes, (zone, book) in zip(grid, books, strict=True):
@@ -137,7 +110,7 @@ def prices_over_time(result: ExchangeResult) -> Iterator[Picture]:
 def line_shares(result: SharingResult) -> Iterator[Picture]:
     flows = result.flows
     loading = flows.mw.abs() / flows.capacity
-    lines = loading[loading > 0.999].index.union(loading.nlargest(5).index, sort=False)
+    lines = loading[loading >= AT_LIMIT].index.union(loading.nlargest(5).index, sort=False)
     used = result._frame("contributions", "line", "market").mw.unstack().loc[lines]
     caption = "Each market's part of the flow on the fullest lines. Counterflows go to the left."
     along = used.mul(np.sign(flows.mw[lines]), axis=0)

@@ -1,9 +1,12 @@
 """What all figures share."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from tieline_protocol.text import printable
 
@@ -21,6 +24,9 @@ STYLE = {
     "legend.frameon": False,
     "font.size": 10,
 }
+_MOST_BARS = 40
+_COLOURS = 10
+"""In matplotlib's cycle. Further parts of a bar are summed."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +52,33 @@ def panels(count: int) -> tuple[Figure, list[Any]]:
     for axes in grid.flat[count:]:
         axes.remove()
     return figure, list(grid.flat[:count])
+
+
+def stacked_bars(table: Any, name: str, title: str, caption: str, unit: str) -> Iterator[Picture]:
+    """A bar for each row, made of its columns. Negative parts go to the left."""
+    if table.empty:
+        return
+    if len(table) > _MOST_BARS:
+        table = table.loc[table.abs().sum(axis=1).nlargest(_MOST_BARS).index]
+        caption += f" These are the {_MOST_BARS} largest."
+    if table.shape[1] > _COLOURS:
+        order = table.abs().sum().sort_values(ascending=False).index
+        named, rest = order[: _COLOURS - 1], order[_COLOURS - 1 :]
+        table = table[named].assign(**{"all others": table[rest].sum(axis=1)})
+    figure, axes = canvas(max(1.4 + 0.25 * len(table), 0.5 + 0.25 * table.shape[1]))
+    rows, ends = np.arange(len(table)), np.zeros((2, len(table)))
+    for column, values in table.items():
+        side = (values.to_numpy() < 0).astype(np.int64), rows
+        axes.barh(rows, values, left=ends[side], label=label(column, 24))
+        ends[side] += values.to_numpy()
+    axes.set_yticks(rows, list(map(label, table.index)))
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.set(xlabel=unit, ylim=(len(table) - 0.4, -0.6))
+    axes.grid(False, axis="y")
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    if table.shape[1] > 1:
+        figure.legend(loc="outside right upper")
+    yield Picture(name=name, title=title, caption=caption, figure=figure)
 
 
 def logarithmic(axes: Any, which: str) -> None:

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from tieline.reports.design_figures import stacked_bars
-from tieline.reports.figures import Picture
+from tieline.reports.figures import Picture, stacked_bars
 from tieline.results.operator import OperatorResult
 
 

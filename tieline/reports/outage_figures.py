@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tieline.reports.design_figures import stacked_bars
-from tieline.reports.figures import Picture, canvas, label
+from tieline.reports.figures import Picture, canvas, label, stacked_bars
+from tieline.reports.leads import strained_lines
 from tieline.reports.over_time import heat_map
-from tieline.reports.security_tables import strained_lines
 from tieline.reports.wording import cell
 from tieline.results.grid import DispatchResult
 

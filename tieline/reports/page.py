@@ -12,8 +12,8 @@ from jinja2 import Environment, PackageLoader
 
 from tieline.reports import wording
 from tieline.reports.figures import STYLE, Picture
+from tieline.reports.leads import leads
 from tieline.reports.pictures import pictures
-from tieline.reports.security_tables import leads
 from tieline.results.base import Columns, Result
 from tieline.results.grid import GridResult
 from tieline_coordinator.loop.settings import Settings

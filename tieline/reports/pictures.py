@@ -95,9 +95,8 @@ def _grid(result: GridResult) -> Iterator[Picture]:
 def _exchange(result: ExchangeResult) -> Iterator[Picture]:
     period = result.periods.congestion_rent.idxmax()
     zones, flows = result.zones.loc[period], result.flows.reset_index()
-    caption = f"Period {label(period, 40)} has the most congestion rent." * (
-        len(result.periods) > 1
-    )
+    several = len(result.periods) > 1
+    caption = f"Period {label(period, 40)} has the most congestion rent." if several else ""
     yield from zone_diagram(list(zones.index), zones.price, flows[flows.period == period], caption)
     yield from designs.prices_over_time(result)
     if isinstance(result, CouplingResult):

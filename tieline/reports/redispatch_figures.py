@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tieline.reports.design_figures import stacked_bars
-from tieline.reports.figures import Picture, canvas, label
+from tieline.reports.figures import Picture, canvas, label, stacked_bars
+from tieline.reports.leads import zone_totals
 from tieline.reports.over_time import period_edges, time_axis
-from tieline.reports.security_tables import zone_totals
 from tieline.reports.wording import decimals_for
 from tieline.results.redispatch import RedispatchResult
 

@@ -6,7 +6,7 @@ from rich.table import Table
 from rich.text import Text
 
 from tieline.reports import wording
-from tieline.reports.security_tables import leads
+from tieline.reports.leads import leads
 from tieline.results.base import Columns, Result
 from tieline_protocol.text import printable
 

@@ -9,8 +9,12 @@ import numpy as np
 from tieline.results.base import Columns, Result
 from tieline_protocol.text import printable
 
+AT_LIMIT = 0.999
+"""The share of its capacity from which a line is shown as full. An iterative method ends a little
+short of a limit that binds."""
 _RATIOS = ("gap", "central_gap")
 _SETTINGS = ("rho", "initial_multiplier", "ptdf")
+"""Columns that are shown with an exponent, and those that are shown to four digits."""
 _ROUNDING = 1e-6
 """A column with nothing larger shows as zeros. The JSON and the tables keep every digit."""
 _WORDS = {"mw": "MW", "mwh": "MWh", "atc": "ATC", "ptdf": "PTDF"}

@@ -11,11 +11,13 @@ from scipy.optimize import minimize
 from scipy.sparse.csgraph import shortest_path
 
 from tieline.reports.figures import Picture, canvas, label
-from tieline.reports.wording import decimals_for
+from tieline.reports.wording import AT_LIMIT, decimals_for
 from tieline_protocol.arrays import Floats
 
 _MOST_ZONES = 60
 _LABELLED_ARROWS = 16
+_LARGE_CIRCLES = 10
+"""The most arrows that have room for a figure, and the most zones that are drawn large."""
 _FULL, _FREE = "#c0392b", "#7f8c9a"
 
 
@@ -26,7 +28,8 @@ def zone_diagram(zones: list[str], prices: Any, flows: Any, caption: str) -> Ite
     borders = _borders(zones, flows)
     places = _layout(len(zones), list(borders))
     figure, axes = canvas(2.6 + min(len(zones), 24) / 6)
-    diameter = 50 if len(zones) <= 10 else 32
+    few = len(zones) <= _LARGE_CIRCLES
+    diameter = 50 if few else 32
     prices = np.array(prices, np.float64)
     known = prices[np.isfinite(prices)]
     low, high = (known.min(), known.max()) if len(known) else (0, 0)
@@ -64,17 +67,17 @@ def zone_diagram(zones: list[str], prices: Any, flows: Any, caption: str) -> Ite
         face = colours.to_rgba(price) if priced else "#eeeeee"
         dark = priced and price > low + 0.7 * (high - low) + margin
         axes.plot(*place, "o", ms=diameter, mfc=face, mec="#44505e", clip_on=False)
-        text = label(zone, 8 if len(zones) <= 10 else 6) + f"\n{price:,.{price_decimals}f}" * bool(
-            priced
-        )
-        size = 9 if len(zones) <= 10 else 7
+        text = label(zone, 8 if few else 6)
+        if priced:
+            text += f"\n{price:,.{price_decimals}f}"
+        size = 9 if few else 7
         axes.text(
             *place, text, ha="center", va="center", size=size, color="white" if dark else "black"
         )
     figure.set_layout_engine("none")
     edge = 0.6 * diameter / 72 / figure.get_size_inches()
     axes.set_position([*edge, *(1 - 2 * edge)])
-    axes.margins(0.15 if len(zones) <= 10 else 0.02, 0.01)
+    axes.margins(0.15 if few else 0.02, 0.01)
     axes.set_axis_off()
     legend = "Arrows are net flows in MW, red where a connection is full."
     yield Picture(
@@ -92,7 +95,7 @@ def _borders(zones: list[str], flows: Any) -> dict[tuple[int, int], tuple[float,
             mw, full = borders.get(pair := (min(a, b), max(a, b)), (0.0, False))
             borders[pair] = (
                 mw + row.mw * (1 if a < b else -1),
-                full or abs(row.mw) > row.capacity - 0.1,
+                full or abs(row.mw) >= AT_LIMIT * row.capacity,
             )
     return borders
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tieline.reports.block_list import block_list
+from tieline.reports.wording import AT_LIMIT
 from tieline.results.base import Columns, Result
 from tieline.results.grid import DispatchResult
 from tieline.results.markets import CouplingResult
@@ -17,8 +18,6 @@ if TYPE_CHECKING:
 
 _MOST_LINES = 8
 _MOST_ZONES = 30
-_AT_LIMIT = 0.999
-"""Of its emergency capacity. An iterative method ends a little short of a limit that binds."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +46,7 @@ def strained_lines(result: DispatchResult) -> "DataFrame":
     if (rows := result._frame("worst_outages")).empty:
         return rows
     # What overload is left is a method's rounding, which must not decide the order.
-    rows = rows[rows.mw.abs() >= _AT_LIMIT * rows.emergency_capacity].assign(overload=0.0)
+    rows = rows[rows.mw.abs() >= AT_LIMIT * rows.emergency_capacity].assign(overload=0.0)
     if result._over_periods:
         rows = rows.iloc[np.argsort(result.periods.index.get_indexer(rows.period), kind="stable")]
     rows = rows.assign(periods=rows.groupby(["line", "outage"]).line.transform("size"))
