@@ -56,7 +56,7 @@ def test_a_split_reports_its_congestion_index_types_and_virtual_orders(tmp_path)
 
 
 @pytest.mark.parametrize("design", ["split", "couple"])
-def test_a_crumb_of_volume_sets_no_price(tmp_path, design):
+def test_a_rounding_error_in_volume_sets_no_price(tmp_path, design):
     # In floating point 0.1 + 0.2 exceeds 0.3, which would call on the offer at 900.
     write_market(tmp_path, "A,sell,10,0.3 A,sell,900,5 B,buy,999,0.1 B,buy,999,0.2", "AB,A,B,9,9")
     result = cleared(design, tmp_path)

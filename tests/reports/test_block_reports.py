@@ -17,7 +17,7 @@ from tieline.reports.design_figures import _curve
 from tieline.reports.page import write_report
 from tieline.reports.pictures import pictures
 from tieline.reports.terminal import print_summary
-from tieline.tables.stacking import stacked
+from tieline.tables.stacking import concatenated
 from tieline_agents.market.block_table import block_table
 
 BLOCKS3 = dict.fromkeys(["b3", "b6", "b9", "b11", "b14"], 1.0)
@@ -44,7 +44,7 @@ def cleared_with(book, ratios, folder):
     orders = {name: column[kept] for name, column in result._tables["orders"].items()}
     sign = np.where(fixed.side == "sell", 1, -1)
     welfare = result.welfare + (sign * (fixed.price - book.blocks.price)) @ fixed.quantity
-    tables = {**result._tables, **stacked(parts), "orders": orders}
+    tables = {**result._tables, **concatenated(parts), "orders": orders}
     return replace(result, _tables=tables, welfare=welfare, upper_bound=welfare)
 
 

@@ -45,15 +45,13 @@ class AtcSweep:
 
     def around(self, optimum: Floats) -> list[SweepPoint]:
         """On axes that suit the optimal ATCs. One link is swept more finely near each optimum."""
-        capacity, load = (
-            tie_capacities(self.territory.border).max(axis=0),
-            self.territory.scale.power,
-        )
+        capacity = tie_capacities(self.territory.border).max(axis=0)
+        load = self.territory.scale.power
         axes = [_axis(optimum[k], capacity[k], load, _POINTS[len(self.links)]) for k in self.links]
         points = self.over(axes)
         if len(axes) > 1:
             return points
-        closer = _around([point.atcs[0] for point in self.optima(points)], axes[0])
+        closer = _finer_axis([point.atcs[0] for point in self.optima(points)], axes[0])
         return sorted(points + self.over([closer]), key=lambda point: point.atcs)
 
     def optima(self, points: list[SweepPoint]) -> list[SweepPoint]:
@@ -91,7 +89,7 @@ def _axis(optimum: float, capacity: float, load: float, count: int) -> Floats:
     return values
 
 
-def _around(optima: list[float], axis: Floats) -> Floats:
+def _finer_axis(optima: list[float], axis: Floats) -> Floats:
     """Round values between each optimum and its neighbours: a zone's cost jumps with the price."""
     step = axis[-1] / (len(axis) - 1)
     fine = 10 ** np.floor(np.log10(step / 2))

@@ -16,7 +16,7 @@ _OVERLOAD = 1e-6
 """Of a line's own margin, or of a cap: the excess that counts as none."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class AuctionRound:
     allocated: Floats
     """By bid."""
@@ -44,6 +44,8 @@ def hold_auction(
     What a round leaves, of capacity and of bids, goes on to the next. A negative margin is no
     capacity, and is not sliced: each round relieves it as far as its bids can, and leaves later
     rounds able to do the rest.
+
+    The rows are the balance, then the finite limits by direction and element, then the caps.
     """
     margins = _margins(elements)
     limited = np.isfinite(margins)
@@ -55,7 +57,8 @@ def hold_auction(
     # Injections balance withdrawals, so their prices may count from any level.
     level = _median(balance * bids.price) if balance.any() else 0.0
     office = Office(matrix=matrix, price=bids.price - level * balance, quantity=bids.quantity)
-    whole, sliced = np.r_[0, margins[limited], most], np.r_[0, margins[limited].clip(0), 0 * most]
+    whole = np.r_[0, margins[limited], most]
+    sliced = np.r_[0, margins[limited].clip(0), 0 * most]
     names = ["", *np.array(elements.names, np.str_)[np.nonzero(limited)[1]]]
 
     def on_offer(share: float) -> Floats:
@@ -77,7 +80,13 @@ def hold_auction(
         allocated, duals = office.allocate(won, bidding, limits, ahead)
         shadow_prices = np.zeros(margins.shape)
         shadow_prices[limited] = duals[1 : len(names)]
-        rounds.append(AuctionRound(allocated, shadow_prices, float(-duals[0] - level)))
+        rounds.append(
+            AuctionRound(
+                allocated=allocated,
+                shadow_prices=shadow_prices,
+                balance_price=float(-duals[0] - level),
+            )
+        )
         won = won + allocated
     _check(matrix, won, whole, names)
     return rounds
@@ -146,13 +155,17 @@ def incumbent_profits(
     mw: float,
 ) -> dict[str, Floats]:
     """An incumbent's profit on imports against the price that it sets at home: with a fixed
-    quantity (12), and under the cap (14). It bids as in (10) and (11), and pays as bid."""
-    (b, a), margin = cap, competitive_price - exporting_price
-    shut_out = (b / a - margin) / (1 - theta) if a > 0 and theta < 1 else 0.0
+    quantity (12), and under the cap (14). It bids as in (10) and (11), and pays as bid.
+
+    `theta` is the share of its markup at home that it keeps out of its bid. The markups run up to
+    that at which the cap shuts it out.
+    """
+    (intercept, slope), margin = cap, competitive_price - exporting_price
+    shut_out = (intercept / slope - margin) / (1 - theta) if slope > 0 and theta < 1 else 0.0
     span = abs(competitive_price) or abs(exporting_price) or 1.0
     markup = np.linspace(0, shut_out if shut_out > 0 else span, 41)
     bid = margin + (1 - theta) * markup
-    allowed = np.clip(b - a * bid, 0, mw)
+    allowed = np.clip(intercept - slope * bid, 0, mw)
     return {
         "home_price": competitive_price + markup,
         "bid_price": bid,

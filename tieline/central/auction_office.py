@@ -41,7 +41,8 @@ class Office:
 
         Of equal bids the earlier wins. Of the prices that support that, the lowest are taken.
         """
-        program, (rows, count) = self._program(won, bidding, limits, ahead), self.matrix.shape
+        program = self._program(won, bidding, limits, ahead)
+        rows, count = self.matrix.shape
         if (optimum := solve_linear(program)) is None:
             raise Stop("stalled", "A round found no allocation within limits that can be met.")
         priority = np.zeros(len(program.cost))
@@ -76,10 +77,12 @@ class Office:
     ) -> Program:
         """`bidding` is None for all bids."""
         left = np.where(won < self.quantity * (1 - _NOISE), self.quantity - won, 0)
-        matrix, cost, upper = self.matrix, -self.price, left if bidding is None else left * bidding
+        matrix, cost = self.matrix, -self.price
+        upper = left if bidding is None else left * bidding
         row_lower, row_upper = self._room(won, limits)
         if ahead is not None:
-            each, (least, most) = sparse.eye_array(len(won)), self._room(won, ahead)
+            each = sparse.eye_array(len(won))
+            least, most = self._room(won, ahead)
             matrix = sparse.block_array(
                 [[matrix, None], [matrix, matrix], [each, each]], format="csr"
             )

@@ -25,6 +25,10 @@ from tieline_protocol.model import SEQUENTIAL
 
 _GAP = 1e-7
 """The least that is asked of HiGHS, which holds its rows to about as much."""
+_FLOW_GAP = 1e-6
+"""For the search among schedules of equal cost, which only makes the ATCs smaller."""
+_SAME_COST = 1e-10
+"""The share by which those may cost more, so that rounding does not cut off the optimum itself."""
 
 
 def solve_bilevel(
@@ -48,8 +52,10 @@ def solve_bilevel(
 
     x, spent = search.x, time.perf_counter() - start
     if search.finished and spent < seconds:
-        slim = solve_mixed(_least_flow(program, x), 1e-6, min(seconds - spent, 5 + 2 * spent))
-        x = slim.x if slim.finished and slim.x is not None else x
+        # The cost is proved by now, so this may not take much longer than the proof did.
+        allowed = min(seconds - spent, 5 + 2 * spent)
+        least = solve_mixed(_least_flow(program, x), _FLOW_GAP, allowed)
+        x = least.x if least.finished and least.x is not None else x
     clearing, flows = SequentialMarket(territory), x[program.columns["day_ahead.flow"]]
     negligible_mw = 10 * territory.scale.negligible
     intervals = clearing.intervals(x[schedule_columns(program)], negligible_mw)
@@ -65,10 +71,14 @@ def solve_bilevel(
 
 
 def _least_flow(program: Program, x: Floats) -> Program:
-    """Among the schedules that cost no more than `x`, the one of least total day-ahead flow."""
+    """Among the schedules that cost no more than `x`, the one of least total day-ahead flow.
+
+    A further column for each link holds the size of its flow: size + flow >= 0, size - flow >= 0.
+    """
     flows = program.columns["day_ahead.flow"]
     own, size = sparse.eye_array(len(x), format="csr")[flows], sparse.eye_array(len(flows))
     none, cost = np.zeros(len(flows)), float(program.cost @ x)
+    most_cost = cost + _SAME_COST * abs(cost)
     blocks = [
         [program.matrix, None],
         [sparse.csr_array([program.cost]), None],
@@ -81,7 +91,7 @@ def _least_flow(program: Program, x: Floats) -> Program:
         constant=0.0,
         matrix=sparse.block_array(blocks, format="csr"),
         row_lower=np.r_[program.row_lower, -np.inf, none, none],
-        row_upper=np.r_[program.row_upper, cost + 1e-10 * abs(cost), none + np.inf, none + np.inf],
+        row_upper=np.r_[program.row_upper, most_cost, none + np.inf, none + np.inf],
         lower=np.r_[program.lower, none],
         upper=np.r_[program.upper, none + np.inf],
         integer=np.r_[program.integer, none > 0],

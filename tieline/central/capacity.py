@@ -23,17 +23,18 @@ def central_domains(
     zones, network, links = territory.border.zones, grid.network(), ac_borders(territory.border)
     ends = territory.tie_buses[: territory.border.ac_count].ravel()
     areas = synchronous_areas(zones, grid.buses.zone[ends], network.islands[ends])
+    # By zone: its buses in the synchronous area that its AC ties reach.
     trading = [
         np.isin(network.islands, network.islands[ends[inside[ends]]]) & inside
         for inside in grid.buses.zone == np.array(zones)[:, np.newaxis]
     ]
-    listed = listed_weights(grid, table)
+    weights = listed_weights(grid, table)
     is_tie = np.isin(np.arange(len(grid.lines)), territory.ac_ties)
     domains, notes = [], []
     for span in spans(len(base.output), len(zones), len(factors)):
         grids = [in_period(grid, row) for row in span] if grid.periods else [grid]
         during = base.during(slice(span.start, span.stop))
-        patterns = [zone_patterns(grids, during, own, terms.shift_keys, listed) for own in trading]
+        patterns = [zone_patterns(grids, during, own, terms.shift_keys, weights) for own in trading]
         notes.append([own.notes for own in patterns])
         monitored, lost_flows = [], []
         for row, now in enumerate(grids):

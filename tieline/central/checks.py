@@ -60,8 +60,9 @@ class Checks:
         gain = charge * by_period(grid, "storage.charge_efficiency") - spill
         gain += by_period(grid, "storage.inflow")
         gain -= discharge / by_period(grid, "storage.discharge_efficiency")
+        # Without an initial output, the first period has no ramp to keep to.
         rise = np.nan_to_num(np.diff(output, axis=0, prepend=[grid.generators.initial_output]))
-        up, down = (hours * by_period(grid, f"generators.ramp_{way}") for way in ("up", "down"))
+        up, down = (hours * by_period(grid, f"generators.ramp_{side}") for side in ("up", "down"))
         for what, ids, excess in (
             ("the level of storage", storage.ids, np.abs((stored - before) / hours - gain)),
             ("the ramp of generator", grid.generators.ids, np.maximum(rise - up, -rise - down)),

@@ -18,16 +18,18 @@ from tieline_protocol.exchange_network import ExchangeNetwork, Links
 from tieline_protocol.messages.markets import Cleared
 from tieline_protocol.trade.curves import Curve
 
-Markets = Sequence[OrderMarket | AcceptedBlocks]
+CentralMarkets = Sequence[OrderMarket | AcceptedBlocks]
 
 
 @stalling()
-def couple_centrally(network: ExchangeNetwork, markets: Markets) -> Coupled:
+def couple_centrally(network: ExchangeNetwork, markets: CentralMarkets) -> Coupled:
     """Raises `Stop`."""
     periods, zones, links = np.arange(len(network.periods)), len(markets), len(network.links.names)
-    whole, alone = with_areas(network, markets), np.sum([m.traded_alone for m in markets], axis=0)
+    whole = with_areas(network, markets)
+    alone = np.sum([market.traded_alone for market in markets], axis=0)
     curves = (_curves(markets, period) for period in periods.tolist())
     found = Exchanges(whole).best(periods, curves, alone).unknowns
+    # The inner areas' links and positions are each market's own affair, and are left out.
     unknowns = np.hstack([found[:, :links], found[:, len(whole.links.names) :][:, :zones]])
 
     exchanges = Exchanges(network)
@@ -68,13 +70,13 @@ def _clear(market: OrderMarket | AcceptedBlocks, exports: Floats, rounding: Floa
         return market.clear(periods, exports, rounding)
 
 
-def _curves(markets: Markets, period: int) -> list[Curve]:
+def _curves(markets: CentralMarkets, period: int) -> list[Curve]:
     """In the order of the zones of `with_areas`."""
     by_market = [market.curves(period) for market in markets]
     return [own[0] for own in by_market] + [curve for own in by_market for curve in own[1:]]
 
 
-def with_areas(network: ExchangeNetwork, markets: Markets) -> ExchangeNetwork:
+def with_areas(network: ExchangeNetwork, markets: CentralMarkets) -> ExchangeNetwork:
     """The markets' inner areas as further zones."""
     zones, all_links = list(network.zones), [network.links]
     for zone, market in enumerate(markets):

@@ -46,9 +46,10 @@ def read_solution(
     schedule = read_schedule(scope, model, program, solution)
     link_flows = solution.x[program.columns.get("day_ahead.flow", np.empty(0, np.int64))]
     cost = program.objective(solution.x)
-    return Agreement(
+    agreement = Agreement(
         total_cost=cost,
         lower_bound=cost,
         tie_flows=territory.tie_flows(schedule),
         link_flows=link_flows,
-    ), schedule
+    )
+    return agreement, schedule

@@ -98,9 +98,8 @@ def proved_one_way(
     except OnlyByBurning:
         raise Stop("stalled", why.replace("{}", "cannot be balanced")) from None
     excess = agreement.total_cost - agreement.lower_bound
-    turnover = abs(agreement.total_cost) + np.abs(schedule.output * grid.generators.cost).max(
-        initial=0
-    )
+    dearest_unit = np.abs(schedule.output * grid.generators.cost).max(initial=0)
+    turnover = abs(agreement.total_cost) + dearest_unit
     if grid.dc_lines.two_way.any() and excess > max(gap or 0.0, _SEARCH_GAP) * turnover:
         raise Stop("stalled", why.replace("{}", f"cost {excess:.6g} more"), agreement)
     return agreement, schedule

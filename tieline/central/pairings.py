@@ -40,22 +40,18 @@ def paired_charges(
     grid: Grid | None,
     bids: Bids,
     network: ExchangeNetwork,
-    one: AuctionRound,
+    round_: AuctionRound,
     pairing: PairingRule,
 ) -> Floats:
     """By element and bid. A pair splits each line's charge as it splits the sum."""
     sell, buy = (
-        np.flatnonzero((end >= 0) & (one.allocated > 0)) for end in (bids.source, bids.sink)
+        np.flatnonzero((end >= 0) & (round_.allocated > 0)) for end in (bids.source, bids.sink)
     )
     if len(sell) * len(buy) > _MOST_PAIRS:
         raise InputError("There are too many accepted bids to pair them. Use a hub.")
-    injected, withdrawn, source, sink = (
-        one.allocated[sell],
-        one.allocated[buy],
-        bids.source[sell],
-        bids.sink[buy],
-    )
-    by_line = np.subtract(*one.shadow_prices)[:, np.newaxis] * network.elements.ptdf
+    injected, withdrawn = round_.allocated[sell], round_.allocated[buy]
+    source, sink = bids.source[sell], bids.sink[buy]
+    by_line = np.subtract(*round_.shadow_prices)[:, np.newaxis] * network.elements.ptdf
     owed = by_line.sum(axis=0)[source, np.newaxis] - by_line.sum(axis=0)[sink]
     parts = _generator_parts(owed, bids.price[sell], bids.price[buy], pairing.generator_share)
     if pairing.name == "zbus" and grid is not None:
@@ -66,17 +62,18 @@ def paired_charges(
         closeness = _zonal_impedances(grid, network.zones, reference)[np.ix_(source, sink)]
         pairs = _by_closeness(injected, withdrawn, closeness)
     elif pairing.name == "min-charge":
-        curtailed = (one.allocated < bids.quantity * (1 - ROUNDING))[np.r_[sell, buy]]
+        curtailed = (round_.allocated < bids.quantity * (1 - ROUNDING))[np.r_[sell, buy]]
         pairs = _least_charge(injected, withdrawn, (parts, owed - parts), curtailed)
     else:
         pairs = _proportional(injected, withdrawn)
     charged = np.abs(owed) > ROUNDING * np.abs(by_line).sum(axis=0).max()
-    own = pairs * np.where(charged, parts / np.where(charged, owed, 1), 0.5)
-    other = pairs - own
+    # The MW of each pair on which the injection pays the lines, and those on which the other does.
+    of_sell = pairs * np.where(charged, parts / np.where(charged, owed, 1), 0.5)
+    of_buy = pairs - of_sell
     # One more row holds what sides pay each other where their pair owes nothing.
     charges, between = np.zeros((len(by_line) + 1, len(bids))), pairs * parts * ~charged
-    charges[:-1, sell] = by_line[:, source] * own.sum(axis=1) - by_line[:, sink] @ own.T
-    charges[:-1, buy] = by_line[:, source] @ other - by_line[:, sink] * other.sum(axis=0)
+    charges[:-1, sell] = by_line[:, source] * of_sell.sum(axis=1) - by_line[:, sink] @ of_sell.T
+    charges[:-1, buy] = by_line[:, source] @ of_buy - by_line[:, sink] * of_buy.sum(axis=0)
     charges[-1, sell], charges[-1, buy] = between.sum(axis=1), -between.sum(axis=0)
     return charges
 

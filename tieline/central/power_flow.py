@@ -10,7 +10,7 @@ from tieline_agents.data.schedule import Schedule
 from tieline_protocol.arrays import Floats, Ints
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class PowerFlow:
     flows: Floats
     """MW on each AC line, by scenario."""
@@ -28,9 +28,9 @@ def power_flow(grid: Grid, schedule: Schedule) -> PowerFlow:
     imbalances = net @ _placement(islands, int(islands.max()) + 1)
     least, greatest = grid.lines.flow_limits()
     return PowerFlow(
-        flows,
-        float(np.maximum(flows - greatest, least - flows).max(initial=0.0)),
-        float(np.abs(imbalances).max()),
+        flows=flows,
+        max_overload_mw=float(np.maximum(flows - greatest, least - flows).max(initial=0.0)),
+        imbalance_mw=float(np.abs(imbalances).max()),
     )
 
 
@@ -50,5 +50,6 @@ def injections(grid: Grid, schedule: Schedule) -> Floats:
 
 
 def _placement(owner: Ints, count: int) -> sparse.csr_array:
+    """Sums columns by their owner, when it multiplies from the right."""
     rows = np.arange(len(owner))
     return sparse.csr_array((np.ones(len(owner)), (rows, owner)), shape=(len(owner), count))

@@ -37,6 +37,7 @@ class WholeStudy:
     territory: Territory
     security: Security
     listed: tuple[str, ...] = ()
+    """The lines that may fail, if the user has named them."""
 
     @cached_property
     def factors(self) -> OutageFactors:
@@ -76,6 +77,7 @@ class WholeStudy:
     def _passes(
         self, territory: Territory, model: Model, moves: Moves | None, price: float | None
     ) -> tuple[Agreement, Schedule, Screening]:
+        """Solve and screen until no limit breaks. `price` is that of a MW of overload per hour."""
         factors, limits = self.factors, emergency_limits(territory.grid)
         present, tolerance = OutageLimits.empty(), territory.scale.negligible
         while True:
@@ -95,12 +97,12 @@ class WholeStudy:
         return replace(agreement, outages=self.counts, figures=figures), schedule, found
 
     def _explained(self, grid: Grid, found: Screening) -> str:
-        ids, loads = grid.lines.ids, found.overloads
-        excess = found.overload_mw[loads.period, loads.line]
+        ids, pairs = grid.lines.ids, found.overloads
+        excess = found.overload_mw[pairs.period, pairs.line]
         when = [f" in period {name}" for name in grid.periods.ids] if grid.periods else [""]
         findings = [
-            f"line {ids[loads.line[k]]} is {excess[k]:.4g} MW over its limit after the outage of "
-            f"line {ids[self.factors.lines[loads.outage[k]]]}{when[loads.period[k]]}"
+            f"line {ids[pairs.line[k]]} is {excess[k]:.4g} MW over its limit after the outage of "
+            f"line {ids[self.factors.lines[pairs.outage[k]]]}{when[pairs.period[k]]}"
             for k in np.argsort(-excess, kind="stable")
         ]
         return (

@@ -70,6 +70,7 @@ class SequentialMarket:
         market = self._market.bounded(links, -backward, forward)
         if (cleared := solve_linear(market, scale.power)) is None:
             raise Infeasible(self._day_ahead_shortage(market))
+        # Any optimal prices mark out all the optimal schedules, by complementary slackness.
         prices = cleared.duals
         equal = _EQUAL_PRICES * max(scale.price, np.abs(prices).max())
         start, end = direction_ends(self._territory.border)
@@ -105,6 +106,7 @@ class SequentialMarket:
             return self.evaluate(limits, accuracy)
 
     def intervals(self, outputs: Floats, negligible_mw: float) -> Floats:
+        """By zone: the lowest price that suits these outputs in row 0, and the highest in row 1."""
         own = (np.flatnonzero(self._zone == z) for z in range(len(self._territory.border.zones)))
         found = [self._offers.interval(outputs, negligible_mw, among) for among in own]
         return np.array([[one.low for one in found], [one.high for one in found]])
@@ -114,19 +116,20 @@ class SequentialMarket:
 
         It is infinite for one that cannot be balanced.
         """
-        face, n, m = cleared.face, self._stages.first_columns, self._stages.first_rows
-        columns, none, scale = schedule_columns(face), np.zeros(n), self._territory.scale
+        face, width, height = cleared.face, self._stages.first_columns, self._stages.first_rows
+        columns, none, scale = schedule_columns(face), np.zeros(width), self._territory.scale
+        # Random weights have no ties, so their two optima differ if any two clearings do.
         weights = none.copy()
         weights[columns] = np.random.default_rng(0).uniform(1, 2, len(columns))
         market = Program(
             cost=weights,
             curvature=none,
             constant=0.0,
-            matrix=face.matrix[:m, :n],
-            row_lower=face.row_lower[:m],
-            row_upper=face.row_upper[:m],
-            lower=face.lower[:n],
-            upper=face.upper[:n],
+            matrix=face.matrix[:height, :width],
+            row_lower=face.row_lower[:height],
+            row_upper=face.row_upper[:height],
+            lower=face.lower[:width],
+            upper=face.upper[:width],
             integer=none > 0,
         )
         found = (

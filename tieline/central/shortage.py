@@ -20,6 +20,7 @@ def count_shortage(territory: Territory, model: Model) -> str:
     if (stuck := np.greater(*grid.lines.flow_limits())).any():
         names = listed(grid.lines.ids[stuck])
         return f"Infeasible: no flow that line {names} can carry keeps it within its angle limits."
+    # A DC line can carry power between AC islands, so those that it joins count as one.
     none = np.zeros(len(dc))
     joined = grid.lines.join(
         Lines(
@@ -42,6 +43,7 @@ def count_shortage(territory: Territory, model: Model) -> str:
     short = np.bincount(islands, grid.at_buses(loads.bus, firm) - most)
     least = grid.at_buses(units.bus, units.minimum) - grid.at_buses(loads.bus, loads.demand)
     surplus = np.bincount(islands, least)
+    # Losses are not in these sums, so an island that has any is passed over.
     lossy = islands[dc.to_bus[(dc.loss_rate != 0) | (dc.loss_fixed != 0)]]
     findings = []
     for island in np.setdiff1d(

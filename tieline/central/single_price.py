@@ -25,7 +25,11 @@ class PartClearing:
 
 
 def clear_parts(books: Books, part: Ints, virtual: Floats) -> PartClearing:
-    """The single-price auction of every part, by bisection on the price. Each array is by book."""
+    """The single-price auction of every part, by bisection on the price.
+
+    Each array is by book. `part` says to which part a book belongs, and `virtual` is the MW that
+    its full links take out of it.
+    """
     every = np.arange(len(part))
 
     def summed(values: Floats) -> Floats:
@@ -55,9 +59,9 @@ def clear_parts(books: Books, part: Ints, virtual: Floats) -> PartClearing:
     marginal = matched + net * np.where(net > 0, of_offers, of_bids)
     volume = books.sold_below[level] + books.bought_from[above] + np.abs(virtual) + np.abs(marginal)
     rounding = ROUNDING * summed(volume)
-    exact = sold, bought
+    exact_sold, exact_bought = sold, bought
     sold, bought = _whole_or_none(sold, offered, rounding), _whole_or_none(bought, bid, rounding)
-    marginal += (sold - exact[0]) * of_offers - (bought - exact[1]) * of_bids
+    marginal += (sold - exact_sold) * of_offers - (bought - exact_bought) * of_bids
     sold, bought = sell * share(sold, offered), buy * share(bought, bid)
     return PartClearing(
         price=books.prices[low],
@@ -69,6 +73,7 @@ def clear_parts(books: Books, part: Ints, virtual: Floats) -> PartClearing:
     )
 
 
-def _whole_or_none(part: Floats, whole: Floats, rounding: Floats) -> Floats:
-    nearer = np.where(part > whole / 2, whole, 0.0)
-    return np.where(np.abs(part - nearer) <= rounding, nearer, part)
+def _whole_or_none(accepted: Floats, whole: Floats, rounding: Floats) -> Floats:
+    """What is within rounding of all the marginal orders, or of none, is exactly that."""
+    nearer = np.where(accepted > whole / 2, whole, 0.0)
+    return np.where(np.abs(accepted - nearer) <= rounding, nearer, accepted)

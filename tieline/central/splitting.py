@@ -60,6 +60,7 @@ def split_market(orders: Orders, network: ExchangeNetwork) -> Splitting:
     forest = Forest(network.zones, links)
     books = Books(orders, orders.period * shape[1] + orders.zone, shape[0] * shape[1])
     every = np.arange(shape[0] * shape[1]).reshape(shape)
+    # By period and zone: whether its link to its parent is cut, and the upward flow fixed on it.
     cut, fixed, splits = np.zeros(shape, np.bool_), np.zeros(shape), []
     while True:
         part = every.copy()

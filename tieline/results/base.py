@@ -78,9 +78,11 @@ class Result:
         return {k: v for k, v in plain.items() if not (self._partitioned and k in self._private)}
 
     def _answer(self) -> dict[str, object]:
+        """The JSON keys that this kind of result adds."""
         raise NotImplementedError
 
     def _facts(self) -> Facts:
+        """The figures at the head of the terminal's summary and of the page."""
         raise NotImplementedError
 
     def _shown(self) -> tuple[str, ...]:
@@ -90,9 +92,8 @@ class Result:
         rounds = f"{self.rounds:,} round{'s' * (self.rounds != 1)}"
         if self.converged:
             return f"converged in {rounds}" if self.rounds else "solved"
-        return f"no answer ({self.status.replace('_', ' ')})" + f" after {rounds}" * bool(
-            self.rounds
-        )
+        after = f" after {rounds}" if self.rounds else ""
+        return f"no answer ({self.status.replace('_', ' ')}){after}"
 
     def _pick(self, *names: str) -> dict[str, object]:
         return {name: getattr(self, name) for name in names}
@@ -105,6 +106,7 @@ class Result:
         return frame.set_index(list(index)) if index and name in self._tables else frame
 
     def _by(self, name: str, key: str, value: str) -> dict[str, object]:
+        """One column of a table, by another. Empty if the run has no such table."""
         table = self._tables.get(name, {})
         keys, values = (_plain(table.get(column, [])) for column in (key, value))
         return dict(zip(keys, values, strict=False))

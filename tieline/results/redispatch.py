@@ -55,16 +55,15 @@ class RedispatchResult(DispatchResult):
 
     def _facts(self) -> Facts:
         total, *rest = (fact for fact in super()._facts() if fact[0] not in _OF_A_DISPATCH)
-        known = self.total_cost is not None and self.nodal_cost is not None
+        above_nodal = None
+        if self.total_cost is not None and self.nodal_cost is not None:
+            above_nodal = self.total_cost - self.nodal_cost
         return [
             (self._start_label, self.market_cost),
             ("Redispatch cost", self.redispatch_cost),
             total,
             ("Nodal optimum", self.nodal_cost),
-            (
-                "Above the nodal optimum",
-                (self.total_cost or 0) - (self.nodal_cost or 0) if known else None,
-            ),
+            ("Above the nodal optimum", above_nodal),
             ("Moved, mean MW" if self._over_periods else "Moved, MW", self.moved_mw),
             *rest,
         ]

@@ -18,7 +18,7 @@ from tieline.runs.options import Options
 from tieline.runs.run import Run, directly
 from tieline.runtimes.interface import Makers
 from tieline.tables.exchange import exchange_tables, public_part, settlement_tables
-from tieline.tables.stacking import stacked
+from tieline.tables.stacking import concatenated
 from tieline_agents.files.market_tables.exchange import with_link_role
 from tieline_agents.market.block_market import with_its_blocks
 from tieline_agents.market.coupling_agent import CouplingAgent
@@ -103,7 +103,7 @@ def couple(
         if method == "central":
             tables |= settlement_tables(whole.markets, answer)
         else:
-            tables |= stacked(list(private.values()))
+            tables |= concatenated(list(private.values()))
         bound = max(float(answer.bound.sum()), values["welfare"])
         return run.finish(outcome, tables, upper_bound=bound, **values)
 

@@ -16,7 +16,7 @@ from tieline.runs.options import Options
 from tieline.runs.run import Run, directly
 from tieline.runtimes.interface import Makers
 from tieline.tables.sharing import sharing_tables
-from tieline.tables.stacking import stacked
+from tieline.tables.stacking import concatenated
 from tieline_agents.files.market_tables.offers import read_markets
 from tieline_agents.market.overlapping import OverlappingAgent
 from tieline_coordinator.job import SharingJob
@@ -95,4 +95,4 @@ def share(
                 fault := below_optimum(values["total_cost"], markets, network, flows, reoffer)
             ):
                 return run.finish(replace(outcome, status="stalled", message=fault), {})
-        return run.finish(outcome, public | stacked(private), **values)
+        return run.finish(outcome, public | concatenated(private), **values)

@@ -28,14 +28,15 @@ def auction_tables(
     by_round = np.array([one.allocated for one in rounds])
     won, prices = accounts.allocated, np.array([one.shadow_prices for one in rounds])
     mean_prices = np.tensordot(shares / shares.sum(), prices, 1)
-    induced = induced_flows(bids, elements, True)[0]
+    induced = induced_flows(bids, elements, netting=True)[0]
     flows = elements.base + induced @ won
     flows[np.abs(flows) <= ROUNDING * (np.abs(induced) @ won)] = 0  # Its sign picks the capacity.
     line, bid = np.nonzero(np.abs(charges[: len(names)]) > ROUNDING * prices.max(initial=0) * won)
     zone_prices = -np.subtract(*mean_prices) @ elements.ptdf
     zone_prices += shares / shares.sum() @ [one.balance_price for one in rounds]
-    net = np.bincount(bids.source + 1, won, len(zones)) - np.bincount(
-        bids.sink + 1, won, len(zones)
+    # The open end of a unilateral bid is -1, and so falls into the first bin.
+    injected, withdrawn = (
+        np.bincount(end + 1, won, len(zones))[1:] for end in (bids.source, bids.sink)
     )
     tables: dict[str, Columns] = {
         "bids": {
@@ -57,7 +58,11 @@ def auction_tables(
             "congestion_rent": charges[: len(names)].sum(axis=1),
         },
         "charges": {"bid": bids.ids[bid], "line": names[line], "charge": charges[line, bid]},
-        "zones": {"zone": network.zones, "net_position": net[1:], "price": zone_prices},
+        "zones": {
+            "zone": network.zones,
+            "net_position": injected - withdrawn,
+            "price": zone_prices,
+        },
         "ptdf": {
             "line": np.repeat(names, len(network.zones)),
             "zone": np.tile(network.zones, len(names)),

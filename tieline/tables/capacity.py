@@ -83,7 +83,9 @@ def capacity_tables(
     parts: list[dict[str, Columns]] = []
     for domain in domains.periods:
         named = np.array([naming(*label) for label in domain.labels.tolist()], np.str_)
-        elements = dict(zip(Element._fields, named.reshape(-1, 5).T, strict=True))
+        elements = dict(
+            zip(Element._fields, named.reshape(-1, len(Element._fields)).T, strict=True)
+        )
         elements["element"] = _distinct(elements["element"])
         names, ram, ptdf = _for_couple(domain, elements["element"], zones, domains.areas)
         least, greatest = domain.limits.T

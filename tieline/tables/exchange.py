@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from tieline.central.coupling import Markets
+from tieline.central.coupling import CentralMarkets
 from tieline.central.exchange_checks import stopped_early
-from tieline.tables.stacking import stacked
+from tieline.tables.stacking import concatenated
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.schedule_tables import Columns
 from tieline_coordinator.markets.coupling.answer import Coupled
-from tieline_protocol.arrays import Names
+from tieline_protocol.arrays import Floats, Names
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.text import listed
 
@@ -20,10 +20,9 @@ def exchange_tables(
 ) -> dict[str, Columns]:
     """A price that is not finite does not exist. A range may have no end on either side."""
     assert answer.price_ranges is not None
-    unknowns, prices, cleared = answer.unknowns, answer.prices, answer.cleared
+    prices, cleared = answer.prices, answer.cleared
     early = stopped_early(answer)
     lowest, highest = np.where(early[:, np.newaxis], np.nan, answer.price_ranges)
-    links, elements = network.links, network.elements
     periods, zones = np.array(network.periods, object), np.array(network.zones, object)
     prices = np.where(np.isfinite(prices), prices, np.nan)
     if np.isnan(prices).any():
@@ -36,46 +35,10 @@ def exchange_tables(
             "The run stopped at the tolerance, where prices do not suit every order. So they have "
             f"no range in period {listed(periods[early], most=3)}."
         )
-    flows, positions = np.hsplit(unknowns, [len(links.names)])
-    always = np.flatnonzero(elements.period < 0)
-    row = np.r_[np.tile(always, len(periods)), np.flatnonzero(elements.period >= 0)]
-    when = np.r_[
-        np.repeat(np.arange(len(periods)), len(always)), elements.period[elements.period >= 0]
-    ]
-    on_elements = elements.base[row] + np.einsum("rz,rz->r", elements.ptdf[row], positions[when])
-    limits = np.where(
-        (on_elements < 0) & np.isfinite(elements.lower[row]),
-        -elements.lower[row],
-        elements.upper[row],
-    )
-    when = np.r_[np.repeat(np.arange(len(periods)), len(links.names)), when]
-    order = np.argsort(when, kind="stable")
-    names = np.r_[
-        np.tile(np.array(links.names, object), len(periods)), np.array(elements.names, object)[row]
-    ]
-    rent = np.where(flows != 0, flows * (prices[:, links.to_zone] - prices[:, links.from_zone]), 0)
-    columns = {
-        "period": periods[when],
-        "line": names,
-        **line_ends(grid, network, names),
-        "mw": np.r_[flows.ravel(), on_elements],
-        "capacity": np.r_[np.where(flows < 0, links.backward, links.forward).ravel(), limits],
-        "congestion_rent": np.r_[rent.ravel(), np.full(len(row), np.nan)],
-    }
     payments = np.nan_to_num(prices) * answer.exports
-    overall: dict[str, Columns] = {}
-    if len(periods) > 1:
-        known = np.ma.masked_invalid(prices)
-        figures = {
-            "mean_price": known.mean(0),
-            "lowest_price": known.min(0),
-            "highest_price": known.max(0),
-        }
-        overall["over_all_periods"] = {
-            "zone": zones,
-            **{name: values.filled(np.nan) for name, values in figures.items()},
-            "mean_net_position": answer.exports.mean(axis=0),
-        }
+    overall = (
+        {"over_all_periods": _overall(zones, prices, answer.exports)} if len(periods) > 1 else {}
+    )
     return overall | {
         "zones": {
             "period": np.repeat(periods, len(zones)),
@@ -88,7 +51,7 @@ def exchange_tables(
             "bought": cleared.bought.ravel(),
             "surplus": (cleared.welfare + payments).ravel(),
         },
-        "flows": {name: values[order] for name, values in columns.items()},
+        "flows": _flow_table(grid, network, answer.unknowns, prices),
         "periods": {
             "period": periods,
             "welfare": cleared.welfare.sum(axis=1),
@@ -97,16 +60,63 @@ def exchange_tables(
     }
 
 
+def _overall(zones: Names, prices: Floats, exports: Floats) -> Columns:
+    """By zone, over all periods. Those in which it has no price do not count towards its prices."""
+    known = np.ma.masked_invalid(prices)
+    return {
+        "zone": zones,
+        "mean_price": known.mean(0).filled(np.nan),
+        "lowest_price": known.min(0).filled(np.nan),
+        "highest_price": known.max(0).filled(np.nan),
+        "mean_net_position": exports.mean(axis=0),
+    }
+
+
+def _flow_table(
+    grid: Grid | None, network: ExchangeNetwork, unknowns: Floats, prices: Floats
+) -> Columns:
+    """Each period's links and then its elements. A capacity is that in the flow's direction."""
+    links, elements = network.links, network.elements
+    periods = np.array(network.periods, object)
+    on_links, positions = np.hsplit(unknowns, [len(links.names)])
+    link_capacity = np.where(on_links < 0, links.backward, links.forward)
+    spread = prices[:, links.to_zone] - prices[:, links.from_zone]
+    rent = np.where(on_links != 0, on_links * spread, 0)
+
+    # An element without a period of its own has a row in every period.
+    always, dated = np.flatnonzero(elements.period < 0), np.flatnonzero(elements.period >= 0)
+    row = np.r_[np.tile(always, len(periods)), dated]
+    when = np.r_[np.repeat(np.arange(len(periods)), len(always)), elements.period[dated]]
+    on_elements = elements.base[row] + np.einsum("rz,rz->r", elements.ptdf[row], positions[when])
+    backward = (on_elements < 0) & np.isfinite(elements.lower[row])
+    element_capacity = np.where(backward, -elements.lower[row], elements.upper[row])
+
+    period = np.r_[np.repeat(np.arange(len(periods)), len(links.names)), when]
+    names = np.r_[
+        np.tile(np.array(links.names, object), len(periods)), np.array(elements.names, object)[row]
+    ]
+    columns = {
+        "period": periods[period],
+        "line": names,
+        **line_ends(grid, network, names),
+        "mw": np.r_[on_links.ravel(), on_elements],
+        "capacity": np.r_[link_capacity.ravel(), element_capacity],
+        "congestion_rent": np.r_[rent.ravel(), np.full(len(row), np.nan)],
+    }
+    order = np.argsort(period, kind="stable")
+    return {name: values[order] for name, values in columns.items()}
+
+
 def public_part(zones: Columns) -> Columns:
     """The zones' table of a partitioned case, whose volumes and surpluses stay at home."""
     return {name: zones[name] for name in _PUBLIC_COLUMNS}
 
 
-def settlement_tables(markets: Markets, answer: Coupled) -> dict[str, Columns]:
+def settlement_tables(markets: CentralMarkets, answer: Coupled) -> dict[str, Columns]:
     """The markets' own tables, where no agents hold them."""
     assert answer.rounding is not None
     prices = np.where(np.isfinite(answer.prices), answer.prices, np.nan)
-    return stacked(
+    return concatenated(
         [
             market.settle(answer.exports[:, zone], prices[:, zone], answer.rounding)
             for zone, market in enumerate(markets)
@@ -117,15 +127,11 @@ def settlement_tables(markets: Markets, answer: Coupled) -> dict[str, Columns]:
 def line_ends(grid: Grid | None, network: ExchangeNetwork, names: Names) -> Columns:
     """The zones at the ends of each link or line. A domain's elements have none."""
     links, zones = network.links, np.array(network.zones)
-    ends = dict(
-        zip(
-            links.names, zip(zones[links.from_zone], zones[links.to_zone], strict=True), strict=True
-        )
-    )
+    of_links = zip(links.names, zones[links.from_zone], zones[links.to_zone], strict=True)
+    ends = {name: (start, end) for name, start, end in of_links}
     if grid is not None:
         lines, zone = grid.lines, grid.buses.zone
-        ends |= zip(
-            lines.ids, zip(zone[lines.from_bus], zone[lines.to_bus], strict=True), strict=True
-        )
+        of_lines = zip(lines.ids, zone[lines.from_bus], zone[lines.to_bus], strict=True)
+        ends |= {name: (start, end) for name, start, end in of_lines}
     pairs = np.array([ends.get(name, ("", "")) for name in names.tolist()], np.str_).reshape(-1, 2)
     return {"from_zone": pairs[:, 0], "to_zone": pairs[:, 1]}

@@ -11,13 +11,16 @@ from tieline_protocol.periods import PeriodList
 _BY_PERIOD = ("cost", "load", "generation", "storage_output", "lowest_price", "highest_price")
 """Figures that become columns of the table `periods`."""
 _LARGEST = ("max_overload_mw", "imbalance_mw", "ambiguous")
+"""Figures of which a run reports the worst over its periods."""
 _SUMMED = ("total_cost", "checked_cost")
-"""Per hour in each period."""
+"""Per hour in each period, and summed by the periods' weights."""
 
 
 def period_tables(
     periods: PeriodList, parts: Sequence[tuple[Mapping[str, Columns], Mapping[str, Any]]]
 ) -> tuple[dict[str, Columns], dict[str, Any]]:
+    """`parts` has each period's tables and figures."""
+
     def column(name: str) -> list[Any]:
         return [own[name] for _, own in parts]
 

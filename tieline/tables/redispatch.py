@@ -11,10 +11,8 @@ from tieline_coordinator.grids.agreement import MarketStage
 
 
 def redispatch_table(territory: Territory, schedule: Schedule, premium: float) -> Columns:
-    accounts, buses = (
-        redispatch_accounts(territory.grid, schedule, premium),
-        np.arange(len(territory.grid.buses)),
-    )
+    accounts = redispatch_accounts(territory.grid, schedule, premium)
+    buses = np.arange(len(territory.grid.buses))
     by_zone = {name: territory.by_zone(buses, own) for name, own in accounts.items()}
     return {"zone": territory.border.zones, **by_zone}
 

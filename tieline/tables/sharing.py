@@ -9,7 +9,7 @@ from tieline_protocol.arrays import Floats
 
 
 def sharing_tables(grid: Grid, answer: Shared, flows: Floats) -> dict[str, Columns]:
-    network = grid.network()
+    network, changes = grid.network(), answer.limit_changes.T.ravel()
     public: dict[str, Columns] = {
         "markets": {"market": grid.zones, "cost": answer.costs},
         "flows": {
@@ -29,9 +29,7 @@ def sharing_tables(grid: Grid, answer: Shared, flows: Floats) -> dict[str, Colum
             "line": np.repeat(grid.lines.ids[answer.limit_lines], len(grid.zones)),
             "market": np.tile(grid.zones, len(answer.limit_lines)),
             "contribution": answer.limit_contributions.T.ravel(),
-            "allowed_change": np.where(
-                np.isinf(changes := answer.limit_changes.T.ravel()), np.nan, changes
-            ),
+            "allowed_change": np.where(np.isinf(changes), np.nan, changes),
         },
     }
     if len(answer.injections) and answer.injection_rounds is not None:

@@ -3,24 +3,22 @@
 import numpy as np
 
 from tieline.central.splitting import Split
-from tieline.tables.stacking import stacked
+from tieline.tables.stacking import concatenated
 from tieline_agents.data.schedule_tables import Columns
 from tieline_protocol.exchange_network import ExchangeNetwork
 
 
 def split_tables(network: ExchangeNetwork, splits: list[Split]) -> dict[str, Columns]:
     """Empty if the market was never split."""
-    return stacked(
+    return concatenated(
         [{"splits": _split_table(network, number, one)} for number, one in enumerate(splits, 1)]
     )
 
 
 def _split_table(network: ExchangeNetwork, number: int, one: Split) -> Columns:
     period, zone = divided = np.nonzero(one.divided)
-    zones, types = (
-        np.array(network.zones, object),
-        np.array(["neutral", "export", "import"], object),
-    )
+    zones = np.array(network.zones, object)
+    types = np.array(["neutral", "export", "import"], object)  # Indexed by a sign: 0, 1, -1.
     return {
         "period": np.array(network.periods, object)[period],
         "split": np.full(len(zone), number),

@@ -6,7 +6,7 @@ from tieline_agents.data.schedule_tables import Columns
 from tieline_protocol.arrays import Floats
 
 
-def stacked(parts: list[dict[str, Columns]]) -> dict[str, Columns]:
+def concatenated(parts: list[dict[str, Columns]]) -> dict[str, Columns]:
     """Several operators' tables, those of the same name one below the other."""
     names = dict.fromkeys(name for part in parts for name in part)
     grouped = {name: [part[name] for part in parts if name in part] for name in names}

@@ -26,6 +26,7 @@ _FIRST_RHO = 0.1
 _RHO_RANGE = 1e6
 """How far rho may move from there, either way."""
 _REBALANCE_EVERY = 10
+"""Rounds, at least, between two looks at rho."""
 _IMBALANCE, _MOST_RATIO = 5.0, 25.0
 """Between the residuals: the ratio that is left alone, and the most that counts at one time."""
 _LEAST_CHANGE = 1.5
@@ -55,7 +56,8 @@ class Admm:
 
     def share(self, lost_flows: Mapping[str, Ints], latest: Floats) -> None:
         """`latest` has their values by period. The new ones start there, with no price."""
-        (rho, state), zones, before = self._start, self.zones, self._consensus
+        rho, state = self._start
+        zones, before = self.zones, self._consensus
         earlier = {z: zones.layouts[z].split(state[own]) for z, own in before.positions.items()}
         known = zones.lost_flows
         zones.share(lost_flows, latest.shape[1])
@@ -80,7 +82,8 @@ class Admm:
         rho, state = self._start
         stopping = Stopping(consensus, weights, self._tolerances, cutoff)
         acceleration = SecantAcceleration(consensus)
-        best, since_best, age, failures = np.inf, 0, 0, 0
+        best, since_best = np.inf, 0
+        since_balanced = failures = 0
         earlier: Iterate | None = None
         while since_best < _PATIENCE:
             targets = consensus.project(state)
@@ -93,12 +96,13 @@ class Admm:
                 if acceleration.extrapolated:
                     acceleration.reject()
                     state = acceleration.next_state(rho) / root
-                else:
+                else:  # The same request would fail again.
                     rho *= 1.5
                     state = targets + multipliers / rho
                     acceleration.restart()
                 continue
-            agreed, failures, age = consensus.project(proposals), 0, age + 1
+            failures, since_balanced = 0, since_balanced + 1
+            agreed = consensus.project(proposals)
             primal, dual = proposals - agreed, rho * (agreed - targets)
             iterate = Iterate(
                 proposals=proposals,
@@ -126,8 +130,10 @@ class Admm:
                     marginal_costs=-root * (iterate.multipliers + dual),
                 )
             )
-            if accepted and age >= _REBALANCE_EVERY and self._settings.rho_rule != "fixed":
-                age, balanced, earlier = 0, self._balanced(rho, iterate, earlier), iterate
+            due = since_balanced >= _REBALANCE_EVERY and self._settings.rho_rule != "fixed"
+            if accepted and due:
+                balanced = self._balanced(rho, iterate, earlier)
+                since_balanced, earlier = 0, iterate
                 if balanced != rho:
                     rho, state = balanced, agreed + iterate.multipliers / balanced
                     acceleration.restart()
@@ -157,4 +163,5 @@ class Admm:
 
 
 def _ratio(above: float, below: float) -> float:
+    """Held within `_MOST_RATIO` either way."""
     return float(np.clip(above / below if below else np.inf, 1 / _MOST_RATIO, _MOST_RATIO))

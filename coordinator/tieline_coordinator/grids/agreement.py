@@ -17,6 +17,7 @@ class Accuracy(Record):
     cost: Limit
     """Per hour."""
     mw: Limit
+    """Of mismatch at the border."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,6 +31,7 @@ class StudyFigures(Record):
     base_cost: Floats
     """Of a redispatch's set points, per hour."""
     moved_mw: Floats
+    """Up and down together."""
 
     def row(self, period: int) -> "StudyFigures":
         return StudyFigures(**{name: own[period : period + 1] for name, own in vars(self).items()})
@@ -43,6 +45,7 @@ class StudyFigures(Record):
 @dataclass(frozen=True, kw_only=True)
 class OutageCounts(Record):
     count: int
+    """How many outages are studied."""
     skipped: int
     """How many more would split the grid."""
     skipped_ties: tuple[str, ...]
@@ -53,6 +56,7 @@ class MarketStage(Record):
     """The zonal market before a redispatch, by period and zone."""
 
     exports: Floats
+    """Net positions, in MW."""
     prices: Limits
     price_cap: float
 
@@ -62,6 +66,7 @@ class Agreement(Answer):
     """The zones' agreed coupling."""
 
     total_cost: float
+    """Per hour."""
     lower_bound: Limit
     """On the optimal cost. Minus infinity if it has none."""
     tie_flows: Floats

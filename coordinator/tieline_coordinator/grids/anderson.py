@@ -7,7 +7,11 @@ import numpy as np
 from tieline_protocol.arrays import Floats
 
 _MEMORY = 20
+"""Earlier steps that enter the fit."""
 _FIRST_RADIUS = 10.0
+"""Of the trust region, in multiples of the plain step."""
+_RIDGE = 1e-10
+"""Of the history's squared size. Steps that are nearly parallel make the fit singular."""
 
 
 class Anderson:
@@ -24,14 +28,14 @@ class Anderson:
         self._extrapolation = 0.0
         """How far the latest point was extrapolated, in multiples of the plain step."""
 
-    def rejects(self, step: Floats) -> bool:
+    def _rejects(self, step: Floats) -> bool:
         return self._extrapolation > 0 and bool(
             np.linalg.norm(step) > np.linalg.norm(self._steps[-1])
         )
 
     def advance(self, point: Floats, step: Floats) -> Floats:
         """The next point to try, given the plain step at this one."""
-        if self.rejects(step):
+        if self._rejects(step):
             point, step = self._points[-1], self._steps[-1]
             self._radius = max(1.0, self._extrapolation / 4)
             self._points.clear()
@@ -45,7 +49,7 @@ class Anderson:
         if len(self._points) < 2 or size == 0:
             return point + step
         moves, changes = np.diff(self._points, axis=0), np.diff(self._steps, axis=0)
-        damping = 1e-10 * (np.sum(moves**2) + np.sum(changes**2)) + np.finfo(float).tiny
+        damping = _RIDGE * (np.sum(moves**2) + np.sum(changes**2)) + np.finfo(float).tiny
         mix = np.linalg.solve(changes @ changes.T + damping * np.eye(len(moves)), changes @ step)
         leap = -mix @ (moves + changes)
         extrapolation = float(np.linalg.norm(leap)) / size

@@ -59,6 +59,7 @@ class SharedValues:
         self._pattern: sparse.csc_matrix | None = None
         self._sparse_factors: list[Any] = []
         if not self.linked and len(self._places) < _SPARSE * self.width**2 / 2:
+            # QDLDL wants a matrix that it can factor even when it only reads the pattern.
             filled, self._places = np.unique(self._places, return_inverse=True)
             columns, rows = np.divmod(filled, self.width)
             self._pattern = sparse.csc_matrix(((rows == columns) + 1e-9, (rows, columns)))
@@ -79,9 +80,11 @@ class SharedValues:
         return np.asarray(sum(self.lift(zone, own) for zone, own in values.items()))
 
     def lift(self, zone: str, values: Floats) -> Floats:
+        """One zone's term of `gather`."""
         return np.asarray((self._transposed[zone] @ values.T).T)
 
     def scatter(self, zone: str, shared: Floats) -> Floats:
+        """The zone's coupling vector at these shared values."""
         return np.asarray((self.maps[zone] @ shared.T).T)
 
     def split(self, shared: Floats) -> tuple[Floats, Floats]:
@@ -113,12 +116,11 @@ class SharedValues:
         return lower.T
 
     def _add_across(self, lower: Floats, own: sparse.csr_array, packed: Floats) -> None:
+        """Add a zone's `across` to the lower triangle. `own` is its map for one period."""
         width, used = own.shape[0], np.flatnonzero(np.diff(own.indptr))
         starts, signs = np.arange(self.count)[:, np.newaxis], np.tile(own.data, self.count)
-        sources, targets = (
-            (width * starts + used).ravel(),
-            (self.width * starts + own.indices).ravel(),
-        )
+        sources = (width * starts + used).ravel()
+        targets = (self.width * starts + own.indices).ravel()
         for period, strip in enumerate(across_strips(packed, self.count, width)):
             known = slice((period + 1) * len(used))
             values = strip[used].take(sources[known], axis=1) * signs[known]
@@ -144,7 +146,7 @@ def _factor_dense(
     root, failed = lapack.dpotrf(raised(), clean=False, overwrite_a=True)
     if not failed:
         return lambda rhs: lapack.dpotrs(root, rhs)[0]
-    size = len(root)
+    size = len(root)  # Rounding has made it indefinite after all, so pivot.
     factors, pivots, _ = lapack.dsytrf(raised(), lwork=64 * size, overwrite_a=True)
     return lambda rhs: lapack.dsytrs(factors, pivots, rhs.reshape(size, -1))[0].reshape(rhs.shape)
 
@@ -155,24 +157,24 @@ def _solve_columns(factors: Any, rhs: Floats) -> Floats:
 
 class BorderSystem:
     def __init__(
-        self, layout: SharedValues, zones: Mapping[str, Condensed], damped: bool = False
+        self, shared: SharedValues, zones: Mapping[str, Condensed], damped: bool = False
     ) -> None:
-        self._layout = layout
+        self._shared = shared
         blocks = [zone.blocks for zone in zones.values()]
         self._blocks = (
-            [_factor_dense(partial(layout.linked_matrix, zones), _DAMPING if damped else _ROUNDING)]
-            if layout.linked
-            else layout.factor_blocks(blocks)
+            [_factor_dense(partial(shared.linked_matrix, zones), _DAMPING if damped else _ROUNDING)]
+            if shared.linked
+            else shared.factor_blocks(blocks)
         )
-        links = layout.links
+        links = shared.links
         rows = np.vstack(
-            [layout.lift(name, np.vstack([z.lowering, z.raising])) for name, z in zones.items()]
+            [shared.lift(name, np.vstack([z.lowering, z.raising])) for name, z in zones.items()]
         )
         inertia = [
             np.repeat([1.0, -1.0], [len(z.lowering), len(z.raising)]) for z in zones.values()
         ]
         diagonal = sum(
-            abs(layout.maps[name][: len(z.links), :links]).T @ z.links for name, z in zones.items()
+            abs(shared.maps[name][: len(z.links), :links]).T @ z.links for name, z in zones.items()
         )
         head = np.diag(np.concatenate([np.asarray(diagonal), *inertia]))
         head[links:, :links], head[:links, links:] = rows[:, :links], rows[:, :links].T
@@ -182,7 +184,7 @@ class BorderSystem:
         self._head = linalg.lu_factor(head, check_finite=False)
 
     def solve(self, rhs: Floats) -> Floats:
-        links = self._layout.links
+        links = self._shared.links
         alone = self._solve_blocks(rhs[links:])
         head = linalg.lu_solve(
             self._head, np.r_[rhs[:links], -self._rows @ alone], check_finite=False

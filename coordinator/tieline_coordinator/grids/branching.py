@@ -29,8 +29,10 @@ class _Node:
     """Its solve has stalled once. It waits for all others, by when a cutoff may settle it."""
     bound: float
     number: int
+    """Zero for the root, and ever lower after it: of equal bounds, the newest goes first."""
     floors: Floats = field(compare=False)
     caps: Floats = field(compare=False)
+    """By zone: the least and the most that its price may be."""
     closed: Bools = field(compare=False)
     """The directions of each link in which nothing may flow."""
 
@@ -47,6 +49,7 @@ class PriceBranching:
         self._best: Agreement | None = None
         self._queue: list[_Node] = []
         self._closed_bound = np.inf
+        """The least bound of the nodes that are done with."""
         self._made = self._solved = 0
         self._guesses: set[bytes] = set()
 
@@ -127,7 +130,9 @@ class PriceBranching:
         self._solved += 1
         requests = {
             zone: Restrict(
-                floor, cap, node.closed[:, self._zones.link_ends[zone].rows].astype(np.int64)
+                floor=floor,
+                cap=cap,
+                closed=node.closed[:, self._zones.link_ends[zone].rows].astype(np.int64),
             )
             for zone, floor, cap in zip(self._zones.names, node.floors, node.caps, strict=True)
         }
@@ -153,6 +158,7 @@ class PriceBranching:
     def _guess(self, node: _Node, prices: Floats) -> None:
         """Try the prices at which the relaxed net positions would clear. Any schedule that fits
         them is a market outcome, so this finds good ATCs long before the search ends."""
+        # Guesses may take about a quarter of the solves.
         if prices.tobytes() in self._guesses or 4 * len(self._guesses) > self._solved + 4:
             return
         self._guesses.add(prices.tobytes())
@@ -172,8 +178,9 @@ class PriceBranching:
     def _branch(self, node: _Node, flowing: Bools, low: Floats, high: Floats) -> Iterator[_Node]:
         """Power runs from a zone with a dear offer to one with a cheaper offer to spare, or they
         are the same zone. So the first's price is lower, or the second's higher, or a link on the
-        direction does not flow."""
+        path between them does not flow."""
         start, end = direction_ends(self._border)
+        # Breadth first along the flows: the shortest path from each zone to those that it feeds.
         paths: dict[tuple[int, int], list[tuple[int, int]]] = {(z, z): [] for z in range(len(low))}
         waiting = deque(paths)
         while waiting:

@@ -11,9 +11,10 @@ _BYTES = 8
 _COPIES_OF_BLOCKS, _COPIES_ACROSS, _COPIES_SHARED = 16, 8, 2
 """Held at one time, in all processes together: as factors, indices, messages and sums."""
 _USUAL_STEPS = 35
+"""Newton steps in a solve. Each sends the matrices once."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Footprint:
     memory_gb: float
     """For the border system. A zone's own grid is private, and not counted."""
@@ -24,14 +25,17 @@ class Footprint:
     def of(zones: Zones, periods: int | None = None) -> "Footprint":
         """`periods` stands in for the number that are linked."""
         blocks = periods or len(zones.probabilities)
-        within = across = 0.0
+        within = across = 0.0  # Entries of the zones' blocks, and of what joins linked periods.
         for zone, layout in zones.layouts.items():
             equivalent = zones.equivalents[zone]
             within += blocks * float(np.sum((2.0 * np.bincount(equivalent.pieces)) ** 2)) / 2
             across += equivalent.linked * (blocks * layout.block_size) ** 2 / 2
         shared = (blocks * len(zones.free_values)) ** 2 if across else 0
         held = _COPIES_OF_BLOCKS * within + _COPIES_ACROSS * across + _COPIES_SHARED * shared
-        return Footprint(_BYTES * held / 1e9, _BYTES * _USUAL_STEPS * (within + across) / 1e9)
+        return Footprint(
+            memory_gb=_BYTES * held / 1e9,
+            traffic_gb=_BYTES * _USUAL_STEPS * (within + across) / 1e9,
+        )
 
 
 def refuse_if_too_large(zones: Zones, limit_gb: float) -> None:

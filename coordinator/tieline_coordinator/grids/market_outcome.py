@@ -58,6 +58,7 @@ def zonal_prices(
     # A price cannot fall along a direction if more could flow against it.
     rising = np.array([flows, -flows]) > negligible_mw - limits[::-1]
     start, end = (zones[rising] for zones in direction_ends(border))
+    # Each loop passes limits on along those directions. No path is longer than there are zones.
     lowest = intervals[0].copy()
     for _ in border.zones:
         np.maximum.at(lowest, end, lowest[start])
@@ -76,7 +77,15 @@ def zonal_prices(
 def _route(
     border: Border, flows: Floats, closed: Bools | None, ranks: Floats | None, negligible_mw: float
 ) -> Floats | None:
-    """Unknowns: the flow in each direction, whether it is open, and each zone's price rank."""
+    """Unknowns: the flow in each direction, whether it is open, and each zone's price rank.
+
+        minimise    the sum of the flows
+        subject to  the same net positions
+                    flow <= volume * open + negligible_mw
+                    rank at the start - rank at the end <= spread * (1 - open)
+
+    The last two are there only with `ranks`, which are the bounds on each zone's.
+    """
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     if not len(flows):

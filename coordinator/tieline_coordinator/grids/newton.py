@@ -51,6 +51,8 @@ _PATIENCE = 25
 """Steps without a new low in the error after which a run has stalled."""
 _CLOSE_GAP, _CLOSE_MW = 1e-3, 1e-2
 """Of the cost, and of a typical load: from there the flows show which limits will break."""
+_TRUSTED_DUAL = 1e-3
+"""Of the price. With a larger dual residual, the bound is too rough to close a search's node."""
 
 
 class Newton:
@@ -66,17 +68,19 @@ class Newton:
         self._rounds = rounds
         scale = self.zones.scale
         self._tolerances = newton_tolerances(scale, settings)
-        self.negligible_mw, self._price = self._tolerances.negligible_mw, power_of_two(scale.price)
+        self.negligible_mw = self._tolerances.negligible_mw
         power = scale.power / 4
         if model.linked:  # A country's load at one bus must not dwarf the ramps and the stores.
             power = min(power, max(4 * scale.smallest, power / 16))
-        self._power = power_of_two(max(power, _LOADS_PER_UNIT * scale.volume))
-        self._layout = self._outlined()
+        self._base_mw = power_of_two(max(power, _LOADS_PER_UNIT * scale.volume))
+        self._base_price = power_of_two(scale.price)
+        """One per unit, of power and of price. Powers of two cost no digits."""
+        self._shared = self._outlined()
 
     def share(self, lost_flows: Mapping[str, Ints], latest: Floats) -> None:
         """`latest` has their values by period. An interior point cannot start from there."""
         self.zones.share(lost_flows, latest.shape[1])
-        self._layout = self._outlined()
+        self._shared = self._outlined()
 
     def _outlined(self) -> SharedValues:
         outlines = self._rounds.ask(
@@ -90,57 +94,61 @@ class Newton:
         self, cutoff: float | None = None, when_close: Callable[[], None] | None = None
     ) -> Agreement:
         """`when_close` is called once, if the schedule is near its end well before it is there."""
-        layout = self._layout
-        shared = np.zeros(layout.links + layout.count * layout.width)
-        request: Request = Start(self._price, self._power)
-        best, since_best, aim, damping = np.inf, 0, 0.0, math.sqrt(math.prod(_DAMPINGS))
+        shared = self._shared
+        point = np.zeros(shared.links + shared.count * shared.width)  # In per unit.
+        request: Request = Start(self._base_price, self._base_mw)
+        best, since_best = np.inf, 0
+        aim, damping = 0.0, math.sqrt(math.prod(_DAMPINGS))
         while since_best < _PATIENCE:
-            zones = self._rounds.ask(
+            condensed = self._rounds.ask(
                 dict.fromkeys(self.zones.names, request), Condensed, self._shapes
             )
-            cost, bound, error = self._assess(zones, shared, cutoff)
+            cost, bound, error = self._assess(condensed, point, cutoff)
             if error <= 1:
                 accuracy = Accuracy(cost=10 * self._allowed_gap(cost), mw=self._tolerances.mismatch)
                 return self.zones.agreement(
-                    *layout.split(self._power * shared), cost=cost, bound=bound, accuracy=accuracy
+                    *shared.split(self._base_mw * point), cost=cost, bound=bound, accuracy=accuracy
                 )
-            if when_close is not None and self._is_close(zones, cost, bound):
+            if when_close is not None and self._is_close(condensed, cost, bound):
                 when_close()
                 when_close = None
             best, since_best = (error, 0) if error < 0.95 * best else (best, since_best + 1)
-            request, step = self._step(zones, shared, cost, aim)
+            request, step = self._step(condensed, point, cost, aim)
             if aim := request.aim:
-                own_bound = sum(zone.bound for zone in zones.values())
+                own_bound = sum(zone.bound for zone in condensed.values())
                 factor = 4.0 if own_bound - bound > cost - own_bound else 1 / 4
                 damping = float(np.clip(factor * damping, *_DAMPINGS))
                 request = replace(request, damping=damping)
-            del zones  # Over periods these are large, and the next ones are on their way.
-            shared += request.primal * step
+            del condensed  # Over periods these are large, and the next ones are on their way.
+            point += request.primal * step
         advice = "The case may be barely feasible: the method central can tell."
         raise Stop("stalled", f"No progress in {_PATIENCE} Newton steps. {advice}")
 
     def _assess(
-        self, zones: Mapping[str, Condensed], shared: Floats, cutoff: float | None
+        self, condensed: Mapping[str, Condensed], point: Floats, cutoff: float | None
     ) -> tuple[float, float, float]:
         """The cost, a bound on it, and the largest error as a multiple of what is allowed."""
-        replies, layout = zones.values(), self._layout
-        gradient = np.abs(layout.gather({name: zone.gradient for name, zone in zones.items()}))
+        replies, shared = condensed.values(), self._shared
+        gradient = np.abs(shared.gather({name: zone.gradient for name, zone in condensed.items()}))
         cost = sum(zone.cost for zone in replies)
         bound = sum(zone.bound for zone in replies)
-        bound -= self._power * self._price * float(gradient @ np.maximum(np.abs(shared), 1))
+        # The zones' gradients do not cancel yet, and a move of the border could gain by that.
+        bound -= self._base_mw * self._base_price * float(gradient @ np.maximum(np.abs(point), 1))
         gap = max(cost - bound, abs(sum(z.residual_cost for z in replies)))
         primal = max(zone.primal_residual for zone in replies)
-        dual = max(self._price * gradient.max(initial=0), *(zone.dual_residual for zone in replies))
+        dual = max(
+            self._base_price * gradient.max(initial=0), *(zone.dual_residual for zone in replies)
+        )
         gap /= self._allowed_gap(cost)
         self._rounds.record(
             primal_residual=primal, dual_residual=dual, duality_gap=gap * self._tolerances.gap
         )
-        if cutoff is not None and bound >= cutoff and dual < 1e-3 * self._price:
+        if cutoff is not None and bound >= cutoff and dual < _TRUSTED_DUAL * self._base_price:
             raise AboveCutoff(bound)
         return cost, bound, max(gap, primal / self._tolerances.primal, dual / self._tolerances.dual)
 
-    def _is_close(self, zones: Mapping[str, Condensed], cost: float, bound: float) -> bool:
-        primal = max(zone.primal_residual for zone in zones.values())
+    def _is_close(self, condensed: Mapping[str, Condensed], cost: float, bound: float) -> bool:
+        primal = max(zone.primal_residual for zone in condensed.values())
         size = self._allowed_gap(cost) / self._tolerances.gap
         return cost - bound < _CLOSE_GAP * size and primal < _CLOSE_MW * self.zones.scale.power
 
@@ -148,30 +156,32 @@ class Newton:
         return max(self._tolerances.gap * abs(cost), self.zones.scale.noise)
 
     def _step(
-        self, zones: Mapping[str, Condensed], shared: Floats, cost: float, aim: float
+        self, condensed: Mapping[str, Condensed], point: Floats, cost: float, aim: float
     ) -> tuple[Advance, Floats]:
         """Predict and correct. Returns how to advance, and the border's direction.
 
         `aim` is that of the last `Advance`: see `_HELD`.
         """
-        layout, rounds = self._layout, self._rounds
-        system = BorderSystem(layout, zones, damped=aim > 0)
-        affine = self._solve(system, {name: zone.rhs for name, zone in zones.items()})
+        shared, rounds = self._shared, self._rounds
+        system = BorderSystem(shared, condensed, damped=aim > 0)
+        affine = self._solve(system, {name: zone.rhs for name, zone in condensed.items()})
         predicted = rounds.ask(
-            {name: Predict(layout.scatter(name, affine)) for name in zones},
+            {name: Predict(shared.scatter(name, affine)) for name in condensed},
             Predicted,
-            lambda name: {"complementarity": (2, 2), "rhs": (3, *zones[name].rhs.shape)},
+            lambda name: {"complementarity": (2, 2), "rhs": (3, *condensed[name].rhs.shape)},
         )
         replies = predicted.values()
         primal, dual = min(1, *(z.primal for z in replies)), min(1, *(z.dual for z in replies))
         products = np.sum([zone.complementarity for zone in replies], axis=0)
         now, then = max(products[0, 0], 1e-300), np.array([1, primal]) @ products @ [1, dual]
         pairs = max(sum(zone.pairs for zone in replies), 1)
+        # Mehrotra's rule: the mean product, times the cube of what the predictor would leave of it.
         centring = float(min(1, then / now) ** 3 * now / pairs)
-        weights, allowed = _WEIGHTS, self._allowed_gap(cost) / (self._power * self._price * pairs)
+        weights = _WEIGHTS
+        allowed = self._allowed_gap(cost) / (self._base_mw * self._base_price * pairs)
         if aim:
             aim, centring, weights = max(aim / 2, _LEAST_HELD * allowed), 0.0, np.zeros(1)
-        elif layout.linked and now / pairs < allowed:
+        elif shared.linked and now / pairs < allowed:
             aim = centring = _HELD * allowed
         centre, second, refinement = (
             self._solve(system, {name: zone.rhs[k] for name, zone in predicted.items()})
@@ -179,14 +189,14 @@ class Newton:
         )
         steps = np.array([affine + refinement + centring * centre, second])
         corrected = rounds.ask(
-            {name: Correct(centring, layout.scatter(name, steps), weights) for name in zones},
+            {name: Correct(centring, shared.scatter(name, steps), weights) for name in condensed},
             Corrected,
-            lambda name: {"lengths": (len(weights), 2), "ray.border": zones[name].rhs.shape},
+            lambda name: {"lengths": (len(weights), 2), "ray.border": condensed[name].rhs.shape},
         )
-        self._check_certificates({name: zone.ray for name, zone in corrected.items()}, shared)
+        self._check_certificates({name: zone.ray for name, zone in corrected.items()}, point)
         lengths = np.min([zone.lengths for zone in corrected.values()], axis=0)
         lengths = np.minimum(1, _TO_BOUNDARY * lengths)
-        if layout.linked:  # Among so many bounds, primal and dual steps are held by different ones.
+        if shared.linked:  # Among so many bounds, primal and dual steps are held by different ones.
             choice, other = lengths.argmax(axis=0).tolist()
             advance = Advance(
                 direction=choice,
@@ -197,36 +207,36 @@ class Newton:
             )
         else:
             choice = int(np.argmax(lengths.prod(axis=1)))
-            advance = Advance(choice, *lengths[choice])
+            advance = Advance(direction=choice, primal=lengths[choice, 0], dual=lengths[choice, 1])
         return advance, steps[0] + weights[choice] * steps[1]
 
-    def _check_certificates(self, rays: Mapping[str, Certificate], shared: Floats) -> None:
+    def _check_certificates(self, rays: Mapping[str, Certificate], point: Floats) -> None:
         """Raises `Infeasible` if no border values can meet the sum of the zones' inequalities."""
-        unmatched = np.abs(self._layout.gather({name: ray.border for name, ray in rays.items()}))
+        unmatched = np.abs(self._shared.gather({name: ray.border for name, ray in rays.items()}))
         largest = max(ray.largest for ray in rays.values())
         # What does not cancel at the border is rounding. It counts over a generous move.
-        move = 10 * np.maximum(np.abs(shared), 1)
+        move = 10 * np.maximum(np.abs(point), 1)
         excess = sum(ray.excess for ray in rays.values()) - unmatched @ move
-        if excess <= max(largest, 1e-6) * self._tolerances.infeasible_mw / self._power:
+        if excess <= max(largest, 1e-6) * self._tolerances.infeasible_mw / self._base_mw:
             return
         involved = [name for name, ray in rays.items() if ray.largest >= INVOLVED * largest]
         shares = {name: ray.border / (largest or 1) for name, ray in rays.items()}
         raise Infeasible(self.zones.describe_conflict(shares, involved))
 
     def _solve(self, system: BorderSystem, rhs: Mapping[str, Floats]) -> Floats:
-        step = system.solve(self._layout.gather(rhs))
+        step = system.solve(self._shared.gather(rhs))
         if not np.isfinite(step).all():
             raise Stop("stalled", "The border system is singular. Try the method central.")
         return step
 
     def _shapes(self, zone: str) -> Mapping[str, tuple[int, ...]]:
-        size, links = self.zones.layouts[zone].size, self.zones.layouts[zone].day_ahead_size
         linked, layout = self.zones.equivalents[zone].linked, self.zones.layouts[zone]
+        size, links = layout.size, layout.day_ahead_size
         across = (across_size(layout.periods, layout.block_size),) if linked else ()
         return {
             "across": across,
             "links": (links,),
-            "blocks": (self._layout.count, self._layout.entry_counts[zone]),
+            "blocks": (self._shared.count, self._shared.entry_counts[zone]),
             "raising": (-1, size),
             "lowering": (-1, size),
             "rhs": (size,),

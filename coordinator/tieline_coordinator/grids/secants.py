@@ -24,13 +24,17 @@ from tieline_coordinator.grids.consensus import Consensus
 from tieline_protocol.arrays import Floats
 
 _MEMORY = 25
+"""Secants that enter the fit."""
 _FORGETTING = 0.9
 """The weight of a secant against the next: older ones more often belong to another piece."""
 _RIDGE = 1e-4
 """Directions that the secants barely span keep R = 0."""
 _NEGLIGIBLE = 1e-3
+"""An eigenvalue of R below this counts as zero, as does this share of growth in a step."""
 _LEAST_DAMPING, _MOST_DAMPING = 1e-5, 2.0
+"""Beyond the most, a plain step is taken."""
 _BOLDER, _WARIER = 1.5, 3.0
+"""What the damping is divided by after a step that is accepted, and multiplied by after others."""
 _GROWTH, _GROWTH_OVER_BEST = 2.0, 5.0
 """How far the residual may grow. A step into a new piece raises it, and is still progress."""
 _PATIENCE = 25
@@ -68,10 +72,11 @@ class SecantAcceleration:
             change = response.marginal_costs - base.marginal_costs
             self._secants.append((response.proposals - base.proposals, change))
             before = float(np.linalg.norm(base.step))
-            allowed = min(_GROWTH * before, _GROWTH_OVER_BEST * self._best)
-            if self.extrapolated and size > (
-                (1 + _NEGLIGIBLE) * before if self._monotone else allowed
-            ):
+            if self._monotone:
+                allowed = (1 + _NEGLIGIBLE) * before
+            else:
+                allowed = min(_GROWTH * before, _GROWTH_OVER_BEST * self._best)
+            if self.extrapolated and size > allowed:
                 self.reject()
                 return False
             self._damping = max(self._damping / _BOLDER, _LEAST_DAMPING)
@@ -79,9 +84,11 @@ class SecantAcceleration:
         return True
 
     def _watch(self, size: float) -> None:
-        self._mark, self._stale = (
-            (size, 0) if size < 0.9 * self._mark else (self._mark, self._stale + 1)
-        )
+        """See `_PATIENCE`."""
+        if size < 0.9 * self._mark:
+            self._mark, self._stale = size, 0
+        else:
+            self._stale += 1
         if self._stale >= _PATIENCE:
             self._monotone, self._stale, self._damping = not self._monotone, 0, 0.5
             self._secants.clear()

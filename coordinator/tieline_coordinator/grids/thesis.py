@@ -21,6 +21,8 @@ KKT_ROUNDS = 1000
 """Each of these rounds is a mixed-integer problem in every zone."""
 _FIRST_RHO = 0.01
 """In `thesis_units`."""
+_LEAST_RHO, _MOST_RHO = 1e-7, 1e4
+"""Likewise. Without these, rule (3.13) could double rho without end on an infeasible case."""
 
 
 class _Scheme(ABC):
@@ -43,10 +45,8 @@ class _Scheme(ABC):
     def solve(self, cutoff: float | None = None) -> Agreement:
         consensus, settings = self._consensus, self._settings
         rho = settings.rho or _FIRST_RHO * self._rho_unit
-        adapts = settings.rho_rule == "adaptive" or (settings.rho_rule, settings.rho) == (
-            "auto",
-            None,
-        )
+        unset = settings.rho_rule == "auto" and settings.rho is None
+        adapts = unset or settings.rho_rule == "adaptive"
         rule = AdaptiveRho(self._rho_unit)
         stopping = Stopping(consensus, self._weights, self._tolerances)
         proposals = np.zeros(consensus.size)
@@ -134,9 +134,10 @@ class AdaptiveRho:
         primal, dual = np.linalg.norm(iterate.primal), np.linalg.norm(iterate.dual) / self._unit
         factor = 2.0 if primal > 10 * dual else 0.5 if dual > 10 * primal else 1.0
         self._waited += 1
-        if factor == 1 or self._waited < self._pause or not 1e-7 < rho * factor / self._unit < 1e4:
+        in_range = _LEAST_RHO < rho * factor / self._unit < _MOST_RHO
+        if factor == 1 or self._waited < self._pause or not in_range:
             return rho
-        if factor * self._last == 1:
+        if factor * self._last == 1:  # A change of direction.
             self._pause *= 1.5
         self._waited, self._last = 0, factor
         return rho * factor

@@ -26,6 +26,7 @@ default: 1e-3 of its cost, and 2 MW on a transmission grid."""
 _PRINTED = 0.001
 """The thesis' tolerance for (3.11) and (3.12)."""
 _THESIS_POWER, _THESIS_PRICE = 256.0, 32.0
+"""A typical load in MW, and a typical price per MWh, for which its constants are meant."""
 _THESIS_RANGE = 16.0
 """Within this factor of those sizes, a case is in the units that the thesis' constants assume."""
 _ADMM_NEGLIGIBLE, _THESIS_NEGLIGIBLE = 5.0, 10.0

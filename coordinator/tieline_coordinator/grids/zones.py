@@ -91,6 +91,7 @@ class Zones:
         return sparse.vstack([exports, angles, lost_flows], format="csr")[:, self.free_values]
 
     def scenario_weights(self, settings: Settings) -> Floats:
+        """Of each scenario in ADMM's penalty."""
         weighted = settings.penalties == "weighted" or self.model.linked
         return self.probabilities if weighted else np.ones(len(self.probabilities))
 
@@ -109,7 +110,9 @@ class Zones:
 
     @cached_property
     def _reference_ties(self) -> Ints:
+        """The first AC tie of each synchronous area."""
         count = self.border.ac_count
+        # Ties that end on the same piece of a zone are in the same area.
         joined = [
             (ac[pieces == piece][0], tie)
             for zone, ac in self.ac_rows.items()

@@ -51,6 +51,7 @@ class BorderGrid:
         return tie_flows[..., self.ends[zone].rows] * self.ends[zone].sign
 
     def admittance(self, zone: str) -> Floats:
+        """The whole grid as the zone's ties see it: their exports per unit of drive on each."""
         drives = self._on_ties(zone, np.eye(len(self.ends[zone])))
         none = np.zeros((len(drives), len(self.piece_zones)))
         matrix = self.exports(zone, self._whole.flows(drives, none))
@@ -81,6 +82,8 @@ class BorderGrid:
 
 
 class _System:
+    """The factors of the matrix at the head of this module."""
+
     def __init__(self, reactance: Floats, incidence: Floats) -> None:
         slacks = np.unique(_components(incidence), return_index=True)[1]
         self._balanced = np.delete(np.arange(incidence.shape[1]), slacks)

@@ -35,8 +35,10 @@ ROUNDS_PER_SPAN = 3
 _MOST_LOST_FLOWS = 2_000_000
 """In one message, unless a single period has more."""
 _MOST_PERIODS = 48
+"""In one span."""
 
 _Part = tuple[Floats, Floats, Ints]
+"""Some rows of a domain: their PTDFs, margins and labels."""
 
 
 def spans(periods: int, zones: int, outages: int) -> list[range]:
@@ -101,6 +103,7 @@ class Capacity:
         )
 
         def by_pattern(zone: str, own: Floats) -> Floats:
+            """A zone has a part in two patterns: its own shift key, and last the base case."""
             every = np.zeros((*shape, own.shape[2]))
             every[:, [self._zones.index(zone), -1]] = own
             return every.reshape(shape[0] * shape[1], own.shape[2])

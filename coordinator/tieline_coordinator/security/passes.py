@@ -60,7 +60,7 @@ class Passes:
 
     def _figures(self) -> StudyFigures:
         screened, periods = self._screened.values(), len(self._zones.probabilities)
-        moves = [MoveTotals(np.zeros(periods), np.zeros(periods))]
+        moves = [MoveTotals(base_cost=np.zeros(periods), moved_mw=np.zeros(periods))]
         if self._zones.model.moves:
             moves += self._rounds.exchange(
                 dict.fromkeys(self._zones.names, ReportMoves()),
@@ -75,6 +75,7 @@ class Passes:
         )
 
     def _screen(self) -> None:
+        """Raises `_Broken` if the zones' present schedules need further limits."""
         study, names, periods = self._study, self._zones.names, len(self._zones.probabilities)
         own = self._rounds.ask(
             dict.fromkeys(names, ReportLostFlows()),
@@ -92,6 +93,7 @@ class Passes:
             raise _Broken
 
     def _watch(self) -> None:
+        """Have the zones add their broken limits, and share the lost flows that those need."""
         study = self._study
         wanted = {
             zone: foreign[np.isin(np.arange(len(foreign)), own.wanted)]
@@ -105,8 +107,8 @@ class Passes:
             own, others = (np.flatnonzero(np.isin(shared, k)) for k in (study.own(zone), foreign))
             places[zone] = np.r_[own, others]
             requests[zone] = Watch(
-                np.searchsorted(study.own(zone), shared[own]),
-                np.searchsorted(study.foreign(zone), shared[others]),
+                own=np.searchsorted(study.own(zone), shared[own]),
+                foreign=np.searchsorted(study.foreign(zone), shared[others]),
             )
         self._rounds.ask(requests, Done)
         self._method.share(places, self._lost_flows[:, shared])

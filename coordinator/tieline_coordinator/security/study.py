@@ -46,6 +46,7 @@ class Study:
         _check_list(effects, listed_outages)
         self.counts = _counts(border, effects)
         self.numbered = {zone: len(own.changes) for zone, own in effects.items()}
+        """By zone: how many rows its `OutageEffects` has."""
         self._owner = np.repeat(zones, list(self.numbered.values()))
         passed_on = {zone: grid.passed_on(zone) for zone in zones if self.numbered[zone]}
 

@@ -10,7 +10,7 @@ _LEAST_MOVE = 0.05
 """Of a ratio. A parent or a rival may break a rule at a ratio of 0 or 1."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Branch:
     block: int
     accepts: bool
@@ -36,7 +36,10 @@ class PseudoCosts:
         volumes = np.nan_to_num(self._volumes[broken], posinf=0.0)
         best = int(np.argmax((costs * moves * volumes).prod(axis=0)))
         block, (down, up) = int(broken[best]), moves[:, best]
-        return Branch(block, True, up), Branch(block, False, down)
+        return (
+            Branch(block=block, accepts=True, move=up),
+            Branch(block=block, accepts=False, move=down),
+        )
 
     def record(self, branch: Branch, loss: float) -> None:
         place = int(branch.accepts), branch.block

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.central.blocks.selection import BlockSelection, select_blocks
-from tieline.central.coupling import Markets, couple_centrally
+from tieline.central.coupling import CentralMarkets, couple_centrally
 from tieline_agents.data.blocks import Blocks
 from tieline_agents.market.block_choice import BlockChoice
 from tieline_agents.market.block_market import AcceptedBlocks, joined_periods
@@ -13,7 +13,7 @@ from tieline_agents.market.national import OrderMarket
 from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.markets.coupling.answer import Coupled
 from tieline_coordinator.markets.coupling.blocks.days import cut_short, days_of
-from tieline_coordinator.markets.coupling.blocks.prices import DayPrices, Exchange, Objection
+from tieline_coordinator.markets.coupling.blocks.prices import DayPrices, Objection, OptimalExchange
 from tieline_coordinator.markets.coupling.exchanges import Exchanges, stalling
 from tieline_coordinator.markets.coupling.pricing import Pricing
 from tieline_coordinator.markets.coupling.tolerances import (
@@ -29,7 +29,7 @@ from tieline_protocol.exchange_network import ExchangeNetwork
 class CentralCoupling:
     def __init__(self, network: ExchangeNetwork, simple: list[OrderMarket], blocks: Blocks) -> None:
         self._network, self._simple, self._blocks = network, simple, blocks
-        self.markets: Markets = simple
+        self.markets: CentralMarkets = simple
         """With the blocks that the answer accepts."""
 
     def solve(self, tolerance: float | None, seconds: float) -> Coupled:
@@ -68,8 +68,10 @@ def _priced(
         alone = [
             Pricing(prices=prices[p], lowest=ranges[0, p], highest=ranges[1, p]) for p in periods
         ]
-        at = Exchange(periods, answer.unknowns[periods], answer.rounding[periods])
-        valid = DayPrices(exchanges, at, alone, cap, objections.at)
+        optimum = OptimalExchange(
+            periods=periods, unknowns=answer.unknowns[periods], rounding=answer.rounding[periods]
+        )
+        valid = DayPrices(exchanges, optimum, alone, cap, objections.to)
         if not valid.exist():
             where = f"from period {network.periods[first]}"
             raise Stop("stalled", f"Rounding has left no prices {where} that suit the blocks.")
@@ -85,12 +87,9 @@ class _Objections:
         self._blocks, self._ratios, self._choice = blocks, ratios, BlockChoice(blocks.terms)
         self._supply = blocks.supply[:, periods].toarray()
 
-    def at(self, prices: Floats) -> list[Objection]:
-        terms, value, none = (
-            self._blocks.terms,
-            self._blocks.value,
-            np.zeros(len(self._ratios), bool),
-        )
+    def to(self, prices: Floats) -> list[Objection]:
+        terms, value = self._blocks.terms, self._blocks.value
+        none = np.zeros(len(self._ratios), bool)
         gains = value + (self._supply * prices[:, terms.zone].T).sum(axis=1)
         ratios = np.where(gains > 0, 1.0, terms.min_ratio)
         best = self._choice.best(ratios * gains, none, none, np.inf)

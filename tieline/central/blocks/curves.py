@@ -74,19 +74,21 @@ def _corners(low: Floats, high: Floats, quantity: Floats, buy: Bools) -> Corners
     after = max(int(np.searchsorted(export, 0.0)), 1)
     width = export[after] - export[after - 1]
     share = -export[after - 1] / width if width else 0.0
-    at = float(min(price[after - 1] + share * (price[after] - price[after - 1]), price[after]))
-    above = _integral(np.r_[at, price[after:]], np.r_[0.0, export[after:]])
-    below = _integral(np.r_[at, price[:after][::-1]], np.r_[0.0, export[:after][::-1]])
+    anchor_price = float(
+        min(price[after - 1] + share * (price[after] - price[after - 1]), price[after])
+    )
+    above = _integral(np.r_[anchor_price, price[after:]], np.r_[0.0, export[after:]])
+    below = _integral(np.r_[anchor_price, price[:after][::-1]], np.r_[0.0, export[:after][::-1]])
 
-    margin, span = np.where(buy, high - at, at - low).clip(0), high - low
+    margin, span = np.where(buy, high - anchor_price, anchor_price - low).clip(0), high - low
     gain = np.where(margin >= span, margin - span / 2, margin**2 / np.where(step, 1, 2 * span))
     return Corners(
         price=price,
         export=export,
         surplus=np.r_[below[::-1], above],
         anchor=anchor,
-        anchor_price=at,
-        welfare=float(quantity @ gain - at * anchor),
+        anchor_price=anchor_price,
+        welfare=float(quantity @ gain - anchor_price * anchor),
     )
 
 

@@ -18,7 +18,9 @@ from tieline.central.blocks.lp import FEASIBILITY, WarmLP
 from tieline_protocol.arrays import Floats
 
 _DAMPING = 1e-8
+"""Added to the diagonal, in the units of the LP."""
 _PASSES = 6
+"""Of iterative refinement, which takes the damping's error out again."""
 _OVERSHOOT = 100 * FEASIBILITY
 """A correction that passes a limit by more than this has held the wrong ones."""
 
@@ -41,9 +43,9 @@ def polished(lp: WarmLP, curves: Curves, others: Floats, exports: Floats, duals:
     activity = matrix @ x
     limit = np.where(most - activity < activity - least, most, least)
     binding = np.flatnonzero((least == most) | (duals != 0))
-    held, damping = matrix[binding][:, free], _DAMPING * sparse.eye_array(len(binding))
+    held, zero = matrix[binding][:, free], 0 * sparse.eye_array(len(binding))
     curvature = sparse.diags_array(slope[free])
-    system = sparse.block_array([[curvature, -held.T], [held, 0 * damping]], format="csc")
+    system = sparse.block_array([[curvature, -held.T], [held, zero]], format="csc")
     factors = splu(system + _DAMPING * sparse.eye_array(system.shape[0], format="csc"))
     error = np.r_[held.T @ duals[binding] - price[free], (limit - activity)[binding]]
     step = np.zeros(len(error))

@@ -14,6 +14,7 @@ class Coupled(Answer):
     unknowns: Floats
     """The link flows, then the zones' AC positions."""
     exports: Floats
+    """By zone, in MW. An import is negative."""
     prices: Limits
     cleared: Cleared
     bound: Floats
@@ -21,6 +22,6 @@ class Coupled(Answer):
     price_ranges: Limits | None = None
     """The lowest valid prices, and then the highest. Crossed in a period that has none."""
     rounding: Floats | None = None
-    """In MW."""
+    """The MW within which the markets were told to take an export for a corner of their curves."""
     ignored: tuple[str, ...] = ()
     """The markets' notices on what in their own folders they left out."""

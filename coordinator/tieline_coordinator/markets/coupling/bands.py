@@ -44,6 +44,7 @@ def run(markets: Markets, literal: bool, tolerance: float | None) -> Coupled:
 
         change, noise = cleared.welfare - latest.welfare[periods], markets.money_rounding()[periods]
         grew = change.sum(axis=1) > 2 * noise
+        # It has lost more than its price foretold, so its band reaches past a kink.
         misled = change < -prices * (best.exports - exports) - 2 * noise[:, np.newaxis]
         markets.move(periods, best.unknowns, cleared, np.flatnonzero(grew))
         shrink = (misled | literal) & (widths[periods] >= narrowest) & ~grew[:, np.newaxis]

@@ -34,6 +34,7 @@ def solve(markets: Markets, tolerance: float | None) -> tuple[list[Pricing], Flo
         # The bound allows for its own rounding, and for that of replies from either side.
         closed = gaps <= WORTH_PRICING * size + 8 * markets.money_rounding()
         within = gaps <= tolerance * size if tolerance is not None else np.zeros_like(closed)
+        # Prices are tried where the gap is small, or where another round would add nothing.
         ripe = periods[(closed | within | ~markets.learnt)[periods]]
         for period, coarser in zip(ripe.tolist(), markets.trust(ripe), strict=True):
             learnt = markets.learnt[period]
@@ -42,6 +43,7 @@ def solve(markets: Markets, tolerance: float | None) -> tuple[list[Pricing], Flo
             if (exact or within[period]) and (found := markets.price(period)):
                 pricings[period], bound[period] = found, welfare[period]
             elif within[period] and not closed[period]:
+                # No prices are valid yet. The LP's stand in, and crossed ranges mark them.
                 duals = best.prices[np.searchsorted(periods, period)]
                 none = np.full(len(duals), np.inf)
                 pricings[period] = Pricing(prices=duals, lowest=none, highest=-none)

@@ -41,24 +41,29 @@ class BestExchange:
 
 class Exchanges:
     def __init__(self, network: ExchangeNetwork) -> None:
-        self.network, links, area = network, network.links, network.area
+        self.network = network
+        links, area = network.links, network.area
         incidence, pooled = links.incidence(len(area)), np.diag(area >= 0).astype(np.float64)
         inner = (area[links.from_zone] == area[links.to_zone]) & (area[links.to_zone] >= 0)
         inner &= network.links_carry_area
         self.exports = np.hstack([incidence * ~inner, pooled])
-        """Zones by unknowns."""
+        """Zones by unknowns: it gives the zones' net positions."""
+        # balances @ unknowns = 0: the AC positions are the inner links' net flows, or else they
+        # cancel in each area.
         if network.links_carry_area:
             self.balances = np.hstack([incidence * inner, -pooled])[area >= 0]
         else:
             members = np.unique(area[area >= 0])[:, np.newaxis] == area
             self.balances = np.hstack([np.zeros((len(members), len(inner))), members])
         self._free = np.where(area >= 0, np.inf, 0.0)
+        """The limit on each zone's AC position, either way. It is zero outside the AC network."""
         self._order = np.argsort(network.elements.period, kind="stable")
         periods = np.arange(-1, len(network.periods) + 1)
         self._element_starts = np.searchsorted(network.elements.period[self._order], periods)
         self._shared_matrix: sparse.csc_array | None = None
 
     def elements(self, period: int) -> Ints:
+        """Those that hold in every period, and then the period's own."""
         starts = self._element_starts
         return np.concatenate(
             [self._order[: starts[1]], self._order[starts[period + 1] : starts[period + 2]]]

@@ -52,6 +52,7 @@ class Markets:
         self.on_corners = np.zeros(count, np.bool_)
         """Whether they were for exactly the exports asked, and not for a corner nearby."""
         self._rounding, self._largest_rounding = np.zeros((2, count))
+        """By period, in MW: what the markets were last told, and the most that they may be."""
 
     @staticmethod
     def opened(
@@ -85,20 +86,12 @@ class Markets:
             due = self.due_rounding(periods, unknowns)
             self._rounding[periods] = np.minimum(due, self._largest_rounding[periods])
         rounding = None if unknowns is None else self._rounding[periods]
-        names = [field.name for field in fields(Cleared)]
-        replies = (
-            (lane or self.rounds)
-            .ask(
-                {
-                    zone: Clear(periods, exports[:, k], rounding)
-                    for k, zone in enumerate(self._zones)
-                },
-                Cleared,
-                lambda _: dict.fromkeys(names, periods.shape),
-            )
-            .values()
-        )
-        cleared = side_by_side(replies)
+        requests = {
+            zone: Clear(periods, exports[:, k], rounding) for k, zone in enumerate(self._zones)
+        }
+        shapes = {field.name: periods.shape for field in fields(Cleared)}
+        replies = (lane or self.rounds).ask(requests, Cleared, lambda _: shapes)
+        cleared = side_by_side(replies.values())
         if unknowns is None:
             self.traded_alone[periods] = cleared.volume().sum(axis=1)
             self._largest_rounding = _power_of_two(ROUNDING * EXPECTED_GROWTH * self.traded_alone)
@@ -162,6 +155,7 @@ class Markets:
         return _power_of_two(self.exchanges.rounding(unknowns, self.traded_alone[periods]))
 
     def _learn(self, periods: Ints, exports: Floats, cleared: Cleared) -> None:
+        """Add the replies to the envelopes. Raises `Stop` if they contradict earlier ones."""
         volume = cleared.volume()
         rounding = np.maximum(self._rounding[periods, np.newaxis], ROUNDING * volume)
         # A market that is asked for an export beside a corner clears on it, as its volumes show.

@@ -94,6 +94,7 @@ class RaisedLimits:
         """Returns how many are new."""
         over = np.flatnonzero(loading.overloaded)
         directions = np.sign(loading.flows[over])
+        # A limit's key is its line, counted from 1, with the sign of its direction.
         new = ~np.isin(directions * (over + 1), self.directions * (self.lines + 1))
         rows = directions[new, np.newaxis] * self._network.ptdf(over[new])
         self.lines = np.r_[self.lines, over[new]]

@@ -35,7 +35,7 @@ class BackstopsNeeded(Exception):
     """No schedule fits unless markets turn to their backstops to meet their limits."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class _Mix:
     loading: Loading
     weights: Floats
@@ -81,7 +81,14 @@ class FeasibilitySearch:
         return mix
 
     def _mix(self) -> _Mix:
-        """The least overload in sum, over the limits raised so far."""
+        """The least overload in sum, over the limits raised so far.
+
+            minimise    the sum of the excesses
+            subject to  change @ parts - excesses <= room
+                        each market's parts sum to one
+
+        `change` is what a column uses of each limit beyond its market's use at the start.
+        """
         limits, start, count = self._limits, self._start, len(self._distances)
         owner = np.arange(count) % len(self._markets)
         member = sparse.csr_array((np.ones(count), (owner, np.arange(count))))
@@ -95,13 +102,14 @@ class FeasibilitySearch:
         )
         if found is None:
             raise Stop("stalled", "The coordination LP failed. Try the method central.")
-        parts, weights = found[0][:count], found[1]
-        if found[0][count:].sum() <= ROUNDING * LP_SIZE:
+        solution, weights = found
+        parts, excesses = solution[:count], solution[count:]
+        if excesses.sum() <= ROUNDING * LP_SIZE:
             nearest = _solve(self._distances, sparse.csr_array(change), room, member)
             parts = parts if nearest is None else nearest[0]
         parts = parts / (member @ parts)[owner]
         injections = (member @ sparse.diags_array(parts) @ self._columns).toarray()
-        return _Mix(Loading.of(start.network, injections), weights)
+        return _Mix(loading=Loading.of(start.network, injections), weights=weights)
 
     def _probe(self, mix: _Mix, last_resort: bool) -> None:
         """One round, in which each market gets a single limit: the weighted sum of all."""

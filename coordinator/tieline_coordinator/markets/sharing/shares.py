@@ -54,8 +54,11 @@ class Shares:
         """With no limit raised."""
         self._limits = RaisedLimits(self._network)
         self._used = self._changes = np.empty((len(self._markets), 0))
+        """MW by market and limit: its use, and how much more it may use. Infinite if exempt."""
         self._stuck: Bools = np.empty((len(self._markets), 0), np.bool_)
+        """Where a market has fallen short of a limit that is still exceeded."""
         self._exempting, self._last_resort = True, last_resort
+        """Whether counterflows are exempt, and whether markets must turn to their backstops."""
         self._notices: dict[str, str] = {}
 
     def solve(self, reoffer: bool) -> Shared:
@@ -123,10 +126,8 @@ class Shares:
                 "market got limits that it could meet."
             )
             return loading
-        lines, first = (
-            self._limits.names(loading.overloaded[self._limits.lines]),
-            self._rounds.count,
-        )
+        lines = self._limits.names(loading.overloaded[self._limits.lines])
+        first = self._rounds.count
         search = FeasibilitySearch(
             self._rounds, self._markets, self._limits, loading, self._last_resort
         )
@@ -144,7 +145,8 @@ class Shares:
         So no market's cost rises. A clearing can exceed only a limit that has not been raised yet.
         It is then set aside, and that line too is shared by the schedule that fits.
         """
-        self._exempting, self._last_resort, first = False, True, True
+        self._exempting, self._last_resort = False, True
+        first = True
         self._stuck[:] = False
         self._share_out(fitting, keepable=True)
         while True:

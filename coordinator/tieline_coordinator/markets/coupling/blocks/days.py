@@ -15,7 +15,7 @@ from tieline_coordinator.loop.outcome import Infeasible, Stop
 from tieline_coordinator.loop.rounds import Rounds
 from tieline_coordinator.markets.coupling import cuts
 from tieline_coordinator.markets.coupling.answer import Coupled
-from tieline_coordinator.markets.coupling.blocks.prices import DayPrices, Exchange
+from tieline_coordinator.markets.coupling.blocks.prices import DayPrices, OptimalExchange
 from tieline_coordinator.markets.coupling.blocks.relaxation import Relaxation
 from tieline_coordinator.markets.coupling.blocks.search import DaySearch
 from tieline_coordinator.markets.coupling.exchanges import stalling
@@ -28,9 +28,11 @@ from tieline_protocol.messages.blocks import AcceptBlocks
 T = TypeVar("T")
 
 ROUNDS = 200_000
+"""The default round limit with blocks."""
 _FINAL_ROUNDS = 500
 """Of the round limit, so many are kept for the final clearing, and at most two thirds."""
 _MOST_LANES = 256
+"""Days that are searched side by side. Each holds an LP."""
 
 
 def days_of(joined: list[Ints]) -> Ints:
@@ -115,9 +117,11 @@ class _Days:
         own = [alone[period] for period in periods]
         if search.best is None:
             return own, True
-        at = Exchange(periods, final.unknowns[periods], final.due_rounding(periods))
+        optimum = OptimalExchange(
+            periods=periods, unknowns=final.unknowns[periods], rounding=final.due_rounding(periods)
+        )
         ask = search.relaxation.objections(search.best, rounds, FINAL_SLACK)
-        prices = DayPrices(final.exchanges, at, own, search.relaxation.cap, ask)
+        prices = DayPrices(final.exchanges, optimum, own, search.relaxation.cap, ask)
         if not prices.exist():
             raise final.misfit(day, "rounding has left no prices that suit the accepted blocks")
         try:
@@ -141,6 +145,7 @@ def run(markets: Markets, tolerance: float | None, seconds: float) -> Coupled:
     every = np.unique(days.day[days.day >= 0]).tolist()
     waves = [every[start : start + _MOST_LANES] for start in range(0, len(every), _MOST_LANES)]
     for wave in waves:
+        # However low the limit, a wave gets a few rounds to bound its welfare.
         last = max(limit - _FINAL_ROUNDS, limit // 3, rounds.count + 3)
         _side_by_side(rounds, {day: partial(days.search, wave, day) for day in wave}, last)
     cause = "time limit" if time.monotonic() > days.deadline else "round limit"
@@ -154,6 +159,7 @@ def run(markets: Markets, tolerance: float | None, seconds: float) -> Coupled:
         lanes = {day: partial(days.priced, final, list(pricings), day) for day in wave}
         for day, (found, chosen) in _side_by_side(rounds, lanes, limit).items():
             periods, finished = np.flatnonzero(days.day == day), finished and chosen
+            # A day's gap is not any one period's, and is put on its first.
             bound[day] += max(days.searches[day].bound - bound[periods].sum(), 0)
             for period, own in zip(periods.tolist(), found, strict=True):
                 pricings[period] = own

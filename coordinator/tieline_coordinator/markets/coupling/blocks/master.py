@@ -44,8 +44,9 @@ _ROWS_AT_ONCE = 8
 class Units:
     power: float
     price: float
+    """The MW, and the price per MWh, that count as one in the LP."""
     dearest: float
-    """Of the blocks."""
+    """The largest size of a block's price."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,6 +59,7 @@ class Relaxed:
     """By zone: the exports, less the volumes of the selections."""
     prices: Floats
     balanced: bool
+    """Whether it needs no imbalance at the price cap."""
     weights: Floats
     """Of the selections, in the order in which they were added."""
 
@@ -96,8 +98,10 @@ class Master:
         """No price lies beyond this, either way."""
         self._raise_cap(max(units.dearest, units.price))
         self._steps: list[dict[float, int]] = [{} for _ in range(count * zones)]
+        """For each period and zone in turn, as are the next three: the column of each price."""
         self._curves: list[Curve | None] = [None] * (count * zones)
         self._anchors, self._at_anchors = np.zeros((2, count * zones))
+        """The export nearest to none that a market can have, and its welfare there."""
         self._selections: list[int] = []
         self._volumes: list[tuple[int, Floats]] = []
         self._allowed = np.empty(0, np.bool_)

@@ -38,9 +38,9 @@ Objections = Callable[[Floats], list[Objection]]
 """To prices by period and zone. Each fails by more than its slack."""
 
 
-@dataclass(frozen=True, eq=False)
-class Exchange:
-    """An optimal one, with a row for each period."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OptimalExchange:
+    """It has a row for each period."""
 
     periods: Ints
     unknowns: Floats
@@ -51,7 +51,12 @@ class DayPrices:
     """Only the periods in which the simple orders leave some price open are in its LP."""
 
     def __init__(
-        self, exchanges: Exchanges, at: Exchange, alone: list[Pricing], cap: float, ask: Objections
+        self,
+        exchanges: Exchanges,
+        optimum: OptimalExchange,
+        alone: list[Pricing],
+        cap: float,
+        ask: Objections,
     ) -> None:
         """`alone` are the periods' prices without regard to the blocks."""
         self._cap, self._ask = cap, ask
@@ -61,11 +66,11 @@ class DayPrices:
         self._objections: list[Objection] = []
         self._slack = 0.0
         """The share of their slack that the objections get. They get none until they conflict."""
-        parts = [
-            ValidPrices.of(exchanges, at.periods[row], full, *self._ends[:, row])
-            for row in self._open.tolist()
-            for full in [exchanges.room(at.periods[row], at.unknowns[row]) <= at.rounding[row]]
-        ]
+        parts = []
+        for row in self._open.tolist():
+            period = optimum.periods[row]
+            full = exchanges.room(period, optimum.unknowns[row]) <= optimum.rounding[row]
+            parts.append(ValidPrices.of(exchanges, period, full, *self._ends[:, row]))
         zones, empty = self._start.shape[1], [np.empty((0, 0))]
         self._on_prices = sparse.block_diag([own.conditions[:, :zones] for own in parts] or empty)
         self._on_duals = sparse.block_diag([own.conditions[:, zones:] for own in parts] or empty)
@@ -139,6 +144,12 @@ class DayPrices:
                 return prices
 
     def _solve(self, weights: Floats, limits: Floats) -> Floats | None:
+        """Under the objections so far. Each has a column for the room that it leaves:
+
+        | on_prices   on_duals     | | prices |   | 0                      |
+        | objections             I | | duals  | = | the objections' limits |
+                                     | room   |
+        """
         prices, count = self._start.copy(), len(self._objections)
         prices[self._open] = 0
         rows, rhs = np.zeros((count, *prices.shape)), np.zeros(count)

@@ -12,13 +12,17 @@ from tieline_coordinator.loop.rounds import Rounds
 from tieline_coordinator.markets.coupling.blocks.master import Master, Relaxed, Units
 from tieline_coordinator.markets.coupling.blocks.prices import (
     DayPrices,
-    Exchange,
     Objection,
     Objections,
+    OptimalExchange,
 )
 from tieline_coordinator.markets.coupling.markets import Markets
 from tieline_coordinator.markets.coupling.pricing import Pricing, price
-from tieline_coordinator.markets.coupling.tolerances import BLOCK_GAIN_ROUNDING, WHOLE
+from tieline_coordinator.markets.coupling.tolerances import (
+    BLOCK_GAIN_ROUNDING,
+    ON_THE_CORNER,
+    WHOLE,
+)
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.messages.blocks import IN_FULL, REJECTED, Select, Selection
 from tieline_protocol.scale import power_of_two, typical
@@ -73,9 +77,10 @@ class Relaxation:
             dearest=dearest,
         )
         self._master = Master(markets.exchanges, periods, owners, units)
-        self._asked = np.full((len(periods), len(self._names)), np.nan)
-        self._low, self._high = -self._asked, self._asked.copy()
+        self._asked, self._low, self._high = np.full((3, len(periods), len(self._names)), np.nan)
+        """By period and zone: the export last asked of the simple orders, and its price range."""
         self.blocks: dict[int, slice] = {}
+        """By zone: where its blocks lie among the day's."""
         self._columns: list[tuple[int, Selection]] = []
         self._known: set[tuple[int, bytes]] = set()
         for row, period in enumerate(periods.tolist()):
@@ -141,11 +146,16 @@ class Relaxation:
             price(exchanges, *row) or Pricing(prices=duals, lowest=duals, highest=duals)
             for row, duals in zip(rows, own, strict=True)
         ]
-        at = Exchange(self.periods, relaxed.unknowns, rounding)
-        return DayPrices(exchanges, at, alone, self.cap, ask).exist()
+        optimum = OptimalExchange(
+            periods=self.periods, unknowns=relaxed.unknowns, rounding=rounding
+        )
+        return DayPrices(exchanges, optimum, alone, self.cap, ask).exist()
 
     def objections(self, mix: Mix, rounds: Rounds | None = None, slack: float = 1.0) -> Objections:
-        """The markets' to prices for a mix that accepts only whole blocks."""
+        """What asks the markets for theirs, for a mix that accepts only whole blocks.
+
+        Given `rounds`, all further requests go through those, as the search's own have ended.
+        """
         node = np.where(mix.accepted > 0.5, FREE, EXCLUDED)
         self._rounds = rounds or self._rounds
 
@@ -188,16 +198,14 @@ class Relaxation:
         """Ask the markets about the exports that are new. Whether that has changed an envelope."""
         markets, exports = self._markets, relaxed.simple_exports
         rounding = markets.due_rounding(self.periods, relaxed.unknowns)[:, np.newaxis]
-        rows = np.flatnonzero(~(np.abs(exports - self._asked) <= rounding / 64).all(axis=1))
+        as_before = np.abs(exports - self._asked) <= ON_THE_CORNER * rounding
+        rows = np.flatnonzero(~as_before.all(axis=1))
         if not len(rows):
             return False
         periods = self.periods[rows]
         cleared = markets.ask(periods, exports[rows], relaxed.unknowns[rows], self._rounds)
-        self._asked[rows], self._low[rows], self._high[rows] = (
-            exports[rows],
-            cleared.low,
-            cleared.high,
-        )
+        self._asked[rows] = exports[rows]
+        self._low[rows], self._high[rows] = cleared.low, cleared.high
         for row in rows[markets.learnt[periods]].tolist():
             self._master.redraw(row, markets.envelopes[self.periods[row]])
         return bool(markets.learnt[periods].any())

@@ -27,7 +27,7 @@ _FREE_DIVES = 4
 """For so many steps of a dive, blocks that are not accepted may still come in."""
 
 
-@dataclass(order=True)
+@dataclass(order=True, kw_only=True)
 class _Node:
     priority: tuple[float, int]
     bound: float = field(compare=False)
@@ -61,7 +61,7 @@ class DaySearch:
             node = heapq.heappop(self._open)
             self._current, self.nodes = node.bound, self.nodes + 1
             if self._current > self._cutoff and (
-                found := self._solve(node.decisions, enough, True)
+                found := self._solve(node.decisions, enough, bounding=True)
             ):
                 if not found.exact:
                     return
@@ -77,7 +77,10 @@ class DaySearch:
     def _solve(
         self, decisions: Ints, enough: Callable[[], bool], bounding: bool = False
     ) -> Priced | None:
-        """None if it cannot beat the best so far. It is not exact if the search has had enough."""
+        """None if it cannot beat the best so far. It is not exact if the search has had enough.
+
+        It is `bounding` if it solves the node in hand, whose bound then follows its steps.
+        """
         if not self.relaxation.enter(decisions):
             self._current = -np.inf if bounding else self._current
             return None
@@ -95,7 +98,7 @@ class DaySearch:
         if self._is_valid(found):
             self._closed = max(self._closed, bound)
             return
-        if self.nodes & (self.nodes - 1) == 0:
+        if self.nodes & (self.nodes - 1) == 0:  # At powers of two, so that dives grow rare.
             self._dive(found, decisions, enough)
         if self.best is None and self.nodes == 1:
             alone = self._solve(np.full(len(decisions), EXCLUDED), enough)
@@ -111,6 +114,7 @@ class DaySearch:
             candidates = np.flatnonzero(decisions == FREE)
         else:
             candidates = np.flatnonzero((mix.accepted > 0.5) & (decisions == FREE))
+        # Each child differs from this selection in one block, and agrees in those before it.
         for block in candidates.tolist():
             present = ACCEPTED if mix.accepted[block] > 0.5 else EXCLUDED
             self._push(bound, _with(decisions, block, -present))
@@ -140,7 +144,8 @@ class DaySearch:
         return True
 
     def _push(self, bound: float, decisions: Ints) -> None:
-        heapq.heappush(self._open, _Node((-bound, -next(self._order)), bound, decisions))
+        priority = -bound, -next(self._order)  # The highest bound first, and of those the newest.
+        heapq.heappush(self._open, _Node(priority=priority, bound=bound, decisions=decisions))
 
 
 def _with(decisions: Ints, block: int, state: int) -> Ints:
