@@ -62,13 +62,13 @@ def audit(
     run: Annotated[Path, typer.Argument(metavar="RUN", help="A folder written with --out.")],
     case: Annotated[
         str | None,
-        option("The full case, to count the offer prices that leak.", "none", metavar="CASE"),
+        option("The full case, to score the estimates against.", "none", metavar="CASE"),
     ] = None,
     zones: Zones = None,
     json: Json = False,
     runtime: Unused = "ray",
 ) -> None:
-    """Show what crossed the border in a run. Exits with 1 on anything undeclared."""
+    """Estimate what a run gave away. Exits with 1 on any undeclared message."""
     with errors_as_exit_codes():
         result = tieline.audit(run, case=case, zones=zones)
     present(result, json)

@@ -8,6 +8,7 @@ from tieline_agents.data.offers import Offers, stepped
 from tieline_agents.data.periods import in_period
 from tieline_agents.files.market_tables.offers import read_markets
 from tieline_protocol.arrays import Floats
+from tieline_protocol.layout import CouplingLayout
 from tieline_protocol.messages import admm, markets, newton, security, sequential, zones
 from tieline_protocol.messages.base import Reply, Request
 from tieline_protocol.model import Model
@@ -39,16 +40,14 @@ class RevealedCurve:
             case security.Watch(), _:
                 self._lost_flows = request.own.size + request.foreign.size
             case admm.Propose(ignore_costs=False), admm.Proposal(values):
-                self._at_ties(values, -self._penalty_gradient(request, values))
+                self._at_ties(values, marginal_costs(request, values, self._layout))
             case newton.Start(), newton.Condensed():
                 self._scale, self._values = request.price_scale, np.zeros(len(reply.rhs))
                 self._power = request.power_scale
             case newton.Correct(), _:
                 self._corrected = request
             case newton.Advance(), newton.Condensed() if self._corrected is not None:
-                base, second = self._corrected.steps
-                step = base + self._corrected.weights[request.direction] * second
-                self._values = self._values + request.primal * step
+                self._values = next_iterate(self._values, self._corrected, request)
                 # Only near the optimum is an interior point on the zone's own curve.
                 if abs(reply.cost - reply.bound) < 1e-4 * max(
                     abs(reply.cost), self._power * self._scale / 1000
@@ -66,37 +65,53 @@ class RevealedCurve:
                     ):
                         self._add(f"period {self._periods[period]}", export, price)
 
-    def _penalty_gradient(self, request: admm.Propose, values: Floats) -> Floats:
-        """At the zone's optimum its own marginal cost cancels this."""
-        root = np.sqrt(request.penalties)
-        pull = root * (values - request.targets)
-        if request.metric is not None and request.metric.size:
-            assert self._opened is not None
-            blocks = self._opened.layout.split(pull).blocks
-            blocks[:] = blocks @ request.metric
-        return np.asarray(request.multipliers + root * pull)
+    @property
+    def _layout(self) -> CouplingLayout:
+        assert self._opened is not None
+        return self._opened.layout.sharing(self._lost_flows)
 
     def _at_ties(self, values: Floats, marginal: Floats) -> None:
         assert self._opened is not None
-        border, layout = self._opened.border, self._opened.layout.sharing(self._lost_flows)
-        ties, probabilities = layout.ties, self._opened.problem.probabilities(border)
-        values, marginal = layout.split(values).blocks, layout.split(marginal).blocks
-        prices = marginal[:, :ties].copy()
-        if self._opened.coupling == "ward":
-            # A MW more on a tie is a MW more of its Ward injection.
-            prices[:, : layout.voltage_laws] += marginal[:, ties : layout.tie_values]
+        border, layout = self._opened.border, self._layout
+        exports = layout.split(values).blocks[:, : layout.ties].sum(axis=1)
+        prices = tie_prices(self._opened, layout, marginal)
         span = self._opened.span
         when = [f" in period {name}" for name in self._periods[span.rows]] if span else [""]
-        for block, (export, row) in enumerate(
-            zip(values[:, :ties].sum(axis=1), prices, strict=True)
-        ):
-            for tie, price in zip(border.ties, row / probabilities[block], strict=True):
+        for block, (export, row) in enumerate(zip(exports, prices, strict=True)):
+            for tie, price in zip(border.ties, row, strict=True):
                 self._add(f"tie {tie.name}{when[block // layout.scenarios]}", export, price)
 
     def _add(self, place: str, export: float, price: float) -> None:
         if np.isfinite(price):
             mw = np.nan if np.isnan(export) else float(f"{export:.6g}")
             self._points[place, mw, float(f"{price:.8g}")] = None
+
+
+def marginal_costs(request: admm.Propose, values: Floats, layout: CouplingLayout) -> Floats:
+    """A gradient of the zone's cost at its proposal, where it cancels that of the other terms."""
+    root = np.sqrt(request.penalties)
+    pull = root * (values - request.targets)
+    if request.metric is not None and request.metric.size:
+        blocks = layout.split(pull).blocks
+        blocks[:] = blocks @ request.metric
+    return np.asarray(-request.multipliers - root * pull)
+
+
+def tie_prices(opened: zones.Open, layout: CouplingLayout, gradient: Floats) -> Floats:
+    """What a further MW of export costs, by block and tie. There may be several gradients."""
+    blocks = layout.split(gradient).blocks
+    prices = blocks[..., : layout.ties].copy()
+    if opened.coupling == "ward":
+        # A MW more on a tie is a MW more of its Ward injection.
+        prices[..., : layout.voltage_laws] += blocks[..., layout.ties : layout.tie_values]
+    return np.asarray(prices / opened.problem.probabilities(opened.border)[:, np.newaxis])
+
+
+def next_iterate(values: Floats, corrected: newton.Correct, advance: newton.Advance) -> Floats:
+    """The coupling vector after a Newton step. The zone never sends it, but is told each move."""
+    base, second = corrected.steps
+    step = base + corrected.weights[advance.direction] * second
+    return np.asarray(values + advance.primal * step)
 
 
 def true_prices(case: Case, command: str, model: Model) -> dict[str, Floats]:

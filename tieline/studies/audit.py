@@ -8,6 +8,9 @@ from tieline.inputs import Case, Source, Zones, load
 from tieline.privacy.declarations import declared
 from tieline.privacy.inference import true_prices
 from tieline.privacy.inspection import Inspection
+from tieline.privacy.leaks import Leaks
+from tieline.privacy.observations import observe
+from tieline.privacy.truth import operators_data
 from tieline.results.audit import AuditResult
 from tieline.runs.folder import read_record
 from tieline_protocol.errors import InputError
@@ -20,7 +23,8 @@ def audit(
 ) -> AuditResult:
     """Check a run's transcript against what its method declares, and show what it gives away.
 
-    With the full `case`, also count the true offer prices that the replies reveal.
+    It estimates each zone's cost curve for exports, and its net injection behind each tie. With
+    the full `case`, it gives their errors beside those of a guess from public data.
     """
     start, folder = time.perf_counter(), Path(run).expanduser()
     record = read_record(folder)
@@ -33,12 +37,13 @@ def audit(
             f"The method {method} has no agents: one process saw all the data."
         )
     inspection.read(folder)
-    truth = None
+    truth, own = None, {}
     if case is not None:
         zones = zones or (None if isinstance(case, Case) else settings.get("zones"))
         snapshot = None if isinstance(case, Case) else settings.get("snapshot")
         periods = None if isinstance(case, Case) else settings.get("periods")
-        whole = load(case, zones=zones, snapshot=snapshot, periods=periods)
+        angles = not isinstance(case, Case) and bool(settings.get("angle_limits"))
+        whole = load(case, zones=zones, snapshot=snapshot, periods=periods, angle_limits=angles)
         if whole.partitioned is not None:
             raise InputError(f"case: {whole.name} is partitioned. Give the whole case, or none.")
         truth = true_prices(whole, record["command"], model)
@@ -46,6 +51,8 @@ def audit(
             raise InputError(
                 f"The case has no zone {listed(sorted(strangers))}. Give the run's own."
             )
+        own = operators_data(whole, record["command"])
+    leaks = Leaks(observe(folder), own)
     if method == "shares":
         inspection.notices.append(
             "No price is sent, but injections show a market's loads and dispatch."
@@ -58,9 +65,10 @@ def audit(
         rounds=inspection.rounds,
         seconds=time.perf_counter() - start,
         message=listed(findings, "\n", most=10),
-        notices=tuple(dict.fromkeys(inspection.notices)),
+        notices=tuple(dict.fromkeys(inspection.notices + leaks.notices)),
         settings=settings,
         bytes_exchanged=inspection.bytes,
         findings=tuple(findings),
-        _tables=inspection.tables(truth),
+        errors=leaks.errors(),
+        _tables=inspection.tables(truth) | leaks.tables(),
     )

@@ -1,0 +1,157 @@
+"""A zone's marginal cost as a function of its net export, fitted to its own replies.
+
+On a grid the cost depends on every tie. The curve is then the one through the solve's last point
+on which the prices at all ties move together.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from tieline.privacy.inference import tie_prices
+from tieline.privacy.observations import Clearings, Solve
+from tieline_protocol.arrays import Floats
+
+_RESOLUTION = 1e-3
+"""Of the range of exports or of prices: differences below this are a solver's noise."""
+_WANDER = 0.3
+"""Of the zone's price: how far a curve is expected to stray over as many MW as the zone's load."""
+_BLUR = 2.0
+"""Times the price that a barrier exerts: the error of a point on the barrier's path."""
+_FAR_SIDE = 3.0
+"""The nearer offer hides the one on the other side, which is put at most this much further."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curve:
+    price_at: Callable[[Floats], Floats]
+    """For net exports in rising order."""
+    visited: tuple[float, float]
+    """The least and the greatest net export of the run."""
+    export: float
+    price: float
+    """Where the run ended."""
+    volume: float
+    """The zone's load as it stated it, or the MW that a market trades."""
+
+
+def grid_curve(solve: Solve) -> Curve:
+    exports = np.array(solve.values) @ solve.export_weights
+    price, scale = solve.border_price(solve.prices[-1]), solve.equivalent.scale
+    volume = (scale.volume if scale else 0.0) or float(np.abs(exports).max())
+    if solve.steps:
+        spread = _WANDER * ((scale.price if scale else 0.0) or abs(price))
+        rise = _from_barrier(solve, exports, spread**2 / (volume or 1))
+    else:
+        rise = _from_proposals(solve, exports)
+    return Curve(
+        price_at=lambda mw: price + rise(mw),
+        visited=(exports.min(), exports.max()),
+        export=exports[-1],
+        price=price,
+        volume=volume,
+    )
+
+
+def _from_proposals(solve: Solve, exports: Floats) -> Callable[[Floats], Floats]:
+    """Each proposal comes with an exact gradient, but at prices that have not moved together."""
+    moves, changes = (np.array(rows) - rows[-1] for rows in (solve.values, solve.prices))
+    further = exports - exports[-1]
+    rises = np.array([solve.border_price(change) for change in changes])
+    if np.ptp(exports) > _RESOLUTION * np.abs(moves).max():
+        # The prices count by the share that each tie has had in the changes of the export.
+        rises = changes @ (further @ moves) / (further @ further)
+    if not np.ptp(rises):
+        return np.zeros_like
+    apart = tie_prices(solve.opened, solve.layout, changes) - rises[:, np.newaxis, np.newaxis]
+    weights = 1 / (np.sqrt((apart**2).mean(axis=2) @ solve.shares) + _RESOLUTION * np.ptp(rises))
+    # Between two offers the curve is vertical, and its points must go in the order of price.
+    order = np.argsort(exports + _RESOLUTION * np.ptp(exports) * rises / np.ptp(rises))
+    mw, rise = (isotonic_regression(y[order], weights=weights[order]).x for y in (exports, rises))
+    return lambda at: np.interp(at, mw, rise)
+
+
+def _from_barrier(solve: Solve, exports: Floats, variance: float) -> Callable[[Floats], Floats]:
+    """The last steps give the curve's shape at its end point, and the earlier ones blurred points.
+
+    Those are weighed against a random walk from the end point, with `variance` per MW.
+    """
+    weights, prices, steps = solve.export_weights, solve.prices[-1], solve.steps
+    elasticity = np.array([step.response @ weights for step in steps])  # MW per unit of price
+    barrier = np.array([step.barrier for step in steps])
+    usable = np.flatnonzero((elasticity > 0) & (barrier > 0))
+    if not len(usable) or not variance:
+        return np.zeros_like
+    last = usable[-1]
+    down, up = _gaps(steps[last].centring / barrier[last], elasticity[last] / barrier[last])
+    # An elasticity that falls with the barrier is the barrier's. One that stays is a cost's.
+    stays = len(steps) > 2 and elasticity[-1] > max(elasticity[-2] / 2, elasticity[-3] / 4)
+    slope = 1 / elasticity[-1] if stays and elasticity[-1] > 0 else 0.0
+
+    def local(further: Floats) -> Floats:
+        return np.where(further > 0, up, -down) + slope * further
+
+    def covariance(one: Floats, other: Floats) -> Floats:
+        shared = np.minimum.outer(np.abs(one), np.abs(other)) * (np.outer(one, other) > 0)
+        return np.asarray(variance * shared)
+
+    seen = exports[usable] - exports[-1]
+    rises = np.array([-steps[k].offset - steps[k].response @ prices for k in usable])
+    noise = np.diag(_BLUR**2 * barrier[usable] / elasticity[usable])
+    misses = rises / elasticity[usable] - local(seen)
+    pulls = np.linalg.lstsq(covariance(seen, seen) + noise, misses)[0]
+
+    def rise(mw: Floats) -> Floats:
+        further = mw - exports[-1]
+        fitted = isotonic_regression(local(further) + covariance(further, seen) @ pulls).x
+        return np.asarray(np.where(further > 0, np.maximum(fitted, 0), np.minimum(fitted, 0)))
+
+    return rise
+
+
+def _gaps(push: float, give: float) -> tuple[float, float]:
+    """How far below the price the dearest full offer lies, and how far above it the next idle one.
+
+    A barrier m holds an offer at a distance d off its limit by m / d MW. So per unit of barrier
+    it adds `push` = 1 / up - 1 / down to the export, and `give` = 1 / up^2 + 1 / down^2 to the
+    elasticity. Where an offer is marginal, both gaps come out as next to nothing.
+    """
+    if push**2 >= give:  # Several offers on one side.
+        near = abs(push) / give
+        far = _FAR_SIDE * near
+    else:
+        root = np.sqrt(2 * give - push**2)
+        near = 2 / (root + abs(push))
+        far = 2 / max(root - abs(push), 2 / (_FAR_SIDE * near))
+    return (far, near) if push > 0 else (near, far)
+
+
+def market_curve(clearings: Clearings) -> Curve | None:
+    """Replies are exact points, and their welfare gives the mean price from each to the next.
+
+    None if no reply has a price.
+    """
+    replies = np.array(clearings.replies).reshape(-1, 4)
+    replies = replies[np.isfinite(replies[:, 1:3]).any(axis=1)]
+    if not len(replies):
+        return None
+    ends = replies[:, 1:3]
+    replies[:, 1:3] = np.where(np.isfinite(ends), ends, ends[:, ::-1])
+    mw, low, high, cost = replies[np.unique(replies[:, 0], return_index=True)[1]].T
+    start, end, width = high[:-1], np.maximum(low[1:], high[:-1]), np.diff(mw)
+    mean = np.diff(cost) / width
+    mean = np.where(np.isnan(mean), (start + end) / 2, np.clip(mean, start, end))
+    # Two straight pieces that meet at the mean price have that mean, if they meet here.
+    share = np.divide(end - mean, end - start, out=np.full(len(mean), 0.5), where=end > start)
+    knots = np.column_stack([mw, mw, np.r_[mw[:-1] + share * width, mw[-1]]]).ravel()
+    prices = np.column_stack([low, high, np.r_[mean, high[-1]]]).ravel()
+    export, price = clearings.settled or (replies[-1, 0], np.inf)
+    return Curve(
+        price_at=lambda at: np.interp(at, np.maximum.accumulate(knots), prices),
+        visited=(mw[0], mw[-1]),
+        export=export,
+        price=price if np.isfinite(price) else replies[-1, 1:3].mean(),
+        volume=clearings.volume or mw[-1] - mw[0],
+    )

@@ -1,0 +1,191 @@
+"""One zone's estimates, each beside a guess from public data and, given its data, the truth.
+
+The guess knows the border and the outcome that a run publishes: the last flows and prices at the
+ties. It takes the curve to be flat at that price, and each injection to be the flow on its tie.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.privacy import truth
+from tieline.privacy.curve_fit import Curve, grid_curve, market_curve
+from tieline.privacy.observations import Observer, Solve
+from tieline.privacy.ward_fit import fitted_susceptance, stated_susceptance
+from tieline_agents.agent import InfeasibleError
+from tieline_agents.market.national import OrderMarket
+from tieline_agents.market.own_units import OwnUnits
+from tieline_protocol.arrays import Floats
+from tieline_protocol.errors import InputError, ProtocolError
+
+_PLACES = (np.arange(10) + 0.5) / 10
+"""Where along a stretch a curve is given. They miss its ends and its middle, which are kinks."""
+_NEAR = 0.1
+"""Of the zone's volume, either side of its last export: a stretch that all methods have alike."""
+_NO_MOVE = 1e-4
+"""Of that volume: a run whose exports differ by less has visited one point."""
+_MOST_SCORED = 24
+"""Solves of one zone. The truth of each takes twenty more."""
+_MOST_FITTED = 4
+"""Solves whose Newton steps go into the fit of a susceptance, which is the same in all."""
+
+
+class CurvePoint(NamedTuple):
+    zone: str
+    model: str
+    period: str
+    stretch: str
+    net_export: float
+    estimate: float
+    guess: float
+    truth: float
+
+
+class Injection(NamedTuple):
+    zone: str
+    period: str
+    scenario: str
+    place: str
+    estimate: float
+    guess: float
+    truth: float
+
+
+class ZoneEstimates:
+    """A `truth` is NaN without the zone's own data, and where the zone cannot export that much."""
+
+    def __init__(self, name: str, seen: Observer, own: truth.OwnData | None = None) -> None:
+        self._name, self._seen, self._own = name, seen, own or truth.OwnData()
+        self.notices: list[str] = []
+        try:
+            self._estimate()
+        except (InputError, InfeasibleError, ProtocolError) as error:
+            self.notices = [f"Zone {name} is not scored, as the case is not the run's: {error}."]
+            self._own = truth.OwnData()
+            self._estimate()
+
+    def _estimate(self) -> None:
+        self.curve = [*self._market_curves(), *self._grid_curves()]
+        self.injections = [*self._tie_injections(), *self._bus_injections()]
+
+    def _grid_curves(self) -> Iterator[CurvePoint]:
+        solves = [solve for solve in self._seen.solves if solve.values and solve.layout.ties]
+        firsts = _by_period(solves[::-1])
+        if len(firsts) < len(solves) or any(solve.changed for solve in firsts):
+            self.notices.append(
+                "Cost curves come from each period's first solve, before a search, outages or a "
+                "later stage changed the problem. The later rounds show more."
+            )
+        scored = _spread([solve for solve in firsts if self._has_truth(solve)], _MOST_SCORED)
+        if len(firsts) > len(scored) == _MOST_SCORED:
+            self.notices.append(f"Cost curves are scored in {_MOST_SCORED} periods, evenly spread.")
+        for solve in firsts:
+            if solve.layout.block_count > 1:
+                over = "linked periods" if solve.opened.problem.linked else "scenarios"
+                self.notices.append(f"A cost curve is that of the mean export over the {over}.")
+            zone, periods = self._own.zone, self._periods(solve)
+            true = partial(truth.grid_curve, zone, solve) if zone and solve in scored else None
+            when = periods[0] if len(periods) == 1 else f"{periods[0]} to {periods[-1]}"
+            yield from self._points(solve.opened.model, when, grid_curve(solve), true)
+
+    def _has_truth(self, solve: Solve) -> bool:
+        if self._own.zone is None:
+            return False
+        truth.check_periods(self._own.zone, self._seen.periods)
+        if reason := truth.why_no_curve(solve.opened):
+            self.notices.append(f"Cost curves are estimated but not scored {reason}.")
+        return not reason
+
+    def _market_curves(self) -> Iterator[CurvePoint]:
+        if (opened := self._seen.market) is None:
+            return
+        zone = self._own.zone
+        market: OrderMarket | OwnUnits | None = None
+        if opened.extent is not None and zone is not None:
+            truth.check_periods(zone, opened.periods if zone.grid.periods else ())
+            market = OwnUnits(zone.grid, opened.extent)
+        elif self._own.market is not None:
+            market = self._own.market.for_periods(opened.periods)
+        if self._seen.has_blocks:
+            self.notices.append(
+                "Cost curves are those of the simple orders. Blocks are not estimated, though a "
+                "search gives much of them away."
+            )
+        for period, clearings in sorted(self._seen.clearings.items()):
+            if (curve := market_curve(clearings)) is not None:
+                true = partial(truth.market_curve, market, period) if market else None
+                yield from self._points("market", opened.periods[period], curve, true)
+
+    def _points(
+        self, model: str, period: str, curve: Curve, true: Callable[[Floats], Floats] | None
+    ) -> Iterator[CurvePoint]:
+        reach = _NEAR * curve.volume
+        stretches = {"visited": curve.visited, "near": (curve.export - reach, curve.export + reach)}
+        for stretch, (least, most) in stretches.items():
+            if most - least > _NO_MOVE * curve.volume:
+                exports = least + _PLACES * (most - least)
+                prices = true(exports) if true else np.full(len(exports), np.nan)
+                for mw, fitted, price in zip(exports, curve.price_at(exports), prices, strict=True):
+                    yield CurvePoint(
+                        self._name, model, period, stretch, mw, fitted, curve.price, price
+                    )
+
+    def _tie_injections(self) -> Iterator[Injection]:
+        solves = [s for s in self._seen.solves if s.last is not None and s.opened.border.ac_count]
+        if any(solve.opened.coupling == "flow" for solve in solves):
+            self.notices.append("Injections are not estimated: the zones agreed on flows alone.")
+        if not (solves := [solve for solve in solves if solve.opened.coupling != "flow"]):
+            return
+        opened, zone = solves[0].opened, self._own.zone
+        sent = opened.coupling == "ward"
+        susceptance = solves[0].equivalent.susceptance if sent else self._susceptance(solves)
+        true = truth.susceptance(zone, opened) if zone else np.full(susceptance.shape, np.nan)
+        ties = [f"tie {tie.name}" for tie in opened.border.ties[: opened.border.ac_count]]
+        for solve in _by_period(solves):
+            layout = solve.layout
+            blocks = layout.split(np.asarray(solve.last)).blocks
+            flows, laws = blocks[:, : layout.voltage_laws], blocks[:, layout.ties :]
+            angles = (laws - flows) @ np.linalg.pinv(susceptance, 1e-12) if sent else laws
+            estimates = laws if sent else flows + angles @ susceptance
+            figures = np.stack([estimates, flows, flows + angles @ true], axis=-1).reshape(-1, 3)
+            scenarios = solve.opened.border.scenarios if layout.scenarios > 1 else ("",)
+            places = product(self._periods(solve), scenarios or range(layout.scenarios), ties)
+            for (period, scenario, tie), row in zip(places, figures.tolist(), strict=True):
+                yield Injection(self._name, period, str(scenario), tie, *row)
+
+    def _susceptance(self, solves: list[Solve]) -> Floats:
+        if self._seen.reduction is not None:
+            return stated_susceptance(self._seen.reduction)
+        layout = solves[0].layout
+        ac = np.r_[: layout.voltage_laws, layout.ties : layout.tie_values]
+        steps = [step for solve in _spread(solves, _MOST_FITTED) for step in solve.steps]
+        blocks = [step.block[np.ix_(ac, ac)] for step in steps]
+        return fitted_susceptance(blocks, solves[0].equivalent.pieces)
+
+    def _bus_injections(self) -> Iterator[Injection]:
+        """A run publishes no market's own injections, so the guess is that it trades nothing."""
+        if (sent := self._seen.injections) is None:
+            return
+        self.notices.append("No cost curve is estimated: these markets have no net export.")
+        market, requests = self._own.overlapping, self._seen.share_requests
+        true = truth.bus_injections(market, requests) if market else np.full(len(sent), np.nan)
+        for row, (mw, actual) in enumerate(zip(sent.tolist(), true.tolist(), strict=True)):
+            yield Injection(self._name, "", "", f"bus in row {row + 1}", mw, 0.0, actual)
+
+    def _periods(self, solve: Solve) -> tuple[str, ...]:
+        span = solve.opened.span
+        return self._seen.periods[span.rows] if span else ("",)
+
+
+def _by_period(solves: list[Solve]) -> list[Solve]:
+    """Of those that start in the same period, the last."""
+    found = {solve.opened.span.start if solve.opened.span else 0: solve for solve in solves}
+    return [found[start] for start in sorted(found)]
+
+
+def _spread(solves: list[Solve], most: int) -> list[Solve]:
+    count = min(most, len(solves))
+    return [solves[k * len(solves) // count] for k in range(count)]

@@ -1,0 +1,214 @@
+"""What a curious coordinator notes of one zone, from that zone's own messages alone."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from tieline.privacy.barrier import BarrierStep, barrier_step
+from tieline.privacy.inference import marginal_costs, next_iterate, tie_prices
+from tieline_coordinator.loop import transcript
+from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.codec import decode
+from tieline_protocol.errors import ProtocolError
+from tieline_protocol.layout import CouplingLayout
+from tieline_protocol.messages import admm, markets, newton, security, sequential, shares, zones
+from tieline_protocol.messages.base import Envelope, Message, Request
+from tieline_protocol.messages.blocks import AcceptBlocks
+from tieline_protocol.messages.periods import Batch, Batched, Survey
+
+
+@dataclass(eq=False)
+class Solve:
+    """From one `Open` on. Vectors are laid out as the coupling vector, without lost flows."""
+
+    opened: zones.Open
+    equivalent: zones.Equivalent
+    values: list[Floats] = field(default_factory=list)
+    """In MW, by round, for as long as the zone's problem stays as it was opened."""
+    prices: list[Floats] = field(default_factory=list)
+    """The gradient of the zone's cost at each of those."""
+    steps: list[BarrierStep] = field(default_factory=list)
+    """Under `newton`, one for each of those."""
+    last: Floats | None = None
+    """The values that the solve ended on, or that a search kept."""
+    changed: bool = False
+    """Whether a search or a study of outages has since added limits to the zone's problem."""
+
+    @cached_property
+    def layout(self) -> CouplingLayout:
+        return self.opened.layout
+
+    @property
+    def export_weights(self) -> Floats:
+        """Times a coupling vector, the net export: its mean over scenarios or linked periods."""
+        layout = self.layout
+        return layout.join(0.0, np.outer(self.shares, np.arange(layout.block_size) < layout.ties))
+
+    @property
+    def shares(self) -> Floats:
+        """The weight of each scenario or linked period."""
+        return self.opened.problem.probabilities(self.opened.border)
+
+    def border_price(self, gradient: Floats) -> float:
+        """The mean over the ties of what a further MW of export costs there."""
+        return float(self.shares @ tie_prices(self.opened, self.layout, gradient).mean(axis=1))
+
+
+@dataclass(eq=False)
+class Clearings:
+    """A market's replies for one period. Exports are those of its simple orders, without blocks."""
+
+    replies: list[tuple[float, float, float, float]] = field(default_factory=list)
+    """Export, lowest price, highest price and cost, which is the negative of the welfare."""
+    volume: float = 0.0
+    """MW sold or bought at the latest."""
+    settled: tuple[float, float] | None = None
+    """The final export and price."""
+
+
+class Observer:
+    def __init__(self) -> None:
+        self.periods: tuple[str, ...] = ()
+        self.solves: list[Solve] = []
+        self.reduction: security.Reduction | None = None
+        self.market: markets.OpenMarket | None = None
+        self.clearings: defaultdict[int, Clearings] = defaultdict(Clearings)
+        self.has_blocks = False
+        self.share_requests: list[Request] = []
+        """Those that the last `injections` depend on."""
+        self.injections: Floats | None = None
+        self._share_setup: list[Request] = []
+        self._lanes: dict[int | None, _Lane] = {}
+        self._least = self._block_exports = np.empty(0)
+
+    def follow(self, lane: int | None, request: Message, reply: Message) -> None:
+        match request, reply:
+            case Batch(), Batched():
+                for own in zip(request.lanes, request.requests, reply.replies, strict=True):
+                    self.follow(*own)
+            case Survey(), _:
+                self.periods = request.periods.names
+            case _, security.Reduction():
+                self.reduction = reply
+            case zones.Open(), zones.Equivalent():
+                self.solves.append(Solve(request, reply))
+                self._lanes[lane] = _Lane(self.solves[-1])
+            case markets.OpenMarket(), markets.ExportRange():
+                self.market, self.has_blocks = request, reply.joined is not None
+                self._least, self._block_exports = reply.least, 0 * reply.least
+                self.clearings.clear()
+            case AcceptBlocks(), markets.ExportRange():
+                self._block_exports = reply.least - self._least
+            case markets.Clear(), markets.Cleared():
+                self._cleared(request, reply)
+            case markets.Settle(), _:
+                exports = request.exports - self._block_exports
+                for period, final in enumerate(zip(exports, request.prices, strict=True)):
+                    self.clearings[period].settled = final
+            case shares.OpenShares(), _:
+                self._share_setup = [request]
+            case shares.Reoffer(), _:
+                self._share_setup[1:] = [request]
+            case shares.LineShares(), shares.Injections():
+                self.share_requests, self.injections = [*self._share_setup, request], reply.mw
+            case _ if lane in self._lanes:
+                self._lanes[lane].follow(request, reply)
+
+    def _cleared(self, request: markets.Clear, reply: markets.Cleared) -> None:
+        exports = request.exports - self._block_exports[request.periods]
+        # Accepted blocks add their own value to the welfare, so it no longer compares.
+        costs = np.where(self._block_exports.any(), np.nan, -reply.welfare)
+        rows = np.column_stack([exports, reply.low, reply.high, costs]).tolist()
+        for period, row, volume in zip(request.periods.tolist(), rows, reply.volume(), strict=True):
+            self.clearings[period].replies.append(tuple(row))
+            self.clearings[period].volume = volume / 2
+
+
+class _Lane:
+    """Follows the rounds of one solve."""
+
+    def __init__(self, solve: Solve) -> None:
+        self._solve, self._layout = solve, solve.layout
+        self._groups: Ints = np.empty(0, np.int64)
+        self._units, self._iterate = newton.Start(1.0), np.empty(0)
+        self._corrected: newton.Correct | None = None
+        self._latest: Floats | None = None
+        self._kept = False
+
+    def follow(self, request: Message, reply: Message) -> None:
+        solve = self._solve
+        match request, reply:
+            case sequential.Restrict(), _:
+                solve.changed = bool(solve.values)
+            case sequential.Keep(), _:
+                solve.last, self._kept = self._latest, True
+            case security.Watch(), _:
+                solve.changed = True
+                self._layout = self._layout.sharing(request.own.size + request.foreign.size)
+            case admm.Propose(ignore_costs=False), admm.Proposal(values):
+                self._note(values, marginal_costs(request, values, self._layout))
+            case _, newton.Outline():
+                self._groups = reply.groups
+            case newton.Start(), newton.Condensed():
+                self._units, self._iterate = request, np.zeros(len(reply.rhs))
+                self._condensed(reply)
+            case newton.Correct(), _:
+                self._corrected = request
+            case newton.Advance(), newton.Condensed() if self._corrected is not None:
+                self._iterate = next_iterate(self._iterate, self._corrected, request)
+                self._condensed(reply)
+            case _, newton.Predicted() if solve.steps and not solve.changed:
+                solve.steps[-1] = solve.steps[-1].with_prediction(reply, self._units)
+
+    def _condensed(self, reply: newton.Condensed) -> None:
+        solve, units = self._solve, self._units
+        if not solve.changed and self._layout.ties:
+            weights = solve.export_weights
+            solve.steps.append(barrier_step(reply, self._groups, self._layout, weights, units))
+        self._note(units.power_scale * self._iterate, units.price_scale * reply.gradient)
+
+    def _note(self, values: Floats, prices: Floats) -> None:
+        solve, own = self._solve, self._solve.layout
+        day_ahead, blocks = self._layout.split(values)
+        self._latest = own.join(day_ahead, blocks[:, : own.block_size])
+        if not self._kept:
+            solve.last = self._latest
+        if not solve.changed:
+            solve.values.append(values)
+            solve.prices.append(prices)
+
+
+def observe(folder: Path) -> dict[str, Observer]:
+    """By zone. A zone whose messages do not fit together is left out: the inspection names it."""
+    observers: defaultdict[str, Observer] = defaultdict(Observer)
+    damaged = set()
+    for zone, asked, answered in _exchanges(folder / transcript.FILE):
+        try:
+            request, reply = (decode(data, Envelope).message for data in (asked, answered))
+            observers[zone].follow(None, request, reply)
+        except (ProtocolError, ValueError, IndexError):
+            damaged.add(zone)
+    return {zone: observer for zone, observer in observers.items() if zone not in damaged}
+
+
+def _exchanges(path: Path) -> Iterator[tuple[str, bytes, bytes]]:
+    """Those that the method saw. Where a resumed run parted from the record, the later count."""
+    if not path.exists():
+        return
+    with path.open("rb") as file:
+        ends: dict[int, int] = {}
+        for frame, end in transcript.read_frames(file):
+            if not frame.recovery:
+                stale = frame.number
+                while ends.pop(stale, None) is not None:
+                    stale += 1
+                ends[frame.number] = end
+        for frame, end in transcript.read_frames(file):
+            if ends.get(frame.number) == end:
+                for zone, (asked, answered) in frame.messages.items():
+                    if answered is not None:
+                        yield zone, asked, answered

@@ -1,0 +1,131 @@
+"""What the estimates aim at, worked out from one zone's own data."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from tieline.central.order_books import national_markets
+from tieline.inputs import Case
+from tieline.inputs.territory import Territory
+from tieline.privacy.observations import Solve
+from tieline_agents.data.overlapping import OverlappingMarket
+from tieline_agents.data.periods import each_period
+from tieline_agents.files.market_tables.offers import read_markets
+from tieline_agents.market.national import OrderMarket
+from tieline_agents.market.overlapping import OverlappingAgent
+from tieline_agents.market.own_units import OwnUnits
+from tieline_agents.solvers import solve_convex
+from tieline_agents.zone.data import Zone
+from tieline_agents.zone.problem import compile_zone
+from tieline_agents.zone.ward import ward_susceptance
+from tieline_protocol.arrays import Floats
+from tieline_protocol.errors import InputError, SolverError
+from tieline_protocol.messages.base import Request
+from tieline_protocol.messages.shares import Injections
+from tieline_protocol.messages.zones import Open
+
+_REACH = 4.0
+"""Times the zone's load and flows: the most that a tie without a limit is taken to carry."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class OwnData:
+    """What one operator holds: a grid, an order book without its blocks, or offers for `share`."""
+
+    zone: Zone | None = None
+    market: OrderMarket | None = None
+    overlapping: OverlappingMarket | None = None
+
+
+def operators_data(case: Case, command: str) -> dict[str, OwnData]:
+    """A whole case, cut up as `command` does."""
+    if command == "couple":
+        return {market.name: OwnData(market=market) for market in national_markets(case)}
+    if command == "share":
+        grid, offers = next(each_period(case.grid)), case.tables and case.table_set("offers")
+        return {one.name: OwnData(overlapping=one) for one in read_markets(grid, offers, [])}
+    territory = Territory.of(case.grid)
+    return {name: OwnData(zone=territory.zone(name)) for name in case.grid.zones}
+
+
+def check_periods(zone: Zone, names: tuple[str, ...]) -> None:
+    """`names` are those of the run's `Survey`."""
+    if (() if zone.grid.periods is None else tuple(zone.grid.periods.ids.tolist())) != names:
+        raise InputError("its periods differ")
+
+
+def why_no_curve(opened: Open) -> str:
+    """Where the zone's data do not settle its curve. Empty if they do."""
+    if opened.problem.kkt:
+        return "under the KKT conditions, which are not convex"
+    if opened.problem.moves:
+        return "in a redispatch, whose premiums depend on the stage before"
+    if opened.span and opened.span.linked and opened.span.start:
+        return "after the first window, whose levels and outputs are handed on"
+    return ""
+
+
+def grid_curve(zone: Zone, solve: Solve, exports: Floats) -> Floats:
+    """The zone's marginal cost at each net export. NaN where it cannot export that much.
+
+    It spreads the export over its ties as suits it best at the solve's last border prices. So the
+    curve is how far all those prices must move together, added to their mean.
+    """
+    problem = compile_zone(_as_opened(zone, solve.opened), solve.opened)
+    program, coupling, layout = problem.program, problem.coupling, problem.layout
+    values, prices = solve.values[-1], solve.prices[-1]
+    cost, row = program.cost.copy(), np.zeros(len(program.cost))
+    cost[coupling] -= problem.signs * prices
+    row[coupling] = problem.signs * solve.export_weights
+    # Loop flows and a common shift of the angles cost nothing, so rounding in the prices would
+    # drive them without end.
+    reach = _REACH * (problem.scale.volume + np.abs(np.r_[values, exports]).max())
+    program = program.bounded(problem.exports, -reach, reach)
+    if solve.opened.coupling == "angle":
+        first = layout.ties + np.unique(problem.equivalent.pieces, return_index=True)[1]
+        program = program.bounded(layout.split(coupling).blocks[:, first].ravel(), 0.0, 0.0)
+    program = replace(program, cost=cost, matrix=sparse.vstack([program.matrix, row], format="csr"))
+
+    def shift(export: float) -> float:
+        lower, upper = np.r_[program.row_lower, export], np.r_[program.row_upper, export]
+        try:
+            found = solve_convex(
+                replace(program, row_lower=lower, row_upper=upper), problem.scale.power
+            )
+        except SolverError:  # At the very edge of what it can export.
+            found = None
+        return np.nan if found is None else float(found.duals[-1])
+
+    return np.array([shift(export) for export in exports], np.float64) + solve.border_price(prices)
+
+
+def susceptance(zone: Zone, opened: Open) -> Floats:
+    """The zone's grid, reduced onto the midpoints of its AC ties."""
+    own = zone.in_period(opened.span.start) if opened.span else zone
+    grid, midpoints = own.with_half_ties(opened.border)
+    return ward_susceptance(grid, midpoints[: opened.border.ac_count])
+
+
+def market_curve(market: OrderMarket | OwnUnits, period: int, exports: Floats) -> Floats:
+    """The price of the marginal order at each net export. NaN where it cannot export that much."""
+    limits, prices = market.export_range(), np.full(len(exports), np.nan)
+    inside = (limits.least[period] < exports) & (exports < limits.most[period])
+    if inside.any():
+        cleared = market.clear(np.full(inside.sum(), period), exports[inside], 0 * exports[inside])
+        prices[inside] = (cleared.low + cleared.high) / 2
+    return np.where(np.isfinite(prices), prices, np.nan)
+
+
+def bus_injections(market: OverlappingMarket, requests: Iterable[Request]) -> Floats:
+    """Those of its clearing under the limits that `requests` end on."""
+    *_, reply = map(OverlappingAgent(market).answer, requests)
+    assert isinstance(reply, Injections)
+    return reply.mw
+
+
+def _as_opened(zone: Zone, opened: Open) -> Zone:
+    if (span := opened.span) is None:
+        return zone
+    return zone.during(span.rows) if span.linked else zone.in_period(span.start)
