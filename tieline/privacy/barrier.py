@@ -16,6 +16,8 @@ from tieline_protocol.messages.newton import (
     block_pattern,
 )
 
+_RIDGE = 1e-14
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BarrierStep:
@@ -47,12 +49,15 @@ def barrier_step(
     rows, columns = block_pattern(groups)
     blocks = np.zeros((layout.block_count, layout.block_size, layout.block_size))
     blocks[:, rows, columns] = blocks[:, columns, rows] = reply.blocks
+    first = blocks[0].copy()
+    # A common shift of the angles costs nothing, which can leave the matrix singular to rounding.
+    np.einsum("kii->ki", blocks)[:] *= 1 + _RIDGE
     try:
         response = _solve(reply, blocks, export_weights)
-    except (RuntimeError, np.linalg.LinAlgError):  # Rounding has left it singular.
+    except (RuntimeError, np.linalg.LinAlgError):
         response = np.full(layout.size, np.nan)
     return BarrierStep(
-        block=blocks[0].copy(),
+        block=first,
         response=units.power_scale / units.price_scale * response,
         offset=units.power_scale * float(response @ reply.rhs),
     )

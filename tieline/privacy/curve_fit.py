@@ -16,10 +16,14 @@ from tieline_protocol.arrays import Floats
 
 _RESOLUTION = 1e-3
 """Of the range of exports or of prices: differences below this are a solver's noise."""
+_STEEP = 10.0
+"""Times the mean slope: a stretch this steep is the gap between two offers."""
 _WANDER = 0.3
 """Of the zone's price: how far a curve is expected to stray over as many MW as the zone's load."""
 _BLUR = 2.0
 """Times the price that a barrier exerts: the error of a point on the barrier's path."""
+_RIGID = 0.1
+"""Of the zone's load. If doubling the price moves less, that may be a solver's regularisation."""
 _FAR_SIDE = 3.0
 """The nearer offer hides the one on the other side, which is put at most this much further."""
 
@@ -42,8 +46,7 @@ def grid_curve(solve: Solve) -> Curve:
     price, scale = solve.border_price(solve.prices[-1]), solve.equivalent.scale
     volume = (scale.volume if scale else 0.0) or float(np.abs(exports).max())
     if solve.steps:
-        spread = _WANDER * ((scale.price if scale else 0.0) or abs(price))
-        rise = _from_barrier(solve, exports, spread**2 / (volume or 1))
+        rise = _from_barrier(solve, exports, volume, (scale.price if scale else 0.0) or abs(price))
     else:
         rise = _from_proposals(solve, exports)
     return Curve(
@@ -65,37 +68,70 @@ def _from_proposals(solve: Solve, exports: Floats) -> Callable[[Floats], Floats]
         rises = changes @ (further @ moves) / (further @ further)
     if not np.ptp(rises):
         return np.zeros_like
-    apart = tie_prices(solve.opened, solve.layout, changes) - rises[:, np.newaxis, np.newaxis]
-    weights = 1 / (np.sqrt((apart**2).mean(axis=2) @ solve.shares) + _RESOLUTION * np.ptp(rises))
+    noise, resolution = _disagreement(solve, changes, rises), _RESOLUTION * np.ptp(rises)
+    weights = 1 / (noise + resolution)
+    # The cost is convex, so any other change of prices makes the curve look steeper than it is.
+    rises = rises**3 / (rises**2 + 2 * noise**2 + (_RESOLUTION * resolution) ** 2)
     # Between two offers the curve is vertical, and its points must go in the order of price.
     order = np.argsort(exports + _RESOLUTION * np.ptp(exports) * rises / np.ptp(rises))
     mw, rise = (isotonic_regression(y[order], weights=weights[order]).x for y in (exports, rises))
+    mw, rise = _with_corners(mw, rise)
     return lambda at: np.interp(at, mw, rise)
 
 
-def _from_barrier(solve: Solve, exports: Floats, variance: float) -> Callable[[Floats], Floats]:
+def _with_corners(mw: Floats, prices: Floats) -> tuple[Floats, Floats]:
+    """Several prices at one export only bound those of the offers on either side.
+
+    So the curve goes on rising there, half of the way to the next point.
+    """
+    starts = np.flatnonzero(np.r_[True, np.diff(mw) > _RESOLUTION * np.ptp(mw)])
+    ends = np.r_[starts[1:], len(mw)] - 1
+    heights, widths = prices[ends] - prices[starts], mw[ends] - mw[starts]
+    vertical = heights * np.ptp(mw) > _STEEP * widths * np.ptp(prices)
+    left, right = ends[:-1], starts[1:]
+    step = (prices[right] - prices[left]) / 2
+    corners = np.r_[prices[left] + vertical[:-1] * step, prices[right] - vertical[1:] * step]
+    places = np.r_[right, right]
+    return np.insert(mw, places, np.r_[mw[left], mw[right]]), np.insert(prices, places, corners)
+
+
+def _disagreement(solve: Solve, changes: Floats, rises: Floats) -> Floats:
+    """By round, how far the changes of the prices are from a common rise at all ties."""
+    layout, (day_ahead, blocks) = solve.layout, solve.layout.split(changes)
+    apart = tie_prices(solve.opened, layout, changes) - rises[:, np.newaxis, np.newaxis]
+    squares = (apart**2).mean(axis=2)
+    if layout.voltage_laws:  # At given Ward injections, a price on flows is one on inner lines.
+        squares += blocks[..., : layout.voltage_laws].var(axis=2) / solve.shares**2
+    links = (day_ahead**2).sum(axis=1) / max(layout.day_ahead_size, 1)
+    return np.asarray(np.sqrt(squares @ solve.shares + links))
+
+
+def _from_barrier(
+    solve: Solve, exports: Floats, volume: float, price: float
+) -> Callable[[Floats], Floats]:
     """The last steps give the curve's shape at its end point, and the earlier ones blurred points.
 
-    Those are weighed against a random walk from the end point, with `variance` per MW.
+    Those are weighed against a random walk from the end point. `volume` and `price` are the zone's.
     """
     weights, prices, steps = solve.export_weights, solve.prices[-1], solve.steps
     elasticity = np.array([step.response @ weights for step in steps])  # MW per unit of price
     barrier = np.array([step.barrier for step in steps])
     usable = np.flatnonzero((elasticity > 0) & (barrier > 0))
-    if not len(usable) or not variance:
+    if not len(usable) or not volume:
         return np.zeros_like
-    last = usable[-1]
-    down, up = _gaps(steps[last].centring / barrier[last], elasticity[last] / barrier[last])
+    last = usable[-2:]  # A long step leaves the offers nearer their limits than the mean product.
+    push = steps[last[-1]].centring / barrier[last[-1]]
+    down, up = _gaps(push, max(elasticity[last] / barrier[last]))
     # An elasticity that falls with the barrier is the barrier's. One that stays is a cost's.
     stays = len(steps) > 2 and elasticity[-1] > max(elasticity[-2] / 2, elasticity[-3] / 4)
-    slope = 1 / elasticity[-1] if stays and elasticity[-1] > 0 else 0.0
+    slope = 1 / elasticity[-1] if stays and elasticity[-1] * price > _RIGID * volume else 0.0
 
     def local(further: Floats) -> Floats:
         return np.where(further > 0, up, -down) + slope * further
 
     def covariance(one: Floats, other: Floats) -> Floats:
         shared = np.minimum.outer(np.abs(one), np.abs(other)) * (np.outer(one, other) > 0)
-        return np.asarray(variance * shared)
+        return np.asarray((_WANDER * price) ** 2 / volume * shared)
 
     seen = exports[usable] - exports[-1]
     rises = np.array([-steps[k].offset - steps[k].response @ prices for k in usable])
@@ -118,13 +154,9 @@ def _gaps(push: float, give: float) -> tuple[float, float]:
     it adds `push` = 1 / up - 1 / down to the export, and `give` = 1 / up^2 + 1 / down^2 to the
     elasticity. Where an offer is marginal, both gaps come out as next to nothing.
     """
-    if push**2 >= give:  # Several offers on one side.
-        near = abs(push) / give
-        far = _FAR_SIDE * near
-    else:
-        root = np.sqrt(2 * give - push**2)
-        near = 2 / (root + abs(push))
-        far = 2 / max(root - abs(push), 2 / (_FAR_SIDE * near))
+    root = np.sqrt(max(2 * give - push**2, push**2))
+    near = 2 / (root + abs(push))
+    far = 2 / max(root - abs(push), 2 / (_FAR_SIDE * near))
     return (far, near) if push > 0 else (near, far)
 
 

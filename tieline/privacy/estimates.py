@@ -31,6 +31,8 @@ _MOST_SCORED = 24
 """Solves of one zone. The truth of each takes twenty more."""
 _MOST_FITTED = 4
 """Solves whose Newton steps go into the fit of a susceptance, which is the same in all."""
+_LEAST_BARRIER = 1e-5
+"""Of the first step's. Later steps hold full lines so rigidly that their reactances do not show."""
 
 
 class CurvePoint(NamedTuple):
@@ -60,16 +62,27 @@ class ZoneEstimates:
     def __init__(self, name: str, seen: Observer, own: truth.OwnData | None = None) -> None:
         self._name, self._seen, self._own = name, seen, own or truth.OwnData()
         self.notices: list[str] = []
+        self.curve: list[CurvePoint] = []
+        self.injections: list[Injection] = []
         try:
-            self._estimate()
+            estimated = not seen.damaged and self._estimate()
         except (InputError, InfeasibleError, ProtocolError) as error:
             self.notices = [f"Zone {name} is not scored, as the case is not the run's: {error}."]
             self._own = truth.OwnData()
-            self._estimate()
+            estimated = self._estimate()
+        if not estimated:
+            self.notices = [f"Zone {name} is not estimated: its messages do not fit together."]
 
-    def _estimate(self) -> None:
-        self.curve = [*self._market_curves(), *self._grid_curves()]
-        self.injections = [*self._tie_injections(), *self._bus_injections()]
+    def _estimate(self) -> bool:
+        try:
+            curve = [*self._market_curves(), *self._grid_curves()]
+            injections = [*self._tie_injections(), *self._bus_injections()]
+        except (InputError, ProtocolError):
+            raise
+        except (ValueError, IndexError):  # An audit must still report on a forged transcript.
+            return False
+        self.curve, self.injections = curve, injections
+        return True
 
     def _grid_curves(self) -> Iterator[CurvePoint]:
         solves = [solve for solve in self._seen.solves if solve.values and solve.layout.ties]
@@ -161,8 +174,12 @@ class ZoneEstimates:
             return stated_susceptance(self._seen.reduction)
         layout = solves[0].layout
         ac = np.r_[: layout.voltage_laws, layout.ties : layout.tie_values]
-        steps = [step for solve in _spread(solves, _MOST_FITTED) for step in solve.steps]
-        blocks = [step.block[np.ix_(ac, ac)] for step in steps]
+        blocks = [
+            step.block[np.ix_(ac, ac)]
+            for solve in _spread(solves, _MOST_FITTED)
+            for step in solve.steps
+            if step.barrier >= _LEAST_BARRIER * solve.steps[0].barrier
+        ]
         return fitted_susceptance(blocks, solves[0].equivalent.pieces)
 
     def _bus_injections(self) -> Iterator[Injection]:

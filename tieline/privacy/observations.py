@@ -77,7 +77,7 @@ class Observer:
         self.reduction: security.Reduction | None = None
         self.market: markets.OpenMarket | None = None
         self.clearings: defaultdict[int, Clearings] = defaultdict(Clearings)
-        self.has_blocks = False
+        self.has_blocks = self.damaged = False
         self.share_requests: list[Request] = []
         """Those that the last `injections` depend on."""
         self.injections: Floats | None = None
@@ -183,16 +183,15 @@ class _Lane:
 
 
 def observe(folder: Path) -> dict[str, Observer]:
-    """By zone. A zone whose messages do not fit together is left out: the inspection names it."""
+    """By zone."""
     observers: defaultdict[str, Observer] = defaultdict(Observer)
-    damaged = set()
     for zone, asked, answered in _exchanges(folder / transcript.FILE):
         try:
             request, reply = (decode(data, Envelope).message for data in (asked, answered))
             observers[zone].follow(None, request, reply)
         except (ProtocolError, ValueError, IndexError):
-            damaged.add(zone)
-    return {zone: observer for zone, observer in observers.items() if zone not in damaged}
+            observers[zone].damaged = True
+    return dict(observers)
 
 
 def _exchanges(path: Path) -> Iterator[tuple[str, bytes, bytes]]:

@@ -20,7 +20,7 @@ import numpy as np
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.messages.security import Reduction
 
-_REWEIGHTINGS = 20
+_REWEIGHTINGS = 40
 _FLOOR, _ROUNDING = 1e-4, 1e-13
 """No eigenvalue of E counts as less than these shares of its median, and of the whole curvature."""
 _MOST_PAIRS = 800
