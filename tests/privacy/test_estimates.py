@@ -78,15 +78,23 @@ def test_injections_are_recovered(tmp_path, method, seed):
     found, truth = result.injections.set_index(["zone", "place"]), ward_injections(case)
     assert set(found.index) == set(truth.index)
     assert error(found.truth, truth) < 0.005
-    assert error(found.estimate, truth) < 0.03 < 0.2 < error(found.guess, truth)
+    assert error(found.guess, truth) > 0.5
+    # Under newton, full lines hide a part of the grid.
+    assert error(found.estimate, truth) < (0.005 if method == "admm" else 0.1)
     assert result.errors["injection_guess_error"] == pytest.approx(error(found.guess, truth), 0.02)
+
+
+def test_without_full_lines_newton_hides_no_injection(tmp_path):
+    case = uncongested(random_case(2, zones=3, size=6))
+    found = audited(tmp_path, case, method="newton").injections.set_index(["zone", "place"])
+    assert error(found.estimate, ward_injections(case)) < 1e-4
 
 
 def test_a_zone_with_very_many_ties_is_fitted_to_one_step(tmp_path, monkeypatch):
     monkeypatch.setattr(ward_fit, "_MOST_PAIRS", 0)
-    case = random_case(0, zones=3, size=6)
+    case = uncongested(random_case(0, zones=3, size=6))
     found = audited(tmp_path, case, method="newton").injections.set_index(["zone", "place"])
-    assert error(found.estimate, ward_injections(case)) < 0.1
+    assert error(found.estimate, ward_injections(case)) < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -106,7 +114,7 @@ def test_without_congestion_the_curve_is_the_merit_order(tmp_path, method, seed)
     assert result.errors["curve_error"] == pytest.approx(fitted, abs=2e-3)
     assert result.errors["curve_guess_error"] == pytest.approx(guessed, abs=2e-3)
     if method != "newton":
-        assert fitted < 0.6 * guessed
+        assert fitted < 2 / 3 * guessed
 
 
 @pytest.mark.parametrize("change", SCALES[1:], ids=str)

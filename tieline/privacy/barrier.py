@@ -24,7 +24,7 @@ class BarrierStep:
     """The zone's own quadratic model of its cost, in MW and currency."""
 
     block: Floats
-    """The matrix of its first scenario or period, in the run's per unit."""
+    """The matrix of its first scenario or period."""
     response: Floats
     """How the coupling vector moves if the prices at all ties rise by one."""
     offset: float
@@ -49,7 +49,7 @@ def barrier_step(
     rows, columns = block_pattern(groups)
     blocks = np.zeros((layout.block_count, layout.block_size, layout.block_size))
     blocks[:, rows, columns] = blocks[:, columns, rows] = reply.blocks
-    first = blocks[0].copy()
+    first = units.price_scale / units.power_scale * blocks[0]
     # A common shift of the angles costs nothing, which can leave the matrix singular to rounding.
     np.einsum("kii->ki", blocks)[:] *= 1 + _RIDGE
     try:

@@ -31,8 +31,6 @@ _MOST_SCORED = 24
 """Solves of one zone. The truth of each takes twenty more."""
 _MOST_FITTED = 4
 """Solves whose Newton steps go into the fit of a susceptance, which is the same in all."""
-_LEAST_BARRIER = 1e-5
-"""Of the first step's. Later steps hold full lines so rigidly that their reactances do not show."""
 
 
 class CurvePoint(NamedTuple):
@@ -172,15 +170,7 @@ class ZoneEstimates:
     def _susceptance(self, solves: list[Solve]) -> Floats:
         if self._seen.reduction is not None:
             return stated_susceptance(self._seen.reduction)
-        layout = solves[0].layout
-        ac = np.r_[: layout.voltage_laws, layout.ties : layout.tie_values]
-        blocks = [
-            step.block[np.ix_(ac, ac)]
-            for solve in _spread(solves, _MOST_FITTED)
-            for step in solve.steps
-            if step.barrier >= _LEAST_BARRIER * solve.steps[0].barrier
-        ]
-        return fitted_susceptance(blocks, solves[0].equivalent.pieces)
+        return fitted_susceptance(_spread(solves, _MOST_FITTED))
 
     def _bus_injections(self) -> Iterator[Injection]:
         """A run publishes no market's own injections, so the guess is that it trades nothing."""

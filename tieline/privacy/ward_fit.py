@@ -12,17 +12,22 @@ Few lines are near their limits, so the true B leaves E of nearly low rank at ev
 minimises the sum of log det E over the steps, by reweighted least squares.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from tieline_protocol.arrays import Floats, Ints
+from tieline.privacy.observations import Solve
+from tieline_protocol.arrays import Floats
 from tieline_protocol.messages.security import Reduction
 
 _REWEIGHTINGS = 40
 _FLOOR, _ROUNDING = 1e-4, 1e-13
 """No eigenvalue of E counts as less than these shares of its median, and of the whole curvature."""
+_LEAST_BARRIER = 1e-5
+"""Of the first step's. Later steps hold full lines so rigidly that their reactances do not show."""
+_DISTRUST = 10.0
+"""Times the curvature that a full line would have on the central path, which the steps leave."""
 _MOST_PAIRS = 800
 """Of ties on one piece of the grid. The work grows with the cube of their number."""
 
@@ -34,6 +39,8 @@ class _Step(NamedTuple):
     """R"""
     rest: Floats
     """C - R' A R"""
+    prices: Floats
+    """The gradients by export and by angle, over the root of the barrier."""
 
 
 def stated_susceptance(reduction: Reduction) -> Floats:
@@ -44,12 +51,13 @@ def stated_susceptance(reduction: Reduction) -> Floats:
     return np.asarray(differences.T @ np.linalg.pinv(reduction.reactance) @ differences)
 
 
-def fitted_susceptance(blocks: Sequence[Floats], pieces: Ints) -> Floats:
-    """Each of `blocks` is over the AC exports and then their angles."""
+def fitted_susceptance(solves: Sequence[Solve]) -> Floats:
+    """From the Newton steps of one zone's solves."""
+    pieces = solves[0].equivalent.pieces
     count, joined = len(pieces), pieces[:, np.newaxis] == pieces
     first, second = np.nonzero(np.triu(joined, 1))
-    steps = [_step(block, count) for block in blocks]
-    if not len(first):
+    steps = [step for solve in solves for step in _steps(solve)]
+    if not (len(first) and steps):
         return np.zeros((count, count))
     centred = np.eye(count) - joined / joined.sum(axis=1)
     if len(first) > _MOST_PAIRS:  # Then the one step that the lines distort least must do.
@@ -70,16 +78,31 @@ def fitted_susceptance(blocks: Sequence[Floats], pieces: Ints) -> Floats:
     return susceptance
 
 
-def _step(block: Floats, count: int) -> _Step:
-    curvature, mixed = block[:count, :count], block[:count, count:]
-    reaction = np.asarray(np.linalg.lstsq(curvature, mixed, np.finfo(float).eps)[0], np.float64)
-    return _Step(curvature, reaction, block[count:, count:] - mixed.T @ reaction)
+def _steps(solve: Solve) -> Iterator[_Step]:
+    """Of its first scenario or period, with any DC ties held still."""
+    layout, count = solve.layout, solve.layout.voltage_laws
+    ac = np.r_[:count, layout.ties : layout.tie_values]
+    for step, gradient in zip(solve.steps, solve.prices, strict=True):
+        if step.barrier > _LEAST_BARRIER * solve.steps[0].barrier:
+            block, prices = step.block[np.ix_(ac, ac)], layout.split(gradient).blocks[0, ac]
+            curvature, mixed = block[:count, :count], block[:count, count:]
+            reaction = np.linalg.lstsq(curvature, mixed, np.finfo(float).eps)[0].astype(np.float64)
+            yield _Step(
+                curvature=curvature,
+                reaction=reaction,
+                rest=block[count:, count:] - mixed.T @ reaction,
+                prices=prices.reshape(2, count) / np.sqrt(step.barrier * solve.shares[0]),
+            )
 
 
 def _weights(step: _Step, susceptance: Floats) -> Floats:
     """The inverse of E."""
     miss = susceptance - step.reaction
-    sizes, directions = np.linalg.eigh(step.rest + miss.T @ step.curvature @ miss)
+    # A marginal unit can relieve a full line for nothing, which hides the line from the matrix.
+    # Its shadow price still shows in the gradient, and gives its barrier's curvature.
+    congestion = step.prices[1] - step.prices[0] @ susceptance
+    hidden = _DISTRUST * np.outer(congestion, congestion)
+    sizes, directions = np.linalg.eigh(step.rest + miss.T @ step.curvature @ miss + hidden)
     whole = np.abs(step.reaction.T @ step.curvature @ step.reaction).max()
     sizes = np.maximum(sizes, 0)
     sizes += _FLOOR * np.median(sizes) + _ROUNDING * whole
