@@ -49,7 +49,7 @@ hour = tieline.redispatch(
     out / "parts", market=out / "capacity", periods="h19", runtime="local", out=out / "private"
 )
 print(f"\nh19, with each grid at home: {answered(hour).total_cost:,.0f} in {hour.rounds} rounds")
-print(answered(tieline.audit(out / "private", case="day15")).zones)
+print(answered(tieline.audit(out / "private", case="day15")).zone_errors)
 
 if arguments.pictures:
     arguments.pictures.mkdir(parents=True, exist_ok=True)

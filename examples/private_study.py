@@ -19,4 +19,4 @@ with tempfile.TemporaryDirectory() as folder:
         result = tieline.dispatch(Path(folder, "case"), method=method, runtime="local", out=run)
         outcome = f"{result.total_cost:,.1f}" if result.converged else result.status
         print(f"\n{method}: {outcome} after {result.rounds} rounds")
-        print(tieline.audit(run, case=grid).zones)
+        print(tieline.audit(run, case=grid).zone_errors)

@@ -13,7 +13,7 @@ from public_interface import command_facts, lost
     ("name", "shown"),
     [
         ("cluster", "Expected cost 15,063.8"),
-        ("private_study", "offer_prices_hit"),
+        ("private_study", "curve_error"),
         ("rounds_against_rho", "gauss-seidel"),
     ],
 )

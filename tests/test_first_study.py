@@ -23,7 +23,7 @@ def study(tmp_path_factory):
     command = [sys.executable, ROOT / "examples" / "first_study.py", ".", "--pictures", "pictures"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert "offer_prices_hit" in done.stdout
+    assert "curve_error" in done.stdout
     return folder
 
 

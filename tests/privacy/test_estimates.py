@@ -176,6 +176,12 @@ def test_between_two_replies_a_markets_curve_has_the_mean_that_their_welfare_giv
     assert market_curve(Clearings(replies=[(0.0, -np.inf, np.inf, 0.0)])) is None
 
 
+def test_a_price_cap_at_one_end_does_not_lift_the_rest_of_a_markets_curve():
+    cost = 99 * 50.0 + 1 * 1e5
+    curve = market_curve(Clearings(replies=[(0.0, 50.0, 50.0, 0.0), (100.0, 1e5, 1e5, cost)]))
+    assert curve.price_at(np.array([10.0, 50.0, 98.0])) == pytest.approx(50, rel=1e-3)
+
+
 def test_overlapping_markets_send_their_injections(tmp_path):
     result = audited(tmp_path, "overlapping15", tieline.share, reoffer=True)
     assert result.errors["injection_error"] < 1e-9

@@ -24,8 +24,8 @@ app.add_typer(sweep, name="sweep")
 Method = Annotated[
     GridMethod,
     option(
-        "admm discloses least. newton is for large grids, and discloses more. gauss-seidel and "
-        "exchange are the thesis' schemes. central sees all data."
+        "admm suits most grids, and newton large ones. gauss-seidel and exchange are the thesis' "
+        "schemes. All four give away marginal costs: see audit. central sees all data."
     ),
 ]
 RentShare = Annotated[float, option("The exporter's share of congestion rent, from 0 to 1.")]

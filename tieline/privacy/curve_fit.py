@@ -18,6 +18,8 @@ _RESOLUTION = 1e-3
 """Of the range of exports or of prices: differences below this are a solver's noise."""
 _STEEP = 10.0
 """Times the mean slope: a stretch this steep is the gap between two offers."""
+_LOPSIDED = 0.1
+"""Of the rise between two replies. A mean this near one end shows a step, such as a price cap."""
 _WANDER = 0.3
 """Of the zone's price: how far a curve is expected to stray over as many MW as the zone's load."""
 _BLUR = 2.0
@@ -29,7 +31,7 @@ _FAR_SIDE = 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Curve:
+class FittedCurve:
     price_at: Callable[[Floats], Floats]
     """For net exports in rising order."""
     visited: tuple[float, float]
@@ -41,7 +43,7 @@ class Curve:
     """The zone's load as it stated it, or the MW that a market trades."""
 
 
-def grid_curve(solve: Solve) -> Curve:
+def grid_curve(solve: Solve) -> FittedCurve:
     exports = np.array(solve.values) @ solve.export_weights
     price, scale = solve.border_price(solve.prices[-1]), solve.equivalent.scale
     volume = (scale.volume if scale else 0.0) or float(np.abs(exports).max())
@@ -49,7 +51,7 @@ def grid_curve(solve: Solve) -> Curve:
         rise = _from_barrier(solve, exports, volume, (scale.price if scale else 0.0) or abs(price))
     else:
         rise = _from_proposals(solve, exports)
-    return Curve(
+    return FittedCurve(
         price_at=lambda mw: price + rise(mw),
         visited=(exports.min(), exports.max()),
         export=exports[-1],
@@ -160,7 +162,7 @@ def _gaps(push: float, give: float) -> tuple[float, float]:
     return (far, near) if push > 0 else (near, far)
 
 
-def market_curve(clearings: Clearings) -> Curve | None:
+def market_curve(clearings: Clearings) -> FittedCurve | None:
     """Replies are exact points, and their welfare gives the mean price from each to the next.
 
     None if no reply has a price.
@@ -172,18 +174,29 @@ def market_curve(clearings: Clearings) -> Curve | None:
     ends = replies[:, 1:3]
     replies[:, 1:3] = np.where(np.isfinite(ends), ends, ends[:, ::-1])
     mw, low, high, cost = replies[np.unique(replies[:, 0], return_index=True)[1]].T
-    start, end, width = high[:-1], np.maximum(low[1:], high[:-1]), np.diff(mw)
-    mean = np.diff(cost) / width
-    mean = np.where(np.isnan(mean), (start + end) / 2, np.clip(mean, start, end))
-    # Two straight pieces that meet at the mean price have that mean, if they meet here.
-    share = np.divide(end - mean, end - start, out=np.full(len(mean), 0.5), where=end > start)
-    knots = np.column_stack([mw, mw, np.r_[mw[:-1] + share * width, mw[-1]]]).ravel()
-    prices = np.column_stack([low, high, np.r_[mean, high[-1]]]).ravel()
+    # A stretch runs from each reply to the next. Beyond the outer ones the curve is flat.
+    start, end = np.r_[low[0], high], np.maximum(np.r_[low, high[-1]], np.r_[low[0], high])
+    mean = np.r_[np.nan, np.diff(cost) / np.diff(mw), np.nan]
+    level = np.divide(mean - start, end - start, out=np.full(len(mean), np.nan), where=end > start)
+    level = np.clip(np.nan_to_num(level, nan=0.5), 0, 1)
+
+    def price_at(exports: Floats) -> Floats:
+        k = np.searchsorted(mw, exports)
+        along = np.clip(np.interp(exports, mw, np.arange(len(mw))) - k + 1, 0, 1)
+        return start[k] + (end[k] - start[k]) * _rising(along, level[k])
+
     export, price = clearings.settled or (replies[-1, 0], np.inf)
-    return Curve(
-        price_at=lambda at: np.interp(at, np.maximum.accumulate(knots), prices),
+    return FittedCurve(
+        price_at=price_at,
         visited=(mw[0], mw[-1]),
         export=export,
         price=price if np.isfinite(price) else replies[-1, 1:3].mean(),
         volume=clearings.volume or mw[-1] - mw[0],
     )
+
+
+def _rising(along: Floats, mean: Floats) -> Floats:
+    """From 0 to 1 with that mean: a power of `along`, or a single step."""
+    odds = np.clip(mean, _LOPSIDED, None) / np.clip(1 - mean, _LOPSIDED, None)
+    smooth = np.where(mean < 0.5, along ** (1 / odds), 1 - (1 - along) ** odds)
+    return np.asarray(np.where(np.minimum(mean, 1 - mean) < _LOPSIDED, along > 1 - mean, smooth))

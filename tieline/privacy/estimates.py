@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.privacy import truth
-from tieline.privacy.curve_fit import Curve, grid_curve, market_curve
+from tieline.privacy.curve_fit import FittedCurve, grid_curve, market_curve
 from tieline.privacy.observations import Observer, Solve
 from tieline.privacy.ward_fit import fitted_susceptance, stated_susceptance
 from tieline_agents.agent import InfeasibleError
@@ -131,7 +131,7 @@ class ZoneEstimates:
                 yield from self._points("market", opened.periods[period], curve, true)
 
     def _points(
-        self, model: str, period: str, curve: Curve, true: Callable[[Floats], Floats] | None
+        self, model: str, period: str, curve: FittedCurve, true: Callable[[Floats], Floats] | None
     ) -> Iterator[CurvePoint]:
         reach = _NEAR * curve.volume
         stretches = {"visited": curve.visited, "near": (curve.export - reach, curve.export + reach)}

@@ -11,7 +11,7 @@ from tieline_protocol.arrays import Floats
 from tieline_protocol.messages.admm import Bound
 
 NEWTON_ADVICE = (
-    "The method newton needs no tuning and converges on large grids, but it discloses more: "
+    "The method newton needs no tuning and converges on large grids. It discloses other things: "
     "each zone sends the sensitivity of its border prices to its border flows."
 )
 _RETRY_ERROR, _RETRY_ROUNDS = 0.3, 25

@@ -78,4 +78,4 @@ def test_tells_barely_feasible_from_barely_infeasible(seed):
 def test_admm_at_its_limit_suggests_newton_and_says_what_it_discloses():
     message = tieline.dispatch(random_case(0), runtime="local", max_rounds=2).message
     assert "newton" in message
-    assert "discloses more" in message
+    assert "sensitivity of its border prices" in message
