@@ -183,7 +183,7 @@ def market_curve(clearings: Clearings) -> FittedCurve | None:
     def price_at(exports: Floats) -> Floats:
         k = np.searchsorted(mw, exports)
         along = np.clip(np.interp(exports, mw, np.arange(len(mw))) - k + 1, 0, 1)
-        return start[k] + (end[k] - start[k]) * _rising(along, level[k])
+        return np.asarray(start[k] + (end[k] - start[k]) * _rising(along, level[k]))
 
     export, price = clearings.settled or (replies[-1, 0], np.inf)
     return FittedCurve(
