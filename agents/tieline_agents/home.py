@@ -7,6 +7,7 @@ from pathlib import Path
 
 from tieline_agents.agent import Agent, keep_at_home
 from tieline_agents.data.grid import Grid
+from tieline_agents.data.overlapping import OverlappingMarket
 from tieline_agents.data.periods import in_period, is_linked
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.market_tables.links import AREA_LINKS
@@ -26,7 +27,7 @@ from tieline_agents.files.tables import TableSet
 from tieline_agents.files.tables.result_files import unused_path, write_result_table
 from tieline_agents.market.block_market import with_its_blocks
 from tieline_agents.market.coupling_agent import CouplingAgent
-from tieline_agents.market.national import national_market
+from tieline_agents.market.national import OrderMarket, national_market
 from tieline_agents.market.overlapping import OverlappingAgent
 from tieline_agents.zone.agent import ZoneAgent
 from tieline_agents.zone.data import Zone
@@ -118,28 +119,35 @@ class HomeMaker(Home):
 
 
 def _agent(home: Home, tables: TableSet) -> Agent:
+    held = read_holdings(home, tables)
+    if isinstance(held, Zone):
+        return ZoneAgent(held, home.shift_keys)
+    if isinstance(held, OverlappingMarket):
+        return OverlappingAgent(held)
+    blocks = read_own_blocks(home.zone, tables, home.public)
+    return CouplingAgent(with_its_blocks(held, blocks).for_periods)
+
+
+def read_holdings(home: Home, tables: TableSet) -> Zone | OrderMarket | OverlappingMarket:
+    """What the operator brings to the run, apart from block orders."""
     name, role, public = home.zone, home.role, home.public
     if role == "coupling":
         orders, ignored = read_own_orders(name, tables, public)
         area_links = tables.read(AREA_LINKS, required=False)
         market = national_market(name, public, orders, area_links, " ".join(ignored))
         tables.check()
-        blocks = read_own_blocks(name, tables, public)
-        return CouplingAgent(with_its_blocks(market, blocks).for_periods)
+        return market
     own = read_own_grid(name, tables, replace(home.choices, static=role == "sharing"))
     if role == "sharing":
-        return OverlappingAgent(read_own_offers(name, tables, _shared_grid(own, tables), public))
+        return read_own_offers(name, tables, _shared_grid(own, tables), public)
     landings = dict(zip((tie.name for tie in own.ties), own.tie_buses.tolist(), strict=True))
-    return ZoneAgent(
-        Zone(
-            name=name,
-            grid=own.grid,
-            tie_buses=landings,
-            ties=own.ties,
-            tie_series=own.tie_series,
-            outages=home.outages,
-        ),
-        home.shift_keys,
+    return Zone(
+        name=name,
+        grid=own.grid,
+        tie_buses=landings,
+        ties=own.ties,
+        tie_series=own.tie_series,
+        outages=home.outages,
     )
 
 

@@ -66,6 +66,26 @@ def test_a_redispatch_after_a_market(trial, tmp_path):
     assert_same(trial, tmp_path, "redispatch", options)
 
 
+@pytest.mark.parametrize("name", ["admm", "linked periods", "cuts", "shares"])
+def test_an_operator_alone_finds_what_the_whole_audit_finds_of_it(name, tmp_path):
+    command, case, options = RUNS[name]
+    trial = Trial(tmp_path / "case", case)
+    run, operators = trial.listen(command, out=tmp_path / "run", **options), trial.operate_all()
+    whole = tieline.audit(run.result(SECONDS).folder, case=case).tables
+    (zone, home), (_, other) = list(trial.homes.items())[:2]
+    folder = operators[zone].result(SECONDS).folder
+    own = tieline.audit(folder, case=home).tables
+    for table, columns in (("zone_errors", None), ("zones", ["offer_prices", "offer_prices_hit"])):
+        ours, theirs = (one[table].set_index("zone").loc[zone] for one in (own, whole))
+        columns = columns or list(ours.dropna().index)
+        assert len(columns) >= 2
+        assert list(ours[columns]) == pytest.approx(list(theirs[columns]), abs=1e-6)
+    with pytest.raises(tieline.InputError, match=f"not those with which zone {zone} ran"):
+        tieline.audit(folder, case=other)
+    with pytest.raises(tieline.InputError, match="is no run of `operate`"):
+        tieline.audit(tmp_path / "run", case=home)
+
+
 def test_each_party_needs_only_its_own_folder(trial, tmp_path):
     expected = tieline.atc(trial.root, runtime="local")
     homes = [

@@ -77,7 +77,11 @@ def audit(
     run: Annotated[Path, typer.Argument(metavar="RUN", help="A folder written with --out.")],
     case: Annotated[
         str | None,
-        option("The full case, to score the estimates against.", "none", metavar="CASE"),
+        option(
+            "The full case, or an operator's own folder, to score the estimates against.",
+            "none",
+            metavar="CASE",
+        ),
     ] = None,
     zones: Zones = None,
     json: Json = False,

@@ -5,7 +5,8 @@ import numpy as np
 from tieline.inputs import Case
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.offers import Offers, stepped
-from tieline_agents.data.periods import in_period
+from tieline_agents.data.orders import Orders
+from tieline_agents.data.periods import each_period
 from tieline_agents.files.market_tables.offers import read_markets
 from tieline_protocol.arrays import Floats
 from tieline_protocol.layout import CouplingLayout
@@ -118,16 +119,21 @@ def true_prices(case: Case, command: str, model: Model) -> dict[str, Floats]:
     """Each operator's distinct offer prices. A quadratic cost has none, unless cut into steps."""
     if command == "couple":
         orders, names = case.order_case.orders, case.order_case.network.zones
-        ends = np.array([orders.price, np.where(orders.linear, orders.price_end, orders.price)])
+        ends = order_prices(orders)
         return {zone: np.unique(ends[:, orders.zone == k]) for k, zone in enumerate(names)}
     if command == "share":
         found = read_markets(case.grid, case.tables and case.table_set("offers"), [])
         return {market.name: np.unique(market.offers.price) for market in found}
-    if case.grid.periods is None:
-        return _offer_prices(case.grid, model)
-    each = [
-        _offer_prices(in_period(case.grid, row), model) for row in range(len(case.grid.periods))
-    ]
+    return grid_prices(case.grid, model)
+
+
+def order_prices(orders: Orders) -> Floats:
+    """A row with each order's price, and one with the price at which it ends."""
+    return np.array([orders.price, np.where(orders.linear, orders.price_end, orders.price)])
+
+
+def grid_prices(grid: Grid, model: Model) -> dict[str, Floats]:
+    each = [_offer_prices(own, model) for own in each_period(grid)]
     return {zone: np.unique(np.concatenate([own[zone] for own in each])) for zone in each[0]}
 
 

@@ -10,7 +10,8 @@ from tieline.privacy.inference import true_prices
 from tieline.privacy.inspection import Inspection
 from tieline.privacy.leaks import Leaks
 from tieline.privacy.observations import observe
-from tieline.privacy.truth import operators_data
+from tieline.privacy.own_truth import as_own_folder, own_truth
+from tieline.privacy.truth import OwnData, operators_data
 from tieline.results.audit import AuditResult
 from tieline.runs.folder import read_record
 from tieline_protocol.errors import InputError
@@ -24,7 +25,8 @@ def audit(
     """Check a run's transcript against what its method declares, and show what it gives away.
 
     It estimates each zone's cost curve for exports, and its net injection behind each tie. With
-    the full `case`, it gives their errors beside those of a guess from public data.
+    the full `case`, it gives their errors beside those of a guess from public data. For a run of
+    `operate`, the operator's own folder serves as the case.
     """
     start, folder = time.perf_counter(), Path(run).expanduser()
     record = read_record(folder)
@@ -37,8 +39,11 @@ def audit(
             f"The method {method} has no agents: one process saw all the data."
         )
     inspection.read(folder)
-    truth, own = None, {}
-    if case is not None:
+    truth = None
+    own: dict[str, OwnData] = {}
+    if (home := as_own_folder(case)) is not None:
+        truth, own = own_truth(home, folder, record["case_digest"], model)
+    elif case is not None:
         zones = zones or (None if isinstance(case, Case) else settings.get("zones"))
         snapshot = None if isinstance(case, Case) else settings.get("snapshot")
         periods = None if isinstance(case, Case) else settings.get("periods")

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from tieline_coordinator.loop.outcome import Traffic
 from tieline_protocol.codec import encode
 from tieline_protocol.messages import admm, blocks, capacity, markets, newton, security, shares
-from tieline_protocol.messages.base import Done, Identity, Message, Refusal
-from tieline_protocol.messages.link import Declined
+from tieline_protocol.messages.base import Done, Hello, Message, Refusal
+from tieline_protocol.messages.link import Briefing, Collect, Declined, Farewell
 from tieline_protocol.messages.periods import Batch, Batched
 
 _ROUNDS = (
@@ -19,7 +19,7 @@ _ROUNDS = (
     *(capacity.ReducePatterns, capacity.PatternExports, capacity.ReportOutageRows),
 )
 """Any other request sets up or collects. It is free once in each lane between two rounds."""
-_SILENT = (Done, Identity, Declined)
+_FRAMING = (Hello, Briefing, Collect, Farewell)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +28,7 @@ class Disclosure:
 
     digests: frozenset[bytes]
     kinds: frozenset[tuple[int | None, type[Message]]]
+    """By lane, the requests among them whose reply is more than `Done`."""
     is_round: bool
 
 
@@ -42,11 +43,12 @@ class Tally:
 
     def weigh(self, request: Message, reply: Message) -> Disclosure:
         new = {
-            digest: (lane, type(asked))
+            digest: (lane, type(asked), given)
             for lane, asked, given in _by_lane(request, reply)
-            if not _is_silent(given) and (digest := _digest(lane, asked, given)) not in self._given
+            if _is_answer(asked, given)
+            and (digest := _digest(lane, asked, given)) not in self._given
         }
-        kinds = frozenset(new.values())
+        kinds = frozenset(own[:2] for own in new.values() if not isinstance(own[2], Done))
         counts = any(issubclass(kind, _ROUNDS) for _, kind in kinds) or kinds & self._free_used
         return Disclosure(digests=frozenset(new), kinds=kinds, is_round=bool(counts))
 
@@ -68,7 +70,7 @@ class Tally:
 
     @property
     def disclosed_anything(self) -> bool:
-        return bool(self._given)
+        return bool(self.rounds or self._free_used)
 
 
 def _by_lane(request: Message, reply: Message) -> list[tuple[int | None, Message, Message]]:
@@ -77,10 +79,10 @@ def _by_lane(request: Message, reply: Message) -> list[tuple[int | None, Message
     return [(None, request, reply)]
 
 
-def _is_silent(reply: Message) -> bool:
+def _is_answer(request: Message, reply: Message) -> bool:
     """That a problem is infeasible says something of the zone. That a request is amiss does not."""
     amiss = isinstance(reply, Refusal) and reply.cause in ("protocol", "out_of_step")
-    return amiss or isinstance(reply, _SILENT)
+    return not (amiss or isinstance(reply, Declined) or isinstance(request, _FRAMING))
 
 
 def _digest(lane: int | None, request: Message, reply: Message) -> bytes:
