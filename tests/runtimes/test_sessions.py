@@ -19,7 +19,9 @@ from tieline.runtimes.status import announcing_to
 @pytest.fixture(scope="module", autouse=True)
 def session():
     before = set(psutil.Process().children(recursive=True))
+    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)  # As the command does.
     with tieline.session():
+        assert signal.signal(signal.SIGTERM, usual) is signal.default_int_handler
         yield
         family = set(psutil.Process().children(recursive=True)) - before
         os.environ["SET_IN_A_SESSION"] = "stays"

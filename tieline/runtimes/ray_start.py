@@ -3,11 +3,13 @@
 import logging
 import os
 import secrets
+import signal
 import site
 import socket
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -32,11 +34,14 @@ def connected(address: str | None, workers: int, launcher: Sequence[str] = ()) -
     if is_running():
         yield
         return
+    on_terminate = signal.getsignal(signal.SIGTERM)
     with ExitStack() as stack:
         if address is None:
             _embed(stack, workers, launcher)
         else:
             _join(stack, address)
+        if callable(on_terminate) and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, on_terminate)  # Ray has replaced it.
         yield
 
 
