@@ -49,7 +49,7 @@ print(json.dumps({"cold": cold, "second": second}))
 def timed(command: list[str]) -> dict[str, float]:
     """The JSON that a process prints, and its time from start to exit."""
     start = time.perf_counter()
-    done = subprocess.run(command, stdout=subprocess.PIPE, check=True)
+    done = subprocess.run(command, capture_output=True, check=True)
     return json.loads(done.stdout.splitlines()[-1]) | {"wall": time.perf_counter() - start}
 
 
