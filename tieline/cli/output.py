@@ -1,6 +1,7 @@
 """Results go to standard output; progress, notices and errors to standard error."""
 
 import json
+import logging
 import os
 import signal
 import subprocess
@@ -34,13 +35,40 @@ def tell(text: str) -> None:
     typer.echo(printable(text), err=True)
 
 
+class _Teller(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        erase_progress = "\x1b[K" * _on_terminal()
+        typer.echo(erase_progress + record.getMessage(), err=True)
+
+
+def _on_terminal() -> bool:
+    return sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+
+
+@contextmanager
+def _news_on_stderr() -> Iterator[None]:
+    """Who has joined a run and who is waited for, also where no terminal shows progress."""
+    logger, handler = logging.getLogger("tieline"), _Teller()
+    level, propagate = logger.level, logger.propagate
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagate
+
+
 @contextmanager
 def errors_as_exit_codes() -> Iterator[None]:
     """Being told to terminate is treated as Ctrl-C, so that actors are stopped and the run kept."""
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        yield
+        with _news_on_stderr():
+            yield
     except TielineError as error:
         tell(f"Error: {error}")
         raise typer.Exit(2 if isinstance(error, InputError) else 3) from None
@@ -66,7 +94,7 @@ def quiet_stdout() -> Iterator[None]:
 @contextmanager
 def live_progress() -> Iterator[Callable[[int, Mapping[str, float]], None] | None]:
     """On a terminal, one line shows what is announced, the latest round, and the time so far."""
-    if not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
+    if not _on_terminal():
         yield None
         return
     command = [sys.executable, "-I", "-S", str(Path(__file__).with_name("ticker.py"))]
@@ -79,7 +107,7 @@ def live_progress() -> Iterator[Callable[[int, Mapping[str, float]], None] | Non
 
         def show_round(number: int, figures: Mapping[str, float]) -> None:
             words = (f"{name.replace('_', ' ')} {value:.3g}" for name, value in figures.items())
-            show(f"Round {number}: {', '.join(words)}")
+            show(f"Round {number}: {', '.join(words)}".removesuffix(": "))
 
         with announcing_to(show):
             yield show_round
