@@ -8,6 +8,10 @@ from tieline.inputs import Case, Source, Zones, load
 from tieline.privacy.declarations import declared
 from tieline.privacy.inference import true_prices
 from tieline.privacy.inspection import Inspection
+from tieline.privacy.leaks import Leaks
+from tieline.privacy.observations import observe
+from tieline.privacy.own_truth import as_own_folder, own_truth
+from tieline.privacy.truth import OwnData, operators_data
 from tieline.results.audit import AuditResult
 from tieline.runs.folder import read_record
 from tieline_protocol.errors import InputError
@@ -20,7 +24,9 @@ def audit(
 ) -> AuditResult:
     """Check a run's transcript against what its method declares, and show what it gives away.
 
-    With the full `case`, also count the true offer prices that the replies reveal.
+    It estimates each zone's cost curve for exports, and its net injection behind each tie. With
+    the full `case`, it gives their errors beside those of a guess from public data. For a run of
+    `operate`, the operator's own folder serves as the case.
     """
     start, folder = time.perf_counter(), Path(run).expanduser()
     record = read_record(folder)
@@ -34,11 +40,15 @@ def audit(
         )
     inspection.read(folder)
     truth = None
-    if case is not None:
+    own: dict[str, OwnData] = {}
+    if (home := as_own_folder(case)) is not None:
+        truth, own = own_truth(home, folder, record["case_digest"], model)
+    elif case is not None:
         zones = zones or (None if isinstance(case, Case) else settings.get("zones"))
         snapshot = None if isinstance(case, Case) else settings.get("snapshot")
         periods = None if isinstance(case, Case) else settings.get("periods")
-        whole = load(case, zones=zones, snapshot=snapshot, periods=periods)
+        angles = not isinstance(case, Case) and bool(settings.get("angle_limits"))
+        whole = load(case, zones=zones, snapshot=snapshot, periods=periods, angle_limits=angles)
         if whole.partitioned is not None:
             raise InputError(f"case: {whole.name} is partitioned. Give the whole case, or none.")
         truth = true_prices(whole, record["command"], model)
@@ -46,6 +56,8 @@ def audit(
             raise InputError(
                 f"The case has no zone {listed(sorted(strangers))}. Give the run's own."
             )
+        own = operators_data(whole, record["command"])
+    leaks = Leaks(observe(folder), own)
     if method == "shares":
         inspection.notices.append(
             "No price is sent, but injections show a market's loads and dispatch."
@@ -58,9 +70,10 @@ def audit(
         rounds=inspection.rounds,
         seconds=time.perf_counter() - start,
         message=listed(findings, "\n", most=10),
-        notices=tuple(dict.fromkeys(inspection.notices)),
+        notices=tuple(dict.fromkeys(inspection.notices + leaks.notices)),
         settings=settings,
         bytes_exchanged=inspection.bytes,
         findings=tuple(findings),
-        _tables=inspection.tables(truth),
+        errors=leaks.errors(),
+        _tables=inspection.tables(truth) | leaks.tables(),
     )
