@@ -33,7 +33,7 @@ def read_limits(border: Border, atcs: Atcs) -> Floats:
     """Each link's ATC forward, then backward; NaN if not given. One direction stands for both."""
     limits = np.full((2, len(border.links)), np.nan)
     if isinstance(atcs, str | os.PathLike):
-        atcs = dict(read_atc_file(Path(atcs)).items())
+        atcs = dict(read_atc_file(Path(os.path.expanduser(atcs))).items())
     given = atcs.items() if isinstance(atcs, Mapping) else [(link, atcs) for link in border.links]
     for name, mw in given:
         limits[find_link(border, name)] = checked_atc(mw)
@@ -51,5 +51,6 @@ def tie_capacities(border: Border) -> Floats:
     capacity = np.zeros((2, len(border.links)))
     for tie in border.ties:
         link, sign = border.link_of(tie)
+        # A tie that points against its link adds its two limits in reverse order.
         capacity[:: int(sign), link] += tie.capacity, -tie.minimum
     return capacity

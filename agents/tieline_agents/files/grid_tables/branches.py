@@ -10,6 +10,7 @@ from tieline_agents.files.tables.table import Table
 from tieline_protocol.arrays import Bools, Floats, Ints
 
 _NO_SHARE = "is not below 1. Write 0.02 for 2%."
+_GAIN = "is -1 or less, which is a gain. Correct it, or set linear_losses to yes."
 
 
 def _ends(table: Table, buses: Table) -> tuple[Ints, Ints]:
@@ -52,8 +53,10 @@ def read_dc_lines(table: Table, buses: Table, lines: Lines) -> DcLines:
     table.reject(taken, "line", "is also the id of an AC line. Rename one.")
     minimum = np.where(table.blank("minimum"), -abs(capacity), table.numbers("minimum"))
     check_range(table, minimum, capacity)
-    loss_rate = table.numbers("loss_rate")
-    table.reject(abs(loss_rate) >= 1, "loss_rate", _NO_SHARE)
+    loss_rate, linear = table.numbers("loss_rate"), table.flags("linear_losses")
+    table.reject(loss_rate >= 1, "loss_rate", _NO_SHARE)
+    # A PyPSA link, such as a heat pump, may deliver several times what it takes.
+    table.reject((loss_rate <= -1) & ~linear, "loss_rate", _GAIN)
     start, end = _ends(table, buses)
     return DcLines(
         ids=ids,
@@ -64,7 +67,7 @@ def read_dc_lines(table: Table, buses: Table, lines: Lines) -> DcLines:
         loss_fixed=table.numbers("loss_fixed"),
         loss_rate=loss_rate,
         cost=table.numbers("cost"),
-        linear_losses=table.flags("linear_losses"),
+        linear_losses=linear,
         flow=table.numbers("flow"),
     )
 
@@ -80,7 +83,8 @@ def settle_dc_series(varying: VaryingTable, dc: Bools, minimum: Floats, linear: 
         varying.series["minimum"] = Series(rows, values)
     varying.check_order("minimum", "capacity", np.where(dc, minimum, -np.inf))
     if (rate := varying.series.get("loss_rate")) is not None:
-        varying.reject("loss_rate", abs(rate.values) >= 1, _NO_SHARE)
+        varying.reject("loss_rate", rate.values >= 1, _NO_SHARE)
+        varying.reject("loss_rate", (rate.values <= -1) & ~linear[rate.rows], _GAIN)
         reverses = (varying.values("minimum", rate.rows, minimum) < 0).any(axis=0)
         differs = rate.values != varying.table.numbers("loss_rate")[rate.rows]
         varying.reject(

@@ -35,10 +35,10 @@ TIES = Schema(
         Number("reactance", default=0),
         Number("capacity", default=inf, infinite=True),
         Number("minimum", required=False, default=-inf, minus_infinite=True),
-        *(
-            Number(n, required=False, default=0)
-            for n in ("shift", "loss_fixed", "loss_rate", "cost")
-        ),
+        Number("shift", required=False, default=0),
+        Number("loss_fixed", required=False, default=0),
+        Number("loss_rate", required=False, default=0, percent=True),
+        Number("cost", required=False, default=0),
         LINEAR_LOSSES,
         *ANGLE_LIMITS,
         EMERGENCY_CAPACITY,

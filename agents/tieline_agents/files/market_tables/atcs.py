@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from tieline_agents.files.tables import Number, Problems, Schema, Text, read_table
+from tieline_agents.files.tables.ids import first_rows
 
 _FILE = Schema("atc", (Text("from_zone"), Text("to_zone"), Number("mw", negative=False)))
 
@@ -12,5 +13,13 @@ def read_atc_file(path: Path) -> dict[tuple[str, str], float]:
     problems = Problems()
     table = read_table(path, _FILE, problems)
     problems.check()
-    pairs = zip(table.text("from_zone").tolist(), table.text("to_zone").tolist(), strict=True)
-    return dict(zip(pairs, table.numbers("mw").tolist(), strict=True))
+    from_zone, to_zone, mw = table.text("from_zone"), table.text("to_zone"), table.numbers("mw")
+    first = first_rows(from_zone, to_zone)
+    table.reject(
+        mw != mw[first],
+        "mw",
+        lambda row: f"differs from row {table.rows[first[row]]}, for the same zones. Keep one.",
+    )
+    problems.check()
+    pairs = zip(from_zone.tolist(), to_zone.tolist(), strict=True)
+    return dict(zip(pairs, mw.tolist(), strict=True))

@@ -34,7 +34,7 @@ from tieline_protocol.border import Tie
 from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed
 
-_BESIDE_A_GRID = ("format", "ties", "orders", "area_links", "offers", "bids", *TIE_SERIES)
+_BESIDE_A_GRID = ("format", "ties", "orders", "blocks", "area_links", "offers", "bids", *TIE_SERIES)
 """The tables of ours that may share a folder with PyPSA's."""
 
 

@@ -79,6 +79,8 @@ def test_writing_is_lossless_even_over_another_grid(tmp_path):
         ("lines", LINES + "a,NA,NA,1,1", "row 2: to_bus 'NA' is also the from_bus"),
         ("lines", LINES + "a,NA,007,1,-1", "row 2: capacity '-1' is negative"),
         ("dc_lines", "line,from_bus,to_bus,capacity\na,NA,007,1", "also the id of an AC line"),
+        ("dc_lines", "line,from_bus,to_bus,capacity,loss_rate\nk,NA,007,1,2", "is not below 1"),
+        ("dc_lines", "line,from_bus,to_bus,capacity,loss_rate\nk,NA,007,1,-2", "which is a gain"),
         ("generators", "generator,bus,capacity,cost\ng,NA,-1,1", "capacity '-1' is negative"),
         ("generators", "generator,bus,capacity\ng,NA,1", "row 2: cost is not given"),
         ("generators", "generator,bus,capacity,cost,minimum\ng,NA,1,1,2", "above the capacity"),

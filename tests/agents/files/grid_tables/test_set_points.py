@@ -63,3 +63,9 @@ def test_a_tie_of_the_other_kind_is_refused(tmp_path, kind, column):
     write_folder(tmp_path / "public", operators="zone\nN\nS\n", ties=ties)
     with pytest.raises(InputError, match=f"{column} '5' is for .C ties"):
         load(tmp_path).partitioned.border()
+
+
+def test_a_ties_loss_rate_may_be_a_percentage(tmp_path):
+    ties = "tie,from_zone,to_zone,kind,reactance,capacity,loss_rate\nt,N,S,dc,,50,2%\n"
+    write_folder(tmp_path / "public", operators="zone\nN\nS\n", ties=ties)
+    assert load(tmp_path).partitioned.border().ties[0].loss_rate == 0.02

@@ -260,3 +260,9 @@ def test_a_folder_of_tables_has_the_digest_that_stored_runs_hold(case):
     folder, names = case / "zones" / "C", ("buses", "generators", "loads", "ties")
     each = (hashlib.sha256((folder / f"{name}.csv").read_bytes()).digest() for name in names)
     assert folder_digest(TableSet(folder)) == hashlib.sha256(b"".join(each)).hexdigest()
+
+
+def test_blocks_beside_pypsas_files_are_not_taken_for_one_of_them(case):
+    (case / "zones" / "B" / "blocks.csv").write_text("block,zone,side,price,quantity\n")
+    cost(case, snapshot=0)
+    assert not notices(case, "B")

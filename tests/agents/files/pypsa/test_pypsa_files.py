@@ -11,6 +11,7 @@ import xarray
 
 import tieline
 from case_files import FAULTS
+from table_files import write_folder
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 STOCHASTIC = FAULTS / "pypsa_scenarios" / "two.nc"
@@ -145,3 +146,22 @@ def test_a_fault_is_named(folder, file, text, message):
     (folder / file).write_text(text)
     with pytest.raises(tieline.InputError, match=message):
         tieline.load(folder)
+
+
+@pytest.mark.parametrize("country", ["X", "Y"])
+def test_a_heat_pump_survives_conversion_and_partition(tmp_path, country):
+    source = write_folder(
+        tmp_path / "network",
+        buses=f"name,v_nom,country\na,220,X\nheat,220,{country}\nb,220,Y",
+        lines="name,bus0,bus1,x,s_nom\nab,a,b,10,100",
+        links="name,bus0,bus1,p_nom,efficiency\npump,a,heat,50,2.5",
+        generators="name,bus,p_nom,marginal_cost\ngas,b,100,10",
+        loads="name,bus,p_set\ntown,heat,50",
+        snapshots=",snapshot\n0,cold\n1,mild",
+        **{"links-efficiency": ",pump\n0,2.5\n1,5"},
+    )
+    tieline.cases(str(source), out=tmp_path / "tables")
+    assert cost(tmp_path / "tables") == pytest.approx(10 * (50 / 2.5 + 50 / 5))
+    tieline.partition(source, out=tmp_path / "parts", periods="all")
+    apart = tieline.dispatch(tmp_path / "parts", method="newton", runtime="local")
+    assert apart.total_cost == pytest.approx(10 * (50 / 2.5 + 50 / 5), rel=1e-4)
