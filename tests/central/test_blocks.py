@@ -14,7 +14,7 @@ from random_blocks import Book, best_selection, random_book
 from tieline.central.blocks import selection as central
 from tieline.central.order_books import national_markets
 from tieline.inputs.loading import load
-from tieline_agents.files.market_tables.exchange import with_link_role
+from tieline_agents.files.market_tables.network import with_link_role
 from tieline_coordinator.loop.outcome import Infeasible, Stop
 
 ORDERS = ["period", "zone", "side", "price", "quantity"]

@@ -12,7 +12,7 @@ from tieline.central.auction import AuctionRound
 from tieline.central.auction_office import ROUNDING
 from tieline_agents.data.bids import Bids
 from tieline_agents.data.grid import Grid
-from tieline_agents.files.market_tables.exchange import shift_keys
+from tieline_agents.files.market_tables.network import flat_shift_keys
 from tieline_agents.solvers import solve_linear
 from tieline_agents.solvers.degeneracy import preferred, unrelated_weights
 from tieline_agents.solvers.program import Program
@@ -108,7 +108,7 @@ def _by_closeness(injected: Floats, withdrawn: Floats, closeness: Floats) -> Flo
 
 def _zonal_impedances(grid: Grid, zones: tuple[str, ...], reference: int) -> Floats:
     """The Zbus matrix between zones, scaled to at most one, with one zone as its reference."""
-    keys = shift_keys(grid, zones)
+    keys = flat_shift_keys(grid, zones)
     flows = grid.network().contributions(keys - keys[reference])
     zbus = (flows * grid.lines.reactance) @ flows.T
     return np.asarray(zbus / max(np.abs(zbus).max(), 1e-300))

@@ -8,7 +8,7 @@ from tieline.central.joint_clearing import clear_jointly, pooled_market
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.overlapping import OverlappingMarket
 from tieline_agents.data.schedule_tables import Columns
-from tieline_agents.files.market_tables.offers import local_markets
+from tieline_agents.files.market_tables.grid_offers import local_markets
 from tieline_coordinator.loop.outcome import Infeasible, Stop
 from tieline_coordinator.markets.sharing.answer import Shared
 from tieline_coordinator.markets.sharing.limits import Loading

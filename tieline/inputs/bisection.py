@@ -22,16 +22,22 @@ _IMBALANCE_CHARGE = 25.0
 _SHIFT = 1e-7
 """A Laplacian is singular. This on its diagonal lets it be factorised, and keeps its vectors."""
 _ITERATIONS = 25
+"""Of inverse iteration. The vectors only order the buses, so they need not have converged."""
 _BLURS = (30, 8, 3, 1)
+"""How often a cut is averaged with its neighbours before each new try, from coarse to fine."""
+_DECIMALS = 9
+"""Priorities are rounded, so that the last bits of the algebra do not decide between buses."""
 
 
 class _Cut(NamedTuple):
     score: float
+    """Lower is better."""
     side: Bools
-    share: int
+    parts: int
+    """How many of the parts that side gets."""
 
 
-def partition(grid: Grid, count: int) -> Ints:
+def divide_grid(grid: Grid, count: int) -> Ints:
     """A part number for each bus. Islands too small for a part of their own join another."""
     size, lines = len(grid.buses), grid.lines
     graph = sparse.csr_array((np.ones(len(lines)), (lines.from_bus, lines.to_bus)), (size, size))
@@ -39,23 +45,23 @@ def partition(grid: Grid, count: int) -> Ints:
     island = grid.islands()
     sizes = np.bincount(island)
     members = np.split(np.argsort(island, kind="stable"), np.cumsum(sizes)[:-1])
-    shares = _apportion(sizes, count)
+    part_counts = _apportion(sizes, count)
 
-    pending = [(buses, share) for buses, share in zip(members, shares, strict=True) if share]
+    pending = [(buses, parts) for buses, parts in zip(members, part_counts, strict=True) if parts]
     part = np.zeros(size, np.int64)
     filled: list[tuple[int, int]] = []
     while pending:
-        buses, share = pending.pop()
-        if share == 1:
+        buses, parts = pending.pop()
+        if parts == 1:
             part[buses] = len(filled)
             filled.append((len(buses), len(filled)))
         else:
-            side, side_share = _bisect(graph[buses][:, buses], share)
-            pending += [(buses[side], side_share), (buses[~side], share - side_share)]
+            side, side_parts = _bisect(graph[buses][:, buses], parts)
+            pending += [(buses[side], side_parts), (buses[~side], parts - side_parts)]
 
     heapq.heapify(filled)
     for number in np.argsort(-sizes, kind="stable"):
-        if not shares[number]:
+        if not part_counts[number]:
             held, smallest = filled[0]
             part[members[number]] = smallest
             heapq.heapreplace(filled, (held + int(sizes[number]), smallest))
@@ -63,16 +69,16 @@ def partition(grid: Grid, count: int) -> Ints:
 
 
 def _apportion(sizes: Ints, count: int) -> list[int]:
-    """Parts per island, by highest averages. An island never gets more parts than it has buses."""
-    shares = [0] * len(sizes)
+    """Parts per island, by the Sainte-Laguë method. None gets more parts than it has buses."""
+    part_counts = [0] * len(sizes)
     claims = [(-size / 0.5, island) for island, size in enumerate(sizes.tolist())]
     heapq.heapify(claims)
     for _ in range(count):
         _, island = heapq.heappop(claims)
-        shares[island] += 1
-        if shares[island] < sizes[island]:
-            heapq.heappush(claims, (-sizes[island] / (shares[island] + 0.5), island))
-    return shares
+        part_counts[island] += 1
+        if part_counts[island] < sizes[island]:
+            heapq.heappush(claims, (-sizes[island] / (part_counts[island] + 0.5), island))
+    return part_counts
 
 
 def _bisect(graph: sparse.csr_array, count: int) -> tuple[Bools, int]:
@@ -83,12 +89,12 @@ def _bisect(graph: sparse.csr_array, count: int) -> tuple[Bools, int]:
 
     def cut_along(priority: Floats) -> _Cut:
         order = _grow(neighbours, priority)
-        score, shares = _score(*_remainders(graph, neighbours, order), size, count)
+        score, part_counts = _score(*_remainders(graph, neighbours, order), size, count)
         step = int(np.argmin(score))
         rest = np.array(order[step:])
         piece = connected_components(graph[rest][:, rest], directed=False)[1]
         side = np.isin(np.arange(size), rest[piece == piece[0]])
-        return _Cut(float(score[step]), side, int(shares[step]))
+        return _Cut(float(score[step]), side, int(part_counts[step]))
 
     vectors = _smooth_vectors(graph)
     cuts = [cut_along(sign * vector) for vector in vectors.T for sign in (1, -1)]
@@ -99,8 +105,8 @@ def _bisect(graph: sparse.csr_array, count: int) -> tuple[Bools, int]:
         level = best.side.astype(np.float64)
         for _ in range(blur):
             level = (level + 2 * graph @ level / degree) / 3
-        best = min(best, cut_along(level.round(9)), key=lambda cut: cut.score)
-    return best.side, best.share
+        best = min(best, cut_along(level.round(_DECIMALS)), key=lambda cut: cut.score)
+    return best.side, best.parts
 
 
 def _smooth_vectors(graph: sparse.csr_array) -> Floats:
@@ -116,7 +122,7 @@ def _smooth_vectors(graph: sparse.csr_array) -> Floats:
     for _ in range(_ITERATIONS):
         vectors = factors.solve(vectors - vectors.mean(axis=0))
         vectors = np.linalg.qr(vectors - vectors.mean(axis=0))[0]
-    return np.asarray(vectors.round(9), np.float64)
+    return np.asarray(vectors.round(_DECIMALS), np.float64)
 
 
 def _grow(neighbours: list[list[int]], priority: Floats) -> list[int]:
@@ -144,6 +150,7 @@ def _remainders(
     All the other pieces touch `order[:step]`, so the rest of the graph is connected too.
     """
     bounds, circuits = graph.indptr.tolist(), graph.data.tolist()
+    # A union-find, to which the buses are added last to first. -1 marks one that is yet to come.
     leader = [-1] * len(order)
     size, ties = [1] * len(order), graph.sum(axis=1).tolist()
     for bus in reversed(order):
@@ -158,18 +165,20 @@ def _remainders(
                 leader[other] = bus
                 size[bus] += size[other]
                 ties[bus] += ties[other]
-            ties[bus] -= 2 * circuits[edge]
+            ties[bus] -= 2 * circuits[edge]  # Both ends had counted it as a tie.
     return np.array(size)[order], np.array(ties)[order]
 
 
 def _score(sizes: Ints, ties: Floats, total: int, count: int) -> tuple[Floats, Ints]:
     """How bad each cut is, and the number of parts that fits its side best."""
-    shares = np.clip(np.rint(count * sizes / total), 1, count - 1).astype(np.int64)
+    part_counts = np.clip(np.rint(count * sizes / total), 1, count - 1).astype(np.int64)
     mean = total / count
-    ratios = np.array([sizes / shares, np.maximum(total - sizes, 1) / (count - shares)]) / mean
+    ratios = (
+        np.array([sizes / part_counts, np.maximum(total - sizes, 1) / (count - part_counts)]) / mean
+    )
     error = np.maximum(ratios, 1 / ratios).max(axis=0) - 1
     charge = 1 + error + _IMBALANCE_CHARGE * np.maximum(error - _SIZE_TOLERANCE, 0)
     # Cutting off few parts takes few ties but leaves more cuts to make.
-    score = (ties + 1) * charge / np.sqrt(shares * (count - shares))
-    possible = (sizes >= shares) & (total - sizes >= count - shares)
-    return np.where(possible, score, np.inf), shares
+    score = (ties + 1) * charge / np.sqrt(part_counts * (count - part_counts))
+    possible = (sizes >= part_counts) & (total - sizes >= count - part_counts)
+    return np.where(possible, score, np.inf), part_counts

@@ -19,7 +19,7 @@ class Case:
     optional_grid: Grid | None = field(default=None, repr=False)
     """None for a case of order books and links only."""
     tables: TableSet | None = field(default=None, repr=False)
-    """Where further tables can be read; None for a MATPOWER file."""
+    """Where further tables can be read; None for another tool's file."""
     notices: tuple[str, ...] = ()
     """What the user should be told about how the input was read."""
     zonings: Mapping[str, Names] = field(default_factory=dict, repr=False)
@@ -67,9 +67,9 @@ class Case:
 
     def require_costs(self, command: str) -> "Case":
         """The case for a command that needs costs. Operators check their own, if it tells them."""
-        if (homes := self.partitioned) is not None:
-            choices = replace(homes.choices, costs_for=command)
-            return replace(self, partitioned=replace(homes, choices=choices))
+        if (partitioned := self.partitioned) is not None:
+            choices = replace(partitioned.choices, costs_for=command)
+            return replace(self, partitioned=replace(partitioned, choices=choices))
         if self.optional_grid is None or self.grid.generators.has_cost.all():
             return self
         fix = (

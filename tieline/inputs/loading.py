@@ -54,7 +54,8 @@ def load(
     or position of one in a PyPSA network, by default the first. `angle_limits` makes a MATPOWER
     file's limits on angle differences part of the grid. `periods` is "all", one period or
     "FIRST..LAST", by name or by position from 0. By default tables run over all their periods, and
-    a PyPSA network over none. A partitioned case passes these three on to its operators.
+    a PyPSA network over none. A partitioned case passes `snapshot`, `angle_limits` and `periods` on
+    to its operators.
     """
     if snapshot is not None and periods is not None:
         raise InputError("Give snapshot or periods, not both. periods can also name just one.")
@@ -90,9 +91,9 @@ def _during(case: Case, wanted: object) -> Case:
 
 def _passed_to_operators(case: Case, snapshot: object, angle_limits: bool) -> Case:
     """Only the operators of a partitioned case know what kind of file their grids are in."""
-    if (homes := case.partitioned) is None:
+    if (partitioned := case.partitioned) is None:
         return case
-    choices, notices = homes.choices, list(case.notices)
+    choices, notices = partitioned.choices, list(case.notices)
     if snapshot is not None and choices.periods is not None:
         raise InputError(f"{case.name} runs over its public periods. Give periods, not snapshot.")
     if snapshot is not None:
@@ -107,7 +108,7 @@ def _passed_to_operators(case: Case, snapshot: object, angle_limits: bool) -> Ca
             "--angle-limits holds in the zones whose folder has a MATPOWER file. Tables have the "
             "limits that are in them: for those of a whole file, give --angle-limits to partition."
         )
-    return replace(case, partitioned=replace(homes, choices=choices), notices=tuple(notices))
+    return replace(case, partitioned=replace(partitioned, choices=choices), notices=tuple(notices))
 
 
 def _read(source: object) -> Case:
@@ -123,8 +124,8 @@ def _read(source: object) -> Case:
         notice = f"Reading the folder ./{name}, not the bundled case of that name."
         return replace(case, notices=(notice, *case.notices))
     if os.path.isdir(path / "public") and "operators" in TableSet(path / "public"):
-        homes = Partitioned.read(path)
-        return Case(name=path.resolve().name, partitioned=homes, notices=homes.notices)
+        partitioned = Partitioned.read(path)
+        return Case(name=path.resolve().name, partitioned=partitioned, notices=partitioned.notices)
     if is_powsybl(path) and not (os.path.isdir(path) and "buses" in TableSet(path)):
         return Case.of(read_powsybl(path))
     if os.path.isdir(path):

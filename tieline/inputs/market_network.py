@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline_agents.files.market_tables.exchange import read_network, with_link_role
+from tieline_agents.files.market_tables.network import read_network, with_link_role
 from tieline_agents.files.market_tables.orders import ONLY_PERIOD
 from tieline_agents.files.market_tables.periods import UNUSED_PERIODS
 from tieline_agents.files.tables import TableSet

@@ -13,7 +13,7 @@ import numpy as np
 from tieline.inputs.case import Case
 from tieline_agents.files.tables import Problems, Schema, Text, read_table
 from tieline_agents.files.tables.ids import respelt
-from tieline_agents.files.tables.spelling import closest
+from tieline_agents.files.tables.spelling import suggestion
 from tieline_protocol.errors import InputError
 from tieline_protocol.messages.security import OutageChoice, Security
 
@@ -28,6 +28,7 @@ _TABLE = Schema("outages", (Text("line"),))
 class OutageChoices:
     security: Security
     listed: tuple[str, ...] = ()
+    """The lines that may fail, if the user named them."""
     notices: tuple[str, ...] = ()
 
     @property
@@ -72,13 +73,14 @@ def read_outages(
         raise InputError(f"outages must be all, ties, none, a file or a list, not {outages!r}")
     if not names:
         raise InputError("outages: the list names no line. For no outages, give none.")
-    return OutageChoices(security, tuple(dict.fromkeys(names)), problems.notices)
+    return OutageChoices(
+        security=security, listed=tuple(dict.fromkeys(names)), notices=problems.notices
+    )
 
 
 def _read_table(path: Path, problems: Problems) -> list[str]:
     if not path.is_file():
-        meant = closest(str(path), _WORDS)
-        hint = f"Did you mean {meant}?" if meant else "Give all, ties, none or a table of lines."
+        hint = suggestion(str(path), _WORDS, "Give all, ties, none or a table of lines.")
         raise InputError(f"outages: there is no file {path}. {hint}")
     names: list[str] = read_table(path, _TABLE, problems).text("line").tolist()
     problems.check()
@@ -94,8 +96,7 @@ def _checked(case: Case, names: tuple[str, ...]) -> list[str]:
         if name in grid.dc_lines.ids:
             faults.append(f"line {name} is a DC line, and only AC lines may fail. Remove it.")
         else:
-            meant = closest(name, known)
-            fix = f"Did you mean {meant}?" if meant else "Remove it."
+            fix = suggestion(name, known, "Remove it.")
             faults.append(f"{case.name} has no line {name} in service. {fix}")
     if faults:
         raise InputError("\n".join(f"outages: {fault}" for fault in faults))

@@ -32,10 +32,10 @@ from tieline_agents.files.market_tables.orders import ORDERS
 from tieline_agents.files.market_tables.periods import PERIOD
 from tieline_agents.files.partitions.schemas import (
     FOLDER_NAME,
+    MARKET_PERIODS,
     OPERATORS,
     ORDER_PERIODS,
     OWN_OFFERS,
-    PERIODS,
 )
 from tieline_agents.files.tables import Number, Schema, Table, Text
 from tieline_agents.files.tables.ids import positions_in
@@ -57,8 +57,8 @@ def uncopied_columns(case: Case) -> list[str]:
     if case.tables is None:
         return []
     tables = case.table_set("orders")
-    schemas = (schema for schema in (ORDERS, OFFERS, BIDS) if schema.name in tables)
-    return [note for schema in schemas for note in left_out(tables, tables.read(schema), schema)]
+    present = (schema for schema in (ORDERS, OFFERS, BIDS) if schema.name in tables)
+    return [note for schema in present for note in left_out(tables, tables.read(schema), schema)]
 
 
 def _write(case: Case, root: Path, share: bool) -> dict[str, str]:
@@ -89,7 +89,7 @@ def _write(case: Case, root: Path, share: bool) -> dict[str, str]:
     if has_offers or share:
         for market in read_markets(case.grid, case.tables and case.table_set("offers"), []):
             offers, fixed = market.offers, np.zeros(len(market.offers))
-            fixed[:1] = market.fixed_cost
+            fixed[:1] = market.fixed_cost  # The reader sums the column.
             own = vars(offers) | {"bus": case.grid.buses.ids[offers.bus], "fixed_cost": fixed}
             write_table(homes[market.name], OWN_OFFERS, own)
     if case.tables is not None and "bids" in case.tables:
@@ -133,7 +133,7 @@ def _write_zones(grid: Grid, public: Path, homes: dict[str, Path]) -> None:
 def _write_orders(case: Case, public: Path, homes: dict[str, Path]) -> None:
     network, tables = case.order_case.network, case.table_set("orders")
     if case.periods is None or tuple(case.periods.ids.tolist()) != network.periods:
-        schema = PERIODS if case.periods is None else ORDER_PERIODS
+        schema = MARKET_PERIODS if case.periods is None else ORDER_PERIODS
         write_table(public, schema, {"period": np.array(network.periods)})
     _deal_out(case, ORDERS, "zone", homes)
     blocks = case.order_case.blocks
@@ -161,6 +161,7 @@ def _write_orders(case: Case, public: Path, homes: dict[str, Path]) -> None:
 
 
 def _deal_out(case: Case, schema: Schema, owner: str, homes: dict[str, Path]) -> None:
+    """Copy each row of a table to the folder of the zone that its column `owner` names."""
     tables = case.table_set(schema.name)
     table = tables.read(schema)
     zone = positions_in(np.array(list(homes)), table.text(owner))

@@ -12,7 +12,7 @@ from tieline.inputs.case import Case
 from tieline_agents.data.key_table import KeyTable
 from tieline_agents.files.tables import Number, Problems, Schema, Text, read_table
 from tieline_agents.files.tables.ids import positions_in, repeated, respelt
-from tieline_agents.files.tables.spelling import closest
+from tieline_agents.files.tables.spelling import suggestion
 from tieline_protocol.arrays import Names
 from tieline_protocol.errors import InputError
 from tieline_protocol.messages.capacity import CapacityTerms, KeyRule
@@ -81,13 +81,12 @@ def read_capacity_choices(shift_keys: ShiftKeys, **shares: float) -> CapacityCho
         return CapacityChoices(terms)
     problems = Problems()
     table = _read(Path(os.path.expanduser(shift_keys)), problems)
-    return CapacityChoices(terms, table, problems.notices)
+    return CapacityChoices(terms=terms, table=table, notices=problems.notices)
 
 
 def _read(path: Path, problems: Problems) -> KeyTable:
     if not path.is_file():
-        meant = closest(str(path), _WORDS)
-        hint = f"Did you mean {meant}?" if meant else "Give capacity, output, flat or a table."
+        hint = suggestion(str(path), _WORDS, "Give capacity, output, flat or a table.")
         raise InputError(f"shift_keys: there is no file {path}. {hint}")
     table = read_table(path, _TABLE, problems)
     problems.check()
@@ -113,13 +112,15 @@ def _read(path: Path, problems: Problems) -> KeyTable:
 
 
 def _placed(table: KeyTable, case: Case) -> KeyTable:
+    """With the case's own spelling of each name, and its zone."""
     grid, by_bus = case.grid, table.by == "bus"
     ids = grid.buses.ids if by_bus else grid.generators.ids
     _check_known(table.by, table.names, ids, case)
     rows = positions_in(ids, table.names)
     zones = grid.buses.zone[rows if by_bus else grid.generators.bus[rows]]
     given = respelt(table.zones, grid.zones)
-    for row in np.flatnonzero((given != "") & (given != zones))[:1]:
+    if (misplaced := (given != "") & (given != zones)).any():
+        row = misplaced.argmax()
         raise InputError(
             f"shift_keys: {table.by} {table.names[row]} is in zone {zones[row]}, not {given[row]}."
         )
@@ -129,8 +130,7 @@ def _placed(table: KeyTable, case: Case) -> KeyTable:
 def _check_known(kind: str, names: Names, known: Names, case: Case) -> None:
     faults = []
     for name in list(dict.fromkeys(names[positions_in(known, names) < 0].tolist()))[:10]:
-        meant = closest(name, known.tolist())
-        fix = f"Did you mean {meant}?" if meant else "Correct or remove it."
+        fix = suggestion(name, known.tolist(), "Correct or remove it.")
         faults.append(f"shift_keys: {case.name} has no {kind} {name}. {fix}")
     if faults:
         raise InputError("\n".join(faults))

@@ -92,6 +92,7 @@ class Territory:
         return self.border.probabilities if len(schedule.price) > 1 else np.ones(1)
 
     def tie_flows(self, schedule: Schedule) -> Floats:
+        """MW from each tie's from-zone, with a column for each of `border.ties`."""
         return np.hstack([schedule.flow[:, self.ac_ties], schedule.dc_flow[:, self.dc_ties]])
 
     def zone(self, name: str) -> Zone:
@@ -103,9 +104,9 @@ class Territory:
         )
         ac, dc = grid.lines.take(own["lines"]), grid.dc_lines.take(own["dc_lines"])
         units, loads = grid.generators.take(own["generators"]), grid.loads.take(own["loads"])
-        farms = grid.renewables.take(own["renewables"])
+        renewables = grid.renewables.take(own["renewables"])
         points = grid.cost_points.take(unit[grid.cost_points.generator] >= 0)
-        stores = grid.storage.take(own["storage"])
+        storage = grid.storage.take(own["storage"])
         private = Grid(
             buses=grid.buses.take(own["buses"]),
             lines=replace(ac, from_bus=bus[ac.from_bus], to_bus=bus[ac.to_bus]),
@@ -113,12 +114,12 @@ class Territory:
             generators=replace(units, bus=bus[units.bus]),
             cost_points=replace(points, generator=unit[points.generator]),
             loads=replace(loads, bus=bus[loads.bus]),
-            renewables=replace(farms, bus=bus[farms.bus]),
+            renewables=replace(renewables, bus=bus[renewables.bus]),
             scenarios=_with_renewables(grid.scenarios, own["renewables"]),
-            storage=replace(stores, bus=bus[stores.bus]),
+            storage=replace(storage, bus=bus[storage.bus]),
             periods=None if grid.periods is None else _own_periods(grid.periods, own),
         )
-        landing = bus[self.tie_buses].max(axis=1)
+        landing = bus[self.tie_buses].max(axis=1)  # A bus of another zone is -1.
         ties = self.border.ties
         landings = {ties[k].name: int(landing[k]) for k in np.flatnonzero(landing >= 0)}
         return Zone(
@@ -132,8 +133,7 @@ class Territory:
     def _tie_series(self, zone: str) -> dict[str, Series]:
         if self.grid.periods is None:
             return {}
-        ties, count = self.border.tie_ends(zone).rows, self.border.ac_count
-        ac, dc = self.ac_ties[ties[ties < count]], self.dc_ties[ties[ties >= count] - count]
+        ac, dc = self._tie_rows(zone)
         found: dict[str, Series] = {}
         for table, rows, start in (("lines", ac, 0), ("dc_lines", dc, len(ac))):
             for name, own in _cut(self.grid.periods.series, {table: rows}).items():
@@ -167,15 +167,19 @@ class Territory:
             for name, table in tables.items()
         }
         for zone, schedule in schedules.items():
-            own, ties = self._rows(zone), border.tie_ends(zone).rows
+            own, (ac, dc) = self._rows(zone), self._tie_rows(zone)
             for name, table in tables.items():
                 whole[name][..., own[table]] = getattr(schedule, name)[..., : len(own[table])]
-            ac = self.ac_ties[ties[ties < border.ac_count]]
-            dc = self.dc_ties[ties[ties >= border.ac_count] - border.ac_count]
+            # A zone's half ties follow its own lines.
             whole["flow"][:, ac] += schedule.flow[:, len(own["lines"]) :] / 2
             whole["dc_flow"][:, dc] += schedule.dc_flow[:, len(own["dc_lines"]) :] / 2
         values = np.concatenate([schedules[zone].schedule_value for zone in border.zones])
         return replace(first, **whole, schedule_value=values, burning=None)
+
+    def _tie_rows(self, zone: str) -> tuple[Ints, Ints]:
+        """The rows of `grid.lines` and of `grid.dc_lines` that are the zone's ties."""
+        ties, count = self.border.tie_ends(zone).rows, self.border.ac_count
+        return self.ac_ties[ties[ties < count]], self.dc_ties[ties[ties >= count] - count]
 
     def _rows(self, zone: str) -> dict[str, Ints]:
         """The rows of each table that belong to the zone."""

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline.inputs.bisection import partition
+from tieline.inputs.bisection import divide_grid
 from tieline.inputs.case import Case
 from tieline_agents.data.grid import Grid
 from tieline_agents.files.grid_tables.zones import read_zone_file
@@ -44,8 +44,8 @@ def rezone(case: Case, zones: str | int | os.PathLike[str]) -> Case:
 
 def with_zone_notices(case: Case) -> Case:
     """Point out zones that may be one, wherever their names came from."""
-    grid, homes = case.optional_grid, case.partitioned
-    zones = tuple(homes.folders) if homes else grid.zones if grid else ()
+    grid, partitioned = case.optional_grid, case.partitioned
+    zones = tuple(partitioned.folders) if partitioned else grid.zones if grid else ()
     pairs = [(*pair, "letter case or width") for pair in lookalikes(zones)]
     pairs += [
         (whole, zone, "decimals")
@@ -65,7 +65,7 @@ def _automatic(grid: Grid, count: int, problems: Problems) -> Names:
         raise InputError(
             f"zones {count}: give a number from 1 to {len(grid.buses)}, the number of buses."
         )
-    part = partition(grid, count)
+    part = divide_grid(grid, count)
     pieces = len(np.unique(part * len(part) + grid.islands()))
     if pieces > count > 1:
         problems.notice("The grid has islands, so some automatic zones are in several pieces.")

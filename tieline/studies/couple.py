@@ -19,7 +19,7 @@ from tieline.runs.run import Run, directly
 from tieline.runtimes.interface import Makers
 from tieline.tables.exchange import exchange_tables, public_part, settlement_tables
 from tieline.tables.stacking import stacked
-from tieline_agents.files.market_tables.exchange import with_link_role
+from tieline_agents.files.market_tables.network import with_link_role
 from tieline_agents.market.block_market import with_its_blocks
 from tieline_agents.market.coupling_agent import CouplingAgent
 from tieline_agents.market.plug_in import Market, PluggedIn

@@ -24,6 +24,7 @@ def dents(points: CostPoints) -> Bools:
         for generator in np.unique(points.generator[1:-1][bend < 0]):
             first, end = np.searchsorted(points.generator, [generator, generator + 1])
             mw, cost = points.mw[first:end], points.cost[first:end]
+            # The convex curve is the highest of the segments' lines.
             rise = max(
                 (cost[i] + slope[first + i] * (mw - mw[i]) - cost).max() for i in range(len(mw) - 1)
             )

@@ -15,6 +15,7 @@ from tieline_protocol.arrays import Ints, Names
 from tieline_protocol.text import listed
 
 _HOUR = 3600
+"""In seconds."""
 
 
 def read_periods(tables: TableSet) -> Periods | None:
@@ -112,7 +113,8 @@ def _check_times(table: Table, ids: Names) -> None:
         return
     counts = Counter(step for step in steps if step > 0)
     # A local clock skips one hour a year.
-    if counts[_HOUR] > counts[2 * _HOUR] <= 1 + len(steps) // (365 * 24):
+    skips, years = counts[2 * _HOUR], 1 + len(steps) // (365 * 24)
+    if skips < counts[_HOUR] and skips <= years:
         del counts[2 * _HOUR]
     if others := [step for step, _ in counts.most_common() if step and step != _HOUR]:
         notice(

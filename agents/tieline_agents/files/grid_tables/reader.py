@@ -47,36 +47,36 @@ def read_grid_over(tables: TableSet, periods: Periods | None, *, any_start: bool
     With `any_start`, storage may begin outside its limits, as it may in PyPSA.
     """
     timed = periods is not None
-    names = np.empty(0, np.str_) if periods is None else periods.ids
+    period_ids = np.empty(0, np.str_) if periods is None else periods.ids
     bus_table = tables.read(schemas.BUSES)
     generator_schema = schemas.RAMPED_GENERATORS if timed else schemas.GENERATORS
     varying = {
-        schema.name: VaryingTable(tables, schema, tables.read(schema, required=False), names)
+        schema.name: VaryingTable(tables, schema, tables.read(schema, required=False), period_ids)
         for schema in (
             *(schemas.LINES, schemas.DC_LINES, generator_schema, schemas.LOADS),
             *(schemas.RENEWABLES, *[schemas.STORAGE] * timed),
         )
     }
-    own = {name: one.table for name, one in varying.items()}
-    buses = _buses(bus_table, list(own.values()))
-    lines = read_lines(own["lines"], bus_table)
-    dc_lines = read_dc_lines(own["dc_lines"], bus_table, lines)
-    every = np.ones(len(dc_lines), bool)
-    settle_dc_series(varying["dc_lines"], every, dc_lines.minimum, dc_lines.linear_losses)
-    generators = read_generators(own["generators"], bus_table, ramps=timed)
+    equipment = {name: one.table for name, one in varying.items()}
+    buses = _buses(bus_table, list(equipment.values()))
+    lines = read_lines(equipment["lines"], bus_table)
+    dc_lines = read_dc_lines(equipment["dc_lines"], bus_table, lines)
+    all_dc = np.ones(len(dc_lines), bool)
+    settle_dc_series(varying["dc_lines"], all_dc, dc_lines.minimum, dc_lines.linear_losses)
+    generators = read_generators(equipment["generators"], bus_table, ramps=timed)
     varying["generators"].check_order("minimum", "capacity")
     curves = tables.read(schemas.COST_POINTS, required=False)
     priced = varying["generators"].rows("cost", "cost_quadratic")
     if lacks_costs(varying["generators"], curves):
         priced = np.arange(len(generators))
         generators = replace(generators, has_cost=np.zeros(len(generators), bool))
-    points = read_cost_points(curves, own["generators"], priced)
-    loads = read_loads(own["loads"], bus_table)
+    points = read_cost_points(curves, equipment["generators"], priced)
+    loads = read_loads(equipment["loads"], bus_table)
     shunts = read_shunts(bus_table, loads)
     renewables = Renewables(
-        own["renewables"].ids("renewable"),
-        own["renewables"].refer("bus", bus_table, "bus"),
-        own["renewables"].numbers("capacity"),
+        ids=equipment["renewables"].ids("renewable"),
+        bus=equipment["renewables"].refer("bus", bus_table, "bus"),
+        capacity=equipment["renewables"].numbers("capacity"),
     )
     rows: dict[str, Any] = {"lines": lines, "dc_lines": dc_lines, "generators": generators}
     rows |= {"loads": loads, "renewables": renewables}
@@ -84,10 +84,10 @@ def read_grid_over(tables: TableSet, periods: Periods | None, *, any_start: bool
         rows["storage"] = read_storage(varying["storage"], bus_table)
         check_initial_energy(varying["storage"], allowed=any_start)
     else:
-        _name_what_needs_periods(tables, own["generators"])
+        _name_what_needs_periods(tables, equipment["generators"])
     # The extra entry serves the -1 of an unknown bus until the check below.
     live = np.r_[bus_table.flags("in_service"), True]
-    running = {name: _running(rows[name], own[name], live) for name in rows}
+    running = {name: _running(rows[name], equipment[name], live) for name in rows}
     check_set_points(varying["generators"], running["generators"])
     scenarios, by_period = read_scenarios(tables, varying["renewables"], running["renewables"])
     tables.check()
@@ -147,7 +147,7 @@ def _buses(table: Table, equipment: Sequence[Table]) -> Buses:
 
 
 def _plain_ids(ids: Names, equipment: Sequence[Table]) -> Names:
-    """Ids that only a spreadsheet wrote with decimals, as other tables show, lose them again."""
+    """Bus 1.0 becomes 1 if the other tables call it that: a spreadsheet added the decimals."""
     if not ((np.strings.find(ids, ".0") > 0) | (np.strings.find(ids, ",0") > 0)).any():
         return ids
     used = {
@@ -156,10 +156,10 @@ def _plain_ids(ids: Names, equipment: Sequence[Table]) -> Names:
         for column in filter(table.has, _BUS_COLUMNS)
         for name in table.text(column).tolist()
     }
-    plain = {name: whole for whole, name in by_whole_number(ids.tolist()).items()}
-    if used.isdisjoint(whole for name, whole in plain.items() if whole != name):
+    whole_of = {name: whole for whole, name in by_whole_number(ids.tolist()).items()}
+    if used.isdisjoint(whole for name, whole in whole_of.items() if whole != name):
         return ids
-    return np.array([plain.get(name, name) for name in ids.tolist()], np.str_)
+    return np.array([whole_of.get(name, name) for name in ids.tolist()], np.str_)
 
 
 def _renumbered(kept: Bools) -> Ints:
@@ -171,6 +171,7 @@ def _bus_columns(rows: Rows) -> dict[str, Ints]:
 
 
 def _running(rows: Rows, table: Table, live: Bools) -> Bools:
+    """The rows that are in service, as are all their buses."""
     ends = [live[bus] for bus in _bus_columns(rows).values()]
     return np.asarray(table.flags("in_service") & np.all(ends, axis=0))
 

@@ -41,17 +41,21 @@ def read_scenarios(
     schema = schemas.scenarios_for(names, idle, by_period=bool(len(periods)))
     table = tables.read(schema, required=False, named_by="period" * bool(len(periods)))
     capacity = renewables.table.numbers("capacity")[rows]
-    limits = renewables.values("capacity", rows)
+    capacity_by_period = renewables.values("capacity", rows)
     varies = bool(np.isin(renewables.rows("capacity"), rows).any())
     if not len(table):
-        return Scenarios.certain(capacity), tuple(map(Scenarios.certain, limits)) if varies else ()
+        by_capacity = tuple(map(Scenarios.certain, capacity_by_period)) if varies else ()
+        return Scenarios.certain(capacity), by_capacity
 
     _name_unused(table, schema)
     period = scenario_periods(table, periods)
     available = np.empty((len(table), len(names)))
     for position, name in enumerate(names):
         available[:, position] = table.numbers(name)
-        _check_output(table, name, np.r_[limits[:, position], capacity[position]][period])
+        # The static capacity comes last, to serve the -1 of a row without a period.
+        _check_output(
+            table, name, np.r_[capacity_by_period[:, position], capacity[position]][period]
+        )
     own, by_period = grouped_scenarios(table, periods, period, available)
     if (period >= 0).all():
         own = within_capacity(own, capacity)
@@ -60,7 +64,7 @@ def read_scenarios(
     by_period = by_period or (own,) * len(periods)
     if any(
         (one.available > mw * (1 + _ROUNDING)).any()
-        for one, mw in zip(by_period, limits, strict=True)
+        for one, mw in zip(by_period, capacity_by_period, strict=True)
     ):
         table.problems.notice(
             f"{table.place}: rows without a period are cut to each period's renewables-capacity."
@@ -70,7 +74,7 @@ def read_scenarios(
             f"{table.place}: it has no period column, so the same output is available in every "
             "period, whatever renewables-capacity allows."
         )
-    return own, tuple(map(within_capacity, by_period, limits))
+    return own, tuple(map(within_capacity, by_period, capacity_by_period))
 
 
 def within_capacity(scenarios: Scenarios, capacity: Floats) -> Scenarios:
@@ -109,9 +113,13 @@ def grouped_scenarios(
         probability = _probabilities(
             table, rows, f" of period {periods[number]}" if number >= 0 else ""
         )
-        groups[number] = Scenarios(ids[rows], probability, available[rows]).take(probability > 0)
+        groups[number] = Scenarios(
+            ids=ids[rows], probability=probability, available=available[rows]
+        ).take(probability > 0)
     own = groups[min(groups)]
-    return own, tuple(groups.get(t, own) for t in range(len(periods))) if max(groups) >= 0 else ()
+    if max(groups) < 0:
+        return own, ()
+    return own, tuple(groups.get(number, own) for number in range(len(periods)))
 
 
 def _name_unused(table: Table, schema: Schema) -> None:

@@ -12,7 +12,7 @@ from tieline_agents.files.grid_tables.periods import period_of_rows
 from tieline_agents.files.tables.problems import quote
 from tieline_agents.files.tables.schema import Number, Schema, Text
 from tieline_agents.files.tables.sheet import Sheet
-from tieline_agents.files.tables.spelling import closest, plain
+from tieline_agents.files.tables.spelling import closest, plain, suggestion
 from tieline_agents.files.tables.table import Table
 from tieline_agents.files.tables.table_set import CSV_NAME, TableSet
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
@@ -147,8 +147,7 @@ class VaryingTable:
             place, cell = f"{sheet.place}, row {sheet.header_row}", cells[position]
             if not cell:
                 return f"{place}: column {position + 1} has values but no id. Name it."
-            meant = closest(cell, ids)
-            fix = f"Did you mean {quote(meant)}?" if meant else "Add it there, or remove it here."
+            fix = suggestion(cell, ids, "Add it there, or remove it here.", quote)
             return f"{place}: {quote(cell)} is not in the {self.name} table. {fix}"
 
         self.table.problems.add_each(unknown, describe)
@@ -182,13 +181,12 @@ def check_series_names(
                 tables.problems.notice(f"{tables.path}: {quote(entry)} is ignored.")
             continue
         same = [name for name in known if plain(name.partition("-")[0]) == plain(owner)]
-        hint = (
-            f"Did you mean {meant}{'.csv' * tables.path.is_dir()}?"
-            if meant
-            else f"These can vary: {', '.join(same)}."
-            if same
-            else "A series is named TABLE-COLUMN, such as loads-demand."
-        )
+        if meant:
+            hint = f"Did you mean {meant}{'.csv' * tables.path.is_dir()}?"
+        elif same:
+            hint = f"These can vary: {', '.join(same)}."
+        else:
+            hint = "A series is named TABLE-COLUMN, such as loads-demand."
         if has_periods and is_table:
             tables.problems.add(
                 f"{tables.path}: {quote(entry)} is no series that can be read. {hint} If it is not "

@@ -63,4 +63,5 @@ def check_initial_energy(varying: VaryingTable, *, allowed: bool) -> None:
 
 
 def _no_share(name: str, values: Floats) -> Bools:
+    """Discharge is divided by its efficiency, which therefore may not be zero."""
     return np.asarray((values > 1) | ((values == 0) & (name == "discharge_efficiency")))

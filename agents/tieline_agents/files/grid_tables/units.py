@@ -63,7 +63,7 @@ def _has_output(generators: VaryingTable) -> Bools:
 def read_cost_points(table: Table, generators: Table, priced: Ints) -> CostPoints:
     """`priced` are the generators that need no cost in their own row, nor a curve."""
     owner = table.refer("generator", generators, "generator")
-    points = CostPoints(owner, table.numbers("mw"), table.numbers("cost"))
+    points = CostPoints(generator=owner, mw=table.numbers("mw"), cost=table.numbers("cost"))
     count = np.bincount(owner[owner >= 0], minlength=len(generators))
     if table.complete and generators.complete:
         unpriced = generators.blank("cost") & generators.blank("cost_quadratic") & (count == 0)
@@ -72,7 +72,7 @@ def read_cost_points(table: Table, generators: Table, priced: Ints) -> CostPoint
             "cost",
             "is not given. Fill it in (0 if free), or list the generator in cost_points.",
         )
-    alone = np.r_[count, 0][owner] == 1
+    alone = np.r_[count, 0][owner] == 1  # The 0 serves the -1 of an unknown generator.
     table.reject(alone, "generator", "has only one point. A curve needs two or more.")
 
     order = np.lexsort((points.mw, owner))

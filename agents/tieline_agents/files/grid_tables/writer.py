@@ -34,7 +34,7 @@ _ALWAYS_WRITTEN = {
 def write_grid(
     grid: Grid, folder: str | os.PathLike[str], only: Container[str] | None = None
 ) -> None:
-    """Write every grid table, or remove it, so that none is left from an earlier grid."""
+    """Write or remove every grid table, or `only` some, so that no earlier grid's is left."""
 
     def columns(rows: Rows, key: str) -> _Columns:
         named = {key if f.name == "ids" else f.name: getattr(rows, f.name) for f in fields(rows)}

@@ -25,22 +25,22 @@ def read_bus_areas(case: Path, buses: Names) -> Names | None:
 def read_zone_file(grid: Grid, path: Path, problems: Problems) -> Names:
     """The zone of each bus."""
     table = read_table(path, _ZONE_FILE, problems)
-    listed, zone, ids = table.ids("bus"), table.text("zone"), grid.buses.ids
-    row = positions_in(listed, ids)
+    bus, zone, ids = table.ids("bus"), table.text("zone"), grid.buses.ids
+    row = positions_in(bus, ids)
     # If the case has both 1 and 1.0, a row for the one does not serve the other.
     named = np.flatnonzero(row >= 0)
-    row[named[positions_in(ids, listed[row[named]]) != named]] = -1
-    known = np.isin(listed, listed[row[row >= 0]])
+    row[named[positions_in(ids, bus[row[named]]) != named]] = -1
+    known = np.isin(bus, bus[row[row >= 0]])
     table.reject(known & (zone == ""), "zone", "is blank. Give the bus a zone.")
     if table.complete and (row < 0).any():
         problems.add(
             f"{path}: no zone for {(row < 0).sum():,} of the buses: {_some(ids[row < 0])}. Add a "
             "bus,zone row for each."
         )
-        table.reject(~known & (listed != ""), "bus", "is not a bus in service in this case.")
+        table.reject(~known & (bus != ""), "bus", "is not a bus in service in this case.")
     problems.check()
     # An unknown first row is a header in other words, such as "node,country".
-    if len(strangers := listed[1:][~known[1:]]):
+    if len(strangers := bus[1:][~known[1:]]):
         problems.notice(f"{path}: ignored buses that are not in service: {_some(strangers)}.")
     return zone[row]
 

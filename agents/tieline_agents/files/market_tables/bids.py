@@ -7,12 +7,13 @@ import numpy as np
 from tieline_agents.data.bids import Bids
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.numbering import numbered
-from tieline_agents.files.market_tables.exchange import OrderCase, read_network
+from tieline_agents.files.market_tables.exchange import OrderCase
 from tieline_agents.files.market_tables.left_out import left_out
+from tieline_agents.files.market_tables.network import read_network
 from tieline_agents.files.market_tables.orders import ONLY_PERIOD
 from tieline_agents.files.tables import Number, Schema, TableSet, Text
 from tieline_agents.files.tables.ids import respelt
-from tieline_agents.files.tables.spelling import closest
+from tieline_agents.files.tables.spelling import suggestion
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import Elements, ExchangeNetwork
 from tieline_protocol.text import listed
@@ -34,6 +35,7 @@ BIDS = Schema(
 def read_bilateral(
     name: str, tables: TableSet, grid: Grid | None, rounds: int, notices: list[str]
 ) -> tuple[Bids, ExchangeNetwork]:
+    """Bids for transfers from a source to a sink. The reader's notices are added to `notices`."""
     if "bids" not in tables and "orders" in tables:
         raise InputError(f"{name} has no bids table. To auction its orders, give a pairing.")
     table, zones = tables.read(BIDS), [] if grid is None else list(grid.zones)
@@ -43,15 +45,13 @@ def read_bilateral(
     for column, zone in zip(("source", "sink"), ends, strict=True):
 
         def fix(row: int, column: str = column) -> str:
-            meant = closest(table.text(column)[row], np.array(zones)[joined].tolist())
-            return "is not a zone of the network. " + (
-                f"Did you mean {meant}?" if meant else "Add it there."
-            )
+            name, known = table.text(column)[row], np.array(zones)[joined].tolist()
+            return f"is not a zone of the network. {suggestion(name, known, 'Add it there.')}"
 
         table.reject(~joined[zone] & (table.text(column) != ""), column, fix)
-    first = table.numbers("round")
+    first_round = table.numbers("round")
     table.reject(
-        ~np.isin(first, np.arange(1, rounds + 1)) & ~np.isnan(first),
+        ~np.isin(first_round, np.arange(1, rounds + 1)) & ~np.isnan(first_round),
         "round",
         f"is not one of the auction's {rounds} rounds. Give more slices, or correct it.",
     )
@@ -65,9 +65,9 @@ def read_bilateral(
         sink=ends[1],
         price=table.numbers("price"),
         quantity=table.numbers("quantity"),
-        first_round=first.astype(np.int64) - 1,
+        first_round=first_round.astype(np.int64) - 1,
     )
-    return bids, with_ptdfs(network)
+    return bids, _with_ptdfs(network)
 
 
 def read_unilateral(name: str, case: OrderCase, notices: list[str]) -> tuple[Bids, ExchangeNetwork]:
@@ -93,12 +93,12 @@ def read_unilateral(name: str, case: OrderCase, notices: list[str]) -> tuple[Bid
         sink=np.where(orders.buy, orders.zone, -1),
         price=np.where(orders.buy, orders.price, -orders.price),
         quantity=orders.quantity,
-        first_round=0 * orders.zone,
+        first_round=np.zeros_like(orders.zone),
     )
-    return bids, with_ptdfs(network)
+    return bids, _with_ptdfs(network)
 
 
-def with_ptdfs(network: ExchangeNetwork) -> ExchangeNetwork:
+def _with_ptdfs(network: ExchangeNetwork) -> ExchangeNetwork:
     """An auction needs the flow of each bid. Lines and a domain give it, and so do radial links."""
     links, count = network.links, len(network.zones)
     if not links.names and len(set(network.area.tolist())) == 1 and network.area[0] >= 0:
@@ -112,6 +112,7 @@ def with_ptdfs(network: ExchangeNetwork) -> ExchangeNetwork:
             "An auction needs one connected network of lines, or a domain, or radial links. "
             "For any other, use `tieline couple`."
         )
+    # The links form a tree, so without the first zone, the slack, their incidence has an inverse.
     ptdf = np.pad(np.linalg.inv(incidence[1:]).round(), ((0, 0), (1, 0)))
     always = np.full(count - 1, -1)
     elements = Elements(

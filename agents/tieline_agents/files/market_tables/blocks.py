@@ -14,7 +14,7 @@ from tieline_agents.files.market_tables.orders import ORDERS
 from tieline_agents.files.tables import Choice, Number, Schema, Table, TableSet, Text
 from tieline_agents.files.tables.ids import first_rows, positions_in, respelt
 from tieline_agents.files.tables.problems import quote
-from tieline_agents.files.tables.spelling import closest
+from tieline_agents.files.tables.spelling import suggestion
 from tieline_protocol.arrays import Bools, Ints, Names
 from tieline_protocol.text import listed
 
@@ -37,7 +37,7 @@ BLOCKS = Schema(
 
 
 def blocks_in(tables: TableSet) -> Table:
-    """With no rows if there is none."""
+    """The blocks table, with no rows if the case has none."""
     return tables.read(BLOCKS, required=False, named_by="block")
 
 
@@ -52,7 +52,7 @@ def read_blocks(
     table.reject(
         (names != "") & ~np.isin(names, zones),
         "zone",
-        lambda row: f"{unknown_zone} {_fix(names[row], zones)}",
+        lambda row: f"{unknown_zone} {suggestion(names[row], zones, 'Correct it.', quote)}",
     )
     table.reject(
         table.text("area") != "",
@@ -181,7 +181,7 @@ def _parents(rows: _BlockRows, zone: Ints, zones: tuple[str, ...]) -> Ints:
     rows.reject(
         (parent < 0) & (names != ""),
         "parent",
-        lambda block: f"is not a block. {_fix(names[block], tuple(ids))}",
+        lambda block: f"is not a block. {suggestion(names[block], ids, 'Correct it.', quote)}",
     )
     rows.reject(
         (parent >= 0) & (zone != zone[parent]) & (np.minimum(zone, zone[parent]) >= 0),
@@ -218,7 +218,7 @@ def _cycles(parent: list[int]) -> dict[int, list[int]]:
 
 
 def _groups(table: Table, names: Names, zone: Ints) -> Ints:
-    """A number for each zone's each name: no market knows what another calls its groups."""
+    """A number for each pair of zone and name: no market knows what another calls its groups."""
     first, grouped = first_rows(names, zone), names != ""
     leaders = np.unique(first[grouped])
     distinct, uses = np.unique(names[leaders], return_counts=True)
@@ -228,8 +228,3 @@ def _groups(table: Table, names: Names, zone: Ints) -> Ints:
             "lies in one zone, so each of them may accept one of its own."
         )
     return np.where(grouped, np.searchsorted(leaders, first), -1)
-
-
-def _fix(name: str, known: tuple[str, ...]) -> str:
-    meant = closest(str(name), known)
-    return f"Did you mean {quote(meant)}?" if meant else "Correct it."

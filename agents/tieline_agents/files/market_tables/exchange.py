@@ -1,35 +1,28 @@
-"""Reads order books and the network between their zones."""
+"""Reads a case of order books: its orders, its blocks and the network on which they trade."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import numpy.typing as npt
 
 from tieline_agents.data.blocks import Blocks
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.numbering import numbered
 from tieline_agents.data.orders import Orders
 from tieline_agents.files.market_tables.blocks import blocks_in, read_blocks
-from tieline_agents.files.market_tables.domain import no_elements, read_domain
 from tieline_agents.files.market_tables.left_out import left_out
-from tieline_agents.files.market_tables.links import LINKS, read_links
+from tieline_agents.files.market_tables.network import read_network
 from tieline_agents.files.market_tables.orders import ONLY_PERIOD, ORDERS, read_orders
 from tieline_agents.files.tables import TableSet
 from tieline_agents.files.tables.ids import respelt
-from tieline_agents.files.tables.spelling import closest, lookalikes
+from tieline_agents.files.tables.spelling import suggestion
 from tieline_agents.files.tables.times import read_times
-from tieline_protocol.arrays import Floats, Ints
-from tieline_protocol.errors import InputError
-from tieline_protocol.exchange_network import Elements, ExchangeNetwork, Links
+from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.text import listed
 
-_PTDF_ROUNDING = 1e-11
-"""What the factorisation leaves in place of a zero. A solver would take it for a dependence."""
 
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class OrderCase:
     orders: Orders
     network: ExchangeNetwork
@@ -37,7 +30,7 @@ class OrderCase:
     blocks: Blocks
 
     @cached_property
-    def zone_names(self) -> object:
+    def zone_names(self) -> npt.NDArray[np.object_]:
         """Of each order."""
         return np.array(self.network.zones, object)[self.orders.zone]
 
@@ -64,52 +57,19 @@ def read_order_case(tables: TableSet, grid: Grid | None) -> OrderCase:
     if grid is not None:
 
         def fix(row: int) -> str:
-            meant = closest(zones[zone[row]], grid.zones)
-            return "is not in the network. " + (
-                f"Did you mean {meant}?" if meant else "Add it there."
-            )
+            advice = suggestion(zones[zone[row]], grid.zones, "Add it there.")
+            return f"is not in the network. {advice}"
 
         table.reject(~joined[zone] & (table.text("zone") != ""), "zone", fix)
     elif len(joined) > 1 and not joined.all():
         alone = listed(np.array(network.zones)[~joined])
         tables.problems.notice(f"No link or domain joins zone {alone}, which clears alone.")
+    # A zone that only a block names is blanked, so that the block is refused.
     known = tuple(name if k < with_orders or joined[k] else "" for k, name in enumerate(zones))
     unknown = "has no orders, and is in no network."
     blocks = read_blocks(block_rows, known, network.periods, unknown)
     tables.check()
-    return OrderCase(orders, network, tables.notices, blocks)
-
-
-def read_network(
-    tables: TableSet, grid: Grid | None, zones: list[str], periods: tuple[str, ...]
-) -> ExchangeNetwork:
-    """Zones that only the network names are added to `zones`."""
-    table = tables.read(LINKS, required=False)
-    ends = [numbered(respelt(table.text(end), zones), zones) for end in ("from_zone", "to_zone")]
-    links = read_links(table, periods, ends[0], ends[1])
-    if "domain" in tables:
-        if grid is not None and len(grid.lines):
-            tables.problems.add(f"{tables.path}: it has both lines and a domain. Keep one.")
-        elements, area = read_domain(tables, zones, periods)
-    elif grid is not None:
-        elements, area = _lines(tables, grid, zones)
-        links = _with_dc_lines(links, grid, zones)
-    else:
-        elements, area = no_elements(len(zones))
-    own = () if grid is None else grid.zones  # The grid's reader has named those among its own.
-    for first, second in lookalikes(zones):
-        if second not in own:
-            tables.problems.notice(
-                f"Zones {first} and {second} differ only in letter case or width, and are taken as "
-                "two. If they are one, spell them alike."
-            )
-    if twice := set(elements.names) & set(links.names):
-        tables.problems.add(
-            f"{tables.path}: {listed(sorted(twice))} names both a link and a line. Rename one."
-        )
-    return ExchangeNetwork(
-        zones=tuple(zones), periods=periods, links=links, elements=elements, area=area
-    )
+    return OrderCase(orders=orders, network=network, notices=tables.notices, blocks=blocks)
 
 
 def _same_times(periods: list[str]) -> list[str]:
@@ -120,69 +80,3 @@ def _same_times(periods: list[str]) -> list[str]:
         for name, time in read_times(periods)[0].items()
         if first.setdefault(time, name) != name
     ][:1]
-
-
-def with_link_role(
-    network: ExchangeNetwork, role: Literal["auto", "limit", "extra"]
-) -> tuple[ExchangeNetwork, list[str]]:
-    """Decide what links between the zones of a domain mean, and say so."""
-    links, inside = network.links, network.area >= 0
-    inner = inside[links.from_zone] & inside[links.to_zone]
-    if not inner.any():
-        return network, []
-    if role != "auto":
-        return replace(network, links_carry_area=role == "limit"), []
-    ends = np.abs(links.incidence(len(inside))[inside][:, inner])
-    is_domain = np.isinf(network.elements.lower).all() and len(network.elements.names) > 0
-    if is_domain and connected_components(ends @ ends.T)[0] == 1:
-        notice = (
-            "The links carry all trade, and the domain limits it too. If they are DC links on top "
-            "of the domain, give the link role extra."
-        )
-        return replace(network, links_carry_area=True), [notice]
-    return network, ["The links add capacity to the AC network, as DC links do."]
-
-
-def shift_keys(grid: Grid, zones: list[str] | tuple[str, ...]) -> Floats:
-    """Zones by buses: a zone's net position is spread evenly over its buses."""
-    members = np.array(zones)[:, np.newaxis] == grid.buses.zone
-    return np.asarray(members / np.maximum(members.sum(axis=1, keepdims=True), 1))
-
-
-def _lines(tables: TableSet, grid: Grid, zones: list[str]) -> tuple[Elements, Ints]:
-    network, keys = grid.network(), shift_keys(grid, zones)
-    area = np.full(len(zones), -1)
-    for zone, own in enumerate(keys > 0):
-        if len(islands := np.unique(network.islands[own])) > 1:
-            tables.problems.add(
-                f"Zone {zones[zone]} lies in several islands. Give each its own zone."
-            )
-        area[zone] = islands[0] if len(islands) else -1
-    if len(grid.buses) > len(grid.zones):
-        tables.problems.notice("A zone's net position is spread evenly over its buses.")
-    ptdf = network.contributions(keys).T
-    ptdf[np.abs(ptdf) < _PTDF_ROUNDING] = 0
-    base, always = network.flows(0 * keys[:1])[0], np.full(len(ptdf), -1)
-    return Elements(
-        names=network.names,
-        period=always,
-        ptdf=ptdf,
-        base=base,
-        lower=-network.capacity,
-        upper=network.capacity,
-    ), area
-
-
-def _with_dc_lines(links: Links, grid: Grid, zones: list[str]) -> Links:
-    dc, zone = grid.dc_lines, numbered(grid.buses.zone, zones)
-    dc = dc.take(zone[dc.from_bus] != zone[dc.to_bus])
-    if np.any([dc.loss_fixed, dc.loss_rate, dc.cost]):
-        raise InputError("A market's DC lines can have no losses or cost. Use links.")
-    every = np.ones((len(links.forward), 1))
-    return Links(
-        names=(*links.names, *dc.ids.tolist()),
-        from_zone=np.r_[links.from_zone, zone[dc.from_bus]],
-        to_zone=np.r_[links.to_zone, zone[dc.to_bus]],
-        forward=np.hstack([links.forward, every * dc.capacity]),
-        backward=np.hstack([links.backward, every * -dc.minimum]),
-    )

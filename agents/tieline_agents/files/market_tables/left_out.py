@@ -21,7 +21,7 @@ _BLOCK_TABLES = ("block", "block_orders", "block_bids", "linked_orders", "comple
 def left_out(tables: TableSet, table: Table, schema: Schema = ORDERS) -> list[str]:
     """Notices on orders, bids or offers. They hold names of columns and tables only, so an operator
     may pass them on."""
-    unread = _without_remarks(unread_columns(table, schema))
+    unread = _without_remarks(_unread_columns(table, schema))
     conditions, rows = condition_columns(table, schema), schema.name
     notices = []
     if conditions:
@@ -41,7 +41,7 @@ def left_out(tables: TableSet, table: Table, schema: Schema = ORDERS) -> list[st
     ]
     if BLOCKS.name in tables and schema is ORDERS:
         blocks = blocks_in(TableSet(tables.path))  # Its faults are for its reader to report.
-        if others := _without_remarks(unread_columns(blocks, BLOCKS)):
+        if others := _without_remarks(_unread_columns(blocks, BLOCKS)):
             notices.append(f"The blocks' column {listed(others, most=len(others))} is ignored.")
     return notices
 
@@ -52,10 +52,10 @@ def _without_remarks(columns: list[str]) -> list[str]:
 
 def condition_columns(table: Table, schema: Schema) -> list[str]:
     """The unread ones whose names suggest that a row may not be taken in part, or by itself."""
-    return [name for name in unread_columns(table, schema) if _CONDITIONS.search(plain(name))]
+    return [name for name in _unread_columns(table, schema) if _CONDITIONS.search(plain(name))]
 
 
-def unread_columns(table: Table, schema: Schema = ORDERS) -> list[str]:
+def _unread_columns(table: Table, schema: Schema) -> list[str]:
     """Those that are not blank throughout."""
     return [
         name

@@ -7,12 +7,13 @@ import numpy as np
 from tieline_agents.files.market_tables.orders import ONLY_PERIOD
 from tieline_agents.files.tables import Table, Text
 from tieline_agents.files.tables.ids import respelt
-from tieline_agents.files.tables.times import pair, read_times
+from tieline_agents.files.tables.times import match_times, read_times
 from tieline_protocol.arrays import Ints
 from tieline_protocol.text import listed
 
 PERIOD = Text("period", required=False, default="")
 UNUSED_PERIODS = "rows whose period has no orders."
+"""Ends a notice, by which a caller that expects such rows can drop it."""
 
 
 def period_rows(
@@ -38,9 +39,11 @@ def period_rows(
     elif unused.any():
         table.problems.notice(f"{table.place}: ignored {unused.sum():,} {UNUSED_PERIODS}")
     rows = np.repeat(np.arange(len(column)), counts[name_of_row])
-    turn = np.arange(len(rows)) - np.searchsorted(rows, rows)
-    every = np.array([period for own in holds.values() for period in own], np.int64)
-    return rows, every[(counts.cumsum() - counts)[name_of_row[rows]] + turn]
+    # The n-th copy of a row gets the n-th of its name's periods, which lie end to end here.
+    copy = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    held = np.array([period for own in holds.values() for period in own], np.int64)
+    first_held = counts.cumsum() - counts
+    return rows, held[first_held[name_of_row[rows]] + copy]
 
 
 def _as_times(
@@ -55,29 +58,29 @@ def _as_times(
         notice(f"{place}: its one time, {names[0]}, is taken for the case's one period.")
         return {names[0]: [0]}
     orders, also_guessed = read_times(position)
-    pairing = pair(orders, rows, spread)
-    if pairing.twice and pairing.rows_of:
+    match = match_times(orders, rows, spread)
+    if match.twice and match.rows_of:
         table.problems.add(
             f"{place}: its times cannot be matched to the orders', as the local time "
-            f"{pairing.twice[0]} comes twice on that day. Give the times their offsets from UTC, "
+            f"{match.twice[0]} comes twice on that day. Give the times their offsets from UTC, "
             "such as +02:00 and +01:00."
         )
     holds: dict[str, list[int]] = {name: [] for name in rows}
-    for period, own in pairing.rows_of.items():
+    for period, own in match.rows_of.items():
         for name in own:
             holds[name].append(position[period])
-    other = next(((p, own[0]) for p, own in pairing.rows_of.items() if p not in own), None)
+    other = next(((p, own[0]) for p, own in match.rows_of.items() if p not in own), None)
     example = f" So its {other[1]} holds for the orders' {other[0]}." if other else ""
-    if pairing.clock and pairing.rows_of:
+    if match.clock and match.rows_of:
         notice(
             f"{place}: its times or the orders' have no offset from UTC, and are taken to be "
-            f"{pairing.clock}.{example} If that is wrong, add the offsets, such as +02:00."
+            f"{match.clock}.{example} If that is wrong, add the offsets, such as +02:00."
         )
     if other and (guessed or also_guessed):
         notice(f"{place}: dates with the year last are read with the day first.{example}")
-    if pairing.minutes:
+    if match.minutes:
         notice(
-            f"{place}: its times are steps of {pairing.minutes} minutes, so each row holds for all "
+            f"{place}: its times are steps of {match.minutes} minutes, so each row holds for all "
             "the periods that begin within its step."
         )
     starts = {rows[name] for name, own in holds.items() if own}

@@ -8,6 +8,7 @@ from tieline_agents.files.matpower.costs import read_costs
 from tieline_protocol.arrays import Bools, Floats
 
 _ANGLE_LIMITS = slice(11, 13)
+"""The columns ANGMIN and ANGMAX, which a file need not have."""
 _FULL_TURN = 360
 _ROUNDING = 1e-9
 """Of a curve's largest cost. Points that are off a straight line by less are taken to be on it."""
@@ -44,13 +45,13 @@ def read_angle_limits(case: CaseMatrices, lines: Lines) -> tuple[Floats, Floats]
     if stated.shape[1] < 2:
         return None
     least, greatest = np.where(np.isnan(stated), [-np.inf, np.inf], stated).T
-    counts = (least > -_FULL_TURN) | (greatest < _FULL_TURN)
-    counts &= (least != 0) | (greatest != 0)
-    if not counts.any():
+    limited = (least > -_FULL_TURN) | (greatest < _FULL_TURN)
+    limited &= (least != 0) | (greatest != 0)
+    if not limited.any():
         return None
     return (
-        np.where(counts & (least >= -_FULL_TURN), np.radians(least), -np.inf),
-        np.where(counts & (greatest <= _FULL_TURN), np.radians(greatest), np.inf),
+        np.where(limited & (least >= -_FULL_TURN), np.radians(least), -np.inf),
+        np.where(limited & (greatest <= _FULL_TURN), np.radians(greatest), np.inf),
     )
 
 

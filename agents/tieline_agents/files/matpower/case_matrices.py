@@ -22,6 +22,7 @@ COLUMNS = {
     "baseMVA": {"baseMVA": 0},
 }
 _ISOLATED = 4
+"""The BUS_TYPE of a bus that is out of service."""
 _LARGEST_ID = 2**53
 """Beyond it a float no longer tells whole numbers apart."""
 _LEAST_BASE = 1e-9
@@ -120,6 +121,7 @@ class CaseMatrices:
         values = self.raw(name, column)
         whole = (values == np.floor(values)) & (abs(values) < _LARGEST_ID)
         self.reject(name, rows & ~whole, column, "is not a whole number. Use one.")
+        # Each faulty row gets a number of its own, lest it be reported as a repeat too.
         return np.where(whole, values, -1 - np.arange(len(values)))[rows].astype(np.int64)
 
     def reject(self, name: str, faulty: Bools, column: str, why: str) -> None:

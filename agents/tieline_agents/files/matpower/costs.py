@@ -58,7 +58,7 @@ def read_costs(matrix: Matrix, in_service: Bools, problems: Problems) -> Costs:
     single = np.bincount(points.generator, minlength=len(values))[points.generator] == 1
     constant[points.generator[single]] = points.cost[single]
     unit = np.cumsum(in_service)[points.generator] - 1
-    curves = CostPoints(unit, points.mw, points.cost).take(~single)
+    curves = CostPoints(generator=unit, mw=points.mw, cost=points.cost).take(~single)
     return Costs(
         constant=constant[in_service],
         linear=linear[in_service],
@@ -69,7 +69,7 @@ def read_costs(matrix: Matrix, in_service: Bools, problems: Problems) -> Costs:
 
 def _points(matrix: Matrix, data: Floats, size: Ints, problems: Problems) -> CostPoints:
     row, pair = np.nonzero(np.arange(data.shape[1] // 2) < size[:, np.newaxis])
-    points = CostPoints(row, data[row, 2 * pair], data[row, 2 * pair + 1])
+    points = CostPoints(generator=row, mw=data[row, 2 * pair], cost=data[row, 2 * pair + 1])
     rising = np.ones(len(points), bool)
     rising[1:] = (np.diff(row) != 0) | (np.diff(points.mw) > 0)
     # Some writers count their padding, which is zeros to the end or copies of the last point.

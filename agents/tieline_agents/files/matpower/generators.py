@@ -39,6 +39,7 @@ def _minimum(
     for unit in np.flatnonzero(np.isinf(minimum)).tolist():
         others = (bus == bus[unit]) & (np.arange(len(bus)) != unit)
         most = import_limits[bus[unit]] + np.abs(capacity[others]).sum()
+        # Twice the bound, so that the minimum never binds and has no shadow price.
         unreachable[unit] = min(capacity[unit], 0) - 2 * most
     endless = np.zeros(len(on), bool)
     endless[on] = np.isinf(unreachable)

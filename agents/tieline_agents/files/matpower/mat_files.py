@@ -48,4 +48,4 @@ def read_mat_fields(path: Path, wanted: Collection[str]) -> Fields:
         if own.ndim == 2
     }
     version_1 = str(fields.get("version", "1" if cases[0] is saved else "2")) == "1"
-    return Fields(matrices, fields.keys() - matrices.keys(), version_1)
+    return Fields(matrices=matrices, others=fields.keys() - matrices.keys(), version_1=version_1)

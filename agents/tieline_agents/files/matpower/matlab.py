@@ -36,6 +36,7 @@ class Fields:
     matrices: dict[str, Matrix] = field(default_factory=dict)
     """The wanted fields."""
     others: set[str] = field(default_factory=set)
+    """The names of the other fields."""
     version_1: bool = False
     """Whether the file says so. That version has no angle limits, and results in their place."""
 
@@ -49,7 +50,7 @@ def read_fields(
     for matrix in script.matrices.values():
         huge = abs(matrix.values) >= limits.INFINITE
         matrix.values[huge] = np.copysign(np.inf, matrix.values[huge])
-    return Fields(script.matrices, script.others, script.version_1)
+    return Fields(matrices=script.matrices, others=script.others, version_1=script.version_1)
 
 
 class _Script:
@@ -149,6 +150,7 @@ class _Script:
     def _assign(self, line: int, assignment: re.Match[str]) -> None:
         variable, member, subscripts = assignment[1], assignment[2] or "", assignment[3].strip()
         text, variables = assignment.string[assignment.end() :], self._workspace.variables
+        # The field of the case that is assigned: "" for the whole case, None for another variable.
         name = variable if self._struct is None else member if variable == self._struct else None
         if name == "":
             if self.matrices or text.strip() not in ("struct", "struct()", "[]"):

@@ -98,7 +98,11 @@ def _scenario_list(scenarios: Scenarios) -> ScenarioList:
 
 def _scenarios(listed: ScenarioList) -> Scenarios:
     no_renewables = np.empty((len(listed.names), 0))
-    return Scenarios(np.array(listed.names, np.str_), listed.probabilities, no_renewables)
+    return Scenarios(
+        ids=np.array(listed.names, np.str_),
+        probability=listed.probabilities,
+        available=no_renewables,
+    )
 
 
 def _listed_keys(keys: KeyTable) -> ListedKeys:

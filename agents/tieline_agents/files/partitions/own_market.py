@@ -25,7 +25,7 @@ def read_own_orders(
     foreign = positions_in(np.array([name]), table.text("zone")) < 0
     table.reject(foreign, "zone", f"is not this operator's, {name}. Correct it.")
     tables.check()
-    return read_orders(table, period, 0 * period), left_out(tables, table)
+    return read_orders(table, period, np.zeros_like(period)), left_out(tables, table)
 
 
 def read_own_blocks(name: str, tables: TableSet, periods: tuple[str, ...]) -> Blocks:

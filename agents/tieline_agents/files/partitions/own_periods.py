@@ -25,6 +25,7 @@ class PublicPeriods:
     scenarios: Scenarios
     """Those that hold in all periods, if `every` has none."""
     span: slice
+    """The periods of `every` that the run covers."""
 
     @property
     def chosen(self) -> Periods:

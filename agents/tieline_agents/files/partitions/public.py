@@ -10,10 +10,15 @@ from tieline_agents.files.grid_tables.reader import read_grid_over
 from tieline_agents.files.grid_tables.scenarios import grouped_scenarios, scenario_periods
 from tieline_agents.files.grid_tables.schemas import SERIES_TABLES, scenarios_for
 from tieline_agents.files.grid_tables.ties import TIES, read_ties, with_public_names
-from tieline_agents.files.market_tables.exchange import read_network
+from tieline_agents.files.market_tables.network import read_network
 from tieline_agents.files.market_tables.orders import ONLY_PERIOD
 from tieline_agents.files.partitions.own_periods import PublicPeriods
-from tieline_agents.files.partitions.schemas import FOLDER_NAME, OPERATORS, ORDER_PERIODS, PERIODS
+from tieline_agents.files.partitions.schemas import (
+    FOLDER_NAME,
+    MARKET_PERIODS,
+    OPERATORS,
+    ORDER_PERIODS,
+)
 from tieline_agents.files.tables import TableSet
 from tieline_protocol.border import Border
 from tieline_protocol.errors import InputError
@@ -95,7 +100,7 @@ def read_public_grid(tables: TableSet) -> Grid | None:
 def read_public_network(
     tables: TableSet, grid: Grid | None, zones: tuple[str, ...]
 ) -> ExchangeNetwork:
-    schema = ORDER_PERIODS if ORDER_PERIODS.name in tables else PERIODS
+    schema = ORDER_PERIODS if ORDER_PERIODS.name in tables else MARKET_PERIODS
     periods = tuple(tables.read(schema).ids("period").tolist()) or (ONLY_PERIOD,)
     network = read_network(tables, grid, list(zones), periods)
     tables.check()

@@ -5,8 +5,9 @@ import re
 from tieline_agents.files.tables import Number, Schema, Text
 
 OPERATORS = Schema("operators", (Text("zone"), Text("folder", required=False, default="")))
-PERIODS = Schema("periods", (Text("period"),))
-ORDER_PERIODS = Schema("order_periods", PERIODS.columns)
+MARKET_PERIODS = Schema("periods", (Text("period"),))
+"""The periods table as a market reads it, without the hours that a grid needs."""
+ORDER_PERIODS = Schema("order_periods", MARKET_PERIODS.columns)
 """The orders' periods, where those of the periods table are the grid's and differ."""
 FOLDER_NAME = re.compile(r"[A-Za-z0-9]([A-Za-z0-9_.-]{0,48}[A-Za-z0-9])?")
 """What is safe as a file name everywhere, and as a Ray label."""

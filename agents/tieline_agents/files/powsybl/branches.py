@@ -57,7 +57,7 @@ def _two_ended(table: Frame, buses: LiveBuses, ratings: Ratings) -> tuple[Lines,
         names(table.index),
         (buses.rows(table["bus1_id"]), buses.rows(table["bus2_id"])),
         _series_ohms(table, "") / (kv1 * kv2),
-        np.minimum(ratings.at(table.index, "ONE", kv1), ratings.at(table.index, "TWO", kv2)),
+        np.minimum(ratings.in_mw(table.index, "ONE", kv1), ratings.in_mw(table.index, "TWO", kv2)),
     )
     return _shifted(lines, table, ""), table["p1"]
 
@@ -72,7 +72,7 @@ def _tie_lines(network: Network, buses: LiveBuses, ratings: Ratings) -> tuple[Li
         names(table.index),
         (buses.rows(one["bus_id"]), buses.rows(two["bus_id"])),
         (numbers(one["x"]) + numbers(two["x"])) / (kv1 * kv2),
-        np.minimum(ratings.at(one.index, "NONE", kv1), ratings.at(two.index, "NONE", kv2)),
+        np.minimum(ratings.in_mw(one.index, "NONE", kv1), ratings.in_mw(two.index, "NONE", kv2)),
     )
     return lines, one["p"]
 
@@ -85,7 +85,7 @@ def _winding(
         np.strings.add(names(table.index), f" winding {leg}"),
         (buses.rows(table[f"bus{leg}_id"]), star_bus),
         _series_ohms(table, str(leg)) / (kv * numbers(table["rated_u0"])),
-        ratings.at(table.index, _SIDES[leg], kv),
+        ratings.in_mw(table.index, _SIDES[leg], kv),
     )
     return _shifted(lines, table, str(leg)), table[f"p{leg}"]
 

@@ -31,7 +31,7 @@ def read_generators(network: Network, buses: LiveBuses, notice: Notice) -> tuple
         np.concatenate([numbers(table[column]) for table in tables])
         for column in ("target_p", "p", "min_p", "max_p")
     )
-    output = np.where(np.isnan(drawn), target, -drawn) + 0.0
+    output = np.where(np.isnan(drawn), target, -drawn) + 0.0  # Adding zero turns -0 into 0.
     least, most = _usable_limits(minimum, capacity, output)
     if (narrowed := (least != minimum) | (most != capacity)).any():
         notice(
@@ -77,11 +77,11 @@ def read_loads(network: Network, buses: LiveBuses, notice: Notice) -> Loads:
             "pypowsybl's DC load flow."
         )
     fictitious = np.nan_to_num(numbers(buses.frame["fictitious_p0"]))
-    at = np.flatnonzero(fictitious)
+    bus = np.flatnonzero(fictitious)
     parts = (
         fixed_loads(names(loads.index), buses.rows(loads["bus_id"]), numbers(loads["p0"])),
         fixed_loads(names(boundary.index), buses.rows(boundary["bus_id"]), exports),
-        fixed_loads(np.strings.add(buses.ids[at], " fictitious"), at, fictitious[at]),
+        fixed_loads(np.strings.add(buses.ids[bus], " fictitious"), bus, fictitious[bus]),
     )
     return reduce(Loads.join, parts)
 

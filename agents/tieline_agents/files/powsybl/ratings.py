@@ -20,11 +20,15 @@ class Ratings:
         # The lowest temporary limit is the one that may be held longest.
         self._temporary = table[duration > 0].groupby(keys)["value"].min().to_dict()
 
-    def at(self, ids: Frame, side: str, kv: Floats) -> Floats:
+    def in_mw(self, ids: Frame, side: str, kv: Floats) -> Floats:
         """A row of permanent and one of emergency limits, at nominal voltage and power factor 1."""
         lowest = np.full((2, len(kv)), np.inf)
-        per_unit = {"CURRENT": np.sqrt(3) * kv / 1000, "APPARENT_POWER": 1.0, "ACTIVE_POWER": 1.0}
-        for kind, mw in per_unit.items():
+        mw_per_unit = {
+            "CURRENT": np.sqrt(3) * kv / 1000,
+            "APPARENT_POWER": 1.0,
+            "ACTIVE_POWER": 1.0,
+        }
+        for kind, mw in mw_per_unit.items():
             permanent, temporary = (
                 np.array([stated.get((name, side, kind), np.nan) for name in ids], np.float64)
                 for stated in (self._permanent, self._temporary)

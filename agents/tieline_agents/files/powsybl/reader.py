@@ -29,7 +29,7 @@ from tieline_protocol.text import listed
 _ROUNDING = 1e-9
 """Of the sum of all injections' sizes. A smaller imbalance is none."""
 _SAME_FLOW = 1e-6
-"""Of that sum too."""
+"""Of that sum too. A smaller rest at the slack bus, or gap between flows, gets no notice."""
 
 
 def read_powsybl(path: Path, tie_ends: TieEnds | None = None) -> GridFile:
@@ -138,7 +138,8 @@ def _balanced(grid: Grid, raised: float, slack: Ints, notice: Notice) -> Grid:
     ids = grid.buses.ids[bus[left]]
     if (told := abs(surplus[left]) > _SAME_FLOW * size).any():
         places = (
-            f"{mw:,.6g} MW at {at}" for mw, at in zip(surplus[left][told], ids[told], strict=True)
+            f"{mw:,.6g} MW at {name}"
+            for mw, name in zip(surplus[left][told], ids[told], strict=True)
         )
         notice(
             "the generators cannot take up all of the imbalance. The rest is a fixed load at the "

@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 from tieline_agents.data.grid import BASE_MVA, Lines
 from tieline_agents.files.pypsa.components import Component
 from tieline_agents.files.pypsa.sizes import capacity, share_of
-from tieline_agents.files.pypsa.timetable import Timetable
+from tieline_agents.files.pypsa.snapshot_table import SnapshotTable
 from tieline_agents.files.pypsa.types import (
     drop_open_circuits,
     line_impedances,
@@ -24,7 +24,7 @@ class _Branches:
     """As if all were AC, and with no angle limits yet."""
 
     table: Component
-    lines: Timetable[Lines]
+    lines: SnapshotTable[Lines]
     resistance: Floats
     """Per unit, like the reactance."""
     angle_limited: Bools
@@ -33,7 +33,7 @@ class _Branches:
 
 def read_branches(
     components: Mapping[str, Component], *, solved: bool
-) -> tuple[Timetable[Lines], Timetable[Lines]]:
+) -> tuple[SnapshotTable[Lines], SnapshotTable[Lines]]:
     """The lines and the transformers."""
     buses = components["buses"]
     lines = _lines(components["lines"], components["line_types"], buses, solved)
@@ -57,7 +57,7 @@ def _lines(table: Component, types: Component, buses: Component, solved: bool) -
     carrier = np.where(own == "", np.append(buses.text("carrier"), "")[start], own)
     return _Branches(
         table=table,
-        lines=Timetable.of(
+        lines=SnapshotTable.of(
             Lines,
             ids=table.ids,
             from_bus=start,
@@ -78,7 +78,7 @@ def _transformers(table: Component, types: Component, buses: Component, solved: 
     size = figures.s_nom
     table.reject(size == 0, "has no s_nom, on which its x is based. Give one.")
     base = np.where(size > 0, size, 1)
-    lines = Timetable.of(
+    lines = SnapshotTable.of(
         Lines,
         ids=table.ids,
         from_bus=table.positions("bus0", buses),
@@ -112,7 +112,7 @@ def _sub_network_carriers(buses: Component, lines: Lines) -> Names:
     return np.append(buses.text("carrier")[first[island]], "AC")
 
 
-def _finished(branches: _Branches, carriers: Names) -> Timetable[Lines]:
+def _finished(branches: _Branches, carriers: Names) -> SnapshotTable[Lines]:
     """In a sub-network that is not AC, flows follow the resistances."""
     table, lines = branches.table, branches.lines.rows
     shift, rating = branches.lines.column("shift"), branches.lines.column("capacity")

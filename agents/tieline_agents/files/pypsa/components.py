@@ -128,8 +128,10 @@ class Component:
 
         def describe(k: int) -> str:
             when = np.atleast_2d(faulty)[:, k]
-            at = "" if periods is None or when.all() else f" in snapshot {periods.ids[when][0]}"
-            return f"{self.tables.place(self.name, rows[k])}: {quote(ids[k])}{at} {why}"
+            snapshot = (
+                "" if periods is None or when.all() else f" in snapshot {periods.ids[when][0]}"
+            )
+            return f"{self.tables.place(self.name, rows[k])}: {quote(ids[k])}{snapshot} {why}"
 
         self.problems.add_each(_ever(faulty), describe)
 

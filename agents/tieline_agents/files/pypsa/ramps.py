@@ -5,13 +5,13 @@ import numpy as np
 from tieline_agents.data.grid import Generators
 from tieline_agents.files.pypsa.components import Component
 from tieline_agents.files.pypsa.sizes import share_of
-from tieline_agents.files.pypsa.timetable import Timetable
+from tieline_agents.files.pypsa.snapshot_table import SnapshotTable
 from tieline_protocol.arrays import Floats
 
 
 def with_ramps(
-    generators: Timetable[Generators], table: Component, size: Floats, hours: Floats
-) -> Timetable[Generators]:
+    generators: SnapshotTable[Generators], table: Component, size: Floats, hours: Floats
+) -> SnapshotTable[Generators]:
     """Ours are in MW per hour, and in terms of p times `sign`."""
     sign, committable = table.numbers("sign"), table.flags("committable")
     up = _limit(table, "ramp_limit_up", "ramp_limit_start_up", size)

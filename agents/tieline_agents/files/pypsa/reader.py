@@ -20,9 +20,9 @@ from tieline_agents.files.pypsa.files import Folder, Tables, is_pypsa_folder
 from tieline_agents.files.pypsa.netcdf import open_netcdf
 from tieline_agents.files.pypsa.objects import Frames, quiet
 from tieline_agents.files.pypsa.omissions import name_later_version, name_omissions
+from tieline_agents.files.pypsa.snapshot_table import SnapshotTable
 from tieline_agents.files.pypsa.snapshots import all_snapshots, choose_snapshot
 from tieline_agents.files.pypsa.storage import read_storage_units, read_stores
-from tieline_agents.files.pypsa.timetable import Timetable
 from tieline_agents.files.pypsa.units import read_generators, read_links, read_loads
 from tieline_agents.files.tables import Problems
 from tieline_protocol.arrays import Names
@@ -155,7 +155,7 @@ def _grid(components: Mapping[str, Component], zone: Names, *, solved: bool) -> 
     return replace(grid, storage=storage.rows, periods=replace(periods, series=series))
 
 
-def _renamed(table: Timetable[_Named], taken: Names, kind: str) -> Timetable[_Named]:
+def _renamed(table: SnapshotTable[_Named], taken: Names, kind: str) -> SnapshotTable[_Named]:
     """In PyPSA a line and a link may have the same name, and so may a storage unit and a store."""
     ids = table.rows.ids
     return table.with_columns(

@@ -58,5 +58,5 @@ def capacity(table: Component, attribute: str, nominal: Floats, *, solved: bool)
 
 
 def share_of(size: Floats, share: Floats) -> Floats:
-    """No share of an infinite size is nothing, and so is any share of no size."""
+    """Their product, with zero for zero times infinity."""
     return np.where(share == 0, 0, size) * np.where(size == 0, 0, share)

@@ -34,21 +34,21 @@ def choose_snapshot(tables: Tables, wanted: object, problems: Problems) -> Snaps
     sheet = tables.sheet("snapshots")
     if not len(sheet.rows):
         _position(["now"], ["now"], wanted, problems)
-        return Snapshots(range(1))
+        return Snapshots(rows=range(1))
     position = _position(*_names(sheet), wanted, problems)
 
     weight = cells(sheet, "objective", "weightings")[position]
     if weight and 1 not in readings(weight):
         problems.notice(f"Costs are per hour, without the snapshot's weighting of {weight}.")
     year = _investment_period(tables, sheet, position, problems)
-    return Snapshots(range(position, position + 1), year)
+    return Snapshots(rows=range(position, position + 1), investment_period=year)
 
 
 def all_snapshots(tables: Tables, problems: Problems) -> Snapshots:
     sheet, place = tables.sheet("snapshots"), tables.place("snapshots")
     if not len(sheet.rows):
         now = Periods(ids=np.array(["now"]), hours=np.ones(1), weights=np.ones(1))
-        return Snapshots(range(1), periods=now)
+        return Snapshots(rows=range(1), periods=now)
     if len(years := list(dict.fromkeys(cells(sheet, "period")))) > 1:
         raise InputError(
             f"{place}: --periods cannot span investment periods ({listed(years)}), as the assets "
@@ -69,7 +69,8 @@ def all_snapshots(tables: Tables, problems: Problems) -> Snapshots:
         weights=_weightings(tables, sheet, "objective", problems),
     )
     problems.check()
-    return Snapshots(range(len(ids)), _investment_period(tables, sheet, 0, problems), periods)
+    year = _investment_period(tables, sheet, 0, problems)
+    return Snapshots(rows=range(len(ids)), investment_period=year, periods=periods)
 
 
 def _names(sheet: Sheet) -> tuple[list[str], list[str]]:

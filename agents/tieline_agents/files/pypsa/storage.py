@@ -5,11 +5,13 @@ import numpy as np
 from tieline_agents.data.grid import Storage
 from tieline_agents.files.pypsa.components import Component
 from tieline_agents.files.pypsa.sizes import Range, capacity, share_of
-from tieline_agents.files.pypsa.timetable import Timetable
+from tieline_agents.files.pypsa.snapshot_table import SnapshotTable
 from tieline_protocol.arrays import Floats
 
 
-def read_storage_units(table: Component, buses: Component, *, solved: bool) -> Timetable[Storage]:
+def read_storage_units(
+    table: Component, buses: Component, *, solved: bool
+) -> SnapshotTable[Storage]:
     inverted = table.numbers("sign") <= 0
     table.mention(inverted, "Left out, as the model has no storage unit whose sign is not positive")
     table.keep(~inverted)
@@ -27,7 +29,7 @@ def read_storage_units(table: Component, buses: Component, *, solved: bool) -> T
         (dispatching <= 0) & (discharge.most > 0),
         "has an efficiency_dispatch of zero or less. Give a positive one.",
     )
-    return Timetable.of(
+    return SnapshotTable.of(
         Storage,
         **_shared_columns(table, buses),
         charge_minimum=sign * charge.least,
@@ -44,7 +46,7 @@ def read_storage_units(table: Component, buses: Component, *, solved: bool) -> T
     )
 
 
-def read_stores(table: Component, buses: Component, *, solved: bool) -> Timetable[Storage]:
+def read_stores(table: Component, buses: Component, *, solved: bool) -> SnapshotTable[Storage]:
     """A store has one signed flow, without a limit or a loss."""
     table.reject(table.numbers("sign") == 0, "has a sign of 0. Correct it.")
     table.keep(table.numbers("sign") != 0)
@@ -58,7 +60,7 @@ def read_stores(table: Component, buses: Component, *, solved: bool) -> Timetabl
     level = level.held(table, "e_set").times(sign)
     endless = np.full((1, len(table)), np.inf)
     flow = Range(least=-endless, most=endless).held(table, "p_set").times(sign)
-    return Timetable.of(
+    return SnapshotTable.of(
         Storage,
         **_shared_columns(table, buses),
         charge_capacity=np.zeros(len(table)),

@@ -9,7 +9,7 @@ from tieline_agents.files.pypsa.components import Component
 from tieline_agents.files.pypsa.curves import CostCurve, read_curves
 from tieline_agents.files.pypsa.ramps import with_ramps
 from tieline_agents.files.pypsa.sizes import Range, capacity, share_of
-from tieline_agents.files.pypsa.timetable import Timetable
+from tieline_agents.files.pypsa.snapshot_table import SnapshotTable
 from tieline_protocol.arrays import Floats
 
 
@@ -24,8 +24,8 @@ class _Operation:
     curves: dict[int, CostCurve]
 
 
-def read_loads(table: Component, buses: Component) -> Timetable[Loads]:
-    return Timetable.of(
+def read_loads(table: Component, buses: Component) -> SnapshotTable[Loads]:
+    return SnapshotTable.of(
         Loads,
         ids=table.ids,
         bus=table.positions("bus", buses),
@@ -36,7 +36,7 @@ def read_loads(table: Component, buses: Component) -> Timetable[Loads]:
 
 def read_generators(
     table: Component, buses: Component, *, solved: bool
-) -> tuple[Timetable[Generators], CostPoints]:
+) -> tuple[SnapshotTable[Generators], CostPoints]:
     """Our output is PyPSA's p times its `sign`."""
     sign, quadratic = table.numbers("sign"), table.by_snapshot("marginal_cost_quadratic")
     table.reject((sign == 0) | (quadratic < 0), "has a sign of 0 or a concave cost. Correct it.")
@@ -45,7 +45,7 @@ def read_generators(
     output = operation.limits.times(sign)
     table.reject(np.isinf(output.least), "can consume without limit. Give it a finite p_nom.")
     none, endless = np.zeros(len(table)), np.full(len(table), np.inf)
-    generators = Timetable.of(
+    generators = SnapshotTable.of(
         Generators,
         ids=table.ids,
         bus=table.positions("bus", buses),
@@ -72,13 +72,13 @@ def read_generators(
     return generators, points.take(np.lexsort((points.mw, owner)))
 
 
-def read_links(table: Component, buses: Component, *, solved: bool) -> Timetable[DcLines]:
+def read_links(table: Component, buses: Component, *, solved: bool) -> SnapshotTable[DcLines]:
     operation, efficiency = _operation(table, solved), table.by_snapshot("efficiency")
     table.mention(
         (efficiency < 1) & (operation.limits.least < 0),
         "With an efficiency below 1 they gain power when they run backwards, as in PyPSA",
     )
-    links = Timetable.of(
+    links = SnapshotTable.of(
         DcLines,
         ids=table.ids,
         from_bus=table.positions("bus0", buses),
@@ -105,7 +105,7 @@ def read_links(table: Component, buses: Component, *, solved: bool) -> Timetable
     return split
 
 
-def _steps(copies: Timetable[DcLines], curve: CostCurve) -> Timetable[DcLines]:
+def _steps(copies: SnapshotTable[DcLines], curve: CostCurve) -> SnapshotTable[DcLines]:
     """Each copy of a link takes the part of its flow that lies between two breakpoints."""
 
     def part(flow: Floats) -> Floats:

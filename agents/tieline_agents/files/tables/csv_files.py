@@ -69,7 +69,9 @@ def _find_header(place: str, lines: list[str], schema: Schema) -> tuple[list[str
             except csv.Error:
                 continue
             fit = schema.fit(cells)
-            if fit > best_fit or (start == best[1] and fit == best_fit and cells[len(best[0]) :]):
+            # Of two delimiters that fit one line equally well, that which gives more cells wins.
+            wider = start == best[1] and len(cells) > len(best[0])
+            if fit > best_fit or (fit == best_fit and wider):
                 best, best_fit = (cells, start, start + reader.line_num, delimiter), fit
     if schema.header_optional and best_fit < len(schema.columns):
         delimiter = max(_DELIMITERS, key=lambda d: sum(d in lines[number] for number in top))

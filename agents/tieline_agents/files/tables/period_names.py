@@ -30,18 +30,18 @@ _Times = list[datetime | None]
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class PeriodMatch:
     positions: Ints
     """Of each name among the periods, or -1."""
     assumed: str = ""
     """What had to be assumed of the times, as a clause."""
 
 
-def find_periods(names: Names, periods: Names, within: Names | None = None) -> Found:
+def find_periods(names: Names, periods: Names, within: Names | None = None) -> PeriodMatch:
     """A local time that comes again, among rows that agree in `within`, is the later of two."""
     exact = positions_in(periods, names)
     has_twins = bool(np.strings.endswith(periods, AGAIN).any())
-    best = Found(exact)
+    best = PeriodMatch(exact)
     if (exact >= 0).all() and not has_twins:
         return best
     groups = [""] * len(names) if within is None else within.tolist()
@@ -51,7 +51,7 @@ def find_periods(names: Names, periods: Names, within: Names | None = None) -> F
             _covered(positions) == _covered(best.positions)
             and (positions < 0).sum() < (best.positions < 0).sum()
         ):
-            best = Found(positions, found.assumed)
+            best = PeriodMatch(positions, found.assumed)
         if (best.positions >= 0).all() and _covered(best.positions) == len(periods):
             break
     return best
@@ -125,6 +125,7 @@ def choose_periods(periods: Names, wanted: object) -> slice:
 
 
 def _covered(positions: Ints) -> int:
+    """How many periods have a name that matches them."""
     return len(np.unique(positions[positions >= 0]))
 
 
@@ -133,7 +134,7 @@ def _comes_twice(time: datetime, zone: tzinfo) -> bool:
     return early < late
 
 
-def _readings(names: list[str], periods: list[str], groups: list[str]) -> Iterator[Found]:
+def _readings(names: list[str], periods: list[str], groups: list[str]) -> Iterator[PeriodMatch]:
     """The likeliest first."""
     for ours in _date_orders(periods):
         for theirs in (_with_folds(times, groups) for times in _date_orders(names)):
@@ -155,7 +156,7 @@ def _readings(names: list[str], periods: list[str], groups: list[str]) -> Iterat
                         for row, time in zip(positions, theirs, strict=True)
                     ]
                 assumed = words and f"times without an offset from UTC are taken to be {words}"
-                yield Found(np.array(positions, np.int64), assumed)
+                yield PeriodMatch(np.array(positions, np.int64), assumed)
 
 
 def _date_orders(names: list[str]) -> Iterator[_Times]:

@@ -16,7 +16,7 @@ class StoredNumber(str):
     """A workbook cell that holds a number, so that its decimal point is in no doubt."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Sheet:
     """The non-empty rows below the header. They share one flat list, as widths may differ."""
 
@@ -48,8 +48,15 @@ class Sheet:
                 widths.append(len(row))
                 rows.append(number)
                 check_extent(place, len(rows), len(cells))
-        width, numbers = np.array(widths, np.int64), np.array(rows, np.int64)
-        return cls(place, header, header_row, delimiter, cells, width, numbers)
+        return cls(
+            place=place,
+            header=header,
+            header_row=header_row,
+            delimiter=delimiter,
+            cells=cells,
+            widths=np.array(widths, np.int64),
+            rows=np.array(rows, np.int64),
+        )
 
     @cached_property
     def starts(self) -> Ints:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 _SEPARATORS = re.compile(r"[\s_\-\ufeff\u200b]+")
 # Only our own units: "capacity (kW)" must not pass for "capacity".
@@ -50,12 +50,21 @@ def closest(name: str, candidates: Iterable[str]) -> str | None:
     best, fewest = None, 3
     for candidate in candidates:
         meant = plain(candidate)
+        # The shorter a name, the fewer edits make another word of it.
         allowed = min(fewest - 1, 0 if len(meant) < 3 else 1 if len(meant) < 8 else 2)
         if abs(len(typed) - len(meant)) > allowed or len(set(typed) ^ set(meant)) > 2 * allowed:
-            continue
+            continue  # Too far apart, as is much quicker to see than to count.
         if (edits := _edits(typed, meant)) <= allowed:
             best, fewest = candidate, edits
     return best
+
+
+def suggestion(
+    name: str, candidates: Iterable[str], otherwise: str, show: Callable[[str], str] = str
+) -> str:
+    """The end of a message on an unknown name: the likely one, or else the advice `otherwise`."""
+    meant = closest(str(name), candidates)
+    return f"Did you mean {show(meant)}?" if meant else otherwise
 
 
 def _edits(a: str, b: str) -> int:

@@ -15,7 +15,7 @@ from tieline_agents.files.tables.numbers import NumberCells, readings
 from tieline_agents.files.tables.problems import Problems, quote
 from tieline_agents.files.tables.schema import Choice, Number, Schema, Text
 from tieline_agents.files.tables.sheet import Sheet
-from tieline_agents.files.tables.spelling import closest
+from tieline_agents.files.tables.spelling import suggestion
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
 
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
@@ -98,8 +98,7 @@ class Table:
         found = positions_in(known, names)
 
         def describe(row: int) -> str:
-            meant = closest(str(names[row]), known.tolist())
-            fix = f"Did you mean {quote(meant)}?" if meant else "Add it there, or correct it here."
+            fix = suggestion(names[row], known.tolist(), "Add it there, or correct it here.", quote)
             return f"is not in the {target._name} table. {fix}"
 
         if target.complete:

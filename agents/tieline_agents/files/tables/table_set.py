@@ -21,7 +21,10 @@ TABLE_NAMES = (
     *("scenarios", "orders", "links", "area_links", "domain", "offers", "bids"),
     *("periods", "storage", "blocks"),
 )
-"""Every table of the case format. None of them is taken for a misspelling of another."""
+"""Every table of the case format. None of them is taken for a misspelling of another.
+
+Add a new one at the end: the digests of stored runs follow this order.
+"""
 
 CSV_NAME = re.compile(r"(.+?)\s*\.csv(?:\.gz)?\s*", re.IGNORECASE)
 _SHEET_SUFFIX = re.compile(r"\.csv$|(?<=^.{28})\.cs$|(?<=^.{29})\.c$", re.IGNORECASE)

@@ -66,26 +66,33 @@ class TimeMatch:
     """The times without an offset that this clock shows twice, as summer time ends."""
 
 
-def pair(orders: Times, rows: Times, spread: bool) -> TimeMatch:
+def match_times(orders: Times, rows: Times, spread: bool) -> TimeMatch:
     """The reading that gives most periods a row. With `spread`, a row lasts until the next step."""
     every = [*orders.values(), *rows.values()]
     aware = [time for time in every if time.tzinfo]
     if len(aware) in (0, len(every)):
-        return _paired(orders, rows, spread, _on_clock(UTC))
+        return _match_on_clock(orders, rows, spread, _on_clock(UTC))
     readings = []
     if any(time.utcoffset() for time in aware):
         # Someone wrote local times, so that is the likeliest clock of the times without offsets.
-        own = {time.replace(tzinfo=None): time for time in aware}
-        late = {t.replace(tzinfo=None) for t in aware if own[t.replace(tzinfo=None)] != t}
+        by_wall_time = {time.replace(tzinfo=None): time for time in aware}
+        twice = {t.replace(tzinfo=None) for t in aware if by_wall_time[t.replace(tzinfo=None)] != t}
 
         def local(time: datetime) -> tuple[float, bool]:
-            zone = own[min(own, key=lambda t: abs(t - time)) if time not in own else time].tzinfo
-            return time.replace(tzinfo=zone).timestamp(), time in late
+            nearest = (
+                time if time in by_wall_time else min(by_wall_time, key=lambda t: abs(t - time))
+            )
+            zone = by_wall_time[nearest].tzinfo
+            return time.replace(tzinfo=zone).timestamp(), time in twice
 
-        readings.append(_paired(orders, rows, spread, local, "local times, as the others are"))
+        readings.append(
+            _match_on_clock(orders, rows, spread, local, "local times, as the others are")
+        )
     central = _on_clock(ZoneInfo(MARKET_TIME))
-    readings.append(_paired(orders, rows, spread, central, "Central European Time (CET or CEST)"))
-    readings.append(_paired(orders, rows, spread, _on_clock(UTC), "UTC"))
+    readings.append(
+        _match_on_clock(orders, rows, spread, central, "Central European Time (CET or CEST)")
+    )
+    readings.append(_match_on_clock(orders, rows, spread, _on_clock(UTC), "UTC"))
     return max(readings, key=lambda reading: len(reading.rows_of))
 
 
@@ -101,7 +108,9 @@ def _on_clock(zone: tzinfo) -> _Clock:
     return instant
 
 
-def _paired(orders: Times, rows: Times, spread: bool, clock: _Clock, name: str = "") -> TimeMatch:
+def _match_on_clock(
+    orders: Times, rows: Times, spread: bool, clock: _Clock, name: str = ""
+) -> TimeMatch:
     twice = []
 
     def instants(times: Times) -> dict[str, float]:

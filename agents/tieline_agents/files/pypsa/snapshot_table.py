@@ -13,7 +13,7 @@ _Table = TypeVar("_Table", bound=Rows)
 
 
 @dataclass(frozen=True)
-class Timetable(Generic[_Table]):
+class SnapshotTable(Generic[_Table]):
     rows: _Table
     """As in the first snapshot."""
     varying: Mapping[str, Floats]
