@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.central.blocks.relaxation import Relaxation, Relaxed
+from tieline.central.blocks.relaxation import RelaxedOptimum, WelfareRelaxation
 from tieline.central.blocks.rules import FREE, REJECTED
 from tieline_protocol.arrays import Bools, Floats, Ints
 
@@ -27,8 +27,8 @@ class Valid:
 
 
 def dive(
-    relaxation: Relaxation, decisions: Ints, cutoff: float, spared: int = -1
-) -> tuple[Ints, Relaxed] | None:
+    relaxation: WelfareRelaxation, decisions: Ints, cutoff: float, spared: int = -1
+) -> tuple[Ints, RelaxedOptimum] | None:
     """The block `spared` is rejected last. None if the welfare cannot exceed `cutoff`."""
     rules = relaxation.rules
     while found := relaxation.solve(decisions, cutoff):
@@ -42,7 +42,7 @@ def dive(
     return None
 
 
-def valid_below(relaxation: Relaxation, decisions: Ints, cutoff: float) -> Valid | None:
+def valid_below(relaxation: WelfareRelaxation, decisions: Ints, cutoff: float) -> Valid | None:
     """The end of a dive from these rejections, if its welfare exceeds `cutoff`."""
     end = dive(relaxation, decisions, cutoff)
     with relaxation.exactly():
@@ -51,7 +51,7 @@ def valid_below(relaxation: Relaxation, decisions: Ints, cutoff: float) -> Valid
         return as_valid(relaxation, *end) if end else None
 
 
-def as_valid(relaxation: Relaxation, decisions: Ints, found: Relaxed) -> Valid:
+def as_valid(relaxation: WelfareRelaxation, decisions: Ints, found: RelaxedOptimum) -> Valid:
     """`found` must be the last solve."""
     return Valid(
         welfare=found.welfare,
@@ -61,7 +61,7 @@ def as_valid(relaxation: Relaxation, decisions: Ints, found: Relaxed) -> Valid:
     )
 
 
-def improvements(relaxation: Relaxation, best: Valid) -> Iterator[Valid]:
+def improvements(relaxation: WelfareRelaxation, best: Valid) -> Iterator[Valid]:
     """Gives each paradoxically rejected block another chance, at the cost of the others, until
     none helps. Yields the best so far after each try."""
     rules, tried = relaxation.rules, np.zeros(len(best.accepted), bool)

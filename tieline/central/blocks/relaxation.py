@@ -32,8 +32,8 @@ _NOISE = 1e-13
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Relaxed:
-    """An optimum. Its money counts from `Relaxation.anchor_welfare`."""
+class RelaxedOptimum:
+    """An optimum. Its money counts from `WelfareRelaxation.anchor_welfare`."""
 
     welfare: float
     noise: float
@@ -44,7 +44,7 @@ class Relaxed:
     duals: Floats
 
 
-class Relaxation:
+class WelfareRelaxation:
     def __init__(
         self,
         exchanges: Exchanges,
@@ -69,7 +69,7 @@ class Relaxation:
         self._tangents, self._precision = Tangents.none(), _COARSE
         self._add_tangents(*self.curves.spread())
 
-    def solve(self, decisions: Ints, cutoff: float = -np.inf) -> Relaxed | None:
+    def solve(self, decisions: Ints, cutoff: float = -np.inf) -> RelaxedOptimum | None:
         """None if infeasible, or if the welfare cannot exceed `cutoff`."""
         accepted, most = decisions == ACCEPTED, self._size * (decisions != REJECTED)
         self.lp.bound(self._acceptances, self._size * accepted, most)
@@ -86,7 +86,7 @@ class Relaxation:
             )
             if not self._add_tangents(*lacking) and not more_rows:
                 earned = self._supply @ duals[: self._supply.shape[1]]
-                return Relaxed(
+                return RelaxedOptimum(
                     welfare=welfare,
                     noise=noise,
                     ratios=self._ratios_in(x),
@@ -110,7 +110,7 @@ class Relaxation:
             finally:
                 self._tangents, self._waiting, self._precision = before
 
-    def exact_ratios(self, found: Relaxed) -> Floats:
+    def exact_ratios(self, found: RelaxedOptimum) -> Floats:
         """Of the last solve. A block that shares the margin with linear orders is at no vertex."""
         partial = (found.ratios > self.rules.min_ratio) & (found.ratios < 1)
         if not self.curves.sloped or not partial.any():

@@ -13,7 +13,7 @@ import numpy as np
 
 from tieline.central.blocks.branching import Branch, PseudoCosts
 from tieline.central.blocks.dives import Valid, as_valid, improvements, valid_below
-from tieline.central.blocks.relaxation import Relaxation, Relaxed
+from tieline.central.blocks.relaxation import RelaxedOptimum, WelfareRelaxation
 from tieline.central.blocks.rules import ACCEPTED, FREE, REJECTED
 from tieline_protocol.arrays import Floats, Ints
 
@@ -21,8 +21,8 @@ _DIVE_EVERY = 50
 """Nodes."""
 
 
-class Search:
-    def __init__(self, relaxation: Relaxation, volumes: Floats) -> None:
+class BlockSearch:
+    def __init__(self, relaxation: WelfareRelaxation, volumes: Floats) -> None:
         """`volumes` say how far each block can move prices."""
         self.relaxation, self._rules = relaxation, relaxation.rules
         self._costs = PseudoCosts(volumes, self._rules.min_ratio)
@@ -85,7 +85,7 @@ class Search:
                 found.welfare, self._rules.decided(decisions, branch.block, decision), branch
             )
 
-    def _judge(self, decisions: Ints, found: Relaxed) -> None:
+    def _judge(self, decisions: Ints, found: RelaxedOptimum) -> None:
         """Takes the node's best selection if it is valid, and otherwise branches on it."""
         relaxation, rules = self.relaxation, self._rules
         candidate = as_valid(relaxation, decisions, found)
@@ -105,7 +105,7 @@ class Search:
                 self._push(found.welfare - losses[block], rules.decided(rest, block, REJECTED))
                 rest = rules.decided(rest, block, ACCEPTED)
 
-    def _gains_on(self, found: Relaxed, dropped: Relaxed) -> bool:
+    def _gains_on(self, found: RelaxedOptimum, dropped: RelaxedOptimum) -> bool:
         """Whether dropping blocks has gained more than rounding."""
         if not len(self._rules.broken(dropped.ratios, self._rules.undecided())) and np.array_equal(
             dropped.ratios > 0, found.ratios > 0
@@ -113,12 +113,12 @@ class Search:
             return False
         return dropped.welfare - found.welfare > found.noise
 
-    def _least_losses(self, found: Relaxed) -> Floats:
+    def _least_losses(self, found: RelaxedOptimum) -> Floats:
         """What the welfare must lose if a block is decided against its gain: its reduced cost."""
         gains, rules = found.gains, self._rules
         return np.where(gains > 0, gains, -gains * rules.min_ratio) * ~rules.related
 
-    def _fixed_by_gains(self, decisions: Ints, found: Relaxed) -> Ints:
+    def _fixed_by_gains(self, decisions: Ints, found: RelaxedOptimum) -> Ints:
         """With the blocks decided whose other choice cannot beat the best answer."""
         settled = self._least_losses(found) > found.welfare - self.welfare + found.noise
         choice = np.where(found.gains > 0, ACCEPTED, REJECTED).astype(np.int8)

@@ -9,8 +9,8 @@ import numpy as np
 
 from tieline.central.blocks.curves import corners_by_period
 from tieline.central.blocks.lp import OutOfTimeError
-from tieline.central.blocks.relaxation import Relaxation
-from tieline.central.blocks.search import Search
+from tieline.central.blocks.relaxation import WelfareRelaxation
+from tieline.central.blocks.search import BlockSearch
 from tieline.central.coupling import with_areas
 from tieline_agents.data.blocks import Blocks
 from tieline_agents.market.block_market import joined_periods
@@ -49,12 +49,12 @@ def select_blocks(
     welfare. Raises `Stop`."""
     deadline = time.monotonic() + seconds
     exchanges, corners = Exchanges(with_areas(network, markets)), corners_by_period(markets)
-    searches: list[tuple[Ints, Search]] = []
+    searches: list[tuple[Ints, BlockSearch]] = []
     settled, failed = 0.0, []
     for periods, rows in _parts(blocks):
         own, curves = blocks.take(rows), [one for period in periods for one in corners[period]]
-        relaxation = Relaxation(exchanges, periods, curves, own, deadline)
-        search = Search(relaxation, np.sqrt(own.quantity.power(2).sum(axis=1)))
+        relaxation = WelfareRelaxation(exchanges, periods, curves, own, deadline)
+        search = BlockSearch(relaxation, np.sqrt(own.quantity.power(2).sum(axis=1)))
         _find_any(search, seconds)
         if search.best is None:
             failed += periods.tolist()
@@ -93,7 +93,7 @@ def select_blocks(
     )
 
 
-def _find_any(search: Search, seconds: float) -> None:
+def _find_any(search: BlockSearch, seconds: float) -> None:
     try:
         while search.best is None and search.gap > 0:
             search.step()
@@ -104,7 +104,7 @@ def _find_any(search: Search, seconds: float) -> None:
         ) from None
 
 
-def _within(parts: list[Search], settled: float, tolerance: float) -> bool:
+def _within(parts: list[BlockSearch], settled: float, tolerance: float) -> bool:
     welfare = settled + sum(part.welfare for part in parts)
     return bool(sum(part.gap for part in parts) <= tolerance * abs(welfare))
 
