@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import tieline
+from period_cases import write_day
 from random_days import random_day
 from random_grids import random_case
 from random_outages import odd_case, secure_optimum
@@ -60,6 +61,20 @@ def test_without_set_points_it_starts_from_the_dispatch_without_outages(method):
     assert result.total_cost == pytest.approx(expected, rel=1e-6)
     assert result.market_cost == pytest.approx(base.total_cost, rel=1e-6)
     assert redispatch(case, method, outages="none").moved_mw < 0.01
+
+
+@pytest.mark.parametrize("method", ["central", "newton"])
+def test_a_dispatch_that_stands_costs_nothing_though_its_storage_has_costs(tmp_path, method):
+    case = tieline.load(write_day(tmp_path / "day"))
+    ones = np.ones(len(case.grid.storage))
+    storage = replace(case.grid.storage, inflow=500 * ones, spill_cost=ones, holding_cost=2 * ones)
+    case = replace(case, optional_grid=replace(case.grid, storage=storage))
+    base = tieline.dispatch(case, method="central")
+    result = redispatch(case, method, outages="none")
+    assert base.storage.spill.sum() > 0
+    assert result.market_cost == pytest.approx(base.total_cost, rel=1e-6)
+    assert result.redispatch_cost == pytest.approx(0, abs=1e-5 * base.total_cost)
+    assert result.redispatch.redispatch_cost.sum() == pytest.approx(0, abs=1e-5 * base.total_cost)
 
 
 @pytest.mark.parametrize("method", ["central", "newton"])

@@ -27,7 +27,9 @@ class BaseCase:
     output: Floats
     renewable: Floats
     storage: Floats
-    """Given to the grid."""
+    """Discharge less charge."""
+    storage_cost: Floats
+    """Per hour and by store. In a dispatch, spilling and holding energy cost too."""
     dc_flow: Floats
 
     @staticmethod
@@ -39,6 +41,7 @@ class BaseCase:
             output=zeros(grid.generators),
             renewable=zeros(grid.renewables),
             storage=zeros(grid.storage),
+            storage_cost=zeros(grid.storage),
             dc_flow=zeros(grid.dc_lines),
         )
 
@@ -50,6 +53,7 @@ class BaseCase:
             output=np.array([now.generators.output for now in grids]),
             renewable=np.array([g.scenarios.probability @ g.scenarios.available for g in grids]),
             storage=np.zeros((len(grids), len(grid.storage))),
+            storage_cost=np.zeros((len(grids), len(grid.storage))),
             dc_flow=np.array(
                 [np.clip(g.dc_lines.flow, g.dc_lines.minimum, g.dc_lines.capacity) for g in grids]
             ),
@@ -65,6 +69,7 @@ class BaseCase:
             output=np.vstack([one.output for one in schedules]),
             renewable=np.vstack([one.renewable for one in schedules]),
             storage=storage,
+            storage_cost=np.array(list(map(storage_costs, each_period(grid), schedules))),
             dc_flow=np.vstack([one.dc_flow for one in schedules]),
         )
 
@@ -92,10 +97,9 @@ class BaseCase:
 
     def costs(self, now: Grid, period: int) -> Floats:
         """Per hour and by bus, of the generators, the storage and the DC lines."""
-        storage, given = now.storage, np.maximum(self.storage[period], 0)
         return (
             now.at_buses(now.generators.bus, production_costs(now, self.output[period]))
-            + now.at_buses(storage.bus, (storage.cost + storage.cost_quadratic * given) * given)
+            + now.at_buses(now.storage.bus, self.storage_cost[period])
             + now.at_buses(now.dc_lines.from_bus, now.dc_lines.cost * self.dc_flow[period])
         )
 
