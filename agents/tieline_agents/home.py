@@ -34,16 +34,19 @@ from tieline_protocol.errors import InputError, ProtocolError
 from tieline_protocol.messages.base import Identity, Refusal, Reply, Request
 from tieline_protocol.messages.dc_lines import Burning, BurningReport, ReportBurning
 
-_NOTICES = "notices.txt"
+_NOTICES_FILE = "notices.txt"
 
 
 class HomeAgent(Agent):
+    """If its folder cannot be read it still starts, so that it can refuse with a reason."""
+
     def __init__(self, home: Home) -> None:
         super().__init__()
         self._folder = Path(home.path)
         self._agent: Agent | None = None
         self._written: dict[str, Path] = {}
         self._fault = f"its folder {self._folder} is missing on its node"
+        """What the coordinator is told if there is no agent. It holds no private value."""
         self.notices: tuple[str, ...] = ()
         """On its files. Like `error`, they are for the operator alone."""
         self.error = ""
@@ -53,7 +56,9 @@ class HomeAgent(Agent):
             tables = TableSet(self._folder)
             self._digest = folder_digest(tables)
             self._agent, self.notices = _agent(home, tables), tables.notices
-            self._notices = _leave_notices(self._folder / "results" / _NOTICES, tables.notices)
+            self._notices_clause = _leave_notices(
+                self._folder / "results" / _NOTICES_FILE, tables.notices
+            )
         except NoCostsError as error:
             self._fault = self.error = str(error)
         except SeveralGridsError as error:
@@ -94,7 +99,7 @@ class HomeAgent(Agent):
             raise
         except Exception:
             return f"could not write its results, {keep_at_home(traceback.format_exc())}"
-        return f"wrote {folder}{self._notices}"
+        return f"wrote {folder}{self._notices_clause}"
 
     def _burning(self) -> Burning | None:
         report = self._agent.results(None).burning if isinstance(self._agent, ZoneAgent) else None

@@ -21,12 +21,16 @@ class Tie(Record):
     capacity: Limit
     """The flow from `from_zone` to `to_zone` lies between `minimum` and this, in MW."""
     reactance: float = 0.0
+    """Per unit on 100 MVA."""
     shift: float = 0.0
+    """The phase shift in radians, which is subtracted from the angle difference."""
     controllable: bool = False
     """A DC line: its flow is chosen, and it may have losses and a cost."""
     loss_fixed: float = 0.0
     loss_rate: float = 0.0
+    """`to_zone` receives flow - loss_fixed - loss_rate * flow, in MW."""
     cost: float = 0.0
+    """Per MWh of signed flow."""
     linear_losses: bool = True
     """Whether a DC line's loss is linear in the signed flow. If not, it loses power both ways."""
     angle_min: Limit = -math.inf
@@ -35,7 +39,7 @@ class Tie(Record):
     emergency_capacity: Limit | None = None
     """What an AC line may carry after the outage of another. None stands for `capacity`."""
     flow: float = 0.0
-    """A DC line's set point in the base case."""
+    """A DC line's set point in the base case, in MW."""
 
     def differences(self, other: "Tie") -> list[str]:
         """The fields that differ by more than rounding."""
@@ -74,11 +78,13 @@ class Ends:
     def of(zone: str, pairs: list[tuple[str, str]]) -> "Ends":
         rows = [row for row, pair in enumerate(pairs) if zone in pair]
         sign = [1.0 if pairs[row][0] == zone else -1.0 for row in rows]
-        return Ends(np.array(rows, np.int64), np.array(sign))
+        return Ends(rows=np.array(rows, np.int64), sign=np.array(sign))
 
 
 @dataclass(frozen=True, eq=False)
 class Border(Record):
+    """The zones, the ties between them, and the scenarios that all of them share."""
+
     zones: tuple[str, ...]
     ties: tuple[Tie, ...]
     """AC ties come before DC ties."""
@@ -89,7 +95,7 @@ class Border(Record):
     loss_charge: float = 0.0
     """Per MWh that a DC line loses in reverse. It keeps lines from running both ways at once."""
     directions: tuple[Direction, ...] = ()
-    """They serve the same end, in a search over the directions."""
+    """The DC lines that are held to one direction, which also keeps them from burning power."""
 
     def __post_init__(self) -> None:
         known = set(self.zones)

@@ -24,6 +24,7 @@ MAX_BYTES = 1 << 30
 
 _WIRE_TYPES: dict[Any, str] = {Floats: "<f8", Ints: "<i8"}
 _MAX_DEPTH = 8
+"""Of records within records. It keeps a damaged message from exhausting the stack."""
 
 
 @dataclass(frozen=True, eq=False)

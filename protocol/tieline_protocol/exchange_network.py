@@ -39,6 +39,7 @@ class Elements(Record):
     ptdf: Floats
     """By row and zone."""
     base: Floats
+    """The flow at zero net positions. Like the two limits, it is in MW."""
     lower: Limits
     upper: Limits
 

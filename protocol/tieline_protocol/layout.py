@@ -32,8 +32,11 @@ class CouplingParts(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class CouplingLayout:
+    """How many there are of each, for one zone."""
+
     links: int
     values_per_link: int
+    """0 without a day-ahead stage, 3 under the KKT conditions, and otherwise 1."""
     ties: int
     voltage_laws: int
     scenarios: int
@@ -89,6 +92,7 @@ class CouplingLayout:
         return np.arange(self.day_ahead_size).reshape(shape)[:, 2:].ravel()
 
     def sharing(self, lost_flows: int) -> "CouplingLayout":
+        """The same layout with this many lost flows in each block."""
         return replace(self, lost_flows=lost_flows)
 
     def split(self, vector: NDArray[Any]) -> CouplingParts:

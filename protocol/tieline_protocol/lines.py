@@ -12,22 +12,38 @@ from scipy.sparse.linalg import splu
 from tieline_protocol.arrays import Floats, Ints, Limits
 from tieline_protocol.codec import Record
 
+_COUPLER_REACTANCE = 1e-10
+"""Per unit. It stands in for zero, and is far below that of any real line."""
+_PTDF_ROUNDING = 1e-11
+"""A smaller PTDF is the factorisation's rounding."""
+
 
 @dataclass(frozen=True, eq=False)
 class LineNetwork(Record):
-    """The first bus of each island takes up its imbalance."""
+    """The first bus of each island is its slack: it has the angle zero, and takes up the imbalance.
+
+    Flows are in MW, and positive from `from_bus` to `to_bus`. With the reactances X, and the
+    incidence A without the slack buses:
+
+        | X   -A | | flows  |   | series voltages |
+        | A'   0 | | angles | = | injections      |
+
+    Unlike the usual system in the angles alone, this needs no division by a reactance.
+    """
 
     bus_count: int
     names: tuple[str, ...]
     from_bus: Ints
     to_bus: Ints
     reactance: Floats
+    """Per unit."""
     shift: Floats
     """In the units of reactance times MW."""
     capacity: Limits
 
     @cached_property
     def islands(self) -> Ints:
+        """The number of each bus's island."""
         ends, shape = (self.from_bus, self.to_bus), (self.bus_count,) * 2
         graph = sparse.coo_array((np.ones(len(self.names)), ends), shape=shape)
         return np.asarray(connected_components(graph, directed=False)[1], np.int64)
@@ -52,21 +68,21 @@ class LineNetwork(Record):
     @cached_property
     def series_reactance(self) -> Floats:
         """As the power flow takes it: a coupler has a little, so that parallel ones share alike."""
-        return np.where(self.reactance == 0, 1e-10, self.reactance)
+        return np.where(self.reactance == 0, _COUPLER_REACTANCE, self.reactance)
 
     def ptdf(self, lines: Ints) -> Floats:
         """The flow on each of `lines` per MW put in at each bus."""
-        picks = np.zeros((len(self.names) + len(self._others), len(lines)))
+        picks = np.zeros((len(self.names) + len(self._non_slack), len(lines)))
         picks[lines, np.arange(len(lines))] = 1
         rows = np.zeros((len(lines), self.bus_count))
         if len(lines):
-            rows[:, self._others] = self._factors.solve(picks, trans="T")[len(self.names) :].T
-        return np.where(np.abs(rows) < 1e-11, 0.0, rows)
+            rows[:, self._non_slack] = self._lu.solve(picks, trans="T")[len(self.names) :].T
+        return np.where(np.abs(rows) < _PTDF_ROUNDING, 0.0, rows)
 
     def _solve(self, voltage: Floats, injections: Floats) -> Floats:
         if not self.names:
             return voltage
-        solution = self._factors.solve(np.hstack([voltage, injections[:, self._others]]).T)
+        solution = self._lu.solve(np.hstack([voltage, injections[:, self._non_slack]]).T)
         return np.asarray(solution[: len(self.names)].T)
 
     @cached_property
@@ -75,15 +91,15 @@ class LineNetwork(Record):
         return buses[self.from_bus] - buses[self.to_bus]
 
     @cached_property
-    def _others(self) -> Ints:
+    def _non_slack(self) -> Ints:
         return np.delete(np.arange(self.bus_count), np.unique(self.islands, return_index=True)[1])
 
     @cached_property
-    def _factors(self) -> Any:
+    def _lu(self) -> Any:
         reactance = sparse.diags_array(self.series_reactance)
-        ends = self._incidence[:, self._others]
+        ends = self._incidence[:, self._non_slack]
         system = sparse.block_array([[reactance, -ends], [ends.T, None]], format="csc")
         try:
             return splu(system)
         except RuntimeError:  # Reactances that cancel round a loop leave its flow open too.
-            return splu((system + 1e-10 * sparse.eye_array(system.shape[0])).tocsc())
+            return splu((system + _COUPLER_REACTANCE * sparse.eye_array(system.shape[0])).tocsc())

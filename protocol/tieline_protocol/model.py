@@ -41,6 +41,7 @@ class Model:
 
     @property
     def searched(self) -> bool:
+        """Whether a search over prices imposes the merit order."""
         return self.merit_order and not self.kkt
 
     @property

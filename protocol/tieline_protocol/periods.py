@@ -24,10 +24,11 @@ class PeriodList(Record):
 
     def windows(self, length: int) -> list["Span"]:
         """Consecutive spans of linked periods, each of that length but perhaps the last."""
-        parts = {
-            start: self.weights[start : start + length] for start in range(0, len(self), length)
-        }
-        return [Span(start, own / own.sum(), linked=True) for start, own in parts.items()]
+        spans = []
+        for start in range(0, len(self), length):
+            weights = self.weights[start : start + length]
+            spans.append(Span(start=start, shares=weights / weights.sum(), linked=True))
+        return spans
 
     def describe(self, span: "Span") -> str:
         names = self.names[span.rows]

@@ -12,6 +12,7 @@ from tieline_protocol.codec import Record
 _MISMATCH = 5e-4
 """Of a typical load: 0.1 MW on a transmission grid."""
 _OF_SMALLEST = 5e-3
+"""Of `Scale.smallest`. It caps the mismatch, which could otherwise swamp a small line or zone."""
 _LEAST_MISMATCH = 1e-7
 """Of a typical load. The solvers resolve no less, however small some line may be."""
 _NEGLIGIBLE = 1e-3
@@ -50,6 +51,7 @@ class Scale(Record):
 
     @staticmethod
     def joined(zones: Iterable["Scale"]) -> "Scale":
+        """The whole case's. `power` and `price` are means, weighted by the zones' volumes."""
         zones = list(zones)
         volume = sum(zone.volume for zone in zones)
         power = sum(zone.volume * zone.power for zone in zones) / (volume or 1)

@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 
 from tieline_agents.data.costs import production_costs, storage_costs
-from tieline_agents.data.grid import Grid, Rows
+from tieline_agents.data.grid import Grid
 from tieline_agents.data.periods import each_period
+from tieline_agents.data.rows import Rows
 from tieline_agents.data.schedule import Schedule
 from tieline_protocol.arrays import Floats
 
@@ -51,7 +52,7 @@ class BaseCase:
         grids = list(each_period(grid))
         return BaseCase(
             output=np.array([now.generators.output for now in grids]),
-            renewable=np.array([g.scenarios.probability @ g.scenarios.available for g in grids]),
+            renewable=np.array([now.scenarios.expected for now in grids]),
             storage=np.zeros((len(grids), len(grid.storage))),
             storage_cost=np.zeros((len(grids), len(grid.storage))),
             dc_flow=np.array(
@@ -110,12 +111,13 @@ class Moves:
 
     base: BaseCase
     premium: float
+    """Per MWh moved, for the producers that have no premiums of their own."""
 
     def premiums(self, now: Grid) -> Floats:
         return premiums(now, self.premium)
 
     def noted_in(self, schedule: Schedule, grid: Grid) -> Schedule:
-        """`schedule` has a row for each period of `grid`."""
+        """The schedule, with the set points and their cost. It has a row for each period."""
         costs = [self.base.costs(now, row) for row, now in enumerate(each_period(grid))]
         return replace(
             schedule,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tieline_agents.data.grid import Rows
+from tieline_agents.data.rows import Rows
 from tieline_protocol.arrays import Floats, Ints, Names
 
 
@@ -16,5 +16,6 @@ class Bids(Rows):
     sink: Ints
     price: Floats
     quantity: Floats
+    """In MW."""
     first_round: Ints
-    """From zero."""
+    """The round of the auction in which it enters, counted from zero."""

@@ -1,12 +1,12 @@
 """Block orders: each is accepted over all its periods at one ratio, or not at all."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from tieline_agents.data.grid import Rows
+from tieline_agents.data.rows import Rows, optional
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
 
 
@@ -24,7 +24,7 @@ class BlockTerms(Rows):
     """The row of the block without which it may not be accepted, in the same zone; or -1."""
     group: Ints
     """At most one block with the same number is accepted, and all are in one zone. -1 is none."""
-    group_name: Names = field(default=None, metadata={"neutral": ""})  # type: ignore[arg-type]
+    group_name: Names = optional("")
     """As the user wrote it, for the results."""
 
 

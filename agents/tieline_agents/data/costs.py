@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline_agents.data.grid import Grid, Rows
+from tieline_agents.data.grid import Grid
+from tieline_agents.data.rows import Rows
 from tieline_agents.data.schedule import Schedule
 from tieline_protocol.arrays import Floats, Ints
 
@@ -15,6 +16,7 @@ class Steps(Rows):
 
     generator: Ints
     width: Floats
+    """In MW."""
     price: Floats
 
 
@@ -31,11 +33,12 @@ def piecewise_steps(grid: Grid) -> tuple[Steps, Floats]:
         knots = np.unique(np.clip([low, *mw[1:-1], high], low, high))
         finite = knots[np.isfinite(knots)]
         curve = (cost[:-1] + slopes * (finite[:, np.newaxis] - mw[:-1])).max(axis=1)
+        # The last price is used only by the endless step of a unit without a capacity.
         prices = [*(np.diff(curve) / np.diff(finite)), slopes.max()]
         at_minimum[unit] = curve[0]
         steps += [(unit, *step) for step in zip(np.diff(knots), prices, strict=False)]
     owner, width, price = np.array(steps).reshape(-1, 3).T
-    return Steps(owner.astype(np.int64), width, price), at_minimum
+    return Steps(generator=owner.astype(np.int64), width=width, price=price), at_minimum
 
 
 def production_costs(grid: Grid, output: Floats) -> Floats:
@@ -52,7 +55,7 @@ def production_costs(grid: Grid, output: Floats) -> Floats:
 
 
 def storage_costs(grid: Grid, schedule: Schedule) -> Floats:
-    """Each store's per hour, in a schedule of one period."""
+    """Each store's cost per hour, in a schedule of one period."""
     if not schedule.stored.size:
         return np.zeros(len(grid.storage))
     storage, given = grid.storage, schedule.discharge[0]

@@ -5,49 +5,18 @@ are row numbers. Power is in MW and prices in currency per MWh. Everything here 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
+from tieline_agents.data.rows import Rows, optional
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
 from tieline_protocol.lines import LineNetwork
 
 BASE_MVA = 100.0
 """The base of every reactance: flow = BASE_MVA * (angle difference - shift) / reactance."""
-
-_DTYPES = {Names: np.str_, Ints: np.int64, Floats: np.float64, Bools: np.bool_}
-
-
-def _optional(neutral: float | bool) -> Any:
-    """A column that a constructor may leave out, and that then holds `neutral` in every row."""
-    return field(default=None, metadata={"neutral": neutral})
-
-
-@dataclass(frozen=True)
-class Rows:
-    """Columns of equal length."""
-
-    def __post_init__(self) -> None:
-        for column in fields(self):
-            if getattr(self, column.name) is None:
-                neutral = np.full(len(self), column.metadata["neutral"])
-                object.__setattr__(self, column.name, neutral)
-
-    def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
-
-    @classmethod
-    def empty(cls) -> Self:
-        return cls(**{f.name: np.empty(0, _DTYPES[f.type]) for f in fields(cls)})  # type: ignore[index]
-
-    def take(self, rows: Ints | Bools) -> Self:
-        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
-
-    def join(self, other: Self) -> Self:
-        names = [f.name for f in fields(self)]
-        return replace(self, **{n: np.r_[getattr(self, n), getattr(other, n)] for n in names})
 
 
 @dataclass(frozen=True)
@@ -69,10 +38,10 @@ class Lines(Rows):
     """In either direction; infinite where there is no limit."""
     shift: Floats
     """Phase shift in radians, subtracted from the angle difference."""
-    angle_min: Floats = _optional(-np.inf)
+    angle_min: Floats = optional(-np.inf)
     """The least angle of `from_bus` minus that of `to_bus`, in radians; infinite for no limit."""
-    angle_max: Floats = _optional(np.inf)
-    emergency_capacity: Floats = _optional(np.nan)
+    angle_max: Floats = optional(np.inf)
+    emergency_capacity: Floats = optional(np.nan)
     """What it may carry after the outage of another line. NaN stands for `capacity`."""
 
     def emergency_limits(self) -> Floats:
@@ -115,10 +84,10 @@ class DcLines(Rows):
     loss_rate: Floats
     cost: Floats
     """Per MWh of signed flow."""
-    linear_losses: Bools = _optional(True)
+    linear_losses: Bools = optional(True)
     """Whether that formula also holds for a negative flow, which then gains power, as in MATPOWER
     and PyPSA. Otherwise the line loses power in both directions."""
-    flow: Floats = _optional(0.0)
+    flow: Floats = optional(0.0)
     """Its set point, in a base case that the generators' `output` gives."""
 
     @property
@@ -151,14 +120,14 @@ class Generators(Rows):
     premium_up: Floats
     """Paid per MWh of that rise, on top of the production cost. Not negative."""
     premium_down: Floats
-    ramp_up: Floats = _optional(np.inf)
+    ramp_up: Floats = optional(np.inf)
     """MW per hour. From one period to the next, output may rise by this times the later one's."""
-    ramp_down: Floats = _optional(np.inf)
-    initial_output: Floats = _optional(np.nan)
+    ramp_down: Floats = optional(np.inf)
+    initial_output: Floats = optional(np.nan)
     """Just before the first period. NaN leaves the first period free."""
-    output: Floats = _optional(np.nan)
+    output: Floats = optional(np.nan)
     """Its set point in the base case; NaN if it has none. It may lie outside its limits."""
-    has_cost: Bools = _optional(True)
+    has_cost: Bools = optional(True)
     """False if its source gives no costs, so that they are zero only for want of any."""
 
 
@@ -209,24 +178,24 @@ class Storage(Rows):
     discharge_capacity: Floats
     energy_capacity: Floats
     """MWh. It bounds the level at the end of each period, as does `energy_minimum`."""
-    charge_efficiency: Floats = _optional(1.0)
-    discharge_efficiency: Floats = _optional(1.0)
-    initial_energy: Floats = _optional(np.nan)
+    charge_efficiency: Floats = optional(1.0)
+    discharge_efficiency: Floats = optional(1.0)
+    initial_energy: Floats = optional(np.nan)
     """NaN if the level before the first period is that at the end of the last."""
-    cost: Floats = _optional(0.0)
+    cost: Floats = optional(0.0)
     """Discharge d costs cost * d + cost_quadratic * d^2 per hour."""
-    cost_quadratic: Floats = _optional(0.0)
-    standing_loss: Floats = _optional(0.0)
+    cost_quadratic: Floats = optional(0.0)
+    standing_loss: Floats = optional(0.0)
     """The share of the level that is lost in an hour."""
-    inflow: Floats = _optional(0.0)
+    inflow: Floats = optional(0.0)
     """MW. Any of it that is positive may be spilled."""
-    spill_cost: Floats = _optional(0.0)
-    holding_cost: Floats = _optional(0.0)
+    spill_cost: Floats = optional(0.0)
+    holding_cost: Floats = optional(0.0)
     """Per MWh of the level, and per hour."""
-    charge_minimum: Floats = _optional(0.0)
-    discharge_minimum: Floats = _optional(0.0)
+    charge_minimum: Floats = optional(0.0)
+    discharge_minimum: Floats = optional(0.0)
     """Negative for a store that has one signed flow, and so no `charge_capacity`."""
-    energy_minimum: Floats = _optional(0.0)
+    energy_minimum: Floats = optional(0.0)
 
 
 @dataclass(frozen=True)
@@ -238,6 +207,11 @@ class Scenarios(Rows):
     """Positive, and summing to one."""
     available: Floats
     """MW, one row per scenario and one column per renewable."""
+
+    @property
+    def expected(self) -> Floats:
+        """The mean MW available, by renewable."""
+        return self.probability @ self.available
 
     @classmethod
     def certain(cls, available: Floats) -> Self:
@@ -313,6 +287,6 @@ class Grid:
         signs = np.repeat([1.0, -1.0], len(self.lines))
         return sparse.csr_array((signs, (rows, buses)), shape=(len(self.lines), len(self.buses)))
 
-    def at_buses(self, bus: Ints, mw: Floats) -> Floats:
-        """Sum `mw` by bus."""
-        return np.bincount(bus, mw, len(self.buses)).astype(np.float64)
+    def at_buses(self, bus: Ints, values: Floats) -> Floats:
+        """Sum `values` by bus."""
+        return np.bincount(bus, values, len(self.buses)).astype(np.float64)

@@ -7,6 +7,7 @@ from tieline_protocol.arrays import Ints, Names
 
 def numbered(names: Names, known: list[str]) -> Ints:
     """Each name's position in `known`, which grows by the new names in order of appearance."""
+    # Long tables repeat a name over many rows, so only the first of each run is looked up.
     starts = (
         np.flatnonzero(np.r_[True, names[1:] != names[:-1]])
         if len(names)

@@ -29,13 +29,15 @@ def stepped(grid: Grid) -> Grid:
         knots = np.clip(points.mw[points.generator == unit], *ends)
         outputs.append(np.unique(np.r_[np.linspace(*ends, _STEPS + 1), knots]))
         owners.append(unit)
+    # `production_costs` takes a column for each unit, so the shorter lists are padded.
     table = np.tile(units.minimum, (max(map(len, outputs), default=0), 1))
     for unit, mw in zip(owners, outputs, strict=True):
         table[: len(mw), unit] = mw
     costs = production_costs(grid, table)
     points = points.take(~curved[points.generator])
     for unit, mw in zip(owners, outputs, strict=True):
-        points = points.join(CostPoints(np.full(len(mw), unit), mw, costs[: len(mw), unit]))
+        chords = CostPoints(generator=np.full(len(mw), unit), mw=mw, cost=costs[: len(mw), unit])
+        points = points.join(chords)
     constant = units.cost_constant + units.cost_quadratic * units.minimum**2
     linear = replace(
         units,
@@ -59,18 +61,20 @@ class Offers:
     start: Floats
     """The producer's output where the offer begins."""
     width: Floats
+    """In MW."""
     price: Floats
+    cost_quadratic: Floats
+    """The producer's. At output p, the marginal cost is price + 2 * cost_quadratic * p."""
 
     @staticmethod
     def of(grid: Grid) -> "Offers":
         units, farms, (steps, _) = grid.generators, grid.renewables, piecewise_steps(grid)
         plain = np.setdiff1d(np.arange(len(units)), steps.generator)
-        minimum = np.r_[units.minimum, np.zeros(len(farms))]
+        zeros = np.zeros(len(farms))
+        minimum = np.r_[units.minimum, zeros]
         producer = np.r_[steps.generator, plain, len(units) + np.arange(len(farms))]
         width = np.r_[steps.width, (units.capacity - units.minimum)[plain], farms.capacity]
-        price = np.r_[
-            steps.price + units.cost[steps.generator], units.cost[plain], 0 * farms.capacity
-        ]
+        price = np.r_[steps.price + units.cost[steps.generator], units.cost[plain], zeros]
         # Slopes that were typed as equal must compare as equal, and not fall within a producer.
         price = _rounded(price)
         start = minimum[producer]
@@ -85,6 +89,7 @@ class Offers:
             start=start[real],
             width=width[real],
             price=price[real],
+            cost_quadratic=np.r_[units.cost_quadratic, zeros][producer[real]],
         )
 
     def limits(self, floor: Floats | float, cap: Floats | float) -> tuple[Floats, Floats]:
@@ -98,6 +103,7 @@ class Offers:
     def interval(
         self, outputs: Floats, negligible_mw: float, among: Ints | slice = slice(None)
     ) -> PriceInterval:
+        """The prices that suit the producers' `outputs`, counting only the offers `among`."""
         accepted = np.clip(outputs[self.producer] - self.start, 0, self.width)[among]
         width, price = self.width[among], self.price[among]
         order = np.argsort(price, kind="stable")
@@ -117,12 +123,17 @@ def _rounded(prices: Floats) -> Floats:
 def market_range(grid: Grid) -> MarketRange:
     offers = Offers.of(grid)
     volume = np.maximum(grid.loads.demand, 0).sum() - np.minimum(offers.minimum, 0).sum()
-    return MarketRange(offers.price.min(initial=0.0), offers.price.max(initial=0.0), float(volume))
+    return MarketRange(
+        lowest_price=offers.price.min(initial=0.0),
+        highest_price=offers.price.max(initial=0.0),
+        volume=float(volume),
+    )
 
 
 def rounded_outwards(exact: MarketRange) -> MarketRange:
+    """To powers of two, which is all that a zone discloses."""
     return MarketRange(
-        0.0 - power_of_two(-exact.lowest_price),
-        power_of_two(exact.highest_price),
-        power_of_two(exact.volume),
+        lowest_price=0.0 - power_of_two(-exact.lowest_price),
+        highest_price=power_of_two(exact.highest_price),
+        volume=power_of_two(exact.volume),
     )

@@ -1,10 +1,10 @@
 """The orders of a power exchange."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from tieline_agents.data.grid import Rows
+from tieline_agents.data.rows import Rows, optional
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
 
 
@@ -20,10 +20,13 @@ class Orders(Rows):
     bidder: Names
     buy: Bools
     price: Floats
+    """Per MWh."""
     quantity: Floats
-    price_end: Floats = field(default=None, metadata={"neutral": np.nan})  # type: ignore[arg-type]
+    """In MW, and not negative on either side."""
+    price_end: Floats = optional(np.nan)
     """Of the last MW, if the price runs linearly from `price` at the first. NaN for a step."""
 
     @property
     def linear(self) -> Bools:
+        """The orders whose price changes over their quantity."""
         return np.asarray(np.abs(self.price_end - self.price) > 0)

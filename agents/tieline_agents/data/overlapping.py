@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline_agents.data.grid import Rows
+from tieline_agents.data.rows import Rows
 from tieline_agents.data.schedule_tables import Columns
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
 

@@ -9,7 +9,7 @@ from tieline_protocol.arrays import Floats
 from tieline_protocol.messages.dc_lines import Burning
 
 
-def _none() -> Floats:
+def _no_columns() -> Floats:
     return np.empty((1, 0))
 
 
@@ -29,14 +29,14 @@ class Schedule:
     day_ahead_renewable: Floats
     schedule_value: Floats
     """By zone, the dual of its day-ahead balance: what scheduling one more MW there costs."""
-    charge: Floats = field(default_factory=_none)
-    discharge: Floats = field(default_factory=_none)
-    spill: Floats = field(default_factory=_none)
-    stored: Floats = field(default_factory=_none)
+    charge: Floats = field(default_factory=_no_columns)
+    discharge: Floats = field(default_factory=_no_columns)
+    spill: Floats = field(default_factory=_no_columns)
+    stored: Floats = field(default_factory=_no_columns)
     """MWh at the end of the period. These four have no columns where storage plays no part."""
-    set_output: Floats = field(default_factory=_none)
-    set_renewable: Floats = field(default_factory=_none)
-    base_cost: Floats = field(default_factory=_none)
+    set_output: Floats = field(default_factory=_no_columns)
+    set_renewable: Floats = field(default_factory=_no_columns)
+    base_cost: Floats = field(default_factory=_no_columns)
     """Per hour and by bus, at those set points. These three have columns in a redispatch only."""
     burning: Burning | None = None
     """Of a zone that has DC lines which lose power in both directions."""

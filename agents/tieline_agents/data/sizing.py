@@ -20,9 +20,9 @@ def grid_scale(grid: Grid, moves: Moves | None = None) -> Scale:
     loads = np.r_[np.abs(grid.loads.demand), np.clip(-units.minimum, 0, offered_power)]
     volume = float(loads.sum())
 
-    curvature = np.r_[units.cost_quadratic, 0 * grid.renewables.capacity][offers.producer]
+    # The merit order, with each offer at its mean price, is taken until it covers the load.
     width = np.minimum(offers.width, volume or offered_power)
-    prices = offers.price + curvature * (2 * offers.start + width)
+    prices = offers.price + offers.cost_quadratic * (2 * offers.start + width)
     order = np.argsort(prices, kind="stable")
     taken = np.diff(np.minimum(np.r_[0, width[order].cumsum()], volume))
     sizes = np.r_[ratings, volume]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tieline_agents.data.grid import Rows
+from tieline_agents.data.rows import Rows
 from tieline_protocol.arrays import Floats, Ints
 
 
@@ -12,8 +12,11 @@ class OutageLimits(Rows):
 
     line: Ints
     outage: Ints
+    """As `OutageFactors` counts them."""
     side: Floats
+    """+1 for the limit on a forward flow, and -1 for that on a backward one."""
     factor: Floats
+    """The line outage distribution factor."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,4 +30,6 @@ class Watchlist:
     """The first shared lost flows are the flows on these, times `shared_scales`."""
     shared_scales: Floats
     lost_flow_count: int
+    """How many are shared: those, and then the ones of other zones' outages."""
     overload_cost: float | None
+    """Per MWh. None allows no overload."""

@@ -94,14 +94,16 @@ class BlockMarket(FixedBlocks):
     """
 
     def __init__(self, simple: OrderMarket, blocks: Blocks) -> None:
-        self._blocks, self._days = blocks, dict[bytes, tuple[Blocks, BlockChoice]]()
+        self._blocks = blocks
+        self._days: dict[bytes, tuple[Blocks, BlockChoice]] = {}
+        # Seeded by private data: a restarted agent draws the same offset, and no one else can.
         secret = hashlib.sha256(repr(blocks.terms.ids.tolist()).encode())
         for figures in (blocks.terms.price, blocks.quantity.data, simple.orders.price):
             secret.update(figures.tobytes())
-        chance = np.random.default_rng(list(secret.digest()))
+        rng = np.random.default_rng(list(secret.digest()))
         size = typical(blocks.quantity.data)
         sold, bought, value = (
-            size * chance.random((3, len(simple.periods))) * (joined_periods(self._blocks) >= 0)
+            size * rng.random((3, len(simple.periods))) * (joined_periods(self._blocks) >= 0)
         )
         super().__init__(simple, sold, bought, value * typical(blocks.terms.price))
 

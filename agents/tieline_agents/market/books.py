@@ -28,12 +28,14 @@ class Books:
         self._lay_out(book, count, rank, orders.buy, orders.quantity)
 
     def _lay_out(self, book: Ints, count: int, rank: Ints, buy: Bools, quantity: Floats) -> None:
+        """Sum the orders into levels. A level's key is its book * `_stride` + its price's rank."""
         self._stride = len(self.prices) + 1
         real = quantity > 0
         keys = np.r_[(book * self._stride + rank)[real], np.arange(1, count + 1) * self._stride - 1]
         self._keys, inverse = _distinct(keys, count * self._stride)
         inverse, self.last = np.split(inverse, [len(keys) - count])
         self.first = np.r_[0, self.last[:-1] + 1]
+        """Each book's first level, as `last` is its empty one."""
         self._level = np.zeros(len(book), np.int64)
         self._level[real] = inverse
         self.price = np.r_[self.prices, 0.0][self._keys % self._stride]
@@ -57,13 +59,20 @@ class Books:
         return np.searchsorted(self._keys, books * self._stride + rank)
 
     def interval(self, books: Ints, exports: Floats, rounding: Floats) -> tuple[Floats, Floats]:
-        """The lowest and the highest price at which each book exports this much."""
-        last_used = np.searchsorted(self._places, books + 1j * (exports - rounding), "left") - 1
-        first_spare = np.searchsorted(self._places, books + 1j * (exports + rounding), "right") - 1
+        """The lowest and the highest price at which each book exports this much, within rounding.
+
+        Without that allowance, the single prices of a ramp would never quite meet other books'.
+        """
+        below, above = exports - rounding, exports + rounding
+        last_used = np.searchsorted(self._places, books + 1j * below, "left") - 1
+        first_spare = np.searchsorted(self._places, books + 1j * above, "right") - 1
         first, last = self.first[books], self.last[books]
-        low = np.where((last_used < first) | (first == last), -np.inf, self.price[last_used])
         first_spare = np.maximum(first_spare, first)
-        return low, np.where(first_spare == last, np.inf, self.price[first_spare])
+        none_used = (last_used < first) | (first == last)
+        return (
+            np.where(none_used, -np.inf, self._price_at(last_used, below)),
+            np.where(first_spare == last, np.inf, self._price_at(first_spare, above)),
+        )
 
     def clear(self, books: Ints, exports: Floats, rounding: Floats) -> Cleared:
         level, sold, bought = self.margin(books, exports, rounding)
@@ -112,6 +121,9 @@ class Books:
         return np.asarray(
             orders.quantity * np.where(self._level == level[book], at_margin, in_the_money)
         )
+
+    def _price_at(self, level: Ints, exports: Floats) -> Floats:
+        return np.asarray(self.price[level])
 
     def _turnover(self, level: Ints, sold: Floats, bought: Floats) -> Floats:
         return self.sold_below[level] + self._bought_above(level) + np.abs(sold - bought)

@@ -24,16 +24,16 @@ class CouplingAgent(Agent):
         self._open_market = open_market
         self._market: Clearer | None = None
         self._searched: BlockMarket | None = None
-        self._periods = 0
+        """The market with its blocks still open, which outlasts each `AcceptBlocks`."""
+        self._period_count = 0
         self._final: tuple[Floats, Floats, Floats] | None = None
+        """The exports, prices and rounding of `Settle`."""
 
     def answer(self, request: Request) -> Reply:
         match request:
             case OpenMarket():
-                self._market, self._periods = (
-                    self._open_market(request.periods),
-                    len(request.periods),
-                )
+                self._market = self._open_market(request.periods)
+                self._period_count = len(request.periods)
                 self._searched = self._market if isinstance(self._market, BlockMarket) else None
                 return self._market.export_range()
             case Batch() if not any(own.level < Level.SOLVE for own in request.requests):
@@ -44,11 +44,11 @@ class CouplingAgent(Agent):
                 self._market = self._searched.accept(request)
                 return self._market.export_range()
             case Clear(periods, exports) if self._market is not None:
-                known = ((periods >= 0) & (periods < self._periods)).all()
+                known = ((periods >= 0) & (periods < self._period_count)).all()
                 if periods.ndim != 1 or periods.shape != exports.shape or not known:
                     raise ProtocolError("the periods are not those of the run")
                 return self._market.clear(periods, exports, _rounding(request))
-            case Settle() if request.exports.shape == request.prices.shape == (self._periods,):
+            case Settle() if request.exports.shape == request.prices.shape == (self._period_count,):
                 self._final = request.exports, request.prices, _rounding(request)
                 return Done()
         raise ProtocolError(f"a market does not answer this {type(request).__name__} now")

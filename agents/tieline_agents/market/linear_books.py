@@ -27,6 +27,7 @@ class LinearBooks(Books):
         self._cheapest, self._dearest = ends = np.sort(ends, axis=0)
         prices, ranks = np.unique(ends.ravel(), return_inverse=True)
         ranks = ranks.reshape(ends.shape)
+        # A knot is a price in a book at which some order starts or ends. A ramp runs to the next.
         knots, places = np.unique((book * len(prices) + ranks).ravel(), return_inverse=True)
         knot_book, knot_rank = np.divmod(knots, len(prices))
         following = np.r_[prices[knot_rank[1:]], 0.0]
@@ -39,6 +40,7 @@ class LinearBooks(Books):
         ]
         self.prices = np.repeat(prices, 2)
         quantity = np.concatenate([orders.quantity * ~orders.linear, *ramps])
+        # The ramps enter as further orders, one on each side, at the odd ranks.
         self._lay_out(
             np.r_[book, knot_book, knot_book],
             count,
@@ -57,19 +59,6 @@ class LinearBooks(Books):
         ends = self.price_end[own] if self._rise[own].any() else None
         return replace(super().curve(book), price_ends=ends)
 
-    def interval(self, books: Ints, exports: Floats, rounding: Floats) -> tuple[Floats, Floats]:
-        """On a ramp, the prices of all the exports within rounding: single prices would never
-        quite meet those of other books."""
-        below, above = exports - rounding, exports + rounding
-        last_used = np.searchsorted(self._places, books + 1j * below, "left") - 1
-        first_spare = np.searchsorted(self._places, books + 1j * above, "right") - 1
-        first, last = self.first[books], self.last[books]
-        first_spare = np.maximum(first_spare, first)
-        return (
-            np.where((last_used < first) | (first == last), -np.inf, self._at(last_used, below)),
-            np.where(first_spare == last, np.inf, self._at(first_spare, above)),
-        )
-
     def clear(self, books: Ints, exports: Floats, rounding: Floats) -> Cleared:
         level, sold, bought = self.margin(books, exports, rounding)
         low, high = self.interval(books, exports, rounding)
@@ -83,7 +72,7 @@ class LinearBooks(Books):
         from_end = smaller | (on_ramp & (short < past))
         pricing = np.where(smaller, below, level)
         price = np.where(from_end, self.price_end[pricing], self.price[pricing])
-        triangle = np.abs(self._at(level, exports) - price) * np.minimum(past, short) / 2
+        triangle = np.abs(self._price_at(level, exports) - price) * np.minimum(past, short) / 2
         surplus = self._surplus[from_end.astype(np.int64), pricing]
         # The coordinator takes a reply beside an edge back to it, at the smaller price named.
         named = np.where(np.abs(low) < np.abs(high), low, high)
@@ -128,7 +117,7 @@ class LinearBooks(Books):
         following = np.minimum(level + 1, len(self.edge) - 1)
         return exports - self.edge[level], self.edge[following] - exports
 
-    def _at(self, level: Ints, exports: Floats) -> Floats:
+    def _price_at(self, level: Ints, exports: Floats) -> Floats:
         start, end = self.price[level], self.price_end[level]
         return price_along(start, end, *self._distances(level, exports))
 

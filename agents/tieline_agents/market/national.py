@@ -51,15 +51,17 @@ class OrderMarket:
         """`ignored` names the columns and tables in its own folder that it leaves out."""
         self.name, self.periods, self.orders = name, periods, orders
         self.areas, self.links, self._ignored = areas, links, ignored[:LONGEST_NOTICE]
-        self._count = len(areas)
-        book = orders.period * self._count + numbered(orders.area, list(areas))
+        self._area_count = len(areas)
+        book = orders.period * self._area_count + numbered(orders.area, list(areas))
         kind = LinearBooks if orders.linear.any() else Books
-        self._books = kind(orders, book, len(periods) * self._count)
-        every = np.arange(len(periods) * self._count)
+        self._books = kind(orders, book, len(periods) * self._area_count)
+        every = np.arange(len(periods) * self._area_count)
         alone = self._books.traded(every, np.zeros(len(every)))
-        self.traded_alone = alone.reshape(-1, self._count).sum(axis=1)
+        self.traded_alone = alone.reshape(-1, self._area_count).sum(axis=1)
         """By period, the MW that its areas would sell and buy if each cleared by itself."""
-        self._leaving = np.column_stack([links.incidence(self._count), np.eye(self._count)[0]])
+        self._leaving = np.column_stack(
+            [links.incidence(self._area_count), np.eye(self._area_count)[0]]
+        )
         """Areas by the links' flows and then the market's export: the areas' net positions."""
         self._imports = sparse.csc_array(-self._leaving)
 
@@ -70,59 +72,71 @@ class OrderMarket:
 
     def curves(self, period: int) -> list[Curve]:
         """Of each area."""
-        return [self._books.curve(period * self._count + area) for area in range(self._count)]
+        first = period * self._area_count
+        return [self._books.curve(first + area) for area in range(self._area_count)]
 
     def export_range(self) -> ExportRange:
         books = self._books
-        if self._count == 1:
-            return ExportRange(books.edge[books.first], books.edge[books.last], self._ignored)
+        if self._area_count == 1:
+            return ExportRange(
+                least=books.edge[books.first], most=books.edge[books.last], ignored=self._ignored
+            )
         ends = np.array([self._extremes(period) for period in range(len(self.periods))])
-        return ExportRange(ends.min(axis=1), ends.max(axis=1), self._ignored)
+        return ExportRange(least=ends.min(axis=1), most=ends.max(axis=1), ignored=self._ignored)
 
     def clear(self, periods: Ints, exports: Floats, rounding: Floats) -> Cleared:
-        flows, own, rounding = self._inside(periods, exports, rounding)
-        cleared = self._books.clear(*self._by_book(periods, own, rounding))
-        welfare, low, high, sold, bought, turnover = (
-            column.reshape(own.shape) for column in vars(cleared).values()
+        flows, net_positions, rounding = self._inside(periods, exports, rounding)
+        cleared = self._books.clear(*self._by_book(periods, net_positions, rounding))
+
+        def summed(by_book: Floats) -> Floats:
+            return np.asarray(by_book.reshape(net_positions.shape).sum(axis=1))
+
+        low, high = (
+            cleared.low.reshape(net_positions.shape),
+            cleared.high.reshape(net_positions.shape),
         )
         is_open = open_directions(self.links, periods, flows, rounding)
         low, high = price_ranges(self.links, is_open, low, high)
         return Cleared(
-            welfare=welfare.sum(axis=1),
+            welfare=summed(cleared.welfare),
             low=np.minimum(low, high)[:, 0],  # They cross where two prices differ by rounding.
             high=np.maximum(low, high)[:, 0],
-            sold=sold.sum(axis=1),
-            bought=bought.sum(axis=1),
-            turnover=turnover.sum(axis=1),
+            sold=summed(cleared.sold),
+            bought=summed(cleared.bought),
+            turnover=summed(cleared.volume()),
         )
 
     def settle(self, exports: Floats, prices: Floats, rounding: Floats) -> dict[str, Columns]:
         periods = np.arange(len(self.periods))
-        flows, own, rounding = self._inside(periods, exports, rounding)
-        by_book = self._by_book(periods, own, rounding)
+        flows, net_positions, rounding = self._inside(periods, exports, rounding)
+        by_book = self._by_book(periods, net_positions, rounding)
         accepted = self._books.accepted(*self._books.margin(*by_book))
         tables = {
             "orders": order_table(
                 self.orders, self.periods, np.full(len(accepted), self.name), accepted
             )
         }
-        if self._count > 1:
-            low, high = (side.reshape(own.shape) for side in self._books.interval(*by_book))
+        if self._area_count > 1:
+            low, high = (
+                side.reshape(net_positions.shape) for side in self._books.interval(*by_book)
+            )
             known = np.isfinite(prices)
             low[known, 0] = high[known, 0] = prices[known]
             is_open = open_directions(self.links, periods, flows, rounding)
             tables["areas"] = {
-                "period": np.repeat(self.periods, self._count),
-                "zone": np.full(own.size, self.name),
+                "period": np.repeat(self.periods, self._area_count),
+                "zone": np.full(net_positions.size, self.name),
                 "area": np.tile([area or self.name for area in self.areas], len(periods)),
                 "price": settled_prices(self.links, is_open, low, high).ravel(),
-                "net_position": own.ravel(),
+                "net_position": net_positions.ravel(),
             }
         return tables
 
-    def _by_book(self, periods: Ints, own: Floats, rounding: Floats) -> tuple[Ints, Floats, Floats]:
-        books = periods[:, np.newaxis] * self._count + np.arange(self._count)
-        return books.ravel(), own.ravel(), np.repeat(rounding, self._count)
+    def _by_book(
+        self, periods: Ints, net_positions: Floats, rounding: Floats
+    ) -> tuple[Ints, Floats, Floats]:
+        books = periods[:, np.newaxis] * self._area_count + np.arange(self._area_count)
+        return books.ravel(), net_positions.ravel(), np.repeat(rounding, self._area_count)
 
     def _inside(
         self, periods: Ints, exports: Floats, rounding: Floats
@@ -132,11 +146,12 @@ class OrderMarket:
         if self.links.names:
             for row, (period, export) in enumerate(zip(periods, exports, strict=True)):
                 found[row] = self._trade(period, self.curves(period), export, export, 0.0)
-        own = found @ self._leaving.T
+        net_positions = found @ self._leaving.T
         traded = self.traded_alone[periods] + np.abs(found).sum(axis=1)
-        return found[:, :-1], own, np.maximum(rounding, ROUNDING * traded)
+        return found[:, :-1], net_positions, np.maximum(rounding, ROUNDING * traded)
 
     def _extremes(self, period: int) -> list[float]:
+        """The least and the most export that the orders and the links allow, at any price."""
         free = [Curve(edges=c.edges[[0, -1]], prices=np.zeros(1)) for c in self.curves(period)]
         return [self._trade(period, free, -np.inf, np.inf, cost)[-1] for cost in (1.0, -1.0)]
 
@@ -147,7 +162,7 @@ class OrderMarket:
         network = LinearProgram(
             cost=np.r_[np.zeros(len(self.links.names)), export_cost],
             matrix=self._imports,
-            rhs=np.zeros(self._count),
+            rhs=np.zeros(self._area_count),
             lower=np.r_[-self.links.backward[period], least],
             upper=np.r_[self.links.forward[period], most],
         )

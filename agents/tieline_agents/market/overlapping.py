@@ -90,37 +90,29 @@ class OverlappingAgent(Agent):
         balances = len(program.row_lower) - count
         prices = cheapest.duals[islands] + cheapest.duals[balances:] @ ptdf
         self._latest = output, market.reference_price() + prices
-        return Injections(market.injections(output), shortfalls)
+        return Injections(mw=market.injections(output), shortfalls=shortfalls)
 
 
 def _spare(market: OverlappingMarket, output: Floats, prices: Floats) -> Spare:
     offers, volume = market.offers, market.volume(output)
     gains = prices[offers.bus] - offers.price
     spread = np.abs(gains[np.abs(output) > NEGLIGIBLE * volume]).max(initial=0)
+    # The second term is the rounding of the prices themselves, for a market without any spread.
     wanted = gains > NEGLIGIBLE * spread + 4 * np.spacing(np.abs(offers.price))
     unused = np.where(np.isinf(offers.quantity), _UNLIMITED * volume, offers.quantity - output)
     unused[unused <= NEGLIGIBLE * volume] = 0
-    return Spare(offer_names(offers), unused, wanted.astype(np.int64))
+    return Spare(offers=offer_names(offers), unused=unused, wanted=wanted.astype(np.int64))
 
 
 def _least_shortfalls(program: Program, count: int) -> tuple[Floats, Floats]:
     """The output with the least excess, in sum, over the last `count` rows; and that excess."""
     # Opposite limits tie. Then the one that was raised first is met, not the solver's choice.
     weights = np.linspace(1.001, 1, count)
-    excess = sparse.eye_array(len(program.row_lower), format="csc")[
-        :, len(program.row_lower) - count :
-    ]
-    none = np.zeros(len(program.cost) + count)
+    rows = len(program.row_lower)
+    excess = sparse.eye_array(rows, format="csc")[:, rows - count :]
+    free_of_cost = replace(program, cost=0 * program.cost)
     solution = solve_linear(
-        replace(
-            program,
-            cost=np.r_[0 * program.cost, weights],
-            curvature=none,
-            matrix=sparse.hstack([program.matrix, -excess], format="csr"),
-            lower=np.r_[program.lower, np.zeros(count)],
-            upper=np.r_[program.upper, np.full(count, np.inf)],
-            integer=none > 0,
-        )
+        free_of_cost.with_columns(-excess, lower=0.0, upper=np.inf, cost=weights)
     )
     if solution is None:
         raise InfeasibleError("its offers cannot meet its loads, whatever the lines allow")

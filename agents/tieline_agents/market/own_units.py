@@ -24,13 +24,13 @@ def offered_range(grid: Grid) -> MarketRange:
         offers, units = Offers.of(now), now.generators
         taken = np.maximum(now.loads.demand, 0).sum() - np.minimum(units.minimum, 0).sum()
         volume = max(volume, float(taken))
-        curvature = np.r_[units.cost_quadratic, 0 * now.renewables.capacity][offers.producer]
         ends = offers.start + np.where(np.isfinite(offers.width), offers.width, volume)
         prices += [
-            *(offers.price + 2 * curvature * offers.start),
-            *(offers.price + 2 * curvature * ends),
+            *(offers.price + 2 * offers.cost_quadratic * offers.start),
+            *(offers.price + 2 * offers.cost_quadratic * ends),
         ]
-    return rounded_outwards(MarketRange(min(prices), max(prices), volume))
+    exact = MarketRange(lowest_price=min(prices), highest_price=max(prices), volume=volume)
+    return rounded_outwards(exact)
 
 
 class OwnUnits:
@@ -67,7 +67,7 @@ class OwnUnits:
 
     def export_range(self) -> ExportRange:
         most = self._least + self._books.edge[self._books.last]
-        return ExportRange(self._least, np.maximum(most, 0.0))
+        return ExportRange(least=self._least, most=np.maximum(most, 0.0))
 
     def clear(self, periods: Ints, exports: Floats, rounding: Floats) -> Cleared:
         bought = -self._least[periods]
@@ -100,9 +100,10 @@ def _supply(grid: Grid, offers: Offers, firm: float, extent: MarketRange) -> Flo
     A market must be able to export nothing. So a last offer stands for load that goes unserved, or
     for a surplus that goes unsold.
     """
-    units, expected = grid.generators, grid.scenarios.probability @ grid.scenarios.available
-    most = np.r_[np.full(len(units), 2 * extent.volume), expected][offers.producer]
-    slope = 2 * np.r_[units.cost_quadratic, 0 * expected][offers.producer]
+    # An order needs an end, so a generator's is cut off well beyond what all the zones can take.
+    beyond_demand = np.full(len(grid.generators), 2 * extent.volume)
+    most = np.r_[beyond_demand, grid.scenarios.expected][offers.producer]
+    slope = 2 * offers.cost_quadratic
     width, price = np.minimum(offers.width, most), offers.price + slope * offers.start
     cap = -np.sign(firm) * extent.price_cap
     return np.column_stack([np.array([width, price, price + slope * width]), [abs(firm), cap, cap]])

@@ -49,6 +49,10 @@ def constraints(relations: Iterable[Any]) -> Any:
     return pyo.Constraint(range(len(listed)), rule=lambda _, row: listed[row])
 
 
+def weighted_sum(weights: Floats, terms: Any) -> Any:
+    return pyo.quicksum(w * terms[row] for row, w in enumerate(weights.tolist()) if w)
+
+
 def grouped(owners: Ints, count: int) -> list[list[int]]:
     """For each of `count` owners, the rows that belong to it."""
     groups: list[list[int]] = [[] for _ in range(count)]
@@ -154,6 +158,7 @@ def _binary(variable: Any) -> bool:
 
 
 def _components(model: Block, kind: Any) -> tuple[list[Any], dict[str, Ints]]:
+    """The variables or the constraints, day-ahead ones first, and their positions by name."""
     members: list[Any] = []
     positions = {}
     for group in sorted(

@@ -35,6 +35,7 @@ def volume_mw(grid: Grid, program: Program, x: Floats) -> float:
 
 
 def burning_of(scope: Scope, program: Program, x: Floats, probabilities: Floats) -> Burning | None:
+    """None if the scope has no two-way line."""
     grid, midpoints = scope.template, scope.midpoints
     if not len(lines := grid.dc_lines.take(grid.dc_lines.two_way)):
         return None
@@ -44,10 +45,11 @@ def burning_of(scope: Scope, program: Program, x: Floats, probabilities: Floats)
     is_tie = np.isin(lines.from_bus, midpoints) | np.isin(lines.to_bus, midpoints)
     forward, reverse = (probabilities @ x[columns] for columns in opposed_columns(grid, program))
     rows = np.flatnonzero(grid.dc_lines.two_way).tolist()
+    runs_forward = (forward >= reverse).tolist()
     directions = tuple(
-        Direction(bool(forward[k] >= reverse[k]), tie=str(lines.ids[k]))
+        Direction(forward=runs_forward[k], tie=str(lines.ids[k]))
         if is_tie[k]
-        else Direction(bool(forward[k] >= reverse[k]), zone=scope.zones[0], row=rows[k])
+        else Direction(forward=runs_forward[k], zone=scope.zones[0], row=rows[k])
         for k in np.argsort(-mw, kind="stable")[: burns.sum()]
     )
     offers = np.hstack([program.cost[program.columns[name]] for name in ("output", "step")])
@@ -63,4 +65,5 @@ def burning_of(scope: Scope, program: Program, x: Floats, probabilities: Floats)
 
 
 def _magnitude(value: float) -> float:
+    """The nearest power of ten, which is all that the zone discloses."""
     return float(10 ** np.round(np.log10(value))) if value > 0 else 0.0

@@ -5,8 +5,14 @@ from typing import Any
 import numpy as np
 
 from tieline_agents.data.grid import Grid
-from tieline_agents.models.algebra import Block, constraints, free_variables, pyo, variables
-from tieline_agents.models.real_time import total
+from tieline_agents.models.algebra import (
+    Block,
+    constraints,
+    free_variables,
+    pyo,
+    variables,
+    weighted_sum,
+)
 from tieline_protocol.border import Border
 
 
@@ -23,9 +29,9 @@ def add_day_ahead_market(model: Block, grid: Grid, border: Border, zones: tuple[
     def balance(zone: str) -> tuple[Any, float]:
         inside = (grid.buses.zone == zone).astype(np.float64)
         ends = border.link_ends(zone)
-        supply = total(inside[grid.generators.bus], market.output)
-        supply += total(inside[grid.renewables.bus], market.renewable)
-        export = total(ends.sign, [market.flow[link] for link in ends.rows.tolist()])
+        supply = weighted_sum(inside[grid.generators.bus], market.output)
+        supply += weighted_sum(inside[grid.renewables.bus], market.renewable)
+        export = weighted_sum(ends.sign, [market.flow[link] for link in ends.rows.tolist()])
         return supply - export, float(inside[grid.loads.bus] @ grid.loads.demand)
 
     market.balance = constraints(balance(zone) for zone in zones)
@@ -45,4 +51,4 @@ def add_regulation(model: Block, grid: Grid) -> Any:
         (model.output[g] - model.day_ahead.output[g] - model.up[g] + model.down[g], 0.0)
         for g in range(len(units))
     )
-    return total(units.premium_up, model.up) + total(units.premium_down, model.down)
+    return weighted_sum(units.premium_up, model.up) + weighted_sum(units.premium_down, model.down)

@@ -19,7 +19,9 @@ class _Rows(NamedTuple):
     """Factors, and their columns."""
     rhs: Floats
     block: Ints
+    """As in `Linking`."""
     present: Bools | bool = True
+    """False where there is no such equation."""
 
 
 def linking_rows(linked: LinkedGrid, template: Program) -> Linking | None:
@@ -53,10 +55,13 @@ def _storage_levels(linked: LinkedGrid, columns: dict[str, Ints]) -> _Rows:
     grid, hours = linked.grid, periods_of(linked.grid).hours[:, np.newaxis]
     cyclic, origin = np.isnan(grid.storage.initial_energy), linked.level_origin
     kept = (1 - by_period(grid, "storage.standing_loss")) ** hours
+    # Levels count from `origin`. A given initial level is that origin, so it has no term of its
+    # own, and suffers no standing loss.
     kept[0, ~cyclic] = 1
     rhs = hours * by_period(grid, "storage.inflow") - (1 - kept) * origin
     kept[0, ~cyclic] = 0
     block = np.tile(_period_numbers(linked), len(cyclic))
+    # The rows that close a cycle come after all others, unless one period is all there is.
     block[0, cyclic] = len(hours) * (len(hours) > 1)
     terms: list[tuple[Floats | float, Ints]] = [
         (1.0, columns["level"]),
@@ -65,7 +70,7 @@ def _storage_levels(linked: LinkedGrid, columns: dict[str, Ints]) -> _Rows:
         (hours / by_period(grid, "storage.discharge_efficiency"), columns["discharge"]),
         (hours, columns["spill"]),
     ]
-    return _Rows(terms, rhs, block)
+    return _Rows(terms=terms, rhs=rhs, block=block)
 
 
 def _ramps(linked: LinkedGrid, columns: dict[str, Ints]) -> _Rows:
@@ -78,7 +83,7 @@ def _ramps(linked: LinkedGrid, columns: dict[str, Ints]) -> _Rows:
         (-1.0, columns["ramp"]),
     ]
     rhs = np.where(later, 0.0, initial)
-    return _Rows(terms, rhs, _period_numbers(linked), ~np.isnan(rhs))
+    return _Rows(terms=terms, rhs=rhs, block=_period_numbers(linked), present=~np.isnan(rhs))
 
 
 def _varying_losses(linked: LinkedGrid, columns: dict[str, Ints]) -> _Rows:
@@ -88,7 +93,7 @@ def _varying_losses(linked: LinkedGrid, columns: dict[str, Ints]) -> _Rows:
         (1.0, columns["dc_loss"]),
         (-rates, columns["dc_flow"][:, linked.varying_losses]),
     ]
-    return _Rows(terms, 0 * rates, _period_numbers(linked))
+    return _Rows(terms=terms, rhs=0 * rates, block=_period_numbers(linked))
 
 
 def _period_numbers(linked: LinkedGrid) -> Ints:

@@ -34,7 +34,7 @@ def add_fill_order(model: Block, grid: Grid, border: Border, extent: MarketRange
 
     def offer_rules() -> Iterator[Any]:
         width = _add_accepted(market, offers, extent)
-        for k, zone in enumerate(grid.buses.zone[offers.bus[offers.producer]].tolist()):
+        for k, zone in enumerate(_zone_of_offer(grid, offers)):
             yield market.accepted[k] <= width[k] * reaches(zone, level[k])
             yield market.accepted[k] >= width[k] * reaches(zone, level[k] + 1)
 
@@ -69,21 +69,10 @@ def add_kkt_conditions(
     width = _add_accepted(market, offers, extent)
 
     # Each is a quantity's profit per MW, its distances to its two limits, and their largest sum.
-    quantities = [
-        (
-            market.price[zones.index(zone)] - price,
-            market.accepted[k],
-            width[k] - market.accepted[k],
-            width[k],
-        )
-        for k, (zone, price) in enumerate(
-            zip(
-                grid.buses.zone[offers.bus[offers.producer]].tolist(),
-                offers.price.tolist(),
-                strict=True,
-            )
-        )
-    ]
+    quantities = []
+    for k, zone in enumerate(_zone_of_offer(grid, offers)):
+        profit = market.price[zones.index(zone)] - float(offers.price[k])
+        quantities.append((profit, market.accepted[k], width[k] - market.accepted[k], width[k]))
     for z, ends in enumerate(map(border.link_ends, zones)):
         for link, sign in zip(ends.rows.tolist(), ends.sign.tolist(), strict=True):
             export, atc = sign * market.flow[link], market.atc[link]
@@ -95,6 +84,7 @@ def add_kkt_conditions(
     market.at_limit = _binaries(size)
 
     def conditions() -> Iterator[Any]:
+        """Stationarity, and then for each limit complementarity, by a binary and two big Ms."""
         for k, (profit, *distances, span) in enumerate(quantities):
             yield profit + market.multiplier[2 * k] - market.multiplier[2 * k + 1], 0.0
             for j, distance in enumerate(distances, 2 * k):
@@ -116,6 +106,10 @@ def _add_accepted(market: Block, offers: Offers, extent: MarketRange) -> list[fl
         for p, own in enumerate(grouped(offers.producer, len(outputs)))
     )
     return list(width.tolist())
+
+
+def _zone_of_offer(grid: Grid, offers: Offers) -> list[str]:
+    return list(grid.buses.zone[offers.bus[offers.producer]].tolist())
 
 
 def _binaries(count: int) -> Any:

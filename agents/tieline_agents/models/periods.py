@@ -75,6 +75,7 @@ def add_linked_variables(model: Block, linked: LinkedGrid) -> list[Injection]:
 
 
 def period_figures(linked: LinkedGrid, template: Program, loss_charge: float) -> BlockFigures:
+    """The template's bounds, costs and right-hand sides, with each period's series put in."""
     grid, columns, hours = linked.grid, template.columns, periods_of(linked.grid).hours
     lower, upper, cost, curvature, rhs = (
         np.tile(own, (len(hours), 1))
@@ -106,7 +107,7 @@ def period_figures(linked: LinkedGrid, template: Program, loss_charge: float) ->
 
     for row in range(len(hours)):
         now = in_period(grid, row)
-        upper[row, columns["renewable"]] = now.scenarios.probability @ now.scenarios.available
+        upper[row, columns["renewable"]] = now.scenarios.expected
         lower[row, columns["flow"]], upper[row, columns["flow"]] = now.lines.flow_limits()
         flows = dc_flows(now.dc_lines, linked.template.dc_lines.two_way, loss_charge)
         for own, flow in zip((columns["dc_flow"], columns["dc_reverse"]), flows, strict=True):
@@ -122,6 +123,7 @@ def period_figures(linked: LinkedGrid, template: Program, loss_charge: float) ->
 
 
 def _level_limits(linked: LinkedGrid) -> tuple[Floats, Floats]:
+    """By period and store, in MWh from `level_origin`. See `_SPARE_ENERGY`."""
     grid, hours = linked.grid, periods_of(linked.grid).hours
 
     def series(name: str) -> Floats:

@@ -68,7 +68,10 @@ def sheddable_loads(grid: Grid, model: Model) -> Ints:
 
 
 def build(
-    scope: Scope, kind: Model, extend: Callable[[Block], None] | None = None, slacks: bool = False
+    scope: Scope,
+    problem: Model,
+    extend: Callable[[Block], None] | None = None,
+    slacks: bool = False,
 ) -> TwoStage:
     """Build and compile a problem. `extend` may add to the Pyomo model first.
 
@@ -76,9 +79,9 @@ def build(
     """
     grid, linked = scope.template, scope.linked
     probabilities, available = grid.scenarios.probability, grid.scenarios.available
-    if not kind.day_ahead:
+    if not problem.day_ahead:
         probabilities, available = np.ones(1), (probabilities @ available)[np.newaxis]
-    sheddable = sheddable_loads(grid, kind)
+    sheddable = sheddable_loads(grid, problem)
 
     with building() as model:
         cost = real_time.add_generation(model, grid)
@@ -90,7 +93,7 @@ def build(
         storage = add_linked_variables(model, linked) if linked else []
         real_time.add_nodal_balance(model, grid, sheddable, scope.midpoints, storage)
         real_time.add_ward_injections(model, scope.midpoints, scope.susceptance)
-        if kind.day_ahead:
+        if problem.day_ahead:
             day_ahead.add_day_ahead_market(model, grid, scope.border, scope.zones)
             cost += day_ahead.add_regulation(model, grid)
         if scope.watchlist is not None:
@@ -116,7 +119,7 @@ def build(
         ),
         first_columns=_first_stage_size(template.columns),
         first_rows=_first_stage_size(template.rows),
-        probabilities=kind.probabilities(scope.border) if linked else probabilities,
+        probabilities=problem.probabilities(scope.border) if linked else probabilities,
         varying=template.columns["renewable"],
         varying_upper=available,
         figures=figures,

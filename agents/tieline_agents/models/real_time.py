@@ -14,6 +14,7 @@ from tieline_agents.models.algebra import (
     grouped,
     pyo,
     variables,
+    weighted_sum,
 )
 from tieline_protocol.arrays import Bools, Floats, Ints
 
@@ -31,8 +32,8 @@ def add_generation(model: Block, grid: Grid) -> Any:
     )
     return (
         float(units.cost_constant.sum() + at_minimum.sum())
-        + total(units.cost, model.output)
-        + total(steps.price, model.step)
+        + weighted_sum(units.cost, model.output)
+        + weighted_sum(steps.price, model.step)
         + pyo.quicksum(
             factor * model.output[g] ** 2
             for g, factor in enumerate(units.cost_quadratic.tolist())
@@ -49,7 +50,7 @@ def add_renewables(model: Block, available: Floats) -> None:
 def add_load_shedding(model: Block, grid: Grid, loads: Ints) -> Any:
     """Shedding of the given loads (2.2h). Returns the value of the lost load."""
     model.shed = variables(np.zeros(len(loads)), grid.loads.demand[loads])
-    return total(grid.loads.voll[loads], model.shed)
+    return weighted_sum(grid.loads.voll[loads], model.shed)
 
 
 def add_lines(model: Block, grid: Grid, references: Ints) -> None:
@@ -80,7 +81,7 @@ def add_dc_lines(model: Block, grid: Grid, loss_charge: float) -> Any:
     forward, reverse = dc_flows(grid.dc_lines, grid.dc_lines.two_way, loss_charge)
     model.dc_flow = variables(forward.lower, forward.upper)
     model.dc_reverse = variables(reverse.lower, reverse.upper)
-    return total(forward.cost, model.dc_flow) + total(reverse.cost, model.dc_reverse)
+    return weighted_sum(forward.cost, model.dc_flow) + weighted_sum(reverse.cost, model.dc_reverse)
 
 
 class PricedRange(NamedTuple):
@@ -141,6 +142,7 @@ def add_nodal_balance(
 
 
 def nodal_demand(grid: Grid) -> Floats:
+    """MW by bus: the loads, and the fixed losses of the DC lines that end there."""
     loads, dc = grid.loads, grid.dc_lines
     return grid.at_buses(loads.bus, loads.demand) + grid.at_buses(dc.to_bus, dc.loss_fixed)
 
@@ -150,13 +152,9 @@ def add_ward_injections(model: Block, midpoints: Ints, susceptance: Floats) -> N
     model.ward = free_variables(len(susceptance))
     angles = [model.angle[bus] for bus in midpoints[: len(susceptance)].tolist()]
     model.ward_definition = constraints(
-        (model.export[tie] + total(row, angles) - model.ward[tie], 0.0)
+        (model.export[tie] + weighted_sum(row, angles) - model.ward[tie], 0.0)
         for tie, row in enumerate(susceptance)
     )
-
-
-def total(weights: Floats, terms: Any) -> Any:
-    return pyo.quicksum(w * terms[row] for row, w in enumerate(weights.tolist()) if w)
 
 
 def _rows(*columns: Any) -> Any:

@@ -8,8 +8,14 @@ from tieline_agents.data.base_case import Moves
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.periods import each_period
 from tieline_agents.data.watchlist import Watchlist
-from tieline_agents.models.algebra import Block, constraints, free_variables, pyo, variables
-from tieline_agents.models.real_time import total
+from tieline_agents.models.algebra import (
+    Block,
+    constraints,
+    free_variables,
+    pyo,
+    variables,
+    weighted_sum,
+)
 from tieline_agents.solvers import Program
 from tieline_agents.solvers.stages import BlockFigures
 from tieline_protocol.arrays import Floats, Ints
@@ -66,7 +72,7 @@ def add_moves(model: Block, grid: Grid, moves: Moves, paid: Ints) -> Any:
         for row, producer in enumerate(paid.tolist())
     )
     up, down = moves.premiums(grid)[:, paid]
-    return total(up, model.up) + total(down, model.down)
+    return weighted_sum(up, model.up) + weighted_sum(down, model.down)
 
 
 def put_period_figures(

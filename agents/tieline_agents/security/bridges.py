@@ -19,15 +19,17 @@ def bridges(starts: Ints, ends: Ints, node_count: int) -> Bools:
     )
     order, parent = depth_first_order(graph, node_count)
     rank = np.argsort(order)
+    # In a depth-first tree, every edge joins a node (`lower`) to one of its ancestors (`upper`).
     lower = np.where(rank[starts] > rank[ends], starts, ends)
     upper = starts + ends - lower
     # Of parallel edges to a parent, only the first is the tree's.
     candidates = np.flatnonzero(parent[lower] == upper)
     in_tree = np.zeros(len(starts), np.bool_)
     in_tree[candidates[np.unique(lower[candidates], return_index=True)[1]]] = True
-    highest = rank.copy()
-    np.minimum.at(highest, lower[~in_tree], rank[upper[~in_tree]])
-    reached, parents = highest.tolist(), parent.tolist()
+    # A node's low-link is the least rank that an edge outside the tree reaches from its subtree.
+    direct = rank.copy()
+    np.minimum.at(direct, lower[~in_tree], rank[upper[~in_tree]])
+    low_link, parents = direct.tolist(), parent.tolist()
     for node in order[:0:-1].tolist():
-        reached[parents[node]] = min(reached[parents[node]], reached[node])
-    return np.asarray(in_tree & (np.array(reached)[lower] == rank[lower]))
+        low_link[parents[node]] = min(low_link[parents[node]], low_link[node])
+    return np.asarray(in_tree & (np.array(low_link)[lower] == rank[lower]))

@@ -42,6 +42,7 @@ class _Flows:
 
     ptdf: Floats
     at_zero: Floats
+    """The MW at zero net positions."""
 
     @staticmethod
     def of(patterns: Floats, areas: Ints) -> "_Flows":
@@ -64,14 +65,14 @@ class Monitored:
     def __init__(
         self,
         patterns: Floats,
-        limits: tuple[Floats, Floats],
+        ratings: tuple[Floats, Floats],
         is_tie: Bools,
         terms: CapacityTerms,
         areas: Ints,
     ) -> None:
-        """`patterns` are flows by pattern and line. `limits` hold intact and after an outage."""
+        """`patterns` are flows by pattern and line. `ratings` are MW, intact and after outages."""
         self.flows, self.areas, self.terms = _Flows.of(patterns, areas), areas, terms
-        self.capacity, self.emergency = limits
+        self.capacity, self.emergency = ratings
         self.threshold = np.maximum(np.where(is_tie, 0, terms.threshold) - _ROUNDING, _ROUNDING)
 
     @cached_property
@@ -89,6 +90,7 @@ class Monitored:
         return LabelledRows(*presolver.rows())
 
     def ram(self, limit: Floats, flow_at_zero: Floats) -> Floats:
+        """The remaining available margin in MW. The flow is signed in the limit's direction."""
         terms = self.terms
         return np.maximum(limit * (1 - terms.margin) - flow_at_zero, limit * terms.min_ram)
 
@@ -101,8 +103,8 @@ def outage_rows(
     `lost_flows` are by period, pattern and outage. `limits` are those of the net positions, which
     the intact rows of all parties must imply.
     """
-    screens = [_Screen(*own) for own in zip(periods, lost_flows, limits, strict=True)]
-    lines = np.flatnonzero(np.isfinite([own.emergency for own in periods]).any(axis=0))
+    screens = [_Screen(*period) for period in zip(periods, lost_flows, limits, strict=True)]
+    lines = np.flatnonzero(np.isfinite([period.emergency for period in periods]).any(axis=0))
     for outages, block in factors.blocks(lines):
         size = np.abs(block)
         for screen in screens:
@@ -111,26 +113,30 @@ def outage_rows(
 
 
 class _Screen:
-    def __init__(self, own: Monitored, lost_flows: Floats, limits: Floats) -> None:
-        self._own, self._lost = own, _Flows.of(lost_flows, own.areas)
+    """Collects one period's rows, from one block of outage factors after another."""
+
+    def __init__(self, monitored: Monitored, lost_flows: Floats, limits: Floats) -> None:
+        self._monitored, self._lost = monitored, _Flows.of(lost_flows, monitored.areas)
         extents = _CLEARANCE * np.abs(limits)
-        box, zones = Box(extents * [-1, 1], own.areas), np.eye(len(limits))
-        self._swings, self._lost_swings = own.flows.swings(box), self._lost.swings(box)
-        self._presolver = Presolver(own.areas)
-        self._presolver.add(*own.intact)
+        box, zones = Box(extents * [-1, 1], monitored.areas), np.eye(len(limits))
+        self._swings, self._lost_swings = monitored.flows.swings(box), self._lost.swings(box)
+        self._presolver = Presolver(monitored.areas)
+        self._presolver.add(*monitored.intact)
+        # The box's own sides prune rows too. Labelled as intact, they are never sent.
         sides = np.full((2 * len(limits), 3), INTACT)
         self._presolver.add(np.vstack([-zones, zones]), extents.T.ravel(), sides)
 
     def add(self, lines: Ints, outages: Ints, block: Floats, size: Floats) -> None:
-        own, lost = self._own, self._lost
+        """`block` has the factors, by line and outage, and `size` their absolute values."""
+        monitored, lost = self._monitored, self._lost
         for row, sign, column in self._candidates(lines, outages, block, size):
             line, outage, factor = lines[row], outages[column], block[row, column]
-            ptdf = own.flows.ptdf[line] + factor[:, None] * lost.ptdf[outage]
-            at_zero = own.flows.at_zero[line] + factor * lost.at_zero[outage]
-            counted = np.ptp(ptdf, axis=1) >= own.threshold[line]
+            ptdf = monitored.flows.ptdf[line] + factor[:, None] * lost.ptdf[outage]
+            at_zero = monitored.flows.at_zero[line] + factor * lost.at_zero[outage]
+            counted = np.ptp(ptdf, axis=1) >= monitored.threshold[line]
             self._presolver.add(
                 (sign[:, None] * ptdf)[counted],
-                own.ram(own.emergency[line], sign * at_zero)[counted],
+                monitored.ram(monitored.emergency[line], sign * at_zero)[counted],
                 np.column_stack([line, sign, outage])[counted],
             )
 
@@ -146,26 +152,31 @@ class _Screen:
 
         They come outage by outage, so that the size of the blocks decides nothing.
         """
-        own, lost = self._own, self._lost
+        monitored, lost = self._monitored, self._lost
+        flows, emergency = monitored.flows, monitored.emergency
         rising, falling = (self._lost_swings[sign][outages] for sign in (1, -1))
         at_zero, spread = lost.at_zero[outages], lost.spread[outages]
-        heaviest = np.maximum(*(self._swings[s] + s * own.flows.at_zero for s in (1, -1)))[lines]
+        # First by line: drop those that no outage of the block can load to their limit.
+        intact = (self._swings[sign] + sign * flows.at_zero for sign in (1, -1))
+        heaviest = np.maximum(*intact)[lines]
         heaviest += (size * np.maximum(rising + at_zero, falling - at_zero)).max(axis=1)
-        rows = np.flatnonzero(np.isfinite(own.emergency[lines]))
-        rows = rows[heaviest[rows] >= own.emergency[lines[rows]] * (1 - own.terms.margin)]
+        rows = np.flatnonzero(np.isfinite(emergency[lines]))
+        rows = rows[heaviest[rows] >= emergency[lines[rows]] * (1 - monitored.terms.margin)]
 
+        # Then by pair: drop those whose zone-to-zone PTDF cannot reach the threshold.
         line, size = lines[rows, None], size[rows]
-        counted = own.flows.spread[line] + size * spread >= own.threshold[line]
+        counted = flows.spread[line] + size * spread >= monitored.threshold[line]
         # An outage that a line does not feel repeats its intact row, unless its limit falls.
-        counted &= (size > NO_EFFECT) | (own.emergency[line] < own.capacity[line])
+        counted &= (size > NO_EFFECT) | (emergency[line] < monitored.capacity[line])
         felt = counted.any(axis=1)
         rows, line, counted = rows[felt], line[felt], counted[felt]
 
+        # Last by direction: keep those whose margin some net positions in the box could use up.
         may_bind = []
         for sign in (1, -1):
             factor = sign * block[rows]
             swing = self._swings[sign][line] + factor * np.where(factor > 0, rising, -falling)
-            ram = own.ram(own.emergency[line], sign * own.flows.at_zero[line] + factor * at_zero)
+            ram = monitored.ram(emergency[line], sign * flows.at_zero[line] + factor * at_zero)
             may_bind.append((counted & (swing >= ram)).T)
         column, row, backward = np.nonzero(np.stack(may_bind, axis=-1))
         for start in range(0, len(row), _ROWS_AT_ONCE):

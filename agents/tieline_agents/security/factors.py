@@ -39,12 +39,14 @@ class OutageFactors:
         """`admittance` and `outside` are those of `Surround`, and `may_fail` is by line."""
         self._network = network = reduction.network
         self._tie_factors, self._admittance = reduction.tie_factors, admittance
+        # A node for each piece of the outside stands for the paths through other zones.
         splits = bridges(
             np.r_[network.from_bus, reduction.midpoints],
             np.r_[network.to_bus, network.bus_count + outside],
             network.bus_count + len(outside),
         )[: len(may_fail)]
         self.lines = np.flatnonzero(may_fail & ~splits)
+        """Those whose outage is studied. The loss of one that is `skipped` splits the grid."""
         self.skipped = np.flatnonzero(may_fail & splits)
         self.foreign: Floats = np.empty((0, len(outside)))
         """The changes of `Carry`."""
@@ -57,6 +59,7 @@ class OutageFactors:
         felt = scales > NO_EFFECT
         numbered = np.r_[np.flatnonzero(felt), np.flatnonzero(~felt)[:1]]
         self.numbered_lines: Ints = self.lines[numbered]
+        """Those whose loss some tie feels, and one more that stands for all the rest."""
         self.scales: Floats = (scales * felt)[numbered]
         """From the flow on each of the `numbered_lines` to the lost flow that others are told."""
         self.changes: Floats = changes[numbered] / np.where(felt, scales, np.inf)[numbered, None]

@@ -41,8 +41,8 @@ def zone_patterns(
         units = now.generators
         shiftable = trading[units.bus]
         ranges = np.where(shiftable, units.capacity - units.minimum, 0.0)
-        endless = np.isinf(ranges)
-        ranges[endless] = ranges[~endless].max(initial=0) or 1.0
+        no_capacity = np.isinf(ranges)
+        ranges[no_capacity] = ranges[~no_capacity].max(initial=0) or 1.0
         output = np.maximum(base.output[row], 0) * shiftable
         by_rule = {
             "listed": listed * trading,
@@ -51,11 +51,12 @@ def zone_patterns(
             "flat": now.at_buses(units.bus, shiftable.astype(np.float64)),
             "buses": 1.0 * trading,
         }
+        # The first rule that gives any weight holds. Its place is also its place in `Fallback`.
         order = [rule, *get_args(Fallback)[1:]]
         step = next(step for step, name in enumerate(order) if by_rule[name].any())
         keys[row] = by_rule[order[step]] / by_rule[order[step]].sum()
         worst = max(worst, step)
-        unlimited |= order[step] == "capacity" and bool(endless.any())
+        unlimited |= order[step] == "capacity" and bool(no_capacity.any())
     net_positions = injections.sum(axis=1)
     notes = KeyNotes(
         fallback=get_args(Fallback)[worst],

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline_agents.data.grid import Rows
+from tieline_agents.data.rows import Rows
 from tieline_agents.security.factors import NO_EFFECT, OutageFactors
 from tieline_protocol.arrays import Floats, Ints
 

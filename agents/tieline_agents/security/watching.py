@@ -39,6 +39,7 @@ def screen(
     tolerance: float,
 ) -> Screening:
     """`present` are in the problem that gave `flows`. Those and `limits` are by period and line."""
+    # An overload that the problem has already seen, and pays for, breaks nothing.
     allowed = limits.copy()
     watched = flows[:, present.line] + present.factor * lost_flows[:, present.outage]
     np.maximum.at(allowed.T, present.line, (present.side * watched).T)

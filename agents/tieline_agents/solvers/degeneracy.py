@@ -33,6 +33,7 @@ def preferred(program: Program, optimum: Solution, priority: Floats) -> Floats:
     held = np.flatnonzero(np.abs(program.cost - duals @ program.matrix) > _ROUNDING * terms)
     cost = -priority.astype(np.float64)
     cost[held] = 0
+    # The optimal face: held variables are fixed, and rows with a dual become equations.
     face = replace(
         program.bounded(held, x[held], x[held]),
         cost=cost,

@@ -27,21 +27,26 @@ _SIMPLEX_COLUMNS = 3000
 """Up to here the simplex method is as fast as PIQP, and gives a vertex: round figures."""
 _LARGE_COLUMNS = 10_000
 """From here an attempt that fails costs seconds."""
+_HIGHS_FEASIBILITY = 1e-7
+"""HiGHS' default tolerance on a row, which it does not apply to a problem without columns."""
+_CLEARLY_INFEASIBLE = 1e-3
+"""In restated units: a least violation of the rows that is far above the solver's own error."""
+_FEASIBLE_POINT = 2
+"""HiGHS' `primal_solution_status` when it has one."""
 
 
 def solve_convex(program: Program, power: float = 0) -> Solution | None:
     """The optimum of a problem of any size. None if it is infeasible."""
-    if not program.curvature.any() and len(program.cost) < _SIMPLEX_COLUMNS:
+    if _suits_simplex(program):
         return solve_linear(program, power)
-    return QuadraticSolver(program, sparse.diags_array(program.curvature), power).solve(
-        program.cost
-    )
+    solver = QuadraticSolver(program, sparse.diags_array(program.curvature), power)
+    return solver.solve(program.cost)
 
 
 def least_objective(program: Program, power: float, far: float) -> float:
     """A proved bound, as tight as the solvers can make it soon. See `Program.dual_bound`."""
     try:
-        if not program.curvature.any() and len(program.cost) < _SIMPLEX_COLUMNS:
+        if _suits_simplex(program):
             solution = solve_linear(program, power)
         else:
             scaling = Scaling.of(program, power=power)
@@ -96,11 +101,13 @@ class Search:
     x: Floats | None
     """The best point found. If the search has finished without one, there is none."""
     bound: float
+    """No point has a lower objective."""
     nodes: int
     finished: bool
 
 
 def solve_mixed(program: Program, gap: float, seconds: float) -> Search:
+    """Branch and bound, until the relative `gap` is reached or the time is up."""
     if program.curvature.any():
         raise ValueError("the problem is not linear")
     scaling = Scaling.of(program)
@@ -112,7 +119,7 @@ def solve_mixed(program: Program, gap: float, seconds: float) -> Search:
     info, finished = solver.getInfo(), _status(solver) != "kTimeLimit"
     if finished and _settled(solver) is None:
         return Search(x=None, bound=np.inf, nodes=0, finished=True)
-    found = info.primal_solution_status == 2
+    found = info.primal_solution_status == _FEASIBLE_POINT
     x = scaling.columns * solver.getSolution().col_value if found else None
     bound = info.mip_dual_bound if program.integer.any() else info.objective_function_value
     return Search(
@@ -125,6 +132,10 @@ def least_violation(program: Program, rows: Ints) -> Floats | None:
     scaling = Scaling.of(program)
     missing = _least_violation(scaling.program(program), rows)
     return None if missing is None else missing * scaling.rows[rows]
+
+
+def _suits_simplex(program: Program) -> bool:
+    return not program.curvature.any() and len(program.cost) < _SIMPLEX_COLUMNS
 
 
 def _first_attempts(program: Program) -> tuple[Attempt, ...]:
@@ -156,7 +167,7 @@ def _may_be_feasible(program: Program) -> bool:
     if len(program.cost) >= _SIMPLEX_COLUMNS:
         # HiGHS can take many minutes to find a continental grid infeasible.
         missing = _least_violation(program, np.arange(len(program.row_lower)))
-        if missing is None or np.abs(missing).sum() > 1e-3:
+        if missing is None or np.abs(missing).sum() > _CLEARLY_INFEASIBLE:
             return False
     return _simplex(replace(program, cost=np.zeros_like(program.cost))) is not None
 
@@ -168,7 +179,7 @@ def _simplex(program: Program) -> Solution | None:
     if _status(solver) not in ("kOptimal", "kInfeasible", "kModelEmpty", "kUnbounded"):
         solver = _highs(program, None, {"solver": "ipm"})
     if _status(solver) == "kModelEmpty":
-        holds = (program.row_lower <= 1e-7).all() and (program.row_upper >= -1e-7).all()
+        holds = (np.maximum(program.row_lower, -program.row_upper) <= _HIGHS_FEASIBILITY).all()
         return Solution(np.empty(0), np.zeros(len(program.row_lower))) if holds else None
     return _settled(solver)
 
@@ -205,6 +216,7 @@ def _status(solver: Any) -> str:
 
 
 def _settled(solver: Any) -> Solution | None:
+    """The optimum, or None if the problem is infeasible. Any other ending is an error."""
     status = _status(solver)
     if status == "kInfeasible":
         return None

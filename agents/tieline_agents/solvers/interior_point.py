@@ -23,7 +23,9 @@ class Attempt:
     accuracy: float = 1e-12
     """The relative duality gap."""
     objective: float = 1.0
+    """The factor on the objective."""
     regularisation: float = 1e-10
+    """The least that PIQP adds to the diagonals."""
     residual: float = 0.0
     """The largest that may remain, if it need not follow `accuracy`."""
     careful: bool = False
@@ -37,11 +39,13 @@ QUICK_ATTEMPTS = (
     Attempt(accuracy=1e-10, regularisation=1e-8),
     Attempt(objective=2.0**-8),
 )
+"""Tried in this order."""
 LAST_ATTEMPTS = (
     Attempt(accuracy=1e-10, careful=True),
     Attempt(accuracy=1e-8, objective=2.0**10, regularisation=1e-7, careful=True),
     Attempt(accuracy=1e-8, careful=True),
 )
+"""Slow, so they wait until the problem is known to be feasible."""
 LINKED_ATTEMPTS = tuple(
     Attempt(accuracy=1e-9, residual=1e-5, objective=2.0**power, regularisation=1e-13)
     for power in (-6, -10, -2)

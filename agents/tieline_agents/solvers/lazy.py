@@ -20,7 +20,8 @@ def solve_lazily(program: Program, slacks: Ints, tolerance: float) -> Solution |
     """The optimum, or None if there is none.
 
     Each of the columns `slacks` is free of cost, has bounds around zero, and enters at most one
-    row, with factor -1. The rows of one column of that array are brought in together.
+    row, with factor -1. The rows of one column of that array are brought in together. A row that
+    was left out may pass its bounds by `tolerance`.
     """
     if not slacks.size or len(program.cost) < _FROM_COLUMNS:
         return solve_convex(program)

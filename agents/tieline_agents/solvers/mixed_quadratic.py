@@ -13,6 +13,10 @@ from tieline_protocol.errors import SolverError
 
 _MOST_NODES = 2000
 """SCIP can branch without end on the last digits of a square. Its best integers then stand."""
+_ZERO_EIGENVALUE = 1e-10
+"""Of the largest: a smaller one is rounding, and its direction has no curvature."""
+_ZERO_COMPONENT = 1e-13
+"""Likewise in an eigenvector, whose length is one."""
 
 
 class MixedQuadraticSolver:
@@ -64,12 +68,12 @@ def _scip(program: Program, hessian: sparse.csr_array) -> Floats | None:
     curved, cost, squares = np.flatnonzero(hessian.diagonal()), program.cost.copy(), []
     values, vectors = np.linalg.eigh(hessian[curved][:, curved].toarray())
     for value, vector in zip(values, vectors.T, strict=True):
-        if value > 1e-10 * values[-1]:
+        if value > _ZERO_EIGENVALUE * values[-1]:
             slope = vector @ cost[curved]
             cost[curved] -= slope * vector
             root, square = model.addVar(lb=None), model.addVar()
             along = quicksum(
-                a * x[j] for j, a in zip(curved, vector, strict=True) if abs(a) > 1e-13
+                a * x[j] for j, a in zip(curved, vector, strict=True) if abs(a) > _ZERO_COMPONENT
             )
             model.addCons(root == np.sqrt(value / 2) * (along + slope / value))
             model.addCons(root * root <= square)

@@ -39,11 +39,14 @@ def price_unit(cost: Floats, curvature: Floats, power: float = _USUAL) -> float:
 
 
 def _unit(size: float) -> float:
+    """The power of `_STRIDE` in which `size` comes nearest to `_USUAL`."""
     return float(_STRIDE ** np.round(np.log(size / _USUAL) / np.log(_STRIDE))) if size else 1.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Scaling:
+    """The C, R and m above."""
+
     columns: Floats
     rows: Floats
     money: float

@@ -60,10 +60,13 @@ class TwoStage:
     """Of the day-ahead variables and constraints."""
     first_columns: int
     first_rows: int
+    """How many of each the day-ahead stage has."""
     probabilities: Floats
+    """The weight of each block in the cost."""
     varying: Ints
     """The template's columns whose upper bound depends on the scenario."""
     varying_upper: Floats
+    """Those bounds, with a row for each scenario."""
     figures: BlockFigures | None = None
     linking: Linking | None = None
     """Its rows come after all others."""
@@ -101,30 +104,39 @@ class TwoStage:
         return np.concatenate([self.roles.zone_balances, nodal.ravel()])
 
     def expanded(self) -> Program:
-        """The whole problem, minimising expected cost."""
-        one, n, m = self.template, self.first_columns, self.first_rows
+        """The whole problem, minimising expected cost.
+
+                           | A          |
+        | A     |  becomes | T  W       |
+        | T   W |          | T     W    |
+                           | T        W |
+
+        A is the day-ahead stage, W the real-time one, and T what joins them.
+        """
+        template, columns, rows = self.template, self.first_columns, self.first_rows
         count = len(self.probabilities)
         ones = np.ones(count)
-        link = sparse.kron(ones[:, np.newaxis], one.matrix[m:, :n], format="csr")
-        repeated = sparse.kron(sparse.eye_array(count), one.matrix[m:, n:], format="csr")
-        corner = sparse.csr_array((m, repeated.shape[1]))
-        upper = self.spread(one.upper)
+        joining, real_time = template.matrix[rows:, :columns], template.matrix[rows:, columns:]
+        link = sparse.kron(ones[:, np.newaxis], joining, format="csr")
+        repeated = sparse.kron(sparse.eye_array(count), real_time, format="csr")
+        corner = sparse.csr_array((rows, repeated.shape[1]))
+        upper = self.spread(template.upper)
         upper[self.positions(self.varying)] = self.varying_upper
         program = Program(
-            cost=_repeat(one.cost, n, self.probabilities),
-            curvature=_repeat(one.curvature, n, self.probabilities),
-            constant=one.constant,
+            cost=_repeat(template.cost, columns, self.probabilities),
+            curvature=_repeat(template.curvature, columns, self.probabilities),
+            constant=template.constant,
             matrix=sparse.block_array(
-                [[one.matrix[:m, :n], corner], [link, repeated]], format="csr"
+                [[template.matrix[:rows, :columns], corner], [link, repeated]], format="csr"
             ),
-            row_lower=self.spread_rows(one.row_lower),
-            row_upper=self.spread_rows(one.row_upper),
-            lower=self.spread(one.lower),
+            row_lower=self.spread_rows(template.row_lower),
+            row_upper=self.spread_rows(template.row_upper),
+            lower=self.spread(template.lower),
             upper=upper,
-            integer=self.spread(one.integer.astype(np.float64)) > 0,
-            columns=self._named(one.columns, len(one.cost) - n),
-            rows=self._named(one.rows, len(one.row_lower) - m),
-            prices=one.prices,
+            integer=self.spread(template.integer.astype(np.float64)) > 0,
+            columns=self._named(template.columns, len(template.cost) - columns),
+            rows=self._named(template.rows, len(template.row_lower) - rows),
+            prices=template.prices,
         )
         return self._linked(
             program if self.figures is None else self._varied(program, self.figures)
@@ -165,4 +177,5 @@ class TwoStage:
 
 
 def _repeat(values: Floats, first: int, weights: Floats) -> Floats:
+    """The `first` values once, and then the rest times each of `weights`."""
     return np.concatenate([values[:first], np.outer(weights, values[first:]).ravel()])

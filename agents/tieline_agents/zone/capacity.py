@@ -79,6 +79,7 @@ class ZoneCapacity:
         midpoints = len(study.grid.buses) - len(zone.grid.buses)
         self._listed = np.pad(listed_weights(zone.grid, table), (0, midpoints))
         self._trading = np.isin(study.reduction.network.islands, study.reduction.islands)
+        """The zone's own buses from which AC lines lead to a tie."""
         self._trading[len(zone.grid.buses) :] = False
         self._numbers: dict[tuple[int, ...], int] = {}
         """Of the elements sent so far, by their labels."""
@@ -94,16 +95,18 @@ class ZoneCapacity:
         span = range(request.start, request.stop)
         self._grids = [in_period(grid, row) for row in span] if grid.periods else [grid]
         rule = self._request.terms.shift_keys
-        own = zone_patterns(self._grids, base, self._trading, rule, self._listed)
+        patterns = zone_patterns(self._grids, base, self._trading, rule, self._listed)
         shift = np.array([now.network().shift for now in self._grids])
-        keyed = reduction.open_flows(own.keys)
+        keyed = reduction.open_flows(patterns.keys)
         # `open_flows` takes one set of phase shifts, and each period has its own.
-        balanced = reduction.open_flows(own.balanced) + reduction.network.circulation(-shift)
+        balanced = reduction.open_flows(patterns.balanced) + reduction.network.circulation(-shift)
         self._open_flows, self._monitored = np.stack([keyed, balanced], axis=1), []
         return ReducedPatterns(
             drives=np.stack([reduction.drive(keyed), reduction.drive(balanced, shift)], axis=1),
-            exports=reduction.piece_injections(np.stack([own.keys, own.balanced], axis=1)),
-            notes=own.notes,
+            exports=reduction.piece_injections(
+                np.stack([patterns.keys, patterns.balanced], axis=1)
+            ),
+            notes=patterns.notes,
         )
 
     def intact(self, request: PatternExports) -> IntactRows:
@@ -117,9 +120,9 @@ class ZoneCapacity:
         self._monitored = []
         for now, flows in zip(self._grids, self._flows, strict=True):
             capacity = np.where(study.answers_for, now.lines.capacity, np.inf)
-            limits = capacity, study.emergency_limits(now)[0]
+            ratings = capacity, study.emergency_limits(now)[0]
             self._monitored.append(
-                Monitored(flows, limits, study.is_tie, opened.terms, opened.areas)
+                Monitored(flows, ratings, study.is_tie, opened.terms, opened.areas)
             )
         return IntactRows(
             rows=self._numbered([own.intact for own in self._monitored]),
@@ -139,8 +142,9 @@ class ZoneCapacity:
         study, first = self._study, self._request.first_outage
         factors, ids = study.factors, study.grid.lines.ids
         line, sign, outage = np.array(list(self._numbers), np.int64).reshape(-1, 3).T
+        # All zones' outages are numbered from 1, and the foreign ones skip this zone's numbers.
         foreign = outage - len(factors.lines)
-        elsewhere = foreign + 1 + len(factors.changes) * (foreign >= first)
+        numbers = foreign + 1 + len(factors.changes) * (foreign >= first)
         own = ids[factors.lines].tolist()
         return {
             "elements": {
@@ -148,7 +152,7 @@ class ZoneCapacity:
                 "line": ids[line],
                 "direction": direction_names(sign),
                 "outage": [own[k] if INTACT < k < len(own) else "" for k in outage.tolist()],
-                "outage_number": [str(n) * (n > 0) for n in (elsewhere * (foreign >= 0)).tolist()],
+                "outage_number": np.where(foreign >= 0, numbers.astype(np.str_), "").tolist(),
             },
             "outage_numbers": {
                 "outage_number": first + 1 + np.arange(len(factors.changes)),

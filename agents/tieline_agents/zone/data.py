@@ -108,7 +108,7 @@ class Zone:
         return np.array([getattr(tie, name) for tie in self.ties], np.float64)
 
     def _directed(self, grid: Grid, border: Border) -> Grid:
-        """The DC lines of `grid` are the zone's own, and then its half ties."""
+        """With DC lines held to `border.directions`. They are the zone's own, then half ties."""
         if not border.directions:
             return grid
         lines = grid.dc_lines

@@ -63,7 +63,7 @@ class ZoneLanes:
         return stacked(self._periods.names, [schedule_tables(*pair) for pair in done])
 
     def _during(self, span: Span) -> Zone:
-        if span.rows.stop > len(self._periods) or self.linked > span.linked:
+        if span.rows.stop > len(self._periods) or (self.linked and not span.linked):
             raise ProtocolError("the span does not fit the zone's periods")
         if not span.linked:
             return self._zone.in_period(span.start)

@@ -44,6 +44,7 @@ class ZoneProblem:
 
     @property
     def coupling(self) -> Ints:
+        """The columns of the coupling vector, in `program`."""
         return self.layout.join(self.first_coupling, self.stages.positions(self.scenario_coupling))
 
     @property
@@ -69,13 +70,13 @@ def compile_zone(
     grid, midpoints = zone.with_half_ties(border)
     if model.merit_order:
         grid = stepped(grid)
-    ac = midpoints[: layout.voltage_laws]
+    ac, none = midpoints[: layout.voltage_laws], np.empty(0, np.int64)
     islands = grid.islands()
     references = np.unique(islands, return_index=True)[1]
     if coupling == "angle":
         # A piece with ties takes its angles from the shared ones.
         references = references[~np.isin(islands[references], islands[ac])]
-    susceptance = ward_susceptance(grid, ac if coupling == "ward" else ac[:0])
+    susceptance = ward_susceptance(grid, ac if coupling == "ward" else none)
     scope = Scope(
         grid=grid,
         border=border,
@@ -97,10 +98,10 @@ def compile_zone(
 
     columns = stages.template.columns
     voltage_law = columns["angle"][ac] if coupling == "angle" else columns["ward"]
-    lost_flows = columns.get("lost_flow", ac[:0])
+    lost_flows = columns.get("lost_flow", none)
     scenario_coupling = np.concatenate([columns["export"], voltage_law, lost_flows])
     first_coupling = np.concatenate(
-        [columns.get(f"day_ahead.{name}", ac[:0]) for name in ("flow", "atc", "link_price")]
+        [columns.get(f"day_ahead.{name}", none) for name in ("flow", "atc", "link_price")]
     )
     scale = grid_scale(grid, moves)
     pieces = np.unique(islands[ac], return_inverse=True)[1]
@@ -111,7 +112,10 @@ def compile_zone(
         stages=stages,
         program=stages.expanded(),
         equivalent=Equivalent(
-            pieces, susceptance, scale.rounded(), linked=stages.linking is not None
+            pieces=pieces,
+            susceptance=susceptance,
+            scale=scale.rounded(),
+            linked=stages.linking is not None,
         ),
         scale=scale,
         first_coupling=first_coupling,

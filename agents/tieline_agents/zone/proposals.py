@@ -28,11 +28,12 @@ class Proposer:
             (problem.signs, (np.arange(len(coupling)), coupling)),
             shape=(len(coupling), len(program.cost)),
         )
+        """Times the zone's variables, it gives the coupling vector."""
 
     def propose(self, request: Propose) -> tuple[Proposal, Solution]:
         program, select = self._program, self._select
-        square, solver = self._prepare(request)
-        cost = select.T @ (request.multipliers - square @ request.targets)
+        penalty, solver = self._prepare(request)
+        cost = select.T @ (request.multipliers - penalty @ request.targets)
         solution = solver.solve(cost if request.ignore_costs else cost + program.cost)
         if solution is None:
             raise InfeasibleError("it cannot balance, whatever flows on its ties")
@@ -48,12 +49,12 @@ class Proposer:
             np.maximum(program.lower[exports], -limit_mw),
             np.minimum(program.upper[exports], limit_mw),
         )
-        inner = np.abs(program.reduced_costs(latest) * latest.x)
-        inner[self._problem.coupling] = 0
+        rents = np.abs(program.reduced_costs(latest) * latest.x)
+        rents[self._problem.coupling] = 0
         return Bound(
             cost=program.objective(latest.x),
             bound=least_objective(priced, self._power, 4 * limit_mw),
-            surplus=power_of_two(float(inner.sum())),
+            surplus=power_of_two(float(rents.sum())),
         )
 
     def _prepare(self, request: Propose) -> tuple[sparse.sparray, _Solver]:
@@ -65,11 +66,11 @@ class Proposer:
         self._power = max(request.power, 0) or problem.scale.power
         key = encode(replace(request, multipliers=np.empty(0), targets=np.empty(0)))
         if key not in self._prepared:
-            square = _penalty_matrix(problem, request)
+            penalty = _penalty_matrix(problem, request)
             curvature = program.curvature * (not request.ignore_costs)
-            hessian = sparse.diags_array(curvature) + select.T @ square @ select
+            hessian = sparse.diags_array(curvature) + select.T @ penalty @ select
             kind = MixedQuadraticSolver if program.integer.any() else QuadraticSolver
-            self._prepared = {key: (square, kind(program, hessian, self._power))}
+            self._prepared = {key: (penalty, kind(program, hessian, self._power))}
         return self._prepared[key]
 
 

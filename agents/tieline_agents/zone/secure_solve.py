@@ -38,6 +38,7 @@ class SecureSolve(ZoneSolve):
         self._rows = request.span.rows if request.span else slice(0, 1)
         self._moves = study.moves.during(self._rows) if request.problem.moves else None
         self._present = self._needed = OutageLimits.empty()
+        """The limits that the problem has, and those that it will have after the next `Watch`."""
         super().__init__(compile_zone(zone, request, moves=self._moves))
 
     def answer(self, request: Request) -> Reply:
@@ -51,7 +52,7 @@ class SecureSolve(ZoneSolve):
             case ReportMoves() if self._moves is not None:
                 schedule = self.schedule()
                 moved = np.abs(schedule.moves()).sum(axis=1)
-                return MoveTotals(schedule.base_cost.sum(axis=1), moved)
+                return MoveTotals(base_cost=schedule.base_cost.sum(axis=1), moved_mw=moved)
         return super().answer(request)
 
     def _flows(self) -> Floats:

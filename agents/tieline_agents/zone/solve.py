@@ -36,7 +36,8 @@ class ZoneSolve:
     def _begin(self, problem: ZoneProblem) -> None:
         self.problem = problem
         self._structure = cache(partial(Structure.of, problem))
-        self.kept: Solution | None = None
+        self._kept: Solution | None = None
+        """The best of a search so far, which is reported in place of the latest."""
         self._program = problem.program
         self._proposer: Proposer | None = None
         self._state: Solution | Step | None = None
@@ -71,12 +72,12 @@ class ZoneSolve:
                 outputs = self.latest().x[schedule_columns(self._program)]
                 return self._offers.interval(outputs, request.crumb)
             case Keep(), _:
-                self.kept = self.latest()
+                self._kept = self.latest()
                 return Done()
         raise ProtocolError(f"a zone does not answer {type(request).__name__} now")
 
     def schedule(self) -> Schedule:
-        return self.problem.schedule(self.kept or self.latest())
+        return self.problem.schedule(self._kept or self.latest())
 
     def latest(self) -> Solution:
         if self._state is None:
@@ -84,6 +85,7 @@ class ZoneSolve:
         return self._state if isinstance(self._state, Solution) else self._state.solution()
 
     def _restricted(self, request: Restrict) -> Program:
+        """The zone's problem, with the bounds of one node of the search."""
         program = self.problem.program
         flows = self.problem.first_coupling
         if request.closed.shape != (2, len(flows)):

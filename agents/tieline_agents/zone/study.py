@@ -44,7 +44,11 @@ class ZoneStudy:
         self._factors: OutageFactors | None = None
 
     def reduced(self) -> Reduction:
-        return Reduction(self.reduction.pieces, self.reduction.reactance, self._set_points)
+        return Reduction(
+            pieces=self.reduction.pieces,
+            reactance=self.reduction.reactance,
+            set_points=self._set_points,
+        )
 
     @property
     def factors(self) -> OutageFactors:
@@ -73,12 +77,14 @@ class ZoneStudy:
             raise ProtocolError("the surroundings do not fit the zone's ties")
         listed = np.array(self.zone.outages, np.str_)
         may_fail = self.answers_for & chosen(self.security.outages, ids, self.is_tie, listed)
-        self._factors = own = OutageFactors(self.reduction, request.admittance, outside, may_fail)
+        self._factors = factors = OutageFactors(
+            self.reduction, request.admittance, outside, may_fail
+        )
         return OutageEffects(
-            changes=own.changes,
-            count=len(own.lines),
-            skipped=len(own.skipped),
-            skipped_ties=own.skipped[self.is_tie[own.skipped]] - len(self.zone.grid.lines),
+            changes=factors.changes,
+            count=len(factors.lines),
+            skipped=len(factors.skipped),
+            skipped_ties=factors.skipped[self.is_tie[factors.skipped]] - len(self.zone.grid.lines),
             listed=np.flatnonzero(np.isin(listed, ids[may_fail])),
         )
 
@@ -110,6 +116,8 @@ class ZoneStudy:
         return next(iter(parts), {}) | tables
 
     def note(self, first_period: int, found: Screening, limits: Floats) -> None:
+        """Keep a screening for `tables`. Its periods count from `first_period`."""
+
         def table(loadings: Loadings, row: int) -> Columns:
             now = loadings.take(loadings.period == row)
             return {

@@ -9,6 +9,8 @@ from tieline_protocol.arrays import Floats, Ints
 
 _SHORTEST = 1e-4
 """Reactances are raised to this share of the median, which keeps the equivalent finite."""
+_RANK_TOLERANCE = 1e-9
+"""Of the largest eigenvalue. A smaller one shows a path whose reactances cancel."""
 
 
 def ward_susceptance(grid: Grid, midpoints: Ints) -> Floats:
@@ -29,7 +31,7 @@ def ward_susceptance(grid: Grid, midpoints: Ints) -> Floats:
         # Series capacitors can cancel a path exactly, and leave no usable equivalent.
         try:
             reduced = _reduce(grid, reactance, midpoints, islands)
-            if np.linalg.matrix_rank(reduced, rtol=1e-9, hermitian=True) == rank:
+            if np.linalg.matrix_rank(reduced, rtol=_RANK_TOLERANCE, hermitian=True) == rank:
                 return reduced
         except (RuntimeError, np.linalg.LinAlgError):
             pass
@@ -37,6 +39,11 @@ def ward_susceptance(grid: Grid, midpoints: Ints) -> Floats:
 
 
 def _reduce(grid: Grid, reactance: Floats, midpoints: Ints, islands: Ints) -> Floats:
+    """B_mm - B_mi B_ii^-1 B_im, for the midpoints m and the inner buses i.
+
+    No line joins two midpoints, so B_mm is diagonal. The result's diagonal is set so that each row
+    sums to zero, which avoids a difference of near-equal numbers.
+    """
     incidence = grid.incidence()
     laplacian = (incidence.T @ sparse.diags_array(1 / reactance) @ incidence).tocsr()
     inner = np.setdiff1d(np.flatnonzero(np.isin(islands, islands[midpoints])), midpoints)

@@ -11,8 +11,8 @@ class Box:
 
     def __init__(self, limits: Floats, areas: Ints) -> None:
         self._members = area_members(areas)
-        self._open = np.isinf(limits)
-        least, greatest = np.where(self._open, 0.0, limits).T
+        self._unlimited = np.isinf(limits)
+        least, greatest = np.where(self._unlimited, 0.0, limits).T
         self._middle, self._radius = (greatest + least) / 2, (greatest - least) / 2
         widths = limits[:, 1] - limits[:, 0]
         self._widest = np.empty(len(areas), np.int64)
@@ -33,9 +33,10 @@ class Box:
         return total
 
     def _corner(self, slopes: Floats, zones: Ints | slice) -> Floats:
+        """The greatest `slopes @ x` over these zones' limits alone, whatever their balance."""
         values: Floats = slopes @ self._middle[zones] + np.abs(slopes) @ self._radius[zones]
-        if self._open.any():
-            below, above = self._open[zones].T
+        if self._unlimited.any():
+            below, above = self._unlimited[zones].T
             falling, rising = slopes[:, below] < -PTDF_NOISE, slopes[:, above] > PTDF_NOISE
             values[falling.any(axis=1) | rising.any(axis=1)] = np.inf
         return values

@@ -49,11 +49,12 @@ class Sieve:
             if length := float(np.linalg.norm(axis)):
                 limits[zone] = -self._extent(-axis / length, cap), self._extent(axis / length, cap)
                 limits[zone] *= length
-        return limits + 0.0
+        return limits + 0.0  # It turns -0.0 into 0.0.
 
     def sift(self, box: Box) -> None:
         """Decide every candidate. `box` must hold the domain."""
         while self._undecided.any():
+            # Copying the candidates pays only once a quarter of them have been decided.
             if 4 * np.count_nonzero(self._undecided) < 3 * len(self._undecided):
                 self._candidates = self._candidates.take(self._undecided)
                 self._undecided = self._undecided[self._undecided]

@@ -23,6 +23,9 @@ NO_ROW = -1
 _FRAME = 1.5
 """An unbounded section is cut off this many times as far out as its farthest feature."""
 
+_LP_TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+"""The least that HiGHS accepts, and below `DISTANCE_TOLERANCE`, by which its answers are judged."""
+
 _SQUARE = np.array([[1.0, 0.0], [0.0, 1.0], [-1.0, 0.0], [0.0, -1.0]])
 
 
@@ -85,6 +88,7 @@ def domain_slice(
 
 
 def _plane(limits: Floats, areas: Ints, pair: list[int]) -> Floats:
+    """See `DomainSlice.plane`. Zones without a limit, if there are any, do all the balancing."""
     plane = np.zeros((len(areas), 2))
     for axis, zone in enumerate(pair):
         others = np.setdiff1d(np.flatnonzero(areas == areas[zone]), pair)
@@ -111,6 +115,8 @@ def _edges(normals: Floats, distances: Floats) -> tuple[Floats, Floats, Ints]:
     """Of each line's edge: its start (NaN if none), its length, and the line it starts at."""
     if not len(normals):
         return np.empty((0, 2)), np.empty(0), np.empty(0, np.int64)
+    # Line i is feet[i] + t * tangents[i]. It crosses line j at t = steps[i, j], and its edge runs
+    # from the last line that it enters to the first that it leaves.
     feet, tangents = normals * distances[:, None], normals[:, ::-1] * [-1.0, 1.0]
     slopes, room = tangents @ normals.T, distances - feet @ normals.T
     steps = room / np.where(slopes == 0, 1.0, slopes)
@@ -146,7 +152,7 @@ def _atc_polygon(plane: Floats, links: Ints, atcs: Floats, size: float) -> Float
             A_eq=balance,
             b_eq=np.zeros(len(plane)),
             bounds=bounds,
-            options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+            options=_LP_TOLERANCES,
         )
         if not result.success:
             raise SolverError(f"HiGHS could not find what the ATCs can reach: {result.message}")

@@ -40,13 +40,13 @@ class ReportBound(Request):
 
     multipliers: Floats
     reach: float
-    """No export needs to exceed this many MW."""
+    """A limit on every export, in MW, which no solution needs to exceed."""
 
 
 @dataclass(frozen=True, eq=False)
 class Bound(Reply):
     cost: float
-    """Of the latest proposal."""
+    """Of the latest proposal. All three are in currency per hour."""
     bound: Limit
     """That minimum, or minus infinity if the zone could not find it."""
     surplus: float

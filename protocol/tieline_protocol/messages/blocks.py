@@ -21,6 +21,7 @@ class Select(Request):
     level = Level.SOLVE
     periods: Ints
     prices: Floats
+    """Per MWh, in each of `periods`."""
     accepted: Ints
     rejected: Ints
     """The positions of the blocks that must be, among the market's in these periods."""

@@ -35,6 +35,8 @@ class CapacityTerms(Record):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OpenCapacity(Request):
+    """Begin the calculation, in a study that has been prepared."""
+
     lasts = True
     terms: CapacityTerms
     periods: tuple[str, ...]
@@ -47,9 +49,11 @@ class OpenCapacity(Request):
 
 @dataclass(frozen=True, eq=False)
 class ReducePatterns(Request):
+    """Reduce the zone's shift keys and its base case onto its ties."""
+
     start: int
     stop: int
-    """These periods, without the last."""
+    """For the periods from `start` up to, but not including, this one."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -78,6 +82,8 @@ class ReducedPatterns(Reply):
 
 @dataclass(frozen=True, eq=False)
 class PatternExports(Request):
+    """What each pattern makes the zone export on its AC ties. The reply is `IntactRows`."""
+
     mw: Floats
     """By period, pattern and tie."""
 
@@ -91,7 +97,9 @@ class ElementRows(Reply):
     number: Ints
     """The zone numbers its elements as it first sends them, and keeps what the numbers mean."""
     ptdf: Floats
+    """By row and zone."""
     ram: Floats
+    """The remaining available margin, in MW."""
 
     def __post_init__(self) -> None:
         shape = self.ptdf.shape[:-1]
@@ -110,6 +118,8 @@ class IntactRows(Reply):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ReportOutageRows(Request):
+    """Screen the zone's lines against every outage. The reply is `ElementRows`."""
+
     lost_flows: Floats
     """By period, pattern and row of `Carry`."""
     limits: Limits

@@ -43,6 +43,8 @@ class ExportRange(Reply):
 
 @dataclass(frozen=True, eq=False)
 class Clear(Request):
+    """Clear each of these periods at a fixed net export, in MW."""
+
     level = Level.SOLVE
     periods: Ints
     exports: Floats
@@ -55,11 +57,13 @@ class Cleared(Reply):
     """For each period asked. The exports themselves have no part in `welfare`."""
 
     welfare: Floats
+    """The value of what is bought less the cost of what is sold, within the market."""
     low: Limits
     high: Limits
     """Every price from `low` to `high` agrees with each accepted and rejected order."""
     sold: Floats
     bought: Floats
+    """The MW of the accepted offers, and of the accepted bids."""
     turnover: Floats | None = None
     """`sold` plus `bought`, less what orders at the marginal price trade with each other. That has
     no part in any sum, and is 1e9 MW where a pair of orders stands for an outside market."""

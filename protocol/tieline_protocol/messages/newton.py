@@ -28,6 +28,7 @@ def block_pattern(groups: Ints) -> tuple[Ints, Ints]:
 
 
 def across_size(periods: int, width: int) -> int:
+    """How many entries `across_strips` takes, with `width` border values in each period."""
     return width * width * periods * (periods + 1) // 2
 
 
@@ -56,6 +57,7 @@ class Start(Request):
 
     level = Level.SOLVE
     price_scale: float
+    """The currency per MWh of one unit of price."""
     power_scale: float = 100.0
     """The MW of one per unit."""
 
@@ -69,8 +71,10 @@ class Advance(Request):
     """Move this far along one of the corrected directions, and condense there."""
 
     direction: int
+    """A position in `Correct.weights`."""
     primal: float
     dual: float
+    """The step lengths, of which 1 is the full Newton step."""
     dual_direction: int | None = None
     """Where the duals follow another direction than the variables."""
     aim: float = 0.0
@@ -113,6 +117,8 @@ class Condensed(Reply):
 
 @dataclass(frozen=True, eq=False)
 class Predict(Request):
+    """Complete the predictor from its step in the zone's border values."""
+
     step: Floats
 
 

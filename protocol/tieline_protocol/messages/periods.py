@@ -45,6 +45,7 @@ class Batch(Request):
 @dataclass(frozen=True, eq=False)
 class Batched(Reply):
     replies: tuple[Reply, ...]
+    """In the order of the batch's requests."""
 
 
 @dataclass(frozen=True, eq=False)

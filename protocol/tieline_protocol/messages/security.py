@@ -51,6 +51,7 @@ class Reduction(Reply):
     reactance: Floats
     """The angle at each tie's midpoint, per MW sent from each to the first of its piece."""
     set_points: Literal["given", "lacking", "no units"]
+    """Whether all its generators have a set point, so that a base case needs no dispatch."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,15 +71,19 @@ class OutageEffects(Reply):
     """A row for each numbered outage: the change in each export, per MW of its lost flow. One row
     of zeros stands for all the outages that no tie feels."""
     count: int
+    """How many of the zone's outages are studied."""
     skipped: int
     """How many more would split the grid."""
     skipped_ties: Ints
+    """The ties among those, as positions among the zone's AC ties."""
     listed: Ints
     """The positions in the user's list that name an AC line or a tie of this zone."""
 
 
 @dataclass(frozen=True, eq=False)
 class Carry(Request):
+    """The other zones' outages, as this zone's ties feel them."""
+
     lasts = True
     changes: Floats
     """A row for each outage of another zone: the change in each of this zone's exports."""
@@ -153,3 +158,4 @@ class MoveTotals(Reply):
     base_cost: Floats
     """Per hour, of producing the set points."""
     moved_mw: Floats
+    """The moves up and down together."""

@@ -22,8 +22,10 @@ class Restrict(Request):
 
 @dataclass(frozen=True, eq=False)
 class ReportPrices(Request):
+    """Which prices suit the latest day-ahead schedule. The reply is a `PriceInterval`."""
+
     crumb: float
-    """Less than this many MW is negligible."""
+    """A tolerance in MW: an offer this close to idle or to full counts as that."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,8 @@ class Keep(Request):
 
 @dataclass(frozen=True, eq=False)
 class ReportRange(Request):
+    """Before a sequential model is opened. The reply is a `MarketRange`."""
+
     level = Level.RUN
 
 
@@ -62,7 +66,9 @@ class MarketRange(Reply):
     @staticmethod
     def joined(zones: Iterable["MarketRange"]) -> "MarketRange":
         lowest, highest, volumes = zip(*map(astuple, zones), strict=True)
-        return MarketRange(min(lowest), max(highest), sum(volumes))
+        return MarketRange(
+            lowest_price=min(lowest), highest_price=max(highest), volume=sum(volumes)
+        )
 
     @property
     def price_cap(self) -> float:

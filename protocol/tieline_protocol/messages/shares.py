@@ -1,4 +1,7 @@
-"""Overlapping markets: limits on line use go out, and injections come back."""
+"""Overlapping markets: limits on line use go out, and injections come back.
+
+Equation numbers are those of Marinakis et al.
+"""
 
 from dataclasses import dataclass
 
@@ -19,9 +22,11 @@ class LineShares(Request):
 
     level = Level.SOLVE
     ptdf: Floats
+    """By limit and bus."""
     contributions: Floats
+    """The market's part of each flow so far, in MW."""
     changes: Floats
-    """The paper's delta p."""
+    """The MW by which that part may rise, or must fall if negative: the paper's delta p."""
     last_resort: bool = False
     """Whether a market must turn to its backstops, where nothing else meets the limits."""
 
@@ -44,6 +49,7 @@ class Spare(Reply):
     offers: tuple[str, ...]
     """A generator's offers have the same names in all markets."""
     unused: Floats
+    """The MW of each that the market has not taken."""
     wanted: Ints
     """1 where the market would gain from more of the offer."""
 

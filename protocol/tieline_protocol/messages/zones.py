@@ -14,6 +14,8 @@ from tieline_protocol.scale import Scale
 
 @dataclass(frozen=True, eq=False)
 class Open(Request):
+    """Build the zone's problem for one solve. The reply is its `Equivalent`."""
+
     model: ModelName
     coupling: Coupling
     border: Border
@@ -21,6 +23,7 @@ class Open(Request):
     extent: MarketRange | None = None
     """Of all the zones together, for the KKT conditions."""
     span: Span | None = None
+    """The periods to solve, if the case has any."""
 
     @property
     def level(self) -> Level:
@@ -44,6 +47,7 @@ class Equivalent(Reply):
     susceptance: Floats
     """The grid Kron-reduced onto the tie midpoints, per unit."""
     scale: Scale | None = None
+    """The zone's, rounded. Older transcripts have none."""
     linked: bool = False
     """Whether rows of its problem join the periods of the span."""
 

@@ -29,6 +29,8 @@ def price_along(start: Floats, end: Floats, past: Floats, short: Floats) -> Floa
 
 
 class Chords:
+    """One zone's curve. Every `tolerance` is the accuracy asked of its export, in MW."""
+
     def __init__(self, edges: Floats, starts: Floats, ends: Floats) -> None:
         """Between each two `edges` in MW, the price runs from `starts` to `ends`."""
         self._edges, self._starts, self._ends = edges, starts, ends
@@ -40,16 +42,16 @@ class Chords:
         start, end = self._ends_of(self.points[:-1], self.points[1:])
         return start + (end - start) / 2
 
-    def settled(self, export: float, price: float, within: float) -> bool:
-        """Whether the price is the true one at some export `within` these MW."""
-        low, high = self._interval(export, within)
+    def settled(self, export: float, price: float, tolerance: float) -> bool:
+        """Whether the price is the true one at some export within `tolerance` MW of this."""
+        low, high = self._interval(export, tolerance)
         if low - _SAME_PRICE * abs(price) <= price <= high + _SAME_PRICE * abs(price):
             return True
-        return not len(self._coarse(export, within)[0])
+        return not len(self._coarse(export, tolerance)[0])
 
-    def tangent(self, export: float, price: float, within: float) -> tuple[float, float]:
+    def tangent(self, export: float, price: float, tolerance: float) -> tuple[float, float]:
         """By how much the true price exceeds this one, and its slope, which is inf on a corner."""
-        near = within / _PARTS
+        near = tolerance / _PARTS
         if not self._edges[0] + near < export < self._edges[-1] - near:
             low, high = self._interval(export, near)
             if low <= price <= high or len(self.points) == 1:
@@ -62,30 +64,31 @@ class Chords:
         slope = (self._ends[step] - self._starts[step]) / width if width else np.inf
         return float(self._price(step, np.array(export))) - price, slope
 
-    def refine(self, export: float, likely: float, within: float) -> None:
+    def refine(self, export: float, likely: float, tolerance: float) -> None:
         """Add points around the LP's export, and around the `likely` optimum."""
-        left, right = self._coarse(export, within)
-        distances = within * _DISTANCES
-        distances = distances[distances <= _PARTS * max(abs(likely - export), within)]
+        left, right = self._coarse(export, tolerance)
+        distances = tolerance * _DISTANCES
+        distances = distances[distances <= _PARTS * max(abs(likely - export), tolerance)]
         new = np.r_[np.linspace(left, right, _PARTS + 1).ravel(), likely - distances]
         new = np.r_[new, likely + distances]
         new = new[(self._edges[0] < new) & (new < self._edges[-1])]
         step = self._step(new)
         self.points = np.union1d(self.points, new[self._starts[step] < self._ends[step]])
 
-    def _coarse(self, export: float, within: float) -> tuple[Floats, Floats]:
+    def _coarse(self, export: float, tolerance: float) -> tuple[Floats, Floats]:
         """The ends of those steps at the export that are wide, both in MW and in price."""
         left, right = self.points[:-1], self.points[1:]
-        near = (left <= export + within / _PARTS) & (right >= export - within / _PARTS)
+        near = (left <= export + tolerance / _PARTS) & (right >= export - tolerance / _PARTS)
         left, right = left[near], right[near]
         start, end = self._ends_of(left, right)
         # Where nothing is traded, MW have no scale but that of the orders.
-        least = within or np.finfo(float).eps * np.diff(self._edges)[self._step(left)]
+        least = tolerance or np.finfo(float).eps * np.diff(self._edges)[self._step(left)]
         wide = (right - left > least) & (end - start > _SAME_PRICE * np.abs(start))
         return left[wide], right[wide]
 
-    def _interval(self, export: float, within: float) -> tuple[float, float]:
-        below, above = np.array(export - within), np.array(export + within)
+    def _interval(self, export: float, tolerance: float) -> tuple[float, float]:
+        """The lowest and the highest true price near the export; infinite at the curve's ends."""
+        below, above = np.array(export - tolerance), np.array(export + tolerance)
         low, high = -np.inf, np.inf
         if below > self._edges[0] and len(self._starts):
             step = min(int(np.searchsorted(self._edges, below)), len(self._starts)) - 1

@@ -50,24 +50,31 @@ def best_trade(network: LinearProgram, curves: Sequence[Curve], traded: float) -
         for c in curves
     ]
     for _ in range(_MOST_REFINEMENTS):
-        steps = [Curve(edges=own.points, prices=own.prices()) for own in zones]
+        steps = [Curve(edges=zone.points, prices=zone.prices()) for zone in zones]
         if (best := _best_on_steps(network, steps, traded)) is None:
             return None
         exports = (network.rhs - network.matrix @ best.x)[: len(zones)]
-        within = _ON_THE_SLOPE * (traded + np.abs(exports).sum())
+        tolerance = _ON_THE_SLOPE * (traded + np.abs(exports).sum())
         found = list(zip(zones, exports.tolist(), best.duals.tolist(), strict=True))
-        if all(own.settled(export, price, within) for own, export, price in found):
+        if all(zone.settled(export, price, tolerance) for zone, export, price in found):
             return best
-        tangents = np.array([own.tangent(export, price, within) for own, export, price in found])
+        tangents = np.array(
+            [zone.tangent(export, price, tolerance) for zone, export, price in found]
+        )
         moves = newton_step(network, best.x, *tangents.T)
-        for (own, export, _price), move in zip(found, moves.tolist(), strict=True):
-            own.refine(export, export + move, within)
+        for (zone, export, _price), move in zip(found, moves.tolist(), strict=True):
+            zone.refine(export, export + move, tolerance)
     raise SolverError("the linear prices did not reach the accuracy of their data")
 
 
 def _best_on_steps(
     network: LinearProgram, curves: Sequence[Curve], traded: float
 ) -> Optimum | None:
+    """The LP has a column for each step, with a 1 in its zone's row: [network.matrix | steps].
+
+    A zone's anchor is its export nearest to zero. A step above it runs from zero up to its width,
+    and one below it from zero down.
+    """
     counts, zones = [len(curve.prices) for curve in curves], len(curves)
     anchors = np.array([min(max(curve.edges[0], 0.0), curve.edges[-1]) for curve in curves])
     anchor = np.repeat(anchors, counts)

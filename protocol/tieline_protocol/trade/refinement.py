@@ -64,8 +64,10 @@ def minimise(program: LinearProgram, size: float = 0.0) -> Optimum | None:
     x, duals = np.clip(0.0, lower, upper), np.zeros(count)
     unit = size or _nonzero(np.r_[lower, upper, program.rhs]).min()
     price_unit = float(np.median(_nonzero(program.cost)))
+    # `slack` is the imbalance allowed once limits have been found to conflict by rounding.
+    # `far_to_go` says that the last pass was cut short, so that its error is no guide to a unit.
     accuracy, slack, far_to_go = _EXACT, 0.0, True
-    for done in range(_MOST_PASSES):
+    for passes_done in range(_MOST_PASSES):
         flows, charges = matrix.data * x[columns], matrix.data * duals[rows]
         residual = program.rhs - np.bincount(rows, flows, count)
         reduced = program.cost - np.bincount(columns, charges, len(x))
@@ -82,18 +84,19 @@ def minimise(program: LinearProgram, size: float = 0.0) -> Optimum | None:
             unit = max(scale, imbalance) or unit
         else:
             unit = max(imbalance, _FINEST_UNIT * scale, slack / _HIGHS_TOLERANCE * scale)
-        if done and not far_to_go:
+        if passes_done and not far_to_go:
             price_unit = max(price_unit if priced else gain, _FINEST_UNIT * price_scale)
             accuracy *= 2  # Long rows carry more rounding, which no pass can remove.
         cost = np.clip(reduced / price_unit, -_LARGEST_COST, _LARGEST_COST)
         down, up = (lower - x) / unit, (upper - x) / unit
         # A variable without a cost is left free, not boxed, or a loop might flow to the box's end.
         longest = np.where((program.cost == 0) & (slack == 0), np.inf, _LONGEST_STEP)
-        found = _simplex(matrix, cost, residual / unit, *_within(down, up, longest))
+        found = _simplex(matrix, cost, residual / unit, *_step_bounds(down, up, longest))
         if found is None:
+            # Only feasibility is asked, in a unit in which HiGHS overlooks conflicts of rounding.
             coarse = max(unit, _FEASIBLE / _HIGHS_TOLERANCE * scale)
             down, up, unit = down * (unit / coarse), up * (unit / coarse), coarse
-            found = _simplex(matrix, 0 * cost, residual / unit, *_within(down, up, np.inf))
+            found = _simplex(matrix, 0 * cost, residual / unit, *_step_bounds(down, up, np.inf))
             if found is None:
                 return None
             slack, far_to_go = _FEASIBLE, True
@@ -130,11 +133,11 @@ def _nonzero(values: Floats) -> Floats:
     return sizes if len(sizes) else np.ones(1)
 
 
-def _within(down: Floats, up: Floats, longest: Floats | float) -> tuple[Floats, Floats]:
+def _step_bounds(down: Floats, up: Floats, longest: Floats | float) -> tuple[Floats, Floats]:
     """The bounds, with those beyond the longest step put at `longest`."""
-    return np.where(down < -_LONGEST_STEP, -longest, down), np.where(
-        up > _LONGEST_STEP, longest, up
-    )
+    lower = np.where(down < -_LONGEST_STEP, -longest, down)
+    upper = np.where(up > _LONGEST_STEP, longest, up)
+    return lower, upper
 
 
 def _simplex(

@@ -1,4 +1,4 @@
-"""The model layer solves what it accepts, and refuses the rest."""
+"""Both solvers against SciPy's, on every kind of row and in any unit of power."""
 
 import numpy as np
 import pytest

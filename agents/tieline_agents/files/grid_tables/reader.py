@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from tieline_agents.data.grid import Buses, Grid, Periods, Renewables, Rows
+from tieline_agents.data.grid import Buses, Grid, Periods, Renewables
+from tieline_agents.data.rows import Rows
 from tieline_agents.files.grid_tables import schemas
 from tieline_agents.files.grid_tables.branches import read_dc_lines, read_lines, settle_dc_series
 from tieline_agents.files.grid_tables.periods import read_periods, states_hours

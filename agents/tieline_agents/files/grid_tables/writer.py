@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from tieline_agents.data.grid import Grid, Periods, Rows, Scenarios, Series
+from tieline_agents.data.grid import Grid, Periods, Scenarios, Series
 from tieline_agents.data.periods import by_period, periods_of
+from tieline_agents.data.rows import Rows
 from tieline_agents.files.grid_tables import schemas
 from tieline_agents.files.grid_tables.scenarios import within_capacity
 from tieline_agents.files.tables.schema import Schema

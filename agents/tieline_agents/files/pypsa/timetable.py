@@ -6,7 +6,8 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from tieline_agents.data.grid import Rows, Series
+from tieline_agents.data.grid import Series
+from tieline_agents.data.rows import Rows
 from tieline_protocol.arrays import Bools, Floats, Ints
 
 _Table = TypeVar("_Table", bound=Rows)

@@ -93,8 +93,9 @@ class Chain:
         """V."""
         lone_cycle = lone[rows[-1]].toarray()
         corner, before = lone_cycle[:, rows[-1]].copy(), None
-        for period, (links, own) in enumerate(zip(pattern.periods, inverse, strict=True)):
-            part = links.on_network @ (links.on_network @ own).T
+        for period, (links, own_inverse) in enumerate(zip(pattern.periods, inverse, strict=True)):
+            # The period's part of C P C'. That of the period before also falls on these rows.
+            part = links.on_network @ (links.on_network @ own_inverse).T
             start = rows[max(period - 1, 0)].start
             band = lone[rows[period], start : rows[period].stop].toarray()
             below, block = np.split(band, [rows[period].start - start], axis=1)
@@ -103,11 +104,11 @@ class Chain:
                 cycle += part[links.cycle, links.own]
                 corner += part[links.cycle, links.cycle]
             if before is not None:
-                earlier, their = before
-                block += their[earlier.later, earlier.later]
-                below = (below + their[earlier.later, earlier.own]) @ self._roots[-1].T
+                earlier, earlier_part = before
+                block += earlier_part[earlier.later, earlier.later]
+                below = (below + earlier_part[earlier.later, earlier.own]) @ self._roots[-1].T
                 if earlier.cycle.stop > earlier.cycle.start:
-                    cycle += their[earlier.cycle, earlier.later]
+                    cycle += earlier_part[earlier.cycle, earlier.later]
                 block -= below @ below.T
                 cycle -= self._cycle[-1] @ below.T
             self._roots.append(inverse_root(block))

@@ -58,7 +58,7 @@ class Condensation:
         self._inertia = np.repeat([1.0, -1.0], [len(root), len(row_root)])
 
         columns = np.zeros((len(self._root), len(structure.signs)))
-        columns[entries.across_places] = schur[:, entries.across]
+        columns[entries.mixed_places] = schur[:, entries.mixed]
         columns[len(root) :, : len(unknowns.links)] = structure.trade
         self._low_rank = forward(self._root, columns * structure.signs)
         # Triangular factors give the same products, and no longer have a row per generator.

@@ -11,6 +11,7 @@ from tieline_protocol.errors import SolverError
 def cholesky(matrix: Floats) -> Floats:
     """Of a matrix that only rounding keeps from being positive definite. Reads its lower half."""
     size = np.abs(np.diag(matrix))
+    # The diagonal is raised by a growing share of itself, until the factorisation succeeds.
     for shift in 10.0 ** np.arange(-15, 3):
         try:
             return np.asarray(np.linalg.cholesky(matrix + np.diag(shift * size)), np.float64)
@@ -29,10 +30,12 @@ def inverse_root(matrix: Floats) -> Floats:
 
 
 def forward(root: Floats, rhs: Floats) -> Floats:
+    """L^-1 rhs, for the lower triangular `root` L."""
     return _substitute(root, rhs, "N")
 
 
 def backward(root: Floats, rhs: Floats) -> Floats:
+    """L'^-1 rhs."""
     return _substitute(root, rhs, "T")
 
 

@@ -58,11 +58,13 @@ class Scaled:
         self.free = self.upper - self.lower > _FIXED
         self._coupling, self._signs = problem.coupling, problem.signs
         self.inner = np.ones(len(self.free), np.bool_)
+        """The columns that are not in the coupling vector."""
         self.inner[self._coupling] = False
 
         below = np.flatnonzero(self.free & (self.lower > -_NO_BOUND))
         above = np.flatnonzero(self.free & (self.upper < _NO_BOUND))
         self.bounded = np.r_[below, above]
+        """The column of each bound. Its `side` is +1 for a lower bound, and -1 for an upper one."""
         self.side = np.repeat([1.0, -1.0], [len(below), len(above)])
         self._bounds = np.r_[self.lower[below], self.upper[above]]
         self.bound_weights = self.column_weights[self.bounded]
@@ -71,11 +73,12 @@ class Scaled:
         self._balances = problem.stages.balances()
 
     def starting_point(self) -> Point:
+        """Well inside the bounds, but with border values of zero, so that all zones agree."""
         margin = np.minimum((self.upper - self.lower) / 2, 10.0)
         x = self.inner * np.clip(0.0, self.lower + margin, self.upper - margin)
         slacks = np.maximum(self.distances(x), 1.0)
-        pressure = np.maximum(self.side * (self.cost + self.curvature * x)[self.bounded], 0)
-        multipliers = _FIRST_PRODUCT * self.bound_weights / slacks + pressure
+        cost_at_bound = np.maximum(self.side * (self.cost + self.curvature * x)[self.bounded], 0)
+        multipliers = _FIRST_PRODUCT * self.bound_weights / slacks + cost_at_bound
         return Point(x=x, slacks=slacks, duals=np.zeros(len(self.rhs)), multipliers=multipliers)
 
     def distances(self, x: Floats) -> Floats:
@@ -89,7 +92,7 @@ class Scaled:
         return self._signs * values[self._coupling]
 
     def best_change(self, x: Floats, slope: Floats) -> float:
-        """The most that a linear function falls from `x` within the bounds.
+        """The least change of a linear function from `x` within the bounds: negative for a fall.
 
         Where there is no bound the slope is a residual, taken over a move of the variable's size.
         """
@@ -100,13 +103,15 @@ class Scaled:
     def certificate(self, direction: Point) -> Certificate:
         """The rows, weighted by a direction of the duals. As in Farkas' lemma, the duals of an
         infeasible problem head for weights under which the rows contradict the bounds."""
-        pull = self.transposed @ direction.duals
+        weighted_rows = self.transposed @ direction.duals
         own = np.where(
-            self.inner | ~self.free, pull, -self.by_column(self.side * direction.multipliers)
+            self.inner | ~self.free,
+            weighted_rows,
+            -self.by_column(self.side * direction.multipliers),
         )
         corner = np.clip(np.where(own > 0, self.upper, self.lower), -FAR, FAR)
         return Certificate(
             excess=float(self.rhs @ direction.duals - own @ corner),
-            border=self.at_border(pull - own),
+            border=self.at_border(weighted_rows - own),
             largest=float(np.abs(direction.duals[self._balances]).max()),
         )

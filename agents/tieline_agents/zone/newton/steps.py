@@ -76,11 +76,13 @@ class Step:
 
     def condensed(self) -> Condensed:
         scaled, point, system = self._scaled, self._point, self._system
-        held = scaled.by_column(scaled.side * point.multipliers)
-        gradient, money = self._reduced_cost - held, scaled.power * scaled.price
+        bound_duals = scaled.by_column(scaled.side * point.multipliers)
+        gradient, money = self._reduced_cost - bound_duals, scaled.power * scaled.price
         cost = scaled.program.objective(scaled.power * point.x)
         row_cost = float(point.duals @ self._row_error)
-        change = scaled.best_change(point.x, np.where(scaled.inner, self._reduced_cost, held))
+        change = scaled.best_change(
+            point.x, np.where(scaled.inner, self._reduced_cost, bound_duals)
+        )
         primal = np.abs(np.r_[self._row_error / scaled.row_units, self._slack_error])
         dual = np.abs(scaled.inner * gradient / scaled.column_weights)
         return Condensed(
@@ -110,8 +112,10 @@ class Step:
             self._complementarity_rhs(-direction.slacks * direction.multipliers),
             self._refinement_rhs(direction),
         )
+        primal, dual = point.longest_steps(direction)
         return Predicted(
-            *point.longest_steps(direction),
+            primal=primal,
+            dual=dual,
             complementarity=slacks @ np.array([point.multipliers, direction.multipliers]).T,
             pairs=float(weights.sum()),
             rhs=np.array([self._system.reduce(term) for term in terms]),
@@ -136,7 +140,7 @@ class Step:
         )
         self._directions = [base.moved(second, weight, weight) for weight in request.weights]
         lengths = np.array([point.longest_steps(direction) for direction in self._directions])
-        return Corrected(lengths, self._scaled.certificate(base))
+        return Corrected(lengths=lengths, ray=self._scaled.certificate(base))
 
     def advance(self, request: Advance) -> "Step":
         chosen = (
@@ -169,6 +173,7 @@ class Step:
     def _direction(
         self, rhs: Floats, step: Floats, change: Floats, slack_error: Floats | float
     ) -> Point:
+        """The whole direction from its border `step`. `change` is the mu - s z that it aims at."""
         scaled, point = self._scaled, self._point
         solution = self._system.expand(rhs, step)
         x = solution[: len(point.x)] * scaled.free

@@ -47,11 +47,12 @@ class SchurEntries:
     """Their rows and columns, in the upper triangle. The three masks divide them."""
     in_border: Bools
     in_first: Bools
-    across: Bools
+    mixed: Bools
+    """Those between a border value and a day-ahead variable."""
     first_places: tuple[Ints, Ints]
     """Of those `in_first`, in the lower triangle of the day-ahead block."""
-    across_places: tuple[Ints, Ints]
-    """Of those `across`: the day-ahead variable, and by scenario the coupling value."""
+    mixed_places: tuple[Ints, Ints]
+    """Of those `mixed`: the day-ahead variable, and by scenario the coupling value."""
     on_diagonal: Ints
     """Among those `in_border`."""
     diagonal_unknowns: Ints
@@ -63,15 +64,15 @@ class SchurEntries:
         count, width = unknowns.border.shape
         rows, columns = block_pattern(pieces)
         in_border, in_first = columns < width, rows >= width
-        across = ~in_border & ~in_first
+        mixed = ~in_border & ~in_first
         block_starts = len(unknowns.links) + width * np.arange(count)[:, np.newaxis]
         return SchurEntries(
             pattern=(rows, columns),
             in_border=in_border,
             in_first=in_first,
-            across=across,
+            mixed=mixed,
             first_places=(columns[in_first] - width, rows[in_first] - width),
-            across_places=(columns[across] - width, block_starts + rows[across]),
+            mixed_places=(columns[mixed] - width, block_starts + rows[mixed]),
             on_diagonal=np.flatnonzero((rows == columns)[in_border]),
             diagonal_unknowns=unknowns.border[:, rows[(rows == columns) & in_border]],
         )
@@ -111,11 +112,9 @@ class Structure:
             chain=len(problem.program.cost) + np.arange(len(rows), len(problem.program.row_lower)),
         )
 
-        day_ahead, real_time, identity = (
-            template[:first_rows],
-            template[first_rows:],
-            sparse.eye_array,
-        )
+        day_ahead, real_time = template[:first_rows], template[first_rows:]
+        identity = sparse.eye_array
+        # The upper triangle of K, with stand-ins for the diagonal, which each step sets anew.
         upper = sparse.block_array(
             [[identity(len(inner)), real_time[:, inner].T], [None, -identity(height)]]
         )

@@ -12,7 +12,14 @@ class WideBordered:
     """Does what `Bordered` does, but eliminates some equations last, with dense arithmetic.
 
     Fixing both the flow and the angle of a tie leaves one equation without a natural pivot. With
-    thousands of those, the search for pivots fills the sparse factors tenfold.
+    thousands of those, the search for pivots fills the sparse factors tenfold. So K is split:
+
+                 rest   last   border
+        rest  |  K_r     G      B_r  |
+        last  |  G'     -R      B_l  |
+
+    `Bordered` eliminates the rest, with G as further border columns. That leaves
+    -(R + G' K_r^-1 G) for the last equations, whose negative has a Cholesky factor.
     """
 
     def __init__(
@@ -32,15 +39,14 @@ class WideBordered:
     def factor(self, diagonals: Floats) -> Floats:
         count, used = len(self._last), self._used
         self._roots, complements = [], []
-        for own, diagonal in zip(
-            self._inner.factor(diagonals[:, self._rest]), diagonals, strict=True
-        ):
-            self._roots.append(cholesky(-own[:count, :count] - np.diag(diagonal[self._last])))
+        partial = self._inner.factor(diagonals[:, self._rest])
+        for schur, diagonal in zip(partial, diagonals, strict=True):
+            self._roots.append(cholesky(-schur[:count, :count] - np.diag(diagonal[self._last])))
             coupled = self._direct.toarray()
-            coupled[:, used] += own[:count, count:]
+            coupled[:, used] += schur[:count, count:]
             coupled = forward(self._roots[-1], coupled)
             complements.append(coupled.T @ coupled)
-            complements[-1][np.ix_(used, used)] += own[count:, count:]
+            complements[-1][np.ix_(used, used)] += schur[count:, count:]
         return np.array(complements)
 
     def solve(self, rhs: Floats) -> Floats:
