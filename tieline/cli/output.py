@@ -1,12 +1,15 @@
 """Results go to standard output; progress, notices and errors to standard error."""
 
 import json
+import logging
 import os
 import signal
+import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
@@ -32,13 +35,40 @@ def tell(text: str) -> None:
     typer.echo(printable(text), err=True)
 
 
+class _Teller(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        erase_progress = "\x1b[K" * _on_terminal()
+        typer.echo(erase_progress + record.getMessage(), err=True)
+
+
+def _on_terminal() -> bool:
+    return sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+
+
+@contextmanager
+def _news_on_stderr() -> Iterator[None]:
+    """Who has joined a run and who is waited for, also where no terminal shows progress."""
+    logger, handler = logging.getLogger("tieline"), _Teller()
+    level, propagate = logger.level, logger.propagate
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagate
+
+
 @contextmanager
 def errors_as_exit_codes() -> Iterator[None]:
     """Being told to terminate is treated as Ctrl-C, so that actors are stopped and the run kept."""
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        yield
+        with _news_on_stderr():
+            yield
     except TielineError as error:
         tell(f"Error: {error}")
         raise typer.Exit(2 if isinstance(error, InputError) else 3) from None
@@ -63,22 +93,24 @@ def quiet_stdout() -> Iterator[None]:
 
 @contextmanager
 def live_progress() -> Iterator[Callable[[int, Mapping[str, float]], None] | None]:
-    if not sys.stderr.isatty():
+    """On a terminal, one line shows what is announced, the latest round, and the time so far."""
+    if not _on_terminal():
         yield None
         return
-    from rich.console import Console
-    from rich.text import Text
+    command = [sys.executable, "-I", "-S", str(Path(__file__).with_name("ticker.py"))]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0) as ticker:
 
-    with (
-        Console(stderr=True).status("Starting") as status,
-        announcing_to(lambda text: status.update(Text(printable(text)))),
-    ):
+        def show(text: str) -> None:
+            assert ticker.stdin is not None
+            with suppress(OSError, ValueError):  # No run should fail for want of its display.
+                ticker.stdin.write(" ".join(printable(text).split()).encode() + b"\n")
 
-        def show(number: int, figures: Mapping[str, float]) -> None:
+        def show_round(number: int, figures: Mapping[str, float]) -> None:
             words = (f"{name.replace('_', ' ')} {value:.3g}" for name, value in figures.items())
-            status.update(f"Round {number}: {', '.join(words)}")
+            show(f"Round {number}: {', '.join(words)}".removesuffix(": "))
 
-        yield show
+        with announcing_to(show):
+            yield show_round
 
 
 def present(result: "Result", as_json: bool) -> None:

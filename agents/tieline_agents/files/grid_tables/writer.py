@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from tieline_agents.data.grid import Grid, Periods, Rows, Scenarios, Series
+from tieline_agents.data.grid import Grid, Periods, Scenarios, Series
 from tieline_agents.data.periods import by_period, periods_of
+from tieline_agents.data.rows import Rows
 from tieline_agents.files.grid_tables import schemas
 from tieline_agents.files.grid_tables.scenarios import within_capacity
 from tieline_agents.files.tables.schema import Schema
@@ -34,7 +35,7 @@ _ALWAYS_WRITTEN = {
 def write_grid(
     grid: Grid, folder: str | os.PathLike[str], only: Container[str] | None = None
 ) -> None:
-    """Write every grid table, or remove it, so that none is left from an earlier grid."""
+    """Write or remove every grid table, or `only` some, so that no earlier grid's is left."""
 
     def columns(rows: Rows, key: str) -> _Columns:
         named = {key if f.name == "ids" else f.name: getattr(rows, f.name) for f in fields(rows)}

@@ -6,14 +6,15 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from tieline_agents.data.grid import Rows, Series
+from tieline_agents.data.grid import Series
+from tieline_agents.data.rows import Rows
 from tieline_protocol.arrays import Bools, Floats, Ints
 
 _Table = TypeVar("_Table", bound=Rows)
 
 
 @dataclass(frozen=True)
-class Timetable(Generic[_Table]):
+class SnapshotTable(Generic[_Table]):
     rows: _Table
     """As in the first snapshot."""
     varying: Mapping[str, Floats]
