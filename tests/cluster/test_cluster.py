@@ -7,30 +7,22 @@ worker sees no zone's folder but its own. The head sees none.
 import json
 import os
 import shlex
-import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import pytest
 
 import tieline
+from namespaces import Machine, Network, obstacle
+from parties import wait_until
 
 DEPLOY = Path(__file__).parent.parent.parent / "deploy"
 HEAD = "10.213.0.1"
 WORKERS = {"z1": "10.213.0.11", "z2": "10.213.0.12", "z3": "10.213.0.13"}
-ISOLATED = ["unshare", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
 SMALL = "--num-cpus 1 --object-store-memory 100000000"
 ATC = f"tieline atc case --address {HEAD}:6379 --json"
-
-
-def wait_until(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.05)
 
 
 class Cluster:
@@ -44,17 +36,13 @@ class Cluster:
             "RAY_health_check_timeout_ms": "3000",
             "TIELINE_ZONES": str(root / "case" / "zones"),
         }
-        self.networks = {name: self._hold_network() for name in ("head", *WORKERS)}
-        self._in_network(
-            "head",
-            f"ip link add hub type bridge; ip addr add {HEAD}/24 dev hub; ip link set hub up",
-        )
+        self.networks = {name: Network() for name in ("head", *WORKERS)}
+        head = self.networks["head"]
+        head.run(f"ip link add hub type bridge; ip addr add {HEAD}/24 dev hub; ip link set hub up")
         for zone, ip in WORKERS.items():
             peer = f"peer name wire netns {self.networks[zone].pid}"
-            self._in_network(
-                "head", f"ip link add {zone} type veth {peer}; ip link set {zone} master hub up"
-            )
-            self._in_network(zone, f"ip addr add {ip}/24 dev wire; ip link set wire up")
+            head.run(f"ip link add {zone} type veth {peer}; ip link set {zone} master hub up")
+            self.networks[zone].run(f"ip addr add {ip}/24 dev wire; ip link set wire up")
 
     def start(self, name):
         hide = (
@@ -67,12 +55,11 @@ class Cluster:
             hide += f"mkdir case/zones/{name}; mount --bind all/{name} case/zones/{name}; "
             start = f"worker.sh {HEAD} {WORKERS[name]}"
         (ready := self.root / f"{name}.ready").unlink(missing_ok=True)
-        script = (
-            f"set -e; {hide} umount all; {start} {SMALL}; touch {ready}; while :; do sleep 1; done"
-        )
+        script = f"{hide} umount all; {start} {SMALL}; touch {ready}; while :; do sleep 1; done"
         with (self.root / f"{name}.log").open("w") as log:
-            self.nodes[name] = subprocess.Popen(
-                [*self._network(name), *ISOLATED, "bash", "-c", script],
+            self.nodes[name] = Machine(
+                self.networks[name],
+                script,
                 cwd=self.root,
                 env=self._environment(name),
                 stdout=log,
@@ -82,26 +69,13 @@ class Cluster:
         assert ready.exists(), (self.root / f"{name}.log").read_text()
 
     def kill(self, name):
-        node = self.nodes.pop(name)
-        node.kill()
-        node.wait()
+        self.nodes.pop(name).kill()
 
     def shell(self, name, command):
         """A command on a node, as its user would run it."""
-        pid = self.nodes[name].pid
-        (first,) = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+        script = f"cd {shlex.quote(str(self.root))}; {command}"
         return subprocess.Popen(
-            [
-                "nsenter",
-                "-t",
-                first,
-                "-n",
-                "-m",
-                "-p",
-                "bash",
-                "-c",
-                f"cd {shlex.quote(str(self.root))}; {command}",
-            ],
+            self.nodes[name].command("bash", "-c", script),
             env=self._environment(name),
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
@@ -109,45 +83,21 @@ class Cluster:
         )
 
     def close(self):
-        for process in (*self.nodes.values(), *self.networks.values()):
-            process.kill()
-            process.wait()
+        for node in self.nodes.values():
+            node.kill()
+        for network in self.networks.values():
+            network.close()
 
     def _environment(self, name):
         return self.environment | {
             "TIELINE_CREDENTIALS": str(self.root / "keys" / WORKERS.get(name, HEAD))
         }
 
-    def _hold_network(self):
-        script = "ip link set lo up; echo; exec cat"
-        holder = subprocess.Popen(
-            ["unshare", "--net", "sh", "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE
-        )
-        assert holder.stdout.readline()
-        return holder
-
-    def _network(self, name):
-        return ["nsenter", "-t", str(self.networks[name].pid), "-n"]
-
-    def _in_network(self, name, script):
-        subprocess.run([*self._network(name), "sh", "-ec", script], check=True)
-
 
 @pytest.fixture(scope="module")
 def cluster():
-    if missing := [
-        tool for tool in ("ip", "unshare", "nsenter", "openssl") if not shutil.which(tool)
-    ]:
-        pytest.skip(f"needs {', '.join(missing)}")
-    probe = [
-        *ISOLATED,
-        "--net",
-        "sh",
-        "-ec",
-        "ip link add hub type bridge; ip link add near type veth peer name far",
-    ]
-    if subprocess.run(probe, capture_output=True).returncode:
-        pytest.skip("needs the right to create network namespaces: run it as root on Linux")
+    if reason := obstacle("openssl"):
+        pytest.skip(reason)
     # Ray's socket paths must be short.
     with tempfile.TemporaryDirectory(prefix="tl", dir="/tmp") as folder:
         root = Path(folder)
