@@ -61,10 +61,15 @@ class Machine(subprocess.Popen):
     def kill(self):
         """SIGKILL for all its processes. They are gone when this returns."""
         while self.poll() is None:
-            with suppress(OSError, subprocess.TimeoutExpired):
-                for first in self._first_process():
-                    os.kill(int(first), signal.SIGKILL)
+            self.send_kill()
+            with suppress(subprocess.TimeoutExpired):
                 self.wait(0.1)
+
+    def send_kill(self):
+        """The same, without waiting. It misses a machine that is only starting."""
+        with suppress(OSError):
+            for first in self._first_process() if self.poll() is None else ():
+                os.kill(int(first), signal.SIGKILL)
 
     def _first_process(self):
         return Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text().split()
@@ -117,9 +122,9 @@ class Star:
     def set_link(self, zone, state):
         self.networks[COORDINATOR].run(f"ip link set {self.devices(zone)[0]} {state}")
 
-    def coordinate(self, *options):
+    def coordinate(self, command, *options):
         listen = ("--listen", f"0.0.0.0:{PORT}")
-        self.start(COORDINATOR, "-m", "tieline", "atc", "case", *listen, "--json", *options)
+        self.start(COORDINATOR, "-m", "tieline", command, "case", *listen, "--json", *options)
 
     def operate(self, zone, *options):
         dial = ("--coordinator", self.address(zone))
@@ -152,6 +157,8 @@ class Star:
         return (self.root / f"{party}.log").read_text()
 
     def close(self):
+        for machine in self.machines.values():  # Or each would end at the pace that the rest allow.
+            machine.send_kill()
         for machine in self.machines.values():
             machine.kill()
             machine.stdin.close()

@@ -67,7 +67,7 @@ def wait_for(star, party, words):
 
 
 def hold_mid_run(star, on_ray):
-    star.coordinate(*OUT, *(() if on_ray == COORDINATOR else LOCAL))
+    star.coordinate("atc", *OUT, *(() if on_ray == COORDINATOR else LOCAL))
     for zone in ("z1", "z2"):
         star.operate(zone, *OUT, *(() if on_ray == zone else LOCAL))
     star.start("z3", "-c", HOLDING_OPERATOR, star.address("z3"))
@@ -138,7 +138,7 @@ def test_operators_cannot_reach_each_other(star):
 def test_the_commands_reach_the_central_optimum_and_no_operator_listens(star, undisturbed):
     """One link or another is down until all has been looked at, so the run is open till then."""
     star.set_link("z3", "down")
-    star.coordinate(*OUT)
+    star.coordinate("atc", *OUT)
     wait_for(star, COORDINATOR, "Listening on")
     for zone in star.zones:  # In turn: on a busy machine, four at once exceed Ray's start-up limit.
         star.operate(zone, *OUT, "--allow", "admm")
@@ -208,7 +208,7 @@ def test_the_coordinator_is_killed_and_resumed(star, undisturbed):
     hold_mid_run(star, on_ray=COORDINATOR)
     star.machines.pop(COORDINATOR).kill()
     release(star)
-    star.coordinate(*OUT, "--resume")
+    star.coordinate("atc", *OUT, "--resume")
     result = assert_as_undisturbed(star, undisturbed)
     recorded = f"{HELD_ROUND - 1} of {HELD_ROUND - 1} recorded rounds"
     assert any(recorded in notice for notice in result["notices"])
