@@ -14,6 +14,7 @@ import traceback
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stdout
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -125,7 +126,7 @@ def kill_at_random(arguments: argparse.Namespace, root: Path) -> dict[str, Score
     for one in series("own-ray", list(_ON_OWN_RAY), (True,)):
         scores["own-ray"].append(disturb(one, partial(run_parties, on_ray=2), run_parties))
     if on_ray := series("ray", names[::2], (False,)) + series("ray", names[1::2], (True,)):
-        with ray_session(root) as run:
+        with redirect_stdout(sys.stderr), ray_session(root) as run:  # Ray reports each death.
             for one in on_ray:
                 # Without a run folder, a new coordinator starts again.
                 journal = one.partitioned or names.index(one.name) % 4 > 0
