@@ -113,3 +113,12 @@ def test_an_address_where_nobody_listens_is_refused_at_once():
         closed.bind(("127.0.0.1", 0))
         with pytest.raises(tieline.InputError, match="No Ray head answers"):
             tieline.atc("atc6", address=f"127.0.0.1:{closed.getsockname()[1]}")
+
+
+def test_a_ray_that_does_not_start_is_a_clear_error(monkeypatch):
+    def time_out(**_):
+        raise Exception("The current node timed out during startup. This could happen")
+
+    monkeypatch.setattr("ray.init", time_out)
+    with pytest.raises(tieline.TielineError, match="did not start: The current node timed out"):
+        tieline.atc("atc6")

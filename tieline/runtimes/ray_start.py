@@ -17,7 +17,7 @@ from typing import Any
 from unittest.mock import patch
 
 from tieline.runtimes.ray_settings import ALWAYS, EMBEDDED, configured, environment, without_add_ons
-from tieline_protocol.errors import InputError
+from tieline_protocol.errors import InputError, TielineError
 
 _LONGEST_FOLDER = 20
 """Ray puts Unix sockets some 85 characters below its folder, and their paths end at 107."""
@@ -71,14 +71,23 @@ def _embed(stack: ExitStack, workers: int, launcher: Sequence[str]) -> None:
         environment({"HOME": home, "PYTHONUSERBASE": site.getuserbase()}),
         _trimmed(workers, launcher),
     ):
-        ray.init(
-            address="local",
-            include_dashboard=False,
-            log_to_driver=False,
-            logging_level=logging.ERROR,
-            num_cpus=max(workers, os.cpu_count() or 1),  # Ray ends idle workers beyond this many.
-            _temp_dir=home,
-        )
+        try:
+            ray.init(
+                address="local",
+                include_dashboard=False,
+                log_to_driver=False,
+                logging_level=logging.ERROR,
+                num_cpus=max(
+                    workers, os.cpu_count() or 1
+                ),  # Ray ends idle workers beyond this many.
+                _temp_dir=home,
+            )
+        except Exception as error:  # Ray raises a bare one if its node takes over 30 s.
+            cause = str(error).strip().partition("\n")[0].partition(". ")[0]
+            raise TielineError(
+                f"The embedded Ray did not start: {cause}. The machine may be overloaded. Try "
+                "again, or use the local runtime."
+            ) from error
 
 
 @contextmanager
