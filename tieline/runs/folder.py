@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import platform
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -133,10 +134,12 @@ def write_result(path: Path, result: Result, versions: Mapping[str, str]) -> Non
     from tieline.reports.page import write_report
 
     with writing(path):
-        write_json(path / "result.json", result.to_dict(), "w")
         for name, columns in result._tables.items():
             write_result_table(path / f"{name}.csv", columns)
         write_report(result, versions, path)
+        # Last and whole, since it marks the run as finished.
+        write_json(path / "result.new", result.to_dict(), "w")
+        os.replace(path / "result.new", path / "result.json")
 
 
 def read_record(folder: Path) -> dict[str, Any]:

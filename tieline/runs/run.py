@@ -16,7 +16,7 @@ from tieline.inputs import Source, load
 from tieline.inputs.digests import CaseDigests
 from tieline.privacy.declarations import METHODS
 from tieline.results.base import Columns, Result
-from tieline.runs import ending as own_ending
+from tieline.runs import kept_outcomes
 from tieline.runs.folder import RunFolder
 from tieline.runs.listening import check_listening, listening
 from tieline.runs.options import Options, checked_settings
@@ -99,7 +99,7 @@ class Run(Generic[R]):
         self._outcomes: dict[str, Outcome] = {}
         self._kept: dict[str, Outcome] = {}
         if self._folder is not None and options.get("listen") is not None:
-            self._kept = own_ending.kept(self._folder.path)
+            self._kept = kept_outcomes.kept(self._folder.path)
         self._runtime: Runtime | None = None
         self._dismiss: Callable[[Ending, int], None] | None = None
 
@@ -129,7 +129,7 @@ class Run(Generic[R]):
         storage = self._folder.storage(place) if self._folder else None
         if storage is None or self._dismiss is None:
             return self._solve(runtime, job, place, storage, collect)
-        key = own_ending.key_of(data, storage)
+        key = kept_outcomes.key_of(data, storage)
         outcome = self._kept.get(key) or self._solve(runtime, job, place, storage, collect)[0]
         self._outcomes[key] = outcome
         return outcome, {}
@@ -199,7 +199,7 @@ class Run(Generic[R]):
             self._folder, result = None, replace(result, folder=folder.path)
             announce("Writing the report")
             folder.write(result)
-            own_ending.discard(folder.path)
+            kept_outcomes.discard(folder.path)
         return result
 
     def _started(self, makers: Callable[[], Makers]) -> Runtime:
@@ -227,7 +227,7 @@ class Run(Generic[R]):
         with self._stack:
             if dismiss is not None:
                 if ending == "converged" and self._folder is not None:
-                    own_ending.keep(self._folder.path, self._outcomes)
+                    kept_outcomes.keep(self._folder.path, self._outcomes)
                 dismiss(ending, rounds)
 
     def _how_to_resume(self) -> str:

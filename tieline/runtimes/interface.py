@@ -15,7 +15,7 @@ Makers = Mapping[str, Callable[[], Agent]]
 
 
 class AgentGone(Exception):
-    """An agent has lost its results since the last round. Running the job again restores them."""
+    """Names the agents that have lost their results. Running the job again restores them."""
 
 
 @dataclass(frozen=True, kw_only=True)

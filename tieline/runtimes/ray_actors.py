@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import ray
@@ -71,12 +72,14 @@ class RayRuntime:
         )
 
     def results(self, run: str | None) -> dict[str, Any]:
-        calls = [agent.results.remote(run) for agent in self._agents.values()]
-        try:
-            results = ray.get(calls, timeout=Patience(self._timeout).start_up)
-        except RayError:
-            raise AgentGone from None
-        return dict(zip(self._agents, results, strict=True))
+        calls = {name: agent.results.remote(run) for name, agent in self._agents.items()}
+        deadline, results = time.monotonic() + Patience(self._timeout).start_up, {}
+        for name, call in calls.items():
+            with suppress(RayError):
+                results[name] = ray.get(call, timeout=max(deadline - time.monotonic(), 0))
+        if gone := [name for name in calls if name not in results]:
+            raise AgentGone(*gone)
+        return results
 
     def close(self) -> None:
         self._pool.give_back(self._coordinator_post, self._coordinator, self._settled)
