@@ -144,9 +144,32 @@ def test_a_store_that_burns_power_is_named(tmp_path, method, cost, efficiency, n
 @pytest.mark.parametrize("seed", range(4))
 def test_leaving_out_ramps_until_they_bind_gives_the_same_optimum(monkeypatch, tmp_path, seed):
     monkeypatch.setattr("tieline_agents.solvers.lazy._FROM_COLUMNS", 0)
+    monkeypatch.setattr("tieline_agents.solvers.lazy._PATIENCE", 0)  # As after a stall.
     monkeypatch.setattr("tieline_agents.solvers.lazy._MOST_PASSES", 1 + seed)
     day = random_day(seed)
     assert_optimal(dispatch(day.write(tmp_path / "day"), "central"), day)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_ramps_come_in_during_one_solve(monkeypatch, tmp_path, seed):
+    monkeypatch.setattr("tieline_agents.solvers.lazy._FROM_COLUMNS", 0)
+    monkeypatch.delattr("tieline_agents.solvers.lazy._in_passes")
+    day = random_day(seed)
+    assert_optimal(dispatch(day.write(tmp_path / "day"), "central"), day)
+
+
+def test_a_ramp_that_comes_in_late_can_make_the_day_infeasible(monkeypatch, tmp_path):
+    monkeypatch.setattr("tieline_agents.solvers.lazy._FROM_COLUMNS", 0)
+    case = write_folder(
+        tmp_path / "day",
+        buses="bus,zone\na,A\nb,B",
+        lines="line,from_bus,to_bus,reactance,capacity\ntie,a,b,0.1,100",
+        generators="generator,bus,capacity,cost,ramp_up\ncoal,a,200,10,5",
+        loads="load,bus,demand\ntown,b,50",
+        periods="period\nnight\nnoon",
+        **{"loads-demand": "period,town\nnight,50\nnoon,60"},
+    )
+    assert tieline.dispatch(case, method="central").status == "infeasible"
 
 
 def test_a_very_wide_border_over_linked_periods(monkeypatch, tmp_path):

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from tieline_agents.solvers.program import Program, Solution
 from tieline_protocol.arrays import Floats
-from tieline_protocol.scale import typical
+from tieline_protocol.scale import power_of_two, typical
 
 _USUAL = 64.0
 """The size, of powers and of prices alike, at which the solvers' tolerances suit them best."""
@@ -65,6 +65,14 @@ class Scaling:
             terms = abs(program.matrix) @ sparse.diags_array(columns * ~program.integer)
             rows = np.array([_unit(_USUAL * size) for size in terms.max(axis=1).toarray()])
         return Scaling(columns=columns, rows=rows, money=_unit(power) * price)
+
+    @staticmethod
+    def per_unit(program: Program) -> "Scaling":
+        """Typical powers and prices become about one. Every column must be a power."""
+        power = power_of_two(typical_power(program) or 1.0)
+        price = max(typical(program.cost), 1e-3 * power * typical(program.curvature))
+        rows, columns = (np.full(size, power) for size in program.matrix.shape)
+        return Scaling(columns=columns, rows=rows, money=power * power_of_two(price or 1.0))
 
     def program(self, program: Program) -> Program:
         columns, rows, matrix = self.columns, self.rows, sparse.csr_array(program.matrix, copy=True)
