@@ -23,6 +23,8 @@ VERSION = 1
 MAX_BYTES = 1 << 30
 
 _WIRE_TYPES: dict[Any, str] = {Floats: "<f8", Ints: "<i8"}
+_BIN_32, _LARGE_BYTES = b"\xc6", 1 << 16
+"""msgpack's mark for bytes with a length of four bytes, and the size from which it uses that."""
 _MAX_DEPTH = 8
 """Of records within records. It keeps a damaged message from exhausting the stack."""
 
@@ -45,8 +47,8 @@ R = TypeVar("R", bound=Record)
 
 
 def encode(record: Record) -> bytes:
-    data: bytes = msgpack.packb([VERSION, record], default=_to_wire)
-    return data
+    packer = msgpack.Packer(default=_to_wire)
+    return b"".join([packer.pack_array_header(2), packer.pack(VERSION), *_pieces(record, packer)])
 
 
 def decode(data: bytes, kind: type[R]) -> R:
@@ -78,6 +80,28 @@ def _paths(raw: object, prefix: str) -> Iterator[str]:
             for name, value in values.items():
                 yield prefix + name
                 yield from _paths(value, f"{prefix}{name}.")
+
+
+def _pieces(value: object, packer: msgpack.Packer) -> Iterator[bytes | memoryview]:
+    """What `packer` would make of the value, but without copying a large array three times."""
+    if isinstance(value, Record) and _is_large(value):
+        yield packer.pack_array_header(2) + packer.pack(value.wire_name)
+        yield packer.pack_map_header(len(fields(value)))
+        for field in fields(value):
+            yield packer.pack(field.name)
+            yield from _pieces(getattr(value, field.name), packer)
+    elif isinstance(value, np.ndarray) and _is_large(value):
+        yield packer.pack_array_header(3) + packer.pack(value.dtype.str) + packer.pack(value.shape)
+        yield _BIN_32 + value.nbytes.to_bytes(4, "big")
+        yield np.ascontiguousarray(value).data
+    else:
+        yield packer.pack(value)
+
+
+def _is_large(value: object) -> bool:
+    if isinstance(value, np.ndarray):
+        return _LARGE_BYTES <= value.nbytes <= MAX_BYTES and value.dtype.str in _WIRE_TYPES.values()
+    return isinstance(value, Record) and any(map(_is_large, vars(value).values()))
 
 
 def _to_wire(value: object) -> object:

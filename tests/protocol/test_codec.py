@@ -18,6 +18,14 @@ SAMPLES = [
 ]
 
 
+@pytest.mark.parametrize("size", [8191, 8192, 20_000])
+def test_a_large_array_gives_the_bytes_that_msgpack_would(size):
+    values = np.arange(2.0 * size)[::2]
+    data = encode(Envelope(3, 2, Proposal(values)))
+    assert data == msgpack.packb(msgpack.unpackb(data))
+    assert np.array_equal(decode(data, Envelope).message.values, values)
+
+
 def test_arrays_travel_as_raw_bytes_and_come_back_exactly():
     values = np.array([0.1, -1e300, 5e-324])
     data = encode(Proposal(values))
