@@ -37,6 +37,9 @@ _LOADS_PER_UNIT = 1 / 4000
 """One per unit is at least this share of all the load, which keeps every flow below `FAR`."""
 _WEIGHTS = np.array([1.0, 0.7, 0.4, 0.15])
 """For the second-order term, which can shorten a step far from the optimum. The best is taken."""
+_MOST_LEFT = 0.6
+"""Of the products, after the predictor. Over linked periods a few bounds cut nearly every predictor
+short, and centring by all that it leaves would slow the run."""
 _TO_BOUNDARY = 0.995
 """The share of the longest step that is taken, which keeps the iterate interior."""
 _HELD, _LEAST_HELD = 0.3, 0.03
@@ -176,7 +179,7 @@ class Newton:
         now, then = max(products[0, 0], 1e-300), np.array([1, primal]) @ products @ [1, dual]
         pairs = max(sum(zone.pairs for zone in replies), 1)
         # Mehrotra's rule: the mean product, times the cube of what the predictor would leave of it.
-        centring = float(min(1, then / now) ** 3 * now / pairs)
+        centring = float(min(_MOST_LEFT if shared.linked else 1, then / now) ** 3 * now / pairs)
         weights = _WEIGHTS
         allowed = self._allowed_gap(cost) / (self._base_mw * self._base_price * pairs)
         if aim:

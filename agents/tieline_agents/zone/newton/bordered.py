@@ -54,8 +54,12 @@ class Bordered:
 
     def factor(self, diagonals: Floats) -> Floats:
         """The Schur complement of each scenario."""
-        self._factors = []
-        return np.concatenate([self._factor(batch) for batch in self._batches(diagonals)])
+        complements = np.empty((len(diagonals), self._width, self._width))
+        old, self._factors = self._factors, []
+        for batch, own in zip(self._batches(diagonals), self._batches(complements), strict=True):
+            del old[:1]  # One at a time, so that their memory is reused and not mapped anew.
+            own[:] = self._factor(batch)
+        return complements
 
     def solve(self, rhs: Floats) -> Floats:
         """K^-1 times each scenario's row of `rhs`."""

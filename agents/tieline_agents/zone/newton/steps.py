@@ -41,6 +41,10 @@ their error out again."""
 _SHORT_LINE = 1e-2
 """A reactance. Shrinking the regularisation of longer lines too makes the border system so stiff
 that rounding spoils it."""
+_OVERSHOOT = 2.0
+"""Over linked periods, the predictor takes a few of the many slacks and multipliers far below zero,
+and their second-order terms would spoil the step. Those that fall by more than this many times
+their size have theirs scaled down."""
 _RIGID = 1e30
 """The curvature that keeps a fixed variable in place."""
 
@@ -109,7 +113,7 @@ class Step:
         slacks = np.array([point.slacks, direction.slacks])
         terms = (
             self._complementarity_rhs(weights),
-            self._complementarity_rhs(-direction.slacks * direction.multipliers),
+            self._complementarity_rhs(self._second_order(direction)),
             self._refinement_rhs(direction),
         )
         primal, dual = point.longest_steps(direction)
@@ -134,7 +138,7 @@ class Step:
             target + self._change,
             self._slack_error,
         )
-        second_order = -predictor.slacks * predictor.multipliers
+        second_order = self._second_order(predictor)
         second = self._direction(
             self._complementarity_rhs(second_order), request.steps[1], second_order, 0.0
         )
@@ -157,6 +161,16 @@ class Step:
         self._directions = []
         moved = self._point.moved(direction, request.primal, request.dual)
         return Step(self._scaled, self._structure, moved, request.aim, request.damping)
+
+    def _second_order(self, predictor: Point) -> Floats:
+        """Mehrotra's term, for each slack and its multiplier."""
+        term, point = -predictor.slacks * predictor.multipliers, self._point
+        if self._structure.chain is None:
+            return term
+        fall = -np.minimum(
+            predictor.slacks / point.slacks, predictor.multipliers / point.multipliers
+        )
+        return np.asarray(term / np.maximum(1, fall / _OVERSHOOT))
 
     def _complementarity_rhs(self, change: Floats) -> Floats:
         """The right-hand side that changes each slack times its multiplier by this much."""

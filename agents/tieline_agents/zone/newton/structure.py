@@ -11,6 +11,7 @@ The system's unknowns are the problem's columns, then its rows. They fall into s
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +19,7 @@ from scipy.sparse.csgraph import connected_components
 
 from tieline_agents.zone.newton.bordered import Bordered
 from tieline_agents.zone.newton.chain import ChainPattern
+from tieline_agents.zone.newton.merged import Factoring, Merged
 from tieline_agents.zone.newton.wide import WideBordered
 from tieline_agents.zone.problem import ZoneProblem
 from tieline_protocol.arrays import Bools, Floats, Ints
@@ -89,7 +91,7 @@ class Structure:
     edge: sparse.csr_array
     edge_transposed: sparse.csr_array
     """A scenario's inner equations, over (border, first)."""
-    systems: Bordered | WideBordered
+    systems: Bordered | WideBordered | Merged
     """Factors the inner systems. Its complements go on with the chain's `network_columns`."""
     entries: SchurEntries
     groups: Ints
@@ -127,21 +129,20 @@ class Structure:
         columns, equations = stages.roles.pivots[:, np.isin(stages.roles.pivots[0], inner)]
         row_offset = len(inner) - first_rows
         pairs = np.array([np.searchsorted(inner, columns), row_offset + equations])
-        chain, wanted = None, edge
-        if stages.linking is not None:
-            movable = (problem.program.lower < problem.program.upper).reshape(count, -1).any(axis=0)
-            chain = ChainPattern.of(stages.linking, template, np.flatnonzero(movable), count)
-            picked = identity(edge.shape[0], format="csc")[
-                :, np.searchsorted(inner, chain.network_columns)
-            ]
-            wanted = sparse.hstack([edge, picked], format="csr")
-        systems: Bordered | WideBordered
+        factoring: Factoring = Bordered
         if problem.layout.voltage_laws and np.bincount(groups).max() > _WIDE:
             midpoints = problem.scope.midpoints[: problem.layout.voltage_laws]
-            last = row_offset + stages.roles.bus_balances[midpoints]
-            systems = WideBordered(upper, wanted, pairs, last)
+            # Counted from the end, since merging takes columns away.
+            last = stages.roles.bus_balances[midpoints] - template.shape[0]
+            factoring = partial(WideBordered, last=last)
+        systems: Bordered | WideBordered | Merged
+        if stages.linking is None:
+            chain, systems = None, factoring(upper, edge, pairs)
         else:
-            systems = Bordered(upper, wanted, pairs)
+            movable = (problem.program.lower < problem.program.upper).reshape(count, -1).any(axis=0)
+            chain = ChainPattern.of(stages.linking, template, np.flatnonzero(movable), count)
+            linked = np.searchsorted(inner, chain.network_columns)
+            systems = Merged(real_time[:, inner], edge, pairs, linked, factoring)
         return Structure(
             unknowns=unknowns,
             signs=problem.signs,

@@ -25,7 +25,9 @@ class WideBordered:
     def __init__(
         self, upper: sparse.sparray, border: sparse.sparray, pairs: Ints, last: Ints
     ) -> None:
+        """`last` may count from the end."""
         upper, border = sparse.csr_array(upper), sparse.csr_array(border)
+        last = last % upper.shape[0]
         self._last, self._rest = last, np.setdiff1d(np.arange(upper.shape[0]), last)
         self._direct, self._edge = border[last], upper[self._rest][:, last]
         self._used = np.unique(border[self._rest].indices)
