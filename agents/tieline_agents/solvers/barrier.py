@@ -31,6 +31,9 @@ _FIRST_PRODUCT = 5.0
 """Of each slack and its multiplier."""
 _REGULARISATIONS = 1e-8, 1e-7, 1e-6, 1e-5
 """On both diagonals. QDLDL does not pivot, so a step whose factors break down takes the next."""
+_SMALL_FACTOR = 1e-3
+"""A row with a smaller one, such as a short line's reactance, can need a very large dual. Its
+regularisation shrinks with that factor, or the dual would only creep there."""
 _BROKEN = 1e-2
 """A residual of this share of the right-hand side shows that they have."""
 _CORRECTORS = 2
@@ -72,6 +75,9 @@ class Barrier:
         self._sum = self._pick.T.tocsr()
         self._unsigned_sum = abs(self._sum)
         self._system = _System(self._matrix)
+        terms, self._row_shares = self._matrix.tocoo(), np.ones(len(self._rhs))
+        sizes = np.where(terms.data == 0, 1, np.abs(terms.data) / _SMALL_FACTOR)
+        np.minimum.at(self._row_shares, terms.row, sizes)
 
     def start(self) -> Iterate:
         """Well inside the bounds."""
@@ -147,10 +153,11 @@ class Barrier:
             return direction(found.x + x, duals - found.duals, aim)
 
         for regularisation in _REGULARISATIONS:
-            system.factor(hessian + regularisation, regularisation)
+            on_rows = regularisation * self._row_shares
+            system.factor(hessian + regularisation, on_rows)
             x, duals = system.solve(affine_rhs, row_error)
             columns, rows = left(affine_rhs, x, duals)
-            missed = np.r_[columns - regularisation * x, rows + regularisation * duals]
+            missed = np.r_[columns - regularisation * x, rows + on_rows * duals]
             size = np.abs(np.r_[affine_rhs, row_error]).max()
             if np.abs(missed).max() <= _BROKEN * size:
                 break
@@ -205,7 +212,7 @@ class _System:
         self._factors = qdldl.Solver(self._upper, upper=True)
         self._inverse = np.empty(0)
 
-    def factor(self, columns: Floats, rows: float) -> None:
+    def factor(self, columns: Floats, rows: Floats) -> None:
         """With these D and R."""
         self._inverse = 1 / columns[self._lone]
         diagonal = np.r_[columns[self._rest], -rows - self._squares @ self._inverse]

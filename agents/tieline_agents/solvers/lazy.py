@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from tieline_agents.solvers.barrier import Barrier
 from tieline_agents.solvers.interface import solve_convex
@@ -33,7 +34,7 @@ def solve_lazily(program: Program, slacks: Ints, tolerance: float) -> Solution |
     Each of the columns `slacks` is free of cost, has bounds around zero, and enters at most one
     row, with factor -1. A row that was left out may pass its bounds by `tolerance`.
     """
-    if not program.linked or len(program.cost) < _FROM_COLUMNS:
+    if not slacks.size or len(program.cost) < _FROM_COLUMNS:
         return solve_convex(program)
     included = np.zeros(slacks.size, np.bool_)
     return _in_one_pass(program, slacks, included) or _in_passes(
@@ -76,7 +77,8 @@ def _in_one_pass(program: Program, slacks: Ints, included: Bools) -> Solution | 
         return None
     scaling = Scaling.per_unit(program)
     limits = _Limits(scaling.program(program), slacks)
-    with suppress(SolverError), np.errstate(all="ignore"):
+    # Further threads would only spin, and make the sums depend on the number of cores.
+    with suppress(SolverError), np.errstate(all="ignore"), threadpool_limits(1):
         barrier = Barrier(*limits.relaxed(included))
         point, best, since_best, since_added = barrier.start(), np.inf, 0, 0
         while since_best < _PATIENCE:
