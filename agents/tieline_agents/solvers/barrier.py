@@ -44,7 +44,7 @@ _TO_BOUNDARY = 0.995
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Iterate:
+class PrimalDual:
     """A point, or a direction. It holds only the columns, bounds and rows in use."""
 
     x: Floats
@@ -79,7 +79,7 @@ class Barrier:
         sizes = np.where(terms.data == 0, 1, np.abs(terms.data) / _SMALL_FACTOR)
         np.minimum.at(self._row_shares, terms.row, sizes)
 
-    def start(self) -> Iterate:
+    def start(self) -> PrimalDual:
         """Well inside the bounds."""
         lower, upper = self._lower, self._upper
         margin = np.minimum((upper - lower) / 2, 10.0)
@@ -87,9 +87,9 @@ class Barrier:
         slacks = np.maximum(self._pick @ x - self._bounds, 1.0)
         cost_at_bound = np.maximum(self._pick @ (self._cost + self._curvature * x), 0)
         multipliers = _FIRST_PRODUCT / slacks + cost_at_bound
-        return Iterate(x=x, slacks=slacks, duals=0 * self._rhs, multipliers=multipliers)
+        return PrimalDual(x=x, slacks=slacks, duals=0 * self._rhs, multipliers=multipliers)
 
-    def adopt(self, other: "Barrier", point: Iterate, x: Floats) -> Iterate:
+    def adopt(self, other: "Barrier", point: PrimalDual, x: Floats) -> PrimalDual:
         """The `point` of a problem with fewer rows and columns. `x` has the values of all columns.
 
         A new bound gets the mean product, and a slack that is not tiny even if it is broken.
@@ -100,14 +100,14 @@ class Barrier:
         multipliers = np.mean(point.slacks * point.multipliers) / slacks
         slacks[known], multipliers[known] = point.slacks, point.multipliers
         duals = other.solution(point).duals[self._rows]
-        return Iterate(x=x[self._free], slacks=slacks, duals=duals, multipliers=multipliers)
+        return PrimalDual(x=x[self._free], slacks=slacks, duals=duals, multipliers=multipliers)
 
-    def solution(self, point: Iterate) -> Solution:
+    def solution(self, point: PrimalDual) -> Solution:
         x, duals = self._fixed.copy(), np.zeros(len(self._rows))
         x[self._free], duals[self._rows] = point.x, point.duals
         return Solution(x, duals)
 
-    def error(self, point: Iterate) -> float:
+    def error(self, point: PrimalDual) -> float:
         """The largest, as a multiple of what may remain."""
         gradient, rows, bounds = self._residuals(point)
         dual = gradient - self._sum @ point.multipliers
@@ -124,7 +124,7 @@ class Barrier:
         )
         return float(np.max(errors))
 
-    def step(self, point: Iterate) -> Iterate:
+    def step(self, point: PrimalDual) -> PrimalDual:
         """Raises `SolverError` if the factors break down however they are regularised."""
         system, slacks, multipliers = self._system, point.slacks, point.multipliers
         gradient, row_error, slack_error = self._residuals(point)
@@ -132,10 +132,10 @@ class Barrier:
         hessian = self._curvature + self._unsigned_sum @ ratio
         affine_rhs = -gradient - self._sum @ (ratio * slack_error)
 
-        def direction(x: Floats, negated_duals: Floats, aim: Floats | float) -> Iterate:
+        def direction(x: Floats, negated_duals: Floats, aim: Floats | float) -> PrimalDual:
             """`aim` is t / s."""
             change = self._pick @ x + slack_error
-            return Iterate(
+            return PrimalDual(
                 x=x,
                 slacks=change,
                 duals=-negated_duals,
@@ -147,7 +147,7 @@ class Barrier:
             columns = rhs - hessian * x - self._transposed @ negated_duals
             return columns, row_error - self._matrix @ x
 
-        def refined(found: Iterate, aim: Floats) -> Iterate:
+        def refined(found: PrimalDual, aim: Floats) -> PrimalDual:
             """Moving on from a direction to another aim also refines it."""
             x, duals = system.solve(*left(affine_rhs + self._sum @ aim, found.x, -found.duals))
             return direction(found.x + x, duals - found.duals, aim)
@@ -180,14 +180,14 @@ class Barrier:
                 break
             best, lengths = corrected, longer
         primal, dual = lengths
-        return Iterate(
+        return PrimalDual(
             x=point.x + primal * best.x,
             slacks=slacks + primal * best.slacks,
             duals=point.duals + dual * best.duals,
             multipliers=multipliers + dual * best.multipliers,
         )
 
-    def _residuals(self, point: Iterate) -> tuple[Floats, Floats, Floats]:
+    def _residuals(self, point: PrimalDual) -> tuple[Floats, Floats, Floats]:
         """c + Q x - A' y, b - A x, and r."""
         return (
             self._cost + self._curvature * point.x - self._transposed @ point.duals,
@@ -227,12 +227,12 @@ class _System:
         return x, duals
 
 
-def _lengths(point: Iterate, direction: Iterate) -> Floats:
+def _lengths(point: PrimalDual, direction: PrimalDual) -> Floats:
     """The primal and the dual step, up to 1."""
     falls = direction.slacks / point.slacks, direction.multipliers / point.multipliers
     return np.array([_TO_BOUNDARY / -fall.min(initial=-_TO_BOUNDARY) for fall in falls])
 
 
-def _products(point: Iterate, direction: Iterate, lengths: Floats) -> Floats:
+def _products(point: PrimalDual, direction: PrimalDual, lengths: Floats) -> Floats:
     slacks = point.slacks + lengths[0] * direction.slacks
     return np.asarray(slacks * (point.multipliers + lengths[1] * direction.multipliers))
