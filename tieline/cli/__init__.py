@@ -1,5 +1,6 @@
 """The `tieline` command. Nothing heavy is imported until a command runs."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -45,4 +46,7 @@ def _root(
 
 
 def main() -> None:
-    app(prog_name="tieline")
+    try:
+        app(prog_name="tieline")
+    finally:
+        gc.freeze()  # Or Python would search all the libraries' objects for cycles as it exits.

@@ -2,7 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -181,6 +182,16 @@ def grid_options(
     """Only the signature is used."""
 
 
+def _workers_loading(arguments: Mapping[str, Any]) -> AbstractContextManager[object]:
+    """Where a run will embed Ray, its workers' libraries load while the study's own do."""
+    embedded = arguments["runtime"] == "ray" and arguments["address"] is None
+    if not embedded or arguments.get("method") in (None, "central", "independent"):
+        return nullcontext()
+    from tieline.runtimes.sessions import shared_ray
+
+    return shared_ray(None)
+
+
 def solving(
     *groups: Callable[..., None],
 ) -> Callable[[Callable[..., "Result"]], Callable[..., None]]:
@@ -189,7 +200,12 @@ def solving(
     def decorate(command: Callable[..., "Result"]) -> Callable[..., None]:
         @functools.wraps(command)
         def run(json: bool, **arguments: Any) -> None:
-            with errors_as_exit_codes(), quiet_stdout(), live_progress() as progress:
+            with (
+                errors_as_exit_codes(),
+                quiet_stdout(),
+                live_progress() as progress,
+                _workers_loading(arguments),
+            ):
                 result = command(progress=progress, **arguments)
             present(result, json)
 
