@@ -158,6 +158,14 @@ def test_ramps_come_in_during_one_solve(monkeypatch, tmp_path, seed):
     assert_optimal(dispatch(day.write(tmp_path / "day"), "central"), day)
 
 
+@pytest.mark.parametrize(("mw", "price"), [(1e-4, 1e3), (1e3, 1e-3)])
+def test_ramps_come_in_at_odd_scales(monkeypatch, tmp_path, mw, price):
+    monkeypatch.setattr("tieline_agents.solvers.lazy._FROM_COLUMNS", 0)
+    monkeypatch.delattr("tieline_agents.solvers.lazy._in_passes")
+    case = random_day(2, mw=mw, price=price).write(tmp_path / "day")
+    assert_optimal(dispatch(case, "central"), random_day(2), mw=mw, price=price)
+
+
 def test_a_ramp_that_comes_in_late_can_make_the_day_infeasible(monkeypatch, tmp_path):
     monkeypatch.setattr("tieline_agents.solvers.lazy._FROM_COLUMNS", 0)
     case = write_folder(
