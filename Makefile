@@ -3,6 +3,11 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
+# The tests start many processes, each of which would compile the source again, and whose idle BLAS
+# threads would spin on the other worker's core.
+test test-cluster: export PYTHONDONTWRITEBYTECODE :=
+test test-cluster: export OPENBLAS_THREAD_TIMEOUT := 4
+
 .PHONY: demo test test-cluster lint check-wheel
 
 demo: $(VENV)/.base
