@@ -48,14 +48,14 @@ class Agent(ABC):
             if not isinstance(request, Request):
                 raise ProtocolError("the message is not a request")
             if isinstance(request, Hello):
-                return _seal(number, self.identify())
+                return sealed(number, self.identify())
             if request.level != Level.RUN and envelope.after != self._answered:
-                return _seal(number, Refusal("out_of_step", "it has missed a request"))
+                return sealed(number, Refusal("out_of_step", "it has missed a request"))
             reply = attempted(partial(self.answer, request))
         except ProtocolError as error:
-            return _seal(number, Refusal("protocol", str(error)))
+            return sealed(number, Refusal("protocol", str(error)))
         self._answered = number
-        self._last_exchange = (data, _seal(number, reply))
+        self._last_exchange = (data, sealed(number, reply))
         return self._last_exchange[1]
 
 
@@ -87,5 +87,5 @@ def keep_at_home(details: str) -> str:
     return f"as {file.name} on its own node explains"
 
 
-def _seal(number: int, reply: Reply) -> bytes:
+def sealed(number: int, reply: Reply) -> bytes:
     return encode(Envelope(number, number, reply))

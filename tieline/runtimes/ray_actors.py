@@ -40,7 +40,7 @@ class RayRuntime:
             name: Post.of_agent(name, selectors.get(name, {}), is_foreign(modules_of(make)))
             for name, make in makers.items()
         }
-        self._coordinator_post = Post.of_coordinator(_here())  # Where the run folder is.
+        self._coordinator_post = Post.of_coordinator(this_node())  # Where the run folder is.
         self._coordinator, *agents = pool.take([self._coordinator_post, *self._posts.values()])
         self._agents = dict(zip(makers, agents, strict=True))
         self._loading: dict[str, Any] = {}
@@ -135,7 +135,7 @@ class RayRuntime:
                 pass  # The coordinator will find the actor empty.
 
 
-def _here() -> dict[str, str]:
+def this_node() -> dict[str, str]:
     return {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
 
 
@@ -150,7 +150,7 @@ def _selectors(names: Iterable[str], homes: Mapping[str, str]) -> dict[str, dict
     if not homes:
         # These agents carry their tables with them. A label names a folder of a partitioned case,
         # and says nothing of who may see a zone of the same name in this one.
-        return dict.fromkeys(names, _here()) if labelled else {}
+        return dict.fromkeys(names, this_node()) if labelled else {}
     if len(nodes) == 1 and not labelled:
         return {}
     # Ray would wait for ever for a label that no node has, so check first.

@@ -80,10 +80,10 @@ class CoordinatorActor:
     def news(self) -> tuple[list[bytes], list[str]]:
         """Since the last call: the rounds' progress, and whose actors were found empty."""
         assert self._transport is not None
-        return _drained(self._progress), _drained(self._transport.empty)
+        return drained(self._progress), drained(self._transport.empty)
 
 
-def _drained(queue: deque[Any]) -> list[Any]:
+def drained(queue: deque[Any]) -> list[Any]:
     return [queue.popleft() for _ in range(len(queue))]
 
 

@@ -8,6 +8,7 @@ from tieline.runs.operating import folder
 from tieline.runs.operating.rebuilding import collected_tables
 from tieline.runs.operating.tally import Tally
 from tieline.runs.operating.terms import Terms, declaration_of, undeclared
+from tieline_agents.agent import sealed
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.partitions.home import Home
 from tieline_agents.files.tables.result_files import write_result_table
@@ -15,7 +16,7 @@ from tieline_agents.home import HomeAgent
 from tieline_coordinator.loop.checkpoint import writing
 from tieline_coordinator.loop.journal import Journal
 from tieline_coordinator.loop.transcript import Frame
-from tieline_protocol.codec import decode, encode
+from tieline_protocol.codec import decode
 from tieline_protocol.errors import InputError, ProtocolError
 from tieline_protocol.messages.base import Done, Envelope, Identity, Refusal, Reply, Request
 from tieline_protocol.messages.link import Briefing, Collect, Declined, Farewell
@@ -69,7 +70,7 @@ class Gate:
                 reply = self._answer(envelope.message, request, number)
             except ProtocolError as error:
                 self._note(f"Refused a message of the coordinator: {error}.")
-                reply = _sealed(number, Refusal("protocol", str(error)))
+                reply = sealed(number, Refusal("protocol", str(error)))
             return self._disclose(request, reply, number)
         except InputError as error:
             self.error = str(error)
@@ -89,7 +90,7 @@ class Gate:
             )
             # A coordinator that is still there waits for an answer to its farewell.
             self._briefed, self._joined, self.parting = True, True, None
-            return _sealed(number, Done())
+            return sealed(number, Done())
         if not self._briefed or self._agent is None or self.briefing is None:
             raise ProtocolError("a connection must begin with a briefing")
         if kind := undeclared(request, declaration_of(self.briefing)):
@@ -97,14 +98,15 @@ class Gate:
             return self._declined(number, Declined("terms", reason))
         if isinstance(request, Farewell):
             self._part(self.briefing, request)
-            return _sealed(number, Done())
+            return sealed(number, Done())
         if isinstance(request, Collect):
-            return _sealed(number, self._collect(self._agent))
+            return sealed(number, self._collect(self._agent))
         return self._agent.handle(data)
 
     def _other_run(self, briefing: Briefing) -> str:
-        same = not self.briefing or len({*map(folder.identity_of, (briefing, self.briefing))}) == 1
-        return "" if same else "it was started for one run, and this is another"
+        if self.briefing and folder.identity_of(self.briefing) != folder.identity_of(briefing):
+            return "it was started for one run, and this is another"
+        return ""
 
     def _begin(self, briefing: Briefing) -> None:
         # Another coordinator may have numbered other requests alike, so the agent starts afresh.
@@ -177,13 +179,9 @@ class Gate:
 
     def _declined(self, number: int, declined: Declined) -> bytes:
         self.parting = declined
-        return _sealed(number, declined)
+        return sealed(number, declined)
 
     def _note(self, text: str) -> None:
         if text not in self.notices:
             self.notices.append(text)
             self._say(text)
-
-
-def _sealed(number: int, reply: Reply) -> bytes:
-    return encode(Envelope(number, number, reply))

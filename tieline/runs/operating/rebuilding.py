@@ -3,13 +3,14 @@
 from pathlib import Path
 
 from tieline.runs.operating import folder
+from tieline.runs.operating.tally import is_answer
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.partitions.home import Home
 from tieline_agents.home import HomeAgent
 from tieline_coordinator.loop.history import History
 from tieline_protocol.codec import encode
-from tieline_protocol.messages.base import Done, Envelope, Hello, Refusal, Request
-from tieline_protocol.messages.link import Briefing, Collect, Declined, Farewell
+from tieline_protocol.messages.base import Done, Envelope, Request
+from tieline_protocol.messages.link import Collect
 
 
 def collected_tables(home: Home, path: Path) -> dict[str, Columns]:
@@ -19,10 +20,7 @@ def collected_tables(home: Home, path: Path) -> dict[str, Columns]:
         request = envelope.message
         if isinstance(request, Collect) and isinstance(reply, Done):
             needed = [own for own, _ in history.requests()]
-        amiss = isinstance(reply, Refusal) and reply.cause in ("protocol", "out_of_step")
-        aside = isinstance(request, Hello | Briefing | Collect | Farewell)
-        repeated = envelope.number == history.answered
-        if not (amiss or aside or repeated or isinstance(reply, Declined)):
+        if is_answer(request, reply) and envelope.number != history.answered:
             assert isinstance(request, Request)
             history.add(envelope.number, request, data, recalled=False)
     if not needed:

@@ -45,7 +45,7 @@ class Tally:
         new = {
             digest: (lane, type(asked), given)
             for lane, asked, given in _by_lane(request, reply)
-            if _is_answer(asked, given)
+            if is_answer(asked, given)
             and (digest := _digest(lane, asked, given)) not in self._given
         }
         kinds = frozenset(own[:2] for own in new.values() if not isinstance(own[2], Done))
@@ -79,7 +79,7 @@ def _by_lane(request: Message, reply: Message) -> list[tuple[int | None, Message
     return [(None, request, reply)]
 
 
-def _is_answer(request: Message, reply: Message) -> bool:
+def is_answer(request: Message, reply: Message) -> bool:
     """That a problem is infeasible says something of the zone. That a request is amiss does not."""
     amiss = isinstance(reply, Refusal) and reply.cause in ("protocol", "out_of_step")
     return not (amiss or isinstance(reply, Declined) or isinstance(request, _FRAMING))

@@ -8,6 +8,8 @@ import ray
 from ray.exceptions import RayActorError, RayTaskError
 from threadpoolctl import threadpool_limits
 
+from tieline.runtimes.ray_actors import this_node
+from tieline.runtimes.ray_roles import drained
 from tieline.runtimes.remote.wire import Maker, Tell
 from tieline_protocol.errors import TielineError
 
@@ -27,7 +29,7 @@ class PartyActor:
             return getattr(self._party, method)(*arguments)
 
     def news(self) -> list[object]:
-        return [self._news.popleft() for _ in range(len(self._news))]
+        return drained(self._news)
 
 
 class RayHost:
@@ -61,6 +63,5 @@ class RayHost:
         return ray.get(call)
 
     def _new_actor(self) -> Any:
-        here = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
-        actor = ray.remote(num_cpus=0, max_concurrency=2, label_selector=here)(PartyActor)
+        actor = ray.remote(num_cpus=0, max_concurrency=2, label_selector=this_node())(PartyActor)
         return actor.remote(self._make())
