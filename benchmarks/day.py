@@ -10,7 +10,7 @@ import numpy as np
 import tieline
 from common import measure, peer_json, pglib, print_header, print_row, tieline_json
 from tieline_agents.data.grid import Periods, Series
-from tieline_agents.files.grid_tables.writer import write_grid
+from tieline_agents.files.grid_tables.grid_writer import write_grid
 
 
 def beside_pypsa(network: Path, options: list[str]) -> None:

@@ -26,7 +26,7 @@ from common import measure, pglib, print_header, print_row, tieline_json
 from faults_driven import Findings, ray_session, run_locally
 from faults_parties import run_parties
 from faults_plan import COORDINATOR, Plan, Strike, drawn
-from sabotage import RUNS
+from helpers.sabotage import RUNS
 
 SHARES = {"local": 0.45, "ray": 0.15, "listen": 0.4, "own-ray": 0.0}
 """Of the kills. Whatever its share, each method goes on until both kinds of party were killed."""

@@ -11,8 +11,8 @@ from unittest.mock import patch
 
 import tieline
 from faults_plan import COLLECT, COORDINATOR, Plan, Victim, step_of
-from sabotage import RUNS, answer
-from tieline.runtimes.interface import AgentGone, Makers, Placement
+from helpers.sabotage import RUNS, answer
+from tieline.runtimes.interface import AgentGone, Factories, Placement
 from tieline.runtimes.local import LocalRuntime
 from tieline.runtimes.sessions import shared_ray
 from tieline.runtimes.start import started
@@ -29,10 +29,10 @@ class _Aborted(BaseException):
 class _Simulated(LocalRuntime):
     """Nothing here can die `during` a request. That stands for just after the reply has arrived."""
 
-    def __init__(self, plan: Plan, makers: Makers) -> None:
-        super().__init__(makers)
-        self._makers = makers
-        self._victims = {party: Victim(plan, party) for party in (COORDINATOR, *makers)}
+    def __init__(self, plan: Plan, factories: Factories) -> None:
+        super().__init__(factories)
+        self._factories = factories
+        self._victims = {party: Victim(plan, party) for party in (COORDINATOR, *factories)}
 
     def exchange(self, requests: Mapping[str, bytes]) -> dict[str, bytes | None]:
         with self._coordinating(step_of(next(iter(requests.values())))):
@@ -48,7 +48,7 @@ class _Simulated(LocalRuntime):
             return None
 
         with self._coordinating(COLLECT):
-            given = {zone: self._ask(zone, COLLECT, partial(own, zone)) for zone in self._makers}
+            given = {zone: self._ask(zone, COLLECT, partial(own, zone)) for zone in self._factories}
         if gone := [zone for zone in given if given[zone] is None]:
             raise AgentGone(*gone)
         return {zone: results for zone, (results,) in given.items()}
@@ -58,7 +58,7 @@ class _Simulated(LocalRuntime):
             return handle()
         reply = None if fault.moment == "before" else handle()
         self._victims[zone].note(fault)
-        self.agents[zone] = self._makers[zone]()
+        self.agents[zone] = self._factories[zone]()
         return reply if fault.moment == "during" else None
 
     @contextmanager
@@ -73,7 +73,9 @@ class _Simulated(LocalRuntime):
 
 def run_locally(name: str, case: Path | str, plan: Plan) -> Findings:
     out = plan.folder / "run"
-    with patch("tieline.runs.run.started", lambda _, makers: nullcontext(_Simulated(plan, makers))):
+    with patch(
+        "tieline.runs.run.started", lambda _, factories: nullcontext(_Simulated(plan, factories))
+    ):
         while True:
             with suppress(_Aborted):
                 return _solved(name, case, runtime="local", out=out, resume=out.exists())
@@ -123,8 +125,10 @@ def ray_session(folder: Path) -> Iterator[Callable[..., Findings]]:
                 return super().run(*arguments)
 
     def run(name: str, case: Path | str, plan: Plan, journal: bool = True) -> Findings:
-        def start(placement: Placement, makers: Makers) -> Any:
-            mortal = {zone: partial(_MortalAgent, own, plan, zone) for zone, own in makers.items()}
+        def start(placement: Placement, factories: Factories) -> Any:
+            mortal = {
+                zone: partial(_MortalAgent, own, plan, zone) for zone, own in factories.items()
+            }
             return started(placement, mortal)
 
         current.write_bytes(pickle.dumps(plan))
@@ -142,7 +146,7 @@ def ray_session(folder: Path) -> Iterator[Callable[..., Findings]]:
 
 def _solved(name: str, case: Path | str, **options: Any) -> Findings:
     command, _, own = RUNS[name]
-    with patch("tieline.reports.page.write_report"):
+    with patch("tieline.output.reports.page.write_report"):
         result = getattr(tieline, command)(case, **own, **options)
     findings = {"status": (result.status, result.message), "answer": answer(result)}
     for results in Path(case).glob("zones/*/results"):

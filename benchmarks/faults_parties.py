@@ -23,10 +23,10 @@ import psutil
 import tieline
 from faults_driven import Findings, tables_in
 from faults_plan import COLLECT, COORDINATOR, FAREWELL, WRITE, Plan, Victim, step_of
-from sabotage import RUNS, answer
+from helpers.sabotage import RUNS, answer
 from tieline import cli
-from tieline.runs.folder import write_result
-from tieline.runs.operating.party import Operator, OperatorSetup
+from tieline.operator.party import Operator, OperatorSetup
+from tieline.runs.folder.run_folder import write_result
 from tieline.runtimes.remote.listener import Listener
 from tieline.runtimes.remote.wire import Tell
 from tieline.runtimes.sessions import shared_ray
@@ -98,9 +98,9 @@ def _be_party(party: str, words: list[str], plan: Plan, runtime: str) -> None:
         for target, stand_in in {
             "tieline.runtimes.remote.runtime.Listener": partial(_MortalListener, plan),
             f"{tieline.operate.__module__}.Operator": partial(_MortalOperator, plan, party),
-            "tieline.runs.folder.write_result": write,
+            "tieline.runs.folder.run_folder.write_result": write,
             f"{tieline.operate.__module__}.write_result": write,
-            "tieline.reports.page.write_report": keep_answer,
+            "tieline.output.reports.page.write_report": keep_answer,
         }.items():
             stack.enter_context(patch(target, stand_in))
         if runtime == "ray":

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import tieline
 from common import measure, peer_json, pglib, print_header, print_row, reference_costs, tieline_json
-from tieline_agents.files.grid_tables.writer import write_grid
+from tieline_agents.files.grid_tables.grid_writer import write_grid
 
 _RAISE = 1.1
 _FOUND_ZONES = 4

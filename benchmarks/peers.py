@@ -62,7 +62,7 @@ def with_piqp(grid: Grid) -> tuple[float, float]:
     from scipy import sparse
 
     from tieline.inputs.territory import Territory
-    from tieline_agents.models.problems import Scope, build
+    from tieline_agents.models.composition import Scope, build
     from tieline_protocol.model import DISPATCH
 
     program = build(Scope.whole(grid, Territory.of(grid).border), DISPATCH).expanded()

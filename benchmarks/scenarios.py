@@ -6,7 +6,7 @@ from pathlib import Path
 
 import tieline
 from common import measure, pglib, print_header, print_row, tieline_json
-from tieline_agents.files.grid_tables.writer import write_grid
+from tieline_agents.files.grid_tables.grid_writer import write_grid
 from windy_cases import rts_gmlc, with_synthetic_wind
 
 

@@ -22,7 +22,7 @@ def on_rts_gmlc(folder: Path, gap: float) -> None:
 
 def on_random_cases(count: int, method: str) -> None:
     sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-    from random_grids import random_case
+    from helpers.random_grids import random_case
 
     worst, differing, infeasible, nodes = 0.0, [], 0, []
     for seed in range(count):

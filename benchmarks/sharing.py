@@ -39,7 +39,7 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=60, help="grids of each kind")
     seeds = range(parser.parse_args().count)
     sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-    from random_sharing import barely_feasible, cheapest, tight_case
+    from helpers.random_sharing import barely_feasible, cheapest, tight_case
 
     print_header(
         "Grids",

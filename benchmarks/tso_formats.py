@@ -12,7 +12,7 @@ import numpy as np
 import pypowsybl as pp
 
 import tieline
-from tieline_agents.files.powsybl.files import is_powsybl
+from tieline_agents.files.powsybl.powsybl_files import is_powsybl
 
 FLOW_TOLERANCE = 1e-7
 """Of the largest flow."""

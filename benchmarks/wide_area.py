@@ -21,7 +21,7 @@ from common import pglib, print_header, print_row
 from tieline_coordinator.loop import transcript
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from namespaces import COORDINATOR, Star, obstacle
+from helpers.namespaces import COORDINATOR, Star, obstacle
 
 RUNS = [
     ("atc", "atc9", "admm"),
@@ -133,7 +133,7 @@ def compare(
     with tempfile.TemporaryDirectory() as folder:
         case, run = Path(folder, "case"), Path(folder, "run")
         zones = tieline.partition(pglib(name) if "case" in name else name, out=case, keys=True)
-        with patch("tieline.reports.page.write_report"):  # Only the transcript is read.
+        with patch("tieline.output.reports.page.write_report"):  # Only the transcript is read.
             expected = getattr(tieline, command)(case, method=method, runtime="local", out=run)
         exchanges = count_exchanges(run)
         pairs = [

@@ -10,6 +10,7 @@ RUN apt-get update \
 WORKDIR /opt/tieline
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY protocol protocol
+COPY numerics numerics
 COPY agents agents
 COPY coordinator coordinator
 COPY tieline tieline

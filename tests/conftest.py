@@ -4,14 +4,14 @@ import tempfile
 
 import pytest
 
-from case_files import FAULTS
+from helpers.case_files import FAULTS
 from tieline.cli import main
 
 
 @pytest.fixture
 def no_report(monkeypatch):
     """Drawing takes longer than the runs of tests that never look at it."""
-    monkeypatch.setattr("tieline.reports.page.write_report", lambda *_: None)
+    monkeypatch.setattr("tieline.output.reports.page.write_report", lambda *_: None)
 
 
 @pytest.fixture

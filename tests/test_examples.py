@@ -6,7 +6,7 @@ from unittest.mock import patch
 import pytest
 
 import tieline
-from public_interface import command_facts, lost
+from helpers.public_interface import command_facts, lost
 
 
 @pytest.mark.slow

@@ -3,8 +3,8 @@
 import pytest
 
 import tieline
-from case_files import FAULTS
-from tieline_agents.solvers import interface
+from helpers.case_files import FAULTS
+from tieline_numerics.solvers import solving as interface
 
 
 @pytest.mark.slow

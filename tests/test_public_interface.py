@@ -2,7 +2,7 @@
 
 import pytest
 
-from public_interface import flag_facts, lost, output_facts, python_facts
+from helpers.public_interface import flag_facts, lost, output_facts, python_facts
 
 
 @pytest.mark.parametrize(

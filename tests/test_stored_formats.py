@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import tieline
-from case_files import CASES
-from parties import SECONDS, free_address, in_thread
+from helpers.case_files import CASES
+from helpers.parties import SECONDS, free_address, in_thread
 
 pytestmark = pytest.mark.usefixtures("no_report")
 

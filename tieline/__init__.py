@@ -11,20 +11,20 @@ from tieline.version import VERSION
 
 if TYPE_CHECKING:
     from tieline.inputs import Case, load
-    from tieline.results.audit import AuditResult
-    from tieline.results.base import Result
-    from tieline.results.capacity import CapacityResult
-    from tieline.results.grid import AtcResult, DispatchResult
-    from tieline.results.markets import (
+    from tieline.output.results.audit_result import AuditResult
+    from tieline.output.results.capacity_result import CapacityResult
+    from tieline.output.results.grid_results import AtcResult, DispatchResult
+    from tieline.output.results.market_results import (
         AuctionResult,
         CouplingResult,
         SharingResult,
         SplittingResult,
     )
-    from tieline.results.operator import CertificateFile, OperatorResult
-    from tieline.results.papers import PapersResult
-    from tieline.results.redispatch import RedispatchResult
-    from tieline.results.sweeps import AtcSweepResult, RhoSweepResult
+    from tieline.output.results.operator_results import CertificateFile, OperatorResult
+    from tieline.output.results.papers_result import PapersResult
+    from tieline.output.results.redispatch_result import RedispatchResult
+    from tieline.output.results.result import Result
+    from tieline.output.results.sweep_results import AtcSweepResult, RhoSweepResult
     from tieline.runtimes.sessions import session
     from tieline.studies.atc import atc
     from tieline.studies.atc_sweep import sweep_atc
@@ -50,35 +50,35 @@ __version__ = VERSION
 _HOMES = {
     "tieline.studies.operate": ("operate",),
     "tieline.studies.keys": ("keys",),
-    "tieline.results.operator": ("CertificateFile", "OperatorResult"),
+    "tieline.output.results.operator_results": ("CertificateFile", "OperatorResult"),
     "tieline.studies.papers": ("papers",),
-    "tieline.results.papers": ("PapersResult",),
+    "tieline.output.results.papers_result": ("PapersResult",),
     "tieline.studies.partition": ("partition",),
     "tieline.studies.audit": ("audit",),
-    "tieline.results.audit": ("AuditResult",),
+    "tieline.output.results.audit_result": ("AuditResult",),
     "tieline.runtimes.sessions": ("session",),
     "tieline.studies.split": ("split",),
     "tieline.studies.share": ("share",),
     "tieline.studies.couple": ("couple",),
     "tieline.studies.auction": ("auction",),
     "tieline_agents.market.plug_in": ("Clearing", "Market"),
-    "tieline.results.markets": (
+    "tieline.output.results.market_results": (
         "AuctionResult",
         "CouplingResult",
         "SharingResult",
         "SplittingResult",
     ),
     "tieline.inputs": ("Case", "load"),
-    "tieline.results.base": ("Result",),
-    "tieline.results.grid": ("AtcResult", "DispatchResult"),
-    "tieline.results.sweeps": ("AtcSweepResult", "RhoSweepResult"),
+    "tieline.output.results.result": ("Result",),
+    "tieline.output.results.grid_results": ("AtcResult", "DispatchResult"),
+    "tieline.output.results.sweep_results": ("AtcSweepResult", "RhoSweepResult"),
     "tieline.studies.atc_sweep": ("sweep_atc",),
     "tieline.studies.atc": ("atc",),
     "tieline.studies.capacity": ("capacity",),
-    "tieline.results.capacity": ("CapacityResult",),
+    "tieline.output.results.capacity_result": ("CapacityResult",),
     "tieline.studies.dispatch": ("dispatch",),
     "tieline.studies.redispatch": ("redispatch",),
-    "tieline.results.redispatch": ("RedispatchResult",),
+    "tieline.output.results.redispatch_result": ("RedispatchResult",),
     "tieline.studies.examples": ("cases", "demo"),
     "tieline.studies.rho_sweep": ("sweep_rho",),
     "tieline_protocol.errors": ("InputError", "TielineError"),

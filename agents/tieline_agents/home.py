@@ -7,17 +7,17 @@ from pathlib import Path
 
 from tieline_agents.agent import Agent, keep_at_home
 from tieline_agents.data.grid import Grid
-from tieline_agents.data.overlapping import OverlappingMarket
-from tieline_agents.data.periods import in_period, is_linked
+from tieline_agents.data.overlapping_market import OverlappingMarket
+from tieline_agents.data.period_grids import in_period, is_linked
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.market_tables.links import AREA_LINKS
-from tieline_agents.files.partitions.home import Home
+from tieline_agents.files.partitions.home_folder import Home
 from tieline_agents.files.partitions.own_grid import (
     NoCostsError,
     OwnGrid,
     read_own_grid,
 )
-from tieline_agents.files.partitions.own_market import (
+from tieline_agents.files.partitions.own_orders import (
     read_own_blocks,
     read_own_offers,
     read_own_orders,
@@ -28,12 +28,12 @@ from tieline_agents.files.tables.result_files import unused_path, write_result_t
 from tieline_agents.market.block_market import with_its_blocks
 from tieline_agents.market.coupling_agent import CouplingAgent
 from tieline_agents.market.national import OrderMarket, national_market
-from tieline_agents.market.overlapping import OverlappingAgent
-from tieline_agents.zone.agent import ZoneAgent
-from tieline_agents.zone.data import Zone
+from tieline_agents.market.overlapping_agent import OverlappingAgent
+from tieline_agents.zone.zone_agent import ZoneAgent
+from tieline_agents.zone.zone_data import Zone
 from tieline_protocol.errors import InputError, ProtocolError
 from tieline_protocol.messages.base import Identity, Refusal, Reply, Request
-from tieline_protocol.messages.dc_lines import Burning, BurningReport, ReportBurning
+from tieline_protocol.messages.dc_lines import CirculatingFlow, CirculationReport, ReportCirculation
 
 _NOTICES_FILE = "notices.txt"
 
@@ -75,8 +75,8 @@ class HomeAgent(Agent):
         return Identity(self._digest, self._answered)
 
     def answer(self, request: Request) -> Reply:
-        if isinstance(request, ReportBurning):
-            return BurningReport(self._burning())
+        if isinstance(request, ReportCirculation):
+            return CirculationReport(self._burning())
         return self._working().answer(request)
 
     def tables(self) -> dict[str, Columns]:
@@ -102,7 +102,7 @@ class HomeAgent(Agent):
             return f"could not write its results, {keep_at_home(traceback.format_exc())}"
         return f"wrote {folder}{self._notices_clause}"
 
-    def _burning(self) -> Burning | None:
+    def _burning(self) -> CirculatingFlow | None:
         report = self._agent.results(None).burning if isinstance(self._agent, ZoneAgent) else None
         if report is None or not report.inner_lines:
             return report
@@ -115,7 +115,7 @@ class HomeAgent(Agent):
         return self._agent
 
 
-class HomeMaker(Home):
+class HomeAgentFactory(Home):
     def __call__(self) -> HomeAgent:
         """Where a node sets TIELINE_ZONES, the folder of the same name in there is read instead."""
         path = Path(self.path)

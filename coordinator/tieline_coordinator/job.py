@@ -6,27 +6,28 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
-from tieline_coordinator.grids.admm import Admm
-from tieline_coordinator.grids.agreement import Agreement
-from tieline_coordinator.grids.branching import PriceBranching
-from tieline_coordinator.grids.final_check import burning_zones, require_checks
-from tieline_coordinator.grids.newton import Newton
-from tieline_coordinator.grids.periods import Calendar, solve_periods
-from tieline_coordinator.grids.thesis import KKT_ROUNDS, ExchangeScheme, GaussSeidel
-from tieline_coordinator.loop.courier import Courier, Transport
+from tieline_coordinator.loop.channel import ReliableChannel, Transport
 from tieline_coordinator.loop.journal import Journal, JournalPlace
 from tieline_coordinator.loop.outcome import Answer, Outcome, Progress, Stop
 from tieline_coordinator.loop.replay import Parted, Replay
 from tieline_coordinator.loop.rounds import Budget, Rounds, TimedRounds
 from tieline_coordinator.loop.settings import Settings
-from tieline_coordinator.markets.coupling import bands, cuts, markets
+from tieline_coordinator.markets.coupling import bands, cuts
+from tieline_coordinator.markets.coupling import coupled_markets as markets
 from tieline_coordinator.markets.coupling.blocks import days
-from tieline_coordinator.markets.sharing.shares import Shares
-from tieline_coordinator.security.capacity import ROUNDS_PER_SPAN, Capacity
-from tieline_coordinator.security.domains import Domains
-from tieline_coordinator.security.own_market import couple_own_units
-from tieline_coordinator.security.passes import PASSES, Passes
-from tieline_coordinator.security.study import Study
+from tieline_coordinator.markets.sharing.proportional_shares import Shares
+from tieline_coordinator.methods.admm.consensus_admm import Admm
+from tieline_coordinator.methods.agreement import Agreement
+from tieline_coordinator.methods.newton.predictor_corrector import Newton
+from tieline_coordinator.methods.thesis import KKT_ROUNDS, ExchangeScheme, GaussSeidel
+from tieline_coordinator.stages.final_check import circulating_zones, require_checks
+from tieline_coordinator.stages.price_branching import PriceBranching
+from tieline_coordinator.stages.security.domains import Domains
+from tieline_coordinator.stages.security.flow_based import ROUNDS_PER_SPAN, Capacity
+from tieline_coordinator.stages.security.market_stage import couple_own_units
+from tieline_coordinator.stages.security.outage_setup import OutageSetup
+from tieline_coordinator.stages.security.passes import PASSES, Passes
+from tieline_coordinator.stages.windows import Calendar, solve_periods
 from tieline_protocol.border import Border
 from tieline_protocol.codec import Record, decode, encode
 from tieline_protocol.errors import InputError
@@ -35,7 +36,7 @@ from tieline_protocol.lines import LineNetwork
 from tieline_protocol.messages.admm import Propose
 from tieline_protocol.messages.base import Request
 from tieline_protocol.messages.capacity import CapacityTerms
-from tieline_protocol.messages.dc_lines import BurningReport, ReportBurning
+from tieline_protocol.messages.dc_lines import CirculationReport, ReportCirculation
 from tieline_protocol.messages.security import Security
 from tieline_protocol.model import BASE, SECURE, SEQUENTIAL_KKT, Model, ModelName
 from tieline_protocol.text import listed
@@ -71,7 +72,7 @@ class Job(Record):
     def run(self, rounds: Rounds) -> Answer:
         raise NotImplementedError
 
-    def conclude(self, rounds: Rounds, answer: Answer) -> tuple[BurningReport, ...]:
+    def conclude(self, rounds: Rounds, answer: Answer) -> tuple[CirculationReport, ...]:
         """Has the operators examine a converged answer. Raises `Stop` if it fails their checks."""
         return ()
 
@@ -98,15 +99,17 @@ class GridJob(Job):
     def run(self, rounds: Rounds) -> Answer:
         return self._stage(rounds, self._model, self._solve)
 
-    def conclude(self, rounds: Rounds, answer: Answer) -> tuple[BurningReport, ...]:
+    def conclude(self, rounds: Rounds, answer: Answer) -> tuple[CirculationReport, ...]:
         dispatch = answer.base if isinstance(answer, Domains) else answer
         if not (self.at_home and isinstance(dispatch, Agreement)):
             return ()
-        replies = rounds.exchange(dict.fromkeys(self.operators, ReportBurning()), BurningReport)
+        replies = rounds.exchange(
+            dict.fromkeys(self.operators, ReportCirculation()), CirculationReport
+        )
         reports = {zone: reply.burning for zone, reply in replies.items() if reply.burning}
         # A solution that burns power in DC lines is no answer yet: the driver will solve again.
         # The thesis' stop on the primal residual is known to be off, and gets a notice instead.
-        if not burning_zones(dispatch, reports) and self.settings.stop != "primal":
+        if not circulating_zones(dispatch, reports) and self.settings.stop != "primal":
             require_checks(rounds, self.border, dispatch)
         return tuple(replies.values())
 
@@ -136,7 +139,7 @@ class GridJob(Job):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class StudyJob(GridJob):
+class SecureJob(GridJob):
     """A secure dispatch, or a redispatch with the stages that lead up to it."""
 
     security: Security
@@ -151,7 +154,7 @@ class StudyJob(GridJob):
         return replace(own, rounds=own.rounds * (3 if self._model.moves else 1))
 
     def run(self, rounds: Rounds) -> Answer:
-        study = Study(rounds, self.border, self.security, self.listed_outages)
+        study = OutageSetup(rounds, self.border, self.security, self.listed_outages)
         secure, market, nodal_cost = partial(self._secure, study), None, None
         if self.market is not None:
             market = couple_own_units(rounds, self.market)
@@ -163,12 +166,14 @@ class StudyJob(GridJob):
         agreement = self._stage(rounds, self._model, secure)
         return replace(agreement, market=market, nodal_cost=nodal_cost)
 
-    def _find_base_case(self, study: Study) -> None:
+    def _find_base_case(self, study: OutageSetup) -> None:
         if not study.has_set_points():
             self._stage(study.rounds, BASE, self._solve)
             study.adopt()
 
-    def _secure(self, study: Study, border: Border, model: Model, rounds: Rounds) -> Agreement:
+    def _secure(
+        self, study: OutageSetup, border: Border, model: Model, rounds: Rounds
+    ) -> Agreement:
         kind = Newton if self.method == "newton" else Admm
         return Passes(kind(rounds, border, model, self.settings), study).solve()
 
@@ -197,7 +202,7 @@ class CapacityJob(GridJob):
         return replace(own, rounds=2 * own.rounds + ROUNDS_PER_SPAN * periods)
 
     def run(self, rounds: Rounds) -> Answer:
-        study = Study(rounds, self.border, self.security, self.listed_outages)
+        study = OutageSetup(rounds, self.border, self.security, self.listed_outages)
         capacity = Capacity(study, self.terms, self.calendar.periods.names if self.calendar else ())
         if study.has_set_points():
             return capacity.calculate(None)
@@ -287,34 +292,34 @@ def coordinate(
 ) -> bytes:
     job = decode(data, Job)
     if place is None:
-        return encode(_attempt(job, Courier(transport), report))
+        return encode(_attempt(job, ReliableChannel(transport), report))
     with closing(Journal(place)) as journal:
         try:
             replay = Replay(journal, job.steering, trusting=True)
-            outcome = _attempt(job, Courier(transport, journal, replay), report)
+            outcome = _attempt(job, ReliableChannel(transport, journal, replay), report)
         except Parted:
             # The difference may have begun in any round, and only the agents can tell in which.
             replay = Replay(journal, job.steering, trusting=False)
-            outcome = _attempt(job, Courier(transport, journal, replay), report)
+            outcome = _attempt(job, ReliableChannel(transport, journal, replay), report)
     return encode(replace(outcome, replayed=replay.summary()))
 
 
-def _attempt(job: Job, courier: Courier, report: Callable[[Progress], None]) -> Outcome:
+def _attempt(job: Job, channel: ReliableChannel, report: Callable[[Progress], None]) -> Outcome:
     budget = replace(job.budget, rounds=job.settings.max_rounds or job.budget.rounds)
-    rounds = TimedRounds(courier, budget, report)
+    rounds = TimedRounds(channel, budget, report)
     try:
-        courier.greet(job.operators)
+        channel.greet(job.operators)
         try:
             answer = job.run(rounds)
             reports = job.conclude(rounds, answer)
         except Stop as stop:
             if stop.status != "agent_lost":
-                courier.confirm()
+                channel.confirm()
             if stop.best is not None:
-                courier.greet(job.operators)
+                channel.greet(job.operators)
             raise
-        courier.confirm()
-        courier.greet(job.operators)
+        channel.confirm()
+        channel.greet(job.operators)
         return replace(rounds.outcome("converged", "", answer), dc_lines=reports)
     except Stop as stop:
         return rounds.outcome(stop.status, str(stop).strip(), stop.best)

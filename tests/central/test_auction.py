@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import tieline
-from table_files import write_folder
+from helpers.table_files import write_folder
 from tieline.inputs import bundled
 
 FOLDER = bundled.folder("auction7")

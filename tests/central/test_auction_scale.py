@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import tieline
-from case_files import FAULTS
-from random_auctions import random_auction
-from table_files import write_folder
+from helpers.case_files import FAULTS
+from helpers.random_auctions import random_auction
+from helpers.table_files import write_folder
 from tieline.central.auction_office import Office
 
 OPTIONS = [

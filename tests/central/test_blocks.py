@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import tieline
-from block_oracle import _Welfare
-from random_blocks import Book, best_selection, random_book
+from helpers.block_oracle import _Welfare
+from helpers.random_blocks import Book, best_selection, random_book
 from tieline.central.blocks import selection as central
 from tieline.central.order_books import national_markets
 from tieline.inputs.loading import load

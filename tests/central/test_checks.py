@@ -5,11 +5,11 @@ from dataclasses import replace
 import pytest
 
 import tieline
-from random_grids import random_case
-from rescaling import Change
+from helpers.random_grids import random_case
+from helpers.rescaling import Change
 from tieline.inputs.territory import Territory
-from tieline_agents.solvers import QuadraticSolver
-from tieline_coordinator.grids.zones import Zones
+from tieline_coordinator.methods.coupled_zones import Zones
+from tieline_numerics.solvers import QuadraticSolver
 from tieline_protocol.errors import SolverError
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import tieline
-from table_files import write_folder
+from helpers.table_files import write_folder
 from tieline.central.splitting import split_market
-from tieline_coordinator.markets.coupling.markets import Markets
+from tieline_coordinator.markets.coupling.coupled_markets import Markets
 
 LINKS = "link,from_zone,to_zone,capacity_forward,capacity_backward\n"
 

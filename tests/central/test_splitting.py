@@ -2,8 +2,8 @@ import pandas as pd
 import pytest
 
 import tieline
-from case_files import CASES
-from random_markets import assert_equilibrium, random_market
+from helpers.case_files import CASES
+from helpers.random_markets import assert_equilibrium, random_market
 
 SPLITTING = CASES / "splitting"
 LINKS = "link,from_zone,to_zone,capacity_forward,capacity_backward\n"

@@ -7,8 +7,8 @@ import sys
 import pytest
 from typer.main import get_command
 
-from commands import run_tieline, tieline_command
-from matpower_files import branch, gen, write_case
+from helpers.commands import run_tieline, tieline_command
+from helpers.matpower_files import branch, gen, write_case
 from tieline.cli import app
 
 LOCAL = ("--runtime", "local")

@@ -6,7 +6,7 @@ import sys
 # As a solver may, the read holds Python's lock until it returns.
 BUSY = """
 import ctypes
-from tieline.cli.output import live_progress
+from tieline.cli.console import live_progress
 from tieline.runtimes.status import announce
 
 with live_progress():

@@ -15,8 +15,8 @@ from pathlib import Path
 import pytest
 
 import tieline
-from namespaces import Machine, Network, obstacle
-from parties import wait_until
+from helpers.namespaces import Machine, Network, obstacle
+from helpers.parties import wait_until
 
 DEPLOY = Path(__file__).parent.parent.parent / "deploy"
 HEAD = "10.213.0.1"

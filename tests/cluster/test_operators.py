@@ -14,9 +14,9 @@ import pandas as pd
 import pytest
 
 import tieline
-from commands import run_tieline
-from namespaces import COORDINATOR, PORT, Network, Star, obstacle
-from parties import SECONDS, wait_until
+from helpers.commands import run_tieline
+from helpers.namespaces import COORDINATOR, PORT, Network, Star, obstacle
+from helpers.parties import SECONDS, wait_until
 
 OUT, LOCAL = ("--out", "run"), ("--runtime", "local")
 HELD_ROUND = 10

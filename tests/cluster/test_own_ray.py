@@ -7,8 +7,8 @@ from contextlib import ExitStack
 import psutil
 
 import tieline
-from commands import tieline_command
-from parties import SECONDS, Trial, wait_until
+from helpers.commands import tieline_command
+from helpers.parties import SECONDS, Trial, wait_until
 
 
 def test_commands_on_their_own_ray_with_each_actor_killed(tmp_path):

@@ -3,8 +3,8 @@ from math import radians
 import pytest
 
 import tieline
-from case_files import FAULTS
-from matpower_files import branch, bus, write_case
+from helpers.case_files import FAULTS
+from helpers.matpower_files import branch, bus, write_case
 from tieline_protocol.errors import InputError
 
 LIMITED = FAULTS / "matpower_angle_limit" / "t.m"

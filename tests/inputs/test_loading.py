@@ -1,6 +1,6 @@
 import pytest
 
-from table_files import contents, write_tables
+from helpers.table_files import contents, write_tables
 from tieline.inputs import bundled, load
 from tieline_protocol.errors import InputError
 

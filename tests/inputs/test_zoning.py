@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from matpower_files import branch, bus, write_case
-from table_files import write_tables
+from helpers.matpower_files import branch, bus, write_case
+from helpers.table_files import write_tables
 from tieline.inputs import load
 from tieline_protocol.errors import InputError
 

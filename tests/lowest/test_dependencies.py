@@ -8,8 +8,8 @@ import pypsa
 import pytest
 
 import tieline
-from case_files import PERIODS
-from parties import SECONDS, Trial
+from helpers.case_files import PERIODS
+from helpers.parties import SECONDS, Trial
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

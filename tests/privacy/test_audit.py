@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 
 import tieline
-from commands import run_tieline
-from matpower_files import branch, linear, piecewise, write_case
-from sabotage import solve
+from helpers.commands import run_tieline
+from helpers.matpower_files import branch, linear, piecewise, write_case
+from helpers.sabotage import solve
 from tieline_coordinator.loop import transcript
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.messages.admm import Proposal
 from tieline_protocol.messages.base import Envelope
-from tieline_protocol.messages.periods import Batched
 from tieline_protocol.messages.sequential import PriceInterval
+from tieline_protocol.messages.subproblems import Batched
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -55,12 +55,12 @@ def test_a_planted_leak_fails_the_audit(tmp_path, leak, finding):
     assert finding in done.stdout
 
 
-def in_first_lane(data, reply):
+def in_first_subproblem(data, reply):
     replies = decode(data, Envelope).message.replies
     return with_message(data, Batched((reply(replies[0]), *replies[1:])))
 
 
-def with_extra_field_in_a_lane(data):
+def with_extra_field_in_a_subproblem(data):
     raw = msgpack.unpackb(data)
     raw[1][1]["message"][1]["replies"][0][1]["levels"] = [10, 11, 20]
     return msgpack.packb(raw)
@@ -76,9 +76,11 @@ def test_a_leak_inside_a_batch_fails_the_audit(tmp_path, name):
     frame = [one for one in frames if field.encode() in one.messages["A"][1]][-1]
     request, reply = frame.messages["A"]
     leaks = {
-        "a field that it does not declare": with_extra_field_in_a_lane(reply),
-        "does not declare PriceInterval": in_first_lane(reply, lambda _: PriceInterval(1, 2, 2)),
-        f"{field} holds more": in_first_lane(
+        "a field that it does not declare": with_extra_field_in_a_subproblem(reply),
+        "does not declare PriceInterval": in_first_subproblem(
+            reply, lambda _: PriceInterval(1, 2, 2)
+        ),
+        f"{field} holds more": in_first_subproblem(
             reply, lambda own: replace(own, **{field: np.r_[getattr(own, field), 17.0]})
         ),
     }

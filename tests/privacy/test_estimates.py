@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import tieline
-from commands import run_tieline
-from matpower_files import branch, linear, write_case
-from random_grids import random_case
-from rescaling import Change
-from sabotage import RUNS, solve
+from helpers.commands import run_tieline
+from helpers.matpower_files import branch, linear, write_case
+from helpers.random_grids import random_case
+from helpers.rescaling import Change
+from helpers.sabotage import RUNS, solve
 from tieline.privacy import ward_fit
 from tieline.privacy.curve_fit import market_curve
 from tieline.privacy.observations import Clearings

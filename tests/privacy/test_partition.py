@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 import tieline
-from commands import run_tieline
-from matpower_files import write_case
-from odd_grids import ODD_GRIDS
-from random_markets import random_market
-from table_files import write_folder
+from helpers.commands import run_tieline
+from helpers.matpower_files import write_case
+from helpers.odd_grids import ODD_GRIDS
+from helpers.random_markets import random_market
+from helpers.table_files import write_folder
 
 NUMBERS = ("17.3719", "43.9157", "211.6173", "67.7341", "391.8837", "0.0731937")
 NAMES = ("Hush", "Cloak")
@@ -108,7 +108,7 @@ def test_only_agents_open_private_files(planted, monkeypatch):
         opened.append(str(file))
         return real_open(file, *arguments, **options)
 
-    def start(placement, makers):
+    def start(placement, factories):
         raise NoAgents
 
     monkeypatch.setattr("tieline.runs.run.started", start)
@@ -132,7 +132,7 @@ def test_a_crash_in_an_agent_carries_no_private_value(planted, own_logs, monkeyp
     def crash(zone, request):
         raise KeyError(zone.grid.generators.ids[0])
 
-    monkeypatch.setattr("tieline_agents.zone.agent.compile_zone", crash)
+    monkeypatch.setattr("tieline_agents.zone.zone_agent.compile_zone", crash)
     result = tieline.dispatch(planted, runtime="local")
     assert result.status == "stalled"
     assert not secrets_in(result.message.encode())

@@ -10,8 +10,8 @@ from contextlib import suppress
 import pytest
 
 import tieline
-from parties import MockCoordinator, Trial
-from tieline.runs.operating.folder import claim
+from helpers.parties import MockCoordinator, Trial
+from tieline.operator.operator_folder import claim
 from tieline_protocol.messages.base import Done
 
 pytestmark = pytest.mark.usefixtures("no_report")

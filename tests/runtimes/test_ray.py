@@ -12,8 +12,8 @@ import psutil
 import pytest
 
 import tieline
-from commands import run_tieline, tieline_command
-from sabotage import answer, sabotaged, solve
+from helpers.commands import run_tieline, tieline_command
+from helpers.sabotage import answer, sabotaged, solve
 from tieline.runtimes.start import started
 
 

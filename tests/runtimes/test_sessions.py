@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 import tieline
-from sabotage import answer, solve
+from helpers.sabotage import answer, solve
 from tieline.runtimes import ray_actors
 from tieline.runtimes.sessions import shared_ray
 from tieline.runtimes.status import announcing_to

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import tieline
-from capacity_oracle import awkward_case, furthest, oracle_rows
-from case_files import PERIODS
-from random_grids import random_case
-from table_files import write_folder
+from helpers.capacity_oracle import awkward_case, furthest, oracle_rows
+from helpers.case_files import PERIODS
+from helpers.random_grids import random_case
+from helpers.table_files import write_folder
 from tieline.inputs import Case
 from tieline_agents.data.grid import DcLines
-from tieline_agents.data.periods import in_period
-from tieline_coordinator.security import capacity as rounds
+from tieline_agents.data.period_grids import in_period
+from tieline_coordinator.stages.security import flow_based as rounds
 
 METHODS = ("private", "central")
 

@@ -11,9 +11,9 @@ import pytest
 from typer.testing import CliRunner
 
 import tieline
-from capacity_oracle import awkward_case
-from case_files import PERIODS
-from table_files import write_folder
+from helpers.capacity_oracle import awkward_case
+from helpers.case_files import PERIODS
+from helpers.table_files import write_folder
 from tieline.cli import app
 from tieline.runtimes.local import LocalRuntime
 
@@ -242,7 +242,7 @@ def test_a_partitioned_case_keeps_its_names(tmp_path, no_report):
 @pytest.mark.parametrize("lost_at", [6, 7, 8])
 def test_names_are_the_same_after_a_restart(monkeypatch, tmp_path, no_report, lost_at):
     """A zone loses its state around the step from one span of periods to the next."""
-    monkeypatch.setattr("tieline_coordinator.security.capacity._MOST_PERIODS", 1)
+    monkeypatch.setattr("tieline_coordinator.stages.security.flow_based._MOST_PERIODS", 1)
     series = {"periods": "period\nx\ny\n", "lines-capacity": "period,p\nx,70\ny,500\n"}
     tieline.partition(ring(tmp_path / "case", **series), out=(parts := tmp_path / "parts"))
     expected = capacity(parts, out=tmp_path / "calm")
@@ -251,7 +251,7 @@ def test_names_are_the_same_after_a_restart(monkeypatch, tmp_path, no_report, lo
     def forgetful(self, requests):
         replies = exchange(self, requests)
         if next(counts) == lost_at:
-            self.agents["a"] = tieline.load(parts).partitioned.makers("zone")["a"]()
+            self.agents["a"] = tieline.load(parts).partitioned.factories("zone")["a"]()
         return replies
 
     monkeypatch.setattr(LocalRuntime, "exchange", forgetful)

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import tieline
-from capacity_oracle import awkward_case, furthest, oracle_rows, radial_case
+from helpers.capacity_oracle import awkward_case, furthest, oracle_rows, radial_case
 from tieline_agents.security import outage_rows
-from tieline_coordinator.security import capacity as coordinator
-from tieline_coordinator.security import domains
-from tieline_protocol.domain import redundancy
+from tieline_coordinator.stages.security import domains
+from tieline_coordinator.stages.security import flow_based as coordinator
+from tieline_numerics.domain import redundancy
 
 METHODS = ("private", "central")
 

@@ -9,10 +9,10 @@ import pytest
 from scipy.optimize import linprog
 
 import tieline
-from case_files import FAULTS
-from matpower_files import bus, dcline, gen, linear, write_case
-from random_grids import names, random_case
-from table_files import write_folder
+from helpers.case_files import FAULTS
+from helpers.matpower_files import bus, dcline, gen, linear, write_case
+from helpers.random_grids import names, random_case
+from helpers.table_files import write_folder
 from tieline_agents.data.grid import DcLines
 
 pytestmark = pytest.mark.usefixtures("no_report")

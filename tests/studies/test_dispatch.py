@@ -6,8 +6,8 @@ from pypower import case9, case24_ieee_rts, case30, case39, case118
 from pypower.api import ppoption, rundcopf
 
 import tieline
-from matpower_files import branch, bus, gen, write_case
-from random_grids import random_case
+from helpers.matpower_files import branch, bus, gen, write_case
+from helpers.random_grids import random_case
 
 DISTRIBUTED = ["admm", "newton", "gauss-seidel", "exchange"]
 

@@ -3,7 +3,7 @@
 import pytest
 
 import tieline
-from table_files import write_folder
+from helpers.table_files import write_folder
 
 TWO_BUSES = {
     "buses": "bus,zone\na,A\nb,B\n",

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import tieline
-from random_days import Oracle, odd_day, random_day
+from helpers.random_days import Oracle, odd_day, random_day
 
 pytestmark = pytest.mark.usefixtures("no_report")
 

@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 import tieline
-from commands import run_tieline
-from random_days import random_day
-from random_outages import odd_case, overloads_of, secure_optimum, survivable
-from rescaling import UNITS
-from tieline_agents.data.periods import in_period
+from helpers.commands import run_tieline
+from helpers.random_days import random_day
+from helpers.random_outages import odd_case, overloads_of, secure_optimum, survivable
+from helpers.rescaling import UNITS
+from tieline_agents.data.period_grids import in_period
 from tieline_agents.security import factors
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -133,7 +133,9 @@ def test_linked_periods_are_secure_in_each(tmp_path, method, horizon):
 
 
 def test_an_overload_that_the_method_has_missed_fails_the_check(monkeypatch):
-    monkeypatch.setattr("tieline_agents.zone.study.ZoneStudy.emergency_limits", unlimited)
+    monkeypatch.setattr(
+        "tieline_agents.zone.security_state.SecurityState.emergency_limits", unlimited
+    )
     result = secure(odd_case(INSECURE, headroom=0.4))
     assert (result.status, result.total_cost) == ("stalled", None)
     assert "an outage overloads a line by" in result.message

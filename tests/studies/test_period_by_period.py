@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import tieline
-from case_files import PERIODS
-from commands import run_tieline
-from random_days import random_day
+from helpers.case_files import PERIODS
+from helpers.commands import run_tieline
+from helpers.random_days import random_day
 
 pytestmark = pytest.mark.usefixtures("no_report")
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import tieline
-from random_days import Oracle, random_day
-from table_files import write_folder
+from helpers.random_days import Oracle, random_day
+from helpers.table_files import write_folder
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -144,31 +144,31 @@ def test_a_store_that_burns_power_is_named(tmp_path, method, cost, efficiency, n
 
 @pytest.mark.parametrize("seed", range(4))
 def test_leaving_out_ramps_until_they_bind_gives_the_same_optimum(monkeypatch, tmp_path, seed):
-    monkeypatch.setattr("tieline_agents.solvers.lazy._FROM_COLUMNS", 0)
-    monkeypatch.setattr("tieline_agents.solvers.lazy._PATIENCE", 0)  # As after a stall.
-    monkeypatch.setattr("tieline_agents.solvers.lazy._MOST_PASSES", 1 + seed)
+    monkeypatch.setattr("tieline_numerics.solvers.lazy._FROM_COLUMNS", 0)
+    monkeypatch.setattr("tieline_numerics.solvers.lazy._PATIENCE", 0)  # As after a stall.
+    monkeypatch.setattr("tieline_numerics.solvers.lazy._MOST_PASSES", 1 + seed)
     day = random_day(seed)
     assert_optimal(dispatch(day.write(tmp_path / "day"), "central"), day)
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_ramps_come_in_during_one_solve(monkeypatch, tmp_path, seed):
-    monkeypatch.setattr("tieline_agents.solvers.lazy._FROM_COLUMNS", 0)
-    monkeypatch.delattr("tieline_agents.solvers.lazy._in_passes")
+    monkeypatch.setattr("tieline_numerics.solvers.lazy._FROM_COLUMNS", 0)
+    monkeypatch.delattr("tieline_numerics.solvers.lazy._in_passes")
     day = random_day(seed)
     assert_optimal(dispatch(day.write(tmp_path / "day"), "central"), day)
 
 
 @pytest.mark.parametrize(("mw", "price"), [(1e-4, 1e3), (1e3, 1e-3)])
 def test_ramps_come_in_at_odd_scales(monkeypatch, tmp_path, mw, price):
-    monkeypatch.setattr("tieline_agents.solvers.lazy._FROM_COLUMNS", 0)
-    monkeypatch.delattr("tieline_agents.solvers.lazy._in_passes")
+    monkeypatch.setattr("tieline_numerics.solvers.lazy._FROM_COLUMNS", 0)
+    monkeypatch.delattr("tieline_numerics.solvers.lazy._in_passes")
     case = random_day(2, mw=mw, price=price).write(tmp_path / "day")
     assert_optimal(dispatch(case, "central"), random_day(2), mw=mw, price=price)
 
 
 def test_a_ramp_that_comes_in_late_can_make_the_day_infeasible(monkeypatch, tmp_path):
-    monkeypatch.setattr("tieline_agents.solvers.lazy._FROM_COLUMNS", 0)
+    monkeypatch.setattr("tieline_numerics.solvers.lazy._FROM_COLUMNS", 0)
     case = write_folder(
         tmp_path / "day",
         buses="bus,zone\na,A\nb,B",

@@ -1,8 +1,8 @@
 import pytest
 
 import tieline
-from matpower_files import write_case
-from odd_grids import ODD_GRIDS
+from helpers.matpower_files import write_case
+from helpers.odd_grids import ODD_GRIDS
 
 
 @pytest.mark.slow

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import tieline
-from period_cases import write_day
-from random_days import random_day
-from random_grids import random_case
-from random_outages import odd_case, secure_optimum
-from rescaling import UNITS
+from helpers.period_cases import write_day
+from helpers.random_days import random_day
+from helpers.random_grids import random_case
+from helpers.random_outages import odd_case, secure_optimum
+from helpers.rescaling import UNITS
 
 pytestmark = pytest.mark.usefixtures("no_report")
 ACCURACY = {"central": 1e-8, "newton": 1e-6, "admm": 1e-4}

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import tieline
-from random_grids import random_case
-from rescaling import SHIFTS, UNITS, Change, cheap_renewables
+from helpers.random_grids import random_case
+from helpers.rescaling import SHIFTS, UNITS, Change, cheap_renewables
 from tieline_agents.data.grid import Renewables, Scenarios
 
 METHODS = ["central", "newton", "admm", "gauss-seidel", "exchange"]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import tieline
-from matpower_files import linear, polynomial, write_case
-from random_grids import random_case
+from helpers.matpower_files import linear, polynomial, write_case
+from helpers.random_grids import random_case
 
 
 def sequential(case, method="central", **options):

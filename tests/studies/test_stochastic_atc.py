@@ -1,7 +1,7 @@
 import pytest
 
 import tieline
-from random_grids import random_case
+from helpers.random_grids import random_case
 
 METHODS = ["admm", "newton", "gauss-seidel", "exchange", "central"]
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import tieline
-from random_days import random_day
+from helpers.random_days import random_day
 
 TIE = "tieAB"
 """From zone A to zone B."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.central.auction import AuctionRound, hold_auction, induced_flows
+from tieline.central.auction_clearing import AuctionRound, hold_auction, induced_flows
 from tieline.central.pairings import PairingRule, paired_charges
 from tieline.choices import Settlement
 from tieline_agents.data.bids import Bids

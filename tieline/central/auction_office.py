@@ -15,10 +15,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from tieline_agents.solvers import solve_linear
-from tieline_agents.solvers.degeneracy import least_duals, preferred, unrelated_weights
-from tieline_agents.solvers.program import Program
 from tieline_coordinator.loop.outcome import Stop
+from tieline_numerics.solvers import solve_linear
+from tieline_numerics.solvers.degeneracy import least_duals, preferred, unrelated_weights
+from tieline_numerics.solvers.program import Program
 from tieline_protocol.arrays import Bools, Floats
 
 ROUNDING = 1e-9

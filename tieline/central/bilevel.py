@@ -7,19 +7,19 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from tieline.central.sequential import SequentialMarket
+from tieline.central.sequential_market import SequentialMarket
 from tieline.choices import Formulation
 from tieline.inputs.territory import Territory
 from tieline_agents.data.offers import market_range
 from tieline_agents.data.schedule import Schedule
+from tieline_agents.models.composition import Scope, build
 from tieline_agents.models.merit_order import add_fill_order, add_kkt_conditions
-from tieline_agents.models.problems import Scope, build
 from tieline_agents.models.solutions import schedule_columns
-from tieline_agents.solvers import solve_mixed
-from tieline_agents.solvers.program import Program
-from tieline_coordinator.grids.agreement import Agreement
-from tieline_coordinator.grids.market_outcome import NO_MARKET_OUTCOME, market_flows
 from tieline_coordinator.loop.outcome import Infeasible, Stop
+from tieline_coordinator.methods.agreement import Agreement
+from tieline_coordinator.methods.market_outcome import NO_MARKET_OUTCOME, market_flows
+from tieline_numerics.solvers import solve_mixed
+from tieline_numerics.solvers.program import Program
 from tieline_protocol.arrays import Floats
 from tieline_protocol.model import SEQUENTIAL
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from tieline_coordinator.loop.outcome import Outcome, Stop
-from tieline_coordinator.markets.coupling.answer import Coupled
+from tieline_coordinator.markets.coupling.coupled import Coupled
+from tieline_coordinator.markets.coupling.coupling_tolerances import PRICE_ROUNDING
 from tieline_coordinator.markets.coupling.exchanges import Exchanges
-from tieline_coordinator.markets.coupling.tolerances import PRICE_ROUNDING
+from tieline_numerics.trade.link_prices import open_directions
 from tieline_protocol.arrays import Bools, Floats
 from tieline_protocol.exchange_network import ExchangeNetwork
-from tieline_protocol.trade.link_prices import open_directions
 
 _ACCURACY = 1e-7
 """Of what is traded, and of the welfare: a thousand times the rounding that the methods allow."""

@@ -6,13 +6,13 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from tieline_agents.data.overlapping import MarketOffers, OverlappingMarket, offer_names
-from tieline_agents.market.overlapping import clearing_program
-from tieline_agents.solvers import solve_linear
-from tieline_agents.solvers.degeneracy import preferred
-from tieline_agents.solvers.program import Program
+from tieline_agents.data.overlapping_market import MarketOffers, OverlappingMarket, offer_names
+from tieline_agents.market.overlapping_agent import clearing_program
 from tieline_coordinator.loop.outcome import Infeasible
-from tieline_coordinator.markets.sharing.limits import Loading
+from tieline_coordinator.markets.sharing.shared_limits import Loading
+from tieline_numerics.solvers import solve_linear
+from tieline_numerics.solvers.degeneracy import preferred
+from tieline_numerics.solvers.program import Program
 from tieline_protocol.arrays import Bools, Floats
 from tieline_protocol.lines import LineNetwork
 from tieline_protocol.text import listed

@@ -9,13 +9,13 @@ import numpy as np
 
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.schedule import Schedule
-from tieline_agents.models.burning import burnt_mw, opposed_columns, volume_mw
-from tieline_agents.solvers import solve_convex
-from tieline_agents.solvers.program import Program, Solution
-from tieline_coordinator.grids.agreement import Agreement
+from tieline_agents.models.circulating_flow import circulating_mw, opposed_columns, volume_mw
 from tieline_coordinator.loop.outcome import Infeasible, Stop
+from tieline_coordinator.methods.agreement import Agreement
+from tieline_numerics.solvers import solve_convex
+from tieline_numerics.solvers.program import Program, Solution
 from tieline_protocol.arrays import Ints
-from tieline_protocol.messages.dc_lines import BURNING_NOISE
+from tieline_protocol.messages.dc_lines import CIRCULATION_NOISE
 from tieline_protocol.text import listed
 
 _GAP = 1e-8
@@ -25,14 +25,14 @@ _SEARCH_GAP = 1e-5
 """A MILP holds its rows only to a tolerance, so its bound may be this far below its ATCs' cost."""
 
 
-class OnlyByBurning(Infeasible):
+class OnlyByCirculation(Infeasible):
     """The problem has solutions, but each runs a DC line both ways at once."""
 
 
 def one_way(grid: Grid, program: Program, relaxed: Solution) -> Solution:
     """`relaxed` is the optimum of `program`. Raises `Stop` if no other can be proved the best."""
-    noise = BURNING_NOISE * volume_mw(grid, program, relaxed.x)
-    burnt = burnt_mw(grid, program, relaxed.x)
+    noise = CIRCULATION_NOISE * volume_mw(grid, program, relaxed.x)
+    burnt = circulating_mw(grid, program, relaxed.x)
     if not (burnt > noise).any():
         return relaxed
     forward, reverse = (columns.ravel() for columns in opposed_columns(grid, program))
@@ -57,7 +57,7 @@ def one_way(grid: Grid, program: Program, relaxed: Solution) -> Solution:
         if not nodes or nodes[0][0] >= cost - slack:
             break
         value, _, closed, solution = heapq.heappop(nodes)
-        wasted = burnt_mw(grid, program, solution.x).ravel()
+        wasted = circulating_mw(grid, program, solution.x).ravel()
         if wasted.max() <= noise:
             cost, best = value, solution
             continue
@@ -74,7 +74,7 @@ def one_way(grid: Grid, program: Program, relaxed: Solution) -> Solution:
             "it one direction, with a minimum or a capacity of 0.",
         )
     if best is None:
-        raise OnlyByBurning(
+        raise OnlyByCirculation(
             f"Infeasible: there is surplus power that only DC line {names} could take, by running "
             "both ways at once."
         )
@@ -96,7 +96,7 @@ def proved_one_way(
     )
     try:
         agreement, schedule = search()
-    except OnlyByBurning:
+    except OnlyByCirculation:
         raise Stop("stalled", why.replace("{}", "cannot be balanced")) from None
     excess = agreement.total_cost - agreement.lower_bound
     dearest_unit = np.abs(schedule.output * grid.generators.cost).max(initial=0)

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from tieline.central.auction import AuctionRound
+from tieline.central.auction_clearing import AuctionRound
 from tieline.central.auction_office import ROUNDING
 from tieline_agents.data.bids import Bids
 from tieline_agents.data.grid import Grid
 from tieline_agents.files.market_tables.network import flat_shift_keys
-from tieline_agents.solvers import solve_linear
-from tieline_agents.solvers.degeneracy import preferred, unrelated_weights
-from tieline_agents.solvers.program import Program
+from tieline_numerics.solvers import solve_linear
+from tieline_numerics.solvers.degeneracy import preferred, unrelated_weights
+from tieline_numerics.solvers.program import Program
 from tieline_protocol.arrays import Bools, Floats
 from tieline_protocol.errors import InputError, SolverError
 from tieline_protocol.exchange_network import ExchangeNetwork

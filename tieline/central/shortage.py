@@ -6,9 +6,9 @@ import numpy as np
 
 from tieline.inputs.territory import Territory
 from tieline_agents.data.grid import Lines
-from tieline_agents.data.periods import is_linked
-from tieline_agents.solvers import least_violation
-from tieline_agents.solvers.program import Program
+from tieline_agents.data.period_grids import is_linked
+from tieline_numerics.solvers import least_violation
+from tieline_numerics.solvers.program import Program
 from tieline_protocol.model import Model
 from tieline_protocol.text import listed
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline_agents.market.books import Books, largest_volume, share
+from tieline_numerics.trade.export_curves import ROUNDING
 from tieline_protocol.arrays import Floats, Ints
-from tieline_protocol.trade.curves import ROUNDING
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

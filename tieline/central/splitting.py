@@ -15,12 +15,12 @@ from tieline.central.single_price import clear_parts
 from tieline_agents.data.orders import Orders
 from tieline_agents.market.books import Books
 from tieline_coordinator.loop.outcome import Infeasible
-from tieline_coordinator.markets.coupling.answer import Coupled
+from tieline_coordinator.markets.coupling.coupled import Coupled
+from tieline_numerics.trade.link_prices import open_directions, price_ranges, settled_prices
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.messages.markets import Cleared
 from tieline_protocol.text import listed
-from tieline_protocol.trade.link_prices import open_directions, price_ranges, settled_prices
 
 _MARGIN = 4
 """A flow or an export holds the rounding of a few parts, so this many roundings are allowed it."""

@@ -6,7 +6,13 @@ from typing import Annotated
 import typer
 
 import tieline
-from tieline.cli import capacity, grids, housekeeping, markets, operators, privacy, security
+from tieline.cli import capacity_command as capacity
+from tieline.cli import grid_commands as grids
+from tieline.cli import housekeeping
+from tieline.cli import market_commands as markets
+from tieline.cli import operator_commands as operators
+from tieline.cli import privacy_commands as privacy
+from tieline.cli import security_commands as security
 
 app = typer.Typer(
     add_completion=False,

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import typer
 
 import tieline
-from tieline.cli.output import errors_as_exit_codes, present, quiet_stdout
-from tieline.cli.shared import Json, option, solving
+from tieline.cli.console import errors_as_exit_codes, present, quiet_stdout
+from tieline.cli.shared_options import Json, option, solving
 from tieline_protocol.text import printable
 
 app = typer.Typer()

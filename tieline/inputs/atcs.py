@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline_agents.files.market_tables.atcs import read_atc_file
+from tieline_agents.files.market_tables.atc_table import read_atc_file
 from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
 from tieline_protocol.errors import InputError

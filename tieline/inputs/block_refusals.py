@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from tieline.inputs.case import Case
-from tieline_agents.files.market_tables.blocks import BLOCKS, blocks_in
+from tieline_agents.files.market_tables.block_order_table import BLOCKS, blocks_in
 from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed
 

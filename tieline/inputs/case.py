@@ -7,7 +7,7 @@ from functools import cached_property
 from tieline.inputs.partitioned import Partitioned
 from tieline_agents.data.grid import Grid, Periods
 from tieline_agents.files.grid_file import GridFile
-from tieline_agents.files.market_tables.exchange import OrderCase, read_order_case
+from tieline_agents.files.market_tables.exchange_reader import OrderCase, read_order_case
 from tieline_agents.files.tables import TableSet
 from tieline_protocol.arrays import Floats, Names
 from tieline_protocol.errors import InputError

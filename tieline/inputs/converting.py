@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from tieline.inputs.loading import load
-from tieline_agents.files.grid_tables.writer import write_grid
+from tieline_agents.files.grid_tables.grid_writer import write_grid
 from tieline_agents.files.tables import TABLE_NAMES, TableSet
 from tieline_protocol.errors import InputError
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from tieline.inputs.case import Case
-from tieline.inputs.digests import Verdict
+from tieline.inputs.case_digests import Verdict
 from tieline_agents.data.grid import Grid
-from tieline_agents.files.digests import table_digests
+from tieline_agents.files.folder_digests import table_digests
 
 _LAYOUT = {
     "buses": "ids zone",

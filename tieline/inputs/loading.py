@@ -10,15 +10,15 @@ from tieline.inputs.angle_limits import enforce_angle_limits
 from tieline.inputs.case import Case
 from tieline.inputs.partitioned import Partitioned
 from tieline.inputs.zoning import Zones, rezone, with_zone_notices
-from tieline_agents.data.periods import during
+from tieline_agents.data.period_grids import during
 from tieline_agents.files.foreign import advice_for_tables, conversion_advice
-from tieline_agents.files.grid_tables.reader import read_grid
+from tieline_agents.files.grid_tables.grid_reader import read_grid
 from tieline_agents.files.grid_tables.storage_levels import check_storage_levels
-from tieline_agents.files.grid_tables.zones import read_bus_areas
-from tieline_agents.files.matpower.reader import is_matpower, read_matpower
-from tieline_agents.files.powsybl.files import is_powsybl
-from tieline_agents.files.powsybl.reader import read_powsybl
-from tieline_agents.files.pypsa.reader import is_pypsa, read_pypsa
+from tieline_agents.files.grid_tables.zone_column import read_bus_areas
+from tieline_agents.files.matpower.matpower_reader import is_matpower, read_matpower
+from tieline_agents.files.powsybl.powsybl_files import is_powsybl
+from tieline_agents.files.powsybl.powsybl_reader import read_powsybl
+from tieline_agents.files.pypsa.pypsa_reader import is_pypsa, read_pypsa
 from tieline_agents.files.tables import TABLE_NAMES, TableSet, workbooks
 from tieline_agents.files.tables.period_names import choose_periods
 from tieline_agents.files.tables.spelling import closest

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from tieline_agents.files.market_tables.market_periods import ONLY_PERIOD, UNUSED_PERIODS
 from tieline_agents.files.market_tables.network import read_network, with_link_role
-from tieline_agents.files.market_tables.periods import ONLY_PERIOD, UNUSED_PERIODS
 from tieline_agents.files.tables import TableSet
 from tieline_protocol.border import Border
 from tieline_protocol.errors import InputError

@@ -19,7 +19,7 @@ from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.messages.link import Role
 
 if TYPE_CHECKING:  # The agents bring the solvers, which reading a case does not need.
-    from tieline_agents.home import HomeMaker
+    from tieline_agents.home import HomeAgentFactory
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +73,12 @@ class Partitioned:
             notices += tables.notices
         return network
 
-    def makers(self, role: Role, public: tuple[str, ...] = ()) -> dict[str, "HomeMaker"]:
-        from tieline_agents.home import HomeMaker
+    def factories(self, role: Role, public: tuple[str, ...] = ()) -> dict[str, "HomeAgentFactory"]:
+        from tieline_agents.home import HomeAgentFactory
 
         choices = self.choices if role != "coupling" else replace(self.choices, periods=None)
         return {
-            zone: HomeMaker(
+            zone: HomeAgentFactory(
                 zone=zone,
                 path=str(self.root / "zones" / folder),
                 role=role,

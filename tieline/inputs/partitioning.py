@@ -11,11 +11,9 @@ import numpy as np
 from tieline.inputs.case import Case
 from tieline.inputs.territory import Territory
 from tieline_agents.data.grid import Generators, Grid, Loads
-from tieline_agents.data.periods import periods_of
-from tieline_agents.files.grid_tables import schemas
-from tieline_agents.files.grid_tables.scenarios import same_outcomes
-from tieline_agents.files.grid_tables.ties import OWN_TIES, TIES, tie_columns
-from tieline_agents.files.grid_tables.writer import (
+from tieline_agents.data.period_grids import periods_of
+from tieline_agents.files.grid_tables import grid_schemas as schemas
+from tieline_agents.files.grid_tables.grid_writer import (
     period_columns,
     scenario_table,
     write_format,
@@ -23,15 +21,17 @@ from tieline_agents.files.grid_tables.writer import (
     write_series,
     write_table,
 )
-from tieline_agents.files.market_tables.bids import BIDS
-from tieline_agents.files.market_tables.blocks import BLOCKS, block_columns
+from tieline_agents.files.grid_tables.scenarios import same_outcomes
+from tieline_agents.files.grid_tables.ties import OWN_TIES, TIES, tie_columns
+from tieline_agents.files.market_tables.bid_table import BIDS
+from tieline_agents.files.market_tables.block_order_table import BLOCKS, block_columns
 from tieline_agents.files.market_tables.left_out import left_out
 from tieline_agents.files.market_tables.links import AREA_LINKS, LINKS
-from tieline_agents.files.market_tables.offers import OFFERS, read_markets
-from tieline_agents.files.market_tables.orders import ORDERS, order_periods
-from tieline_agents.files.market_tables.periods import PERIOD
+from tieline_agents.files.market_tables.market_periods import PERIOD
+from tieline_agents.files.market_tables.offer_table import OFFERS, read_markets
+from tieline_agents.files.market_tables.order_table import ORDERS, order_periods
 from tieline_agents.files.market_tables.timetable import implied_hours
-from tieline_agents.files.partitions.schemas import (
+from tieline_agents.files.partitions.partition_schemas import (
     FOLDER_NAME,
     MARKET_PERIODS,
     OPERATORS,

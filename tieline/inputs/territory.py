@@ -9,7 +9,7 @@ import numpy as np
 from tieline_agents.data.grid import Grid, Periods, Scenarios, Series
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.sizing import grid_scale
-from tieline_agents.zone.data import Zone, joined_series
+from tieline_agents.zone.zone_data import Zone, joined_series
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border, Tie
 from tieline_protocol.scale import Scale

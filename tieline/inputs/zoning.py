@@ -10,7 +10,7 @@ import numpy as np
 from tieline.inputs.bisection import divide_grid
 from tieline.inputs.case import Case
 from tieline_agents.data.grid import Grid
-from tieline_agents.files.grid_tables.zones import read_zone_file
+from tieline_agents.files.grid_tables.zone_column import read_zone_file
 from tieline_agents.files.tables import Problems
 from tieline_agents.files.tables.problems import quote
 from tieline_agents.files.tables.spelling import lookalikes, without_decimals

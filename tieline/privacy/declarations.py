@@ -17,10 +17,10 @@ from tieline_protocol.messages import (
     link,
     markets,
     newton,
-    periods,
     security,
     sequential,
     shares,
+    subproblems,
     zones,
 )
 from tieline_protocol.messages.base import Reply, Request
@@ -43,12 +43,12 @@ _NEWTON: Declaration = {
     newton.Correct: newton.Corrected,
 }
 _PERIODS: Declaration = {
-    periods.Survey: periods.Outlook,
-    periods.Batch: periods.Batched,
-    periods.Retire: base.Done,
+    subproblems.Survey: subproblems.Outlook,
+    subproblems.Batch: subproblems.Batched,
+    subproblems.Retire: base.Done,
 }
 _FINAL_CHECKS: Declaration = {
-    dc_lines.ReportBurning: dc_lines.BurningReport,
+    dc_lines.ReportCirculation: dc_lines.CirculationReport,
     zones.CheckSchedule: zones.CheckResult,
 }
 _LINK: Declaration = {link.Briefing: base.Done, link.Collect: base.Done, link.Farewell: base.Done}
@@ -61,7 +61,7 @@ _COUPLING: Declaration = {
     markets.Settle: base.Done,
 }
 _BLOCKS: Declaration = {
-    periods.Batch: periods.Batched,
+    subproblems.Batch: subproblems.Batched,
     blocks.Select: blocks.Selection,
     blocks.AcceptBlocks: markets.ExportRange,
 }
@@ -73,14 +73,14 @@ _SHARES: Declaration = {
 _REOFFER: Declaration = {shares.ReportSpare: shares.Spare, shares.Reoffer: base.Done}
 _STUDY: Declaration = {
     security.Prepare: security.Reduction,
-    security.Surround: security.OutageEffects,
-    security.Carry: base.Done,
+    security.SetExternalEquivalent: security.OutageEffects,
+    security.SetForeignOutages: base.Done,
 }
 _OUTAGES: Declaration = _STUDY | {
     security.ReportLostFlows: security.LostFlows,
     security.Screen: security.Screened,
     security.ReportTieLimits: security.TieLimits,
-    security.Watch: base.Done,
+    security.AddOutageLimits: base.Done,
 }
 _REDISPATCH: Declaration = {security.Adopt: base.Done, security.ReportMoves: security.MoveTotals}
 _OWN_MARKET: Declaration = _COUPLING | {security.ReportOffers: sequential.MarketRange}
@@ -139,7 +139,7 @@ class Sizes:
     """Follows one agent's requests, to know how many numbers each field of its replies may hold."""
 
     def __init__(self, whole: "Sizes | None" = None) -> None:
-        """Those of a lane know the study from the `whole` run's."""
+        """Those of a subproblem know the study from the `whole` run's."""
         self._whole = whole or self
         self._ac_ties = self._own_outages = self._foreign_outages = 0
         self._layout = CouplingLayout(
@@ -186,14 +186,14 @@ class Sizes:
                 return {"complementarity": 4, "rhs": 3 * size}, 1
             case newton.Correct():
                 return {"lengths": 2 * request.weights.size, "ray.border": size}, 1
-            case dc_lines.ReportBurning():  # How many DC lines a zone has is its own business.
+            case dc_lines.ReportCirculation():  # How many DC lines a zone has is its own business.
                 return {"burning.directions": np.inf}, 1
             case security.Prepare():
                 ac = self._ac_ties = request.border.ac_count
                 return {"pieces": ac, "reactance": ac * ac, "set_points": len("no units")}, 0
-            case security.Surround():  # How many lines a zone has is its own business.
+            case security.SetExternalEquivalent():  # How many lines a zone has is its own business.
                 return {"changes": np.inf, "listed": np.inf, "skipped_ties": self._ac_ties}, 1
-            case security.Carry():
+            case security.SetForeignOutages():
                 self._foreign_outages = len(request.changes)
             case security.ReportLostFlows():
                 return {}, layout.periods * self._whole._own_outages
@@ -201,7 +201,7 @@ class Sizes:
                 return {"broken": 1, "wanted": self._whole._foreign_outages}, layout.periods
             case security.ReportTieLimits():
                 return {}, layout.periods * self._whole._ac_ties
-            case security.Watch():
+            case security.AddOutageLimits():
                 self._layout = layout.sharing(request.own.size + request.foreign.size)
             case security.ReportMoves():
                 return {}, layout.periods

@@ -6,8 +6,8 @@ from tieline.inputs import Case
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.offers import Offers, stepped
 from tieline_agents.data.orders import Orders
-from tieline_agents.data.periods import each_period
-from tieline_agents.files.market_tables.offers import read_markets
+from tieline_agents.data.period_grids import each_period
+from tieline_agents.files.market_tables.offer_table import read_markets
 from tieline_protocol.arrays import Floats
 from tieline_protocol.layout import CouplingLayout
 from tieline_protocol.messages import admm, markets, newton, security, sequential, zones
@@ -38,7 +38,7 @@ class RevealedCurve:
         match request, reply:
             case zones.Open(), _:
                 self._opened, self._lost_flows = request, 0
-            case security.Watch(), _:
+            case security.AddOutageLimits(), _:
                 self._lost_flows = request.own.size + request.foreign.size
             case admm.Propose(ignore_costs=False), admm.Proposal(values):
                 self._at_ties(values, marginal_costs(request, values, self._layout))

@@ -16,7 +16,7 @@ from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.base import Envelope, Identity, Message, Refusal, Reply, Request
 from tieline_protocol.messages.link import Declined
 from tieline_protocol.messages.markets import OpenMarket
-from tieline_protocol.messages.periods import Batch, Batched, Survey
+from tieline_protocol.messages.subproblems import Batch, Batched, Survey
 
 
 class Inspection:
@@ -66,36 +66,43 @@ class Inspection:
         if isinstance(request, Batch) and isinstance(reply, Batched):
             if len(reply.replies) != len(request.lanes):
                 raise ProtocolError("Batched does not fit its request")
-            for lane, one, own in zip(request.lanes, request.requests, reply.replies, strict=True):
-                self._check(zone, lane, self._declared(one), own, None)
+            for subproblem, one, own in zip(
+                request.lanes, request.requests, reply.replies, strict=True
+            ):
+                self._check(zone, subproblem, self._declared(one), own, None)
                 if not repeated:
-                    self._follow(zone, lane, one, own, recovery)
+                    self._follow(zone, subproblem, one, own, recovery)
         else:
             # A field that is newer than the transcript has its default, but never crossed.
             self._check(zone, None, request, reply, sent_fields(answered))
             if not repeated:
                 self._follow(zone, None, request, reply, recovery)
         if is_padded(answered):
-            raise ProtocolError(f"{type(reply).__name__} has bytes beyond its fields")
+            raise ProtocolError(f"{reply.wire_name} has bytes beyond its fields")
         if not isinstance(reply, Refusal | Identity):
             self._latest[zone] = exchange
 
     def _declared(self, request: Message) -> Request:
         if not isinstance(request, Request) or type(request) not in self._allowed:
-            raise ProtocolError(f"the method does not declare the request {type(request).__name__}")
+            raise ProtocolError(f"the method does not declare the request {request.wire_name}")
         return request
 
     def _check(
-        self, zone: str, lane: int | None, request: Request, reply: Message, sent: set[str] | None
+        self,
+        zone: str,
+        subproblem: int | None,
+        request: Request,
+        reply: Message,
+        sent: set[str] | None,
     ) -> None:
-        kind = type(reply).__name__
+        kind = reply.wire_name
         if not isinstance(reply, Reply) or type(reply) not in (
             self._allowed[type(request)],
             Refusal,
             Declined,
         ):
             raise ProtocolError(
-                f"the method does not declare {kind} in reply to {type(request).__name__}"
+                f"the method does not declare {kind} in reply to {request.wire_name}"
             )
         crossed = {
             name: value
@@ -107,14 +114,14 @@ class Inspection:
             size = _bytes(value) if isinstance(value, str | tuple) else 8 * numbers
             tally = self._fields[zone, kind, name]
             tally[:] = tally[0] + 1, tally[1] + numbers, tally[2] + size
-        sizes = self._sizes.setdefault((zone, lane), Sizes(self._sizes.get((zone, None))))
+        sizes = self._sizes.setdefault((zone, subproblem), Sizes(self._sizes.get((zone, None))))
         if isinstance(reply, Refusal | Declined):
             self.notices.append(f"Zone {zone} sent this text: {reply.reason}")
         elif oversized := [name for name in sizes.oversized(request, reply) if name in crossed]:
             raise ProtocolError(f"{kind}.{oversized[0]} holds more than the method declares")
 
     def _follow(
-        self, zone: str, lane: int | None, request: Request, reply: Message, recovery: bool
+        self, zone: str, subproblem: int | None, request: Request, reply: Message, recovery: bool
     ) -> None:
         if isinstance(request, Survey):
             self._periods = request.periods.names
@@ -122,13 +129,13 @@ class Inspection:
             self._periods = request.periods
         if not isinstance(reply, Reply) or isinstance(reply, Refusal | Declined | Identity):
             return
-        if (zone, lane) not in self._curves:
-            self._curves[zone, lane] = RevealedCurve(self.points[zone], self._periods)
+        if (zone, subproblem) not in self._curves:
+            self._curves[zone, subproblem] = RevealedCurve(self.points[zone], self._periods)
         try:
-            self._curves[zone, lane].follow(request, reply)
+            self._curves[zone, subproblem].follow(request, reply)
         except (ValueError, IndexError, AssertionError):
             if not recovery:
-                raise ProtocolError(f"{type(reply).__name__} does not fit its request") from None
+                raise ProtocolError(f"{reply.wire_name} does not fit its request") from None
 
     def tables(self, truth: dict[str, Floats] | None) -> dict[str, Columns]:
         zones, points = list(self.points), self.points

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline.privacy.barrier import BarrierStep, barrier_step
 from tieline.privacy.inference import marginal_costs, next_iterate, tie_prices
+from tieline.privacy.newton_inference import BarrierStep, barrier_step
 from tieline_coordinator.loop import transcript
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.codec import decode
@@ -18,7 +18,7 @@ from tieline_protocol.layout import CouplingLayout
 from tieline_protocol.messages import admm, markets, newton, security, sequential, shares, zones
 from tieline_protocol.messages.base import Envelope, Message, Request
 from tieline_protocol.messages.blocks import AcceptBlocks
-from tieline_protocol.messages.periods import Batch, Batched, Survey
+from tieline_protocol.messages.subproblems import Batch, Batched, Survey
 
 
 @dataclass(eq=False)
@@ -82,10 +82,10 @@ class Observer:
         """Those that the last `injections` depend on."""
         self.injections: Floats | None = None
         self._share_setup: list[Request] = []
-        self._lanes: dict[int | None, _Lane] = {}
+        self._subproblems: dict[int | None, _Subproblem] = {}
         self._least = self._block_exports = np.empty(0)
 
-    def follow(self, lane: int | None, request: Message, reply: Message) -> None:
+    def follow(self, subproblem: int | None, request: Message, reply: Message) -> None:
         match request, reply:
             case Batch(), Batched():
                 for own in zip(request.lanes, request.requests, reply.replies, strict=True):
@@ -96,7 +96,7 @@ class Observer:
                 self.reduction = reply
             case zones.Open(), zones.Equivalent():
                 self.solves.append(Solve(request, reply))
-                self._lanes[lane] = _Lane(self.solves[-1])
+                self._subproblems[subproblem] = _Subproblem(self.solves[-1])
             case markets.OpenMarket(), markets.ExportRange():
                 self.market, self.has_blocks = request, reply.joined is not None
                 self._least, self._block_exports = reply.least, 0 * reply.least
@@ -115,8 +115,8 @@ class Observer:
                 self._share_setup[1:] = [request]
             case shares.LineShares(), shares.Injections():
                 self.share_requests, self.injections = [*self._share_setup, request], reply.mw
-            case _ if lane in self._lanes:
-                self._lanes[lane].follow(request, reply)
+            case _ if subproblem in self._subproblems:
+                self._subproblems[subproblem].follow(request, reply)
 
     def _cleared(self, request: markets.Clear, reply: markets.Cleared) -> None:
         exports = request.exports - self._block_exports[request.periods]
@@ -128,7 +128,7 @@ class Observer:
             self.clearings[period].volume = volume / 2
 
 
-class _Lane:
+class _Subproblem:
     """Follows the rounds of one solve."""
 
     def __init__(self, solve: Solve) -> None:
@@ -146,7 +146,7 @@ class _Lane:
                 solve.changed = bool(solve.values)
             case sequential.Keep(), _:
                 solve.last, self._kept = self._latest, True
-            case security.Watch(), _:
+            case security.AddOutageLimits(), _:
                 solve.changed = True
                 self._layout = self._layout.sharing(request.own.size + request.foreign.size)
             case admm.Propose(ignore_costs=False), admm.Proposal(values):

@@ -7,12 +7,12 @@ import numpy as np
 
 from tieline.privacy.inference import grid_prices, order_prices
 from tieline.privacy.truth import OwnData
-from tieline_agents.data.overlapping import OverlappingMarket
-from tieline_agents.files.partitions.home import Home
+from tieline_agents.data.overlapping_market import OverlappingMarket
+from tieline_agents.files.partitions.home_folder import Home
 from tieline_agents.files.partitions.own_source import folder_digest
 from tieline_agents.files.tables import TableSet
 from tieline_agents.home import read_holdings
-from tieline_agents.zone.data import Zone
+from tieline_agents.zone.zone_data import Zone
 from tieline_coordinator.loop import transcript
 from tieline_protocol.arrays import Floats
 from tieline_protocol.codec import decode

@@ -10,16 +10,16 @@ from tieline.central.order_books import national_markets
 from tieline.inputs import Case
 from tieline.inputs.territory import Territory
 from tieline.privacy.observations import Solve
-from tieline_agents.data.overlapping import OverlappingMarket
-from tieline_agents.data.periods import each_period
-from tieline_agents.files.market_tables.offers import read_markets
+from tieline_agents.data.overlapping_market import OverlappingMarket
+from tieline_agents.data.period_grids import each_period
+from tieline_agents.files.market_tables.offer_table import read_markets
 from tieline_agents.market.national import OrderMarket
-from tieline_agents.market.overlapping import OverlappingAgent
+from tieline_agents.market.overlapping_agent import OverlappingAgent
 from tieline_agents.market.own_units import OwnUnits
-from tieline_agents.solvers import solve_convex
-from tieline_agents.zone.data import Zone
 from tieline_agents.zone.problem import compile_zone
 from tieline_agents.zone.ward import ward_susceptance
+from tieline_agents.zone.zone_data import Zone
+from tieline_numerics.solvers import solve_convex
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError, SolverError
 from tieline_protocol.messages.base import Request

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from tieline.results.grid import AtcResult
+from tieline.output.results.grid_results import AtcResult
 from tieline.runs.zonal import ZonalRun
-from tieline_coordinator.grids.agreement import Agreement
 from tieline_coordinator.loop.outcome import Stop
+from tieline_coordinator.methods.agreement import Agreement
 
 
 def check_atcs(study: ZonalRun[AtcResult], agreement: Agreement) -> dict[str, Any]:

@@ -10,12 +10,12 @@ from tieline.runtimes.local import LocalRuntime
 from tieline_agents.data.base_case import BaseCase
 from tieline_agents.market.coupling_agent import CouplingAgent
 from tieline_agents.market.own_units import OwnUnits, offered_range
-from tieline_coordinator.grids.agreement import MarketStage
 from tieline_coordinator.job import CouplingJob
 from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.loop.settings import Settings
-from tieline_coordinator.markets.coupling.answer import Coupled
-from tieline_coordinator.security.own_market import in_market, market_stage
+from tieline_coordinator.markets.coupling.coupled import Coupled
+from tieline_coordinator.methods.agreement import MarketStage
+from tieline_coordinator.stages.security.market_stage import in_market, market_stage
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.messages.sequential import MarketRange
 

@@ -7,27 +7,27 @@ from typing import Any, Generic
 
 import numpy as np
 
-from tieline.central.capacity import CentralCapacity
+from tieline.central.merged_capacity import CentralCapacity
 from tieline.inputs.outages import OutageChoices
 from tieline.inputs.shift_keys import CapacityChoices
-from tieline.runs.dc_directions import DcSolve, burning_by_zone, without_burning
-from tieline.runs.periods import PeriodRun, zonal_run
-from tieline.runs.run import R, Run, directly
-from tieline.runs.solved import Solved
-from tieline.runs.zonal import zone_makers
-from tieline.runtimes.interface import Makers
-from tieline.runtimes.local import LocalRuntime
-from tieline.tables.capacity import (
+from tieline.output.tables.capacity_tables import (
     Naming,
     central_naming,
     check_zone_names,
     naming_from,
     opaque_naming,
 )
+from tieline.runs.dc_directions import DcSolve, circulation_by_zone, without_circulation
+from tieline.runs.periods import PeriodRun, zonal_run
+from tieline.runs.run import R, Run, directly
+from tieline.runs.solved import Solved
+from tieline.runs.zonal import zone_factories
+from tieline.runtimes.interface import Factories
+from tieline.runtimes.local import LocalRuntime
 from tieline_agents.data.base_case import BaseCase, set_points_of
 from tieline_coordinator.job import CapacityJob
 from tieline_coordinator.loop.outcome import Outcome
-from tieline_coordinator.security.domains import Domains
+from tieline_coordinator.stages.security.domains import Domains
 from tieline_protocol.border import Border
 from tieline_protocol.errors import InputError
 from tieline_protocol.messages.security import Security
@@ -63,7 +63,7 @@ class CapacityRun(Generic[R]):
 
     def privately(self) -> Calculated:
         outcome, results = self._solve(
-            partial(self._run.coordinate, makers=self._makers), self._job()
+            partial(self._run.coordinate, factories=self._factories), self._job()
         )
         if not isinstance(domains := outcome.answer, Domains):
             return Calculated(outcome)
@@ -94,7 +94,7 @@ class CapacityRun(Generic[R]):
 
     def _central_base_case(self) -> Solved:
         """By the zones' own method, so that both choose alike among equally cheap dispatches."""
-        runtime = LocalRuntime(self._makers())
+        runtime = LocalRuntime(self._factories())
 
         def execute(job: CapacityJob) -> tuple[Outcome, dict[str, Any]]:
             outcome = runtime.run(job, None, lambda _: None)
@@ -140,15 +140,15 @@ class CapacityRun(Generic[R]):
             latest[:] = answer, _ = outcome.answer, results
             base = answer.base if isinstance(answer, Domains) else answer
             reports = {zone: own.burning for zone, own in results.items()}
-            burning = burning_by_zone(border, outcome, reports)
+            burning = circulation_by_zone(border, outcome, reports)
             return DcSolve(replace(outcome, answer=base), None, burning)
 
         periods = len(job.calendar.periods) if job.calendar else 1
-        outcome = without_burning(attempt, self.border, periods).outcome
+        outcome = without_circulation(attempt, self.border, periods).outcome
         answer, results = latest if outcome.status == "converged" else (None, {})
         return replace(outcome, answer=answer), results
 
-    def _makers(self) -> Makers:
+    def _factories(self) -> Factories:
         """Each zone gets its own rows of the shift keys, past the coordinator."""
         zones = self._study.partitioned or self._study.territory
-        return zone_makers(zones, self.securing.choices.listed, self._choices.table_for)
+        return zone_factories(zones, self.securing.choices.listed, self._choices.table_for)

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from tieline_coordinator.grids.agreement import Agreement
-from tieline_coordinator.grids.final_check import burning_zones, moved_mw
 from tieline_coordinator.loop.outcome import Outcome, Stop
+from tieline_coordinator.methods.agreement import Agreement
+from tieline_coordinator.stages.final_check import circulating_zones, moved_mw
 from tieline_protocol.border import Border, Direction
-from tieline_protocol.messages.dc_lines import Burning
+from tieline_protocol.messages.dc_lines import CirculatingFlow
 from tieline_protocol.text import listed
 
 _FIRST_CHARGE = 1e-3
@@ -38,7 +38,7 @@ class DcSolve:
     outcome: Outcome
     schedule: Any
     """A `Schedule`, or `PeriodSchedules`, if it was collected."""
-    reports: dict[str, Burning]
+    reports: dict[str, CirculatingFlow]
     """From the zones that have two-way lines, if the run has converged."""
 
     @property
@@ -55,8 +55,8 @@ class DcSolve:
         return moved_mw(self.agreement, self.reports)
 
     @property
-    def burning(self) -> dict[str, Burning]:
-        return burning_zones(self.agreement, self.reports) if self.reports else {}
+    def burning(self) -> dict[str, CirculatingFlow]:
+        return circulating_zones(self.agreement, self.reports) if self.reports else {}
 
     @property
     def directions(self) -> list[Direction]:
@@ -78,16 +78,16 @@ Solve = Callable[[Border, int], DcSolve]
 """It also takes the number of rounds that earlier solves have used."""
 
 
-def burning_by_zone(
-    border: Border, outcome: Outcome, collected: Mapping[str, Burning | None]
-) -> dict[str, Burning]:
+def circulation_by_zone(
+    border: Border, outcome: Outcome, collected: Mapping[str, CirculatingFlow | None]
+) -> dict[str, CirculatingFlow]:
     """From the schedules that were collected, or the reports of zones that keep theirs."""
     sent = (report.burning for report in outcome.dc_lines)
     reports = {**collected, **dict(zip(border.zones, sent, strict=False))}
     return {zone: own for zone, own in reports.items() if own}
 
 
-def without_burning(solve: Solve, border: Border, periods: int = 1) -> DcSolve:
+def without_circulation(solve: Solve, border: Border, periods: int = 1) -> DcSolve:
     first = solve(border, 0)
     if not first.burning:
         return first

@@ -1,9 +1,13 @@
 """Describing one period of a dispatch, or of a redispatch."""
 
+from tieline.output.tables.dispatch_tables import (
+    dispatch_tables,
+    period_totals,
+    public_dispatch_tables,
+)
 from tieline.runs.run import R
 from tieline.runs.solved import Description, Solved
 from tieline.runs.zonal import ZonalRun
-from tieline.tables.grid import dispatch_tables, period_totals, public_dispatch_tables
 
 
 def describe_dispatch(study: ZonalRun[R], solved: Solved) -> Description:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from tieline.inputs.case import Case
 from tieline.inputs.partitioned import Partitioned
 from tieline.privacy.declarations import METHODS
-from tieline.runtimes.interface import Makers, Placement
+from tieline.runtimes.interface import Factories, Placement
 from tieline_protocol.errors import InputError
 from tieline_protocol.messages.link import Purpose
 
@@ -29,13 +29,13 @@ def listening(
     placement: Placement,
     address: str,
     case: Partitioned,
-    makers: Makers,
+    factories: Factories,
     command: str,
     settings: Mapping[str, Any],
 ) -> "RemoteRuntime":
     from tieline.runtimes.remote.keyring import COORDINATOR_FOLDER
     from tieline.runtimes.remote.runtime import RemoteRuntime
-    from tieline_agents.home import HomeMaker
+    from tieline_agents.home import HomeAgentFactory
 
     purpose = Purpose(
         command=command,
@@ -46,6 +46,6 @@ def listening(
         reoffer=bool(settings.get("reoffer")),
     )
     process = secrets.token_hex(16)
-    homes = [home for home in makers.values() if isinstance(home, HomeMaker)]
+    homes = [home for home in factories.values() if isinstance(home, HomeAgentFactory)]
     briefings = {home.zone: home.briefing(purpose, process) for home in homes}
     return RemoteRuntime(placement, address, case.root / COORDINATOR_FOLDER, briefings)

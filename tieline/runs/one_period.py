@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from tieline.runs.run import R, Run
-from tieline_agents.data.periods import has_ramp_limits, in_period, is_linked
+from tieline_agents.data.period_grids import has_ramp_limits, in_period, is_linked
 from tieline_protocol.errors import InputError
 
 

@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from tieline.central.periods import dispatch_periods
+from tieline.central.rolling_dispatch import dispatch_periods
 from tieline.central.shortage import count_shortage
 from tieline.choices import Formulation
-from tieline.runs.dc_directions import without_burning
+from tieline.output.tables.period_tables import period_tables
+from tieline.runs.dc_directions import without_circulation
 from tieline.runs.run import R, Run, directly
 from tieline.runs.solved import Description, Solved
 from tieline.runs.zonal import Describe, ZonalRun
-from tieline.tables.periods import period_tables
-from tieline_agents.checks.limits import broken_continuity
+from tieline_agents.checks.unit_limits import broken_continuity
 from tieline_agents.data.grid import Generators, Grid
-from tieline_agents.data.periods import in_period, ramp_limited
+from tieline_agents.data.period_grids import in_period, ramp_limited
 from tieline_agents.data.schedule import PeriodSchedules
-from tieline_coordinator.grids.agreement import Agreement, PeriodAgreements
-from tieline_coordinator.grids.periods import Calendar, PeriodScenarios
 from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.loop.settings import Settings
+from tieline_coordinator.methods.agreement import Agreement, PeriodAgreements
+from tieline_coordinator.stages.windows import Calendar, PeriodScenarios
 from tieline_protocol.errors import InputError
 from tieline_protocol.model import Model
 from tieline_protocol.periods import PeriodList
@@ -63,7 +63,7 @@ class PeriodRun(ZonalRun[R]):
             solved = self._centrally(self.calendar.horizon)
         else:
             attempt = partial(self.attempt, settings, collect, self.calendar)
-            found = without_burning(attempt, self.border, len(self.calendar.periods))
+            found = without_circulation(attempt, self.border, len(self.calendar.periods))
             solved = Solved(found.outcome, schedules=found.schedule, hours=self._hours)
             if solved.agreement is None and (shortage := self._counted_shortage()):
                 outcome = replace(found.outcome, status="infeasible", message=shortage, answer=None)

@@ -10,9 +10,9 @@ from tieline.runs.run import R
 from tieline.runs.solved import Solved
 from tieline.runs.zonal import ZonalRun
 from tieline_agents.data.base_case import BaseCase, Moves, set_points_of
-from tieline_agents.data.periods import is_linked
-from tieline_coordinator.grids.agreement import MarketStage
+from tieline_agents.data.period_grids import is_linked
 from tieline_coordinator.loop.outcome import Outcome, Stop
+from tieline_coordinator.methods.agreement import MarketStage
 from tieline_protocol.model import DISPATCH, SECURE
 from tieline_protocol.text import listed
 

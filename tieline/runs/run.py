@@ -13,22 +13,22 @@ from types import TracebackType
 from typing import Any, Generic, Self, TypeVar
 
 from tieline.inputs import Source, load
-from tieline.inputs.digests import CaseDigests
+from tieline.inputs.case_digests import CaseDigests
+from tieline.output.results.result import Columns, Result
+from tieline.output.tables.traffic_table import disclosed_table
 from tieline.privacy.declarations import METHODS
-from tieline.results.base import Columns, Result
-from tieline.runs import kept_outcomes
-from tieline.runs.folder import RunFolder
+from tieline.runs.folder import kept_outcomes
+from tieline.runs.folder.resuming import replay_notice
+from tieline.runs.folder.run_folder import RunFolder
 from tieline.runs.listening import check_listening, listening
 from tieline.runs.options import Options, checked_settings
-from tieline.runs.resuming import replay_notice
-from tieline.runtimes.interface import AgentGone, Makers, Placement, Runtime
+from tieline.runtimes.interface import AgentGone, Factories, Placement, Runtime
 from tieline.runtimes.start import head_start, started
 from tieline.runtimes.status import announce
-from tieline.tables.traffic import disclosed_table
 from tieline_coordinator.job import Job
 from tieline_coordinator.loop.journal import JournalPlace
 from tieline_coordinator.loop.outcome import Answer, Outcome, Progress, Replayed, Stop
-from tieline_coordinator.markets.coupling.answer import Coupled
+from tieline_coordinator.markets.coupling.coupled import Coupled
 from tieline_protocol.codec import encode
 from tieline_protocol.errors import InputError, SolverError, TielineError
 from tieline_protocol.messages.link import Ending
@@ -118,13 +118,13 @@ class Run(Generic[R]):
             error.add_note(self._how_to_resume())
 
     def coordinate(
-        self, job: Job, makers: Callable[[], Makers], collect: bool = True
+        self, job: Job, factories: Callable[[], Factories], collect: bool = True
     ) -> tuple[Outcome, dict[str, Any]]:
         """Run a job on the agents, which start on first use and serve every later job too.
 
         With an answer come the agents' own results, unless they keep them at home.
         """
-        runtime, data = self._started(makers), encode(job)
+        runtime, data = self._started(factories), encode(job)
         place = self._jobs.setdefault(data, len(self._jobs))
         storage = self._folder.storage(place) if self._folder else None
         if storage is None or self._dismiss is None:
@@ -142,7 +142,7 @@ class Run(Generic[R]):
         while max(failures.values(), default=0) < _COLLECTIONS:
             with ThreadPoolExecutor(1) as meanwhile:
                 if folder and self.options.get("runtime") != "local":  # The driver only waits.
-                    for module in ("pandas", "tieline.reports.page"):
+                    for module in ("pandas", "tieline.output.reports.page"):
                         meanwhile.submit(import_module, module)
                 outcome = runtime.run(job, storage, self._report)
             self._replayed.setdefault(place, outcome.replayed)
@@ -207,7 +207,7 @@ class Run(Generic[R]):
             kept_outcomes.discard(folder.path)
         return result
 
-    def _started(self, makers: Callable[[], Makers]) -> Runtime:
+    def _started(self, factories: Callable[[], Factories]) -> Runtime:
         if self._runtime is None:
             options, homes = self.options, self.case.partitioned
             placement = Placement(
@@ -217,11 +217,11 @@ class Run(Generic[R]):
                 homes=homes.folders if homes else {},
             )
             if (address := options.get("listen")) is None:
-                self._runtime = self._stack.enter_context(started(placement, makers()))
+                self._runtime = self._stack.enter_context(started(placement, factories()))
             else:
                 assert homes is not None
                 terms = self._kind._command, self._record
-                remote = listening(placement, address, homes, makers(), *terms)
+                remote = listening(placement, address, homes, factories(), *terms)
                 self._runtime, self._dismiss = remote, remote.dismiss
                 self._stack.callback(remote.close)
         return self._runtime

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from tieline.central.security import WholeStudy, emergency_limits
+from tieline.central.secure_dispatch import CentralSecurity, emergency_limits
 from tieline.inputs.outages import OutageChoices
 from tieline.inputs.territory import Territory
+from tieline.output.tables.outage_tables import outage_tables, with_period_costs
 from tieline.runs.solved import Description
-from tieline.tables.outages import outage_tables, with_period_costs
 from tieline_agents.data.base_case import Moves
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.security.screening import worst_overloads
-from tieline_coordinator.grids.agreement import Agreement, OutageCounts
-from tieline_coordinator.job import StudyJob
+from tieline_coordinator.job import SecureJob
+from tieline_coordinator.methods.agreement import Agreement, OutageCounts
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import ExchangeNetwork
@@ -50,14 +50,14 @@ class Securing:
     """For a central redispatch."""
 
     @cached_property
-    def whole(self) -> WholeStudy:
+    def whole(self) -> CentralSecurity:
         assert self.territory is not None
-        return WholeStudy(self.territory, self.choices.security, self.choices.listed)
+        return CentralSecurity(self.territory, self.choices.security, self.choices.listed)
 
     @property
-    def job(self) -> Callable[..., StudyJob]:
+    def job(self) -> Callable[..., SecureJob]:
         return partial(
-            StudyJob,
+            SecureJob,
             security=self.choices.security,
             listed_outages=len(self.choices.listed),
             market=self.market,

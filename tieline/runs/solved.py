@@ -6,8 +6,8 @@ from typing import Any
 
 from tieline_agents.data.schedule import PeriodSchedules, Schedule
 from tieline_agents.data.schedule_tables import Columns
-from tieline_coordinator.grids.agreement import Agreement
 from tieline_coordinator.loop.outcome import Outcome
+from tieline_coordinator.methods.agreement import Agreement
 
 
 @dataclass(frozen=True, eq=False)

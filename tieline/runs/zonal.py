@@ -8,36 +8,36 @@ from typing import Any, Generic
 import numpy as np
 
 from tieline.central.bilevel import solve_bilevel
-from tieline.central.checks import Checks
-from tieline.central.dispatch import solve_centrally
+from tieline.central.grid_checks import Checks
 from tieline.central.one_way import proved_one_way
-from tieline.central.sequential import SequentialMarket
+from tieline.central.optimal_dispatch import solve_centrally
+from tieline.central.sequential_market import SequentialMarket
 from tieline.central.shortage import count_shortage
 from tieline.choices import Formulation
 from tieline.inputs.angle_limits import unenforced_limits_broken
 from tieline.inputs.outages import OutageChoices
 from tieline.inputs.partitioned import Partitioned
 from tieline.inputs.territory import Territory
-from tieline.results.base import Columns
-from tieline.runs.dc_directions import DcSolve, burning_by_zone, without_burning
+from tieline.output.results.result import Columns
+from tieline.runs.dc_directions import DcSolve, circulation_by_zone, without_circulation
 from tieline.runs.run import R, Run, directly
 from tieline.runs.secure import Securing
 from tieline.runs.solved import Description, Solved
-from tieline.runtimes.interface import Makers
-from tieline_agents.checks.limits import broken_bound
+from tieline.runtimes.interface import Factories
 from tieline_agents.checks.power_flow import power_flow
+from tieline_agents.checks.unit_limits import broken_bound
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.key_table import KeyTable
 from tieline_agents.data.offers import STEPS_NOTICE, stepped
-from tieline_agents.data.periods import in_period
+from tieline_agents.data.period_grids import in_period
 from tieline_agents.data.schedule import PeriodSchedules, Schedule
-from tieline_agents.zone.agent import ZoneAgent
-from tieline_coordinator.grids.agreement import Agreement
-from tieline_coordinator.grids.periods import Calendar
+from tieline_agents.zone.zone_agent import ZoneAgent
 from tieline_coordinator.job import THESIS_METHODS, GridJob
 from tieline_coordinator.loop.outcome import Outcome
 from tieline_coordinator.loop.settings import Settings
-from tieline_coordinator.security.passes import INSECURE
+from tieline_coordinator.methods.agreement import Agreement
+from tieline_coordinator.stages.security.passes import INSECURE
+from tieline_coordinator.stages.windows import Calendar
 from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
 from tieline_protocol.model import Model
@@ -111,7 +111,7 @@ class ZonalRun(Generic[R]):
             return Solved(Outcome("infeasible", shortage, None))
         if self.run.method == "central":
             return self.solve_centrally()
-        attempt = without_burning(partial(self.attempt, settings, collect, None), self.border)
+        attempt = without_circulation(partial(self.attempt, settings, collect, None), self.border)
         return Solved(attempt.outcome, attempt.schedule)
 
     def attempt(
@@ -138,7 +138,7 @@ class ZonalRun(Generic[R]):
         )
         if not self.partitioned and self.territory.grid.dc_lines.loss_rate.any():
             collect = True
-        outcome, schedules = self.run.coordinate(job, self._makers, collect)
+        outcome, schedules = self.run.coordinate(job, self._factories, collect)
         if INSECURE in outcome.message:
             outcome = replace(outcome, message=self._why_insecure(outcome.message))
         elif outcome.status == "infeasible" and not self.model.merit_order and not self.partitioned:
@@ -146,7 +146,7 @@ class ZonalRun(Generic[R]):
             outcome = replace(outcome, message=outcome.message + advice)
         reports = {zone: schedule.burning for zone, schedule in schedules.items()}
         joined = self.join(schedules) if schedules else None
-        return DcSolve(outcome, joined, burning_by_zone(border, outcome, reports))
+        return DcSolve(outcome, joined, circulation_by_zone(border, outcome, reports))
 
     def _why_insecure(self, message: str) -> str:
         """The coordinator knows no line's name. Where the driver has the whole case, it does."""
@@ -282,26 +282,26 @@ class ZonalRun(Generic[R]):
             **{name: values[name] for name in kept if name in values},
         )
 
-    def _makers(self) -> Makers:
+    def _factories(self) -> Factories:
         listed = self.securing.choices.listed if self.securing else ()
-        return zone_makers(self.partitioned or self.territory, listed)
+        return zone_factories(self.partitioned or self.territory, listed)
 
 
-def zone_makers(
+def zone_factories(
     zones: Partitioned | Territory,
     outages: tuple[str, ...] = (),
     shift_keys: Callable[[str], KeyTable | None] = lambda _: None,
-) -> Makers:
+) -> Factories:
     """Where the case is whole, each zone is told only its own lines among the listed `outages`."""
     if isinstance(zones, Partitioned):
-        homes = zones.makers("zone").items()
+        homes = zones.factories("zone").items()
         return {z: replace(home, outages=outages, shift_keys=shift_keys(z)) for z, home in homes}
-    makers = {}
+    factories = {}
     for zone in map(zones.zone, zones.border.zones):
         known = {*zone.grid.lines.ids.tolist(), *zone.tie_buses}
         own = tuple(name if name in known else "" for name in outages)
-        makers[zone.name] = partial(ZoneAgent, replace(zone, outages=own), shift_keys(zone.name))
-    return makers
+        factories[zone.name] = partial(ZoneAgent, replace(zone, outages=own), shift_keys(zone.name))
+    return factories
 
 
 Describe = Callable[[ZonalRun[R], Solved], Description]

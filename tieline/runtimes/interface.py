@@ -10,7 +10,7 @@ from tieline_coordinator.job import Job
 from tieline_coordinator.loop.journal import JournalPlace
 from tieline_coordinator.loop.outcome import Outcome, Progress
 
-Makers = Mapping[str, Callable[[], Agent]]
+Factories = Mapping[str, Callable[[], Agent]]
 """For each operator, what creates its agent. It is called where the agent is to live."""
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from tieline.runtimes.interface import Makers
+from tieline.runtimes.interface import Factories
 from tieline_coordinator.job import Job, coordinate
 from tieline_coordinator.loop.journal import JournalPlace
 from tieline_coordinator.loop.outcome import Outcome, Progress
@@ -16,8 +16,8 @@ from tieline_protocol.codec import decode, encode
 class LocalRuntime:
     """It is its own transport."""
 
-    def __init__(self, makers: Makers) -> None:
-        self.agents = {name: make() for name, make in makers.items()}
+    def __init__(self, factories: Factories) -> None:
+        self.agents = {name: make() for name, make in factories.items()}
         self.queued_seconds = 0.0
 
     def run(

@@ -9,8 +9,8 @@ import ray
 from ray import cloudpickle
 from ray.exceptions import RayActorError, RayError, RayTaskError
 
-from tieline.runtimes.interface import AgentGone, Makers, Placement
-from tieline.runtimes.maker_code import is_foreign, modules_of
+from tieline.runtimes.factory_code import is_foreign, modules_of
+from tieline.runtimes.interface import AgentGone, Factories, Placement
 from tieline.runtimes.patience import Patience
 from tieline.runtimes.ray_pool import ActorPool, Post
 from tieline.runtimes.status import announce
@@ -31,18 +31,18 @@ _COORDINATOR_RESTARTS = 5
 class RayRuntime:
     """It borrows its actors from `pool`, until it is closed."""
 
-    def __init__(self, makers: Makers, placement: Placement, pool: ActorPool) -> None:
+    def __init__(self, factories: Factories, placement: Placement, pool: ActorPool) -> None:
         self._pool, self._timeout = pool, placement.timeout
         # Each goes straight to its own actor, at the start and again after any restart.
-        self._makers = {name: cloudpickle.dumps(make) for name, make in makers.items()}
-        selectors = _selectors(makers, placement.homes)
+        self._factories = {name: cloudpickle.dumps(make) for name, make in factories.items()}
+        selectors = _selectors(factories, placement.homes)
         self._posts = {
             name: Post.of_agent(name, selectors.get(name, {}), is_foreign(modules_of(make)))
-            for name, make in makers.items()
+            for name, make in factories.items()
         }
         self._coordinator_post = Post.of_coordinator(this_node())  # Where the run folder is.
         self._coordinator, *agents = pool.take([self._coordinator_post, *self._posts.values()])
-        self._agents = dict(zip(makers, agents, strict=True))
+        self._agents = dict(zip(factories, agents, strict=True))
         self._loading: dict[str, Any] = {}
         self._started = self._introduced = False
         self._settled = True
@@ -119,10 +119,10 @@ class RayRuntime:
         announce("Waiting for the first round")
 
     def _load(self, name: str) -> None:
-        self._loading[name] = self._agents[name].load.remote(self._makers[name])
+        self._loading[name] = self._agents[name].load.remote(self._factories[name])
 
     def _collect_loads(self, seconds: float) -> None:
-        """Wait so long for one to end. Raises what a maker raised, as one process would."""
+        """Wait so long for one to end. Raises what a factory raised, as one process would."""
         names = {call: name for name, call in self._loading.items()}
         for call in ray.wait(list(names), timeout=seconds)[0]:
             del self._loading[names[call]]

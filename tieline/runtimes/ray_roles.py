@@ -28,9 +28,9 @@ class AgentActor:
     def __init__(self) -> None:
         self._agent: Agent | None = None
 
-    def load(self, maker: bytes) -> None:
+    def load(self, factory: bytes) -> None:
         if self._agent is None:
-            self._agent = pickle.loads(maker)()
+            self._agent = pickle.loads(factory)()
             threadpool_limits(1)
 
     def loaded(self) -> bool:

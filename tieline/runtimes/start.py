@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from tieline.runtimes.interface import Makers, Placement, Runtime
+from tieline.runtimes.factory_code import modules_of, own
+from tieline.runtimes.interface import Factories, Placement, Runtime
 from tieline.runtimes.local import LocalRuntime
-from tieline.runtimes.maker_code import modules_of, own
 
 
 @contextmanager
@@ -21,18 +21,18 @@ def head_start(runtime: str, address: str | None) -> Iterator[None]:
 
 
 @contextmanager
-def started(placement: Placement, makers: Makers) -> Iterator[Runtime]:
+def started(placement: Placement, factories: Factories) -> Iterator[Runtime]:
     if placement.runtime == "local":
-        yield LocalRuntime(makers)
+        yield LocalRuntime(factories)
         return
     from tieline.runtimes.sessions import shared_ray
 
     with shared_ray(placement.address) as shared:
-        shared.preload(own(modules_of(dict(makers))))
-        pool = shared.connect(workers=len(makers) + 1)
+        shared.preload(own(modules_of(dict(factories))))
+        pool = shared.connect(workers=len(factories) + 1)
         from tieline.runtimes.ray_actors import RayRuntime
 
-        runtime = RayRuntime(makers, placement, pool)
+        runtime = RayRuntime(factories, placement, pool)
         try:
             yield runtime
         finally:

@@ -9,17 +9,17 @@ import numpy as np
 from tieline.choices import AtcModel, Formulation, GridMethod, check_choice
 from tieline.inputs import Source
 from tieline.inputs.atcs import Atcs, read_limits
-from tieline.results.grid import AtcResult
+from tieline.output.results.grid_results import AtcResult
+from tieline.output.tables.dispatch_tables import atc_table, atc_tables, public_atc_tables
 from tieline.runs.atc_checks import check_atcs, say_if_ambiguous
 from tieline.runs.options import Options, check_share
 from tieline.runs.periods import zonal_run
 from tieline.runs.run import Run
 from tieline.runs.solved import Description, Solved
 from tieline.runs.zonal import ZonalRun
-from tieline.tables.grid import atc_table, atc_tables, public_atc_tables
-from tieline_coordinator.grids.agreement import Agreement
-from tieline_coordinator.grids.market_outcome import least_flows
 from tieline_coordinator.loop.outcome import Outcome, Stop
+from tieline_coordinator.methods.agreement import Agreement
+from tieline_coordinator.methods.market_outcome import least_flows
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError
 from tieline_protocol.model import Model

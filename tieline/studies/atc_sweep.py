@@ -5,16 +5,16 @@ from typing import Unpack
 
 import numpy as np
 
-from tieline.central.atc_sweep import AtcSweep
+from tieline.central.atc_scan import AtcSweep
 from tieline.inputs import Source
 from tieline.inputs.atcs import Atcs, Link, checked_atc, find_link, read_limits
-from tieline.results.sweeps import AtcSweepResult
+from tieline.output.results.sweep_results import AtcSweepResult
+from tieline.output.tables.dispatch_tables import atc_table
+from tieline.output.tables.sweep_tables import sweep_tables
 from tieline.runs.one_period import only_period
 from tieline.runs.options import Options, check_share
 from tieline.runs.run import Run
 from tieline.runs.zonal import ZonalRun
-from tieline.tables.atc_sweep import sweep_tables
-from tieline.tables.grid import atc_table
 from tieline_protocol.errors import InputError
 from tieline_protocol.model import SEQUENTIAL
 

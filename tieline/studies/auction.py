@@ -6,19 +6,19 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from tieline.central.auction import incumbent_profits, margin_notices
 from tieline.central.auction_accounts import AuctionRules, settle_auction
+from tieline.central.auction_clearing import incumbent_profits, margin_notices
 from tieline.central.pairings import PairingRule
 from tieline.choices import Settlement, check_choice
 from tieline.inputs import Source
 from tieline.inputs.block_refusals import refuse_blocks
-from tieline.results.markets import AuctionResult
+from tieline.output.results.market_results import AuctionResult
+from tieline.output.tables.auction_tables import auction_tables, bidder_table
 from tieline.runs.one_period import name_ignored_series
 from tieline.runs.options import Options, check_share
 from tieline.runs.run import Run
-from tieline.tables.auction import auction_tables, bidder_table
 from tieline_agents.data.bids import Bids
-from tieline_agents.files.market_tables.bids import read_bilateral, read_unilateral
+from tieline_agents.files.market_tables.bid_table import read_bilateral, read_unilateral
 from tieline_coordinator.loop.outcome import Outcome, Stop
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError

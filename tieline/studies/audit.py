@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 from tieline.inputs import Case, Source, Zones, load
+from tieline.output.results.audit_result import AuditResult
 from tieline.privacy.declarations import declared
 from tieline.privacy.inference import true_prices
 from tieline.privacy.inspection import Inspection
@@ -12,8 +13,7 @@ from tieline.privacy.leaks import Leaks
 from tieline.privacy.observations import observe
 from tieline.privacy.own_truth import as_own_folder, own_truth
 from tieline.privacy.truth import OwnData, operators_data
-from tieline.results.audit import AuditResult
-from tieline.runs.folder import read_record
+from tieline.runs.folder.run_folder import read_record
 from tieline_protocol.errors import InputError
 from tieline_protocol.model import Model
 from tieline_protocol.text import listed

@@ -10,14 +10,14 @@ from tieline.choices import CapacityMethod, check_choice
 from tieline.inputs import Source
 from tieline.inputs.outages import Outages, read_outages
 from tieline.inputs.shift_keys import ShiftKeys, read_capacity_choices
-from tieline.results.capacity import CapacityResult
+from tieline.output.results.capacity_result import CapacityResult
+from tieline.output.tables.capacity_tables import capacity_tables
 from tieline.runs.capacity import Calculated, CapacityRun
 from tieline.runs.options import Options
 from tieline.runs.run import Run
-from tieline.tables.capacity import capacity_tables
 from tieline_agents.files.tables.result_files import write_result_table
 from tieline_coordinator.loop.checkpoint import writing
-from tieline_coordinator.security.domains import Domains
+from tieline_coordinator.stages.security.domains import Domains
 from tieline_protocol.border import Border
 from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed

@@ -6,25 +6,25 @@ from typing import Unpack
 
 import numpy as np
 
-from tieline.central.blocks.coupling import CentralCoupling
+from tieline.central.blocks.block_coupling import CentralCoupling
 from tieline.central.exchange_checks import checked
 from tieline.central.order_books import national_markets
 from tieline.choices import BandRule, CouplingMethod, LinkRole, check_choice
 from tieline.inputs import Source
 from tieline.inputs.block_refusals import refuse_blocks_in_coupling
-from tieline.results.markets import CouplingResult
+from tieline.output.results.market_results import CouplingResult
+from tieline.output.tables.exchange_tables import exchange_tables, public_part, settlement_tables
+from tieline.output.tables.stacking import concatenated
 from tieline.runs.one_period import name_ignored_series
 from tieline.runs.options import Options
 from tieline.runs.run import Run, directly
-from tieline.runtimes.interface import Makers
-from tieline.tables.exchange import exchange_tables, public_part, settlement_tables
-from tieline.tables.stacking import concatenated
+from tieline.runtimes.interface import Factories
 from tieline_agents.files.market_tables.network import with_link_role
 from tieline_agents.market.block_market import with_its_blocks
 from tieline_agents.market.coupling_agent import CouplingAgent
 from tieline_agents.market.plug_in import Market, PluggedIn
 from tieline_coordinator.job import CouplingJob
-from tieline_coordinator.markets.coupling.answer import Coupled
+from tieline_coordinator.markets.coupling.coupled import Coupled
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.text import listed
@@ -89,7 +89,7 @@ def couple(
                 literal=band_rule == "literal",
                 time_limit=time_limit,
             )
-            outcome, private = run.coordinate(job, partial(_makers, run, network, plugged))
+            outcome, private = run.coordinate(job, partial(_factories, run, network, plugged))
         with_orders = np.array([zone not in plugged for zone in network.zones])
         reference = partial(central().solve, None, time_limit) if options.get("verify") else None
         outcome, values = checked(outcome, network, with_orders, reference)
@@ -108,14 +108,14 @@ def couple(
         return run.finish(outcome, tables, upper_bound=bound, **values)
 
 
-def _makers(
+def _factories(
     run: Run[CouplingResult], network: ExchangeNetwork, plugged: dict[str, Market]
-) -> Makers:
+) -> Factories:
     if homes := run.case.partitioned:
-        return homes.makers("coupling", network.periods)
-    blocks, makers = run.case.order_case.blocks, {}
+        return homes.factories("coupling", network.periods)
+    blocks, factories = run.case.order_case.blocks, {}
     for zone, simple in enumerate(national_markets(run.case, run.notices)):
         market = with_its_blocks(simple, blocks.take(np.flatnonzero(blocks.terms.zone == zone)))
         own = partial(PluggedIn, plugged[simple.name]) if simple.name in plugged else None
-        makers[simple.name] = partial(CouplingAgent, own or market.for_periods)
-    return makers
+        factories[simple.name] = partial(CouplingAgent, own or market.for_periods)
+    return factories

@@ -5,7 +5,7 @@ from typing import Unpack
 from tieline.choices import GridMethod, check_choice
 from tieline.inputs import Source
 from tieline.inputs.outages import Outages, read_outages
-from tieline.results.grid import DispatchResult
+from tieline.output.results.grid_results import DispatchResult
 from tieline.runs.dispatching import describe_dispatch
 from tieline.runs.options import Options
 from tieline.runs.periods import zonal_run

@@ -6,7 +6,7 @@ from typing import Unpack
 
 from tieline.inputs import bundled
 from tieline.inputs.converting import convert
-from tieline.results.grid import AtcResult
+from tieline.output.results.grid_results import AtcResult
 from tieline.runs.options import Options
 from tieline.studies.atc import atc
 from tieline_agents.files.tables.result_files import unused_path

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from numbers import Real
 from pathlib import Path
 
-from tieline.results.operator import CertificateFile
+from tieline.output.results.operator_results import CertificateFile
 from tieline.runtimes.remote.certificates import PartyCertificate, party
 from tieline.runtimes.remote.keyring import (
     COORDINATOR_FOLDER,

@@ -9,16 +9,16 @@ from functools import partial
 from pathlib import Path
 
 from tieline.choices import RuntimeName, check_choice
-from tieline.results.operator import OperatorResult
-from tieline.runs.folder import versions, write_result
-from tieline.runs.operating import folder as own_folder
-from tieline.runs.operating.party import Operator, OperatorSetup, Served, own_keyring
-from tieline.runs.operating.purposes import settings_of
-from tieline.runs.operating.terms import Terms
+from tieline.operator import operator_folder as own_folder
+from tieline.operator.party import Operator, OperatorSetup, Served, own_keyring
+from tieline.operator.purposes import settings_of
+from tieline.operator.terms import Terms
+from tieline.output.results.operator_results import OperatorResult
+from tieline.output.tables.traffic_table import disclosed_table
+from tieline.runs.folder.run_folder import versions, write_result
 from tieline.runs.options import check_timeout
 from tieline.runtimes.remote import wire
 from tieline.runtimes.remote.hosting import hosted
-from tieline.tables.traffic import disclosed_table
 from tieline_coordinator.loop.outcome import Progress
 from tieline_protocol.errors import InputError
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from tieline.inputs import bundled
-from tieline.results.papers import PapersResult
+from tieline.output.results.papers_result import PapersResult
+from tieline.output.tables.papers_table import Comparison, comparison_table
 from tieline.studies.atc import atc
 from tieline.studies.auction import auction
 from tieline.studies.couple import couple
 from tieline.studies.share import share
-from tieline.tables.papers import Comparison, comparison_table
 
 _LOCAL: dict[str, Any] = {"runtime": "local"}
 _FITTED = "fitted data"

@@ -11,8 +11,8 @@ from tieline.inputs import Case, Source, Zones, load
 from tieline.inputs.block_refusals import refuse_blocks
 from tieline.inputs.partitioning import write_partition
 from tieline_agents.data.grid import Grid
-from tieline_agents.data.periods import in_period
-from tieline_agents.files.market_tables.offers import read_markets
+from tieline_agents.data.period_grids import in_period
+from tieline_agents.files.market_tables.offer_table import read_markets
 from tieline_agents.files.tables.result_files import is_occupied
 from tieline_coordinator.loop.checkpoint import writing
 from tieline_protocol.arrays import Floats

@@ -10,7 +10,9 @@ from tieline.choices import SecureMethod, check_choice
 from tieline.inputs import Source
 from tieline.inputs.market_network import read_market_network
 from tieline.inputs.outages import Outages, read_outages
-from tieline.results.redispatch import RedispatchResult
+from tieline.output.results.redispatch_result import RedispatchResult
+from tieline.output.tables.outage_tables import with_period_costs
+from tieline.output.tables.redispatch_tables import market_table, redispatch_table
 from tieline.runs.dispatching import describe_dispatch
 from tieline.runs.options import Options
 from tieline.runs.periods import zonal_run
@@ -19,8 +21,6 @@ from tieline.runs.run import Run
 from tieline.runs.secure import check_method
 from tieline.runs.solved import Description, Solved
 from tieline.runs.zonal import ZonalRun
-from tieline.tables.outages import with_period_costs
-from tieline.tables.redispatch import market_table, redispatch_table
 from tieline_protocol.model import REDISPATCH
 from tieline_protocol.periods import averaging_weights
 

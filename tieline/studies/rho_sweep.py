@@ -6,12 +6,12 @@ from typing import Unpack
 
 from tieline.choices import GridMethod, GridModel, check_choice
 from tieline.inputs import Case, Source, load
-from tieline.results.base import relative_gap
-from tieline.results.sweeps import RhoSweepResult
+from tieline.output.results.result import relative_gap
+from tieline.output.results.sweep_results import RhoSweepResult
 from tieline.runs.options import Options
 from tieline.runs.periods import zonal_run
 from tieline.runs.run import Run
-from tieline_agents.data.periods import is_linked
+from tieline_agents.data.period_grids import is_linked
 from tieline_coordinator.loop.outcome import Outcome
 from tieline_protocol.errors import InputError
 from tieline_protocol.model import Model

@@ -6,21 +6,26 @@ from typing import Unpack
 
 import numpy as np
 
-from tieline.central.sharing import below_optimum, clear_directly, largest_overload, line_flows
+from tieline.central.sharing_references import (
+    below_optimum,
+    clear_directly,
+    largest_overload,
+    line_flows,
+)
 from tieline.choices import SharingMethod, check_choice
 from tieline.inputs import Source
 from tieline.inputs.block_refusals import refuse_blocks
-from tieline.results.markets import SharingResult
+from tieline.output.results.market_results import SharingResult
+from tieline.output.tables.sharing_tables import sharing_tables
+from tieline.output.tables.stacking import concatenated
 from tieline.runs.one_period import only_period
 from tieline.runs.options import Options
 from tieline.runs.run import Run, directly
-from tieline.runtimes.interface import Makers
-from tieline.tables.sharing import sharing_tables
-from tieline.tables.stacking import concatenated
-from tieline_agents.files.market_tables.offers import read_markets
-from tieline_agents.market.overlapping import OverlappingAgent
+from tieline.runtimes.interface import Factories
+from tieline_agents.files.market_tables.offer_table import read_markets
+from tieline_agents.market.overlapping_agent import OverlappingAgent
 from tieline_coordinator.job import SharingJob
-from tieline_coordinator.markets.sharing.answer import Shared
+from tieline_coordinator.markets.sharing.shared_schedule import Shared
 from tieline_protocol.errors import InputError
 
 
@@ -56,9 +61,9 @@ def share(
             run.case.require_costs("share")  # Operators have offers tables, and are not asked.
         markets = [] if homes else read_markets(grid, tables, run.notices)
 
-        def makers() -> Makers:
+        def factories() -> Factories:
             if homes:
-                return homes.makers("sharing", tuple(grid.buses.ids.tolist()))
+                return homes.factories("sharing", tuple(grid.buses.ids.tolist()))
             return {market.name: partial(OverlappingAgent, market) for market in markets}
 
         if method == "shares":
@@ -71,7 +76,7 @@ def share(
                 markets=grid.zones,
                 reoffer=reoffer,
             )
-            outcome, by_market = run.coordinate(job, makers)
+            outcome, by_market = run.coordinate(job, factories)
             private = list(by_market.values())
         else:
             private, together = [], markets if method == "central" else None

@@ -5,19 +5,19 @@ from typing import Unpack
 
 import numpy as np
 
-from tieline.central.coupling import couple_centrally
 from tieline.central.exchange_checks import checked
 from tieline.central.order_books import national_markets
 from tieline.central.radial import as_links
 from tieline.central.splitting import as_coupled, split_market
+from tieline.central.welfare_lp import couple_centrally
 from tieline.inputs import Source
 from tieline.inputs.block_refusals import refuse_blocks
-from tieline.results.markets import SplittingResult
+from tieline.output.results.market_results import SplittingResult
+from tieline.output.tables.exchange_tables import exchange_tables
+from tieline.output.tables.splitting_table import split_tables
 from tieline.runs.one_period import name_ignored_series
 from tieline.runs.options import Options
 from tieline.runs.run import Run
-from tieline.tables.exchange import exchange_tables
-from tieline.tables.splitting import split_tables
 from tieline_agents.market.national import order_table
 from tieline_coordinator.loop.outcome import Outcome, Stop
 from tieline_protocol.errors import InputError

@@ -8,7 +8,7 @@ import numpy as np
 
 from tieline_agents.data.costs import production_costs, storage_costs
 from tieline_agents.data.grid import Grid
-from tieline_agents.data.periods import each_period
+from tieline_agents.data.period_grids import each_period
 from tieline_agents.data.rows import Rows
 from tieline_agents.data.schedule import Schedule
 from tieline_protocol.arrays import Floats

@@ -18,7 +18,7 @@ import numpy as np
 
 from tieline_agents.data.grid import Grid, Series
 from tieline_agents.data.level_rule import LevelRange, LevelRule
-from tieline_agents.data.periods import by_period, during, periods_of
+from tieline_agents.data.period_grids import by_period, during, periods_of
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.sizing import grid_scale
 from tieline_protocol.arrays import Bools, Floats

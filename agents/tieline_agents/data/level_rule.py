@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline_agents.data.grid import Grid
-from tieline_agents.data.periods import VARYING, by_period, periods_of
+from tieline_agents.data.period_grids import VARYING, by_period, periods_of
 from tieline_protocol.arrays import Bools, Floats
 
 _ROUNDING = 1e-9

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from tieline_protocol.arrays import Floats
-from tieline_protocol.messages.dc_lines import Burning
+from tieline_protocol.messages.dc_lines import CirculatingFlow
 from tieline_protocol.periods import averaging_weights
 
 
@@ -39,7 +39,7 @@ class Schedule:
     set_renewable: Floats = field(default_factory=_no_columns)
     base_cost: Floats = field(default_factory=_no_columns)
     """Per hour and by bus, at those set points. These three have columns in a redispatch only."""
-    burning: Burning | None = None
+    burning: CirculatingFlow | None = None
     """Of a zone that has DC lines which lose power in both directions."""
 
     def moves(self) -> Floats:
@@ -65,7 +65,7 @@ class PeriodSchedules:
     """The hours for which each period's cost counts."""
 
     @property
-    def burning(self) -> Burning | None:
+    def burning(self) -> CirculatingFlow | None:
         """That of the worst period, with the mean of the charges."""
         reports = [schedule.burning for schedule in self.periods]
         if not any(reports):

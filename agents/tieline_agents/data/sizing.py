@@ -5,7 +5,7 @@ import numpy as np
 from tieline_agents.data.base_case import Moves
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.offers import Offers
-from tieline_agents.data.periods import by_period, in_period
+from tieline_agents.data.period_grids import by_period, in_period
 from tieline_protocol.scale import Scale, typical
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from tieline_agents.data.blocks import RATIO_ROUNDING, BlockTerms
+from tieline_agents.data.block_orders import RATIO_ROUNDING, BlockTerms
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.errors import SolverError
 

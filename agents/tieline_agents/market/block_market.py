@@ -7,11 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from tieline_agents.data.blocks import Blocks
+from tieline_agents.data.block_orders import Blocks
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.market.block_choice import BlockChoice, relations
 from tieline_agents.market.block_table import block_table
 from tieline_agents.market.national import OrderMarket
+from tieline_numerics.trade.export_curves import ROUNDING, Curve
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.blocks import (
@@ -24,7 +25,6 @@ from tieline_protocol.messages.blocks import (
 )
 from tieline_protocol.messages.markets import Cleared, ExportRange
 from tieline_protocol.scale import power_of_two, typical
-from tieline_protocol.trade.curves import ROUNDING, Curve
 
 
 def with_its_blocks(simple: OrderMarket, blocks: Blocks) -> "OrderMarket | BlockMarket":

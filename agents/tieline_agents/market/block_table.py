@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline_agents.data.blocks import RATIO_ROUNDING, Blocks
+from tieline_agents.data.block_orders import RATIO_ROUNDING, Blocks
 from tieline_agents.data.schedule_tables import Columns
 from tieline_protocol.arrays import Floats
 

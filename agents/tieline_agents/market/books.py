@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from tieline_agents.data.orders import Orders
+from tieline_numerics.trade.export_curves import Curve
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.messages.markets import Cleared
-from tieline_protocol.trade.curves import Curve
 
 
 class Books:

@@ -14,7 +14,7 @@ from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.base import Done, Level, Reply, Request
 from tieline_protocol.messages.blocks import AcceptBlocks, Select
 from tieline_protocol.messages.markets import Clear, OpenMarket, Settle
-from tieline_protocol.messages.periods import Batch, Batched
+from tieline_protocol.messages.subproblems import Batch, Batched
 
 
 class CouplingAgent(Agent):

@@ -11,10 +11,10 @@ import numpy as np
 
 from tieline_agents.data.orders import Orders
 from tieline_agents.market.books import Books, share
+from tieline_numerics.trade.chords import price_along
+from tieline_numerics.trade.export_curves import Curve
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.messages.markets import Cleared
-from tieline_protocol.trade.chords import price_along
-from tieline_protocol.trade.curves import Curve
 
 
 class LinearBooks(Books):

@@ -13,13 +13,13 @@ from tieline_agents.files.market_tables.links import read_areas
 from tieline_agents.files.tables import Table
 from tieline_agents.market.books import Books
 from tieline_agents.market.linear_books import LinearBooks
+from tieline_numerics.trade.export_curves import ROUNDING, Curve, best_trade
+from tieline_numerics.trade.link_prices import open_directions, price_ranges, settled_prices
+from tieline_numerics.trade.refinement import LinearProgram
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import Links
 from tieline_protocol.messages.markets import LONGEST_NOTICE, Cleared, ExportRange
-from tieline_protocol.trade.curves import ROUNDING, Curve, best_trade
-from tieline_protocol.trade.link_prices import open_directions, price_ranges, settled_prices
-from tieline_protocol.trade.refinement import LinearProgram
 
 
 class Clearer(Protocol):

@@ -8,13 +8,13 @@ from tieline_agents.data.base_case import BaseCase
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.offers import Offers, rounded_outwards
 from tieline_agents.data.orders import Orders
-from tieline_agents.data.periods import each_period
+from tieline_agents.data.period_grids import each_period
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.market.linear_books import LinearBooks
+from tieline_numerics.trade.export_curves import ROUNDING
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.messages.markets import Cleared, ExportRange
 from tieline_protocol.messages.sequential import MarketRange
-from tieline_protocol.trade.curves import ROUNDING
 
 
 def offered_range(grid: Grid) -> MarketRange:

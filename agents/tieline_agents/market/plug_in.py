@@ -7,10 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from tieline_agents.data.schedule_tables import Columns
+from tieline_numerics.trade.export_curves import ROUNDING
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError
 from tieline_protocol.messages.markets import Cleared, ExportRange
-from tieline_protocol.trade.curves import ROUNDING
 
 _LEAST_STEP = 1e-150
 """Where nothing at all is traded there is no rounding, and any step shows the next price."""

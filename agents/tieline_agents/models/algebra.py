@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from tieline_agents.solvers.program import Program
+from tieline_numerics.solvers.program import Program
 from tieline_protocol.arrays import Floats, Ints
 
 # If Pyomo finds SciPy loaded it imports scipy.stats, which costs every actor 0.6 s and 40 MB. With

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from tieline_agents.data.periods import by_period, periods_of
-from tieline_agents.models.periods import LinkedGrid
-from tieline_agents.solvers import Program
-from tieline_agents.solvers.stages import Linking
+from tieline_agents.data.period_grids import by_period, periods_of
+from tieline_agents.models.linked_periods import LinkedGrid
+from tieline_numerics.solvers import Program
+from tieline_numerics.solvers.stages import Linking
 from tieline_protocol.arrays import Bools, Floats, Ints
 
 

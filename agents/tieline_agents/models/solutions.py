@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from tieline_agents.data.schedule import Schedule
-from tieline_agents.models.problems import Scope, sheddable_loads
-from tieline_agents.solvers import Program, Solution
+from tieline_agents.models.composition import Scope, sheddable_loads
+from tieline_numerics.solvers import Program, Solution
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.model import Model
 

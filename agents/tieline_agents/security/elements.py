@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline_numerics.domain.halfspaces import centred
+from tieline_numerics.domain.redundancy import necessary_rows
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
-from tieline_protocol.domain.halfspaces import centred
-from tieline_protocol.domain.redundancy import necessary_rows
 from tieline_protocol.messages.capacity import CapacityTerms
 
 INTACT = -1

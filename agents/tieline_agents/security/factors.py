@@ -36,7 +36,7 @@ class OutageFactors:
     def __init__(
         self, reduction: ZoneReduction, admittance: Floats, outside: Ints, may_fail: Bools
     ) -> None:
-        """`admittance` and `outside` are those of `Surround`, and `may_fail` is by line."""
+        """`admittance` and `outside` are those of `SetExternalEquivalent`, and `may_fail` is by line."""
         self._network = network = reduction.network
         self._tie_factors, self._admittance = reduction.tie_factors, admittance
         # A node for each piece of the outside stands for the paths through other zones.
@@ -49,7 +49,7 @@ class OutageFactors:
         """Those whose outage is studied. The loss of one that is `skipped` splits the grid."""
         self.skipped = np.flatnonzero(may_fail & splits)
         self.foreign: Floats = np.empty((0, len(outside)))
-        """The changes of `Carry`."""
+        """The changes of `SetForeignOutages`."""
 
         changes = np.zeros((len(self.lines), len(outside)))
         for part in self._parts(len(self.lines) * bool(len(outside))):

@@ -9,8 +9,8 @@ import numpy as np
 
 from tieline_agents.security.elements import Flows, LabelledRows, Monitored
 from tieline_agents.security.factors import OutageFactors
+from tieline_numerics.domain.check import DomainCheck
 from tieline_protocol.arrays import Floats, Ints
-from tieline_protocol.domain.check import DomainCheck
 
 _SIGNS = (1, -1)
 

@@ -7,10 +7,10 @@ import numpy as np
 from tieline_agents.security.elements import INTACT, Flows, LabelledRows, Monitored
 from tieline_agents.security.factors import NO_EFFECT, OutageFactors
 from tieline_agents.security.outage_check import lost_outage_rows
+from tieline_numerics.domain.box import Box
+from tieline_numerics.domain.check import DomainCheck
+from tieline_numerics.domain.redundancy import Presolver
 from tieline_protocol.arrays import Bools, Floats, Ints
-from tieline_protocol.domain.box import Box
-from tieline_protocol.domain.check import DomainCheck
-from tieline_protocol.domain.redundancy import Presolver
 
 _CLEARANCE = 1.001
 """The intact limits are widened by this, so that their rounding cannot hide a row."""

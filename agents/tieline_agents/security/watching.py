@@ -78,7 +78,7 @@ def watchlist(
     overload_cost: float | None,
     shared: tuple[Ints, Ints] | None = None,
 ) -> Watchlist:
-    """`shared` are the own and the foreign outages of `Watch`."""
+    """`shared` are the own and the foreign outages of `AddOutageLimits`."""
     own, foreign = shared or (np.empty(0, np.int64),) * 2
     lost_line = np.r_[factors.lines, np.full(len(factors.foreign), -1)]
     lost_flow = np.full(len(factors), -1)

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tieline_agents.agent import keep_at_home
-from tieline_agents.checks.limits import broken_bound, broken_continuity
 from tieline_agents.checks.power_flow import injections, power_flow
+from tieline_agents.checks.unit_limits import broken_bound, broken_continuity
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.zone.ward import ward_susceptance

@@ -11,14 +11,14 @@ from tieline_agents.data.offers import stepped
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.sizing import grid_scale
 from tieline_agents.data.watchlist import Watchlist
-from tieline_agents.models.burning import burning_of
+from tieline_agents.models.circulating_flow import circulation_of
+from tieline_agents.models.composition import Scope, build
 from tieline_agents.models.merit_order import add_kkt_conditions
-from tieline_agents.models.problems import Scope, build
 from tieline_agents.models.solutions import read_schedule
-from tieline_agents.solvers.program import Program, Solution
-from tieline_agents.solvers.stages import TwoStage
-from tieline_agents.zone.data import Zone
 from tieline_agents.zone.ward import ward_susceptance
+from tieline_agents.zone.zone_data import Zone
+from tieline_numerics.solvers.program import Program, Solution
+from tieline_numerics.solvers.stages import TwoStage
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.layout import CouplingLayout
@@ -59,7 +59,9 @@ class ZoneProblem:
         """Over the zone's grid with its half ties."""
         weights = self.stages.probabilities
         schedule = read_schedule(self.scope, self.model, self.program, solution)
-        return replace(schedule, burning=burning_of(self.scope, self.program, solution.x, weights))
+        return replace(
+            schedule, burning=circulation_of(self.scope, self.program, solution.x, weights)
+        )
 
 
 def compile_zone(

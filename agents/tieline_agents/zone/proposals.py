@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from tieline_agents.agent import InfeasibleError
-from tieline_agents.solvers import QuadraticSolver, least_objective
-from tieline_agents.solvers.mixed_quadratic import MixedQuadraticSolver
-from tieline_agents.solvers.program import Program, Solution
 from tieline_agents.zone.problem import ZoneProblem
+from tieline_numerics.solvers import QuadraticSolver, least_objective
+from tieline_numerics.solvers.mixed_quadratic import MixedQuadraticSolver
+from tieline_numerics.solvers.program import Program, Solution
 from tieline_protocol.codec import encode
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.admm import Bound, Proposal, Propose, ReportBound

@@ -6,14 +6,15 @@ import numpy as np
 
 from tieline_agents.data.watchlist import OutageLimits
 from tieline_agents.security.watching import foreign_outages, screen, watchlist
-from tieline_agents.zone.data import Zone
 from tieline_agents.zone.problem import compile_zone
+from tieline_agents.zone.security_state import SecurityState
 from tieline_agents.zone.solve import ZoneSolve
-from tieline_agents.zone.study import ZoneStudy
+from tieline_agents.zone.zone_data import Zone
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.base import Done, Reply, Request
 from tieline_protocol.messages.security import (
+    AddOutageLimits,
     LostFlows,
     MoveTotals,
     ReportLostFlows,
@@ -22,12 +23,11 @@ from tieline_protocol.messages.security import (
     Screen,
     Screened,
     TieLimits,
-    Watch,
 )
 from tieline_protocol.messages.zones import Open
 
 
-def open_solve(zone: Zone, request: Open, study: ZoneStudy | None) -> ZoneSolve:
+def open_solve(zone: Zone, request: Open, study: SecurityState | None) -> ZoneSolve:
     """`zone` is as it is in the request's periods."""
     if not request.problem.secure:
         return ZoneSolve(compile_zone(zone, request))
@@ -37,15 +37,15 @@ def open_solve(zone: Zone, request: Open, study: ZoneStudy | None) -> ZoneSolve:
 
 
 class SecureSolve(ZoneSolve):
-    def __init__(self, zone: Zone, request: Open, study: ZoneStudy) -> None:
+    def __init__(self, zone: Zone, request: Open, study: SecurityState) -> None:
         self._zone, self._request, self._study = zone, request, study
         self._rows = request.span.rows if request.span else slice(0, 1)
         self._moves = study.moves.during(self._rows) if request.problem.moves else None
         self._present = self._needed = OutageLimits.empty()
-        """The limits that the problem has, and those that it will have after the next `Watch`."""
+        """The limits that the problem has, and those that it will have after the next `AddOutageLimits`."""
         super().__init__(compile_zone(zone, request, moves=self._moves))
         self._present_mw = self._needed_mw = study.emergency_limits(self.problem.scope.grid)
-        """The emergency capacities by period and line, now and after the next `Watch`."""
+        """The emergency capacities by period and line, now and after the next `AddOutageLimits`."""
         self._exceeded: Floats | None = None
         """The `TieLimits` of the latest screening."""
 
@@ -57,7 +57,7 @@ class SecureSolve(ZoneSolve):
                 return self._screen(request)
             case ReportTieLimits() if self._exceeded is not None:
                 return TieLimits(self._exceeded)
-            case Watch():
+            case AddOutageLimits():
                 return self._watch(request)
             case ReportMoves() if self._moves is not None:
                 schedule = self.schedule()
@@ -93,7 +93,7 @@ class SecureSolve(ZoneSolve):
             tie_exceeded=bool(np.isfinite(self._exceeded).any()),
         )
 
-    def _watch(self, request: Watch) -> Done:
+    def _watch(self, request: AddOutageLimits) -> Done:
         factors, shared = self._study.factors, (request.own, request.foreign)
         known = (
             rows.ndim == 1 and ((rows >= 0) & (rows < len(among))).all()

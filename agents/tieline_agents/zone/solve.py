@@ -8,12 +8,12 @@ from tieline_agents.agent import InfeasibleError
 from tieline_agents.data.offers import Offers
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.models.solutions import schedule_columns
-from tieline_agents.solvers.program import Program, Solution
 from tieline_agents.zone.newton.scaled import Scaled
 from tieline_agents.zone.newton.steps import Step
 from tieline_agents.zone.newton.structure import Structure
 from tieline_agents.zone.problem import ZoneProblem
 from tieline_agents.zone.proposals import Proposer
+from tieline_numerics.solvers.program import Program, Solution
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.admm import Propose, ReportBound
 from tieline_protocol.messages.base import Done, Reply, Request

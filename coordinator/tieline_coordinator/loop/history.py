@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 
 from tieline_protocol.codec import decode
 from tieline_protocol.messages.base import Envelope, Level, Request
-from tieline_protocol.messages.periods import Batch
+from tieline_protocol.messages.subproblems import Batch
 
 _WHOLE = -1
-"""The lane of the requests that come in no batch."""
+"""The subproblem of the requests that come in no batch."""
 
 
 @dataclass
-class _Lane:
+class _Subproblem:
     """By the numbers of its exchanges."""
 
     current: dict[int, Level] = field(default_factory=dict)
@@ -44,14 +44,14 @@ class History:
         self.answered = -1
         self.unconfirmed = False
         """Whether it ends in a reply of another edition, which the agent has yet to give too."""
-        self._lanes: dict[int, _Lane] = {}
+        self._subproblems: dict[int, _Subproblem] = {}
         self._sent: dict[int, tuple[bytes, bool]] = {}
         self._users: Counter[int] = Counter()
 
     def add(self, number: int, request: Request, data: bytes, recalled: bool) -> None:
         """`recalled` says whether its reply came from the journal."""
         if request.level == Level.RUN:
-            self._lanes, self._sent, self._users = {}, {}, Counter()
+            self._subproblems, self._sent, self._users = {}, {}, Counter()
         parts = [(_WHOLE, request)]
         if isinstance(request, Batch):
             parts = list(zip(request.lanes, request.requests, strict=True))
@@ -60,13 +60,19 @@ class History:
             len(parts),
             number,
         )
-        for lane, own in parts:
-            for superseded in self._lanes.setdefault(lane, _Lane()).add(number, own):
+        for subproblem, own in parts:
+            for superseded in self._subproblems.setdefault(subproblem, _Subproblem()).add(
+                number, own
+            ):
                 self._users[superseded] -= 1
                 if not self._users[superseded]:
                     del self._sent[superseded], self._users[superseded]
             if own.lasts:
-                for affected in self._lanes.values() if lane == _WHOLE else [self._lanes[lane]]:
+                for affected in (
+                    self._subproblems.values()
+                    if subproblem == _WHOLE
+                    else [self._subproblems[subproblem]]
+                ):
                     affected.make_lasting()
 
     def requests(self) -> list[tuple[Envelope, bool]]:
@@ -76,7 +82,11 @@ class History:
             request = decode(data, Envelope).message
             if isinstance(request, Batch) and self._users[number] < len(request.lanes):
                 pairs = zip(request.lanes, request.requests, strict=True)
-                needed = {lane: own for lane, own in pairs if number in self._lanes[lane]}
+                needed = {
+                    subproblem: own
+                    for subproblem, own in pairs
+                    if number in self._subproblems[subproblem]
+                }
                 request = replace(request, lanes=tuple(needed), requests=tuple(needed.values()))
                 recalled = False
             envelopes.append((Envelope(number, after, request), recalled))

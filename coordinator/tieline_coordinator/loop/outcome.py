@@ -5,7 +5,7 @@ from typing import Literal
 
 from tieline_protocol.arrays import Limit
 from tieline_protocol.codec import Record
-from tieline_protocol.messages.dc_lines import BurningReport
+from tieline_protocol.messages.dc_lines import CirculationReport
 
 Status = Literal["converged", "round_limit", "stalled", "infeasible", "agent_lost"]
 
@@ -81,7 +81,7 @@ class Outcome(Record):
     restored: int = 0
     """How often an agent had to be brought back."""
     replayed: Replayed = field(default_factory=Replayed)
-    dc_lines: tuple[BurningReport, ...] = ()
+    dc_lines: tuple[CirculationReport, ...] = ()
     """One for each operator, if the job has asked for them."""
 
     @staticmethod

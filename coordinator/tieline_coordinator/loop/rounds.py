@@ -8,7 +8,7 @@ from typing import Final, Protocol, TypeVar
 
 import numpy as np
 
-from tieline_coordinator.loop.courier import Check, Courier
+from tieline_coordinator.loop.channel import Check, ReliableChannel
 from tieline_coordinator.loop.outcome import (
     Answer,
     Infeasible,
@@ -102,14 +102,14 @@ class TimedRounds(Rounds):
     """Those of a whole job, which end in its outcome."""
 
     def __init__(
-        self, courier: Courier, budget: Budget, report: Callable[[Progress], None]
+        self, channel: ReliableChannel, budget: Budget, report: Callable[[Progress], None]
     ) -> None:
         def noted(progress: Progress) -> None:
             self._history.append(progress)
             report(progress)
 
-        super().__init__(courier, budget, noted)
-        self._courier = courier
+        super().__init__(channel, budget, noted)
+        self._channel = channel
         self._history: list[Progress] = []
         self._started = self._clocks()
 
@@ -120,7 +120,7 @@ class TimedRounds(Rounds):
 
     def outcome(self, status: Status, message: str, answer: Answer | None) -> Outcome:
         wall, critical = np.subtract(self._clocks(), self._started).tolist()
-        traffic = tuple(Traffic(*key, *tally) for key, tally in self._courier.traffic.items())
+        traffic = tuple(Traffic(*key, *tally) for key, tally in self._channel.traffic.items())
         return Outcome(
             status,
             message,
@@ -130,12 +130,12 @@ class TimedRounds(Rounds):
             traffic=traffic,
             solve_seconds=wall,
             critical_path_seconds=critical,
-            restored=self._courier.restored,
+            restored=self._channel.restored,
         )
 
     def _clocks(self) -> tuple[float, float]:
         now = time.perf_counter()
-        return now, now - self._courier.transport.queued_seconds
+        return now, now - self._channel.transport.queued_seconds
 
 
 def _refused(refusals: Mapping[str, Refusal]) -> Exception:

@@ -9,10 +9,10 @@ from tieline_protocol.messages import (
     link,
     markets,
     newton,
-    periods,
     security,
     sequential,
     shares,
+    subproblems,
     zones,
 )
 
@@ -25,9 +25,9 @@ __all__ = [
     "link",
     "markets",
     "newton",
-    "periods",
     "security",
     "sequential",
     "shares",
+    "subproblems",
     "zones",
 ]

@@ -1,6 +1,6 @@
 """The search over block orders. A market's blocks are known to the coordinator only by position.
 
-The periods that blocks join make up a *day*, which is searched in a lane of its own. Every request
+The periods that blocks join make up a *day*, which is searched in a subproblem of its own. Every request
 is complete in itself. Volumes and values are sums over all of a market's blocks in that day, less a
 secret offset of its own, which its clearing of simple orders adds again.
 """

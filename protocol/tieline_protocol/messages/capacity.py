@@ -121,6 +121,6 @@ class ReportOutageRows(Request):
     """Screen the zone's lines against every outage. The reply is `ElementRows`."""
 
     lost_flows: Floats
-    """By period, pattern and row of `Carry`."""
+    """By period, pattern and row of `SetForeignOutages`."""
     limits: Limits
     """By period and zone, the least and the greatest net position that the intact grid allows."""

@@ -6,12 +6,12 @@ from tieline_protocol.border import Direction
 from tieline_protocol.codec import Record
 from tieline_protocol.messages.base import Reply, Request
 
-BURNING_NOISE = 1e-6
+CIRCULATION_NOISE = 1e-6
 """An interior-point solver leaves less than this share of the power moved on an idle flow."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Burning(Record):
+class CirculatingFlow(Record, wire_name="Burning"):
     """What a zone with two-way lines finds in its solution."""
 
     mw: float
@@ -28,11 +28,11 @@ class Burning(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class ReportBurning(Request):
+class ReportCirculation(Request, wire_name="ReportBurning"):
     """After a solve, to an operator who keeps its schedule at home."""
 
 
 @dataclass(frozen=True, eq=False)
-class BurningReport(Reply):
-    burning: Burning | None = None
+class CirculationReport(Reply, wire_name="BurningReport"):
+    burning: CirculatingFlow | None = None
     """None if the zone has no line that loses power both ways."""

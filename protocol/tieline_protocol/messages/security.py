@@ -55,7 +55,7 @@ class Reduction(Reply):
 
 
 @dataclass(frozen=True, eq=False)
-class Surround(Request):
+class SetExternalEquivalent(Request, wire_name="Surround"):
     """The whole grid as this zone's ties see it."""
 
     lasts = True
@@ -81,7 +81,7 @@ class OutageEffects(Reply):
 
 
 @dataclass(frozen=True, eq=False)
-class Carry(Request):
+class SetForeignOutages(Request, wire_name="Carry"):
     """The other zones' outages, as this zone's ties feel them."""
 
     lasts = True
@@ -118,7 +118,7 @@ class Screen(Request):
 
     lasts = True
     lost_flows: Floats
-    """By period and row of `Carry`."""
+    """By period and row of `SetForeignOutages`."""
     tolerance: float
     """In MW."""
     tie_limits: Limits | None = None
@@ -130,7 +130,7 @@ class Screened(Reply):
     broken: bool
     """Whether some outage loads a line further than the zone's problem has allowed for."""
     wanted: Ints
-    """The rows of `Carry` whose lost flows its limits need, with those that it has just noted."""
+    """The rows of `SetForeignOutages` whose lost flows its limits need, with those that it has just noted."""
     overload_mw: Floats
     """By period, the sum over its lines of their worst overloads."""
     worst_mw: Floats
@@ -152,14 +152,14 @@ class TieLimits(Reply):
 
 
 @dataclass(frozen=True, eq=False)
-class Watch(Request):
+class AddOutageLimits(Request, wire_name="Watch"):
     """Add the limits noted, and these lost flows to each block of the coupling vector."""
 
     level = Level.NODE
     own: Ints
     """Rows of its `OutageEffects`. They come first."""
     foreign: Ints
-    """Rows of `Carry`."""
+    """Rows of `SetForeignOutages`."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,8 @@
 import pytest
 
 import tieline
-from case_files import FAULTS
-from table_files import write_folder
+from helpers.case_files import FAULTS
+from helpers.table_files import write_folder
 
 pytestmark = pytest.mark.usefixtures("no_report")
 

@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from matpower_files import case_text, dcline, linear, piecewise, polynomial
-from table_files import CLEAN, contents, write_tables
+from helpers.matpower_files import case_text, dcline, linear, piecewise, polynomial
+from helpers.table_files import CLEAN, contents, write_tables
 from tieline.inputs import load
-from tieline_agents.files.grid_tables.writer import write_grid
+from tieline_agents.files.grid_tables.grid_writer import write_grid
 from tieline_protocol.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

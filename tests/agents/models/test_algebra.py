@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tieline_agents.models.algebra import add_slacks, building, compile_model, pyo
-from tieline_agents.solvers import solve_convex
+from tieline_numerics.solvers import solve_convex
 
 
 def model_with(objective=lambda x: x[0] ** 2 - 8 * x[0] - x[1], row=lambda x: x[0] + x[1] <= 5):

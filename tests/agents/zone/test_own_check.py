@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import tieline
-from case_files import PERIODS
-from parties import SECONDS, Trial
-from random_days import random_day
-from tieline_agents.models import periods
+from helpers.case_files import PERIODS
+from helpers.parties import SECONDS, Trial
+from helpers.random_days import random_day
+from tieline_agents.models import linked_periods as periods
 from tieline_agents.zone.problem import ZoneProblem
-from tieline_coordinator.grids.zones import Zones
+from tieline_coordinator.methods.coupled_zones import Zones
 
 pytestmark = pytest.mark.usefixtures("no_report")
 

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import tieline
-from sabotage import RUNS, answer, solve
+from helpers.sabotage import RUNS, answer, solve
 from tieline.inputs.territory import Territory
 from tieline.runtimes.local import LocalRuntime
-from tieline_agents.zone.agent import ZoneAgent
+from tieline_agents.zone.zone_agent import ZoneAgent
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.messages.admm import Proposal, Propose
 from tieline_protocol.messages.base import Envelope, Refusal
@@ -30,13 +30,13 @@ def disturb(monkeypatch, fault):
     """`fault(count, replies, restart)` may change the replies of the runtime's nth exchange."""
     create, exchange, counts = LocalRuntime.__init__, LocalRuntime.exchange, iter(range(10**9))
 
-    def remember(self, makers):
-        create(self, makers)
-        self.makers = makers
+    def remember(self, factories):
+        create(self, factories)
+        self.factories = factories
 
     def faulty(self, requests):
         def restart(name):
-            self.agents[name], replies[name] = self.makers[name](), None
+            self.agents[name], replies[name] = self.factories[name](), None
 
         replies = exchange(self, requests)
         fault(next(counts), replies, restart)

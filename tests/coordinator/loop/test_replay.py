@@ -8,8 +8,8 @@ import pytest
 
 import tieline
 from tieline.runtimes.local import LocalRuntime
-from tieline_agents.files import digests
-from tieline_coordinator.loop.courier import Courier
+from tieline_agents.files import folder_digests as digests
+from tieline_coordinator.loop.channel import ReliableChannel
 from tieline_coordinator.loop.journal import Journal
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.messages.admm import Proposal, Propose
@@ -53,10 +53,10 @@ def record(monkeypatch, tmp_path):
     """Stores a run as another release, which differs by what the test has patched so far."""
 
     def record(**options):
-        monkeypatch.setattr("tieline.runs.folder.code_digest", lambda: "another release")
+        monkeypatch.setattr("tieline.runs.folder.run_folder.code_digest", lambda: "another release")
         assert run(out=tmp_path / "run", max_rounds=RECORDED, **options).status == "round_limit"
         monkeypatch.undo()
-        monkeypatch.setattr("tieline.reports.page.write_report", lambda *_: None)
+        monkeypatch.setattr("tieline.output.reports.page.write_report", lambda *_: None)
         return tmp_path / "run"
 
     return record
@@ -95,7 +95,7 @@ def test_a_new_column_of_the_grid_and_a_new_table_lose_nothing(monkeypatch, reco
 
 
 def test_changed_iterates_go_on_from_where_they_part(monkeypatch, record):
-    deliver = Courier.deliver
+    deliver = ReliableChannel.deliver
 
     def stiffer_from_round_5(self, requests, check, round_):
         if round_ >= 5:
@@ -107,7 +107,7 @@ def test_changed_iterates_go_on_from_where_they_part(monkeypatch, record):
             }
         return deliver(self, requests, check, round_)
 
-    monkeypatch.setattr(Courier, "deliver", stiffer_from_round_5)
+    monkeypatch.setattr(ReliableChannel, "deliver", stiffer_from_round_5)
     folder = record()
     notice, saved = resumed(folder)
     assert notice.startswith(

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import tieline
-from case_files import FAULTS
-from random_blocks import Book, best_selection, broken_rules, random_book
+from helpers.case_files import FAULTS
+from helpers.random_blocks import Book, best_selection, broken_rules, random_book
 from tieline.inputs import bundled
 
 pytestmark = pytest.mark.usefixtures("no_report")

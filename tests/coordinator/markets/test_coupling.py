@@ -3,9 +3,9 @@ import shutil
 import pytest
 
 import tieline
-from case_files import CASES
-from random_markets import assert_equilibrium, random_market
-from table_files import write_folder
+from helpers.case_files import CASES
+from helpers.random_markets import assert_equilibrium, random_market
+from helpers.table_files import write_folder
 
 LINKS = "link,from_zone,to_zone,capacity_forward,capacity_backward\n"
 ORDERS = "zone,side,price,quantity\n"

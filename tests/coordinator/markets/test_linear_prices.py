@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import tieline
-from linear_markets import assert_orders_suit_prices, best_quadratic_welfare, linear_market
-from random_markets import write_market
+from helpers.linear_markets import assert_orders_suit_prices, best_quadratic_welfare, linear_market
+from helpers.random_markets import write_market
 
 NETWORKS = ["tree", "mesh", "domain", "both", "lines"]
 MEGAWATTS = ["quantity", "capacity", "capacity_forward", "capacity_backward", "ram"]

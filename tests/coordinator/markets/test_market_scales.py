@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import tieline
-from random_markets import best_welfare, random_market, valid_prices, write_market
+from helpers.random_markets import best_welfare, random_market, valid_prices, write_market
 
 MEGAWATTS = ["quantity", "capacity", "capacity_forward", "capacity_backward", "ram"]
 BACKSTOP = 1e5

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import tieline
-from random_grids import random_case
-from table_files import write_folder
+from helpers.random_grids import random_case
+from helpers.table_files import write_folder
 from tieline.inputs import bundled
 
 PUBLISHED = bundled.folder("overlapping15")

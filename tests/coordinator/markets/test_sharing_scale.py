@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 import tieline
-from case_files import FAULTS
-from random_grids import random_case
-from random_sharing import barely_feasible, cheapest, restated, tight_case
-from table_files import write_folder
+from helpers.case_files import FAULTS
+from helpers.random_grids import random_case
+from helpers.random_sharing import barely_feasible, cheapest, restated, tight_case
+from helpers.table_files import write_folder
 from tieline.inputs import Case
-from tieline_agents.data.overlapping import OverlappingMarket
-from tieline_agents.market.overlapping import OverlappingAgent
+from tieline_agents.data.overlapping_market import OverlappingMarket
+from tieline_agents.market.overlapping_agent import OverlappingAgent
 from tieline_protocol.messages.shares import Injections, LineShares
 from tieline_protocol.messages.zones import CostTotal
 

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from tieline.central.blocks.curves import Curves
 from tieline.central.blocks.lp import FEASIBILITY, WarmLP
+from tieline.central.blocks.tangents import Curves
 from tieline_protocol.arrays import Floats
 
 _DAMPING = 1e-8

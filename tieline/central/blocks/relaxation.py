@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from tieline.central.blocks.curves import Corners, Curves, Tangents
 from tieline.central.blocks.lp import FEASIBILITY, WarmLP
 from tieline.central.blocks.polish import polished
 from tieline.central.blocks.rules import ACCEPTED, REJECTED, Rules
-from tieline_agents.data.blocks import Blocks
+from tieline.central.blocks.tangents import Corners, Curves, Tangents
+from tieline_agents.data.block_orders import Blocks
 from tieline_coordinator.markets.coupling.exchanges import Exchanges
 from tieline_protocol.arrays import Bools, Floats, Ints
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline_agents.data.blocks import RATIO_ROUNDING, BlockTerms
+from tieline_agents.data.block_orders import RATIO_ROUNDING, BlockTerms
 from tieline_protocol.arrays import Bools, Floats, Ints
 
 FREE, ACCEPTED, REJECTED = 0, 1, -1

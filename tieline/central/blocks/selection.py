@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.central.blocks.curves import corners_by_period
+from tieline.central.blocks.block_search import BlockTree
 from tieline.central.blocks.lp import OutOfTimeError
 from tieline.central.blocks.relaxation import RelaxedDay
-from tieline.central.blocks.search import BlockTree
-from tieline.central.coupling import with_areas
-from tieline_agents.data.blocks import Blocks
+from tieline.central.blocks.tangents import corners_by_period
+from tieline.central.welfare_lp import with_areas
+from tieline_agents.data.block_orders import Blocks
 from tieline_agents.market.block_market import joined_periods
 from tieline_agents.market.national import OrderMarket
 from tieline_coordinator.loop.outcome import Infeasible, Stop

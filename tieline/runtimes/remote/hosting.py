@@ -7,8 +7,8 @@ from typing import Any, Protocol
 from threadpoolctl import threadpool_limits
 
 from tieline.choices import RuntimeName
-from tieline.runtimes.maker_code import modules_of, own
-from tieline.runtimes.remote.wire import Maker, Tell
+from tieline.runtimes.factory_code import modules_of, own
+from tieline.runtimes.remote.wire import AgentFactory, Tell
 from tieline_protocol.errors import InputError
 
 
@@ -27,7 +27,7 @@ class _Here:
 
 
 @contextmanager
-def hosted(runtime: RuntimeName, make: Callable[[], Maker], hear: Tell) -> Iterator[Host]:
+def hosted(runtime: RuntimeName, make: Callable[[], AgentFactory], hear: Tell) -> Iterator[Host]:
     """`make` is asked again at each restart, so that it can pass on what the driver has heard."""
     if runtime == "local":
         with closing(make()(hear)) as party:

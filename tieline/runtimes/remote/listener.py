@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from tieline.runtimes.remote.doorkeeper import Doorkeeper
+from tieline.runtimes.remote.authenticator import Authenticator
 from tieline.runtimes.remote.switchboard import Line, Switchboard
 from tieline.runtimes.remote.wire import WAIT_SECONDS, Limits, Tell
 from tieline_coordinator.job import coordinate
@@ -48,8 +48,8 @@ class Listener:
         self._tell, self._timeout, self._slowest = tell, timeout, 0.0
         self._given_up: dict[str, str] = {}
         self._waited, self._reason = 0.0, ""
-        self._doorkeeper = Doorkeeper(keys, list(briefings), tell)
-        self._board = Switchboard(address, self._doorkeeper, briefings, limits, tell)
+        self._authenticator = Authenticator(keys, list(briefings), tell)
+        self._board = Switchboard(address, self._authenticator, briefings, limits, tell)
         self._lines = self._board.lines
         tell(Listening(self._board.address))
 
@@ -123,7 +123,7 @@ class Listener:
             if (now := time.monotonic()) >= deadline:
                 break
             away = [zone for zone in waiting if not self._lines[zone].joined]
-            if away and self._doorkeeper.own_fault():
+            if away and self._authenticator.own_fault():
                 return away
             if (away and away != shown) or (remind and now >= remind):
                 whom = listed(away or waiting, most=30)
@@ -142,7 +142,7 @@ class Listener:
             line = self._lines[zone]
             how = "does not answer" if line.joined else "has not come back"
             how = how if line.ever_joined else "has not joined"
-            cause = "".join(line.faults[-1:]) or self._doorkeeper.obstacle(zone)
+            cause = "".join(line.faults[-1:]) or self._authenticator.obstacle(zone)
             self._given_up[zone] = f"zone {zone} {how}" + f" ({cause})" * bool(cause)
             self._waited = seconds
 
@@ -154,7 +154,7 @@ class Listener:
             if all(own.cause == "rounds" for own in declined.values()):
                 raise Stop("round_limit", text)
             raise InputError(text)
-        if self._given_up and (fault := self._doorkeeper.own_fault()):
+        if self._given_up and (fault := self._authenticator.own_fault()):
             self._reason = "The coordinator's certificate has expired."
             raise InputError(fault)
         if self._given_up:

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from tieline.runtimes.ray_actors import this_node
 from tieline.runtimes.ray_roles import drained
-from tieline.runtimes.remote.wire import Maker, Tell
+from tieline.runtimes.remote.wire import AgentFactory, Tell
 from tieline_protocol.errors import TielineError
 
 _POLL_SECONDS = 0.1
@@ -18,7 +18,7 @@ _RESTARTS = 5
 
 
 class PartyActor:
-    def __init__(self, make: Maker) -> None:
+    def __init__(self, make: AgentFactory) -> None:
         self._make, self._party = make, None
         self._news: deque[object] = deque()
 
@@ -33,7 +33,7 @@ class PartyActor:
 
 
 class RayHost:
-    def __init__(self, make: Callable[[], Maker], hear: Tell) -> None:
+    def __init__(self, make: Callable[[], AgentFactory], hear: Tell) -> None:
         self._make, self._hear = make, hear
         self._actor = self._new_actor()
 

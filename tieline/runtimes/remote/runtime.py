@@ -8,7 +8,7 @@ from typing import Any
 
 from tieline.runtimes.interface import AgentGone, Placement
 from tieline.runtimes.remote import wire
-from tieline.runtimes.remote.doorkeeper import checked_keyring
+from tieline.runtimes.remote.authenticator import checked_keyring
 from tieline.runtimes.remote.hosting import hosted
 from tieline.runtimes.remote.listener import Listener, Listening
 from tieline_coordinator.job import Job
@@ -29,7 +29,7 @@ class RemoteRuntime:
         self._briefings = {zone: encode(Envelope(0, 0, own)) for zone, own in briefings.items()}
         self._report: Callable[[Progress], None] = lambda _: None
         self._listening, self._stack = False, ExitStack()
-        self._host = self._stack.enter_context(hosted(placement.runtime, self._maker, self._hear))
+        self._host = self._stack.enter_context(hosted(placement.runtime, self._factory, self._hear))
 
     def run(
         self, job: Job, storage: JournalPlace | None, report: Callable[[Progress], None]
@@ -52,7 +52,7 @@ class RemoteRuntime:
     def close(self) -> None:
         self._stack.close()
 
-    def _maker(self) -> wire.Maker:
+    def _factory(self) -> wire.AgentFactory:
         return partial(
             Listener,
             address=self._address,

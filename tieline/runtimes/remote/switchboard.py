@@ -8,7 +8,7 @@ from typing import Any
 
 import grpc
 
-from tieline.runtimes.remote.doorkeeper import Doorkeeper
+from tieline.runtimes.remote.authenticator import Authenticator
 from tieline.runtimes.remote.wire import CALL, PROCESS_KEY, SERVICE, Limits, host_and_port
 from tieline_protocol.codec import decode
 from tieline_protocol.errors import InputError, ProtocolError
@@ -48,14 +48,14 @@ class Switchboard:
     def __init__(
         self,
         address: str,
-        doorkeeper: Doorkeeper,
+        authenticator: Authenticator,
         briefings: Mapping[str, bytes],
         limits: Limits,
         say: Callable[[str], None],
     ) -> None:
         self.lines = {zone: Line(briefing) for zone, briefing in briefings.items()}
         self.changed, self.ending = threading.Condition(), False
-        self._doorkeeper, self._limits, self._say = doorkeeper, limits, say
+        self._authenticator, self._limits, self._say = authenticator, limits, say
         calls = {CALL: grpc.stream_stream_rpc_method_handler(self._serve)}
         most = _CALLS_PER_ZONE * len(self.lines)
         self._server = grpc.server(
@@ -64,7 +64,7 @@ class Switchboard:
             options=[*limits.options(), ("grpc.so_reuseport", 0)],
         )
         try:
-            port = self._server.add_secure_port(address, doorkeeper.credentials())
+            port = self._server.add_secure_port(address, authenticator.credentials())
         except RuntimeError:
             raise InputError(
                 f"Cannot listen on {address}: the port is in use or not allowed, or that is no "
@@ -77,7 +77,7 @@ class Switchboard:
         self._server.stop(None).wait()
 
     def _serve(self, replies: Iterator[bytes], context: Any) -> Iterator[bytes]:
-        if (zone := self._doorkeeper.zone_of(context)) is None:
+        if (zone := self._authenticator.zone_of(context)) is None:
             self._say(f"Refused {context.peer()}: its certificate is not one of this run's.")
             context.abort(grpc.StatusCode.UNAUTHENTICATED, "its certificate is not trusted there")
         assert zone is not None

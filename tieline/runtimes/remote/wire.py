@@ -22,7 +22,7 @@ WAIT_SECONDS = 600.0
 
 Tell = Callable[[object], None]
 """Passes news from the party to the driver."""
-Maker = Callable[[Tell], Any]
+AgentFactory = Callable[[Tell], Any]
 """Creates the party, which has a method `close`."""
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from tieline_agents.data.grid import Scenarios
-from tieline_agents.files.grid_tables import schemas
-from tieline_agents.files.grid_tables.periods import period_of_rows, report_missing
+from tieline_agents.files.grid_tables import grid_schemas as schemas
+from tieline_agents.files.grid_tables.period_list import period_of_rows, report_missing
 from tieline_agents.files.grid_tables.series import VaryingTable
 from tieline_agents.files.tables.ids import repeated, respelt
 from tieline_agents.files.tables.problems import quote

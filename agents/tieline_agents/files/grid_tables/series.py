@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from tieline_agents.data.grid import Series
-from tieline_agents.files.grid_tables import schemas
-from tieline_agents.files.grid_tables.periods import period_of_rows, series_values
+from tieline_agents.files.grid_tables import grid_schemas as schemas
+from tieline_agents.files.grid_tables.period_list import period_of_rows, series_values
 from tieline_agents.files.tables.problems import quote
 from tieline_agents.files.tables.schema import Number, Schema, Text
 from tieline_agents.files.tables.sheet import Sheet

@@ -4,7 +4,7 @@ import numpy as np
 
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.level_rule import LevelRange, LevelRule
-from tieline_agents.data.periods import periods_of
+from tieline_agents.data.period_grids import periods_of
 from tieline_agents.files.tables.problems import Problems, quote
 
 

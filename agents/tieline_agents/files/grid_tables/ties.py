@@ -9,16 +9,16 @@ import numpy as np
 
 from tieline_agents.data.grid import Series
 from tieline_agents.data.schedule_tables import Columns
-from tieline_agents.files.grid_tables.branches import read_angles, settle_dc_series
-from tieline_agents.files.grid_tables.schemas import (
+from tieline_agents.files.grid_tables.branch_tables import read_angles, settle_dc_series
+from tieline_agents.files.grid_tables.grid_schemas import (
     ANGLE_LIMITS,
     DC_FLOW,
     DC_RAMPS,
     EMERGENCY_CAPACITY,
     LINEAR_LOSSES,
 )
+from tieline_agents.files.grid_tables.grid_writer import in_degrees
 from tieline_agents.files.grid_tables.series import VaryingTable
-from tieline_agents.files.grid_tables.writer import in_degrees
 from tieline_agents.files.tables.ids import respelt
 from tieline_agents.files.tables.schema import Choice, Number, Schema, Text
 from tieline_agents.files.tables.table import Table

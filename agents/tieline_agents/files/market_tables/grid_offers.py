@@ -7,7 +7,7 @@ import numpy as np
 from tieline_agents.data.costs import production_costs
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.offers import STEPS_NOTICE, Offers, stepped
-from tieline_agents.data.overlapping import MarketOffers, OverlappingMarket
+from tieline_agents.data.overlapping_market import MarketOffers, OverlappingMarket
 from tieline_protocol.arrays import Floats
 
 _UNLIMITED = 100.0

@@ -2,8 +2,8 @@
 
 import re
 
-from tieline_agents.files.market_tables.blocks import BLOCKS, blocks_in
-from tieline_agents.files.market_tables.orders import ORDERS
+from tieline_agents.files.market_tables.block_order_table import BLOCKS, blocks_in
+from tieline_agents.files.market_tables.order_table import ORDERS
 from tieline_agents.files.tables import Schema, Table, TableSet
 from tieline_agents.files.tables.spelling import is_remark, plain
 from tieline_protocol.text import listed

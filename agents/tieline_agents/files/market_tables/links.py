@@ -4,7 +4,7 @@ import numpy as np
 
 from tieline_agents.data.numbering import numbered
 from tieline_agents.data.orders import Orders
-from tieline_agents.files.market_tables.periods import PERIOD, network_rows, row_seconds
+from tieline_agents.files.market_tables.market_periods import PERIOD, network_rows, row_seconds
 from tieline_agents.files.market_tables.repeated_hour import period_names
 from tieline_agents.files.tables import Number, Schema, Table, Text
 from tieline_agents.files.tables.ids import first_rows, repeated, respelt

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.numbering import numbered
-from tieline_agents.files.market_tables.domain import no_elements, read_domain
+from tieline_agents.files.market_tables.domain_table import no_elements, read_domain
 from tieline_agents.files.market_tables.links import LINKS, read_links
 from tieline_agents.files.tables import TableSet
 from tieline_agents.files.tables.ids import respelt

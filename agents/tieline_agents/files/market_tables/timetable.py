@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline_agents.data.grid import Periods
-from tieline_agents.files.grid_tables.periods import read_periods, states_hours
-from tieline_agents.files.grid_tables.schemas import PERIODS
+from tieline_agents.files.grid_tables.grid_schemas import PERIODS
+from tieline_agents.files.grid_tables.period_list import read_periods, states_hours
 from tieline_agents.files.tables import Problems, Schema, TableSet
 from tieline_agents.files.tables.clocks import instants
 from tieline_agents.files.tables.period_names import find_periods

@@ -7,7 +7,7 @@ import numpy as np
 
 from tieline_agents.files.matpower.matlab import Fields
 from tieline_agents.files.matpower.matlab_matrices import Matrix
-from tieline_agents.files.tables.files import check_size
+from tieline_agents.files.tables.table_files import check_size
 from tieline_protocol.errors import InputError
 
 _HDF5_HEADER = b"MATLAB 7.3 MAT-file"

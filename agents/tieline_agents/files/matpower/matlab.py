@@ -12,9 +12,10 @@ from tieline_agents.files.matpower import indices
 from tieline_agents.files.matpower.matlab_arithmetic import Unsupported, Value, Workspace
 from tieline_agents.files.matpower.matlab_matrices import Matrix, is_written_out, read_rows
 from tieline_agents.files.matpower.matlab_text import BLOCK_ENDS, BLOCK_STARTS, breaks, statements
-from tieline_agents.files.tables import Problems, limits
-from tieline_agents.files.tables.files import read_text
+from tieline_agents.files.tables import Problems
+from tieline_agents.files.tables import value_limits as limits
 from tieline_agents.files.tables.problems import quote
+from tieline_agents.files.tables.table_files import read_text
 from tieline_protocol.errors import InputError
 
 _FUNCTION = re.compile(r"function\b\s*(?:\[?\s*(\w+)\s*\]?\s*=)?")

@@ -7,27 +7,27 @@ import numpy as np
 
 from tieline_agents.data.grid import Grid, Periods, Series
 from tieline_agents.files.grid_file import GridFile, TieEnds, most_delivered, with_angle_limits
-from tieline_agents.files.grid_tables.periods import read_periods, states_hours
-from tieline_agents.files.grid_tables.reader import name_unused_ramps, read_grid_over
-from tieline_agents.files.grid_tables.schemas import (
+from tieline_agents.files.grid_tables.grid_reader import name_unused_ramps, read_grid_over
+from tieline_agents.files.grid_tables.grid_schemas import (
     DC_RAMPS,
     GRID_SERIES,
     GRID_TABLES,
     SERIES_TABLES,
     TIE_SERIES,
 )
+from tieline_agents.files.grid_tables.period_list import read_periods, states_hours
 from tieline_agents.files.grid_tables.series import check_series_names
 from tieline_agents.files.grid_tables.storage_levels import check_storage_levels
 from tieline_agents.files.grid_tables.ties import OWN_TIES, read_tie_series, read_ties
-from tieline_agents.files.matpower.reader import read_matpower
+from tieline_agents.files.matpower.matpower_reader import read_matpower
 from tieline_agents.files.partitions.own_periods import (
     PublicPeriods,
     on_chosen_periods,
     span_of_chosen,
 )
 from tieline_agents.files.partitions.own_source import GridSource, only_source
-from tieline_agents.files.powsybl.reader import read_powsybl
-from tieline_agents.files.pypsa.reader import read_pypsa_path
+from tieline_agents.files.powsybl.powsybl_reader import read_powsybl
+from tieline_agents.files.pypsa.pypsa_reader import read_pypsa_path
 from tieline_agents.files.tables import Table, TableSet
 from tieline_agents.files.tables.ids import positions_in
 from tieline_protocol.arrays import Floats, Ints

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tieline_agents.data.grid import Grid, Periods, Scenarios
-from tieline_agents.data.periods import during, in_period, periods_of
+from tieline_agents.data.period_grids import during, in_period, periods_of
 from tieline_agents.files.grid_tables.scenarios import same_outcomes
 from tieline_agents.files.tables.period_names import find_periods, times_of
 from tieline_agents.files.tables.problems import Problems

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from tieline_agents.files.digests import file_digest, table_digests
+from tieline_agents.files.folder_digests import file_digest, table_digests
 from tieline_agents.files.foreign import advice_for_tables
-from tieline_agents.files.matpower.reader import is_matpower
-from tieline_agents.files.powsybl.files import cgmes_parts, is_powsybl
-from tieline_agents.files.pypsa.files import data_files, is_pypsa_folder
+from tieline_agents.files.matpower.matpower_reader import is_matpower
+from tieline_agents.files.powsybl.powsybl_files import cgmes_parts, is_powsybl
+from tieline_agents.files.pypsa.pypsa_files import data_files, is_pypsa_folder
 from tieline_agents.files.tables import TableSet
 from tieline_agents.files.tables.problems import quote
 from tieline_protocol.errors import InputError

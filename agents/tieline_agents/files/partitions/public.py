@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from tieline_agents.data.grid import Grid, Periods, Scenarios
-from tieline_agents.files.grid_tables.periods import read_periods, states_hours
-from tieline_agents.files.grid_tables.reader import read_grid_over
+from tieline_agents.files.grid_tables.grid_reader import read_grid_over
+from tieline_agents.files.grid_tables.grid_schemas import PERIODS, SERIES_TABLES, scenarios_for
+from tieline_agents.files.grid_tables.period_list import read_periods, states_hours
 from tieline_agents.files.grid_tables.scenarios import grouped_scenarios, scenario_periods
-from tieline_agents.files.grid_tables.schemas import PERIODS, SERIES_TABLES, scenarios_for
 from tieline_agents.files.grid_tables.ties import TIES, read_ties, with_public_names
+from tieline_agents.files.market_tables.market_periods import ONLY_PERIOD
 from tieline_agents.files.market_tables.network import read_network
-from tieline_agents.files.market_tables.periods import ONLY_PERIOD
 from tieline_agents.files.market_tables.repeated_hour import period_names
 from tieline_agents.files.market_tables.timetable import in_time_order, listed_periods, timetable
 from tieline_agents.files.partitions.own_periods import PublicPeriods
-from tieline_agents.files.partitions.schemas import (
+from tieline_agents.files.partitions.partition_schemas import (
     FOLDER_NAME,
     MARKET_PERIODS,
     OPERATORS,

@@ -13,8 +13,8 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from tieline_agents.files.powsybl.files import CGMES, PSSE, UCTE, cgmes_parts
-from tieline_agents.files.tables import limits
+from tieline_agents.files.powsybl.powsybl_files import CGMES, PSSE, UCTE, cgmes_parts
+from tieline_agents.files.tables import value_limits as limits
 from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tieline_agents.files.powsybl.library import Frame, Network
-from tieline_agents.files.tables import limits
+from tieline_agents.files.tables import value_limits as limits
 from tieline_protocol.arrays import Floats
 
 _PERMANENT = -1

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from tieline_agents.files.pypsa.attributes import CURVE, VARYING, Default, Kind, generic
-from tieline_agents.files.pypsa.files import Tables, TimeSeries, cells, parse_numbers
+from tieline_agents.files.pypsa.pypsa_files import Tables, TimeSeries, cells, parse_numbers
 from tieline_agents.files.pypsa.snapshots import Snapshots
 from tieline_agents.files.tables import Problems
 from tieline_agents.files.tables.ids import positions_in, repeated

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from tieline_agents.files.pypsa.attributes import CURVE, HARMLESS_TABLES, KINDS, LEFT_OUT, STORAGE
-from tieline_agents.files.pypsa.files import TimeSeries, sheet_of, stochastic
+from tieline_agents.files.pypsa.pypsa_files import TimeSeries, sheet_of, stochastic
 from tieline_agents.files.tables.sheet import Sheet, check_extent
 from tieline_protocol.errors import InputError
 

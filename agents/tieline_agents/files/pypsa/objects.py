@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tieline_agents.files.pypsa.attributes import CURVE, KINDS_OVER_PERIODS
-from tieline_agents.files.pypsa.files import TimeSeries, sheet_of, stochastic
+from tieline_agents.files.pypsa.pypsa_files import TimeSeries, sheet_of, stochastic
 from tieline_agents.files.tables.sheet import Sheet
 
 

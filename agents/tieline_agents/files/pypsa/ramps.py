@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline_agents.files.pypsa.components import Component
-from tieline_agents.files.pypsa.files import written_before
+from tieline_agents.files.pypsa.pypsa_files import written_before
 from tieline_agents.files.pypsa.sizes import share_of
 from tieline_protocol.arrays import Floats
 

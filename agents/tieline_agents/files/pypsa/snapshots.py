@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline_agents.data.grid import Periods
-from tieline_agents.files.pypsa.files import Tables, cells, parse_numbers
+from tieline_agents.files.pypsa.pypsa_files import Tables, cells, parse_numbers
 from tieline_agents.files.tables import Problems
 from tieline_agents.files.tables.ids import repeated
 from tieline_agents.files.tables.numbers import readings

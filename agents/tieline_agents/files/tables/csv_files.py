@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline_agents.files.tables import limits
-from tieline_agents.files.tables.files import read_text
+from tieline_agents.files.tables import value_limits as limits
 from tieline_agents.files.tables.problems import Problems
 from tieline_agents.files.tables.schema import Schema
 from tieline_agents.files.tables.sheet import Sheet, check_extent
+from tieline_agents.files.tables.table_files import read_text
 from tieline_protocol.errors import InputError
 
 _DELIMITERS = ",;\t|"

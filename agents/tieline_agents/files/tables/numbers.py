@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tieline_agents.files.tables import limits
+from tieline_agents.files.tables import value_limits as limits
 from tieline_agents.files.tables.sheet import StoredNumber
 from tieline_protocol.arrays import Bools, Floats
 

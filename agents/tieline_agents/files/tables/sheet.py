@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from tieline_agents.files.tables import limits
+from tieline_agents.files.tables import value_limits as limits
 from tieline_protocol.arrays import Bools, Ints
 from tieline_protocol.errors import InputError
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from tieline_agents.files.tables import limits
+from tieline_agents.files.tables import value_limits as limits
 from tieline_agents.files.tables.header import check_widths, locate_columns
 from tieline_agents.files.tables.ids import first_rows, positions_in
 from tieline_agents.files.tables.numbers import NumberCells, readings

@@ -8,10 +8,10 @@ from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from tieline_agents.files.tables import limits
-from tieline_agents.files.tables.files import check_size
+from tieline_agents.files.tables import value_limits as limits
 from tieline_agents.files.tables.schema import Schema
 from tieline_agents.files.tables.sheet import Sheet, StoredNumber, check_extent
+from tieline_agents.files.tables.table_files import check_size
 from tieline_protocol.errors import InputError
 
 SUFFIXES = (".xlsx", ".xlsm")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from tieline_agents.solvers.program import Program
 from tieline_agents.zone.problem import ZoneProblem
+from tieline_numerics.solvers.program import Program
 from tieline_protocol.arrays import Floats
 from tieline_protocol.messages.newton import FAR, Certificate, Start
 

@@ -19,10 +19,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline_agents.solvers.program import Solution
 from tieline_agents.zone.newton.condensing import Condensation
 from tieline_agents.zone.newton.scaled import Point, Scaled
 from tieline_agents.zone.newton.structure import Structure
+from tieline_numerics.solvers.program import Solution
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.newton import (

@@ -9,12 +9,15 @@ import numpy as np
 
 from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.markets.coupling import cuts
-from tieline_coordinator.markets.coupling.answer import Coupled
+from tieline_coordinator.markets.coupling.coupled import Coupled
+from tieline_coordinator.markets.coupling.coupled_markets import Markets
+from tieline_coordinator.markets.coupling.coupling_tolerances import (
+    LITERAL_SHORTFALL,
+    NARROWEST_BAND,
+)
 from tieline_coordinator.markets.coupling.exchanges import stalling
-from tieline_coordinator.markets.coupling.markets import Markets
-from tieline_coordinator.markets.coupling.tolerances import LITERAL_SHORTFALL, NARROWEST_BAND
+from tieline_numerics.trade.export_curves import Curve
 from tieline_protocol.arrays import Floats
-from tieline_protocol.trade.curves import Curve
 
 _WIDEST_BAND = 0.5
 """Of a market's volume, as is every width (the paper's perc). The bands start here."""

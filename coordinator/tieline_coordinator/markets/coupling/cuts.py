@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from tieline_coordinator.markets.coupling.answer import Coupled
+from tieline_coordinator.markets.coupling.coupled import Coupled
+from tieline_coordinator.markets.coupling.coupled_markets import Markets
+from tieline_coordinator.markets.coupling.coupling_tolerances import WORTH_PRICING
 from tieline_coordinator.markets.coupling.exchanges import BestExchange, stalling
-from tieline_coordinator.markets.coupling.markets import Markets
 from tieline_coordinator.markets.coupling.pricing import Pricing
-from tieline_coordinator.markets.coupling.tolerances import WORTH_PRICING
 from tieline_protocol.arrays import Floats, Ints
 
 

@@ -11,8 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from tieline_coordinator.markets.coupling.tolerances import CONTRADICTION, MONEY_ROUNDING
-from tieline_protocol.trade.curves import Curve
+from tieline_coordinator.markets.coupling.coupling_tolerances import CONTRADICTION, MONEY_ROUNDING
+from tieline_numerics.trade.export_curves import Curve
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,13 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from tieline_coordinator.loop.outcome import Infeasible, Stop
-from tieline_coordinator.markets.coupling.tolerances import LOOP_ROUNDING
+from tieline_coordinator.markets.coupling.coupling_tolerances import LOOP_ROUNDING
+from tieline_numerics.trade.export_curves import ROUNDING, Curve, best_trade
+from tieline_numerics.trade.refinement import LinearProgram, minimise
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import SolverError
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.text import listed
-from tieline_protocol.trade.curves import ROUNDING, Curve, best_trade
-from tieline_protocol.trade.refinement import LinearProgram, minimise
 
 
 @contextmanager

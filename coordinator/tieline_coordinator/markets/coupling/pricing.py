@@ -10,11 +10,15 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import null_space
 
+from tieline_coordinator.markets.coupling.coupling_tolerances import (
+    DEPENDENT,
+    PRICE_ROUNDING,
+    TIE_BREAK,
+)
 from tieline_coordinator.markets.coupling.exchanges import Exchanges
-from tieline_coordinator.markets.coupling.tolerances import DEPENDENT, PRICE_ROUNDING, TIE_BREAK
+from tieline_numerics.trade.link_prices import open_directions, price_ranges, settled_prices
+from tieline_numerics.trade.refinement import LinearProgram, minimise
 from tieline_protocol.arrays import Bools, Floats
-from tieline_protocol.trade.link_prices import open_directions, price_ranges, settled_prices
-from tieline_protocol.trade.refinement import LinearProgram, minimise
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -4,8 +4,8 @@ from collections import deque
 
 import numpy as np
 
-from tieline_coordinator.markets.sharing.limits import Loading
-from tieline_coordinator.markets.sharing.tolerances import (
+from tieline_coordinator.markets.sharing.shared_limits import Loading
+from tieline_coordinator.markets.sharing.sharing_tolerances import (
     CYCLE_DISTANCE,
     PATIENCE,
     PROGRESS,

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tieline_coordinator.loop.rounds import Rounds
-from tieline_coordinator.markets.sharing.limits import Loading
-from tieline_coordinator.markets.sharing.tolerances import (
+from tieline_coordinator.markets.sharing.shared_limits import Loading
+from tieline_coordinator.markets.sharing.sharing_tolerances import (
     MOST_PASSED,
 )
 from tieline_protocol.arrays import Bools, Floats

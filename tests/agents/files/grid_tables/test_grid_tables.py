@@ -2,9 +2,9 @@ from math import inf, radians
 
 import pytest
 
-from table_files import CLEAN, contents, write_tables
-from tieline_agents.files.grid_tables.reader import read_grid
-from tieline_agents.files.grid_tables.writer import write_grid
+from helpers.table_files import CLEAN, contents, write_tables
+from tieline_agents.files.grid_tables.grid_reader import read_grid
+from tieline_agents.files.grid_tables.grid_writer import write_grid
 from tieline_agents.files.tables import TableSet
 from tieline_protocol.errors import InputError
 

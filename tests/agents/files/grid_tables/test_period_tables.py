@@ -10,10 +10,10 @@ import openpyxl
 import pytest
 
 import tieline
-from period_cases import DAY, write_day
-from table_files import contents, write_folder, write_tables
-from tieline_agents.data.periods import VARYING, by_period, in_period
-from tieline_agents.files.grid_tables.writer import write_grid
+from helpers.period_cases import DAY, write_day
+from helpers.table_files import contents, write_folder, write_tables
+from tieline_agents.data.period_grids import VARYING, by_period, in_period
+from tieline_agents.files.grid_tables.grid_writer import write_grid
 
 STORAGE = "storage,bus,charge_capacity,discharge_capacity,energy_capacity"
 

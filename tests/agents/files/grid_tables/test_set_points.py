@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import tieline
-from table_files import contents, write_folder, write_tables
+from helpers.table_files import contents, write_folder, write_tables
 from tieline.inputs import load
-from tieline_agents.files.grid_tables.writer import write_grid
+from tieline_agents.files.grid_tables.grid_writer import write_grid
 from tieline_agents.files.partitions.own_grid import read_own_grid
 from tieline_agents.files.tables import TableSet
 from tieline_protocol.errors import InputError

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import tieline
-from tieline_agents.files.digests import table_digests
-from tieline_agents.files.partitions.own_market import read_own_blocks, read_own_orders
+from tieline_agents.files.folder_digests import table_digests
+from tieline_agents.files.partitions.own_orders import read_own_blocks, read_own_orders
 from tieline_agents.files.tables import TableSet
 from tieline_protocol.errors import InputError
 

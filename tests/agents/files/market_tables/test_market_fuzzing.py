@@ -5,7 +5,7 @@ import random
 import pytest
 
 import tieline
-from table_files import write_folder
+from helpers.table_files import write_folder
 
 TABLES = {
     "orders": "order,period,zone,area,side,price,quantity\na,1,A,,sell,10,5\nb,1,B,,buy,30,4\n"

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import tieline
-from case_files import FAULTS
-from table_files import write_folder
+from helpers.case_files import FAULTS
+from helpers.table_files import write_folder
 
 pytestmark = pytest.mark.usefixtures("no_report")
 LINKS = "link,from_zone,to_zone,capacity_forward,capacity_backward"

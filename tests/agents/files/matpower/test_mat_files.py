@@ -1,7 +1,7 @@
 import pytest
 
 import tieline
-from case_files import CASES
+from helpers.case_files import CASES
 
 
 def test_a_pandapower_export(tmp_path):

@@ -1,8 +1,8 @@
 import pytest
 
 import tieline
-from case_files import FAULTS
-from matpower_files import branch, bus, gen, write_case
+from helpers.case_files import FAULTS
+from helpers.matpower_files import branch, bus, gen, write_case
 from tieline.inputs import load
 from tieline_protocol.errors import InputError
 

@@ -3,7 +3,7 @@ from math import inf, pi
 import numpy as np
 import pytest
 
-from matpower_files import (
+from helpers.matpower_files import (
     branch,
     bus,
     case_text,
@@ -14,7 +14,7 @@ from matpower_files import (
     polynomial,
     write_case,
 )
-from table_files import contents
+from helpers.table_files import contents
 from tieline.inputs import load
 from tieline_protocol.errors import InputError
 

@@ -12,8 +12,8 @@ import pytest
 from scipy.io import savemat
 
 import tieline
-from matpower_files import branch, bus, case_text, gen, linear, polynomial
-from table_files import write_folder
+from helpers.matpower_files import branch, bus, case_text, gen, linear, polynomial
+from helpers.table_files import write_folder
 from tieline_agents.files.partitions.own_source import folder_digest
 from tieline_agents.files.tables import TableSet
 

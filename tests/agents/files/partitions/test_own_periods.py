@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import tieline
-from period_cases import DAY, write_day
-from table_files import contents, write_folder
-from tieline.inputs.digests import CaseDigests
+from helpers.period_cases import DAY, write_day
+from helpers.table_files import contents, write_folder
+from tieline.inputs.case_digests import CaseDigests
 from tieline.inputs.territory import Territory
-from tieline_agents.data.periods import by_period, in_period
+from tieline_agents.data.period_grids import by_period, in_period
 from tieline_agents.files.partitions.own_grid import read_own_grid
 from tieline_agents.files.partitions.own_source import folder_digest
 from tieline_agents.files.tables import TableSet

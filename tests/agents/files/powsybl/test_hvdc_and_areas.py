@@ -7,8 +7,8 @@ import pypowsybl as pp
 import pytest
 
 import tieline
-from case_files import FAULTS
-from tso_files import add, rich_network, said
+from helpers.case_files import FAULTS
+from helpers.tso_files import add, rich_network, said
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*deprecated")
 ASSUMED = "gives no limit for HVDC line"

@@ -6,10 +6,10 @@ import pypowsybl as pp
 import pytest
 
 import tieline
-from psse_files import triangle
-from table_files import contents
+from helpers.psse_files import triangle
+from helpers.table_files import contents
+from helpers.tso_files import ucte_text
 from tieline_agents.files.tables.ids import positions_in, respelt
-from tso_files import ucte_text
 
 pytestmark = [
     pytest.mark.usefixtures("no_report"),

@@ -11,9 +11,9 @@ import pypowsybl as pp
 import pytest
 
 import tieline
-from table_files import contents
-from tieline.inputs.digests import CaseDigests
-from tso_files import psse_text, rich_network, said, ucte_text
+from helpers.table_files import contents
+from helpers.tso_files import psse_text, rich_network, said, ucte_text
+from tieline.inputs.case_digests import CaseDigests
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*deprecated")
 COMPARE = runpy.run_path(str(Path(__file__).parents[4] / "benchmarks" / "tso_formats.py"))

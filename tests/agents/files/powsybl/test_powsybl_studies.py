@@ -4,11 +4,11 @@ import pandas as pd
 import pytest
 
 import tieline
-from table_files import contents, write_folder
+from helpers.table_files import contents, write_folder
+from helpers.tso_files import psse_text, rich_network, ucte_text
 from tieline_agents.files.partitions.own_grid import GridChoices, read_own_grid
 from tieline_agents.files.partitions.own_source import folder_digest
 from tieline_agents.files.tables import TableSet
-from tso_files import psse_text, rich_network, ucte_text
 
 pytestmark = [
     pytest.mark.usefixtures("no_report"),

@@ -6,7 +6,7 @@ import pypsa
 import pytest
 
 import tieline
-from table_files import contents
+from helpers.table_files import contents
 from tieline_agents.files.pypsa.attributes import (
     CURVE,
     HARMLESS_TABLES,

@@ -10,8 +10,8 @@ import pytest
 import xarray
 
 import tieline
-from case_files import FAULTS
-from table_files import write_folder
+from helpers.case_files import FAULTS
+from helpers.table_files import write_folder
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 STOCHASTIC = FAULTS / "pypsa_scenarios" / "two.nc"

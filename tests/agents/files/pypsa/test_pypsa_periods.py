@@ -11,7 +11,7 @@ import pypsa
 import pytest
 
 import tieline
-from tieline_agents.files.pypsa.reader import read_pypsa
+from tieline_agents.files.pypsa.pypsa_reader import read_pypsa
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 GAP = np.nan

@@ -7,8 +7,8 @@ import pandas as pd
 import pypsa
 import pytest
 
-from tieline_agents.data.periods import by_period
-from tieline_agents.files.pypsa.reader import read_pypsa
+from tieline_agents.data.period_grids import by_period
+from tieline_agents.files.pypsa.pypsa_reader import read_pypsa
 from tieline_protocol.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore")

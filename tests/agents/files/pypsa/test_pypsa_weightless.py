@@ -5,7 +5,7 @@ import pypsa
 import pytest
 
 import tieline
-from case_files import FAULTS
+from helpers.case_files import FAULTS
 
 pytestmark = [
     pytest.mark.usefixtures("no_report"),

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import tieline
-from case_files import FAULTS
-from table_files import contents, write_folder
+from helpers.case_files import FAULTS
+from helpers.table_files import contents, write_folder
 from tieline.inputs import load
 from tieline_agents.files.tables.ids import first_rows, repeated
 from tieline_protocol.errors import InputError

@@ -7,8 +7,8 @@ import unicodedata
 import openpyxl
 import pytest
 
-from table_files import CLEAN, contents, write_tables
-from tieline_agents.files.grid_tables.reader import read_grid
+from helpers.table_files import CLEAN, contents, write_tables
+from tieline_agents.files.grid_tables.grid_reader import read_grid
 from tieline_agents.files.tables import TableSet
 from tieline_protocol.errors import InputError
 

@@ -4,7 +4,8 @@ import sys
 
 import pytest
 
-from tieline_agents.files.tables import Choice, Number, Schema, TableSet, Text, limits
+from tieline_agents.files.tables import Choice, Number, Schema, TableSet, Text
+from tieline_agents.files.tables import value_limits as limits
 from tieline_protocol.errors import InputError
 
 ORDERS = Schema(

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from tieline_agents.files.tables import limits
+from tieline_agents.files.tables import value_limits as limits
 from tieline_agents.files.tables.problems import quote
 from tieline_protocol.errors import InputError
 

@@ -10,18 +10,18 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from tieline_coordinator.loop.lanes import LaneStopped, in_lanes
+from tieline_coordinator.loop.batching import SubproblemStopped, solve_batched
 from tieline_coordinator.loop.outcome import Infeasible, Stop
 from tieline_coordinator.loop.rounds import Rounds
 from tieline_coordinator.markets.coupling import cuts
-from tieline_coordinator.markets.coupling.answer import Coupled
+from tieline_coordinator.markets.coupling.blocks.column_generation import Relaxation
+from tieline_coordinator.markets.coupling.blocks.day_search import DaySearch
 from tieline_coordinator.markets.coupling.blocks.prices import DayPrices, OptimalExchange
-from tieline_coordinator.markets.coupling.blocks.relaxation import Relaxation
-from tieline_coordinator.markets.coupling.blocks.search import DaySearch
+from tieline_coordinator.markets.coupling.coupled import Coupled
+from tieline_coordinator.markets.coupling.coupled_markets import Markets
+from tieline_coordinator.markets.coupling.coupling_tolerances import BLOCK_GAP, FINAL_SLACK
 from tieline_coordinator.markets.coupling.exchanges import stalling
-from tieline_coordinator.markets.coupling.markets import Markets
 from tieline_coordinator.markets.coupling.pricing import Pricing
-from tieline_coordinator.markets.coupling.tolerances import BLOCK_GAP, FINAL_SLACK
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.messages.blocks import AcceptBlocks
 
@@ -31,7 +31,7 @@ ROUNDS = 200_000
 """The default round limit with blocks."""
 _FINAL_ROUNDS = 500
 """Of the round limit, so many are kept for the final clearing, and at most two thirds."""
-_MOST_LANES = 256
+_MAX_BATCHED = 256
 """Days that are searched side by side. Each holds an LP."""
 
 
@@ -143,7 +143,7 @@ def run(markets: Markets, tolerance: float | None, seconds: float) -> Coupled:
     rounds, limit = markets.rounds, markets.rounds.budget.rounds
     days = _Days(markets, tolerance or BLOCK_GAP, time.monotonic() + seconds)
     every = np.unique(days.day[days.day >= 0]).tolist()
-    waves = [every[start : start + _MOST_LANES] for start in range(0, len(every), _MOST_LANES)]
+    waves = [every[start : start + _MAX_BATCHED] for start in range(0, len(every), _MAX_BATCHED)]
     for wave in waves:
         # However low the limit, a wave gets a few rounds to bound its welfare.
         last = max(limit - _FINAL_ROUNDS, limit // 3, rounds.count + 3)
@@ -156,8 +156,8 @@ def run(markets: Markets, tolerance: float | None, seconds: float) -> Coupled:
     final.begin()
     pricings, bound = cuts.solve(final, None)
     for wave in waves:
-        lanes = {day: partial(days.priced, final, list(pricings), day) for day in wave}
-        for day, (found, chosen) in _side_by_side(rounds, lanes, limit).items():
+        subproblems = {day: partial(days.priced, final, list(pricings), day) for day in wave}
+        for day, (found, chosen) in _side_by_side(rounds, subproblems, limit).items():
             periods, finished = np.flatnonzero(days.day == day), finished and chosen
             # A day's gap is not any one period's, and is put on its first.
             gap = days.searches[day].bound - markets.hours[periods] @ bound[periods]
@@ -171,9 +171,11 @@ def run(markets: Markets, tolerance: float | None, seconds: float) -> Coupled:
 
 
 def _side_by_side(
-    rounds: Rounds, lanes: Mapping[int, Callable[[Rounds], T]], last_round: int
+    rounds: Rounds, subproblems: Mapping[int, Callable[[Rounds], T]], last_round: int
 ) -> dict[int, T]:
     try:
-        return in_lanes(rounds, lanes, replace(rounds.budget, rounds=last_round - rounds.count))
-    except LaneStopped as stopped:
+        return solve_batched(
+            rounds, subproblems, replace(rounds.budget, rounds=last_round - rounds.count)
+        )
+    except SubproblemStopped as stopped:
         raise stopped.stop from None

@@ -17,14 +17,14 @@ import numpy as np
 from scipy import sparse
 
 from tieline_coordinator.loop.outcome import Infeasible
+from tieline_coordinator.markets.coupling.coupling_tolerances import PRICE_CAP
 from tieline_coordinator.markets.coupling.envelope import WelfareEnvelope
 from tieline_coordinator.markets.coupling.exchanges import Exchanges
-from tieline_coordinator.markets.coupling.tolerances import PRICE_CAP
+from tieline_numerics.trade.export_curves import Curve
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.errors import SolverError
 from tieline_protocol.messages.blocks import Selection
 from tieline_protocol.scale import power_of_two
-from tieline_protocol.trade.curves import Curve
 
 _TOLERANCE = 1e-9
 """HiGHS', in the LP's own units of power and of price."""

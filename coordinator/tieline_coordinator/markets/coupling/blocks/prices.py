@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from tieline_coordinator.markets.coupling.coupling_tolerances import TIE_BREAK
 from tieline_coordinator.markets.coupling.exchanges import Exchanges
 from tieline_coordinator.markets.coupling.pricing import Pricing, ValidPrices
-from tieline_coordinator.markets.coupling.tolerances import TIE_BREAK
+from tieline_numerics.trade.refinement import LinearProgram, minimise
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.errors import SolverError
-from tieline_protocol.trade.refinement import LinearProgram, minimise
 
 _ENDLESS = 1 / 32
 """Of the price cap. A range that only the cap ends reaches beyond this."""

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import tieline
-from case_files import FAULTS
-from psse_files import RawFile, dc_flows, row, triangle
-from tso_files import base_flows, said
+from helpers.case_files import FAULTS
+from helpers.psse_files import RawFile, dc_flows, row, triangle
+from helpers.tso_files import base_flows, said
 
 VERSIONS = (32, 33, 34, 35)
 BY_RATIO = [(0.8, 1.3 + 0.1j), (1.0, 1 + 0j), (1.05, 0.9 - 0.05j)]

@@ -7,9 +7,9 @@ import pypowsybl as pp
 import pytest
 
 import tieline
-from psse_files import row, triangle
-from table_files import contents
-from tso_files import base_flows, psse_text, said
+from helpers.psse_files import row, triangle
+from helpers.table_files import contents
+from helpers.tso_files import base_flows, psse_text, said
 
 
 def loaded(folder, text, name="grid.raw"):

@@ -1,0 +1,73 @@
+"""Reads overlapping markets from an offers table."""
+
+import numpy as np
+
+from tieline_agents.data.grid import Grid
+from tieline_agents.data.overlapping_market import MarketOffers, OverlappingMarket
+from tieline_agents.files.grid_tables.grid_schemas import GENERATORS
+from tieline_agents.files.market_tables.grid_offers import equal_parts, zone_demand
+from tieline_agents.files.market_tables.left_out import left_out
+from tieline_agents.files.tables import Number, Schema, TableSet, Text
+from tieline_agents.files.tables.ids import positions_in, respelt
+from tieline_protocol.text import listed
+
+OFFERS = Schema(
+    "offers",
+    (Text("market"), Text("generator"), Number("quantity", negative=False), Number("price")),
+)
+_TYPED_ROUNDING = 1e-4
+"""Of a capacity. Lets three offers of 66.67 MW stand for thirds of 200 MW."""
+
+
+def read_markets(
+    grid: Grid, tables: TableSet | None, notices: list[str]
+) -> list[OverlappingMarket]:
+    """A market serves the loads of the zone of its name. With no table, see `equal_parts`."""
+    if tables is None or "offers" not in tables:
+        return equal_parts(grid, notices)
+    table, units = tables.read(OFFERS), grid.generators
+    table.refer("generator", tables.read(GENERATORS), "generator")
+    market, quantity = respelt(table.text("market"), grid.zones), table.numbers("quantity")
+    known = ", ".join(grid.zones[:10])
+    table.reject(
+        ~np.isin(market, ["", *grid.zones]), "market", f"is not a zone. The zones are {known}."
+    )
+    unit = positions_in(units.ids, table.text("generator"))
+    running = unit >= 0
+    offered = np.bincount(unit[running], quantity[running], len(units))
+    table.reject(
+        np.r_[offered > units.capacity * (1 + _TYPED_ROUNDING), False][unit],
+        "generator",
+        "offers more than its capacity to all markets together. Lower its quantities.",
+    )
+    tables.check()
+    notices += [*tables.notices, *left_out(tables, table, OFFERS), *_not_offered(grid)]
+    unit = unit[running]
+    offers = MarketOffers(
+        generator=units.ids[unit],
+        bus=units.bus[unit],
+        minimum=np.zeros(len(unit)),
+        quantity=quantity[running],
+        price=table.numbers("price")[running],
+        priority=np.asarray(unit + 1, np.float64),
+    )
+    return [
+        OverlappingMarket(
+            name=zone, offers=offers.take(market[running] == zone), demand=zone_demand(grid, zone)
+        )
+        for zone in grid.zones
+    ]
+
+
+def _not_offered(grid: Grid) -> list[str]:
+    """What the grid's tables say of its plants, and an offers table cannot."""
+    notices, units = [], grid.generators
+    if len(bound := units.ids[units.minimum != 0]):
+        notices.append(
+            f"The minimum output of {listed(bound)} is ignored: any part of an offer may be taken."
+        )
+    if len(grid.renewables):
+        notices.append(
+            f"Renewable {listed(grid.renewables.ids)} is left out: only generators have offers."
+        )
+    return notices

@@ -1,0 +1,86 @@
+"""Turns a file into text, whatever its compression, encoding and line ends."""
+
+import codecs
+import gzip
+import zlib
+from pathlib import Path
+
+from tieline_agents.files.tables import value_limits as limits
+from tieline_protocol.errors import InputError
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CHUNK = 1 << 22
+
+
+def read_text(path: Path) -> tuple[str, bool]:
+    """The text with "\\n" line ends, and whether its encoding had to be guessed."""
+    data = _read_bytes(path)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(
+            f"{path}: this is a workbook or an archive, not text. Save it as CSV, or give an .xlsx "
+            "workbook with one sheet per table as the case."
+        )
+    try:
+        text, guessed = _decode(data)
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"{path}: byte {error.start} is not valid {error.encoding}. Save the file as UTF-8."
+        ) from None
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise InputError(f"{path}: this is binary data, not text. Save the file as UTF-8 text.")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text, guessed
+
+
+def check_size(path: Path, size: int) -> None:
+    if size > limits.FILE_BYTES:
+        raise InputError(
+            f"{path}: holds more than the limit of {limits.FILE_BYTES:,} bytes, packed or "
+            "unpacked. Split the case into smaller ones."
+        )
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        check_size(path, path.stat().st_size)
+        with path.open("rb") as file:
+            # By content, because browsers unpack a download and keep its name.
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            chunks: list[bytes] = []
+            size = 0
+            while chunk := stream.read(_CHUNK):
+                size += len(chunk)
+                check_size(path, size)
+                chunks.append(chunk)
+            return b"".join(chunks)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{path}: the gzip data is damaged or cut short. Pack it again.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+
+
+def _decode(data: bytes) -> tuple[str, bool]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding), False
+    # Without a mark, UTF-16 shows as a zero in every other byte of Latin text.
+    start = data[:400]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if abs(even - odd) > len(start) / 8:
+        return data.decode("utf-16-be" if even > odd else "utf-16-le"), False
+    try:
+        return data.decode("utf-8"), False
+    except UnicodeDecodeError:
+        data = data.removeprefix(codecs.BOM_UTF8)
+    try:
+        return data.decode("cp1252"), True
+    except UnicodeDecodeError:
+        return data.decode("latin-1"), True

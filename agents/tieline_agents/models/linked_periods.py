@@ -1,0 +1,164 @@
+"""Linked periods: one period is built, and repeated with the figures of each.
+
+Storage and ramps add variables to that template, and the rows of `linking` between its copies.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tieline_agents.data.grid import BASE_MVA, Grid
+from tieline_agents.data.period_grids import by_period, in_period, periods_of, ramp_limited
+from tieline_agents.models.algebra import Block, free_variables
+from tieline_agents.models.real_time import Injection, dc_flows, nodal_demand
+from tieline_numerics.solvers import Program
+from tieline_numerics.solvers.stages import BlockFigures
+from tieline_protocol.arrays import Floats, Ints
+
+_SPARE_ENERGY = 2.0
+"""Times all that a store could take in or give out. A level's limits are brought in to there, since
+solvers lose accuracy beside a reservoir of a million MWh, and are then never reached."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LinkedGrid:
+    grid: Grid
+    """With its periods."""
+    template: Grid
+    """One period, with room for the outputs and the directions of all."""
+    ramped_generators: Ints
+    ramped_dc_lines: Ints
+    """The rows that have a ramp limit. Each has a `ramp` variable, the generators first."""
+    varying_losses: Ints
+    """The DC lines whose loss rate varies. Each has a variable for its loss."""
+    level_origin: Floats
+    """A level's variable is measured from here, in MWh."""
+
+    @staticmethod
+    def of(grid: Grid, midpoints: Ints) -> "LinkedGrid":
+        """A tie's losses fall on the zone that receives, so none are taken at its midpoint."""
+        first, rates = in_period(grid, 0), by_period(grid, "dc_lines.loss_rate")
+        varies = (rates != rates[0]).any(axis=0)
+        generators = replace(
+            first.generators,
+            minimum=by_period(grid, "generators.minimum").min(axis=0),
+            capacity=by_period(grid, "generators.capacity").max(axis=0),
+        )
+        dc_lines = replace(
+            first.dc_lines,
+            minimum=by_period(grid, "dc_lines.minimum").min(axis=0),
+            loss_rate=rates[0] * ~varies,
+        )
+        initial, floor = grid.storage.initial_energy, by_period(grid, "storage.energy_minimum")
+        return LinkedGrid(
+            grid=grid,
+            template=replace(first, generators=generators, dc_lines=dc_lines),
+            ramped_generators=np.flatnonzero(ramp_limited(grid, "generators")),
+            ramped_dc_lines=np.flatnonzero(ramp_limited(grid, "dc_lines")),
+            varying_losses=np.flatnonzero(varies & ~np.isin(dc_lines.to_bus, midpoints)),
+            level_origin=np.where(np.isnan(initial), np.nan_to_num(floor[0], neginf=0), initial),
+        )
+
+    @property
+    def initial_mw(self) -> Floats:
+        """For each `ramp` variable, the output or flow before the first period; NaN if free."""
+        outputs = self.grid.generators.initial_output[self.ramped_generators]
+        return np.concatenate([outputs, self.grid.dc_lines.initial_flow[self.ramped_dc_lines]])
+
+
+def add_linked_variables(model: Block, linked: LinkedGrid) -> list[Injection]:
+    """Their limits and costs come with `period_figures`. Returns how they enter the buses."""
+    storage = linked.grid.storage
+    model.charge = free_variables(len(storage))
+    model.discharge = free_variables(len(storage))
+    model.spill = free_variables(len(storage))
+    model.level = free_variables(len(storage))
+    model.ramp = free_variables(len(linked.initial_mw))
+    model.dc_loss = free_variables(len(linked.varying_losses))
+    return [
+        (storage.bus, -1.0, model.charge),
+        (storage.bus, 1.0, model.discharge),
+        (linked.grid.dc_lines.to_bus[linked.varying_losses], -1.0, model.dc_loss),
+    ]
+
+
+def period_figures(linked: LinkedGrid, template: Program, loss_charge: float) -> BlockFigures:
+    """The template's bounds, costs and right-hand sides, with each period's series put in."""
+    grid, columns, hours = linked.grid, template.columns, periods_of(linked.grid).hours
+    lower, upper, cost, curvature, rhs = (
+        np.tile(own, (len(hours), 1))
+        for own in (
+            template.lower,
+            template.upper,
+            template.cost,
+            template.curvature,
+            template.row_lower,
+        )
+    )
+
+    def put(name: str, least: Floats | float, most: Floats, price: Floats | float = 0.0) -> None:
+        own = columns[name]
+        lower[:, own], upper[:, own], cost[:, own] = least, most, price
+
+    def series(table: str, *names: str) -> list[Floats]:
+        return [by_period(grid, f"{table}.{name}") for name in names]
+
+    put("output", *series("generators", "minimum", "capacity", "cost"))
+    put("charge", *series("storage", "charge_minimum", "charge_capacity"))
+    put("discharge", *series("storage", "discharge_minimum", "discharge_capacity", "cost"))
+    inflow, spill_cost, holding_cost = series("storage", "inflow", "spill_cost", "holding_cost")
+    put("spill", 0.0, np.maximum(inflow, 0), spill_cost)
+    put("level", *_level_limits(linked), holding_cost)
+    put("ramp", *_ramp_limits(linked))
+    curvature[:, columns["output"]] = 2 * by_period(grid, "generators.cost_quadratic")
+    curvature[:, columns["discharge"]] = 2 * by_period(grid, "storage.cost_quadratic")
+
+    for row in range(len(hours)):
+        now = in_period(grid, row)
+        upper[row, columns["renewable"]] = now.scenarios.expected
+        lower[row, columns["flow"]], upper[row, columns["flow"]] = now.lines.flow_limits()
+        flows = dc_flows(now.dc_lines, linked.template.dc_lines.two_way, loss_charge)
+        for own, flow in zip((columns["dc_flow"], columns["dc_reverse"]), flows, strict=True):
+            lower[row, own], upper[row, own], cost[row, own] = flow
+        rhs[row, template.rows["balance"]] = nodal_demand(now)
+        rhs[row, template.rows["voltage_law"]] = BASE_MVA * now.lines.shift
+
+    fixed = by_period(grid, "generators.cost_constant") - linked.template.generators.cost_constant
+    constant = template.constant + fixed.sum(axis=1) + holding_cost @ linked.level_origin
+    return BlockFigures(
+        lower=lower, upper=upper, cost=cost, curvature=curvature, rhs=rhs, constant=constant
+    )
+
+
+def _level_limits(linked: LinkedGrid) -> tuple[Floats, Floats]:
+    """By period and store, in MWh from `level_origin`. See `_SPARE_ENERGY`."""
+    grid, hours = linked.grid, periods_of(linked.grid).hours
+
+    def series(name: str) -> Floats:
+        return by_period(grid, f"storage.{name}")
+
+    lower, upper = (
+        series(f"energy_{end}") - linked.level_origin for end in ("minimum", "capacity")
+    )
+    discharge = np.maximum(series("discharge_capacity"), -series("discharge_minimum"))
+    power = series("charge_capacity") * series("charge_efficiency") + np.abs(series("inflow"))
+    throughput = _SPARE_ENERGY * hours @ (power + discharge / series("discharge_efficiency"))
+    # A cyclic level can be lowered as a whole until it meets its floor, unless its height matters.
+    lossless, given = ~series("standing_loss").any(axis=0), ~np.isnan(grid.storage.initial_energy)
+    movable = (lower == 0).all(axis=0) & (series("holding_cost") >= 0).all(axis=0)
+    throughput[~(lossless & (given | movable))] = np.inf
+    return np.maximum(lower, -throughput), np.minimum(upper, throughput)
+
+
+def _ramp_limits(linked: LinkedGrid) -> tuple[Floats, Floats]:
+    """Of the rise into each period. Where there is no such row, the variable is held at zero."""
+    grid, hours = linked.grid, periods_of(linked.grid).hours[:, np.newaxis]
+
+    def limits(direction: str) -> Floats:
+        of_outputs = by_period(grid, f"generators.ramp_{direction}")[:, linked.ramped_generators]
+        of_flows = by_period(grid, f"dc_lines.ramp_{direction}")[:, linked.ramped_dc_lines]
+        return hours * np.hstack([of_outputs, of_flows])
+
+    down, up, free = limits("down"), limits("up"), np.isnan(linked.initial_mw)
+    down[0, free] = up[0, free] = 0
+    return -down, up

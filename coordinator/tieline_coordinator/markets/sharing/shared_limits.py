@@ -1,0 +1,114 @@
+"""The limits that overlapping markets share, and how closely a schedule must keep to them.
+
+A limit is one direction of one line. Once it has been exceeded it is kept.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline_coordinator.markets.sharing.sharing_tolerances import IMBALANCE, OVERLOAD, ROUNDING
+from tieline_protocol.arrays import Bools, Floats, Ints
+from tieline_protocol.lines import LineNetwork
+from tieline_protocol.text import listed
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Loading:
+    """What one schedule does to the lines."""
+
+    network: LineNetwork
+    injections: Floats
+    """By market and bus."""
+    contributions: Floats
+    """By market and line."""
+    flows: Floats
+    traded: float
+    """The MW that the markets put into the grid. Every tolerance is a part of it."""
+
+    @staticmethod
+    def of(network: LineNetwork, injections: Floats) -> "Loading":
+        contributions = network.contributions(injections)
+        return Loading(
+            network=network,
+            injections=injections,
+            contributions=contributions,
+            flows=network.flows(injections.sum(axis=0, keepdims=True))[0],
+            traded=float(np.maximum(injections, 0).sum()),
+        )
+
+    @property
+    def rounding(self) -> float:
+        """In MW. Phase shifts drive flows even where nothing is traded."""
+        return ROUNDING * float(np.abs(self.flows).max(initial=self.traded))
+
+    @property
+    def overloads(self) -> Floats:
+        return np.maximum(np.abs(self.flows) - self.network.capacity, 0)
+
+    @property
+    def largest_overload(self) -> float:
+        return float(self.overloads.max(initial=0))
+
+    @property
+    def allowance(self) -> Floats:
+        """By line: the overload in MW that counts as none."""
+        return np.maximum(OVERLOAD * np.minimum(self.network.capacity, self.traded), self.rounding)
+
+    @property
+    def overloaded(self) -> Bools:
+        return self.overloads > self.allowance
+
+    def move_from(self, injections: Floats) -> float:
+        """In MW: the largest change of any market's injection at any bus."""
+        return float(np.abs(self.injections - injections).max())
+
+    def fault(self, markets: tuple[str, ...]) -> str | None:
+        """Why this schedule is no answer, if it is none."""
+        imbalances = [np.abs(np.bincount(self.network.islands, mw)).max() for mw in self.injections]
+        if max(imbalances) > IMBALANCE * self.traded:
+            worst = int(np.argmax(imbalances))
+            return f"Market {markets[worst]} is out of balance by {imbalances[worst]:.4g} MW."
+        lines, overloads = np.flatnonzero(self.overloaded), self.overloads
+        named = (
+            f"line {self.network.names[line]} by {overloads[line]:.4g} MW"
+            for line in lines[np.argsort(-overloads[lines], kind="stable")]
+        )
+        return f"The schedule overloads {listed(named)}." if len(lines) else None
+
+
+class RaisedLimits:
+    """Those that some schedule has exceeded, in the order in which that happened."""
+
+    def __init__(self, network: LineNetwork) -> None:
+        self._network = network
+        self.lines: Ints = np.empty(0, np.int64)
+        self.directions: Floats = np.empty(0)
+        """1 along the line, and -1 against it. Use and room are counted in that direction."""
+        self.ptdf: Floats = np.empty((0, network.bus_count))
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def raise_exceeded(self, loading: Loading) -> int:
+        """Returns how many are new."""
+        over = np.flatnonzero(loading.overloaded)
+        directions = np.sign(loading.flows[over])
+        # A limit's key is its line, counted from 1, with the sign of its direction.
+        new = ~np.isin(directions * (over + 1), self.directions * (self.lines + 1))
+        rows = directions[new, np.newaxis] * self._network.ptdf(over[new])
+        self.lines = np.r_[self.lines, over[new]]
+        self.directions = np.r_[self.directions, directions[new]]
+        self.ptdf = np.vstack([self.ptdf, rows])
+        return len(rows)
+
+    def use(self, loading: Loading) -> Floats:
+        """By market and limit."""
+        return self.directions * loading.contributions[:, self.lines]
+
+    def room(self, loading: Loading) -> Floats:
+        """Negative where the limit is exceeded."""
+        return self._network.capacity[self.lines] - self.directions * loading.flows[self.lines]
+
+    def names(self, which: Bools) -> str:
+        return listed(dict.fromkeys(self._network.names[line] for line in self.lines[which]))

@@ -1,0 +1,1 @@
+"""Consensus ADMM, with its acceleration and its stopping rules."""

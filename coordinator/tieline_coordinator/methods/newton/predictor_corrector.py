@@ -1,0 +1,267 @@
+"""A primal-dual interior-point method with Mehrotra's corrector, split at the borders."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from tieline_coordinator.loop.outcome import Infeasible, Stop
+from tieline_coordinator.loop.rounds import Budget, Rounds
+from tieline_coordinator.loop.settings import Settings
+from tieline_coordinator.methods.agreement import AboveCutoff, Accuracy, Agreement
+from tieline_coordinator.methods.coupled_zones import INVOLVED, Zones
+from tieline_coordinator.methods.grid_tolerances import newton_tolerances
+from tieline_coordinator.methods.newton.border_system import BorderSystem, SharedValues
+from tieline_coordinator.methods.newton.footprint import refuse_if_too_large
+from tieline_coordinator.methods.newton.regularisation import Residuals, adapted_regularisation
+from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.border import Border
+from tieline_protocol.messages.base import Request
+from tieline_protocol.messages.newton import (
+    Advance,
+    Certificate,
+    Condensed,
+    Correct,
+    Corrected,
+    Outline,
+    Predict,
+    Predicted,
+    ReportOutline,
+    Start,
+    across_size,
+)
+from tieline_protocol.model import Model
+from tieline_protocol.scale import power_of_two
+
+_LOADS_PER_UNIT = 1 / 4000
+"""One per unit is at least this share of all the load, which keeps every flow below `FAR`."""
+_WEIGHTS = np.array([1.0, 0.7, 0.4, 0.15])
+"""For the second-order term, which can shorten a step far from the optimum. The best is taken."""
+_MOST_LEFT = 0.6
+"""Of the products, after the predictor. Over linked periods a few bounds cut nearly every predictor
+short, and centring by all that it leaves would slow the run."""
+_TO_BOUNDARY = 0.995
+"""The share of the longest step that is taken, which keeps the iterate interior."""
+_HELD, _LEAST_HELD = 0.3, 0.03
+"""Of the allowed gap. Over linked periods, rounding can keep a run from ending after the products
+of slacks and multipliers are small enough. Much smaller ones would add to it, so they are held
+between these. The steps that follow are small and damped, and leave little rounding."""
+_DAMPINGS = 1e-6, 1e-2
+"""Of those steps in the zones, where variables between their bounds have next to no curvature.
+More leaves less rounding at the border, and less lets the zones' own errors close. It moves
+towards whichever keeps the bound further from the cost."""
+_PATIENCE = 25
+"""Steps without a new low in the error after which a run has stalled."""
+_CLOSE_GAP, _CLOSE_MW = 1e-3, 1e-2
+"""Of the cost, and of a typical load: from there the flows show which limits will break."""
+_TRUSTED_DUAL = 1e-3
+"""Of the price. With a larger dual residual, the bound is too rough to close a search's node."""
+
+
+class Newton:
+    budget = Budget(
+        rounds=300, advice="Allow more rounds or a larger tolerance, or try the method central."
+    )
+
+    def __init__(self, rounds: Rounds, border: Border, model: Model, settings: Settings) -> None:
+        self.zones = Zones(
+            rounds, border, model, "angle" if settings.coupling == "full" else "flow"
+        )
+        refuse_if_too_large(self.zones, settings.memory_limit)
+        self._rounds = rounds
+        scale = self.zones.scale
+        self._tolerances = newton_tolerances(scale, settings)
+        self.negligible_mw = self._tolerances.negligible_mw
+        power = scale.power / 4
+        if model.linked:  # A country's load at one bus must not dwarf the ramps and the stores.
+            power = min(power, max(4 * scale.smallest, power / 16))
+        self._base_mw = power_of_two(max(power, _LOADS_PER_UNIT * scale.volume))
+        self._base_price = power_of_two(scale.price)
+        """One per unit, of power and of price. Powers of two cost no digits."""
+        self._shared = self._outlined()
+
+    def share(self, lost_flows: Mapping[str, Ints], latest: Floats) -> None:
+        """`latest` has their values by period. An interior point cannot start from there."""
+        self.zones.share(lost_flows, latest.shape[1])
+        refuse_if_too_large(self.zones, np.inf)  # The lost flows lengthen the messages.
+        self._shared = self._outlined()
+
+    def _outlined(self) -> SharedValues:
+        outlines = self._rounds.ask(
+            dict.fromkeys(self.zones.names, ReportOutline()),
+            Outline,
+            lambda zone: {"groups": (self.zones.layouts[zone].block_size,)},
+        )
+        return SharedValues(self.zones, {z: own.groups for z, own in outlines.items()})
+
+    def solve(
+        self, cutoff: float | None = None, when_close: Callable[[], None] | None = None
+    ) -> Agreement:
+        """`when_close` is called once, if the schedule is near its end well before it is there."""
+        shared = self._shared
+        point = np.zeros(shared.links + shared.count * shared.width)  # In per unit.
+        request: Request = Start(self._base_price, self._base_mw)
+        best, since_best = np.inf, 0
+        aim, damping = 0.0, math.sqrt(math.prod(_DAMPINGS))
+        regularisation, previous = 1.0, None
+        while since_best < _PATIENCE:
+            condensed = self._rounds.ask(
+                dict.fromkeys(self.zones.names, request), Condensed, self._shapes
+            )
+            cost, bound, error = self._assess(condensed, point, cutoff)
+            if error <= 1:
+                accuracy = Accuracy(cost=10 * self._allowed_gap(cost), mw=self._tolerances.mismatch)
+                return self.zones.agreement(
+                    *shared.split(self._base_mw * point), cost=cost, bound=bound, accuracy=accuracy
+                )
+            if when_close is not None and self._is_close(condensed, cost, bound):
+                when_close()
+                when_close = None
+            best, since_best = (error, 0) if error < 0.95 * best else (best, since_best + 1)
+            residuals = self._residuals(condensed, point)
+            if previous is not None and isinstance(request, Advance) and shared.linked:
+                regularisation = adapted_regularisation(request, previous, residuals)
+            previous = residuals
+            request, step = self._step(condensed, point, cost, aim)
+            request = replace(request, regularisation=regularisation)
+            if aim := request.aim:
+                own_bound = sum(zone.bound for zone in condensed.values())
+                factor = 4.0 if own_bound - bound > cost - own_bound else 1 / 4
+                damping = float(np.clip(factor * damping, *_DAMPINGS))
+                request = replace(request, damping=damping)
+            del condensed  # Over periods these are large, and the next ones are on their way.
+            point += request.primal * step
+        advice = "The case may be barely feasible: the method central can tell."
+        raise Stop("stalled", f"No progress in {_PATIENCE} Newton steps. {advice}")
+
+    def _assess(
+        self, condensed: Mapping[str, Condensed], point: Floats, cutoff: float | None
+    ) -> tuple[float, float, float]:
+        """The cost, a bound on it, and the largest error as a multiple of what is allowed."""
+        replies, shared = condensed.values(), self._shared
+        gradient = np.abs(shared.gather({name: zone.gradient for name, zone in condensed.items()}))
+        cost = sum(zone.cost for zone in replies)
+        bound = sum(zone.bound for zone in replies)
+        # The zones' gradients do not cancel yet, and a move of the border could gain by that.
+        bound -= self._base_mw * self._base_price * float(gradient @ np.maximum(np.abs(point), 1))
+        gap = max(cost - bound, abs(sum(z.residual_cost for z in replies)))
+        primal = max(zone.primal_residual for zone in replies)
+        dual = max(
+            self._base_price * gradient.max(initial=0), *(zone.dual_residual for zone in replies)
+        )
+        gap /= self._allowed_gap(cost)
+        self._rounds.record(
+            primal_residual=primal, dual_residual=dual, duality_gap=gap * self._tolerances.gap
+        )
+        if cutoff is not None and bound >= cutoff and dual < _TRUSTED_DUAL * self._base_price:
+            raise AboveCutoff(bound)
+        return cost, bound, max(gap, primal / self._tolerances.primal, dual / self._tolerances.dual)
+
+    def _residuals(self, condensed: Mapping[str, Condensed], point: Floats) -> Residuals:
+        replies = condensed.values()
+        allowed_gap = self._allowed_gap(sum(zone.cost for zone in replies))
+        gradient = self._shared.gather({name: zone.gradient for name, zone in condensed.items()})
+        return Residuals(
+            gradient=gradient,
+            weights=self._base_mw * self._base_price * np.maximum(np.abs(point), 1) / allowed_gap,
+            zone_gap=sum(zone.cost - zone.bound for zone in replies) / allowed_gap,
+            primal=max(zone.primal_residual for zone in replies) / self._tolerances.primal,
+            residual_cost=abs(sum(zone.residual_cost for zone in replies)) / allowed_gap,
+        )
+
+    def _is_close(self, condensed: Mapping[str, Condensed], cost: float, bound: float) -> bool:
+        primal = max(zone.primal_residual for zone in condensed.values())
+        size = self._allowed_gap(cost) / self._tolerances.gap
+        return cost - bound < _CLOSE_GAP * size and primal < _CLOSE_MW * self.zones.scale.power
+
+    def _allowed_gap(self, cost: float) -> float:
+        return max(self._tolerances.gap * abs(cost), self.zones.scale.noise)
+
+    def _step(
+        self, condensed: Mapping[str, Condensed], point: Floats, cost: float, aim: float
+    ) -> tuple[Advance, Floats]:
+        """Predict and correct. Returns how to advance, and the border's direction.
+
+        `aim` is that of the last `Advance`: see `_HELD`.
+        """
+        shared, rounds = self._shared, self._rounds
+        system = BorderSystem(shared, condensed, damped=aim > 0)
+        affine = self._solve(system, {name: zone.rhs for name, zone in condensed.items()})
+        predicted = rounds.ask(
+            {name: Predict(shared.scatter(name, affine)) for name in condensed},
+            Predicted,
+            lambda name: {"complementarity": (2, 2), "rhs": (3, *condensed[name].rhs.shape)},
+        )
+        replies = predicted.values()
+        primal, dual = min(1, *(z.primal for z in replies)), min(1, *(z.dual for z in replies))
+        products = np.sum([zone.complementarity for zone in replies], axis=0)
+        now, then = max(products[0, 0], 1e-300), np.array([1, primal]) @ products @ [1, dual]
+        pairs = max(sum(zone.pairs for zone in replies), 1)
+        # Mehrotra's rule: the mean product, times the cube of what the predictor would leave of it.
+        centring = float(min(_MOST_LEFT if shared.linked else 1, then / now) ** 3 * now / pairs)
+        weights = _WEIGHTS
+        allowed = self._allowed_gap(cost) / (self._base_mw * self._base_price * pairs)
+        if aim:
+            aim, centring, weights = max(aim / 2, _LEAST_HELD * allowed), 0.0, np.zeros(1)
+        elif shared.linked and now / pairs < allowed:
+            aim = centring = _HELD * allowed
+        centre, second, refinement = (
+            self._solve(system, {name: zone.rhs[k] for name, zone in predicted.items()})
+            for k in range(3)
+        )
+        steps = np.array([affine + refinement + centring * centre, second])
+        corrected = rounds.ask(
+            {name: Correct(centring, shared.scatter(name, steps), weights) for name in condensed},
+            Corrected,
+            lambda name: {"lengths": (len(weights), 2), "ray.border": condensed[name].rhs.shape},
+        )
+        self._check_certificates({name: zone.ray for name, zone in corrected.items()}, point)
+        lengths = np.min([zone.lengths for zone in corrected.values()], axis=0)
+        lengths = np.minimum(1, _TO_BOUNDARY * lengths)
+        if shared.linked:  # Among so many bounds, primal and dual steps are held by different ones.
+            choice, other = lengths.argmax(axis=0).tolist()
+            advance = Advance(
+                direction=choice,
+                primal=lengths[choice, 0],
+                dual=lengths[other, 1],
+                dual_direction=other,
+                aim=aim,
+            )
+        else:
+            choice = int(np.argmax(lengths.prod(axis=1)))
+            advance = Advance(direction=choice, primal=lengths[choice, 0], dual=lengths[choice, 1])
+        return advance, steps[0] + weights[choice] * steps[1]
+
+    def _check_certificates(self, rays: Mapping[str, Certificate], point: Floats) -> None:
+        """Raises `Infeasible` if no border values can meet the sum of the zones' inequalities."""
+        unmatched = np.abs(self._shared.gather({name: ray.border for name, ray in rays.items()}))
+        largest = max(ray.largest for ray in rays.values())
+        # What does not cancel at the border is rounding. It counts over a generous move.
+        move = 10 * np.maximum(np.abs(point), 1)
+        excess = sum(ray.excess for ray in rays.values()) - unmatched @ move
+        if excess <= max(largest, 1e-6) * self._tolerances.infeasible_mw / self._base_mw:
+            return
+        involved = [name for name, ray in rays.items() if ray.largest >= INVOLVED * largest]
+        shares = {name: ray.border / (largest or 1) for name, ray in rays.items()}
+        raise Infeasible(self.zones.describe_conflict(shares, involved))
+
+    def _solve(self, system: BorderSystem, rhs: Mapping[str, Floats]) -> Floats:
+        step = system.solve(self._shared.gather(rhs))
+        if not np.isfinite(step).all():
+            raise Stop("stalled", "The border system is singular. Try the method central.")
+        return step
+
+    def _shapes(self, zone: str) -> Mapping[str, tuple[int, ...]]:
+        linked, layout = self.zones.equivalents[zone].linked, self.zones.layouts[zone]
+        size, links = layout.size, layout.day_ahead_size
+        across = (across_size(layout.periods, layout.block_size),) if linked else ()
+        return {
+            "across": across,
+            "links": (links,),
+            "blocks": (self._shared.count, self._shared.entry_counts[zone]),
+            "raising": (-1, size),
+            "lowering": (-1, size),
+            "rhs": (size,),
+            "gradient": (size,),
+        }

@@ -1,0 +1,1 @@
+"""The stages that wrap a method: windows of periods, outages, and the search over prices."""

@@ -1,0 +1,115 @@
+"""The set-up of a study: each zone learns its surroundings, and the outages of all the others."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from tieline_coordinator.loop.rounds import Rounds
+from tieline_coordinator.methods.agreement import OutageCounts
+from tieline_coordinator.stages.security.border_grid import BorderGrid
+from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.border import Border
+from tieline_protocol.errors import InputError
+from tieline_protocol.messages.base import Done
+from tieline_protocol.messages.security import (
+    Adopt,
+    OutageEffects,
+    Prepare,
+    Reduction,
+    Security,
+    SetExternalEquivalent,
+    SetForeignOutages,
+)
+from tieline_protocol.text import listed
+
+
+class OutageSetup:
+    """The numbered outages of all the zones are counted through, in the order of the zones."""
+
+    def __init__(
+        self, rounds: Rounds, border: Border, security: Security, listed_outages: int = 0
+    ) -> None:
+        """`listed_outages` is the length of the user's list."""
+        self.rounds, self.border, self.security = rounds, border, security
+        zones, ties = border.zones, {zone: len(border.ac_rows(zone)) for zone in border.zones}
+        self._reductions = rounds.exchange(
+            {zone: Prepare(border.seen_by(zone), security) for zone in zones},
+            Reduction,
+            lambda zone: {"pieces": (ties[zone],), "reactance": (ties[zone],) * 2},
+        )
+        self.grid = grid = BorderGrid(border, self._reductions)
+        effects = rounds.exchange(
+            {
+                zone: SetExternalEquivalent(grid.admittance(zone), grid.outside(zone))
+                for zone in zones
+            },
+            OutageEffects,
+            lambda zone: {"changes": (-1, ties[zone]), "skipped_ties": (-1,), "listed": (-1,)},
+        )
+        _check_list(effects, listed_outages)
+        self.counts = _counts(border, effects)
+        self.numbered = {zone: len(own.changes) for zone, own in effects.items()}
+        """By zone: how many rows its `OutageEffects` has."""
+        self._owner = np.repeat(zones, list(self.numbered.values()))
+        passed_on = {zone: grid.passed_on(zone) for zone in zones if self.numbered[zone]}
+
+        def carried(zone: str) -> SetForeignOutages:
+            others = (
+                effects[other].changes @ grid.exports(zone, flows)
+                for other, flows in passed_on.items()
+                if other != zone
+            )
+            return SetForeignOutages(np.vstack([np.empty((0, ties[zone])), *others]))
+
+        rounds.exchange({zone: carried(zone) for zone in zones}, Done)
+
+    def own(self, zone: str) -> Ints:
+        return np.flatnonzero(self._owner == zone)
+
+    def foreign(self, zone: str) -> Ints:
+        """The outages that the rows of its `SetForeignOutages` stand for."""
+        return np.flatnonzero(self._owner != zone)
+
+    def joined(self, lost_flows: Mapping[str, Floats]) -> Floats:
+        """Of all the outages, from each zone's for its own. Outages lie along the last axis."""
+        return np.concatenate([lost_flows[zone] for zone in self.border.zones], axis=-1)
+
+    def has_set_points(self) -> bool:
+        """Raises `InputError` if only some of the zones do."""
+        given, lacking = (
+            [zone for zone, own in self._reductions.items() if own.set_points == state]
+            for state in ("given", "lacking")
+        )
+        if given and lacking:
+            raise InputError(
+                f"The generators of zone {listed(given)} have set points, and those of zone "
+                f"{listed(lacking)} have none. Give an output to all of them, or to none."
+            )
+        return not lacking
+
+    def adopt(self) -> None:
+        """The stage just finished becomes the zones' base case."""
+        self.rounds.exchange(dict.fromkeys(self.border.zones, Adopt()), Done)
+
+
+def _check_list(effects: Mapping[str, OutageEffects], length: int) -> None:
+    found = np.concatenate([own.listed for own in effects.values()])
+    if len(missing := np.setdiff1d(np.arange(length), found)):
+        raise InputError(
+            f"outages: entry {listed(map(str, missing + 1))} of the list is no AC line in service "
+            "in any zone. Correct or remove it."
+        )
+
+
+def _counts(border: Border, effects: Mapping[str, OutageEffects]) -> OutageCounts:
+    ties = [
+        border.ties[row].name
+        for zone, own in effects.items()
+        for place, row in enumerate(border.ac_rows(zone))
+        if place in own.skipped_ties
+    ]
+    return OutageCounts(
+        count=sum(own.count for own in effects.values()),
+        skipped=sum(own.skipped for own in effects.values()),
+        skipped_ties=tuple(ties),
+    )

@@ -1,0 +1,22 @@
+"""HiGHS, PIQP and SCIP behind one interface. They know matrices, and nothing of grids."""
+
+from tieline_numerics.solvers.program import Program, Solution
+from tieline_numerics.solvers.solving import (
+    QuadraticSolver,
+    least_objective,
+    least_violation,
+    solve_convex,
+    solve_linear,
+    solve_mixed,
+)
+
+__all__ = [
+    "Program",
+    "QuadraticSolver",
+    "Solution",
+    "least_objective",
+    "least_violation",
+    "solve_convex",
+    "solve_linear",
+    "solve_mixed",
+]

@@ -1,0 +1,1 @@
+"""What the tests share: seeded cases, independent oracles, file writers and fault injection."""

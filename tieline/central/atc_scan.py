@@ -1,0 +1,99 @@
+"""Clears and balances the sequential model at many ATCs, on one link or two."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.central.accounts import settle
+from tieline.central.sequential_market import SequentialMarket
+from tieline.inputs.atcs import tie_capacities
+from tieline.inputs.territory import Territory
+from tieline_coordinator.loop.outcome import Infeasible
+from tieline_coordinator.methods.market_outcome import zonal_prices
+from tieline_protocol.arrays import Floats
+
+_POINTS = {1: 61, 2: 17}
+"""On each axis, by the number of links."""
+_EQUAL_COSTS = 1e-8
+"""Of the money that changes hands. Two solves of one problem agree to about this."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SweepPoint:
+    atcs: tuple[float, ...]
+    costs: Floats
+    """The system's, and then each zone's net cost. They are NaN where it is infeasible."""
+    day_ahead_cost: float = np.nan
+
+    @property
+    def feasible(self) -> bool:
+        return not np.isnan(self.costs[0])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AtcSweep:
+    territory: Territory
+    market: SequentialMarket
+    links: list[int]
+    limits: Floats
+    """At which the other links are held, forward and backward."""
+    rent_share: float
+
+    def over(self, axes: list[Floats]) -> list[SweepPoint]:
+        return [self._point(atcs) for atcs in itertools.product(*axes)]
+
+    def around(self, optimum: Floats) -> list[SweepPoint]:
+        """On axes that suit the optimal ATCs. One link is swept more finely near each optimum."""
+        capacity = tie_capacities(self.territory.border).max(axis=0)
+        load = self.territory.scale.power
+        axes = [_axis(optimum[k], capacity[k], load, _POINTS[len(self.links)]) for k in self.links]
+        points = self.over(axes)
+        if len(axes) > 1:
+            return points
+        closer = _finer_axis([point.atcs[0] for point in self.optima(points)], axes[0])
+        return sorted(points + self.over([closer]), key=lambda point: point.atcs)
+
+    def optima(self, points: list[SweepPoint]) -> list[SweepPoint]:
+        """For each payer its cheapest point; of equal ones, that with the least ATC."""
+        feasible = sorted((one for one in points if one.feasible), key=lambda one: sum(one.atcs))
+        if not feasible:
+            return []
+        costs, scale = np.array([point.costs for point in feasible]), self.territory.scale
+        cheapest = costs <= costs.min(axis=0) + _EQUAL_COSTS * scale.volume * scale.price
+        return [feasible[row] for row in cheapest.argmax(axis=0)]
+
+    def _point(self, atcs: tuple[float, ...]) -> SweepPoint:
+        territory, border, limits = self.territory, self.territory.border, self.limits.copy()
+        limits[:, self.links] = atcs
+        try:
+            cleared = self.market.evaluate(limits, explain=False)
+        except Infeasible:
+            return SweepPoint(atcs=atcs, costs=np.full(1 + len(border.zones), np.nan))
+        flows, intervals = cleared.agreement.link_flows, cleared.agreement.price_intervals
+        assert intervals is not None
+        prices = zonal_prices(border, flows, intervals, limits, territory.scale)
+        accounts = settle(territory, cleared.schedule, flows, prices, self.rent_share)
+        costs = np.r_[cleared.agreement.total_cost, accounts.net_cost]
+        return SweepPoint(atcs=atcs, costs=costs, day_ahead_cost=cleared.day_ahead_cost)
+
+
+def _axis(optimum: float, capacity: float, load: float, count: int) -> Floats:
+    """From zero to past both the optimum and the ties' capacity, with the optimum among them.
+
+    A capacity far beyond both the optimum and a typical `load` stands for no limit.
+    """
+    top = 1.2 * max(optimum, capacity if capacity < 10 * max(optimum, load) else 0) or load
+    values = np.linspace(0, top, count)
+    values[max(int(np.abs(values - optimum).argmin()), int(optimum > 0))] = optimum
+    return values
+
+
+def _finer_axis(optima: list[float], axis: Floats) -> Floats:
+    """Round values between each optimum and its neighbours: a zone's cost jumps with the price."""
+    step = axis[-1] / (len(axis) - 1)
+    fine = 10 ** np.floor(np.log10(step / 2))
+    offsets = np.arange(-(step // fine), step // fine + 1)
+    values = fine * (np.round(np.array(optima) / fine)[:, np.newaxis] + offsets)
+    digits = 9 - int(np.log10(fine))
+    return np.setdiff1d(values[values > 0].round(digits), axis.round(digits))

@@ -1,0 +1,64 @@
+"""What the whole case can show to be wrong with an answer. Each check gives its finding, or ""."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tieline_agents.checks.power_flow import PowerFlow
+from tieline_agents.data.grid import Grid
+from tieline_agents.data.period_grids import by_period, periods_of
+from tieline_agents.data.schedule import Schedule
+from tieline_coordinator.methods.agreement import Agreement
+from tieline_protocol.scale import Scale
+from tieline_protocol.text import listed
+
+_COST = 1e-4
+"""The share of its cost to which any answer is meant to hold."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Checks:
+    cost: float
+    """The answer's, per hour."""
+    allowed_cost: float
+    allowed_mw: float
+
+    @staticmethod
+    def of(agreement: Agreement, scale: Scale) -> "Checks":
+        """A method may have been asked for less accuracy than the default, and is held to that."""
+        cost, accuracy = agreement.total_cost, agreement.accuracy
+        return Checks(
+            cost=cost,
+            allowed_cost=max(accuracy.cost, _COST * abs(cost), 10 * scale.noise),
+            allowed_mw=replace(accuracy, mw=max(accuracy.mw, scale.mismatch)).allowed_mw,
+        )
+
+    def balance(self, flow: PowerFlow) -> str:
+        if flow.imbalance_mw <= self.allowed_mw:
+            return ""
+        return f"generation and load differ by {flow.imbalance_mw:.3g} MW"
+
+    def overload(self, flow: PowerFlow) -> str:
+        if flow.max_overload_mw <= self.allowed_mw:
+            return ""
+        return f"a line is overloaded by {flow.max_overload_mw:.3g} MW"
+
+    def wasteful_storage(self, grid: Grid, schedules: Sequence[Schedule]) -> str:
+        """A notice and no fault: the linear model allows it, but few real stores can do it."""
+        both = np.vstack([np.minimum(one.charge, one.discharge) for one in schedules])
+        kept = by_period(grid, "storage.charge_efficiency")
+        kept *= by_period(grid, "storage.discharge_efficiency")
+        if not (found := (both > self.allowed_mw) & (kept < 1)).any():
+            return ""
+        return (
+            f"Storage {listed(grid.storage.ids[found.any(axis=0)])} charges and discharges at once "
+            f"in period {listed(periods_of(grid).ids[found.any(axis=1)])}, by up to "
+            f"{both[found].max():.3g} MW. The model allows that, and wastes energy so where it is "
+            "worth nothing or less. A cost on discharge discourages it."
+        )
+
+    def same_cost(self, other: float, what: str) -> str:
+        if abs(self.cost - other) <= self.allowed_cost:
+            return ""
+        return f"it costs {self.cost:,.8g}, but {what} costs {other:,.8g}"

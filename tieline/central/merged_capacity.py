@@ -1,0 +1,126 @@
+"""A capacity calculation on the merged grid, and the check of any domain against that grid."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieline.central.secure_dispatch import CentralSecurity
+from tieline_agents.data.base_case import BaseCase
+from tieline_agents.data.key_table import KeyTable
+from tieline_agents.data.period_grids import in_period
+from tieline_agents.security.elements import LabelledRows, Monitored
+from tieline_agents.security.outage_check import lost_outage_rows
+from tieline_agents.security.outage_rows import outage_rows
+from tieline_agents.security.patterns import zone_patterns
+from tieline_agents.zone.domain_rows import listed_weights
+from tieline_coordinator.stages.security.domains import (
+    Domain,
+    Domains,
+    ac_borders,
+    synchronous_areas,
+)
+from tieline_coordinator.stages.security.flow_based import joined_notes, spans
+from tieline_numerics.domain.check import DomainCheck
+from tieline_numerics.domain.net_position_limits import net_position_limits
+from tieline_protocol.arrays import Floats, Ints
+from tieline_protocol.messages.capacity import CapacityTerms, KeyNotes
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Span:
+    """The flows of the periods that are calculated together."""
+
+    periods: range
+    monitored: list[Monitored]
+    lost_flows: Floats
+    """By period, pattern and outage."""
+    notes: list[KeyNotes]
+    """By zone."""
+
+
+class CentralCapacity:
+    """Calculates flow-based domains on the merged grid, with the labels of `LabelledRows`."""
+
+    def __init__(
+        self, study: CentralSecurity, base: BaseCase, terms: CapacityTerms, table: KeyTable | None
+    ) -> None:
+        self._study, self._base, self._terms, self._table = study, base, terms, table
+        territory, grid = study.territory, study.territory.grid
+        self._tie_ends = ends = territory.tie_buses[: territory.border.ac_count].ravel()
+        self._network = grid.network()
+        self._areas = synchronous_areas(
+            territory.border.zones, grid.buses.zone[ends], self._network.islands[ends]
+        )
+
+    def domains(self) -> Domains:
+        areas, factors = self._areas, self._study.factors
+        links, domains, notes = ac_borders(self._study.territory.border), [], []
+        for span in self._spans():
+            notes.append(span.notes)
+            intact = [period.intact for period in span.monitored]
+            if not len(factors):
+                domains += [Domain.of([rows], areas, links, None) for rows in intact]
+                continue
+            limits = np.array([net_position_limits(rows.ptdf, rows.ram, areas) for rows in intact])
+            after = outage_rows(span.monitored, factors, span.lost_flows, limits)
+            for *parts, box in zip(intact, after, limits, strict=True):
+                domains.append(Domain.of(parts, areas, links, box))
+        return Domains(
+            periods=tuple(domains),
+            areas=areas,
+            notes=tuple(map(joined_notes, zip(*notes, strict=True))),
+            outages=self._study.counts,
+        )
+
+    def lost_row(self, domains: Domains, slack_mw: float) -> tuple[int, Ints] | None:
+        """Return the period and the labels of a row that the domains pass by over `slack_mw`.
+
+        Every line and outage of the merged grid is tried, and no redundancy removal has a part.
+        """
+        for span in self._spans():
+            claimed = [domains.periods[period] for period in span.periods]
+            checks = [DomainCheck(one.ptdf, one.ram, self._areas, slack_mw) for one in claimed]
+            intact = []
+            for monitored, check in zip(span.monitored, checks, strict=True):
+                rows = monitored.all_intact()
+                intact.append(rows.take(check.restore(rows.ptdf, rows.ram)))
+            after = lost_outage_rows(span.monitored, self._study.factors, span.lost_flows, checks)
+            for period, *parts in zip(span.periods, intact, after, strict=True):
+                if len(labels := LabelledRows.joined(parts).labels):
+                    return period, labels[0]
+        return None
+
+    def _spans(self) -> Iterator[_Span]:
+        territory, factors, terms = self._study.territory, self._study.factors, self._terms
+        grid, zones, network = territory.grid, territory.border.zones, self._network
+        ends = self._tie_ends
+        # By zone: its buses in the synchronous area that its AC ties reach.
+        trading = [
+            np.isin(network.islands, network.islands[ends[inside[ends]]]) & inside
+            for inside in grid.buses.zone == np.array(zones)[:, np.newaxis]
+        ]
+        weights = listed_weights(grid, self._table)
+        is_tie = np.isin(np.arange(len(grid.lines)), territory.ac_ties)
+        for span in spans(len(self._base.output), len(zones), len(factors)):
+            grids = [in_period(grid, row) for row in span] if grid.periods else [grid]
+            during = self._base.during(slice(span.start, span.stop))
+            patterns = [
+                zone_patterns(grids, during, buses, terms.shift_keys, weights) for buses in trading
+            ]
+            monitored, lost_flows = [], []
+            for row, now in enumerate(grids):
+                balanced = np.sum([zone.balanced[row] for zone in patterns], axis=0)
+                flows = network.contributions(
+                    np.array([*(zone.keys[row] for zone in patterns), balanced])
+                )
+                flows[-1:] += network.circulation(-now.network().shift[np.newaxis])
+                limits = now.lines.capacity, now.lines.emergency_limits()
+                monitored.append(Monitored(flows, limits, is_tie, terms, self._areas))
+                lost_flows.append(factors.lost_flows(flows))
+            yield _Span(
+                periods=span,
+                monitored=monitored,
+                lost_flows=np.array(lost_flows),
+                notes=[zone.notes for zone in patterns],
+            )

@@ -1,0 +1,55 @@
+"""Full coordination: the whole problem in one solver. It is the reference for the other methods."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tieline.central.one_way import one_way
+from tieline.central.shortage import locate_shortage
+from tieline.inputs.territory import Territory
+from tieline_agents.data.base_case import Moves
+from tieline_agents.data.schedule import Schedule
+from tieline_agents.data.watchlist import Watchlist
+from tieline_agents.models.composition import Scope, build
+from tieline_agents.models.solutions import read_schedule
+from tieline_coordinator.loop.outcome import Infeasible
+from tieline_coordinator.methods.agreement import Agreement
+from tieline_coordinator.stages.security.passes import INSECURE
+from tieline_numerics.solvers.lazy import solve_lazily
+from tieline_numerics.solvers.program import Program, Solution
+from tieline_protocol.model import Model
+
+
+def solve_centrally(
+    territory: Territory,
+    model: Model,
+    watchlist: Watchlist | None = None,
+    moves: Moves | None = None,
+) -> tuple[Agreement, Schedule]:
+    """Raises `Stop` if the case is infeasible."""
+    scope = replace(Scope.whole(territory.grid, territory.border), watchlist=watchlist, moves=moves)
+    program = build(scope, model).expanded()
+    ramps = program.columns.get("ramp", np.empty((0, 0), np.int64))
+    solution = solve_lazily(program, ramps, territory.scale.negligible)
+    if solution is None:
+        watched = watchlist is not None and len(watchlist.limits)
+        raise Infeasible(INSECURE if watched else locate_shortage(territory, program))
+    agreement, schedule = read_solution(territory, model, program, solution)
+    return agreement, moves.noted_in(schedule, territory.grid) if moves else schedule
+
+
+def read_solution(
+    territory: Territory, model: Model, program: Program, solution: Solution
+) -> tuple[Agreement, Schedule]:
+    scope = Scope.whole(territory.grid, territory.border)
+    solution = one_way(scope.template, program, solution)
+    schedule = read_schedule(scope, model, program, solution)
+    link_flows = solution.x[program.columns.get("day_ahead.flow", np.empty(0, np.int64))]
+    cost = program.objective(solution.x)
+    agreement = Agreement(
+        total_cost=cost,
+        lower_bound=cost,
+        tie_flows=territory.tie_flows(schedule),
+        link_flows=link_flows,
+    )
+    return agreement, schedule

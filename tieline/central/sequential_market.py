@@ -1,0 +1,158 @@
+"""Clear the day-ahead market under given ATCs, then balance every scenario."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from tieline.central.optimal_dispatch import read_solution
+from tieline.central.shortage import locate_shortage
+from tieline.inputs.territory import Territory
+from tieline_agents.data.costs import production_costs
+from tieline_agents.data.offers import Offers
+from tieline_agents.data.schedule import Schedule
+from tieline_agents.models.composition import Scope, build
+from tieline_agents.models.solutions import schedule_columns
+from tieline_coordinator.loop.outcome import Infeasible
+from tieline_coordinator.methods.agreement import Agreement
+from tieline_coordinator.methods.market_outcome import direction_ends
+from tieline_numerics.solvers import least_violation, solve_convex, solve_linear
+from tieline_numerics.solvers.program import Program
+from tieline_protocol.arrays import Floats
+from tieline_protocol.model import SEQUENTIAL
+from tieline_protocol.text import listed
+
+_EQUAL_PRICES = 2e-11
+"""Relative. Offers are held to ten digits, and a solver's prices to more."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MarketOutcome:
+    agreement: Agreement
+    schedule: Schedule
+    day_ahead_cost: float
+    face: Program
+    """The two-stage problem, held to the schedules that clear the market equally well."""
+
+
+class SequentialMarket:
+    def __init__(self, territory: Territory) -> None:
+        self._territory, grid, border = territory, territory.grid, territory.border
+        self._stages = build(Scope.whole(grid, border), SEQUENTIAL)
+        self._program = self._stages.expanded()
+        self._offers = offers = Offers.of(grid)
+        self._zone = territory.zone_of_bus[offers.bus[offers.producer]]
+        supply = np.arange(len(border.zones))[:, np.newaxis] == self._zone
+        demand = territory.by_zone(grid.loads.bus, grid.loads.demand)
+        demand -= territory.by_zone(offers.bus, offers.minimum)
+        links = np.zeros(len(border.links))
+        none = np.r_[0 * offers.price, links]
+        self._market = Program(
+            cost=np.r_[offers.price, links],
+            curvature=none,
+            constant=0.0,
+            matrix=sparse.csr_array(np.hstack([supply, -border.link_incidence()])),
+            row_lower=demand,
+            row_upper=demand,
+            lower=none,
+            upper=np.r_[offers.width, links],
+            integer=none > 0,
+        )
+
+    def evaluate(self, limits: Floats, slack: float = 0.0, explain: bool = True) -> MarketOutcome:
+        """`limits` holds each link's forward ATC, then its backward one, each good to `slack` MW.
+
+        Equal offers are split as suits real time best. Raises `Infeasible`.
+        """
+        offers, program, scale = self._offers, self._program, self._territory.scale
+        forward, backward = limits + slack
+        links = len(offers.price) + np.arange(len(forward))
+        market = self._market.bounded(links, -backward, forward)
+        if (cleared := solve_linear(market, scale.power)) is None:
+            raise Infeasible(self._day_ahead_shortage(market))
+        # Any optimal prices mark out all the optimal schedules, by complementary slackness.
+        prices = cleared.duals
+        equal = _EQUAL_PRICES * max(scale.price, np.abs(prices).max())
+        start, end = direction_ends(self._territory.border)
+        full = prices[end] > prices[start] + equal
+        face = program.bounded(
+            schedule_columns(program),
+            *offers.limits(prices[self._zone] - equal, prices[self._zone] + equal),
+        ).bounded(
+            program.columns["day_ahead.flow"],
+            np.where(full[0], forward - 2 * slack, -backward),
+            np.where(full[1], 2 * slack - backward, forward),
+        )
+        if (solution := solve_convex(face, scale.power)) is None:
+            where = locate_shortage(self._territory, face, day_ahead=False) if explain else ""
+            raise Infeasible(f"The day-ahead market clears, but cannot be balanced. {where}")
+        agreement, schedule = read_solution(self._territory, SEQUENTIAL, face, solution)
+        intervals = self.intervals(solution.x[schedule_columns(program)], scale.negligible)
+        cost = float(production_costs(self._territory.grid, schedule.day_ahead_output).sum())
+        return MarketOutcome(
+            agreement=replace(agreement, price_intervals=intervals),
+            schedule=schedule,
+            day_ahead_cost=cost,
+            face=face,
+        )
+
+    def evaluate_reported(self, flows: Floats, accuracy: float) -> MarketOutcome:
+        """For ATC = |flow|. An optimum can lie on the edge of feasibility, and flows found to some
+        accuracy just beyond it."""
+        limits = np.abs([flows, flows])
+        try:
+            return self.evaluate(limits, explain=False)
+        except Infeasible:
+            return self.evaluate(limits, accuracy)
+
+    def intervals(self, outputs: Floats, negligible_mw: float) -> Floats:
+        """By zone: the lowest price that suits these outputs in row 0, and the highest in row 1."""
+        own = (np.flatnonzero(self._zone == z) for z in range(len(self._territory.border.zones)))
+        found = [self._offers.interval(outputs, negligible_mw, among) for among in own]
+        return np.array([[one.low for one in found], [one.high for one in found]])
+
+    def other_clearings(self, cleared: MarketOutcome, slack: float) -> list[float]:
+        """The cost of two extreme ways to split equal offers; none if there is only one way.
+
+        It is infinite for one that cannot be balanced.
+        """
+        face, width, height = cleared.face, self._stages.first_columns, self._stages.first_rows
+        columns, none, scale = schedule_columns(face), np.zeros(width), self._territory.scale
+        # Random weights have no ties, so their two optima differ if any two clearings do.
+        weights = none.copy()
+        weights[columns] = np.random.default_rng(0).uniform(1, 2, len(columns))
+        market = Program(
+            cost=weights,
+            curvature=none,
+            constant=0.0,
+            matrix=face.matrix[:height, :width],
+            row_lower=face.row_lower[:height],
+            row_upper=face.row_upper[:height],
+            lower=face.lower[:width],
+            upper=face.upper[:width],
+            integer=none > 0,
+        )
+        found = (
+            solve_linear(replace(market, cost=sign * weights), scale.power) for sign in (1, -1)
+        )
+        extremes = [solution.x[columns] for solution in found if solution is not None]
+        if (
+            not extremes
+            or np.ptp(extremes, axis=0).max(initial=0) <= scale.mismatch / 10 + 10 * slack
+        ):
+            return []
+        balanced = (
+            solve_convex(face.bounded(columns, outputs, outputs), scale.power)
+            for outputs in extremes
+        )
+        return [face.objective(one.x) if one else np.inf for one in balanced]
+
+    def _day_ahead_shortage(self, market: Program) -> str:
+        zones = self._territory.border.zones
+        missing = least_violation(market, np.arange(len(zones)))
+        findings = (
+            f"zone {zone} {'is short by' if mw > 0 else 'cannot export'} {abs(mw):.6g} MW"
+            for zone, mw in zip(zones, [] if missing is None else missing, strict=False)
+            if abs(mw) > self._territory.scale.negligible / 1000
+        )
+        return f"Infeasible day-ahead under these ATCs: {listed(findings, '; ')}."

@@ -1,0 +1,90 @@
+"""Overlapping markets without agents: the references for `share`, and its check against them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tieline.central.joint_clearing import clear_jointly, pooled_market
+from tieline_agents.data.grid import Grid
+from tieline_agents.data.overlapping_market import OverlappingMarket
+from tieline_agents.data.schedule_tables import Columns
+from tieline_agents.files.market_tables.grid_offers import local_markets
+from tieline_coordinator.loop.outcome import Infeasible, Stop
+from tieline_coordinator.markets.sharing.shared_limits import Loading
+from tieline_coordinator.markets.sharing.shared_schedule import Shared
+from tieline_protocol.arrays import Floats
+from tieline_protocol.lines import LineNetwork
+
+_COST_ROUNDING = 1e-7
+"""Of the payments, whatever their signs: how far two LPs' costs of one schedule may differ."""
+_LOOP_FLOWS = (
+    "Zones that clear alone do not see each other's loop flows. The methods shares and central "
+    "keep every line within its limit."
+)
+
+
+def clear_directly(
+    grid: Grid, markets: list[OverlappingMarket] | None, private: list[dict[str, Columns]]
+) -> Shared:
+    """The markets together; or, given none, each zone by itself within its own lines' limits.
+
+    The markets' own tables go to `private`. Raises `Stop`.
+    """
+    network, zone = grid.network(), grid.buses.zone
+    cleared = markets or local_markets(grid)
+    if markets:
+        found = clear_jointly(markets, network, np.ones(len(grid.lines), np.bool_))
+    else:
+        own = ((zone[network.from_bus] == z) & (zone[network.to_bus] == z) for z in grid.zones)
+        found = [
+            clear_jointly([m], network, lines)[0] for m, lines in zip(cleared, own, strict=True)
+        ]
+    tables = [market.tables(*one) for market, one in zip(cleared, found, strict=True)]
+    private += tables
+    injections = np.array([m.injections(one[0]) for m, one in zip(cleared, found, strict=True)])
+    loading = Loading.of(network, injections)
+    answer = Shared(
+        costs=np.array([own["markets"]["cost"][0] for own in tables]),
+        contributions=loading.contributions,
+        limit_rounds=np.empty(0, np.int64),
+        limit_lines=np.empty(0, np.int64),
+        limit_contributions=np.empty((len(cleared), 0)),
+        limit_changes=np.empty((len(cleared), 0)),
+        notices=(),
+        injections=np.empty(0),
+    )
+    if fault := loading.fault(grid.zones):
+        raise Stop("stalled", fault if markets else f"{fault} {_LOOP_FLOWS}", answer)
+    return answer
+
+
+def line_flows(network: LineNetwork, answer: Shared) -> Floats:
+    """In MW: the markets' contributions, and what phase shifts drive by themselves."""
+    unloaded = network.flows(np.zeros((1, network.bus_count)))[0]
+    return np.asarray(unloaded + answer.contributions.sum(axis=0))
+
+
+def largest_overload(network: LineNetwork, flows: Floats) -> float:
+    return float((np.abs(flows) - network.capacity).max(initial=0))
+
+
+def below_optimum(
+    cost: float, markets: list[OverlappingMarket], network: LineNetwork, flows: Floats, pooled: bool
+) -> str | None:
+    """Why no schedule with these flows can have this cost, if that is so.
+
+    Offers that are passed on can beat the central optimum, but not that of one `pooled` market.
+    """
+    markets = [pooled_market(markets)] if pooled else markets
+    # An overload within the tolerance buys a little, so the optimum gets it too.
+    widened = replace(network, capacity=np.maximum(network.capacity, np.abs(flows)))
+    try:
+        found = clear_jointly(markets, widened, np.ones(len(flows), np.bool_))
+    except Infeasible as stop:
+        return f"The central method finds no schedule at all. {stop}"
+    terms = np.concatenate(
+        [np.r_[m.fixed_cost, m.offers.price * x] for m, (x, _) in zip(markets, found, strict=True)]
+    )
+    if (saving := terms.sum() - cost) <= _COST_ROUNDING * np.abs(terms).sum():
+        return None
+    return f"The cost is {saving:.4g} below the central optimum, so the schedule cannot be right."

@@ -1,0 +1,167 @@
+"""The commands on a zoned grid."""
+
+from typing import Annotated, Any
+
+import typer
+
+import tieline
+from tieline.choices import AtcModel, Formulation, GridMethod, GridModel
+from tieline.cli.shared_options import (
+    CaseArgument,
+    Outages,
+    OverloadCost,
+    grid_options,
+    numbers,
+    option,
+    period_options,
+    solving,
+)
+
+app = typer.Typer()
+sweep = typer.Typer(no_args_is_help=True, help="Solve many times, against rho or against an ATC.")
+app.add_typer(sweep, name="sweep")
+
+Method = Annotated[
+    GridMethod,
+    option(
+        "admm suits most grids, and newton large ones. gauss-seidel and exchange are the thesis' "
+        "schemes. All four give away marginal costs: see audit. central sees all data."
+    ),
+]
+RentShare = Annotated[float, option("The exporter's share of congestion rent, from 0 to 1.")]
+Gap = Annotated[
+    float | None,
+    option(
+        "Stop a sequential search at this relative gap: 0.001 is 0.1%.", "the method's accuracy"
+    ),
+]
+_ATCS = "Give A:B=MW once for each link, one MW for all, or a file of from_zone,to_zone,mw rows."
+
+
+@app.command()
+@solving(period_options, grid_options)
+def dispatch(
+    case: CaseArgument,
+    method: Method = "admm",
+    outages: Outages = "none",
+    overload_cost: OverloadCost = None,
+    **options: Any,
+) -> "tieline.Result":
+    """Multi-area DC optimal power flow, with nodal prices."""
+    return tieline.dispatch(
+        case, method=method, outages=outages, overload_cost=overload_cost, **options
+    )
+
+
+@app.command()
+@solving(period_options, grid_options)
+def atc(
+    case: CaseArgument,
+    model: Annotated[
+        AtcModel | None,
+        option(
+            "stochastic plans both stages together. sequential clears day-ahead in merit order.",
+            "stochastic, or with --atc sequential",
+        ),
+    ] = None,
+    method: Method = "admm",
+    atcs: Annotated[
+        list[str] | None,
+        option(f"Cost these ATCs beside the optimum. {_ATCS}", "none", "--atc", metavar="ATC"),
+    ] = None,
+    rent_share: RentShare = 0.5,
+    gap: Gap = None,
+    formulation: Annotated[
+        Formulation, option("Of the central sequential MILP. kkt is the thesis' form.")
+    ] = "fill-order",
+    time_limit: Annotated[float, option("For the central sequential MILP, in seconds.")] = 600,
+    outages: Annotated[str | None, typer.Option(hidden=True)] = None,
+    overload_cost: Annotated[float | None, typer.Option(hidden=True)] = None,
+    **options: Any,
+) -> "tieline.Result":
+    """Cost-optimal available transfer capacities (ATCs)."""
+    if outages is not None or overload_cost is not None:  # The study says why it refuses them.
+        options["outages"] = outages
+    return tieline.atc(
+        case,
+        model=model,
+        method=method,
+        atcs=_given_atcs(atcs),
+        rent_share=rent_share,
+        gap=gap,
+        formulation=formulation,
+        time_limit=time_limit,
+        **options,
+    )
+
+
+@sweep.command("rho")
+@solving(period_options, grid_options)
+def sweep_rho(
+    case: CaseArgument,
+    values: Annotated[
+        str, option("Values of rho, in currency per MW²h.", metavar="LIST")
+    ] = "0.001,0.005,0.01,0.05,0.1,1",
+    multipliers: Annotated[
+        str | None,
+        option(
+            "Starting multipliers, in currency per MWh.", "--initial-multiplier", metavar="LIST"
+        ),
+    ] = None,
+    model: Annotated[
+        GridModel | None, option("The problem.", "stochastic with scenarios, else dispatch")
+    ] = None,
+    method: Method = "admm",
+    **options: Any,
+) -> "tieline.Result":
+    """Rounds against rho, with each run's gap to the central optimum."""
+    starts = None if multipliers is None else numbers(multipliers, "--multipliers")
+    return tieline.sweep_rho(
+        case, numbers(values, "--values"), model=model, method=method, multipliers=starts, **options
+    )
+
+
+@sweep.command("atc")
+@solving(period_options)
+def sweep_atc(
+    case: CaseArgument,
+    links: Annotated[
+        list[str] | None,
+        option("A link to sweep. Give two for a heat map.", "the busiest", "--link", metavar="A:B"),
+    ] = None,
+    values: Annotated[
+        str | None,
+        option(
+            "ATCs in MW: 0,50,100 or START:STOP:STEP.",
+            "0 to past the ties' capacity",
+            metavar="LIST",
+        ),
+    ] = None,
+    atcs: Annotated[
+        list[str] | None,
+        option(f"Hold the other links here. {_ATCS}", "their optimum", "--atc", metavar="ATC"),
+    ] = None,
+    rent_share: RentShare = 0.5,
+    gap: Gap = None,
+    **options: Any,
+) -> "tieline.Result":
+    """System and zone costs of the sequential model against one ATC, or two."""
+    points = None if values is None else numbers(values, "--values")
+    return tieline.sweep_atc(
+        case, links or (), points, atcs=_given_atcs(atcs), rent_share=rent_share, gap=gap, **options
+    )
+
+
+def _given_atcs(words: list[str] | None) -> Any:
+    if not words:
+        return None
+    if len(words) == 1 and "=" not in words[0]:
+        try:
+            return float(words[0])
+        except ValueError:
+            return words[0]
+    try:
+        pairs = (item.rsplit("=", 1) for word in words for item in word.split(","))
+        return {link.strip(): float(mw) for link, mw in pairs}
+    except ValueError:
+        raise typer.BadParameter("write each as A:B=MW", param_hint="--atc") from None

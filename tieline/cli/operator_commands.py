@@ -1,0 +1,108 @@
+"""The commands of a party on its own machine."""
+
+import json as json_module
+import time
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import tieline
+from tieline.choices import RuntimeName
+from tieline.cli.console import errors_as_exit_codes, live_progress, present, quiet_stdout
+from tieline.cli.shared_options import Json, Unused, option
+from tieline_protocol.text import printable
+
+app = typer.Typer()
+
+
+@app.command()
+def operate(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="The zone's own folder.")],
+    coordinator: Annotated[str, option("Where the coordinator listens.", metavar="HOST:PORT")],
+    allow: Annotated[
+        list[str] | None,
+        option("The methods to answer, as in admm,newton.", "all", metavar="METHODS"),
+    ] = None,
+    refuse: Annotated[
+        list[str] | None,
+        option(
+            "Decline a run that would ask for any of outages, sequential, reoffer, blocks.",
+            "none",
+            metavar="WHAT",
+        ),
+    ] = None,
+    max_rounds: Annotated[
+        int | None, option("Answer this many rounds, and then leave.", "no limit")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        option(
+            "For its results, transcript and report. An unfinished run in it is carried on.",
+            "a new folder in FOLDER/results",
+            metavar="RUN",
+        ),
+    ] = None,
+    resume: Annotated[
+        bool, option("Serve the run in --out again, even if it has finished.", "off", "--resume")
+    ] = False,
+    timeout: Annotated[
+        float | None, option("Seconds to wait for a coordinator that is away.", "600")
+    ] = None,
+    runtime: Annotated[
+        RuntimeName, option("ray: an actor on its own Ray. local: in this process.")
+    ] = "ray",
+    json: Json = False,
+) -> None:
+    """Answer for one zone, from its own machine. Exits with the run's code."""
+    with errors_as_exit_codes(), quiet_stdout(), live_progress() as progress:
+        result = tieline.operate(
+            folder,
+            coordinator=coordinator,
+            allow=",".join(allow) if allow else None,
+            refuse=",".join(refuse or ()),
+            max_rounds=max_rounds,
+            out=out,
+            resume=resume,
+            timeout=timeout,
+            runtime=runtime,
+            progress=progress,
+        )
+    present(result, json)
+
+
+@app.command()
+def keys(
+    folder: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FOLDER", help="An operator's own folder, or for the coordinator the case's."
+        ),
+    ],
+    zone: Annotated[
+        str | None, option("The operator's zone.", "the folder's name", metavar="NAME")
+    ] = None,
+    trust: Annotated[
+        list[Path] | None,
+        option("Another party's certificate. Give it once for each.", "none", metavar="FILE"),
+    ] = None,
+    renew: Annotated[bool, option("Replace the party's key.", "off", "--renew")] = False,
+    days: Annotated[float, option("For which a new key holds.")] = 365,
+    json: Json = False,
+    runtime: Unused = "ray",
+) -> None:
+    """Make a party's key, trust others' certificates, and list what it holds."""
+    start = time.perf_counter()
+    with errors_as_exit_codes():
+        held = tieline.keys(folder, zone=zone, trust=trust or (), renew=renew, days=days)
+    if json:
+        done = {"status": "converged", "method": "keys", "rounds": 0}
+        found = {"seconds": time.perf_counter() - start, "certificates": list(map(asdict, held))}
+        typer.echo(json_module.dumps(done | found, default=str))
+        return
+    for one in held:
+        party = "the coordinator" if one.zone is None else f"zone {one.zone}"
+        role = f"Send this certificate of {party}" if one.own else f"Trusts {party}"
+        typer.echo(printable(f"{role}: {one.path}"))
+        typer.echo(f"  SHA-256 {one.fingerprint}\n  Holds until {one.expires:%Y-%m-%d %H:%M} UTC")

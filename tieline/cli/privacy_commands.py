@@ -1,0 +1,93 @@
+"""The commands that keep data at home, and show what left it."""
+
+import json as json_module
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import tieline
+from tieline.cli.console import errors_as_exit_codes, present, tell
+from tieline.cli.shared_options import (
+    AngleLimits,
+    CaseArgument,
+    Json,
+    Periods,
+    Snapshot,
+    Unused,
+    Zones,
+    option,
+)
+from tieline_protocol.text import printable
+
+app = typer.Typer()
+_TRIAL_KEYS = (
+    "These keys were all made here. Between real parties, each makes its own with `tieline keys`."
+)
+
+
+@app.command()
+def partition(
+    case: CaseArgument,
+    out: Annotated[Path, option("New folder for public/ and zones/.", metavar="DIR")],
+    zones: Zones = None,
+    snapshot: Snapshot = None,
+    periods: Periods = None,
+    angle_limits: AngleLimits = False,
+    share: Annotated[
+        bool, option("Prepare a grid for share, which makes its lines public.", "off", "--share")
+    ] = False,
+    keys: Annotated[
+        bool, option("Also write every party's key, for a trial of operate.", "off", "--keys")
+    ] = False,
+    json: Json = False,
+    runtime: Unused = "ray",
+) -> None:
+    """Write one public folder, and a private folder for each operator."""
+    from tieline.inputs.angle_limits import left_out_of_partition
+    from tieline.inputs.partitioning import uncopied_columns
+
+    start = time.perf_counter()
+    with errors_as_exit_codes():
+        loaded = tieline.load(
+            case, zones=zones, snapshot=snapshot, angle_limits=angle_limits, periods=periods
+        )
+        folders = tieline.partition(loaded, out=out, share=share, keys=keys)
+    public = (out / "public" / "buses.csv").exists()
+    notices = [*loaded.notices, *left_out_of_partition(loaded), *uncopied_columns(loaded)]
+    notices += [_TRIAL_KEYS] * keys
+    for notice in (*notices, *["This design needs the buses and lines in public."] * public):
+        tell(f"Note: {notice}")
+    if json:
+        done = {"status": "converged", "method": "partition", "rounds": 0}
+        paths = {"public": out / "public", "zones": folders}
+        paths |= {"coordinator": out / "coordinator"} if keys else {}
+        typer.echo(
+            json_module.dumps(done | {"seconds": time.perf_counter() - start} | paths, default=str)
+        )
+    else:
+        lines = [f"Public: {out / 'public'}", *(f"Zone {z}: {p}" for z, p in folders.items())]
+        lines += [f"Coordinator's keys: {out / 'coordinator'}"] * keys
+        typer.echo(printable("\n".join(lines)))
+
+
+@app.command()
+def audit(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="A folder written with --out.")],
+    case: Annotated[
+        str | None,
+        option(
+            "The full case, or an operator's own folder, to score the estimates against.",
+            "none",
+            metavar="CASE",
+        ),
+    ] = None,
+    zones: Zones = None,
+    json: Json = False,
+    runtime: Unused = "ray",
+) -> None:
+    """Estimate what a run gave away. Exits with 1 on any undeclared message."""
+    with errors_as_exit_codes():
+        result = tieline.audit(run, case=case, zones=zones)
+    present(result, json)

@@ -1,0 +1,92 @@
+"""What an operator is willing to answer."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+
+from tieline.operator.purposes import beyond_briefing, contradiction
+from tieline.privacy.declarations import METHODS
+from tieline_agents.files.partitions.own_orders import read_own_blocks
+from tieline_agents.files.tables import TableSet
+from tieline_agents.files.tables.spelling import closest
+from tieline_protocol.errors import InputError
+from tieline_protocol.messages.base import Request
+from tieline_protocol.messages.blocks import AcceptBlocks, Select
+from tieline_protocol.messages.link import Briefing
+from tieline_protocol.messages.subproblems import Batch
+
+REFUSABLE = ("outages", "sequential", "reoffer", "blocks")
+
+Words = str | Iterable[str]
+"""A list of words, or one string with commas between them."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Terms:
+    methods: tuple[str, ...]
+    max_rounds: int | None
+    refused: tuple[str, ...] = ()
+
+    @staticmethod
+    def checked(
+        allow: Words | None, max_rounds: int | None, refuse: Words | None = None
+    ) -> "Terms":
+        methods = METHODS if allow is None else _chosen("allow", allow, METHODS)
+        if not methods:
+            raise InputError(f"allow takes some of {', '.join(METHODS)}, and none is given.")
+        if max_rounds is not None and not (isinstance(max_rounds, Integral) and max_rounds >= 1):
+            raise InputError(f"max_rounds must be a whole number from 1, not {max_rounds}")
+        return Terms(
+            methods=methods,
+            max_rounds=max_rounds and int(max_rounds),
+            refused=_chosen("refuse", refuse or (), REFUSABLE),
+        )
+
+    def objection_to_run(self, briefing: Briefing, zone: str, home: Path) -> str:
+        """Why the operator of `zone` declines the run, or an empty string if it takes part."""
+        purpose = briefing.purpose
+        if briefing.zone != zone:
+            return f"its certificate is for zone {zone}"
+        if fault := contradiction(briefing):
+            return f"the briefing is for no run that it knows: {fault}"
+        # The market before a redispatch is cleared by cuts, and discloses what that does.
+        for method in (purpose.method, "cuts") if purpose.market else (purpose.method,):
+            if method not in self.methods:
+                return f"it does not allow the method {method}, only {', '.join(self.methods)}"
+        asked = {
+            "outages": purpose.outages,
+            "sequential": purpose.model == "sequential",
+            "reoffer": purpose.reoffer,
+            "blocks": "blocks" in self.refused and _brings_blocks(briefing, home),
+        }
+        refused = [what for what in self.refused if asked[what]]
+        return f"it refuses {' and '.join(refused)}" if refused else ""
+
+    def objection_to_request(self, request: Request, briefing: Briefing) -> str:
+        """Why the operator declines a request of an accepted run, or an empty string."""
+        # No briefing announces a search over blocks, as the coordinator learns of them only from
+        # the markets. In a coupling, that search alone sends batches.
+        is_search = briefing.role == "coupling" and isinstance(
+            request, Batch | Select | AcceptBlocks
+        )
+        if is_search and "blocks" in self.refused:
+            return "it refuses blocks"
+        return beyond_briefing(request, briefing)
+
+
+def _chosen(option: str, given: Words, known: tuple[str, ...]) -> tuple[str, ...]:
+    words = given.split(",") if isinstance(given, str) else given
+    chosen = tuple(dict.fromkeys(filter(None, (str(word).strip() for word in words))))
+    for word in chosen:
+        if word not in known:
+            hint = f" Did you mean {meant}?" if (meant := closest(word, known)) else ""
+            raise InputError(f"{option} takes some of {', '.join(known)}, not {word!r}.{hint}")
+    return chosen
+
+
+def _brings_blocks(briefing: Briefing, home: Path) -> bool:
+    """Whether the operator has block orders in this run. Its first reply would describe them."""
+    if briefing.role != "coupling":
+        return False
+    return len(read_own_blocks(briefing.zone, TableSet(home), briefing.public)) > 0

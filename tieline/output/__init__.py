@@ -1,0 +1,1 @@
+"""What a study gives its user: tables, result objects and reports."""

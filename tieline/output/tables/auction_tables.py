@@ -1,0 +1,103 @@
+"""The tables of an auction's result."""
+
+import numpy as np
+
+from tieline.central.auction_accounts import AuctionAccounts
+from tieline.central.auction_clearing import induced_flows
+from tieline.central.auction_office import ROUNDING
+from tieline.output.tables.exchange_tables import line_ends
+from tieline_agents.data.bids import Bids
+from tieline_agents.data.grid import Grid
+from tieline_agents.data.numbering import numbered
+from tieline_agents.data.schedule_tables import Columns
+from tieline_protocol.arrays import Floats
+from tieline_protocol.exchange_network import ExchangeNetwork
+
+
+def auction_tables(
+    grid: Grid | None,
+    bids: Bids,
+    network: ExchangeNetwork,
+    shares: Floats,
+    accounts: AuctionAccounts,
+) -> dict[str, Columns]:
+    """`shares` are the rounds' slices of the capacity."""
+    rounds, charges, paid = accounts.rounds, accounts.charges, accounts.payments
+    elements, zones = network.elements, np.array([*network.zones, ""])
+    names = np.array(elements.names, np.str_)
+    by_round = np.array([one.allocated for one in rounds])
+    won, prices = accounts.allocated, np.array([one.shadow_prices for one in rounds])
+    mean_prices = np.tensordot(shares / shares.sum(), prices, 1)
+    induced = induced_flows(bids, elements, netting=True)[0]
+    flows = elements.base + induced @ won
+    flows[np.abs(flows) <= ROUNDING * (np.abs(induced) @ won)] = 0  # Its sign picks the capacity.
+    line, bid = np.nonzero(np.abs(charges[: len(names)]) > ROUNDING * prices.max(initial=0) * won)
+    zone_prices = -np.subtract(*mean_prices) @ elements.ptdf
+    zone_prices += shares / shares.sum() @ [one.balance_price for one in rounds]
+    # The open end of a unilateral bid is -1, and so falls into the first bin.
+    injected, withdrawn = (
+        np.bincount(end + 1, won, len(zones))[1:] for end in (bids.source, bids.sink)
+    )
+    tables: dict[str, Columns] = {
+        "bids": {
+            "bid": bids.ids,
+            "source": zones[bids.source],
+            "sink": zones[bids.sink],
+            "price": bids.price,
+            "quantity": bids.quantity,
+            "allocated": won,
+            "paid_price": paid / np.where(won > 0, won, 1),
+            "payment": paid,
+        },
+        "lines": {
+            "line": names,
+            **line_ends(grid, network, names),
+            "mw": flows,
+            "capacity": np.where(flows < 0, -elements.lower, elements.upper),
+            "shadow_price": mean_prices.sum(axis=0),
+            "congestion_rent": charges[: len(names)].sum(axis=1),
+        },
+        "charges": {"bid": bids.ids[bid], "line": names[line], "charge": charges[line, bid]},
+        "zones": {
+            "zone": network.zones,
+            "net_position": injected - withdrawn,
+            "price": zone_prices,
+        },
+        "ptdf": {
+            "line": np.repeat(names, len(network.zones)),
+            "zone": np.tile(network.zones, len(names)),
+            "ptdf": elements.ptdf.ravel(),
+        },
+    }
+    if len(rounds) > 1:
+        number = np.arange(1, len(rounds) + 1)
+        tables["round_allocations"] = {
+            "round": np.repeat(number, len(bids)),
+            "bid": np.tile(bids.ids, len(rounds)),
+            "allocated": by_round.ravel(),
+        }
+        tables["round_prices"] = {
+            "round": np.repeat(number, len(names)),
+            "line": np.tile(names, len(rounds)),
+            "shadow_price": prices.sum(axis=1).ravel(),
+        }
+    return tables
+
+
+def bidder_table(
+    bids: Bids, accounts: AuctionAccounts, uncapped: AuctionAccounts | None
+) -> Columns:
+    """Under a cap, `uncapped` is the same auction without it."""
+    table = _by_bidder(bids, accounts)
+    if uncapped is None:
+        return table
+    free = _by_bidder(bids, uncapped)
+    return {**table, **{f"{name}_without_cap": free[name] for name in ("allocated", "surplus")}}
+
+
+def _by_bidder(bids: Bids, accounts: AuctionAccounts) -> Columns:
+    won, paid = accounts.allocated, accounts.payments
+    bidders: list[str] = []
+    owner = numbered(bids.bidder, bidders)
+    sums = {"allocated": won, "payment": paid, "surplus": bids.price * won - paid}
+    return {"bidder": bidders, **{name: np.bincount(owner, own) for name, own in sums.items()}}

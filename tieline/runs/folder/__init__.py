@@ -1,0 +1,1 @@
+"""The folder that --out names, and what resuming needs of it."""
