@@ -231,6 +231,9 @@ class Series:
     values: Floats
     """A row for each period, and a column for each of `rows`."""
 
+    def during(self, span: slice) -> "Series":
+        return Series(self.rows, self.values[span])
+
 
 @dataclass(frozen=True, kw_only=True)
 class Periods:

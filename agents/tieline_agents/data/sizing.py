@@ -10,9 +10,8 @@ from tieline_protocol.scale import Scale, typical
 
 
 def grid_scale(grid: Grid, moves: Moves | None = None) -> Scale:
-    """Over periods, that of the one with the most load."""
-    if grid.periods is not None:
-        grid = in_period(grid, int(np.abs(by_period(grid, "loads.demand")).sum(axis=1).argmax()))
+    """Return the typical power and price of the grid in its period of highest load."""
+    grid = in_period(grid, int(np.abs(by_period(grid, "loads.demand")).sum(axis=1).argmax()))
     units, offers = grid.generators, Offers.of(grid)
     ratings = np.abs(np.r_[grid.lines.capacity, grid.dc_lines.capacity, grid.dc_lines.minimum])
     offered_power = typical(grid.loads.demand, offers.minimum, offers.width, ratings)

@@ -36,7 +36,7 @@ class OutageFactors:
     def __init__(
         self, reduction: ZoneReduction, admittance: Floats, outside: Ints, may_fail: Bools
     ) -> None:
-        """`admittance` and `outside` are those of `SetExternalEquivalent`, and `may_fail` is by line."""
+        """`admittance` and `outside` come from `SetExternalEquivalent`. `may_fail` is by line."""
         self._network = network = reduction.network
         self._tie_factors, self._admittance = reduction.tie_factors, admittance
         # A node for each piece of the outside stands for the paths through other zones.

@@ -92,7 +92,7 @@ class ZoneCapacity:
             raise ProtocolError("there are no such periods")
         base = self._study.base.during(slice(request.start, request.stop))
         span = range(request.start, request.stop)
-        self._grids = [in_period(grid, row) for row in span] if grid.periods else [grid]
+        self._grids = [in_period(grid, row) for row in span]
         rule = self._request.terms.shift_keys
         patterns = zone_patterns(self._grids, base, self._trading, rule, self._listed)
         shift = np.array([now.network().shift for now in self._grids])

@@ -42,7 +42,7 @@ class SecureSolve(ZoneSolve):
         self._rows = request.span.rows if request.span else slice(0, 1)
         self._moves = study.moves.during(self._rows) if request.problem.moves else None
         self._present = self._needed = OutageLimits.empty()
-        """The limits that the problem has, and those that it will have after the next `AddOutageLimits`."""
+        """The limits in the problem, now and after the next `AddOutageLimits`."""
         super().__init__(compile_zone(zone, request, moves=self._moves))
         self._present_mw = self._needed_mw = study.emergency_limits(self.problem.scope.grid)
         """The emergency capacities by period and line, now and after the next `AddOutageLimits`."""

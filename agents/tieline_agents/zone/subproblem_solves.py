@@ -1,4 +1,4 @@
-"""A zone's side of a run over periods: a solve for each subproblem, and the schedules of those done."""
+"""A zone's side of a run over periods: its open subproblems and its finished schedules."""
 
 from dataclasses import replace
 

@@ -52,7 +52,7 @@ class Zone:
 
     def during(self, span: slice) -> "Zone":
         """The zone over some of its periods."""
-        series = {name: Series(one.rows, one.values[span]) for name, one in self.tie_series.items()}
+        series = {name: series.during(span) for name, series in self.tie_series.items()}
         return replace(self, grid=during(self.grid, span), tie_series=series)
 
     def with_half_ties(self, border: Border) -> tuple[Grid, Ints]:
