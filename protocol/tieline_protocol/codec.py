@@ -9,15 +9,18 @@ changes. A field that is newer than a message decodes as its default.
 
 import math
 from collections.abc import Iterator
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, fields
 from types import NoneType, UnionType
-from typing import Annotated, Any, ClassVar, Literal, TypeVar, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 import msgpack
 import numpy as np
 
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import ProtocolError
+from tieline_protocol.record import Record
+
+__all__ = ["MAX_BYTES", "VERSION", "Record", "decode", "encode", "is_padded", "sent_fields"]
 
 VERSION = 1
 MAX_BYTES = 1 << 30
@@ -27,20 +30,6 @@ _BIN_32, _LARGE_BYTES = b"\xc6", 1 << 16
 """msgpack's mark for bytes with a length of four bytes, and the size from which it uses that."""
 _MAX_DEPTH = 8
 """Of records within records. It keeps a damaged message from exhausting the stack."""
-
-
-@dataclass(frozen=True, eq=False)
-class Record:
-    """Anything that can be encoded. Its name on the wire must never change, nor its fields'."""
-
-    kinds: ClassVar[dict[str, type["Record"]]] = {}
-    wire_name: ClassVar[str]
-
-    def __init_subclass__(cls, wire_name: str = "") -> None:
-        cls.wire_name = wire_name or cls.__name__
-        if cls.wire_name in Record.kinds:
-            raise TypeError(f"two records are called {cls.wire_name}")
-        Record.kinds[cls.wire_name] = cls
 
 
 R = TypeVar("R", bound=Record)
