@@ -6,7 +6,7 @@ which is too many. Further solves then put a small charge on reverse losses, whi
 loss. One that burns nothing, and without the charge costs no more than the first, is optimal.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import astuple, dataclass, replace
 from typing import Any
 
@@ -15,20 +15,22 @@ import numpy as np
 from tieline_coordinator.loop.outcome import Outcome, Stop
 from tieline_coordinator.methods.agreement import Agreement
 from tieline_coordinator.stages.final_check import circulating_zones, moved_mw
+from tieline_numerics.tree_search import Node, TreeSearch
 from tieline_protocol.border import Border, Direction
 from tieline_protocol.messages.dc_lines import CirculatingFlow
 from tieline_protocol.text import listed
 
 _FIRST_CHARGE = 1e-3
-"""Of a typical offer's price: too little to change a schedule that has a reason to be as it is."""
-_FACTOR = 30.0
-"""By which the charge rises while power is burnt, or falls while it changes the cost."""
-_MOST_CHARGES = 3
-_MOST_NODES = 64
+"""First charge on reverse losses, as a share of a typical offer's price. It is meant only to break
+ties between equally cheap schedules."""
+_CHARGE_FACTOR = 30.0
+"""Factor by which the charge rises while flow circulates, or falls while it changes the cost."""
+_MAX_CHARGES = 3
+_MAX_NODES = 64
 _SAME_COST = 1e-6
-"""Of the cost, beyond the gaps that the two solves report."""
+"""Relative difference up to which two costs are equal, beyond the gaps that their solves report."""
 _ASSUMED_GAP = 1e-4
-"""Of the cost, for a method that reports no bound."""
+"""Relative gap that is assumed for a method that reports no bound."""
 
 Held = frozenset[Direction]
 
@@ -108,28 +110,25 @@ class _Search:
         self._nodes: dict[Held, DcSolve] = {frozenset(): first}
         price = max(report.price for report in first.reports.values())
         self._price = price or abs(first.cost) / first.volume_mw or 1.0
-        self._same = _SAME_COST * (abs(first.cost) + _FIRST_CHARGE * self._price * first.volume_mw)
+        self._slack = _SAME_COST * (abs(first.cost) + _FIRST_CHARGE * self._price * first.volume_mw)
 
     def branch(self) -> DcSolve:
-        """Best first, from the schedule that keeps each line to the direction of its net flow."""
+        """Branch on the lines' directions. The first incumbent holds each line to its net flow."""
         best: Held = frozenset()
         while directions := self._node(best).directions:
             # The two halves of a tie agree on its direction, unless it carries nothing.
-            best |= set({replace(one, forward=True): one for one in directions}.values())
-        leaves: list[Held] = [frozenset()]
-        while leaves:
-            lowest = min(leaves, key=lambda held: self._node(held).cost)
-            node = self._node(lowest)
-            if self._node(best).feasible and self._no_dearer(self._node(best), node):
+            best |= set({replace(half, forward=True): half for half in directions}.values())
+        incumbent, root = self._node(best), Node[Held](frozenset(), self._first.cost)
+        tree = TreeSearch[Held, None](root, oldest_first=True)
+        while not tree.finished:
+            cheapest = self._node(tree.next_node.state)
+            # The tree cannot prune for us, since each solve has a gap of its own.
+            if incumbent.feasible and self._no_dearer(incumbent, cheapest):
                 break
-            if not node.burning:
-                best = lowest
+            if not cheapest.burning:
+                best = tree.next_node.state
                 break
-            leaves.remove(lowest)
-            children = (
-                lowest | {replace(node.directions[0], forward=forward)} for forward in (True, False)
-            )
-            leaves += [held for held in children if self._node(held).feasible]
+            tree.step(self._children)
         else:
             raise Stop(
                 "infeasible",
@@ -138,24 +137,33 @@ class _Search:
             )
         if self._node(best) is not self._latest:  # Operators keep the results of the last solve.
             self._attempt(_holding(self._border, best))
-        return self._accepted(min(self._node(held).agreement.lower_bound for held in leaves))
+        leaves = [self._node(node.state) for node in tree.open_nodes]
+        return self._accepted(min(leaf.agreement.lower_bound for leaf in leaves))
 
     def charge(self) -> DcSolve:
+        """Look for a charge on reverse losses that stops the circulating flow at no extra cost."""
         charge, factor = _FIRST_CHARGE * self._price, None
-        for _ in range(_MOST_CHARGES):
+        for _ in range(_MAX_CHARGES):
             latest = self._attempt(replace(self._border, loss_charge=charge))
             if not latest.burning and latest.feasible and self._no_dearer(latest, self._first):
                 return self._accepted(self._first.agreement.lower_bound)
-            wanted = _FACTOR if latest.burning else 1 / _FACTOR
+            wanted = _CHARGE_FACTOR if latest.burning else 1 / _CHARGE_FACTOR
             if factor not in (None, wanted):
                 break
             factor, charge = wanted, charge * wanted
         raise self._stalled("No schedule without that was found to cost as little")
 
+    def _children(self, parent: Node[Held]) -> Iterator[Node[Held]]:
+        worst = self._node(parent.state).directions[0]
+        for forward in (True, False):
+            held = parent.state | {replace(worst, forward=forward)}
+            if (child := self._node(held)).feasible:
+                yield Node(held, child.cost)
+
     def _node(self, held: Held) -> DcSolve:
         if held not in self._nodes:
-            if len(self._nodes) >= _MOST_NODES:
-                raise self._stalled(f"{_MOST_NODES} solves did not settle the best directions")
+            if len(self._nodes) >= _MAX_NODES:
+                raise self._stalled(f"{_MAX_NODES} solves did not settle the best directions")
             self._nodes[held] = self._attempt(_holding(self._border, held))
         return self._nodes[held]
 
@@ -167,15 +175,15 @@ class _Search:
             raise Stop(outcome.status, f"{why} {outcome.message}")
         return self._latest
 
-    def _no_dearer(self, one: DcSolve, other: DcSolve) -> bool:
-        return one.cost <= other.cost + one.gap + other.gap + self._same
+    def _no_dearer(self, solve: DcSolve, other: DcSolve) -> bool:
+        return solve.cost <= other.cost + solve.gap + other.gap + self._slack
 
     def _accepted(self, bound: float) -> DcSolve:
         first, last = self._first, self._latest
         answer = replace(last.agreement, total_cost=last.cost, lower_bound=min(bound, last.cost))
         schedule, prices = last.schedule, first.schedule
         if schedule and prices and answer.price_intervals is None and self._no_dearer(last, first):
-            # All optima of a convex model share their prices, and nothing has bent the first ones.
+            # All optima of a convex model share their prices. The first solve's are undistorted.
             schedule = schedule.with_prices_of(prices)
         return DcSolve(replace(_chained(self.outcomes), answer=answer), schedule, last.reports)
 
@@ -190,12 +198,12 @@ class _Search:
 
 
 def _holding(border: Border, held: Held) -> Border:
-    """In a fixed order, by which a resumed run knows its jobs."""
+    """Return the border with these directions, sorted so that a resumed run knows its jobs."""
     return replace(border, directions=tuple(sorted(held, key=astuple)))
 
 
 def _chained(outcomes: list[Outcome]) -> Outcome:
-    """The last outcome, with the rounds of all."""
+    """Return the last outcome, with the rounds of all solves."""
     starts = np.cumsum([0, *(outcome.rounds for outcome in outcomes[:-1])]).tolist()
     return replace(
         Outcome.summed(outcomes),
