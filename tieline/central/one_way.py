@@ -1,9 +1,7 @@
 """The central optimum in which no DC line runs both ways at once, by branching on directions."""
 
-import heapq
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import count
 
 import numpy as np
 
@@ -14,6 +12,7 @@ from tieline_coordinator.loop.outcome import Infeasible, Stop
 from tieline_coordinator.methods.agreement import Agreement
 from tieline_numerics.solvers import solve_convex
 from tieline_numerics.solvers.program import Program, Solution
+from tieline_numerics.tree_search import Node, TreeSearch
 from tieline_protocol.arrays import Ints
 from tieline_protocol.messages.dc_lines import CIRCULATION_NOISE
 from tieline_protocol.text import listed
@@ -23,6 +22,9 @@ _GAP = 1e-8
 _MOST_BRANCHINGS = 300
 _SEARCH_GAP = 1e-5
 """A MILP holds its rows only to a tolerance, so its bound may be this far below its ATCs' cost."""
+
+_Branch = tuple[Ints, Solution]
+"""The columns that a node holds at zero, and its optimum."""
 
 
 class OnlyByCirculation(Infeasible):
@@ -41,45 +43,40 @@ def one_way(grid: Grid, program: Program, relaxed: Solution) -> Solution:
     turnover = np.abs(program.cost * relaxed.x).sum() + program.curvature @ relaxed.x**2
     # Where all power is free, only the solver's noise on the idle offers is left.
     slack = _GAP * turnover + _GAP * noise * np.abs(program.cost).max()
+    tree = TreeSearch[_Branch, Solution](Node((forward[:0], relaxed), bound), oldest_first=True)
 
-    def solve(closed: Ints) -> tuple[float, Solution | None]:
-        solution = solve_convex(program.bounded(closed, program.lower[closed], 0.0))
-        return np.inf if solution is None else program.objective(solution.x), solution
+    def solve(closed: Ints) -> Solution | None:
+        return solve_convex(program.bounded(closed, program.lower[closed], 0.0))
 
-    def rounded(solution: Solution) -> tuple[float, Solution | None]:
-        """With every line held to the direction of its net flow."""
-        return solve(np.where(solution.x[forward] >= solution.x[reverse], reverse, forward))
-
-    cost, best = rounded(relaxed)
-    order = count()
-    nodes = [(bound, next(order), forward[:0], relaxed)]
-    for _ in range(_MOST_BRANCHINGS):
-        if not nodes or nodes[0][0] >= cost - slack:
-            break
-        value, _, closed, solution = heapq.heappop(nodes)
+    def expand(node: Node[_Branch]) -> Iterator[Node[_Branch]]:
+        closed, solution = node.state
         wasted = circulating_mw(grid, program, solution.x).ravel()
         if wasted.max() <= noise:
-            cost, best = value, solution
-            continue
+            tree.offer(solution, node.bound, slack)
+            return
         for direction in (forward, reverse):
             narrower = np.r_[closed, direction[wasted.argmax()]]
-            value, child = solve(narrower)
-            if child is not None:
-                heapq.heappush(nodes, (value, next(order), narrower, child))
-    else:
+            if child := solve(narrower):
+                yield Node((narrower, child), program.objective(child.x))
+
+    # The first incumbent holds every line to the direction of its net flow.
+    if rounded := solve(np.where(relaxed.x[forward] >= relaxed.x[reverse], reverse, forward)):
+        tree.offer(rounded, program.objective(rounded.x), slack)
+    tree.run(expand, lambda: tree.nodes == _MOST_BRANCHINGS)
+    if tree.nodes == _MOST_BRANCHINGS:
         raise Stop(
             "stalled",
             f"DC line {names} would burn up to {2 * burnt.max():.6g} MW by running both ways at "
             f"once, and {_MOST_BRANCHINGS} branchings did not settle the best directions. Give "
             "it one direction, with a minimum or a capacity of 0.",
         )
-    if best is None:
+    if tree.best is None:
         raise OnlyByCirculation(
             f"Infeasible: there is surplus power that only DC line {names} could take, by running "
             "both ways at once."
         )
     # If burning gained nothing the first prices hold, and no closed direction has loosened them.
-    return replace(best, duals=relaxed.duals) if cost <= bound + slack else best
+    return replace(tree.best, duals=relaxed.duals) if tree.objective <= bound + slack else tree.best
 
 
 def proved_one_way(

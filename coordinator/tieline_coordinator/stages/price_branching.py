@@ -1,9 +1,8 @@
 """The sequential model by branching on prices, with the stochastic model as its relaxation."""
 
-import heapq
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,22 +17,18 @@ from tieline_coordinator.methods.market_outcome import (
     least_flows,
     market_flows,
 )
+from tieline_numerics.tree_search import Node, TreeSearch
 from tieline_protocol.arrays import Bools, Floats
 from tieline_protocol.messages.base import Done
 from tieline_protocol.messages.sequential import Keep, Restrict
 
 
-@dataclass(frozen=True, order=True, kw_only=True)
-class _Node:
-    deferred: bool
-    """Its solve has stalled once. It waits for all others, by when a cutoff may settle it."""
-    bound: float
-    number: int
-    """Zero for the root, and ever lower after it: of equal bounds, the newest goes first."""
-    floors: Floats = field(compare=False)
-    caps: Floats = field(compare=False)
-    """By zone: the least and the most that its price may be."""
-    closed: Bools = field(compare=False)
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Restrictions:
+    floors: Floats
+    caps: Floats
+    """Each zone's price must lie between its floor and its cap."""
+    closed: Bools
     """The directions of each link in which nothing may flow."""
 
 
@@ -46,38 +41,21 @@ class PriceBranching:
         self._method, self._zones = method, method.zones
         self._rounds, self._border = method.zones.rounds, method.zones.border
         self._gap = settings.gap or 0.0
-        self._best: Agreement | None = None
-        self._queue: list[_Node] = []
-        self._closed_bound = np.inf
-        """The least bound of the nodes that are done with."""
-        self._made = self._solved = 0
+        self._solves = 0
         self._guesses: set[bytes] = set()
+        unlimited = np.full(len(self._zones.names), np.inf)
+        closed = np.zeros((2, len(self._border.links)), np.bool_)
+        self._root = Node(_Restrictions(floors=-unlimited, caps=unlimited, closed=closed), -np.inf)
+        self._tree = TreeSearch[_Restrictions, Agreement](self._root)
 
     def solve(self) -> Agreement:
-        endless = np.full(len(self._zones.names), np.inf)
-        closed = np.zeros((2, len(self._border.links)), np.bool_)
-        self._queue = [
-            _Node(
-                deferred=False,
-                bound=-np.inf,
-                number=0,
-                floors=-endless,
-                caps=endless,
-                closed=closed,
-            )
-        ]
+        tree = self._tree
         try:
-            while self._queue:
-                # The node stays in the queue until it is done, so that the bound always holds.
-                children = list(self._visit(self._queue[0]))
-                heapq.heappop(self._queue)
-                for child in children:
-                    self._made += 1
-                    heapq.heappush(self._queue, replace(child, number=-self._made))
-                if self._best is not None:
-                    cost, bound = self._best.total_cost, self._bound
-                    gap = (cost - bound) / (abs(cost) or 1.0)
-                    self._rounds.record(best_cost=cost, lower_bound=bound, search_gap=gap)
+            while not tree.finished:
+                tree.step(self._expand)
+                if tree.best is not None:
+                    cost, gap = tree.objective, tree.gap / (abs(tree.objective) or 1.0)
+                    self._rounds.record(best_cost=cost, lower_bound=tree.bound, search_gap=gap)
         except Stop as stop:
             stop.best = self._answer()
             raise
@@ -85,49 +63,38 @@ class PriceBranching:
             return answer
         raise Infeasible(NO_MARKET_OUTCOME)
 
-    @property
-    def _cutoff(self) -> float:
-        return self._best.total_cost - self._best.accuracy.cost if self._best else np.inf
-
-    @property
-    def _bound(self) -> float:
-        best = self._best.total_cost if self._best else np.inf
-        return min(self._closed_bound, best, *(node.bound for node in self._queue))
-
     def _answer(self) -> Agreement | None:
-        return self._best and replace(self._best, lower_bound=self._bound, nodes=self._solved)
+        tree = self._tree
+        return tree.best and replace(tree.best, lower_bound=tree.bound, nodes=self._solves)
 
-    def _visit(self, node: _Node) -> Iterator[_Node]:
+    def _expand(self, node: Node[_Restrictions]) -> list[Node[_Restrictions]]:
         try:
-            if node.bound >= self._cutoff:
-                raise AboveCutoff(node.bound)
-            relaxed = self._relax(node)
+            relaxed = self._relax(node.state)
         except AboveCutoff as above:
-            self._closed_bound = min(self._closed_bound, above.bound)
-            return
+            self._tree.close(above.bound)
+            return []
         except Infeasible:
-            if node.number == 0:
+            if node is self._root:
                 raise
-            return
+            return []
         except Stop as stop:
-            if stop.status != "stalled" or node.deferred or node.number == 0:
+            if stop.status != "stalled" or node.deferred or node is self._root:
                 raise
-            yield replace(node, deferred=True)
-            return
-        node = replace(node, bound=max(node.bound, relaxed.lower_bound), deferred=False)
+            # Once all the other nodes are done, a lower cutoff may prune this one.
+            return [replace(node, deferred=True)]
+        bound = max(node.bound, relaxed.lower_bound)
         low, high, clearing = self._zones.price_intervals(self._method.negligible_mw)
         if self._accept(relaxed, np.array([low, high])):
-            self._closed_bound = min(self._closed_bound, node.bound)
-            return
-        if node.bound < self._cutoff:
-            self._guess(node, clearing)
-        flows = least_flows(self._border, relaxed.link_flows, node.closed)
-        yield from self._branch(
-            node, np.array([flows, -flows]) > self._method.negligible_mw, low, high
-        )
+            self._tree.close(bound)
+            return []
+        if bound < self._tree.cutoff:
+            self._guess(clearing)
+        flows = least_flows(self._border, relaxed.link_flows, node.state.closed)
+        flowing = np.array([flows, -flows]) > self._method.negligible_mw
+        return [Node(child, bound) for child in self._branch(node.state, flowing, low, high)]
 
-    def _relax(self, node: _Node) -> Agreement:
-        self._solved += 1
+    def _relax(self, node: _Restrictions) -> Agreement:
+        self._solves += 1
         requests = {
             zone: Restrict(
                 floor=floor,
@@ -137,36 +104,34 @@ class PriceBranching:
             for zone, floor, cap in zip(self._zones.names, node.floors, node.caps, strict=True)
         }
         self._rounds.ask(requests, Done)
-        return self._method.solve(self._cutoff)
+        return self._method.solve(self._tree.cutoff)
 
     def _accept(self, relaxed: Agreement, intervals: Floats) -> bool:
         """Whether the schedule is a market outcome. If it is the best so far, the zones keep it."""
         flows = market_flows(
             self._border, relaxed.link_flows, intervals, self._method.negligible_mw
         )
-        if flows is not None and (self._best is None or relaxed.total_cost < self._best.total_cost):
+        if flows is not None and relaxed.total_cost < self._tree.objective:
             self._rounds.ask(dict.fromkeys(self._zones.names, Keep()), Done)
             # A search cannot prove a smaller gap than its solves do, if they have a bound at all.
             own = relaxed.accuracy.cost if relaxed.lower_bound > -np.inf else 0.0
             gap = max(self._gap * abs(relaxed.total_cost), own)
             accuracy = replace(relaxed.accuracy, cost=gap)
-            self._best = replace(
-                relaxed, link_flows=flows, price_intervals=intervals, accuracy=accuracy
-            )
+            best = replace(relaxed, link_flows=flows, price_intervals=intervals, accuracy=accuracy)
+            self._tree.offer(best, best.total_cost, gap)
         return flows is not None
 
-    def _guess(self, node: _Node, prices: Floats) -> None:
+    def _guess(self, prices: Floats) -> None:
         """Try the prices at which the relaxed net positions would clear. Any schedule that fits
         them is a market outcome, so this finds good ATCs long before the search ends."""
         # Guesses may take about a quarter of the solves.
-        if prices.tobytes() in self._guesses or 4 * len(self._guesses) > self._solved + 4:
+        if prices.tobytes() in self._guesses or 4 * len(self._guesses) > self._solves + 4:
             return
         self._guesses.add(prices.tobytes())
         start, end = direction_ends(self._border)
+        fixed = _Restrictions(floors=prices, caps=prices, closed=prices[start] > prices[end])
         try:
-            relaxed = self._relax(
-                replace(node, floors=prices, caps=prices, closed=prices[start] > prices[end])
-            )
+            relaxed = self._relax(fixed)
         except AboveCutoff:
             return
         except Stop as stop:
@@ -175,7 +140,9 @@ class PriceBranching:
             raise
         self._accept(relaxed, self._zones.price_intervals(self._method.negligible_mw)[:2])
 
-    def _branch(self, node: _Node, flowing: Bools, low: Floats, high: Floats) -> Iterator[_Node]:
+    def _branch(
+        self, node: _Restrictions, flowing: Bools, low: Floats, high: Floats
+    ) -> Iterator[_Restrictions]:
         """Power runs from a zone with a dear offer to one with a cheaper offer to spare, or they
         are the same zone. So the first's price is lower, or the second's higher, or a link on the
         path between them does not flow."""

@@ -7,9 +7,7 @@ That fails where the members of a group can share it, as a further one displaces
 Then there are also children that each accept one more block.
 """
 
-import heapq
 from collections.abc import Iterator
-from itertools import count
 
 import numpy as np
 
@@ -17,85 +15,81 @@ from tieline.central.blocks.dives import Valid, as_valid, improvements, valid_be
 from tieline.central.blocks.pseudo_costs import Branch, PseudoCosts
 from tieline.central.blocks.relaxation import RelaxedDay, RelaxedSelection
 from tieline.central.blocks.rules import ACCEPTED, FREE, REJECTED
+from tieline_numerics.tree_search import Node, TreeSearch
 from tieline_protocol.arrays import Floats, Ints
 
-_DIVE_EVERY = 50
-"""Nodes."""
+_NODES_PER_DIVE = 50
+
+_State = tuple[Ints, Branch | None]
+"""A node's decision on each block, and the branch that led to it if pseudo-costs chose that."""
 
 
-class BlockTree:
+class BlockTree(TreeSearch[_State, Valid]):
     def __init__(self, relaxation: RelaxedDay, volumes: Floats) -> None:
         """`volumes` say how far each block can move prices."""
+        super().__init__(Node((relaxation.rules.undecided(), None), np.inf), maximise=True)
         self.relaxation, self._rules = relaxation, relaxation.rules
         self._costs = PseudoCosts(volumes, self._rules.min_ratio)
-        self.best: Valid | None = None
-        self.nodes, self._order = 0, count()
-        self._open: list[tuple[float, int, Ints, Branch | None]] = []
-        """A heap of minus the bound, minus the age, the decisions, and the last of them."""
-        self._push(np.inf, self._rules.undecided())
+        self._solved = 0
+        """The number of nodes whose relaxation beat the incumbent."""
         self._improving: Iterator[Valid] | None = None
         self._improving_work = 0
 
-    @property
-    def welfare(self) -> float:
-        return self.best.welfare if self.best else -np.inf
+    def advance(self) -> None:
+        """Try one improvement of the incumbent, within two thirds of the work, or expand a node.
 
-    @property
-    def gap(self) -> float:
-        """Zero once the search has ended, with an answer or without."""
-        return max(-self._open[0][0] - self.welfare, 0.0) if self._open else 0.0
-
-    def step(self) -> None:
-        """Raises `OutOfTimeError`, which leaves `best` and `gap` true."""
+        An `OutOfTimeError` leaves `best` and `gap` true.
+        """
         lp = self.relaxation.lp
         if self._improving and 3 * self._improving_work < 2 * lp.work:
             before, better = lp.work, next(self._improving, None)
             self._improving_work += lp.work - before
             if better is None:
                 self._improving = None
-            elif better.welfare > self.welfare:
-                self.best = better
-            return
-        node = heapq.heappop(self._open)
-        try:
-            self._expand(-node[0], *node[2:])
-        except Exception:
-            heapq.heappush(self._open, node)
-            raise
+            else:
+                self.offer(better, better.welfare)
+        else:
+            self.step(self._promising_children)
 
-    def _expand(self, bound: float, decisions: Ints, branch: Branch | None) -> None:
-        found = self.relaxation.solve(decisions, self.welfare)
+    def _promising_children(self, node: Node[_State]) -> list[Node[_State]]:
+        """A node may have a child for every block, so hopeless ones are not even stored."""
+        return [child for child in self._expand(node) if child.bound > self.cutoff]
+
+    def _expand(self, node: Node[_State]) -> Iterator[Node[_State]]:
+        decisions, branch = node.state
+        found = self.relaxation.solve(decisions, self.objective)
         if branch and (found or self.best):
-            self._costs.record(branch, bound - (found.welfare if found else self.welfare))
+            self._costs.record(branch, node.bound - (found.welfare if found else self.objective))
         if found is None:
             return
-        self.nodes += 1
+        self._solved += 1
         if not len(broken := self._rules.broken(found.ratios, decisions)):
             with self.relaxation.exactly():
                 if self.relaxation.curves.sloped:
-                    found = self.relaxation.solve(decisions, self.welfare)
+                    found = self.relaxation.solve(decisions, self.objective)
                 if found is None:
                     return
                 if not len(broken := self._rules.broken(found.ratios, decisions)):
-                    return self._judge(decisions, found)
-        if self.nodes % _DIVE_EVERY == 1:
-            self._offer(valid_below(self.relaxation, np.minimum(decisions, FREE), self.welfare))
+                    yield from self._judge(decisions, found)
+                    return
+        if self._solved % _NODES_PER_DIVE == 1:
+            self._offer(valid_below(self.relaxation, np.minimum(decisions, FREE), self.objective))
         decisions = self._fixed_by_gains(decisions, found)
         for branch in self._costs.branches(broken, found.ratios):
             decision = ACCEPTED if branch.accepts else REJECTED
-            self._push(
-                found.welfare, self._rules.decided(decisions, branch.block, decision), branch
-            )
+            if (child := self._rules.decided(decisions, branch.block, decision)) is not None:
+                yield Node((child, branch), found.welfare)
 
-    def _judge(self, decisions: Ints, found: RelaxedSelection) -> None:
+    def _judge(self, decisions: Ints, found: RelaxedSelection) -> Iterator[Node[_State]]:
         """Takes the node's best selection if it is valid, and otherwise branches on it."""
         relaxation, rules = self.relaxation, self._rules
         candidate = as_valid(relaxation, decisions, found)
         accepted = candidate.accepted
         if not (decisions == ACCEPTED).any() or relaxation.has_prices(found, accepted):
-            return self._offer(candidate)
-        if self.nodes % 5 == 0:
-            self._offer(valid_below(relaxation, np.where(accepted, FREE, REJECTED), self.welfare))
+            self._offer(candidate)
+            return
+        if self._solved % 5 == 0:
+            self._offer(valid_below(relaxation, np.where(accepted, FREE, REJECTED), self.objective))
         rest: Ints | None = self._fixed_by_gains(decisions, found)
         may_help = accepted | (rules.has_shared_group & (rules.min_ratio > 0))
         free = np.flatnonzero(may_help & (rest == FREE))
@@ -103,7 +97,8 @@ class BlockTree:
         for block in free[np.argsort(-found.gains[free], kind="stable")].tolist():
             if rest is not None:
                 present = ACCEPTED if accepted[block] else REJECTED
-                self._push(found.welfare - losses[block], rules.decided(rest, block, -present))
+                if (child := rules.decided(rest, block, -present)) is not None:
+                    yield Node((child, None), found.welfare - losses[block])
                 rest = rules.decided(rest, block, present)
 
     def _least_losses(self, found: RelaxedSelection) -> Floats:
@@ -113,14 +108,10 @@ class BlockTree:
 
     def _fixed_by_gains(self, decisions: Ints, found: RelaxedSelection) -> Ints:
         """With the blocks decided whose other choice cannot beat the best answer."""
-        settled = self._least_losses(found) > found.welfare - self.welfare + found.noise
+        settled = self._least_losses(found) > found.welfare - self.objective + found.noise
         choice = np.where(found.gains > 0, ACCEPTED, REJECTED).astype(np.int8)
         return np.where(settled & (decisions == FREE), choice, decisions)
 
-    def _push(self, bound: float, decisions: Ints | None, branch: Branch | None = None) -> None:
-        if decisions is not None and bound > self.welfare:
-            heapq.heappush(self._open, (-bound, -next(self._order), decisions, branch))
-
     def _offer(self, valid: Valid | None) -> None:
-        if valid and valid.welfare > self.welfare:
-            self.best, self._improving = valid, improvements(self.relaxation, valid)
+        if valid and self.offer(valid, valid.welfare):
+            self._improving = improvements(self.relaxation, valid)

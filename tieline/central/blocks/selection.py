@@ -61,7 +61,7 @@ def select_blocks(
         elif len(rows):
             searches.append((rows, search))
         else:
-            settled += search.welfare
+            settled += search.objective
         settled += relaxation.anchor_welfare
     if failed:
         raise Infeasible(
@@ -79,7 +79,7 @@ def select_blocks(
             if part.gap > 0 and not (close and part.relaxation.lp.work > _EASY)
         ]:
             # Easy parts go first, or one that never ends would keep them from their optimum.
-            max(waiting, key=lambda part: (part.relaxation.lp.work <= _EASY, part.gap)).step()
+            max(waiting, key=lambda part: (part.relaxation.lp.work <= _EASY, part.gap)).advance()
 
     ratios, accepted = np.zeros(len(blocks)), np.zeros(len(blocks), bool)
     for rows, search in searches:
@@ -96,7 +96,7 @@ def select_blocks(
 def _find_any(search: BlockTree, seconds: float) -> None:
     try:
         while search.best is None and search.gap > 0:
-            search.step()
+            search.advance()
     except OutOfTimeError:
         raise Stop(
             "round_limit",
@@ -105,7 +105,7 @@ def _find_any(search: BlockTree, seconds: float) -> None:
 
 
 def _within(parts: list[BlockTree], settled: float, tolerance: float) -> bool:
-    welfare = settled + sum(part.welfare for part in parts)
+    welfare = settled + sum(part.objective for part in parts)
     return bool(sum(part.gap for part in parts) <= tolerance * abs(welfare))
 
 

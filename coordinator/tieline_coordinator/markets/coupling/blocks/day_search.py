@@ -6,9 +6,7 @@ where the members of a group can share it, as a further one displaces part of an
 has only rejected blocks has its own prices, so diving by rejections ends in a valid answer.
 """
 
-import heapq
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
 from itertools import count
 
 import numpy as np
@@ -22,131 +20,93 @@ from tieline_coordinator.markets.coupling.blocks.column_generation import (
     Relaxation,
 )
 from tieline_coordinator.markets.coupling.coupling_tolerances import SAME_WELFARE, WHOLE
+from tieline_numerics.tree_search import Node, TreeSearch
 from tieline_protocol.arrays import Ints
 
 _FREE_DIVES = 4
 """For so many steps of a dive, blocks that are not accepted may still come in."""
 
 
-@dataclass(order=True, kw_only=True)
-class _Node:
-    priority: tuple[float, int]
-    bound: float = field(compare=False)
-    decisions: Ints = field(compare=False)
+class DaySearch(TreeSearch[Ints, Mix]):
+    """The objective is the welfare, and a node's state is its decision on each block."""
 
+    def __init__(self, relaxation: Relaxation, should_stop: Callable[[], bool]) -> None:
+        super().__init__(Node(np.full(relaxation.block_count, FREE), np.inf), maximise=True)
+        self.relaxation, self._should_stop = relaxation, should_stop
 
-class DaySearch:
-    def __init__(self, relaxation: Relaxation) -> None:
-        self.relaxation = relaxation
-        self.best: Mix | None = None
-        self.welfare = -np.inf
-        """Of the best valid selection so far."""
-        self.nodes = 0
-        self._order, self._open = count(), list[_Node]()
-        self._current = self._closed = -np.inf
-        """The bound of the node in hand, and the highest of those that were given up."""
-        self._push(np.inf, np.full(relaxation.block_count, FREE))
+    def search(self) -> None:
+        self.run(self._expand, lambda: self.nodes > 0 and self._should_stop())
 
-    @property
-    def bound(self) -> float:
-        waiting = self._open[0].bound if self._open else -np.inf
-        return max(self.welfare, self._current, self._closed, waiting)
-
-    @property
-    def finished(self) -> bool:
-        return not self._open and self._current == -np.inf
-
-    def run(self, enough: Callable[[], bool]) -> None:
-        """Until the day is solved, or `enough` says so."""
-        while self._open and not (self.nodes and enough()):
-            node = heapq.heappop(self._open)
-            self._current, self.nodes = node.bound, self.nodes + 1
-            if self._current > self._cutoff and (
-                found := self._solve(node.decisions, enough, bounding=True)
+    def _expand(self, node: Node[Ints]) -> list[Node[Ints]]:
+        found = self._solve(node.state, node)
+        if found and not found.exact:
+            return [node]  # The search is about to stop, and the node stays open.
+        if found is None or self._offer_if_valid(found):
+            self.close(node.bound)
+            return []
+        if self.nodes & (self.nodes - 1) == 0:  # At powers of two, so that dives grow rare.
+            self._dive(found, node.state)
+        if self.best is None and self.nodes == 1:
+            alone = self._solve(np.full(len(node.state), EXCLUDED))
+            if (
+                alone
+                and alone.exact
+                and not (self._offer_if_valid(alone) or found.relaxed.balanced)
             ):
-                if not found.exact:
-                    return
-                self._branch(node.decisions, found, enough)
-            else:
-                self._closed = max(self._closed, self._current)
-            self._current = -np.inf
+                return []  # Neither any mix of the blocks nor their absence balances the markets.
+        return [Node(child, node.bound) for child in self._branch(node.state, found)]
 
-    @property
-    def _cutoff(self) -> float:
-        return self.welfare + SAME_WELFARE * abs(self.welfare) if self.best else -np.inf
-
-    def _solve(
-        self, decisions: Ints, enough: Callable[[], bool], bounding: bool = False
-    ) -> Priced | None:
-        """None if it cannot beat the best so far. It is not exact if the search has had enough.
-
-        It is `bounding` if it solves the node in hand, whose bound then follows its steps.
-        """
+    def _solve(self, decisions: Ints, node: Node[Ints] | None = None) -> Priced | None:
+        """Return None if the relaxation cannot beat the cutoff, and an inexact iterate if the
+        search must stop. Each iterate tightens the bound of `node`, if there is one."""
         if not self.relaxation.enter(decisions):
-            self._current = -np.inf if bounding else self._current
+            if node:
+                node.bound = -np.inf
             return None
         while True:
-            found = self.relaxation.step(self._cutoff)
-            if bounding:
-                self._current = min(self._current, found.bound)
-            if found.bound <= self._cutoff:
+            found = self.relaxation.step(self.cutoff)
+            if node:
+                node.bound = min(node.bound, found.bound)
+            if found.bound <= self.cutoff:
                 return None
-            if found.exact or enough():
+            if found.exact or self._should_stop():
                 return found
 
-    def _branch(self, decisions: Ints, found: Priced, enough: Callable[[], bool]) -> None:
-        mix, bound = found.mix, self._current
-        if self._is_valid(found):
-            self._closed = max(self._closed, bound)
-            return
-        if self.nodes & (self.nodes - 1) == 0:  # At powers of two, so that dives grow rare.
-            self._dive(found, decisions, enough)
-        if self.best is None and self.nodes == 1:
-            alone = self._solve(np.full(len(decisions), EXCLUDED), enough)
-            if alone and alone.exact and not (self._is_valid(alone) or found.relaxed.balanced):
-                return  # Neither any mix of the blocks nor their absence balances the markets.
-        decisions = np.where(decisions == FREE, found.decided, decisions)
-        if (fractional := mix.fractional & (decisions == FREE)).any():
+    def _branch(self, decisions: Ints, found: Priced) -> Iterator[Ints]:
+        mix, decisions = found.mix, np.where(decisions == FREE, found.decided, decisions)
+        candidates = decisions == FREE
+        if (fractional := mix.fractional & candidates).any():
             block = int(np.argmin(np.where(fractional, np.abs(mix.accepted - 0.5), np.inf)))
-            for state in (ACCEPTED, EXCLUDED):
-                self._push(bound, _with(decisions, block, state))
+            yield from (_with(decisions, block, state) for state in (ACCEPTED, EXCLUDED))
             return
-        if not found.relaxed.balanced or self.relaxation.has_shared_group:
-            candidates = np.flatnonzero(decisions == FREE)
-        else:
-            candidates = np.flatnonzero((mix.accepted > 0.5) & (decisions == FREE))
+        if found.relaxed.balanced and not self.relaxation.has_shared_group:
+            candidates &= mix.accepted > 0.5
         # Each child differs from this selection in one block, and agrees in those before it.
-        for block in candidates.tolist():
+        for block in np.flatnonzero(candidates).tolist():
             present = ACCEPTED if mix.accepted[block] > 0.5 else EXCLUDED
-            self._push(bound, _with(decisions, block, -present))
+            yield _with(decisions, block, -present)
             decisions = _with(decisions, block, present)
 
-    def _dive(self, found: Priced, decisions: Ints, enough: Callable[[], bool]) -> None:
+    def _dive(self, found: Priced, decisions: Ints) -> None:
         decisions = np.where(decisions == EXCLUDED, EXCLUDED, FREE)
         for depth in count():
             mix = found.mix
             dropped = mix.fractional if depth < _FREE_DIVES else mix.accepted < 1 - WHOLE
             decisions = np.where(dropped, EXCLUDED, decisions)
-            deeper = self._solve(decisions, enough)
+            deeper = self._solve(decisions)
             if not (deeper and deeper.exact and deeper.relaxed.balanced):
                 return
             if not (found := deeper).mix.fractional.any():
-                self._is_valid(found)
+                self._offer_if_valid(found)
                 return
 
-    def _is_valid(self, found: Priced) -> bool:
-        """If it is, it becomes the best."""
-        if found.mix.fractional.any() or not found.relaxed.balanced:
-            return False
-        if not self.relaxation.has_prices(found):
-            return False
-        if found.relaxed.welfare > self.welfare:
-            self.best, self.welfare = found.mix, found.relaxed.welfare
-        return True
-
-    def _push(self, bound: float, decisions: Ints) -> None:
-        priority = -bound, -next(self._order)  # The highest bound first, and of those the newest.
-        heapq.heappush(self._open, _Node(priority=priority, bound=bound, decisions=decisions))
+    def _offer_if_valid(self, found: Priced) -> bool:
+        """Return whether the iterate balances with whole blocks, at prices that suit them."""
+        whole = not found.mix.fractional.any()
+        if valid := whole and found.relaxed.balanced and self.relaxation.has_prices(found):
+            welfare = found.relaxed.welfare
+            self.offer(found.mix, welfare, SAME_WELFARE * abs(welfare))
+        return valid
 
 
 def _with(decisions: Ints, block: int, state: int) -> Ints:

@@ -77,9 +77,9 @@ class _Days:
             z for z, own in self.joined.items() if own is not None and own[periods].max() >= 0
         ]
         relaxation = Relaxation(self.markets, rounds, periods, owners)
-        self.searches[day] = search = DaySearch(relaxation)
+        self.searches[day] = search = DaySearch(relaxation, partial(self._enough, wave, rounds))
         try:
-            search.run(partial(self._enough, wave, rounds))
+            search.search()
         except Stop as stop:
             if stop.status != "round_limit":
                 raise
@@ -96,7 +96,7 @@ class _Days:
         searches = [self.searches.get(day) for day in days]
         if not all(own and own.best for own in searches):
             return np.inf
-        welfare, bound = np.sum([[own.welfare, own.bound] for own in searches if own], axis=0)
+        welfare, bound = np.sum([[own.objective, own.bound] for own in searches if own], axis=0)
         return float((bound - welfare) / (abs(welfare) or 1))
 
     def acceptance(self, zone: int) -> AcceptBlocks:
