@@ -74,7 +74,8 @@ class _Simulated(LocalRuntime):
 def run_locally(name: str, case: Path | str, plan: Plan) -> Findings:
     out = plan.folder / "run"
     with patch(
-        "tieline.runs.run.started", lambda _, factories: nullcontext(_Simulated(plan, factories))
+        "tieline.runs.backends.agent_backends.started",
+        lambda _, factories: nullcontext(_Simulated(plan, factories)),
     ):
         while True:
             with suppress(_Aborted):
@@ -132,7 +133,7 @@ def ray_session(folder: Path) -> Iterator[Callable[..., Findings]]:
             return started(placement, mortal)
 
         current.write_bytes(pickle.dumps(plan))
-        with patch("tieline.runs.run.started", start):
+        with patch("tieline.runs.backends.agent_backends.started", start):
             return _solved(name, case, out=plan.folder / "run" if journal else None)
 
     with (

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import ClassVar
 
 from tieline_coordinator.loop.channel import ReliableChannel, Transport
@@ -16,49 +15,36 @@ from tieline_coordinator.markets.coupling import bands, cuts
 from tieline_coordinator.markets.coupling import coupled_markets as markets
 from tieline_coordinator.markets.coupling.blocks import days
 from tieline_coordinator.markets.sharing.proportional_shares import Shares
-from tieline_coordinator.methods.admm.consensus_admm import Admm
 from tieline_coordinator.methods.agreement import Agreement
-from tieline_coordinator.methods.newton.predictor_corrector import Newton
-from tieline_coordinator.methods.thesis import KKT_ROUNDS, ExchangeScheme, GaussSeidel
+from tieline_coordinator.methods.coupled_zones import GridSolver, Solve
+from tieline_coordinator.methods.thesis import KKT_ROUNDS
 from tieline_coordinator.stages.final_check import circulating_zones, require_checks
 from tieline_coordinator.stages.price_branching import PriceBranching
-from tieline_coordinator.stages.security.domains import Domains
+from tieline_coordinator.stages.security.domains import dispatch_in
 from tieline_coordinator.stages.security.flow_based import ROUNDS_PER_SPAN, Capacity
 from tieline_coordinator.stages.security.market_stage import couple_own_units
 from tieline_coordinator.stages.security.outage_setup import OutageSetup
-from tieline_coordinator.stages.security.passes import PASSES, Passes
-from tieline_coordinator.stages.windows import Calendar, solve_periods
+from tieline_coordinator.stages.security.passes import PASSES, secure
+from tieline_coordinator.stages.windows import Calendar, Windows
 from tieline_protocol.border import Border
 from tieline_protocol.codec import Record, decode, encode
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.lines import LineNetwork
-from tieline_protocol.messages.admm import Propose
 from tieline_protocol.messages.base import Request
 from tieline_protocol.messages.capacity import CapacityTerms
 from tieline_protocol.messages.dc_lines import CirculationReport, ReportCirculation
 from tieline_protocol.messages.security import Security
+from tieline_protocol.method_specs import MethodSpec
 from tieline_protocol.model import BASE, SECURE, SEQUENTIAL_KKT, Model, ModelName
 from tieline_protocol.text import listed
-
-_GRID_METHODS: dict[str, type[Admm | GaussSeidel | ExchangeScheme | Newton]] = {
-    "admm": Admm,
-    "gauss-seidel": GaussSeidel,
-    "exchange": ExchangeScheme,
-    "newton": Newton,
-}
-THESIS_METHODS = ("gauss-seidel", "exchange")
-"""Under a merit order these hold it by the KKT conditions. The others search."""
 
 
 @dataclass(frozen=True, eq=False)
 class Job(Record):
-    """Public data and settings. It is all that the coordinator is told."""
+    """A job holds public data and settings, and is all that the coordinator is told."""
 
-    method: str
     settings: Settings
-    steering: ClassVar[tuple[type[Request], ...]] = ()
-    """Requests whose replies only lead to the next, so that an answer rests on the last alone."""
 
     @property
     def operators(self) -> tuple[str, ...]:
@@ -66,25 +52,32 @@ class Job(Record):
 
     @property
     def budget(self) -> Budget:
-        """The method's own. `max_rounds` overrides its rounds."""
+        """The job's round limit, unless the setting `max_rounds` overrides it."""
         raise NotImplementedError
+
+    @property
+    def steering(self) -> tuple[type[Request], ...]:
+        """The requests whose replies only lead to the next, so the answer rests on the last."""
+        return ()
 
     def run(self, rounds: Rounds) -> Answer:
         raise NotImplementedError
 
     def conclude(self, rounds: Rounds, answer: Answer) -> tuple[CirculationReport, ...]:
-        """Has the operators examine a converged answer. Raises `Stop` if it fails their checks."""
+        """Have the operators examine a converged answer. Raise `Stop` if it fails their checks."""
         return ()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class GridJob(Job):
+    """A dispatch or an ATC model, solved as windows(method)."""
+
+    method: MethodSpec
     model: ModelName
     border: Border
-    calendar: Calendar | None = None
+    calendar: Calendar
     at_home: bool = False
-    """Whether the zones keep their schedules, so that only they can check them."""
-    steering = (Propose,)
+    """True if the zones keep their schedules, so that only they can check them."""
 
     @property
     def operators(self) -> tuple[str, ...]:
@@ -92,127 +85,118 @@ class GridJob(Job):
 
     @property
     def budget(self) -> Budget:
-        """Over periods, each solve has the method's own."""
-        solves = len(self.calendar.periods) if self.calendar else 1
-        return replace(self._solve_budget, rounds=solves * self._solve_budget.rounds)
+        return self._window_budget.times(len(self.calendar.periods))
+
+    @property
+    def steering(self) -> tuple[type[Request], ...]:
+        return self.method.steering_types
 
     def run(self, rounds: Rounds) -> Answer:
-        return self._stage(rounds, self._model, self._solve)
+        return self._windows(self._solve)(rounds, self.border, self._model)
 
     def conclude(self, rounds: Rounds, answer: Answer) -> tuple[CirculationReport, ...]:
-        dispatch = answer.base if isinstance(answer, Domains) else answer
-        if not (self.at_home and isinstance(dispatch, Agreement)):
+        if not self.at_home or (dispatch := dispatch_in(answer)) is None:
             return ()
-        replies = rounds.exchange(
-            dict.fromkeys(self.operators, ReportCirculation()), CirculationReport
-        )
+        requests = dict.fromkeys(self.operators, ReportCirculation())
+        replies = rounds.exchange(requests, CirculationReport)
         reports = {zone: reply.burning for zone, reply in replies.items() if reply.burning}
-        # A solution that burns power in DC lines is no answer yet: the driver will solve again.
-        # The thesis' stop on the primal residual is known to be off, and gets a notice instead.
+        # A solution with circulating flow is no answer yet: the driver will solve again.
+        # The thesis' stop on the primal residual is known to be inexact, and gets a notice instead.
         if not circulating_zones(dispatch, reports) and self.settings.stop != "primal":
             require_checks(rounds, self.border, dispatch)
         return tuple(replies.values())
 
-    def _stage(
-        self, rounds: Rounds, model: Model, solve: Callable[[Border, Model, Rounds], Agreement]
-    ) -> Agreement:
-        if self.calendar is None:
-            return solve(self.border, model, rounds)
-        each = rounds.budget if self.settings.max_rounds else self._solve_budget
-        return solve_periods(rounds, self.calendar, self.border, model, solve, each)
+    def _open_method(self, rounds: Rounds, border: Border, model: Model) -> GridSolver:
+        solver: GridSolver = self.method.load_coordinator()(rounds, border, model, self.settings)
+        return solver
 
-    def _solve(self, border: Border, model: Model, rounds: Rounds) -> Agreement:
-        method = _GRID_METHODS[self.method](rounds, border, model, self.settings)
-        return (PriceBranching(method, self.settings) if model.searched else method).solve()
+    def _solve(self, rounds: Rounds, border: Border, model: Model) -> Agreement:
+        solver = self._open_method(rounds, border, model)
+        return (PriceBranching(solver, self.settings) if model.searched else solver).solve()
+
+    def _windows(self, solve: Solve) -> Solve:
+        budget = self._window_budget
+        limit = self.settings.max_rounds or budget.rounds
+        return Windows(solve, self.calendar, replace(budget, rounds=limit))
 
     @property
-    def _solve_budget(self) -> Budget:
-        own = _GRID_METHODS[self.method].budget
+    def _window_budget(self) -> Budget:
         if self._model.searched:
             return PriceBranching.budget
-        return replace(own, rounds=KKT_ROUNDS) if self._model.kkt else own
+        budget: Budget = self.method.load_coordinator().budget
+        return replace(budget, rounds=KKT_ROUNDS) if self._model.kkt else budget
 
     @property
     def _model(self) -> Model:
         model = Model.named(self.model)
-        return SEQUENTIAL_KKT if model.merit_order and self.method in THESIS_METHODS else model
+        return SEQUENTIAL_KKT if model.merit_order and self.method.kkt_merit_order else model
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SecureJob(GridJob):
-    """A secure dispatch, or a redispatch with the stages that lead up to it."""
+    """A secure dispatch, or a redispatch from its base case, solved as windows(secure(method))."""
 
     security: Security
     listed_outages: int = 0
     market: ExchangeNetwork | None = None
-    compare: bool = False
-    """Whether a redispatch also finds the secure optimum without moves."""
+    find_nodal_optimum: bool = False
+    """True if a redispatch also finds the secure optimum without premiums on moves."""
 
     @property
     def budget(self) -> Budget:
-        own = super().budget
-        return replace(own, rounds=own.rounds * (3 if self._model.moves else 1))
+        return super().budget.times(3 if self._model.moves else 1)
 
     def run(self, rounds: Rounds) -> Answer:
-        study = OutageSetup(rounds, self.border, self.security, self.listed_outages)
-        secure, market, nodal_cost = partial(self._secure, study), None, None
+        setup = OutageSetup(rounds, self.border, self.security, self.listed_outages)
+        market = nodal_cost = None
         if self.market is not None:
             market = couple_own_units(rounds, self.market)
-            study.adopt()
-        elif self._model.moves:
-            self._find_base_case(study)
-        if self.compare:
-            nodal_cost = self._stage(rounds, SECURE, secure).total_cost
-        agreement = self._stage(rounds, self._model, secure)
+            setup.adopt_base_case()
+        elif self._model.moves and not setup.has_set_points():
+            self._windows(self._solve)(rounds, self.border, BASE)
+            setup.adopt_base_case()
+        solve = self._windows(secure(self._open_method, setup))
+        if self.find_nodal_optimum:
+            nodal_cost = solve(rounds, self.border, SECURE).total_cost
+        agreement = solve(rounds, self.border, self._model)
         return replace(agreement, market=market, nodal_cost=nodal_cost)
 
-    def _find_base_case(self, study: OutageSetup) -> None:
-        if not study.has_set_points():
-            self._stage(study.rounds, BASE, self._solve)
-            study.adopt()
-
-    def _secure(
-        self, study: OutageSetup, border: Border, model: Model, rounds: Rounds
-    ) -> Agreement:
-        kind = Newton if self.method == "newton" else Admm
-        return Passes(kind(rounds, border, model, self.settings), study).solve()
-
     @property
-    def _solve_budget(self) -> Budget:
-        own = super()._solve_budget
-        return replace(own, rounds=PASSES * own.rounds)
+    def _window_budget(self) -> Budget:
+        return super()._window_budget.times(PASSES)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CapacityJob(GridJob):
-    """A capacity calculation. Its method and model are those of a base case without set points."""
+    """A capacity calculation. Its method finds the base case where there are no set points."""
 
     security: Security
     terms: CapacityTerms
     listed_outages: int = 0
     base_only: bool = False
-    """Whether the dispatch of the base case is the answer."""
+    """True if the dispatch of the base case is the answer."""
+
     NO_BASE_CASE: ClassVar[str] = "With no set points, the base case is a dispatch, which failed."
     _BASE_GAP: ClassVar[float] = 1e-9
-    """Flows settle later than the cost does, so it is tighter than that of a dispatch."""
+    """The base case's relative gap. It is tight, since flows settle later than the cost does."""
 
     @property
     def budget(self) -> Budget:
-        own, periods = super().budget, len(self.calendar.periods) if self.calendar else 1
-        return replace(own, rounds=2 * own.rounds + ROUNDS_PER_SPAN * periods)
+        budget, periods = super().budget, len(self.calendar.periods)
+        return replace(budget, rounds=2 * budget.rounds + ROUNDS_PER_SPAN * periods)
 
     def run(self, rounds: Rounds) -> Answer:
-        study = OutageSetup(rounds, self.border, self.security, self.listed_outages)
-        capacity = Capacity(study, self.terms, self.calendar.periods.names if self.calendar else ())
-        if study.has_set_points():
+        setup = OutageSetup(rounds, self.border, self.security, self.listed_outages)
+        capacity = Capacity(setup, self.terms, self.calendar.names)
+        if setup.has_set_points():
             return capacity.calculate(None)
         try:
             base = self._base_case(rounds)
         except Stop as stop:
             if stop.status == "agent_lost":
                 raise
-            raise Stop(stop.status, f"{self.NO_BASE_CASE} {stop}") from None
-        study.adopt()
+            raise stop.within(self.NO_BASE_CASE) from None
+        setup.adopt_base_case()
         return base if self.base_only else capacity.calculate(base)
 
     def _base_case(self, rounds: Rounds) -> Agreement:
@@ -221,20 +205,21 @@ class CapacityJob(GridJob):
             settings = replace(self.settings, tolerance=self._BASE_GAP, max_rounds=None)
             tight = replace(self, settings=settings)
             try:
-                return tight._stage(rounds, BASE, tight._solve)
+                return tight._windows(tight._solve)(rounds, self.border, BASE)
             except Stop as stop:
                 rounds_left = rounds.count < rounds.budget.rounds
                 if not (stop.status == "stalled" or (stop.status == "round_limit" and rounds_left)):
                     raise
-        return self._stage(rounds, BASE, self._solve)
+        return self._windows(self._solve)(rounds, self.border, BASE)
 
 
 @dataclass(frozen=True, eq=False)
 class CouplingJob(Job):
+    method: str
     network: ExchangeNetwork
     literal: bool
     time_limit: float = 480.0
-    """In seconds, for a search over blocks."""
+    """The time limit of a search over blocks, in seconds."""
 
     @property
     def operators(self) -> tuple[str, ...]:
@@ -263,6 +248,7 @@ class CouplingJob(Job):
 
 @dataclass(frozen=True, eq=False)
 class SharingJob(Job):
+    method: str
     network: LineNetwork
     markets: tuple[str, ...]
     reoffer: bool
@@ -320,6 +306,6 @@ def _attempt(job: Job, channel: ReliableChannel, report: Callable[[Progress], No
             raise
         channel.confirm()
         channel.greet(job.operators)
-        return replace(rounds.outcome("converged", "", answer), dc_lines=reports)
+        return rounds.measured(Outcome("converged", "", answer, dc_lines=reports))
     except Stop as stop:
-        return rounds.outcome(stop.status, str(stop).strip(), stop.best)
+        return rounds.measured(Outcome.of(stop))

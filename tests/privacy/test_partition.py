@@ -111,7 +111,7 @@ def test_only_agents_open_private_files(planted, monkeypatch):
     def start(placement, factories):
         raise NoAgents
 
-    monkeypatch.setattr("tieline.runs.run.started", start)
+    monkeypatch.setattr("tieline.runs.backends.agent_backends.started", start)
     for module in (builtins, io):
         monkeypatch.setattr(module, "open", spy)
     with pytest.raises(NoAgents):

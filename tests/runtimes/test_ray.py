@@ -36,7 +36,9 @@ def test_a_killed_zone_a_hung_zone_and_a_killed_coordinator_change_nothing(monke
     expected = solve("newton", runtime="local")
     # A restart and a sound solve both take longer than the timeout.
     plans = {0: {7: "kill", "restart": 3}, 1: {15: "hang"}, 2: {22: "coordinator", "slow": 1}}
-    monkeypatch.setattr("tieline.runs.run.started", sabotaged(started, plans, tmp_path))
+    monkeypatch.setattr(
+        "tieline.runs.backends.agent_backends.started", sabotaged(started, plans, tmp_path)
+    )
     assert answer(solve("newton", out=tmp_path / "run", timeout=0.5)) == answer(expected)
     assert {mark.suffix for mark in tmp_path.glob("?.*.*")} == {".kill", ".hang", ".coordinator"}
 

@@ -155,7 +155,7 @@ def test_periods_whose_base_case_is_a_dispatch(name):
 
 
 def test_each_period_has_its_own_keys_shifts_and_limits(monkeypatch, tmp_path):
-    monkeypatch.setattr(rounds, "_MOST_PERIODS", 2)
+    monkeypatch.setattr(rounds, "_MAX_SPAN_PERIODS", 2)
     write_folder(
         tmp_path,
         **{

@@ -242,7 +242,7 @@ def test_a_partitioned_case_keeps_its_names(tmp_path, no_report):
 @pytest.mark.parametrize("lost_at", [6, 7, 8])
 def test_names_are_the_same_after_a_restart(monkeypatch, tmp_path, no_report, lost_at):
     """A zone loses its state around the step from one span of periods to the next."""
-    monkeypatch.setattr("tieline_coordinator.stages.security.flow_based._MOST_PERIODS", 1)
+    monkeypatch.setattr("tieline_coordinator.stages.security.flow_based._MAX_SPAN_PERIODS", 1)
     series = {"periods": "period\nx\ny\n", "lines-capacity": "period,p\nx,70\ny,500\n"}
     tieline.partition(ring(tmp_path / "case", **series), out=(parts := tmp_path / "parts"))
     expected = capacity(parts, out=tmp_path / "calm")

@@ -12,9 +12,8 @@ from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.watchlist import Watchlist
 from tieline_agents.models.composition import Scope, build
 from tieline_agents.models.solutions import read_schedule
-from tieline_coordinator.loop.outcome import Infeasible
+from tieline_coordinator.loop.outcome import Infeasible, Insecure
 from tieline_coordinator.methods.agreement import Agreement
-from tieline_coordinator.stages.security.passes import INSECURE
 from tieline_numerics.solvers.lazy import solve_lazily
 from tieline_numerics.solvers.program import Program, Solution
 from tieline_protocol.model import Model
@@ -33,7 +32,7 @@ def solve_centrally(
     solution = solve_lazily(program, ramps, territory.scale.negligible)
     if solution is None:
         watched = watchlist is not None and len(watchlist.limits)
-        raise Infeasible(INSECURE if watched else locate_shortage(territory, program))
+        raise Insecure() if watched else Infeasible(locate_shortage(territory, program))
     agreement, schedule = read_solution(territory, model, program, solution)
     return agreement, moves.noted_in(schedule, territory.grid) if moves else schedule
 

@@ -15,9 +15,8 @@ from tieline_agents.data.watchlist import OutageLimits
 from tieline_agents.security.factors import OutageFactors, chosen
 from tieline_agents.security.screening import Loadings, heaviest_and_all
 from tieline_agents.security.watching import Screening, screen, watchlist
-from tieline_coordinator.loop.outcome import Infeasible
+from tieline_coordinator.loop.outcome import Insecure
 from tieline_coordinator.methods.agreement import Agreement, OutageCounts, SecurityFigures
-from tieline_coordinator.stages.security.passes import INSECURE
 from tieline_protocol.arrays import Floats
 from tieline_protocol.messages.security import Security
 from tieline_protocol.model import Model
@@ -67,12 +66,10 @@ class CentralSecurity:
         price = self.security.overload_cost
         try:
             return self._passes(territory, model, moves, price)[:2]
-        except Infeasible as stop:
-            if str(stop) != INSECURE:
-                raise
+        except Insecure:
             price = _ALL_BUT_FORBIDDEN * territory.scale.price
             found = self._passes(territory, model, moves, price)[2]
-            raise Infeasible(self._explained(territory.grid, found)) from None
+            raise Insecure(self._explained(territory.grid, found)) from None
 
     def _passes(
         self, territory: Territory, model: Model, moves: Moves | None, price: float | None
@@ -106,7 +103,7 @@ class CentralSecurity:
             for k in np.argsort(-excess, kind="stable")
         ]
         return (
-            f"{INSECURE} With overloads all but forbidden, "
+            "With overloads all but forbidden, "
             f"{listed(findings, '; ') or 'those that remain are too small to place'}. Give "
             "--overload-cost to allow them at a price, or fewer --outages."
         )

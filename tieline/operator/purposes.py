@@ -16,12 +16,12 @@ from tieline.choices import (
     SharingMethod,
 )
 from tieline.privacy.declarations import Declaration, declared
-from tieline_coordinator.job import THESIS_METHODS
 from tieline_protocol.messages.base import Request
 from tieline_protocol.messages.link import Briefing, Purpose, Role
 from tieline_protocol.messages.security import Prepare, SetForeignOutages
 from tieline_protocol.messages.subproblems import Batch
 from tieline_protocol.messages.zones import Open
+from tieline_protocol.method_specs import METHOD_SPECS
 from tieline_protocol.model import ModelName
 
 _SWITCHES = ("outages", "market", "reoffer")
@@ -62,7 +62,7 @@ def contradiction(briefing: Briefing) -> str:
     for switch in _SWITCHES:
         if getattr(purpose, switch) and switch not in command.switches:
             return f"{name} has no option {switch}"
-    if purpose.outages and purpose.method in THESIS_METHODS:
+    if purpose.outages and METHOD_SPECS[purpose.method].kkt_merit_order:
         return f"{purpose.method} studies no outages"
     if briefing.outages and not purpose.outages:
         return "it lists outages for a run without any"
@@ -107,7 +107,7 @@ def _models_solved(purpose: Purpose) -> tuple[ModelName, ...]:
         return "base", "secure", "redispatch"
     if purpose.outages:
         return ("secure",)
-    if purpose.model == "sequential" and purpose.method in THESIS_METHODS:
+    if purpose.model == "sequential" and METHOD_SPECS[purpose.method].kkt_merit_order:
         return ("sequential-kkt",)
     return (purpose.model,)
 

@@ -1,1 +1,1 @@
-"""What every study does alike: its options, its agents, its folder and its clock."""
+"""What every study does alike: it reads its options, solves on a backend, and checks the answer."""

@@ -1,4 +1,4 @@
-"""A case with periods, under a command that does not run its grid over them."""
+"""Handle a case with periods under a command that does not run its grid over them."""
 
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ from tieline_protocol.errors import InputError
 
 
 def only_period(run: Run[R], command: str) -> None:
-    """For a command that takes one period: the run's case becomes that period's."""
+    """Make the run's case that of its one chosen period, or refuse a case with several."""
     if (periods := run.case.periods) is None:
         return
     if len(periods) > 1:
@@ -23,7 +23,7 @@ def only_period(run: Run[R], command: str) -> None:
 
 
 def name_ignored_series(run: Run[R], command: str) -> None:
-    """For a command that takes the grid as its own tables have it."""
+    """Name the series, storage and ramp limits that a command on a fixed grid ignores."""
     if (periods := run.case.periods) is None:
         return
     if (homes := run.case.partitioned) is not None and "ties" not in homes.tables():
@@ -32,8 +32,10 @@ def name_ignored_series(run: Run[R], command: str) -> None:
         ignored = ["any series, storage and ramp limits in the operators' folders"]
     else:
         ignored = [name.replace(".", "-") for name in periods.series]
-        ignored += ["storage"] * bool(len(grid.storage))
-        ignored += ["ramp limits"] * has_ramp_limits(grid)
+        if len(grid.storage):
+            ignored.append("storage")
+        if has_ramp_limits(grid):
+            ignored.append("ramp limits")
     if ignored:
         run.notices.append(
             f"{command} does not run the grid over periods, so it ignores {', '.join(ignored)}."

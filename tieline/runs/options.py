@@ -11,6 +11,7 @@ from tieline.inputs import Zones
 from tieline_agents.files.tables.spelling import closest
 from tieline_coordinator.loop.settings import Settings
 from tieline_protocol.errors import InputError
+from tieline_protocol.method_specs import method_names
 
 
 class Options(TypedDict, total=False):
@@ -28,7 +29,7 @@ class Options(TypedDict, total=False):
     verify: bool
     timeout: float | None
     progress: Callable[[int, Mapping[str, float]], None] | None
-    """Called after a round, with its number and the figures that the method watches."""
+    """A function that is called after each round, with its number and the method's figures."""
     rho: float | None
     rho_rule: Literal["auto", "fixed", "adaptive"]
     tolerance: float | None
@@ -41,7 +42,7 @@ class Options(TypedDict, total=False):
 
 
 def checked_settings(options: Options, command: str) -> Settings:
-    """The part of the options that the coordinator needs. Refuses a misspelt or invalid one."""
+    """Return the options that the coordinator needs, and refuse a misspelt or invalid one."""
     if options.keys() & {"outages", "overload_cost"}:
         raise InputError(
             f"{command} does not study outages, so it takes neither outages nor overload_cost. "
@@ -50,9 +51,8 @@ def checked_settings(options: Options, command: str) -> Settings:
     known = list(Options.__annotations__)
     for name in options.keys() - set(known):
         meant = closest(name, known)
-        raise InputError(
-            f"There is no option {name!r}." + (f" Did you mean {meant}?" * bool(meant))
-        )
+        hint = f" Did you mean {meant}?" if meant else ""
+        raise InputError(f"There is no option {name!r}.{hint}")
     check_choice("runtime", options.get("runtime", "ray"), RuntimeName)
     if options.get("address") and options.get("runtime") == "local":
         raise InputError("address names a Ray cluster, so it cannot go with the local runtime.")
@@ -66,6 +66,15 @@ def checked_settings(options: Options, command: str) -> Settings:
         raise InputError(f"horizon must be a whole number of periods from 1, not {horizon}")
     given: Mapping[str, Any] = options
     return Settings(**{f.name: given[f.name] for f in fields(Settings) if f.name in given})
+
+
+def check_secure_method(method: str, options: Options, what: str) -> None:
+    """Refuse a method or a coupling that cannot hold limits after outages."""
+    if method not in (names := method_names("grid", outages=True)):
+        choices = f"{', '.join(names[:-1])} or {names[-1]}"
+        raise InputError(f"{what} needs the method {choices}, not {method}.")
+    if options.get("coupling", "full") != "full":
+        raise InputError(f"{what} needs the voltage law across ties, which flow-only drops.")
 
 
 def check_timeout(timeout: float | None) -> None:

@@ -1,4 +1,4 @@
-"""System and zone costs against one ATC, or two."""
+"""The study `sweep atc`: system and zone costs against one ATC, or two."""
 
 from collections.abc import Sequence
 from typing import Unpack
@@ -6,19 +6,21 @@ from typing import Unpack
 import numpy as np
 
 from tieline.central.atc_scan import AtcSweep
+from tieline.central.sequential_market import SequentialMarket
 from tieline.inputs import Source
 from tieline.inputs.atcs import Atcs, Link, checked_atc, find_link, read_limits
 from tieline.output.results.sweep_results import AtcSweepResult
 from tieline.output.tables.dispatch_tables import atc_table
 from tieline.output.tables.sweep_tables import sweep_tables
+from tieline.runs.grid_problem import GridProblem
 from tieline.runs.one_period import only_period
 from tieline.runs.options import Options, check_share
 from tieline.runs.run import Run
-from tieline.runs.zonal import ZonalRun
+from tieline.runs.solvers.central_solver import CentralSolver
 from tieline_protocol.errors import InputError
 from tieline_protocol.model import SEQUENTIAL
 
-_MOST_POINTS = 100_000
+_MAX_POINTS = 100_000
 
 
 def sweep_atc(
@@ -42,24 +44,24 @@ def sweep_atc(
     with Run(AtcSweepResult, case, "central", options, **record, rent_share=rent_share) as run:
         run.case = run.case.require_costs("sweep atc")
         only_period(run, "sweep atc")
-        study = ZonalRun(run, SEQUENTIAL)
-        border = study.border
+        problem = GridProblem(run, SEQUENTIAL)
+        border = problem.border
         swept = list(dict.fromkeys(find_link(border, name)[1] for name in links))
         if len(swept) > 2 or not border.links:
             raise InputError("A sweep takes one or two links, in a case with ties between zones.")
         given = read_limits(border, {} if atcs is None else atcs)
         chosen = None if values is None else np.unique([checked_atc(mw) for mw in values])
-        if chosen is not None and not 0 < len(chosen) ** max(len(swept), 1) <= _MOST_POINTS:
-            raise InputError(f"A sweep takes from 1 to {_MOST_POINTS:,} points.")
-        optimum = study.solve(run.settings)
+        if chosen is not None and not 0 < len(chosen) ** max(len(swept), 1) <= _MAX_POINTS:
+            raise InputError(f"A sweep takes from 1 to {_MAX_POINTS:,} points.")
+        optimum = CentralSolver(problem).solve(run.settings)
         if optimum.agreement is None:
             return run.finish(optimum.outcome, {})
         best = np.abs(optimum.agreement.link_flows)
         swept = swept or [int(best.argmax())]
         limits = np.where(np.isnan(given), best, given)
         sweep = AtcSweep(
-            territory=study.territory,
-            market=study.market,
+            territory=problem.territory,
+            market=SequentialMarket(problem.territory),
             links=swept,
             limits=limits,
             rent_share=rent_share,

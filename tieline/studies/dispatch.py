@@ -1,16 +1,19 @@
-"""Multi-area DC optimal power flow."""
+"""The study `dispatch`: a multi-area DC optimal power flow, with outages an SCOPF."""
 
 from typing import Unpack
 
-from tieline.choices import GridMethod, check_choice
+from tieline.choices import GridMethod
 from tieline.inputs import Source
 from tieline.inputs.outages import Outages, read_outages
 from tieline.output.results.grid_results import DispatchResult
-from tieline.runs.dispatching import describe_dispatch
-from tieline.runs.options import Options
-from tieline.runs.periods import zonal_run
+from tieline.runs.checks.dispatch_review import describe_dispatch
+from tieline.runs.checks.outage_review import with_outages
+from tieline.runs.checks.review import Review
+from tieline.runs.grid_problem import GridProblem
+from tieline.runs.options import Options, check_secure_method
 from tieline.runs.run import Run
-from tieline.runs.secure import check_method
+from tieline.runs.solvers.distributed_solver import solver_for
+from tieline_protocol.method_specs import checked_method
 from tieline_protocol.model import DISPATCH, SECURE
 
 
@@ -22,27 +25,28 @@ def dispatch(
     overload_cost: float | None = None,
     **options: Unpack[Options],
 ) -> DispatchResult:
-    """The cheapest dispatch that serves every load within the line limits, with nodal prices.
+    """Find the cheapest dispatch that serves every load within the line limits, and its prices.
 
     With `outages`, every line also stays within its emergency capacity after each of them, or pays
     `overload_cost` for its worst overload.
     """
-    check_choice("method", method, GridMethod)
+    checked_method(method, "grid")
     choices = read_outages(outages, overload_cost)
     if secure := choices.security.outages != "none":
-        check_method(method, options.get("coupling", "full"), "outages")
+        check_secure_method(method, options, "outages")
     with Run(DispatchResult, case, method, options, **choices.record) as run:
         run.case = run.case.require_costs("dispatch")
-        study = zonal_run(run, SECURE if secure else DISPATCH)
-        if secure:
-            study.secure(choices)
-        if len(study.border.probabilities) > 1:
+        problem = GridProblem(run, SECURE if secure else DISPATCH, outages=choices)
+        if len(problem.border.probabilities) > 1:
             run.notices.append(
                 "A dispatch has no scenarios: renewables offer their expected output."
             )
-        solved = study.solve(run.settings)
+        solved = solver_for(problem).solve(run.settings)
         if solved.agreement is None:
             return run.finish(solved.outcome, {})
-        costs = study.costs(solved)
-        tables, values = study.with_outages(solved, study.described(solved, describe_dispatch))
-        return study.finish(solved.outcome, tables, **costs, **values)
+        review = Review(run, problem)
+        costs = review.costs(solved)
+        tables, values = describe_dispatch(review, solved)
+        if secure:
+            tables, values = with_outages(review, solved.agreement, (tables, values))
+        return review.finish(solved.outcome, tables, **costs, **values)

@@ -1,4 +1,4 @@
-"""Rounds against rho."""
+"""The study `sweep rho`: how many rounds a method needs at each value of the penalty rho."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,12 +8,16 @@ from tieline.choices import GridMethod, GridModel, check_choice
 from tieline.inputs import Case, Source, load
 from tieline.output.results.result import relative_gap
 from tieline.output.results.sweep_results import RhoSweepResult
+from tieline.runs.checks.review import Review
+from tieline.runs.grid_problem import GridProblem
 from tieline.runs.options import Options
-from tieline.runs.periods import zonal_run
 from tieline.runs.run import Run
+from tieline.runs.solvers.central_solver import CentralSolver
+from tieline.runs.solvers.distributed_solver import solver_for
 from tieline_agents.data.period_grids import is_linked
 from tieline_coordinator.loop.outcome import Outcome
 from tieline_protocol.errors import InputError
+from tieline_protocol.method_specs import checked_method
 from tieline_protocol.model import Model
 
 
@@ -31,7 +35,7 @@ def sweep_rho(
     `model` defaults to stochastic if the case has scenarios and no storage or ramps link its
     periods, and else to dispatch.
     """
-    check_choice("method", method, GridMethod)
+    spec = checked_method(method, "grid")
     if model is None:
         read = load(case, snapshot=options.get("snapshot"), periods=options.get("periods"))
         model = _usual_model(read)
@@ -56,28 +60,29 @@ def sweep_rho(
         ]
         if not trials:
             raise InputError("Give at least one value of rho, and at least one multiplier.")
-        if method not in ("admm", "gauss-seidel", "exchange"):
+        if not spec.has_rho:
             run.notices.append(f"The method {method} has no rho, so every run is the same.")
-        study = zonal_run(run, Model.named(model))
+        problem = GridProblem(run, Model.named(model))
         optimum = central = None
-        if not study.partitioned:
-            central = study.solve_centrally()
+        if not problem.partitioned:
+            central = CentralSolver(problem).optimum()
             if central.outcome.status == "infeasible":
                 return run.finish(central.outcome, {}, model=model)
             optimum = central.cost
-        runs = [replace(study.solve(settings, collect=False), schedule=None) for settings in trials]
-        if lost := [one.outcome for one in runs if one.outcome.status == "agent_lost"]:
+        solver, review = solver_for(problem), Review(run, problem)
+        runs = [replace(solver.solve(trial, collect=False), schedules=()) for trial in trials]
+        if lost := [solved.outcome for solved in runs if solved.outcome.status == "agent_lost"]:
             return run.finish(lost[0], {}, model=model)
-        off = [
-            bool(central and one.agreement and study.against_central(one.agreement, central))
-            for one in runs
+        statuses = [
+            "stalled"
+            if central and review.against_central(solved, central)
+            else solved.outcome.status
+            for solved in runs
         ]
         table = {
             "rho": [settings.rho for settings in trials],
             "initial_multiplier": [settings.initial_multiplier for settings in trials],
-            "status": [
-                "stalled" if o else s.outcome.status for s, o in zip(runs, off, strict=True)
-            ],
+            "status": statuses,
             "rounds": [solved.outcome.rounds for solved in runs],
             "total_cost": [solved.cost for solved in runs],
             "central_gap": [relative_gap(solved.cost, optimum) for solved in runs],
@@ -88,8 +93,8 @@ def sweep_rho(
 
 def _usual_model(case: Case) -> GridModel:
     homes, periods = case.partitioned, case.periods
-    if periods is not None and not homes and is_linked(case.grid):
+    if not homes and is_linked(case.grid):
         return "dispatch"
-    counts = [len(own) for own in periods.scenarios] if periods is not None else []
+    counts = [len(scenarios) for scenarios in periods.scenarios] if periods else []
     counts = counts or [len(homes.border().probabilities if homes else case.grid.scenarios)]
     return "stochastic" if max(counts) > 1 else "dispatch"

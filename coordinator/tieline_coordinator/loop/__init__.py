@@ -1,1 +1,1 @@
-"""What every method runs on: rounds, delivery, and the record from which a run resumes."""
+"""The loop that every method runs on: rounds, delivery, and the transcript for resuming."""

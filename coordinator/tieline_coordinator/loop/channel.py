@@ -1,4 +1,4 @@
-"""Gets a reply to every request: from the journal, or from the agent, restored if need be."""
+"""Get a reply to every request: from the journal, or from the agent, restored if need be."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -18,17 +18,17 @@ from tieline_protocol.messages.subproblems import Batch, Batched
 _ATTEMPTS = 4
 
 Check = Callable[[str, Reply], None]
-"""Raises `ProtocolError` if the agent's reply does not fit its request."""
+"""A function that raises `ProtocolError` if the named agent's reply does not fit its request."""
 
 
 class Transport(Protocol):
-    """Carries bytes to the agents. The runtimes implement it."""
+    """A transport carries bytes to the agents and back. Each runtime implements one."""
 
     queued_seconds: float
     """Time spent on agents one after another that separate machines would not have spent."""
 
     def exchange(self, requests: Mapping[str, bytes]) -> dict[str, bytes | None]:
-        """Each agent's reply; or None if it died or hung, in which case it is being restarted."""
+        """Return each agent's reply, or None for one that died or hung and is being restarted."""
 
 
 class ReliableChannel:
@@ -43,35 +43,40 @@ class ReliableChannel:
         self._round = 0
         self.restored = 0
         self.traffic: defaultdict[tuple[str, str], list[int]] = defaultdict(lambda: [0, 0, 0])
-        """By agent and kind of reply: how many, their bytes, and the bytes of their requests."""
+        """The count of replies, their bytes and their requests' bytes, by agent and kind of
+        reply."""
 
     def greet(self, names: tuple[str, ...]) -> None:
-        """Before the first exchange, find who is there. After the last, bring all into step."""
+        """Identify the agents, and restore any that has not answered all its requests so far."""
         for name, data in self._send(dict.fromkeys(names, self._hello)).items():
             if not self._in_step(name, data):
-                self._insist(name, partial(self._restore, name))
+                self._retry(name, partial(self._restore, name))
         if self._journal is not None:
             self._journal.meet(self._identities)
 
     def confirm(self) -> None:
-        """Raises `Parted` unless the agents stand where another edition's replies left them."""
+        """Raise `Parted` unless the agents reproduce the replies that another code version
+        recorded."""
         for name, history in self._histories.items():
             if history.unconfirmed:
-                self._insist(name, partial(self._restore, name))
+                self._retry(name, partial(self._restore, name))
 
     def deliver(
         self, requests: Mapping[str, Request], check: Check, round_: int
     ) -> dict[str, Reply]:
-        self._number, self._round = number, _ = self._number + 1, round_
+        self._number += 1
+        self._round, number = round_, self._number
         sent = {
             name: encode(Envelope(number, self._histories[name].answered, request))
             for name, request in requests.items()
         }
         recalled = self._replay.recall(number, requests) if self._replay else None
-        replies = _usable(recalled, number, check)
+        replies = _usable_replies(recalled, number, check)
         asked = replies is None
         if recalled is None or replies is None:
-            received, replies = self._ask(sent, check)
+            self.confirm()
+            received = self.transport.exchange(sent)
+            replies = self._open_or_retry(sent, received, check)
             followed = self._record(sent, received, recalled is not None and not recalled.usable)
         else:
             received, followed = dict(recalled.replies), True
@@ -88,79 +93,80 @@ class ReliableChannel:
         return replies
 
     def _count(self, name: str, request: Request, reply: Reply, sent: int, received: int) -> None:
-        """A batch counts as the replies in it, and its own few bytes go to the first of them."""
+        """Count the traffic. A batch counts as its parts, and its framing goes to the first."""
         if isinstance(request, Batch) and isinstance(reply, Batched) and reply.replies:
-            for own in zip(request.requests[1:], reply.replies[1:], strict=True):
-                sizes = len(encode(own[0])), len(encode(own[1]))
-                self._count(name, *own, *sizes)
+            for pair in zip(request.requests[1:], reply.replies[1:], strict=True):
+                sizes = len(encode(pair[0])), len(encode(pair[1]))
+                self._count(name, *pair, *sizes)
                 sent, received = sent - sizes[0], received - sizes[1]
             reply = reply.replies[0]
-        tally = self.traffic[name, reply.wire_name]
-        tally[:] = tally[0] + 1, tally[1] + received, tally[2] + sent
+        totals = self.traffic[name, reply.wire_name]
+        totals[:] = totals[0] + 1, totals[1] + received, totals[2] + sent
 
-    def _ask(
-        self, sent: Mapping[str, bytes], check: Check
-    ) -> tuple[dict[str, bytes | None], dict[str, Reply]]:
-        self.confirm()
-        received, replies = self.transport.exchange(sent), {}
+    def _open_or_retry(
+        self, sent: Mapping[str, bytes], received: dict[str, bytes | None], check: Check
+    ) -> dict[str, Reply]:
+        """Decode the replies. An agent that fails is asked again, which updates `received`."""
+        replies = {}
 
-        def again(name: str) -> None:
+        def ask_again(name: str) -> None:
             self._restore(name)
             received[name] = data = self._send({name: sent[name]})[name]
-            replies[name] = _opened(name, data, self._number, check)
+            replies[name] = _decode_reply(name, data, self._number, check)
 
         failed = {}
         for name, data in received.items():
             try:
-                replies[name] = _opened(name, data, self._number, check)
+                replies[name] = _decode_reply(name, data, self._number, check)
             except ProtocolError:
                 failed[name] = (sent[name], data)
         if failed:
-            self._note(True, failed)
+            self._write_frame(True, failed)
         try:
             for name in failed:
-                self._insist(name, partial(again, name))
+                self._retry(name, partial(ask_again, name))
         except (Stop, Parted):
-            if others := {
-                name: (sent[name], received[name]) for name in sent if name not in failed
-            }:
-                self._note(True, others)  # They crossed, though no method will see them.
+            others = {name: (sent[name], received[name]) for name in sent if name not in failed}
+            if others:
+                self._write_frame(True, others)  # They crossed, though no method will see them.
             raise
-        return received, {name: replies[name] for name in sent}
+        return {name: replies[name] for name in sent}
 
     def _record(
         self, sent: Mapping[str, bytes], received: Mapping[str, bytes | None], compare: bool
     ) -> bool:
-        """Returns whether the exchange only repeats a recorded one. If not, it takes its place."""
+        """Record an exchange, and return whether it repeats the one in the transcript."""
         repeats = True  # Should the job have to begin again, its method has not seen these.
         try:
             repeats = compare and self._confirms(self._number, received)
         finally:
-            self._note(repeats, {name: (sent[name], received[name]) for name in sent})
+            self._write_frame(repeats, {name: (sent[name], received[name]) for name in sent})
         return repeats
 
     def _confirms(self, number: int, replies: Mapping[str, bytes | None]) -> bool:
         return self._replay is not None and self._replay.confirms(number, replies)
 
-    def _insist(self, name: str, attempt: Callable[[], None]) -> None:
+    def _retry(self, name: str, attempt: Callable[[], None]) -> None:
         for _ in range(_ATTEMPTS - 1):
             try:
                 return attempt()
             except ProtocolError as error:
                 cause = error
-        advice = " If it is only slow, allow a longer timeout." * isinstance(cause, _Silent)
+        advice = (
+            " If it is only slow, allow a longer timeout." if isinstance(cause, _Silent) else ""
+        )
         raise Stop("agent_lost", f"The agent of {name} was lost: {cause}.{advice}")
 
     def _restore(self, name: str) -> None:
         history, greeting = self._histories[name], self._send({name: self._hello})[name]
-        _opened(name, greeting, 0)
+        _decode_reply(name, greeting, 0)
         if self._in_step(name, greeting) and not history.unconfirmed:
             return
         self.restored += 1
         for envelope, recalled in history.requests():
             data = self._send({name: encode(envelope)})[name]
             try:
-                _opened(name, data, envelope.number)
+                _decode_reply(name, data, envelope.number)
             except _Rejected:
                 if not recalled:
                     raise
@@ -172,7 +178,7 @@ class ReliableChannel:
 
     def _in_step(self, name: str, greeting: bytes | None) -> bool:
         try:
-            identity = _opened(name, greeting, 0)
+            identity = _decode_reply(name, greeting, 0)
         except ProtocolError:
             return False
         if isinstance(identity, Refusal) and identity.cause == "input":
@@ -185,10 +191,10 @@ class ReliableChannel:
 
     def _send(self, requests: Mapping[str, bytes]) -> dict[str, bytes | None]:
         received = self.transport.exchange(requests)
-        self._note(True, {name: (requests[name], received[name]) for name in requests})
+        self._write_frame(True, {name: (requests[name], received[name]) for name in requests})
         return received
 
-    def _note(self, recovery: bool, messages: dict[str, tuple[bytes, bytes | None]]) -> None:
+    def _write_frame(self, recovery: bool, messages: dict[str, tuple[bytes, bytes | None]]) -> None:
         if self._journal is not None:
             self._journal.record(
                 Frame(number=self._number, round=self._round, recovery=recovery, messages=messages)
@@ -203,17 +209,22 @@ class _Rejected(ProtocolError):
     """The agent is in step, and finds that the request does not fit."""
 
 
-def _usable(recalled: Recalled | None, number: int, check: Check) -> dict[str, Reply] | None:
-    """The recorded replies, if they may stand in for the agents and still suit the method."""
+def _usable_replies(
+    recalled: Recalled | None, number: int, check: Check
+) -> dict[str, Reply] | None:
+    """Return the recorded replies, if they may stand in for the agents and pass the check."""
     if recalled is None or not recalled.usable:
         return None
     try:
-        return {name: _opened(name, data, number, check) for name, data in recalled.replies.items()}
+        return {
+            name: _decode_reply(name, data, number, check)
+            for name, data in recalled.replies.items()
+        }
     except ProtocolError:
         return None
 
 
-def _opened(name: str, data: bytes | None, number: int, check: Check | None = None) -> Reply:
+def _decode_reply(name: str, data: bytes | None, number: int, check: Check | None = None) -> Reply:
     if data is None:
         raise _Silent("it does not answer")
     envelope = decode(data, Envelope)

@@ -1,4 +1,4 @@
-"""The checkpoint: which run a transcript belongs to, and how much of it is safely on disk.
+"""A checkpoint says which run a transcript belongs to, and how much of it is safely on disk.
 
 Methods are deterministic, so the replies in the transcript are their whole state. The checkpoint
 itself holds only counts and digests.
@@ -30,11 +30,11 @@ class Checkpoint:
     transcript_bytes: int
 
     def save(self, folder: Path) -> None:
-        """At any moment, at least one whole checkpoint is on disk."""
+        """Write the checkpoint so that at least one whole checkpoint is on disk at any moment."""
         content = {"format": VERSION, **asdict(self)}
         latest, previous = (folder / name for name in FILES)
         with (fresh := folder / DRAFT).open("w", encoding="utf-8") as file:
-            json.dump(content | {"check": _check(content)}, file, indent=1)
+            json.dump(content | {"check": _checksum(content)}, file, indent=1)
             file.flush()
             os.fsync(file.fileno())
         if _read(latest) is not None:
@@ -43,12 +43,13 @@ class Checkpoint:
 
 
 def load_checkpoint(folder: Path) -> tuple[Checkpoint | None, list[str]]:
-    """The latest whole checkpoint if there is any, and what the user should be told."""
+    """Return the latest whole checkpoint, if there is any, and notices for the user."""
     torn: list[Path] = []
     for path in (folder / name for name in FILES):
         if (checkpoint := _read(path)) is not None:
             return checkpoint, [f"{name} is damaged, so {path.name} is used." for name in torn]
-        torn += [path] * path.exists()
+        if path.exists():
+            torn.append(path)
     if torn:
         raise InputError(f"{torn[0]} is damaged, and there is no earlier one. Start a new run.")
     return None, []
@@ -69,7 +70,7 @@ def _read(path: Path) -> Checkpoint | None:
             raise InputError(
                 f"{path} is of format {content['format']}. Upgrade Tieline to read it."
             )
-        if content.pop("check") != _check(content):
+        if content.pop("check") != _checksum(content):
             return None
         del content["format"]
         return Checkpoint(**content)
@@ -79,5 +80,5 @@ def _read(path: Path) -> Checkpoint | None:
         return None
 
 
-def _check(content: dict[str, object]) -> int:
+def _checksum(content: dict[str, object]) -> int:
     return zlib.crc32(json.dumps(content, sort_keys=True).encode())

@@ -1,4 +1,4 @@
-"""The requests that bring one agent back. See `Level`."""
+"""Keep the requests that restore one agent's state after a restart. See `Level`."""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -7,20 +7,20 @@ from tieline_protocol.codec import decode
 from tieline_protocol.messages.base import Envelope, Level, Request
 from tieline_protocol.messages.subproblems import Batch
 
-_WHOLE = -1
-"""The subproblem of the requests that come in no batch."""
+_UNBATCHED = -1
+"""The subproblem number for requests that come in no batch."""
 
 
 @dataclass
-class _Subproblem:
-    """By the numbers of its exchanges."""
+class _Dependencies:
+    """The exchanges, by number, that one subproblem's state still depends on."""
 
     current: dict[int, Level] = field(default_factory=dict)
     kept: set[int] = field(default_factory=set)
     lasting: set[int] = field(default_factory=set)
 
     def add(self, number: int, request: Request) -> set[int]:
-        """Returns the exchanges that no longer matter."""
+        """Note a request, and return the earlier exchanges that it makes irrelevant."""
         if request.level == Level.STEP and not request.keeps:
             self.current[number] = request.level
             return set()
@@ -43,50 +43,40 @@ class History:
     def __init__(self) -> None:
         self.answered = -1
         self.unconfirmed = False
-        """Whether it ends in a reply of another edition, which the agent has yet to give too."""
-        self._subproblems: dict[int, _Subproblem] = {}
+        """True if the last reply was recorded by another code version, and the agent has yet to
+        give it."""
+        self._subproblems: dict[int, _Dependencies] = {}
         self._sent: dict[int, tuple[bytes, bool]] = {}
         self._users: Counter[int] = Counter()
 
     def add(self, number: int, request: Request, data: bytes, recalled: bool) -> None:
-        """`recalled` says whether its reply came from the journal."""
+        """Note a request. `recalled` says whether its reply came from the journal."""
         if request.level == Level.RUN:
             self._subproblems, self._sent, self._users = {}, {}, Counter()
-        parts = [(_WHOLE, request)]
+        parts = [(_UNBATCHED, request)]
         if isinstance(request, Batch):
             parts = list(zip(request.lanes, request.requests, strict=True))
-        self._sent[number], self._users[number], self.answered = (
-            (data, recalled),
-            len(parts),
-            number,
-        )
-        for subproblem, own in parts:
-            for superseded in self._subproblems.setdefault(subproblem, _Subproblem()).add(
-                number, own
-            ):
+        self._sent[number] = data, recalled
+        self._users[number], self.answered = len(parts), number
+        for key, part in parts:
+            for superseded in self._subproblems.setdefault(key, _Dependencies()).add(number, part):
                 self._users[superseded] -= 1
                 if not self._users[superseded]:
                     del self._sent[superseded], self._users[superseded]
-            if own.lasts:
+            if part.lasts:
                 for affected in (
-                    self._subproblems.values()
-                    if subproblem == _WHOLE
-                    else [self._subproblems[subproblem]]
+                    self._subproblems.values() if key == _UNBATCHED else [self._subproblems[key]]
                 ):
                     affected.make_lasting()
 
     def requests(self) -> list[tuple[Envelope, bool]]:
-        """Each with whether the journal holds a reply that the agent has yet to confirm."""
+        """Return the requests to repeat, each with whether its reply must match the journal."""
         envelopes, after = [], -1
         for number, (data, recalled) in self._sent.items():
             request = decode(data, Envelope).message
             if isinstance(request, Batch) and self._users[number] < len(request.lanes):
                 pairs = zip(request.lanes, request.requests, strict=True)
-                needed = {
-                    subproblem: own
-                    for subproblem, own in pairs
-                    if number in self._subproblems[subproblem]
-                }
+                needed = {key: part for key, part in pairs if number in self._subproblems[key]}
                 request = replace(request, lanes=tuple(needed), requests=tuple(needed.values()))
                 recalled = False
             envelopes.append((Envelope(number, after, request), recalled))

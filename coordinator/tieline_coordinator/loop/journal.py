@@ -1,4 +1,4 @@
-"""Keeps a run's transcript and checkpoint, and gives back what an earlier attempt recorded."""
+"""Write a run's transcript and checkpoint, and read back what an earlier attempt recorded."""
 
 import os
 import sys
@@ -21,7 +21,7 @@ _LOCK_SECONDS = 20.0
 _JOB_BITS = 30
 """The low bits of an exchange's number count within its job, and the rest tell jobs apart."""
 _FIRST_JOB = 1 << 32
-"""Above every CRC-32, by which release 0.1.0 told its jobs apart."""
+"""Job numbers start above every CRC-32, by which release 0.1.0 told its jobs apart."""
 
 
 @dataclass(frozen=True)
@@ -30,15 +30,15 @@ class JournalPlace:
     run: str
     """A digest of the case and the settings."""
     job: int = 0
-    """The job's place among the different jobs of its run."""
+    """The job's position among the different jobs of its run."""
     edition: str = ""
-    """A digest of the code, and of the case as that code reads it."""
+    """The code version: a digest of the code, and of the case as that code reads it."""
     reread: bool = False
-    """Whether the case may have been read differently when the run was begun."""
+    """True if the case may have been read differently when the run was begun."""
 
 
 def first_number(job: int) -> int:
-    """That of a job's greetings. Its exchanges count on from there."""
+    """Return the number of a job's greetings. Its exchanges count on from there."""
     return (_FIRST_JOB + job) << _JOB_BITS
 
 
@@ -53,7 +53,7 @@ class Journal:
         self._folder = folder = Path(place.folder)
         self._run, self.edition, self._reread = place.run, place.edition, place.reread
         self.rereaders: list[str] = []
-        """The operators who now read a table that the recording release passed over."""
+        """The operators who read a table that the recording release ignored."""
         with writing(folder):
             self._file = file = (folder / transcript.FILE).open("a+b")
         try:
@@ -65,13 +65,13 @@ class Journal:
                 )
             self._operators = earlier.operators if earlier else {}
             self._round, self._saved = earlier.round if earlier else 0, time.monotonic()
-            self._keep(self._read(place.job), earlier.transcript_bytes if earlier else 0)
+            self._truncate(self._read(place.job), earlier.transcript_bytes if earlier else 0)
         except BaseException:
             file.close()
             raise
 
     def _read(self, job: int) -> int:
-        """Finds the job's exchanges, and returns how many bytes are whole."""
+        """Index the job's exchanges, and return how many bytes of the transcript are whole."""
         self._entries: dict[int, tuple[int, bool]] = {}
         self.first_number, self.recorded_rounds = first_number(job), 0
         self._foreign = False
@@ -80,12 +80,12 @@ class Journal:
         for frame, end in transcript.read_frames(self._file):
             first = frame.number >> _JOB_BITS << _JOB_BITS
             if frame.number == first:
-                foreign = _edition(frame) != self.edition
+                foreign = _code_version(frame) != self.edition
                 self._foreign |= foreign
             if places.setdefault(first, len(places)) == job:
                 self.first_number = first
                 if not frame.recovery:
-                    # A number comes again where a resumed run has parted from the record.
+                    # A number comes again where a resumed run has diverged from the record.
                     stale = frame.number
                     while self._entries.pop(stale, None) is not None:
                         stale += 1
@@ -94,19 +94,21 @@ class Journal:
             start = end
         return start
 
-    def _keep(self, whole: int, promised: int) -> None:
+    def _truncate(self, whole: int, promised: int) -> None:
         if whole < promised:
             raise InputError(
                 f"{self._file.name} is damaged: it is whole for {whole:,} bytes, and its "
                 f"checkpoint needs {promised:,}. Start a new run."
             )
         with writing(self._folder):
-            fresh = whole == len(transcript.MAGIC)
-            self._file.truncate(0 if fresh else whole)
-            self._file.write(transcript.MAGIC * fresh)
+            if whole == len(transcript.MAGIC):
+                self._file.truncate(0)
+                self._file.write(transcript.MAGIC)
+            else:
+                self._file.truncate(whole)
 
     def meet(self, operators: Mapping[str, Identity]) -> None:
-        """Refuses operators whose files are not those that the run began with."""
+        """Refuse operators whose files are not those that the run began with."""
         for name, identity in operators.items():
             recorded = self._operators.get(name, identity.digest)
             if recorded != identity.digest:
@@ -120,11 +122,11 @@ class Journal:
 
     @property
     def reread(self) -> bool:
-        """Whether other editions may have recorded the replies to another problem."""
+        """True if another code version may have recorded the replies to a different problem."""
         return self._reread or bool(self.rereaders)
 
     def entry(self, number: int) -> tuple[Frame, bool] | None:
-        """An exchange as an earlier attempt left it, and whether that was by another edition."""
+        """Return a recorded exchange, and whether another code version recorded it."""
         if number not in self._entries:
             return None
         start, foreign = self._entries[number]
@@ -155,7 +157,7 @@ class Journal:
             self.save()
 
 
-def _edition(greeting: Frame) -> str | None:
+def _code_version(greeting: Frame) -> str | None:
     with suppress(ProtocolError):
         for request, _ in greeting.messages.values():
             if isinstance(hello := decode(request, Envelope).message, Hello):
@@ -164,7 +166,7 @@ def _edition(greeting: Frame) -> str | None:
 
 
 def _lock(file: BinaryIO) -> None:
-    """A coordinator can outlive its driver by some seconds, so wait that long for it."""
+    """Lock the transcript, waiting a while as a coordinator can outlive its driver."""
     if sys.platform == "win32":
         return
     import fcntl

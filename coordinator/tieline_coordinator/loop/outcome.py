@@ -1,4 +1,4 @@
-"""How a run ended, as the coordinator knows it."""
+"""The outcome of a run, as far as the coordinator knows it."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -8,31 +8,52 @@ from tieline_protocol.codec import Record
 from tieline_protocol.messages.dc_lines import CirculationReport
 
 Status = Literal["converged", "round_limit", "stalled", "infeasible", "agent_lost"]
+Cause = Literal["unspecified", "insecure"]
+"""The cause of a stop, for code that acts on it. No code reads the wording of a message."""
 
 
 class Stop(Exception):
-    """Ends a run that has no answer. The message says why, and what to try."""
+    """A run has ended without an answer. The message says why, and what to try."""
+
+    cause: Cause = "unspecified"
 
     def __init__(self, status: Status, message: str, best: "Answer | None" = None) -> None:
         super().__init__(message)
         self.status = status
         self.best = best
-        """What a search had found by then. It is not proved optimal."""
+        """The best answer that a search had found by then. It is not proved optimal."""
+
+    def within(self, context: str, advice: str = "") -> "Stop":
+        """Return the stop of a larger solve of which this one's was a part."""
+        stop = Stop(self.status, f"{context} {self} {advice}".rstrip())
+        stop.cause = self.cause
+        return stop
 
 
 class Infeasible(Stop):
-    def __init__(self, message: str) -> None:
+    def __init__(self, message: str, conflict: str = "") -> None:
         super().__init__("infeasible", message)
+        self.conflict = conflict
+        """A sentence that says where the conflict lies, for a caller with a verdict of its own."""
+
+
+class Insecure(Infeasible):
+    """The intact grid has a feasible schedule, but none withstands every outage (N-1)."""
+
+    cause = "insecure"
+
+    def __init__(self, detail: str = "") -> None:
+        super().__init__(f"Infeasible: no schedule withstands every outage. {detail}".rstrip())
 
 
 @dataclass(frozen=True, eq=False)
 class Answer(Record):
-    """What a method returns when it has converged."""
+    """The base class of what a method returns when it has converged."""
 
 
 @dataclass(frozen=True)
 class Progress(Record):
-    """The figures that a method watches, after one round."""
+    """The convergence figures of a method after one round."""
 
     round: int
     names: tuple[str, ...]
@@ -41,7 +62,7 @@ class Progress(Record):
 
 @dataclass(frozen=True)
 class Traffic(Record):
-    """The replies of one kind from one agent."""
+    """The number and size of one agent's replies of one kind, and the size of their requests."""
 
     agent: str
     kind: str
@@ -52,17 +73,17 @@ class Traffic(Record):
 
 @dataclass(frozen=True)
 class Replayed(Record):
-    """What became of the rounds that the transcript held when a job began."""
+    """A summary of how a resumed job used the rounds in its transcript."""
 
     recorded: int = 0
     followed: int = 0
-    """How many of them, from the first, the job went through as recorded."""
+    """The number of recorded rounds, from the first, that the job went through as recorded."""
     unasked: int = 0
-    """In how many of those the recorded replies stood in for the agents."""
+    """The number of followed rounds in which the recorded replies stood in for the agents."""
     parted: bool = False
-    """Whether the job then went another way than the record."""
+    """True if the job then diverged from its transcript."""
     reread: tuple[str, ...] = ()
-    """The operators who now read a table that the recording release passed over."""
+    """The operators who read a table that the recording release ignored."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,29 +91,34 @@ class Outcome(Record):
     status: Status
     message: str
     answer: Answer | None
-    """Unless the run has converged, only the best that a search found."""
+    """The converged answer. After any other status, the best that a search found, if any."""
+    cause: Cause = "unspecified"
     rounds: int = 0
     history: tuple[Progress, ...] = ()
     traffic: tuple[Traffic, ...] = ()
     solve_seconds: float = 0.0
-    """From the first round to the last: set-up is not in it."""
+    """Wall time from the first round to the last, without the set-up."""
     critical_path_seconds: float = 0.0
-    """The same, had every agent had a core of its own."""
+    """The solve time, had every agent had a core of its own."""
     restored: int = 0
-    """How often an agent had to be brought back."""
+    """The number of times that an agent's state had to be restored."""
     replayed: Replayed = field(default_factory=Replayed)
     dc_lines: tuple[CirculationReport, ...] = ()
-    """One for each operator, if the job has asked for them."""
+    """Each operator's report on circulating flow, if the job has asked for them."""
+
+    @staticmethod
+    def of(stop: Stop) -> "Outcome":
+        return Outcome(stop.status, str(stop).strip(), stop.best, stop.cause)
 
     @staticmethod
     def summed(outcomes: list["Outcome"]) -> "Outcome":
-        """That of a sweep which has run."""
+        """Return a converged outcome with the rounds, traffic and time of several jobs."""
         return Outcome(
             "converged",
             "",
             None,
-            rounds=sum(one.rounds for one in outcomes),
-            traffic=tuple(entry for one in outcomes for entry in one.traffic),
-            solve_seconds=sum(one.solve_seconds for one in outcomes),
-            critical_path_seconds=sum(one.critical_path_seconds for one in outcomes),
+            rounds=sum(outcome.rounds for outcome in outcomes),
+            traffic=tuple(entry for outcome in outcomes for entry in outcome.traffic),
+            solve_seconds=sum(outcome.solve_seconds for outcome in outcomes),
+            critical_path_seconds=sum(outcome.critical_path_seconds for outcome in outcomes),
         )

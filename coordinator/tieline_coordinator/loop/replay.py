@@ -1,9 +1,9 @@
-"""Which recorded replies may stand in for the agents, and how far a job has followed its record.
+"""Decide which recorded replies may stand in for the agents when a run is resumed.
 
-A recorded reply is of use only if today's agent would give it too. That is taken for granted, until
-an agent that is being restored says otherwise, for what the same edition recorded: the same code on
-the same data. What another edition recorded is asked again, unless the reply only steers the method
-to its next request. So whatever an answer rests on has come from today's agents.
+A recorded reply is of use only if today's agent would give it too. That is assumed of what the same
+code version recorded on the same data, until an agent that is being restored replies otherwise.
+What another version recorded is asked again, unless the reply only steers the method to its next
+request. So whatever an answer rests on has come from today's agents.
 """
 
 from collections.abc import Mapping
@@ -18,9 +18,10 @@ from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.base import Envelope, Level, Refusal, Request
 
 _REQUEST_ROUNDING = 1e-9
-"""Relative. Another processor or BLAS rounds the coordinator's sums differently."""
+"""Relative tolerance on requests: another processor or BLAS rounds the coordinator's sums
+otherwise."""
 _REPLY_ROUNDING = 1e-6
-"""Relative. A reply also carries the tolerance of the agent's solver."""
+"""Relative tolerance on replies, which also carry the tolerance of the agent's solver."""
 _NOISE = 1e-3
 """An entry below this share of its array's largest is compared as if it were that large."""
 
@@ -33,18 +34,18 @@ class Parted(Exception):
 class Recalled:
     replies: Mapping[str, bytes]
     foreign: bool
-    """Whether another edition recorded them."""
+    """True if another code version recorded the replies."""
     usable: bool
-    """Whether they may stand in for the agents. If not, they are only compared with theirs."""
+    """True if the replies may stand in for the agents'. If not, they are only compared."""
 
 
 class Replay:
     def __init__(
         self, journal: Journal, steering: tuple[type[Request], ...], trusting: bool
     ) -> None:
-        """`steering` are the requests of which the method needs only the last reply to be right.
+        """Prepare to replay the journal. Unless `trusting`, the agents are asked everything again.
 
-        Unless it is `trusting`, the agents are asked everything again.
+        `steering` lists the requests of which the method needs only the last reply to be right.
         """
         self._journal, self._steering, self._trusting = journal, steering, trusting
         self._following = True
@@ -63,7 +64,7 @@ class Replay:
         )
 
     def recall(self, number: int, requests: Mapping[str, Request]) -> Recalled | None:
-        """The recorded replies, if all requests so far mean what the recorded ones did."""
+        """Return the recorded replies, if all requests so far have matched the recorded ones."""
         entry = self._journal.entry(number) if self._following else None
         if entry is None:
             return None
@@ -75,8 +76,8 @@ class Replay:
         except ProtocolError:
             return None
         if asked.keys() != requests.keys() or not all(
-            _same(then, requests[name], _REQUEST_ROUNDING, stated, "message.")
-            for name, (then, stated) in asked.items()
+            _same(before, requests[name], _REQUEST_ROUNDING, stated, "message.")
+            for name, (before, stated) in asked.items()
         ):
             return None
         if failed:  # It deserves another try, and casts no doubt on what came before.
@@ -87,14 +88,14 @@ class Replay:
         return Recalled(replies, foreign, usable and self._trusting)
 
     def follow(self, round_: int, requests: Mapping[str, Request], asked: bool) -> None:
-        """An exchange has gone as recorded."""
+        """Note that an exchange has gone as recorded."""
         self._round, self._kinds = round_, set(map(type, requests.values()))
         if not asked:
             self._unasked.add(round_)
             self._taken_on_trust = True
 
     def leave(self, number: int, round_: int, requests: Mapping[str, Request]) -> None:
-        """The record ends before this exchange, or goes another way."""
+        """Note that the transcript ends before this exchange, or diverges at it."""
         if not self._following:
             return
         self._following = False
@@ -107,7 +108,7 @@ class Replay:
             self._round -= 1
 
     def confirms(self, number: int, replies: Mapping[str, bytes | None]) -> bool:
-        """Whether the agents have replied as recorded. Raises `Parted` if that comes too late."""
+        """Tell if the agents replied as recorded. Raise `Parted` if a wrong record was used."""
         entry = self._journal.entry(number)
         agreed = entry is not None and all(
             _same_reply(entry[0].messages[name][1] or b"", reply or b"")
@@ -129,36 +130,42 @@ def _is_failure(reply: bytes) -> bool:
 
 def _same_reply(recorded: bytes, given: bytes) -> bool:
     try:
-        then, now = _message(recorded), _message(given)
+        before, after = _message(recorded), _message(given)
     except ProtocolError:
         return False
-    if isinstance(then, Refusal) and isinstance(now, Refusal):
-        return then.cause == now.cause
-    return _same(then, now, _REPLY_ROUNDING, sent_fields(recorded), "message.")
+    if isinstance(before, Refusal) and isinstance(after, Refusal):
+        return before.cause == after.cause
+    return _same(before, after, _REPLY_ROUNDING, sent_fields(recorded), "message.")
 
 
 def _same(
-    then: object, now: object, rounding: float, only: set[str] | None = None, prefix: str = ""
+    before: object, after: object, rounding: float, only: set[str] | None = None, prefix: str = ""
 ) -> bool:
-    """`only` are the fields that the record holds: a newer one has nothing to be compared with."""
-    if isinstance(then, Record):
-        return type(then) is type(now) and all(
-            _same(getattr(then, f.name), getattr(now, f.name), rounding, only, f"{prefix}{f.name}.")
-            for f in fields(then)
+    """Compare two values. Only the recorded fields, in `only`, count: a newer one has no record."""
+    if isinstance(before, Record):
+        return type(before) is type(after) and all(
+            _same(
+                getattr(before, f.name),
+                getattr(after, f.name),
+                rounding,
+                only,
+                f"{prefix}{f.name}.",
+            )
+            for f in fields(before)
             if only is None or prefix + f.name in only
         )
-    if isinstance(then, tuple):
+    if isinstance(before, tuple):
         return (
-            isinstance(now, tuple | list)
-            and len(then) == len(now)
-            and all(_same(a, b, rounding) for a, b in zip(then, now, strict=True))
+            isinstance(after, tuple | list)
+            and len(before) == len(after)
+            and all(_same(a, b, rounding) for a, b in zip(before, after, strict=True))
         )
-    if now is None:
-        return then is None
-    if isinstance(then, float | np.ndarray):
-        old, new = np.asarray(then), np.asarray(now)
+    if after is None:
+        return before is None
+    if isinstance(before, float | np.ndarray):
+        old, new = np.asarray(before), np.asarray(after)
         if old.shape != new.shape or old.dtype.kind != "f":
             return np.array_equal(old, new)
         largest = np.abs(old[np.isfinite(old)]).max(initial=0)
         return np.allclose(new, old, rtol=rounding, atol=rounding * _NOISE * largest)
-    return not isinstance(now, np.ndarray) and bool(then == now)
+    return not isinstance(after, np.ndarray) and bool(before == after)

@@ -10,11 +10,9 @@ import numpy as np
 
 from tieline_coordinator.loop.channel import Check, ReliableChannel
 from tieline_coordinator.loop.outcome import (
-    Answer,
     Infeasible,
     Outcome,
     Progress,
-    Status,
     Stop,
     Traffic,
 )
@@ -25,7 +23,7 @@ from tieline_protocol.text import listed
 R = TypeVar("R", bound=Reply)
 
 Shapes = Callable[[str], Mapping[str, tuple[int, ...]]]
-"""For an agent, the shape that each array of its reply must have. -1 stands for any size."""
+"""A function from an agent's name to the shape of each array in its reply. -1 is any size."""
 
 
 class SolverFailed(Stop):
@@ -36,7 +34,10 @@ class SolverFailed(Stop):
 class Budget:
     rounds: int
     advice: str
-    """What to try, should the run use them all."""
+    """Advice for the user, should the run use all its rounds."""
+
+    def times(self, factor: int) -> "Budget":
+        return replace(self, rounds=factor * self.rounds)
 
 
 class Delivery(Protocol):
@@ -53,18 +54,19 @@ class Rounds:
         self.budget = budget
         self.delivery: Final = delivery
         self.batched_solves = 1
-        """How many solves, this one included, share each message."""
+        """The number of solves, this one included, that share each message."""
         self._report = report
 
     def ask(
         self, requests: Mapping[str, Request], expect: type[R], shapes: Shapes | None = None
     ) -> dict[str, R]:
-        """One round: a request to each agent, and its reply."""
+        """Run one round: send each agent a request, and return the replies."""
         self.begin_round()
         return self.exchange(requests, expect, shapes)
 
     def extend(self, rounds: int) -> None:
-        """For a method that learns only from the agents how much there is to do."""
+        """Raise the round limit, for a method that learns from the agents how much there is to
+        do."""
         self.budget = replace(self.budget, rounds=max(rounds, self.budget.rounds))
 
     def begin_round(self) -> None:
@@ -75,22 +77,22 @@ class Rounds:
     def exchange(
         self, requests: Mapping[str, Request], expect: type[R], shapes: Shapes | None = None
     ) -> dict[str, R]:
-        """An exchange that is no round by itself: set-up, part of a sweep, the last collection."""
+        """Exchange messages without counting a round, as in set-up or within a sweep."""
 
         def check(name: str, reply: Reply) -> None:
             if not isinstance(reply, expect):
                 raise ProtocolError(f"its reply is not a {expect.__name__}")
             for field, shape in (shapes(name) if shapes else {}).items():
-                found = np.shape(attrgetter(field)(reply))
-                if len(found) != len(shape) or any(
-                    n not in (m, -1) for m, n in zip(found, shape, strict=True)
+                actual = np.shape(attrgetter(field)(reply))
+                if len(actual) != len(shape) or any(
+                    n not in (m, -1) for m, n in zip(actual, shape, strict=True)
                 ):
                     raise ProtocolError(f"its {field} has the wrong size")
 
         replies = self.delivery.deliver(requests, check, self.count)
-        if refusals := {name: own for name, own in replies.items() if isinstance(own, Refusal)}:
-            raise _refused(refusals)
-        return {name: own for name in requests if isinstance(own := replies[name], expect)}
+        if refusals := {name: r for name, r in replies.items() if isinstance(r, Refusal)}:
+            raise _refusal_error(refusals)
+        return {name: reply for name in requests if isinstance(reply := replies[name], expect)}
 
     def record(self, **figures: float) -> None:
         """Note the figures of the round just done."""
@@ -99,16 +101,16 @@ class Rounds:
 
 
 class TimedRounds(Rounds):
-    """Those of a whole job, which end in its outcome."""
+    """The rounds of a whole job, with the clocks and the history that its outcome reports."""
 
     def __init__(
         self, channel: ReliableChannel, budget: Budget, report: Callable[[Progress], None]
     ) -> None:
-        def noted(progress: Progress) -> None:
+        def note_progress(progress: Progress) -> None:
             self._history.append(progress)
             report(progress)
 
-        super().__init__(channel, budget, noted)
+        super().__init__(channel, budget, note_progress)
         self._channel = channel
         self._history: list[Progress] = []
         self._started = self._clocks()
@@ -118,13 +120,12 @@ class TimedRounds(Rounds):
             self._started = self._clocks()
         super().begin_round()
 
-    def outcome(self, status: Status, message: str, answer: Answer | None) -> Outcome:
+    def measured(self, outcome: Outcome) -> Outcome:
+        """Return the outcome with the job's rounds, history, traffic and times."""
         wall, critical = np.subtract(self._clocks(), self._started).tolist()
-        traffic = tuple(Traffic(*key, *tally) for key, tally in self._channel.traffic.items())
-        return Outcome(
-            status,
-            message,
-            answer,
+        traffic = tuple(Traffic(*key, *totals) for key, totals in self._channel.traffic.items())
+        return replace(
+            outcome,
             rounds=self.count,
             history=tuple(self._history),
             traffic=traffic,
@@ -138,7 +139,7 @@ class TimedRounds(Rounds):
         return now, now - self._channel.transport.queued_seconds
 
 
-def _refused(refusals: Mapping[str, Refusal]) -> Exception:
+def _refusal_error(refusals: Mapping[str, Refusal]) -> Exception:
     def reasons(cause: str) -> str:
         return listed(
             (f"zone {name}: {r.reason}" for name, r in refusals.items() if r.cause == cause), "; "
@@ -147,5 +148,5 @@ def _refused(refusals: Mapping[str, Refusal]) -> Exception:
     if text := reasons("input"):
         return InputError(f"In {text}.")
     if text := reasons("infeasible"):
-        return Infeasible(f"Infeasible in {text}.")
+        return Infeasible(f"Infeasible in {text}.", conflict=f"It fails in {text}.")
     return SolverFailed("stalled", f"A solver failed in {reasons('solver')}. Try another method.")

@@ -1,4 +1,4 @@
-"""The one settings type of the iterative methods."""
+"""The settings that all the iterative methods share."""
 
 import math
 from dataclasses import dataclass, fields
@@ -11,13 +11,14 @@ from tieline_protocol.errors import InputError
 @dataclass(frozen=True)
 class Settings(Record):
     rho: float | None = None
-    """The ADMM penalty in currency per MW²h, or where it starts. None lets the method choose."""
+    """The ADMM penalty, or its starting value, in currency per MW²h. None lets the method
+    choose."""
     rho_rule: Literal["auto", "fixed", "adaptive"] = "auto"
     """`auto` adapts rho, except that the thesis' methods keep a rho that was given."""
     tolerance: float | None = None
     """The largest residual at which to stop. None takes the method's own."""
     max_rounds: int | None = None
-    """None takes the method's own limit."""
+    """The round limit. None takes the method's own."""
     initial_multiplier: float = 0.0
     """The price per MWh at which every export starts."""
     coupling: Literal["full", "flow-only"] = "full"
@@ -25,11 +26,11 @@ class Settings(Record):
     stop: Literal["both", "primal"] = "both"
     """`primal` is the thesis' stop, which can end away from the optimum."""
     penalties: Literal["weighted", "unweighted"] = "weighted"
-    """Whether (3.31) and (3.32) weigh each scenario by its probability."""
+    """`weighted` weighs each scenario by its probability in the thesis' (3.31) and (3.32)."""
     gap: float | None = None
     """The relative gap at which a sequential search stops. None is as close as the method gets."""
     memory_limit: float = 4.0
-    """In GB. `newton` refuses a problem whose border system it estimates to need more."""
+    """The memory, in GB, above which `newton` refuses a problem, by its estimate."""
 
     def __post_init__(self) -> None:
         for field in fields(self):

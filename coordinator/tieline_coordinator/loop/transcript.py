@@ -1,4 +1,4 @@
-"""The transcript: every byte that crossed, in frames that are only ever appended.
+"""The transcript holds every byte that crossed a border, in frames that are only appended.
 
 The file is `MAGIC`, then frames. A frame is its length and CRC-32, as little-endian unsigned
 numbers of 8 and 4 bytes, and then msgpack:
@@ -25,7 +25,7 @@ class Frame:
     number: int
     round: int
     recovery: bool
-    """Whether it only greets an agent, brings one back, or failed. Methods never see these."""
+    """True if the exchange greets or restores an agent, or failed. Methods never see these."""
     messages: Mapping[str, tuple[bytes, bytes | None]]
 
     def packed(self) -> bytes:
@@ -34,7 +34,7 @@ class Frame:
 
 
 def read_frames(file: BinaryIO) -> Iterator[tuple[Frame, int]]:
-    """Each frame with the offset of its end, up to the first that is torn or damaged."""
+    """Yield each frame with the offset of its end, up to the first that is torn or damaged."""
     file.seek(0)
     if not MAGIC.startswith(file.read(len(MAGIC))):
         raise InputError(f"{file.name} is damaged, or is a transcript of a newer Tieline.")

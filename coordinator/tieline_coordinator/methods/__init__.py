@@ -1,1 +1,1 @@
-"""The methods for zones of one grid, and their algebra."""
+"""The distributed methods by which the zones of one grid reach their joint optimum."""

@@ -1,4 +1,4 @@
-"""How a solve among zones ends."""
+"""The answer of a solve among zones: its cost, its bound, and the agreed border values."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,97 +13,102 @@ from tieline_protocol.periods import averaging_weights
 
 @dataclass(frozen=True, kw_only=True)
 class Accuracy(Record):
-    """What a method aimed for, and so what a check of its answer must allow."""
+    """The accuracy that a method aimed for, which a check of its answer must allow."""
 
     cost: Limit
-    """Per hour."""
+    """The allowed error in the cost per hour."""
     mw: Limit
-    """Of mismatch at the border."""
+    """The allowed mismatch at the border, in MW."""
 
     @property
     def allowed_mw(self) -> float:
-        """A mismatch shows in the flows twice: where it is, and where it is taken up."""
+        """The error allowed in flows: a mismatch shows where it is, and where it is taken up."""
         return 2 * self.mw
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SecurityFigures(Record, wire_name="StudyFigures"):
-    """Each is by period, and summed over the zones."""
+    """Totals of a security-constrained solve, by period and over all zones."""
 
     overload_mw: Floats
-    """The sum over the lines of each one's worst overload after an outage."""
+    """The sum over the lines of each one's worst overload after an outage, in MW."""
     worst_mw: Floats
-    """The largest of those."""
+    """The largest overload after an outage, in MW."""
     base_cost: Floats
-    """Of a redispatch's set points, per hour."""
+    """The cost per hour at a redispatch's set points."""
     moved_mw: Floats
-    """Up and down together."""
+    """The MW that a redispatch moves, up and down together."""
 
     def row(self, period: int) -> "SecurityFigures":
         return SecurityFigures(
-            **{name: own[period : period + 1] for name, own in vars(self).items()}
+            **{name: values[period : period + 1] for name, values in vars(self).items()}
         )
 
     @staticmethod
     def joined(parts: Sequence["SecurityFigures"]) -> "SecurityFigures":
         names = vars(parts[0])
         return SecurityFigures(
-            **{n: np.concatenate([vars(one)[n] for one in parts]) for n in names}
+            **{n: np.concatenate([vars(part)[n] for part in parts]) for n in names}
         )
 
 
 @dataclass(frozen=True, kw_only=True)
 class OutageCounts(Record):
     count: int
-    """How many outages are studied."""
+    """The number of outages that are studied."""
     skipped: int
-    """How many more would split the grid."""
+    """The number of outages that are skipped, as they would split the grid."""
     skipped_ties: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MarketStage(Record):
-    """The zonal market before a redispatch, by period and zone."""
+    """The result of the zonal market before a redispatch, by period and zone."""
 
     exports: Floats
-    """Net positions, in MW."""
+    """Net positions in MW, positive for export."""
     prices: Limits
     price_cap: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Agreement(Answer):
-    """The zones' agreed coupling."""
-
     total_cost: float
-    """Per hour."""
+    """The cost per hour, summed over the zones."""
     lower_bound: Limit
-    """On the optimal cost. Minus infinity if it has none."""
+    """A lower bound on the optimal cost per hour, or minus infinity."""
     tie_flows: Floats
-    """MW from each tie's first zone to its second, by scenario."""
+    """The MW from each tie's first zone to its second, by scenario."""
     link_flows: Floats
     """The day-ahead flow on each link, in MW."""
     tie_angles: Floats | None = None
     """The angle at the midpoint of each AC tie by scenario, if zones have agreed on angles."""
     price_intervals: Limits | None = None
-    """In the sequential model, the zones' lowest day-ahead prices and their highest."""
+    """Each zone's lowest and highest day-ahead price, in the sequential model."""
     nodes: int = 0
-    """How many problems a search solved."""
+    """The number of nodes that a search solved."""
     accuracy: Accuracy = field(default_factory=lambda: Accuracy(cost=0.0, mw=0.0))
     outages: OutageCounts | None = None
     figures: SecurityFigures | None = None
     market: MarketStage | None = None
     nodal_cost: float | None = None
-    """Of a redispatch: the secure optimum without moves. These four come from a study only."""
+    """The cost per hour of the secure optimum without moves, beside a redispatch."""
+
+    def in_period(self, period: int) -> "Agreement":
+        """Return the agreement of one period. This class holds only one."""
+        return self
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PeriodAgreements(Agreement):
-    """Its costs are means per hour, and its flows those of all periods, one below the other."""
+    """The agreements of several periods. Costs are means per hour, and flows are stacked."""
 
     periods: tuple[Agreement, ...]
-    """Where periods are `linked`, each has the mean cost of those that were solved with it."""
+    """Each period's agreement. Linked periods each have the mean cost of their window."""
     linked: bool
+
+    def in_period(self, period: int) -> Agreement:
+        return self.periods[period]
 
     @staticmethod
     def of(parts: Sequence[Agreement], weights: Floats, linked: bool) -> "PeriodAgreements":
@@ -131,7 +136,7 @@ class PeriodAgreements(Agreement):
 
 
 def by_row(agreement: Agreement) -> list[Agreement]:
-    """Of linked periods: one for each."""
+    """Split the agreement of a window of linked periods into one for each."""
     figures, angles = agreement.figures, agreement.tie_angles
     return [
         replace(

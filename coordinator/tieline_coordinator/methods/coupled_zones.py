@@ -1,13 +1,14 @@
-"""The zones of a run: opening it, and where each zone's coupling vector sits among all of them."""
+"""Open a solve in every zone, and map the zones' coupling vectors to the shared values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from tieline_coordinator.loop.outcome import Infeasible
 from tieline_coordinator.loop.rounds import Rounds
 from tieline_coordinator.loop.settings import Settings
 from tieline_coordinator.methods.agreement import Accuracy, Agreement
@@ -26,15 +27,16 @@ from tieline_protocol.scale import Scale
 from tieline_protocol.text import listed
 
 INVOLVED = 0.3
-"""Of the largest weight in a proof of infeasibility: what weighs this much is named."""
+"""A tie or zone is named in a proof of infeasibility if it has this share of the top weight."""
 _UNSTATED = Scale(volume=1024.0, power=256.0, smallest=256.0, price=32.0)
-"""For a reply from a transcript that has no scale: that of a transmission grid."""
+"""The scale of a transmission grid, assumed where an old transcript states none."""
 
 
 class Zones:
-    """The shared values are one flow per link and, per scenario, tie flows and midpoint angles.
+    """The zones of one solve, and the border values that they share.
 
-    The lost flows of outages that bind in another zone come after those.
+    Those are one flow per link and, per scenario, the tie flows, the angles at the ties' midpoints,
+    and the pre-outage flows (lost flows) of outages that bind in another zone.
     """
 
     def __init__(self, rounds: Rounds, border: Border, model: Model, coupling: Coupling) -> None:
@@ -60,26 +62,30 @@ class Zones:
             for zone, layout in self.layouts.items()
         }
         self.lost_flows = dict.fromkeys(self.names, np.empty(0, np.int64))
-        """Which of the shared lost flows each zone has."""
+        """Each zone's positions among the shared lost flows."""
         self._lost_flow_count = 0
         self.equivalents = rounds.exchange(requests, Equivalent, self._equivalent_shapes)
-        self.scale = Scale.joined(own.scale or _UNSTATED for own in self.equivalents.values())
+        self.scale = Scale.joined(reply.scale or _UNSTATED for reply in self.equivalents.values())
 
     def _market_range(self) -> MarketRange:
-        own = self.rounds.exchange(dict.fromkeys(self.names, ReportRange()), MarketRange).values()
-        return MarketRange.joined(own)
+        ranges = self.rounds.exchange(
+            dict.fromkeys(self.names, ReportRange()), MarketRange
+        ).values()
+        return MarketRange.joined(ranges)
 
     def _equivalent_shapes(self, zone: str) -> Mapping[str, tuple[int, ...]]:
         count = len(self.ac_rows[zone])
         return {"pieces": (count,), "susceptance": (count * (self.coupling == "ward"),) * 2}
 
     def share(self, lost_flows: Mapping[str, Ints], count: int) -> None:
-        """The zones have been told to lengthen their coupling vectors."""
+        """Note that the zones have added these lost flows to their coupling vectors."""
         self.lost_flows, self._lost_flow_count = dict(lost_flows), count
-        self.layouts = {z: own.sharing(len(lost_flows[z])) for z, own in self.layouts.items()}
+        self.layouts = {
+            zone: layout.sharing(len(lost_flows[zone])) for zone, layout in self.layouts.items()
+        }
 
     def scenario_map(self, zone: str) -> sparse.csr_array:
-        """From a scenario's shared values to the zone's coupling values in that scenario."""
+        """Return the matrix from a scenario's shared values to the zone's coupling values."""
         ends, ac, tie_count = self.tie_ends[zone], self.ac_rows[zone], len(self.border.ties)
         tie_values = tie_count + self.border.ac_count
         shared = sparse.eye_array(tie_values + self._lost_flow_count, format="csr")
@@ -91,19 +97,19 @@ class Zones:
         return sparse.vstack([exports, angles, lost_flows], format="csr")[:, self.free_values]
 
     def scenario_weights(self, settings: Settings) -> Floats:
-        """Of each scenario in ADMM's penalty."""
+        """Return the weight of each scenario in ADMM's penalty."""
         weighted = settings.penalties == "weighted" or self.model.linked
         return self.probabilities if weighted else np.ones(len(self.probabilities))
 
     def link_map(self, zone: str) -> sparse.csr_array:
-        """From the shared day-ahead values to the zone's."""
+        """Return the matrix from the shared day-ahead values to the zone's."""
         ends, links = self.link_ends[zone], len(self.border.links)
         once = ends.sign[:, np.newaxis] * np.eye(links)[ends.rows]
         return sparse.csr_array(np.kron(np.eye(self.layouts[zone].values_per_link), once))
 
     @property
     def free_values(self) -> Ints:
-        """A scenario's shared values, less one angle in each synchronous area, which is zero."""
+        """The positions of a scenario's shared values, less each area's reference angle."""
         tie_count = len(self.border.ties)
         every = np.arange(tie_count + self.border.ac_count + self._lost_flow_count)
         return np.delete(every, tie_count + self._reference_ties)
@@ -128,7 +134,7 @@ class Zones:
         return sum(reply.cost for reply in replies.values())
 
     def price_intervals(self, negligible_mw: float, last: bool = False) -> Floats:
-        """The rows are `low`, `high` and `clearing`. It is a round, unless it is the `last`."""
+        """Return the rows `low`, `high` and `clearing` by zone. This is a round unless `last`."""
         if not last:
             self.rounds.begin_round()
         replies = self.rounds.exchange(
@@ -139,7 +145,7 @@ class Zones:
     def agreement(
         self, links: Floats, scenarios: Floats, *, cost: float, bound: float, accuracy: Accuracy
     ) -> Agreement:
-        """From the shared values, with a row of `scenarios` for each."""
+        """Return the agreement at these shared values. `scenarios` has a row for each."""
         tie_count, ac_count = len(self.border.ties), self.border.ac_count
         shared = np.zeros((len(scenarios), tie_count + ac_count + self._lost_flow_count))
         shared[:, self.free_values] = scenarios
@@ -153,8 +159,8 @@ class Zones:
             accuracy=accuracy,
         )
 
-    def describe_conflict(self, shares: Mapping[str, Floats], zones: Sequence[str] = ()) -> str:
-        """Name what weighs most in a proof of infeasibility. `shares` are at most one."""
+    def conflict(self, shares: Mapping[str, Floats], zones: Sequence[str] = ()) -> Infeasible:
+        """Name what weighs most in a proof of infeasibility. No share may be above one."""
         border = self.border
         ties, links = np.zeros(len(border.ties)), np.zeros(len(border.links))
         for zone, values in shares.items():
@@ -169,15 +175,35 @@ class Zones:
         sizes = np.r_[ties, links]
         places = [f"zone {zone}" for zone in zones]
         places += [names[k] for k in np.argsort(-sizes, kind="stable") if sizes[k] >= INVOLVED]
-        return f"Infeasible: no flows suit all the zones. The conflict involves {listed(places)}."
+        conflict = f"The conflict involves {listed(places)}."
+        return Infeasible(f"Infeasible: no flows suit all the zones. {conflict}", conflict)
 
 
 class GridSolver(Protocol):
-    """A method that has opened a run on the zones."""
+    """A grid method: a class whose instance has opened a solve in every zone."""
 
     zones: Zones
     negligible_mw: float
     """The MW below which its schedules are noise."""
 
     def solve(self, cutoff: float | None = None) -> Agreement:
-        """Raises `Stop` if it finds no answer. In a search, it may raise `AboveCutoff`."""
+        """Return the answer, or raise `Stop`. A bound above `cutoff` raises `AboveCutoff`."""
+
+
+@runtime_checkable
+class SecureSolver(Protocol):
+    """A grid method that can also take on limits after outages between its solves."""
+
+    zones: Zones
+
+    def solve(self, *, when_close: Callable[[], None] | None = None) -> Agreement:
+        """Return the answer. Call `when_close` once, when the flows have roughly settled."""
+
+    def share(self, lost_flows: Mapping[str, Ints], latest: Floats) -> None:
+        """Add lost flows to the shared values. `latest` has their values by period."""
+
+
+Method = Callable[[Rounds, Border, Model], GridSolver]
+"""A method's class with its settings bound."""
+Solve = Callable[[Rounds, Border, Model], Agreement]
+"""A solve of one model. Each stage takes a `Method` or a `Solve`, and is a `Solve` itself."""

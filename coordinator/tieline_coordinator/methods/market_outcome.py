@@ -1,4 +1,4 @@
-"""Day-ahead flows and prices that go together.
+"""Find day-ahead flows and zonal prices that are consistent with each other.
 
 A schedule is a market outcome for ATC = |flow| exactly when each zone has a price within its
 interval, and every flow runs to an equal or higher price. A link has two directions: arrays over
@@ -19,7 +19,7 @@ _SOLVER_MW = 256.0
 
 
 def direction_ends(border: Border) -> tuple[Ints, Ints]:
-    """The zone that each direction leaves, and the one that it enters."""
+    """Return the zone that each direction leaves, and the one that it enters."""
     rank = {zone: row for row, zone in enumerate(border.zones)}
     ends = np.array([[rank[zone] for zone in link] for link in border.links], np.int64)
     ends = ends.reshape(-1, 2).T
@@ -27,7 +27,7 @@ def direction_ends(border: Border) -> tuple[Ints, Ints]:
 
 
 def least_flows(border: Border, flows: Floats, closed: Bools | None = None) -> Floats:
-    """The flows of least total size that give the same net positions, off the closed directions."""
+    """Return the least flows that give the same net positions, off the closed directions."""
     routed = _route(border, flows, closed, None, 0.0)
     return flows if routed is None else routed
 
@@ -35,7 +35,7 @@ def least_flows(border: Border, flows: Floats, closed: Bools | None = None) -> F
 def market_flows(
     border: Border, flows: Floats, intervals: Floats, negligible_mw: float
 ) -> Floats | None:
-    """The least flows for the same net positions that some prices support, or None.
+    """Return the least flows for the same net positions that some prices support, or None.
 
     `intervals` holds each zone's lowest price in row 0, and its highest in row 1.
     """
@@ -49,7 +49,7 @@ def market_flows(
 def zonal_prices(
     border: Border, flows: Floats, intervals: Floats, limits: Floats, scale: Scale
 ) -> Floats:
-    """Prices within the intervals that differ only where a flow is at its limit.
+    """Return prices within the intervals that differ only where a flow is at its limit.
 
     Where there is a choice, they are those of a slightly smaller ATC: exporters take their lowest
     price, and importers their highest.
@@ -77,7 +77,7 @@ def zonal_prices(
 def _route(
     border: Border, flows: Floats, closed: Bools | None, ranks: Floats | None, negligible_mw: float
 ) -> Floats | None:
-    """Unknowns: the flow in each direction, whether it is open, and each zone's price rank.
+    """Solve for the flow in each direction, whether it is open, and the rank of each price.
 
         minimise    the sum of the flows
         subject to  the same net positions
@@ -94,19 +94,19 @@ def _route(
     flows, negligible_mw = flows / unit, negligible_mw / unit
     incidence, size, zones = border.link_incidence(), 2 * len(flows), len(border.zones)
     positions, net = incidence @ flows, np.hstack([incidence, -incidence])
-    one, none = np.eye(size), np.zeros((size, size))
+    identity, zero = np.eye(size), np.zeros((size, size))
     rules: list[Any] = [(np.hstack([net, 0 * net, np.zeros((zones, zones))]), positions, positions)]
     if ranks is not None:
         volume, spread = np.abs(positions).sum(), ranks.max()
-        rules.append((np.hstack([one, -volume * one, 0 * net.T]), -np.inf, negligible_mw))
-        rules.append((np.hstack([none, spread * one, net.T]), -np.inf, spread))
+        rules.append((np.hstack([identity, -volume * identity, 0 * net.T]), -np.inf, negligible_mw))
+        rules.append((np.hstack([zero, spread * identity, net.T]), -np.inf, spread))
     lower, upper = np.zeros((2, zones)) if ranks is None else ranks
-    most = np.where(np.zeros(size) if closed is None else closed.ravel(), 0.0, np.inf)
+    max_flows = np.where(np.zeros(size) if closed is None else closed.ravel(), 0.0, np.inf)
     solved = milp(
         np.r_[np.ones(size), np.zeros(size + zones)],
         constraints=[LinearConstraint(*rule) for rule in rules],
         integrality=np.r_[np.zeros(size), np.ones(size), np.zeros(zones)],
-        bounds=Bounds(np.r_[np.zeros(2 * size), lower], np.r_[most, np.ones(size), upper]),
+        bounds=Bounds(np.r_[np.zeros(2 * size), lower], np.r_[max_flows, np.ones(size), upper]),
     )
     if solved.x is None:
         return None

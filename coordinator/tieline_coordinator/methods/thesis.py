@@ -18,11 +18,11 @@ from tieline_protocol.border import Border
 from tieline_protocol.model import Model
 
 KKT_ROUNDS = 1000
-"""Each of these rounds is a mixed-integer problem in every zone."""
+"""The round limit under KKT conditions, where a round is a MIQP in every zone."""
 _FIRST_RHO = 0.01
-"""In `thesis_units`."""
-_LEAST_RHO, _MOST_RHO = 1e-7, 1e4
-"""Likewise. Without these, rule (3.13) could double rho without end on an infeasible case."""
+"""The starting rho, in `thesis_units`."""
+_MIN_RHO, _MAX_RHO = 1e-7, 1e4
+"""Bounds on rho, which rule (3.13) would double without end on an infeasible case."""
 
 
 class _Scheme(ABC):
@@ -82,8 +82,8 @@ class GaussSeidel(_Scheme):
             if self.zones.coupling == "ward":
                 request = replace(request, metric=2 * consensus.disagreement_metric(zone))
             consensus.collect({zone: request}, proposals)
-            own = consensus.positions[zone]
-            seen[own] = self._mismatch(proposals)[own]
+            positions = consensus.positions[zone]
+            seen[positions] = self._mismatch(proposals)[positions]
         primal = self._mismatch(proposals)
         agreed = proposals - primal / 2
         return Iterate(
@@ -95,7 +95,7 @@ class GaussSeidel(_Scheme):
         )
 
     def _mismatch(self, values: Floats) -> Floats:
-        """On a lone tie, the sum of the two zones' exports."""
+        """Return the mismatch, which on a lone tie is the sum of the two zones' exports."""
         return 2 * (values - self._consensus.project(values))
 
 
@@ -119,14 +119,14 @@ class ExchangeScheme(_Scheme):
 
 
 class AdaptiveRho:
-    """Rule (3.13), with sigma = 10 and a = b = 2.
+    """The thesis' rule (3.13) for adapting rho, with sigma = 10 and a = b = 2.
 
     ADMM need not converge while rho keeps changing, so each change of direction makes the rule
     wait longer before the next change.
     """
 
     def __init__(self, unit: float) -> None:
-        """The rule compares MW with prices, and `unit` is the price that counts as one MW."""
+        """Set the price, `unit`, that counts as one MW where the rule compares the residuals."""
         self._unit = unit
         self._pause, self._waited, self._last = 1.0, 0, 1.0
 
@@ -134,7 +134,7 @@ class AdaptiveRho:
         primal, dual = np.linalg.norm(iterate.primal), np.linalg.norm(iterate.dual) / self._unit
         factor = 2.0 if primal > 10 * dual else 0.5 if dual > 10 * primal else 1.0
         self._waited += 1
-        in_range = _LEAST_RHO < rho * factor / self._unit < _MOST_RHO
+        in_range = _MIN_RHO < rho * factor / self._unit < _MAX_RHO
         if factor == 1 or self._waited < self._pause or not in_range:
             return rho
         if factor * self._last == 1:  # A change of direction.

@@ -1,4 +1,4 @@
-"""The end of a partitioned run, in which each zone checks its own result."""
+"""The last stage of a partitioned run, in which each zone checks its own result."""
 
 from collections.abc import Mapping
 
@@ -14,7 +14,7 @@ from tieline_protocol.text import listed
 
 
 def require_checks(rounds: Rounds, border: Border, agreement: Agreement) -> None:
-    """Sends each zone its part of the agreed border. Raises `Stop` unless every check passes."""
+    """Send each zone its part of the agreed border. Raise `Stop` unless every check passes."""
     requests = {}
     for zone in border.zones:
         angles = agreement.tie_angles
@@ -39,15 +39,15 @@ def require_checks(rounds: Rounds, border: Border, agreement: Agreement) -> None
 def circulating_zones(
     agreement: Agreement, reports: Mapping[str, CirculatingFlow]
 ) -> dict[str, CirculatingFlow]:
-    """The reports of the zones whose DC lines burn power by running both ways at once.
+    """Return the reports of the zones whose DC lines run both ways at once.
 
-    A zone in which nothing else happens cannot tell noise from burning by itself.
+    A zone in which nothing else happens cannot tell such a circulating flow from noise by itself.
     """
     noise_mw = CIRCULATION_NOISE * moved_mw(agreement, reports)
     return {zone: report for zone, report in reports.items() if report.mw > noise_mw}
 
 
 def moved_mw(agreement: Agreement, reports: Mapping[str, CirculatingFlow]) -> float:
-    """The power that a solution moves, as far as the border and the zones' reports show it."""
+    """Return the MW that a solution moves, as far as the border and the zones' reports show it."""
     largest_flow = float(np.abs(agreement.tie_flows).max(initial=0.0))
     return max([largest_flow, *(report.volume_mw for report in reports.values())])

@@ -7,15 +7,15 @@ import numpy as np
 from tieline_protocol.arrays import Floats
 
 _MEMORY = 20
-"""Earlier steps that enter the fit."""
+"""The number of earlier steps that enter the fit."""
 _FIRST_RADIUS = 10.0
-"""Of the trust region, in multiples of the plain step."""
+"""The trust region's first radius, in multiples of the plain step."""
 _RIDGE = 1e-10
-"""Of the history's squared size. Steps that are nearly parallel make the fit singular."""
+"""Ridge term, relative to the history's squared size, as parallel steps make the fit singular."""
 
 
 class Anderson:
-    """Speeds up `point += step(point)`, where plain steps never grow in size.
+    """Anderson acceleration of `point += step(point)`, where plain steps never grow in size.
 
     A zone's response is piecewise linear, so an extrapolation can leave the piece that it was
     fitted on. One that makes the step grow is taken back, and the next may not go as far.
@@ -26,7 +26,7 @@ class Anderson:
         self._steps: deque[Floats] = deque(maxlen=_MEMORY + 1)
         self._radius = _FIRST_RADIUS
         self._extrapolation = 0.0
-        """How far the latest point was extrapolated, in multiples of the plain step."""
+        """The length of the latest extrapolation, in multiples of the plain step."""
 
     def _rejects(self, step: Floats) -> bool:
         return self._extrapolation > 0 and bool(
@@ -34,7 +34,7 @@ class Anderson:
         )
 
     def advance(self, point: Floats, step: Floats) -> Floats:
-        """The next point to try, given the plain step at this one."""
+        """Return the next point to try, given the plain step at this one."""
         if self._rejects(step):
             point, step = self._points[-1], self._steps[-1]
             self._radius = max(1.0, self._extrapolation / 4)

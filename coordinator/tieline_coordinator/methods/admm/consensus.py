@@ -1,4 +1,4 @@
-"""The coupling vectors on which zones can agree: those that one set of flows and angles gives."""
+"""The consensus subspace: the coupling vectors that one set of flows and angles gives."""
 
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass
@@ -15,19 +15,19 @@ from tieline_protocol.messages.admm import Bound, Proposal, Propose, ReportBound
 class Iterate:
     proposals: Floats
     agreed: Floats
-    """The proposals' projection."""
+    """The projection of the proposals onto the consensus subspace."""
     multipliers: Floats
     primal: Floats
-    """(3.11), in MW."""
+    """The primal residual of the thesis' (3.11), in MW."""
     dual: Floats
-    """(3.12), in currency per MWh."""
+    """The dual residual of its (3.12), in currency per MWh."""
 
 
 class Consensus:
-    """Works on one long vector: every zone's day-ahead values, then each scenario's."""
+    """Operations on one long vector: every zone's day-ahead values, then each scenario's."""
 
     def __init__(self, zones: Zones, mw_per_price: float = 1.0) -> None:
-        """Where zones agree on prices too, these stand in the vector as `mw_per_price` MW each."""
+        """Lay out the vector. Where zones agree on prices too, each counts as `mw_per_price` MW."""
         self.zones = zones
         links = [zones.link_map(zone) for zone in zones.names]
         scenario = [zones.scenario_map(zone) for zone in zones.names]
@@ -38,56 +38,56 @@ class Consensus:
         self._in_scenario = dict(zip(zones.names, _ranges(scenario), strict=True))
         starts = self._first + self._width * np.arange(self._count)[:, np.newaxis]
         self.positions: dict[str, Ints] = {
-            zone: zones.layouts[zone].join(own, starts + self._in_scenario[zone])
-            for zone, own in zip(zones.names, _ranges(links), strict=True)
+            zone: zones.layouts[zone].join(places, starts + self._in_scenario[zone])
+            for zone, places in zip(zones.names, _ranges(links), strict=True)
         }
         self._units = np.ones(self.size)
-        for zone, own in self.positions.items():
-            self._units[own[zones.layouts[zone].prices]] = mw_per_price
+        for zone, places in self.positions.items():
+            self._units[places[zones.layouts[zone].prices]] = mw_per_price
 
     def weights(self, by_scenario: Floats) -> Floats:
-        """One for each day-ahead value, and the given weight for each value of a scenario."""
+        """Return weights: one for a day-ahead value, and the given one within a scenario."""
         return np.concatenate([np.ones(self._first), np.repeat(by_scenario, self._width)])
 
     def real_time_exports(self) -> Floats:
-        """One where a value is an export on a tie, and zero elsewhere."""
+        """Return a vector with one where a value is an export on a tie, and zero elsewhere."""
         marks = np.zeros(self.size)
         for zone, layout in self.zones.layouts.items():
             marks[layout.split(self.positions[zone]).blocks[:, : layout.ties]] = 1
         return marks
 
     def split(self, values: Floats) -> tuple[Floats, Floats]:
-        """The day-ahead values, and a row for each scenario."""
+        """Return the day-ahead values, and a row for each scenario."""
         return values[: self._first], values[self._first :].reshape(self._count, self._width)
 
     def project(self, values: Floats) -> Floats:
-        """The nearest vector on which all zones agree."""
+        """Return the nearest vector on which all zones agree."""
         links, scenarios = self.split(values)
         return np.concatenate(
             [self._links.project(links), self._scenario.project(scenarios).ravel()]
         )
 
     def coordinates(self, zone: str, rows: Floats) -> Floats:
-        """For each row of the zone's own values, its projection in an orthonormal basis."""
+        """Project each row of the zone's values, and return it in an orthonormal basis."""
         layout, basis = self.zones.layouts[zone], self._scenario.basis[self._in_scenario[zone]]
         day_ahead, blocks = layout.split(rows)
         links = day_ahead @ self._links.basis[layout.split(self.positions[zone]).day_ahead]
         return np.hstack([links, (blocks @ basis).reshape(len(rows), self._count * basis.shape[1])])
 
     def disagreement_metric(self, zone: str) -> Floats:
-        """The zone's own block of (identity - projection), for one scenario."""
-        own = self._scenario.basis[self._in_scenario[zone]]
-        return np.asarray(np.eye(len(own)) - own @ own.T)
+        """Return the zone's diagonal block of (identity - projection), for one scenario."""
+        basis = self._scenario.basis[self._in_scenario[zone]]
+        return np.asarray(np.eye(len(basis)) - basis @ basis.T)
 
     def request(
         self, zone: str, multipliers: Floats, targets: Floats, penalties: Floats
     ) -> Propose:
-        own = self.positions[zone]
-        units = self._units[own]
+        places = self.positions[zone]
+        units = self._units[places]
         return Propose(
-            multipliers[own] * units,
-            targets[own] / units,
-            penalties[own] * units**2,
+            multipliers[places] * units,
+            targets[places] / units,
+            penalties[places] * units**2,
             power=self.zones.scale.power,
         )
 
@@ -97,24 +97,26 @@ class Consensus:
             requests, Proposal, lambda zone: {"values": self.positions[zone].shape}
         )
         for zone, reply in replies.items():
-            own = self.positions[zone]
-            into[own] = reply.values * self._units[own]
+            places = self.positions[zone]
+            into[places] = reply.values * self._units[places]
         return into
 
     def propose(self, multipliers: Floats, targets: Floats, penalties: Floats) -> Floats:
-        """One round in which all zones propose at once."""
+        """Run one round in which all zones propose at once, and return the proposals."""
         self.zones.rounds.begin_round()
         requests = {z: self.request(z, multipliers, targets, penalties) for z in self.zones.names}
         return self.collect(requests, np.empty(self.size))
 
     def bounds(self, multipliers: Floats, limit_mw: float) -> Bound:
-        """The zones' replies, summed."""
-        requests = {z: ReportBound(multipliers[own], limit_mw) for z, own in self.positions.items()}
+        """Return the sums of the zones' costs and lower bounds at these multipliers."""
+        requests = {
+            z: ReportBound(multipliers[places], limit_mw) for z, places in self.positions.items()
+        }
         replies = self.zones.rounds.exchange(requests, Bound).values()
         return Bound(*map(sum, zip(*map(astuple, replies), strict=True)))
 
     def shared(self, values: Floats) -> tuple[Floats, Floats]:
-        """The day-ahead shared values that are nearest, and a row of them for each scenario."""
+        """Return the nearest shared values: the day-ahead ones, and a row for each scenario."""
         links, scenarios = self.split(values)
         return self._links.shared(links), self._scenario.shared(scenarios)
 

@@ -22,21 +22,22 @@ from tieline_protocol.border import Border
 from tieline_protocol.model import Model
 
 _FIRST_RHO = 0.1
-"""Times the case's price over its power: ten typical loads of mismatch double the price."""
+"""The starting rho, in the case's price over its power: ten typical loads double the price."""
 _RHO_RANGE = 1e6
-"""How far rho may move from there, either way."""
+"""The factor by which rho may move from its start, either way."""
 _REBALANCE_EVERY = 10
-"""Rounds, at least, between two looks at rho."""
-_IMBALANCE, _MOST_RATIO = 5.0, 25.0
-"""Between the residuals: the ratio that is left alone, and the most that counts at one time."""
-_LEAST_CHANGE = 1.5
-"""A new rho costs the zones a new set-up, and the acceleration its pace."""
-_PATIENCE = 400
-"""Rounds without a new low in the residuals after which a run has stalled."""
-_MOST_FAILURES = 6
-"""Rounds in a row in which some zone's solver may fail. Each retry differs a little."""
+"""The least number of rounds between two reviews of rho."""
+_IMBALANCE, _MAX_RATIO = 5.0, 25.0
+"""The ratio of the residuals that is left alone, and the cap on the ratio in one review."""
+_MIN_CHANGE = 1.5
+"""The least factor worth a new rho, which costs each zone a set-up and restarts the
+acceleration."""
+_STALL_ROUNDS = 400
+"""The number of rounds without a new low in the residuals after which a run has stalled."""
+_MAX_FAILURES = 6
+"""Cap on consecutive rounds in which a zone's solver fails. Each retry differs a little."""
 _CLOSE_MW = 1e-2
-"""Of a typical load: with residuals below this, the flows show which limits will break."""
+"""The residual, as a share of a typical load, below which the flows show which limits break."""
 
 
 class Admm:
@@ -55,10 +56,10 @@ class Admm:
         self._start = rho, -settings.initial_multiplier * consensus.real_time_exports() / rho
 
     def share(self, lost_flows: Mapping[str, Ints], latest: Floats) -> None:
-        """`latest` has their values by period. The new ones start there, with no price."""
+        """Add lost flows to the state. New ones start at their `latest` values, with no price."""
         rho, state = self._start
         zones, before = self.zones, self._consensus
-        earlier = {z: zones.layouts[z].split(state[own]) for z, own in before.positions.items()}
+        earlier = {z: zones.layouts[z].split(state[at]) for z, at in before.positions.items()}
         known = zones.lost_flows
         zones.share(lost_flows, latest.shape[1])
         self._consensus = consensus = Consensus(zones)
@@ -74,9 +75,9 @@ class Admm:
     def solve(
         self, cutoff: float | None = None, when_close: Callable[[], None] | None = None
     ) -> Agreement:
-        """A later solve starts where this one has converged, or has called `when_close`.
+        """Iterate from where the last solve converged, or called `when_close`.
 
-        That is called once, if the schedule is near its end well before it is there.
+        That function is called once, if the flows settle well before the solve ends.
         """
         consensus, weights, root = self._consensus, self._weights, np.sqrt(self._weights)
         rho, state = self._start
@@ -85,13 +86,13 @@ class Admm:
         best, since_best = np.inf, 0
         since_balanced = failures = 0
         earlier: Iterate | None = None
-        while since_best < _PATIENCE:
+        while since_best < _STALL_ROUNDS:
             targets = consensus.project(state)
             multipliers = rho * (state - targets)
             try:
                 proposals = consensus.propose(weights * multipliers, targets, rho * weights)
             except SolverFailed:
-                if (failures := failures + 1) > _MOST_FAILURES:
+                if (failures := failures + 1) > _MAX_FAILURES:
                     raise
                 if acceleration.extrapolated:
                     acceleration.reject()
@@ -132,18 +133,18 @@ class Admm:
             )
             due = since_balanced >= _REBALANCE_EVERY and self._settings.rho_rule != "fixed"
             if accepted and due:
-                balanced = self._balanced(rho, iterate, earlier)
+                balanced = self._balanced_rho(rho, iterate, earlier)
                 since_balanced, earlier = 0, iterate
                 if balanced != rho:
                     rho, state = balanced, agreed + iterate.multipliers / balanced
                     acceleration.restart()
                     continue
             state = acceleration.next_state(rho) / root
-        raise Stop("stalled", f"No progress in the last {_PATIENCE} rounds. {NEWTON_ADVICE}")
+        raise Stop("stalled", f"No progress in the last {_STALL_ROUNDS} rounds. {NEWTON_ADVICE}")
 
-    def _balanced(self, rho: float, iterate: Iterate, earlier: Iterate | None) -> float:
-        """A penalty that evens out the two residuals, each relative to its variable, and also how
-        far the multipliers and the agreed values have moved since the `earlier` iterate."""
+    def _balanced_rho(self, rho: float, iterate: Iterate, earlier: Iterate | None) -> float:
+        """Return a rho that evens out the relative residuals, and also the distances that the
+        multipliers and the agreed values have moved since the `earlier` iterate."""
         primal = self._norm(iterate.primal) * self._norm(iterate.multipliers)
         dual = self._norm(iterate.dual) * self._norm(iterate.agreed)
         factor = 1.0
@@ -153,7 +154,7 @@ class Admm:
             prices = self._norm(iterate.multipliers - earlier.multipliers)
             flows = self._norm(iterate.agreed - earlier.agreed)
             factor = np.sqrt(factor * _ratio(prices, rho * flows))
-        if 1 / _LEAST_CHANGE < factor < _LEAST_CHANGE:
+        if 1 / _MIN_CHANGE < factor < _MIN_CHANGE:
             return rho
         limits = self._natural_rho / _RHO_RANGE, self._natural_rho * _RHO_RANGE
         return float(np.clip(rho * factor, *limits))
@@ -163,5 +164,5 @@ class Admm:
 
 
 def _ratio(above: float, below: float) -> float:
-    """Held within `_MOST_RATIO` either way."""
-    return float(np.clip(above / below if below else np.inf, 1 / _MOST_RATIO, _MOST_RATIO))
+    """Return above / below, held within a factor of `_MAX_RATIO` either way."""
+    return float(np.clip(above / below if below else np.inf, 1 / _MAX_RATIO, _MAX_RATIO))

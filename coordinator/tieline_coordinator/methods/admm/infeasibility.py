@@ -1,4 +1,4 @@
-"""Proves that the zones cannot agree, when an ADMM run stops making progress.
+"""Prove that the zones cannot agree, when an ADMM run stops making progress.
 
 Each zone is asked, costs aside, for the point nearest to an agreed one that it can reach. With n
 the offset to those points, no feasible agreement lies within |n|^2 / |projection of n|. Projecting
@@ -9,19 +9,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline_coordinator.loop.outcome import Infeasible
 from tieline_coordinator.methods.admm.anderson import Anderson
 from tieline_coordinator.methods.admm.consensus import Consensus, Iterate
 from tieline_protocol.arrays import Floats
 
-_MOST_ROUNDS = 30
-"""Of one probe. The pause before the next one doubles."""
+_MAX_ROUNDS = 30
+"""Cap on the rounds of one probe. The pause before the next probe doubles."""
 _STEADY = 30.0
 """The zones stand still, but apart, when their distance is this many times a round's move."""
 _STAGNANT_ROUNDS = 40
-"""Without the distance halving."""
+"""The number of rounds without the distance halving after which a probe is due."""
 _FAR = 100.0
-"""Times all the load: no feasible agreement lies beyond."""
+"""A multiple of the total load, beyond which no feasible agreement lies."""
 
 
 class InfeasibilityProbe:
@@ -34,7 +33,7 @@ class InfeasibilityProbe:
         self._halved, self._halved_in = np.inf, self._rounds.count
 
     def watch(self, iterate: Iterate, rho: float) -> None:
-        """Raises `Infeasible`, once that is proved."""
+        """Follow the iteration, probe when it stagnates, and raise `Infeasible` once proved."""
         distance, count = self._norm(iterate.proposals - iterate.agreed), self._rounds.count
         if distance < self._distance:
             self._distance, self._point = distance, iterate.agreed
@@ -51,7 +50,7 @@ class InfeasibilityProbe:
         consensus, root = self._consensus, np.sqrt(self._weights)
         point, first, anderson = self._point, self._distance, Anderson()
         far_mw = _FAR * max(consensus.zones.scale.volume, self._norm(point))
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             offset = self._nearest(point) - point
             step, distance = consensus.project(offset), self._norm(offset)
             if distance < self._distance:
@@ -60,8 +59,8 @@ class InfeasibilityProbe:
                 return
             if distance**2 > far_mw * self._norm(step):
                 shares = offset / np.abs(offset).max()
-                by_zone = {zone: shares[own] for zone, own in consensus.positions.items()}
-                raise Infeasible(consensus.zones.describe_conflict(by_zone))
+                by_zone = {zone: shares[at] for zone, at in consensus.positions.items()}
+                raise consensus.zones.conflict(by_zone)
             point = anderson.advance(root * point, root * step) / root
 
     def _nearest(self, point: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Accelerates ADMM with a model of each zone's response, learnt from the proposals so far.
+"""Accelerate ADMM with a model of each zone's response, learnt from the proposals so far.
 
 With P the projection on agreement, ADMM is the Douglas-Rachford iteration on one state s:
 
@@ -26,36 +26,37 @@ from tieline_protocol.arrays import Floats
 
 _MEMORY = 25
 """The number of secants that enter the fit, for a single period."""
-_MOST_MEMORY = 200
-"""Linked periods have more slow directions than `_MEMORY` secants can span, so that the iterate
-spirals. Their memory grows with the root of their number, up to this."""
-_MOST_SECANTS = 1000
-"""A longer memory is cut to this many secants over all zones, as a step costs their cube."""
+_MAX_MEMORY = 200
+"""Cap on the memory over linked periods, where it grows with the root of their number. They have
+more slow directions than `_MEMORY` secants can span, so the iterate would spiral."""
+_MAX_SECANTS = 1000
+"""Cap on the secants of all zones together, as a step costs their cube."""
 _FORGETTING = 2.5
-"""A secant weighs less than the next by this over the memory, as older ones more often belong to
-another piece."""
+"""Each secant weighs this much over the memory less than the next, as older ones more often belong
+to another linear piece."""
 _RIDGE = 1e-4
-"""Directions that the secants barely span keep R = 0."""
+"""Ridge term of the fit, by which directions that the secants barely span keep R = 0."""
 _NEGLIGIBLE = 1e-3
 """An eigenvalue of R below this counts as zero, as does this share of growth in a step."""
-_LEAST_DAMPING, _MOST_DAMPING = 1e-5, 2.0
-"""Beyond the most, a plain step is taken."""
-_BOLDER, _WARIER = 1.5, 3.0
-"""What the damping is divided by after a step that is accepted, and multiplied by after others."""
+_MIN_DAMPING, _MAX_DAMPING = 1e-5, 2.0
+"""Bounds on the damping. Above the upper one, a plain step is taken."""
+_DAMPING_DOWN, _DAMPING_UP = 1.5, 3.0
+"""The divisor of the damping after an accepted step, and its factor after a rejected one."""
 _GROWTH, _GROWTH_OVER_BEST = 2.0, 5.0
-"""How far the residual may grow. A step into a new piece raises it, and is still progress."""
+"""Allowed growth of the residual over its last and its best value. A step into a new linear piece
+raises it, and is still progress."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Response:
-    """What the zones made of one state. All are weighted so that the norm is the plain one."""
+    """The zones' response to one state, weighted so that the Euclidean norm applies."""
 
     state: Floats
     step: Floats
-    """The plain one: v - P s."""
+    """The plain ADMM step, v - P s."""
     proposals: Floats
     marginal_costs: Floats
-    """Of the proposals, rho (u - v). Unlike u, they mean the same under every rho."""
+    """The proposals' marginal costs, rho (u - v). Unlike u, they mean the same under every rho."""
 
 
 class SecantAcceleration:
@@ -67,12 +68,12 @@ class SecantAcceleration:
         self._damping, self._best = 0.5, np.inf
         self._monotone, self._mark, self._stale = False, np.inf, 0
         self.extrapolated = False
-        """Whether the latest state is anything but the result of a plain step."""
+        """True unless the latest state is the result of a plain step."""
 
     def accepts(self, response: Response) -> bool:
         """Learn from a response, and say whether the next step starts from it."""
         size, base = float(np.linalg.norm(response.step)), self._base
-        self._watch(size)
+        self._switch_if_stale(size)
         if base is not None:
             change = response.marginal_costs - base.marginal_costs
             self._secants.append((response.proposals - base.proposals, change))
@@ -84,13 +85,13 @@ class SecantAcceleration:
             if self.extrapolated and size > allowed:
                 self.reject()
                 return False
-            self._damping = max(self._damping / _BOLDER, _LEAST_DAMPING)
+            self._damping = max(self._damping / _DAMPING_DOWN, _MIN_DAMPING)
         self._base, self._best = response, min(self._best, size)
         return True
 
-    def _watch(self, size: float) -> None:
-        """Steps that may raise the residual can go round in circles. So whenever a whole memory of
-        steps has not taken a tenth off it, they take turns with steps that may not."""
+    def _switch_if_stale(self, size: float) -> None:
+        """Switch between monotone and non-monotone steps whenever a whole memory of steps has not
+        taken a tenth off the residual. Non-monotone steps can go round in circles."""
         if size < 0.9 * self._mark:
             self._mark, self._stale = size, 0
         else:
@@ -100,25 +101,25 @@ class SecantAcceleration:
             self._secants.clear()
 
     def reject(self) -> None:
-        self._damping *= _WARIER
+        self._damping *= _DAMPING_UP
 
     def restart(self) -> None:
-        """The next state is not of our making, as after a change of rho. The secants still hold."""
+        """Restart from a state that is set from outside, as after a new rho. The secants stay."""
         self._best, self._mark, self.extrapolated = np.inf, np.inf, False
 
     def next_state(self, rho: float) -> Floats:
         base, consensus = self._base, self._consensus
         assert base is not None
-        self.extrapolated = bool(self._secants) and self._damping <= _MOST_DAMPING
+        self.extrapolated = bool(self._secants) and self._damping <= _MAX_DAMPING
         if not self.extrapolated:
-            self._damping = min(self._damping, _MOST_DAMPING / 2)
+            self._damping = min(self._damping, _MAX_DAMPING / 2)
             return base.state + base.step
 
         moves, changes = np.array(self._secants).transpose(1, 0, 2)
         inputs, outputs = moves + changes / rho, moves - changes / rho
         blocks = {
-            zone: _fit(inputs[:, own], outputs[:, own], 1 - _FORGETTING / self._memory)
-            for zone, own in consensus.positions.items()
+            zone: _fit(inputs[:, at], outputs[:, at], 1 - _FORGETTING / self._memory)
+            for zone, at in consensus.positions.items()
         }
         # R = W' diag(e) W, where W has few rows, all orthonormal. So Woodbury's identity applies.
         half = np.concatenate([values for values, _ in blocks.values()]) / 2
@@ -138,14 +139,14 @@ class SecantAcceleration:
 
 def _memory(zones: Zones) -> int:
     periods = len(zones.probabilities) if zones.model.linked else 1
-    wanted = min(_MEMORY * np.sqrt(periods), _MOST_MEMORY, _MOST_SECANTS / len(zones.names))
+    wanted = min(_MEMORY * np.sqrt(periods), _MAX_MEMORY, _MAX_SECANTS / len(zones.names))
     return max(int(wanted), _MEMORY)
 
 
 def _fit(inputs: Floats, outputs: Floats, forgetting: float) -> tuple[Floats, Floats]:
-    """The symmetric contraction that best maps each row of `inputs` to that of `outputs`.
+    """Fit the symmetric contraction that best maps each row of `inputs` to that of `outputs`.
 
-    Returns its eigenvalues, and its eigenvectors as rows.
+    Return its eigenvalues, and its eigenvectors as rows.
     """
     sizes = np.linalg.norm(inputs, axis=1)
     if not sizes.any():

@@ -1,4 +1,4 @@
-"""When an ADMM run may stop: with an answer, or with proof that there is none."""
+"""Decide when an ADMM run may stop: with an answer, or with proof that there is none."""
 
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.methods.admm.consensus import Consensus, Iterate
 from tieline_coordinator.methods.admm.infeasibility import InfeasibilityProbe
 from tieline_coordinator.methods.agreement import AboveCutoff, Accuracy, Agreement
-from tieline_coordinator.methods.grid_tolerances import LEAST_COST_SHARE, Tolerances
+from tieline_coordinator.methods.grid_tolerances import MIN_SURPLUS_SHARE, Tolerances
 from tieline_protocol.arrays import Floats
 from tieline_protocol.messages.admm import Bound
 
@@ -17,8 +17,8 @@ NEWTON_ADVICE = (
     "each zone sends the sensitivity of its border prices to its border flows."
 )
 _RETRY_ERROR, _RETRY_ROUNDS = 0.3, 25
-"""Bounds that fall short cost a round. They are asked for again once the residuals have fallen to
-this share, or after this many rounds."""
+"""After bounds that fell short, which cost a round, they are asked for again once the residuals
+have fallen to this share, or after this many rounds."""
 
 
 class Stopping:
@@ -37,7 +37,7 @@ class Stopping:
         tolerances: Tolerances,
         cutoff: float | None = None,
     ) -> None:
-        """A `cutoff` marks a solve within a search, where asking for costs is a round."""
+        """Set up the test. A `cutoff` marks a solve within a search, where costs take a round."""
         self._consensus, self._weights, self._zones = consensus, weights, consensus.zones
         self._rounds, self._tolerances, self._cutoff = consensus.zones.rounds, tolerances, cutoff
         self._checks = 0
@@ -46,14 +46,14 @@ class Stopping:
         self._probe = InfeasibilityProbe(consensus, weights, tolerances.primal)
 
     def check(self, iterate: Iterate, rho: float) -> Agreement | None:
-        """The answer if the run has converged. Raises `Stop` if it never will."""
+        """Return the answer if the run has converged. Raise `Stop` if it never will."""
         primal, dual, allowed = _largest(iterate.primal), _largest(iterate.dual), self._tolerances
         self._rounds.record(primal_residual=primal, dual_residual=dual, rho=rho)
         if not max(primal, dual, _largest(iterate.multipliers)) < 1e30:
             raise Stop("stalled", f"The iteration diverged. {self._rounds.budget.advice}")
         if primal >= allowed.primal:
             if not self._zones.model.kkt:
-                self._look_past_cutoff(iterate)  # First: a probe replaces the zones' schedules.
+                self._check_cutoff(iterate)  # First: a probe replaces the zones' schedules.
                 self._probe.watch(iterate, rho)
             return None
         if allowed.gap is None:
@@ -62,8 +62,8 @@ class Stopping:
 
         mismatch = iterate.proposals - iterate.agreed
         summed = np.abs(self._consensus.split(mismatch)[1]).sum(axis=1).max()
-        most_dual = max(allowed.dual, allowed.dual_share * _largest(iterate.multipliers))
-        error = max(primal / allowed.primal, dual / most_dual, summed / allowed.mismatch)
+        max_dual = max(allowed.dual, allowed.dual_share * _largest(iterate.multipliers))
+        error = max(primal / allowed.primal, dual / max_dual, summed / allowed.mismatch)
         if error >= 1 or (error > self._retry_error and self._rounds.count < self._retry_round):
             return None
         if self._cutoff is not None:
@@ -81,7 +81,7 @@ class Stopping:
         if not self._zones.model.kkt:
             total = self._bounds(iterate)
             cost, bound = total.cost, total.bound
-            size = max(min(abs(cost), total.surplus), LEAST_COST_SHARE * abs(cost))
+            size = max(min(abs(cost), total.surplus), MIN_SURPLUS_SHARE * abs(cost))
             if cost - bound > max(gap * size, self._zones.scale.noise):
                 bound = max(bound, self._bound_if_power_is_free(iterate, cost))
             distance = cost - bound
@@ -97,7 +97,7 @@ class Stopping:
         return self._agreement(iterate, cost, bound, accuracy)
 
     def _bound_if_power_is_free(self, iterate: Iterate, cost: float) -> float:
-        """The bound at multipliers of zero, where those are likely to be optimal.
+        """Return the bound at multipliers of zero, where those are likely to be optimal.
 
         When free power covers the load, the cost may be zero and so leave no room for error. The
         multipliers only ever come near zero, so the bound that they give would always fall short.
@@ -120,7 +120,7 @@ class Stopping:
         shared = self._consensus.shared(iterate.agreed)
         return self._zones.agreement(*shared, cost=cost, bound=bound, accuracy=accuracy)
 
-    def _look_past_cutoff(self, iterate: Iterate) -> None:
+    def _check_cutoff(self, iterate: Iterate) -> None:
         self._checks += 1
         if self._cutoff is None or self._cutoff == np.inf or self._checks % 10:
             return

@@ -1,4 +1,4 @@
-"""The zones' condensed systems, summed over the shared values and solved.
+"""Sum the zones' condensed Newton systems over the shared values, and solve the sum.
 
 Each zone sends blocks + raising' raising - lowering' lowering. An extra unknown u for each row of
 those two saves forming their products. With V all those rows, and J +1 for a row of `lowering` and
@@ -30,10 +30,11 @@ from tieline_protocol.messages.newton import Condensed, across_strips, block_pat
 _ROUNDING = 1e-15
 """The diagonal is raised by this share, so that rounding cannot make a block indefinite."""
 _DAMPING = 1e-11
-"""Likewise near the end over linked periods, where some directions are flatter than the rounding in
-the zones' matrices. Steps along them would be long, and random."""
+"""The larger share that is used near the end of a solve over linked periods. Some directions are
+then flatter than the rounding in the zones' matrices, and steps along them would be long and
+random."""
 _SPARSE = 0.1
-"""Below this share of nonzeros QDLDL is faster than a dense Cholesky factorisation."""
+"""The share of nonzeros below which QDLDL is faster than a dense Cholesky factorisation."""
 
 
 class SharedValues:
@@ -42,16 +43,16 @@ class SharedValues:
     def __init__(self, zones: Zones, groups: Mapping[str, Ints]) -> None:
         self.links, self.count = zones.shared_day_ahead, len(zones.probabilities)
         self.width = len(zones.free_values)
-        self.linked = any(own.linked for own in zones.equivalents.values()) and self.width > 0
+        self.linked = any(zone.linked for zone in zones.equivalents.values()) and self.width > 0
         scenario = {zone: zones.scenario_map(zone) for zone in zones.names}
         each = sparse.eye_array(self.count)
         self.maps = {
-            zone: sparse.block_diag([zones.link_map(zone), sparse.kron(each, own)], format="csr")
-            for zone, own in scenario.items()
+            zone: sparse.block_diag([zones.link_map(zone), sparse.kron(each, matrix)], format="csr")
+            for zone, matrix in scenario.items()
         }
         self._scenario_maps = scenario
-        self._transposed = {zone: own.T.tocsr() for zone, own in self.maps.items()}
-        parts = [self._place(own, groups[zone]) for zone, own in scenario.items()]
+        self._transposed = {zone: matrix.T.tocsr() for zone, matrix in self.maps.items()}
+        parts = [self._place(matrix, groups[zone]) for zone, matrix in scenario.items()]
         self.entry_counts = {
             zone: len(signs) for zone, (_, signs) in zip(scenario, parts, strict=True)
         }
@@ -64,71 +65,74 @@ class SharedValues:
             columns, rows = np.divmod(filled, self.width)
             self._pattern = sparse.csc_matrix(((rows == columns) + 1e-9, (rows, columns)))
 
-    def _place(self, own: sparse.csr_array, groups: Ints) -> tuple[Ints, Floats]:
-        """Where a zone's entries go in the upper triangle of a block, by columns, and their signs.
+    def _place(self, matrix: sparse.csr_array, groups: Ints) -> tuple[Ints, Floats]:
+        """Return the places of a zone's entries in a block's upper triangle, and their signs.
 
-        Each of the zone's values is one shared value, perhaps negated, or else a reference angle.
+        Places count by columns. Each of the zone's values is one shared value, perhaps negated, or
+        else a reference angle.
         """
-        sign = own @ np.ones(self.width)
-        shared = (abs(own) @ np.arange(self.width)).astype(np.int64)
+        sign = matrix @ np.ones(self.width)
+        shared = (abs(matrix) @ np.arange(self.width)).astype(np.int64)
         rows, columns = block_pattern(groups)
         ends = shared[rows], shared[columns]
         return np.maximum(*ends) * self.width + np.minimum(*ends), sign[rows] * sign[columns]
 
     def gather(self, values: Mapping[str, Floats]) -> Floats:
-        """Sum vectors of the zones, which lie along the last axis."""
-        return np.asarray(sum(self.lift(zone, own) for zone, own in values.items()))
+        """Sum the zones' vectors, which lie along the last axis, onto the shared values."""
+        return np.asarray(sum(self.lift(zone, vector) for zone, vector in values.items()))
 
     def lift(self, zone: str, values: Floats) -> Floats:
-        """One zone's term of `gather`."""
+        """Return one zone's term of `gather`."""
         return np.asarray((self._transposed[zone] @ values.T).T)
 
     def scatter(self, zone: str, shared: Floats) -> Floats:
-        """The zone's coupling vector at these shared values."""
+        """Return the zone's coupling vector at these shared values."""
         return np.asarray((self.maps[zone] @ shared.T).T)
 
     def split(self, shared: Floats) -> tuple[Floats, Floats]:
         return shared[: self.links], shared[self.links :].reshape(self.count, self.width)
 
     def factor_blocks(self, blocks: list[Floats]) -> list[Callable[[Floats], Floats]]:
-        """What solves each scenario's block, until the next call."""
+        """Factor each scenario's block, and return solvers that hold until the next call."""
         entries = np.hstack(blocks) * self._signs
         if self._pattern is None:
-            return [_factor_dense(partial(self._dense_block, own)) for own in entries if self.width]
+            return [
+                _factor_dense(partial(self._dense_block, block)) for block in entries if self.width
+            ]
         if not self._sparse_factors:
             self._sparse_factors = [qdldl.Solver(self._pattern, upper=True) for _ in entries]
-        for factors, own in zip(self._sparse_factors, entries, strict=True):
-            self._pattern.data = np.bincount(self._places, own)
+        for factors, block in zip(self._sparse_factors, entries, strict=True):
+            self._pattern.data = np.bincount(self._places, block)
             self._pattern.data[self._pattern.indptr[1:] - 1] *= 1 + _ROUNDING
             factors.update(self._pattern, upper=True)
         return [partial(_solve_columns, factors) for factors in self._sparse_factors]
 
     def linked_matrix(self, zones: Mapping[str, Condensed]) -> Floats:
-        """The upper triangle over all periods together, which storage and ramps have filled."""
+        """Return the upper triangle over all periods, which storage and ramps have filled."""
         lower = np.zeros((self.count * self.width,) * 2)
         entries = np.hstack([zone.blocks for zone in zones.values()]) * self._signs
-        for period, own in enumerate(entries):
+        for period, block in enumerate(entries):
             rows = slice(period * self.width, (period + 1) * self.width)
-            lower[rows, rows] = self._dense_block(own).T
+            lower[rows, rows] = self._dense_block(block).T
         for name, zone in zones.items():
             if zone.across is not None and zone.across.size:
                 self._add_across(lower, self._scenario_maps[name], zone.across)
         return lower.T
 
-    def _add_across(self, lower: Floats, own: sparse.csr_array, packed: Floats) -> None:
-        """Add a zone's `across` to the lower triangle. `own` is its map for one period."""
-        width, used = own.shape[0], np.flatnonzero(np.diff(own.indptr))
-        starts, signs = np.arange(self.count)[:, np.newaxis], np.tile(own.data, self.count)
+    def _add_across(self, lower: Floats, period_map: sparse.csr_array, packed: Floats) -> None:
+        """Add a zone's `across` to the lower triangle. `period_map` is its map for one period."""
+        width, used = period_map.shape[0], np.flatnonzero(np.diff(period_map.indptr))
+        starts, signs = np.arange(self.count)[:, np.newaxis], np.tile(period_map.data, self.count)
         sources = (width * starts + used).ravel()
-        targets = (self.width * starts + own.indices).ravel()
+        targets = (self.width * starts + period_map.indices).ravel()
         for period, strip in enumerate(across_strips(packed, self.count, width)):
             known = slice((period + 1) * len(used))
             values = strip[used].take(sources[known], axis=1) * signs[known]
-            for row, sign, entries in zip(own.indices, own.data, values, strict=True):
+            for row, sign, entries in zip(period_map.indices, period_map.data, values, strict=True):
                 lower[period * self.width + row][targets[known]] += sign * entries
 
     def _dense_block(self, entries: Floats) -> Floats:
-        """Its upper triangle."""
+        """Return the upper triangle of one scenario's block."""
         matrix = np.bincount(self._places, entries, self.width**2).astype(np.float64, copy=False)
         return matrix.reshape(self.width, self.width).T
 
@@ -136,7 +140,7 @@ class SharedValues:
 def _factor_dense(
     triangle: Callable[[], Floats], share: float = _ROUNDING
 ) -> Callable[[Floats], Floats]:
-    """`triangle` makes the upper one. It is factored in place, so a second try makes it again."""
+    """Factor the upper triangle that `triangle` builds, in place, and return a solver."""
 
     def raised() -> Floats:
         upper = triangle()

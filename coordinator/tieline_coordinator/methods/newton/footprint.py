@@ -1,4 +1,4 @@
-"""What `newton` will need, known before its first round from the sizes of the zones' borders."""
+"""Estimate `newton`'s memory and traffic from the sizes of the borders, before its first round."""
 
 from dataclasses import dataclass
 
@@ -11,9 +11,9 @@ from tieline_protocol.messages.newton import across_size
 
 _BYTES = 8
 _COPIES_OF_BLOCKS, _COPIES_ACROSS, _COPIES_SHARED = 16, 8, 2
-"""Held at one time, in all processes together: as factors, indices, messages and sums."""
+"""The copies held at one time in all processes together: factors, indices, messages and sums."""
 _USUAL_STEPS = 35
-"""Newton steps in a solve. Each sends the matrices once."""
+"""The usual number of Newton steps in a solve. Each sends the matrices once."""
 _FRAMING_BYTES = 320
 """An upper bound on the field names, shapes and scalars of one `Condensed` reply."""
 
@@ -21,15 +21,15 @@ _FRAMING_BYTES = 320
 @dataclass(frozen=True, kw_only=True)
 class Footprint:
     memory_gb: float
-    """For the border system. A zone's own grid is private, and not counted."""
+    """The memory for the border system. A zone's own grid is private, and not counted."""
     traffic_gb: float
-    """Of a whole solve."""
+    """The traffic of a whole solve."""
     message_bytes: int
     """The size of the largest reply, with those of the periods that travel beside it."""
 
     @staticmethod
     def of(zones: Zones, periods: int | None = None) -> "Footprint":
-        """`periods` stands in for the number that are solved at a time, linked or side by side."""
+        """Estimate the needs of this solve, or of one with `periods` periods at a time."""
         blocks, solves = len(zones.probabilities), zones.rounds.batched_solves
         if periods is not None:
             blocks, solves = (periods, 1) if zones.model.linked else (blocks, periods)
@@ -51,7 +51,7 @@ class Footprint:
 
 
 def _reply_bytes(zones: Zones, zone: str, blocks: int) -> int:
-    """The size of a zone's `Condensed`, without the rows for its private day-ahead units."""
+    """Return the size of a zone's `Condensed`, without rows for its private day-ahead units."""
     layout, equivalent = zones.layouts[zone], zones.equivalents[zone]
     widths = 2 * np.bincount(equivalent.pieces, minlength=1)
     # DC ties and lost flows are taken to touch the zone's largest piece.
@@ -62,7 +62,7 @@ def _reply_bytes(zones: Zones, zone: str, blocks: int) -> int:
 
 
 def refuse_if_too_large(zones: Zones, limit_gb: float) -> None:
-    """Raises `InputError`, with advice, if the memory or the size of a message would not do."""
+    """Raise `InputError`, with advice, if the solve needs too much memory or too long a message."""
     needed = Footprint.of(zones)
     if needed.fits(limit_gb):
         return

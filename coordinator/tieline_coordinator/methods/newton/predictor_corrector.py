@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline_coordinator.loop.outcome import Infeasible, Stop
+from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.loop.rounds import Budget, Rounds
 from tieline_coordinator.loop.settings import Settings
 from tieline_coordinator.methods.agreement import AboveCutoff, Accuracy, Agreement
@@ -34,29 +34,30 @@ from tieline_protocol.messages.newton import (
 from tieline_protocol.model import Model
 from tieline_protocol.scale import power_of_two
 
-_LOADS_PER_UNIT = 1 / 4000
-"""One per unit is at least this share of all the load, which keeps every flow below `FAR`."""
-_WEIGHTS = np.array([1.0, 0.7, 0.4, 0.15])
-"""For the second-order term, which can shorten a step far from the optimum. The best is taken."""
-_MOST_LEFT = 0.6
-"""Of the products, after the predictor. Over linked periods a few bounds cut nearly every predictor
-short, and centring by all that it leaves would slow the run."""
+_MIN_BASE_SHARE = 1 / 4000
+"""Floor on the base power, as a share of the total load. It keeps every flow below `FAR`."""
+_CORRECTOR_WEIGHTS = np.array([1.0, 0.7, 0.4, 0.15])
+"""Trial weights for Mehrotra's second-order term, which can shorten a step far from the optimum."""
+_MAX_CENTRING_RATIO = 0.6
+"""Cap on Mehrotra's ratio mu_aff / mu over linked periods. There a few bounds cut nearly every
+predictor short, and centring by the full ratio would slow the run."""
 _TO_BOUNDARY = 0.995
 """The share of the longest step that is taken, which keeps the iterate interior."""
-_HELD, _LEAST_HELD = 0.3, 0.03
-"""Of the allowed gap. Over linked periods, rounding can keep a run from ending after the products
-of slacks and multipliers are small enough. Much smaller ones would add to it, so they are held
-between these. The steps that follow are small and damped, and leave little rounding."""
+_HELD_GAP, _MIN_HELD_GAP = 0.3, 0.03
+"""The range in which complementarity is held at the end, as shares of the allowed gap.
+
+Over linked periods, rounding can keep a run from ending although complementarity is small enough. A
+much smaller one would add to that rounding, while small, damped steps leave little.
+"""
 _DAMPINGS = 1e-6, 1e-2
-"""Of those steps in the zones, where variables between their bounds have next to no curvature.
-More leaves less rounding at the border, and less lets the zones' own errors close. It moves
-towards whichever keeps the bound further from the cost."""
-_PATIENCE = 25
-"""Steps without a new low in the error after which a run has stalled."""
+"""The range of the zones' damping in those last steps. More leaves less rounding at the border, and
+less lets the zones' own errors close. It moves to shrink the larger of the two."""
+_STALL_STEPS = 25
+"""The number of steps without a new low in the error after which a run has stalled."""
 _CLOSE_GAP, _CLOSE_MW = 1e-3, 1e-2
-"""Of the cost, and of a typical load: from there the flows show which limits will break."""
+"""The relative gap, and the residual in typical loads, from which flows show which limits break."""
 _TRUSTED_DUAL = 1e-3
-"""Of the price. With a larger dual residual, the bound is too rough to close a search's node."""
+"""The dual residual, relative to the price, above which a bound cannot close a search's node."""
 
 
 class Newton:
@@ -76,36 +77,36 @@ class Newton:
         power = scale.power / 4
         if model.linked:  # A country's load at one bus must not dwarf the ramps and the stores.
             power = min(power, max(4 * scale.smallest, power / 16))
-        self._base_mw = power_of_two(max(power, _LOADS_PER_UNIT * scale.volume))
+        self._base_mw = power_of_two(max(power, _MIN_BASE_SHARE * scale.volume))
         self._base_price = power_of_two(scale.price)
-        """One per unit, of power and of price. Powers of two cost no digits."""
-        self._shared = self._outlined()
+        """The base power and the base price are powers of two, so that scaling costs no digits."""
+        self._shared = self._ask_structure()
 
     def share(self, lost_flows: Mapping[str, Ints], latest: Floats) -> None:
-        """`latest` has their values by period. An interior point cannot start from there."""
+        """Add lost flows to the shared values. An interior point has no use for `latest`."""
         self.zones.share(lost_flows, latest.shape[1])
         refuse_if_too_large(self.zones, np.inf)  # The lost flows lengthen the messages.
-        self._shared = self._outlined()
+        self._shared = self._ask_structure()
 
-    def _outlined(self) -> SharedValues:
+    def _ask_structure(self) -> SharedValues:
         outlines = self._rounds.ask(
             dict.fromkeys(self.zones.names, ReportOutline()),
             Outline,
             lambda zone: {"groups": (self.zones.layouts[zone].block_size,)},
         )
-        return SharedValues(self.zones, {z: own.groups for z, own in outlines.items()})
+        return SharedValues(self.zones, {z: reply.groups for z, reply in outlines.items()})
 
     def solve(
         self, cutoff: float | None = None, when_close: Callable[[], None] | None = None
     ) -> Agreement:
-        """`when_close` is called once, if the schedule is near its end well before it is there."""
+        """Solve from a cold start. Call `when_close` once, when the flows have roughly settled."""
         shared = self._shared
         point = np.zeros(shared.links + shared.count * shared.width)  # In per unit.
         request: Request = Start(self._base_price, self._base_mw)
         best, since_best = np.inf, 0
         aim, damping = 0.0, math.sqrt(math.prod(_DAMPINGS))
         regularisation, previous = 1.0, None
-        while since_best < _PATIENCE:
+        while since_best < _STALL_STEPS:
             condensed = self._rounds.ask(
                 dict.fromkeys(self.zones.names, request), Condensed, self._shapes
             )
@@ -126,19 +127,19 @@ class Newton:
             request, step = self._step(condensed, point, cost, aim)
             request = replace(request, regularisation=regularisation)
             if aim := request.aim:
-                own_bound = sum(zone.bound for zone in condensed.values())
-                factor = 4.0 if own_bound - bound > cost - own_bound else 1 / 4
+                zones_bound = sum(zone.bound for zone in condensed.values())
+                factor = 4.0 if zones_bound - bound > cost - zones_bound else 1 / 4
                 damping = float(np.clip(factor * damping, *_DAMPINGS))
                 request = replace(request, damping=damping)
             del condensed  # Over periods these are large, and the next ones are on their way.
             point += request.primal * step
         advice = "The case may be barely feasible: the method central can tell."
-        raise Stop("stalled", f"No progress in {_PATIENCE} Newton steps. {advice}")
+        raise Stop("stalled", f"No progress in {_STALL_STEPS} Newton steps. {advice}")
 
     def _assess(
         self, condensed: Mapping[str, Condensed], point: Floats, cutoff: float | None
     ) -> tuple[float, float, float]:
-        """The cost, a bound on it, and the largest error as a multiple of what is allowed."""
+        """Return the cost, its lower bound, and the largest error as a multiple of its limit."""
         replies, shared = condensed.values(), self._shared
         gradient = np.abs(shared.gather({name: zone.gradient for name, zone in condensed.items()}))
         cost = sum(zone.cost for zone in replies)
@@ -181,9 +182,9 @@ class Newton:
     def _step(
         self, condensed: Mapping[str, Condensed], point: Floats, cost: float, aim: float
     ) -> tuple[Advance, Floats]:
-        """Predict and correct. Returns how to advance, and the border's direction.
+        """Predict and correct. Return how the zones advance, and the border's direction.
 
-        `aim` is that of the last `Advance`: see `_HELD`.
+        `aim` is the complementarity that the last step held to, or zero: see `_HELD_GAP`.
         """
         shared, rounds = self._shared, self._rounds
         system = BorderSystem(shared, condensed, damped=aim > 0)
@@ -196,16 +197,19 @@ class Newton:
         replies = predicted.values()
         primal, dual = min(1, *(z.primal for z in replies)), min(1, *(z.dual for z in replies))
         products = np.sum([zone.complementarity for zone in replies], axis=0)
-        now, then = max(products[0, 0], 1e-300), np.array([1, primal]) @ products @ [1, dual]
+        total = max(products[0, 0], 1e-300)
+        ratio = np.array([1, primal]) @ products @ [1, dual] / total
         pairs = max(sum(zone.pairs for zone in replies), 1)
-        # Mehrotra's rule: the mean product, times the cube of what the predictor would leave of it.
-        centring = float(min(_MOST_LEFT if shared.linked else 1, then / now) ** 3 * now / pairs)
-        weights = _WEIGHTS
+        # Mehrotra's rule: the centring target is mu (mu_aff / mu)^3.
+        centring = float(
+            min(_MAX_CENTRING_RATIO if shared.linked else 1, ratio) ** 3 * total / pairs
+        )
+        weights = _CORRECTOR_WEIGHTS
         allowed = self._allowed_gap(cost) / (self._base_mw * self._base_price * pairs)
         if aim:
-            aim, centring, weights = max(aim / 2, _LEAST_HELD * allowed), 0.0, np.zeros(1)
-        elif shared.linked and now / pairs < allowed:
-            aim = centring = _HELD * allowed
+            aim, centring, weights = max(aim / 2, _MIN_HELD_GAP * allowed), 0.0, np.zeros(1)
+        elif shared.linked and total / pairs < allowed:
+            aim = centring = _HELD_GAP * allowed
         centre, second, refinement = (
             self._solve(system, {name: zone.rhs[k] for name, zone in predicted.items()})
             for k in range(3)
@@ -234,7 +238,7 @@ class Newton:
         return advance, steps[0] + weights[choice] * steps[1]
 
     def _check_certificates(self, rays: Mapping[str, Certificate], point: Floats) -> None:
-        """Raises `Infeasible` if no border values can meet the sum of the zones' inequalities."""
+        """Raise `Infeasible` if no border values can meet the sum of the zones' inequalities."""
         unmatched = np.abs(self._shared.gather({name: ray.border for name, ray in rays.items()}))
         largest = max(ray.largest for ray in rays.values())
         # What does not cancel at the border is rounding. It counts over a generous move.
@@ -244,7 +248,7 @@ class Newton:
             return
         involved = [name for name, ray in rays.items() if ray.largest >= INVOLVED * largest]
         shares = {name: ray.border / (largest or 1) for name, ray in rays.items()}
-        raise Infeasible(self.zones.describe_conflict(shares, involved))
+        raise self.zones.conflict(shares, involved)
 
     def _solve(self, system: BorderSystem, rhs: Mapping[str, Floats]) -> Floats:
         step = system.solve(self._shared.gather(rhs))

@@ -1,4 +1,4 @@
-"""Adapts the zones' dual regularisation to the rounding that Newton steps leave at the border.
+"""Adapt the zones' dual regularisation to the rounding that Newton steps leave at the border.
 
 A zone whose units are all at their limits cannot follow a move of its border. Its condensed matrix
 then has entries as large as the inverse of the regularisation, while other directions have almost

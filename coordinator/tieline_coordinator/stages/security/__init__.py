@@ -1,1 +1,1 @@
-"""Studies of outages: the grid between the zones, secure dispatch, redispatch and capacities."""
+"""The stages of a security-constrained (N-1) run, and the flow-based capacity calculation."""

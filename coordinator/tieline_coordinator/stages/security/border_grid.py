@@ -6,7 +6,9 @@ zones' pieces, the tie flows t solve
     | M   N | | t |   | sum of S' drive           |
     | N'  0 | | u | = | what each piece must export |
 
-u are the pieces' angles. The first piece of each synchronous area takes up its imbalance.
+A piece is a connected part of a zone, and its drive on a tie is the angle that its injections
+cause there. u are the pieces' angles.
+ The first piece of each synchronous area takes up its imbalance.
 """
 
 from collections.abc import Mapping
@@ -21,18 +23,20 @@ from tieline_protocol.messages.security import Reduction
 
 
 class BorderGrid:
-    """Arrays over ties or pieces have them along the last axis."""
+    """The reduced grid. Arrays over ties or pieces have them along the last axis."""
 
     def __init__(self, border: Border, reductions: Mapping[str, Reduction]) -> None:
         count = border.ac_count
         self.ends: dict[str, Ends] = {}
-        """Of the AC ties alone."""
+        """Each zone's ends of the AC ties."""
         self._reactance, columns, owners = np.zeros((count, count)), [], []
-        for zone, own in reductions.items():
+        for zone, reduced in reductions.items():
             rows = border.ac_rows(zone)
             self.ends[zone] = ends = Ends(rows, border.tie_ends(zone).sign[: len(rows)])
-            self._reactance[np.ix_(rows, rows)] += np.outer(ends.sign, ends.sign) * own.reactance
-            pieces, piece = np.unique(own.pieces, return_inverse=True)
+            self._reactance[np.ix_(rows, rows)] += (
+                np.outer(ends.sign, ends.sign) * reduced.reactance
+            )
+            pieces, piece = np.unique(reduced.pieces, return_inverse=True)
             columns.append(np.zeros((count, len(pieces))))
             columns[-1][rows, piece] = ends.sign
             owners += [zone] * len(pieces)
@@ -43,28 +47,28 @@ class BorderGrid:
         self._whole = _System(self._reactance, self._incidence)
 
     def tie_flows(self, drives: Mapping[str, Floats], exports: Mapping[str, Floats]) -> Floats:
-        """For each row of every zone's drives, and of what its pieces must export."""
-        drive = sum(self._on_ties(zone, own) for zone, own in drives.items())
+        """Return the tie flows for each row of the zones' drives and their pieces' exports."""
+        drive = sum(self._on_ties(zone, drive) for zone, drive in drives.items())
         return self._whole.flows(np.asarray(drive), np.hstack([exports[z] for z in self.ends]))
 
     def exports(self, zone: str, tie_flows: Floats) -> Floats:
         return tie_flows[..., self.ends[zone].rows] * self.ends[zone].sign
 
     def admittance(self, zone: str) -> Floats:
-        """The whole grid as the zone's ties see it: their exports per unit of drive on each."""
+        """Return the whole grid's admittance at the zone's ties: exports per unit of drive."""
         drives = self._on_ties(zone, np.eye(len(self.ends[zone])))
-        none = np.zeros((len(drives), len(self.piece_zones)))
-        matrix = self.exports(zone, self._whole.flows(drives, none))
+        no_exports = np.zeros((len(drives), len(self.piece_zones)))
+        matrix = self.exports(zone, self._whole.flows(drives, no_exports))
         return (matrix + matrix.T) / 2
 
     def outside(self, zone: str) -> Ints:
-        """Which of the zone's ties the other zones join."""
+        """Label the zone's ties so that those which the other zones join share a label."""
         others = self._incidence[:, self.piece_zones != zone]
         labels = _components(others.T)[self.ends[zone].rows]
         return np.unique(labels, return_inverse=True)[1]
 
     def passed_on(self, zone: str) -> Floats:
-        """A row for each of the zone's exports: the flows that it gives on all the ties.
+        """Return the flows on all ties that each of the zone's exports causes, as a row.
 
         Only sums of rows mean anything, in which the exports into each part of the outside cancel.
         """
@@ -82,13 +86,13 @@ class BorderGrid:
 
 
 class _System:
-    """The factors of the matrix at the head of this module."""
+    """The LU factors of the matrix at the head of this module."""
 
     def __init__(self, reactance: Floats, incidence: Floats) -> None:
         slacks = np.unique(_components(incidence), return_index=True)[1]
         self._balanced = np.delete(np.arange(incidence.shape[1]), slacks)
-        own, self._ties = incidence[:, self._balanced], len(reactance)
-        matrix = np.block([[reactance, own], [own.T, np.zeros((own.shape[1],) * 2)]])
+        kept, self._ties = incidence[:, self._balanced], len(reactance)
+        matrix = np.block([[reactance, kept], [kept.T, np.zeros((kept.shape[1],) * 2)]])
         self._factors = linalg.lu_factor(matrix)
 
     def flows(self, drives: Floats, exports: Floats) -> Floats:
@@ -97,6 +101,6 @@ class _System:
 
 
 def _components(incidence: Floats) -> Ints:
-    """Of the columns, two of which are joined where they share a row."""
+    """Label the connected components of the columns, which are joined where they share a row."""
     touches = sparse.csr_array(np.abs(incidence))
     return np.asarray(connected_components(touches.T @ touches, directed=False)[1], np.int64)

@@ -26,11 +26,11 @@ class Domain(Record):
     ptdf: Floats
     ram: Floats
     labels: Ints
-    """A row for each. At the coordinator: the position of its zone, and its number there."""
+    """A label for each row. At the coordinator it is the zone's position and the row's number."""
     limits: Limits
-    """By zone, the least and the greatest net position."""
+    """Each zone's least and greatest net position, in MW."""
     atcs: Limits
-    """By AC border, forward and backward."""
+    """The forward and the backward ATC of each AC border, in MW."""
 
     @staticmethod
     def of(
@@ -66,27 +66,33 @@ class Domains(Answer):
     areas: Ints
     """The synchronous area of each zone."""
     notes: tuple[KeyNotes, ...]
-    """By zone."""
+    """Each zone's notes on its shift keys (GSK)."""
     outages: OutageCounts
     base: Agreement | None = None
     """The dispatch that gave the base case, where there are no set points."""
 
 
+def dispatch_in(answer: Answer | None) -> Agreement | None:
+    """Return the dispatch that a grid job's answer is, or that it took as its base case."""
+    dispatch = answer.base if isinstance(answer, Domains) else answer
+    return dispatch if isinstance(dispatch, Agreement) else None
+
+
 def ac_borders(border: Border) -> Ints:
-    """The positions of the pairs of zones that share an AC tie."""
+    """Return the positions of the pairs of zones that share an AC tie."""
     links = {border.link_of(tie)[0] for tie in border.ties[: border.ac_count]}
     pairs = [[border.zones.index(zone) for zone in border.links[k]] for k in sorted(links)]
     return np.array(pairs, np.int64).reshape(-1, 2)
 
 
 def synchronous_areas(zones: tuple[str, ...], end_zones: Names, end_areas: Ints) -> Ints:
-    """By zone, from the zones and the areas in which AC ties end. A zone without any is alone."""
-    found = [set(end_areas[end_zones == zone].tolist()) for zone in zones]
-    if split := [zone for zone, own in zip(zones, found, strict=True) if len(own) > 1]:
+    """Number each zone's synchronous area, from the zones and areas in which AC ties end."""
+    by_zone = [set(end_areas[end_zones == zone].tolist()) for zone in zones]
+    if split := [zone for zone, areas in zip(zones, by_zone, strict=True) if len(areas) > 1]:
         raise InputError(
             f"Zone {listed(split)} has AC ties in several synchronous areas, and one net position "
             "cannot say how much it exports into each. Make its part in each area a zone."
         )
     numbers: dict[int | str, int] = {}
-    keys = (own.pop() if own else zone for zone, own in zip(zones, found, strict=True))
+    keys = (areas.pop() if areas else zone for zone, areas in zip(zones, by_zone, strict=True))
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)

@@ -1,4 +1,4 @@
-"""A capacity calculation without a merged grid, in three rounds for some periods at a time.
+"""A flow-based capacity calculation without a merged grid, in three rounds per span of periods.
 
 1. The zones reduce their shift keys and base cases onto their ties, which gives the tie flows.
 2. With those they have exact PTDFs for their own lines, and send their rows for the intact grid.
@@ -37,38 +37,37 @@ from tieline_protocol.messages.capacity import (
 )
 
 ROUNDS_PER_SPAN = 3
-_MOST_LOST_FLOWS = 2_000_000
-"""In one message, unless a single period has more."""
-_MOST_PERIODS = 48
-"""In one span."""
+_MAX_LOST_FLOWS = 2_000_000
+"""Cap on the lost flows in one message, unless a single period has more."""
+_MAX_SPAN_PERIODS = 48
 
 _Part = tuple[Floats, Floats, Ints]
-"""Some rows of a domain: their PTDFs, margins and labels."""
+"""Some rows (CNECs) of a domain: their PTDFs, margins (RAM) and labels."""
 
 
 def spans(periods: int, zones: int, outages: int) -> list[range]:
-    """The periods that are calculated together, and so share the work on the outage factors."""
-    width = int(np.clip(_MOST_LOST_FLOWS // ((zones + 1) * max(outages, 1)), 1, _MOST_PERIODS))
+    """Group the periods that are calculated together, sharing the work on the LODFs."""
+    width = int(np.clip(_MAX_LOST_FLOWS // ((zones + 1) * max(outages, 1)), 1, _MAX_SPAN_PERIODS))
     return [range(start, min(start + width, periods)) for start in range(0, periods, width)]
 
 
 def joined_notes(parts: Sequence[KeyNotes]) -> KeyNotes:
-    """One zone's, over all the spans."""
+    """Join one zone's notes over all the spans."""
     return KeyNotes(
-        fallback=max((own.fallback for own in parts), key=get_args(Fallback).index),
-        unlimited=any(own.unlimited for own in parts),
-        net_positions=np.concatenate([own.net_positions for own in parts]),
-        volume=max(own.volume for own in parts),
+        fallback=max((part.fallback for part in parts), key=get_args(Fallback).index),
+        unlimited=any(part.unlimited for part in parts),
+        net_positions=np.concatenate([part.net_positions for part in parts]),
+        volume=max(part.volume for part in parts),
     )
 
 
 class Capacity:
-    def __init__(self, study: OutageSetup, terms: CapacityTerms, periods: tuple[str, ...]) -> None:
-        self._study, self._rounds, self._zones = study, study.rounds, study.border.zones
+    def __init__(self, setup: OutageSetup, terms: CapacityTerms, periods: tuple[str, ...]) -> None:
+        self._setup, self._rounds, self._zones = setup, setup.rounds, setup.border.zones
         self._period_count = max(len(periods), 1)
-        self._areas = synchronous_areas(self._zones, study.grid.piece_zones, study.grid.piece_areas)
+        self._areas = synchronous_areas(self._zones, setup.grid.piece_zones, setup.grid.piece_areas)
         self._notes: dict[str, list[KeyNotes]] = {zone: [] for zone in self._zones}
-        firsts = np.cumsum([0, *(study.numbered[zone] for zone in self._zones[:-1])]).tolist()
+        firsts = np.cumsum([0, *(setup.numbered[zone] for zone in self._zones[:-1])]).tolist()
         requests = {
             zone: OpenCapacity(terms=terms, periods=periods, areas=self._areas, first_outage=first)
             for zone, first in zip(self._zones, firsts, strict=True)
@@ -76,8 +75,8 @@ class Capacity:
         self._rounds.exchange(requests, Done)
 
     def calculate(self, base: Agreement | None) -> Domains:
-        """The zones must have their base case."""
-        outages, links = sum(self._study.numbered.values()), ac_borders(self._study.border)
+        """Return the domain of each period. The zones must already have their base case."""
+        outages, links = sum(self._setup.numbered.values()), ac_borders(self._setup.border)
         try:
             domains = [
                 Domain.of(parts, self._areas, links, limits)
@@ -90,13 +89,13 @@ class Capacity:
             periods=tuple(domains),
             areas=self._areas,
             notes=tuple(map(joined_notes, self._notes.values())),
-            outages=self._study.counts,
+            outages=self._setup.counts,
             base=base,
         )
 
     def _tie_flows(self, span: range) -> Floats:
-        """By period, pattern and tie."""
-        grid, shape = self._study.grid, (len(span), len(self._zones) + 1)
+        """Return the tie flows by period, injection pattern and tie."""
+        grid, shape = self._setup.grid, (len(span), len(self._zones) + 1)
         reduced = self._rounds.ask(
             dict.fromkeys(self._zones, ReducePatterns(span.start, span.stop)),
             ReducedPatterns,
@@ -107,17 +106,17 @@ class Capacity:
             },
         )
 
-        def by_pattern(zone: str, own: Floats) -> Floats:
+        def by_pattern(zone: str, values: Floats) -> Floats:
             """A zone has a part in two patterns: its own shift key, and last the base case."""
-            every = np.zeros((*shape, own.shape[2]))
-            every[:, [self._zones.index(zone), -1]] = own
-            return every.reshape(shape[0] * shape[1], own.shape[2])
+            every = np.zeros((*shape, values.shape[2]))
+            every[:, [self._zones.index(zone), -1]] = values
+            return every.reshape(shape[0] * shape[1], values.shape[2])
 
-        for zone, own in reduced.items():
-            self._notes[zone].append(own.notes)
+        for zone, reply in reduced.items():
+            self._notes[zone].append(reply.notes)
         flows = grid.tie_flows(
-            {zone: by_pattern(zone, own.drives) for zone, own in reduced.items()},
-            {zone: by_pattern(zone, own.exports) for zone, own in reduced.items()},
+            {zone: by_pattern(zone, reply.drives) for zone, reply in reduced.items()},
+            {zone: by_pattern(zone, reply.exports) for zone, reply in reduced.items()},
         )
         return flows.reshape(*shape, flows.shape[1])
 
@@ -126,23 +125,25 @@ class Capacity:
 
         The intact rows come first, so that an outage is named only if it matters.
         """
-        study, (periods, patterns, _) = self._study, tie_flows.shape
+        setup, (periods, patterns, _) = self._setup, tie_flows.shape
         replies = self._rounds.ask(
-            {zone: PatternExports(study.grid.exports(zone, tie_flows)) for zone in self._zones},
+            {zone: PatternExports(setup.grid.exports(zone, tie_flows)) for zone in self._zones},
             IntactRows,
             lambda zone: {
                 "rows.ptdf": (-1, patterns - 1),
-                "lost_flows": (periods, patterns, study.numbered[zone]),
+                "lost_flows": (periods, patterns, setup.numbered[zone]),
             },
         )
-        intact = _by_period({zone: own.rows for zone, own in replies.items()}, periods)
-        if not study.counts.count:
+        intact = _by_period({zone: reply.rows for zone, reply in replies.items()}, periods)
+        if not setup.counts.count:
             return [([rows], None) for rows in intact]
-        lost = study.joined({zone: own.lost_flows for zone, own in replies.items()})
-        limits = np.array([net_position_limits(*own[:2], self._areas) for own in intact])
+        lost = setup.joined({zone: reply.lost_flows for zone, reply in replies.items()})
+        limits = np.array([net_position_limits(*rows[:2], self._areas) for rows in intact])
         after = self._rounds.ask(
             {
-                zone: ReportOutageRows(lost_flows=lost[..., study.foreign(zone)], limits=limits)
+                zone: ReportOutageRows(
+                    lost_flows=lost[..., setup.foreign_outages(zone)], limits=limits
+                )
                 for zone in self._zones
             },
             ElementRows,
@@ -153,10 +154,10 @@ class Capacity:
 
 
 def _by_period(zones: Mapping[str, ElementRows], periods: int) -> list[_Part]:
-    owner = np.repeat(np.arange(len(zones)), [len(own.ram) for own in zones.values()])
+    owner = np.repeat(np.arange(len(zones)), [len(reply.ram) for reply in zones.values()])
     period, number, ptdf, ram = (
-        np.concatenate([getattr(own, name) for own in zones.values()])
+        np.concatenate([getattr(reply, name) for reply in zones.values()])
         for name in ("period", "number", "ptdf", "ram")
     )
     labels = np.column_stack([owner, number])
-    return [(ptdf[now], ram[now], labels[now]) for now in period == np.arange(periods)[:, None]]
+    return [(ptdf[rows], ram[rows], labels[rows]) for rows in period == np.arange(periods)[:, None]]

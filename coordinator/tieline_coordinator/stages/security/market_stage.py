@@ -1,4 +1,4 @@
-"""The stage of a study in which the zones' own generators and loads clear zonally."""
+"""The stage before a redispatch in which the zones' own generators and loads clear zonally."""
 
 from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.loop.rounds import Rounds
@@ -27,4 +27,4 @@ def market_stage(coupled: Coupled, extent: MarketRange) -> MarketStage:
 
 
 def in_market(stop: Stop) -> Stop:
-    return Stop(stop.status, f"The zonal market has no answer. {stop}")
+    return stop.within("The zonal market has no answer.")

@@ -1,4 +1,4 @@
-"""The set-up of a study: each zone learns its surroundings, and the outages of all the others."""
+"""Set up an outage run: each zone learns its external equivalent, and the others' outages."""
 
 from collections.abc import Mapping
 
@@ -24,12 +24,12 @@ from tieline_protocol.text import listed
 
 
 class OutageSetup:
-    """The numbered outages of all the zones are counted through, in the order of the zones."""
+    """The prepared outages. They are numbered through all the zones, in the zones' order."""
 
     def __init__(
         self, rounds: Rounds, border: Border, security: Security, listed_outages: int = 0
     ) -> None:
-        """`listed_outages` is the length of the user's list."""
+        """Run the three exchanges of the set-up. `listed_outages` counts the user's list."""
         self.rounds, self.border, self.security = rounds, border, security
         zones, ties = border.zones, {zone: len(border.ac_rows(zone)) for zone in border.zones}
         self._reductions = rounds.exchange(
@@ -48,12 +48,12 @@ class OutageSetup:
         )
         _check_list(effects, listed_outages)
         self.counts = _counts(border, effects)
-        self.numbered = {zone: len(own.changes) for zone, own in effects.items()}
-        """By zone: how many rows its `OutageEffects` has."""
+        self.numbered = {zone: len(reply.changes) for zone, reply in effects.items()}
+        """The number of rows in each zone's `OutageEffects`."""
         self._owner = np.repeat(zones, list(self.numbered.values()))
         passed_on = {zone: grid.passed_on(zone) for zone in zones if self.numbered[zone]}
 
-        def carried(zone: str) -> SetForeignOutages:
+        def foreign_outages(zone: str) -> SetForeignOutages:
             others = (
                 effects[other].changes @ grid.exports(zone, flows)
                 for other, flows in passed_on.items()
@@ -61,23 +61,23 @@ class OutageSetup:
             )
             return SetForeignOutages(np.vstack([np.empty((0, ties[zone])), *others]))
 
-        rounds.exchange({zone: carried(zone) for zone in zones}, Done)
+        rounds.exchange({zone: foreign_outages(zone) for zone in zones}, Done)
 
-    def own(self, zone: str) -> Ints:
+    def own_outages(self, zone: str) -> Ints:
         return np.flatnonzero(self._owner == zone)
 
-    def foreign(self, zone: str) -> Ints:
-        """The outages that the rows of its `SetForeignOutages` stand for."""
+    def foreign_outages(self, zone: str) -> Ints:
+        """Return the other zones' outages, in the order of the zone's `SetForeignOutages`."""
         return np.flatnonzero(self._owner != zone)
 
     def joined(self, lost_flows: Mapping[str, Floats]) -> Floats:
-        """Of all the outages, from each zone's for its own. Outages lie along the last axis."""
+        """Join each zone's lost flows for its own outages, along the last axis."""
         return np.concatenate([lost_flows[zone] for zone in self.border.zones], axis=-1)
 
     def has_set_points(self) -> bool:
-        """Raises `InputError` if only some of the zones do."""
+        """Tell if the generators have set points. Raise `InputError` if only some zones do."""
         given, lacking = (
-            [zone for zone, own in self._reductions.items() if own.set_points == state]
+            [zone for zone, reply in self._reductions.items() if reply.set_points == state]
             for state in ("given", "lacking")
         )
         if given and lacking:
@@ -87,13 +87,13 @@ class OutageSetup:
             )
         return not lacking
 
-    def adopt(self) -> None:
-        """The stage just finished becomes the zones' base case."""
+    def adopt_base_case(self) -> None:
+        """Make the solve that has just finished the zones' base case."""
         self.rounds.exchange(dict.fromkeys(self.border.zones, Adopt()), Done)
 
 
 def _check_list(effects: Mapping[str, OutageEffects], length: int) -> None:
-    found = np.concatenate([own.listed for own in effects.values()])
+    found = np.concatenate([reply.listed for reply in effects.values()])
     if len(missing := np.setdiff1d(np.arange(length), found)):
         raise InputError(
             f"outages: entry {listed(map(str, missing + 1))} of the list is no AC line in service "
@@ -104,12 +104,12 @@ def _check_list(effects: Mapping[str, OutageEffects], length: int) -> None:
 def _counts(border: Border, effects: Mapping[str, OutageEffects]) -> OutageCounts:
     ties = [
         border.ties[row].name
-        for zone, own in effects.items()
+        for zone, reply in effects.items()
         for place, row in enumerate(border.ac_rows(zone))
-        if place in own.skipped_ties
+        if place in reply.skipped_ties
     ]
     return OutageCounts(
-        count=sum(own.count for own in effects.values()),
-        skipped=sum(own.skipped for own in effects.values()),
+        count=sum(reply.count for reply in effects.values()),
+        skipped=sum(reply.skipped for reply in effects.values()),
         skipped_ties=tuple(ties),
     )

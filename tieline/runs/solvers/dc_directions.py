@@ -1,20 +1,25 @@
-"""Rids a distributed solution of DC lines that run both ways at once.
+"""The outermost stage of a solve, which keeps DC lines from running both ways at once.
 
-The first solve may burn power, so it bounds the cost from below. With one scenario, further solves
-branch on the lines' directions. With several, or over periods, a line has a direction in each,
-which is too many. Further solves then put a small charge on reverse losses, which makes burning a
-loss. One that burns nothing, and without the charge costs no more than the first, is optimal.
+A lossy line that does so has a circulating flow, which wastes power and pays at negative prices.
+The first solve allows it, and so bounds the cost from below. With one scenario, further solves
+branch on the lines' directions. With several, or over periods, there are too many directions, so
+further solves put a small charge on reverse losses. One that has no circulating flow, and without
+the charge costs no more than the first, is optimal.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import astuple, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from tieline_coordinator.loop.outcome import Outcome, Stop
+from tieline.runs.backends.agent_backends import JobResult
+from tieline_coordinator.job import CapacityJob, GridJob
+from tieline_coordinator.loop.outcome import Outcome, Status, Stop
 from tieline_coordinator.methods.agreement import Agreement
 from tieline_coordinator.stages.final_check import circulating_zones, moved_mw
+from tieline_coordinator.stages.security.domains import dispatch_in
 from tieline_numerics.tree_search import Node, TreeSearch
 from tieline_protocol.border import Border, Direction
 from tieline_protocol.messages.dc_lines import CirculatingFlow
@@ -36,12 +41,17 @@ Held = frozenset[Direction]
 
 
 @dataclass(frozen=True, eq=False)
-class DcSolve:
+class _Solve:
+    zones: tuple[str, ...]
     outcome: Outcome
-    schedule: Any
-    """A `Schedule`, or `PeriodSchedules`, if it was collected."""
-    reports: dict[str, CirculatingFlow]
-    """From the zones that have two-way lines, if the run has converged."""
+    results: dict[str, Any]
+    """Each zone's private results, if they were collected."""
+
+    @cached_property
+    def reports(self) -> dict[str, CirculatingFlow]:
+        """The reports of the zones with two-way lines: collected, or sent from their homes."""
+        sources = self.results or dict(zip(self.zones, self.outcome.dc_lines, strict=False))
+        return {zone: source.burning for zone, source in sources.items() if source.burning}
 
     @property
     def feasible(self) -> bool:
@@ -49,21 +59,22 @@ class DcSolve:
 
     @property
     def agreement(self) -> Agreement:
-        assert isinstance(self.outcome.answer, Agreement)
-        return self.outcome.answer
+        agreement = dispatch_in(self.outcome.answer)
+        assert agreement is not None
+        return agreement
 
     @property
     def volume_mw(self) -> float:
         return moved_mw(self.agreement, self.reports)
 
     @property
-    def burning(self) -> dict[str, CirculatingFlow]:
+    def circulating(self) -> dict[str, CirculatingFlow]:
         return circulating_zones(self.agreement, self.reports) if self.reports else {}
 
     @property
     def directions(self) -> list[Direction]:
-        """Of the net flows on the lines that burn power, the worst first."""
-        reports = sorted(self.burning.values(), key=lambda report: -report.mw)
+        """The directions of the net flows on the lines with circulating flow, the worst first."""
+        reports = sorted(self.circulating.values(), key=lambda report: -report.mw)
         return [direction for report in reports for direction in report.directions]
 
     @property
@@ -76,43 +87,34 @@ class DcSolve:
         return gap if np.isfinite(gap) else _ASSUMED_GAP * abs(self.cost)
 
 
-Solve = Callable[[Border, int], DcSolve]
-"""It also takes the number of rounds that earlier solves have used."""
+RunJob = Callable[[GridJob], JobResult]
 
 
-def circulation_by_zone(
-    border: Border, outcome: Outcome, collected: Mapping[str, CirculatingFlow | None]
-) -> dict[str, CirculatingFlow]:
-    """From the schedules that were collected, or the reports of zones that keep theirs."""
-    sent = (report.burning for report in outcome.dc_lines)
-    reports = {**collected, **dict(zip(border.zones, sent, strict=False))}
-    return {zone: own for zone, own in reports.items() if own}
-
-
-def without_circulation(solve: Solve, border: Border, periods: int = 1) -> DcSolve:
-    first = solve(border, 0)
-    if not first.burning:
-        return first
-    search = _Search(solve, border, first)
+def without_circulation(run_job: RunJob, job: GridJob) -> JobResult:
+    """Run the job, and then variants of it for as long as flow circulates in a DC line."""
+    first = _Solve(job.operators, *run_job(job))
+    if not first.circulating:
+        return first.outcome, first.results
+    search = _Search(run_job, job, first)
     try:
-        return search.branch() if len(border.probabilities) * periods == 1 else search.charge()
+        if len(job.border.probabilities) * len(job.calendar.periods) == 1:
+            return search.branch()
+        return search.charge()
     except Stop as stop:
-        outcome = _chained(search.outcomes)
-        return DcSolve(
-            replace(outcome, status=stop.status, message=str(stop), answer=None), None, {}
-        )
+        return _after(search.outcomes, Outcome.of(stop)), {}
 
 
 class _Search:
-    def __init__(self, solve: Solve, border: Border, first: DcSolve) -> None:
-        self._solve, self._border, self._first, self._latest = solve, border, first, first
+    def __init__(self, run_job: RunJob, job: GridJob, first: _Solve) -> None:
+        self._run_job, self._job, self._border = run_job, job, job.border
+        self._first = self._latest = first
         self.outcomes = [first.outcome]
-        self._nodes: dict[Held, DcSolve] = {frozenset(): first}
+        self._nodes: dict[Held, _Solve] = {frozenset(): first}
         price = max(report.price for report in first.reports.values())
         self._price = price or abs(first.cost) / first.volume_mw or 1.0
         self._slack = _SAME_COST * (abs(first.cost) + _FIRST_CHARGE * self._price * first.volume_mw)
 
-    def branch(self) -> DcSolve:
+    def branch(self) -> JobResult:
         """Branch on the lines' directions. The first incumbent holds each line to its net flow."""
         best: Held = frozenset()
         while directions := self._node(best).directions:
@@ -125,7 +127,7 @@ class _Search:
             # The tree cannot prune for us, since each solve has a gap of its own.
             if incumbent.feasible and self._no_dearer(incumbent, cheapest):
                 break
-            if not cheapest.burning:
+            if not cheapest.circulating:
                 best = tree.next_node.state
                 break
             tree.step(self._children)
@@ -140,14 +142,14 @@ class _Search:
         leaves = [self._node(node.state) for node in tree.open_nodes]
         return self._accepted(min(leaf.agreement.lower_bound for leaf in leaves))
 
-    def charge(self) -> DcSolve:
+    def charge(self) -> JobResult:
         """Look for a charge on reverse losses that stops the circulating flow at no extra cost."""
         charge, factor = _FIRST_CHARGE * self._price, None
         for _ in range(_MAX_CHARGES):
             latest = self._attempt(replace(self._border, loss_charge=charge))
-            if not latest.burning and latest.feasible and self._no_dearer(latest, self._first):
+            if not latest.circulating and latest.feasible and self._no_dearer(latest, self._first):
                 return self._accepted(self._first.agreement.lower_bound)
-            wanted = _CHARGE_FACTOR if latest.burning else 1 / _CHARGE_FACTOR
+            wanted = _CHARGE_FACTOR if latest.circulating else 1 / _CHARGE_FACTOR
             if factor not in (None, wanted):
                 break
             factor, charge = wanted, charge * wanted
@@ -160,40 +162,53 @@ class _Search:
             if (child := self._node(held)).feasible:
                 yield Node(held, child.cost)
 
-    def _node(self, held: Held) -> DcSolve:
+    def _node(self, held: Held) -> _Solve:
         if held not in self._nodes:
             if len(self._nodes) >= _MAX_NODES:
                 raise self._stalled(f"{_MAX_NODES} solves did not settle the best directions")
             self._nodes[held] = self._attempt(_holding(self._border, held))
         return self._nodes[held]
 
-    def _attempt(self, border: Border) -> DcSolve:
-        self._latest = self._solve(border, sum(outcome.rounds for outcome in self.outcomes))
+    def _attempt(self, border: Border) -> _Solve:
+        settings = self._job.settings
+        if settings.max_rounds:
+            left = settings.max_rounds - sum(outcome.rounds for outcome in self.outcomes)
+            if left <= 0:
+                message = "No round is left to stop DC lines running both ways. Allow more rounds."
+                raise self._failed("round_limit", message)
+            settings = replace(settings, max_rounds=left)
+        job = replace(self._job, border=border, settings=settings)
+        self._latest = _Solve(job.operators, *self._run_job(job))
         self.outcomes.append(outcome := self._latest.outcome)
         if outcome.status not in ("converged", "infeasible"):
-            why = f"DC line {_names(self._first)} ran both ways at once, so it was solved again."
-            raise Stop(outcome.status, f"{why} {outcome.message}")
+            raise self._failed(outcome.status, outcome.message)
         return self._latest
 
-    def _no_dearer(self, solve: DcSolve, other: DcSolve) -> bool:
+    def _failed(self, status: Status, message: str) -> Stop:
+        why = f"DC line {_names(self._first)} ran both ways at once, so it was solved again."
+        return Stop(status, f"{why} {message}")
+
+    def _no_dearer(self, solve: _Solve, other: _Solve) -> bool:
         return solve.cost <= other.cost + solve.gap + other.gap + self._slack
 
-    def _accepted(self, bound: float) -> DcSolve:
+    def _accepted(self, bound: float) -> JobResult:
         first, last = self._first, self._latest
-        answer = replace(last.agreement, total_cost=last.cost, lower_bound=min(bound, last.cost))
-        schedule, prices = last.schedule, first.schedule
-        if schedule and prices and answer.price_intervals is None and self._no_dearer(last, first):
-            # All optima of a convex model share their prices. The first solve's are undistorted.
-            schedule = schedule.with_prices_of(prices)
-        return DcSolve(replace(_chained(self.outcomes), answer=answer), schedule, last.reports)
+        answer, results = last.outcome.answer, last.results
+        # A capacity calculation reports neither the cost nor the prices of its base case.
+        if isinstance(answer, Agreement) and not isinstance(self._job, CapacityJob):
+            answer = replace(answer, total_cost=last.cost, lower_bound=min(bound, last.cost))
+            if answer.price_intervals is None and self._no_dearer(last, first):
+                # All optima of a convex model share their prices, and the first are undistorted.
+                results = {z: results[z].with_prices_of(first.results[z]) for z in results}
+        return _after(self.outcomes, Outcome("converged", "", answer)), results
 
     def _stalled(self, finding: str) -> Stop:
-        mw = max(report.mw for report in self._first.burning.values())
+        mw = max(report.mw for report in self._first.circulating.values())
         return Stop(
             "stalled",
-            f"DC line {_names(self._first)} would run both ways at once, to burn up to {mw:.6g} MW "
-            f"at one end, as happens at negative prices. {finding}. Use the method central, or "
-            "give the line one direction, with a minimum or a capacity of 0.",
+            f"DC line {_names(self._first)} would run both ways at once, to waste up to {mw:.6g} "
+            f"MW at one end, as happens at negative prices. {finding}. Use the method central, "
+            "or give the line one direction, with a minimum or a capacity of 0.",
         )
 
 
@@ -202,13 +217,14 @@ def _holding(border: Border, held: Held) -> Border:
     return replace(border, directions=tuple(sorted(held, key=astuple)))
 
 
-def _chained(outcomes: list[Outcome]) -> Outcome:
-    """Return the last outcome, with the rounds of all solves."""
+def _after(outcomes: list[Outcome], ending: Outcome) -> Outcome:
+    """Return `ending`, with the rounds of all the solves."""
     starts = np.cumsum([0, *(outcome.rounds for outcome in outcomes[:-1])]).tolist()
     return replace(
         Outcome.summed(outcomes),
-        status=outcomes[-1].status,
-        message=outcomes[-1].message,
+        status=ending.status,
+        message=ending.message,
+        answer=ending.answer,
         history=tuple(
             replace(step, round=start + step.round)
             for start, outcome in zip(starts, outcomes, strict=True)
@@ -217,8 +233,8 @@ def _chained(outcomes: list[Outcome]) -> Outcome:
     )
 
 
-def _names(attempt: DcSolve) -> str:
+def _names(attempt: _Solve) -> str:
     names = [direction.tie for direction in attempt.directions if direction.tie]
-    for zone, report in attempt.burning.items():
+    for zone, report in attempt.circulating.items():
         names += [f"{name} (zone {zone})" for name in report.inner_lines]
     return listed(dict.fromkeys(names))

@@ -1,4 +1,4 @@
-"""The base case of a central redispatch."""
+"""Clear the zonal market from which a central redispatch starts."""
 
 from dataclasses import replace
 from functools import partial
@@ -23,12 +23,12 @@ from tieline_protocol.messages.sequential import MarketRange
 def market_base_case(
     territory: Territory, network: ExchangeNetwork
 ) -> tuple[BaseCase, MarketStage]:
-    """By `cuts` in this process, so that equal offers share as they do among the zones' agents."""
+    """Couple by `cuts` in this process, so that equal offers share as among the agents."""
     grids = {zone: territory.zone(zone).grid for zone in network.zones}
     extent = MarketRange.joined(map(offered_range, grids.values()))
     markets = {zone: OwnUnits(grid, extent) for zone, grid in grids.items()}
     runtime = LocalRuntime(
-        {zone: partial(CouplingAgent, own.for_periods) for zone, own in markets.items()}
+        {zone: partial(CouplingAgent, units.for_periods) for zone, units in markets.items()}
     )
     job = CouplingJob(method="cuts", settings=Settings(), network=network, literal=False)
     outcome = runtime.run(job, None, lambda _: None)
@@ -37,7 +37,7 @@ def market_base_case(
     base = BaseCase.idle(territory.grid)
     output, renewable = base.output.copy(), base.renewable.copy()
     for (zone, market), exports in zip(markets.items(), coupled.exports.T, strict=True):
-        own, inside = market.base_case(exports), territory.grid.buses.zone == zone
-        output[:, np.flatnonzero(inside[territory.grid.generators.bus])] = own.output
-        renewable[:, np.flatnonzero(inside[territory.grid.renewables.bus])] = own.renewable
+        cleared, inside = market.base_case(exports), territory.grid.buses.zone == zone
+        output[:, np.flatnonzero(inside[territory.grid.generators.bus])] = cleared.output
+        renewable[:, np.flatnonzero(inside[territory.grid.renewables.bus])] = cleared.renewable
     return replace(base, output=output, renewable=renewable), market_stage(coupled, extent)

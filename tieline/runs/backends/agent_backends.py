@@ -1,0 +1,109 @@
+"""Run the coordinator's jobs on agents that the driver starts, on Ray or in its own process."""
+
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from tieline.runs.folder.resuming import replay_notice
+from tieline.runs.folder.run_folder import RunFolder
+from tieline.runtimes.interface import AgentGone, Factories, Placement, Runtime
+from tieline.runtimes.start import started
+from tieline_coordinator.job import Job
+from tieline_coordinator.loop.journal import JournalPlace
+from tieline_coordinator.loop.outcome import Outcome, Progress, Replayed
+from tieline_coordinator.markets.coupling.coupled import Coupled
+from tieline_protocol.codec import encode
+from tieline_protocol.messages.link import Ending
+
+_MAX_COLLECTIONS = 4
+"""Cap on the attempts to collect one zone's results, as for any request."""
+
+JobResult = tuple[Outcome, dict[str, Any]]
+"""A job's outcome, and each agent's private results, which come past the coordinator."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class BackendSetup:
+    placement: Placement
+    folder: RunFolder | None
+    notices: list[str]
+    """The run's notices, to which the backend adds."""
+    report: Callable[[Progress], None]
+    stack: ExitStack
+    """The run's exit stack, which stops whatever the backend starts."""
+
+
+class WholeCaseBackend:
+    """The driver has cut the case into zones, and gets every zone's results back."""
+
+    def __init__(self, setup: BackendSetup) -> None:
+        self._setup = setup
+        self._runtime: Runtime | None = None
+        self._job_numbers: dict[bytes, int] = {}
+        self._replayed: dict[JournalPlace | None, Replayed] = {}
+
+    def coordinate(
+        self, job: Job, factories: Callable[[], Factories], collect: bool = True
+    ) -> JobResult:
+        """Run a job. The agents start on first use, and serve every later job too."""
+        runtime, storage = self._started(factories), self._storage(job)
+        failures: Counter[str] = Counter()
+        while max(failures.values(), default=0) < _MAX_COLLECTIONS:
+            with ThreadPoolExecutor(1) as meanwhile:
+                if storage and self._setup.placement.runtime != "local":  # The driver only waits.
+                    for module in ("pandas", "tieline.output.reports.page"):
+                        meanwhile.submit(import_module, module)
+                outcome = runtime.run(job, storage, self._setup.report)
+            self._replayed.setdefault(storage, outcome.replayed)
+            if outcome.restored:
+                self._setup.notices.append(
+                    "Agents were brought back into step from the requests so far."
+                )
+            settled = outcome.status == "converged" or isinstance(outcome.answer, Coupled)
+            if not (settled and collect):
+                return outcome, {}
+            try:
+                results = runtime.results(Path(storage.folder).name if storage else None)
+            except AgentGone as gone:
+                failures.update(gone.args or job.operators)
+            else:
+                return outcome, self._received(results)
+        message = "The agents were lost each time before they gave their results."
+        return replace(outcome, status="agent_lost", message=message, answer=None), {}
+
+    def end(self, ending: Ending, rounds: int) -> None:
+        """Tell the operators how the run has ended. Agents that the driver started need no word."""
+
+    def resume_notice(self) -> str:
+        return replay_notice(self._replayed.values())
+
+    def _started(self, factories: Callable[[], Factories]) -> Runtime:
+        if self._runtime is None:
+            self._runtime = self._start(factories())
+        return self._runtime
+
+    def _start(self, factories: Factories) -> Runtime:
+        return self._setup.stack.enter_context(started(self._setup.placement, factories))
+
+    def _storage(self, job: Job) -> JournalPlace | None:
+        if self._setup.folder is None:
+            return None
+        number = self._job_numbers.setdefault(encode(job), len(self._job_numbers))
+        return self._setup.folder.storage(number)
+
+    def _received(self, results: dict[str, Any]) -> dict[str, Any]:
+        return results
+
+
+class PartitionedBackend(WholeCaseBackend):
+    """Each agent reads its operator's folder, and writes its results there."""
+
+    def _received(self, results: dict[str, Any]) -> dict[str, Any]:
+        if self._setup.folder is not None:
+            self._setup.notices.extend(f"Zone {zone} {where}." for zone, where in results.items())
+        return {}

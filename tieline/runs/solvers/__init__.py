@@ -1,0 +1,1 @@
+"""Solve a `GridProblem`, centrally or among the zones' agents."""

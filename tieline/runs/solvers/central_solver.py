@@ -1,0 +1,107 @@
+"""Solve a grid problem with all its data in this process: the method `central`."""
+
+from dataclasses import replace
+from functools import partial
+
+from tieline.central.bilevel import solve_bilevel
+from tieline.central.one_way import proved_one_way
+from tieline.central.optimal_dispatch import solve_centrally
+from tieline.central.rolling_dispatch import dispatch_windows
+from tieline.central.shortage import count_shortage
+from tieline.inputs.territory import Territory
+from tieline.runs.grid_problem import GridProblem
+from tieline.runs.run import directly
+from tieline.runs.solved import Solved
+from tieline.runs.solvers.market_base_case import market_base_case
+from tieline_agents.data.base_case import BaseCase, Moves, set_points_of
+from tieline_agents.data.schedule import Schedule
+from tieline_coordinator.loop.outcome import Outcome, Stop
+from tieline_coordinator.loop.settings import Settings
+from tieline_coordinator.methods.agreement import Agreement
+from tieline_coordinator.stages.windows import Calendar
+from tieline_protocol.model import DISPATCH, SECURE, Model
+
+
+class CentralSolver:
+    def __init__(self, problem: GridProblem) -> None:
+        self._problem, self._territory = problem, problem.territory
+
+    def solve(self, settings: Settings, collect: bool = True) -> Solved:
+        model = self._problem.model
+        return self._redispatch() if model.moves else self._solve_rolling(model)
+
+    def optimum(self, base: BaseCase | None = None) -> Solved:
+        """Solve all periods as one window, whatever the horizon. A redispatch starts at `base`."""
+        calendar = replace(self._problem.calendar, horizon=None)
+        return self._solve_calendar(calendar, self._problem.model, base)
+
+    def _redispatch(self) -> Solved:
+        """Go through the same stages as the agents: base case, nodal optimum and redispatch."""
+        problem, grid = self._problem, self._territory.grid
+        market = nodal_cost = None
+        if problem.market is not None:
+            try:
+                base, market = market_base_case(self._territory, problem.market)
+            except Stop as stop:
+                return Solved(problem, Outcome.of(stop))
+        elif set_points_of(grid) == "lacking":
+            if (dispatch := self._solve_rolling(DISPATCH)).agreement is None:
+                return dispatch
+            base = BaseCase.of(grid, dispatch.schedules)
+        else:
+            base = BaseCase.given(grid)
+        if problem.finds_nodal_optimum:
+            if (nodal := self._solve_rolling(SECURE)).agreement is None:
+                return nodal
+            nodal_cost = nodal.agreement.total_cost
+        if (solved := self._solve_rolling(problem.model, base)).agreement is None:
+            return solved
+        return solved.with_answer(replace(solved.agreement, market=market, nodal_cost=nodal_cost))
+
+    def _solve_rolling(self, model: Model, base: BaseCase | None = None) -> Solved:
+        calendar = self._problem.calendar
+        if calendar.implicit and (shortage := count_shortage(self._territory, model)):
+            return Solved(self._problem, Outcome("infeasible", shortage, None))
+        return self._solve_calendar(calendar, model, base).admitting_horizon()
+
+    def _solve_calendar(self, calendar: Calendar, model: Model, base: BaseCase | None) -> Solved:
+        schedules: list[Schedule] = []
+        solve_window = partial(self._solve_window, base)
+
+        def solve() -> Agreement:
+            if calendar.implicit or model.day_ahead:
+                agreement, schedules[:] = self._solve_each_period(model, base)
+            else:
+                agreement, schedules[:] = dispatch_windows(
+                    self._territory, calendar, model, solve_window
+                )
+            return agreement
+
+        return Solved(self._problem, directly(solve), schedules)
+
+    def _solve_each_period(
+        self, model: Model, base: BaseCase | None
+    ) -> tuple[Agreement, list[Schedule]]:
+        calendar, agreements, schedules = self._problem.calendar, [], []
+        for span in calendar.windows(linked=False, unlinked_length=1):
+            territory = self._problem.territory_in(span.start)
+            try:
+                agreement, schedule = self._solve_window(base, territory, model)
+            except Stop as stop:
+                raise calendar.locate(stop, span, linked=False) from None
+            agreements.append(agreement)
+            schedules.append(schedule)
+        return calendar.join(agreements, linked=False), schedules
+
+    def _solve_window(
+        self, base: BaseCase | None, territory: Territory, model: Model
+    ) -> tuple[Agreement, Schedule]:
+        problem, gap = self._problem, self._problem.run.settings.gap
+        if model.merit_order:
+            search = partial(solve_bilevel, territory, problem.formulation, gap, problem.time_limit)
+            return proved_one_way(territory.grid, search, gap)
+        if model.secure:
+            premium = problem.outages.security.premium
+            moves = None if base is None else Moves(base=base, premium=premium)
+            return problem.central_security.solve(moves, territory, model)
+        return solve_centrally(territory, model)
