@@ -47,42 +47,30 @@ if TYPE_CHECKING:
 
 __version__ = VERSION
 
-_HOMES = {
-    "tieline.studies.operate": ("operate",),
-    "tieline.studies.keys": ("keys",),
-    "tieline.output.results.operator_results": ("CertificateFile", "OperatorResult"),
-    "tieline.studies.papers": ("papers",),
-    "tieline.output.results.papers_result": ("PapersResult",),
-    "tieline.studies.partition": ("partition",),
-    "tieline.studies.audit": ("audit",),
+_NAMES_BY_MODULE = {
+    "tieline.inputs": ("Case", "load"),
     "tieline.output.results.audit_result": ("AuditResult",),
-    "tieline.runtimes.sessions": ("session",),
-    "tieline.studies.split": ("split",),
-    "tieline.studies.share": ("share",),
-    "tieline.studies.couple": ("couple",),
-    "tieline.studies.auction": ("auction",),
-    "tieline_agents.market.plug_in": ("Clearing", "Market"),
+    "tieline.output.results.capacity_result": ("CapacityResult",),
+    "tieline.output.results.grid_results": ("AtcResult", "DispatchResult"),
     "tieline.output.results.market_results": (
         "AuctionResult",
         "CouplingResult",
         "SharingResult",
         "SplittingResult",
     ),
-    "tieline.inputs": ("Case", "load"),
-    "tieline.output.results.result": ("Result",),
-    "tieline.output.results.grid_results": ("AtcResult", "DispatchResult"),
-    "tieline.output.results.sweep_results": ("AtcSweepResult", "RhoSweepResult"),
-    "tieline.studies.atc_sweep": ("sweep_atc",),
-    "tieline.studies.atc": ("atc",),
-    "tieline.studies.capacity": ("capacity",),
-    "tieline.output.results.capacity_result": ("CapacityResult",),
-    "tieline.studies.dispatch": ("dispatch",),
-    "tieline.studies.redispatch": ("redispatch",),
+    "tieline.output.results.operator_results": ("CertificateFile", "OperatorResult"),
+    "tieline.output.results.papers_result": ("PapersResult",),
     "tieline.output.results.redispatch_result": ("RedispatchResult",),
+    "tieline.output.results.result": ("Result",),
+    "tieline.output.results.sweep_results": ("AtcSweepResult", "RhoSweepResult"),
+    "tieline.runtimes.sessions": ("session",),
+    "tieline.studies.atc_sweep": ("sweep_atc",),
     "tieline.studies.examples": ("cases", "demo"),
     "tieline.studies.rho_sweep": ("sweep_rho",),
+    "tieline_agents.market.plug_in": ("Clearing", "Market"),
     "tieline_protocol.errors": ("InputError", "TielineError"),
 }
+"""Every public name that is not listed here is a function in `tieline.studies.<name>`."""
 __all__ = [
     "AtcResult",
     "AtcSweepResult",
@@ -127,9 +115,11 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    for home, names in _HOMES.items():
+    for module, names in _NAMES_BY_MODULE.items():
         if name in names:
-            return getattr(import_module(home), name)
+            return getattr(import_module(module), name)
+    if name in __all__:
+        return getattr(import_module(f"tieline.studies.{name}"), name)
     raise AttributeError(f"module 'tieline' has no attribute {name!r}")
 
 

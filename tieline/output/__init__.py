@@ -1,1 +1,1 @@
-"""What a study gives its user: tables, result objects and reports."""
+"""Turn a study's answer into tables, a result object and reports."""

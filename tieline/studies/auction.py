@@ -56,23 +56,19 @@ def auction(
         "netting": netting,
         "settlement": settlement,
         "slices": shares.tolist(),
+        "generator_share": generator_share,
+        "cap": cap,
+        "incumbent": incumbent,
     }
-    with Run(
-        AuctionResult,
-        case,
-        "auction",
-        options,
-        **record,
-        generator_share=generator_share,
-        cap=cap,
-        incumbent=incumbent,
-    ) as run:
+    with Run(AuctionResult, case, "auction", options, **record) as run:
         name_ignored_series(run, "auction")
         refuse_blocks(run.case, "An auction")
-        bids, network, paired = _read(run, pairing, generator_share, netting, len(shares))
+        bids, network, pairing_rule = _read_bids(
+            run, pairing, generator_share, netting, len(shares)
+        )
         grid = run.case.optional_grid
         rules = AuctionRules(
-            netting=netting, settlement=settlement, slices=shares, cap=limit, pairing=paired
+            netting=netting, settlement=settlement, slices=shares, cap=limit, pairing=pairing_rule
         )
         try:
             accounts, uncapped = settle_auction(grid, bids, network, rules), None
@@ -123,20 +119,17 @@ def _checked_cap(
     return None if cap is None else (cap[0], cap[1])
 
 
-def _read(
+def _read_bids(
     run: Run[Any], pairing: str | None, generator_share: float | None, netting: bool, rounds: int
 ) -> tuple[Bids, ExchangeNetwork, PairingRule | None]:
-    """The bids, the network, and the pairing. A hub makes bids bilateral, which need none."""
+    """Read the bids and the network. The rule is None for bilateral bids, as a hub makes them."""
+    grid = run.case.optional_grid
     if pairing is None:
-        return *read_bilateral(
-            run.case.name, run.case.table_set("bids"), run.case.optional_grid, rounds, run.notices
-        ), None
+        tables = run.case.table_set("bids")
+        bids, network = read_bilateral(run.case.name, tables, grid, rounds, run.notices)
+        return bids, network, None
     rule, _, zone = pairing.partition(":")
-    if (rule, bool(zone)) not in {
-        ("proportional", False),
-        ("min-charge", False),
-        ("hub", True),
-    } and rule != "zbus":
+    if rule not in (("hub", "zbus") if zone else ("proportional", "zbus", "min-charge")):
         raise InputError(
             "pairing must be proportional, hub:ZONE, zbus, zbus:ZONE or min-charge, not "
             f"{pairing!r}"
@@ -153,12 +146,8 @@ def _read(
         return replace(bids, source=source, sink=sink), network, None
     if not netting:
         raise InputError("Without netting each bid needs a path: give bilateral bids, or a hub.")
-    grid = run.case.optional_grid
     if rule == "zbus" and (grid is None or not len(grid.lines)):
         raise InputError("The zbus pairing needs lines with reactances.")
     reference = network.zones.index(zone) if zone else None
-    return (
-        bids,
-        network,
-        PairingRule(name=rule, reference=reference, generator_share=generator_share),
-    )
+    pairing_rule = PairingRule(name=rule, reference=reference, generator_share=generator_share)
+    return bids, network, pairing_rule

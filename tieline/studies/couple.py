@@ -40,10 +40,10 @@ def couple(
     time_limit: float = 480.0,
     **options: Unpack[Options],
 ) -> CouplingResult:
-    """National markets, each with a private order book, trade over the network between them.
+    """Couple national markets, each with a private order book, over the network between them.
 
-    `markets` puts a user's own clearing routine in the place of a zone's orders. `time_limit`, in
-    seconds, is for the search over block orders.
+    `markets` replaces a zone's orders with the user's own clearing routine. `time_limit`, in
+    seconds, limits the search over block orders.
     """
     check_choice("method", method, CouplingMethod)
     check_choice("band_rule", band_rule, BandRule)
@@ -53,23 +53,16 @@ def couple(
     plugged = dict(markets or {})
     if plugged and (method == "central" or options.get("verify")):
         raise InputError("A plugged-in market has no orders, so it cannot be solved centrally.")
-    with Run(
-        CouplingResult,
-        case,
-        method,
-        options,
-        band_rule=band_rule,
-        link_role=link_role,
-        time_limit=time_limit,
-    ) as run:
+    record = {"band_rule": band_rule, "link_role": link_role, "time_limit": time_limit}
+    with Run(CouplingResult, case, method, options, **record) as run:
         name_ignored_series(run, "couple")
-        homes = run.case.partitioned
-        given = homes.exchange_network(run.notices) if homes else run.case.order_case.network
+        parts = run.case.partitioned
+        given = parts.exchange_network(run.notices) if parts else run.case.order_case.network
         network, notices = with_link_role(given, link_role)
-        run.notices += [*(() if homes else run.case.order_case.notices), *notices]
+        run.notices += [*(() if parts else run.case.order_case.notices), *notices]
         if unknown := plugged.keys() - set(network.zones):
             raise InputError(f"markets: the case has no zone {listed(sorted(unknown))}.")
-        if plugged and homes:
+        if plugged and parts:
             raise InputError("A plugged-in market cannot join a partitioned case.")
 
         refuse_blocks_in_coupling(run.case, method, plugged)
@@ -96,9 +89,9 @@ def couple(
         if not isinstance(answer := outcome.answer, Coupled):
             return run.finish(outcome, {})
         run.notices += answer.ignored
-        grid = homes.grid() if homes else run.case.optional_grid
+        grid = parts.grid() if parts else run.case.optional_grid
         tables = exchange_tables(grid, network, answer, run.notices)
-        if homes:
+        if parts:
             tables["zones"] = public_part(tables["zones"])
         if method == "central":
             tables |= settlement_tables(whole.markets, answer)
@@ -111,11 +104,11 @@ def couple(
 def _factories(
     run: Run[CouplingResult], network: ExchangeNetwork, plugged: dict[str, Market]
 ) -> Factories:
-    if homes := run.case.partitioned:
-        return homes.factories("coupling", network.periods)
+    if parts := run.case.partitioned:
+        return parts.factories("coupling", network.periods)
     blocks, factories = run.case.order_case.blocks, {}
     for zone, simple in enumerate(national_markets(run.case, run.notices)):
         market = with_its_blocks(simple, blocks.take(np.flatnonzero(blocks.terms.zone == zone)))
-        own = partial(PluggedIn, plugged[simple.name]) if simple.name in plugged else None
-        factories[simple.name] = partial(CouplingAgent, own or market.for_periods)
+        plug_in = partial(PluggedIn, plugged[simple.name]) if simple.name in plugged else None
+        factories[simple.name] = partial(CouplingAgent, plug_in or market.for_periods)
     return factories

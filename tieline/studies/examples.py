@@ -14,7 +14,7 @@ from tieline_protocol.errors import InputError
 
 
 def cases(name: str | None = None, *, out: str | os.PathLike[str] | None = None) -> dict[str, str]:
-    """A line on each bundled case, or on the named one, which is copied to `out` if given.
+    """Describe each bundled case, or the named one, which is copied to `out` if that is given.
 
     With `out`, `name` may also be another tool's file. Its grid is then written as tables, and the
     text holds the notices on how it was read.
@@ -25,11 +25,11 @@ def cases(name: str | None = None, *, out: str | os.PathLike[str] | None = None)
         if name is None:
             raise InputError(f"Name the case to copy: {', '.join(bundled.names())}.")
         bundled.copy(name, out)
-    return {one: bundled.describe(one) for one in (bundled.names() if name is None else [name])}
+    return {case: bundled.describe(case) for case in (bundled.names() if name is None else [name])}
 
 
 def demo(**options: Unpack[Options]) -> AtcResult:
-    """Three private zones agree on cost-optimal ATCs, checked against the central optimum.
+    """Let three private zones agree on cost-optimal ATCs, and check against the central optimum.
 
     Unless `out` is given, the report goes to a new folder named after tieline-demo.
     """

@@ -1,7 +1,8 @@
-"""Each paper's published figures beside ours."""
+"""Compare each paper's published figures with ours."""
 
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from tieline.inputs import bundled
@@ -12,7 +13,6 @@ from tieline.studies.auction import auction
 from tieline.studies.couple import couple
 from tieline.studies.share import share
 
-_LOCAL: dict[str, Any] = {"runtime": "local"}
 _FITTED = "fitted data"
 
 
@@ -21,7 +21,7 @@ def papers() -> PapersResult:
     start = time.perf_counter()
     figures = comparison_table(
         {
-            "Martínez Gordón": _thesis(),
+            "Martínez Gordón": [*_thesis_costs(), *_thesis_rounds()],
             "Migliavacca": _coupling(),
             "Marinakis": _sharing(),
             "Purchala": _auction(),
@@ -48,41 +48,23 @@ def _published(case: str, name: str) -> Any:
     return pd.read_csv(bundled.folder(case) / f"{name}.csv")
 
 
-def _thesis() -> Iterator[Comparison]:
+def _thesis_costs() -> Iterator[Comparison]:
     for case, basis in (("atc6", _FITTED), ("atc9", _FITTED), ("rts24", "outside and chosen data")):
-        for row in (
-            _published(case, "published")
-            .query("variant == 'base'")
-            .drop_duplicates("model")
-            .itertuples()
-        ):
+        rows = _published(case, "published").query("variant == 'base'").drop_duplicates("model")
+        for row in rows.itertuples():
             ours = atc(case, model=row.model, method="central")
-            yield Comparison(
-                place=row.source,
-                figure=f"{case}, {row.model} cost",
-                published=row.total_cost,
-                ours=ours.total_cost,
-                within=0.05,
-                rests_on=basis,
-            )
+            compare = partial(Comparison, place=row.source, rests_on=basis)
+            yield compare(f"{case}, {row.model} cost", row.total_cost, ours.total_cost, within=0.05)
             if row.model == "sequential":
-                yield Comparison(
-                    place=row.source,
-                    figure=f"{case}, ATC z1 to z2",
-                    published=float(row.atc_z1_z2),
-                    ours=ours.atc.mw[0],
-                    within=0.5,
-                    rests_on=basis,
-                )
-    fixed = atc("atc6", atcs=257, method="central")
-    yield Comparison(
-        place="Table 2.3",
-        figure="atc6, cost at ATC 257",
-        published=9680.0,
-        ours=fixed.total_cost,
-        within=0.05,
-        rests_on=_FITTED,
-    )
+                figure = f"{case}, ATC z1 to z2"
+                yield compare(figure, float(row.atc_z1_z2), ours.atc.mw[0], within=0.5)
+    cost = atc("atc6", atcs=257, method="central").total_cost
+    figure = "atc6, cost at ATC 257"
+    yield Comparison(figure, 9680.0, cost, place="Table 2.3", within=0.05, rests_on=_FITTED)
+
+
+def _thesis_rounds() -> Iterator[Comparison]:
+    compare = partial(Comparison, within=0, rests_on=_FITTED)
     runs = _published("atc6", "published").query("variant == 'ADMM' and source != 'Table 3.4'")
     for row in runs[(runs.model == "stochastic") | runs.rho.between(0.005, 0.1)].itertuples():
         ours = atc(
@@ -93,121 +75,51 @@ def _thesis() -> Iterator[Comparison]:
             initial_multiplier=row.initial_multiplier,
             coupling="flow-only",
             penalties="unweighted",
-            **_LOCAL,
+            runtime="local",
         )
         figure = f"atc6, {row.model} rounds, rho {row.rho:g}, start {row.initial_multiplier:g}"
-        yield Comparison(
-            place=row.source,
-            figure=figure,
-            published=int(row.iterations),
-            ours=ours.rounds,
-            within=0,
-            rests_on=_FITTED,
-        )
+        yield compare(figure, int(row.iterations), ours.rounds, place=row.source)
 
 
 def _coupling() -> Iterator[Comparison]:
-    ours, basis = couple("dmc3", method="bands", **_LOCAL), "inferred reactances"
+    compare = partial(Comparison, place="Section 6", within=0.01, rests_on="published data")
+    ours = couple("dmc3", method="bands", runtime="local")
     summary = _published("dmc3", "published_summary").set_index("quantity").value
-    yield Comparison(
-        place="Section 6",
-        figure="welfare",
-        published=float(summary["welfare"]),
-        ours=ours.welfare,
-        within=0.01,
-        rests_on="published data",
-    )
-    for row, sold in zip(
-        _published("dmc3", "published_zones").itertuples(), ours.zones.sold, strict=True
-    ):
-        yield Comparison(
-            place="Section 6",
-            figure=f"generation in {row.zone}",
-            published=float(row.generation),
-            ours=sold,
-            within=0.01,
-            rests_on="published data",
-        )
+    yield compare("welfare", float(summary["welfare"]), ours.welfare)
+    zones = _published("dmc3", "published_zones")
+    for row, sold in zip(zones.itertuples(), ours.zones.sold, strict=True):
+        yield compare(f"generation in {row.zone}", float(row.generation), sold)
     for row in _published("dmc3", "published_flows").itertuples():
-        yield Comparison(
-            place="Section 6",
-            figure=f"flow {row.line}",
-            published=row.flow,
-            ours=ours.flows.mw["1", row.line],
-            within=0.01,
-            rests_on=basis,
-        )
-    yield Comparison(
-        place="Figure 11",
-        figure="lowest price",
-        published=float(summary["price_low"]),
-        ours=ours.zones.price.max(),
-        within=0.01,
-        rests_on="published data",
-    )
-    yield Comparison(
-        place="Section 6",
-        figure="rounds",
-        published=int(summary["iterations"]),
-        ours=ours.rounds,
-        within=0,
-        rests_on="our band widths",
-    )
+        flow = ours.flows.mw["1", row.line]
+        yield compare(f"flow {row.line}", row.flow, flow, rests_on="inferred reactances")
+    price, rounds = float(summary["price_low"]), int(summary["iterations"])
+    yield compare("lowest price", price, ours.zones.price.max(), place="Figure 11")
+    yield compare("rounds", rounds, ours.rounds, within=0, rests_on="our band widths")
 
 
 def _sharing() -> Iterator[Comparison]:
-    basis, costs = (
-        "inferred data and rules",
-        _published("overlapping15", "published_costs").set_index("method").total,
-    )
-    ours = share("overlapping15", **_LOCAL)
-    yield Comparison(
-        place="Table VIII",
-        figure="iterative cost",
-        published=float(costs["iterative"]),
-        ours=ours.total_cost,
-        within=0.5,
-        rests_on=basis,
-    )
-    for name, method in (("global", "central"), ("independent", "independent")):
-        total = share("overlapping15", method=method).total_cost  # type: ignore[arg-type]
-        yield Comparison(
-            place="Table VIII",
-            figure=f"{name} cost",
-            published=float(costs[name]),
-            ours=total,
-            within=0.5,
-            rests_on=basis,
-        )
-    yield Comparison(
-        place="Section IV", figure="rounds", published=9, ours=ours.rounds, within=0, rests_on=basis
-    )
-    for row in (
-        _published("overlapping15", "published_flows")
-        .query("table == 'VI' and flow == capacity")
-        .itertuples()
+    case, basis = "overlapping15", "inferred data and rules"
+    compare = partial(Comparison, place="Table VIII", within=0.5, rests_on=basis)
+    costs = _published(case, "published_costs").set_index("method").total
+    ours = share(case, runtime="local")
+    for name, result in (
+        ("iterative", ours),
+        ("global", share(case, method="central")),
+        ("independent", share(case, method="independent")),
     ):
-        yield Comparison(
-            place="Table VI",
-            figure=f"flow {row.line}",
-            published=float(row.flow),
-            ours=ours.flows.mw[row.line],
-            within=1,
-            rests_on=basis,
-        )
+        yield compare(f"{name} cost", float(costs[name]), result.total_cost)
+    yield compare("rounds", 9, ours.rounds, place="Section IV", within=0)
+    congested = _published(case, "published_flows").query("table == 'VI' and flow == capacity")
+    for row in congested.itertuples():
+        flow = ours.flows.mw[row.line]
+        yield compare(f"flow {row.line}", float(row.flow), flow, place="Table VI", within=1)
 
 
 def _auction() -> Iterator[Comparison]:
-    ours = auction("auction7").bids
+    compare = partial(Comparison, within=0.006, rests_on=_FITTED)
+    ours = auction("auction7").bids.paid_price
     for row in _published("auction7", "published_transactions").itertuples():
-        yield Comparison(
-            place="Table 1",
-            figure=f"price paid by {row.bid}",
-            published=row.paid_price,
-            ours=ours.paid_price[row.bid],
-            within=0.006,
-            rests_on=_FITTED,
-        )
+        yield compare(f"price paid by {row.bid}", row.paid_price, ours[row.bid], place="Table 1")
     nodal = _published("auction7", "published_nodal").set_index("bid")
     columns = {
         "hub:D": "hub_D",
@@ -217,13 +129,8 @@ def _auction() -> Iterator[Comparison]:
         "min-charge": "minimisation",
     }
     for pairing, column in columns.items():
+        published = nodal[f"{column}_price"]
         ours = auction("auction7", pairing=pairing).bids.query("allocated > 0").paid_price
-        worst = (ours - nodal[f"{column}_price"]).abs().idxmax()
-        yield Comparison(
-            place="Table 2",
-            figure=f"{pairing}, price furthest off ({worst})",
-            published=nodal[f"{column}_price"][worst],
-            ours=ours[worst],
-            within=0.006,
-            rests_on=_FITTED,
-        )
+        worst = (ours - published).abs().idxmax()
+        figure = f"{pairing}, price furthest off ({worst})"
+        yield compare(figure, published[worst], ours[worst], place="Table 2")

@@ -1,4 +1,4 @@
-"""Cuts a case into one public folder and a private folder for each operator."""
+"""Cut a case into one public folder and a private folder for each operator."""
 
 import os
 from dataclasses import replace
@@ -29,7 +29,7 @@ def partition(
     periods: object = None,
     keys: bool = False,
 ) -> dict[str, Path]:
-    """Write `out/public` and `out/zones/<zone>`. Returns each zone's folder.
+    """Write `out/public` and `out/zones/<zone>`, and return each zone's folder.
 
     A grid stays private, except where a design needs it in public: with orders, with offers, or
     with `share`, which prepares a grid without offers for overlapping markets. A MATPOWER file's
@@ -43,7 +43,7 @@ def partition(
         if is_occupied(out):
             raise InputError(f"{out} already exists. Choose another folder, or remove it.")
         if case.tables is not None and "orders" in case.tables:
-            national_markets(case)  # For its checks, while the whole case is still at hand.
+            national_markets(case)  # This checks the orders while the whole case is at hand.
         else:
             refuse_blocks(case, "A partition without an orders table")
         folders = write_partition(_for_sharing(case, share), out, share=share)
@@ -55,7 +55,7 @@ def partition(
 
 
 def _for_sharing(case: Case, share: bool) -> Case:
-    """Offers and public lines have no series, so they must be right for every period written."""
+    """Return the case to write. Offers and public lines have no series, so must fit each period."""
     has_offers = case.tables is not None and "offers" in case.tables
     if share and not has_offers:
         case.require_costs("share")
@@ -64,8 +64,8 @@ def _for_sharing(case: Case, share: bool) -> Case:
     first = in_period(case.grid, 0)
     if share:
         later = (in_period(case.grid, row) for row in range(1, len(periods)))
-        usual = _written_once(first, has_offers)
-        if not all(np.array_equal(_written_once(grid, has_offers), usual) for grid in later):
+        expected = _static_values(first, has_offers)
+        if not all(np.array_equal(_static_values(grid, has_offers), expected) for grid in later):
             raise InputError(
                 f"share takes one period, and the offers or lines of {case.name} differ between "
                 f"its {len(periods):,}. Say which, as in --periods {periods.ids[0]}."
@@ -75,7 +75,8 @@ def _for_sharing(case: Case, share: bool) -> Case:
     return replace(case, optional_grid=replace(first, periods=periods))
 
 
-def _written_once(grid: Grid, has_offers: bool) -> Floats:
+def _static_values(grid: Grid, has_offers: bool) -> Floats:
+    """Return the figures that `share` needs, and that a partition writes once for all periods."""
     numbers = [grid.lines.capacity, grid.lines.shift]
     for market in [] if has_offers else read_markets(grid, None, []):
         offers = market.offers

@@ -36,7 +36,7 @@ def share(
     reoffer: bool = False,
     **options: Unpack[Options],
 ) -> SharingResult:
-    """Each market buys from generators anywhere, and congested lines are shared by use.
+    """Clear markets that each buy from generators anywhere, and share congested lines by use.
 
     With `reoffer`, capacity that one market leaves unused is offered to the others.
     """
@@ -45,8 +45,8 @@ def share(
         raise InputError("reoffer goes with the method shares.")
     with Run(SharingResult, case, method, options, reoffer=reoffer) as run:
         only_period(run, "share")
-        homes = run.case.partitioned
-        grid = homes.grid() if homes and method == "shares" else run.case.loaded_grid
+        parts = run.case.partitioned
+        grid = parts.grid() if parts and method == "shares" else run.case.loaded_grid
         if grid is None:
             raise InputError(f"{run.case.name} has no public grid. Partition it with --share.")
         network = grid.network()
@@ -58,16 +58,16 @@ def share(
         elif "blocks" in tables:  # One case may serve several designs.
             run.notices.append("share takes neither the orders table nor its blocks. couple does.")
         if not (tables and "offers" in tables):
-            run.case.require_costs("share")  # Operators have offers tables, and are not asked.
-        markets = [] if homes else read_markets(grid, tables, run.notices)
+            run.case.require_costs("share")  # A partition's operators all have offers tables.
+        markets = [] if parts else read_markets(grid, tables, run.notices)
 
         def factories() -> Factories:
-            if homes:
-                return homes.factories("sharing", tuple(grid.buses.ids.tolist()))
+            if parts:
+                return parts.factories("sharing", tuple(grid.buses.ids.tolist()))
             return {market.name: partial(OverlappingAgent, market) for market in markets}
 
         if method == "shares":
-            if homes and set(homes.folders) != set(grid.zones):
+            if parts and set(parts.folders) != set(grid.zones):
                 raise InputError(f"{run.case.name}: the public buses' zones are not its operators.")
             job = SharingJob(
                 method=method,
@@ -79,12 +79,13 @@ def share(
             outcome, by_market = run.coordinate(job, factories)
             private = list(by_market.values())
         else:
-            private, together = [], markets if method == "central" else None
+            private = []
+            together = markets if method == "central" else None
             outcome = directly(partial(clear_directly, grid, together, private))
         if not isinstance(answer := outcome.answer, Shared):
             return run.finish(outcome, {})
         run.notices += answer.notices
-        if homes:  # Injections show loads, which the result need not repeat.
+        if parts:  # Injections reveal loads, so they stay out of the public result.
             answer = replace(answer, injections=np.empty(0))
         flows = line_flows(network, answer)
         public, overload = sharing_tables(grid, answer, flows), largest_overload(network, flows)

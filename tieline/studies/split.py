@@ -13,8 +13,7 @@ from tieline.central.welfare_lp import couple_centrally
 from tieline.inputs import Source
 from tieline.inputs.block_refusals import refuse_blocks
 from tieline.output.results.market_results import SplittingResult
-from tieline.output.tables.exchange_tables import exchange_tables
-from tieline.output.tables.splitting_table import split_tables
+from tieline.output.tables.exchange_tables import exchange_tables, split_tables
 from tieline.runs.one_period import name_ignored_series
 from tieline.runs.options import Options
 from tieline.runs.run import Run
@@ -25,13 +24,13 @@ from tieline_protocol.text import listed
 
 
 def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
-    """One exchange, which sees all the orders, clears a radial network."""
+    """Clear a radial network by market splitting, as one exchange that sees all the orders."""
     with Run(SplittingResult, case, "split", options) as run:
         name_ignored_series(run, "split")
         refuse_blocks(run.case, "Market splitting")
-        read = run.case.order_case
-        run.notices += read.notices
-        orders, network = read.orders, as_links(run.case)
+        order_case = run.case.order_case
+        run.notices += order_case.notices
+        orders, network = order_case.orders, as_links(run.case)
         if (orders.area != "").any():
             raise InputError("Market splitting has no areas within zones. Use `tieline couple`.")
         if orders.linear.any():
@@ -41,10 +40,10 @@ def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
                 "Use `tieline couple`."
             )
         try:
-            found = split_market(orders, network)
+            splitting = split_market(orders, network)
         except Stop as stop:
             return run.finish(Outcome(status=stop.status, message=str(stop), answer=None), {})
-        answer, every_zone = as_coupled(orders, found), np.ones(len(network.zones), np.bool_)
+        answer, every_zone = as_coupled(orders, splitting), np.ones(len(network.zones), np.bool_)
         reference = None
         if options.get("verify"):
             reference = partial(couple_centrally, network, national_markets(run.case))
@@ -54,6 +53,7 @@ def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
         if outcome.answer is None:
             return run.finish(outcome, {})
         tables = exchange_tables(run.case.optional_grid, network, answer, run.notices)
-        tables |= split_tables(network, found.splits)
-        tables["orders"] = order_table(orders, network.periods, read.zone_names, found.accepted)
+        tables |= split_tables(network, splitting.splits)
+        zones = order_case.zone_names
+        tables["orders"] = order_table(orders, network.periods, zones, splitting.accepted)
         return run.finish(outcome, tables, **values)

@@ -36,10 +36,10 @@ def cleared_with(book, ratios, folder):
     result = tieline.couple(simple, method="central")
     case, parts = tieline.load(book.write(folder / "whole")).order_case, []
     for number, zone in enumerate(case.network.zones):
-        own = case.blocks.take(np.flatnonzero(case.blocks.terms.zone == number))
-        shares = np.array([ratios.get(name, 0.0) for name in own.terms.ids])
+        blocks = case.blocks.take(np.flatnonzero(case.blocks.terms.zone == number))
+        shares = np.array([ratios.get(name, 0.0) for name in blocks.terms.ids])
         prices = result.zones.price.xs(zone, level="zone").to_numpy()
-        parts.append({"blocks": block_table(own, zone, case.network.periods, shares, prices)})
+        parts.append({"blocks": block_table(blocks, zone, case.network.periods, shares, prices)})
     kept = ~result.orders.order.str.startswith("fixed-").to_numpy()
     orders = {name: column[kept] for name, column in result._tables["orders"].items()}
     sign = np.where(fixed.side == "sell", 1, -1)
@@ -81,8 +81,8 @@ def test_the_oracle_and_the_rules_agree_on_blocks3(book, result):
     ],
 )
 def test_the_rules_catch_a_spoilt_answer(book, result, table, column, change, rule):
-    own = result._tables[table]
-    spoilt = {**result._tables, table: {**own, column: change(own[column])}}
+    columns = result._tables[table]
+    spoilt = {**result._tables, table: {**columns, column: change(columns[column])}}
     assert any(rule in line for line in broken_rules(book, replace(result, _tables=spoilt)))
 
 
@@ -138,7 +138,7 @@ def test_a_search_cut_short_shows_its_answer_as_not_proved(result, tmp_path, cap
 
 
 def test_supply_meets_demand_at_the_price_with_blocks(result):
-    (picture,) = (one for one in pictures(result) if one.name == "curves")
+    (picture,) = (item for item in pictures(result) if item.name == "curves")
     assert any("Blocks" in patch.get_label() for a in picture.figure.axes for patch in a.patches)
     for axes in picture.figure.axes:
         supply, demand, price = (line.get_xydata() for line in axes.lines)

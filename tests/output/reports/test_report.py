@@ -80,7 +80,7 @@ def test_only_a_full_link_is_red_in_any_units(tmp_path, mw, capacity, red):
         orders=f"zone,side,price,quantity\nA,sell,10,{5 * mw}\nB,buy,50,{5 * mw}",
         links=f"{LINKS}AB,A,B,{capacity * mw},0",
     )
-    diagram = next(one for one in pictures(tieline.split(case)) if one.name == "zones")
+    diagram = next(item for item in pictures(tieline.split(case)) if item.name == "zones")
     (arrow,) = diagram.figure.axes[0].patches
     assert (to_hex(arrow.get_edgecolor()) == "#c0392b") == red
 
@@ -140,7 +140,9 @@ def test_the_report_in_a_browser(odd_names, tmp_path):
     options.binary_location = browser
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
     flags += "disable-component-update disable-sync disable-dev-shm-usage window-size=500,900"
-    for flag in flags.split() + ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags += " no-sandbox"
+    for flag in flags.split():
         options.add_argument(f"--{flag}")
     with webdriver.Chrome(options, Service(shutil.which("chromedriver"))) as page:
         page.get(f"file://{alone}")

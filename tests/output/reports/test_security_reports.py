@@ -2,7 +2,7 @@ import pytest
 
 import tieline
 from helpers.table_files import write_folder
-from tieline.output.reports.leads import leads
+from tieline.output.reports.highlights import highlights
 from tieline.output.reports.pictures import pictures
 from tieline.output.reports.redispatch_figures import cost_steps
 from tieline.output.reports.terminal import print_summary
@@ -33,9 +33,9 @@ def names(result):
 def test_overloads_lead_the_terminal_and_the_page(tmp_path, capsys):
     case, out = two_lines(tmp_path, local=15), tmp_path / "run"
     result = tieline.dispatch(case, method="central", outages="all", overload_cost=99, out=out)
-    (lead,) = leads(result)
-    assert (lead.columns["line"], lead.columns["outage"]) == (["weak"], ["<strong>"])
-    assert lead.columns["overload"] == pytest.approx([25])
+    (highlight,) = highlights(result)
+    assert (highlight.columns["line"], highlight.columns["outage"]) == (["weak"], ["<strong>"])
+    assert highlight.columns["overload"] == pytest.approx([25])
     print_summary(result)
     page = (out / "report.html").read_text()
     for text in (capsys.readouterr().out, page):
@@ -50,16 +50,16 @@ def test_overloads_lead_the_terminal_and_the_page(tmp_path, capsys):
 def test_without_overloads_the_binding_outages_are_shown(tmp_path, method):
     case = two_lines(tmp_path, **PERIODS)
     result = tieline.dispatch(case, method=method, outages="all", runtime="local")
-    (lead,) = leads(result)
-    assert lead.title == "Outages that bind"
-    assert (lead.columns["line"], lead.columns["periods"]) == (["weak"], [2])
+    (highlight,) = highlights(result)
+    assert highlight.title == "Binding N-1 constraints"
+    assert (highlight.columns["line"], highlight.columns["periods"]) == (["weak"], [2])
     assert names(result)[:3] == ["outage_flows", "outage_periods", "prices"]
 
 
 @pytest.mark.parametrize("limit", [105, 200])
 def test_a_grid_with_room_says_so_and_draws_no_moves(tmp_path, limit):
     result = tieline.redispatch(two_lines(tmp_path, limit=limit), method="central")
-    assert leads(result)[1].note == "None takes a line to its emergency capacity."
+    assert highlights(result)[1].note == "No outage takes a line to its emergency capacity."
     assert names(result) == ["costs", "zones"]
 
 
@@ -72,7 +72,7 @@ def test_a_line_with_no_emergency_capacity(tmp_path):
 def test_totals_by_zone_count_energy_by_hours_and_cost_by_weight(tmp_path):
     case = two_lines(tmp_path, local=15, **PERIODS)
     result = tieline.redispatch(case, method="central", overload_cost=99, premium=1)
-    totals = leads(result)[0].columns
+    totals = highlights(result)[0].columns
     assert totals["up_mwh"] == pytest.approx([0, 2 * 15 + 15], abs=1e-5)
     assert totals["down_mwh"] == pytest.approx([2 * 15 + 25, 0], abs=1e-5)
     assert dict(cost_steps(result)) == pytest.approx(
@@ -90,7 +90,7 @@ def test_a_partitioned_case_shows_only_totals(tmp_path):
     result = tieline.redispatch(
         tmp_path / "parts", method="newton", overload_cost=99, premium=1, runtime="local"
     )
-    assert [lead.columns for lead in leads(result)] == [{}, {}]
+    assert [highlight.columns for highlight in highlights(result)] == [{}, {}]
     steps = {"All operators": 15 * (30 - 10 + 2), "Overloads": 25 * 99}
     assert dict(cost_steps(result)) == pytest.approx(steps, 1e-4)
     assert names(result) == ["costs", "convergence", "zones"]
@@ -99,4 +99,4 @@ def test_a_partitioned_case_shows_only_totals(tmp_path):
 def test_a_run_without_an_answer_has_no_findings(tmp_path):
     result = tieline.redispatch(two_lines(tmp_path, local=15), method="central")
     assert result.status == "infeasible"
-    assert leads(result) == names(result) == []
+    assert highlights(result) == names(result) == []

@@ -1,1 +1,1 @@
-"""Results as people read them: on a terminal, as figures and as a page."""
+"""Present a result to people: on a terminal, as figures and as an HTML page."""

@@ -9,7 +9,7 @@ from tieline.output.reports.figures import Picture, label, panels
 from tieline.output.results.sweep_results import AtcSweepResult
 
 _PARTS = {"total_cost": "System", "day_ahead_cost": "Day-ahead", "real_time_cost": "Real time"}
-_MOST_ZONES = 24
+_MAX_ZONES = 24
 _GREY = "#dddddd"
 
 
@@ -17,11 +17,12 @@ def costs_against_atc(result: AtcSweepResult) -> Iterator[Picture]:
     points, optima = result.points, result.optima
     if optima.empty:
         return
-    zones = [name for name in points.columns if name.startswith("net_cost_")][:_MOST_ZONES]
+    zones = [name for name in points.columns if name.startswith("net_cost_")][:_MAX_ZONES]
     best = dict(zip(["total_cost", *zones], optima.to_dict("records"), strict=False))
     by_zone = {column: f"Zone {label(column.removeprefix('net_cost_'))}" for column in zones}
     draw = _curve if len(result.links) == 1 else _heat_map
-    marks = "A star marks the system's optimum, a circle a zone's own, and grey infeasible ATCs."
+    caption = "Expected cost per hour. A star is the system's optimum, and a circle a zone's own."
+    caption += " Grey ATCs are infeasible."
     for name, title, shown in (
         ("system_cost", "System cost and its parts", _PARTS),
         ("zone_costs", "Who pays and who gains", by_zone),
@@ -32,16 +33,14 @@ def costs_against_atc(result: AtcSweepResult) -> Iterator[Picture]:
             system = _position(best["total_cost"], points, result.links, column)
             axes.plot(*system, "*", ms=13, mfc="#d95f02", mec="black", clip_on=False)
             if column in zones:
-                own = _position(best[column], points, result.links, column)
-                axes.plot(*own, "o", ms=13, mfc="none", mec="black", clip_on=False)
+                optimum = _position(best[column], points, result.links, column)
+                axes.plot(*optimum, "o", ms=13, mfc="none", mec="black", clip_on=False)
             axes.set(title=heading, xlabel=f"ATC {label(result.links[0])}, MW")
-        yield Picture(
-            name=name, title=title, caption=f"Expected cost per hour. {marks}", figure=figure
-        )
+        yield Picture(name=name, title=title, caption=caption, figure=figure)
 
 
 def _position(optimum: Any, points: Any, links: tuple[str, ...], column: str) -> list[float]:
-    """Of an optimum: its two ATCs on a heat map, or its ATC and its cost on a curve."""
+    """Locate an optimum: by its two ATCs on a heat map, or by its ATC and cost on a curve."""
     atcs = [optimum[link] for link in links]
     if len(links) > 1:
         return atcs

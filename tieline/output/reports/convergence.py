@@ -1,4 +1,4 @@
-"""Figures of how a method gets there."""
+"""Figures of a method's convergence."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,7 @@ from tieline.output.reports.wording import heading
 from tieline.output.results.result import Result
 from tieline.output.results.sweep_results import RhoSweepResult
 
-_WATCHED = ("residual", "gap", "overload", "move")
+_DRAWN_WORDS = ("residual", "gap", "overload", "move")
 """A column of the history is drawn if its name has one of these words."""
 
 
@@ -18,10 +18,10 @@ def convergence(result: Result) -> Iterator[Picture]:
     shown = {
         name: values
         for name in history.columns
-        if any(word in name for word in _WATCHED)
+        if any(word in name for word in _DRAWN_WORDS)
         and len(values := history[name][np.isfinite(history[name]) & (history[name] > 0)])
     }
-    if "search_gap" in shown:  # The residuals of all its nodes would hide it.
+    if "search_gap" in shown:  # The residuals of all the search's nodes would hide it.
         shown = {"search_gap": shown["search_gap"]}
     if not shown:
         return
@@ -32,7 +32,7 @@ def convergence(result: Result) -> Iterator[Picture]:
     axes.set_xlabel("Round")
     axes.xaxis.get_major_locator().set_params(integer=True)
     figure.legend(loc="outside upper center", ncols=len(shown))
-    caption = "What the method watches, after each round. Values of zero are left out."
+    caption = "The method's measures of convergence after each round. Zeros are left out."
     yield Picture(name="convergence", title="Convergence", caption=caption, figure=figure)
 
 
@@ -53,7 +53,7 @@ def rounds_against_rho(result: RhoSweepResult) -> Iterator[Picture]:
     logarithmic(axes, "y")
     axes.set(xlabel="rho", ylabel="Rounds")
     axes.legend()
-    caption = "A run is away from the optimum if its cost is off by more than 1e-4, relatively."
+    caption = "A run is away from the optimum if its cost differs by more than 0.01%."
     yield Picture(
         name="rounds_against_rho", title="Rounds against rho", caption=caption, figure=figure
     )

@@ -1,4 +1,4 @@
-"""Each design's own picture, and who pays and who gains."""
+"""Figures of the market designs, of who pays and who gains, and of one operator's results."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,44 +8,44 @@ import numpy as np
 from tieline.output.reports.figures import Picture, canvas, label, panels, stacked_bars
 from tieline.output.reports.wording import AT_LIMIT, heading
 from tieline.output.results.market_results import AuctionResult, ExchangeResult, SharingResult
+from tieline.output.results.operator_results import OperatorResult
 from tieline_protocol.arrays import Floats
 
 _ROUNDING = 1e-6
-"""Of what a zone sells and buys."""
-_MOST_ZONES = 24
-_WIDEST = 5
-"""The MW that a zone's curves show at most, as a multiple of what it sells and buys."""
+"""Share of a zone's traded volume below which its blocks' net volume is not drawn."""
+_MAX_ZONES = 24
+_MAX_WIDTH = 5
+"""Cap on the MW axis of a zone's curves, as a multiple of what the zone trades."""
 
 
-def money_by_zone(table: Any, caption: str) -> Iterator[Picture]:
-    yield from stacked_bars(
-        table.rename(columns=heading), "accounts", "Who pays and who gains", caption, "Currency"
-    )
+def accounts(table: Any, caption: str) -> Iterator[Picture]:
+    table = table.rename(columns=heading)
+    return stacked_bars(table, "accounts", "Who pays and who gains", caption, "Currency")
 
 
 def supply_and_demand(result: ExchangeResult, period: str) -> Iterator[Picture]:
-    """Plugged-in and partitioned markets list no orders, so a period may have none to draw."""
-    orders = result.orders
+    orders = result.orders  # Plugged-in and partitioned markets list none.
     if orders.empty or (orders := orders[orders.period == period]).empty:
         return
-    books = list(orders.groupby("zone", sort=False))[:_MOST_ZONES]
+    books = list(orders.groupby("zone", sort=False))[:_MAX_ZONES]
     with_blocks = set(result._tables.get("blocks", {}).get("zone", ()))
     figure, grid = panels(len(books))
     for axes, (zone, book) in zip(grid, books, strict=True):
-        own = result.zones.loc[period, zone]
-        price, position = own.price, own.net_position
-        # What the simple orders leave of the net position is the accepted blocks', net.
+        cleared = result.zones.loc[period, zone]
+        price, position = cleared.price, cleared.net_position
+        # The accepted blocks make up the part of the net position that simple orders do not.
         by_blocks = position - book.accepted.where(book.side == "sell", -book.accepted).sum()
         for side, name, sign in (
             ("sell", "Supply and imports", 1),
             ("buy", "Demand and exports", -1),
         ):
             start, colour = max(-sign * position, 0), f"C{int(side == 'buy')}"
-            if zone in with_blocks and sign * by_blocks > _ROUNDING * (own.sold + own.bought):
+            if zone in with_blocks and sign * by_blocks > _ROUNDING * (
+                cleared.sold + cleared.bought
+            ):
                 end = start + sign * by_blocks
-                axes.axvspan(
-                    start, end, color=colour, alpha=0.2, lw=0, label=f"Blocks that {side}, net"
-                )
+                text = f"Blocks that {side}, net"
+                axes.axvspan(start, end, color=colour, alpha=0.2, lw=0, label=text)
                 start = end
             if len(offered := book[book.side == side]):
                 volumes, prices = _curve(offered, sign)
@@ -57,29 +57,28 @@ def supply_and_demand(result: ExchangeResult, period: str) -> Iterator[Picture]:
             span = 4 * max(abs(price), (book.price - price).abs().median() / 2) or np.inf
             low, high = axes.get_ylim()
             low, high = axes.set_ylim(max(low, price - span / 2), min(high, price + span))
-            if own.price_low < own.price_high:
-                ends = max(own.price_low, low), min(own.price_high, high)
+            if cleared.price_low < cleared.price_high:
+                ends = max(cleared.price_low, low), min(cleared.price_high, high)
                 axes.axhspan(*ends, color="black", alpha=0.1, linewidth=0, label="Valid prices")
-        # So would an order for an unlimited amount.
-        widest = _WIDEST * (book.accepted.sum() + abs(position) + abs(by_blocks))
+        # An order for an unlimited amount would squeeze all the rest.
+        widest = _MAX_WIDTH * (book.accepted.sum() + abs(position) + abs(by_blocks))
         if 0 < widest < axes.get_xlim()[1]:
             axes.set_xlim(0, widest)
         axes.set(title=label(zone), xlabel="MW")
-    entries = {
-        name: line
-        for axes in grid
-        for line, name in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(
-        entries.values(), entries, loc="outside upper center", ncols=4 if len(entries) <= 4 else 3
-    )
+    entries: dict[str, Any] = {}
+    for axes in grid:
+        handles, names = axes.get_legend_handles_labels()
+        entries.update(zip(names, handles, strict=True))
+    columns = 4 if len(entries) <= 4 else 3
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
     caption = f"Prices against volume in period {label(period, 40)}. Extreme orders are cut off."
-    caption += " Accepted blocks are fixed volumes, which shift the curves." * bool(with_blocks)
+    if with_blocks:
+        caption += " Accepted blocks are fixed volumes, which shift the curves."
     yield Picture(name="curves", title="Supply and demand", caption=caption, figure=figure)
 
 
 def _curve(orders: Any, sign: int) -> tuple[Floats, Floats]:
-    """The MW and the price of each corner, in merit order. `sign` is -1 for bids."""
+    """Return the MW and the price of each corner, in merit order. `sign` is -1 for bids."""
     first, quantity = sign * orders.price.to_numpy(), orders.quantity.to_numpy()
     last = np.fmax(first, sign * orders.get("price_end", orders.price).to_numpy())
     prices, places = np.unique(np.r_[first, last], return_inverse=True)
@@ -94,7 +93,7 @@ def prices_over_time(result: ExchangeResult) -> Iterator[Picture]:
     periods = result.periods.index
     if len(periods) < 2:
         return
-    prices = result.zones.price.unstack().loc[periods].iloc[:, : 2 * _MOST_ZONES].T
+    prices = result.zones.price.unstack().loc[periods].iloc[:, : 2 * _MAX_ZONES].T
     figure, axes = canvas(1.8 + 0.25 * len(prices))
     image = axes.imshow(prices, aspect="auto", interpolation="none", cmap="YlGnBu")
     figure.colorbar(image, label="Price")
@@ -128,7 +127,24 @@ def charges_by_bid(result: AuctionResult) -> Iterator[Picture]:
             axes.plot(profits[column], label=heading(column))
         axes.set(xlabel="Price that the incumbent sets at home", ylabel="Profit on imports")
         axes.legend()
-        caption = "Without the cap, a higher price always pays."
+        caption = "Without the cap, a higher price at home always raises the profit."
         yield Picture(
             name="incumbent", title="The incumbent's profit", caption=caption, figure=figure
         )
+
+
+def operator_figures(result: OperatorResult) -> Iterator[Picture]:
+    # The zone's tables hold no probabilities, so scenarios cannot be averaged here.
+    two_stage = "day_ahead" in result._tables
+    if not (units := result._frame("day_ahead" if two_stage else "generation")).empty:
+        caption = "The day-ahead schedule" if two_stage else "Each unit's output"
+        caption += ", as a plain mean of the periods." if "period" in units else "."
+        output = units.groupby("generator", sort=False)[["mw"]].mean()
+        yield from stacked_bars(output, "output", "Output by generator", caption, "MW")
+    if not (orders := result._frame("orders")).empty:
+        totals = orders.groupby(["period", "side"], sort=False).accepted.sum()
+        accepted = totals.unstack(fill_value=0)
+        volumes = accepted.reindex(orders.period.unique(), columns=["sell", "buy"], fill_value=0)
+        caption = "Only simple orders are shown. Purchases are to the left."
+        sides = (volumes * [1, -1]).set_axis(["Sold", "Bought"], axis=1)
+        yield from stacked_bars(sides, "volumes", "Accepted volume by period", caption, "MW")

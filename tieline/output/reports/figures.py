@@ -1,6 +1,6 @@
-"""What all figures share."""
+"""The style, the layouts and the axes that all figures share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,15 +24,16 @@ STYLE = {
     "legend.frameon": False,
     "font.size": 10,
 }
-_MOST_BARS = 40
-_COLOURS = 10
-"""In matplotlib's cycle. Further parts of a bar are summed."""
+INK = "#1c2430"
+COLOUR_COUNT = 10
+"""Number of colours in matplotlib's cycle, and so of series that a legend can tell apart."""
+_MAX_BARS = 40
 
 
 @dataclass(frozen=True, kw_only=True)
 class Picture:
     name: str
-    """Of its file."""
+    """Name of the SVG file, without its suffix."""
     title: str
     caption: str
     figure: Figure
@@ -55,15 +56,15 @@ def panels(count: int) -> tuple[Figure, list[Any]]:
 
 
 def stacked_bars(table: Any, name: str, title: str, caption: str, unit: str) -> Iterator[Picture]:
-    """A bar for each row, made of its columns. Negative parts go to the left."""
+    """Draw a bar for each row, stacked from its columns. Negative parts go to the left."""
     if table.empty:
         return
-    if len(table) > _MOST_BARS:
-        table = table.loc[table.abs().sum(axis=1).nlargest(_MOST_BARS).index]
-        caption += f" These are the {_MOST_BARS} largest."
-    if table.shape[1] > _COLOURS:
+    if len(table) > _MAX_BARS:
+        table = table.loc[table.abs().sum(axis=1).nlargest(_MAX_BARS).index]
+        caption += f" These are the {_MAX_BARS} largest."
+    if table.shape[1] > COLOUR_COUNT:
         order = table.abs().sum().sort_values(ascending=False).index
-        named, rest = order[: _COLOURS - 1], order[_COLOURS - 1 :]
+        named, rest = order[: COLOUR_COUNT - 1], order[COLOUR_COUNT - 1 :]
         table = table[named].assign(**{"all others": table[rest].sum(axis=1)})
     figure, axes = canvas(max(1.4 + 0.25 * len(table), 0.5 + 0.25 * table.shape[1]))
     rows, ends = np.arange(len(table)), np.zeros((2, len(table)))
@@ -71,18 +72,23 @@ def stacked_bars(table: Any, name: str, title: str, caption: str, unit: str) -> 
         side = (values.to_numpy() < 0).astype(np.int64), rows
         axes.barh(rows, values, left=ends[side], label=label(column, 24))
         ends[side] += values.to_numpy()
-    axes.set_yticks(rows, list(map(label, table.index)))
+    label_bars(axes, list(map(label, table.index)), unit)
     axes.axvline(0, color="black", linewidth=0.8)
-    axes.set(xlabel=unit, ylim=(len(table) - 0.4, -0.6))
-    axes.grid(False, axis="y")
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     if table.shape[1] > 1:
         figure.legend(loc="outside right upper")
     yield Picture(name=name, title=title, caption=caption, figure=figure)
 
 
+def label_bars(axes: Any, names: Sequence[str], unit: str) -> None:
+    """Name the rows of a horizontal bar chart, from the top down."""
+    axes.set_yticks(range(len(names)), names)
+    axes.set(xlabel=unit, ylim=(len(names) - 0.4, -0.6))
+    axes.grid(False, axis="y")
+
+
 def logarithmic(axes: Any, which: str) -> None:
-    """With plain tick labels: mathematics is off, so that a `$` in a user's id stays text."""
+    """Make an axis logarithmic. Its labels are plain, as `STYLE` keeps a `$` in an id as text."""
     getattr(axes, f"set_{which}scale")("log")
     axis = getattr(axes, f"{which}axis")
     axis.set_major_formatter(lambda value, _: f"{value:g}")
@@ -93,7 +99,7 @@ def logarithmic(axes: Any, which: str) -> None:
 
 
 def label(text: object, longest: int = 18) -> str:
-    """A user's id, short enough for a figure. Legends skip labels that start with `_`."""
+    """Shorten a user's id for a figure. A leading `_` is padded, or a legend would skip it."""
     words = printable(str(text))
     words = words if len(words) <= longest else words[: longest - 1] + "…"
     return " " + words if words.startswith("_") else words

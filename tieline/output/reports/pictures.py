@@ -1,4 +1,4 @@
-"""Which figures each kind of result gets."""
+"""Choose the figures for each kind of result."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,7 +11,6 @@ from tieline.output.reports.block_figures import block_gains
 from tieline.output.reports.convergence import convergence, rounds_against_rho
 from tieline.output.reports.domain_figures import domain_figures
 from tieline.output.reports.figures import Picture, label
-from tieline.output.reports.operator_figures import operator_figures
 from tieline.output.reports.outage_figures import outage_figures
 from tieline.output.reports.over_time import over_time
 from tieline.output.reports.redispatch_figures import redispatch_figures
@@ -57,44 +56,40 @@ def pictures(result: Result) -> Iterator[Picture]:
         case ExchangeResult():
             yield from _exchange(result)
         case OperatorResult():
-            yield from operator_figures(result)
+            yield from designs.operator_figures(result)
         case SharingResult():
             markets = result.markets
             prices = markets.get("marginal_offer", markets.cost * np.nan)
             caption = "Each zone shows the dearest offer that its market takes."
             yield from zone_diagram(list(markets.index), prices, result.flows, caption)
-            yield from designs.money_by_zone(
-                markets[["cost"]], "What each market pays for its offers."
-            )
+            yield from designs.accounts(markets[["cost"]], "Each market's cost per hour.")
             yield from designs.line_shares(result)
         case AuctionResult():
             zones = result._frame("zones")
             caption = "Between two zones, capacity costs the difference of their prices."
             yield from zone_diagram(list(zones.zone), zones.price, result.lines, caption)
             bidders = result._frame("bidders", "bidder")[["payment", "surplus"]]
-            yield from designs.money_by_zone(
-                bidders, "Payment and surplus make up each bidder's value."
-            )
+            yield from designs.accounts(bidders, "Payment and surplus make up each bidder's value.")
             yield from designs.charges_by_bid(result)
 
 
 def _grid(result: GridResult) -> Iterator[Picture]:
-    zones, two_stage = result.zones, isinstance(result, AtcResult)
-    prices = zones.get("price" if two_stage else "mean_price", zones.net_export * np.nan)
-    caption = (
-        "Flows are expected values, and prices day-ahead."
-        if two_stage
-        else "Prices are means over a zone's buses."
-    )
+    zones, no_prices = result.zones, result.zones.net_export * np.nan
     if "market" in result._tables:
         prices = result._frame("market").price
         caption = "Prices are the market's, and flows those after the redispatch."
+    elif isinstance(result, AtcResult):
+        prices = zones.get("price", no_prices)
+        caption = "Flows are expected values, and prices day-ahead."
+    else:
+        prices = zones.get("mean_price", no_prices)
+        caption = "Prices are means over a zone's buses."
     yield from zone_diagram(list(zones.index), prices, result.ties, caption)
     # Nobody trades at the bus prices of a redispatch.
     if "production_cost" in zones and not isinstance(result, RedispatchResult):
         income = zones.filter(regex="revenue|rent")
         caption = "Each zone's cost per hour. Income from trade and congestion counts as negative."
-        yield from designs.money_by_zone(zones[["production_cost"]].join(-income), caption)
+        yield from designs.accounts(zones[["production_cost"]].join(-income), caption)
 
 
 def _exchange(result: ExchangeResult) -> Iterator[Picture]:
@@ -109,7 +104,6 @@ def _exchange(result: ExchangeResult) -> Iterator[Picture]:
     if "surplus" not in zones:
         return
     surplus = result.zones.groupby("zone", sort=False)[["surplus"]].sum()
-    yield from designs.money_by_zone(
-        surplus, "What buyers and sellers gain. With the rent, it is the welfare."
-    )
+    caption = "Surplus of buyers and sellers. With the congestion rent, it adds up to the welfare."
+    yield from designs.accounts(surplus, caption)
     yield from designs.supply_and_demand(result, period)

@@ -1,4 +1,4 @@
-"""A result as a few lines and tables on a terminal."""
+"""Print a result as a few lines and tables on a terminal."""
 
 from rich import box
 from rich.console import Console
@@ -6,7 +6,7 @@ from rich.table import Table
 from rich.text import Text
 
 from tieline.output.reports import wording
-from tieline.output.reports.leads import leads
+from tieline.output.reports.highlights import highlights
 from tieline.output.results.result import Columns, Result
 from tieline_protocol.text import printable
 
@@ -23,20 +23,20 @@ def print_summary(result: Result) -> None:
         console.print()
         for label, value in facts:
             console.print(f"  {label:<26}{value}", soft_wrap=True)
-    for lead in (leading := leads(result)):
-        console.print(f"\n{lead.title}", style="bold")
-        if rows := wording.first_rows(lead.columns, result._terminal_rows)[0]:
-            console.print(_table(lead.columns, rows))
-        console.print(f" {lead.note}", soft_wrap=True)
+    for highlight in (leading := highlights(result)):
+        console.print(f"\n{highlight.title}", style="bold")
+        if rows := wording.first_rows(highlight.columns, result._terminal_rows)[0]:
+            console.print(_table(highlight.columns, rows))
+        console.print(f" {highlight.note}", soft_wrap=True)
     for name in result._shown():
         columns = result._tables.get(name, {})
-        if name == "periods":  # Load and storage imply it, and 80 columns have no room for it.
+        if name == "periods":  # Generation follows from load and storage, and widens the table.
             columns = {key: column for key, column in columns.items() if key != "generation"}
         rows, left_out = wording.first_rows(columns, result._terminal_rows)
         if not rows:
             continue
         console.print()
-        if leading:  # Or it would seem to belong to the heading above it.
+        if leading:  # Without a heading, the table would seem to be part of the highlight.
             console.print(wording.heading(name), style="bold")
         console.print(_table(columns, rows))
         if left_out:

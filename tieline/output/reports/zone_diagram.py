@@ -1,4 +1,4 @@
-"""Zones as circles, and the exchanges between them as arrows."""
+"""Draw zones as circles, and the exchanges between them as arrows."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,21 +14,20 @@ from tieline.output.reports.figures import Picture, canvas, label
 from tieline.output.reports.wording import AT_LIMIT, decimals_for
 from tieline_protocol.arrays import Floats
 
-_MOST_ZONES = 60
-_LABELLED_ARROWS = 16
-_LARGE_CIRCLES = 10
-"""The most arrows that have room for a figure, and the most zones that are drawn large."""
+_MAX_ZONES = 60
+_MAX_LABELLED_ARROWS = 16
+_MAX_LARGE_CIRCLES = 10
 _FULL, _FREE = "#c0392b", "#7f8c9a"
 
 
 def zone_diagram(zones: list[str], prices: Any, flows: Any, caption: str) -> Iterator[Picture]:
-    """`flows` has the columns from_zone, to_zone, mw and capacity. `prices` may be NaN."""
-    if not 1 < len(zones) <= _MOST_ZONES:
+    """Draw the zones. `flows` has from_zone, to_zone, mw and capacity. `prices` may be NaN."""
+    if not 1 < len(zones) <= _MAX_ZONES:
         return
     borders = _borders(zones, flows)
     places = _layout(len(zones), list(borders))
     figure, axes = canvas(2.6 + min(len(zones), 24) / 6)
-    few = len(zones) <= _LARGE_CIRCLES
+    few = len(zones) <= _MAX_LARGE_CIRCLES
     diameter = 50 if few else 32
     prices = np.array(prices, np.float64)
     known = prices[np.isfinite(prices)]
@@ -51,17 +50,11 @@ def zone_diagram(zones: list[str], prices: Any, flows: Any, caption: str) -> Ite
                 color=_FULL if full else _FREE,
             )
         )
-        if len(borders) <= _LABELLED_ARROWS:
+        if len(borders) <= _MAX_LABELLED_ARROWS:
             box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
             position = 0.55 * start + 0.45 * end
-            axes.text(
-                *position,
-                f"{abs(mw):,.{flow_decimals}f}",
-                ha="center",
-                va="center",
-                size=9,
-                bbox=box,
-            )
+            text = f"{abs(mw):,.{flow_decimals}f}"
+            axes.text(*position, text, ha="center", va="center", size=9, bbox=box)
     for zone, price, place in zip(zones, prices, places, strict=True):
         priced = np.isfinite(price)
         face = colours.to_rgba(price) if priced else "#eeeeee"
@@ -70,23 +63,19 @@ def zone_diagram(zones: list[str], prices: Any, flows: Any, caption: str) -> Ite
         text = label(zone, 8 if few else 6)
         if priced:
             text += f"\n{price:,.{price_decimals}f}"
-        size = 9 if few else 7
-        axes.text(
-            *place, text, ha="center", va="center", size=size, color="white" if dark else "black"
-        )
+        ink = "white" if dark else "black"
+        axes.text(*place, text, ha="center", va="center", size=9 if few else 7, color=ink)
     figure.set_layout_engine("none")
     edge = 0.6 * diameter / 72 / figure.get_size_inches()
     axes.set_position([*edge, *(1 - 2 * edge)])
     axes.margins(0.15 if few else 0.02, 0.01)
     axes.set_axis_off()
-    legend = "Arrows are net flows in MW, red where a connection is full."
-    yield Picture(
-        name="zones", title="Zones, flows and prices", caption=f"{legend} {caption}", figure=figure
-    )
+    caption = f"Arrows are net flows in MW, red where a line or link is at its limit. {caption}"
+    yield Picture(name="zones", title="Zones, flows and prices", caption=caption, figure=figure)
 
 
 def _borders(zones: list[str], flows: Any) -> dict[tuple[int, int], tuple[float, bool]]:
-    """For each pair of neighbours, the net flow and whether any connection between them is full."""
+    """Map each pair of neighbours to its net flow, and to whether any connection is full."""
     rank = {zone: row for row, zone in enumerate(zones)}
     borders: dict[tuple[int, int], tuple[float, bool]] = {}
     for row in flows.itertuples():
@@ -101,7 +90,7 @@ def _borders(zones: list[str], flows: Any) -> dict[tuple[int, int], tuple[float,
 
 
 def _layout(count: int, pairs: list[tuple[int, int]]) -> Floats:
-    """Places whose distances follow the number of borders between zones, laid out widthwise."""
+    """Place the zones at distances that follow the number of borders between them, widthwise."""
     graph = np.zeros((count, count))
     graph[tuple(np.array(pairs, np.int64).reshape(-1, 2).T)] = 1
     hops = shortest_path(graph, directed=False)
@@ -117,9 +106,7 @@ def _layout(count: int, pairs: list[tuple[int, int]]) -> Floats:
         return value, 2 * ((slope / distance)[..., np.newaxis] * apart).sum(axis=1).ravel()
 
     starts = np.random.default_rng(0).normal(size=(8, 2 * count))
-    best = min(
-        (minimize(stress, start, jac=True, method="L-BFGS-B") for start in starts),
-        key=lambda r: r.fun,
-    )
+    fits = (minimize(stress, start, jac=True, method="L-BFGS-B") for start in starts)
+    best = min(fits, key=lambda fit: fit.fun)
     places = best.x.reshape(-1, 2) - best.x.reshape(-1, 2).mean(axis=0)
     return np.asarray((places @ np.linalg.svd(places)[2].T).round(3))

@@ -1,1 +1,1 @@
-"""What the commands return."""
+"""The public result classes, one for each command."""

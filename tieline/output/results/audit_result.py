@@ -1,4 +1,4 @@
-"""The result of `audit`. Its status is `converged` if all is as declared, and else `undeclared`."""
+"""The result of `audit`."""
 
 import math
 from collections.abc import Mapping
@@ -10,22 +10,24 @@ from tieline.output.results.result import Facts, Result
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_RECORDS = (
+_JSON_TABLES = (
     *("zones", "disclosed", "curve_points"),
     *("estimates", "cost_curves", "injections", "zone_errors"),
 )
-_SUBJECTS = {
-    "curve": "Cost curve, as visited",
-    "near": "Cost curve, near the end",
+_ERROR_LABELS = {
+    "curve": "Cost curve, range visited",
+    "near": "Cost curve, near result",
     "injection": "Net injections",
 }
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AuditResult(Result):
+    """A run's disclosures. The status is `converged` if all are declared, or else `undeclared`."""
+
     findings: tuple[str, ...]
     errors: Mapping[str, float] = field(default_factory=dict)
-    """With a case, the columns of `zone_errors` for all zones together."""
+    """The columns of `zone_errors` for all zones together. They need a case."""
 
     _command = "audit"
     _title = "Audit"
@@ -36,7 +38,7 @@ class AuditResult(Result):
 
     @property
     def disclosed(self) -> "DataFrame":
-        """What each zone sent, by field."""
+        """The data that each zone sent, by message field."""
         return self._frame("disclosed")
 
     @property
@@ -46,26 +48,28 @@ class AuditResult(Result):
 
     @property
     def estimates(self) -> "DataFrame":
-        """The ranges of each zone's `cost_curves`, and the largest of its `injections`."""
+        """The range of each zone's `cost_curves`, and the largest of its `injections`."""
         return self._frame("estimates", "zone")
 
     @property
     def cost_curves(self) -> "DataFrame":
-        """Each zone's fitted marginal cost by net export, the public guess, and any truth."""
+        """Each zone's marginal cost by net export: estimate, public guess and any true value."""
         return self._frame("cost_curves")
 
     @property
     def injections(self) -> "DataFrame":
-        """Each zone's estimated MW behind each tie, the public guess, and any truth."""
+        """Each zone's net injection in MW behind each tie: estimate, guess and any true value."""
         return self._frame("injections")
 
     @property
     def zone_errors(self) -> "DataFrame":
-        """With a case, the absolute errors as a share of the absolute true values."""
+        """Each zone's absolute errors as a share of the absolute true values. They need a case."""
         return self._frame("zone_errors", "zone")
 
     def _answer(self) -> dict[str, object]:
-        return self._pick("findings", "errors") | {name: self._records(name) for name in _RECORDS}
+        return self._pick("findings", "errors") | {
+            name: self._records(name) for name in _JSON_TABLES
+        }
 
     def _shown(self) -> tuple[str, ...]:
         return ("zone_errors",) if self.errors else ("estimates",)
@@ -73,9 +77,9 @@ class AuditResult(Result):
     def _facts(self) -> Facts:
         facts: Facts = [
             ("Undeclared messages", len(self.findings)),
-            ("Bytes that crossed", self.bytes_exchanged),
+            ("Bytes exchanged", self.bytes_exchanged),
         ]
-        for name, label in _SUBJECTS.items():
+        for name, label in _ERROR_LABELS.items():
             if math.isfinite(error := self.errors.get(f"{name}_error", math.nan)):
                 guess = self.errors[f"{name}_guess_error"]
                 facts.append((label, f"estimated to {error:.1%}, from public data to {guess:.1%}"))

@@ -1,11 +1,11 @@
-"""The results of `dispatch` and `atc`. Costs are per hour, or over periods for all their hours."""
+"""The results of `dispatch` and `atc`."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from tieline.output.results.result import Facts, Result, ratio, relative_gap
+from tieline.output.results.result import Facts, Result, relative_gap, scientific
 from tieline_protocol.periods import averaging_weights
 
 if TYPE_CHECKING:
@@ -15,39 +15,42 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, kw_only=True, eq=False)
 class GridResult(Result):
     total_cost: float | None = None
+    """Cost per hour, or with periods the cost of all their hours. So are the other costs."""
     lower_bound: float | None = None
-    """On the optimal cost, to within the method's residuals."""
+    """Lower bound on the optimal cost, valid to within the method's residuals."""
     central_cost: float | None = None
-    """With `verify`."""
+    """Optimal cost from one solve with all the data. It needs `verify`."""
     max_overload_mw: float | None = None
-    """From a power flow of the reported schedule on the whole grid, as is `imbalance_mw`."""
+    """Largest flow above a line's capacity, in a power flow of the schedule on the whole grid."""
     imbalance_mw: float | None = None
+    """Mismatch between supply and demand in that power flow."""
 
     _private = ("generation", "flows", "prices", "zone_costs", "max_overload_mw", "imbalance_mw")
 
     @property
     def gap(self) -> float | None:
-        """The duality gap, or a search's: from `lower_bound` to the cost, relative to the cost."""
+        """The duality gap, or the gap of a search: (cost - `lower_bound`) / |cost|."""
         gap = relative_gap(self.lower_bound, self.total_cost)
         return gap and -gap
 
     @property
     def central_gap(self) -> float | None:
-        """From `central_cost` to `total_cost`, relative to the central cost."""
+        """The relative excess of `total_cost` over `central_cost`."""
         return relative_gap(self.total_cost, self.central_cost)
 
     @property
     def zones(self) -> "DataFrame":
+        """Each zone's `net_export` in MW and, unless private, its price and hourly accounts."""
         return self._by_period("zones", "zone")
 
     @property
     def ties(self) -> "DataFrame":
-        """The flow on each tie; its expected value where there are scenarios."""
+        """Each tie's flow in MW, positive from `from_zone`. Scenarios give its expected value."""
         return self._by_period("ties", "tie")
 
     @property
     def periods(self) -> "DataFrame":
-        """Each one's hours and its cost per hour. Empty if the run has no periods."""
+        """Each period's hours and its cost per hour. A run without periods has no rows."""
         return self._frame("periods", "period")
 
     @property
@@ -57,11 +60,8 @@ class GridResult(Result):
     def _shown(self) -> tuple[str, ...]:
         return ("periods",) if self._over_periods else self._summary
 
-    def _by_period(self, name: str, *index: str) -> "DataFrame":
-        return self._frame(name, *["period"] * self._over_periods, *index)
-
     def _mean(self, name: str, key: str, value: str) -> dict[str, object]:
-        """Over periods, weighted by their hours. Those whose cost has no weight are left out."""
+        """Map ids to their means, weighted by hours. Periods of zero cost weight are left out."""
         if not self._over_periods or value not in self._tables.get(name, {}):
             return self._by(name, key, value)
         hours, table = self._tables["periods"]["hours"], self._tables[name]
@@ -70,17 +70,17 @@ class GridResult(Result):
         return dict(zip(np.asarray(table[key]).tolist(), means, strict=False))
 
     def _each_period(self, **wanted: tuple[str, str, str]) -> list[dict[str, object]]:
-        """For each JSON key, the table that has it, with its columns of ids and of values."""
-        entries = [{"cost": None} | entry for entry in self._records("periods")]
-        entries = [{key: entry[key] for key in ("period", "hours", "cost")} for entry in entries]
+        """Return a JSON entry for each period. `wanted` maps keys to (table, id, value) names."""
+        rows = self._records("periods")
+        entries = [{key: row.get(key) for key in ("period", "hours", "cost")} for row in rows]
         for key, (name, id_, value) in wanted.items():
             table = self._tables.get(name, {})
             if value in table or not self._partitioned:
                 ids, values = (
                     np.reshape(table.get(c, []), (len(entries), -1)) for c in (id_, value)
                 )
-                for entry, own in zip(entries, values.tolist(), strict=True):
-                    entry[key] = dict(zip(ids[0].tolist(), own, strict=True))
+                for entry, row in zip(entries, values.tolist(), strict=True):
+                    entry[key] = dict(zip(ids[0].tolist(), row, strict=True))
         return entries
 
     def _answer(self) -> dict[str, object]:
@@ -92,9 +92,9 @@ class GridResult(Result):
         return [
             ("Total cost" if self._over_periods else "Total cost per hour", self.total_cost),
             ("Periods", len(self._tables["periods"]["period"]) if self._over_periods else None),
-            ("Gap to lower bound", ratio(self.gap) if self.rounds or self.gap else None),
+            ("Gap to lower bound", scientific(self.gap) if self.rounds or self.gap else None),
             ("Central optimum", self.central_cost),
-            ("Gap to central", ratio(self.central_gap)),
+            ("Gap to central", scientific(self.central_gap)),
             ("Largest overload, MW", self.max_overload_mw),
             ("Imbalance, MW", self.imbalance_mw),
         ]
@@ -102,14 +102,19 @@ class GridResult(Result):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DispatchResult(GridResult):
+    """A DC optimal power flow, which with outages is N-1 secure (a preventive SCOPF).
+
+    With periods, costs are for all their hours and tables are indexed by period first.
+    """
+
     outages: int | None = None
-    """How many were studied. Like the next three, it is None in a dispatch without any."""
+    """Number of outages studied. This and the next three fields are None without outages."""
     skipped_outages: tuple[str, ...] | None = None
-    """The lines whose outage would split the grid. Of a partitioned case, only the ties."""
+    """Lines whose outage would split the grid. A partitioned case names only the ties."""
     overload_cost: float | None = None
     """The part of `total_cost` that is paid for overloads after outages."""
     max_outage_overload_mw: float | None = None
-    """From power flows of the reported schedule."""
+    """Largest flow above an emergency capacity, in a power flow after each outage."""
 
     _command = "dispatch"
     _title = "Dispatch"
@@ -117,20 +122,22 @@ class DispatchResult(GridResult):
 
     @property
     def generation(self) -> "DataFrame":
+        """Each generator's output in MW."""
         return self._by_period("generation", "generator")
 
     @property
     def flows(self) -> "DataFrame":
-        """MW from each line's first bus to its second."""
+        """Each line's flow in MW, positive from `from_bus` to `to_bus`."""
         return self._by_period("flows", "line")
 
     @property
     def prices(self) -> "DataFrame":
+        """Each bus's locational marginal price (LMP), per MWh."""
         return self._by_period("prices", "bus")
 
     @property
     def storage(self) -> "DataFrame":
-        """`mw` is given to the grid, and `stored` the MWh at the end of the period."""
+        """Each unit's `mw`, positive for discharge, and the MWh `stored` at the period's end."""
         return self._by_period("storage", "storage")
 
     @property
@@ -139,27 +146,26 @@ class DispatchResult(GridResult):
         return self._frame("overloads")
 
     def _shown(self) -> tuple[str, ...]:
-        """With outages, a report leads with what they do, and the ties would bury that."""
-        if self.outages and not self._over_periods:
+        if self.outages and not self._over_periods:  # The ties would bury the outage findings.
             return ("zones",)
         return super()._shown()
 
     def _facts(self) -> Facts:
         facts = [
             *super()._facts(),
-            ("Outages", self.outages),
+            ("N-1 outages", self.outages),
             ("Overload after outage, MW", self.max_outage_overload_mw),
             ("Cost of overloads", self.overload_cost or None),
         ]
         if "load" not in (periods := self._tables.get("periods", {})):
             return facts
-        hours, given = periods["hours"], self._tables.get("storage", {}).get("discharge")
-        if given is not None:
-            given = float(hours @ np.reshape(given, (len(hours), -1)).sum(axis=1))
+        hours, discharge = periods["hours"], self._tables.get("storage", {}).get("discharge")
+        if discharge is not None:
+            discharge = float(hours @ np.reshape(discharge, (len(hours), -1)).sum(axis=1))
         return [
             *facts,
             ("Load, MWh", float(hours @ periods["load"])),
-            ("From storage, MWh", given),
+            ("From storage, MWh", discharge),
             ("Lowest bus price", float(periods["lowest_price"].min())),
             ("Highest bus price", float(periods["highest_price"].max())),
         ]
@@ -187,17 +193,22 @@ class DispatchResult(GridResult):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AtcResult(GridResult):
+    """Available transfer capacities (ATCs) between zones, and the expected cost under them.
+
+    With periods, costs are for all their hours and tables are indexed by period first.
+    """
+
     model: str
     nodes: int | None = None
-    """How many problems the sequential search solved."""
+    """Number of branch-and-bound nodes that the sequential model's search solved."""
     checked_cost: float | None = None
-    """Of clearing the market under the reported ATCs, and balancing every scenario."""
+    """Cost of clearing the market under the reported ATCs, and balancing every scenario."""
     ambiguous: bool | None = None
-    """Whether equal offers leave that clearing open."""
+    """True if offers at equal prices let that market clear in more than one way."""
     best_cost: float | None = None
-    """Of `atc`, if the search stopped before it had a proof."""
+    """Cost under the ATCs in `atc`, if the search stopped before it proved them optimal."""
     optimal_cost: float | None = None
-    """For comparison, if ATCs were given."""
+    """Cost under the optimal ATCs, for comparison with ATCs that the user gave."""
 
     _command = "atc"
     _title = "ATCs"
@@ -211,7 +222,7 @@ class AtcResult(GridResult):
 
     @property
     def atc(self) -> "DataFrame":
-        """One row per pair of neighbouring zones, pointing the way of the day-ahead flow."""
+        """The ATC in MW between each two neighbours, in the direction of the day-ahead flow."""
         return self._by_period("atc")
 
     def _shown(self) -> tuple[str, ...]:
@@ -232,8 +243,8 @@ class AtcResult(GridResult):
             links = self._records("atc")
             count = len(links) // len(entries)
             for row, entry in enumerate(entries):
-                own = links[row * count : (row + 1) * count]
-                entry["atc"] = [{k: v for k, v in link.items() if k != "period"} for link in own]
+                atcs = links[row * count : (row + 1) * count]
+                entry["atc"] = [{k: v for k, v in link.items() if k != "period"} for link in atcs]
         return answer | {
             **self._pick("model", *(search if self.model == "sequential" else ())),
             "atc": self._records("atc"),
@@ -246,7 +257,7 @@ class AtcResult(GridResult):
             *super()._facts(),
             ("Best cost so far", self.best_cost),
             ("Lower bound", self.lower_bound if self.nodes else None),
-            ("Nodes", self.nodes or None),
+            ("Search nodes", self.nodes or None),
             ("Cleared and balanced", self.checked_cost),
             ("With the optimal ATCs", self.optimal_cost),
         ]

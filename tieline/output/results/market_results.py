@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from tieline.output.results.result import Facts, Result, ratio, relative_gap
+from tieline.output.results.result import Facts, Result, counted, relative_gap, scientific
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -12,43 +12,49 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ExchangeResult(Result):
     welfare: float | None = None
-    """Summed over the periods, each for its hours."""
+    """Surplus of buyers and sellers plus congestion rent, for all the hours of all periods."""
     upper_bound: float | None = None
+    """Upper bound on the optimal welfare."""
     central_welfare: float | None = None
-    """With `verify`."""
+    """Optimal welfare from one solve with all the orders. It needs `verify`."""
 
-    @property
-    def _summary(self) -> tuple[str, ...]:  # type: ignore[override]
-        many = "over_all_periods" in self._tables
-        return ("over_all_periods",) if many else ("zones", "flows", "splits")
+    def _shown(self) -> tuple[str, ...]:
+        if "over_all_periods" in self._tables:
+            return ("over_all_periods",)
+        return "zones", "flows", "splits"
 
     @property
     def gap(self) -> float | None:
+        """The relative excess of `upper_bound` over `welfare`."""
         return relative_gap(self.upper_bound, self.welfare)
 
     @property
     def central_gap(self) -> float | None:
+        """The relative excess of `welfare` over `central_welfare`, negative if it falls short."""
         return relative_gap(self.welfare, self.central_welfare)
 
     @property
     def periods(self) -> "DataFrame":
+        """Each period's welfare and congestion rent, for all its hours."""
         return self._frame("periods", "period")
 
     @property
     def zones(self) -> "DataFrame":
-        """By period and zone. The price is NaN where no order sets one.
+        """Each zone's price, and its net position in MW, positive for export, by period.
 
-        `price_low` and `price_high` are the ends of its range, over all the prices that suit every
-        order and the network. They are infinite where there is no end.
+        The price is NaN where no order sets one. `price_low` and `price_high` bound the prices that
+        suit every order and the network, and are infinite where there is no bound.
         """
         return self._frame("zones", "period", "zone")
 
     @property
     def flows(self) -> "DataFrame":
+        """The flow in MW on each link or line, positive from `from_zone`, by period."""
         return self._frame("flows", "period", "line")
 
     @property
     def orders(self) -> "DataFrame":
+        """Each order, with the MW `accepted`."""
         return self._frame("orders")
 
     def _answer(self) -> dict[str, object]:
@@ -58,10 +64,10 @@ class ExchangeResult(Result):
             for row in self._records("periods")
         }
         for row in self._records("zones"):
-            periods[row["period"]]["prices"][row["zone"]] = row["price"]
-            ends = [row["price_low"], row["price_high"]]
-            periods[row["period"]]["price_ranges"][row["zone"]] = ends
-            periods[row["period"]]["net_positions"][row["zone"]] = row["net_position"]
+            entry, zone = periods[row["period"]], row["zone"]
+            entry["prices"][zone] = row["price"]
+            entry["price_ranges"][zone] = [row["price_low"], row["price_high"]]
+            entry["net_positions"][zone] = row["net_position"]
         for row in self._records("flows"):
             periods[row["period"]]["flows"][row["line"]] = row["mw"]
         verified = ("central_welfare", "central_gap") if self.central_welfare is not None else ()
@@ -73,16 +79,19 @@ class ExchangeResult(Result):
             ("Welfare", self.welfare),
             ("Congestion rent", None if rent is None else float(rent.sum())),
             ("Periods", None if rent is None else len(rent)),
-            ("Gap to upper bound", ratio(self.gap)),
+            ("Gap to upper bound", scientific(self.gap)),
             ("Central optimum", self.central_welfare),
-            ("Gap to central", ratio(self.central_gap)),
+            ("Gap to central", scientific(self.central_gap)),
         ]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CouplingResult(ExchangeResult):
-    """A search over blocks that is cut short has the status `round_limit`. If it has a `welfare`,
-    its tables hold a valid answer, which is proved to be within `gap` of the best."""
+    """The prices, net positions and accepted orders of coupled markets.
+
+    A search over blocks that is cut short has the status `round_limit`. If it has a `welfare`, its
+    tables hold a valid answer, which is proved to be within `gap` of the best.
+    """
 
     _command = "couple"
     _title = "Market coupling"
@@ -90,13 +99,15 @@ class CouplingResult(ExchangeResult):
 
     @property
     def blocks(self) -> "DataFrame":
-        """By block. Its `gain` is at the final prices: at its `accepted_ratio`, or in full if it
-        is rejected. Empty for a partitioned case, whose operators keep their own."""
+        """Each block's `accepted_ratio`, and its `gain` at the final prices (in full, if rejected).
+
+        The table is empty for a partitioned case, whose operators keep their blocks private.
+        """
         return self._frame("blocks", "block")
 
     @property
     def paradoxically_rejected(self) -> list[str]:
-        """The rejected blocks that would gain, and for which parent and group leave room."""
+        """The rejected blocks that would gain, and that their parent and group would allow."""
         marks = self._by("blocks", "block", "paradoxically_rejected")
         return [block for block, marked in marks.items() if marked]
 
@@ -107,7 +118,7 @@ class CouplingResult(ExchangeResult):
     def _outcome(self) -> str:
         if not self._cut_short:
             return super()._outcome()
-        after = f" after {self.rounds:,} round{'s' * (self.rounds != 1)}" * bool(self.rounds)
+        after = f" after {counted(self.rounds, 'round')}" if self.rounds else ""
         return f"a valid answer, not proved optimal (cut short{after})"
 
     def _answer(self) -> dict[str, object]:
@@ -130,6 +141,8 @@ class CouplingResult(ExchangeResult):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SplittingResult(ExchangeResult):
+    """The prices, net positions and accepted orders of one market, split at congested links."""
+
     _command = "split"
     _title = "Market splitting"
 
@@ -144,10 +157,13 @@ class SplittingResult(ExchangeResult):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SharingResult(Result):
+    """The dispatch of overlapping markets that share the lines. Costs are per hour."""
+
     total_cost: float | None = None
     max_overload_mw: float | None = None
+    """Largest flow above a line's capacity."""
     central_cost: float | None = None
-    """With `verify`."""
+    """Optimal cost from one solve with all the offers. It needs `verify`."""
 
     _command = "share"
     _title = "Overlapping markets"
@@ -155,6 +171,7 @@ class SharingResult(Result):
 
     @property
     def central_gap(self) -> float | None:
+        """The relative excess of `total_cost` over `central_cost`."""
         return relative_gap(self.total_cost, self.central_cost)
 
     @property
@@ -163,15 +180,17 @@ class SharingResult(Result):
 
     @property
     def dispatch(self) -> "DataFrame":
+        """The MW that each market buys from each generator."""
         return self._frame("dispatch", "market", "generator")
 
     @property
     def flows(self) -> "DataFrame":
+        """Each line's flow in MW, positive from its first bus to its second."""
         return self._frame("flows", "line")
 
     @property
     def limits(self) -> "DataFrame":
-        """After each round, each market's allowed change on each congested line; NaN if exempt."""
+        """Each market's allowed change in MW on each congested line, by round. NaN is exempt."""
         return self._frame("limits")
 
     def _answer(self) -> dict[str, object]:
@@ -185,19 +204,21 @@ class SharingResult(Result):
         return [
             ("Total cost per hour", self.total_cost),
             ("Central optimum", self.central_cost),
-            ("Gap to central", ratio(self.central_gap)),
+            ("Gap to central", scientific(self.central_gap)),
             ("Largest overload, MW", self.max_overload_mw),
         ]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AuctionResult(Result):
+    """The transmission capacity that an explicit auction allocates, in MW, and its prices."""
+
     value: float | None = None
-    """Of the allocated capacity, at the bid prices."""
+    """Value of the allocated capacity at the bid prices."""
     congestion_rent: float | None = None
-    """At the shadow prices."""
+    """Sum of the bids' charges at the lines' shadow prices."""
     revenue: float | None = None
-    """What the bids pay: the rent under marginal settlement, and the value under pay-as-bid."""
+    """Sum of the payments: the rent under marginal settlement, and the value under pay-as-bid."""
 
     _command = "auction"
     _title = "Coordinated auction"
@@ -205,10 +226,12 @@ class AuctionResult(Result):
 
     @property
     def bids(self) -> "DataFrame":
+        """Each bid's `allocated` MW, its `paid_price` per MW and its `payment`."""
         return self._frame("bids", "bid")
 
     @property
     def lines(self) -> "DataFrame":
+        """Each line's flow in MW, positive from `from_zone`, and its shadow price per MW."""
         return self._frame("lines", "line")
 
     @property
@@ -218,7 +241,7 @@ class AuctionResult(Result):
 
     @property
     def ptdf(self) -> "DataFrame":
-        """Lines by zones: the flow per MW put in there and taken out at the reference."""
+        """The PTDFs, lines by zones: the flow per MW sent from the zone to the reference."""
         frame = self._frame("ptdf")
         return frame if frame.empty else frame.pivot(index="line", columns="zone", values="ptdf")
 

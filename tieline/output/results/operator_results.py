@@ -13,9 +13,9 @@ class OperatorResult(Result):
 
     zone: str
     command: str
-    """The coordinator's. Empty if it was never reached."""
+    """The command that the coordinator ran. It is empty if the coordinator was never reached."""
     rounds_answered: int
-    """By the operator's own count, which `max_rounds` limits."""
+    """Number of rounds by the operator's own count, which `max_rounds` limits."""
 
     _command = "operate"
     _title = "Operator"
@@ -31,21 +31,20 @@ class OperatorResult(Result):
         return [
             ("Command", self.command or None),
             ("Rounds answered", self.rounds_answered),
-            ("Bytes that crossed", self.bytes_exchanged),
+            ("Bytes exchanged", self.bytes_exchanged),
         ]
 
     def _shown(self) -> tuple[str, ...]:
-        own = [name for name in self._tables if name != "disclosed"]
-        return tuple(own[:1])
+        return tuple(name for name in self._tables if name != "disclosed")[:1]
 
 
 @dataclass(frozen=True, kw_only=True)
 class CertificateFile:
     path: Path
     zone: str | None
-    """None for the coordinator."""
+    """The zone that the certificate identifies, or None for the coordinator."""
     fingerprint: str
-    """SHA-256. Compare it with the owner's over a channel that you trust."""
+    """SHA-256 fingerprint. Compare it with the owner's over a channel that you trust."""
     expires: datetime
     own: bool
-    """Whether it is the one to send to the others."""
+    """True for this party's own certificate, which is the one to send to the others."""

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PapersResult(Result):
+    """The figures that the papers publish, each beside the one that Tieline computes."""
+
     _command = "papers"
     _title = "Published figures beside ours"
     _summary = ("figures",)

@@ -1,4 +1,4 @@
-"""What every result has."""
+"""The base class of all results, and the helpers that its subclasses share."""
 
 import math
 from collections.abc import Mapping
@@ -14,15 +14,19 @@ from tieline_coordinator.loop.outcome import Status
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-__all__ = ["Columns", "Facts", "Result", "ratio", "relative_gap"]
+__all__ = ["Columns", "Facts", "Result", "counted", "relative_gap", "scientific"]
 
 Facts = list[tuple[str, object]]
-"""Labelled figures. Those that are None are not shown."""
+"""Headline figures with their labels. A figure that is None is not shown."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
-    """Only a result whose status is `converged` is an answer. Otherwise `message` says why not."""
+    """The outcome of a command. It is an answer only if `converged`, or else `message` says why.
+
+    Power is in MW, money in the case's currency, and prices are per MWh. A figure that the run does
+    not have is None, and such a table is empty.
+    """
 
     case: str
     status: Status | Literal["undeclared"]
@@ -33,10 +37,11 @@ class Result:
     notices: tuple[str, ...]
     settings: Mapping[str, object] = field(repr=False)
     bytes_exchanged: int
+    """Size of all requests to the operators, and of their replies."""
     solve_seconds: float = 0.0
-    """From the first round to the last, without reading and set-up."""
+    """Time from the first round to the last. `seconds` also counts reading and set-up."""
     critical_path_seconds: float = 0.0
-    """With the local runtime: `solve_seconds`, had each agent had a core of its own."""
+    """Estimate of `solve_seconds` with one core for each agent. Local runtime only."""
     folder: Path | None = None
     _partitioned: bool = field(default=False, repr=False)
     _tables: Mapping[str, Columns] = field(repr=False)
@@ -44,10 +49,10 @@ class Result:
     _command: ClassVar[str]
     _title: ClassVar[str]
     _summary: ClassVar[tuple[str, ...]] = ()
-    """The tables that the terminal shows."""
+    """Names of the tables that the terminal shows."""
     _terminal_rows: ClassVar[int] = 30
     _private: ClassVar[tuple[str, ...]] = ()
-    """The JSON keys that a partitioned case does not have."""
+    """JSON keys that are left out for a partitioned case."""
 
     @property
     def converged(self) -> bool:
@@ -55,41 +60,35 @@ class Result:
 
     @property
     def tables(self) -> dict[str, "DataFrame"]:
-        """Every table, as it is written to a run folder."""
+        """Every table by name, as it is written to a run folder."""
         return {name: self._frame(name) for name in self._tables}
 
     @property
     def history(self) -> "DataFrame":
-        """The figures that the method watched, by round."""
+        """The method's residuals, gaps and other measures of progress, by round."""
         return self._frame("history", "round")
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        shared = ("status", "method", "rounds", "seconds")
-        rest = (
-            "case",
-            "message",
-            "notices",
-            "bytes_exchanged",
-            "solve_seconds",
-            "critical_path_seconds",
-        )
-        plain: dict[str, Any] = _plain(self._pick(*shared) | self._answer() | self._pick(*rest))
+        """Return the data that `--json` prints."""
+        values = self._pick("status", "method", "rounds", "seconds") | self._answer()
+        values |= self._pick("case", "message", "notices", "bytes_exchanged")
+        values |= self._pick("solve_seconds", "critical_path_seconds")
+        plain: dict[str, Any] = _json_safe(values)
         return {k: v for k, v in plain.items() if not (self._partitioned and k in self._private)}
 
     def _answer(self) -> dict[str, object]:
-        """The JSON keys that this kind of result adds."""
+        """Return the JSON entries that this kind of result adds."""
         raise NotImplementedError
 
     def _facts(self) -> Facts:
-        """The figures at the head of the terminal's summary and of the page."""
+        """Return the headline figures of the terminal's summary and of the HTML report."""
         raise NotImplementedError
 
     def _shown(self) -> tuple[str, ...]:
         return self._summary
 
     def _outcome(self) -> str:
-        rounds = f"{self.rounds:,} round{'s' * (self.rounds != 1)}"
+        rounds = counted(self.rounds, "round")
         if self.converged:
             return f"converged in {rounds}" if self.rounds else "solved"
         after = f" after {rounds}" if self.rounds else ""
@@ -99,16 +98,22 @@ class Result:
         return {name: getattr(self, name) for name in names}
 
     def _frame(self, name: str, *index: str) -> "DataFrame":
-        """Empty if the run has no such table."""
+        """Return a table indexed by the columns `index`, or an empty frame if it is absent."""
         from pandas import DataFrame
 
         frame = DataFrame(dict(self._tables.get(name, {})))
         return frame.set_index(list(index)) if index and name in self._tables else frame
 
+    def _by_period(self, name: str, *index: str) -> "DataFrame":
+        """Return a table whose index starts with the period, if it has that column."""
+        if "period" in self._tables.get(name, {}):
+            return self._frame(name, "period", *index)
+        return self._frame(name, *index)
+
     def _by(self, name: str, key: str, value: str) -> dict[str, object]:
-        """One column of a table, by another. Empty if the run has no such table."""
+        """Map a table's column `key` to its column `value`. An absent table gives {}."""
         table = self._tables.get(name, {})
-        keys, values = (_plain(table.get(column, [])) for column in (key, value))
+        keys, values = (_json_safe(table.get(column, [])) for column in (key, value))
         return dict(zip(keys, values, strict=False))
 
     def _records(self, name: str) -> list[dict[str, object]]:
@@ -117,24 +122,28 @@ class Result:
 
 
 def relative_gap(value: float | None, reference: float | None) -> float | None:
-    """From a reference of exactly zero, it is the difference itself."""
+    """Return (value - reference) / |reference|, or the plain difference if the reference is 0."""
     if value is None or reference is None:
         return None
     return (value - reference) / (abs(reference) or 1.0)
 
 
-def ratio(value: float | None) -> str | None:
+def counted(number: int, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def scientific(value: float | None) -> str | None:
     return None if value is None else f"{value + 0.0:.1e}"
 
 
-def _plain(value: Any) -> Any:
-    """As JSON can hold it: what is not finite becomes None."""
+def _json_safe(value: Any) -> Any:
+    """Convert a value to the types of JSON. NaN and infinity become None."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, float):
         return value + 0.0 if math.isfinite(value) else None
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _json_safe(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_json_safe(item) for item in value]
     return value

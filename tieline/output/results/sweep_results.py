@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RhoSweepResult(Result):
+    """The rounds that a method takes for each value of its penalty parameter rho."""
+
     model: str
     central_cost: float | None = None
 
@@ -20,7 +22,7 @@ class RhoSweepResult(Result):
 
     @property
     def runs(self) -> "DataFrame":
-        """`central_gap` is relative. A run that did not converge has no cost."""
+        """Each run's rounds, cost and relative `central_gap`. Only a converged run has a cost."""
         return self._frame("runs")
 
     def _answer(self) -> dict[str, object]:
@@ -35,10 +37,12 @@ class RhoSweepResult(Result):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AtcSweepResult(Result):
+    """The expected costs per hour over a range of available transfer capacities (ATCs)."""
+
     links: tuple[str, ...] = ()
-    """Each is also the name of a column that holds its ATC, in MW."""
+    """Names of the swept links. Each names a column that holds the link's ATC in MW."""
     optimal_cost: float | None = None
-    """With every ATC free."""
+    """Total cost when every ATC is chosen optimally."""
 
     _command = "sweep atc"
     _title = "Costs against ATCs"

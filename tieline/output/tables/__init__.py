@@ -1,1 +1,1 @@
-"""The tables of a result, built from an answer."""
+"""Build the tables of a result from a method's answer."""

@@ -21,19 +21,18 @@ def auction_tables(
     shares: Floats,
     accounts: AuctionAccounts,
 ) -> dict[str, Columns]:
-    """`shares` are the rounds' slices of the capacity."""
+    """Return the auction's tables. `shares` has each round's share of the capacity."""
     rounds, charges, paid = accounts.rounds, accounts.charges, accounts.payments
     elements, zones = network.elements, np.array([*network.zones, ""])
     names = np.array(elements.names, np.str_)
-    by_round = np.array([one.allocated for one in rounds])
-    won, prices = accounts.allocated, np.array([one.shadow_prices for one in rounds])
+    won, prices = accounts.allocated, np.array([round_.shadow_prices for round_ in rounds])
     mean_prices = np.tensordot(shares / shares.sum(), prices, 1)
     induced = induced_flows(bids, elements, netting=True)[0]
     flows = elements.base + induced @ won
     flows[np.abs(flows) <= ROUNDING * (np.abs(induced) @ won)] = 0  # Its sign picks the capacity.
     line, bid = np.nonzero(np.abs(charges[: len(names)]) > ROUNDING * prices.max(initial=0) * won)
     zone_prices = -np.subtract(*mean_prices) @ elements.ptdf
-    zone_prices += shares / shares.sum() @ [one.balance_price for one in rounds]
+    zone_prices += shares / shares.sum() @ [round_.balance_price for round_ in rounds]
     # The open end of a unilateral bid is -1, and so falls into the first bin.
     injected, withdrawn = (
         np.bincount(end + 1, won, len(zones))[1:] for end in (bids.source, bids.sink)
@@ -74,7 +73,7 @@ def auction_tables(
         tables["round_allocations"] = {
             "round": np.repeat(number, len(bids)),
             "bid": np.tile(bids.ids, len(rounds)),
-            "allocated": by_round.ravel(),
+            "allocated": np.ravel([round_.allocated for round_ in rounds]),
         }
         tables["round_prices"] = {
             "round": np.repeat(number, len(names)),
@@ -87,7 +86,7 @@ def auction_tables(
 def bidder_table(
     bids: Bids, accounts: AuctionAccounts, uncapped: AuctionAccounts | None
 ) -> Columns:
-    """Under a cap, `uncapped` is the same auction without it."""
+    """Return each bidder's totals. Under a cap, `uncapped` is the same auction without it."""
     table = _by_bidder(bids, accounts)
     if uncapped is None:
         return table
@@ -100,4 +99,4 @@ def _by_bidder(bids: Bids, accounts: AuctionAccounts) -> Columns:
     bidders: list[str] = []
     owner = numbered(bids.bidder, bidders)
     sums = {"allocated": won, "payment": paid, "surplus": bids.price * won - paid}
-    return {"bidder": bidders, **{name: np.bincount(owner, own) for name, own in sums.items()}}
+    return {"bidder": bidders, **{name: np.bincount(owner, part) for name, part in sums.items()}}

@@ -16,7 +16,7 @@ from tieline_protocol.errors import InputError
 
 
 class Element(NamedTuple):
-    """All but the zone and the name are blank where they are private."""
+    """A CNEC: a line in one direction, intact or after an outage. Private fields are blank."""
 
     element: str
     zone: str
@@ -26,7 +26,7 @@ class Element(NamedTuple):
 
 
 Naming = Callable[..., Element]
-"""From the labels of a domain's row."""
+"""A function that names the CNEC of a domain's row, from the integer labels of that row."""
 
 
 def check_zone_names(zones: Sequence[str]) -> None:
@@ -36,44 +36,45 @@ def check_zone_names(zones: Sequence[str]) -> None:
 
 
 def opaque_naming(zones: Sequence[str]) -> Naming:
+    """Name each CNEC by its zone and its number there, which hides the line."""
     return lambda zone, number: Element(opaque_name(zones[zone], number), zones[zone])
 
 
 def central_naming(ids: Names, owners: Names, outages: Ints) -> Naming:
-    """`ids` and `owners` are by line, and `outages` are the lines that may fail."""
+    """Name each CNEC by its line. `ids` and `owners` are by line, and `outages` index the lines."""
 
     def name(line: int, sign: int, outage: int) -> Element:
         lost = "" if outage == INTACT else ids[outages[outage]]
-        return _readable(owners[line], ids[line], direction_names(np.array(sign)), lost)
+        return _named_element(owners[line], ids[line], direction_names(np.array(sign)), lost)
 
     return name
 
 
 def naming_from(tables: Mapping[str, Mapping[str, Columns]]) -> Naming:
-    """From the tables in which the zones say what their numbers mean."""
+    """Name each CNEC by its line, from the tables in which each zone explains its numbers."""
     zones, outages = list(tables), dict[str, str]()
-    for own in tables.values():
-        numbers = own["outage_numbers"]
+    for zone_tables in tables.values():
+        numbers = zone_tables["outage_numbers"]
         outages |= dict(zip(map(str, numbers["outage_number"]), numbers["line"], strict=True))
 
     def name(zone: int, number: int) -> Element:
-        row = {key: own[number - 1] for key, own in tables[zones[zone]]["elements"].items()}
+        row = {key: column[number - 1] for key, column in tables[zones[zone]]["elements"].items()}
         lost = outages[row["outage_number"]] if row["outage_number"] else row["outage"]
-        return _readable(zones[zone], row["line"], row["direction"], lost)
+        return _named_element(zones[zone], row["line"], row["direction"], lost)
 
     return name
 
 
-def _readable(*parts: object) -> Element:
+def _named_element(*parts: object) -> Element:
     zone, line, direction, outage = map(str, parts)
-    name = f"{line} {direction}" + f" after {outage}" * bool(outage)
+    name = f"{line} {direction} after {outage}" if outage else f"{line} {direction}"
     return Element(name, zone, line, direction, outage)
 
 
 def capacity_tables(
     border: Border, domains: Domains, naming: Naming, periods: Sequence[str]
 ) -> dict[str, Columns]:
-    """`periods` is empty for a case without any, whose tables then have no such column."""
+    """Return the domains as tables, which have a column `period` unless `periods` is empty."""
     zones, (first, second) = np.array(border.zones), ac_borders(border).T
     links = {
         "link": np.array([f"{zones[a]}:{zones[b]}" for a, b in zip(first, second, strict=True)]),
@@ -87,7 +88,7 @@ def capacity_tables(
             zip(Element._fields, named.reshape(-1, len(Element._fields)).T, strict=True)
         )
         elements["element"] = _distinct(elements["element"])
-        names, ram, ptdf = _for_couple(domain, elements["element"], zones, domains.areas)
+        names, ram, ptdf = _rows_for_couple(domain, elements["element"], zones, domains.areas)
         least, greatest = domain.limits.T
         forward, backward = domain.atcs.T
         parts.append(
@@ -102,10 +103,14 @@ def capacity_tables(
     return stacked(periods, parts) if periods else parts[0]
 
 
-def _for_couple(
+def _rows_for_couple(
     domain: Domain, names: Names, zones: Names, areas: Ints
 ) -> tuple[Names, Floats, Floats]:
-    """`couple` balances all the zones together, and takes a period without rows for a mistake."""
+    """Return the names, RAMs and PTDFs of the domain, with the extra rows that `couple` needs.
+
+    `couple` balances all zones together, so two rows keep each further synchronous area balanced.
+    It also refuses a period without rows, so such a period gets one without a limit.
+    """
     rows = []
     for area in np.delete(np.unique(areas), np.bincount(areas).argmax()):
         inside = areas == area
@@ -121,7 +126,7 @@ def _for_couple(
 
 
 def _distinct(names: Names) -> Names:
-    """A line may itself be called "a forward after b"."""
+    """Add primes to names that repeat, as a line may itself be called "a forward after b"."""
     taken: dict[str, None] = {}
     for name in names.tolist():
         while name in taken:

@@ -1,4 +1,4 @@
-"""The tables of `dispatch` and `atc`. From a partitioned case come only the public ones."""
+"""The tables of `dispatch` and `atc`. A partitioned case has only the public ones."""
 
 import numpy as np
 
@@ -14,12 +14,11 @@ from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
 
 _ROUNDING = 1e-8
-"""Of the largest flow. A flow below it has no direction."""
+"""Share of the largest flow below which a flow has no direction."""
 
 
 def public_dispatch_tables(border: Border, tie_flows: Floats) -> dict[str, Columns]:
-    ends = map(border.tie_ends, border.zones)
-    exports = [float(own.sign @ tie_flows[own.rows]) for own in ends]
+    exports = [float(end.sign @ tie_flows[end.rows]) for end in map(border.tie_ends, border.zones)]
     zones = {"zone": border.zones, "net_export": exports}
     return {"zones": zones, "ties": tie_table(border, tie_flows)}
 
@@ -37,7 +36,7 @@ def dispatch_tables(territory: Territory, schedule: Schedule) -> dict[str, Colum
 
 
 def period_totals(territory: Territory, schedule: Schedule) -> dict[str, float]:
-    """Of one period of a dispatch, per hour and in MW."""
+    """Return one period's totals over all zones: the cost per hour, the MW and the price range."""
     totals = {
         "cost": float(zone_production_costs(territory, schedule).sum()),
         "load": float(territory.grid.loads.demand.sum()),
@@ -45,12 +44,13 @@ def period_totals(territory: Territory, schedule: Schedule) -> dict[str, float]:
         "lowest_price": float(schedule.price.min()),
         "highest_price": float(schedule.price.max()),
     }
-    given = float(schedule.discharge.sum() - schedule.charge.sum())
-    return totals | ({"storage_output": given} if schedule.stored.size else {})
+    if schedule.stored.size:
+        totals["storage_output"] = float(schedule.discharge.sum() - schedule.charge.sum())
+    return totals
 
 
 def public_atc_tables(border: Border, link_flows: Floats, tie_flows: Floats) -> dict[str, Columns]:
-    """`tie_flows` has a row for each scenario."""
+    """Return the day-ahead exports and expected tie flows. `tie_flows` has a row per scenario."""
     zones = {"zone": border.zones, "net_export": border.link_incidence() @ link_flows}
     return {"zones": zones, "ties": tie_table(border, border.probabilities @ tie_flows)}
 
@@ -62,7 +62,7 @@ def atc_tables(
     limits: Floats,
     rent_share: float,
 ) -> dict[str, Columns]:
-    """With each zone's day-ahead price under the ATCs in `limits`, and its accounts."""
+    """Return all tables of `atc`, with the zones' prices and accounts under the ATCs `limits`."""
     border, flows, intervals = territory.border, agreement.link_flows, agreement.price_intervals
     if intervals is None:
         prices = stochastic_prices(territory, schedule)
@@ -70,8 +70,8 @@ def atc_tables(
         prices = zonal_prices(border, flows, intervals, limits, territory.scale)
     accounts = settle(territory, schedule, flows, prices, rent_share)
     tables = public_atc_tables(border, flows, territory.tie_flows(schedule))
-    own = {"price": prices, **vars(accounts), "net_cost": accounts.net_cost}
-    tables["zones"] = {**tables["zones"], **own}
+    private = {"price": prices, **vars(accounts), "net_cost": accounts.net_cost}
+    tables["zones"] = {**tables["zones"], **private}
     return tables | schedule_tables(territory.grid, schedule)
 
 
@@ -89,12 +89,10 @@ def tie_table(border: Border, flows: Floats) -> Columns:
 
 
 def atc_table(border: Border, flows: Floats, limits: Floats | None = None) -> Columns:
-    """Each link, pointing the way of its flow. Without `limits`, the ATC is the flow."""
+    """Return each link's ATC in the direction of its flow. Without `limits`, that is the flow."""
     backward = flows < -_ROUNDING * np.abs(flows).max(initial=0)
     directions = (backward.astype(np.int64), np.arange(len(flows)))
-    pairs = [
-        pair[::-1] if back else pair for pair, back in zip(border.links, directions[0], strict=True)
-    ]
+    pairs = [pair[::-1] if backward[row] else pair for row, pair in enumerate(border.links)]
     used = {} if limits is None else {"day_ahead_flow": np.abs(flows)}
     return {
         "from_zone": [pair[0] for pair in pairs],

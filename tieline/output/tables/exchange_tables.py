@@ -1,8 +1,9 @@
-"""The tables that `couple` and `split` share."""
+"""The tables of `couple` and `split`."""
 
 import numpy as np
 
 from tieline.central.exchange_checks import stopped_early
+from tieline.central.splitting import Split
 from tieline.central.welfare_lp import CentralMarkets
 from tieline.output.tables.stacking import concatenated
 from tieline_agents.data.grid import Grid
@@ -18,9 +19,10 @@ _PUBLIC_COLUMNS = ("period", "zone", "price", "price_low", "price_high", "net_po
 def exchange_tables(
     grid: Grid | None, network: ExchangeNetwork, answer: Coupled, notices: list[str]
 ) -> dict[str, Columns]:
-    """A price that is not finite does not exist. A range may have no end on either side.
+    """Return the public tables, and append to `notices` where prices or their ranges are missing.
 
-    Surplus, welfare and rent are for the whole length of their period.
+    A missing price is NaN, and a range may be infinite on either side. Surplus, welfare and rent
+    are for all the hours of their period.
     """
     assert answer.price_ranges is not None
     prices, cleared = answer.prices, answer.cleared
@@ -66,7 +68,7 @@ def exchange_tables(
 
 
 def _overall(zones: Names, hours: Floats, prices: Floats, exports: Floats) -> Columns:
-    """Each zone's figures over all periods. Means weigh by hours, and skip missing prices."""
+    """Summarise each zone over all periods. Means weigh by hours, and skip missing prices."""
     known = np.ma.masked_invalid(prices)
     return {
         "zone": zones,
@@ -80,7 +82,7 @@ def _overall(zones: Names, hours: Floats, prices: Floats, exports: Floats) -> Co
 def _flow_table(
     grid: Grid | None, network: ExchangeNetwork, unknowns: Floats, prices: Floats
 ) -> Columns:
-    """Each period's links and then its elements. A capacity is that in the flow's direction."""
+    """List each period's links and then its elements, with the capacity in the flow's direction."""
     links, elements = network.links, network.elements
     periods = np.array(network.periods, object)
     on_links, positions = np.hsplit(unknowns, [len(links.names)])
@@ -113,12 +115,12 @@ def _flow_table(
 
 
 def public_part(zones: Columns) -> Columns:
-    """The zones' table of a partitioned case, whose volumes and surpluses stay at home."""
+    """Drop the volumes and surpluses, which are private in a partitioned case."""
     return {name: zones[name] for name in _PUBLIC_COLUMNS}
 
 
 def settlement_tables(markets: CentralMarkets, answer: Coupled) -> dict[str, Columns]:
-    """The markets' own tables, where no agents hold them."""
+    """Return the markets' order and block tables after a central solve, which has no agents."""
     assert answer.rounding is not None
     prices = np.where(np.isfinite(answer.prices), answer.prices, np.nan)
     return concatenated(
@@ -130,13 +132,35 @@ def settlement_tables(markets: CentralMarkets, answer: Coupled) -> dict[str, Col
 
 
 def line_ends(grid: Grid | None, network: ExchangeNetwork, names: Names) -> Columns:
-    """The zones at the ends of each link or line. A domain's elements have none."""
+    """Return the zones at the ends of each link or line. They are blank for a domain's CNECs."""
     links, zones = network.links, np.array(network.zones)
-    of_links = zip(links.names, zones[links.from_zone], zones[links.to_zone], strict=True)
-    ends = {name: (start, end) for name, start, end in of_links}
+    ends = dict(zip(links.names, np.c_[zones[links.from_zone], zones[links.to_zone]], strict=True))
     if grid is not None:
         lines, zone = grid.lines, grid.buses.zone
-        of_lines = zip(lines.ids, zone[lines.from_bus], zone[lines.to_bus], strict=True)
-        ends |= {name: (start, end) for name, start, end in of_lines}
+        ends |= dict(zip(lines.ids, np.c_[zone[lines.from_bus], zone[lines.to_bus]], strict=True))
     pairs = np.array([ends.get(name, ("", "")) for name in names.tolist()], np.str_).reshape(-1, 2)
     return {"from_zone": pairs[:, 0], "to_zone": pairs[:, 1]}
+
+
+def split_tables(network: ExchangeNetwork, splits: list[Split]) -> dict[str, Columns]:
+    """Return the table `splits`, or no table if the market was never split."""
+    parts = [_split_table(network, number, split) for number, split in enumerate(splits, 1)]
+    return concatenated([{"splits": part} for part in parts])
+
+
+def _split_table(network: ExchangeNetwork, number: int, split: Split) -> Columns:
+    period, zone = divided = np.nonzero(split.divided)
+    zones = np.array(network.zones, object)
+    types = np.array(["neutral", "export", "import"], object)  # Indexed by a sign: 0, 1, -1.
+    return {
+        "period": np.array(network.periods, object)[period],
+        "split": np.full(len(zone), number),
+        "sub_market": zones[split.part[divided]],
+        "zone": zones[zone],
+        "price": split.price[divided],
+        "net_position": split.net_position[divided],
+        "congestion_index": split.congestion_index[divided],
+        "area_type": types[np.sign(split.congestion_index[divided]).astype(np.int64)],
+        "virtual_bid": np.maximum(split.virtual_order[divided], 0),
+        "virtual_offer": np.maximum(-split.virtual_order[divided], 0),
+    }

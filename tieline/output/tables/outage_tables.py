@@ -12,7 +12,7 @@ from tieline_protocol.arrays import Floats
 def outage_tables(
     grid: Grid, factors: OutageFactors, limits: Floats, heaviest: Loadings, overloads: Loadings
 ) -> dict[str, Columns]:
-    """`limits` are by period and line. The worst rows come first."""
+    """Return the tables, worst rows first. `limits` are emergency capacities by period and line."""
     ids, zones = grid.lines.ids, grid.buses.zone[grid.lines.from_bus]
 
     def table(rows: Loadings) -> Columns:
@@ -38,7 +38,7 @@ def outage_tables(
 
 
 def with_period_costs(tables: dict[str, Columns], name: str, costs: Floats) -> dict[str, Columns]:
-    """A further part of each period's cost per hour, with a column of its own."""
+    """Add `costs` per hour to each period's cost, and list them in the column `name`."""
     if "periods" not in tables or not costs.any():
         return tables
     periods = {**tables["periods"], name: costs}

@@ -1,22 +1,23 @@
 """The table of the papers' published figures beside ours."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from tieline_agents.data.schedule_tables import Columns
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Comparison:
-    place: str
-    """Where the paper prints the figure."""
     figure: str
     published: float | None
     ours: float | None
+    _: KW_ONLY
+    place: str
+    """The table, figure or section of the paper that prints the number."""
     within: float
-    """How close counts as the same, in the figure's own unit."""
+    """Largest difference that counts as a match, in the figure's own unit."""
     rests_on: str
-    """What we had to supply to get ours."""
+    """The data or assumptions that our figure depends on."""
 
     @property
     def reproduces(self) -> bool:
@@ -26,9 +27,9 @@ class Comparison:
 
 
 def comparison_table(by_paper: Mapping[str, Iterable[Comparison]]) -> Columns:
-    rows = [(paper, one) for paper, own in by_paper.items() for one in own]
+    rows = [(paper, row) for paper, comparisons in by_paper.items() for row in comparisons]
     names = ("place", "figure", "published", "ours", "reproduces", "rests_on")
     return {
         "paper": [paper for paper, _ in rows],
-        **{name: [getattr(one, name) for _, one in rows] for name in names},
+        **{name: [getattr(row, name) for _, row in rows] for name in names},
     }

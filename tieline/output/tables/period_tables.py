@@ -1,4 +1,4 @@
-"""The tables and figures of a run over periods, from those of each period."""
+"""Combine the tables and figures of single periods into those of the whole run."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,22 +13,22 @@ _BY_PERIOD = ("cost", "load", "generation", "storage_output", "lowest_price", "h
 _LARGEST = ("max_overload_mw", "imbalance_mw", "ambiguous")
 """Figures of which a run reports the worst over its periods."""
 _SUMMED = ("total_cost", "checked_cost")
-"""Per hour in each period, and summed by the periods' weights."""
+"""Figures that are per hour in each period, and are summed with the periods' weights."""
 
 
 def period_tables(
     periods: PeriodList, parts: Sequence[tuple[Mapping[str, Columns], Mapping[str, Any]]]
 ) -> tuple[dict[str, Columns], dict[str, Any]]:
-    """`parts` has each period's tables and figures."""
+    """Return the run's tables and figures. `parts` has that pair for each period."""
 
     def column(name: str) -> list[Any]:
-        return [own[name] for _, own in parts]
+        return [figures[name] for _, figures in parts]
 
-    known = {name for name in parts[0][1] if all(name in own for _, own in parts)}
+    known = {name for name in parts[0][1] if all(name in figures for _, figures in parts)}
     summary: dict[str, Any] = {"period": periods.names, "hours": periods.hours}
     if (periods.weights != periods.hours).any():
         summary["weight"] = periods.weights
     summary |= {name: np.array(column(name)) for name in _BY_PERIOD if name in known}
     values = {name: max(column(name)) for name in _LARGEST if name in known}
     values |= {name: float(periods.weights @ column(name)) for name in _SUMMED if name in known}
-    return {"periods": summary, **stacked(periods.names, [own for own, _ in parts])}, values
+    return {"periods": summary, **stacked(periods.names, [part[0] for part in parts])}, values

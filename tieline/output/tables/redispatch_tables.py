@@ -13,7 +13,7 @@ from tieline_coordinator.methods.agreement import MarketStage
 def redispatch_table(territory: Territory, schedule: Schedule, premium: float) -> Columns:
     accounts = redispatch_accounts(territory.grid, schedule, premium)
     buses = np.arange(len(territory.grid.buses))
-    by_zone = {name: territory.by_zone(buses, own) for name, own in accounts.items()}
+    by_zone = {name: territory.by_zone(buses, by_bus) for name, by_bus in accounts.items()}
     return {"zone": territory.border.zones, **by_zone}
 
 

@@ -33,7 +33,7 @@ def sharing_tables(grid: Grid, answer: Shared, flows: Floats) -> dict[str, Colum
         },
     }
     if len(answer.injections) and answer.injection_rounds is not None:
-        by_line = np.array([network.contributions(own) for own in answer.injections])
+        by_line = np.array([network.contributions(mw) for mw in answer.injections])
         for name, key, ids, mw in (
             ("injections_by_round", "bus", grid.buses.ids, answer.injections),
             ("contributions_by_round", "line", grid.lines.ids, by_line),

@@ -10,7 +10,7 @@ def sweep_tables(
     points: list[SweepPoint],
     optima: list[SweepPoint],
 ) -> dict[str, Columns]:
-    """`optima` has the system's and then each zone's, or none if no point is feasible."""
+    """Tabulate a sweep. `optima` has the system's and then each zone's, unless none is feasible."""
 
     def atcs(among: list[SweepPoint]) -> Columns:
         return {link: [point.atcs[k] for point in among] for k, link in enumerate(links)}

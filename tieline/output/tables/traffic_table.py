@@ -1,4 +1,4 @@
-"""What the operators sent in a run."""
+"""The table of the messages that the operators sent in a run."""
 
 from dataclasses import fields
 
@@ -8,13 +8,11 @@ from tieline_protocol.codec import Record
 
 
 def disclosed_table(traffic: tuple[Traffic, ...]) -> Columns:
-    """By kind of reply, over all operators. `audit` gives each operator's."""
-    kinds = [
-        kind for kind in dict.fromkeys(one.kind for one in traffic) if fields(Record.kinds[kind])
-    ]
+    """Count the replies of each kind that carry data, over all operators together."""
+    kinds = list(dict.fromkeys(row.kind for row in traffic if fields(Record.kinds[row.kind])))
     return {
         "message": kinds,
         "fields": [", ".join(field.name for field in fields(Record.kinds[kind])) for kind in kinds],
-        "messages": [sum(one.count for one in traffic if one.kind == kind) for kind in kinds],
-        "bytes": [sum(one.reply_bytes for one in traffic if one.kind == kind) for kind in kinds],
+        "messages": [sum(row.count for row in traffic if row.kind == kind) for kind in kinds],
+        "bytes": [sum(row.reply_bytes for row in traffic if row.kind == kind) for kind in kinds],
     }
