@@ -1,4 +1,4 @@
-"""What `audit` estimates from each method's transcript, beside a guess from public data."""
+"""Measure the error of `audit`'s estimates for each method, beside a guess from public data."""
 
 import argparse
 import math
@@ -39,8 +39,8 @@ def main() -> None:
             with tempfile.TemporaryDirectory() as folder:
                 run = study(case, method=method, runtime="local", out=folder)
                 audit = tieline.audit(folder, case=case)
-            label = f"`{method}`" + f" ({run.status})" * (not run.converged)
-            errors = (beside_guess(audit.errors, one) for one in ("curve", "near", "injection"))
+            label = f"`{method}`" if run.converged else f"`{method}` ({run.status})"
+            errors = (beside_guess(audit.errors, kind) for kind in ("curve", "near", "injection"))
             print_row([name, label, f"{audit.bytes_exchanged / 1000:,.0f}", *errors])
 
 

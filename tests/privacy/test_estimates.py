@@ -33,7 +33,7 @@ def error(estimate, truth):
 
 
 def ward_injections(case):
-    """What each tie would carry if all midpoints of the zone's ties were joined into one bus."""
+    """What each tie would carry if all midpoints of the zone's ties were joined into entry bus."""
     grid, found = case.grid, {}
     output = tieline.dispatch(case, method="central").tables["generation"].mw.to_numpy()
     net = grid.at_buses(grid.generators.bus, output)
@@ -91,7 +91,7 @@ def test_without_full_lines_newton_hides_no_injection(tmp_path):
 
 
 def test_a_zone_with_very_many_ties_is_fitted_to_one_step(tmp_path, monkeypatch):
-    monkeypatch.setattr(ward_fit, "_MOST_PAIRS", 0)
+    monkeypatch.setattr(ward_fit, "_MAX_PAIRS", 0)
     case = uncongested(random_case(0, zones=3, size=6))
     found = audited(tmp_path, case, method="newton").injections.set_index(["zone", "place"])
     assert error(found.estimate, ward_injections(case)) < 1e-4
@@ -144,8 +144,8 @@ def test_an_estimate_needs_neither_the_case_nor_other_zones_messages(tmp_path, m
     whole = audited(tmp_path, random_case(1, zones=3), method=method)
     with (path := tmp_path / transcript.FILE).open("rb") as file:
         frames = [frame for frame, _ in transcript.read_frames(file) if "z2" in frame.messages]
-    own = (replace(frame, messages={"z2": frame.messages["z2"]}).packed() for frame in frames)
-    path.write_bytes(transcript.MAGIC + b"".join(own))
+    packed = (replace(frame, messages={"z2": frame.messages["z2"]}).packed() for frame in frames)
+    path.write_bytes(transcript.MAGIC + b"".join(packed))
     alone = tieline.audit(tmp_path)
     assert not alone.errors
     for name in ("cost_curves", "injections"):
@@ -208,7 +208,7 @@ def test_a_notice_says_what_is_left_out(tmp_path, name, notice):
     assert result.errors["near_error"] < result.errors["near_guess_error"]
 
 
-def test_a_study_of_outages_states_the_grid_that_newton_does_not(tmp_path):
+def test_an_outage_run_states_the_grid_that_newton_does_not(tmp_path):
     case = random_case(0, zones=3, size=6)
     errors = audited(tmp_path, case, method="newton", outages="all", overload_cost=100).errors
     assert errors["injection_error"] < 1e-9 < 0.2 < errors["injection_guess_error"]
@@ -233,12 +233,12 @@ def test_a_forged_reply_is_reported_and_not_estimated(tmp_path):
     tieline.dispatch("atc9", runtime="local", out=tmp_path)
     with (path := tmp_path / transcript.FILE).open("rb") as file:
         frames = [frame for frame, _ in transcript.read_frames(file)]
-    frame = next(one for one in frames if b"susceptance" in one.messages["z1"][1])
+    frame = next(entry for entry in frames if b"susceptance" in entry.messages["z1"][1])
     request, reply = frame.messages["z1"]
     sent = decode(reply, Envelope)
     forged = replace(sent, message=replace(sent.message, susceptance=np.ones((3, 3))))
     frame.messages["z1"] = request, encode(forged)
-    path.write_bytes(transcript.MAGIC + b"".join(one.packed() for one in frames))
+    path.write_bytes(transcript.MAGIC + b"".join(entry.packed() for entry in frames))
     result = tieline.audit(tmp_path)
     assert result.status == "undeclared"
     assert result.notices == ("Zone z1 is not estimated: its messages do not fit together.",)

@@ -1,1 +1,1 @@
-"""What each method may disclose, what a run did, and what that gives away."""
+"""Declare what each method may disclose, check a run against that, and estimate what leaks."""

@@ -1,4 +1,4 @@
-"""A zone's marginal cost as a function of its net export, fitted to its own replies.
+"""Fit a zone's marginal cost, as a function of its net export, to its replies.
 
 On a grid the cost depends on every tie. The curve is then the one through the solve's last point
 on which the prices at all ties move together.
@@ -15,30 +15,30 @@ from tieline.privacy.observations import Clearings, Solve
 from tieline_protocol.arrays import Floats
 
 _RESOLUTION = 1e-3
-"""Of the range of exports or of prices: differences below this are a solver's noise."""
-_STEEP = 10.0
-"""Times the mean slope: a stretch this steep is the gap between two offers."""
-_LOPSIDED = 0.1
-"""Of the rise between two replies. A mean this near one end shows a step, such as a price cap."""
-_WANDER = 0.3
-"""Of the zone's price: how far a curve is expected to stray over as many MW as the zone's load."""
-_BLUR = 2.0
-"""Times the price that a barrier exerts: the error of a point on the barrier's path."""
-_RIGID = 0.1
-"""Of the zone's load. If doubling the price moves less, that may be a solver's regularisation."""
-_FAR_SIDE = 3.0
-"""The nearer offer hides the one on the other side, which is put at most this much further."""
+"""Share of the range of exports, or of prices, below which a difference is solver noise."""
+_STEEP_SLOPE = 10.0
+"""Multiple of the mean slope above which a stretch is the gap between two offers."""
+_STEP_SHARE = 0.1
+"""A mean price within this share of either end of a rise shows a step, such as a price cap."""
+_RANDOM_WALK = 0.3
+"""Expected drift of a curve, as a share of the zone's price, over as many MW as its load."""
+_PATH_ERROR = 2.0
+"""Error of a point on the central path, as a multiple of the price that the barrier exerts."""
+_MIN_RESPONSE = 0.1
+"""Share of its load that doubling a zone's price must move. Less may be regularisation."""
+_MAX_GAP_RATIO = 3.0
+"""Cap on the far offer's price gap, as a multiple of that of the near offer, which hides it."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class FittedCurve:
     price_at: Callable[[Floats], Floats]
-    """For net exports in rising order."""
+    """The marginal cost per MWh at net exports in MW, which must be in rising order."""
     visited: tuple[float, float]
     """The least and the greatest net export of the run."""
     export: float
     price: float
-    """Where the run ended."""
+    """The price at `export`, which is the net export at which the run ended."""
     volume: float
     """The zone's load as it stated it, or the MW that a market trades."""
 
@@ -61,7 +61,10 @@ def grid_curve(solve: Solve) -> FittedCurve:
 
 
 def _from_proposals(solve: Solve, exports: Floats) -> Callable[[Floats], Floats]:
-    """Each proposal comes with an exact gradient, but at prices that have not moved together."""
+    """Fit the price rise from the last point, as a function of the net export, to ADMM proposals.
+
+    Each proposal comes with an exact gradient, but at prices that have not moved together.
+    """
     moves, changes = (np.array(rows) - rows[-1] for rows in (solve.values, solve.prices))
     further = exports - exports[-1]
     rises = np.array([solve.border_price(change) for change in changes])
@@ -82,14 +85,14 @@ def _from_proposals(solve: Solve, exports: Floats) -> Callable[[Floats], Floats]
 
 
 def _with_corners(mw: Floats, prices: Floats) -> tuple[Floats, Floats]:
-    """Several prices at one export only bound those of the offers on either side.
+    """Add corners, so that a vertical stretch of the curve goes on half way to the next price.
 
-    So the curve goes on rising there, half of the way to the next point.
+    Several prices at one export only bound the prices of the offers on either side.
     """
     starts = np.flatnonzero(np.r_[True, np.diff(mw) > _RESOLUTION * np.ptp(mw)])
     ends = np.r_[starts[1:], len(mw)] - 1
     heights, widths = prices[ends] - prices[starts], mw[ends] - mw[starts]
-    vertical = heights * np.ptp(mw) > _STEEP * widths * np.ptp(prices)
+    vertical = heights * np.ptp(mw) > _STEEP_SLOPE * widths * np.ptp(prices)
     left, right = ends[:-1], starts[1:]
     step = (prices[right] - prices[left]) / 2
     corners = np.r_[prices[left] + vertical[:-1] * step, prices[right] - vertical[1:] * step]
@@ -98,7 +101,7 @@ def _with_corners(mw: Floats, prices: Floats) -> tuple[Floats, Floats]:
 
 
 def _disagreement(solve: Solve, changes: Floats, rises: Floats) -> Floats:
-    """By round, how far the changes of the prices are from a common rise at all ties."""
+    """Return, for each round, how far the price changes are from a common rise at all ties."""
     layout, (day_ahead, blocks) = solve.layout, solve.layout.split(changes)
     apart = tie_prices(solve.opened, layout, changes) - rises[:, np.newaxis, np.newaxis]
     squares = (apart**2).mean(axis=2)
@@ -111,9 +114,10 @@ def _disagreement(solve: Solve, changes: Floats, rises: Floats) -> Floats:
 def _from_barrier(
     solve: Solve, exports: Floats, volume: float, price: float
 ) -> Callable[[Floats], Floats]:
-    """The last steps give the curve's shape at its end point, and the earlier ones blurred points.
+    """Fit the price rise from the last point, as a function of the net export, to Newton steps.
 
-    Those are weighed against a random walk from the end point. `volume` and `price` are the zone's.
+    The last steps give the curve's shape at its end point. The earlier ones give noisy points,
+    which are weighed against a random walk from there. `volume` and `price` are the zone's scales.
     """
     weights, prices, steps = solve.export_weights, solve.prices[-1], solve.steps
     elasticity = np.array([step.response @ weights for step in steps])  # MW per unit of price
@@ -123,21 +127,21 @@ def _from_barrier(
         return np.zeros_like
     last = usable[-2:]  # A long step leaves the offers nearer their limits than the mean product.
     push = steps[last[-1]].centring / barrier[last[-1]]
-    down, up = _gaps(push, max(elasticity[last] / barrier[last]))
+    down, up = _offer_gaps(push, max(elasticity[last] / barrier[last]))
     # An elasticity that falls with the barrier is the barrier's. One that stays is a cost's.
     stays = len(steps) > 2 and elasticity[-1] > max(elasticity[-2] / 2, elasticity[-3] / 4)
-    slope = 1 / elasticity[-1] if stays and elasticity[-1] * price > _RIGID * volume else 0.0
+    slope = 1 / elasticity[-1] if stays and elasticity[-1] * price > _MIN_RESPONSE * volume else 0.0
 
     def local(further: Floats) -> Floats:
         return np.where(further > 0, up, -down) + slope * further
 
-    def covariance(one: Floats, other: Floats) -> Floats:
-        shared = np.minimum.outer(np.abs(one), np.abs(other)) * (np.outer(one, other) > 0)
-        return np.asarray((_WANDER * price) ** 2 / volume * shared)
+    def covariance(first: Floats, second: Floats) -> Floats:
+        shared = np.minimum.outer(np.abs(first), np.abs(second)) * (np.outer(first, second) > 0)
+        return np.asarray((_RANDOM_WALK * price) ** 2 / volume * shared)
 
     seen = exports[usable] - exports[-1]
     rises = np.array([-steps[k].offset - steps[k].response @ prices for k in usable])
-    noise = np.diag(_BLUR**2 * barrier[usable] / elasticity[usable])
+    noise = np.diag(_PATH_ERROR**2 * barrier[usable] / elasticity[usable])
     misses = rises / elasticity[usable] - local(seen)
     pulls = np.linalg.lstsq(covariance(seen, seen) + noise, misses)[0]
 
@@ -149,8 +153,8 @@ def _from_barrier(
     return rise
 
 
-def _gaps(push: float, give: float) -> tuple[float, float]:
-    """How far below the price the dearest full offer lies, and how far above it the next idle one.
+def _offer_gaps(push: float, give: float) -> tuple[float, float]:
+    """Return the gaps from the price down to the dearest full offer, and up to the next idle one.
 
     A barrier m holds an offer at a distance d off its limit by m / d MW. So per unit of barrier
     it adds `push` = 1 / up - 1 / down to the export, and `give` = 1 / up^2 + 1 / down^2 to the
@@ -158,14 +162,14 @@ def _gaps(push: float, give: float) -> tuple[float, float]:
     """
     root = np.sqrt(max(2 * give - push**2, push**2))
     near = 2 / (root + abs(push))
-    far = 2 / max(root - abs(push), 2 / (_FAR_SIDE * near))
+    far = 2 / max(root - abs(push), 2 / (_MAX_GAP_RATIO * near))
     return (far, near) if push > 0 else (near, far)
 
 
 def market_curve(clearings: Clearings) -> FittedCurve | None:
-    """Replies are exact points, and their welfare gives the mean price from each to the next.
+    """Fit a market's curve, or return None if no reply has a price.
 
-    None if no reply has a price.
+    Replies are exact points, and their welfare gives the mean price from each to the next.
     """
     replies = np.array(clearings.replies).reshape(-1, 4)
     replies = replies[np.isfinite(replies[:, 1:3]).any(axis=1)]
@@ -196,7 +200,7 @@ def market_curve(clearings: Clearings) -> FittedCurve | None:
 
 
 def _rising(along: Floats, mean: Floats) -> Floats:
-    """From 0 to 1 with that mean: a power of `along`, or a single step."""
-    odds = np.clip(mean, _LOPSIDED, None) / np.clip(1 - mean, _LOPSIDED, None)
+    """Return a curve from 0 to 1 with the given mean: a power of `along`, or a single step."""
+    odds = np.clip(mean, _STEP_SHARE, None) / np.clip(1 - mean, _STEP_SHARE, None)
     smooth = np.where(mean < 0.5, along ** (1 / odds), 1 - (1 - along) ** odds)
-    return np.asarray(np.where(np.minimum(mean, 1 - mean) < _LOPSIDED, along > 1 - mean, smooth))
+    return np.asarray(np.where(np.minimum(mean, 1 - mean) < _STEP_SHARE, along > 1 - mean, smooth))

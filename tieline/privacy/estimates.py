@@ -1,4 +1,4 @@
-"""One zone's estimates, each beside a guess from public data and, given its data, the truth.
+"""Estimate one zone's cost curve and injections, beside a public guess and any true values.
 
 The guess knows the border and the outcome that a run publishes: the last flows and prices at the
 ties. It takes the curve to be flat at that price, and each injection to be the flow on its tie.
@@ -21,16 +21,18 @@ from tieline_agents.market.own_units import OwnUnits
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError, ProtocolError
 
-_PLACES = (np.arange(10) + 0.5) / 10
-"""Where along a stretch a curve is given. They miss its ends and its middle, which are kinks."""
+_SAMPLES = (np.arange(10) + 0.5) / 10
+"""Sample points along a stretch of a curve. They avoid its ends and its middle, which are kinks."""
 _NEAR = 0.1
-"""Of the zone's volume, either side of its last export: a stretch that all methods have alike."""
-_NO_MOVE = 1e-4
-"""Of that volume: a run whose exports differ by less has visited one point."""
-_MOST_SCORED = 24
-"""Solves of one zone. The truth of each takes twenty more."""
-_MOST_FITTED = 4
-"""Solves whose Newton steps go into the fit of a susceptance, which is the same in all."""
+"""Half-width of the stretch "near" the last export, as a share of the zone's volume.
+Unlike the visited stretch, it is the same for all methods.
+"""
+_MIN_RANGE = 1e-4
+"""Share of the zone's volume within which a run's exports count as a single point."""
+_MAX_SCORED = 24
+"""Most solves of one zone that are scored. The true curve of each takes twenty more solves."""
+_MAX_FITTED = 4
+"""Most solves whose Newton steps go into the fit of the susceptance, which they all share."""
 
 
 class CurvePoint(NamedTuple):
@@ -55,18 +57,18 @@ class Injection(NamedTuple):
 
 
 class ZoneEstimates:
-    """A `truth` is NaN without the zone's own data, and where the zone cannot export that much."""
+    """One zone's estimates. A `truth` is NaN without its data, or beyond what it can export."""
 
-    def __init__(self, name: str, seen: Observer, own: truth.OwnData | None = None) -> None:
-        self._name, self._seen, self._own = name, seen, own or truth.OwnData()
+    def __init__(self, name: str, observer: Observer, data: truth.OwnData | None = None) -> None:
+        self._name, self._observer, self._data = name, observer, data or truth.OwnData()
         self.notices: list[str] = []
         self.curve: list[CurvePoint] = []
         self.injections: list[Injection] = []
         try:
-            estimated = not seen.damaged and self._estimate()
+            estimated = not observer.damaged and self._estimate()
         except (InputError, InfeasibleError, ProtocolError) as error:
             self.notices = [f"Zone {name} is not scored, as the case is not the run's: {error}."]
-            self._own = truth.OwnData()
+            self._data = truth.OwnData()
             estimated = self._estimate()
         if not estimated:
             self.notices = [f"Zone {name} is not estimated: its messages do not fit together."]
@@ -83,49 +85,49 @@ class ZoneEstimates:
         return True
 
     def _grid_curves(self) -> Iterator[CurvePoint]:
-        solves = [solve for solve in self._seen.solves if solve.values and solve.layout.ties]
+        solves = [solve for solve in self._observer.solves if solve.values and solve.layout.ties]
         firsts = _by_period(solves[::-1])
         if len(firsts) < len(solves) or any(solve.changed for solve in firsts):
             self.notices.append(
                 "Cost curves come from each period's first solve, before a search, outages or a "
                 "later stage changed the problem. The later rounds show more."
             )
-        scored = _spread([solve for solve in firsts if self._has_truth(solve)], _MOST_SCORED)
-        if len(firsts) > len(scored) == _MOST_SCORED:
-            self.notices.append(f"Cost curves are scored in {_MOST_SCORED} periods, evenly spread.")
+        scored = _spread([solve for solve in firsts if self._has_truth(solve)], _MAX_SCORED)
+        if len(firsts) > len(scored) == _MAX_SCORED:
+            self.notices.append(f"Cost curves are scored in {_MAX_SCORED} periods, evenly spread.")
         for solve in firsts:
             if solve.layout.block_count > 1:
                 over = "linked periods" if solve.opened.problem.linked else "scenarios"
                 self.notices.append(f"A cost curve is that of the mean export over the {over}.")
-            zone, periods = self._own.zone, self._periods(solve)
+            zone, periods = self._data.zone, self._periods(solve)
             true = partial(truth.grid_curve, zone, solve) if zone and solve in scored else None
             when = periods[0] if len(periods) == 1 else f"{periods[0]} to {periods[-1]}"
             yield from self._points(solve.opened.model, when, grid_curve(solve), true)
 
     def _has_truth(self, solve: Solve) -> bool:
-        if self._own.zone is None:
+        if self._data.zone is None:
             return False
-        truth.check_periods(self._own.zone, self._seen.periods)
+        truth.check_periods(self._data.zone, self._observer.periods)
         if reason := truth.why_no_curve(solve.opened):
             self.notices.append(f"Cost curves are estimated but not scored {reason}.")
         return not reason
 
     def _market_curves(self) -> Iterator[CurvePoint]:
-        if (opened := self._seen.market) is None:
+        if (opened := self._observer.market) is None:
             return
-        zone = self._own.zone
+        zone = self._data.zone
         market: OrderMarket | OwnUnits | None = None
         if opened.extent is not None and zone is not None:
             truth.check_periods(zone, opened.periods if zone.grid.periods else ())
             market = OwnUnits(zone.grid, opened.extent)
-        elif self._own.market is not None:
-            market = self._own.market.for_periods(opened.periods)
-        if self._seen.has_blocks:
+        elif self._data.market is not None:
+            market = self._data.market.for_periods(opened.periods)
+        if self._observer.has_blocks:
             self.notices.append(
                 "Cost curves are those of the simple orders. Blocks are not estimated, though a "
                 "search gives much of them away."
             )
-        for period, clearings in sorted(self._seen.clearings.items()):
+        for period, clearings in sorted(self._observer.clearings.items()):
             if (curve := market_curve(clearings)) is not None:
                 true = partial(truth.market_curve, market, period) if market else None
                 yield from self._points("market", opened.periods[period], curve, true)
@@ -136,21 +138,21 @@ class ZoneEstimates:
         reach = _NEAR * curve.volume
         stretches = {"visited": curve.visited, "near": (curve.export - reach, curve.export + reach)}
         for stretch, (least, most) in stretches.items():
-            if most - least > _NO_MOVE * curve.volume:
-                exports = least + _PLACES * (most - least)
+            if most - least > _MIN_RANGE * curve.volume:
+                exports = least + _SAMPLES * (most - least)
                 prices = true(exports) if true else np.full(len(exports), np.nan)
                 for mw, fitted, price in zip(exports, curve.price_at(exports), prices, strict=True):
-                    yield CurvePoint(
-                        self._name, model, period, stretch, mw, fitted, curve.price, price
-                    )
+                    values = mw, fitted, curve.price, price
+                    yield CurvePoint(self._name, model, period, stretch, *values)
 
     def _tie_injections(self) -> Iterator[Injection]:
-        solves = [s for s in self._seen.solves if s.last is not None and s.opened.border.ac_count]
+        solves = [solve for solve in self._observer.solves if solve.last is not None]
+        solves = [solve for solve in solves if solve.opened.border.ac_count]
         if any(solve.opened.coupling == "flow" for solve in solves):
             self.notices.append("Injections are not estimated: the zones agreed on flows alone.")
         if not (solves := [solve for solve in solves if solve.opened.coupling != "flow"]):
             return
-        opened, zone = solves[0].opened, self._own.zone
+        opened, zone = solves[0].opened, self._data.zone
         sent = opened.coupling == "ward"
         susceptance = solves[0].equivalent.susceptance if sent else self._susceptance(solves)
         true = truth.susceptance(zone, opened) if zone else np.full(susceptance.shape, np.nan)
@@ -168,29 +170,29 @@ class ZoneEstimates:
                 yield Injection(self._name, period, str(scenario), tie, *row)
 
     def _susceptance(self, solves: list[Solve]) -> Floats:
-        if self._seen.reduction is not None:
-            return stated_susceptance(self._seen.reduction)
-        return fitted_susceptance(_spread(solves, _MOST_FITTED))
+        if self._observer.reduction is not None:
+            return stated_susceptance(self._observer.reduction)
+        return fitted_susceptance(_spread(solves, _MAX_FITTED))
 
     def _bus_injections(self) -> Iterator[Injection]:
-        """A run publishes no market's own injections, so the guess is that it trades nothing."""
-        if (sent := self._seen.injections) is None:
+        """Yield an overlapping market's injections. None is published, so the guess is zero."""
+        if (sent := self._observer.injections) is None:
             return
         self.notices.append("No cost curve is estimated: these markets have no net export.")
-        market, requests = self._own.overlapping, self._seen.share_requests
+        market, requests = self._data.overlapping, self._observer.share_requests
         true = truth.bus_injections(market, requests) if market else np.full(len(sent), np.nan)
         for row, (mw, actual) in enumerate(zip(sent.tolist(), true.tolist(), strict=True)):
             yield Injection(self._name, "", "", f"bus in row {row + 1}", mw, 0.0, actual)
 
     def _periods(self, solve: Solve) -> tuple[str, ...]:
         span = solve.opened.span
-        return self._seen.periods[span.rows] if span else ("",)
+        return self._observer.periods[span.rows] if span else ("",)
 
 
 def _by_period(solves: list[Solve]) -> list[Solve]:
-    """Of those that start in the same period, the last."""
-    found = {solve.opened.span.start if solve.opened.span else 0: solve for solve in solves}
-    return [found[start] for start in sorted(found)]
+    """Return, for each starting period in order, the last solve that starts there."""
+    latest = {solve.opened.span.start if solve.opened.span else 0: solve for solve in solves}
+    return [latest[start] for start in sorted(latest)]
 
 
 def _spread(solves: list[Solve], most: int) -> list[Solve]:

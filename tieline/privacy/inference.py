@@ -1,4 +1,4 @@
-"""What a curious coordinator can work out: points of an operator's marginal-cost curve."""
+"""Infer points of an operator's marginal-cost curve, as a curious coordinator could."""
 
 import numpy as np
 
@@ -16,11 +16,11 @@ from tieline_protocol.model import Model
 from tieline_protocol.scale import typical
 
 _SAME_PRICE = 4e-6
-"""Relative: 1e-4 on a price of 25."""
+"""Relative difference within which two prices count as equal: 1e-4 on a price of 25."""
 
 
 Points = dict[tuple[str, float, float], None]
-"""In the order found. A point is a place, a net export in MW, and a price."""
+"""An ordered set of points, each a place, a net export in MW, and a price."""
 
 
 class RevealedCurve:
@@ -30,7 +30,7 @@ class RevealedCurve:
         self._points, self._periods = points, periods
         self._opened: zones.Open | None = None
         self._lost_flows = 0
-        self._scale = self._power = 1.0
+        self._units = newton.Start(1.0)
         self._values = np.empty(0)
         self._corrected: newton.Correct | None = None
 
@@ -43,17 +43,15 @@ class RevealedCurve:
             case admm.Propose(ignore_costs=False), admm.Proposal(values):
                 self._at_ties(values, marginal_costs(request, values, self._layout))
             case newton.Start(), newton.Condensed():
-                self._scale, self._values = request.price_scale, np.zeros(len(reply.rhs))
-                self._power = request.power_scale
+                self._units, self._values = request, np.zeros(len(reply.rhs))
             case newton.Correct(), _:
                 self._corrected = request
             case newton.Advance(), newton.Condensed() if self._corrected is not None:
                 self._values = next_iterate(self._values, self._corrected, request)
+                power, price = self._units.power_scale, self._units.price_scale
                 # Only near the optimum is an interior point on the zone's own curve.
-                if abs(reply.cost - reply.bound) < 1e-4 * max(
-                    abs(reply.cost), self._power * self._scale / 1000
-                ):
-                    self._at_ties(self._power * self._values, self._scale * reply.gradient)
+                if abs(reply.cost - reply.bound) < 1e-4 * max(abs(reply.cost), power * price / 1e3):
+                    self._at_ties(power * self._values, price * reply.gradient)
             case _, sequential.PriceInterval():
                 for price in (reply.low, reply.high, reply.clearing):
                     self._add("day-ahead", np.nan, price)
@@ -61,9 +59,8 @@ class RevealedCurve:
                 self._periods = request.periods
             case markets.Clear(), markets.Cleared():
                 for prices in (reply.low, reply.high):
-                    for period, export, price in zip(
-                        request.periods, request.exports, prices, strict=True
-                    ):
+                    points = zip(request.periods, request.exports, prices, strict=True)
+                    for period, export, price in points:
                         self._add(f"period {self._periods[period]}", export, price)
 
     @property
@@ -89,7 +86,7 @@ class RevealedCurve:
 
 
 def marginal_costs(request: admm.Propose, values: Floats, layout: CouplingLayout) -> Floats:
-    """A gradient of the zone's cost at its proposal, where it cancels that of the other terms."""
+    """Return the gradient of the zone's cost at its proposal, which cancels the ADMM terms'."""
     root = np.sqrt(request.penalties)
     pull = root * (values - request.targets)
     if request.metric is not None and request.metric.size:
@@ -99,7 +96,7 @@ def marginal_costs(request: admm.Propose, values: Floats, layout: CouplingLayout
 
 
 def tie_prices(opened: zones.Open, layout: CouplingLayout, gradient: Floats) -> Floats:
-    """What a further MW of export costs, by block and tie. There may be several gradients."""
+    """Return the cost of a further MW of export, by block and tie, for one or many gradients."""
     blocks = layout.split(gradient).blocks
     prices = blocks[..., : layout.ties].copy()
     if opened.coupling == "ward":
@@ -109,32 +106,32 @@ def tie_prices(opened: zones.Open, layout: CouplingLayout, gradient: Floats) -> 
 
 
 def next_iterate(values: Floats, corrected: newton.Correct, advance: newton.Advance) -> Floats:
-    """The coupling vector after a Newton step. The zone never sends it, but is told each move."""
+    """Return the coupling vector after a Newton step, rebuilt from the moves sent to the zone."""
     base, second = corrected.steps
     step = base + corrected.weights[advance.direction] * second
     return np.asarray(values + advance.primal * step)
 
 
 def true_prices(case: Case, command: str, model: Model) -> dict[str, Floats]:
-    """Each operator's distinct offer prices. A quadratic cost has none, unless cut into steps."""
+    """Return each operator's distinct offer prices. A quadratic cost has some only in steps."""
     if command == "couple":
         orders, names = case.order_case.orders, case.order_case.network.zones
         ends = order_prices(orders)
         return {zone: np.unique(ends[:, orders.zone == k]) for k, zone in enumerate(names)}
     if command == "share":
-        found = read_markets(case.grid, case.tables and case.table_set("offers"), [])
-        return {market.name: np.unique(market.offers.price) for market in found}
+        books = read_markets(case.grid, case.tables and case.table_set("offers"), [])
+        return {market.name: np.unique(market.offers.price) for market in books}
     return grid_prices(case.grid, model)
 
 
 def order_prices(orders: Orders) -> Floats:
-    """A row with each order's price, and one with the price at which it ends."""
+    """Return a row with each order's price, and a row with the price at which it ends."""
     return np.array([orders.price, np.where(orders.linear, orders.price_end, orders.price)])
 
 
 def grid_prices(grid: Grid, model: Model) -> dict[str, Floats]:
-    each = [_offer_prices(own, model) for own in each_period(grid)]
-    return {zone: np.unique(np.concatenate([own[zone] for own in each])) for zone in each[0]}
+    periods = [_offer_prices(period, model) for period in each_period(grid)]
+    return {zone: np.unique(np.hstack([prices[zone] for prices in periods])) for zone in periods[0]}
 
 
 def _offer_prices(grid: Grid, model: Model) -> dict[str, Floats]:
@@ -150,11 +147,9 @@ def _offer_prices(grid: Grid, model: Model) -> dict[str, Floats]:
 
 
 def hits(prices: Floats, revealed: Floats) -> int:
-    """How many of the true prices some point gives away."""
+    """Count the true `prices` that some `revealed` price matches."""
     revealed = np.sort(revealed)
     near = _SAME_PRICE * np.maximum(np.abs(prices), typical(prices))
-    low, high = (
-        np.searchsorted(revealed, prices - near),
-        np.searchsorted(revealed, prices + near, "right"),
-    )
+    low = np.searchsorted(revealed, prices - near)
+    high = np.searchsorted(revealed, prices + near, "right")
     return int((high > low).sum())

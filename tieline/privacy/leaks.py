@@ -11,18 +11,19 @@ from tieline_agents.data.schedule_tables import Columns
 
 
 class Leaks:
-    def __init__(self, observers: Mapping[str, Observer], own: Mapping[str, OwnData]) -> None:
-        """`own` has the data of the zones that are to be scored."""
-        self._scored = bool(own)
+    def __init__(self, observers: Mapping[str, Observer], data: Mapping[str, OwnData]) -> None:
+        """Estimate every zone, and score those whose data are in `data`."""
+        self._scored = bool(data)
         self._zones = {
-            name: ZoneEstimates(name, seen, own.get(name)) for name, seen in observers.items()
+            name: ZoneEstimates(name, observer, data.get(name))
+            for name, observer in observers.items()
         }
         self._curve = [point for zone in self._zones.values() for point in zone.curve]
-        self._injections = [one for zone in self._zones.values() for one in zone.injections]
+        self._injections = [row for zone in self._zones.values() for row in zone.injections]
         self.notices = [notice for zone in self._zones.values() for notice in zone.notices]
 
     def errors(self) -> dict[str, float]:
-        """Over all zones together. Empty without their data."""
+        """Return the errors over all zones together, or {} without their data."""
         return _errors(self._curve, self._injections) if self._scored else {}
 
     def tables(self) -> dict[str, Columns]:
@@ -46,7 +47,7 @@ class Leaks:
 
 
 def _errors(curve: Sequence[CurvePoint], injections: Sequence[Injection]) -> dict[str, float]:
-    """Each is the sum of the absolute errors over that of the absolute true values."""
+    """Return each subject's summed absolute error, over the sum of its absolute true values."""
     subjects: dict[str, Sequence[CurvePoint | Injection]] = {
         "curve": [point for point in curve if point.stretch == "visited"],
         "near": [point for point in curve if point.stretch == "near"],
@@ -65,14 +66,13 @@ def _errors(curve: Sequence[CurvePoint], injections: Sequence[Injection]) -> dic
 def _ranges(zone: ZoneEstimates) -> dict[str, float]:
     exports = [point.net_export for point in zone.curve]
     prices = [point.estimate for point in zone.curve]
+    injections = [row.estimate for row in zone.injections]
     return {
         "least_export": min(exports, default=np.nan),
         "most_export": max(exports, default=np.nan),
         "lowest_price": min(prices, default=np.nan),
         "highest_price": max(prices, default=np.nan),
-        "largest_injection": max(
-            (one.estimate for one in zone.injections), key=abs, default=np.nan
-        ),
+        "largest_injection": max(injections, key=abs, default=np.nan),
     }
 
 

@@ -1,4 +1,4 @@
-"""What one condensed Newton system says of a zone's cost as a function of its net export."""
+"""Infer a zone's cost, as a function of its net export, from one condensed Newton system."""
 
 from dataclasses import dataclass, replace
 
@@ -24,13 +24,13 @@ class BarrierStep:
     """The zone's own quadratic model of its cost, in MW and currency."""
 
     block: Floats
-    """The matrix of its first scenario or period."""
+    """The Newton matrix of the first scenario or period."""
     response: Floats
-    """How the coupling vector moves if the prices at all ties rise by one."""
+    """The move of the coupling vector if the prices at all ties rise by one."""
     offset: float
-    """At the border prices g the model would export `offset + response . g` more."""
+    """Constant of the model: at border prices g it would export `offset + response . g` more."""
     centring: float = 0.0
-    """And this much more, if it kept to the barrier instead of aiming at the optimum."""
+    """Further MW of export if the step kept to the barrier instead of aiming at the optimum."""
     barrier: float = 0.0
     """The mean product of a slack and its multiplier, in currency per hour."""
 
@@ -64,7 +64,7 @@ def barrier_step(
 
 
 def _solve(reply: Condensed, blocks: Floats, rhs: Floats) -> Floats:
-    """With the matrix that `Condensed` describes."""
+    """Solve for `rhs` with the matrix that `Condensed` describes."""
     diagonal = sparse.block_diag([np.diag(reply.links), *blocks], format="csc")
     if reply.across is not None:
         count, width = blocks.shape[:2]

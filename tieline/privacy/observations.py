@@ -1,4 +1,4 @@
-"""What a curious coordinator notes of one zone, from that zone's own messages alone."""
+"""Collect what a curious coordinator can note of each zone, from that zone's messages alone."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -23,20 +23,23 @@ from tieline_protocol.messages.subproblems import Batch, Batched, Survey
 
 @dataclass(eq=False)
 class Solve:
-    """From one `Open` on. Vectors are laid out as the coupling vector, without lost flows."""
+    """The record of one solve, from its `Open` on.
+
+    Vectors are laid out as the coupling vector, without the flows on outaged lines.
+    """
 
     opened: zones.Open
     equivalent: zones.Equivalent
     values: list[Floats] = field(default_factory=list)
-    """In MW, by round, for as long as the zone's problem stays as it was opened."""
+    """The coupling vector of each round, in MW, while the zone's problem stays as it was opened."""
     prices: list[Floats] = field(default_factory=list)
-    """The gradient of the zone's cost at each of those."""
+    """The gradient of the zone's cost at each of `values`."""
     steps: list[BarrierStep] = field(default_factory=list)
-    """Under `newton`, one for each of those."""
+    """The Newton step at each of `values`. Only the method `newton` has any."""
     last: Floats | None = None
     """The values that the solve ended on, or that a search kept."""
     changed: bool = False
-    """Whether a search or a study of outages has since added limits to the zone's problem."""
+    """True once a search or an outage run has added limits to the zone's problem."""
 
     @cached_property
     def layout(self) -> CouplingLayout:
@@ -44,7 +47,7 @@ class Solve:
 
     @property
     def export_weights(self) -> Floats:
-        """Times a coupling vector, the net export: its mean over scenarios or linked periods."""
+        """The weights that turn a coupling vector into the mean net export over its blocks."""
         layout = self.layout
         return layout.join(0.0, np.outer(self.shares, np.arange(layout.block_size) < layout.ties))
 
@@ -54,7 +57,7 @@ class Solve:
         return self.opened.problem.probabilities(self.opened.border)
 
     def border_price(self, gradient: Floats) -> float:
-        """The mean over the ties of what a further MW of export costs there."""
+        """Return the cost of a further MW of export, as a mean over the ties."""
         return float(self.shares @ tie_prices(self.opened, self.layout, gradient).mean(axis=1))
 
 
@@ -63,14 +66,16 @@ class Clearings:
     """A market's replies for one period. Exports are those of its simple orders, without blocks."""
 
     replies: list[tuple[float, float, float, float]] = field(default_factory=list)
-    """Export, lowest price, highest price and cost, which is the negative of the welfare."""
+    """Each reply's export, lowest price, highest price and cost (the negative of its welfare)."""
     volume: float = 0.0
-    """MW sold or bought at the latest."""
+    """The mean of the MW sold and the MW bought, in the latest reply."""
     settled: tuple[float, float] | None = None
     """The final export and price."""
 
 
 class Observer:
+    """Follows all of one zone's messages, and keeps what the estimates need."""
+
     def __init__(self) -> None:
         self.periods: tuple[str, ...] = ()
         self.solves: list[Solve] = []
@@ -79,17 +84,17 @@ class Observer:
         self.clearings: defaultdict[int, Clearings] = defaultdict(Clearings)
         self.has_blocks = self.damaged = False
         self.share_requests: list[Request] = []
-        """Those that the last `injections` depend on."""
+        """The requests that the last `injections` depend on."""
         self.injections: Floats | None = None
         self._share_setup: list[Request] = []
         self._subproblems: dict[int | None, _Subproblem] = {}
-        self._least = self._block_exports = np.empty(0)
+        self._min_export = self._block_exports = np.empty(0)
 
     def follow(self, subproblem: int | None, request: Message, reply: Message) -> None:
         match request, reply:
             case Batch(), Batched():
-                for own in zip(request.lanes, request.requests, reply.replies, strict=True):
-                    self.follow(*own)
+                for exchange in zip(request.lanes, request.requests, reply.replies, strict=True):
+                    self.follow(*exchange)
             case Survey(), _:
                 self.periods = request.periods.names
             case _, security.Reduction():
@@ -99,10 +104,10 @@ class Observer:
                 self._subproblems[subproblem] = _Subproblem(self.solves[-1])
             case markets.OpenMarket(), markets.ExportRange():
                 self.market, self.has_blocks = request, reply.joined is not None
-                self._least, self._block_exports = reply.least, 0 * reply.least
+                self._min_export, self._block_exports = reply.least, 0 * reply.least
                 self.clearings.clear()
             case AcceptBlocks(), markets.ExportRange():
-                self._block_exports = reply.least - self._least
+                self._block_exports = reply.least - self._min_export
             case markets.Clear(), markets.Cleared():
                 self._cleared(request, reply)
             case markets.Settle(), _:
@@ -172,9 +177,9 @@ class _Subproblem:
         self._note(units.power_scale * self._iterate, units.price_scale * reply.gradient)
 
     def _note(self, values: Floats, prices: Floats) -> None:
-        solve, own = self._solve, self._solve.layout
+        solve = self._solve
         day_ahead, blocks = self._layout.split(values)
-        self._latest = own.join(day_ahead, blocks[:, : own.block_size])
+        self._latest = solve.layout.join(day_ahead, blocks[:, : solve.layout.block_size])
         if not self._kept:
             solve.last = self._latest
         if not solve.changed:
@@ -183,11 +188,11 @@ class _Subproblem:
 
 
 def observe(folder: Path) -> dict[str, Observer]:
-    """By zone."""
+    """Read a run's transcript, and return the observer of each zone."""
     observers: defaultdict[str, Observer] = defaultdict(Observer)
-    for zone, asked, answered in _exchanges(folder / transcript.FILE):
+    for zone, *encoded in _exchanges(folder / transcript.FILE):
         try:
-            request, reply = (decode(data, Envelope).message for data in (asked, answered))
+            request, reply = (decode(data, Envelope).message for data in encoded)
             observers[zone].follow(None, request, reply)
         except (ProtocolError, ValueError, IndexError):
             observers[zone].damaged = True
@@ -195,7 +200,10 @@ def observe(folder: Path) -> dict[str, Observer]:
 
 
 def _exchanges(path: Path) -> Iterator[tuple[str, bytes, bytes]]:
-    """Those that the method saw. Where a resumed run parted from the record, the later count."""
+    """Yield each (zone, request, reply) that the method saw.
+
+    Where a resumed run departed from the record, the later frames replace the earlier ones.
+    """
     if not path.exists():
         return
     with path.open("rb") as file:
@@ -208,6 +216,6 @@ def _exchanges(path: Path) -> Iterator[tuple[str, bytes, bytes]]:
                 ends[frame.number] = end
         for frame, end in transcript.read_frames(file):
             if ends.get(frame.number) == end:
-                for zone, (asked, answered) in frame.messages.items():
-                    if answered is not None:
-                        yield zone, asked, answered
+                for zone, (request, reply) in frame.messages.items():
+                    if reply is not None:
+                        yield zone, request, reply

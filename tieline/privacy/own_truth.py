@@ -1,4 +1,4 @@
-"""The truth for an operator's audit of its own run, read from its own folder alone."""
+"""Read the true values for an operator's audit of its own run, from its own folder alone."""
 
 import os
 from pathlib import Path
@@ -23,7 +23,7 @@ from tieline_protocol.model import Model
 
 
 def as_own_folder(case: object) -> Path | None:
-    """The path, if it is one operator's folder and not a whole case."""
+    """Return the path if `case` is one operator's folder, and None if it is a whole case."""
     if not isinstance(case, str | os.PathLike):
         return None
     path = Path(case).expanduser()
@@ -33,7 +33,7 @@ def as_own_folder(case: object) -> Path | None:
 def own_truth(
     folder: Path, run: Path, digest: str, model: Model
 ) -> tuple[dict[str, Floats], dict[str, OwnData]]:
-    """Its offer prices and its data, read as the `run` read them. `digest` is of its files then."""
+    """Return the operator's offer prices and data. Its files must still have the run's `digest`."""
     tables, briefing = TableSet(folder), _briefing(run)
     if folder_digest(tables) != digest:
         raise InputError(
@@ -41,16 +41,16 @@ def own_truth(
         )
     held = read_holdings(Home.briefed(str(folder), briefing), tables)
     if isinstance(held, Zone):
-        prices, own = grid_prices(held.grid, model)[briefing.zone], OwnData(zone=held)
+        prices, data = grid_prices(held.grid, model)[briefing.zone], OwnData(zone=held)
     elif isinstance(held, OverlappingMarket):
-        prices, own = np.unique(held.offers.price), OwnData(overlapping=held)
+        prices, data = np.unique(held.offers.price), OwnData(overlapping=held)
     else:
-        prices, own = np.unique(order_prices(held.orders)), OwnData(market=held)
-    return {briefing.zone: prices}, {briefing.zone: own}
+        prices, data = np.unique(order_prices(held.orders)), OwnData(market=held)
+    return {briefing.zone: prices}, {briefing.zone: data}
 
 
 def _briefing(run: Path) -> Briefing:
-    """An operator's transcript begins with it."""
+    """Read the briefing with which an operator's transcript begins."""
     try:
         with (run / transcript.FILE).open("rb") as file:
             ((request, _),) = next(transcript.read_frames(file))[0].messages.values()

@@ -1,4 +1,4 @@
-"""What the estimates aim at, worked out from one zone's own data."""
+"""Compute the true values that the estimates are scored against, from one zone's own data."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -27,12 +27,12 @@ from tieline_protocol.messages.shares import Injections
 from tieline_protocol.messages.zones import Open
 
 _REACH = 4.0
-"""Times the zone's load and flows: the most that a tie without a limit is taken to carry."""
+"""Most that a tie without a limit is taken to carry, as a multiple of the zone's load and flows."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class OwnData:
-    """What one operator holds: a grid, an order book without its blocks, or offers for `share`."""
+    """One operator's data: a grid, an order book without its blocks, or offers for `share`."""
 
     zone: Zone | None = None
     market: OrderMarket | None = None
@@ -40,24 +40,24 @@ class OwnData:
 
 
 def operators_data(case: Case, command: str) -> dict[str, OwnData]:
-    """A whole case, cut up as `command` does."""
+    """Cut a whole case into each operator's data, as `command` does."""
     if command == "couple":
         return {market.name: OwnData(market=market) for market in national_markets(case)}
     if command == "share":
         grid, offers = next(each_period(case.grid)), case.tables and case.table_set("offers")
-        return {one.name: OwnData(overlapping=one) for one in read_markets(grid, offers, [])}
+        return {book.name: OwnData(overlapping=book) for book in read_markets(grid, offers, [])}
     territory = Territory.of(case.grid)
     return {name: OwnData(zone=territory.zone(name)) for name in case.grid.zones}
 
 
 def check_periods(zone: Zone, names: tuple[str, ...]) -> None:
-    """`names` are those of the run's `Survey`."""
+    """Raise `InputError` unless the zone has the periods `names` of the run's `Survey`."""
     if (() if zone.grid.periods is None else tuple(zone.grid.periods.ids.tolist())) != names:
         raise InputError("its periods differ")
 
 
 def why_no_curve(opened: Open) -> str:
-    """Where the zone's data do not settle its curve. Empty if they do."""
+    """Say why the zone's data do not settle its curve, or return "" if they do."""
     if opened.problem.kkt:
         return "under the KKT conditions, which are not convex"
     if opened.problem.moves:
@@ -68,9 +68,9 @@ def why_no_curve(opened: Open) -> str:
 
 
 def grid_curve(zone: Zone, solve: Solve, exports: Floats) -> Floats:
-    """The zone's marginal cost at each net export. NaN where it cannot export that much.
+    """Return the zone's marginal cost at each net export, or NaN where it cannot export that much.
 
-    It spreads the export over its ties as suits it best at the solve's last border prices. So the
+    The zone spreads the export over its ties as pays best at the solve's last border prices. So the
     curve is how far all those prices must move together, added to their mean.
     """
     problem = compile_zone(_as_opened(zone, solve.opened), solve.opened)
@@ -90,26 +90,25 @@ def grid_curve(zone: Zone, solve: Solve, exports: Floats) -> Floats:
 
     def shift(export: float) -> float:
         lower, upper = np.r_[program.row_lower, export], np.r_[program.row_upper, export]
+        fixed = replace(program, row_lower=lower, row_upper=upper)
         try:
-            found = solve_convex(
-                replace(program, row_lower=lower, row_upper=upper), problem.scale.power
-            )
-        except SolverError:  # At the very edge of what it can export.
-            found = None
-        return np.nan if found is None else float(found.duals[-1])
+            solution = solve_convex(fixed, problem.scale.power)
+        except SolverError:  # The export is at the very edge of what the zone can do.
+            return np.nan
+        return np.nan if solution is None else float(solution.duals[-1])
 
     return np.array([shift(export) for export in exports], np.float64) + solve.border_price(prices)
 
 
 def susceptance(zone: Zone, opened: Open) -> Floats:
-    """The zone's grid, reduced onto the midpoints of its AC ties."""
-    own = zone.in_period(opened.span.start) if opened.span else zone
-    grid, midpoints = own.with_half_ties(opened.border)
+    """Return the susceptance of the zone's Ward equivalent at the midpoints of its AC ties."""
+    zone = zone.in_period(opened.span.start) if opened.span else zone
+    grid, midpoints = zone.with_half_ties(opened.border)
     return ward_susceptance(grid, midpoints[: opened.border.ac_count])
 
 
 def market_curve(market: OrderMarket | OwnUnits, period: int, exports: Floats) -> Floats:
-    """The price of the marginal order at each net export. NaN where it cannot export that much."""
+    """Return the marginal order's price at each net export, or NaN beyond the market's range."""
     limits, prices = market.export_range(), np.full(len(exports), np.nan)
     inside = (limits.least[period] < exports) & (exports < limits.most[period])
     if inside.any():
@@ -119,7 +118,7 @@ def market_curve(market: OrderMarket | OwnUnits, period: int, exports: Floats) -
 
 
 def bus_injections(market: OverlappingMarket, requests: Iterable[Request]) -> Floats:
-    """Those of its clearing under the limits that `requests` end on."""
+    """Return the market's MW at each bus, cleared under the last limits in `requests`."""
     *_, reply = map(OverlappingAgent(market).answer, requests)
     assert isinstance(reply, Injections)
     return reply.mw

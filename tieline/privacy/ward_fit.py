@@ -1,4 +1,4 @@
-"""A zone's Ward susceptance, recovered from messages that do not state it.
+"""Recover a zone's Ward susceptance from messages that do not state it.
 
 A condensed Newton matrix is the curvature of the zone's barrier problem in its AC exports and the
 angles at those ties:
@@ -24,27 +24,26 @@ from tieline_protocol.messages.security import Reduction
 _REWEIGHTINGS = 40
 _FLOOR, _ROUNDING = 1e-4, 1e-13
 """No eigenvalue of E counts as less than these shares of its median, and of the whole curvature."""
-_LEAST_BARRIER = 1e-5
-"""Of the first step's. Later steps hold full lines so rigidly that their reactances do not show."""
-_DISTRUST = 10.0
-"""Times the curvature that a full line would have on the central path, which the steps leave."""
-_MOST_PAIRS = 800
-"""Of ties on one piece of the grid. The work grows with the cube of their number."""
+_MIN_BARRIER = 1e-5
+"""Smallest usable barrier, relative to the first. Below it, full lines hide their reactances."""
+_CURVATURE_FACTOR = 10.0
+"""Safety factor on a full line's curvature on the central path, which the steps do not keep to."""
+_MAX_PAIRS = 800
+"""Cap on the pairs of ties in the same piece of the grid. The work grows with its cube."""
 
 
 class _Step(NamedTuple):
+    """One Newton matrix: `curvature` is A, `reaction` is R, and `rest` is C - R' A R."""
+
     curvature: Floats
-    """A"""
     reaction: Floats
-    """R"""
     rest: Floats
-    """C - R' A R"""
     prices: Floats
     """The gradients by export and by angle, over the root of the barrier."""
 
 
 def stated_susceptance(reduction: Reduction) -> Floats:
-    """A study of outages has each zone send the inverse."""
+    """Return the susceptance from its inverse, which each zone sends in an outage run."""
     first = np.unique(reduction.pieces, return_index=True)[1][reduction.pieces]
     identity = np.eye(len(first))
     differences = identity - identity[first]
@@ -52,7 +51,7 @@ def stated_susceptance(reduction: Reduction) -> Floats:
 
 
 def fitted_susceptance(solves: Sequence[Solve]) -> Floats:
-    """From the Newton steps of one zone's solves."""
+    """Fit the susceptance to the Newton steps of one zone's solves."""
     pieces = solves[0].equivalent.pieces
     count, joined = len(pieces), pieces[:, np.newaxis] == pieces
     first, second = np.nonzero(np.triu(joined, 1))
@@ -60,7 +59,7 @@ def fitted_susceptance(solves: Sequence[Solve]) -> Floats:
     if not (len(first) and steps):
         return np.zeros((count, count))
     centred = np.eye(count) - joined / joined.sum(axis=1)
-    if len(first) > _MOST_PAIRS:  # Then the one step that the lines distort least must do.
+    if len(first) > _MAX_PAIRS:  # Then the one step that the lines distort least must do.
         best = min((step.reaction for step in steps), key=_asymmetry)
         return np.asarray(centred @ (best + best.T) @ centred / 2)
     incidence = (np.eye(count)[first] - np.eye(count)[second]).T
@@ -79,11 +78,11 @@ def fitted_susceptance(solves: Sequence[Solve]) -> Floats:
 
 
 def _steps(solve: Solve) -> Iterator[_Step]:
-    """Of its first scenario or period, with any DC ties held still."""
+    """Yield the usable steps of the first scenario or period, with any DC ties held still."""
     layout, count = solve.layout, solve.layout.voltage_laws
     ac = np.r_[:count, layout.ties : layout.tie_values]
     for step, gradient in zip(solve.steps, solve.prices, strict=True):
-        if step.barrier > _LEAST_BARRIER * solve.steps[0].barrier:
+        if step.barrier > _MIN_BARRIER * solve.steps[0].barrier:
             block, prices = step.block[np.ix_(ac, ac)], layout.split(gradient).blocks[0, ac]
             curvature, mixed = block[:count, :count], block[:count, count:]
             reaction = np.linalg.lstsq(curvature, mixed, np.finfo(float).eps)[0].astype(np.float64)
@@ -96,12 +95,12 @@ def _steps(solve: Solve) -> Iterator[_Step]:
 
 
 def _weights(step: _Step, susceptance: Floats) -> Floats:
-    """The inverse of E."""
+    """Return the inverse of E."""
     miss = susceptance - step.reaction
     # A marginal unit can relieve a full line for nothing, which hides the line from the matrix.
     # Its shadow price still shows in the gradient, and gives its barrier's curvature.
     congestion = step.prices[1] - step.prices[0] @ susceptance
-    hidden = _DISTRUST * np.outer(congestion, congestion)
+    hidden = _CURVATURE_FACTOR * np.outer(congestion, congestion)
     sizes, directions = np.linalg.eigh(step.rest + miss.T @ step.curvature @ miss + hidden)
     whole = np.abs(step.reaction.T @ step.curvature @ step.reaction).max()
     sizes = np.maximum(sizes, 0)
