@@ -13,7 +13,7 @@ from tieline.choices import BandRule, CouplingMethod, LinkRole, check_choice
 from tieline.inputs import Source
 from tieline.inputs.block_refusals import refuse_blocks_in_coupling
 from tieline.output.results.market_results import CouplingResult
-from tieline.output.tables.exchange_tables import exchange_tables, public_part, settlement_tables
+from tieline.output.tables.exchange_tables import exchange_tables, public_zones, settlement_tables
 from tieline.output.tables.stacking import concatenated
 from tieline.runs.one_period import name_ignored_series
 from tieline.runs.options import Options
@@ -92,7 +92,7 @@ def couple(
         grid = parts.grid() if parts else run.case.optional_grid
         tables = exchange_tables(grid, network, answer, run.notices)
         if parts:
-            tables["zones"] = public_part(tables["zones"])
+            tables["zones"] = public_zones(tables["zones"])
         if method == "central":
             tables |= settlement_tables(whole.markets, answer)
         else:

@@ -21,9 +21,9 @@ class GridResult(Result):
     central_cost: float | None = None
     """Optimal cost from one solve with all the data. It needs `verify`."""
     max_overload_mw: float | None = None
-    """Largest flow above a line's capacity, in a power flow of the schedule on the whole grid."""
+    """Largest flow beyond a line's limit, in a power flow of the schedule on the whole grid."""
     imbalance_mw: float | None = None
-    """Mismatch between supply and demand in that power flow."""
+    """Largest mismatch of injections and withdrawals in any island of that power flow."""
 
     _private = ("generation", "flows", "prices", "zone_costs", "max_overload_mw", "imbalance_mw")
 

@@ -114,8 +114,8 @@ def _flow_table(
     return {name: values[order] for name, values in columns.items()}
 
 
-def public_part(zones: Columns) -> Columns:
-    """Drop the volumes and surpluses, which are private in a partitioned case."""
+def public_zones(zones: Columns) -> Columns:
+    """Return the zones' table without volumes and surpluses, which a partition keeps private."""
     return {name: zones[name] for name in _PUBLIC_COLUMNS}
 
 
