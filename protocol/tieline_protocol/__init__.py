@@ -1,1 +1,1 @@
-"""What may cross a border: typed messages, their codec and the public network. Not public API."""
+"""Everything that may cross a border: messages, their codec and the public network. Internal."""

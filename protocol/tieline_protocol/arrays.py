@@ -14,4 +14,4 @@ Limits = Annotated[Floats, "unbounded"]
 """Floats that may be infinite in a message. Plain `Floats` must be finite there."""
 
 Limit = Annotated[float, "unbounded"]
-"""One such number."""
+"""A float that may be infinite in a message."""

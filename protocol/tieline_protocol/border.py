@@ -12,7 +12,7 @@ from tieline_protocol.codec import Record
 
 @dataclass(frozen=True)
 class Tie(Record):
-    """A line between two zones. Which bus it ends on is each zone's own business."""
+    """A line between two zones. The buses at its ends are private to their zones."""
 
     name: str
     from_zone: str
@@ -21,23 +21,23 @@ class Tie(Record):
     capacity: Limit
     """The flow from `from_zone` to `to_zone` lies between `minimum` and this, in MW."""
     reactance: float = 0.0
-    """Per unit on 100 MVA."""
+    """The series reactance, per unit on 100 MVA."""
     shift: float = 0.0
     """The phase shift in radians, which is subtracted from the angle difference."""
     controllable: bool = False
-    """A DC line: its flow is chosen, and it may have losses and a cost."""
+    """True for a DC line: its flow is chosen, and it may have losses and a cost."""
     loss_fixed: float = 0.0
     loss_rate: float = 0.0
     """`to_zone` receives flow - loss_fixed - loss_rate * flow, in MW."""
     cost: float = 0.0
-    """Per MWh of signed flow."""
+    """A DC line's cost, in currency per MWh of signed flow."""
     linear_losses: bool = True
-    """Whether a DC line's loss is linear in the signed flow. If not, it loses power both ways."""
+    """True if a DC line's loss is linear in the signed flow. If not, it loses power both ways."""
     angle_min: Limit = -math.inf
     angle_max: Limit = math.inf
     """An AC line's limits on the angle difference between its buses, in radians."""
     emergency_capacity: Limit | None = None
-    """What an AC line may carry after the outage of another. None stands for `capacity`."""
+    """The MW that an AC line may carry after the outage of another. None stands for `capacity`."""
     flow: float = 0.0
     """A DC line's set point in the base case, in MW."""
     ramp_up: Limit = math.inf
@@ -47,7 +47,7 @@ class Tie(Record):
     """A DC line's flow just before the first period. None leaves the first period free."""
 
     def differences(self, other: "Tie") -> list[str]:
-        """The fields that differ by more than rounding."""
+        """Return the names of the fields that differ by more than rounding."""
         pairs = zip(vars(self).items(), vars(other).values(), strict=True)
         return [
             "kind" if name == "controllable" else name
@@ -64,7 +64,7 @@ class Direction(Record):
     tie: str = ""
     zone: str = ""
     row: int = 0
-    """Among that zone's DC lines, whose names are private."""
+    """The index among that zone's DC lines, whose names are private."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,13 +94,12 @@ class Border(Record):
     ties: tuple[Tie, ...]
     """AC ties come before DC ties."""
     probabilities: Floats
-    """One per scenario."""
     scenarios: tuple[str, ...] = ()
-    """Their names, if they have any."""
+    """The names of the scenarios, if they have any."""
     loss_charge: float = 0.0
-    """Per MWh that a DC line loses in reverse. It keeps lines from running both ways at once."""
+    """Price per MWh that a DC line loses in reverse, which discourages circulating flow."""
     directions: tuple[Direction, ...] = ()
-    """The DC lines that are held to one direction, which also keeps them from burning power."""
+    """The DC lines that are held to one direction, which rules out circulating flow."""
 
     def __post_init__(self) -> None:
         known = set(self.zones)
@@ -126,7 +125,7 @@ class Border(Record):
         return Ends.of(zone, [(tie.from_zone, tie.to_zone) for tie in self.ties])
 
     def ac_rows(self, zone: str) -> Ints:
-        """The zone's AC ties, which are the first of its `tie_ends`."""
+        """Return the rows of the zone's AC ties, which are the first of its `tie_ends`."""
         rows = self.tie_ends(zone).rows
         return rows[rows < self.ac_count]
 
@@ -134,21 +133,21 @@ class Border(Record):
         return Ends.of(zone, self.links)
 
     def link_incidence(self) -> Floats:
-        """Zones by links: times the link flows, it gives each zone's net export."""
+        """Return the zones-by-links matrix that turns link flows into net exports."""
         matrix = np.zeros((len(self.zones), len(self.links)))
         for row, ends in enumerate(map(self.link_ends, self.zones)):
             matrix[row, ends.rows] = ends.sign
         return matrix
 
     def link_of(self, tie: Tie) -> tuple[int, float]:
-        """The tie's link, and +1 if both point the same way, else -1."""
+        """Return the tie's link, and +1 if both point the same way, else -1."""
         if (tie.from_zone, tie.to_zone) in self.links:
             return self.links.index((tie.from_zone, tie.to_zone)), 1.0
         return self.links.index((tie.to_zone, tie.from_zone)), -1.0
 
     def seen_by(self, zone: str) -> "Border":
-        """The same border with only this zone's ties."""
+        """Return the border with only this zone's ties."""
         ties = tuple(self.ties[row] for row in self.tie_ends(zone).rows)
         names = {tie.name for tie in ties}
-        directions = tuple(one for one in self.directions if one.zone == zone or one.tie in names)
+        directions = tuple(d for d in self.directions if d.zone == zone or d.tie in names)
         return replace(self, ties=ties, directions=directions)

@@ -1,4 +1,4 @@
-"""Typed records to msgpack bytes and back.
+"""Encode typed records as msgpack bytes, and decode them.
 
 A record is a frozen dataclass derived from `Record`. Its annotations are its schema, and decoding
 checks every value against them. Arrays travel as raw little-endian bytes; nothing is ever pickled.
@@ -29,7 +29,7 @@ _WIRE_TYPES: dict[Any, str] = {Floats: "<f8", Ints: "<i8"}
 _BIN_32, _LARGE_BYTES = b"\xc6", 1 << 16
 """msgpack's mark for bytes with a length of four bytes, and the size from which it uses that."""
 _MAX_DEPTH = 8
-"""Of records within records. It keeps a damaged message from exhausting the stack."""
+"""Cap on the nesting of records, so that a damaged message cannot exhaust the stack."""
 
 
 R = TypeVar("R", bound=Record)
@@ -41,7 +41,7 @@ def encode(record: Record) -> bytes:
 
 
 def decode(data: bytes, kind: type[R]) -> R:
-    """The valid record in `data`, or a `ProtocolError`, which never quotes a value."""
+    """Return the record in `data`, or raise a `ProtocolError`, which never quotes a value."""
     if len(data) > MAX_BYTES:
         raise ProtocolError(f"a message of {len(data)} bytes is over the limit of {MAX_BYTES}")
     try:
@@ -54,12 +54,12 @@ def decode(data: bytes, kind: type[R]) -> R:
 
 
 def sent_fields(data: bytes) -> set[str]:
-    """The fields that a valid message really holds. One in an inner record is `outer.inner`."""
+    """Return the fields that a valid message really holds. Nested ones are `outer.inner`."""
     return set(_paths(msgpack.unpackb(data)[1], ""))
 
 
 def is_padded(data: bytes) -> bool:
-    """Whether a valid message is longer than its values need, as when a field comes twice."""
+    """Tell whether a valid message is longer than its values need, as when a field comes twice."""
     return len(data) > len(msgpack.packb(msgpack.unpackb(data)))
 
 
@@ -72,7 +72,7 @@ def _paths(raw: object, prefix: str) -> Iterator[str]:
 
 
 def _pieces(value: object, packer: msgpack.Packer) -> Iterator[bytes | memoryview]:
-    """What `packer` would make of the value, but without copying a large array three times."""
+    """Yield the bytes that `packer` would give, without copying a large array three times."""
     if isinstance(value, Record) and _is_large(value):
         yield packer.pack_array_header(2) + packer.pack(value.wire_name)
         yield packer.pack_map_header(len(fields(value)))
@@ -111,7 +111,7 @@ def _record(raw: Any, expected: type[R], depth: int) -> R:
         case _:
             kind = None
     if kind is None or not issubclass(kind, expected):
-        raise ProtocolError(f"expected a record of kind {expected.__name__}")
+        raise ProtocolError(f"expected a record of kind {expected.wire_name}")
     schema = {f.name: f for f in fields(kind)}
     if not values.keys() <= schema.keys():
         raise ProtocolError(f"{name} has a field that it does not declare")

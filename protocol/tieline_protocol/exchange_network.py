@@ -16,16 +16,16 @@ class Links(Record):
     from_zone: Ints
     to_zone: Ints
     forward: Limits
-    """MW by period and link, as is `backward`. A negative one forces a flow the other way."""
+    """Capacity in MW by period and link, like `backward`. A negative one forces a reverse flow."""
     backward: Limits
 
     def incidence(self, zone_count: int) -> Floats:
-        """Zones by links: times the flows, it gives the net exports."""
+        """Return the zones-by-links matrix that turns link flows into net exports."""
         zones = np.eye(zone_count)
         return np.asarray(zones[:, self.from_zone] - zones[:, self.to_zone])
 
     def forced(self) -> Floats:
-        """By period and link, the flow nearest to zero that the capacities allow."""
+        """Return the flow nearest to zero that the capacities allow, in MW by period and link."""
         return np.asarray(np.clip(0.0, -self.backward, self.forward))
 
 
@@ -35,9 +35,9 @@ class Elements(Record):
 
     names: tuple[str, ...]
     period: Ints
-    """-1 for a row that holds in every period."""
+    """Each row's period, or -1 for a row that holds in every period."""
     ptdf: Floats
-    """By row and zone."""
+    """MW of flow per MW of net position, by row and zone."""
     base: Floats
     """The flow at zero net positions. Like the two limits, it is in MW."""
     lower: Limits
@@ -55,16 +55,16 @@ class ExchangeNetwork(Record):
     area: Ints
     """Each zone's AC area, or -1. The positions in an area sum to zero."""
     links_carry_area: bool = False
-    """Whether links inside an area carry its positions, and so add no capacity to it."""
+    """True if links inside an area carry its positions, and so add no capacity to it."""
     stated_hours: Floats | None = None
-    """The length of each period. None is one hour each."""
+    """The length of each period. None means one hour each."""
 
     @property
     def hours(self) -> Floats:
         return np.ones(len(self.periods)) if self.stated_hours is None else self.stated_hours
 
     def joined(self) -> Bools:
-        """The zones that are in an AC area or at the end of a link."""
+        """Return a mask of the zones that are in an AC area or at the end of a link."""
         joined = self.area >= 0
         joined[np.r_[self.links.from_zone, self.links.to_zone]] = True
         return joined

@@ -7,7 +7,8 @@ line, the audit and an operator's request filter all read this registry.
 strings, which are resolved on use.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from tieline_protocol.messages.base import Request
 
 ProblemKind = Literal["grid", "capacity", "coupling", "sharing"]
-"""What a method solves. "grid" covers dispatch, atc, sweep rho and redispatch."""
+"""The kind of problem that a method solves. "grid" covers dispatch, atc and redispatch."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,11 +65,50 @@ class MethodSpec(Record):
         return resolve_name(self.coordinator)
 
 
-METHOD_SPECS: dict[str, MethodSpec] = {}
+_PROPOSALS = ("Open", "Propose", "ReportBound", "ReportCost")
+_NEWTON_STEPS = ("Open", "ReportOutline", "Start", "Advance", "Predict", "Correct")
+_CLEARING = ("OpenMarket", "Clear", "Settle")
+_BLOCK_SEARCH = ("Batch", "Select", "AcceptBlocks")
+_SHARING = ("OpenShares", "LineShares", "ReportCost")
+_admm_variant = partial(MethodSpec, requests=_PROPOSALS, steering=("Propose",), has_rho=True)
+_BUILT_IN = (
+    _admm_variant(
+        name="admm",
+        coordinator="tieline_coordinator.methods.admm.consensus_admm:Admm",
+        supports_outages=True,
+    ),
+    _admm_variant(
+        name="gauss-seidel",
+        coordinator="tieline_coordinator.methods.thesis:GaussSeidel",
+        kkt_merit_order=True,
+    ),
+    _admm_variant(
+        name="exchange",
+        coordinator="tieline_coordinator.methods.thesis:ExchangeScheme",
+        kkt_merit_order=True,
+    ),
+    MethodSpec(
+        name="newton",
+        coordinator="tieline_coordinator.methods.newton.predictor_corrector:Newton",
+        requests=_NEWTON_STEPS,
+        supports_outages=True,
+    ),
+    # A capacity calculation finds its base case by newton, if the generators have no set points.
+    MethodSpec(
+        name="private", problems=("capacity",), requests=_NEWTON_STEPS, supports_outages=True
+    ),
+    MethodSpec(name="cuts", problems=("coupling",), requests=_CLEARING + _BLOCK_SEARCH),
+    MethodSpec(name="bands", problems=("coupling",), requests=_CLEARING),
+    MethodSpec(name="shares", problems=("sharing",), requests=_SHARING),
+    MethodSpec(name="central", problems=get_args(ProblemKind), supports_outages=True),
+    MethodSpec(name="independent", problems=("sharing",)),
+)
+METHOD_SPECS = {spec.name: spec for spec in _BUILT_IN}
 """Every registered method by name, in the order in which help texts list them."""
 
 
 def register(spec: MethodSpec) -> None:
+    """Add a method. The command line lists those registered before `tieline.cli` is imported."""
     if METHOD_SPECS.setdefault(spec.name, spec) != spec:
         raise InputError(f"Another method is already called {spec.name}.")
 
@@ -80,6 +120,10 @@ def method_names(problem: ProblemKind, *, outages: bool = False) -> tuple[str, .
         for spec in METHOD_SPECS.values()
         if problem in spec.problems and (spec.supports_outages or not outages)
     )
+
+
+def methods_with_agents() -> tuple[str, ...]:
+    return tuple(spec.name for spec in METHOD_SPECS.values() if spec.has_agents)
 
 
 def checked_method(name: str, problem: ProblemKind, *, outages: bool = False) -> MethodSpec:
@@ -97,66 +141,3 @@ def _request_types(wire_names: tuple[str, ...]) -> "tuple[type[Request], ...]":
     if unknown := [name for name in wire_names if name not in known]:
         raise InputError(f"A method lists the request {unknown[0]}, which does not exist.")
     return tuple(known[name] for name in wire_names)
-
-
-_PROPOSALS = ("Open", "Propose", "ReportBound", "ReportCost")
-_NEWTON_STEPS = ("Open", "ReportOutline", "Start", "Advance", "Predict", "Correct")
-_CLEARING = ("OpenMarket", "Clear", "Settle")
-
-register(
-    MethodSpec(
-        name="admm",
-        coordinator="tieline_coordinator.methods.admm.consensus_admm:Admm",
-        requests=_PROPOSALS,
-        steering=("Propose",),
-        supports_outages=True,
-        has_rho=True,
-    )
-)
-_GAUSS_SEIDEL = MethodSpec(
-    name="gauss-seidel",
-    coordinator="tieline_coordinator.methods.thesis:GaussSeidel",
-    requests=_PROPOSALS,
-    steering=("Propose",),
-    has_rho=True,
-    kkt_merit_order=True,
-)
-register(_GAUSS_SEIDEL)
-register(
-    replace(
-        _GAUSS_SEIDEL,
-        name="exchange",
-        coordinator="tieline_coordinator.methods.thesis:ExchangeScheme",
-    )
-)
-register(
-    MethodSpec(
-        name="newton",
-        coordinator="tieline_coordinator.methods.newton.predictor_corrector:Newton",
-        requests=_NEWTON_STEPS,
-        supports_outages=True,
-    )
-)
-register(  # It finds a base case by newton where the generators have no set points.
-    MethodSpec(
-        name="private",
-        problems=("capacity",),
-        requests=_NEWTON_STEPS,
-        supports_outages=True,
-    )
-)
-register(
-    MethodSpec(
-        name="cuts",
-        problems=("coupling",),
-        requests=(*_CLEARING, "Batch", "Select", "AcceptBlocks"),
-    )
-)
-register(MethodSpec(name="bands", problems=("coupling",), requests=_CLEARING))
-register(
-    MethodSpec(
-        name="shares", problems=("sharing",), requests=("OpenShares", "LineShares", "ReportCost")
-    )
-)
-register(MethodSpec(name="central", problems=get_args(ProblemKind), supports_outages=True))
-register(MethodSpec(name="independent", problems=("sharing",)))

@@ -1,4 +1,4 @@
-"""Which problem is solved on a grid."""
+"""The optimisation problems that can be solved on a grid."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -12,28 +12,28 @@ from tieline_protocol.periods import Span
 ModelName = Literal[
     "dispatch", "stochastic", "sequential", "sequential-kkt", "base", "secure", "redispatch"
 ]
-"""How a model is spelt in messages, stored runs and options."""
+"""A model's name in messages, stored runs and options."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
     name: ModelName
     day_ahead: bool = False
-    """A zonal schedule comes first, and each scenario is balanced against it, if need be by
-    shedding load. Without one there is a single scenario, with renewables at their mean."""
+    """True if a zonal schedule comes first, and each scenario is balanced against it, if need be
+    by shedding load. Otherwise there is a single scenario, with renewables at their mean."""
     merit_order: bool = False
-    """That schedule must be what a market would clear, so offers are in steps."""
+    """True if the day-ahead schedule must be what a market would clear, so offers are in steps."""
     kkt: bool = False
-    """Each zone holds the merit order itself, by the thesis' (3.44), which is not convex. Without
-    this, a zone solves the relaxation, and a search narrows it down with `Restrict`."""
+    """True if each zone holds the merit order itself, by the thesis' non-convex (3.44).
+    Otherwise a zone solves the relaxation, and a search narrows it down with `Restrict`."""
     staged: bool = False
-    """It is a stage of a study, which the zones have prepared for."""
+    """True for a stage of a security-constrained run, which the zones have been set up for."""
     secure: bool = False
-    """Lines stay within their emergency capacities after each of the study's outages."""
+    """True if lines must stay within their emergency capacities after each outage."""
     moves: bool = False
-    """Units pay premiums for leaving the study's base case."""
+    """True if units pay redispatch premiums for leaving the base case."""
     span: Span | None = None
-    """Which of the case's periods are solved, if it has any."""
+    """The periods that are solved, if the case has any."""
 
     @staticmethod
     def named(name: ModelName) -> "Model":
@@ -41,7 +41,7 @@ class Model:
 
     @property
     def searched(self) -> bool:
-        """Whether a search over prices imposes the merit order."""
+        """True if a search over prices imposes the merit order."""
         return self.merit_order and not self.kkt
 
     @property
@@ -49,7 +49,7 @@ class Model:
         return self.span is not None and self.span.linked
 
     def probabilities(self, border: Border) -> Floats:
-        """The weight of each block in the cost. Linked periods take the place of scenarios."""
+        """Return each block's weight in the cost. Linked periods take the place of scenarios."""
         if self.span is not None and self.span.linked:
             return self.span.shares
         return border.probabilities if self.day_ahead else np.ones(1)

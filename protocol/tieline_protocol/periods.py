@@ -1,4 +1,4 @@
-"""The periods of a run. Their list is all that is public of them."""
+"""The periods of a run. Only their names, lengths and weights are public."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from tieline_protocol.codec import Record
 
 
 def averaging_weights(weights: Floats) -> Floats:
-    """Returns the periods' weights for a mean. If all are zero, the periods count equally."""
+    """Return the periods' weights for a mean. If all are zero, the periods count equally."""
     return weights if weights.any() else np.ones(len(weights))
 
 
@@ -30,7 +30,7 @@ class PeriodList(Record):
         return len(self.names)
 
     def windows(self, length: int) -> list["Span"]:
-        """Consecutive spans of linked periods, each of that length but perhaps the last."""
+        """Split the periods into linked spans of `length` periods. The last may be shorter."""
         spans = []
         for start in range(0, len(self), length):
             weights = averaging_weights(self.weights[start : start + length])
@@ -54,7 +54,7 @@ class Span(Record):
     shares: Floats
     """Each period's part of the span's weight. One without weight has the mean of the others."""
     linked: bool
-    """Storage and ramps count, and go on from the span before. If not, there is one period."""
+    """True if storage and ramps apply, carried on from the span before. If not, one period only."""
 
     def __post_init__(self) -> None:
         count = self.shares.size

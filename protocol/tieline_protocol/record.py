@@ -10,7 +10,7 @@ class Record:
 
     kinds: ClassVar[dict[str, type["Record"]]] = {}
     """Every record class, by wire name."""
-    wire_name: ClassVar[str]
+    wire_name: ClassVar[str] = "Record"
     """The name in messages and transcripts: the class name, unless `wire_name=` gives another."""
 
     def __init_subclass__(cls, wire_name: str = "") -> None:

@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 
 def listed(items: Iterable[object], separator: str = ", ", most: int = 6) -> str:
-    """The first few items, and how many more there are."""
+    """Join the first few items, and say how many more there are."""
     words = [str(item) for item in items]
     more = f" and {len(words) - most} more" if len(words) > most else ""
     return separator.join(words[:most]) + more
 
 
 def printable(text: str) -> str:
-    """Users' text without the control characters that would drive a terminal."""
+    """Replace the control characters in a user's text, which could drive a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else "\ufffd" for c in text)

@@ -1,6 +1,6 @@
 """The messages, one module per family of methods. Importing the package registers them all."""
 
-from tieline_protocol.messages import (
+from tieline_protocol.messages import (  # noqa: F401
     admm,
     base,
     blocks,
@@ -15,19 +15,3 @@ from tieline_protocol.messages import (
     subproblems,
     zones,
 )
-
-__all__ = [
-    "admm",
-    "base",
-    "blocks",
-    "capacity",
-    "dc_lines",
-    "link",
-    "markets",
-    "newton",
-    "security",
-    "sequential",
-    "shares",
-    "subproblems",
-    "zones",
-]

@@ -1,54 +1,53 @@
 """One ADMM step: prices and targets go out, a proposal comes back."""
 
-from dataclasses import dataclass
-
 from tieline_protocol.arrays import Floats, Limit
 from tieline_protocol.messages.base import Level, Reply, Request
 
 
-@dataclass(frozen=True, eq=False)
-class Propose(Request):
+class Proposal(Reply):
+    values: Floats
+    """The coupling vector that solves the zone's problem, in MW, positive for export."""
+
+
+class Propose(Request, reply=Proposal, is_round=True):
     """Minimise cost + multipliers . v + 1/2 sum(penalties * (v - targets)^2).
 
-    v is the zone's coupling vector.
+    v is the zone's coupling vector in MW, positive for export: see `CouplingLayout`. The arrays
+    have its shape. Multipliers are in currency per MWh, and penalties in currency per MW²h.
     """
 
+    discloses = "each round, its border flows at given prices, which can show offer prices"
     level = Level.SOLVE
     multipliers: Floats
     targets: Floats
     penalties: Floats
     metric: Floats | None = None
-    """If given, each scenario's part d of the square is d . metric . d, not d . d."""
+    """Optional matrix M: a scenario's deviation d from its targets then costs d . M . d."""
     ignore_costs: bool = False
-    """Leave out the cost: the reply is then the nearest point that the zone can reach."""
+    """True to leave out the cost. The reply is then the zone's nearest feasible point."""
     power: float = 0.0
     """The case's typical load in MW, if stated. A zone that only exports cannot know it."""
 
 
-@dataclass(frozen=True, eq=False)
-class Proposal(Reply):
-    values: Floats
-    """The zone's coupling vector."""
+class Bound(Reply):
+    """The zone's part of the duality gap. All three figures are in currency per hour."""
+
+    cost: float
+    """The cost of the latest proposal."""
+    bound: Limit
+    """The minimum of cost + multipliers . v, or minus infinity if the zone could not find it."""
+    surplus: float
+    """Producer surplus plus congestion rent at the latest proposal, rounded up to a power of two.
+    Adding a constant to all prices does not change it."""
 
 
-@dataclass(frozen=True, eq=False)
-class ReportBound(Request):
+class ReportBound(Request, reply=Bound):
     """Minimise cost + multipliers . v, with no penalty, and keep the latest proposal as it is.
 
     The multipliers cancel on every agreement, so the minima sum to a bound on the optimal cost.
     """
 
+    discloses = "its least cost at given prices, and its rounded surplus"
     multipliers: Floats
     reach: float
     """A limit on every export, in MW, which no solution needs to exceed."""
-
-
-@dataclass(frozen=True, eq=False)
-class Bound(Reply):
-    cost: float
-    """Of the latest proposal. All three are in currency per hour."""
-    bound: Limit
-    """That minimum, or minus infinity if the zone could not find it."""
-    surplus: float
-    """What its offers and its lines earn above their costs, at the latest proposal. It is rounded
-    up to a power of two, and does not change when a constant is added to all prices."""

@@ -1,17 +1,17 @@
-"""What every exchange has in common."""
+"""The base classes of all messages, and the messages that every method uses."""
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal, dataclass_transform
 
 from tieline_protocol.codec import Record
 
 
 class Level(IntEnum):
-    """How much of an agent's state a request rebuilds.
+    """The part of an agent's state that a request replaces, from the whole run down to one step.
 
-    A request makes every earlier one of its own level or a higher one irrelevant, except that steps
-    add up. The requests that remain are enough to bring a restarted agent back.
+    A request supersedes every earlier one of its own level or a higher one, except that steps add
+    up. Sending the remaining requests again restores a restarted agent.
     """
 
     RUN = 0
@@ -21,17 +21,44 @@ class Level(IntEnum):
     STEP = 4
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass_transform(eq_default=False, frozen_default=True)
 class Message(Record):
+    """A record that travels in an `Envelope`. Every subclass is made a frozen dataclass."""
+
+    def __init_subclass__(cls, wire_name: str = "", kw_only: bool = False) -> None:
+        super().__init_subclass__(wire_name)
+        dataclass(frozen=True, eq=False, kw_only=kw_only)(cls)
+
+
+class Reply(Message):
     pass
 
 
-@dataclass(frozen=True, eq=False)
+class Done(Reply):
+    pass
+
+
 class Request(Message):
+    """A message from the coordinator to an agent. Its class statement names the type of its reply.
+
+    `is_round` marks a request that counts against an operator's limit on rounds. Any other request
+    sets up or collects, and is free once per subproblem between two rounds.
+    """
+
+    reply_type: ClassVar[type[Reply]] = Done
+    is_round: ClassVar[bool] = False
+    discloses: ClassVar[str] = ""
+    """The content of the reply in plain words, which an operator reads when it joins a run."""
     keeps: ClassVar[bool] = False
-    """Whether the agent sets its present state aside, until the next such request."""
+    """True if the agent saves its present state, until the next such request."""
     lasts: ClassVar[bool] = False
-    """Whether it draws something from the present state that holds for the rest of the run."""
+    """True if the request derives something from the present state for the rest of the run."""
+
+    def __init_subclass__(
+        cls, reply: type[Reply] = Done, is_round: bool = False, **options: Any
+    ) -> None:
+        super().__init_subclass__(**options)
+        cls.reply_type, cls.is_round = reply, is_round
 
     @property
     def level(self) -> Level:
@@ -39,49 +66,37 @@ class Request(Message):
 
 
 @dataclass(frozen=True, eq=False)
-class Reply(Message):
-    pass
-
-
-@dataclass(frozen=True, eq=False)
 class Envelope(Record):
     number: int
-    """Counts a run's exchanges. A reply carries the number of its request."""
+    """Sequence number within the run. A reply carries the number of its request."""
     after: int
     """The number of the request that the agent must have answered last."""
     message: Message
 
 
-@dataclass(frozen=True, eq=False)
-class Done(Reply):
-    pass
-
-
-@dataclass(frozen=True, eq=False)
 class Refusal(Reply):
-    """Why an agent has no answer. The reason never holds a private value."""
+    """An agent cannot answer the request. The reason never holds a private value."""
 
     cause: Literal["infeasible", "input", "solver", "protocol", "out_of_step"]
     reason: str
 
 
-@dataclass(frozen=True, eq=False)
-class Hello(Request):
-    """It stands outside the order of requests, and changes nothing."""
-
-    edition: str = ""
-    """A digest of the code and the data that the exchanges after it come from. Agents ignore it."""
-
-
-@dataclass(frozen=True, eq=False)
 class Identity(Reply):
     digest: str
-    """SHA-256 of the operator's files, if it reads its own. It shows whether they have changed."""
+    """SHA-256 of the operator's files, if it reads its own, to detect a change in them."""
     answered: int
     """The number of the last request answered."""
     earlier: tuple[str, ...] = ()
-    """The digests of the same files in releases that knew fewer tables, where those differ."""
+    """Digests of the same files under releases that read fewer tables, where those differ."""
 
     def __post_init__(self) -> None:
         if any(len(digest) != len(self.digest) for digest in self.earlier):
             raise ValueError("its digests differ in length")
+
+
+class Hello(Request, reply=Identity):
+    """Ask an agent to identify itself. This is outside the request sequence, and has no effect."""
+
+    discloses = "a digest of its files"
+    edition: str = ""
+    """Digest of the code version and data behind the exchanges that follow. Agents ignore it."""

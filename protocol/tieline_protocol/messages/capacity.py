@@ -1,8 +1,8 @@
-"""A flow-based capacity calculation, within a study of outages.
+"""The messages of a flow-based capacity calculation, which follow those that set up the outages.
 
-It rests on the flows of some *patterns* of injections: one for each zone, which exports one MW
-through its shift keys, and last the base case at zero net positions. Periods come some at a time,
-along the first axis of each array.
+The calculation needs the flows of some *patterns* of injections: one for each zone, which exports
+one MW through its generation shift keys (GSKs), and last the base case at zero net positions.
+Periods come several at a time, along the first axis of each array.
 """
 
 from dataclasses import dataclass
@@ -13,91 +13,80 @@ from tieline_protocol.codec import Record
 from tieline_protocol.messages.base import Reply, Request
 
 KeyRule = Literal["capacity", "output", "flat", "listed"]
-"""A list of weights names generators or buses, so it goes to the operators past the coordinator."""
+"""The GSK rule. Listed weights name generators or buses, so they bypass the coordinator."""
 Fallback = Literal["none", "capacity", "flat", "buses"]
-"""What stands in where the rule gives a zone no weight. Each is tried before the next."""
+"""The GSK rule that is used if the chosen one gives a zone no weight. They are tried in order."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class CapacityTerms(Record):
     shift_keys: KeyRule
     threshold: float
-    """The least zone-to-zone PTDF at which an inner line counts."""
+    """The smallest zone-to-zone PTDF at which an internal line is a critical element (CNEC)."""
     margin: float
-    """The share of each limit that is held back."""
+    """The flow reliability margin (FRM), as a share of each limit."""
     min_ram: float
-    """The share of each limit that trade gets whatever the base case."""
+    """The minimum remaining available margin (RAM), as a share of each limit."""
 
     def __post_init__(self) -> None:
         if not all(0 <= share <= 1 for share in (self.threshold, self.margin, self.min_ram)):
             raise ValueError("a share is not from 0 to 1")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class OpenCapacity(Request):
-    """Begin the calculation, in a study that has been prepared."""
+class OpenCapacity(Request, kw_only=True):
+    """Begin the calculation, once the outages have been set up."""
 
     lasts = True
     terms: CapacityTerms
     periods: tuple[str, ...]
-    """Empty for a case without any."""
+    """The names of the periods, or empty for a case without any."""
     areas: Ints
     """The synchronous area of each zone."""
     first_outage: int
-    """How many numbered outages the zones before this one have."""
-
-
-@dataclass(frozen=True, eq=False)
-class ReducePatterns(Request):
-    """Reduce the zone's shift keys and its base case onto its ties."""
-
-    start: int
-    stop: int
-    """For the periods from `start` up to, but not including, this one."""
+    """The count of numbered outages in the zones before this one."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class KeyNotes(Record):
-    """What the user is told of a zone's shift keys and base case."""
+    """Facts about a zone's shift keys and base case, for notices to the user."""
 
     fallback: Fallback
     unlimited: bool
-    """Whether a generator without a capacity has weight."""
+    """True if a generator without a capacity has a weight."""
     net_positions: Floats
-    """Of the base case, by period. They show whether it balances."""
+    """The base case's net export in MW, by period, which shows whether the base case balances."""
     volume: float
-    """The most MW that its buses inject and withdraw, up to a power of two."""
+    """The most MW that the zone's buses inject and withdraw, rounded up to a power of two."""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ReducedPatterns(Reply):
-    """Of the zone's own pattern, and then of its part of the last."""
+class ReducedPatterns(Reply, kw_only=True):
+    """Two patterns reduced onto the zone's AC ties: its GSK, and its part of the base case."""
 
     drives: Floats
-    """The voltages across its open ties."""
+    """The angle differences that each pattern causes at the ties while they are open."""
     exports: Floats
-    """What each of its pieces must export."""
+    """The MW that each of the zone's islands must export under each pattern."""
     notes: KeyNotes
 
 
-@dataclass(frozen=True, eq=False)
-class PatternExports(Request):
-    """What each pattern makes the zone export on its AC ties. The reply is `IntactRows`."""
+class ReducePatterns(Request, reply=ReducedPatterns, is_round=True):
+    """Reduce the zone's shift keys and its base case onto its ties."""
 
-    mw: Floats
-    """By period, pattern and tie."""
+    discloses = "its shift keys and base case, reduced onto its ties"
+    start: int
+    stop: int
+    """The request covers the periods from `start` up to, but not including, `stop`."""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ElementRows(Reply):
-    """Rows of the domain: ptdf @ net positions <= ram."""
+class ElementRows(Reply, kw_only=True):
+    """Rows of the flow-based domain, one for each CNEC: ptdf @ net positions <= ram."""
 
     period: Ints
-    """Among those of `ReducePatterns`."""
+    """Each row's period, as an index among those of `ReducePatterns`."""
     number: Ints
-    """The zone numbers its elements as it first sends them, and keeps what the numbers mean."""
+    """Each row's element, numbered in the order first sent. Only the zone knows its name."""
     ptdf: Floats
-    """By row and zone."""
+    """MW of flow per MW of net export, by row and zone."""
     ram: Floats
     """The remaining available margin, in MW."""
 
@@ -109,18 +98,25 @@ class ElementRows(Reply):
             raise ValueError("a margin is negative")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class IntactRows(Reply):
+class IntactRows(Reply, kw_only=True):
     rows: ElementRows
     lost_flows: Floats
-    """By period, pattern and numbered outage."""
+    """Lost flows in MW (see `messages.security`), by period, pattern and numbered outage."""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ReportOutageRows(Request):
-    """Screen the zone's lines against every outage. The reply is `ElementRows`."""
+class PatternExports(Request, reply=IntactRows, is_round=True):
+    """Give the zone its tie flows under each pattern, and ask for its rows of the intact grid."""
 
+    discloses = "the PTDFs and margins of its critical lines, which it names only by number"
+    mw: Floats
+    """Exports in MW, by period, pattern and AC tie."""
+
+
+class ReportOutageRows(Request, reply=ElementRows, is_round=True, kw_only=True):
+    """Screen the zone's lines against every outage."""
+
+    discloses = PatternExports.discloses
     lost_flows: Floats
-    """By period, pattern and row of `SetForeignOutages`."""
+    """Lost flows in MW, by period, pattern and row of `SetForeignOutages`."""
     limits: Limits
-    """By period and zone, the least and the greatest net position that the intact grid allows."""
+    """The lowest and highest net position in MW that the intact grid allows, by period and zone."""

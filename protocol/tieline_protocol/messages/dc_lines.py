@@ -1,4 +1,4 @@
-"""Whether a solution runs DC lines both ways at once, which burns power."""
+"""Reports of circulating flow: a DC line that runs both ways at once, and so wastes power."""
 
 from dataclasses import dataclass
 
@@ -12,27 +12,27 @@ CIRCULATION_NOISE = 1e-6
 
 @dataclass(frozen=True, kw_only=True)
 class CirculatingFlow(Record, wire_name="Burning"):
-    """What a zone with two-way lines finds in its solution."""
+    """The circulating flow in the solution of a zone whose DC lines have losses both ways."""
 
     mw: float
-    """The most that one end of a line burns; zero if that is noise."""
+    """The most MW that circulating flow wastes at one end of a line, or zero if that is noise."""
     directions: tuple[Direction, ...]
-    """Of the net flow on each line that burns power, the worst first."""
+    """The direction of the net flow on each line with circulating flow, the worst line first."""
     inner_lines: tuple[str, ...]
-    """The lines within the zone that burn power. A message says only where they are named."""
+    """The internal lines with circulating flow. A message says only where their names are kept."""
     charges: float
     """The part of the zone's cost that is `Border.loss_charge`, and so is no real cost."""
     volume_mw: float
     price: float
-    """Of the zone's typical offer, or zero. Like the volume, it is rounded to a power of ten."""
+    """The zone's typical offer price, or zero. Like the volume, it is rounded to a power of ten."""
 
 
-@dataclass(frozen=True, eq=False)
-class ReportCirculation(Request, wire_name="ReportBurning"):
-    """After a solve, to an operator who keeps its schedule at home."""
-
-
-@dataclass(frozen=True, eq=False)
 class CirculationReport(Reply, wire_name="BurningReport"):
     burning: CirculatingFlow | None = None
     """None if the zone has no line that loses power both ways."""
+
+
+class ReportCirculation(Request, reply=CirculationReport, wire_name="ReportBurning"):
+    """Ask an operator who keeps its schedule private for its circulating flow, after a solve."""
+
+    discloses = "whether its DC lines run both ways at once, and by how much"

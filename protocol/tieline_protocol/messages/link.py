@@ -1,4 +1,4 @@
-"""What frames a run between parties on their own machines. No method sees these.
+"""The messages that open and close a run between separate machines. No method sees them.
 
 Every connection begins with a `Briefing`. The method's requests follow, a `Collect` comes after
 each answer, and a `Farewell` ends the run.
@@ -19,14 +19,14 @@ Ending = Literal["converged", "round_limit", "stalled", "infeasible", "agent_los
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Purpose(Record):
-    """It settles which requests may follow."""
+    """The command and options of a run, which determine the requests that may follow."""
 
     command: str
     method: str
     model: ModelName = "dispatch"
     outages: bool = False
     market: bool = False
-    """Whether a redispatch first clears a market on the zones' own units."""
+    """True if a redispatch first clears a zonal market on the zones' own units."""
     reoffer: bool = False
 
 
@@ -42,14 +42,14 @@ class ScenarioList(Record):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RunPeriods(Record):
-    """The periods of the public folder, and which of them the run takes."""
+    """The periods of the public folder. The run takes those from `start` up to `stop`."""
 
     every: PeriodList
     start: int
     stop: int
     scenarios: ScenarioList
     by_period: tuple[ScenarioList, ...]
-    """Empty if `scenarios` hold in all."""
+    """Each period's scenarios, or empty if `scenarios` apply in all periods."""
 
     def __post_init__(self) -> None:
         count = len(self.every)
@@ -59,7 +59,7 @@ class RunPeriods(Record):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ListedKeys(Record):
-    """The rows of the user's shift keys that may be this zone's."""
+    """The rows of the user's generation shift keys (GSKs) that may belong to this zone."""
 
     by: Literal["generator", "bus"]
     names: tuple[str, ...]
@@ -73,13 +73,12 @@ class ListedKeys(Record):
             raise ValueError("no weight may be negative")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Briefing(Request):
-    """What the run is, and how the operator is to read its folder for it. It names no file."""
+class Briefing(Request, kw_only=True):
+    """Describe the run, and how the operator is to read its folder for it. No file is named."""
 
     zone: str
     process: str
-    """A random word, which changes when the coordinator's command is started again."""
+    """A random token, which changes when the coordinator's command is started again."""
     purpose: Purpose
     role: Role
     public: tuple[str, ...] = ()
@@ -92,22 +91,19 @@ class Briefing(Request):
     shift_keys: ListedKeys | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Collect(Request):
-    """The latest solve stands: the operator keeps its results. None of them is sent."""
+class Collect(Request, wire_name="Collect"):
+    """Tell the operator to store the results of the latest solve. None of them is sent."""
 
 
-@dataclass(frozen=True, eq=False)
-class Farewell(Request):
+class Farewell(Request, wire_name="Farewell"):
     ending: Ending
     rounds: int
     reason: str = ""
-    """Who was absent or declined. Nothing that an operator has sent is passed on."""
+    """Names any operator that was absent or declined. Nothing that one has sent is passed on."""
 
 
-@dataclass(frozen=True, eq=False)
 class Declined(Reply):
-    """The operator could answer, but will not, and leaves the run. It may follow any request."""
+    """The operator chooses not to answer, and leaves the run. This may follow any request."""
 
     cause: Literal["terms", "rounds"]
     reason: str

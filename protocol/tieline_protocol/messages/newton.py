@@ -17,7 +17,7 @@ FAR = 1e4
 
 
 def block_pattern(groups: Ints) -> tuple[Ints, Ints]:
-    """Rows and columns of the upper triangle of each group's block, one group after another."""
+    """Return the rows and columns of the upper triangle of each group's block, group by group."""
     rows, columns = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
     for group in np.unique(groups):
         members = np.flatnonzero(groups == group)
@@ -28,64 +28,27 @@ def block_pattern(groups: Ints) -> tuple[Ints, Ints]:
 
 
 def across_size(periods: int, width: int) -> int:
-    """How many entries `across_strips` takes, with `width` border values in each period."""
+    """Return the input length of `across_strips`, with `width` border values in each period."""
     return width * width * periods * (periods + 1) // 2
 
 
 def across_strips(packed: Floats, periods: int, width: int) -> list[Floats]:
-    """Views of a symmetric matrix over periods: each period's rows, up to its own columns."""
+    """Return views of a packed symmetric matrix: each period's rows, up to its own columns."""
     parts = (packed[across_size(k, width) : across_size(k + 1, width)] for k in range(periods))
     return [part.reshape(width, (k + 1) * width) for k, part in enumerate(parts)]
 
 
-@dataclass(frozen=True, eq=False)
-class ReportOutline(Request):
-    pass
-
-
-@dataclass(frozen=True, eq=False)
-class Outline(Reply):
+class Outline(Reply, wire_name="Outline"):
     groups: Ints
-    """For each of a scenario's border values, the connected piece of the zone that it touches."""
+    """The island of the zone that each of a scenario's border values touches."""
     price: float = 0.0
     """Unused. Transcripts whose `Equivalent` has no scale hold a typical price here."""
 
 
-@dataclass(frozen=True, eq=False)
-class Start(Request):
-    """Take a starting point at which all border values are zero, and condense there."""
-
-    level = Level.SOLVE
-    price_scale: float
-    """The currency per MWh of one unit of price."""
-    power_scale: float = 100.0
-    """The MW of one per unit."""
-
-    def __post_init__(self) -> None:
-        if min(self.price_scale, self.power_scale) <= 0:
-            raise ValueError("a scale is not positive")
+class ReportOutline(Request, reply=Outline, is_round=True, wire_name="ReportOutline"):
+    discloses = "which of its ties are joined through its grid"
 
 
-@dataclass(frozen=True, eq=False)
-class Advance(Request):
-    """Move this far along one of the corrected directions, and condense there."""
-
-    direction: int
-    """A position in `Correct.weights`."""
-    primal: float
-    dual: float
-    """The step lengths, of which 1 is the full Newton step."""
-    dual_direction: int | None = None
-    """Where the duals follow another direction than the variables."""
-    aim: float = 0.0
-    """The product of each slack and its multiplier at which the next predictor aims."""
-    damping: float = 0.0
-    """A curvature that every variable has in the next step, which shortens it."""
-    regularisation: float = 1.0
-    """The next step's dual regularisation, as a multiple of the zone's least."""
-
-
-@dataclass(frozen=True, eq=False)
 class Condensed(Reply):
     """The zone's Newton system with everything but its border values eliminated.
 
@@ -96,55 +59,78 @@ class Condensed(Reply):
     links: Floats
     """The diagonal for the day-ahead values."""
     blocks: Floats
-    """For each scenario, the entries at `block_pattern(groups)`."""
+    """The diagonal blocks: for each scenario, the entries at `block_pattern(groups)`."""
     raising: Floats
     lowering: Floats
     rhs: Floats
     """The predictor's right-hand side."""
     gradient: Floats
-    """Of the zone's Lagrangian. Summed over the zones, it vanishes at the optimum."""
+    """The gradient of the zone's Lagrangian. Its sum over the zones vanishes at the optimum."""
     cost: float
-    """In currency per hour, as are the next two."""
+    """The zone's cost in currency per hour, which is also the unit of the next two fields."""
     bound: float
     """The zone's part of a lower bound on the optimal cost."""
     residual_cost: float
-    """What closing the primal residuals would cost at the current prices."""
+    """The cost of closing the primal residuals at the current prices."""
     primal_residual: float
-    """The largest, in MW."""
+    """The largest primal residual, in MW."""
     dual_residual: float
-    """The largest, in currency per MWh."""
+    """The largest dual residual, in currency per MWh."""
     across: Floats | None = None
-    """What storage and ramps add to the matrix: see `across_strips`."""
+    """The terms that storage and ramps add to the matrix, packed for `across_strips`."""
 
 
-@dataclass(frozen=True, eq=False)
-class Predict(Request):
-    """Complete the predictor from its step in the zone's border values."""
+class Start(Request, reply=Condensed, is_round=True):
+    """Take a starting point at which all border values are zero, and condense there."""
 
-    step: Floats
+    discloses = "each round, its cost, its border prices and their sensitivity to every border flow"
+    level = Level.SOLVE
+    price_scale: float
+    """The base price, in currency per MWh."""
+    power_scale: float = 100.0
+    """The base power, in MW."""
+
+    def __post_init__(self) -> None:
+        if min(self.price_scale, self.power_scale) <= 0:
+            raise ValueError("a scale is not positive")
 
 
-@dataclass(frozen=True, eq=False)
+class Advance(Request, reply=Condensed, is_round=True):
+    """Move this far along one of the corrected directions, and condense there."""
+
+    discloses = Start.discloses
+    direction: int
+    """An index into `Correct.weights`."""
+    primal: float
+    dual: float
+    """The step lengths, of which 1 is the full Newton step."""
+    dual_direction: int | None = None
+    """The direction for the duals, if it is not that of the primal variables."""
+    aim: float = 0.0
+    """The next predictor's target for the product of each slack and its multiplier."""
+    damping: float = 0.0
+    """Curvature that is added to every variable in the next step, which shortens the step."""
+    regularisation: float = 1.0
+    """The next step's dual regularisation, as a multiple of the zone's minimum."""
+
+
 class Predicted(Reply):
     primal: Limit
     dual: Limit
     """The longest steps that keep the slacks, and their multipliers, positive."""
     complementarity: Floats
-    """After steps p and d it is [1, p] . complementarity . [1, d]."""
+    """Matrix C: after steps p and d, the sum of slack times multiplier is [1, p] . C . [1, d]."""
     pairs: float
-    """How many products that sums, each counted with its scenario's probability."""
+    """The number of products in that sum, each weighted by its scenario's probability."""
     rhs: Floats
     """More right-hand sides: a unit of centring, Mehrotra's second-order term, and refinement."""
 
 
-@dataclass(frozen=True, eq=False)
-class Correct(Request):
-    """Form one direction per weight: predictor + centring + weight * second-order term."""
+class Predict(Request, reply=Predicted, is_round=True):
+    """Complete the predictor from its step in the zone's border values."""
 
-    centring: float
-    steps: Floats
-    """The border steps of all but the second-order term together, and of that term."""
-    weights: Floats
+    discloses = Start.discloses
+    step: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,9 +143,18 @@ class Certificate(Record, wire_name="Ray"):
     """The largest weight that this inequality puts on a power balance."""
 
 
-@dataclass(frozen=True, eq=False)
 class Corrected(Reply):
     lengths: Floats
-    """For each direction, the longest primal and dual steps, up to 2."""
+    """The longest primal and dual steps for each direction, capped at 2."""
     ray: Certificate
     """A dual ray, which may prove the case infeasible."""
+
+
+class Correct(Request, reply=Corrected, is_round=True):
+    """Form one direction per weight: predictor + centring + weight * second-order term."""
+
+    discloses = Start.discloses
+    centring: float
+    steps: Floats
+    """The border steps of all but the second-order term together, and of that term."""
+    weights: Floats

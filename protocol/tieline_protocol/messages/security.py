@@ -1,4 +1,4 @@
-"""A study of outages, in which no party holds two zones' grids.
+"""The messages of a security-constrained (N-1) run, in which no party holds two zones' grids.
 
 A zone's outages are its own AC lines, and the ties that start in it. The other zones know one only
 by a number, by the pattern in which it shifts their tie flows, and by its *lost flow*: the MW by
@@ -12,166 +12,158 @@ from tieline_protocol.arrays import Floats, Ints, Limits
 from tieline_protocol.border import Border
 from tieline_protocol.codec import Record
 from tieline_protocol.messages.base import Level, Reply, Request
+from tieline_protocol.messages.sequential import MarketRange
 
 OutageChoice = Literal["none", "all", "ties", "listed"]
-"""The list itself names inner lines, so it goes to the operators past the coordinator."""
+"""The set of outages. A list of them names internal lines, so it bypasses the coordinator."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Security(Record):
-    """The public terms of a study."""
+    """The public settings of a security-constrained run."""
 
     outages: OutageChoice
     overload_cost: float | None = None
-    """Per MWh of each line's worst overload after an outage. None allows no overload."""
+    """Price per MWh of each line's worst overload after an outage. None allows no overload."""
     premium: float = 0.0
-    """Per MWh that a redispatch moves a unit which has no premiums of its own."""
+    """Price per MWh of redispatch, for units that have no premiums of their own."""
 
     def __post_init__(self) -> None:
         if min(self.overload_cost or 0.0, self.premium) < 0:
             raise ValueError("a price is negative")
 
 
-@dataclass(frozen=True, eq=False)
-class Prepare(Request):
-    """Begin a study. The solves that follow are its stages."""
+class Reduction(Reply):
+    """The zone's grid reduced onto its AC ties. Unlike an `Equivalent`, it is exact."""
 
+    pieces: Ints
+    """Island number of each AC tie. Ties with the same number are connected through the zone."""
+    reactance: Floats
+    """Ties by ties: the angle at each midpoint, per MW sent from a tie to its island's first."""
+    set_points: Literal["given", "lacking", "no units"]
+    """The base case needs no dispatch if set points are given for all generators."""
+
+
+class Prepare(Request, reply=Reduction, wire_name="Prepare"):
+    """Begin a security-constrained run. The solves that follow are its stages."""
+
+    discloses = "its grid reduced exactly onto its ties, and whether it has set points"
     level = Level.RUN
     border: Border
-    """With this zone's ties only."""
+    """The public border, with this zone's ties only."""
     security: Security
 
 
-@dataclass(frozen=True, eq=False)
-class Reduction(Reply):
-    """The zone's grid as its ties see it. Unlike an `Equivalent`, it is exact."""
-
-    pieces: Ints
-    """Ties with the same number here are joined through the zone."""
-    reactance: Floats
-    """The angle at each tie's midpoint, per MW sent from each to the first of its piece."""
-    set_points: Literal["given", "lacking", "no units"]
-    """Whether all its generators have a set point, so that a base case needs no dispatch."""
-
-
-@dataclass(frozen=True, eq=False)
-class SetExternalEquivalent(Request, wire_name="Surround"):
-    """The whole grid as this zone's ties see it."""
-
-    lasts = True
-    admittance: Floats
-    """The exports that a voltage across the open ties drives round."""
-    outside: Ints
-    """Ties with the same number here are joined through other zones."""
-
-
-@dataclass(frozen=True, eq=False)
 class OutageEffects(Reply):
     changes: Floats
     """A row for each numbered outage: the change in each export, per MW of its lost flow. One row
-    of zeros stands for all the outages that no tie feels."""
+    of zeros stands for all the outages that affect no tie."""
     count: int
-    """How many of the zone's outages are studied."""
+    """The number of the zone's outages that are considered."""
     skipped: int
-    """How many more would split the grid."""
+    """The number of outages that are skipped, because they would split the grid."""
     skipped_ties: Ints
-    """The ties among those, as positions among the zone's AC ties."""
+    """The skipped outages that are ties, as indices among the zone's AC ties."""
     listed: Ints
     """The positions in the user's list that name an AC line or a tie of this zone."""
 
 
-@dataclass(frozen=True, eq=False)
+class SetExternalEquivalent(Request, reply=OutageEffects, wire_name="Surround"):
+    """Give the zone the equivalent of the whole grid, as seen from its AC ties."""
+
+    discloses = "how many outages it studies, and how each shifts the flows on its ties"
+    lasts = True
+    admittance: Floats
+    """Ties by ties: the exports caused by a unit angle difference across each open tie."""
+    outside: Ints
+    """Group number of each AC tie. Ties with the same number are connected through other zones."""
+
+
 class SetForeignOutages(Request, wire_name="Carry"):
-    """The other zones' outages, as this zone's ties feel them."""
+    """Tell the zone how the other zones' outages shift the flows on its ties."""
 
     lasts = True
     changes: Floats
-    """A row for each outage of another zone: the change in each of this zone's exports."""
+    """A row for each foreign outage: the change in each export, per MW of its lost flow."""
 
 
-@dataclass(frozen=True, eq=False)
-class ReportOffers(Request):
-    """Before a market of the zones' own units. The reply is a `MarketRange`."""
+class ReportOffers(Request, reply=MarketRange):
+    """Ask for the range of the zone's costs, before a zonal market of the zones' own units."""
+
+    discloses = "the rounded range of its units' costs, and their volume"
 
 
-@dataclass(frozen=True, eq=False)
-class Adopt(Request):
-    """The stage just finished gives the base case."""
+class Adopt(Request, wire_name="Adopt"):
+    """Take the schedule of the stage just finished as the base case."""
 
     lasts = True
 
 
-@dataclass(frozen=True, eq=False)
-class ReportLostFlows(Request):
-    pass
-
-
-@dataclass(frozen=True, eq=False)
 class LostFlows(Reply):
     mw: Floats
-    """At the latest schedule, by period and numbered outage."""
+    """The lost flows at the latest schedule, by period and numbered outage."""
 
 
-@dataclass(frozen=True, eq=False)
-class Screen(Request):
-    """Hold the latest schedule against every outage, and note the limits that should be added."""
-
-    lasts = True
-    lost_flows: Floats
-    """By period and row of `SetForeignOutages`."""
-    tolerance: float
-    """In MW."""
-    tie_limits: Limits | None = None
-    """By period and AC tie, the emergency capacities that `TieLimits` have told of so far."""
+class ReportLostFlows(Request, reply=LostFlows, is_round=True):
+    discloses = "the flow that each of its outages would displace"
 
 
-@dataclass(frozen=True, eq=False)
 class Screened(Reply):
     broken: bool
-    """Whether some outage loads a line further than the zone's problem has allowed for."""
+    """True if some outage loads a line further than the zone's problem has allowed for."""
     wanted: Ints
-    """The rows of `SetForeignOutages` whose lost flows its limits need, with those that it has just noted."""
+    """The rows of `SetForeignOutages` whose lost flows its limits need, new limits included."""
     overload_mw: Floats
-    """By period, the sum over its lines of their worst overloads."""
+    """The sum over the zone's lines of their worst overloads, by period."""
     worst_mw: Floats
-    """By period, the largest of those."""
+    """The worst overload of any of the zone's lines, by period."""
     tie_exceeded: bool = False
-    """Whether an outage loads a tie that ends in this zone beyond the limit that this zone states.
-    It is only ever true in a case with periods, since otherwise both ends have the public limit."""
+    """True if an outage loads a tie that ends in this zone beyond the limit that this zone states.
+    This happens only in a case with periods, since otherwise both ends have the public limit."""
 
 
-@dataclass(frozen=True, eq=False)
-class ReportTieLimits(Request):
-    """Ask for the limits behind `Screened.tie_exceeded`, which the ties' first zones must keep."""
+class Screen(Request, reply=Screened, is_round=True):
+    """Check the latest schedule against every outage, and note the limits that should be added."""
+
+    discloses = "its overloads after outages, and which outages elsewhere matter to it"
+    lasts = True
+    lost_flows: Floats
+    """The other zones' lost flows in MW, by period and row of `SetForeignOutages`."""
+    tolerance: float
+    """The overload that is ignored, in MW."""
+    tie_limits: Limits | None = None
+    """The emergency capacities in MW that `TieLimits` have reported so far, by period and tie."""
 
 
-@dataclass(frozen=True, eq=False)
 class TieLimits(Reply):
     mw: Limits
-    """By period and AC tie: the emergency capacity if it was exceeded, and otherwise infinity."""
+    """The emergency capacity if it was exceeded, and otherwise infinity, by period and AC tie."""
 
 
-@dataclass(frozen=True, eq=False)
+class ReportTieLimits(Request, reply=TieLimits):
+    """Ask for the limits behind `Screened.tie_exceeded`, which the ties' first zones must keep."""
+
+    discloses = "its own limit on a tie in a period in which an outage exceeds it"
+
+
 class AddOutageLimits(Request, wire_name="Watch"):
-    """Add the limits noted, and these lost flows to each block of the coupling vector."""
+    """Add the limits that `Screen` noted, and append these lost flows to each coupling block."""
 
     level = Level.NODE
     own: Ints
-    """Rows of its `OutageEffects`. They come first."""
+    """Rows of the zone's `OutageEffects`, which come first in the block."""
     foreign: Ints
     """Rows of `SetForeignOutages`."""
 
 
-@dataclass(frozen=True, eq=False)
-class ReportMoves(Request):
-    pass
-
-
-@dataclass(frozen=True, eq=False)
 class MoveTotals(Reply):
-    """Of a redispatch, by period."""
+    """The zone's totals of a redispatch, by period."""
 
     base_cost: Floats
-    """Per hour, of producing the set points."""
+    """The cost of producing the set points, in currency per hour."""
     moved_mw: Floats
-    """The moves up and down together."""
+    """Upward plus downward redispatch."""
+
+
+class ReportMoves(Request, reply=MoveTotals):
+    discloses = "the cost of its set points, and the MW by which it leaves them"

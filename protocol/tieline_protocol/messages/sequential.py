@@ -1,15 +1,14 @@
-"""The sequential model: zones are told about prices, and answer in prices."""
+"""The messages that impose the merit order in the sequential model. Prices are per MWh."""
 
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass
+from dataclasses import astuple
 
 from tieline_protocol.arrays import Ints, Limit
 from tieline_protocol.messages.base import Level, Reply, Request
 
 
-@dataclass(frozen=True, eq=False)
-class Restrict(Request):
-    """Hold the day-ahead stage to a node of the search, until the next such request."""
+class Restrict(Request, wire_name="Restrict"):
+    """Restrict the day-ahead stage to a node of the price search, until the next such request."""
 
     level = Level.NODE
     floor: Limit
@@ -17,46 +16,36 @@ class Restrict(Request):
     cap: Limit
     """The price is at most this: dearer offers are rejected."""
     closed: Ints
-    """For each of the zone's links: 1 if it may not flow forward, then 1 if not backward."""
+    """Two rows over the zone's links: 1 where forward flow is barred, then likewise backward."""
 
 
-@dataclass(frozen=True, eq=False)
-class ReportPrices(Request):
-    """Which prices suit the latest day-ahead schedule. The reply is a `PriceInterval`."""
-
-    crumb: float
-    """A tolerance in MW: an offer this close to idle or to full counts as that."""
-
-
-@dataclass(frozen=True, eq=False)
 class PriceInterval(Reply):
     """The zone follows its merit order at any price from `low` to `high`, if there is one."""
 
     low: Limit
-    """Its dearest offer that is running."""
+    """The price of the zone's dearest offer that is running."""
     high: Limit
-    """Its cheapest offer that is not full."""
+    """The price of the zone's cheapest offer that is not fully accepted."""
     clearing: float
-    """Its marginal offer, were it to produce the same total in merit order."""
+    """The zone's marginal price, were it to produce the same total in merit order."""
 
 
-@dataclass(frozen=True, eq=False)
-class Keep(Request):
-    """The latest schedule is the best so far: it is the one to report."""
+class ReportPrices(Request, reply=PriceInterval):
+    """Ask which prices support the latest day-ahead schedule."""
+
+    discloses = "the exact prices of its marginal offers"
+    crumb: float
+    """Tolerance in MW within which an offer counts as idle, or as fully accepted."""
+
+
+class Keep(Request, wire_name="Keep"):
+    """Save the latest schedule as the incumbent: the best so far, and the one to report."""
 
     keeps = True
 
 
-@dataclass(frozen=True, eq=False)
-class ReportRange(Request):
-    """Before a sequential model is opened. The reply is a `MarketRange`."""
-
-    level = Level.RUN
-
-
-@dataclass(frozen=True, eq=False)
 class MarketRange(Reply):
-    """What bounds the KKT conditions. A zone rounds its own outwards to powers of two."""
+    """The range of offers, which bounds the KKT conditions. Zones round it out to powers of two."""
 
     lowest_price: float
     highest_price: float
@@ -72,5 +61,12 @@ class MarketRange(Reply):
 
     @property
     def price_cap(self) -> float:
-        """So far beyond every offer that no network lifts a price to it. Loads bid this much."""
+        """The price that loads bid: so far above every offer that no congestion reaches it."""
         return 1024 * (max(-self.lowest_price, self.highest_price) or 1.0)
+
+
+class ReportRange(Request, reply=MarketRange):
+    """Ask for the range of the zone's offers, before a model with KKT conditions is opened."""
+
+    discloses = "the rounded range of its offer prices, and its volume"
+    level = Level.RUN

@@ -1,38 +1,39 @@
 """A run over periods is several solves, called subproblems, whose messages travel together.
 
-A subproblem is one period, or a span of linked ones. It is known by the position of its first period.
+A subproblem is one period, or a span of linked ones. Its number is the index of its first period.
 """
-
-from dataclasses import dataclass
 
 from tieline_protocol.messages.base import Level, Reply, Request
 from tieline_protocol.periods import PeriodList
 
 
-@dataclass(frozen=True, eq=False)
-class Survey(Request):
+class Outlook(Reply, wire_name="Outlook"):
+    linked: bool
+    """True if the zone has storage or ramp limits."""
+
+
+class Survey(Request, reply=Outlook, wire_name="Survey"):
     """Begin a run over these periods."""
 
+    discloses = "whether it has storage or ramp limits"
     periods: PeriodList
     day_ahead: bool
     """A model with a day-ahead stage has no storage and no ramps."""
     staged: bool = False
-    """Whether it is a stage of a study."""
+    """True if this is one stage of a security-constrained run."""
 
     @property
     def level(self) -> Level:
         return Level.STAGE if self.staged else Level.RUN
 
 
-@dataclass(frozen=True, eq=False)
-class Outlook(Reply):
-    linked: bool
-    """Whether the zone has storage or ramp limits."""
+class Batched(Reply, wire_name="Batched"):
+    replies: tuple[Reply, ...]
+    """One reply for each request of the batch, in the same order."""
 
 
-@dataclass(frozen=True, eq=False)
-class Batch(Request):
-    """A request for each of some subproblems. Its `Level` holds within its own subproblem."""
+class Batch(Request, reply=Batched):
+    """One request for each of several subproblems. Each one's `Level` applies to its subproblem."""
 
     lanes: tuple[int, ...]
     """The numbers of the subproblems. Stored transcripts fix the name of this field."""
@@ -43,12 +44,5 @@ class Batch(Request):
             raise ValueError("there must be one request for each subproblem")
 
 
-@dataclass(frozen=True, eq=False)
-class Batched(Reply):
-    replies: tuple[Reply, ...]
-    """In the order of the batch's requests."""
-
-
-@dataclass(frozen=True, eq=False)
-class Retire(Request):
+class Retire(Request, wire_name="Retire"):
     """The subproblem is solved: keep its schedule, and free the rest."""

@@ -1,6 +1,6 @@
-"""Starting and ending a run among zones."""
+"""The messages that start and end a solve among zones."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border
@@ -17,16 +17,29 @@ WHERE_FINDINGS_ARE = (
 """A failed `CheckResult` carries no reason, so messages point to where the zone has left it."""
 
 
-@dataclass(frozen=True, eq=False)
-class Open(Request):
-    """Build the zone's problem for one solve. The reply is its `Equivalent`."""
+class Equivalent(Reply):
+    """The zone's network equivalent at its AC ties. Arrays that the coupling lacks are empty."""
 
+    pieces: Ints
+    """Island number of each AC tie. Ties with the same number are connected through the zone."""
+    susceptance: Floats
+    """The grid Kron-reduced onto the tie midpoints, per unit, AC ties by AC ties."""
+    scale: Scale | None = None
+    """The zone's typical MW and prices, rounded up to powers of two. Old transcripts have none."""
+    linked: bool = False
+    """True if constraints of the zone's problem link the periods of the span."""
+
+
+class Open(Request, reply=Equivalent):
+    """Build the zone's problem for one solve."""
+
+    discloses = "its grid reduced onto its ties, and the rounded size of its load and prices"
     model: ModelName
     coupling: Coupling
     border: Border
-    """With this zone's ties only."""
+    """The public border, with this zone's ties only."""
     extent: MarketRange | None = None
-    """Of all the zones together, for the KKT conditions."""
+    """Price range and volume of all zones together, which bound the KKT conditions."""
     span: Span | None = None
     """The periods to solve, if the case has any."""
 
@@ -43,51 +56,34 @@ class Open(Request):
         return CouplingLayout.of(self.problem, self.coupling, self.border)
 
 
-@dataclass(frozen=True, eq=False)
-class Equivalent(Reply):
-    """The zone's grid as its AC ties see it. Empty where the coupling has no use for it."""
-
-    pieces: Ints
-    """Ties with the same number here are joined through the zone."""
-    susceptance: Floats
-    """The grid Kron-reduced onto the tie midpoints, per unit."""
-    scale: Scale | None = None
-    """The zone's, rounded. Older transcripts have none."""
-    linked: bool = False
-    """Whether rows of its problem join the periods of the span."""
-
-
-@dataclass(frozen=True, eq=False)
-class ReportCost(Request):
-    pass
-
-
-@dataclass(frozen=True, eq=False)
 class CostTotal(Reply):
     cost: float
-    """The zone's expected production cost at its latest schedule."""
+    """The zone's expected production cost at its latest schedule, in currency per hour."""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class CheckSchedule(Request):
-    """Asks a zone that keeps its schedule at home to check it against the agreed border.
+class ReportCost(Request, reply=CostTotal):
+    discloses = "its total cost"
+
+
+class CheckResult(Reply, kw_only=True):
+    passed: bool
+
+
+class CheckSchedule(Request, reply=CheckResult, kw_only=True):
+    """Ask a zone that keeps its schedule private to check it against the agreed border values.
 
     Both arrays have a row for each scenario of each period.
     """
 
+    discloses = "whether its schedule passes its own check"
     tie_flows: Floats
-    """The MW on each of the zone's ties, from the tie's first zone to its second."""
+    """The flow on each of the zone's ties in MW, positive from `from_zone` to `to_zone`."""
     angles: Floats
     """The angle at the midpoint of each of its AC ties, in radians times 100 MVA. There are no
     columns if the zones have agreed on flows only."""
     allowed_mw: float
-    """The error that the method's accuracy explains."""
+    """The largest error that the method's accuracy explains, in MW."""
 
     def __post_init__(self) -> None:
         if self.allowed_mw < 0:
             raise ValueError("the allowed error is negative")
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class CheckResult(Reply):
-    passed: bool
