@@ -1,4 +1,4 @@
-"""The words that options take. This module imports nothing heavy: `--help` reads it."""
+"""The values that options may take. `--help` reads this module, so it imports nothing heavy."""
 
 from typing import Any, Literal, get_args
 

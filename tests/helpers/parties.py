@@ -89,17 +89,17 @@ class Trial:
 
 
 class MockCoordinator:
-    """Sends the gate of the first zone whatever the test wants, with no network between them."""
+    """Sends the first zone's request filter whatever the test wants, with no network between."""
 
     def __init__(self, trial, out, allow="admm", max_rounds=None, **terms):
         self.case, self.zone = tieline.load(trial.root).partitioned, next(iter(trial.homes))
-        self.number, self.answered, self.said = 0, -1, []
-        self.gate = RequestFilter(
+        self.number, self.answered, self.shown = 0, -1, []
+        self.request_filter = RequestFilter(
             zone=self.zone,
             home=trial.homes[self.zone],
             out=out,
             terms=Terms.checked(allow, max_rounds, **terms),
-            say=self.said.append,
+            show=self.shown.append,
         )
 
     @property
@@ -118,7 +118,7 @@ class MockCoordinator:
     def send(self, request, counted=True):
         self.number += counted
         envelope = Envelope(self.number, self.answered, request)
-        reply = decode(self.gate.handle(encode(envelope)), Envelope).message
+        reply = decode(self.request_filter.handle(encode(envelope)), Envelope).message
         if counted and getattr(reply, "cause", "") != "protocol":
             self.answered = self.number
         return reply

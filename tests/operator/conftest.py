@@ -11,7 +11,7 @@ def trial(tmp_path, no_report):
 
 
 @pytest.fixture
-def said(caplog):
+def shown(caplog):
     """Whether a party has shown these words."""
     caplog.set_level(logging.INFO, "tieline")
     return lambda words: any(words in line for line in list(caplog.messages))
@@ -19,7 +19,7 @@ def said(caplog):
 
 @pytest.fixture
 def caller(trial, tmp_path):
-    """Makes mock coordinators, each with an operator's gate of its own."""
+    """Makes mock coordinators, each with an operator's request filter of its own."""
     callers = []
 
     def new(on=trial, **terms):
@@ -28,4 +28,4 @@ def caller(trial, tmp_path):
 
     yield new
     for one in callers:
-        one.gate.close()
+        one.request_filter.close()

@@ -10,11 +10,11 @@ from helpers.parties import SECONDS, Trial
 from helpers.sabotage import RUNS
 from tieline.operator.consent import consent
 from tieline.operator.terms import Terms
-from tieline.privacy.declarations import METHODS
 from tieline_protocol.messages import markets, security, shares, subproblems, zones
 from tieline_protocol.messages.base import Done
 from tieline_protocol.messages.link import Briefing, Declined, ListedKeys, Purpose
 from tieline_protocol.messages.sequential import MarketRange
+from tieline_protocol.method_specs import methods_with_agents
 
 EVERYTHING = "outages,sequential,reoffer,blocks"
 
@@ -23,7 +23,7 @@ def prepare(coordinator, outages):
     return security.Prepare(coordinator.border, security.Security(outages=outages))
 
 
-@pytest.mark.parametrize("method", sorted(set(METHODS) - {"admm", "newton"}))
+@pytest.mark.parametrize("method", sorted(set(methods_with_agents()) - {"admm", "newton"}))
 def test_a_redispatch_by_another_method_does_not_get_the_reduced_grid(caller, method):
     coordinator = caller(allow=method)
     briefed = coordinator.brief(command="redispatch", method=method, outages=True)
@@ -49,7 +49,7 @@ def test_a_redispatch_by_another_method_does_not_get_the_reduced_grid(caller, me
 def test_a_briefing_that_contradicts_itself(caller, purpose, words):
     coordinator = caller(allow=None)
     assert words in coordinator.brief(**purpose).reason
-    assert coordinator.gate.finished
+    assert coordinator.request_filter.finished
 
 
 def test_lists_that_the_purpose_has_no_use_for(caller):
@@ -145,7 +145,7 @@ def test_the_operator_is_shown_what_it_agrees_to(caller):
     briefing = wide.briefing(command="redispatch", method="newton", outages=True, market=True)
     wide.send(replace(briefing, outages=("l1_2", "l2_4")))
     narrow.brief()
-    shown, less = ("\n".join(one.said) for one in (wide, narrow))
+    shown, less = ("\n".join(one.shown) for one in (wide, narrow))
     for words in ("exactly", "2 listed", "zonal market", "price interval", "at most 70 rounds"):
         assert words in shown
         assert words not in less
@@ -156,7 +156,7 @@ def test_the_operator_is_shown_how_many_scenarios_each_round_asks_for(caller):
     coordinator = caller()
     coordinator.brief(command="atc", model="stochastic")
     coordinator.send(zones.Open("stochastic", "ward", coordinator.border))
-    assert f"{len(coordinator.border.probabilities)} scenarios" in coordinator.said[-1]
+    assert f"{len(coordinator.border.probabilities)} scenarios" in coordinator.shown[-1]
 
 
 @pytest.mark.parametrize(

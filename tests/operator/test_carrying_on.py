@@ -31,7 +31,7 @@ def die():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("silently", [False, True])
-def test_a_dropped_connection(trial, expected, said, monkeypatch, silently):
+def test_a_dropped_connection(trial, expected, shown, monkeypatch, silently):
     monkeypatch.setattr(wire, "LIMITS", wire.Limits(ping_seconds=0.3, pong_seconds=1.5))
     with closing(Relay(trial.address)) as relay:
         run = trial.listen(progress=at_round(5, lambda: relay.cut(silently)))
@@ -39,7 +39,7 @@ def test_a_dropped_connection(trial, expected, said, monkeypatch, silently):
         trial.operate_all(but=["z2"])
         assert answer(run.result(SECONDS)) == expected
         assert own.result(SECONDS).converged
-    assert said("Zone z2 has joined again")
+    assert shown("Zone z2 has joined again")
     assert not run.result().notices  # Its agent had lost nothing.
 
 
@@ -58,10 +58,10 @@ def test_a_restarted_operator(trial, expected, tmp_path):
 def test_an_operator_restarted_just_before_it_keeps_its_results(trial, expected, monkeypatch):
     answer_, deaths = RequestFilter._answer, [Killed]
 
-    def dying(gate, request, *rest):
-        if isinstance(request, Collect) and gate.briefing.zone == "z2" and deaths:
+    def dying(request_filter, request, *rest):
+        if isinstance(request, Collect) and request_filter.briefing.zone == "z2" and deaths:
             raise deaths.pop()
-        return answer_(gate, request, *rest)
+        return answer_(request_filter, request, *rest)
 
     monkeypatch.setattr(RequestFilter, "_answer", dying)
     run, operators = trial.listen(), trial.operate_all()
@@ -83,13 +83,13 @@ def test_a_restarted_coordinator(trial, expected, tmp_path, resumed):
 
 
 @pytest.mark.parametrize("command", ["atc", "sweep_rho"])
-def test_the_coordinator_gives_up_and_names_who_is_absent(trial, said, command):
+def test_the_coordinator_gives_up_and_names_who_is_absent(trial, shown, command):
     (trial.root / "coordinator" / "zone-z3.crt").unlink()
     result = trial.listen(command, timeout=0.2).result(SECONDS)
     assert result.status == "agent_lost"
     assert "Gave up after 0.2 s: zone z1 has not joined; zone z2 has not joined" in result.message
     assert "has no certificate of it" in result.message
-    assert said("Waiting for zone z1, z2, z3")
+    assert shown("Waiting for zone z1, z2, z3")
 
 
 def test_an_operator_gives_up(trial):

@@ -52,34 +52,36 @@ def test_a_round_is_one_point_in_each_period(caller, market, request_, rounds):
     coordinator = open_market(caller(market, allow="cuts"))
     for _ in range(2):  # The same reply again is free.
         assert not isinstance(coordinator.send(request_), Refusal | Declined)
-        assert coordinator.gate.tally.rounds == rounds
+        assert coordinator.request_filter.counter.rounds == rounds
 
 
 def test_points_beyond_the_limit_are_not_sent_even_after_a_restart(market, tmp_path):
     for points, expected in ((3, markets.Cleared), (4, Declined), (2, markets.Cleared)):
         coordinator = open_market(MockCoordinator(market, tmp_path / "own", "cuts", 5))
         reply = coordinator.send(clear(*[0] * points))
-        coordinator.gate.close()
+        coordinator.request_filter.close()
         assert isinstance(reply, expected)
-    assert coordinator.gate.tally.rounds == 5
+    assert coordinator.request_filter.counter.rounds == 5
 
 
 @pytest.mark.parametrize(("length", "rounds"), [(2, 1), (3, 2)])
 def test_subproblems_that_overlap_count_for_each_solve_of_a_period(caller, length, rounds):
-    tally, border, subproblems, one = DisclosureCounter(), caller().border, (0, 2), np.ones(1)
+    counter, border, subproblems, one = DisclosureCounter(), caller().border, (0, 2), np.ones(1)
     spans = (Span(subproblem, np.ones(length) / length, linked=True) for subproblem in subproblems)
     opens = tuple(zones.Open("dispatch", "ward", border, span=span) for span in spans)
-    tally.add(
-        tally.weigh(Batch(subproblems, opens), Refusal("protocol", "one subproblem is amiss"))
+    counter.add(
+        counter.measure(
+            Batch(subproblems, opens), Refusal("protocol", "one subproblem is malformed")
+        )
     )
     proposals = Batch(subproblems, (admm.Propose(one, one, one),) * 2)
-    assert tally.weigh(proposals, Batched((admm.Proposal(one),) * 2)).rounds == rounds
+    assert counter.measure(proposals, Batched((admm.Proposal(one),) * 2)).rounds == rounds
 
 
 def test_further_directions_of_a_newton_step_count():
     reply = newton.Corrected(np.ones((1, 2)), newton.Certificate(0.0, np.zeros(1), 0.0))
     requests = (newton.Correct(0.0, np.zeros((2, 1)), np.ones(count)) for count in (1, 4, 5, 40))
-    assert [DisclosureCounter().weigh(request, reply).rounds for request in requests] == [
+    assert [DisclosureCounter().measure(request, reply).rounds for request in requests] == [
         1,
         1,
         2,

@@ -61,16 +61,16 @@ def test_an_operator_that_dies_once_its_coordinator_has_left(trial, tmp_path, mo
 
 @pytest.mark.slow
 @pytest.mark.parametrize("heard", [False, True])
-def test_an_operator_that_dies_at_the_farewell(trial, tmp_path, monkeypatch, said, heard):
+def test_an_operator_that_dies_at_the_farewell(trial, tmp_path, monkeypatch, shown, heard):
     expected, handle, deaths = undisturbed(trial)["z2"], RequestFilter.handle, [Killed]
 
-    def dying(gate, request):
+    def dying(request_filter, request):
         last = isinstance(decode(request, Envelope).message, Farewell)
-        if last and gate.briefing.zone == "z2" and deaths:
+        if last and request_filter.briefing.zone == "z2" and deaths:
             if heard:
-                handle(gate, request)
+                handle(request_filter, request)
             raise deaths.pop()
-        return handle(gate, request)
+        return handle(request_filter, request)
 
     monkeypatch.setattr(RequestFilter, "handle", dying)
     monkeypatch.setattr("tieline.runtimes.remote.listener._LINGER_SECONDS", SECONDS / 2)
@@ -78,7 +78,7 @@ def test_an_operator_that_dies_at_the_farewell(trial, tmp_path, monkeypatch, sai
     assert isinstance(trial.operate("z2", out=tmp_path / "own").exception(SECONDS), Killed)
     assert own_tables(trial.operate("z2", out=tmp_path / "own").result(SECONDS)) == expected
     assert run.result(SECONDS).converged
-    assert not said("was not there to hear")
+    assert not shown("was not there to hear")
 
 
 @pytest.mark.slow

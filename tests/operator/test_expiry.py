@@ -49,20 +49,20 @@ def test_at_the_start(trial, set_clock, command, zone, file, made, words):
 
 
 @pytest.mark.parametrize(("zone", "file"), [(None, "coordinator.crt"), ("z1", "zone-z1.crt")])
-def test_while_an_operator_waits(trial, set_clock, said, zone, file):
+def test_while_an_operator_waits(trial, set_clock, shown, zone, file):
     reissue(trial, zone, 1)
     operator = trial.operate("z1")
-    wait_until(lambda: said("Waiting for the coordinator"))
+    wait_until(lambda: shown("Waiting for the coordinator"))
     set_clock(2)
     with pytest.raises(tieline.InputError, match=f"{file} expired on"):
         operator.result(SECONDS)
 
 
-def test_while_the_coordinator_waits(trial, set_clock, said, monkeypatch):
+def test_while_the_coordinator_waits(trial, set_clock, shown, monkeypatch):
     monkeypatch.setattr(listener, "_REMINDER_SECONDS", 0.05)
     reissue(trial, None, 1)
     run = trial.listen()
-    wait_until(lambda: said("Waiting for zone"))
+    wait_until(lambda: shown("Waiting for zone"))
     set_clock(2)
     with pytest.raises(tieline.InputError, match=r"coordinator\.crt expired on.*--renew"):
         run.result(SECONDS)
@@ -71,13 +71,13 @@ def test_while_the_coordinator_waits(trial, set_clock, said, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize(("made", "words"), [(-9, "has expired"), (9, "does not hold yet")])
 def test_where_only_tls_finds_the_coordinators_certificate_at_fault(
-    trial, set_clock, said, made, words
+    trial, set_clock, shown, made, words
 ):
     set_clock(made)
     reissue(trial, None, made + 1)
     reissue(trial, "z1", 30)
     run = trial.listen(timeout=3)
-    wait_until(lambda: said("Listening"))
+    wait_until(lambda: shown("Listening"))
     with pytest.raises(tieline.InputError, match=f"its certificate {words}"):
         trial.operate("z1").result(SECONDS)
     assert run.result(SECONDS).status == "agent_lost"

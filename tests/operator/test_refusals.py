@@ -17,12 +17,12 @@ YESTERDAY = datetime.now(UTC) - timedelta(days=1)
 
 
 @pytest.fixture
-def run(trial, said, monkeypatch):
+def run(trial, shown, monkeypatch):
     """A coordinator that waits for its operators."""
     limits = wire.Limits(message_bytes=100_000, ping_seconds=0.5, pong_seconds=3)
     monkeypatch.setattr(wire, "LIMITS", limits)
     run = trial.listen()
-    wait_until(lambda: said("Listening"))
+    wait_until(lambda: shown("Listening"))
     return run
 
 
@@ -36,11 +36,11 @@ def copy_of(trial, zone, tmp_path):
     return shutil.copytree(trial.homes[zone], tmp_path / "copy")
 
 
-def test_a_key_that_the_coordinator_does_not_know(trial, run, tmp_path, said):
+def test_a_key_that_the_coordinator_does_not_know(trial, run, tmp_path, shown):
     tieline.keys(stranger := copy_of(trial, "z1", tmp_path), renew=True)
     with pytest.raises(tieline.InputError, match="coordinator refused the certificate of zone z1"):
         trial.operate("z1", stranger).result(SECONDS)
-    assert not said("z1 has joined")
+    assert not shown("z1 has joined")
     assert not any((stranger / "results").iterdir())
     assert_goes_on(trial, run)
 
@@ -52,7 +52,7 @@ def test_a_coordinator_that_the_operator_does_not_know(trial, run, tmp_path):
     assert_goes_on(trial, run)
 
 
-def test_an_expired_certificate_until_it_is_renewed(trial, run, said, monkeypatch):
+def test_an_expired_certificate_until_it_is_renewed(trial, run, shown, monkeypatch):
     home = trial.homes["z2"]
     keep_certificate(trial.root / "coordinator", make_key(home / "keys", "z2", YESTERDAY))
     with pytest.raises(tieline.InputError, match=f"zone-z2.crt expired on {YESTERDAY:%Y-%m-%d}"):
@@ -76,23 +76,23 @@ def test_no_certificate(trial, run, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_second_connection_for_one_zone(trial, run, said):
+def test_a_second_connection_for_one_zone(trial, run, shown):
     first = trial.operate("z1")
-    wait_until(lambda: said("z1 has joined"))
+    wait_until(lambda: shown("z1 has joined"))
     with pytest.raises(tieline.InputError, match="zone z1 is connected already"):
         trial.operate("z1").result(SECONDS)
-    assert said("Refused a connection of zone z1")
+    assert shown("Refused a connection of zone z1")
     assert_goes_on(trial, run, "z1")
     assert first.result(SECONDS).converged
 
 
-def test_a_certificate_speaks_for_its_own_zone_alone(trial, run, said, tmp_path):
+def test_a_certificate_speaks_for_its_own_zone_alone(trial, run, shown, tmp_path):
     """With the key of z1, the tables of z2 are held to be those of z1, and do not fit."""
     shutil.rmtree((home := copy_of(trial, "z2", tmp_path)) / "keys")
     shutil.copytree(trial.homes["z1"] / "keys", home / "keys")
     operators = [trial.operate(None, home), trial.operate("z3")]
-    wait_until(lambda: said("z1 has joined") and said("z3 has joined"))
-    assert not said("z2 has joined")
+    wait_until(lambda: shown("z1 has joined") and shown("z3 has joined"))
+    assert not shown("z2 has joined")
     operators.append(trial.operate("z2"))
     for party in (run, *operators):
         with pytest.raises(tieline.InputError):
@@ -113,12 +113,12 @@ def test_a_certificate_speaks_for_its_own_zone_alone(trial, run, said, tmp_path)
     ],
     ids=["pickle", "empty", "bare", "request", "number", "oversized"],
 )
-def test_a_bad_message(trial, run, said, message, cause):
+def test_a_bad_message(trial, run, shown, message, cause):
     with trial.stream("z1", [message]) as requests, pytest.raises(grpc.RpcError) as refusal:
         list(requests)
     assert cause in refusal.value.details()
-    wait_until(lambda: said("Refused a connection of zone z1"))
-    assert not said("z1 has joined")
+    wait_until(lambda: shown("Refused a connection of zone z1"))
+    assert not shown("z1 has joined")
     assert_goes_on(trial, run)
 
 

@@ -92,8 +92,8 @@ def test_nothing_is_answered_before_a_briefing_or_to_bytes_that_are_no_request(c
     assert one.send(Hello()).reason == "a connection must begin with a briefing"
     assert isinstance(one.brief(), Done)
     for data in (b"", b"\x80\x04.", encode(Envelope(1, 1, Done()))):
-        assert isinstance(decode(one.gate.handle(data), Envelope).message, Refusal)
-    assert not one.gate.finished
+        assert isinstance(decode(one.request_filter.handle(data), Envelope).message, Refusal)
+    assert not one.request_filter.finished
     assert one.send(Hello()).digest
 
 
@@ -109,7 +109,7 @@ def test_requests_of_another_method_are_declined_under_any_name(caller, request_
     one = caller()
     one.brief()
     assert "no part of the method admm" in one.send(request_).reason
-    assert one.gate.finished
+    assert one.request_filter.finished
 
 
 def test_briefings_that_are_declined(caller):

@@ -123,8 +123,8 @@ def test_a_failed_start_leaves_an_operator_a_folder_to_carry_on_in(failures, tmp
         coordinator = MockCoordinator(trial, claim(trial.homes["z1"], folder, "z1", resume=False))
         reply = coordinator.brief()
         with suppress(tieline.InputError):
-            coordinator.gate.close()
-        return reply if isinstance(reply, Done) else coordinator.gate.error
+            coordinator.request_filter.close()
+        return reply if isinstance(reply, Done) else coordinator.request_filter.error
 
     for folder in failures(start, files=3):
         assert isinstance(start(folder), Done)

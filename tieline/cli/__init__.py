@@ -6,13 +6,13 @@ from typing import Annotated
 import typer
 
 import tieline
-from tieline.cli import capacity_command as capacity
-from tieline.cli import grid_commands as grids
-from tieline.cli import housekeeping
-from tieline.cli import market_commands as markets
-from tieline.cli import operator_commands as operators
-from tieline.cli import privacy_commands as privacy
-from tieline.cli import security_commands as security
+from tieline.cli import (
+    grid_commands,
+    housekeeping,
+    market_commands,
+    operator_commands,
+    privacy_commands,
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -22,12 +22,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.add_typer(housekeeping.app)
-app.add_typer(grids.app)
-app.add_typer(capacity.app)
-app.add_typer(security.app)
-app.add_typer(markets.app)
-app.add_typer(privacy.app)
-app.add_typer(operators.app)
+app.add_typer(grid_commands.app)
+app.add_typer(market_commands.app)
+app.add_typer(privacy_commands.app)
+app.add_typer(operator_commands.app)
 
 
 def _print_version(wanted: bool) -> None:

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
@@ -31,13 +32,13 @@ _EXIT_CODES = {
 }
 
 
-def tell(text: str) -> None:
+def print_stderr(text: str) -> None:
     typer.echo(printable(text), err=True)
 
 
-class _Teller(logging.Handler):
+class _StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        erase_progress = "\x1b[K" * _on_terminal()
+        erase_progress = "\x1b[K" if _on_terminal() else ""
         typer.echo(erase_progress + record.getMessage(), err=True)
 
 
@@ -46,9 +47,9 @@ def _on_terminal() -> bool:
 
 
 @contextmanager
-def _news_on_stderr() -> Iterator[None]:
-    """Who has joined a run and who is waited for, also where no terminal shows progress."""
-    logger, handler = logging.getLogger("tieline"), _Teller()
+def _log_to_stderr() -> Iterator[None]:
+    """Print Tieline's log, such as which operators have joined, even without a terminal."""
+    logger, handler = logging.getLogger("tieline"), _StderrHandler()
     level, propagate = logger.level, logger.propagate
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
@@ -63,17 +64,17 @@ def _news_on_stderr() -> Iterator[None]:
 
 @contextmanager
 def errors_as_exit_codes() -> Iterator[None]:
-    """Being told to terminate is treated as Ctrl-C, so that actors are stopped and the run kept."""
+    """Turn errors into exit codes. SIGTERM acts as Ctrl-C, so actors stop and the run is kept."""
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with _news_on_stderr():
+        with _log_to_stderr():
             yield
     except TielineError as error:
-        tell(f"Error: {error}")
+        print_stderr(f"Error: {error}")
         raise typer.Exit(2 if isinstance(error, InputError) else 3) from None
     except KeyboardInterrupt as interrupt:
-        tell(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
+        print_stderr(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]))
         raise typer.Exit(130) from None
 
 
@@ -93,7 +94,7 @@ def quiet_stdout() -> Iterator[None]:
 
 @contextmanager
 def live_progress() -> Iterator[Callable[[int, Mapping[str, float]], None] | None]:
-    """On a terminal, one line shows what is announced, the latest round, and the time so far."""
+    """Show the current step or round and the elapsed time on one line, if on a terminal."""
     if not _on_terminal():
         yield None
         return
@@ -113,12 +114,20 @@ def live_progress() -> Iterator[Callable[[int, Mapping[str, float]], None] | Non
             yield show_round
 
 
+def print_json(command: str, start: float, **content: object) -> None:
+    """Print the JSON of a command that solves nothing, with the keys that every result has."""
+    seconds = time.perf_counter() - start
+    shared = {"status": "converged", "method": command, "rounds": 0, "seconds": seconds}
+    typer.echo(json.dumps(shared | content, default=str))
+
+
 def present(result: "Result", as_json: bool) -> None:
+    """Print the result, and exit with the code of its status."""
     for notice in result.notices:
-        tell(f"Note: {notice}")
+        print_stderr(f"Note: {notice}")
     if as_json:
         if not result.converged:
-            tell(result.message)
+            print_stderr(result.message)
         typer.echo(json.dumps(result.to_dict(), allow_nan=False))
     else:
         from tieline.output.reports.terminal import print_summary

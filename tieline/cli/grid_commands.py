@@ -1,16 +1,18 @@
 """The commands on a zoned grid."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import tieline
-from tieline.choices import AtcModel, Formulation, GridMethod, GridModel
+from tieline.choices import AtcModel, Formulation, GridModel
 from tieline.cli.shared_options import (
     CaseArgument,
     Outages,
     OverloadCost,
     grid_options,
+    method_option,
     numbers,
     option,
     period_options,
@@ -21,13 +23,17 @@ app = typer.Typer()
 sweep = typer.Typer(no_args_is_help=True, help="Solve many times, against rho or against an ATC.")
 app.add_typer(sweep, name="sweep")
 
-Method = Annotated[
-    GridMethod,
-    option(
-        "admm suits most grids, and newton large ones. gauss-seidel and exchange are the thesis' "
-        "schemes. All four give away marginal costs: see audit. central sees all data."
-    ),
-]
+Method: Any = method_option(
+    "grid",
+    "admm suits most grids, and newton large ones. gauss-seidel and exchange are the thesis' "
+    "schemes. All four give away marginal costs: see audit. central sees all data.",
+)
+CapacityMethod: Any = method_option(
+    "capacity", "private: each operator on its own grid. central sees all data."
+)
+SecureMethod: Any = method_option(
+    "grid", "newton is for large grids. central sees all data.", outages=True
+)
 RentShare = Annotated[float, option("The exporter's share of congestion rent, from 0 to 1.")]
 Gap = Annotated[
     float | None,
@@ -35,22 +41,21 @@ Gap = Annotated[
         "Stop a sequential search at this relative gap: 0.001 is 0.1%.", "the method's accuracy"
     ),
 ]
-_ATCS = "Give A:B=MW once for each link, one MW for all, or a file of from_zone,to_zone,mw rows."
+_ATC_HELP = (
+    "Give A:B=MW once for each link, one MW for all, or a file of from_zone,to_zone,mw rows."
+)
+_ADMM_OPTIONS = ("rho", "rho_rule", "initial_multiplier", "coupling", "stop", "penalties")
 
 
 @app.command()
-@solving(period_options, grid_options)
+@solving(period_options, grid_options, calls="dispatch")
 def dispatch(
     case: CaseArgument,
     method: Method = "admm",
     outages: Outages = "none",
     overload_cost: OverloadCost = None,
-    **options: Any,
-) -> "tieline.Result":
+) -> None:
     """Multi-area DC optimal power flow, with nodal prices."""
-    return tieline.dispatch(
-        case, method=method, outages=outages, overload_cost=overload_cost, **options
-    )
 
 
 @app.command()
@@ -67,14 +72,14 @@ def atc(
     method: Method = "admm",
     atcs: Annotated[
         list[str] | None,
-        option(f"Cost these ATCs beside the optimum. {_ATCS}", "none", "--atc", metavar="ATC"),
+        option(f"Cost these ATCs beside the optimum. {_ATC_HELP}", "none", "--atc", metavar="ATC"),
     ] = None,
     rent_share: RentShare = 0.5,
     gap: Gap = None,
     formulation: Annotated[
-        Formulation, option("Of the central sequential MILP. kkt is the thesis' form.")
+        Formulation, option("The form of the central sequential MILP. kkt is the thesis' form.")
     ] = "fill-order",
-    time_limit: Annotated[float, option("For the central sequential MILP, in seconds.")] = 600,
+    time_limit: Annotated[float, option("Seconds allowed for the central sequential MILP.")] = 600,
     outages: Annotated[str | None, typer.Option(hidden=True)] = None,
     overload_cost: Annotated[float | None, typer.Option(hidden=True)] = None,
     **options: Any,
@@ -86,13 +91,64 @@ def atc(
         case,
         model=model,
         method=method,
-        atcs=_given_atcs(atcs),
+        atcs=_parse_atcs(atcs),
         rent_share=rent_share,
         gap=gap,
         formulation=formulation,
         time_limit=time_limit,
         **options,
     )
+
+
+def _base_case_options(
+    tolerance: Annotated[
+        float | None, option("The relative duality gap of a base case that is dispatched.", "1e-9")
+    ] = None,
+) -> None:
+    """Declare --tolerance again, with the meaning that it has for capacity."""
+
+
+@app.command()
+@solving(period_options, grid_options, _base_case_options, calls="capacity", without=_ADMM_OPTIONS)
+def capacity(
+    case: CaseArgument,
+    method: CapacityMethod = "private",
+    outages: Outages = "all",
+    shift_keys: Annotated[
+        str,
+        option(
+            "How a zone's generators share a change in its net position (GSK). FILE is a table "
+            "with a generator or a bus column, and a weight column.",
+            metavar="capacity|output|flat|FILE",
+        ),
+    ] = "capacity",
+    threshold: Annotated[
+        float, option("An internal line is a CNEC from this zone-to-zone PTDF. Ties always are.")
+    ] = 0.05,
+    margin: Annotated[float, option("The share of each limit that is held back (FRM).")] = 0.1,
+    min_ram: Annotated[float, option("The share of each limit that trade always gets.")] = 0.2,
+) -> None:
+    """The flow-based domain, secure against outages, and ATCs that fit inside it."""
+
+
+@app.command()
+@solving(period_options, grid_options, calls="redispatch")
+def redispatch(
+    case: CaseArgument,
+    method: SecureMethod = "admm",
+    market: Annotated[
+        Path | None,
+        option(
+            "Start from a zonal market on this folder's domain or links.",
+            "the set points",
+            metavar="FOLDER",
+        ),
+    ] = None,
+    premium: Annotated[float, option("Price per MWh moved, for units without a premium.")] = 5,
+    outages: Outages = "all",
+    overload_cost: OverloadCost = None,
+) -> None:
+    """The cheapest secure schedule from the set points, or from a zonal market."""
 
 
 @sweep.command("rho")
@@ -139,7 +195,7 @@ def sweep_atc(
     ] = None,
     atcs: Annotated[
         list[str] | None,
-        option(f"Hold the other links here. {_ATCS}", "their optimum", "--atc", metavar="ATC"),
+        option(f"Hold the other links here. {_ATC_HELP}", "their optimum", "--atc", metavar="ATC"),
     ] = None,
     rent_share: RentShare = 0.5,
     gap: Gap = None,
@@ -148,11 +204,11 @@ def sweep_atc(
     """System and zone costs of the sequential model against one ATC, or two."""
     points = None if values is None else numbers(values, "--values")
     return tieline.sweep_atc(
-        case, links or (), points, atcs=_given_atcs(atcs), rent_share=rent_share, gap=gap, **options
+        case, links or (), points, atcs=_parse_atcs(atcs), rent_share=rent_share, gap=gap, **options
     )
 
 
-def _given_atcs(words: list[str] | None) -> Any:
+def _parse_atcs(words: list[str] | None) -> Any:
     if not words:
         return None
     if len(words) == 1 and "=" not in words[0]:

@@ -2,7 +2,7 @@
 
 import json as json_module
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -15,10 +15,9 @@ app = typer.Typer()
 
 
 @app.command()
-@solving()
-def demo(**options: Any) -> "tieline.Result":
+@solving(calls="demo")
+def demo() -> None:
     """Three private zones agree on ATCs, on Ray. Writes a report to ./tieline-demo."""
-    return tieline.demo(**options)
 
 
 @app.command()
@@ -31,15 +30,15 @@ def cases(
 ) -> None:
     """List the bundled cases, or write one, or another tool's file, as tables to edit."""
     with errors_as_exit_codes():
-        found = tieline.cases(name, out=out)
+        descriptions = tieline.cases(name, out=out)
     if json:
-        typer.echo(json_module.dumps({"cases": found}))
+        typer.echo(json_module.dumps({"cases": descriptions}))
     elif out is not None:
         typer.echo(f"Copied {name} to {out}")
-        if name and name not in tieline.cases() and found[name]:
-            typer.echo(printable(found[name]), err=True)
+        if name and name not in tieline.cases() and descriptions[name]:
+            typer.echo(printable(descriptions[name]), err=True)
     else:
-        typer.echo("\n".join(f"{case:<15}{text}" for case, text in found.items()))
+        typer.echo("\n".join(f"{case:<15}{text}" for case, text in descriptions.items()))
 
 
 @app.command()

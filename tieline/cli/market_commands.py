@@ -5,23 +5,34 @@ from typing import Annotated, Any
 import typer
 
 import tieline
-from tieline.choices import BandRule, CouplingMethod, LinkRole, Settlement, SharingMethod
-from tieline.cli.shared_options import CaseArgument, numbers, option, period_options, solving
+from tieline.choices import BandRule, LinkRole, Settlement
+from tieline.cli.shared_options import (
+    CaseArgument,
+    method_option,
+    numbers,
+    option,
+    period_options,
+    solving,
+)
 
 app = typer.Typer()
 
+CouplingMethod: Any = method_option(
+    "coupling",
+    "cuts proves the optimum. bands is Migliavacca's iteration. central sees all orders.",
+)
+SharingMethod: Any = method_option(
+    "sharing",
+    "shares keeps offers private. central sees all. independent has no cross-border offers.",
+)
+
 
 @app.command()
-@solving()
+@solving(calls="couple")
 def couple(
     case: CaseArgument,
-    method: Annotated[
-        CouplingMethod,
-        option(
-            "cuts proves the optimum. bands is Migliavacca's iteration. central sees all orders."
-        ),
-    ] = "cuts",
-    band_rule: Annotated[BandRule, option("For bands. The literal rule can stall.")] = "repaired",
+    method: CouplingMethod = "cuts",
+    band_rule: Annotated[BandRule, option("The rule of bands. literal can stall.")] = "repaired",
     link_role: Annotated[
         LinkRole,
         option(
@@ -29,45 +40,28 @@ def couple(
             "auto takes limit if they join all its zones."
         ),
     ] = "auto",
-    time_limit: Annotated[float, option("For the search over block orders, in seconds.")] = 480,
-    **options: Any,
-) -> "tieline.Result":
+    time_limit: Annotated[float, option("Seconds allowed for the search over block orders.")] = 480,
+) -> None:
     """Couple national markets, each with a private order book."""
-    return tieline.couple(
-        case,
-        method=method,
-        band_rule=band_rule,
-        link_role=link_role,
-        time_limit=time_limit,
-        **options,
-    )
 
 
 @app.command()
-@solving()
-def split(case: CaseArgument, **options: Any) -> "tieline.Result":
+@solving(calls="split")
+def split(case: CaseArgument) -> None:
     """Clear a radial network by market splitting."""
-    return tieline.split(case, **options)
 
 
 @app.command()
-@solving(period_options)
+@solving(period_options, calls="share")
 def share(
     case: CaseArgument,
-    method: Annotated[
-        SharingMethod,
-        option(
-            "shares keeps offers private. central sees all. independent has no cross-border offers."
-        ),
-    ] = "shares",
+    method: SharingMethod = "shares",
     reoffer: Annotated[
         bool,
         option("Offer capacity that one market leaves unused to the others.", "off", "--reoffer"),
     ] = False,
-    **options: Any,
-) -> "tieline.Result":
+) -> None:
     """Overlapping markets share congested lines by their use."""
-    return tieline.share(case, method=method, reoffer=reoffer, **options)
 
 
 @app.command()

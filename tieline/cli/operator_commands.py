@@ -1,6 +1,5 @@
 """The commands of a party on its own machine."""
 
-import json as json_module
 import time
 from dataclasses import asdict
 from pathlib import Path
@@ -10,8 +9,14 @@ import typer
 
 import tieline
 from tieline.choices import RuntimeName
-from tieline.cli.console import errors_as_exit_codes, live_progress, present, quiet_stdout
-from tieline.cli.shared_options import Json, Unused, option
+from tieline.cli.console import (
+    errors_as_exit_codes,
+    live_progress,
+    present,
+    print_json,
+    quiet_stdout,
+)
+from tieline.cli.shared_options import IgnoredRuntime, Json, option
 from tieline_protocol.text import printable
 
 app = typer.Typer()
@@ -39,7 +44,7 @@ def operate(
     out: Annotated[
         Path | None,
         option(
-            "For its results, transcript and report. An unfinished run in it is carried on.",
+            "Folder for its results, transcript and report. An unfinished run in it is continued.",
             "a new folder in FOLDER/results",
             metavar="RUN",
         ),
@@ -88,21 +93,19 @@ def keys(
         option("Another party's certificate. Give it once for each.", "none", metavar="FILE"),
     ] = None,
     renew: Annotated[bool, option("Replace the party's key.", "off", "--renew")] = False,
-    days: Annotated[float, option("For which a new key holds.")] = 365,
+    days: Annotated[float, option("Days for which a new key is valid.")] = 365,
     json: Json = False,
-    runtime: Unused = "ray",
+    runtime: IgnoredRuntime = "ray",
 ) -> None:
     """Make a party's key, trust others' certificates, and list what it holds."""
     start = time.perf_counter()
     with errors_as_exit_codes():
-        held = tieline.keys(folder, zone=zone, trust=trust or (), renew=renew, days=days)
+        certificates = tieline.keys(folder, zone=zone, trust=trust or (), renew=renew, days=days)
     if json:
-        done = {"status": "converged", "method": "keys", "rounds": 0}
-        found = {"seconds": time.perf_counter() - start, "certificates": list(map(asdict, held))}
-        typer.echo(json_module.dumps(done | found, default=str))
+        print_json("keys", start, certificates=list(map(asdict, certificates)))
         return
-    for one in held:
-        party = "the coordinator" if one.zone is None else f"zone {one.zone}"
-        role = f"Send this certificate of {party}" if one.own else f"Trusts {party}"
-        typer.echo(printable(f"{role}: {one.path}"))
-        typer.echo(f"  SHA-256 {one.fingerprint}\n  Holds until {one.expires:%Y-%m-%d %H:%M} UTC")
+    for file in certificates:
+        party = "the coordinator" if file.zone is None else f"zone {file.zone}"
+        role = f"Send this certificate of {party}" if file.own else f"Trusts {party}"
+        typer.echo(printable(f"{role}: {file.path}"))
+        typer.echo(f"  SHA-256 {file.fingerprint}\n  Holds until {file.expires:%Y-%m-%d %H:%M} UTC")

@@ -1,6 +1,5 @@
-"""The commands that keep data at home, and show what left it."""
+"""The commands that split a case into private folders, and audit what a run disclosed."""
 
-import json as json_module
 import time
 from pathlib import Path
 from typing import Annotated
@@ -8,14 +7,14 @@ from typing import Annotated
 import typer
 
 import tieline
-from tieline.cli.console import errors_as_exit_codes, present, tell
+from tieline.cli.console import errors_as_exit_codes, present, print_json, print_stderr
 from tieline.cli.shared_options import (
     AngleLimits,
     CaseArgument,
+    IgnoredRuntime,
     Json,
     Periods,
     Snapshot,
-    Unused,
     Zones,
     option,
 )
@@ -42,7 +41,7 @@ def partition(
         bool, option("Also write every party's key, for a trial of operate.", "off", "--keys")
     ] = False,
     json: Json = False,
-    runtime: Unused = "ray",
+    runtime: IgnoredRuntime = "ray",
 ) -> None:
     """Write one public folder, and a private folder for each operator."""
     from tieline.inputs.angle_limits import left_out_of_partition
@@ -54,21 +53,20 @@ def partition(
             case, zones=zones, snapshot=snapshot, angle_limits=angle_limits, periods=periods
         )
         folders = tieline.partition(loaded, out=out, share=share, keys=keys)
-    public = (out / "public" / "buses.csv").exists()
     notices = [*loaded.notices, *left_out_of_partition(loaded), *uncopied_columns(loaded)]
-    notices += [_TRIAL_KEYS] * keys
-    for notice in (*notices, *["This design needs the buses and lines in public."] * public):
-        tell(f"Note: {notice}")
+    paths: dict[str, object] = {"public": out / "public", "zones": folders}
+    lines = [f"Public: {out / 'public'}", *(f"Zone {z}: {path}" for z, path in folders.items())]
+    if keys:
+        notices.append(_TRIAL_KEYS)
+        paths["coordinator"] = out / "coordinator"
+        lines.append(f"Coordinator's keys: {out / 'coordinator'}")
+    if (out / "public" / "buses.csv").exists():
+        notices.append("This design needs the buses and lines in public.")
+    for notice in notices:
+        print_stderr(f"Note: {notice}")
     if json:
-        done = {"status": "converged", "method": "partition", "rounds": 0}
-        paths = {"public": out / "public", "zones": folders}
-        paths |= {"coordinator": out / "coordinator"} if keys else {}
-        typer.echo(
-            json_module.dumps(done | {"seconds": time.perf_counter() - start} | paths, default=str)
-        )
+        print_json("partition", start, **paths)
     else:
-        lines = [f"Public: {out / 'public'}", *(f"Zone {z}: {p}" for z, p in folders.items())]
-        lines += [f"Coordinator's keys: {out / 'coordinator'}"] * keys
         typer.echo(printable("\n".join(lines)))
 
 
@@ -85,7 +83,7 @@ def audit(
     ] = None,
     zones: Zones = None,
     json: Json = False,
-    runtime: Unused = "ray",
+    runtime: IgnoredRuntime = "ray",
 ) -> None:
     """Estimate what a run gave away. Exits with 1 on any undeclared message."""
     with errors_as_exit_codes():

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+import tieline
 from tieline.choices import RuntimeName
 from tieline.cli.console import errors_as_exit_codes, live_progress, present, quiet_stdout
+from tieline_protocol.method_specs import ProblemKind, method_names, methods_with_agents
 
 if TYPE_CHECKING:
     from tieline.output.results.result import Result
@@ -27,17 +29,22 @@ Json = Annotated[
     bool,
     typer.Option("--json", help="Print one JSON object and nothing else.", show_default="off"),
 ]
-Unused = Annotated[RuntimeName, typer.Option(hidden=True)]
-"""Some commands start no agents, but scripts may pass every command the same runtime."""
+IgnoredRuntime = Annotated[RuntimeName, typer.Option(hidden=True)]
+"""A hidden --runtime for commands without agents, as scripts may pass it to every command."""
 
 
 def option(text: str, default: str | bool = True, *names: str, metavar: str | None = None) -> Any:
-    """`default` puts into words a default that the value does not explain."""
+    """Declare an option. `default` describes a default whose value does not explain itself."""
     return typer.Option(*names, help=text, show_default=default, metavar=metavar)
 
 
+def method_option(problem: ProblemKind, text: str, *, outages: bool = False) -> Any:
+    """Return the type of a --method option, whose choices are the methods registered so far."""
+    return Annotated[Literal[method_names(problem, outages=outages)], option(text)]
+
+
 def numbers(text: str, name: str) -> list[float]:
-    """From a list such as 1,2,5, or a range such as 0:400:10."""
+    """Parse a list such as 1,2,5, or a range such as 0:400:10."""
     try:
         if ":" not in text:
             return [float(word) for word in text.split(",")]
@@ -60,14 +67,14 @@ Zones = Annotated[
 
 
 Snapshot = Annotated[
-    str | None, option("Of a PyPSA network: its name, or its position from 0.", "the first")
+    str | None, option("A PyPSA snapshot, by name or by position from 0.", "the first")
 ]
 
 Periods = Annotated[
     str | None,
     option(
         "all, one period, or FIRST..LAST: names, or positions from 0.",
-        "all; of a PyPSA network, one snapshot",
+        "all, but one snapshot of a PyPSA network",
         metavar="all|FIRST..LAST",
     ),
 ]
@@ -87,7 +94,9 @@ Outages = Annotated[
 OverloadCost = Annotated[
     float | None,
     option(
-        "Per MWh of each line's worst overload after an outage.", "none is allowed", metavar="PRICE"
+        "Price per MWh of each line's worst overload after an outage.",
+        "none is allowed",
+        metavar="PRICE",
     ),
 ]
 
@@ -107,7 +116,7 @@ def run_options(
         Path | None, option("New folder for tables, figures and a report.", "none", metavar="RUN")
     ] = None,
     resume: Annotated[
-        bool, option("Go on from the checkpoint in the --out folder.", "off", "--resume")
+        bool, option("Continue from the checkpoint in the --out folder.", "off", "--resume")
     ] = False,
     timeout: Annotated[
         float | None,
@@ -127,8 +136,8 @@ def run_options(
     tolerance: Annotated[
         float | None,
         option(
-            "Where to stop. ADMM: the largest residual, in MW and currency per MWh. newton: the "
-            "relative duality gap.",
+            "The stopping tolerance. ADMM: the largest residual, in MW and currency per MWh. "
+            "newton: the relative duality gap.",
             "ADMM follows the size of the case; newton 1e-7",
         ),
     ] = None,
@@ -140,18 +149,18 @@ def run_options(
     angle_limits: AngleLimits = False,
     json: Json = False,
 ) -> None:
-    """Only the signature is used."""
+    """Declare the options of every solving command. Only the signature is used."""
 
 
 def period_options(periods: Periods = None) -> None:
-    """Only the signature is used."""
+    """Declare the option of the commands that take periods."""
 
 
 def grid_options(
     horizon: Annotated[
         int | None,
         option(
-            "Solve this many periods at a time, and hand on levels and outputs.",
+            "Solve this many periods at a time, passing on storage levels and outputs.",
             "all at once",
             metavar="N",
         ),
@@ -179,13 +188,13 @@ def grid_options(
         option("Whether penalties weigh scenarios by probability."),
     ] = "weighted",
 ) -> None:
-    """Only the signature is used."""
+    """Declare the options of the commands that use the grid methods."""
 
 
-def _workers_loading(arguments: Mapping[str, Any]) -> AbstractContextManager[object]:
-    """Where a run will embed Ray, its workers' libraries load while the study's own do."""
+def _preload_workers(arguments: Mapping[str, Any]) -> AbstractContextManager[object]:
+    """Start an embedded Ray early, so that its workers import libraries while the study does."""
     embedded = arguments["runtime"] == "ray" and arguments["address"] is None
-    if not embedded or arguments.get("method") in (None, "central", "independent"):
+    if not embedded or arguments.get("method") not in methods_with_agents():
         return nullcontext()
     from tieline.runtimes.sessions import shared_ray
 
@@ -193,31 +202,37 @@ def _workers_loading(arguments: Mapping[str, Any]) -> AbstractContextManager[obj
 
 
 def solving(
-    *groups: Callable[..., None],
-) -> Callable[[Callable[..., "Result"]], Callable[..., None]]:
-    """Give a command the options of `groups` as its `**options`, and present its result."""
+    *groups: Callable[..., None], calls: str = "", without: tuple[str, ...] = ()
+) -> Callable[[Callable[..., "Result | None"]], Callable[..., None]]:
+    """Make a function a solving command, which prints its result and exits with its code.
 
-    def decorate(command: Callable[..., "Result"]) -> Callable[..., None]:
+    The command also gets `run_options` and the options of `groups`, as `**options`, except those
+    named in `without`. If an option is declared twice, the later declaration holds. With `calls`,
+    the function only declares options, and all of them go unchanged to `tieline.<calls>`.
+    """
+
+    def decorate(command: Callable[..., "Result | None"]) -> Callable[..., None]:
         @functools.wraps(command)
         def run(json: bool, **arguments: Any) -> None:
             with (
                 errors_as_exit_codes(),
                 quiet_stdout(),
                 live_progress() as progress,
-                _workers_loading(arguments),
+                _preload_workers(arguments),
             ):
-                result = command(progress=progress, **arguments)
+                study: Callable[..., Any] = getattr(tieline, calls) if calls else command
+                result = study(progress=progress, **arguments)
             present(result, json)
 
         sources: list[Callable[..., object]] = [command, run_options, *groups]
-        parameters = [
-            parameter.replace(kind=parameter.KEYWORD_ONLY)
+        parameters = {
+            name: parameter.replace(kind=parameter.KEYWORD_ONLY)
             for source in sources
-            for parameter in inspect.signature(source).parameters.values()
-            if parameter.kind != parameter.VAR_KEYWORD
-        ]
-        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+            for name, parameter in inspect.signature(source).parameters.items()
+            if parameter.kind != parameter.VAR_KEYWORD and name not in without
+        }
+        run.__signature__ = inspect.Signature([*parameters.values()])  # type: ignore[attr-defined]
+        run.__annotations__ = {name: parameter.annotation for name, parameter in parameters.items()}
         del run.__wrapped__
         return run
 

@@ -1,6 +1,6 @@
-"""Draws the last line of its standard input on standard error, with the time that has passed.
+"""Draw the last line of standard input on standard error, with the time that has passed.
 
-It runs as a process of its own, because a solver can hold Python's lock for a whole solve, and no
+It runs as a process of its own, because a solver can hold the GIL for a whole solve, and no
 thread of the command could draw meanwhile. It may import only the standard library.
 """
 
@@ -16,7 +16,7 @@ _FRAME_SECONDS = 0.125
 
 
 def _draw(text: str) -> None:
-    """The cursor goes back to the start, so that anything else is printed over the line."""
+    """Draw the line and return the cursor to its start, so that other output overwrites it."""
     # Some terminals give no width. A line that filled the last column would wrap.
     width = (os.get_terminal_size(2).columns or 80) - 1
     sys.stderr.write(f"\r{text[:width]:<{width}}\r")

@@ -8,20 +8,12 @@ from dataclasses import dataclass
 
 from tieline_coordinator.loop.outcome import Traffic
 from tieline_protocol.codec import encode
-from tieline_protocol.messages import admm, blocks, capacity, markets, newton, security, shares
-from tieline_protocol.messages.base import Done, Hello, Message, Refusal
+from tieline_protocol.messages import blocks, markets, newton
+from tieline_protocol.messages.base import Done, Hello, Message, Refusal, Request
 from tieline_protocol.messages.link import Briefing, Collect, Declined, Farewell
 from tieline_protocol.messages.subproblems import Batch, Batched
 from tieline_protocol.messages.zones import Open
 
-_ROUNDS = (
-    admm.Propose,
-    *(newton.ReportOutline, newton.Start, newton.Advance, newton.Predict, newton.Correct),
-    *(markets.Clear, blocks.Select, shares.LineShares, shares.ReportSpare),
-    *(security.ReportLostFlows, security.Screen),
-    *(capacity.ReducePatterns, capacity.PatternExports, capacity.ReportOutageRows),
-)
-"""Any other request sets up or collects. It is free once in each subproblem between two rounds."""
 _FRAMING = (Hello, Briefing, Collect, Farewell)
 _DIRECTIONS_PER_ROUND = 4
 """The most search directions that an honest `Correct` asks for."""
@@ -36,51 +28,51 @@ class Disclosure:
 
     digests: frozenset[bytes]
     kinds: frozenset[_Kind]
-    """The requests whose reply holds data."""
+    """The kinds of request whose reply holds data."""
     bare_kinds: frozenset[_Kind]
-    """The requests whose reply only says that they were carried out, or were amiss."""
+    """The kinds of request whose reply is a bare `Done`, or a protocol error."""
     rounds: int
-    """How many rounds it counts as."""
+    """The number of rounds that the reply counts as."""
 
 
 class DisclosureCounter:
-    """Counts rounds. A round gives one point of the zone's cost or welfare curve in each period.
+    """Counts rounds. A round reveals one point of the zone's cost or welfare curve in each period.
 
-    A reply that is given again, after a restart on either side, costs nothing. A bare yes or no
-    tells something too, so of each kind one is free for every round so far, and one more.
+    A reply that is repeated, after a restart on either side, is free. A bare yes or no reveals
+    something too, so each kind of request gets only one free per round so far, plus one.
     """
 
     def __init__(self) -> None:
         self.rounds = 0
-        self._given: set[bytes] = set()
+        self._disclosed: set[bytes] = set()
         self._free_used: set[_Kind] = set()
         self._bare_replies: Counter[_Kind] = Counter()
         self._subproblem_lengths: dict[int, int] = {}
-        self._traffic: defaultdict[str, list[int]] = defaultdict(lambda: [0, 0, 0])
+        self._traffic: defaultdict[str, Counter[str]] = defaultdict(Counter)
 
-    def weigh(self, request: Message, reply: Message) -> Disclosure:
+    def measure(self, request: Message, reply: Message) -> Disclosure:
+        """Return what the reply would disclose. It counts only once it is passed to `add`."""
         self._note_spans(request)
         new = {
-            digest: (subproblem, asked, given)
-            for subproblem, asked, given in _by_subproblem(request, reply)
-            if (is_answer(asked, given) or _is_amiss(given))
-            and (digest := _digest(subproblem, asked, given)) not in self._given
+            digest: (subproblem, subrequest, subreply)
+            for subproblem, subrequest, subreply in _by_subproblem(request, reply)
+            if (is_answer(subrequest, subreply) or _is_protocol_error(subreply))
+            and (digest := _digest(subproblem, subrequest, subreply)) not in self._disclosed
         }
         with_data = [
-            (subproblem, asked) for subproblem, asked, given in new.values() if not _is_bare(given)
+            (subproblem, subrequest)
+            for subproblem, subrequest, subreply in new.values()
+            if not (isinstance(subreply, Done) or _is_protocol_error(subreply))
         ]
-        kinds = frozenset((subproblem, type(asked)) for subproblem, asked in with_data)
-        bare_kinds = (
-            frozenset((subproblem, type(asked)) for subproblem, asked, _ in new.values()) - kinds
-        )
+        kinds = frozenset((subproblem, type(subrequest)) for subproblem, subrequest in with_data)
+        all_kinds = {(subproblem, type(subrequest)) for subproblem, subrequest, _ in new.values()}
+        bare_kinds = frozenset(all_kinds - kinds)
         is_round = (
-            any(issubclass(kind, _ROUNDS) for _, kind in kinds)
+            any(issubclass(kind, Request) and kind.is_round for _, kind in kinds)
             or bool(kinds & self._free_used)
             or any(self._bare_replies[kind] > self.rounds for kind in bare_kinds)
         )
-        points = Counter(
-            period for subproblem, asked in with_data for period in self._points(subproblem, asked)
-        )
+        points = Counter(period for part in with_data for period in self._points(*part))
         return Disclosure(
             digests=frozenset(new),
             kinds=kinds,
@@ -89,7 +81,7 @@ class DisclosureCounter:
         )
 
     def add(self, disclosure: Disclosure) -> None:
-        self._given |= disclosure.digests
+        self._disclosed |= disclosure.digests
         if disclosure.rounds:
             self.rounds += disclosure.rounds
             self._free_used.clear()
@@ -97,14 +89,14 @@ class DisclosureCounter:
         self._bare_replies.update(disclosure.bare_kinds)
 
     def _note_spans(self, request: Message) -> None:
-        """Keep each subproblem's longest span. Even a batch that is refused may have opened some."""
+        """Keep each subproblem's longest span. Even a refused batch may have opened some."""
         for part in request.requests if isinstance(request, Batch) else ():
             if isinstance(part, Open) and (span := part.span) is not None:
                 known = self._subproblem_lengths.get(span.start, 1)
                 self._subproblem_lengths[span.start] = max(known, len(span.shares))
 
     def _points(self, subproblem: int | None, request: Message) -> Iterable[int]:
-        """The period of each point that the request asks for."""
+        """Return the period of each curve point that the request asks for."""
         if isinstance(request, markets.Clear | blocks.Select):
             return map(int, request.periods.ravel())
         first = subproblem or 0
@@ -114,13 +106,12 @@ class DisclosureCounter:
         return periods
 
     def count_bytes(self, reply: Message, sent: int, received: int) -> None:
-        """A batch goes under the kind of its first reply."""
+        """Add one exchange to the traffic. A batch counts as the kind of its first reply."""
         first = reply.replies[0] if isinstance(reply, Batched) and reply.replies else reply
-        own = self._traffic[first.wire_name]
-        own[:] = own[0] + 1, own[1] + sent, own[2] + received
+        self._traffic[first.wire_name].update(count=1, reply_bytes=sent, request_bytes=received)
 
     def traffic(self, zone: str) -> tuple[Traffic, ...]:
-        return tuple(Traffic(zone, kind, *own) for kind, own in self._traffic.items())
+        return tuple(Traffic(zone, kind, **counts) for kind, counts in self._traffic.items())
 
     @property
     def disclosed_anything(self) -> bool:
@@ -134,17 +125,13 @@ def _by_subproblem(request: Message, reply: Message) -> list[tuple[int | None, M
 
 
 def is_answer(request: Message, reply: Message) -> bool:
-    """Whether the zone's agent carried the request out, even if only to find it infeasible."""
-    amiss = isinstance(reply, Refusal) and reply.cause in ("protocol", "out_of_step")
-    return not (amiss or isinstance(reply, Declined) or isinstance(request, _FRAMING))
+    """Tell whether the agent carried the request out, even if only to find it infeasible."""
+    rejected = isinstance(reply, Refusal) and reply.cause in ("protocol", "out_of_step")
+    return not (rejected or isinstance(reply, Declined) or isinstance(request, _FRAMING))
 
 
-def _is_amiss(reply: Message) -> bool:
+def _is_protocol_error(reply: Message) -> bool:
     return isinstance(reply, Refusal) and reply.cause == "protocol"
-
-
-def _is_bare(reply: Message) -> bool:
-    return isinstance(reply, Done) or _is_amiss(reply)
 
 
 def _digest(subproblem: int | None, request: Message, reply: Message) -> bytes:

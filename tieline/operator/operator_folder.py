@@ -1,4 +1,4 @@
-"""An operator's own run folder. It has the format of any other, and its own messages alone."""
+"""An operator's own run folder. It has the usual format, but only this operator's messages."""
 
 import hashlib
 import json
@@ -6,22 +6,20 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from tieline.operator.purposes import settings_of
-from tieline.runs.folder.resuming import code_digest
 from tieline.runs.folder.run_folder import (
-    FORMAT_VERSION,
     begin_record,
     clear_failed_start,
+    new_record,
     read_record,
     remove_record,
-    versions,
 )
 from tieline_agents.files.tables.result_files import is_occupied, unused_path
 from tieline_coordinator.loop import transcript
 from tieline_coordinator.loop.checkpoint import writing
 from tieline_coordinator.loop.journal import Journal, JournalPlace
-from tieline_coordinator.loop.transcript import Frame
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.errors import InputError, ProtocolError
 from tieline_protocol.messages.base import Done, Envelope, Identity, Message
@@ -29,7 +27,7 @@ from tieline_protocol.messages.link import Briefing, Farewell
 
 
 def claim(home: Path, out: Path | None, zone: str, resume: bool) -> Path:
-    """An empty folder, or one with this zone's part in a run that has no answer yet."""
+    """Return the folder to use: an empty one, or one with this zone's part of an unfinished run."""
     if out is None:
         with writing(home / "results"):
             while True:  # Another process may take a name first.
@@ -42,8 +40,8 @@ def claim(home: Path, out: Path | None, zone: str, resume: bool) -> Path:
     with writing(out):
         clear_failed_start(out)
         if is_occupied(out):
-            ours = (out / "run.json").is_file()
-            if not (ours and read_record(out)["settings"].get("operator") == zone):
+            is_run = (out / "run.json").is_file()
+            if not (is_run and read_record(out)["settings"].get("operator") == zone):
                 raise InputError(f"{out} already exists. Choose another folder.")
             if _has_answer(out) and not resume:
                 raise InputError(
@@ -54,7 +52,7 @@ def claim(home: Path, out: Path | None, zone: str, resume: bool) -> Path:
 
 
 def identity_of(briefing: Briefing) -> str:
-    """The same for a coordinator that has been restarted."""
+    """Hash the briefing, so that it stays the same when the coordinator is restarted."""
     return hashlib.sha256(encode(replace(briefing, process=""))).hexdigest()
 
 
@@ -62,18 +60,8 @@ def open_journal(path: Path, briefing: Briefing, files: Identity) -> Journal:
     identity = identity_of(briefing)
     with writing(path):
         if not (path / "run.json").exists():
-            record = {
-                "format": FORMAT_VERSION,
-                "command": briefing.purpose.command,
-                "case_digest": files.digest,
-                "settings": settings_of(briefing),
-                "versions": versions(),
-                "code_digest": code_digest(),
-                "choices_digest": "",
-                "grid_digests": {},
-                "identity": identity,
-            }
-            begin_record(path, record)
+            command, settings = briefing.purpose.command, settings_of(briefing)
+            begin_record(path, new_record(command, settings, case_digest=files.digest), identity)
         elif read_record(path)["identity"] != identity:
             raise InputError(f"{path} holds another run than this one. Choose another folder.")
     journal = Journal(JournalPlace(folder=str(path), run=identity))
@@ -85,29 +73,39 @@ def open_journal(path: Path, briefing: Briefing, files: Identity) -> Journal:
     return journal
 
 
-def recorded(path: Path) -> Iterator[Frame]:
+class Exchange(NamedTuple):
+    """One request and its reply from the transcript, both decoded and as bytes."""
+
+    number: int
+    request: Message
+    reply: Message
+    request_data: bytes
+    reply_data: bytes
+
+
+def exchanges(path: Path) -> Iterator[Exchange]:
+    """Yield the exchanges in the folder's transcript, skipping any that cannot be decoded."""
     with (path / transcript.FILE).open("rb") as file:
-        yield from (frame for frame, _ in transcript.read_frames(file))
-
-
-def exchanges(path: Path) -> Iterator[tuple[Envelope, bytes, Message]]:
-    """Each recorded request that can be read, with its bytes and its reply."""
-    for frame in recorded(path):
-        for request, reply in frame.messages.values():
-            with suppress(ProtocolError):
-                yield decode(request, Envelope), request, decode(reply or b"", Envelope).message
+        for frame, _ in transcript.read_frames(file):
+            for request_data, reply_data in frame.messages.values():
+                with suppress(ProtocolError):
+                    request = decode(request_data, Envelope)
+                    reply = decode(reply_data or b"", Envelope).message
+                    yield Exchange(
+                        request.number, request.message, reply, request_data, reply_data or b""
+                    )
 
 
 def unwritten_ending(path: Path) -> tuple[Briefing, Farewell] | None:
-    """Of an operator that had heard that its run converged, and died before it wrote so."""
+    """Return the first and last request of a converged run whose result was never written."""
     if _has_answer(path) or not (path / transcript.FILE).is_file():
         return None
     briefing = last = None
-    for envelope, _, reply in exchanges(path):
-        if isinstance(reply, Done) and isinstance(envelope.message, Briefing):
-            briefing = envelope.message
+    for _, request, reply, *_ in exchanges(path):
+        if isinstance(reply, Done) and isinstance(request, Briefing):
+            briefing = request
         else:
-            last = envelope.message if isinstance(reply, Done) else None
+            last = request if isinstance(reply, Done) else None
     if briefing is not None and isinstance(last, Farewell) and last.ending == "converged":
         return briefing, last
     return None

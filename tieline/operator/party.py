@@ -1,4 +1,4 @@
-"""The operator as a party to one run: its gate, on the line to the coordinator."""
+"""An operator in one run: its request filter, connected to the coordinator."""
 
 import threading
 from contextlib import closing
@@ -14,9 +14,9 @@ from tieline.runtimes.remote.wire import Limits, Tell
 from tieline_agents.data.schedule_tables import Columns
 from tieline_coordinator.loop.outcome import Progress, Traffic
 from tieline_protocol.messages.link import Briefing, Declined, Ending, Farewell
+from tieline_protocol.method_specs import MethodSpec, register
 
 _ENDINGS: dict[Ending, str] = {
-    "converged": "",
     "round_limit": "The run has reached its round limit.",
     "stalled": "The run has stalled.",
     "infeasible": "The case is infeasible.",
@@ -24,18 +24,18 @@ _ENDINGS: dict[Ending, str] = {
     "bad_input": "The coordinator has ended the run for bad input.",
 }
 _ONE_AT_A_TIME = threading.Lock()
-"""A trial may run several operators in threads, for which Pyomo and the solvers are not made."""
+"""A trial may run several operators in threads, and Pyomo and the solvers are not thread-safe."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Served:
-    """How the run went, as this operator knows it."""
+    """The outcome of a run, as this operator knows it."""
 
     ending: Ending
     message: str
     briefing: Briefing | None
     rounds: int
-    """The run's, if the coordinator has said so."""
+    """The run's rounds if the coordinator has sent their number, and else those answered."""
     rounds_answered: int
     disclosed_anything: bool
     traffic: tuple[Traffic, ...]
@@ -45,7 +45,7 @@ class Served:
 
 @dataclass(frozen=True, kw_only=True)
 class OperatorSetup:
-    """Where an operator's files are, whom it dials, and on what terms."""
+    """An operator's folders, the address that it dials, and its terms."""
 
     home: Path
     out: Path
@@ -54,10 +54,12 @@ class OperatorSetup:
     timeout: float
     process: str
     limits: Limits
+    method_specs: tuple[MethodSpec, ...]
+    """The operator's own registry, which its actor in another process would not know."""
 
 
 def own_keyring(home: Path) -> tuple[Keyring, str]:
-    """With the zone that it speaks for."""
+    """Return the operator's keyring, and the zone that its certificate names."""
     keyring = Keyring.read(home / OPERATOR_FOLDER)
     keyring.check_for_dialling()
     assert keyring.own.zone is not None
@@ -66,10 +68,12 @@ def own_keyring(home: Path) -> tuple[Keyring, str]:
 
 class Operator:
     def __init__(self, setup: OperatorSetup, tell: Tell) -> None:
+        for spec in setup.method_specs:
+            register(spec)
         keyring, self._zone = own_keyring(setup.home)
-        self._tell, self._shown = tell, 0
+        self._tell, self._rounds_shown = tell, 0
         self._filter = RequestFilter(
-            zone=self._zone, home=setup.home, out=setup.out, terms=setup.terms, say=tell
+            zone=self._zone, home=setup.home, out=setup.out, terms=setup.terms, show=tell
         )
         self._dialler = Dialler(
             address=setup.address,
@@ -81,22 +85,22 @@ class Operator:
         )
 
     def serve(self) -> Served:
-        with closing(self._filter) as gate:
+        with closing(self._filter):
             try:
                 ending, message = self._ending(self._dialler.serve(self))
             except Refused as refusal:
                 ending, message = "bad_input", str(refusal)
-        tally, parting = gate.tally, gate.parting
+        counter, final = self._filter.counter, self._filter.final_message
         return Served(
             ending=ending,
             message=message,
-            briefing=gate.briefing,
-            rounds=parting.rounds if isinstance(parting, Farewell) else tally.rounds,
-            rounds_answered=tally.rounds,
-            disclosed_anything=tally.disclosed_anything,
-            traffic=tally.traffic(self._zone),
-            tables=gate.tables,
-            notices=tuple(dict.fromkeys(gate.notices)),
+            briefing=self._filter.briefing,
+            rounds=final.rounds if isinstance(final, Farewell) else counter.rounds,
+            rounds_answered=counter.rounds,
+            disclosed_anything=counter.disclosed_anything,
+            traffic=counter.traffic(self._zone),
+            tables=self._filter.tables,
+            notices=tuple(dict.fromkeys(self._filter.notices)),
         )
 
     def close(self) -> None:
@@ -112,19 +116,19 @@ class Operator:
     def handle(self, request: bytes) -> bytes:
         with _ONE_AT_A_TIME:
             reply = self._filter.handle(request)
-        if (rounds := self._filter.tally.rounds) != self._shown:
-            self._shown = rounds
+        if (rounds := self._filter.counter.rounds) != self._rounds_shown:
+            self._rounds_shown = rounds
             self._tell(Progress(rounds, (), ()))
         return reply
 
-    def _ending(self, given_up: str) -> tuple[Ending, str]:
-        match self._filter.parting:
+    def _ending(self, lost_message: str) -> tuple[Ending, str]:
+        match self._filter.final_message:
+            case Farewell(ending="converged", reason=reason):
+                return "converged", reason.strip()
             case Farewell(ending=ending, reason=reason):
-                why = reason or "The coordinator has the details." * (ending != "converged")
-                if self._filter.trouble and ending != "converged":
-                    why += f" {self._filter.trouble}"
-                return ending, f"{_ENDINGS[ending]} {why}".strip()
+                reason = reason or "The coordinator has the details."
+                return ending, f"{_ENDINGS[ending]} {reason} {self._filter.last_failure}".strip()
             case Declined(cause=cause, reason=reason):
                 message = self._filter.error or f"Zone {self._zone} declined the run: {reason}."
                 return "round_limit" if cause == "rounds" else "bad_input", message
-        return "agent_lost", given_up
+        return "agent_lost", lost_message

@@ -1,4 +1,4 @@
-"""Which runs exist, and which requests belong to each.
+"""Check that a briefing describes a real command, and that each request belongs to that run.
 
 The operator cannot trust the coordinator's command line to have checked either.
 """
@@ -6,22 +6,14 @@ The operator cannot trust the coordinator's command line to have checked either.
 from dataclasses import dataclass
 from typing import get_args
 
-from tieline.choices import (
-    AtcModel,
-    CapacityMethod,
-    CouplingMethod,
-    GridMethod,
-    GridModel,
-    SecureMethod,
-    SharingMethod,
-)
-from tieline.privacy.declarations import Declaration, declared
+from tieline.choices import AtcModel, GridModel
+from tieline.privacy.declarations import Declaration, declared_requests
 from tieline_protocol.messages.base import Request
 from tieline_protocol.messages.link import Briefing, Purpose, Role
 from tieline_protocol.messages.security import Prepare, SetForeignOutages
 from tieline_protocol.messages.subproblems import Batch
 from tieline_protocol.messages.zones import Open
-from tieline_protocol.method_specs import METHOD_SPECS
+from tieline_protocol.method_specs import METHOD_SPECS, ProblemKind, method_names
 from tieline_protocol.model import ModelName
 
 _SWITCHES = ("outages", "market", "reoffer")
@@ -29,31 +21,31 @@ _SWITCHES = ("outages", "market", "reoffer")
 
 @dataclass(frozen=True, kw_only=True)
 class _Command:
-    """What a briefing for one command may say."""
+    """The values that a briefing for one command may have."""
 
-    methods: tuple[str, ...]
+    problem: ProblemKind = "grid"
     role: Role = "zone"
     models: tuple[ModelName, ...] = ("dispatch",)
     switches: tuple[str, ...] = ()
 
 
 _COMMANDS = {
-    "dispatch": _Command(methods=get_args(GridMethod), switches=("outages",)),
-    "atc": _Command(methods=get_args(GridMethod), models=get_args(AtcModel)),
-    "sweep rho": _Command(methods=get_args(GridMethod), models=get_args(GridModel)),
-    "redispatch": _Command(methods=get_args(SecureMethod), switches=("outages", "market")),
-    "capacity": _Command(methods=get_args(CapacityMethod), switches=("outages",)),
-    "couple": _Command(methods=get_args(CouplingMethod), role="coupling"),
-    "share": _Command(methods=get_args(SharingMethod), role="sharing", switches=("reoffer",)),
+    "dispatch": _Command(switches=("outages",)),
+    "atc": _Command(models=get_args(AtcModel)),
+    "sweep rho": _Command(models=get_args(GridModel)),
+    "redispatch": _Command(switches=("outages", "market")),
+    "capacity": _Command(problem="capacity", switches=("outages",)),
+    "couple": _Command(problem="coupling", role="coupling"),
+    "share": _Command(problem="sharing", role="sharing", switches=("reoffer",)),
 }
 
 
 def contradiction(briefing: Briefing) -> str:
-    """Why no command would send this briefing, or an empty string if one would."""
+    """Return why no command would send this briefing, or an empty string if one would."""
     purpose, name = briefing.purpose, briefing.purpose.command
     if (command := _COMMANDS.get(name)) is None:
         return f"there is no command {name:.40} with operators"
-    if purpose.method not in command.methods:
+    if purpose.method not in method_names(command.problem, outages=name == "redispatch"):
         return f"{name} has no method {purpose.method:.40}"
     if briefing.role != command.role:
         return f"{name} has no role {briefing.role}"
@@ -62,7 +54,7 @@ def contradiction(briefing: Briefing) -> str:
     for switch in _SWITCHES:
         if getattr(purpose, switch) and switch not in command.switches:
             return f"{name} has no option {switch}"
-    if purpose.outages and METHOD_SPECS[purpose.method].kkt_merit_order:
+    if purpose.outages and not METHOD_SPECS[purpose.method].supports_outages:
         return f"{purpose.method} studies no outages"
     if briefing.outages and not purpose.outages:
         return "it lists outages for a run without any"
@@ -72,22 +64,22 @@ def contradiction(briefing: Briefing) -> str:
 
 
 def settings_of(briefing: Briefing) -> dict[str, object]:
-    """The briefing as a run's record has it, from which `audit` tells what may cross."""
+    """Return the briefing as the settings in run.json, from which `audit` tells what may cross."""
     settings = vars(briefing.purpose) | {"operator": briefing.zone}
     return {name: value for name, value in settings.items() if value and name != "command"}
 
 
 def declaration_of(briefing: Briefing) -> Declaration:
-    return declared(briefing.purpose.command, settings_of(briefing)) or {}
+    return declared_requests(briefing.purpose.command, settings_of(briefing))
 
 
 def unbatched(request: Request) -> tuple[Request, ...]:
-    """The requests in a batch, or else the request itself."""
+    """Return the requests in a batch, or else the request itself."""
     return request.requests if isinstance(request, Batch) else (request,)
 
 
 def beyond_briefing(request: Request, briefing: Briefing) -> str:
-    """Why the request is no part of the briefed run, or an empty string if it is."""
+    """Return why the request is no part of the briefed run, or an empty string if it is."""
     purpose, declaration = briefing.purpose, declaration_of(briefing)
     for part in (request, *unbatched(request)):
         if type(part) not in declaration or (part is not request and isinstance(part, Batch)):
@@ -100,7 +92,7 @@ def beyond_briefing(request: Request, briefing: Briefing) -> str:
 
 
 def _models_solved(purpose: Purpose) -> tuple[ModelName, ...]:
-    """The models that a run opens, in any of its stages."""
+    """Return the models that a run opens, in any of its stages."""
     if purpose.command == "capacity":
         return ("base",)
     if purpose.command == "redispatch":
@@ -113,7 +105,7 @@ def _models_solved(purpose: Purpose) -> tuple[ModelName, ...]:
 
 
 def _has_outages(request: Request) -> bool:
-    """Whether the request has the zone study its own outages, or those of other zones."""
+    """Tell whether the request has the zone study its own outages, or those of other zones."""
     if isinstance(request, Prepare):
         return request.security.outages != "none"
     return isinstance(request, SetForeignOutages) and request.changes.shape[:1] != (0,)

@@ -1,4 +1,4 @@
-"""An operator's results, found again from its own transcript when nobody will ask it any more."""
+"""Recompute an operator's results from its transcript, once the coordinator has gone."""
 
 from pathlib import Path
 
@@ -14,15 +14,14 @@ from tieline_protocol.messages.link import Collect
 
 
 def collected_tables(home: Home, path: Path) -> dict[str, Columns]:
-    """Those of the last `Collect` in the run folder. There are none if it holds no such request."""
+    """Return the tables as they stood at the transcript's last `Collect`, if it has one."""
     history, needed = History(), list[Envelope]()
-    for envelope, data, reply in folder.exchanges(path):
-        request = envelope.message
+    for number, request, reply, request_data, _ in folder.exchanges(path):
         if isinstance(request, Collect) and isinstance(reply, Done):
-            needed = [own for own, _ in history.requests()]
-        if is_answer(request, reply) and envelope.number != history.answered:
+            needed = [envelope for envelope, _ in history.requests()]
+        if is_answer(request, reply) and number != history.answered:
             assert isinstance(request, Request)
-            history.add(envelope.number, request, data, recalled=False)
+            history.add(number, request, request_data, recalled=False)
     if not needed:
         return {}
     agent = HomeAgent(home)

@@ -1,4 +1,4 @@
-"""Stands between the coordinator and an operator's agent. No reply leaves but through it."""
+"""The filter between the coordinator and an operator's agent. Every reply leaves through it."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,39 +20,48 @@ from tieline_coordinator.loop.journal import Journal
 from tieline_coordinator.loop.transcript import Frame
 from tieline_protocol.codec import decode
 from tieline_protocol.errors import InputError, ProtocolError
-from tieline_protocol.messages.base import Done, Envelope, Identity, Refusal, Reply, Request
+from tieline_protocol.messages.base import (
+    Done,
+    Envelope,
+    Identity,
+    Message,
+    Refusal,
+    Reply,
+    Request,
+)
 from tieline_protocol.messages.link import Briefing, Collect, Declined, Farewell
 from tieline_protocol.messages.subproblems import Batched
 from tieline_protocol.messages.zones import WHERE_FINDINGS_ARE, CheckResult, Open
 
-_OWN_TROUBLE = "it cannot use its own files, as it has told its operator"
+_LOCAL_ERROR = "it cannot use its own files, as it has told its operator"
 
 
 class RequestFilter:
     def __init__(
-        self, *, zone: str, home: Path, out: Path, terms: Terms, say: Callable[[str], None]
+        self, *, zone: str, home: Path, out: Path, terms: Terms, show: Callable[[str], None]
     ) -> None:
-        self._zone, self._home, self._out, self._terms, self._say = zone, home, out, terms, say
+        self._zone, self._home, self._out, self._terms, self._show = zone, home, out, terms, show
         self._journal: Journal | None = None
         self._agent: HomeAgent | None = None
         self._briefed = self._joined = False
         self._scenarios_shown = 1
         self.briefing: Briefing | None = None
-        self.tally = DisclosureCounter()
+        self.counter = DisclosureCounter()
         self.tables: dict[str, Columns] = {}
         self.notices: list[str] = []
-        self.parting: Farewell | Declined | None = None
-        self.trouble = ""
-        """A sentence on its agent's last failure. A method may have gone on all the same."""
+        self.final_message: Farewell | Declined | None = None
+        """The message that ended the run: the coordinator's, or this operator's own."""
+        self.last_failure = ""
+        """A sentence on the agent's last failure, which the method may have recovered from."""
         self.error = ""
-        """What is wrong on this machine. It is not sent."""
+        """An error in the operator's own files. Its text is never sent."""
         if ended := folder.unwritten_ending(out):  # The coordinator may be gone for good.
             self._begin(ended[0])
-            self._part(*ended)
+            self._finish(*ended)
 
     @property
     def finished(self) -> bool:
-        return self.parting is not None
+        return self.final_message is not None
 
     def connected(self) -> None:
         self._briefed = False
@@ -62,26 +71,26 @@ class RequestFilter:
             journal, self._journal = self._journal, None
             journal.close()
 
-    def handle(self, request: bytes) -> bytes:
-        """The reply is in the transcript before it leaves."""
-        number = -1
+    def handle(self, data: bytes) -> bytes:
+        """Answer one encoded request. The reply is in the transcript before it is returned."""
+        number, request = -1, None
         try:
             try:
-                envelope = decode(request, Envelope)
-                number = envelope.number
-                if not isinstance(envelope.message, Request):
+                envelope = decode(data, Envelope)
+                number, request = envelope.number, envelope.message
+                if not isinstance(request, Request):
                     raise ProtocolError("the message is not a request")
-                reply = self._answer(envelope.message, request, number)
+                reply_data = self._answer(request, data, number)
             except ProtocolError as error:
                 self._note(f"Refused a message of the coordinator: {error}.")
-                reply = sealed(number, Refusal("protocol", str(error)))
-            return self._disclose(request, reply, number)
+                reply_data = sealed(number, Refusal("protocol", str(error)))
+            return self._disclose(request, data, reply_data, number)
         except InputError as error:
             self.error = str(error)
-            reply = self._declined(number, Declined("terms", _OWN_TROUBLE))
+            reply_data = self._decline(number, Declined("terms", _LOCAL_ERROR))
             with suppress(InputError):
-                self._record(request, reply, number, repeated=True)
-            return reply
+                self._record(data, reply_data, number, repeated=True)
+            return reply_data
 
     def _answer(self, request: Request, data: bytes, number: int) -> bytes:
         if isinstance(request, Briefing):
@@ -89,9 +98,9 @@ class RequestFilter:
         if not self._briefed or self._agent is None or self.briefing is None:
             raise ProtocolError("a connection must begin with a briefing")
         if objection := self._terms.objection_to_request(request, self.briefing):
-            return self._declined(number, Declined("terms", objection))
+            return self._decline(number, Declined("terms", objection))
         if isinstance(request, Farewell):
-            self._part(self.briefing, request)
+            self._finish(self.briefing, request)
             return sealed(number, Done())
         if isinstance(request, Collect):
             return sealed(number, self._collect(self._agent))
@@ -99,30 +108,29 @@ class RequestFilter:
         return self._agent.handle(data)
 
     def _join(self, briefing: Briefing, number: int) -> bytes:
-        objection = self._terms.objection_to_run(briefing, self._zone, self._home)
-        if objection := objection or self._other_run(briefing):
-            return self._declined(number, Declined("terms", objection))
+        if objection := self._terms.objection_to_run(briefing, self._zone, self._home):
+            return self._decline(number, Declined("terms", objection))
+        if self.briefing and folder.identity_of(self.briefing) != folder.identity_of(briefing):
+            objection = "it was started for one run, and this is another"
+            return self._decline(number, Declined("terms", objection))
         self._begin(briefing)
         purpose, again = briefing.purpose, " again" if self._joined else ""
-        self._say(f"Joined{again} as zone {self._zone}, for {purpose.command} by {purpose.method}.")
+        self._show(
+            f"Joined{again} as zone {self._zone}, for {purpose.command} by {purpose.method}."
+        )
         if not self._joined:
             for line in consent(briefing, self._terms):
-                self._say(line)
-        # A coordinator that is still there waits for an answer to its farewell.
-        self._briefed, self._joined, self.parting = True, True, None
+                self._show(line)
+        # A coordinator that is still there will end the run again, and waits for the reply.
+        self._briefed, self._joined, self.final_message = True, True, None
         return sealed(number, Done())
 
     def _show_scenarios(self, request: Request) -> None:
-        """Each scenario is a further point in every round, and a briefing need not list them."""
+        """Show the number of scenarios: each adds a point per round, and briefings may omit it."""
         counts = [part.layout.scenarios for part in unbatched(request) if isinstance(part, Open)]
         if (count := max(counts, default=0)) > self._scenarios_shown:
             self._scenarios_shown = count
-            self._say(f"Each round asks for this zone's border flows in {count} scenarios.")
-
-    def _other_run(self, briefing: Briefing) -> str:
-        if self.briefing and folder.identity_of(self.briefing) != folder.identity_of(briefing):
-            return "it was started for one run, and this is another"
-        return ""
+            self._show(f"Each round asks for this zone's border flows in {count} scenarios.")
 
     def _begin(self, briefing: Briefing) -> None:
         # Another coordinator may have numbered other requests alike, so the agent starts afresh.
@@ -138,19 +146,16 @@ class RequestFilter:
                 self._journal.meet({self._zone: files})
         self.briefing = briefing
 
-    def _part(self, briefing: Briefing, farewell: Farewell) -> None:
+    def _finish(self, briefing: Briefing, farewell: Farewell) -> None:
         if farewell.ending == "converged" and not self.tables:  # It was restarted after `Collect`.
             self.tables = collected_tables(Home.briefed(str(self._home), briefing), self._out)
-        self.parting = farewell
+        self.final_message = farewell
 
     def _recount(self) -> None:
-        """A restart gives the coordinator no further rounds."""
-        for frame in folder.recorded(self._out):
-            for request, reply in frame.messages.values():
-                with suppress(ProtocolError):
-                    asked, given = decode(request, Envelope), decode(reply or b"", Envelope)
-                    self.tally.add(self.tally.weigh(asked.message, given.message))
-                    self.tally.count_bytes(given.message, len(reply or b""), len(request))
+        """Count the recorded exchanges, so that a restart gives the coordinator no more rounds."""
+        for _, request, reply, request_data, reply_data in folder.exchanges(self._out):
+            self.counter.add(self.counter.measure(request, reply))
+            self.counter.count_bytes(reply, len(reply_data), len(request_data))
 
     def _collect(self, agent: HomeAgent) -> Reply:
         identity = agent.identify()
@@ -165,41 +170,43 @@ class RequestFilter:
                 write_result_table(self._out / f"{name}.csv", columns)
         return Done()
 
-    def _disclose(self, request: bytes, reply: bytes, number: int) -> bytes:
-        given, is_new = decode(reply, Envelope).message, False
-        with suppress(ProtocolError):  # A request that cannot be read gets only a refusal.
-            asked = decode(request, Envelope).message
-            disclosure = self.tally.weigh(asked, given)
+    def _disclose(
+        self, request: Message | None, request_data: bytes, reply_data: bytes, number: int
+    ) -> bytes:
+        """Count and record a reply, or withhold it if it would pass the limit on rounds."""
+        reply, is_new = decode(reply_data, Envelope).message, False
+        if request is not None:  # A request that cannot be decoded gets only a refusal.
+            disclosure = self.counter.measure(request, reply)
             if self._exceeds_limit(disclosure.rounds):
-                given = Declined("rounds", f"it answers at most {self._terms.max_rounds} rounds")
-                reply = self._declined(number, given)
+                reply = Declined("rounds", f"it answers at most {self._terms.max_rounds} rounds")
+                reply_data = self._decline(number, reply)
             else:
-                self.tally.add(disclosure)
-                is_new = bool(disclosure.digests) and is_answer(asked, given)
-        for own in given.replies if isinstance(given, Batched) else [given]:
-            if isinstance(own, Refusal) and own.cause in ("infeasible", "input", "solver"):
-                self.trouble = f"This zone's last refusal was: {own.reason}."
-            elif isinstance(own, CheckResult) and not own.passed:
-                self.trouble = f"This zone's result fails its own check. {WHERE_FINDINGS_ARE}"
-        self.tally.count_bytes(given, len(reply), len(request))
-        self._record(request, reply, number, repeated=not is_new)
-        return reply
+                self.counter.add(disclosure)
+                is_new = bool(disclosure.digests) and is_answer(request, reply)
+        for part in reply.replies if isinstance(reply, Batched) else [reply]:
+            if isinstance(part, Refusal) and part.cause in ("infeasible", "input", "solver"):
+                self.last_failure = f"This zone's last refusal was: {part.reason}."
+            elif isinstance(part, CheckResult) and not part.passed:
+                self.last_failure = f"This zone's result fails its own check. {WHERE_FINDINGS_ARE}"
+        self.counter.count_bytes(reply, len(reply_data), len(request_data))
+        self._record(request_data, reply_data, number, repeated=not is_new)
+        return reply_data
 
     def _exceeds_limit(self, rounds: int) -> bool:
-        """Free replies never do, though a restart may have lowered the limit below the count."""
-        most = self._terms.max_rounds
-        return most is not None and rounds > 0 and self.tally.rounds + rounds > most
+        """Free replies always pass, even if a restart has lowered the limit below the count."""
+        limit = self._terms.max_rounds
+        return limit is not None and rounds > 0 and self.counter.rounds + rounds > limit
 
     def _record(self, request: bytes, reply: bytes, number: int, repeated: bool) -> None:
         if self._journal is not None:
             messages = {self._zone: (request, reply)}
-            self._journal.record(Frame(number, self.tally.rounds, repeated, messages))
+            self._journal.record(Frame(number, self.counter.rounds, repeated, messages))
 
-    def _declined(self, number: int, declined: Declined) -> bytes:
-        self.parting = declined
+    def _decline(self, number: int, declined: Declined) -> bytes:
+        self.final_message = declined
         return sealed(number, declined)
 
     def _note(self, text: str) -> None:
         if text not in self.notices:
             self.notices.append(text)
-            self._say(text)
+            self._show(text)

@@ -1,4 +1,4 @@
-"""What an operator is willing to answer."""
+"""The terms on which an operator answers: allowed methods, refused options and a round limit."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -6,7 +6,6 @@ from numbers import Integral
 from pathlib import Path
 
 from tieline.operator.purposes import beyond_briefing, contradiction
-from tieline.privacy.declarations import METHODS
 from tieline_agents.files.partitions.own_orders import read_own_blocks
 from tieline_agents.files.tables import TableSet
 from tieline_agents.files.tables.spelling import closest
@@ -15,6 +14,7 @@ from tieline_protocol.messages.base import Request
 from tieline_protocol.messages.blocks import AcceptBlocks, Select
 from tieline_protocol.messages.link import Briefing
 from tieline_protocol.messages.subproblems import Batch
+from tieline_protocol.method_specs import methods_with_agents
 
 REFUSABLE = ("outages", "sequential", "reoffer", "blocks")
 
@@ -32,9 +32,10 @@ class Terms:
     def checked(
         allow: Words | None, max_rounds: int | None, refuse: Words | None = None
     ) -> "Terms":
-        methods = METHODS if allow is None else _chosen("allow", allow, METHODS)
+        known = methods_with_agents()
+        methods = known if allow is None else _chosen("allow", allow, known)
         if not methods:
-            raise InputError(f"allow takes some of {', '.join(METHODS)}, and none is given.")
+            raise InputError(f"allow takes some of {', '.join(known)}, and none is given.")
         if max_rounds is not None and not (isinstance(max_rounds, Integral) and max_rounds >= 1):
             raise InputError(f"max_rounds must be a whole number from 1, not {max_rounds}")
         return Terms(
@@ -44,7 +45,7 @@ class Terms:
         )
 
     def objection_to_run(self, briefing: Briefing, zone: str, home: Path) -> str:
-        """Why the operator of `zone` declines the run, or an empty string if it takes part."""
+        """Return why the operator of `zone` declines the run, or an empty string if it does not."""
         purpose = briefing.purpose
         if briefing.zone != zone:
             return f"its certificate is for zone {zone}"
@@ -54,17 +55,17 @@ class Terms:
         for method in (purpose.method, "cuts") if purpose.market else (purpose.method,):
             if method not in self.methods:
                 return f"it does not allow the method {method}, only {', '.join(self.methods)}"
-        asked = {
+        in_run = {
             "outages": purpose.outages,
             "sequential": purpose.model == "sequential",
             "reoffer": purpose.reoffer,
-            "blocks": "blocks" in self.refused and _brings_blocks(briefing, home),
+            "blocks": "blocks" in self.refused and _has_blocks(briefing, home),
         }
-        refused = [what for what in self.refused if asked[what]]
+        refused = [option for option in self.refused if in_run[option]]
         return f"it refuses {' and '.join(refused)}" if refused else ""
 
     def objection_to_request(self, request: Request, briefing: Briefing) -> str:
-        """Why the operator declines a request of an accepted run, or an empty string."""
+        """Return why the operator declines a request of an accepted run, or an empty string."""
         # No briefing announces a search over blocks, as the coordinator learns of them only from
         # the markets. In a coupling, that search alone sends batches.
         is_search = briefing.role == "coupling" and isinstance(
@@ -85,8 +86,8 @@ def _chosen(option: str, given: Words, known: tuple[str, ...]) -> tuple[str, ...
     return chosen
 
 
-def _brings_blocks(briefing: Briefing, home: Path) -> bool:
-    """Whether the operator has block orders in this run. Its first reply would describe them."""
+def _has_blocks(briefing: Briefing, home: Path) -> bool:
+    """Tell whether the operator has block orders in this run, which its first reply describes."""
     if briefing.role != "coupling":
         return False
     return len(read_own_blocks(briefing.zone, TableSet(home), briefing.public)) > 0

@@ -1,4 +1,4 @@
-"""What each method declares that it sends, and how large each reply may be."""
+"""The requests that a run may send, and the size that each reply may have."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import fields
@@ -24,123 +24,75 @@ from tieline_protocol.messages import (
     zones,
 )
 from tieline_protocol.messages.base import Reply, Request
+from tieline_protocol.method_specs import METHOD_SPECS
 from tieline_protocol.model import Model
 
-Declaration = dict[type[Request], type[Reply]]
+Declaration = tuple[type[Request], ...]
+"""The requests that a run may send. Each one's class names the only reply that it may get."""
 
-_ADMM: Declaration = {
-    zones.Open: zones.Equivalent,
-    admm.Propose: admm.Proposal,
-    admm.ReportBound: admm.Bound,
-    zones.ReportCost: zones.CostTotal,
-}
-_NEWTON: Declaration = {
-    zones.Open: zones.Equivalent,
-    newton.ReportOutline: newton.Outline,
-    newton.Start: newton.Condensed,
-    newton.Advance: newton.Condensed,
-    newton.Predict: newton.Predicted,
-    newton.Correct: newton.Corrected,
-}
-_PERIODS: Declaration = {
-    subproblems.Survey: subproblems.Outlook,
-    subproblems.Batch: subproblems.Batched,
-    subproblems.Retire: base.Done,
-}
-_FINAL_CHECKS: Declaration = {
-    dc_lines.ReportCirculation: dc_lines.CirculationReport,
-    zones.CheckSchedule: zones.CheckResult,
-}
-_LINK: Declaration = {link.Briefing: base.Done, link.Collect: base.Done, link.Farewell: base.Done}
-_PRICES: Declaration = {sequential.ReportPrices: sequential.PriceInterval}
-_BRANCHING: Declaration = _PRICES | {sequential.Restrict: base.Done, sequential.Keep: base.Done}
-_KKT: Declaration = _PRICES | {sequential.ReportRange: sequential.MarketRange}
-_COUPLING: Declaration = {
-    markets.OpenMarket: markets.ExportRange,
-    markets.Clear: markets.Cleared,
-    markets.Settle: base.Done,
-}
-_BLOCKS: Declaration = {
-    subproblems.Batch: subproblems.Batched,
-    blocks.Select: blocks.Selection,
-    blocks.AcceptBlocks: markets.ExportRange,
-}
-_SHARES: Declaration = {
-    shares.OpenShares: base.Done,
-    shares.LineShares: shares.Injections,
-    zones.ReportCost: zones.CostTotal,
-}
-_REOFFER: Declaration = {shares.ReportSpare: shares.Spare, shares.Reoffer: base.Done}
-_STUDY: Declaration = {
-    security.Prepare: security.Reduction,
-    security.SetExternalEquivalent: security.OutageEffects,
-    security.SetForeignOutages: base.Done,
-}
-_OUTAGES: Declaration = _STUDY | {
-    security.ReportLostFlows: security.LostFlows,
-    security.Screen: security.Screened,
-    security.ReportTieLimits: security.TieLimits,
-    security.AddOutageLimits: base.Done,
-}
-_REDISPATCH: Declaration = {security.Adopt: base.Done, security.ReportMoves: security.MoveTotals}
-_OWN_MARKET: Declaration = _COUPLING | {security.ReportOffers: sequential.MarketRange}
-_CAPACITY: Declaration = _STUDY | {
-    security.Adopt: base.Done,
-    capacity.OpenCapacity: base.Done,
-    capacity.ReducePatterns: capacity.ReducedPatterns,
-    capacity.PatternExports: capacity.IntactRows,
-    capacity.ReportOutageRows: capacity.ElementRows,
-}
-_BY_METHOD: dict[str, tuple[Declaration, Declaration]] = {
-    "admm": (_ADMM, _BRANCHING),
-    "newton": (_NEWTON, _BRANCHING),
-    "gauss-seidel": (_ADMM, _KKT),
-    "exchange": (_ADMM, _KKT),
-    "private": (_NEWTON | _CAPACITY, {}),
-    "cuts": (_COUPLING | _BLOCKS, {}),
-    "bands": (_COUPLING, {}),
-    "shares": (_SHARES, _REOFFER),
-}
-METHODS = tuple(_BY_METHOD)
-"""Those that have agents."""
+_PERIODS = (subproblems.Survey, subproblems.Batch, subproblems.Retire)
+_FINAL_CHECKS = (dc_lines.ReportCirculation, zones.CheckSchedule)
+_PRICE_SEARCH = (sequential.ReportPrices, sequential.Restrict, sequential.Keep)
+_KKT = (sequential.ReportPrices, sequential.ReportRange)
+_OUTAGE_SETUP = (security.Prepare, security.SetExternalEquivalent, security.SetForeignOutages)
+_OUTAGE_SCREENING = (
+    security.ReportLostFlows,
+    security.Screen,
+    security.ReportTieLimits,
+    security.AddOutageLimits,
+)
+_FLOW_BASED = (
+    capacity.OpenCapacity,
+    capacity.ReducePatterns,
+    capacity.PatternExports,
+    capacity.ReportOutageRows,
+)
 
 
-def declared(command: str, settings: Mapping[str, Any]) -> Declaration | None:
-    """For a run with these settings. None if its method has no agents."""
-    if settings["method"] not in _BY_METHOD:
-        return None
-    always, more = _BY_METHOD[settings["method"]]
-    merit_order = Model.named(settings.get("model") or "dispatch").merit_order
-    optional = (
-        (_PERIODS | _FINAL_CHECKS, zones.Open in always),
-        (_LINK, settings.get("operator")),
-        (more, merit_order or settings.get("reoffer")),
-        (_OUTAGES, command == "redispatch" or (command == "dispatch" and settings.get("outages"))),
-        (_REDISPATCH, command == "redispatch"),
-        (_OWN_MARKET, settings.get("market")),
-    )
-    allowed: Declaration = {base.Hello: base.Identity, **always}
-    for declaration, applies in optional:
-        allowed |= declaration if applies else {}
-    return allowed
+def declared_requests(command: str, settings: Mapping[str, Any]) -> Declaration:
+    """Return the requests of a run: its method's own, and those that its options add.
+
+    There are none if the method has no agents, or is not registered.
+    """
+    spec = METHOD_SPECS.get(settings["method"])
+    if spec is None or not spec.has_agents:
+        return ()
+    requests: list[type[Request]] = [base.Hello, *spec.request_types]
+    if command == "capacity":
+        requests += (*_OUTAGE_SETUP, security.Adopt, *_FLOW_BASED)
+    if zones.Open in requests:
+        requests += _PERIODS + _FINAL_CHECKS
+    if settings.get("operator"):
+        requests += (link.Briefing, link.Collect, link.Farewell)
+    if Model.named(settings.get("model") or "dispatch").merit_order:
+        requests += _KKT if spec.kkt_merit_order else _PRICE_SEARCH
+    if settings.get("reoffer"):
+        requests += (shares.ReportSpare, shares.Reoffer)
+    if command == "redispatch" or (command == "dispatch" and settings.get("outages")):
+        requests += _OUTAGE_SETUP + _OUTAGE_SCREENING
+    if command == "redispatch":
+        requests += (security.Adopt, security.ReportMoves)
+    if settings.get("market"):
+        requests += (markets.OpenMarket, markets.Clear, markets.Settle, security.ReportOffers)
+    return tuple(requests)
 
 
-def parts(record: Record, prefix: str = "") -> Iterator[tuple[str, object]]:
-    """The record's fields, with those of records inside it."""
+def flat_fields(record: Record, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the name and value of each field, and of each field of a nested record."""
     for field in fields(record):
         value = getattr(record, field.name)
         if isinstance(value, Record):
-            yield from parts(value, f"{field.name}.")
+            yield from flat_fields(value, f"{field.name}.")
         else:
             yield prefix + field.name, value
 
 
-class Sizes:
-    """Follows one agent's requests, to know how many numbers each field of its replies may hold."""
+class SizeLimits:
+    """Follows one agent's requests, to know how many numbers each field of a reply may hold."""
 
-    def __init__(self, whole: "Sizes | None" = None) -> None:
-        """Those of a subproblem know the study from the `whole` run's."""
-        self._whole = whole or self
+    def __init__(self, parent: "SizeLimits | None" = None) -> None:
+        """A subproblem takes its counts of ties and outages from `parent`, the whole run."""
+        self._run = parent or self
         self._ac_ties = self._own_outages = self._foreign_outages = 0
         self._layout = CouplingLayout(
             links=0, values_per_link=0, ties=0, voltage_laws=0, scenarios=0
@@ -148,16 +100,16 @@ class Sizes:
         self._buses, self._linked = 0, False
 
     def oversized(self, request: Request, reply: Reply) -> list[str]:
-        most, default = self._most(request)
+        """Return the fields of the reply that hold more than they may."""
+        limits, default = self._limits(request)
         if isinstance(reply, security.OutageEffects):
             self._own_outages = len(reply.changes)
         return [
-            name
-            for name, value in parts(reply)
-            if (len(value) if isinstance(value, str) else np.size(value)) > most.get(name, default)  # type: ignore[arg-type]
+            name for name, value in flat_fields(reply) if _size(value) > limits.get(name, default)
         ]
 
-    def _most(self, request: Request) -> tuple[dict[str, float], float]:
+    def _limits(self, request: Request) -> tuple[dict[str, float], float]:
+        """Return the size limits of the reply's fields by name, and the limit for all others."""
         layout, size = self._layout, self._layout.size
         match request:
             case base.Hello():
@@ -186,21 +138,21 @@ class Sizes:
                 return {"complementarity": 4, "rhs": 3 * size}, 1
             case newton.Correct():
                 return {"lengths": 2 * request.weights.size, "ray.border": size}, 1
-            case dc_lines.ReportCirculation():  # How many DC lines a zone has is its own business.
+            case dc_lines.ReportCirculation():  # The number of a zone's DC lines is private.
                 return {"burning.directions": np.inf}, 1
             case security.Prepare():
                 ac = self._ac_ties = request.border.ac_count
                 return {"pieces": ac, "reactance": ac * ac, "set_points": len("no units")}, 0
-            case security.SetExternalEquivalent():  # How many lines a zone has is its own business.
+            case security.SetExternalEquivalent():  # The number of a zone's lines is private.
                 return {"changes": np.inf, "listed": np.inf, "skipped_ties": self._ac_ties}, 1
             case security.SetForeignOutages():
                 self._foreign_outages = len(request.changes)
             case security.ReportLostFlows():
-                return {}, layout.periods * self._whole._own_outages
+                return {}, layout.periods * self._run._own_outages
             case security.Screen():
-                return {"broken": 1, "wanted": self._whole._foreign_outages}, layout.periods
+                return {"broken": 1, "wanted": self._run._foreign_outages}, layout.periods
             case security.ReportTieLimits():
-                return {}, layout.periods * self._whole._ac_ties
+                return {}, layout.periods * self._run._ac_ties
             case security.AddOutageLimits():
                 self._layout = layout.sharing(request.own.size + request.foreign.size)
             case security.ReportMoves():
@@ -210,14 +162,14 @@ class Sizes:
                 vectors = dict.fromkeys(("drives", "exports"), 2 * count * self._ac_ties)
                 notes = {"notes.net_positions": count, "notes.fallback": len("capacity")}
                 return {**vectors, **notes}, 1
-            case capacity.PatternExports():  # The rows are as many as bound the zone's own domain.
+            case capacity.PatternExports():  # Only the zone knows how many rows bound its domain.
                 patterns = int(np.prod(request.mw.shape[:2]))
                 return {"lost_flows": patterns * self._own_outages}, np.inf
             case capacity.ReportOutageRows():
                 return {}, np.inf
             case markets.OpenMarket():
                 return {"ignored": markets.LONGEST_NOTICE}, len(request.periods)
-            case blocks.Select():  # How many blocks a market has is its own business.
+            case blocks.Select():  # The number of a market's blocks is private.
                 by_block = dict.fromkeys(("states", "decided", "fills"), np.inf)
                 return {**by_block, "volumes": request.periods.size}, 1
             case blocks.AcceptBlocks():
@@ -231,3 +183,7 @@ class Sizes:
             case shares.ReportSpare():
                 return {}, np.inf
         return {}, 1
+
+
+def _size(value: Any) -> int:
+    return len(value) if isinstance(value, str) else np.size(value)

@@ -1,11 +1,12 @@
-"""Reads a run's transcript, and holds each message against what the method declares."""
+"""Read a run's transcript, and check each message against what the method declares."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from tieline.privacy.declarations import Declaration, Sizes, parts
+from tieline.privacy.declarations import Declaration, SizeLimits, flat_fields
 from tieline.privacy.inference import Points, RevealedCurve, hits
 from tieline_agents.data.schedule_tables import Columns
 from tieline_coordinator.loop import transcript
@@ -20,6 +21,8 @@ from tieline_protocol.messages.subproblems import Batch, Batched, Survey
 
 
 class Inspection:
+    """Collects undeclared messages as `findings`, and counts what each zone has sent."""
+
     def __init__(self, allowed: Declaration) -> None:
         self._allowed = allowed
         self.findings: list[str] = []
@@ -28,59 +31,60 @@ class Inspection:
         self._curves: dict[tuple[str, int | None], RevealedCurve] = {}
         self._periods: tuple[str, ...] = ()
         self.rounds = self.bytes = 0
-        self._sizes: dict[tuple[str, int | None], Sizes] = {}
-        self._fields: defaultdict[tuple[str, str, str], list[int]] = defaultdict(lambda: [0, 0, 0])
+        self._sizes: dict[tuple[str, int | None], SizeLimits] = {}
+        self._fields: defaultdict[tuple[str, str, str], Counter[str]] = defaultdict(Counter)
+        """Counts of messages, values and bytes, by zone, message and field."""
         self._latest: dict[str, tuple[bytes, bytes]] = {}
-        self._sent: defaultdict[str, list[int]] = defaultdict(lambda: [0, 0])
+        self._sent: defaultdict[str, Counter[str]] = defaultdict(Counter)
 
     def read(self, folder: Path) -> None:
         checkpoint, notices = load_checkpoint(folder)
         self.notices += notices
-        path, whole = folder / transcript.FILE, len(transcript.MAGIC)
+        path, bytes_read = folder / transcript.FILE, len(transcript.MAGIC)
         if not path.exists():
             if checkpoint is not None:
                 self.findings.append(f"{path} is missing.")
             return
         with path.open("rb") as file:
             for frame, end in transcript.read_frames(file):
-                self.rounds, whole = max(self.rounds, frame.round), end
+                self.rounds, bytes_read = max(self.rounds, frame.round), end
                 for zone, (request, reply) in frame.messages.items():
                     self.bytes += len(request) + len(reply or b"")
                     try:
                         self._inspect(zone, request, reply, frame.recovery)
                     except ProtocolError as error:
                         self.findings.append(f"Zone {zone}, round {frame.round}: {error}.")
-        if whole < max(path.stat().st_size, checkpoint.transcript_bytes if checkpoint else 0):
-            self.findings.append(f"The transcript cannot be read past byte {whole:,}.")
+        if bytes_read < max(path.stat().st_size, checkpoint.transcript_bytes if checkpoint else 0):
+            self.findings.append(f"The transcript cannot be read past byte {bytes_read:,}.")
 
-    def _inspect(self, zone: str, asked: bytes, answered: bytes | None, recovery: bool) -> None:
-        request = self._declared(decode(asked, Envelope).message)
-        if answered is None:
+    def _inspect(
+        self, zone: str, request_data: bytes, reply_data: bytes | None, recovery: bool
+    ) -> None:
+        request = self._declared(decode(request_data, Envelope).message)
+        if reply_data is None:
             return
-        self._sent[zone][:] = self._sent[zone][0] + 1, self._sent[zone][1] + len(answered)
-        reply = decode(answered, Envelope).message
+        self._sent[zone].update(messages=1, bytes=len(reply_data))
+        reply = decode(reply_data, Envelope).message
         self.points.setdefault(zone, {})
-        # A curve goes wherever the agent goes: back to the start when it is restored, and nowhere
-        # on a request that comes twice.
-        repeated, exchange = self._latest.get(zone) == (asked, answered), (asked, answered)
+        # The revealed curve tracks the agent's state, which a repeated request does not change.
+        repeated = self._latest.get(zone) == (request_data, reply_data)
         if isinstance(request, Batch) and isinstance(reply, Batched):
             if len(reply.replies) != len(request.lanes):
-                raise ProtocolError("Batched does not fit its request")
-            for subproblem, one, own in zip(
-                request.lanes, request.requests, reply.replies, strict=True
-            ):
-                self._check(zone, subproblem, self._declared(one), own, None)
+                raise ProtocolError(f"{reply.wire_name} does not fit its request")
+            parts = zip(request.lanes, request.requests, reply.replies, strict=True)
+            for subproblem, subrequest, subreply in parts:
+                self._check(zone, subproblem, self._declared(subrequest), subreply, None)
                 if not repeated:
-                    self._follow(zone, subproblem, one, own, recovery)
+                    self._follow(zone, subproblem, subrequest, subreply, recovery)
         else:
             # A field that is newer than the transcript has its default, but never crossed.
-            self._check(zone, None, request, reply, sent_fields(answered))
+            self._check(zone, None, request, reply, sent_fields(reply_data))
             if not repeated:
                 self._follow(zone, None, request, reply, recovery)
-        if is_padded(answered):
+        if is_padded(reply_data):
             raise ProtocolError(f"{reply.wire_name} has bytes beyond its fields")
         if not isinstance(reply, Refusal | Identity):
-            self._latest[zone] = exchange
+            self._latest[zone] = request_data, reply_data
 
     def _declared(self, request: Message) -> Request:
         if not isinstance(request, Request) or type(request) not in self._allowed:
@@ -96,25 +100,22 @@ class Inspection:
         sent: set[str] | None,
     ) -> None:
         kind = reply.wire_name
-        if not isinstance(reply, Reply) or type(reply) not in (
-            self._allowed[type(request)],
-            Refusal,
-            Declined,
-        ):
+        allowed = request.reply_type, Refusal, Declined
+        if not isinstance(reply, Reply) or type(reply) not in allowed:
             raise ProtocolError(
                 f"the method does not declare {kind} in reply to {request.wire_name}"
             )
         crossed = {
             name: value
-            for name, value in parts(reply)
+            for name, value in flat_fields(reply)
             if (sent is None or f"message.{name}" in sent) and value is not None
         }
         for name, value in crossed.items():
-            numbers = int(np.size(value))  # type: ignore[arg-type]
+            numbers = int(np.size(value))
             size = _bytes(value) if isinstance(value, str | tuple) else 8 * numbers
-            tally = self._fields[zone, kind, name]
-            tally[:] = tally[0] + 1, tally[1] + numbers, tally[2] + size
-        sizes = self._sizes.setdefault((zone, subproblem), Sizes(self._sizes.get((zone, None))))
+            self._fields[zone, kind, name].update(messages=1, values=numbers, bytes=size)
+        parent = self._sizes.get((zone, None))
+        sizes = self._sizes.setdefault((zone, subproblem), SizeLimits(parent))
         if isinstance(reply, Refusal | Declined):
             self.notices.append(f"Zone {zone} sent this text: {reply.reason}")
         elif oversized := [name for name in sizes.oversized(request, reply) if name in crossed]:
@@ -138,11 +139,12 @@ class Inspection:
                 raise ProtocolError(f"{reply.wire_name} does not fit its request") from None
 
     def tables(self, truth: dict[str, Floats] | None) -> dict[str, Columns]:
+        """Return the audit's tables. `truth` holds each zone's real offer prices, if known."""
         zones, points = list(self.points), self.points
         summary: dict[str, object] = {
             "zone": zones,
-            "messages": [self._sent[zone][0] for zone in zones],
-            "bytes": [self._sent[zone][1] for zone in zones],
+            "messages": [self._sent[zone]["messages"] for zone in zones],
+            "bytes": [self._sent[zone]["bytes"] for zone in zones],
             "curve_points": [len(points[zone]) for zone in zones],
         }
         if truth is not None:
@@ -150,8 +152,8 @@ class Inspection:
             summary["offer_prices"] = [len(truth[zone]) for zone in zones]
             summary["offer_prices_hit"] = [hits(truth[zone], revealed[zone]) for zone in zones]
         fields = [
-            (*key, *tally)
-            for key, tally in sorted(self._fields.items(), key=lambda item: item[0][0])
+            (*key, counts["messages"], counts["values"], counts["bytes"])
+            for key, counts in sorted(self._fields.items(), key=lambda item: item[0][0])
         ]
         rows = [(zone, *point) for zone in zones for point in points[zone]]
         return {
@@ -168,7 +170,5 @@ def _bytes(value: str | tuple[str | Record, ...]) -> int:
     return sum(len(item.encode() if isinstance(item, str) else encode(item)) for item in items)
 
 
-def _columns(
-    rows: list[tuple[object, ...]] | list[tuple[str, str, float, float]], *names: str
-) -> Columns:
+def _columns(rows: Sequence[tuple[object, ...]], *names: str) -> Columns:
     return {name: [row[k] for row in rows] for k, name in enumerate(names)}

@@ -1,4 +1,4 @@
-"""What crossed the border in a run."""
+"""Audit what crossed the border in a run."""
 
 import os
 import time
@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tieline.inputs import Case, Source, Zones, load
 from tieline.output.results.audit_result import AuditResult
-from tieline.privacy.declarations import declared
+from tieline.privacy.declarations import declared_requests
 from tieline.privacy.inference import true_prices
 from tieline.privacy.inspection import Inspection
 from tieline.privacy.leaks import Leaks
@@ -15,6 +15,7 @@ from tieline.privacy.own_truth import as_own_folder, own_truth
 from tieline.privacy.truth import OwnData, operators_data
 from tieline.runs.folder.run_folder import read_record
 from tieline_protocol.errors import InputError
+from tieline_protocol.method_specs import METHOD_SPECS
 from tieline_protocol.model import Model
 from tieline_protocol.text import listed
 
@@ -32,32 +33,34 @@ def audit(
     record = read_record(folder)
     settings = record["settings"]
     method, model = settings["method"], Model.named(settings.get("model") or "dispatch")
-    allowed = declared(record["command"], settings)
-    inspection = Inspection(allowed or {})
-    if allowed is None:
-        inspection.notices.append(
-            f"The method {method} has no agents: one process saw all the data."
-        )
+    allowed = declared_requests(record["command"], settings)
+    inspection = Inspection(allowed)
     inspection.read(folder)
+    if inspection.bytes and method not in METHOD_SPECS:
+        raise InputError(f"The run's method {method} is not registered, so it cannot be audited.")
+    if not allowed:
+        notice = f"The method {method} has no agents: one process saw all the data."
+        inspection.notices.insert(0, notice)
     truth = None
-    own: dict[str, OwnData] = {}
+    private_data: dict[str, OwnData] = {}
     if (home := as_own_folder(case)) is not None:
-        truth, own = own_truth(home, folder, record["case_digest"], model)
+        truth, private_data = own_truth(home, folder, record["case_digest"], model)
     elif case is not None:
-        zones = zones or (None if isinstance(case, Case) else settings.get("zones"))
-        snapshot = None if isinstance(case, Case) else settings.get("snapshot")
-        periods = None if isinstance(case, Case) else settings.get("periods")
-        angles = not isinstance(case, Case) and bool(settings.get("angle_limits"))
-        whole = load(case, zones=zones, snapshot=snapshot, periods=periods, angle_limits=angles)
+        recorded = {} if isinstance(case, Case) else settings  # A loaded case has its own options.
+        whole = load(
+            case,
+            zones=zones or recorded.get("zones"),
+            snapshot=recorded.get("snapshot"),
+            periods=recorded.get("periods"),
+            angle_limits=bool(recorded.get("angle_limits")),
+        )
         if whole.partitioned is not None:
             raise InputError(f"case: {whole.name} is partitioned. Give the whole case, or none.")
         truth = true_prices(whole, record["command"], model)
-        if strangers := inspection.points.keys() - truth.keys():
-            raise InputError(
-                f"The case has no zone {listed(sorted(strangers))}. Give the run's own."
-            )
-        own = operators_data(whole, record["command"])
-    leaks = Leaks(observe(folder), own)
+        if unknown := sorted(inspection.points.keys() - truth.keys()):
+            raise InputError(f"The case has no zone {listed(unknown)}. Give the run's own.")
+        private_data = operators_data(whole, record["command"])
+    leaks = Leaks(observe(folder), private_data)
     if method == "shares":
         inspection.notices.append(
             "No price is sent, but injections show a market's loads and dispatch."

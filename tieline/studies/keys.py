@@ -1,4 +1,4 @@
-"""Lets each party make its own key, so that only certificates change hands."""
+"""Let each party make its own key, so that only certificates change hands."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -41,40 +41,40 @@ def keys(
     """
     if not (isinstance(days, Real) and 0 < days <= 36_500):
         raise InputError(f"days must be above 0 and at most 36,500, not {days}")
-    place, owner = _party_at(Path(folder).expanduser(), zone, renew)
+    key_folder, owner = _party_at(Path(folder).expanduser(), zone, renew)
     files = [trust] if isinstance(trust, str | os.PathLike) else trust
-    others = [_for_trust(Path(file).expanduser(), place, owner) for file in files]
-    if renew or not has_key(place):
-        make_key(place, owner, _expiry(days))
+    others = [_checked_certificate(Path(file).expanduser(), key_folder, owner) for file in files]
+    if renew or not has_key(key_folder):
+        make_key(key_folder, owner, _expiry(days))
     for certificate in others:
-        keep_certificate(place, certificate)
-    keyring = Keyring.read(place)
+        keep_certificate(key_folder, certificate)
+    keyring = Keyring.read(key_folder)
     if keyring.unreadable:
         raise InputError(" ".join([*keyring.unreadable, "Remove it, or get it again."]))
     held = sorted(keyring.certificates.items(), key=lambda item: item[1] != keyring.own)
     return [
         CertificateFile(
             path=path,
-            zone=one.zone,
-            fingerprint=one.fingerprint,
-            expires=one.expires,
-            own=one == keyring.own,
+            zone=certificate.zone,
+            fingerprint=certificate.fingerprint,
+            expires=certificate.expires,
+            own=certificate == keyring.own,
         )
-        for path, one in held
+        for path, certificate in held
     ]
 
 
 def trial_keys(root: Path, folders: Mapping[str, Path]) -> None:
-    """Every party's key, made in one place: whoever does this could speak for them all."""
-    neutral = make_key(root / COORDINATOR_FOLDER, None, _expiry(_DAYS))
+    """Make every party's key in one place, for a trial. Whoever does so can pose as any party."""
+    coordinator = make_key(root / COORDINATOR_FOLDER, None, _expiry(_DAYS))
     for zone, folder in folders.items():
-        own = make_key(folder / OPERATOR_FOLDER, zone, _expiry(_DAYS))
-        keep_certificate(folder / OPERATOR_FOLDER, neutral)
-        keep_certificate(root / COORDINATOR_FOLDER, own)
+        operator = make_key(folder / OPERATOR_FOLDER, zone, _expiry(_DAYS))
+        keep_certificate(folder / OPERATOR_FOLDER, coordinator)
+        keep_certificate(root / COORDINATOR_FOLDER, operator)
 
 
 def _party_at(folder: Path, zone: str | None, renew: bool) -> tuple[Path, str | None]:
-    """Its folder of keys, and its zone."""
+    """Return the party's folder of keys, and its zone, which is None for the coordinator."""
     root = folder.parent if folder.name == COORDINATOR_FOLDER else folder
     if (root / "public").is_dir():
         if zone is not None:
@@ -84,16 +84,18 @@ def _party_at(folder: Path, zone: str | None, renew: bool) -> tuple[Path, str | 
         raise InputError(
             f"There is no folder {folder}. Give a zone's own, or as the coordinator the case's."
         )
-    place = folder / OPERATOR_FOLDER
+    key_folder = folder / OPERATOR_FOLDER
     if zone is not None and not zone.strip():
         raise InputError("zone must be the zone's name in the public operators table.")
     try:
-        present = Keyring.read(place).own.zone
+        current_zone = Keyring.read(key_folder).own.zone
     except InputError:
-        present = None
-    if zone is not None and present not in (None, zone) and not renew:
-        raise InputError(f"The key in {place} is for zone {present}. Give renew to replace it.")
-    return place, zone or present or _zone_named_by(folder.resolve())
+        current_zone = None
+    if zone is not None and current_zone not in (None, zone) and not renew:
+        raise InputError(
+            f"The key in {key_folder} is for zone {current_zone}. Give renew to replace it."
+        )
+    return key_folder, zone or current_zone or _zone_named_by(folder.resolve())
 
 
 def _zone_named_by(folder: Path) -> str:
@@ -102,7 +104,7 @@ def _zone_named_by(folder: Path) -> str:
     return next((zone for zone, name in homes.items() if name == folder.name), folder.name)
 
 
-def _for_trust(path: Path, place: Path, owner: str | None) -> PartyCertificate:
+def _checked_certificate(path: Path, key_folder: Path, owner: str | None) -> PartyCertificate:
     certificate = PartyCertificate.read(path)
     if (certificate.zone is None) == (owner is None):
         wanted = "operators" if owner is None else "the coordinator"
@@ -110,7 +112,7 @@ def _for_trust(path: Path, place: Path, owner: str | None) -> PartyCertificate:
     if certificate.fault:
         raise InputError(f"The certificate {path} {certificate.fault}. Ask for a new one.")
     if owner is None:
-        zones = read_operators(TableSet(place.parent / "public"))
+        zones = read_operators(TableSet(key_folder.parent / "public"))
         if certificate.zone not in zones:
             raise InputError(
                 f"{path} is for {certificate.party}, and the operators are {listed(zones)}. Its "

@@ -1,4 +1,4 @@
-"""Serves one run as an operator, from its own machine."""
+"""Serve one run as an operator, from its own machine."""
 
 import os
 import secrets
@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from tieline.choices import RuntimeName, check_choice
-from tieline.operator import operator_folder as own_folder
+from tieline.operator import operator_folder
 from tieline.operator.party import Operator, OperatorSetup, Served, own_keyring
 from tieline.operator.purposes import settings_of
 from tieline.operator.terms import Terms
@@ -21,6 +21,7 @@ from tieline.runtimes.remote import wire
 from tieline.runtimes.remote.hosting import hosted
 from tieline_coordinator.loop.outcome import Progress
 from tieline_protocol.errors import InputError
+from tieline_protocol.method_specs import METHOD_SPECS
 
 
 def operate(
@@ -53,7 +54,8 @@ def operate(
     terms, zone = Terms.checked(allow, max_rounds, refuse), own_keyring(home)[1]
     if resume and out is None:
         raise InputError("resume needs out, the folder of the run to go on with.")
-    path = own_folder.claim(home, None if out is None else Path(out).expanduser(), zone, resume)
+    out = None if out is None else Path(out).expanduser()
+    path = operator_folder.claim(home, out, zone, resume)
     setup = OperatorSetup(
         home=home.resolve(),
         out=path.resolve(),
@@ -62,22 +64,23 @@ def operate(
         timeout=timeout or wire.WAIT_SECONDS,
         process=secrets.token_hex(16),
         limits=wire.LIMITS,
+        method_specs=tuple(METHOD_SPECS.values()),
     )
 
-    def hear(news: object) -> None:
-        if not isinstance(news, Progress):
-            wire.show(str(news))
+    def on_event(event: object) -> None:
+        if not isinstance(event, Progress):
+            wire.show(str(event))
         elif progress is not None:
-            progress(news.round, {})
+            progress(event.round, {})
 
     try:
-        with hosted(runtime, lambda: partial(Operator, setup), hear) as host:
+        with hosted(runtime, lambda: partial(Operator, setup), on_event) as host:
             served: Served = host.call("serve")
     finally:
-        own_folder.release(path, with_record=False)
+        operator_folder.release(path, with_record=False)
     if served.ending == "bad_input":
         if served.briefing is not None and not served.disclosed_anything:
-            own_folder.release(path, with_record=True)
+            operator_folder.release(path, with_record=True)
         raise InputError(" ".join([served.message, *served.notices]))
     briefing = served.briefing
     result = OperatorResult(
@@ -98,7 +101,7 @@ def operate(
             "max_rounds": terms.max_rounds,
             "runtime": runtime,
         },
-        bytes_exchanged=sum(one.reply_bytes + one.request_bytes for one in served.traffic),
+        bytes_exchanged=sum(row.reply_bytes + row.request_bytes for row in served.traffic),
         _tables={**served.tables, "disclosed": disclosed_table(served.traffic)},
     )
     if briefing is not None:
@@ -117,7 +120,8 @@ def _home(folder: str | os.PathLike[str]) -> Path:
 def _notices_on_tables(served: Served) -> list[str]:
     if served.briefing is None or served.briefing.purpose.command.startswith("sweep"):
         return []
-    if served.ending != "converged":
-        return ["The tables are those of the last solve, which is no answer."] * bool(served.tables)
-    restarted = "The tables were written before this operator was restarted, into its folder then."
-    return [] if served.tables else [restarted]
+    if served.tables and served.ending != "converged":
+        return ["The tables are those of the last solve, which is no answer."]
+    if not served.tables and served.ending == "converged":
+        return ["The tables were written before this operator was restarted, into its folder then."]
+    return []

@@ -1,1 +1,1 @@
-"""The folder that --out names, and what resuming needs of it."""
+"""Write the run folder that `--out` names, and resume a run from it."""

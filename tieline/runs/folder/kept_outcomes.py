@@ -1,6 +1,6 @@
-"""The outcomes of a run that has converged, kept from its farewell until its result is written.
+"""Store a converged run's outcomes, from dismissing its operators until writing its result.
 
-Operators leave once they hear of the end. A coordinator that dies then could not ask them again.
+Operators leave once they hear of the end, so a coordinator that dies then cannot ask them again.
 """
 
 import hashlib
@@ -25,21 +25,21 @@ class KeptOutcomes(Record):
 
 
 def key_of(job: bytes, place: JournalPlace) -> str:
-    """Under other limits or with other code, the outcome may be another."""
+    """Hash the job and the code version, since a change in either may change the outcome."""
     return hashlib.sha256(place.edition.encode() + job).hexdigest()
 
 
 def keep(folder: Path, outcomes: Mapping[str, Outcome]) -> None:
     with writing(folder):
-        with (fresh := folder / "ending.new").open("wb") as file:
+        with (draft := folder / "ending.new").open("wb") as file:
             file.write(encode(KeptOutcomes(keys=tuple(outcomes), outcomes=(*outcomes.values(),))))
             file.flush()
             os.fsync(file.fileno())
-        os.replace(fresh, folder / FILE)
+        os.replace(draft, folder / FILE)
 
 
 def kept(folder: Path) -> dict[str, Outcome]:
-    """Without a readable file there are none, and the run is resumed like any other."""
+    """Read the stored outcomes. Without a readable file there are none, and the run replays."""
     try:
         record = decode((folder / FILE).read_bytes(), KeptOutcomes)
         return dict(zip(record.keys, record.outcomes, strict=True))

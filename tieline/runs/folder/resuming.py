@@ -1,4 +1,4 @@
-"""What resuming needs to know about this Tieline, and what it tells the user."""
+"""The digest of the code that resuming compares, and the notice about a resumed run."""
 
 import hashlib
 from collections.abc import Collection
@@ -14,11 +14,11 @@ from tieline_protocol.text import listed
 
 @cache
 def code_digest() -> str:
-    """Of all the code that a reply can depend on. A version number misses unreleased changes."""
+    """Hash all code that a reply can depend on. A version number misses unreleased changes."""
     digest = hashlib.sha256()
-    own = str(Path(__file__).parents[2])
+    tieline_folder = str(Path(__file__).parents[2])
     packages = (tieline_agents, tieline_numerics, tieline_protocol)
-    for folder in (own, *(package.__path__[0] for package in packages)):
+    for folder in (tieline_folder, *(package.__path__[0] for package in packages)):
         for path in sorted(Path(folder).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()

@@ -24,7 +24,7 @@ from tieline_coordinator.loop.settings import Settings
 from tieline_protocol.errors import InputError
 
 FORMAT_VERSION = 2
-"""In version 1, `case_digest` covered the grid's layout too, and there were no other digests."""
+"""Version of run.json. Version 1 had only `case_digest`, which covered the grid's layout too."""
 _PACKAGES = ("ray", "pyomo", "highspy", "piqp", "numpy", "scipy")
 _MAY_CHANGE = (
     "case",
@@ -36,16 +36,16 @@ _MAY_CHANGE = (
     "time_limit",
     "memory_limit",
 )
-"""On resuming. The case, with its zones and snapshot, is compared by its contents."""
+"""Settings that may differ on resuming. The case, zones and snapshot are compared by content."""
 _DEFAULTS = {
     "angle_limits": False,
     **dict.fromkeys(("periods", "horizon", "outages", "overload_cost")),
     **asdict(Settings()),
 }
-"""What a run had for a setting that its release did not know."""
+"""The values to assume for settings that an older release did not record."""
 _RECORD_START = b'{\n "format": '
 _BOOKKEEPING = (DRAFT, *FILES, transcript.FILE, "run.json")
-"""What a run writes before it has any result. run.json is removed last, as resuming needs it."""
+"""Files written before there is a result. run.json is removed last, as resuming needs it."""
 _READ_DIFFERENTLY: dict[Verdict, str] = {
     "reread": "This Tieline reads the case's files differently from the one that began the run.",
     "unsure": "The grid is not the one that the run began with. This Tieline may read the case "
@@ -63,43 +63,40 @@ class RunFolder:
         digests: CaseDigests,
         resume: bool,
     ) -> None:
-        """Refuses a folder that holds anything, unless it is this run's and is to be resumed."""
+        """Claim the folder. It must be empty, unless it holds this run and `resume` is set."""
         self.path = path = path.expanduser()
         self.notices: list[str] = []
-        self.resumed, self._reread, self._begun_here = resume, False, False
-        self._versions = versions()
-        record: dict[str, Any] = {
-            "format": FORMAT_VERSION,
-            "command": command,
-            "case_digest": digests.files[0] if digests.files else "",
-            "settings": json.loads(json.dumps(dict(settings), default=str)),
-            "versions": self._versions,
-            "code_digest": code_digest(),
-            "choices_digest": digests.choices,
-            "grid_digests": dict(digests.columns),
-        }
+        self.resumed, self._reread, self._created = resume, False, False
         files = option_digests(settings)
-        record["option_digests"] = {name: known[0] for name, known in files.items()}
-        self._edition = _digest(code_digest(), self._versions, record["grid_digests"])
+        record = new_record(
+            command,
+            settings,
+            case_digest=digests.files[0] if digests.files else "",
+            choices_digest=digests.choices,
+            grid_digests=dict(digests.columns),
+            option_digests={name: variants[0] for name, variants in files.items()},
+        )
+        self._versions = record["versions"]
+        self._code_version = _digest(code_digest(), self._versions, record["grid_digests"])
         with writing(path):
             clear_failed_start(path)
             if resume and (is_occupied(path) or not path.is_dir()):
                 self._check_same_run(record, case, digests, files)
             elif is_occupied(path):
-                hint = ", or resume its run" * (path / "run.json").exists()
+                hint = ", or resume its run" if (path / "run.json").exists() else ""
                 raise InputError(f"{path} already exists. Choose another folder{hint}.")
             else:
                 contents = record["case_digest"], record["grid_digests"]
-                self._identity = _digest(command, *contents, _fixed(record))
-                self._begun_here = True
-                begin_record(path, record | {"identity": self._identity})
+                self._identity = _digest(command, *contents, _fixed_settings(record))
+                self._created = True
+                begin_record(path, record, self._identity)
 
     def storage(self, job: int) -> JournalPlace:
         return JournalPlace(
             folder=str(self.path.resolve()),
             run=self._identity,
             job=job,
-            edition=self._edition,
+            edition=self._code_version,
             reread=self._reread,
         )
 
@@ -131,23 +128,21 @@ class RunFolder:
         settings: Mapping[str, object],
         files: Mapping[str, tuple[str, ...]],
     ) -> None:
-        """An option that names a file is compared by the contents, so the file may have moved."""
+        """Refuse changed settings. A file is compared by its contents, so it may have moved."""
         recorded = earlier.get("option_digests", {})
-        for name, then in (_DEFAULTS | _fixed(earlier)).items():
-            now = settings.get(name)
+        for name, old in (_DEFAULTS | _fixed_settings(earlier)).items():
+            new = settings.get(name)
             if name in recorded and name in files:
                 if recorded[name] not in files[name]:
                     raise InputError(
-                        f"{self.path} is for other settings: {name} {now} does not hold what "
-                        f"{then} did when the run was begun."
+                        f"{self.path} is for other settings: {name} {new} does not hold what "
+                        f"{old} did when the run was begun."
                     )
-            elif name not in _MAY_CHANGE and now != then:
-                raise InputError(
-                    f"{self.path} is for other settings: {name} was {then}, not {now}."
-                )
+            elif name not in _MAY_CHANGE and new != old:
+                raise InputError(f"{self.path} is for other settings: {name} was {old}, not {new}.")
             elif name in files:
                 self.notices.append(
-                    f"The run's record cannot tell whether {name} {now} has changed. The result "
+                    f"The run's record cannot tell whether {name} {new} has changed. The result "
                     "is for what it holds now."
                 )
 
@@ -155,18 +150,33 @@ class RunFolder:
         """After bad input, free the folder for the next try, unless rounds are stored in it."""
         with suppress(InputError, OSError):
             checkpoint = load_checkpoint(self.path)[0]
-            if self._begun_here and not (checkpoint and checkpoint.round):
+            if self._created and not (checkpoint and checkpoint.round):
                 remove_record(self.path)
 
     def write(self, result: Result) -> None:
         write_result(self.path, result, self._versions)
 
 
-def begin_record(path: Path, record: Mapping[str, object]) -> None:
+def new_record(command: str, settings: Mapping[str, object], **digests: object) -> dict[str, Any]:
+    """Return the content of run.json, less its identity. Digests that are left out are empty."""
+    return {
+        "format": FORMAT_VERSION,
+        "command": command,
+        "case_digest": "",
+        "settings": json.loads(json.dumps(dict(settings), default=str)),
+        "versions": versions(),
+        "code_digest": code_digest(),
+        "choices_digest": "",
+        "grid_digests": {},
+        **digests,
+    }
+
+
+def begin_record(path: Path, record: Mapping[str, object], identity: str) -> None:
     """Write a new folder's run.json. Of two runs that start there at once, the second fails."""
     path.mkdir(parents=True, exist_ok=True)
     try:
-        write_json(path / "run.json", record, "x")
+        _write_json(path / "run.json", {**record, "identity": identity}, "x")
     except FileExistsError:
         raise
     except OSError:
@@ -177,7 +187,7 @@ def begin_record(path: Path, record: Mapping[str, object]) -> None:
 def clear_failed_start(path: Path) -> None:
     """Empty a folder that holds only what a full disk or a kill left of its first files."""
     names = {file.name for file in path.iterdir()} if path.is_dir() else set()
-    if names == {DRAFT} or (names == {"run.json"} and _is_torn(path / "run.json")):
+    if names == {DRAFT} or (names == {"run.json"} and _is_truncated(path / "run.json")):
         remove_record(path)
 
 
@@ -188,8 +198,8 @@ def remove_record(path: Path) -> None:
             (path / name).unlink(missing_ok=True)
 
 
-def _is_torn(record: Path) -> bool:
-    """Whether the file is the beginning of a run's record, and not a whole one or another's."""
+def _is_truncated(record: Path) -> bool:
+    """Tell whether the file is a truncated run.json, rather than a whole one or a foreign file."""
     content = record.read_bytes().replace(b"\r\n", b"\n")
     try:
         json.loads(content)
@@ -205,13 +215,13 @@ def write_result(path: Path, result: Result, versions: Mapping[str, str]) -> Non
         for name, columns in result._tables.items():
             write_result_table(path / f"{name}.csv", columns)
         write_report(result, versions, path)
-        # Last and whole, since it marks the run as finished.
-        write_json(path / "result.new", result.to_dict(), "w")
+        # result.json marks the run as finished, so it is written last, and atomically.
+        _write_json(path / "result.new", result.to_dict(), "w")
         os.replace(path / "result.new", path / "result.json")
 
 
 def read_record(folder: Path) -> dict[str, Any]:
-    """The folder's run.json."""
+    """Read and check the folder's run.json."""
     try:
         record = dict(json.loads((folder / "run.json").read_bytes()))
         newer = record["format"] > FORMAT_VERSION
@@ -233,20 +243,20 @@ def read_record(folder: Path) -> dict[str, Any]:
 
 
 def _compare_cases(
-    earlier: dict[str, Any], now: dict[str, Any], case: Case, digests: CaseDigests
+    earlier: dict[str, Any], current: dict[str, Any], case: Case, digests: CaseDigests
 ) -> Verdict:
     if earlier["format"] > 1:
         verdict = digests.compare(
             files=earlier["case_digest"],
             choices=earlier["choices_digest"],
             columns=earlier["grid_digests"],
-            same_code=earlier["code_digest"] == now["code_digest"],
+            same_code=earlier["code_digest"] == current["code_digest"],
         )
     else:
         verdict = compare_with_first(earlier["case_digest"], case)
     # Where the digests cannot tell, the names that the user gave still can.
     renamed = any(
-        Path(str(earlier["settings"].get(name))).name != Path(str(now["settings"][name])).name
+        Path(str(earlier["settings"].get(name))).name != Path(str(current["settings"][name])).name
         for name in ("case", "zones", "snapshot")
     )
     return "other" if verdict == "unsure" and renamed else verdict
@@ -256,11 +266,11 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
-def _fixed(record: dict[str, Any]) -> dict[str, object]:
+def _fixed_settings(record: dict[str, Any]) -> dict[str, object]:
     return {name: value for name, value in record["settings"].items() if name not in _MAY_CHANGE}
 
 
-def write_json(path: Path, content: object, mode: str) -> None:
+def _write_json(path: Path, content: object, mode: str) -> None:
     with path.open(mode, encoding="utf-8") as file:
         file.write(json.dumps(content, indent=1) + "\n")
         file.flush()
@@ -270,5 +280,5 @@ def write_json(path: Path, content: object, mode: str) -> None:
 def versions() -> dict[str, str]:
     from importlib.metadata import version
 
-    own = {"tieline": VERSION, "python": platform.python_version()}
-    return own | {name: version(name) for name in _PACKAGES}
+    packages = {name: version(name) for name in _PACKAGES}
+    return {"tieline": VERSION, "python": platform.python_version(), **packages}
