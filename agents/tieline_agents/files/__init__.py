@@ -1,1 +1,1 @@
-"""Every reader and writer. It may import `data`, and no model or solver."""
+"""Readers and writers of files. They may import `data`, but no model or solver."""

@@ -1,4 +1,4 @@
-"""Digests of a case's table files, which stay comparable as releases add tables."""
+"""Hash a case's table files, in a way that stays comparable as releases add tables."""
 
 import contextlib
 import hashlib
@@ -14,29 +14,27 @@ _FIRST_TABLES = (
     *("scenarios", "orders", "links", "area_links", "domain", "offers", "bids"),
     *("operators", "ties", "periods"),
 )
-"""Those of release 0.1.0, in the order of its digest. Stored runs need it, so never change it."""
-_BROUGHT_BY = {"storage": (*SERIES_TABLES, "order_periods")}
-"""The further files that came in the same release as a table."""
+"""The tables of release 0.1.0, in its digest's order. Stored runs need it: never change it."""
+_ADDED_WITH = {"storage": (*SERIES_TABLES, "order_periods")}
+"""The other files that came in the same release as a table."""
 
 
 def table_digests(path: Path) -> tuple[str, ...]:
-    """SHA-256 of a folder's tables or of a workbook, and then what earlier releases made of it.
+    """Return the SHA-256 of a folder's tables or of a workbook, then that of earlier releases.
 
     A later table is hashed after all earlier ones, in the order of `TABLE_NAMES`. So a release that
     knew fewer tables stopped at one of these digests.
     """
-    digest = hashlib.sha256()
     if not path.is_dir():
-        digest.update(file_digest(path))
-        return (digest.hexdigest(),)
+        return (hashlib.sha256(file_digest(path)).hexdigest(),)
     files: dict[str, list[Path]] = {}
     for entry in sorted(path.iterdir(), key=lambda entry: entry.name):
         if match := CSV_NAME.fullmatch(entry.name):
             files.setdefault(plain(match[1]), []).append(entry)
     later = [
-        (name, *_BROUGHT_BY.get(name, ())) for name in TABLE_NAMES if name not in _FIRST_TABLES
+        (name, *_ADDED_WITH.get(name, ())) for name in TABLE_NAMES if name not in _FIRST_TABLES
     ]
-    digests = []
+    digest, digests = hashlib.sha256(), []
     for names in (_FIRST_TABLES, *later):
         for name in names:
             # Two series may have the same contents, so that only the name tells what they mean.
@@ -48,7 +46,7 @@ def table_digests(path: Path) -> tuple[str, ...]:
 
 
 def file_digest(path: Path) -> bytes:
-    """Empty if the file cannot be read: saying so is its reader's task."""
+    """Return a file's SHA-256, or no bytes if it cannot be read, which its reader reports."""
     with contextlib.suppress(OSError), path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").digest()
     return b""

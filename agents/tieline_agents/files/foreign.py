@@ -1,4 +1,4 @@
-"""Says how to convert a file of a known kind that cannot be read."""
+"""Say how to convert a file whose format is known but cannot be read."""
 
 import re
 from pathlib import Path
@@ -10,8 +10,8 @@ _FROM_PANDAPOWER = (
     "Read it with pandapower.{}, and write a MATPOWER file with pandapower's "
     'to_mpc(net, "net.mat", init="flat", mode="opf").'
 )
+_IF_PANDAPOWER = "If it is a pandapower network: " + _FROM_PANDAPOWER
 _SAVE_AS_XLSX = "Open it in a spreadsheet and save it as .xlsx, or save each sheet as CSV."
-_UNPACK = "Unpack it, and give the folder or the file inside."
 
 _BY_SUFFIX = {
     ".sav": ("a PSS/E or PSLF saved case", _THROUGH_PSSE.format("that program")),
@@ -30,11 +30,7 @@ _BY_SUFFIX = {
         ("a workbook of another format than .xlsx", _SAVE_AS_XLSX),
     ),
     **dict.fromkeys(
-        (".p", ".pkl", ".pickle"),
-        (
-            "a Python pickle",
-            "If it is a pandapower network: " + _FROM_PANDAPOWER.format("from_pickle"),
-        ),
+        (".p", ".pkl", ".pickle"), ("a Python pickle", _IF_PANDAPOWER.format("from_pickle"))
     ),
     **dict.fromkeys(
         (".h5", ".hdf5"),
@@ -46,7 +42,7 @@ _BY_SUFFIX = {
     ),
     **dict.fromkeys(
         (".zip", ".7z", ".rar", ".tar", ".tgz", ".gz", ".bz2", ".xz", ".zst"),
-        ("an archive", _UNPACK),
+        ("an archive", "Unpack it, and give the folder or the file inside."),
     ),
 }
 _PANDAPOWER = "a pandapower network"
@@ -61,11 +57,8 @@ _BY_CONTENT = (
         ("a UCTE-DEF file under another name", "Rename it to end in .uct."),
     ),
 )
-_BY_DOUBTFUL_SUFFIX = {
-    ".json": (
-        "a JSON file",
-        "If it is a pandapower network: " + _FROM_PANDAPOWER.format("from_json"),
-    ),
+_BY_GENERIC_SUFFIX = {
+    ".json": ("a JSON file", _IF_PANDAPOWER.format("from_json")),
     ".xml": ("an XML file", "It is neither a CGMES profile nor a PowSyBl network."),
 }
 _PANDAPOWER_SHEETS = {"bus", "ext_grid"}
@@ -74,27 +67,28 @@ _SNIFFED_FILES = 20
 
 
 def conversion_advice(path: Path) -> str | None:
-    """A whole message about a file, or None if its kind is not known."""
-    if (found := _kind(path)) is None:
+    """Return the error message for a file, or None if its format is not known."""
+    if (identified := _identify(path)) is None:
         return None
-    kind, advice = found
+    kind, advice = identified
     return f"{path}: this is {kind}, which cannot be read. {advice}"
 
 
 def advice_for_tables(path: Path, entries: list[str]) -> str | None:
-    """The same for a workbook or a folder whose sheets or files are none of the case format's."""
+    """Return the error message for a workbook or a folder with none of our tables, or None."""
     if not path.is_dir():
         if not set(entries) >= _PANDAPOWER_SHEETS:
             return None
         advice = _FROM_PANDAPOWER.format("from_excel")
         return f"{path}: this is {_PANDAPOWER}, which cannot be read. {advice}"
     for entry in entries[:_SNIFFED_FILES]:
-        if (found := _kind(path / entry)) and found not in _BY_DOUBTFUL_SUFFIX.values():
-            return f"{path}: no tables found. {quote(entry)} is {found[0]}. {found[1]}"
+        if (known := _identify(path / entry)) and known not in _BY_GENERIC_SUFFIX.values():
+            return f"{path}: no tables found. {quote(entry)} is {known[0]}. {known[1]}"
     return None
 
 
-def _kind(path: Path) -> tuple[str, str] | None:
+def _identify(path: Path) -> tuple[str, str] | None:
+    """Return what kind of file this is, and how to convert it."""
     suffix = path.suffix.lower()
     try:
         if suffix in _BY_SUFFIX or not path.is_file():
@@ -103,5 +97,5 @@ def _kind(path: Path) -> tuple[str, str] | None:
             start = file.read(_SNIFFED_BYTES)
     except (OSError, ValueError):
         return _BY_SUFFIX.get(suffix)
-    known = (found for pattern, found in _BY_CONTENT if re.search(pattern, start))
-    return next(known, _BY_DOUBTFUL_SUFFIX.get(suffix))
+    known = (answer for pattern, answer in _BY_CONTENT if re.search(pattern, start))
+    return next(known, _BY_GENERIC_SUFFIX.get(suffix))

@@ -1,4 +1,4 @@
-"""What the reader of another tool's format gives, and what it is told of a zone's ties."""
+"""The input and the output that the readers of other tools' formats share."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -16,21 +16,20 @@ class GridFile:
     name: str
     grid: Grid
     notices: tuple[str, ...]
-    """What the user should be told about how the file was read."""
     zonings: Mapping[str, Names]
     """The zone of each bus according to the file's own columns, "area" and "zone"."""
     unenforced_angles: tuple[Floats, Floats] | None = None
-    """Each line's least and greatest angle difference, if the file has any that the grid lacks."""
+    """Each line's angle difference limits in radians, if the file has some that the grid lacks."""
     landings: Mapping[str, str] = field(default_factory=dict)
     """The bus that each of `TieEnds.bus` stands for, where the file has other names for buses."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TieEnds:
-    """Where ties land on a file that holds one zone."""
+    """The ends of the ties in a file that holds one zone."""
 
     bus: Names
-    """As the ties table spells it, so the file may lack it."""
+    """Each tie's bus as the ties table spells it. The file may lack it."""
     import_limit: Floats
     """A bound on the MW that the tie can bring."""
 
@@ -38,16 +37,16 @@ class TieEnds:
 def most_delivered(
     minimum: Floats, capacity: Floats, loss_rate: Floats, loss_fixed: Floats
 ) -> Floats:
-    """A bound on the MW that a line can bring to either end, even if its losses are gains."""
+    """Return a bound on the MW that a line can bring to either end, even if it gains power."""
     return np.asarray(np.maximum(-minimum, capacity) * (1 + abs(loss_rate)) + abs(loss_fixed))
 
 
 def with_angle_limits(name: str, grid: Grid, limits: tuple[Floats, Floats]) -> Grid:
-    """The grid with the `unenforced_angles` of the file `name` in force."""
-    least, greatest = limits
-    if (faulty := ~(least <= greatest) | np.isposinf(least) | np.isneginf(greatest)).any():
+    """Return the grid with the `unenforced_angles` of the file `name` in force."""
+    lower, upper = limits
+    if (faulty := ~(lower <= upper) | np.isposinf(lower) | np.isneginf(upper)).any():
         raise InputError(
             f"{name}: no angle lies between ANGMIN and ANGMAX in branch row "
             f"{listed(grid.lines.ids[faulty])}. Correct them."
         )
-    return replace(grid, lines=replace(grid.lines, angle_min=least, angle_max=greatest))
+    return replace(grid, lines=replace(grid.lines, angle_min=lower, angle_max=upper))

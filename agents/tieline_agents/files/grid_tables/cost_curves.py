@@ -1,25 +1,25 @@
-"""Checks on piecewise linear costs, shared by every reader."""
+"""Check that piecewise linear costs are convex."""
 
 import numpy as np
 
 from tieline_agents.data.grid import CostPoints
 from tieline_protocol.arrays import Bools
 
-DENT_TOLERANCE = 1e-3
-"""How far making a curve convex may raise it, as a share of its largest cost."""
+_CONVEXITY_TOLERANCE = 1e-3
+"""Cap on the rise from making a curve convex, as a fraction of its largest cost."""
 
 NOT_CONVEX = "makes the curve nonconvex: the cost per MWh falls as output rises. Make it rise."
 
 
 def dents(points: CostPoints) -> Bools:
-    """The sharpest downward bend of each curve that is less convex than rounding can explain.
+    """Mark the sharpest downward bend of each curve that is less convex than rounding explains.
 
-    Points are sorted by generator and strictly by output.
+    The points must be sorted by generator, and then strictly by output.
     """
     marked = np.zeros(len(points), bool)
-    joined = np.diff(points.generator) == 0
+    same_curve = np.diff(points.generator) == 0
     with np.errstate(all="ignore"):
-        slope = np.diff(points.cost) / np.where(joined, np.diff(points.mw), np.nan)
+        slope = np.diff(points.cost) / np.where(same_curve, np.diff(points.mw), np.nan)
         bend = np.diff(slope)
         for generator in np.unique(points.generator[1:-1][bend < 0]):
             first, end = np.searchsorted(points.generator, [generator, generator + 1])
@@ -28,6 +28,6 @@ def dents(points: CostPoints) -> Bools:
             rise = max(
                 (cost[i] + slope[first + i] * (mw - mw[i]) - cost).max() for i in range(len(mw) - 1)
             )
-            if rise > DENT_TOLERANCE * abs(cost).max():
+            if rise > _CONVEXITY_TOLERANCE * abs(cost).max():
                 marked[first + 1 + np.argmin(bend[first : end - 2])] = True
     return marked

@@ -1,4 +1,4 @@
-"""Builds a `Grid` from tables."""
+"""Build a `Grid` from tables."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,11 +8,11 @@ import numpy as np
 
 from tieline_agents.data.grid import Buses, Grid, Periods, Renewables
 from tieline_agents.data.rows import Rows
-from tieline_agents.files.grid_tables import grid_schemas as schemas
+from tieline_agents.files.grid_tables import grid_schemas
 from tieline_agents.files.grid_tables.branch_tables import (
+    complete_dc_series,
     read_dc_lines,
     read_lines,
-    settle_dc_series,
 )
 from tieline_agents.files.grid_tables.period_list import read_periods, states_hours
 from tieline_agents.files.grid_tables.scenarios import read_scenarios
@@ -26,10 +26,8 @@ from tieline_agents.files.grid_tables.unit_tables import (
     read_loads,
     read_shunts,
 )
-from tieline_agents.files.tables.schema import Number, Schema
+from tieline_agents.files.tables import Number, Schema, Table, TableSet
 from tieline_agents.files.tables.spelling import by_whole_number
-from tieline_agents.files.tables.table import Table
-from tieline_agents.files.tables.table_set import TableSet
 from tieline_protocol.arrays import Bools, Ints, Names
 
 _Rows = TypeVar("_Rows", bound=Rows)
@@ -37,41 +35,38 @@ _BUS_COLUMNS = ("bus", "from_bus", "to_bus")
 
 
 def read_grid(tables: TableSet) -> Grid:
-    """What is in service, over the case's periods. Raises one InputError that lists every fault."""
+    """Read what is in service, over the case's periods. One InputError lists every fault."""
     periods = None if _has_only_market_periods(tables) else read_periods(tables)
-    known = schemas.SERIES_TABLES if "ties" in tables else schemas.GRID_SERIES
+    known = grid_schemas.SERIES_TABLES if "ties" in tables else grid_schemas.GRID_SERIES
     check_series_names(tables, known, has_periods=periods is not None)
-    if "ties" in tables and (unread := tables.entries_of(*schemas.TIE_SERIES)):
+    if "ties" in tables and (unread := tables.entries_of(*grid_schemas.TIE_SERIES)):
         tables.problems.notice(f"Not read, as a zone alone has no ties: {', '.join(unread)}.")
     return read_grid_over(tables, periods)
 
 
 def read_grid_over(tables: TableSet, periods: Periods | None, *, any_start: bool = False) -> Grid:
-    """Over periods that are listed elsewhere. With none, storage and ramps are left out.
+    """Read the grid over the given periods. Without any, storage and ramps are left out.
 
     With `any_start`, storage may begin outside its limits, as it may in PyPSA.
     """
-    timed = periods is not None
-    period_ids = np.empty(0, np.str_) if periods is None else periods.ids
-    bus_table = tables.read(schemas.BUSES)
-    generator_schema = schemas.RAMPED_GENERATORS if timed else schemas.GENERATORS
-    dc_schema = schemas.RAMPED_DC_LINES if timed else schemas.DC_LINES
+    if periods is None:
+        period_ids, wanted = np.empty(0, np.str_), grid_schemas.EQUIPMENT
+    else:
+        period_ids, wanted = periods.ids, grid_schemas.EQUIPMENT_WITH_PERIODS
+    bus_table = tables.read(grid_schemas.BUSES)
     varying = {
-        schema.name: VaryingTable(tables, schema, tables.read(schema, required=False), period_ids)
-        for schema in (
-            *(schemas.LINES, dc_schema, generator_schema, schemas.LOADS),
-            *(schemas.RENEWABLES, *[schemas.STORAGE] * timed),
-        )
+        schema.name: VaryingTable(tables, tables.read(schema, required=False), period_ids)
+        for schema in wanted
     }
-    equipment = {name: one.table for name, one in varying.items()}
+    equipment = {name: varying[name].table for name in varying}
     buses = _buses(bus_table, list(equipment.values()))
     lines = read_lines(equipment["lines"], bus_table)
-    dc_lines = read_dc_lines(equipment["dc_lines"], bus_table, lines, ramps=timed)
+    dc_lines = read_dc_lines(equipment["dc_lines"], bus_table, lines)
     all_dc = np.ones(len(dc_lines), bool)
-    settle_dc_series(varying["dc_lines"], all_dc, dc_lines.minimum, dc_lines.linear_losses)
-    generators = read_generators(equipment["generators"], bus_table, ramps=timed)
+    complete_dc_series(varying["dc_lines"], all_dc, dc_lines.minimum, dc_lines.linear_losses)
+    generators = read_generators(equipment["generators"], bus_table)
     varying["generators"].check_order("minimum", "capacity")
-    curves = tables.read(schemas.COST_POINTS, required=False)
+    curves = tables.read(grid_schemas.COST_POINTS, required=False)
     priced = varying["generators"].rows("cost", "cost_quadratic")
     if lacks_costs(varying["generators"], curves):
         priced = np.arange(len(generators))
@@ -79,19 +74,22 @@ def read_grid_over(tables: TableSet, periods: Periods | None, *, any_start: bool
     points = read_cost_points(curves, equipment["generators"], priced)
     loads = read_loads(equipment["loads"], bus_table)
     shunts = read_shunts(bus_table, loads)
-    renewables = Renewables(
-        ids=equipment["renewables"].ids("renewable"),
-        bus=equipment["renewables"].refer("bus", bus_table, "bus"),
-        capacity=equipment["renewables"].numbers("capacity"),
-    )
+    table = equipment["renewables"]
+    ids, bus = table.ids("renewable"), table.refer("bus", bus_table, "bus")
+    renewables = Renewables(ids=ids, bus=bus, capacity=table.numbers("capacity"))
     rows: dict[str, Any] = {"lines": lines, "dc_lines": dc_lines, "generators": generators}
     rows |= {"loads": loads, "renewables": renewables}
-    if timed:
+    if "storage" in varying:
         rows["storage"] = read_storage(varying["storage"], bus_table)
         check_initial_energy(varying["storage"], allowed=any_start)
     else:
-        _name_what_needs_periods(tables, equipment["generators"], equipment["dc_lines"])
-    # The extra entry serves the -1 of an unknown bus until the check below.
+        report_unused_ramps(equipment["generators"], grid_schemas.RAMPS)
+        report_unused_ramps(equipment["dc_lines"], grid_schemas.DC_RAMPS)
+        if "storage" in tables:
+            tables.problems.notice(
+                f"{tables.path}: without periods, storage plays no part. Add a periods table."
+            )
+    # An unknown bus is -1, which indexes the extra entry until the check below raises.
     live = np.r_[bus_table.flags("in_service"), True]
     running = {name: _running(rows[name], equipment[name], live) for name in rows}
     check_set_points(varying["generators"], running["generators"])
@@ -99,14 +97,14 @@ def read_grid_over(tables: TableSet, periods: Periods | None, *, any_start: bool
     tables.check()
 
     kept = {name: _on_live_buses(rows[name], live).take(running[name]) for name in rows}
-    drawing = live[:-1] & (shunts.demand != 0)
-    kept["loads"] = kept["loads"].join(_on_live_buses(shunts, live).take(drawing))
+    has_shunt = live[:-1] & (shunts.demand != 0)
+    kept["loads"] = kept["loads"].join(_on_live_buses(shunts, live).take(has_shunt))
     points = points.take(running["generators"][points.generator])
     if periods is not None:
         series = {
-            f"{name}.{column}": one
-            for name, table in varying.items()
-            for column, one in table.kept(running[name]).items()
+            f"{name}.{column}": values
+            for name in varying
+            for column, values in varying[name].in_service(running[name]).items()
         }
         periods = replace(periods, series=series, scenarios=by_period)
     return Grid(
@@ -119,32 +117,15 @@ def read_grid_over(tables: TableSet, periods: Periods | None, *, any_start: bool
 
 
 def _has_only_market_periods(tables: TableSet) -> bool:
-    """A bare list of periods beside orders is theirs, unless something in the grid can use it."""
-    if "orders" not in tables or "periods" not in tables:
-        return False
-    if tables.entries_of("storage", *schemas.GRID_SERIES):
-        return False
-    return not states_hours(tables)
+    """Return whether the periods table is the orders' alone: no hours, storage or series."""
+    used_by_grid = tables.entries_of("storage", *grid_schemas.GRID_SERIES)
+    return "orders" in tables and "periods" in tables and not (used_by_grid or states_hours(tables))
 
 
-def _name_what_needs_periods(tables: TableSet, generators: Table, dc_lines: Table) -> None:
-    name_unused_ramps(generators, schemas.RAMPS)
-    name_unused_ramps(dc_lines, schemas.DC_RAMPS)
-    if schemas.STORAGE.name in tables:
-        tables.problems.notice(
-            f"{tables.path}: without periods, storage plays no part. Add a periods table."
-        )
-
-
-def name_unused_ramps(table: Table, columns: tuple[Number, ...]) -> None:
-    """Gives a notice if a case without periods has filled in any of these ramp columns."""
+def report_unused_ramps(table: Table, columns: tuple[Number, ...]) -> None:
+    """Give a notice if a case without periods has filled in any of these ramp columns."""
     named = Schema("ramps", columns).match(table.header)
-    filled = [
-        name
-        for position, name in enumerate(named)
-        if name and "".join(table.sheet.column(position)).strip()
-    ]
-    if filled:
+    if filled := [name for k, name in enumerate(named) if name and table.sheet.has_values(k)]:
         table.problems.notice(
             f"{table.place}: without periods, ramps play no part ({', '.join(filled)}). Add a "
             "periods table."
@@ -155,11 +136,11 @@ def _buses(table: Table, equipment: Sequence[Table]) -> Buses:
     if table.complete and not table.flags("in_service").any():
         table.problems.add(f"{table.place}: there is no bus in service. Add at least one.")
     zone = table.text("zone") if table.has("zone") else np.full(len(table), "1")
-    return Buses(_plain_ids(table.ids("bus"), equipment), zone)
+    return Buses(_without_added_decimals(table.ids("bus"), equipment), zone)
 
 
-def _plain_ids(ids: Names, equipment: Sequence[Table]) -> Names:
-    """Bus 1.0 becomes 1 if the other tables call it that: a spreadsheet added the decimals."""
+def _without_added_decimals(ids: Names, equipment: Sequence[Table]) -> Names:
+    """Turn bus 1.0 into 1 if the other tables call it that: a spreadsheet added the decimals."""
     if not ((np.strings.find(ids, ".0") > 0) | (np.strings.find(ids, ",0") > 0)).any():
         return ids
     used = {
@@ -183,7 +164,7 @@ def _bus_columns(rows: Rows) -> dict[str, Ints]:
 
 
 def _running(rows: Rows, table: Table, live: Bools) -> Bools:
-    """The rows that are in service, as are all their buses."""
+    """Mark the rows that are in service, and whose buses all are too."""
     ends = [live[bus] for bus in _bus_columns(rows).values()]
     return np.asarray(table.flags("in_service") & np.all(ends, axis=0))
 

@@ -4,19 +4,28 @@ from collections.abc import Iterable
 from math import inf, nan
 
 from tieline_agents.data.period_grids import VARYING
-from tieline_agents.files.tables.schema import Flag, Number, Schema, Text
+from tieline_agents.files.tables import Flag, Number, Schema, Text
 
 _IN_SERVICE = Flag("in_service")
-_CAPACITY = Number("capacity", default=inf, negative=False, infinite=True)
+_BRANCH = (Text("line"), Text("from_bus"), Text("to_bus"))
 ANGLE_LIMITS = (
     Number("angle_min", required=False, default=-inf, minus_infinite=True),
     Number("angle_max", required=False, default=inf, infinite=True),
 )
 ANGLES = ("shift", "angle_min", "angle_max")
 """The columns that are in degrees in a table, and in radians in a grid."""
-LINEAR_LOSSES = Flag("linear_losses", default="no")
 EMERGENCY_CAPACITY = Number(
     "emergency_capacity", required=False, default=nan, negative=False, infinite=True
+)
+DC_LIMITS = (
+    Number("capacity", default=inf, infinite=True),
+    Number("minimum", required=False, default=-inf, minus_infinite=True),
+)
+DC_LOSSES_AND_COST = (
+    Number("loss_fixed", required=False, default=0),
+    Number("loss_rate", required=False, default=0, percent=True),
+    Number("cost", required=False, default=0),
+    Flag("linear_losses", default="no"),
 )
 DC_FLOW = Number("flow", required=False, default=0)
 
@@ -32,11 +41,9 @@ BUSES = Schema(
 LINES = Schema(
     "lines",
     (
-        Text("line"),
-        Text("from_bus"),
-        Text("to_bus"),
+        *_BRANCH,
         Number("reactance"),
-        _CAPACITY,
+        Number("capacity", default=inf, negative=False, infinite=True),
         Number("tap", required=False, default=1, negative=False),
         Number("shift", required=False, default=0),
         *ANGLE_LIMITS,
@@ -44,22 +51,7 @@ LINES = Schema(
         _IN_SERVICE,
     ),
 )
-DC_LINES = Schema(
-    "dc_lines",
-    (
-        Text("line"),
-        Text("from_bus"),
-        Text("to_bus"),
-        Number("capacity", default=inf, infinite=True),
-        Number("minimum", required=False, default=-inf, minus_infinite=True),
-        Number("loss_fixed", required=False, default=0),
-        Number("loss_rate", required=False, default=0, percent=True),
-        Number("cost", required=False, default=0),
-        LINEAR_LOSSES,
-        DC_FLOW,
-        _IN_SERVICE,
-    ),
-)
+DC_LINES = Schema("dc_lines", (*_BRANCH, *DC_LIMITS, *DC_LOSSES_AND_COST, DC_FLOW, _IN_SERVICE))
 GENERATORS = Schema(
     "generators",
     (
@@ -78,15 +70,14 @@ GENERATORS = Schema(
         _IN_SERVICE,
     ),
 )
-RAMP_LIMITS = (
+_RAMP_LIMITS = (
     Number("ramp_up", required=False, default=inf, negative=False, infinite=True),
     Number("ramp_down", required=False, default=inf, negative=False, infinite=True),
 )
-RAMPS = (*RAMP_LIMITS, Number("initial_output", required=False, default=nan))
-DC_RAMPS = (*RAMP_LIMITS, Number("initial_flow", required=False, default=nan))
+RAMPS = (*_RAMP_LIMITS, Number("initial_output", required=False, default=nan))
+DC_RAMPS = (*_RAMP_LIMITS, Number("initial_flow", required=False, default=nan))
 RAMPED_GENERATORS = Schema(GENERATORS.name, (*GENERATORS.columns, *RAMPS))
 RAMPED_DC_LINES = Schema(DC_LINES.name, (*DC_LINES.columns, *DC_RAMPS))
-"""The tables of generators and of DC lines have ramp columns only in a case with periods."""
 COST_POINTS = Schema("cost_points", (Text("generator"), Number("mw"), Number("cost")))
 LOADS = Schema(
     "loads",
@@ -104,7 +95,6 @@ RENEWABLES = Schema(
 SCENARIOS = Schema(
     "scenarios", (Text("scenario"), Number("probability", negative=False, percent=True))
 )
-SCENARIO_PERIOD = Text("period", required=False, default="")
 STORAGE = Schema(
     "storage",
     (
@@ -135,11 +125,14 @@ PERIODS = Schema(
         Number("weight", required=False, default=nan, negative=False),
     ),
 )
+EQUIPMENT: tuple[Schema, ...] = (LINES, DC_LINES, GENERATORS, LOADS, RENEWABLES)
+EQUIPMENT_WITH_PERIODS = (LINES, RAMPED_DC_LINES, RAMPED_GENERATORS, LOADS, RENEWABLES, STORAGE)
+"""The tables of a case with periods, which add storage and the ramp columns."""
 GRID_TABLES = (
     *(schema.name for schema in (BUSES, LINES, DC_LINES, GENERATORS, COST_POINTS, LOADS)),
     *(schema.name for schema in (RENEWABLES, SCENARIOS, STORAGE, PERIODS)),
 )
-GRID_SERIES = tuple(f"{table}-{column}" for table, own in VARYING.items() for column in own)
+GRID_SERIES = tuple(f"{table}-{column}" for table in VARYING for column in VARYING[table])
 TIE_SERIES = tuple(
     f"ties-{column}" for column in dict.fromkeys((*VARYING["lines"], *VARYING["dc_lines"]))
 )
@@ -149,9 +142,8 @@ SERIES_TABLES = (*GRID_SERIES, *TIE_SERIES)
 def scenarios_for(
     running: Iterable[str], idle: Iterable[str] = (), *, by_period: bool = False
 ) -> Schema:
-    """The scenarios table, which has a column for each renewable that is in service."""
-    columns = [Number(name, negative=False) for name in running]
-    spare = [Text(name, required=False, default="") for name in idle]
-    return Schema(
-        SCENARIOS.name, (*[SCENARIO_PERIOD] * by_period, *SCENARIOS.columns, *columns, *spare)
-    )
+    """Return the schema of the scenarios table, with a column for each renewable in service."""
+    period = [Text("period", required=False, default="")] if by_period else []
+    outputs = [Number(name, negative=False) for name in running]
+    ignored = [Text(name, required=False, default="") for name in idle]
+    return Schema(SCENARIOS.name, (*period, *SCENARIOS.columns, *outputs, *ignored))

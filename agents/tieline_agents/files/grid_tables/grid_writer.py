@@ -1,4 +1,4 @@
-"""Writes a `Grid` as tables that `read_grid` turns back into the same grid."""
+"""Write a `Grid` as tables that `read_grid` turns back into the same grid."""
 
 import csv
 import math
@@ -14,16 +14,16 @@ import numpy.typing as npt
 from tieline_agents.data.grid import Grid, Periods, Scenarios, Series
 from tieline_agents.data.period_grids import by_period, periods_of
 from tieline_agents.data.rows import Rows
-from tieline_agents.files.grid_tables import grid_schemas as schemas
+from tieline_agents.files.grid_tables import grid_schemas
 from tieline_agents.files.grid_tables.scenarios import within_capacity
-from tieline_agents.files.tables.schema import Schema
+from tieline_agents.files.tables import Schema
 from tieline_agents.files.tables.table_set import FORMAT, FORMAT_VERSION
 from tieline_protocol.arrays import Floats, Names
 from tieline_protocol.errors import InputError
 
 _Columns = Mapping[str, npt.NDArray[Any]]
 
-# A blank here does not simply mean the schema's default.
+# Leaving out one of these columns means something other than the schema's default.
 _ALWAYS_WRITTEN = {
     ("generators", "cost"),
     ("dc_lines", "minimum"),
@@ -46,26 +46,29 @@ def write_grid(
     owners = grid.generators.ids[points.generator]
     costs = {"cost": np.where(grid.generators.has_cost, grid.generators.cost, np.nan)}
     tables: list[tuple[Schema, _Columns]] = [
-        (schemas.BUSES, columns(grid.buses, "bus")),
-        (schemas.LINES, in_degrees(columns(grid.lines, "line"))),
-        (schemas.RAMPED_DC_LINES, columns(grid.dc_lines, "line")),
-        (schemas.RAMPED_GENERATORS, {**columns(grid.generators, "generator"), **costs}),
-        (schemas.COST_POINTS, {"generator": owners, "mw": points.mw, "cost": points.cost}),
-        (schemas.LOADS, columns(grid.loads, "load")),
-        (schemas.RENEWABLES, columns(grid.renewables, "renewable")),
+        (grid_schemas.BUSES, columns(grid.buses, "bus")),
+        (grid_schemas.LINES, in_degrees(columns(grid.lines, "line"))),
+        (grid_schemas.RAMPED_DC_LINES, columns(grid.dc_lines, "line")),
+        (grid_schemas.RAMPED_GENERATORS, {**columns(grid.generators, "generator"), **costs}),
+        (grid_schemas.COST_POINTS, {"generator": owners, "mw": points.mw, "cost": points.cost}),
+        (grid_schemas.LOADS, columns(grid.loads, "load")),
+        (grid_schemas.RENEWABLES, columns(grid.renewables, "renewable")),
     ]
-    if not _follows_capacity(grid):
-        varying = periods.scenarios if periods else ()
-        first = within_capacity(varying[0], grid.renewables.capacity) if varying else None
-        own = None if first is not None and _equal(first, grid.scenarios) else grid.scenarios
-        tables.append(scenario_table(own, periods, grid.renewables.ids.tolist()))
     if len(grid.storage):
-        tables.append((schemas.STORAGE, columns(grid.storage, "storage")))
-    if periods is not None:
-        tables.append((schemas.PERIODS, period_columns(periods)))
+        tables.append((grid_schemas.STORAGE, columns(grid.storage, "storage")))
+    renewables = grid.renewables.ids.tolist()
+    if periods is None:
+        tables.append(scenario_table(grid.scenarios, None, renewables))
+    else:
+        tables.append((grid_schemas.PERIODS, period_columns(periods)))
+        if not _follows_capacity(grid, periods):
+            # Without static scenarios, a reader takes the first period's, cut to capacity.
+            first = [within_capacity(s, grid.renewables.capacity) for s in periods.scenarios[:1]]
+            static = None if first and _equal(first[0], grid.scenarios) else grid.scenarios
+            tables.append(scenario_table(static, periods, renewables))
     try:
         write_format(path, grid)
-        for name in (*schemas.GRID_TABLES, *schemas.GRID_SERIES):
+        for name in (*grid_schemas.GRID_TABLES, *grid_schemas.GRID_SERIES):
             if only is None or name in only:
                 (path / f"{name}.csv").unlink(missing_ok=True)
         for schema, values in tables:
@@ -74,9 +77,8 @@ def write_grid(
         for key, series in periods.series.items() if periods else ():
             table, column = key.split(".")
             if only is None or f"{table}-{column}" in only:
-                write_series(
-                    path, table, column, series, getattr(grid, table).ids, periods_of(grid).ids
-                )
+                ids = getattr(grid, table).ids
+                write_series(path, table, column, series, ids, periods_of(grid).ids)
     except OSError as error:
         raise InputError(f"{error.filename or folder}: cannot write ({error.strerror}).") from None
 
@@ -87,27 +89,27 @@ def period_columns(periods: Periods) -> _Columns:
 
 
 def scenario_table(
-    own: Scenarios | None, periods: Periods | None, renewables: list[str]
+    static: Scenarios | None, periods: Periods | None, renewables: list[str]
 ) -> tuple[Schema, _Columns]:
-    """With `own` in rows that have no period, and a column for each of `renewables`, if any."""
-    groups = {} if own is None else {"": own}
+    """Return the scenarios table. The `static` scenarios go in rows without a period."""
+    groups = {} if static is None else {"": static}
     if periods is not None and periods.scenarios:
         groups |= dict(zip(periods.ids.tolist(), periods.scenarios, strict=True))
-    every = list(groups.values())
     values = {
-        "period": np.repeat(list(groups), [len(one) for one in every]),
-        "scenario": np.concatenate([one.ids for one in every]),
-        "probability": np.concatenate([one.probability for one in every]),
+        "period": np.repeat(list(groups), [len(group) for group in groups.values()]),
+        "scenario": np.concatenate([group.ids for group in groups.values()]),
+        "probability": np.concatenate([group.probability for group in groups.values()]),
     }
     if renewables:
-        values |= dict(zip(renewables, np.vstack([one.available for one in every]).T, strict=True))
-    return schemas.scenarios_for(renewables, by_period=list(groups) != [""]), values
+        available = np.vstack([group.available for group in groups.values()])
+        values |= dict(zip(renewables, available.T, strict=True))
+    return grid_schemas.scenarios_for(renewables, by_period=list(groups) != [""]), values
 
 
 def write_series(
     folder: Path, table: str, column: str, series: Series, ids: Names, periods: Names
 ) -> None:
-    values = _exact_degrees(series.values) if column in schemas.ANGLES else series.values
+    values = _exact_degrees(series.values) if column in grid_schemas.ANGLES else series.values
     with (folder / f"{table}-{column}.csv").open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["period", *ids[series.rows].tolist()])
@@ -116,17 +118,16 @@ def write_series(
 
 
 def write_format(folder: Path, grid: Grid | None = None) -> None:
-    """Records whether the ids of `grid` end in spaces, which a reader otherwise drops."""
+    """Write format.csv. It says if ids of `grid` end in spaces, which a reader otherwise drops."""
     tables = (grid.buses, grid.lines, grid.dc_lines, grid.generators, grid.loads) if grid else ()
     padded = any(np.strings.endswith(table.ids, " ").any() for table in tables)
     folder.mkdir(parents=True, exist_ok=True)
-    write_table(
-        folder, FORMAT, {"version": np.array([FORMAT_VERSION]), "padded_ids": np.array([padded])}
-    )
+    values = {"version": np.array([FORMAT_VERSION]), "padded_ids": np.array([padded])}
+    write_table(folder, FORMAT, values)
 
 
 def write_table(folder: Path, schema: Schema, values: _Columns) -> None:
-    """Exactly, and without the optional columns that hold only their default."""
+    """Write a table at full precision, without optional columns that hold only their default."""
     cells = {}
     for column in schema.columns:
         if (array := values.get(column.name)) is None:
@@ -134,7 +135,7 @@ def write_table(folder: Path, schema: Schema, values: _Columns) -> None:
         if array.dtype == np.bool_:
             array = np.where(array, "yes", "no")
         needed = column.required or (schema.name, column.name) in _ALWAYS_WRITTEN
-        if needed or column.default is None or _any_other(array, column.default):
+        if needed or column.default is None or _differs_from_default(array, column.default):
             items = array.tolist()
             cells[column.name] = items if array.dtype.kind == "U" else list(map(_number, items))
     with (folder / f"{schema.name}.csv").open("w", encoding="utf-8", newline="") as file:
@@ -144,33 +145,31 @@ def write_table(folder: Path, schema: Schema, values: _Columns) -> None:
 
 
 def in_degrees(columns: _Columns) -> _Columns:
-    return {**columns, **{name: _exact_degrees(columns[name]) for name in schemas.ANGLES}}
+    return {**columns, **{name: _exact_degrees(columns[name]) for name in grid_schemas.ANGLES}}
 
 
 def _number(value: float) -> str:
     return "" if math.isnan(value) else repr(value).removesuffix(".0")
 
 
-def _any_other(values: npt.NDArray[Any], default: float | str) -> bool:
+def _differs_from_default(values: npt.NDArray[Any], default: float | str) -> bool:
     blank = isinstance(default, float) and math.isnan(default)
     return bool((~np.isnan(values) if blank else values != default).any())
 
 
-def _equal(one: Scenarios, other: Scenarios) -> bool:
-    return all(map(np.array_equal, vars(one).values(), vars(other).values()))
+def _equal(a: Scenarios, b: Scenarios) -> bool:
+    return all(map(np.array_equal, vars(a).values(), vars(b).values()))
 
 
-def _follows_capacity(grid: Grid) -> bool:
-    """Whether the scenarios of a grid with periods are what no scenarios table means."""
-    if grid.periods is None:
-        return False
+def _follows_capacity(grid: Grid, periods: Periods) -> bool:
+    """Return whether every renewable is certain to run in full, which needs no scenarios table."""
     capacities = [grid.renewables.capacity, *by_period(grid, "renewables.capacity")]
-    pairs = zip((grid.scenarios, *grid.periods.scenarios), capacities, strict=False)
-    return all(_equal(one, Scenarios.certain(capacity)) for one, capacity in pairs)
+    pairs = zip((grid.scenarios, *periods.scenarios), capacities, strict=False)
+    return all(_equal(scenarios, Scenarios.certain(capacity)) for scenarios, capacity in pairs)
 
 
 def _exact_degrees(radians: Floats) -> Floats:
-    """Degrees that convert back to the very same radians, which `np.degrees` can miss by a bit."""
+    """Return degrees that convert back to exactly these radians, which `np.degrees` can miss."""
     near = degrees = np.degrees(radians)
     for trial in (np.nextafter(near, np.inf), np.nextafter(near, -np.inf), near, near.round(9)):
         degrees = np.where(np.radians(trial) == radians, trial, degrees)

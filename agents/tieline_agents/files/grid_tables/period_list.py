@@ -1,4 +1,4 @@
-"""Reads the periods table, and finds the period of each row of another table."""
+"""Read the periods table, and find the period of each row of another table."""
 
 from collections import Counter
 from itertools import pairwise
@@ -6,39 +6,32 @@ from itertools import pairwise
 import numpy as np
 
 from tieline_agents.data.grid import Periods
-from tieline_agents.files.grid_tables import grid_schemas as schemas
+from tieline_agents.files.grid_tables.grid_schemas import PERIODS, SERIES_TABLES
+from tieline_agents.files.tables import Schema, Table, TableSet, Text
 from tieline_agents.files.tables.ids import first_rows
 from tieline_agents.files.tables.period_names import distinct_names, find_periods, times_of
-from tieline_agents.files.tables.schema import Schema, Text
 from tieline_agents.files.tables.sheet import Sheet
 from tieline_agents.files.tables.skipped_hour import blank_skipped_rows, skipped_times, without_rows
 from tieline_agents.files.tables.spelling import is_remark, plain
-from tieline_agents.files.tables.table import Table
-from tieline_agents.files.tables.table_set import TableSet
 from tieline_agents.files.tables.times import AGAIN, HOUR
-from tieline_protocol.arrays import Ints, Names
+from tieline_protocol.arrays import Bools, Ints, Names
 from tieline_protocol.text import listed
 
 
-def read_periods(tables: TableSet, schema: Schema = schemas.PERIODS) -> Periods | None:
-    """With no series and no scenarios. Raises at once on a fault, as all else refers to them."""
+def read_periods(tables: TableSet, schema: Schema = PERIODS) -> Periods | None:
+    """Read the periods table, if any. A fault raises at once, as other tables refer to it."""
     if schema.name not in tables:
         return None
     table = _period_table(tables, schema)
     if table.complete and not len(table):
         tables.problems.add(f"{table.place}: there are no periods. Add some, or remove the table.")
     ids, hours = distinct_names(table.text("period")), table.numbers("hours")
-    first = first_rows(ids)
-    table.reject(
-        (first != np.arange(len(ids))) & (ids != ""),
-        "period",
-        lambda row: f"is already in row {table.rows[first[row]]}. Keep one.",
-    )
+    _reject_repeats(table, ids, ids != "")
     table.reject(hours == 0, "hours", "is zero. Use a positive number.")
     tables.check()
-    if len(again := ids[ids != table.text("period")]):
+    if len(repeats := ids[ids != table.text("period")]):
         tables.problems.notice(
-            f"{table.place}: the clock is taken to go back, so that {listed(again, most=4)} "
+            f"{table.place}: the clock is taken to go back, so that {listed(repeats, most=4)} "
             "repeats a local time. In every table, the first row of that time is the earlier."
         )
     _check_times(table, ids)
@@ -46,15 +39,15 @@ def read_periods(tables: TableSet, schema: Schema = schemas.PERIODS) -> Periods 
     return Periods(ids=ids, hours=hours, weights=weights)
 
 
-def states_hours(tables: TableSet, schema: Schema = schemas.PERIODS) -> bool:
-    """Whether there is a periods table with an hours column."""
-    # Read apart, so that a market's list, which no grid uses, can never be a fault here.
+def states_hours(tables: TableSet, schema: Schema = PERIODS) -> bool:
+    """Return whether there is a periods table with an hours column."""
+    # A separate TableSet, so that faults in a market's list of periods are not reported here.
     sheet = TableSet(tables.path).sheet(schema, required=False)
     return sheet is not None and "hours" in schema.match(sheet.header)
 
 
 def series_values(sheet: Sheet) -> list[int]:
-    """The positions of the columns of a series that hold its values."""
+    """Return the positions of the columns that hold the values of a series."""
     return [
         position
         for position, cell in enumerate(sheet.header)
@@ -63,15 +56,15 @@ def series_values(sheet: Sheet) -> list[int]:
 
 
 def period_of_rows(table: Table, periods: Names, within: Names | None = None) -> Ints:
-    """-1 where the period is blank or unknown.
+    """Return each row's period, or -1 where it is blank or unknown.
 
     Every period needs just one row, unless the column `within` tells its rows apart.
     """
     names = table.text("period")
-    found = find_periods(names, periods, within)
-    position = found.positions
-    if found.assumed:
-        table.problems.notice(f"{table.place}: to match the periods, {found.assumed}.")
+    match = find_periods(names, periods, within)
+    position = match.positions
+    if match.assumed:
+        table.problems.notice(f"{table.place}: to match the periods, {match.assumed}.")
     table.reject(
         (position < 0) & (names != ""),
         "period",
@@ -79,12 +72,7 @@ def period_of_rows(table: Table, periods: Names, within: Names | None = None) ->
         "there, or correct it here.",
     )
     if within is None:
-        first = first_rows(position)
-        table.reject(
-            (first != np.arange(len(table))) & (position >= 0),
-            "period",
-            lambda row: f"is already in row {table.rows[first[row]]}. Keep one.",
-        )
+        _reject_repeats(table, position, position >= 0)
         report_missing(table, np.delete(periods, position[position >= 0]))
     return position
 
@@ -97,8 +85,17 @@ def report_missing(table: Table, missing: Names) -> None:
         )
 
 
+def _reject_repeats(table: Table, period: Names | Ints, known: Bools) -> None:
+    first = first_rows(period)
+    table.reject(
+        (first != np.arange(len(table))) & known,
+        "period",
+        lambda row: f"is already in row {table.rows[first[row]]}. Keep one.",
+    )
+
+
 def _period_table(tables: TableSet, schema: Schema) -> Table:
-    """The table without a skipped hour, if that has no length or is blank in a series."""
+    """Read the table. Drop the hour skipped in spring if its length or a series is blank there."""
     if (sheet := tables.sheet(schema)) is None:
         tables.check()
     assert sheet is not None
@@ -109,20 +106,20 @@ def _period_table(tables: TableSet, schema: Schema) -> Table:
         if "hours" in columns and any(sheet.column(hours := columns.index("hours"))):
             blank += blank_skipped_rows(sheet, [hours]).values()
         unchecked = TableSet(tables.path)  # The faults of a series are for its reader to report.
-        for name in schemas.SERIES_TABLES:
+        for name in SERIES_TABLES:
             if series := unchecked.sheet(Schema(name, (Text("period"),)), required=False):
                 blank += blank_skipped_rows(series, series_values(series)).values()
         if blank:
             candidates = np.array(sorted(skipped))
-            found = find_periods(np.array(blank), candidates).positions
-            gone = set(candidates[found[found >= 0]].tolist())
+            positions = find_periods(np.array(blank), candidates).positions
+            gone = set(candidates[positions[positions >= 0]].tolist())
             rows = {row: name for row, name in enumerate(map(str.strip, names)) if name in gone}
             sheet = without_rows(sheet, rows, tables.problems)
     return Table(schema, sheet, tables.problems)
 
 
 def _check_times(table: Table, ids: Names) -> None:
-    """Notices on periods that are times. Of day first and month first, the tighter is meant."""
+    """Give notices if periods that are times run backwards, or are not an hour apart."""
     readings = []
     for month_first in (False, True):
         times = [time for time in times_of(ids.tolist(), month_first) if time]
@@ -130,7 +127,8 @@ def _check_times(table: Table, ids: Names) -> None:
             readings.append([(b - a).total_seconds() for a, b in pairwise(times)])
     if not readings or len(ids) < 2:
         return
-    steps = min(readings, key=lambda own: sum(map(abs, own)))
+    # Of day first and month first, the order with the shorter steps is the one meant.
+    steps = min(readings, key=lambda gaps: sum(map(abs, gaps)))
     notice = table.problems.notice
     # Names that are only a time of day start again at midnight.
     back = [

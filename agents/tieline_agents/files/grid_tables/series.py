@@ -1,4 +1,4 @@
-"""Reads the tables named TABLE-COLUMN, which give a column's values period by period."""
+"""Read the tables named TABLE-COLUMN, which give a column's values period by period."""
 
 import re
 from collections.abc import Iterable
@@ -7,14 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from tieline_agents.data.grid import Series
-from tieline_agents.files.grid_tables import grid_schemas as schemas
+from tieline_agents.files.grid_tables.grid_schemas import ANGLES, GRID_TABLES, SERIES_TABLES
 from tieline_agents.files.grid_tables.period_list import period_of_rows, series_values
+from tieline_agents.files.tables import Number, Schema, Table, Text
 from tieline_agents.files.tables.problems import quote
-from tieline_agents.files.tables.schema import Number, Schema, Text
 from tieline_agents.files.tables.sheet import Sheet
 from tieline_agents.files.tables.skipped_hour import without_skipped_hour
 from tieline_agents.files.tables.spelling import closest, is_remark, plain, suggestion
-from tieline_agents.files.tables.table import Table
 from tieline_agents.files.tables.table_set import CSV_NAME, TableSet
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
 from tieline_protocol.text import listed
@@ -25,25 +24,20 @@ _PERIOD = Text("period")
 class VaryingTable:
     """A table with its series, before the rows that are out of service are dropped."""
 
-    def __init__(self, tables: TableSet, schema: Schema, table: Table, periods: Names) -> None:
-        self.table, self.name, self.periods = table, schema.name, periods
-        self._key = schema.names[0]
+    def __init__(self, tables: TableSet, table: Table, periods: Names) -> None:
+        self.table, self.name, self.periods = table, table.schema.name, periods
+        self._key = table.schema.names[0]
         self.ids = table.text(self._key)
         self.series: dict[str, Series] = {}
-        """By column, in the table's units."""
+        """The series of each column that has one, in the units of the table."""
         self._places: dict[str, str] = {}
-        for column in schema.columns:
-            name = f"{schema.name}-{column.name}"
-            if (
-                isinstance(column, Number)
-                and name in schemas.SERIES_TABLES
-                and name in tables
-                and len(periods)
-            ):
+        for column in table.schema.columns if len(periods) else ():
+            name = f"{self.name}-{column.name}"
+            if isinstance(column, Number) and name in SERIES_TABLES and name in tables:
                 self._read(tables, name, column)
 
     def values(self, column: str, rows: Ints, static: Floats | None = None) -> Floats:
-        """Of some rows, sorted, with a row for each period."""
+        """Return a column's values by period and row. `rows` must be sorted."""
         static = self.table.numbers(column) if static is None else static
         values = np.tile(static[rows], (len(self.periods), 1))
         if (series := self.series.get(column)) is not None:
@@ -52,12 +46,12 @@ class VaryingTable:
         return values
 
     def rows(self, *columns: str) -> Ints:
-        """Those in which any of the columns varies."""
-        own = [self.series[column].rows for column in columns if column in self.series]
-        return np.unique(np.concatenate([np.empty(0, np.int64), *own]))
+        """Return the rows in which any of these columns varies."""
+        varying = [self.series[column].rows for column in columns if column in self.series]
+        return np.unique(np.concatenate([np.empty(0, np.int64), *varying]))
 
     def reject(self, column: str, faulty: Bools, why: str) -> None:
-        """`faulty` has the shape of the column's series."""
+        """Record a fault for each row with a `faulty` value. The mask has the series' shape."""
         series = self.series[column]
 
         def describe(position: int) -> str:
@@ -68,30 +62,30 @@ class VaryingTable:
         self.table.problems.add_each(np.asarray(faulty.any(axis=0)), describe)
 
     def check_order(self, low: str, high: str, static_low: Floats | None = None) -> None:
-        """That column `low` is nowhere above column `high`."""
+        """Record a fault for each row in which column `low` is ever above column `high`."""
         rows = self.rows(low, high)
-        least, most = self.values(low, rows, static_low), self.values(high, rows)
-        faulty = least > most
+        lower, upper = self.values(low, rows, static_low), self.values(high, rows)
+        faulty = lower > upper
 
         def describe(position: int) -> str:
             period = int(faulty[:, position].argmax())
             more = int(faulty[:, position].sum()) - 1
+            also = f", and so in {more:,} more periods" if more else ""
             return (
                 f"{self._where(rows[position], period, high, low)} has {low} "
-                f"{least[period, position]:g}, above its {high} of {most[period, position]:g}"
-                f"{f', and so in {more:,} more periods' * (more > 0)}. Lower the one, or raise "
-                "the other."
+                f"{lower[period, position]:g}, above its {high} of {upper[period, position]:g}"
+                f"{also}. Lower the one, or raise the other."
             )
 
         self.table.problems.add_each(np.asarray(faulty.any(axis=0)), describe)
 
-    def kept(self, running: Bools) -> dict[str, Series]:
-        """By column, as a grid holds them, with only the `running` rows counted."""
+    def in_service(self, running: Bools) -> dict[str, Series]:
+        """Return the series of the `running` rows, renumbered and with angles in radians."""
         kept = {}
         for column, series in self.series.items():
-            values = np.radians(series.values) if column in schemas.ANGLES else series.values
-            if (own := running[series.rows]).any():
-                kept[column] = Series((np.cumsum(running) - 1)[series.rows[own]], values[:, own])
+            values = np.radians(series.values) if column in ANGLES else series.values
+            if (used := running[series.rows]).any():
+                kept[column] = Series((np.cumsum(running) - 1)[series.rows[used]], values[:, used])
         return kept
 
     def _where(self, row: int, period: int, *columns: str) -> str:
@@ -109,12 +103,8 @@ class VaryingTable:
         header, rows = self._header(sheet)
         columns = [replace(rule, name=label, required=True, default=None) for label in rows]
         faults = len(tables.problems)
-        table = Table(
-            Schema(name, (_PERIOD, *columns)),
-            replace(sheet, header=header),
-            tables.problems,
-            named_by=_PERIOD.name,
-        )
+        schema = Schema(name, (_PERIOD, *columns))
+        table = Table(schema, replace(sheet, header=header), tables.problems, named_by="period")
         if not table.complete:
             return
         period = period_of_rows(table, self.periods)
@@ -126,13 +116,16 @@ class VaryingTable:
         self._places[rule.name] = table.place
 
     def _header(self, sheet: Sheet) -> tuple[list[str], dict[str, int]]:
-        """The header with each id as "load d1", which no other name can be, and those ids' rows."""
+        """Return the header with each id written as "load d1", and the row of each such label.
+
+        The prefix keeps an id from being taken for another column.
+        """
         ids, header = self.ids.tolist(), [cell.strip() for cell in sheet.header]
         key = next((i for i, cell in enumerate(header) if plain(cell) == _PERIOD.name), None)
         if key is None:
             return header, {}
         row_of = {name: row for row, name in enumerate(ids)}
-        cells = [cell * (position != key) for position, cell in enumerate(header)]
+        cells = ["" if position == key else cell for position, cell in enumerate(header)]
         names = Schema(self.name, tuple(map(Text, filter(None, ids)))).match(cells)
         rows, unknown = {}, np.zeros(len(header), bool)
         absent, remarks = sorted(set(ids) - set(names)), []
@@ -145,10 +138,8 @@ class VaryingTable:
                 remarks.append(quote(cell))
             elif position != key:
                 # An unnamed column before the period is the index that pandas saves.
-                unknown[position] = bool(cell) or (
-                    position > key and bool("".join(sheet.column(position)).strip())
-                )
-                header[position] = "?" * bool(unknown[position])
+                unknown[position] = bool(cell) or (position > key and sheet.has_values(position))
+                header[position] = "?" if unknown[position] else ""
 
         def describe(position: int) -> str:
             place, cell = f"{sheet.place}, row {sheet.header_row}", cells[position]
@@ -166,12 +157,12 @@ class VaryingTable:
 def check_series_names(
     tables: TableSet, known: Iterable[str], *, has_periods: bool, prefix: str = ""
 ) -> None:
-    """Name every file or sheet that looks like a series and will not be read as one.
+    """Report every file or sheet that looks like a series and will not be read as one.
 
     Only names that begin with `prefix` are looked at.
     """
-    known = list(known)
-    owners = {plain(name) for name in (*schemas.GRID_TABLES, "ties")}
+    known, suffix = list(known), ".csv" if tables.path.is_dir() else ""
+    owners = {plain(name) for name in (*GRID_TABLES, "ties")}
     columns = {plain(name.partition("-")[2]) for name in known}
     read = tables.entries_of(*known)
     if read and not has_periods:
@@ -191,7 +182,7 @@ def check_series_names(
             continue
         same = [name for name in known if plain(name.partition("-")[0]) == plain(owner)]
         if meant:
-            hint = f"Did you mean {meant}{'.csv' * tables.path.is_dir()}?"
+            hint = f"Did you mean {meant}{suffix}?"
         elif same:
             hint = f"These can vary: {', '.join(same)}."
         else:

@@ -1,4 +1,4 @@
-"""Finds storage that cannot stay within its limits, whatever the rest of the grid does."""
+"""Find storage that cannot stay within its limits, whatever the rest of the grid does."""
 
 import numpy as np
 
@@ -26,14 +26,15 @@ def check_storage_levels(grid: Grid, place: str) -> None:
 
 
 def _faults(grid: Grid) -> dict[int, str]:
-    """By storage. It follows the range of levels that each can reach, period by period."""
+    """Describe the first fault of each storage, by following the range of levels it can reach."""
     names, rule = periods_of(grid).ids.tolist(), LevelRule.of(grid)
     floor, ceiling, cyclic, tolerance = rule.floor, rule.ceiling, rule.cyclic, rule.tolerance
     cycle = rule.cycle(slack=tolerance)
     low, high = np.where(cyclic, cycle.levels, rule.initial)
     faults: dict[int, str] = {}
     # A cycle is followed twice, the second time from the levels at which the first can end.
-    for checked in (np.ones(len(cyclic), bool), cyclic)[: 1 + cyclic.any()]:
+    every_storage = np.ones(len(cyclic), bool)
+    for checked in (every_storage, cyclic) if cyclic.any() else (every_storage,):
         for period, name in enumerate(names):
             low, high = rule.advance(period, LevelRange(low, high))
             for row in np.flatnonzero(checked & (high < floor[period] - tolerance)).tolist():

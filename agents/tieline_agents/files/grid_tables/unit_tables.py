@@ -1,33 +1,25 @@
-"""Reads the tables of generators and loads, with the rows that are out of service."""
+"""Read the tables of generators and loads, including the rows that are out of service."""
 
 import numpy as np
 
 from tieline_agents.data.grid import CostPoints, Generators, Loads
-from tieline_agents.files.grid_tables import grid_schemas as schemas
 from tieline_agents.files.grid_tables.cost_curves import NOT_CONVEX, dents
 from tieline_agents.files.grid_tables.series import VaryingTable
+from tieline_agents.files.tables import Table
 from tieline_agents.files.tables.ids import positions_in, repeated
 from tieline_agents.files.tables.problems import quote
-from tieline_agents.files.tables.table import Table
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.text import listed
 
 
-def read_generators(table: Table, buses: Table, *, ramps: bool) -> Generators:
+def read_generators(table: Table, buses: Table) -> Generators:
     check_range(table, table.numbers("minimum"), table.numbers("capacity"))
-    numbers = ("minimum", "capacity", "cost", "cost_quadratic", "cost_constant", "output")
-    balancing = ("reserve_up", "reserve_down", "premium_up", "premium_down")
-    ramping = tuple(column.name for column in schemas.RAMPS) * ramps
-    return Generators(
-        ids=table.ids("generator"),
-        bus=table.refer("bus", buses, "bus"),
-        has_cost=np.ones(len(table), bool),
-        **{name: table.numbers(name) for name in numbers + balancing + ramping},
-    )
+    ids, bus = table.ids("generator"), table.refer("bus", buses, "bus")
+    return Generators(ids=ids, bus=bus, **table.numbers_for(Generators))
 
 
 def check_set_points(generators: VaryingTable, running: Bools) -> None:
-    """A base case needs the output of every generator that is in service."""
+    """Check that the output is given for every generator in service, or for none."""
     table, filled = generators.table, _has_output(generators)
     if (filled & running).any() and (blank := running & ~filled).any():
         table.problems.add(
@@ -47,7 +39,7 @@ def check_range(table: Table, minimum: Floats, capacity: Floats) -> None:
 
 
 def lacks_costs(generators: VaryingTable, cost_points: Table) -> bool:
-    """Set points and no cost at all make a base case, which some studies can do with."""
+    """Return whether this is a bare base case, with set points but no costs at all."""
     table = generators.table
     running = table.flags("in_service")
     priced = ~table.blank("cost") | ~table.blank("cost_quadratic")
@@ -61,7 +53,7 @@ def _has_output(generators: VaryingTable) -> Bools:
 
 
 def read_cost_points(table: Table, generators: Table, priced: Ints) -> CostPoints:
-    """`priced` are the generators that need no cost in their own row, nor a curve."""
+    """Read the cost curves. The generators in `priced` need neither a curve nor a cost cell."""
     owner = table.refer("generator", generators, "generator")
     points = CostPoints(generator=owner, mw=table.numbers("mw"), cost=table.numbers("cost"))
     count = np.bincount(owner[owner >= 0], minlength=len(generators))
@@ -72,7 +64,7 @@ def read_cost_points(table: Table, generators: Table, priced: Ints) -> CostPoint
             "cost",
             "is not given. Fill it in (0 if free), or list the generator in cost_points.",
         )
-    alone = np.r_[count, 0][owner] == 1  # The 0 serves the -1 of an unknown generator.
+    alone = np.r_[count, 0][owner] == 1  # An unknown generator is -1, which indexes the 0.
     table.reject(alone, "generator", "has only one point. A curve needs two or more.")
 
     order = np.lexsort((points.mw, owner))
@@ -87,13 +79,11 @@ def read_cost_points(table: Table, generators: Table, priced: Ints) -> CostPoint
 
 def read_loads(table: Table, buses: Table) -> Loads:
     bus = table.refer("bus", buses, "bus")
-    return Loads(
-        ids=table.ids("load"), bus=bus, demand=table.numbers("demand"), voll=table.numbers("voll")
-    )
+    return Loads(ids=table.ids("load"), bus=bus, **table.numbers_for(Loads))
 
 
 def read_shunts(buses: Table, loads: Loads) -> Loads:
-    """One load per bus: in the DC model a shunt draws constant power."""
+    """Return each bus's shunt as a load: in the DC model a shunt draws constant power."""
     ids, demand = np.strings.add("shunt_", buses.text("bus")), buses.numbers("shunt")
     buses.reject(
         (demand != 0) & np.isin(ids, loads.ids),

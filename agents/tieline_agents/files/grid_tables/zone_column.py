@@ -1,4 +1,4 @@
-"""Reads other zones for a grid than its own: from a zone file, or from the buses' areas."""
+"""Read another zoning of a grid: from a zone file, or from the buses' areas."""
 
 from pathlib import Path
 
@@ -15,15 +15,14 @@ _AREAS = Schema("buses", (Text("bus"), Text("area", required=False, default=""))
 
 
 def read_bus_areas(case: Path, buses: Names) -> Names | None:
-    """None unless every bus has one."""
-    # Read apart from the grid, so that an unused area column can never be a fault.
+    """Return each bus's area, or None unless every bus has one."""
+    # A separate TableSet, so that an unused area column can never be a fault.
     table = TableSet(case).read(_AREAS)
     area = table.text("area")[positions_in(table.text("bus"), buses)]
     return area if (area != "").all() else None
 
 
 def read_zone_file(grid: Grid, path: Path, problems: Problems) -> Names:
-    """The zone of each bus."""
     table = read_table(path, _ZONE_FILE.with_padded_ids(), problems)
     bus, zone, ids = table.ids("bus"), table.text("zone"), grid.buses.ids
     row = positions_in(bus, ids)
@@ -34,16 +33,16 @@ def read_zone_file(grid: Grid, path: Path, problems: Problems) -> Names:
     table.reject(known & (zone == ""), "zone", "is blank. Give the bus a zone.")
     if table.complete and (row < 0).any():
         problems.add(
-            f"{path}: no zone for {(row < 0).sum():,} of the buses: {_some(ids[row < 0])}. Add a "
-            "bus,zone row for each."
+            f"{path}: no zone for {(row < 0).sum():,} of the buses: {_first_few(ids[row < 0])}. "
+            "Add a bus,zone row for each."
         )
         table.reject(~known & (bus != ""), "bus", "is not a bus in service in this case.")
     problems.check()
     # An unknown first row is a header in other words, such as "node,country".
-    if len(strangers := bus[1:][~known[1:]]):
-        problems.notice(f"{path}: ignored buses that are not in service: {_some(strangers)}.")
+    if len(unknown := bus[1:][~known[1:]]):
+        problems.notice(f"{path}: ignored buses that are not in service: {_first_few(unknown)}.")
     return zone[row]
 
 
-def _some(names: Names) -> str:
+def _first_few(names: Names) -> str:
     return ", ".join(map(quote, names[:8].tolist())) + (", ..." if len(names) > 8 else "")

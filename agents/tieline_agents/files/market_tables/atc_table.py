@@ -1,4 +1,4 @@
-"""Reads a file of available transfer capacities."""
+"""Read a file of available transfer capacities (ATCs)."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ _FILE = Schema("atc", (Text("from_zone"), Text("to_zone"), Number("mw", negative
 
 
 def read_atc_file(path: Path) -> dict[tuple[str, str], float]:
-    """MW, by the zones that they go from and to."""
+    """Return the ATC in MW for each pair of an exporting and an importing zone."""
     problems = Problems()
     table = read_table(path, _FILE, problems)
     problems.check()

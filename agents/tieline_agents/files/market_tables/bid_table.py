@@ -1,4 +1,4 @@
-"""Reads the bids of a capacity auction, and its network."""
+"""Read the bids of a capacity auction, and its network."""
 
 from dataclasses import replace
 
@@ -35,7 +35,7 @@ BIDS = Schema(
 def read_bilateral(
     name: str, tables: TableSet, grid: Grid | None, rounds: int, notices: list[str]
 ) -> tuple[Bids, ExchangeNetwork]:
-    """Bids for transfers from a source to a sink. The reader's notices are added to `notices`."""
+    """Read bids for transfers from a source to a sink. The reader's notices go to `notices`."""
     if "bids" not in tables and "orders" in tables:
         raise InputError(f"{name} has no bids table. To auction its orders, give a pairing.")
     table, zones = tables.read(BIDS), [] if grid is None else list(grid.zones)
@@ -71,7 +71,7 @@ def read_bilateral(
 
 
 def read_unilateral(name: str, case: OrderCase, notices: list[str]) -> tuple[Bids, ExchangeNetwork]:
-    """A sell order at -6 is an injection that would pay 6."""
+    """Turn orders into one-sided bids. A sell order at -6 is an injection that would pay 6."""
     orders, network = case.orders, case.network
     notices += case.notices
     if len(network.periods) > 1:
@@ -99,15 +99,13 @@ def read_unilateral(name: str, case: OrderCase, notices: list[str]) -> tuple[Bid
 
 
 def _with_ptdfs(network: ExchangeNetwork) -> ExchangeNetwork:
-    """An auction needs the flow of each bid. Lines and a domain give it, and so do radial links."""
+    """Return the network with PTDFs, which an auction needs. Radial links are given theirs."""
     links, count = network.links, len(network.zones)
     if not links.names and len(set(network.area.tolist())) == 1 and network.area[0] >= 0:
         return network
     incidence = links.incidence(count)
-    if (
-        network.elements.names
-        or not np.linalg.matrix_rank(incidence) == len(links.names) == count - 1
-    ):
+    could_be_tree = not network.elements.names and len(links.names) == count - 1
+    if not (could_be_tree and np.linalg.matrix_rank(incidence) == count - 1):
         raise InputError(
             "An auction needs one connected network of lines, or a domain, or radial links. "
             "For any other, use `tieline couple`."

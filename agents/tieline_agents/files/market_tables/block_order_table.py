@@ -1,7 +1,6 @@
-"""Block orders, from a table that has a row for each period of each block."""
+"""Read block orders, from a table that has a row for each period of each block."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,25 +15,23 @@ from tieline_agents.files.market_tables.market_periods import (
     row_seconds,
     spread_notice,
 )
-from tieline_agents.files.market_tables.order_table import ORDERS
+from tieline_agents.files.market_tables.order_table import SIDES
 from tieline_agents.files.market_tables.repeated_hour import period_names
-from tieline_agents.files.market_tables.timetable import Timetable
 from tieline_agents.files.tables import Choice, Number, Schema, Table, TableSet, Text
 from tieline_agents.files.tables.ids import first_rows, positions_in, respelt
 from tieline_agents.files.tables.problems import quote
 from tieline_agents.files.tables.spelling import suggestion
 from tieline_agents.files.tables.times import HOUR
-from tieline_protocol.arrays import Bools, Ints, Names
+from tieline_protocol.arrays import Bools, Floats, Ints, Names
 from tieline_protocol.text import listed
 
-_SIDE = next(column for column in ORDERS.columns if isinstance(column, Choice))
 BLOCKS = Schema(
     "blocks",
     (
         Text("block"),
         Text("zone", default=""),
         Text("area", required=False, default=""),
-        replace(_SIDE, default=""),
+        Choice("side", SIDES, default=""),
         Number("price", default=np.nan),
         Text("period", required=False, default=""),
         Number("quantity", negative=False),
@@ -46,23 +43,25 @@ BLOCKS = Schema(
 
 
 def blocks_in(tables: TableSet) -> Table:
-    """The blocks table, with no rows if the case has none."""
+    """Read the blocks table, with no rows if the case has none."""
     return tables.read(BLOCKS, required=False, named_by="block")
 
 
 def read_blocks(
     table: Table,
     zones: tuple[str, ...],
-    timetable: Timetable,
+    periods: tuple[str, ...],
+    hours: Floats,
     order_seconds: Ints,
     unknown_zone: str,
 ) -> Blocks:
-    """Faults go to the table's problems. `unknown_zone` is what to say of a zone not in `zones`.
+    """Build the blocks from their table. Faults go to the table's problems.
 
-    `order_seconds` is the time unit of each zone's orders.
+    `order_seconds` is the time unit of each zone's orders, and `unknown_zone` is the message for a
+    zone that is not in `zones`.
     """
     if not (table.complete and len(table)):
-        return Blocks.none(timetable.hours)
+        return Blocks.none(hours)
     rows = _BlockRows(table)
     names = respelt(table.text("zone"), zones)
     table.reject(
@@ -77,29 +76,29 @@ def read_blocks(
     )
     ratio = table.numbers("min_ratio")
     table.reject((ratio < 0) | (ratio > 1), "min_ratio", "is not from 0 to 1. Correct it.")
-    zone = positions_in(np.array(zones), rows.term("zone", names, required=True))
-    group = rows.term("group", respelt(table.text("group"), ()))
+    zone = positions_in(np.array(zones), rows.value("zone", names, required=True))
+    group = rows.value("group", respelt(table.text("group"), ()))
     terms = BlockTerms(
         ids=rows.ids,
         zone=zone,
-        buy=rows.term("side", table.text("side"), required=True) == "buy",
-        price=rows.term("price", table.numbers("price"), required=True),
-        min_ratio=np.nan_to_num(rows.term("min_ratio", ratio), nan=1.0),
+        buy=rows.value("side", table.text("side"), required=True) == "buy",
+        price=rows.value("price", table.numbers("price"), required=True),
+        min_ratio=np.nan_to_num(rows.value("min_ratio", ratio), nan=1.0),
         parent=_parents(rows, zone, zones),
         group=_groups(table, group, zone),
         group_name=group,
     )
-    held = _periods(rows, timetable.periods, order_seconds[zone])
-    row, period = held.rows[held.period >= 0], held.period[held.period >= 0]
+    matched = _periods(rows, periods, order_seconds[zone])
+    row, period = matched.rows[matched.period >= 0], matched.period[matched.period >= 0]
     entries = table.numbers("quantity")[row], (rows.block[row], period)
-    quantity = sparse.csr_array(entries, shape=(len(terms), len(timetable.periods)))
-    return Blocks(terms, quantity, timetable.hours)
+    quantity = sparse.csr_array(entries, shape=(len(terms), len(periods)))
+    return Blocks(terms, quantity, hours)
 
 
 def block_columns(
     blocks: Blocks, zones: tuple[str, ...], periods: tuple[str, ...]
 ) -> dict[str, npt.NDArray[Any]]:
-    """The table that reads as these blocks."""
+    """Return the columns of a table that reads back as these blocks."""
     terms, entries = blocks.terms, blocks.quantity.tocoo()
     by_block = {
         "block": terms.ids,
@@ -117,7 +116,7 @@ def block_columns(
 
 
 class _BlockRows:
-    """Which rows of the table make up each block."""
+    """The rows of the table, grouped by block."""
 
     def __init__(self, table: Table) -> None:
         ids = list[str]()
@@ -125,13 +124,13 @@ class _BlockRows:
         self.block = numbered(respelt(table.text("block"), ()), ids)
         self.ids = np.array(ids, np.str_)
         self.named = table.text("block") != ""
-        """A row without a name has been reported, and belongs with no other."""
+        """The rows that name a block. The others have been reported, and are not compared."""
         self._first = np.unique(self.block, return_index=True)[1]
 
-    def term(
+    def value(
         self, column: str, values: npt.NDArray[Any], required: bool = False
     ) -> npt.NDArray[Any]:
-        """Each block's one value, which any of its rows may give. Blank if none does."""
+        """Return each block's one value, which any of its rows may give. Blank if none does."""
         table = self.table
         given = self.named & (values != "" if values.dtype.kind == "U" else ~np.isnan(values))
         source = self._first_of(given)
@@ -153,21 +152,21 @@ class _BlockRows:
         return np.asarray(values[source])
 
     def reject(self, faulty: Bools, column: str, why: Callable[[int], str]) -> None:
-        """Once for each faulty block, at the first row that fills the column."""
+        """Record one fault for each faulty block, at its first row that fills the column."""
         if faulty.any():
             rows = self._first_of(~self.table.blank(column))[faulty]
             self.table.reject(self.table.marked(rows), column, lambda row: why(self.block[row]))
 
     def _first_of(self, marked: Bools) -> Ints:
-        """Each block's first marked row, or else its first."""
-        rows, found = np.flatnonzero(marked), self._first.copy()
+        """Return each block's first marked row, or else its first row."""
+        rows, chosen = np.flatnonzero(marked), self._first.copy()
         blocks, first = np.unique(self.block[rows], return_index=True)
-        found[blocks] = rows[first]
-        return found
+        chosen[blocks] = rows[first]
+        return chosen
 
 
 def _periods(rows: _BlockRows, periods: tuple[str, ...], order_seconds: Ints) -> PeriodRows:
-    """`order_seconds` is the time unit of the orders in each block's zone."""
+    """Match the rows with periods. `order_seconds` is the time unit in each block's zone."""
     table = rows.table
     names = period_names(table, rows.block)
     if len(periods) == 1:
@@ -175,9 +174,9 @@ def _periods(rows: _BlockRows, periods: tuple[str, ...], order_seconds: Ints) ->
     # One row shows no time unit, so such a block has that of its zone's orders.
     longest = np.where(np.bincount(rows.block) > 1, HOUR, order_seconds)[rows.block]
     seconds = row_seconds(names, rows.block, longest)
-    held = match_periods(table, names, seconds, periods)
+    matched = match_periods(table, names, seconds, periods)
     table.reject(
-        (held.counts == 0) | (names == ""),
+        (matched.counts == 0) | (names == ""),
         "period",
         lambda row: (
             f"is not one of the orders' periods, such as {periods[0]}. Correct it."
@@ -185,24 +184,24 @@ def _periods(rows: _BlockRows, periods: tuple[str, ...], order_seconds: Ints) ->
             else f"is missing, and the orders have {len(periods):,} periods. Give each row its own."
         ),
     )
-    first = held.rows[first_rows(rows.block[held.rows], held.period)]
-    twice = table.marked(held.rows[(first != held.rows) & (held.period >= 0)])
+    first = matched.rows[first_rows(rows.block[matched.rows], matched.period)]
+    twice = table.marked(matched.rows[(first != matched.rows) & (matched.period >= 0)])
     table.reject(
         twice & rows.named,
         "period",
         lambda row: (
-            f"is given twice, first in row {table.rows[first[held.rows == row].min()]}. "
+            f"is given twice, first in row {table.rows[first[matched.rows == row].min()]}. "
             "Keep one row."
         ),
     )
-    if (spread := held.counts > 1).any():
+    if (spread := matched.counts > 1).any():
         table.problems.notice(f"{table.place}: {spread_notice(seconds[spread], 'row')}")
-    return held
+    return matched
 
 
 def _parents(rows: _BlockRows, zone: Ints, zones: tuple[str, ...]) -> Ints:
     ids = rows.ids.tolist()
-    names = rows.term("parent", respelt(rows.table.text("parent"), ids))
+    names = rows.value("parent", respelt(rows.table.text("parent"), ids))
     parent = np.where(names == "", -1, positions_in(rows.ids, names))
     rows.reject(
         (parent < 0) & (names != ""),
@@ -230,7 +229,7 @@ def _parents(rows: _BlockRows, zone: Ints, zones: tuple[str, ...]) -> Ints:
 
 
 def _cycles(parent: list[int]) -> dict[int, list[int]]:
-    """Each cycle from child to parent, by the block that it starts with."""
+    """Return each cycle as a path from child to parent, keyed by its first block."""
     cycles, reached_from = {}, dict[int, int]()
     for start in range(len(parent)):
         block, path = start, []
@@ -244,7 +243,7 @@ def _cycles(parent: list[int]) -> dict[int, list[int]]:
 
 
 def _groups(table: Table, names: Names, zone: Ints) -> Ints:
-    """A number for each pair of zone and name: no market knows what another calls its groups."""
+    """Number the exclusive groups by zone and name: no market knows another's group names."""
     first, grouped = first_rows(names, zone), names != ""
     leaders = np.unique(first[grouped])
     distinct, uses = np.unique(names[leaders], return_counts=True)

@@ -1,4 +1,4 @@
-"""Reads a case of order books: its orders, its blocks and the network on which they trade."""
+"""Read a case of order books: its orders, its blocks and the network on which they trade."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,18 +11,11 @@ from tieline_agents.data.grid import Grid, Periods
 from tieline_agents.data.numbering import numbered
 from tieline_agents.data.orders import Orders
 from tieline_agents.files.market_tables.block_order_table import blocks_in, read_blocks
-from tieline_agents.files.market_tables.left_out import left_out
+from tieline_agents.files.market_tables.left_out import order_notices
 from tieline_agents.files.market_tables.market_periods import PeriodRows, match_periods, row_seconds
 from tieline_agents.files.market_tables.network import read_network
-from tieline_agents.files.market_tables.order_table import (
-    ORDERS,
-    in_periods,
-    order_periods,
-    read_orders,
-    resolution_notices,
-    zone_seconds,
-)
-from tieline_agents.files.market_tables.timetable import in_time_order, listed_periods, timetable
+from tieline_agents.files.market_tables.order_table import ORDERS, order_periods, read_orders
+from tieline_agents.files.market_tables.timetable import in_time_order, listed_periods, stated_hours
 from tieline_agents.files.tables import Table, TableSet
 from tieline_agents.files.tables.ids import respelt
 from tieline_agents.files.tables.period_names import find_periods
@@ -42,7 +35,7 @@ class OrderCase:
 
     @cached_property
     def zone_names(self) -> npt.NDArray[np.object_]:
-        """Of each order."""
+        """The name of each order's zone."""
         return np.array(self.network.zones, object)[self.orders.zone]
 
 
@@ -57,15 +50,15 @@ def read_order_case(tables: TableSet, grid: Grid | None) -> OrderCase:
     if not (table.complete and len(table)) or "" in distinct:
         tables.check()  # The network would be blamed for not fitting these periods and zones.
     seconds, stated = row_seconds(names, zone), listed_periods(tables)
-    periods, held = _order_periods(table, names, seconds, distinct, stated)
-    times = timetable(periods, stated, tables, has_grid=grid is not None)
-    for notice in [*left_out(tables, table), *resolution_notices(table, held, seconds)]:
+    periods, matched = _order_periods(table, names, seconds, distinct, stated)
+    hours = stated_hours(periods, stated, tables, has_grid=grid is not None)
+    for notice in order_notices(tables, table, matched, seconds):
         tables.problems.notice(notice)
     block_rows, with_orders = blocks_in(tables), len(zones)
-    if "domain" in tables:  # Its columns are read only for the zones that are known by then.
+    if "domain" in tables:  # The domain is read only for known zones, so add the blocks' first.
         named = respelt(block_rows.text("zone"), zones)
         numbered(named[named != ""], zones)
-    network = replace(read_network(tables, grid, zones, periods), stated_hours=times.stated_hours)
+    network = replace(read_network(tables, grid, zones, periods), stated_hours=hours)
     joined = network.joined()
     if grid is not None:
 
@@ -80,18 +73,20 @@ def read_order_case(tables: TableSet, grid: Grid | None) -> OrderCase:
     # A zone that only a block names is blanked, so that the block is refused.
     known = tuple(name if k < with_orders or joined[k] else "" for k, name in enumerate(zones))
     unknown = "has no orders, and is in no network."
-    blocks = read_blocks(block_rows, known, times, zone_seconds(zone, seconds, len(zones)), unknown)
+    units = np.zeros(len(zones), np.int64)  # Each zone's time unit in seconds, or 0 if it has none.
+    np.gcd.at(units, zone, seconds)
+    blocks = read_blocks(block_rows, known, periods, network.hours, units, unknown)
     tables.check()
-    orders = in_periods(orders, held)
+    orders = replace(orders.take(matched.rows), period=matched.period)
     return OrderCase(orders=orders, network=network, notices=tables.notices, blocks=blocks)
 
 
 def _order_periods(
     table: Table, names: Names, seconds: Ints, distinct: list[str], stated: Periods | None
 ) -> tuple[tuple[str, ...], PeriodRows]:
-    """The periods in which some order holds, and the rows that hold in each.
+    """Return the periods in which some order holds, and the rows that hold in each.
 
-    Besides the orders' own, they are those of the periods table that divide an order's hour.
+    They are the orders' own periods, or the periods table's if those subdivide them.
     """
     times = read_times(distinct)[0]
     if len({time.tzinfo is None for time in times.values()}) > 1:
@@ -101,12 +96,12 @@ def _order_periods(
         )
     candidates = in_time_order(distinct)
     if stated is not None and len(times) == len(distinct):
-        same = find_periods(np.array(candidates), stated.ids).positions
-        if (same >= 0).all():
+        positions = find_periods(np.array(candidates), stated.ids).positions
+        if (positions >= 0).all():
             in_table = in_time_order(stated.ids.tolist())
-            held = match_periods(table, names, seconds, in_table)
-            if held.counts.all() and len(np.unique(held.period)) > len(candidates):
+            matched = match_periods(table, names, seconds, in_table)
+            if matched.counts.all() and len(np.unique(matched.period)) > len(candidates):
                 candidates = in_table
-    held = match_periods(table, names, seconds, candidates)
-    used, period = np.unique(held.period, return_inverse=True)
-    return tuple(candidates[number] for number in used), replace(held, period=period)
+    matched = match_periods(table, names, seconds, candidates)
+    used, period = np.unique(matched.period, return_inverse=True)
+    return tuple(candidates[number] for number in used), replace(matched, period=period)

@@ -1,4 +1,4 @@
-"""Makes overlapping markets from the generators of a grid that has no offers table."""
+"""Make overlapping markets from the generators of a grid that has no offers table."""
 
 from dataclasses import replace
 
@@ -11,13 +11,13 @@ from tieline_agents.data.overlapping_market import MarketOffers, OverlappingMark
 from tieline_protocol.arrays import Floats
 
 _UNLIMITED = 100.0
-"""Times the whole load: an offer or a bid this large stands for "as much as you like"."""
-_LEAST_PART = 1e-300
-"""In place of a part of zero, which would turn an unlimited quantity into NaN."""
+"""An offer or a bid of this many times the whole load counts as unlimited."""
+_MIN_SHARE = 1e-300
+"""Stand-in for a share of zero, which would turn an unlimited quantity into NaN."""
 
 
 def local_markets(grid: Grid) -> list[OverlappingMarket]:
-    """Each zone's market, with all the capacity in that zone and none elsewhere."""
+    """Return each zone's market, with all the capacity in that zone and none elsewhere."""
     offers, fixed = _whole_offers(grid)
     zone_of = grid.buses.zone
     return [
@@ -32,7 +32,7 @@ def local_markets(grid: Grid) -> list[OverlappingMarket]:
 
 
 def equal_parts(grid: Grid, notices: list[str]) -> list[OverlappingMarket]:
-    """A market for each zone, to which every generator offers a part of its capacity.
+    """Return a market for each zone, to which every generator offers a part of its capacity.
 
     Minimum output is shared in proportion to load, since a small market could not take an equal
     part of it. The capacity above is offered in equal parts, if that covers every market.
@@ -44,7 +44,7 @@ def equal_parts(grid: Grid, notices: list[str]) -> list[OverlappingMarket]:
     loads = np.array([demand.sum() for demand in demands])
     parts = np.full(len(loads), 1 / len(loads))
     by_load = np.maximum(loads, 0) / np.maximum(loads, 0).sum() if (loads > 0).any() else parts
-    # What a market must take comes in offers of its own. The others are its to take or leave.
+    # Must-run output is in separate offers, whose minimum is their quantity.
     firm = np.where(offers.quantity == offers.minimum, offers.minimum, 0)
     if (parts * _covering_capacity(offers, grid) < loads - by_load * firm.sum()).any():
         parts = by_load
@@ -55,7 +55,7 @@ def equal_parts(grid: Grid, notices: list[str]) -> list[OverlappingMarket]:
             offers=replace(
                 offers,
                 minimum=load_share * firm + part * (offers.minimum - firm),
-                quantity=load_share * firm + (part or _LEAST_PART) * (offers.quantity - firm),
+                quantity=load_share * firm + (part or _MIN_SHARE) * (offers.quantity - firm),
             ),
             demand=demand,
             fixed_cost=float(load_share * fixed.sum()),
@@ -65,7 +65,7 @@ def equal_parts(grid: Grid, notices: list[str]) -> list[OverlappingMarket]:
 
 
 def _covering_capacity(offers: MarketOffers, grid: Grid) -> float:
-    """The MW above minimum output, without unlimited offers that the merit order does not reach.
+    """Return the MW above minimum output, without unlimited offers that the load does not need.
 
     Such a backstop would cover any market, and so change how everything else is offered.
     """
@@ -82,16 +82,13 @@ def _unlimited_mw(grid: Grid) -> float:
 
 
 def _whole_offers(grid: Grid) -> tuple[MarketOffers, Floats]:
-    """Each minimum output at no price, then the steps above; and each generator's cost at its
-    minimum. Renewables offer their expected output.
+    """Return the offers of all capacity, and each generator's cost at its minimum output.
 
-    An unlimited bid has a minimum such as -1e9. Its steps count from zero instead, and run down.
+    Minimum output is offered at no price, and the rest in steps. Renewables offer their expected
+    output. An unlimited bid has a minimum such as -1e9, so its steps count down from zero instead.
     """
-    grid, scenarios = stepped(grid), grid.scenarios
-    grid = replace(
-        grid,
-        renewables=replace(grid.renewables, capacity=scenarios.probability @ scenarios.available),
-    )
+    renewables = replace(grid.renewables, capacity=grid.scenarios.expected)
+    grid = replace(stepped(grid), renewables=renewables)
     steps, names = Offers.of(grid), np.r_[grid.generators.ids, grid.renewables.ids]
     capacity = np.r_[grid.generators.capacity, grid.renewables.capacity]
     unlimited_bid = steps.minimum <= -_unlimited_mw(grid)
@@ -111,5 +108,5 @@ def _whole_offers(grid: Grid) -> tuple[MarketOffers, Floats]:
 
 
 def zone_demand(grid: Grid, zone: str) -> Floats:
-    """MW at every bus of the grid, and zero outside the zone."""
+    """Return the zone's demand in MW at every bus of the grid, which is zero outside the zone."""
     return np.where(grid.buses.zone == zone, grid.at_buses(grid.loads.bus, grid.loads.demand), 0)

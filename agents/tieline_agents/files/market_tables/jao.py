@@ -1,4 +1,4 @@
-"""JAO's flow-based publication, restated in the columns of our domain table.
+"""Convert JAO's flow-based publication to the columns of our domain table.
 
 The publication tool spells its columns CneName and Ptdf_AT in a download, and cneName and ptdf_AT
 through its web service. jao-py has cne_name, and local times in `mtu`.
@@ -7,7 +7,7 @@ through its web service. jao-py has cne_name, and local times in `mtu`.
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -22,31 +22,24 @@ _NAMES = ("element", "cnecname", "cnename", "idoriginal", "id")
 _FOR_INFORMATION = ("ch",)
 """Hubs that are not coupled. Switzerland's forecast net position is already in the RAM."""
 _NO = {"false", "0", "0.0", "no", "falsch", "faux", "onwaar"}
-_LONGEST_NAME = 180
-"""A contingency may list many branches, and a name must still fit a cell of our tables."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Restated:
-    sheet: Sheet
-    """With `period` if it has times, `element`, `ram`, and a column for each hub."""
-    utc: bool
-    """Whether times without an offset are in UTC."""
+_MAX_NAME_LENGTH = 180
+"""Cap on a CNEC's name: a contingency may list many branches, and the name must fit a cell."""
 
 
 def is_jao(header: Sequence[str]) -> bool:
     return any(_HUB.fullmatch(name.strip()) for name in header)
 
 
-def restate(sheet: Sheet, problems: Problems) -> Restated:
+def to_domain_sheet(sheet: Sheet, problems: Problems) -> tuple[Sheet, bool]:
+    """Return the sheet in our columns, and whether its times without an offset are in UTC."""
     header = [name.strip() for name in sheet.header]
-    places = {plain(name): k for k, name in reversed(list(enumerate(header)))}
+    positions = {plain(name): k for k, name in reversed(list(enumerate(header)))}
 
     def first_of(*names: str) -> str:
-        return next((name for name in names if name in places), "")
+        return next((name for name in names if name in positions), "")
 
     def cells(name: str) -> list[str]:
-        return sheet.column(places[name]) if name in places else [""] * len(sheet.rows)
+        return sheet.column(positions[name]) if name in positions else [""] * len(sheet.rows)
 
     time = first_of(*_TIMES)
     rows = _presolved(sheet, cells(time), cells("presolved"), problems)
@@ -65,29 +58,27 @@ def restate(sheet: Sheet, problems: Problems) -> Restated:
         )
     times, ram = kept(cells(time)), kept(cells("ram"))
     parts = [first_of(*_NAMES), "direction", first_of("contname", "contingencyname")]
-    names = _names(times, *(kept(cells(part)) for part in parts))
-    columns = [("period", times)] * bool(time) + [("element", names), ("ram", ram), *hubs]
-    filled = [any(row) for row in zip(ram, *(column for _, column in hubs), strict=True)]
-    numbers = sheet.rows[rows].tolist()
-    if empty := [number for number, own in zip(numbers, filled, strict=True) if not own]:
+    names = _cnec_names(times, *(kept(cells(part)) for part in parts))
+    columns = [("element", names), ("ram", ram), *hubs]
+    if time:
+        columns.insert(0, ("period", times))
+    ptdfs = [column for _, column in hubs]
+    filled = np.array([any(row) for row in zip(ram, *ptdfs, strict=True)], bool)
+    numbers = sheet.rows[rows]
+    if empty := numbers[~filled].tolist():
         problems.notice(f"{sheet.place}: ignored row {listed(empty)}, with no RAM and no PTDFs.")
-    body = zip(numbers, zip(*(column for _, column in columns), strict=True), filled, strict=True)
-    return Restated(
-        sheet=Sheet.from_rows(
-            sheet.place,
-            [name for name, _ in columns],
-            sheet.header_row,
-            sheet.delimiter,
-            ((number, list(row)) for number, row, own in body if own),
-        ),
-        utc=time == "datetimeutc",
+    header, values = [name for name, _ in columns], [column for _, column in columns]
+    body = zip(numbers.tolist(), map(list, zip(*values, strict=True)), strict=True)
+    converted = Sheet.from_rows(
+        sheet.place, header, sheet.header_row, sheet.delimiter, compress(body, filled)
     )
+    return converted, time == "datetimeutc"
 
 
 def _presolved(sheet: Sheet, times: list[str], flags: list[str], problems: Problems) -> list[int]:
-    """The rows that reach the market. A time with none marked as such keeps all its rows."""
+    """Return the rows that reach the market. A time with none marked so keeps all its rows."""
     marked = np.array([flag.strip().lower() not in _NO for flag in flags], np.bool_)
-    presolved = {time for time, own in zip(times, marked, strict=True) if own}
+    presolved = set(compress(times, marked))
     kept = marked | np.array([time not in presolved for time in times], np.bool_)
     if not kept.all():
         problems.notice(
@@ -97,15 +88,15 @@ def _presolved(sheet: Sheet, times: list[str], flags: list[str], problems: Probl
     return [int(row) for row in np.flatnonzero(kept)]
 
 
-def _names(
+def _cnec_names(
     times: list[str], elements: list[str], directions: list[str], outages: list[str]
 ) -> list[str]:
-    """An element comes up for each direction and contingency, and even then may repeat."""
+    """Name each CNEC by its element, direction and contingency, and number any repeats."""
     uses: Counter[tuple[str, str]] = Counter()
     names = []
     for time, element, direction, outage in zip(times, elements, directions, outages, strict=True):
-        words = f"{element or 'unnamed'} {direction}" + f" after {outage}" * bool(outage)
-        name = base = " ".join(words.split())[:_LONGEST_NAME].rstrip()
+        words = f"{element or 'unnamed'} {direction}" + (f" after {outage}" if outage else "")
+        name = base = " ".join(words.split())[:_MAX_NAME_LENGTH].rstrip()
         while uses[time, name]:
             uses[time, base] += 1
             name = f"{base} ({uses[time, base]})"

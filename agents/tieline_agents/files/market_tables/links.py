@@ -1,4 +1,4 @@
-"""Reads links: between zones, or between the areas inside one market."""
+"""Read links: between zones, or between the areas inside one market."""
 
 import numpy as np
 
@@ -25,25 +25,20 @@ AREA_LINKS = Schema(
 
 
 def read_links(
-    table: Table,
-    periods: tuple[str, ...],
-    starts: Ints,
-    ends: Ints,
-    own: Bools | None = None,
-    for_grid: bool = False,
+    table: Table, periods: tuple[str, ...], ends: Ints, selected: Bools, for_grid: bool = False
 ) -> Links:
-    """Reads the links in the rows marked in `own`. A row with a period overrides one without.
+    """Read the links in the `selected` rows. A row with a period overrides one without.
 
-    With `for_grid` the periods are a grid's, and one in which no link has a row is a fault.
+    `ends` is the pair of from-zones and to-zones, by row. With `for_grid` the periods are a
+    grid's, and one in which no link has a row is a fault.
     """
-    owner = first_rows(respelt(table.text("link"), ()), starts, ends)
+    from_zone, to_zone = ends
+    owner = first_rows(respelt(table.text("link"), ()), from_zone, to_zone)
     times = period_names(table, owner)
-    # Beside a row for all periods, one for 10:00 is an exception, and says nothing of 10:15.
+    # If a link has a row for all periods, its row for 10:00 does not also cover 10:15.
     longest = np.where(np.isin(owner, owner[times == ""]), 0, HOUR)
-    held = network_rows(table, times, row_seconds(times, owner, longest), periods)
-    rows, period = held.rows, held.period
-    if own is not None:
-        rows, period = rows[own[rows]], period[own[rows]]
+    matched = network_rows(table, times, row_seconds(times, owner, longest), periods)
+    rows, period = matched.rows[selected[matched.rows]], matched.period[selected[matched.rows]]
     names: list[str] = []
     link = numbered(respelt(table.text("link")[rows], ()), names)
     first = rows[np.unique(link, return_index=True)[1]]
@@ -52,8 +47,8 @@ def read_links(
         table.reject(table.marked(rows[faulty]), "link", why)
 
     reject(repeated(link, period), "is given twice for one period. Keep one row.")
-    reject(starts[rows] == ends[rows], "ends where it starts. Correct one end.")
-    moved = (starts[rows] != starts[first][link]) | (ends[rows] != ends[first][link])
+    reject(from_zone[rows] == to_zone[rows], "ends where it starts. Correct one end.")
+    moved = (from_zone[rows] != from_zone[first][link]) | (to_zone[rows] != to_zone[first][link])
     reject(moved, "has other ends in an earlier row. Keep them the same.")
     forward, backward = (table.numbers(column.name)[rows] for column in _CAPACITIES)
     reject(
@@ -73,42 +68,37 @@ def read_links(
             f"{table.place}: it has no rows for period {listed(lacking)}. Add them, or choose "
             "other periods with --periods."
         )
-    _name_gaps(table, ~given, periods, names)
+    if not given.all():
+        table.problems.notice(
+            f"{table.place}: link {listed(np.array(names)[~given.all(axis=0)])} has no capacity "
+            f"in periods without its row: {listed(np.array(periods)[~given.all(axis=1)])}."
+        )
     return Links(
         names=tuple(names),
-        from_zone=starts[first],
-        to_zone=ends[first],
+        from_zone=from_zone[first],
+        to_zone=to_zone[first],
         forward=capacities[0],
         backward=capacities[1],
     )
 
 
-def _name_gaps(table: Table, missing: Bools, periods: tuple[str, ...], links: list[str]) -> None:
-    """`missing` is by period and link."""
-    if missing.any():
-        table.problems.notice(
-            f"{table.place}: link {listed(np.array(links)[missing.any(axis=0)])} has no capacity "
-            f"in periods without its row: {listed(np.array(periods)[missing.any(axis=1)])}."
-        )
-
-
 def read_areas(
     name: str, periods: tuple[str, ...], orders: Orders, area_links: Table
 ) -> tuple[tuple[str, ...], Links]:
-    """The areas inside a market, first the blank one where its ties land, and their links.
+    """Return the areas inside a market, and their links. The ties end in the first, blank area.
 
     `orders` are the market's own. Faults go to the table's problems.
     """
-    own = respelt(area_links.text("zone"), [name]) == name
+    in_zone = respelt(area_links.text("zone"), [name]) == name
     areas = [""]
     numbered(orders.area, areas)
-    ends = np.zeros((2, len(own)), np.int64)
+    ends = np.zeros((2, len(in_zone)), np.int64)
     for end, column in zip(ends, ("from_area", "to_area"), strict=True):
-        names = respelt(area_links.text(column)[own], [name, *areas])
-        end[own] = numbered(np.where(names == name, "", names), areas)
-    if len(areas) > 1 and not (ends[:, own] == 0).any():
+        names = respelt(area_links.text(column)[in_zone], [name, *areas])
+        end[in_zone] = numbered(np.where(names == name, "", names), areas)
+    if len(areas) > 1 and not (ends[:, in_zone] == 0).any():
         area_links.problems.add(
             f"Zone {name} has areas, but no row of area_links joins one to the area {name}, where "
             "its ties land. Add one, or remove the orders' area column."
         )
-    return tuple(areas), read_links(area_links, periods, ends[0], ends[1], own)
+    return tuple(areas), read_links(area_links, periods, ends, in_zone)

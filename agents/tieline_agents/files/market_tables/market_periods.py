@@ -1,4 +1,4 @@
-"""Which rows of a market table hold in which of the market's periods."""
+"""Find which rows of a market table hold in which of the market's periods."""
 
 from dataclasses import dataclass
 from datetime import UTC
@@ -7,7 +7,7 @@ import numpy as np
 
 from tieline_agents.data.numbering import numbered
 from tieline_agents.files.tables import Table, Text
-from tieline_agents.files.tables.clocks import Reading, readings
+from tieline_agents.files.tables.clocks import Alignment, alignments
 from tieline_agents.files.tables.ids import respelt
 from tieline_agents.files.tables.times import HOUR, Times, read_times, stated_seconds
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
@@ -17,7 +17,7 @@ PERIOD = Text("period", required=False, default="")
 ONLY_PERIOD = "1"
 """The name of the period in a case that names none."""
 UNUSED_PERIODS = "rows whose period has no orders."
-"""Ends a notice, by which a caller that expects such rows can drop it."""
+"""The end of a notice, by which a caller that expects such rows can filter it out."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,32 +26,32 @@ class PeriodRows:
 
     rows: Ints
     period: Ints
-    """-1 for a row without a period."""
+    """Each pair's period, or -1 for a row without one."""
     counts: Ints
     """The number of pairs of each row of the table."""
 
 
 def row_seconds(names: Names, owner: Ints, longest: Ints | int = HOUR) -> Ints:
-    """How long each row holds. That is 0 for a name that is no time.
+    """Return the seconds for which each row holds, or 0 if its name is no time.
 
-    An interval states it. Otherwise it is the market time unit of the row's `owner` on that day:
-    the longest that divides `longest`, and on which all the owner's times lie.
+    An interval states its length. Otherwise it is the market time unit (MTU) of the row's `owner`
+    on that day: the longest step that divides `longest`, and on which all the owner's times lie.
     """
     distinct: list[str] = []
     name = numbered(names, distinct)
-    found = read_times(distinct)[0]
-    times = [found.get(text) for text in distinct]
+    parsed = read_times(distinct)[0]
+    times = [parsed.get(text) for text in distinct]
     day = np.array([time.toordinal() if time else 0 for time in times], np.int64)
-    stated = np.array([stated_seconds(text) if text in found else 0 for text in distinct], np.int64)
-    timetable = np.unique(owner * (day.max(initial=0) + 1) + day[name], return_inverse=True)[1]
+    stated = np.array([stated_seconds(n) if n in parsed else 0 for n in distinct], np.int64)
+    owner_day = np.unique(owner * (day.max(initial=0) + 1) + day[name], return_inverse=True)[1]
     units = np.zeros(len(names), np.int64)
     # Where the offset from UTC is half an hour, the market's hours may be local ones or UTC's.
     for clock in (times, [t.astimezone(UTC) if t and t.tzinfo else t for t in times]):
-        past = np.array([60 * time.minute + time.second if time else 0 for time in clock], np.int64)
+        past_the_hour = np.array([60 * t.minute + t.second if t else 0 for t in clock], np.int64)
         on_clock = np.zeros_like(units)
-        np.gcd.at(on_clock, timetable, np.gcd(past[name], longest))
+        np.gcd.at(on_clock, owner_day, np.gcd(past_the_hour[name], longest))
         units = np.maximum(units, on_clock)
-    unit = np.where((day[name] > 0) & (np.asarray(longest) > 0), units[timetable], 0)
+    unit = np.where((day[name] > 0) & (np.asarray(longest) > 0), units[owner_day], 0)
     return np.where(stated[name] > 0, stated[name], unit)
 
 
@@ -65,7 +65,8 @@ def match_periods(
     distinct: list[str] = []
     name = numbered(respelt(names, periods), distinct)
     position = {text: number for number, text in enumerate(periods)} | {"": -1}
-    # Each row's periods are a stretch of `pool`, which begins with the period of each name.
+    # A row's periods are `counts` entries of `pool` from `first`. The pool holds the period of
+    # each distinct name, and later also all the periods in time order.
     pool = np.array([position.get(text, -1) for text in distinct], np.int64)
     first, counts = name, np.array([text in position for text in distinct], np.int64)[name]
     row_times, guessed = read_times(distinct, utc)
@@ -85,27 +86,26 @@ def match_periods(
         timed = np.array([text in row_times for text in distinct], bool)
         rows = np.flatnonzero(timed[name])
         time = (np.cumsum(timed) - 1)[name[rows]]
-        matches = (
-            _TimeMatch(one, time, seconds[rows]) for one in readings(period_times, row_times)
-        )
-        match = max(matches, key=lambda one: one.covered)
+        clocks = alignments(period_times, row_times)
+        matches = (_TimeMatch(alignment, time, seconds[rows]) for alignment in clocks)
+        match = max(matches, key=lambda candidate: candidate.covered)
         match.report(table, period_times, row_times, guessed or also_guessed)
-        found = (match.counts > 0) | utc
+        by_time = (match.counts > 0) | utc
         first = name.copy()
-        first[rows[found]] = len(pool) + match.first[found]
-        counts[rows[found]] = match.counts[found]
+        first[rows[by_time]] = len(pool) + match.first[by_time]
+        counts[rows[by_time]] = match.counts[by_time]
         pool = np.r_[pool, np.array([position[text] for text in period_times])[match.order]]
     rows = np.repeat(np.arange(len(names)), counts)
-    copy = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
-    return PeriodRows(rows=rows, period=pool[first[rows] + copy], counts=counts)
+    offset = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
+    return PeriodRows(rows=rows, period=pool[first[rows] + offset], counts=counts)
 
 
 def network_rows(
     table: Table, names: Names, seconds: Ints, periods: tuple[str, ...], utc: bool = False
 ) -> PeriodRows:
-    """Matches the rows of links or of a domain with the periods, and names those left unused."""
-    held, problems = match_periods(table, names, seconds, periods, utc), table.problems
-    unused: Bools = held.counts == 0
+    """Match the rows of links or of a domain with the periods, and report those left unused."""
+    matched, problems = match_periods(table, names, seconds, periods, utc), table.problems
+    unused: Bools = matched.counts == 0
     if len(table) and unused.all():
         problems.add(
             f"{table.place}: it has no rows for period {listed(periods, most=3)}. Its own periods "
@@ -113,68 +113,68 @@ def network_rows(
         )
     elif unused.any():
         problems.notice(f"{table.place}: ignored {unused.sum():,} {UNUSED_PERIODS}")
-        _name_finer_rows(table, names, unused, utc)
-    if (spread := held.counts > 1).any():
+        _report_finer_rows(table, names, unused, utc)
+    if (spread := matched.counts > 1).any():
         problems.notice(f"{table.place}: {spread_notice(seconds[spread], 'row')}")
-    return held
+    return matched
 
 
-def spread_notice(seconds: Ints, thing: str) -> str:
-    """The end of a notice on rows of these lengths, which hold in several periods."""
+def spread_notice(seconds: Ints, noun: str) -> str:
+    """Return the end of a notice on rows of these lengths, which hold in several periods."""
     minutes = listed(np.unique(seconds) // 60, " or ")
     return (
-        f"each {thing} for a step of {minutes} minutes holds in all the periods that begin within "
+        f"each {noun} for a step of {minutes} minutes holds in all the periods that begin within "
         "its step."
     )
 
 
 class _TimeMatch:
-    """The periods that begin within each row, under one reading of the clocks."""
+    """The periods that begin within each row, under one alignment of the clocks."""
 
-    def __init__(self, reading: Reading, time: Ints, seconds: Ints) -> None:
-        """`time` is the position of each row's time in the reading's second set."""
-        self._reading, self._time = reading, time
-        self.order = np.argsort(reading.first)
+    def __init__(self, alignment: Alignment, time: Ints, seconds: Ints) -> None:
+        """Match the rows. `time` is the position of each row's time in `alignment.second`."""
+        self._alignment, self._time = alignment, time
+        self.order = np.argsort(alignment.first)
         """The periods in time order. A row has `counts` of them, from `first`."""
-        starts: Floats = reading.second[time]
+        starts: Floats = alignment.second[time]
         self.first, stop = np.searchsorted(
-            reading.first[self.order], [starts, starts + np.maximum(seconds, 1)]
+            alignment.first[self.order], [starts, starts + np.maximum(seconds, 1)]
         )
         self.counts = stop - self.first
         edges = np.bincount(self.first, minlength=len(self.order) + 1)
         edges -= np.bincount(stop, minlength=len(edges))
         self.covered = int((np.cumsum(edges) > 0).sum())
-        """How many periods have a row."""
+        """The number of periods that have a row."""
 
     def report(self, table: Table, periods: Times, rows: Times, day_guessed: bool) -> None:
         """Record what had to be assumed, and refuse times that stay ambiguous."""
         if not self.covered:
             return
-        place, reading, notice = table.place, self._reading, table.problems.notice
-        if reading.twice:
+        place, alignment, notice = table.place, self._alignment, table.problems.notice
+        if alignment.ambiguous:
             table.problems.add(
                 f"{place}: its times cannot be matched to the market's periods, as the local time "
-                f"{reading.twice[0]} comes twice on that day. Give the times their offsets from "
-                "UTC, such as +02:00 and +01:00."
+                f"{alignment.ambiguous[0]} comes twice on that day. Give the times their offsets "
+                "from UTC, such as +02:00 and +01:00."
             )
-        ours = np.array(list(rows))[self._time[self.counts > 0]]
-        theirs = np.array(list(periods))[self.order[self.first[self.counts > 0]]]
-        other = np.flatnonzero(ours != theirs)[:1]
-        example = "".join(f" So its {ours[k]} holds in period {theirs[k]}." for k in other)
-        if reading.clock:
+        row_names = np.array(list(rows))[self._time[self.counts > 0]]
+        period_names = np.array(list(periods))[self.order[self.first[self.counts > 0]]]
+        example = ""
+        if len(moved := np.flatnonzero(row_names != period_names)):
+            example = f" So its {row_names[moved[0]]} holds in period {period_names[moved[0]]}."
+        if alignment.clock:
             notice(
                 f"{place}: its times or the market's have no offset from UTC, and are taken to be "
-                f"{reading.clock}.{example} If that is wrong, add the offsets, such as +02:00."
+                f"{alignment.clock}.{example} If that is wrong, add the offsets, such as +02:00."
             )
         if example and day_guessed:
             notice(f"{place}: dates with the year last are read with the day first.{example}")
 
 
-def _name_finer_rows(table: Table, names: Names, unused: Bools, utc: bool) -> None:
-    """Name the unused rows that lie within an hour whose first row is used."""
-    used, spare = (
-        read_times(np.unique(names[rows]).tolist(), utc)[0] for rows in (~unused, unused)
-    )
+def _report_finer_rows(table: Table, names: Names, unused: Bools, utc: bool) -> None:
+    """Report the unused rows that lie within an hour whose first row is used."""
+    used = read_times(np.unique(names[~unused]).tolist(), utc)[0]
+    spare = read_times(np.unique(names[unused]).tolist(), utc)[0]
     starts = set(used.values())
     if finer := [name for name, time in spare.items() if time.replace(minute=0) in starts]:
         table.problems.notice(

@@ -1,4 +1,4 @@
-"""Reads the network between zones: links, with a domain or the lines of a grid."""
+"""Read the network between zones: links, with a domain or the lines of a grid."""
 
 from dataclasses import replace
 from typing import Literal
@@ -19,7 +19,7 @@ from tieline_protocol.exchange_network import Elements, ExchangeNetwork, Links
 from tieline_protocol.text import listed
 
 _PTDF_ROUNDING = 1e-11
-"""What the factorisation leaves in place of a zero. A solver would take it for a dependence."""
+"""PTDFs below this are rounding noise, which a solver would take for a real dependence."""
 
 
 def read_network(
@@ -29,13 +29,13 @@ def read_network(
     periods: tuple[str, ...],
     for_grid: bool = False,
 ) -> ExchangeNetwork:
-    """Reads a market's network, and adds to `zones` those that only the network names.
+    """Read a market's network, and add to `zones` those that only the network names.
 
     With `for_grid`, the zones and periods are a grid's, and the network must fit them.
     """
     table = tables.read(LINKS, required=False)
     ends = [numbered(respelt(table.text(end), zones), zones) for end in ("from_zone", "to_zone")]
-    links = read_links(table, periods, ends[0], ends[1], for_grid=for_grid)
+    links = read_links(table, periods, np.array(ends), np.ones(len(table), bool), for_grid)
     if "domain" in tables:
         if grid is not None and len(grid.lines):
             tables.problems.add(f"{tables.path}: it has both lines and a domain. Keep one.")
@@ -45,9 +45,8 @@ def read_network(
         links = _with_dc_lines(links, grid, zones)
     else:
         elements, area = no_elements(len(zones))
-    own = () if grid is None else grid.zones  # The grid's reader has named those among its own.
     for first, second in lookalikes(zones):
-        if second not in own:
+        if grid is None or second not in grid.zones:  # A grid's are reported as it is loaded.
             tables.problems.notice(
                 f"Zones {first} and {second} differ only in letter case or width, and are taken as "
                 "two. If they are one, spell them alike."
@@ -64,7 +63,7 @@ def read_network(
 def with_link_role(
     network: ExchangeNetwork, role: Literal["auto", "limit", "extra"]
 ) -> tuple[ExchangeNetwork, list[str]]:
-    """Decide what links between the zones of a domain mean, and say so."""
+    """Decide if links inside a domain limit its trade or add to it, and return any notice."""
     links, inside = network.links, network.area >= 0
     inner = inside[links.from_zone] & inside[links.to_zone]
     if not inner.any():
@@ -84,17 +83,17 @@ def with_link_role(
 
 
 def flat_shift_keys(grid: Grid, zones: list[str] | tuple[str, ...]) -> Floats:
-    """Zones by buses: a zone's net position is spread evenly over its buses."""
+    """Return flat GSKs by zone and bus, which spread a zone's net position evenly."""
     members = np.array(zones)[:, np.newaxis] == grid.buses.zone
     return np.asarray(members / np.maximum(members.sum(axis=1, keepdims=True), 1))
 
 
 def _line_elements(tables: TableSet, grid: Grid, zones: list[str]) -> tuple[Elements, Ints]:
-    """The lines with their zonal PTDFs, and each zone's AC area: its island, or -1 for none."""
+    """Return the lines with their zonal PTDFs, and each zone's AC area: its island, or -1."""
     network, keys = grid.network(), flat_shift_keys(grid, zones)
     area = np.full(len(zones), -1)
-    for zone, own in enumerate(keys > 0):
-        if len(islands := np.unique(network.islands[own])) > 1:
+    for zone, buses in enumerate(keys > 0):
+        if len(islands := np.unique(network.islands[buses])) > 1:
             tables.problems.add(
                 f"Zone {zones[zone]} lies in several islands. Give each its own zone."
             )
@@ -103,15 +102,12 @@ def _line_elements(tables: TableSet, grid: Grid, zones: list[str]) -> tuple[Elem
         tables.problems.notice("A zone's net position is spread evenly over its buses.")
     ptdf = network.contributions(keys).T
     ptdf[np.abs(ptdf) < _PTDF_ROUNDING] = 0
-    base = network.flows(np.zeros_like(keys[:1]))[0]  # What the phase shifts alone drive.
-    return Elements(
-        names=network.names,
-        period=np.full(len(ptdf), -1),
-        ptdf=ptdf,
-        base=base,
-        lower=-network.capacity,
-        upper=network.capacity,
-    ), area
+    base = network.flows(np.zeros_like(keys[:1]))[0]  # Flows from the phase shifts alone.
+    always, limit = np.full(len(ptdf), -1), network.capacity
+    elements = Elements(
+        names=network.names, period=always, ptdf=ptdf, base=base, lower=-limit, upper=limit
+    )
+    return elements, area
 
 
 def _with_dc_lines(links: Links, grid: Grid, zones: list[str]) -> Links:

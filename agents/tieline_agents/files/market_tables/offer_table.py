@@ -1,4 +1,4 @@
-"""Reads overlapping markets from an offers table."""
+"""Read overlapping markets from an offers table."""
 
 import numpy as np
 
@@ -15,14 +15,14 @@ OFFERS = Schema(
     "offers",
     (Text("market"), Text("generator"), Number("quantity", negative=False), Number("price")),
 )
-_TYPED_ROUNDING = 1e-4
-"""Of a capacity. Lets three offers of 66.67 MW stand for thirds of 200 MW."""
+_CAPACITY_TOLERANCE = 1e-4
+"""Fraction by which offers may exceed a capacity, so that 3 x 66.67 MW fits 200 MW."""
 
 
 def read_markets(
     grid: Grid, tables: TableSet | None, notices: list[str]
 ) -> list[OverlappingMarket]:
-    """A market serves the loads of the zone of its name. With no table, see `equal_parts`."""
+    """Read a market for each zone's loads. Without an offers table, use `equal_parts`."""
     if tables is None or "offers" not in tables:
         return equal_parts(grid, notices)
     table, units = tables.read(OFFERS), grid.generators
@@ -36,7 +36,7 @@ def read_markets(
     running = unit >= 0
     offered = np.bincount(unit[running], quantity[running], len(units))
     table.reject(
-        np.r_[offered > units.capacity * (1 + _TYPED_ROUNDING), False][unit],
+        np.r_[offered > units.capacity * (1 + _CAPACITY_TOLERANCE), False][unit],
         "generator",
         "offers more than its capacity to all markets together. Lower its quantities.",
     )
@@ -60,11 +60,11 @@ def read_markets(
 
 
 def _not_offered(grid: Grid) -> list[str]:
-    """What the grid's tables say of its plants, and an offers table cannot."""
+    """Return notices on minimum outputs and renewables, which an offers table cannot express."""
     notices, units = [], grid.generators
-    if len(bound := units.ids[units.minimum != 0]):
+    if len(ids := units.ids[units.minimum != 0]):
         notices.append(
-            f"The minimum output of {listed(bound)} is ignored: any part of an offer may be taken."
+            f"The minimum output of {listed(ids)} is ignored: any part of an offer may be taken."
         )
     if len(grid.renewables):
         notices.append(

@@ -1,20 +1,16 @@
-"""Orders, and the table that they are read from."""
-
-from dataclasses import replace
+"""Read the orders table."""
 
 import numpy as np
 
 from tieline_agents.data.orders import Orders
-from tieline_agents.files.market_tables.market_periods import ONLY_PERIOD, PeriodRows, spread_notice
+from tieline_agents.files.market_tables.market_periods import ONLY_PERIOD
 from tieline_agents.files.market_tables.repeated_hour import order_period_names
 from tieline_agents.files.tables import Choice, Number, Schema, Table, Text
 from tieline_agents.files.tables.ids import respelt
 from tieline_protocol.arrays import Ints, Names
-from tieline_protocol.text import listed
 
-_SIDES = dict.fromkeys(["buy", "bid", "demand"], "buy") | dict.fromkeys(
-    ["sell", "offer", "supply"], "sell"
-)
+SIDES = dict.fromkeys(["buy", "bid", "demand"], "buy")
+SIDES |= dict.fromkeys(["sell", "offer", "supply"], "sell")
 ORDERS = Schema(
     "orders",
     (
@@ -23,7 +19,7 @@ ORDERS = Schema(
         Text("zone"),
         Text("area", required=False, default=""),
         Text("bidder", required=False, default=""),
-        Choice("side", _SIDES),
+        Choice("side", SIDES),
         Number("price"),
         Number("price_end", required=False, default=np.nan),
         Number("quantity", negative=False),
@@ -32,14 +28,14 @@ ORDERS = Schema(
 
 
 def order_periods(table: Table) -> Names:
-    """The name of each order's period."""
+    """Return the name of each order's period."""
     return order_period_names(table) if table.has("period") else np.full(len(table), ONLY_PERIOD)
 
 
 def read_orders(table: Table, periods: Ints, zones: Ints) -> Orders:
-    """An order without an id is named after its row in the file. A buy and a sell may share one.
+    """Build the orders, given the number of each row's period and zone.
 
-    `periods` numbers the names of the rows' periods.
+    An order without an id is named after its row in the file. A buy and a sell may share an id.
     """
     buy = table.text("side") == "buy"
     ids = table.ids("order", periods, buy) if table.has("order") else table.text("order")
@@ -72,26 +68,3 @@ def read_orders(table: Table, periods: Ints, zones: Ints) -> Orders:
         price_end=np.where(end == price, np.nan, end),
         quantity=table.numbers("quantity"),
     )
-
-
-def in_periods(orders: Orders, held: PeriodRows) -> Orders:
-    """The orders of a table, once for each period in which they hold."""
-    return replace(orders.take(held.rows), period=held.period)
-
-
-def resolution_notices(table: Table, held: PeriodRows, seconds: Ints) -> list[str]:
-    """A notice on the orders that hold in several periods, if there are any."""
-    if not (spread := held.counts > 1).any():
-        return []
-    zones = listed(dict.fromkeys(table.text("zone")[spread].tolist()))
-    return [
-        f"The orders of zone {zones} are longer than the periods: "
-        f"{spread_notice(seconds[spread], 'order')} It clears in each by itself."
-    ]
-
-
-def zone_seconds(zones: Ints, seconds: Ints, count: int) -> Ints:
-    """The time unit of each zone: that of its shortest order, or 0 if it has none."""
-    units = np.zeros(count, np.int64)
-    np.gcd.at(units, zones, seconds)
-    return units

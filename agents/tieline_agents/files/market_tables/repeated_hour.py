@@ -1,4 +1,4 @@
-"""Tells apart the two hours that have one local name when summer time ends."""
+"""Tell apart the two hours that have one local name when summer time ends."""
 
 from typing import Any
 
@@ -14,14 +14,16 @@ from tieline_protocol.text import listed
 
 
 def period_names(table: Table, *keys: npt.NDArray[Any]) -> Names:
-    """The period column, with `AGAIN` on the second row that has such a time and the same keys."""
+    """Return the period column, with `AGAIN` where a row repeats such an hour and its `keys`."""
     names = table.text("period")
     rows = np.flatnonzero(_repeatable_hours(names) >= 0)
-    return _marked(table, names, rows[repeated(names[rows], *(key[rows] for key in keys))])
+    return _with_repeat_suffix(
+        table, names, rows[repeated(names[rows], *(key[rows] for key in keys))]
+    )
 
 
 def order_period_names(table: Table) -> Names:
-    """The period column of the orders, with `AGAIN` on the rows of the later hour."""
+    """Return the orders' period column, with `AGAIN` on the rows of the later hour."""
     names = respelt(table.text("period"), ())
     if (hour := _repeatable_hours(names)).max(initial=-1) < 0:
         return names
@@ -32,10 +34,10 @@ def order_period_names(table: Table) -> Names:
         rows = np.flatnonzero(book == first)
         starts = np.r_[True, (np.diff(rows) > 1) | (np.diff(period[rows]) != 0)]
         for number in np.unique(period[rows[hour[rows] >= 0]]):
-            own = period[rows] == number
-            others = hour[rows] != hour[rows[own][0]]
-            second = _second_hour(own, others, period[rows], starts, ids[rows])
-            later[rows[own]], undivided[rows[own]] = second, not second.any()
+            this_time = period[rows] == number
+            others = hour[rows] != hour[rows[this_time][0]]
+            second = _second_hour(this_time, others, period[rows], starts, ids[rows])
+            later[rows[this_time]], undivided[rows[this_time]] = second, not second.any()
     if (undivided := undivided & np.isin(period, period[later])).any():
         table.problems.notice(
             f"{table.place}: nothing shows which orders of zone "
@@ -47,31 +49,31 @@ def order_period_names(table: Table) -> Names:
             f"{table.place}: in Central European Time {merged[0]} comes twice, but all its orders "
             "clear as one period. If they are for two, give offsets from UTC."
         )
-    return _marked(table, names, np.flatnonzero(later))
+    return _with_repeat_suffix(table, names, np.flatnonzero(later))
 
 
-def _second_hour(own: Bools, others: Bools, period: Ints, starts: Bools, ids: Names) -> Bools:
-    """Which of one time's `own` rows are for the later hour, among one zone's buys or sells.
+def _second_hour(this_time: Bools, others: Bools, period: Ints, starts: Bools, ids: Names) -> Bools:
+    """Mark the rows of `this_time` that are for the later hour, among one zone's buys or sells.
 
-    `others` are the rows of other hours, and `starts` those that begin a stretch of the file with
-    one period. A period has any number of orders, so the later hour shows in one of three ways: an
-    id comes again, the time has twice the rows that every other has, or its rows lie in two
-    neighbouring stretches and those of every other time in one.
+    `others` are the rows of other hours, and `starts` those that begin a run of rows with one
+    period. A period has any number of orders, so the later hour shows in one of three ways: an id
+    is repeated, the time has twice the rows that every other has, or its rows lie in two
+    neighbouring runs and those of every other time in one.
     """
-    rows, stretch = np.flatnonzero(own), np.cumsum(starts[own])
-    again = repeated(ids[own]) & (ids[own] != "")
-    in_two = stretch[-1] == 2 and not repeated(period[others & starts]).any()
-    if in_two and others.any() and not others[rows[0] : rows[-1]].any():
-        return np.asarray(stretch == 2)
-    if again.any():
-        return np.asarray(np.logical_or.accumulate(again) if stretch[-1] == 1 else again)
+    rows, run = np.flatnonzero(this_time), np.cumsum(starts[this_time])
+    repeats = repeated(ids[this_time]) & (ids[this_time] != "")
+    in_two_runs = run[-1] == 2 and not repeated(period[others & starts]).any()
+    if in_two_runs and others.any() and not others[rows[0] : rows[-1]].any():
+        return np.asarray(run == 2)
+    if repeats.any():
+        return np.asarray(np.logical_or.accumulate(repeats) if run[-1] == 1 else repeats)
     counts = np.unique(period[others], return_counts=True)[1]
     doubled = len(counts) and (2 * counts == len(rows)).all()
     return np.arange(len(rows)) >= (len(rows) // 2 if doubled else len(rows))
 
 
 def _repeatable_hours(names: Names) -> Ints:
-    """The hour of the day in rows whose local time may come twice, and -1 in the others.
+    """Return the hour of the day in rows whose local time may come twice, and -1 in the others.
 
     It is -1 throughout if the table tells the two apart itself.
     """
@@ -84,12 +86,12 @@ def _repeatable_hours(names: Names) -> Ints:
 
 
 def _repeated_in_market_time(names: Names) -> list[str]:
-    """The names, among those that may come twice, whose date and hour say that they do."""
+    """Return the repeatable `names` that have a date, and lie in the hour that CET repeats."""
     times = read_times(np.unique(names).tolist())[0]
     return [name for name, time in times.items() if time.hour == 2 and has_date(time)]
 
 
-def _marked(table: Table, names: Names, later: Ints) -> Names:
+def _with_repeat_suffix(table: Table, names: Names, later: Ints) -> Names:
     if not len(later):
         return names
     table.problems.notice(

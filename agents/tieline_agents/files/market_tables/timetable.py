@@ -1,13 +1,11 @@
-"""A market's periods: which they are, their order, and how long each lasts."""
-
-from dataclasses import dataclass
+"""Find the order of a market's periods, and how long each lasts."""
 
 import numpy as np
 
 from tieline_agents.data.grid import Periods
 from tieline_agents.files.grid_tables.grid_schemas import PERIODS
 from tieline_agents.files.grid_tables.period_list import read_periods, states_hours
-from tieline_agents.files.tables import Problems, Schema, TableSet
+from tieline_agents.files.tables import Schema, TableSet
 from tieline_agents.files.tables.clocks import instants
 from tieline_agents.files.tables.period_names import find_periods
 from tieline_agents.files.tables.times import HOUR, read_times, stated_seconds
@@ -15,26 +13,15 @@ from tieline_protocol.arrays import Floats
 from tieline_protocol.text import listed
 
 
-@dataclass(frozen=True, eq=False)
-class Timetable:
-    periods: tuple[str, ...]
-    hours: Floats
-
-    @property
-    def stated_hours(self) -> Floats | None:
-        """The hours as a network carries them: None if every period lasts one hour."""
-        return None if (self.hours == 1).all() else self.hours
-
-
 def listed_periods(tables: TableSet, schema: Schema = PERIODS) -> Periods | None:
-    """The periods table, if it states hours. Its notices are left to a grid that runs over it."""
+    """Read the periods table if it states hours. Its notices are left to the grid's reader."""
     return read_periods(TableSet(tables.path), schema) if states_hours(tables, schema) else None
 
 
 def in_time_order(names: list[str]) -> tuple[str, ...]:
-    """If all the names are times, one for each start, in order. Otherwise the names as they are.
+    """Sort names that are all times, and keep one for each start. Other names stay as they are.
 
-    Of names with one start, that of the shortest interval is kept, and then the first.
+    Among names with one start, that of the shortest interval is kept, and then the first.
     """
     times = read_times(names)[0]
     if len(times) < len(set(names)):
@@ -45,38 +32,52 @@ def in_time_order(names: list[str]) -> tuple[str, ...]:
     return tuple(np.array(list(times))[order[first]].tolist())
 
 
-def timetable(
+def stated_hours(
     periods: tuple[str, ...], table: Periods | None, tables: TableSet, has_grid: bool
-) -> Timetable:
-    """Gives each period its hours: from the periods table, or else as its name implies."""
-    problems = tables.problems
-    if table is None:
-        return Timetable(periods, _implied_hours(periods, problems))
-    found = find_periods(np.array(periods), table.ids)
-    if len(missing := np.array(periods)[found.positions < 0]):
+) -> Floats | None:
+    """Return each period's hours, from the periods table or else its name. None is 1 for all."""
+    hours = None if table is None else _hours_in_table(periods, table, tables, has_grid)
+    if hours is None:
+        hours = implied_hours(periods)
+        if (hours != 1).any():
+            lengths = listed((f"{length:g}" for length in np.unique(hours)), " or ")
+            tables.problems.notice(
+                f"By their times the periods last {lengths} hours, and welfare and rent count them "
+                "so. For other lengths, give a periods table with an hours column."
+            )
+    return None if (hours == 1).all() else hours
+
+
+def _hours_in_table(
+    periods: tuple[str, ...], table: Periods, tables: TableSet, has_grid: bool
+) -> Floats | None:
+    """Return the table's hours for these periods, or None if it lacks any of them."""
+    problems, match = tables.problems, find_periods(np.array(periods), table.ids)
+    if len(missing := np.array(periods)[match.positions < 0]):
         lacks = f"{tables.path}: the periods table lacks period {listed(missing, most=3)}"
         if has_grid:
             problems.notice(f"{lacks}, so the orders do not take its hours.")
         else:
             problems.add(f"{lacks}. Add a row with its hours.")
-        return Timetable(periods, _implied_hours(periods, problems))
-    if found.assumed:
-        problems.notice(f"{tables.path}: to match the orders with the periods, {found.assumed}.")
-    if (table.weights != table.hours)[found.positions].any():
+        return None
+    if match.assumed:
+        problems.notice(f"{tables.path}: to match the orders with the periods, {match.assumed}.")
+    if (table.weights != table.hours)[match.positions].any():
         problems.notice("The periods' column weight is ignored: a market's money follows hours.")
-    hours, implied = table.hours[found.positions], implied_hours(periods)
+    hours, implied = table.hours[match.positions], implied_hours(periods)
     if len(overlapping := np.array(periods)[:-1][((hours >= 1) & (implied < 1))[:-1]]):
         problems.notice(
             f"{tables.path}: period {listed(overlapping, most=3)} counts for an hour or more, "
             "though by its time it is shorter. Check its hours, which are 1 if blank."
         )
-    return Timetable(periods, hours)
+    return hours
 
 
 def implied_hours(periods: tuple[str, ...]) -> Floats:
-    """A time lasts until the next, and at most an hour unless it names a longer interval.
+    """Return the hours that the periods' names imply, or 1 each if they are not all times.
 
-    A period before a gap lasts as long as the one before it.
+    A time lasts until the next, and at most an hour unless it names a longer interval. A period
+    before a gap lasts as long as the one before it.
     """
     times = read_times(periods)[0]
     if len(times) < len(periods):
@@ -93,13 +94,3 @@ def implied_hours(periods: tuple[str, ...]) -> Floats:
             length = min(length, gap, HOUR)
         seconds.append(length)
     return np.asarray(np.array(seconds) / HOUR)
-
-
-def _implied_hours(periods: tuple[str, ...], problems: Problems) -> Floats:
-    if ((hours := implied_hours(periods)) != 1).any():
-        lengths = listed((f"{length:g}" for length in np.unique(hours)), " or ")
-        problems.notice(
-            f"By their times the periods last {lengths} hours, and welfare and rent count them so. "
-            "For other lengths, give a periods table with an hours column."
-        )
-    return hours

@@ -1,4 +1,4 @@
-"""An operator's folder with the terms on which a run reads it, and those terms as a message."""
+"""Describe how a run reads an operator's folder, and convert that to and from a `Briefing`."""
 
 from dataclasses import dataclass, field
 from typing import Self
@@ -22,6 +22,8 @@ from tieline_protocol.periods import PeriodList
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Home:
+    """An operator's folder, with the settings that the run reads it with."""
+
     zone: str
     path: str
     role: Role
@@ -97,12 +99,8 @@ def _scenario_list(scenarios: Scenarios) -> ScenarioList:
 
 
 def _scenarios(listed: ScenarioList) -> Scenarios:
-    no_renewables = np.empty((len(listed.names), 0))
-    return Scenarios(
-        ids=np.array(listed.names, np.str_),
-        probability=listed.probabilities,
-        available=no_renewables,
-    )
+    ids, no_renewables = np.array(listed.names, np.str_), np.empty((len(listed.names), 0))
+    return Scenarios(ids=ids, probability=listed.probabilities, available=no_renewables)
 
 
 def _listed_keys(keys: KeyTable) -> ListedKeys:

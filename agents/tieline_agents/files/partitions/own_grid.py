@@ -1,4 +1,4 @@
-"""The grid in an operator's folder: our tables, or the file of another tool."""
+"""Read the grid in an operator's folder: from our tables, or from the file of another tool."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,24 +7,14 @@ import numpy as np
 
 from tieline_agents.data.grid import Grid, Periods, Series
 from tieline_agents.files.grid_file import GridFile, TieEnds, most_delivered, with_angle_limits
-from tieline_agents.files.grid_tables.grid_reader import name_unused_ramps, read_grid_over
-from tieline_agents.files.grid_tables.grid_schemas import (
-    DC_RAMPS,
-    GRID_SERIES,
-    GRID_TABLES,
-    SERIES_TABLES,
-    TIE_SERIES,
-)
+from tieline_agents.files.grid_tables import grid_schemas
+from tieline_agents.files.grid_tables.grid_reader import read_grid_over, report_unused_ramps
 from tieline_agents.files.grid_tables.period_list import read_periods, states_hours
 from tieline_agents.files.grid_tables.series import check_series_names
 from tieline_agents.files.grid_tables.storage_levels import check_storage_levels
 from tieline_agents.files.grid_tables.ties import OWN_TIES, read_tie_series, read_ties
 from tieline_agents.files.matpower.matpower_reader import read_matpower
-from tieline_agents.files.partitions.own_periods import (
-    PublicPeriods,
-    on_chosen_periods,
-    span_of_chosen,
-)
+from tieline_agents.files.partitions.own_periods import PublicPeriods, on_run_periods, run_span
 from tieline_agents.files.partitions.own_source import GridSource, only_source
 from tieline_agents.files.powsybl.powsybl_reader import read_powsybl
 from tieline_agents.files.pypsa.pypsa_reader import read_pypsa_path
@@ -35,8 +25,8 @@ from tieline_protocol.border import Tie
 from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed
 
-_BESIDE_A_GRID = ("format", "ties", "orders", "blocks", "area_links", "offers", "bids", *TIE_SERIES)
-"""The tables of ours that may share a folder with PyPSA's."""
+_BESIDE_A_GRID = ("format", "ties", "orders", "blocks", "area_links", "offers", "bids")
+"""Our tables that may share a folder with PyPSA's, as may the ties' series."""
 
 
 class NoCostsError(InputError):
@@ -51,15 +41,15 @@ class GridChoices:
     angle_limits: bool = False
     periods: PublicPeriods | None = None
     static: bool = False
-    """Whether the design has no use for periods, so that a zone's own are passed over."""
+    """True if the market design has no periods, so that a zone's series are ignored."""
     costs_for: str | None = None
-    """The command, if it cannot do without the generators' costs."""
+    """The name of the command, if it needs the generators' costs."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OwnGrid:
     grid: Grid
-    """All its buses are the operator's zone's, whatever the file says."""
+    """The grid, with all buses in the operator's zone whatever the file says."""
     ties: tuple[Tie, ...]
     tie_buses: Ints
     """The bus at which each tie ends."""
@@ -67,25 +57,26 @@ class OwnGrid:
 
 
 def read_own_grid(zone: str, tables: TableSet, choices: GridChoices) -> OwnGrid:
-    """What is left out of the folder goes to the notices of `tables`."""
+    """Read an operator's grid and ties. The notices of `tables` name whatever is ignored."""
     source, public = only_source(tables), choices.periods
-    periods = _listed_periods(source, tables, choices)
+    periods = _series_periods(source, tables, choices)
     if source.kind == "tables":
         # It may have been partitioned from PyPSA, in which storage can begin outside its limits.
         grid = read_grid_over(tables, periods, any_start=True)
-        ties = read_ties(table := tables.read(OWN_TIES, required=False))
-    else:
-        ties = read_ties(table := tables.read(OWN_TIES, required=False))
+    table = tables.read(OWN_TIES, required=False)
+    ties, tie_buses = read_ties(table), table.text("bus")
+    if source.kind != "tables":
         tables.check()
-    tie_series = {} if periods is None else read_tie_series(tables, table, ties, periods.ids)
     if periods is None:
-        name_unused_ramps(table, DC_RAMPS)
-    landings = table.text("bus")
+        tie_series = {}
+        report_unused_ramps(table, grid_schemas.DC_RAMPS)
+    else:
+        tie_series = read_tie_series(tables, table, ties, periods.ids)
     if source.kind != "tables":
         tables.check()
         file = _read_file(source, tables, _tie_ends(table, ties, tie_series), choices)
-        grid = _with_angles_as_chosen(file, source, tables, choices)
-        landings = np.array([file.landings.get(name, name) for name in landings.tolist()], np.str_)
+        grid = file.grid
+        tie_buses = np.array([file.landings.get(bus, bus) for bus in tie_buses.tolist()], np.str_)
     if choices.costs_for is not None and not grid.generators.has_cost.all():
         raise NoCostsError(
             f"its grid has no generator costs, which {choices.costs_for} needs. Its operator must "
@@ -93,29 +84,32 @@ def read_own_grid(zone: str, tables: TableSet, choices: GridChoices) -> OwnGrid:
             "writes from a file of another format"
         )
     if public is not None and periods is not None:
-        span = span_of_chosen(periods, public, f"{tables.path}, periods", tables.problems)
-        tie_series = {name: Series(one.rows, one.values[span]) for name, one in tie_series.items()}
-        grid = on_chosen_periods(grid, public, str(source.path), tables.problems)
+        span = run_span(periods, public, f"{tables.path}, periods", tables.problems)
+        tie_series = {name: Series(s.rows, s.values[span]) for name, s in tie_series.items()}
+        grid = on_run_periods(grid, public, str(source.path), tables.problems)
         check_storage_levels(grid, str(source.path))
     if choices.snapshot is not None and source.kind != "pypsa":
         tables.problems.notice("--snapshot does not apply here: the grid is not a PyPSA network.")
-    bus = positions_in(grid.buses.ids, landings)
+    bus = positions_in(grid.buses.ids, tie_buses)
     table.reject(bus < 0, "bus", "is not a bus in service here. Correct it.")
     tables.check()
-    _name_shared_ids(tables, grid, ties)
+    _report_shared_ids(tables, grid, ties)
     grid = replace(grid, buses=replace(grid.buses, zone=np.full(len(grid.buses), zone)))
     return OwnGrid(grid=grid, ties=tuple(ties), tie_buses=bus, tie_series=tie_series)
 
 
-def _listed_periods(source: GridSource, tables: TableSet, choices: GridChoices) -> Periods | None:
-    """Those of the folder's series: its own list, or else the public one."""
-    ours = source.kind == "tables"
-    known = SERIES_TABLES if ours else TIE_SERIES
+def _series_periods(source: GridSource, tables: TableSet, choices: GridChoices) -> Periods | None:
+    """Return the periods of the folder's series: its own list, or else the public one."""
+    in_tables = source.kind == "tables"
+    known = grid_schemas.SERIES_TABLES if in_tables else grid_schemas.TIE_SERIES
     if choices.periods is not None:
-        check_series_names(tables, known, has_periods=True, prefix="" if ours else "ties")
-        own = read_periods(tables) if ours else None
-        return replace(choices.periods.every, scenarios=()) if own is None else own
-    if timed := tables.entries_of(*known, *["periods"] * (ours and states_hours(tables))):
+        prefix = "" if in_tables else "ties"
+        check_series_names(tables, known, has_periods=True, prefix=prefix)
+        local = read_periods(tables) if in_tables else None
+        return replace(choices.periods.every, scenarios=()) if local is None else local
+    if in_tables and states_hours(tables):
+        known = (*known, "periods")
+    if timed := tables.entries_of(*known):
         if not choices.static:
             raise InputError(
                 f"{tables.path}: {listed(timed)} cannot be used, as the public folder has no "
@@ -128,56 +122,47 @@ def _listed_periods(source: GridSource, tables: TableSet, choices: GridChoices) 
 def _read_file(
     source: GridSource, tables: TableSet, ends: TieEnds, choices: GridChoices
 ) -> GridFile:
-    notice = tables.problems.notice
+    """Read another tool's file, with its angle limits if the run enforces them."""
+    notice, in_folder = tables.problems.notice, source.path == tables.path
     if source.kind == "matpower":
         file = read_matpower(source.path, ends)
     elif source.kind == "powsybl":
         file = read_powsybl(source.path, ends)
     else:
-        ours = tables.entries_of(*_BESIDE_A_GRID) if source.path == tables.path else []
+        our_tables = tables.entries_of(*_BESIDE_A_GRID, *grid_schemas.TIE_SERIES)
         file = read_pypsa_path(
             source.path,
             choices.snapshot,
             all_periods=choices.periods is not None,
             one_zone=True,
-            others=ours,
+            others=our_tables if in_folder else [],
         )
-    its_own = source.kind == "pypsa" and source.path == tables.path
-    if not its_own and (unread := tables.entries_of(*GRID_TABLES, *GRID_SERIES)):
+    unread = tables.entries_of(*grid_schemas.GRID_TABLES, *grid_schemas.GRID_SERIES)
+    if unread and not (source.kind == "pypsa" and in_folder):
         notice(f"Not read, as the whole grid is that of {source.path.name}: {', '.join(unread)}.")
     for message in file.notices:
         notice(message)
-    return file
-
-
-def _with_angles_as_chosen(
-    file: GridFile, source: GridSource, tables: TableSet, choices: GridChoices
-) -> Grid:
-    if file.unenforced_angles is None:
-        return file.grid
+    if (angles := file.unenforced_angles) is None:
+        return file
     if choices.angle_limits:
-        return with_angle_limits(str(source.path), file.grid, file.unenforced_angles)
-    tables.problems.notice(
-        f"{source.path}: its angle limits are left out. Give --angle-limits to enforce them."
-    )
-    return file.grid
+        return replace(file, grid=with_angle_limits(str(source.path), file.grid, angles))
+    notice(f"{source.path}: its angle limits are left out. Give --angle-limits to enforce them.")
+    return file
 
 
 def _tie_ends(table: Table, ties: list[Tie], series: Mapping[str, Series]) -> TieEnds:
     def largest(name: str) -> Floats:
         sizes = np.abs(np.array([getattr(tie, name) for tie in ties], np.float64))
-        if (own := series.get(name)) is not None:
-            sizes[own.rows] = np.maximum(sizes[own.rows], np.abs(own.values).max(axis=0))
+        if (varying := series.get(name)) is not None:
+            np.maximum.at(sizes, varying.rows, np.abs(varying.values).max(axis=0))
         return sizes
 
-    limit = most_delivered(
-        -largest("minimum"), *map(largest, ("capacity", "loss_rate", "loss_fixed"))
-    )
-    return TieEnds(bus=table.text("bus"), import_limit=limit)
+    minimum, *others = map(largest, ("minimum", "capacity", "loss_rate", "loss_fixed"))
+    return TieEnds(bus=table.text("bus"), import_limit=most_delivered(-minimum, *others))
 
 
-def _name_shared_ids(tables: TableSet, grid: Grid, ties: list[Tie]) -> None:
-    """MATPOWER's buses and branches are numbers, and so a tie's name often is too."""
+def _report_shared_ids(tables: TableSet, grid: Grid, ties: list[Tie]) -> None:
+    """Give a notice if a tie has the id of a bus or a line. MATPOWER's ids are all numbers."""
     taken = {*grid.buses.ids.tolist(), *grid.lines.ids.tolist(), *grid.dc_lines.ids.tolist()}
     if shared := [tie.name for tie in ties if tie.name in taken]:
         tables.problems.notice(

@@ -1,4 +1,4 @@
-"""Puts an operator's grid on the periods of a run."""
+"""Put an operator's grid on the periods of a run."""
 
 from dataclasses import dataclass, replace
 
@@ -7,25 +7,25 @@ import numpy as np
 from tieline_agents.data.grid import Grid, Periods, Scenarios
 from tieline_agents.data.period_grids import during, in_period, periods_of
 from tieline_agents.files.grid_tables.scenarios import same_outcomes
+from tieline_agents.files.tables import Problems
 from tieline_agents.files.tables.period_names import find_periods, times_of
-from tieline_agents.files.tables.problems import Problems
 from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed
 
-_SAME_LENGTH = 1e-6
-"""Relative. A third of an hour may have been rounded in one of the files."""
+_HOURS_TOLERANCE = 1e-6
+"""Relative tolerance on lengths: a third of an hour may be rounded in one of the files."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PublicPeriods:
-    """All of it is from the public folder, apart from the user's choice."""
+    """The public folder's periods and scenarios, and the periods that the user chose to run."""
 
     every: Periods
-    """With no series. Scenarios have only names and probabilities."""
+    """All the public periods, without series. Their scenarios have only names and probabilities."""
     scenarios: Scenarios
-    """Those that hold in all periods, if `every` has none."""
+    """The scenarios that hold in all periods, if the periods have none of their own."""
     span: slice
-    """The periods of `every` that the run covers."""
+    """The periods that the run covers."""
 
     @property
     def chosen(self) -> Periods:
@@ -38,18 +38,18 @@ class PublicPeriods:
         )
 
 
-def span_of_chosen(own: Periods, public: PublicPeriods, place: str, problems: Problems) -> slice:
-    """Where the run's periods are among the zone's own, which `place` lists."""
-    # Among all of them, as only both times of a repeated hour show which is which.
-    found, chosen = find_periods(own.ids, public.every.ids), public.chosen
-    positions = found.positions - (public.span.start or 0)
+def run_span(local: Periods, public: PublicPeriods, place: str, problems: Problems) -> slice:
+    """Return where the run's periods are among the zone's `local` ones, which `place` lists."""
+    # Match with all public periods: a repeated hour is told apart only if both times are there.
+    match, chosen = find_periods(local.ids, public.every.ids), public.chosen
+    positions = match.positions - (public.span.start or 0)
     if len(missing := chosen.ids[~np.isin(np.arange(len(chosen)), positions)]):
         raise InputError(
             f"{place}: it lacks the public period {listed(missing, most=5)}. Its own run from "
-            f"{own.ids[0]} to {own.ids[-1]}. Add them, or choose others with --periods."
+            f"{local.ids[0]} to {local.ids[-1]}. Add them, or choose others with --periods."
         )
-    if found.assumed:
-        problems.notice(f"{place}: to match the public periods, {found.assumed}.")
+    if match.assumed:
+        problems.notice(f"{place}: to match the public periods, {match.assumed}.")
     start = int(np.argmax(positions == 0))
     span = slice(start, start + len(chosen))
     for number, position in enumerate(np.r_[positions[span], -1][: len(chosen)].tolist()):
@@ -58,54 +58,58 @@ def span_of_chosen(own: Periods, public: PublicPeriods, place: str, problems: Pr
                 f"{place}: period {chosen.ids[number]} does not come right after "
                 f"{chosen.ids[number - 1]}, as it does in the public periods. Make them agree."
             )
-    for name, ours, theirs in (
-        ("hours", own.hours[span], chosen.hours),
-        ("weight", own.weights[span], chosen.weights),
+    for name, here, there in (
+        ("hours", local.hours[span], chosen.hours),
+        ("weight", local.weights[span], chosen.weights),
     ):
-        if len(other := np.flatnonzero(~np.isclose(ours, theirs, rtol=_SAME_LENGTH, atol=0))):
+        if (differs := ~np.isclose(here, there, rtol=_HOURS_TOLERANCE, atol=0)).any():
+            first = differs.argmax()
             raise InputError(
-                f"{place}: period {chosen.ids[other[0]]} has {name} {ours[other[0]]:g} here, and "
-                f"{theirs[other[0]]:g} in the public periods. Make them agree."
+                f"{place}: period {chosen.ids[first]} has {name} {here[first]:g} here, and "
+                f"{there[first]:g} in the public periods. Make them agree."
             )
     return span
 
 
-def on_chosen_periods(grid: Grid, public: PublicPeriods, place: str, problems: Problems) -> Grid:
-    """A grid that has just one state holds it in all of them."""
+def on_run_periods(grid: Grid, public: PublicPeriods, place: str, problems: Problems) -> Grid:
+    """Return the grid over the run's periods. A grid with one state has it in all of them."""
     chosen = public.chosen
     if grid.periods is not None and _is_timeless(grid.periods, public.every):
         grid = in_period(grid, 0)
     if grid.periods is None:
-        own = replace(chosen, scenarios=())
+        local = replace(chosen, scenarios=())
     else:
-        own = periods_of(during(grid, span_of_chosen(grid.periods, public, place, problems)))
-    periods = replace(chosen, series=own.series, scenarios=_scenarios(grid, own, public, place))
+        local = periods_of(during(grid, run_span(grid.periods, public, place, problems)))
+    periods = replace(chosen, series=local.series, scenarios=_scenarios(grid, local, public, place))
     return replace(grid, periods=periods)
 
 
-def _is_timeless(own: Periods, public: Periods) -> bool:
-    """As is PyPSA's one snapshot "now"."""
-    if len(own) > 1 or any(times_of(own.ids.tolist())):
+def _is_timeless(local: Periods, public: Periods) -> bool:
+    """Return whether the only period stands for any time, as PyPSA's snapshot "now" does."""
+    if len(local) > 1 or any(times_of(local.ids.tolist())):
         return False
-    unlisted = find_periods(own.ids, public.ids).positions[0] < 0
-    return bool(unlisted and (own.ids[0] == "now" or not own.series))
+    unlisted = find_periods(local.ids, public.ids).positions[0] < 0
+    return bool(unlisted and (local.ids[0] == "now" or not local.series))
 
 
 def _scenarios(
-    grid: Grid, own: Periods, public: PublicPeriods, place: str
+    grid: Grid, local: Periods, public: PublicPeriods, place: str
 ) -> tuple[Scenarios, ...]:
-    """Those of each period. Where neither side has them by period, the border settles them."""
+    """Return each period's scenarios, after checking that they agree with the public ones.
+
+    If neither side has scenarios by period there are none, and the border's are checked later.
+    """
     chosen = public.chosen
-    if not (own.scenarios or chosen.scenarios):
+    if not (local.scenarios or chosen.scenarios):
         return ()
-    theirs = chosen.scenarios or (public.scenarios,) * len(chosen)
-    ours = own.scenarios or (grid.scenarios,) * len(chosen)
-    if not len(grid.renewables) and all(len(one) == 1 for one in ours):
-        return theirs
-    for name, one, other in zip(chosen.ids.tolist(), ours, theirs, strict=True):
-        if not same_outcomes(one, other):
+    expected = chosen.scenarios or (public.scenarios,) * len(chosen)
+    stated = local.scenarios or (grid.scenarios,) * len(chosen)
+    if not len(grid.renewables) and all(len(scenarios) == 1 for scenarios in stated):
+        return expected
+    for name, agree in zip(chosen.ids.tolist(), map(same_outcomes, stated, expected), strict=True):
+        if not agree:
             raise InputError(
                 f"{place}: in period {name}, the zone's scenarios differ from the public ones in "
                 "name, order or probability. Make them agree."
             )
-    return ours
+    return stated

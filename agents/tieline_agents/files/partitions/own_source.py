@@ -1,4 +1,4 @@
-"""Finds the grid in an operator's folder, and digests its files."""
+"""Find the grid in an operator's folder, and hash its files."""
 
 import hashlib
 import os
@@ -27,16 +27,16 @@ class GridSource:
 
 
 def folder_digest(tables: TableSet) -> str:
-    """Of its tables and its grid's files. With tables alone it is as stored runs recorded it."""
+    """Hash a folder's tables and its grid's files. With tables alone, it is their own digest."""
     files = [
         file for source in _sources(tables)[0] if source.kind != "tables" for file in _files(source)
     ]
-    own = table_digests(tables.path)[0]
+    of_tables = table_digests(tables.path)[0]
     if not files:
-        return own
+        return of_tables
     # PyPSA tells its tables apart by their names, so those count too.
     named = [(file.relative_to(tables.path).as_posix(), file_digest(file)) for file in files]
-    return hashlib.sha256(repr((own, named)).encode()).hexdigest()
+    return hashlib.sha256(repr((of_tables, named)).encode()).hexdigest()
 
 
 def _files(source: GridSource) -> list[Path]:
@@ -46,7 +46,7 @@ def _files(source: GridSource) -> list[Path]:
 
 
 def _sources(tables: TableSet) -> tuple[list[GridSource], list[GridSource]]:
-    """What may be the zone's grid, and the files that our tables take precedence over."""
+    """Return the candidates for the zone's grid, and the files that our tables override."""
     folder, sources = tables.path, []
     if is_pypsa_folder(folder):
         sources.append(GridSource("pypsa", folder))
@@ -55,7 +55,7 @@ def _sources(tables: TableSet) -> tuple[list[GridSource], list[GridSource]]:
     if profiles := cgmes_parts(folder):  # Together they are one model.
         sources.append(GridSource("powsybl", folder))
     for path in sorted(folder.iterdir()):
-        # macOS and editors leave such names beside a file.
+        # macOS and editors leave hidden copies beside a file.
         if path.name.startswith((".", "~")) or path in profiles:
             continue
         if is_matpower(path) and os.path.isfile(path):
@@ -70,16 +70,17 @@ def _sources(tables: TableSet) -> tuple[list[GridSource], list[GridSource]]:
 
 
 def only_source(tables: TableSet) -> GridSource:
-    (sources, strays), folder = _sources(tables), tables.path
-    if strays:
-        names = ["the CGMES files" if one.path == folder else one.path.name for one in strays]
+    """Return the one source of the zone's grid. Raise if there is none, or several."""
+    (sources, overridden), folder = _sources(tables), tables.path
+    if overridden:
+        names = ["the CGMES files" if s.path == folder else s.path.name for s in overridden]
         tables.problems.notice(f"Not read, as the grid is in the tables: {', '.join(names)}.")
     if len(sources) > 1:
-        files = {"powsybl": "the CGMES files", "pypsa": "the tables"}
+        kinds = {"powsybl": "the CGMES files", "pypsa": "the tables"}
         names = [
             quote(source.path.name)
             if source.path != folder
-            else f"{files[source.kind]} in the folder itself"
+            else f"{kinds[source.kind]} in the folder itself"
             for source in sources
         ]
         raise SeveralGridsError(

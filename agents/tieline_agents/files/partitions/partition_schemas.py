@@ -11,7 +11,7 @@ MARKET_PERIODS = Schema("periods", (Text("period"),))
 ORDER_PERIODS = Schema("order_periods", PERIODS.columns)
 """The orders' periods, where a periods table with their hours would be taken for the grid's."""
 FOLDER_NAME = re.compile(r"[A-Za-z0-9]([A-Za-z0-9_.-]{0,48}[A-Za-z0-9])?")
-"""What is safe as a file name everywhere, and as a Ray label."""
+"""A name that is safe for a file on every system, and for a Ray label."""
 
 OWN_OFFERS = Schema(
     "offers",

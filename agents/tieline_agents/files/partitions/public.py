@@ -1,4 +1,4 @@
-"""Reads the public folder of a partitioned case."""
+"""Read the public folder of a partitioned case."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from tieline_agents.files.grid_tables.ties import TIES, read_ties, with_public_n
 from tieline_agents.files.market_tables.market_periods import ONLY_PERIOD
 from tieline_agents.files.market_tables.network import read_network
 from tieline_agents.files.market_tables.repeated_hour import period_names
-from tieline_agents.files.market_tables.timetable import in_time_order, listed_periods, timetable
+from tieline_agents.files.market_tables.timetable import in_time_order, listed_periods, stated_hours
 from tieline_agents.files.partitions.own_periods import PublicPeriods
 from tieline_agents.files.partitions.partition_schemas import (
     FOLDER_NAME,
@@ -30,15 +30,13 @@ from tieline_protocol.text import listed
 
 
 def read_operators(tables: TableSet) -> dict[str, str]:
-    """The name of each zone's folder."""
+    """Return the name of each zone's folder."""
     table = tables.read(OPERATORS)
     zones = table.ids("zone")
     folders = np.where(table.text("folder") == "", zones, table.text("folder")).tolist()
-    unsafe = np.array(
-        [not FOLDER_NAME.fullmatch(name) or folders.count(name) > 1 for name in folders],
-        np.bool_,
-    )
-    table.reject(unsafe, "zone", "needs a folder name of its own, of letters, digits and hyphens.")
+    unsafe = [not FOLDER_NAME.fullmatch(name) or folders.count(name) > 1 for name in folders]
+    why = "needs a folder name of its own, of letters, digits and hyphens."
+    table.reject(np.array(unsafe, np.bool_), "zone", why)
     if table.complete and not len(table):
         tables.problems.add(f"{table.place}: there are no operators. Add a row for each.")
     tables.check()
@@ -49,8 +47,8 @@ def read_border(tables: TableSet, zones: tuple[str, ...]) -> Border:
     table = tables.read(TIES)
     operators = tables.read(OPERATORS)
     start, end = (table.refer(name, operators, "zone") for name in ("from_zone", "to_zone"))
-    spelt_twice = (start == end) & (start >= 0) & (table.text("from_zone") != table.text("to_zone"))
-    table.reject(spelt_twice, "to_zone", "is the tie's own from_zone. Correct it.")
+    same_zone = (start == end) & (start >= 0) & (table.text("from_zone") != table.text("to_zone"))
+    table.reject(same_zone, "to_zone", "is the tie's own from_zone. Correct it.")
     ties = with_public_names(read_ties(table), zones)
     ties.sort(key=lambda tie: tie.controllable)
     scenarios = _read_scenarios(tables, _read_periods(tables))[0]
@@ -64,7 +62,7 @@ def read_border(tables: TableSet, zones: tuple[str, ...]) -> Border:
 
 
 def read_public_periods(tables: TableSet) -> PublicPeriods | None:
-    """All the periods over which the grid runs, if it does."""
+    """Return all the periods over which the grid runs, or None if it has none."""
     if private := tables.entries_of(*SERIES_TABLES):
         raise InputError(
             f"{tables.path}: {listed(private)} cannot be public. Give each zone its own columns, "
@@ -72,14 +70,14 @@ def read_public_periods(tables: TableSet) -> PublicPeriods | None:
         )
     if (periods := _read_periods(tables)) is None:
         return None
-    own, by_period = _read_scenarios(tables, periods)
+    static, by_period = _read_scenarios(tables, periods)
     tables.check()
     every = replace(periods, scenarios=by_period)
-    return PublicPeriods(every=every, scenarios=own, span=slice(None))
+    return PublicPeriods(every=every, scenarios=static, span=slice(None))
 
 
 def _read_periods(tables: TableSet) -> Periods | None:
-    """A list without hours is that of a market."""
+    """Return the grid's periods. A table without hours lists a market's, and gives None."""
     return read_periods(tables) if states_hours(tables) else None
 
 
@@ -96,7 +94,7 @@ def _read_scenarios(
 
 
 def read_public_grid(tables: TableSet) -> Grid | None:
-    """The buses and lines, where the design makes them public."""
+    """Return the buses and lines, if the market design makes them public."""
     return read_grid_over(tables, None) if "buses" in tables else None
 
 
@@ -111,9 +109,9 @@ def read_public_network(
         names = period_names(table)
         table.reject(repeated(names), "period", "is given twice. Keep one.")
     periods = in_time_order(names.tolist() or [ONLY_PERIOD])
-    hours = timetable(periods, stated, tables, has_grid=False).stated_hours
+    hours = stated_hours(periods, stated, tables, has_grid=False)
     network = replace(read_network(tables, grid, list(zones), periods), stated_hours=hours)
     tables.check()
-    if strangers := network.zones[len(zones) :]:
-        raise InputError(f"{tables.path}: zone {strangers[0]} is not in the operators table.")
+    if unknown := network.zones[len(zones) :]:
+        raise InputError(f"{tables.path}: zone {unknown[0]} is not in the operators table.")
     return network

@@ -3,10 +3,9 @@
 from tieline_agents.files.tables.problems import Problems
 from tieline_agents.files.tables.schema import Choice, Flag, Number, Schema, Text
 from tieline_agents.files.tables.table import Table
-from tieline_agents.files.tables.table_set import FORMAT_VERSION, TABLE_NAMES, TableSet, read_table
+from tieline_agents.files.tables.table_set import TABLE_NAMES, TableSet, read_table
 
 __all__ = [
-    "FORMAT_VERSION",
     "TABLE_NAMES",
     "Choice",
     "Flag",

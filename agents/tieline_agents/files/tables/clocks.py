@@ -1,4 +1,4 @@
-"""Puts times with and without an offset from UTC on one clock, so that they can be compared."""
+"""Put times with and without an offset from UTC on one clock, so that they can be compared."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Collection
@@ -12,11 +12,11 @@ from tieline_agents.files.tables.times import HOUR, MARKET_TIME, Times
 from tieline_protocol.arrays import Floats
 
 _Clock = Callable[[datetime], datetime]
-"""Gives a naive time its offset."""
+"""A function that gives a naive time its offset from UTC."""
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Reading:
+@dataclass(frozen=True, eq=False)
+class Alignment:
     """The instants of two sets of times, in seconds and in the order of each set.
 
     A local time that the clock skips is NaN.
@@ -25,35 +25,35 @@ class Reading:
     first: Floats
     second: Floats
     clock: str = ""
-    """What the times without an offset were taken to be, if the others have one."""
-    twice: tuple[str, ...] = ()
+    """The clock assumed for the times without an offset, if the others have one."""
+    ambiguous: tuple[str, ...] = ()
     """The times that this clock shows twice as summer time ends, and that may be either."""
 
 
-def readings(first: Times, second: Times) -> list[Reading]:
-    """The ways to compare two sets of times, the likeliest first."""
+def alignments(first: Times, second: Times) -> list[Alignment]:
+    """Return the ways to put two sets of times on one clock, the likeliest first."""
     first, second = _on_one_clock(first), _on_one_clock(second)
-    every = [*first.values(), *second.values()]
-    aware = [time for time in every if time.tzinfo]
-    if len(aware) in (0, len(every)):
-        seconds = _seconds(every)
-        return [Reading(first=seconds[: len(first)], second=seconds[len(first) :])]
+    times = [*first.values(), *second.values()]
+    aware = [time for time in times if time.tzinfo]
+    if len(aware) in (0, len(times)):
+        seconds = _seconds(times)
+        return [Alignment(first=seconds[: len(first)], second=seconds[len(first) :])]
     clocks = {"Central European Time (CET or CEST)": _in_zone(ZoneInfo(MARKET_TIME))}
     clocks["UTC"] = _in_zone(UTC)
     if any(time.utcoffset() for time in aware):
         # Someone wrote local times, so that is the likeliest clock of the times without offsets.
         clocks = {"local times, as the others are": _clock_of(aware)} | clocks
-    found = []
+    candidates = []
     for name, clock in clocks.items():
-        ours, our_doubts = _on_clock(first, clock)
-        theirs, their_doubts = _on_clock(second, clock)
-        twice = (*our_doubts, *their_doubts)
-        found.append(Reading(first=ours, second=theirs, clock=name, twice=twice))
-    return found
+        first_seconds, first_ambiguous = _on_clock(first, clock)
+        second_seconds, second_ambiguous = _on_clock(second, clock)
+        ambiguous = (*first_ambiguous, *second_ambiguous)
+        candidates.append(Alignment(first_seconds, second_seconds, name, ambiguous))
+    return candidates
 
 
 def instants(times: Times) -> Floats:
-    """The times in seconds. Any without an offset are on the clock of those that have one."""
+    """Return the times in seconds. Any without an offset take the clock of those with one."""
     return _seconds(list(_on_one_clock(times).values()))
 
 
@@ -66,11 +66,15 @@ def _on_one_clock(times: Times) -> Times:
 
 
 def _seconds(times: list[datetime]) -> Floats:
-    """Either all have offsets or none has. Each repeated hour then delays the times after it."""
+    """Return the timestamps of times that either all have an offset, or all have none.
+
+    Without offsets, each repeated hour delays the times after it.
+    """
     seconds = np.array([time.replace(tzinfo=time.tzinfo or UTC).timestamp() for time in times])
-    again = np.array([time.fold and not time.tzinfo for time in times], bool)
-    repeated_hours = np.unique(seconds[again] // HOUR)
-    return np.asarray(seconds + HOUR * (np.searchsorted(repeated_hours, seconds // HOUR) + again))
+    is_repeat = np.array([time.fold and not time.tzinfo for time in times], bool)
+    repeated_hours = np.unique(seconds[is_repeat] // HOUR)
+    delay = np.searchsorted(repeated_hours, seconds // HOUR) + is_repeat
+    return np.asarray(seconds + HOUR * delay)
 
 
 def _in_zone(zone: tzinfo) -> _Clock:
@@ -78,7 +82,7 @@ def _in_zone(zone: tzinfo) -> _Clock:
 
 
 def _clock_of(aware: Collection[datetime]) -> _Clock:
-    """The market's clock if these times are on it, and otherwise the offset of the nearest."""
+    """Return the market's clock if these times are on it, else the nearest time's offset."""
     market = ZoneInfo(MARKET_TIME)
     if all(time.astimezone(market).utcoffset() == time.utcoffset() for time in aware):
         return _in_zone(market)
@@ -97,15 +101,15 @@ def _clock_of(aware: Collection[datetime]) -> _Clock:
 
 
 def _on_clock(times: Times, clock: _Clock) -> tuple[Floats, list[str]]:
-    """The instants, and the names that may mean either of two."""
-    told_apart = {time for time in times.values() if time.fold and not time.tzinfo}
-    seconds, doubtful = [], []
+    """Return the times in seconds, and the names that may mean either of two instants."""
+    marked_as_later = {time for time in times.values() if time.fold and not time.tzinfo}
+    seconds, ambiguous = [], []
     for name, time in times.items():
         if time.tzinfo:
             seconds.append(time.timestamp())
             continue
         early, late = (clock(time.replace(fold=fold)).timestamp() for fold in (0, 1))
         seconds.append(np.nan if late < early else (early, late)[time.fold])
-        if early < late and time not in told_apart:
-            doubtful.append(name)
-    return np.array(seconds), doubtful
+        if early < late and time not in marked_as_later:
+            ambiguous.append(name)
+    return np.array(seconds), ambiguous

@@ -1,4 +1,4 @@
-"""Finds the header and the delimiter of a CSV file, and splits it into cells."""
+"""Find the header and the delimiter of a CSV file, and split the file into cells."""
 
 import csv
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline_agents.files.tables import value_limits as limits
+from tieline_agents.files.tables import value_limits
 from tieline_agents.files.tables.problems import Problems
 from tieline_agents.files.tables.schema import Schema
 from tieline_agents.files.tables.sheet import Sheet, check_extent
@@ -39,23 +39,24 @@ def read_csv(path: Path, schema: Schema, problems: Problems) -> Sheet:
     filled = list(map(bool, map(str.strip, lines, repeat(delimiter + " \t\xa0"))))
     lines = list(compress(lines, filled))
     widths = np.fromiter(map(str.count, lines, repeat(delimiter)), np.int64, len(lines)) + 1
-    cells = delimiter.join(lines).split(delimiter) if lines else []
-    numbers = np.flatnonzero(filled) + body + 1
     return Sheet(
         place=place,
         header=header,
         header_row=start + 1,
         delimiter=delimiter,
-        cells=cells,
+        cells=delimiter.join(lines).split(delimiter) if lines else [],
         widths=widths,
-        rows=numbers,
+        rows=np.flatnonzero(filled) + body + 1,
     )
 
 
 def _find_header(place: str, lines: list[str], schema: Schema) -> tuple[list[str], int, int, str]:
-    """The cells that name most columns, their line, the line after them, and their delimiter."""
+    """Find the cells that name the most columns of the schema.
+
+    Return them, the index of their line, that of the line after them, and their delimiter.
+    """
     filled = (number for number, line in enumerate(lines) if line.strip(_EMPTY))
-    top = list(islice(filled, limits.HEADER_ROWS))
+    top = list(islice(filled, value_limits.HEADER_ROWS))
     if not top:
         raise InputError(f"{place}: the file is empty. Add a header and rows, or remove it.")
     best: tuple[list[str], int, int, str] = ([], top[0], top[0] + 1, ",")
@@ -69,7 +70,7 @@ def _find_header(place: str, lines: list[str], schema: Schema) -> tuple[list[str
             except csv.Error:
                 continue
             fit = schema.fit(cells)
-            # Of two delimiters that fit one line equally well, that which gives more cells wins.
+            # Of two delimiters that fit one line equally well, the one with more cells wins.
             wider = start == best[1] and len(cells) > len(best[0])
             if fit > best_fit or (fit == best_fit and wider):
                 best, best_fit = (cells, start, start + reader.line_num, delimiter), fit

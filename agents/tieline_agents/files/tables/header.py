@@ -1,4 +1,4 @@
-"""Checks a sheet's header against a schema, and its rows against the header."""
+"""Check a sheet's header against a schema, and its rows against the header."""
 
 import numpy as np
 
@@ -9,34 +9,33 @@ from tieline_agents.files.tables.spelling import closest, plain
 
 
 def locate_columns(sheet: Sheet, schema: Schema, problems: Problems) -> dict[str, int]:
-    """The position of each of the schema's columns that the sheet has."""
+    """Return the position of each of the schema's columns that the sheet has."""
     place = f"{sheet.place}, row {sheet.header_row}"
     positions: dict[str, int] = {}
-    others = []
+    unknown = []
     for position, name in enumerate(schema.match(sheet.header)):
         if name is None:
-            others.append(sheet.header[position].strip())
+            unknown.append(sheet.header[position].strip())
         elif positions.setdefault(name, position) != position:
             problems.add(f"{place}: column {quote(name)} appears twice. Keep one.")
-    required = [column.name for column in schema.columns if column.required]
     if not positions:
         problems.add(
             f"{place}: no header found. Start the table with a row that names the columns "
-            f"{', '.join(required[:10])}, separated by commas, semicolons or tabs."
+            f"{', '.join(schema.required[:10])}, separated by commas, semicolons or tabs."
         )
         return positions
     absent = [name for name in schema.names if name not in positions]
-    for other in filter(None, others):
-        if meant := closest(other, absent) or _with_other_unit(other, absent):
+    for heading in filter(None, unknown):
+        if meant := closest(heading, absent) or _with_other_unit(heading, absent):
             absent.remove(meant)
             problems.add(
-                f"{place}: unknown column {quote(other)}. Did you mean {quote(meant)}? If not, "
+                f"{place}: unknown column {quote(heading)}. Did you mean {quote(meant)}? If not, "
                 "give it a less similar name and it will be ignored."
             )
-    found = ", ".join(quote(cell.strip()) for cell in sheet.header[:12] if cell.strip())
-    for name in required:
+    present = ", ".join(quote(cell.strip()) for cell in sheet.header[:12] if cell.strip())
+    for name in schema.required:
         if name in absent:
-            problems.add(f"{place}: column {quote(name)} is missing. Add it. Found: {found}.")
+            problems.add(f"{place}: column {quote(name)} is missing. Add it. Found: {present}.")
     return positions
 
 

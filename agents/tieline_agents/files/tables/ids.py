@@ -1,4 +1,4 @@
-"""Matches the ids of one table with those of another, and finds the rows that repeat one."""
+"""Match the ids of one table with those of another, and find the rows that repeat an id."""
 
 import re
 from collections import Counter
@@ -13,13 +13,13 @@ from tieline_agents.files.tables.spelling import by_whole_number, without_decima
 from tieline_protocol.arrays import Bools, Ints, Names
 
 _WHOLE = re.compile(r"(-?\d+)[.,]0+")
-"""Wider than `without_decimals`: among a few zones, links or periods, 1.000 is not a thousand."""
+"""A whole number with decimals, even 1.000: among a few zones or links that is no thousand."""
 
 
 def first_rows(*keys: npt.NDArray[Any]) -> Ints:
-    """For each row, the first row that has the same value in every one of the `keys` columns."""
+    """Return for each row the first row that has the same value in all the `keys` columns."""
     order = np.lexsort(keys)  # It is stable, so each run of equal rows starts with the earliest.
-    differs = np.any([own[1:] != own[:-1] for own in (key[order] for key in keys)], axis=0)
+    differs = np.any([key[1:] != key[:-1] for key in (column[order] for column in keys)], axis=0)
     starts = np.arange(len(order))
     starts[1:] *= differs
     first = np.empty(len(order), np.int64)
@@ -28,28 +28,28 @@ def first_rows(*keys: npt.NDArray[Any]) -> Ints:
 
 
 def repeated(*keys: npt.NDArray[Any]) -> Bools:
-    """The rows whose keys an earlier row has."""
+    """Mark the rows that have the same keys as an earlier row."""
     return np.asarray(first_rows(*keys) != np.arange(len(keys[0])))
 
 
 def positions_in(known: Names, names: Names) -> Ints:
-    """Where each name first occurs in `known`, or -1.
+    """Return the first position of each name in `known`, or -1.
 
-    If it does not, ids that differ only in trailing spaces match, and so do 1.0 and 1.
+    Without an exact match, ids that differ only in trailing spaces match, and so do 1.0 and 1.
     """
-    found = _exact_positions(known, names)
-    if len(missing := np.flatnonzero(found < 0)):
-        found[missing] = _exact_positions(known, padded_as(names[missing], known.tolist()))
-    if len(missing := np.flatnonzero(found < 0)):
+    positions = _exact_positions(known, names)
+    if len(missing := np.flatnonzero(positions < 0)):
+        positions[missing] = _exact_positions(known, padded_as(names[missing], known.tolist()))
+    if len(missing := np.flatnonzero(positions < 0)):
         spellings = by_whole_number(known.tolist())
-        strangers, which = np.unique(names[missing], return_inverse=True)
-        meant = [spellings.get(without_decimals(name), name) for name in strangers.tolist()]
-        found[missing] = _exact_positions(known, np.array(meant, np.str_))[which]
-    return found
+        unknown, inverse = np.unique(names[missing], return_inverse=True)
+        meant = [spellings.get(without_decimals(name), name) for name in unknown.tolist()]
+        positions[missing] = _exact_positions(known, np.array(meant, np.str_))[inverse]
+    return positions
 
 
 def padded_as(names: Names, known: Iterable[str]) -> Names:
-    """Gives each name the trailing spaces of the id in `known` that it means, if just one fits.
+    """Give each name the trailing spaces of the id in `known` that it means, if just one fits.
 
     UCTE-DEF and PSS/E pad their ids with spaces, which people and programs often drop.
     """
@@ -63,7 +63,7 @@ def padded_as(names: Names, known: Iterable[str]) -> Names:
 
 
 def respelt(names: Names, known: Iterable[str]) -> Names:
-    """The names, with a whole number such as 1.0 or 1 spelt as in `known`, or as it first is here.
+    """Spell each whole number, such as 1.0 or 1, as in `known`, or else as it first appears.
 
     A spreadsheet or pandas adds the decimals when it saves a column of numbers. A name also gets
     the trailing spaces that it has in `known`.
@@ -72,18 +72,18 @@ def respelt(names: Names, known: Iterable[str]) -> Names:
     def bare(name: str) -> str:
         return match[1] if (match := _WHOLE.fullmatch(name)) else name
 
-    spellings, own, exact = dict[str, str](), list[str](), dict.fromkeys(known)
-    codes = numbered(names, own)
-    for name in [*exact, *own]:
+    spellings, distinct, exact = dict[str, str](), list[str](), dict.fromkeys(known)
+    codes = numbered(names, distinct)
+    for name in [*exact, *distinct]:
         spellings.setdefault(bare(name), name)
-    padded = padded_as(np.array(own, np.str_), exact).tolist()
+    padded = padded_as(np.array(distinct, np.str_), exact).tolist()
     meant = [name if name in exact else spellings[bare(name)] for name in padded]
-    return names if meant == own else np.array(meant, np.str_)[codes]
+    return names if meant == distinct else np.array(meant, np.str_)[codes]
 
 
 def _exact_positions(known: Names, names: Names) -> Ints:
     if not len(known):
         return np.full(len(names), -1)
     order = np.argsort(known, kind="stable")
-    found = order[np.minimum(np.searchsorted(known[order], names), len(known) - 1)]
-    return np.where(known[found] == names, found, -1)
+    nearest = order[np.minimum(np.searchsorted(known[order], names), len(known) - 1)]
+    return np.where(known[nearest] == names, nearest, -1)

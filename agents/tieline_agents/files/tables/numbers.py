@@ -1,4 +1,4 @@
-"""Reads numbers with a decimal point or a decimal comma, and with or without grouped thousands."""
+"""Read numbers with a decimal point or a decimal comma, and with or without grouped thousands."""
 
 import math
 import re
@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tieline_agents.files.tables import value_limits as limits
+from tieline_agents.files.tables import value_limits
 from tieline_agents.files.tables.sheet import StoredNumber
 from tieline_protocol.arrays import Bools, Floats
 
@@ -32,8 +32,8 @@ _POINT, _COMMA = _pattern(".", ","), _pattern(",", ".")
 
 
 def readings(cell: str, *, percent: bool = False) -> tuple[float, float]:
-    """The value if the decimal mark is a point, and if it is a comma. NaN where it is no number."""
-    if len(cell) > limits.CELL_CHARACTERS:
+    """Read a cell with a decimal point, and with a decimal comma. Either is NaN if it fails."""
+    if len(cell) > value_limits.CELL_CHARACTERS:
         return math.nan, math.nan
     text = cell.translate(_TYPOGRAPHY).strip().lower()
     scale = 1
@@ -45,7 +45,7 @@ def readings(cell: str, *, percent: bool = False) -> tuple[float, float]:
     return point / scale, comma / scale
 
 
-def _floats(cells: list[str]) -> Floats | None:
+def _parse_floats(cells: list[str]) -> Floats | None:
     joined = "".join(cells)
     if "_" in joined or not joined.isascii():
         return None
@@ -57,7 +57,7 @@ def _floats(cells: list[str]) -> Floats | None:
 
 @dataclass
 class NumberCells:
-    """One column, read both ways until the decimal mark is known."""
+    """One column of numbers, read both ways until its decimal mark is known."""
 
     cells: list[str]
     percent: bool
@@ -65,15 +65,15 @@ class NumberCells:
     @cached_property
     def plain(self) -> Floats | None:
         """The values if all are in Python's own notation, which is by far the fastest to read."""
-        return _floats(self.cells)
+        return _parse_floats(self.cells)
 
-    def _settled(self) -> Floats | None:
-        """The values if there is one mark and no grouping, and the column shows which mark."""
+    def _unambiguous(self) -> Floats | None:
+        """Return the values if the column shows its one decimal mark, and groups no thousands."""
         cells, values, mark = self.cells, self.plain, "."
         if values is None:
             if "." in (joined := "\n".join(cells)):
                 return None
-            values, mark = _floats(joined.replace(",", ".").split("\n")), ","
+            values, mark = _parse_floats(joined.replace(",", ".").split("\n")), ","
             if values is None or len(values) != len(cells):
                 return None
         typed = [cell for cell in cells if mark in cell and type(cell) is not StoredNumber]
@@ -81,7 +81,7 @@ class NumberCells:
         return values if not typed or any(one_way) else None
 
     @cached_property
-    def both(self) -> tuple[Floats, Floats]:
+    def both_ways(self) -> tuple[Floats, Floats]:
         known = {cell: readings(cell, percent=self.percent) for cell in set(self.cells)}
         pairs = [(float(c),) * 2 if type(c) is StoredNumber else known[c] for c in self.cells]
         values = np.array(pairs, np.float64).reshape(-1, 2)
@@ -90,29 +90,29 @@ class NumberCells:
     @cached_property
     def marks(self) -> set[str]:
         """The decimal marks of the cells that can be read in only one way."""
-        point, comma = map(np.isnan, self.both)
+        point, comma = map(np.isnan, self.both_ways)
         return {mark for mark, only in ((".", comma & ~point), (",", point & ~comma)) if only.any()}
 
     def resolve(
-        self, table: Iterable["NumberCells"], delimiter: str | None
+        self, columns: Iterable["NumberCells"], delimiter: str | None
     ) -> tuple[Floats, Bools]:
-        """The values, and the cells that nothing in the column or its table decides."""
+        """Return the values, and the cells that neither the column nor its table disambiguates."""
         undecided = np.zeros(len(self.cells), bool)
         if delimiter == "," and self.plain is not None:
             return self.plain, undecided
-        if (settled := self._settled()) is not None:
-            return settled, undecided
-        point, comma = self.both
-        values = np.where(np.isnan(point), comma, point)
-        twofold = ~np.isnan(point) & ~np.isnan(comma) & (point != comma)
-        if not twofold.any():
+        if (values := self._unambiguous()) is not None:
             return values, undecided
-        marks = self.marks or set().union(*(column.marks for column in table))
+        point, comma = self.both_ways
+        values = np.where(np.isnan(point), comma, point)
+        ambiguous = ~np.isnan(point) & ~np.isnan(comma) & (point != comma)
+        if not ambiguous.any():
+            return values, undecided
+        marks = self.marks or set().union(*(column.marks for column in columns))
         if marks == {","}:
-            return np.where(twofold, comma, values), undecided
+            return np.where(ambiguous, comma, values), undecided
         if marks != {"."}:
-            undecided = twofold
+            undecided = ambiguous
             # Only semicolons hint at a locale that groups thousands with points.
             if not marks and delimiter != ";":
-                undecided = twofold & np.array(["," in cell for cell in self.cells])
+                undecided = ambiguous & np.array(["," in cell for cell in self.cells])
         return np.where(undecided, np.nan, values), undecided

@@ -1,4 +1,4 @@
-"""Finds periods by name, however a file or a user spells their times."""
+"""Find periods by name, however a file or a user spells their times."""
 
 import re
 from collections import Counter
@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 
 from tieline_agents.files.tables.ids import positions_in
-from tieline_agents.files.tables.times import AGAIN, MARKET_TIME, read_times
+from tieline_agents.files.tables.times import AGAIN, MARKET_TIME, fold_seconds, read_times
 from tieline_protocol.arrays import Ints, Names
 from tieline_protocol.errors import InputError
 
@@ -28,49 +28,49 @@ _Times = list[datetime | None]
 @dataclass(frozen=True, eq=False)
 class PeriodMatch:
     positions: Ints
-    """Of each name among the periods, or -1."""
+    """Each name's position among the periods, or -1."""
     assumed: str = ""
-    """What had to be assumed of the times, as a clause."""
+    """The assumption that the match needed about the times, as a clause for a notice."""
 
 
 def find_periods(names: Names, periods: Names, within: Names | None = None) -> PeriodMatch:
-    """A local time that comes again, among rows that agree in `within`, is the later of two."""
+    """Match names with periods: by their spelling, or else as times.
+
+    A local time that is repeated, among rows that agree in `within`, is the later of the two.
+    """
     exact = positions_in(periods, names)
-    has_twins = bool(np.strings.endswith(periods, AGAIN).any())
+    has_repeats = bool(np.strings.endswith(periods, AGAIN).any())
     best = PeriodMatch(exact)
-    if (exact >= 0).all() and not has_twins:
+    if (exact >= 0).all() and not has_repeats:
         return best
     groups = [""] * len(names) if within is None else within.tolist()
-    for found in _readings(names.tolist(), periods.tolist(), groups):
-        positions = np.where(found.positions < 0, exact, found.positions)
-        if _covered(positions) > _covered(best.positions) or (
-            _covered(positions) == _covered(best.positions)
-            and (positions < 0).sum() < (best.positions < 0).sum()
-        ):
-            best = PeriodMatch(positions, found.assumed)
-        if (best.positions >= 0).all() and _covered(best.positions) == len(periods):
+    for candidate in _matches(names.tolist(), periods.tolist(), groups):
+        positions = np.where(candidate.positions < 0, exact, candidate.positions)
+        if _score(positions) > _score(best.positions):
+            best = PeriodMatch(positions, candidate.assumed)
+        if _score(best.positions) == (len(periods), len(names)):
             break
     return best
 
 
 def distinct_names(names: Names) -> Names:
-    """The names, with `AGAIN` on a local time that is repeated because summer time ends."""
+    """Return the names, with `AGAIN` on a local time that is repeated as summer time ends."""
     spelt, counts = names.tolist(), Counter(names.tolist())
     if len(counts) == len(spelt):
         return names
-    readings, seen = [times_of(spelt, month_first) for month_first in (False, True)], set()
+    date_orders, seen = [times_of(spelt, month_first) for month_first in (False, True)], set()
     zones: list[tzinfo] = [ZoneInfo(name) for name in sorted(available_timezones())]
     for row, name in enumerate(names.tolist()):
         if name in seen and counts[name] == 2:
-            times = [time for own in readings if (time := own[row]) and not time.tzinfo]
-            if any(_comes_twice(time, zone) for time in times for zone in zones):
+            times = [time for order in date_orders if (time := order[row]) and not time.tzinfo]
+            if any(fold_seconds(time, zone) > 0 for time in times for zone in zones):
                 spelt[row] += AGAIN
         seen.add(name)
     return np.array(spelt, np.str_)
 
 
 def times_of(names: Sequence[str], month_first: bool = False) -> _Times:
-    """The start of each name, or None if it is no time. A date stands for its midnight."""
+    """Return the start of each name, or None if it is no time. A date stands for its midnight."""
 
     def in_full(name: str) -> str:
         name = name.removesuffix(AGAIN)
@@ -93,18 +93,18 @@ def times_of(names: Sequence[str], month_first: bool = False) -> _Times:
 
 
 def choose_periods(periods: Names, wanted: object) -> slice:
-    """`wanted` is "all", one period or "FIRST..LAST", by name or by position from 0."""
+    """Select the `wanted` periods: "all", one or "FIRST..LAST", by name or position from 0."""
     word = str(wanted).strip()
     if word.lower() == "all":
         return slice(0, len(periods))
     first, dots, last = word.partition("..")
     ends = [first.strip(), last.strip()] if dots and word not in periods else [word, word]
-    named = [int(find_periods(np.array([end]), periods).positions[0]) for end in ends]
-    counted = [int(end) if re.fullmatch("[0-9]{1,9}", end) else -1 for end in ends]
-    counted = [position if position < len(periods) else -1 for position in counted]
+    by_name = [int(find_periods(np.array([end]), periods).positions[0]) for end in ends]
+    by_number = [int(end) if re.fullmatch("[0-9]{1,9}", end) else -1 for end in ends]
+    by_number = [position if position < len(periods) else -1 for position in by_number]
     # Among periods named 1 to 24, 0..23 is two positions, and not a position and a name.
-    mixed = [count if name < 0 else name for name, count in zip(named, counted, strict=True)]
-    start, stop = next((pair for pair in (named, counted) if min(pair) >= 0), mixed)
+    mixed = [count if name < 0 else name for name, count in zip(by_name, by_number, strict=True)]
+    start, stop = next((pair for pair in (by_name, by_number) if min(pair) >= 0), mixed)
     if min(start, stop) < 0:
         raise InputError(
             f"There is no period {ends[start >= 0]!r:.60}. Give all, one period or FIRST..LAST, "
@@ -118,21 +118,17 @@ def choose_periods(periods: Names, wanted: object) -> slice:
     return slice(start, stop + 1)
 
 
-def _covered(positions: Ints) -> int:
-    """How many periods have a name that matches them."""
-    return len(np.unique(positions[positions >= 0]))
+def _score(positions: Ints) -> tuple[int, int]:
+    """Count the periods that some name matches, and then the names that match a period."""
+    matched = positions[positions >= 0]
+    return len(np.unique(matched)), len(matched)
 
 
-def _comes_twice(time: datetime, zone: tzinfo) -> bool:
-    early, late = (time.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
-    return early < late
-
-
-def _readings(names: list[str], periods: list[str], groups: list[str]) -> Iterator[PeriodMatch]:
-    """The likeliest first."""
-    for ours in _date_orders(periods):
-        for theirs in (_with_folds(times, groups) for times in _date_orders(names)):
-            aware = {time.tzinfo is not None for time in (*ours, *theirs) if time}
+def _matches(names: list[str], periods: list[str], groups: list[str]) -> Iterator[PeriodMatch]:
+    """Yield the match under each date order and clock, the likeliest first."""
+    for period_times in _date_orders(periods):
+        for row_times in (_with_folds(times, groups) for times in _date_orders(names)):
+            aware = {time.tzinfo is not None for time in (*period_times, *row_times) if time}
             clocks: dict[str, tzinfo | None] = {"": UTC if aware == {True} else None}
             if len(aware) > 1:
                 clocks = {
@@ -140,17 +136,18 @@ def _readings(names: list[str], periods: list[str], groups: list[str]) -> Iterat
                     "Central European Time (CET or CEST)": ZoneInfo(MARKET_TIME),
                     "UTC": UTC,
                 }
-            for words, clock in clocks.items():
-                known = {key: row for row, key in enumerate(_keys(ours, clock)) if key is not None}
-                positions = [known.get(key, -1) for key in _keys(theirs, clock)]
+            for label, clock in clocks.items():
+                keys = _keys(period_times, clock)
+                known = {key: row for row, key in enumerate(keys) if key is not None}
+                positions = [known.get(key, -1) for key in _keys(row_times, clock)]
                 if clock is None:
-                    # A repeat that the periods lack is a fault, which its first time shows best.
+                    # A repeated time that the periods lack is best reported as a duplicate row.
                     positions = [
                         known.get((time.replace(tzinfo=None), 0), -1) if time and row < 0 else row
-                        for row, time in zip(positions, theirs, strict=True)
+                        for row, time in zip(positions, row_times, strict=True)
                     ]
-                assumed = words and f"times without an offset from UTC are taken to be {words}"
-                yield PeriodMatch(np.array(positions, np.int64), assumed)
+                assumed = f"times without an offset from UTC are taken to be {label}"
+                yield PeriodMatch(np.array(positions, np.int64), assumed if label else "")
 
 
 def _date_orders(names: list[str]) -> Iterator[_Times]:
@@ -161,7 +158,7 @@ def _date_orders(names: list[str]) -> Iterator[_Times]:
 
 
 def _with_folds(times: _Times, groups: list[str]) -> _Times:
-    """Of two equal local times the second is the later, unless the rows run back in time."""
+    """Mark the second of two equal local times as the later, or the first if the rows run back."""
     naive = [time for time in times if time and not time.tzinfo]
     distinct = list(dict.fromkeys(naive))
     backward = len(distinct) > 1 and all(later < earlier for earlier, later in pairwise(distinct))
@@ -175,15 +172,15 @@ def _with_folds(times: _Times, groups: list[str]) -> _Times:
 
 
 def _keys(times: _Times, clock: tzinfo | None) -> list[Hashable]:
-    """Instants, with `clock` for naive times. Without one, what the wall clock shows."""
+    """Return timestamps, with naive times on `clock`. Without a clock, return wall-clock times."""
     if clock is not None:
         return [time and time.replace(tzinfo=time.tzinfo or clock).timestamp() for time in times]
     earliest: dict[datetime, datetime] = {}
     for time in sorted(time for time in times if time and time.tzinfo):
         earliest.setdefault(time.replace(tzinfo=None), time)
 
-    def on_the_wall(time: datetime) -> Hashable:
+    def wall_time(time: datetime) -> Hashable:
         wall = time.replace(tzinfo=None)
         return wall, int(time != earliest[wall]) if time.tzinfo else time.fold
 
-    return [time and on_the_wall(time) for time in times]
+    return [time and wall_time(time) for time in times]

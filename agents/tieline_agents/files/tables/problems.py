@@ -1,4 +1,4 @@
-"""Collects what is wrong with some input, so that the user hears all of it at once."""
+"""Collect what is wrong with some input, so that the user hears all of it at once."""
 
 from collections.abc import Callable
 
@@ -48,11 +48,12 @@ class Problems:
         self._listed, self._count = [], 0
         if count == 1:
             raise InputError(listed[0])
+        if count > len(listed):
+            listed.append(f"... and {count - len(listed):,} more.")
         if count:
-            more = [f"... and {count - len(listed):,} more."] if count > len(listed) else []
-            raise InputError("\n  ".join([f"{count:,} problems in the input:", *listed, *more]))
+            raise InputError("\n  ".join([f"{count:,} problems in the input:", *listed]))
 
 
 def quote(text: str) -> str:
-    """A user's text for a message: short, and with control characters made visible."""
+    """Quote a user's text for a message: shortened, and with control characters made visible."""
     return repr(str(text) if len(text) <= 40 else text[:40] + "...")

@@ -1,4 +1,4 @@
-"""Writes results where nothing is overwritten, as CSV files safe to open in a spreadsheet."""
+"""Write results where nothing is overwritten, as CSV files safe to open in a spreadsheet."""
 
 import csv
 import itertools
@@ -26,18 +26,18 @@ def write_result_table(path: Path, columns: Mapping[str, Iterable[Any]]) -> None
 
 
 def is_occupied(folder: Path) -> bool:
-    """Whether anything but an empty folder is there."""
+    """Return whether anything but an empty folder is at this path."""
     return os.path.lexists(folder) and (not folder.is_dir() or any(folder.iterdir()))
 
 
 def unused_path(parent: Path, name: str) -> Path:
-    """The first of name, name-2, name-3 and so on that does not exist."""
+    """Return the first of name, name-2, name-3 and so on that does not exist."""
     paths = (parent / (f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
     return next(path for path in paths if not os.path.lexists(path))
 
 
 def _cell(value: object) -> object:
-    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    """Format a cell. An apostrophe keeps a spreadsheet from running text as a formula."""
     if isinstance(value, str):
         return f"'{value}" if _FORMULA.match(value) else value
     if isinstance(value, float):

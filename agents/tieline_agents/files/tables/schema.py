@@ -1,55 +1,55 @@
-"""Declares what a table holds."""
+"""Declare the columns of a table."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from tieline_agents.files.tables import value_limits as limits
+from tieline_agents.files.tables import value_limits
 from tieline_agents.files.tables.spelling import by_whole_number, plain, without_decimals
 
 
 @dataclass(frozen=True)
 class Text:
-    """Ids and names, kept as typed apart from surrounding spaces."""
+    """A column of ids or names, kept as typed apart from surrounding spaces."""
 
     name: str
     required: bool = True
-    """Whether the header must have this column."""
+    """True if the header must have this column."""
     default: str | None = None
-    """What a blank cell or an absent column means. With None, a blank cell is a fault."""
+    """The value of a blank cell or an absent column. None makes a blank cell a fault."""
     padded: bool = False
-    """Whether trailing spaces are part of the value, as in the ids of UCTE-DEF and PSS/E."""
+    """True if trailing spaces are part of the value, as in the ids of UCTE-DEF and PSS/E."""
 
 
 @dataclass(frozen=True)
 class Number:
+    """A column of numbers. `negative`, `infinite` and `minus_infinite` allow such values."""
+
     name: str
     required: bool = True
     default: float | None = None
     negative: bool = True
-    """Whether values below zero are allowed."""
     infinite: bool = False
-    """Whether +inf is allowed."""
     minus_infinite: bool = False
     percent: bool = False
-    """Whether 30% may stand for 0.3."""
+    """True if 30% may stand for 0.3."""
 
 
 @dataclass(frozen=True)
 class Choice:
-    """One of a few words, in any letter case. `Table.text` gives the meanings."""
+    """A column that takes one of a few words, in any case. `Table.text` gives the meanings."""
 
     name: str
     meanings: Mapping[str, str]
-    """From each accepted word, in lower case, to its meaning."""
+    """The meaning of each accepted word, which is in lower case."""
     required: bool = True
     default: str | None = None
 
 
 @dataclass(frozen=True)
 class Flag(Choice):
-    """Yes or no, and yes unless stated. `Table.flags` gives the values."""
+    """A column of yes or no, and yes unless stated. `Table.flags` gives the values."""
 
     meanings: Mapping[str, str] = field(
         default_factory=lambda: (
@@ -68,18 +68,22 @@ ID_COLUMNS = ("bus", "from_bus", "to_bus", "line", "tie", "generator", "load")
 @dataclass(frozen=True)
 class Schema:
     name: str
-    """Of the file without its ending, or of the sheet."""
+    """The name of the file without its suffix, or of the sheet."""
     columns: tuple[Column, ...]
     header_optional: bool = False
-    """Whether a file without a header is read as having the columns in this order."""
+    """True if a file without a header is read as having the columns in this order."""
 
     @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(column.name for column in self.columns)
 
+    @property
+    def required(self) -> list[str]:
+        return [column.name for column in self.columns if column.required]
+
     def match(self, header: Sequence[str]) -> list[str | None]:
-        """For each header cell, the column that it names."""
-        cells = [cell.strip()[: limits.CELL_CHARACTERS + 1] for cell in header]
+        """Return the column that each header cell names, or None."""
+        cells = [cell.strip()[: value_limits.CELL_CHARACTERS + 1] for cell in header]
         names = [self._spellings.get(cell) or self._spellings.get(plain(cell)) for cell in cells]
         # A column that is named after an id may be headed 1.0 for 1, unless another is headed 1.
         taken = set(names)
@@ -90,15 +94,15 @@ class Schema:
         ]
 
     def with_padded_ids(self) -> "Schema":
-        """Returns the schema in which the ids of a grid's elements keep their trailing spaces."""
+        """Return the schema in which the ids of a grid's elements keep their trailing spaces."""
         columns = (
-            replace(one, padded=True) if isinstance(one, Text) and one.name in ID_COLUMNS else one
-            for one in self.columns
+            replace(c, padded=True) if isinstance(c, Text) and c.name in ID_COLUMNS else c
+            for c in self.columns
         )
         return replace(self, columns=tuple(columns))
 
     def fit(self, header: Sequence[str]) -> int:
-        """How many of the columns a would-be header names."""
+        """Count the columns that a would-be header names."""
         return len(set(self.match(header)) - {None})
 
     @cached_property

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from tieline_agents.files.tables import value_limits as limits
+from tieline_agents.files.tables import value_limits
 from tieline_protocol.arrays import Bools, Ints
 from tieline_protocol.errors import InputError
 
@@ -26,7 +26,7 @@ class Sheet:
     header: Sequence[str]
     header_row: int
     delimiter: str | None
-    """None in a workbook."""
+    """The delimiter of a CSV file, and None in a workbook."""
     cells: list[str]
     widths: Ints
     rows: Ints
@@ -61,25 +61,27 @@ class Sheet:
 
     @cached_property
     def starts(self) -> Ints:
-        """Where each row begins in `cells`."""
+        """The position in `cells` at which each row begins."""
         return np.cumsum(self.widths) - self.widths
 
     def take(self, kept: Bools) -> Self:
-        """The sheet with only the marked rows."""
         cells = list(compress(self.cells, np.repeat(kept, self.widths).tolist()))
         return replace(self, cells=cells, widths=self.widths[kept], rows=self.rows[kept])
 
     def column(self, position: int) -> list[str]:
-        """The cells at one position, blank where a row ends before it."""
+        """Return the cells at one position, blank where a row ends before it."""
         if len(self.widths) and position < self.widths.min() == self.widths.max():
             return self.cells[position :: self.widths[0]]
         spans = zip(self.starts.tolist(), self.widths.tolist(), strict=True)
         return [self.cells[start + position] if position < width else "" for start, width in spans]
 
+    def has_values(self, position: int) -> bool:
+        return any(map(str.strip, self.column(position)))
+
 
 def check_extent(place: str, rows: int, cells: int) -> None:
-    if rows > limits.ROWS or cells > limits.CELLS:
+    if rows > value_limits.ROWS or cells > value_limits.CELLS:
         raise InputError(
-            f"{place}: exceeds the limit of {limits.ROWS:,} rows or {limits.CELLS:,} cells. "
-            "Split the case into smaller ones."
+            f"{place}: exceeds the limit of {value_limits.ROWS:,} rows or "
+            f"{value_limits.CELLS:,} cells. Split the case into smaller ones."
         )

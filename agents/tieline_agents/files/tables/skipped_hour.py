@@ -1,4 +1,4 @@
-"""The blank rows that ENTSO-E writes for the hour that the clock skips in spring."""
+"""Drop the blank rows that ENTSO-E writes for the hour that the clock skips in spring."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ from tieline_protocol.text import listed
 
 
 def skipped_times(names: Sequence[str]) -> set[str]:
-    """The names that a European clock skips, whether the day or the month comes first."""
+    """Return the names that a European clock skips, whether the day or the month comes first."""
     distinct = {name.strip() for name in set(names)}
     return {
         name
@@ -23,9 +23,9 @@ def skipped_times(names: Sequence[str]) -> set[str]:
 
 
 def blank_skipped_rows(sheet: Sheet, values: Sequence[int]) -> dict[int, str]:
-    """The period of each row that lies in a skipped hour, and is empty in the columns `values`.
+    """Map each row that lies in a skipped hour, and has no `values`, to its period.
 
-    A row with values is kept, as its time may be in UTC.
+    `values` are column positions. A row with values is kept, as its time may be in UTC.
     """
     header = [plain(cell) for cell in sheet.header]
     if "period" not in header or not values:
@@ -42,12 +42,12 @@ def blank_skipped_rows(sheet: Sheet, values: Sequence[int]) -> dict[int, str]:
 
 
 def without_skipped_hour(sheet: Sheet, values: Sequence[int], problems: Problems) -> Sheet:
-    """The sheet without its `blank_skipped_rows`, which a notice names."""
+    """Return the sheet without its `blank_skipped_rows`, and give a notice."""
     return without_rows(sheet, blank_skipped_rows(sheet, values), problems)
 
 
 def without_rows(sheet: Sheet, skipped: dict[int, str], problems: Problems) -> Sheet:
-    """Drops rows from a sheet, with a notice. `skipped` maps each of them to its period."""
+    """Drop rows from a sheet, with a notice. `skipped` maps each of them to its period."""
     if not skipped:
         return sheet
     problems.notice(

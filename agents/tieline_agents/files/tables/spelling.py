@@ -1,4 +1,4 @@
-"""Compares names as people type them."""
+"""Compare names as people type them."""
 
 import re
 import unicodedata
@@ -18,22 +18,22 @@ _EMPTY = {"", "-", "na", "n/a", "n/e", "nan", "null", "none"}
 
 
 def plain(name: str) -> str:
-    """The name without letter case, spaces, separators or a trailing unit such as "(MW)"."""
+    """Strip a name of letter case, spaces, separators and a trailing unit such as "(MW)"."""
     return _SEPARATORS.sub("", _UNIT.sub("", unicodedata.normalize("NFKC", name).casefold()))
 
 
 def is_remark(column: str) -> bool:
-    """Whether a column's name marks it as one for human readers, such as Remarks."""
+    """Return whether a column's name marks it as one for human readers, such as Remarks."""
     return bool(_REMARK.fullmatch(plain(column)))
 
 
 def is_empty(cell: str) -> bool:
-    """Whether a cell is blank, or has what ENTSO-E, JAO, R or pandas write for no value."""
+    """Return whether a cell is blank, or has what ENTSO-E, JAO, R or pandas write for no value."""
     return cell.strip().lower() in _EMPTY
 
 
 def lookalikes(names: Iterable[str]) -> list[tuple[str, str]]:
-    """Pairs of distinct names that differ only in letter case or in the width of their characters.
+    """Return the pairs of names that differ only in letter case or in character width.
 
     Each later spelling is paired with the first one.
     """
@@ -47,20 +47,20 @@ def lookalikes(names: Iterable[str]) -> list[tuple[str, str]]:
 
 
 def without_decimals(name: str) -> str:
-    """The id that a spreadsheet, which took it for a number, saved as `name`: 1 for 1.0."""
+    """Return the id that a spreadsheet took for a number and saved as `name`: 1 for 1.0."""
     match = _WHOLE_NUMBER.fullmatch(name)
     return match[1] if match else name
 
 
 def by_whole_number(names: Iterable[str]) -> dict[str, str]:
-    """From each name without its decimals to the name, unless that would fit several."""
+    """Map each name without its decimals to the name, unless that would fit several."""
     distinct = {name: without_decimals(name) for name in names}
     uses = Counter(distinct.values())
     return {whole: name for name, whole in distinct.items() if uses[whole] == 1}
 
 
 def closest(name: str, candidates: Iterable[str]) -> str | None:
-    """The candidate that `name` is most likely a slip for, if any."""
+    """Return the candidate that `name` is most likely a typo for, if any."""
     typed = plain(name)
     best, fewest = None, 3
     for candidate in candidates:
@@ -68,8 +68,8 @@ def closest(name: str, candidates: Iterable[str]) -> str | None:
         # The shorter a name, the fewer edits make another word of it.
         allowed = min(fewest - 1, 0 if len(meant) < 3 else 1 if len(meant) < 8 else 2)
         if abs(len(typed) - len(meant)) > allowed or len(set(typed) ^ set(meant)) > 2 * allowed:
-            continue  # Too far apart, as is much quicker to see than to count.
-        if (edits := _edits(typed, meant)) <= allowed:
+            continue  # This quick test saves counting the edits of names that are far apart.
+        if (edits := _edit_distance(typed, meant)) <= allowed:
             best, fewest = candidate, edits
     return best
 
@@ -77,13 +77,13 @@ def closest(name: str, candidates: Iterable[str]) -> str | None:
 def suggestion(
     name: str, candidates: Iterable[str], otherwise: str, show: Callable[[str], str] = str
 ) -> str:
-    """The end of a message on an unknown name: the likely one, or else the advice `otherwise`."""
+    """Return "Did you mean ...?" if a candidate is close to `name`, or else `otherwise`."""
     meant = closest(str(name), candidates)
     return f"Did you mean {show(meant)}?" if meant else otherwise
 
 
-def _edits(a: str, b: str) -> int:
-    """Insertions, deletions, replacements and swaps of neighbours that turn `a` into `b`."""
+def _edit_distance(a: str, b: str) -> int:
+    """Count the insertions, deletions, replacements and adjacent swaps that turn `a` into `b`."""
     rows = [list(range(len(b) + 1))]
     for i, x in enumerate(a):
         row = [i + 1]

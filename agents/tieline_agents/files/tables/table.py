@@ -3,12 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
-from tieline_agents.files.tables import value_limits as limits
+from tieline_agents.files.tables import value_limits
 from tieline_agents.files.tables.header import check_widths, locate_columns
 from tieline_agents.files.tables.ids import first_rows, positions_in
 from tieline_agents.files.tables.numbers import NumberCells, readings
@@ -23,27 +24,26 @@ _INVISIBLE = str.maketrans("", "", "\ufeff\u200b")
 
 
 class Table:
-    """Faults go to `problems` and leave NaN, "" or -1 behind, so that checking can carry on."""
+    """Typed columns. A fault goes to `problems` and leaves NaN, "" or -1, so checking goes on."""
 
     def __init__(
         self, schema: Schema, sheet: Sheet, problems: Problems, named_by: str = ""
     ) -> None:
-        """Messages name a row by its cell in the column `named_by`, as well as by its number."""
+        """Read a sheet. Messages name a row by its number and its cell in the column `named_by`."""
         self._named_by = named_by
         self.place = sheet.place
         self.rows = sheet.rows
         """The row numbers in the file."""
         self.header = tuple(cell.strip() for cell in sheet.header)
-        """As typed, including columns that the schema does not have."""
+        """The header as typed, including columns that the schema does not have."""
         self.problems = problems
-        self._name = schema.name
+        self.schema = schema
         self._positions = locate_columns(sheet, schema, problems)
         self.sheet = sheet
-        required = [c.name for c in schema.columns if c.required]
-        self.complete = bool(self._positions) and all(map(self.has, required))
+        self.complete = bool(self._positions) and all(map(self.has, schema.required))
         """False if a fault hides rows or columns, so that checks against it would mislead."""
         if self._positions:
-            needed = max((self._positions.get(name, 0) + 1 for name in required), default=0)
+            needed = max((self._positions.get(name, 0) + 1 for name in schema.required), default=0)
             check_widths(sheet, needed, problems)
         numeric = {
             c.name: NumberCells(self._cells(c.name), c.percent)
@@ -59,7 +59,6 @@ class Table:
         return len(self.rows)
 
     def has(self, column: str) -> bool:
-        """Whether the file has this column of the schema."""
         return column in self._positions
 
     def text(self, column: str) -> Names:
@@ -68,17 +67,27 @@ class Table:
     def numbers(self, column: str) -> Floats:
         return self._values[column]
 
+    def numbers_for(self, kind: type[Any]) -> dict[str, Any]:
+        """Return the numeric columns that have the name of a field of the dataclass `kind`."""
+        numeric = {column.name for column in self.schema.columns if isinstance(column, Number)}
+        return {f.name: self.numbers(f.name) for f in fields(kind) if f.name in numeric}
+
     def flags(self, column: str) -> Bools:
         return np.asarray(self._values[column] != "no")
 
+    def unknown_columns(self) -> dict[int, str]:
+        """Return the header's names that the schema lacks, by position."""
+        known = self.schema.match(self.header)
+        return {k: name for k, name in enumerate(self.header) if name and not known[k]}
+
     def blank(self, column: str) -> Bools:
-        """The rows that leave this column empty."""
+        """Mark the rows that leave this column empty."""
         if not self.has(column):
             return np.ones(len(self), bool)
         return np.array([not cell.strip() for cell in self._cells(column)], bool)
 
     def ids(self, column: str, *within: npt.NDArray[Any]) -> Names:
-        """A text column in which no value may repeat, among rows that agree in all of `within`."""
+        """Return a text column, and reject a repeat among rows that agree in all of `within`."""
         ids = self.text(column)
         first = first_rows(ids, *within)
         self.reject(
@@ -89,21 +98,21 @@ class Table:
         return ids
 
     def marked(self, rows: Ints) -> Bools:
-        """These positions as a mask for `reject`."""
+        """Return a mask that is true in these rows."""
         return np.isin(np.arange(len(self)), rows)
 
     def refer(self, column: str, target: "Table", key: str) -> Ints:
-        """For each row, the row of `target` whose `key` it names, or -1."""
+        """Return for each row the row of `target` whose `key` it names, or -1."""
         names, known = self.text(column), target.text(key)
-        found = positions_in(known, names)
+        rows = positions_in(known, names)
 
         def describe(row: int) -> str:
             fix = suggestion(names[row], known.tolist(), "Add it there, or correct it here.", quote)
-            return f"is not in the {target._name} table. {fix}"
+            return f"is not in the {target.schema.name} table. {fix}"
 
         if target.complete:
-            self.reject((found < 0) & (names != ""), column, describe)
-        return np.where(names == "", -1, found)
+            self.reject((rows < 0) & (names != ""), column, describe)
+        return np.where(names == "", -1, rows)
 
     def reject(self, faulty: Bools, column: str, why: str | Callable[[int], str]) -> None:
         """Record "<file>, row <n>: <column> '<cell>' <why>" for each marked row."""
@@ -116,9 +125,9 @@ class Table:
             subject = f"{column} {quote(cell)}" if cell else column
             reason = why if isinstance(why, str) else why(row)
             place = f"{self.place}, row {self.rows[row]}"
-            if column != self._named_by and self.has(self._named_by):
-                name = self._cells(self._named_by)[row].strip()
-                place += f", {self._named_by} {quote(name)}" * bool(name)
+            named = column != self._named_by and self.has(self._named_by)
+            if named and (name := self._cells(self._named_by)[row].strip()):
+                place += f", {self._named_by} {quote(name)}"
             return f"{place}: {subject} {reason}"
 
         self.problems.add_each(faulty, describe)
@@ -147,7 +156,8 @@ class Table:
 
         if column.default is None:
             refuse(lambda word: not word, "is blank. Fill it in, or remove the row.")
-        longest = min(limits.CELL_CHARACTERS, limits.COLUMN_CHARACTERS // max(len(self), 1))
+        per_row = value_limits.COLUMN_CHARACTERS // max(len(self), 1)
+        longest = min(value_limits.CELL_CHARACTERS, per_row)
         refuse(lambda word: len(word) > longest, f"is over {longest} characters long. Shorten it.")
         refuse(_CONTROL.search, "holds a line break or a control character. Remove it.")
         if isinstance(column, Choice):
@@ -161,32 +171,31 @@ class Table:
         name, default = column.name, np.nan if column.default is None else column.default
         if not self.has(name):
             return np.full(len(self), default, np.float64)
+        cells = numeric[name].cells
         values, undecided = numeric[name].resolve(numeric.values(), self.sheet.delimiter)
-        values = np.where(abs(values) >= limits.INFINITE, np.copysign(np.inf, values), values)
+        values = np.where(abs(values) >= value_limits.INFINITE, np.copysign(np.inf, values), values)
         unread = np.isnan(values)
         blank = self.blank(name) if unread.any() else unread
         if column.default is None:
             self.reject(blank, name, "is blank. Fill in a number.")
         elif column.required and column.infinite and len(self) and blank.all():
             self.problems.notice(f"{self.place}: {name} is blank in every row, so has no limit.")
-        self.reject(undecided, name, lambda row: _ambiguity(numeric[name].cells[row]))
-        self.reject(
-            unread & ~blank & ~undecided, name, lambda row: _no_number(numeric[name].cells[row])
-        )
+        self.reject(undecided, name, lambda row: _why_ambiguous(cells[row]))
+        self.reject(unread & ~blank & ~undecided, name, lambda row: _why_no_number(cells[row]))
         negative = (values < 0) & (not column.negative)
         self.reject(negative, name, "is negative. Use zero or more.")
         allowed = np.where(values > 0, column.infinite, column.minus_infinite)
-        endless = np.isinf(values) & ~negative & ~allowed
-        self.reject(endless, name, "is infinite or too large. Use a finite number.")
-        return np.where(blank, default, np.where(negative | endless, np.nan, values))
+        infinite = np.isinf(values) & ~negative & ~allowed
+        self.reject(infinite, name, "is infinite or too large. Use a finite number.")
+        return np.where(blank, default, np.where(negative | infinite, np.nan, values))
 
 
 def _normalised(cell: str) -> str:
-    """Accents have two encodings that look alike, and ids must match across files."""
+    """Normalise accents: they have two encodings that look alike, and ids must match."""
     return unicodedata.normalize("NFC", cell.translate(_INVISIBLE).strip())
 
 
-def _ambiguity(cell: str) -> str:
+def _why_ambiguous(cell: str) -> str:
     small, large = sorted(readings(cell, percent=True), key=abs)
     return (
         f"could mean {large:g} or {small:g}, and no other number in the table settles it. "
@@ -194,7 +203,7 @@ def _ambiguity(cell: str) -> str:
     )
 
 
-def _no_number(cell: str) -> str:
+def _why_no_number(cell: str) -> str:
     if cell.startswith("="):
         return "is a formula with no saved value. Open the file in a spreadsheet and save it."
     return "is not a number. Write digits only, such as 1234.5, with no unit."

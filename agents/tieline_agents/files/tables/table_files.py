@@ -1,25 +1,25 @@
-"""Turns a file into text, whatever its compression, encoding and line ends."""
+"""Turn a file into text, whatever its compression, encoding and line ends."""
 
 import codecs
 import gzip
 import zlib
 from pathlib import Path
 
-from tieline_agents.files.tables import value_limits as limits
+from tieline_agents.files.tables import value_limits
 from tieline_protocol.errors import InputError
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CHUNK = 1 << 22
+_CHUNK_BYTES = 1 << 22
 
 
 def read_text(path: Path) -> tuple[str, bool]:
-    """The text with "\\n" line ends, and whether its encoding had to be guessed."""
+    """Return the text with "\\n" line ends, and whether its encoding had to be guessed."""
     data = _read_bytes(path)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(
@@ -41,9 +41,9 @@ def read_text(path: Path) -> tuple[str, bool]:
 
 
 def check_size(path: Path, size: int) -> None:
-    if size > limits.FILE_BYTES:
+    if size > value_limits.FILE_BYTES:
         raise InputError(
-            f"{path}: holds more than the limit of {limits.FILE_BYTES:,} bytes, packed or "
+            f"{path}: holds more than the limit of {value_limits.FILE_BYTES:,} bytes, packed or "
             "unpacked. Split the case into smaller ones."
         )
 
@@ -52,11 +52,11 @@ def _read_bytes(path: Path) -> bytes:
     try:
         check_size(path, path.stat().st_size)
         with path.open("rb") as file:
-            # By content, because browsers unpack a download and keep its name.
+            # The content decides, because browsers unpack a download and keep its name.
             stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
             chunks: list[bytes] = []
             size = 0
-            while chunk := stream.read(_CHUNK):
+            while chunk := stream.read(_CHUNK_BYTES):
                 size += len(chunk)
                 check_size(path, size)
                 chunks.append(chunk)
@@ -68,7 +68,7 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _decode(data: bytes) -> tuple[str, bool]:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return data.decode(encoding), False
     # Without a mark, UTF-16 shows as a zero in every other byte of Latin text.

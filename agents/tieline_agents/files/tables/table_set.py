@@ -29,19 +29,20 @@ Add a new one at the end: the digests of stored runs follow this order.
 
 CSV_NAME = re.compile(r"(.+?)\s*\.csv(?:\.gz)?\s*", re.IGNORECASE)
 _SHEET_SUFFIX = re.compile(r"\.csv$|(?<=^.{28})\.cs$|(?<=^.{29})\.c$", re.IGNORECASE)
-"""Of a sheet that is named after its file. Excel cuts a name off at 31 characters."""
+"""The suffix of a sheet that is named after its file. Excel cuts a name at 31 characters."""
 
 
 class TableSet:
-    """Reads tables on request. Call `check` after reading and before using any values."""
+    """A case's tables, read on request. Call `check` after reading and before using any values."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
         self.problems = Problems()
         self._is_workbook = not os.path.isdir(self.path)
         self._sources: dict[str, list[str]] = {}
-        self._entries = self._list()
-        for entry in self._entries:
+        self.entries = self._list()
+        """The names of all the files or sheets."""
+        for entry in self.entries:
             if self._is_workbook:
                 self._sources.setdefault(plain(_SHEET_SUFFIX.sub("", entry)), []).append(entry)
             elif match := CSV_NAME.fullmatch(entry):
@@ -56,17 +57,12 @@ class TableSet:
     def notices(self) -> tuple[str, ...]:
         return self.problems.notices
 
-    @property
-    def entries(self) -> list[str]:
-        """The names of all its files or sheets."""
-        return list(self._entries)
-
     def entries_of(self, *names: str) -> list[str]:
-        """The files or sheets that hold these tables."""
+        """Return the files or sheets that hold these tables."""
         return [entry for name in names for entry in self._sources.get(plain(name), [])]
 
     def read(self, schema: Schema, *, required: bool = True, named_by: str = "") -> Table:
-        """The table, with no rows if it is absent or unreadable."""
+        """Return a table, with no rows if it is absent or unreadable."""
         if self._padded_ids:
             schema = schema.with_padded_ids()
         if (sheet := self.sheet(schema, required=required)) is not None:
@@ -79,7 +75,7 @@ class TableSet:
         return _no_rows(self.path, schema, self.problems, complete=complete)
 
     def sheet(self, schema: Schema, *, required: bool = True) -> Sheet | None:
-        """The bare cells, for a table whose columns are known only from its header."""
+        """Return the bare cells, for a table whose columns are known only from its header."""
         sources = self._sources.get(plain(schema.name), [])
         if len(sources) == 1:
             if self._is_workbook:
@@ -111,7 +107,7 @@ class TableSet:
 
     def _similar(self, name: str) -> str | None:
         others = {plain(other) for other in TABLE_NAMES if other != name}
-        for entry in self._entries:
+        for entry in self.entries:
             stem = re.split(r"[.(]", entry)[0]
             if plain(stem) not in others and closest(stem, [name]):
                 return entry
@@ -143,7 +139,7 @@ class TableSet:
 
 
 def read_table(path: Path, schema: Schema, problems: Problems) -> Table:
-    """One CSV file, or the first sheet of a workbook."""
+    """Read one CSV file, or the first sheet of a workbook."""
     if (sheet := _read_sheet(path, schema, problems)) is None:
         return _no_rows(path, schema, problems, complete=False)
     return Table(schema, sheet, problems)
@@ -161,7 +157,7 @@ def _read_sheet(path: Path, schema: Schema, problems: Problems, title: str = "")
 
 
 def _no_rows(path: Path, schema: Schema, problems: Problems, *, complete: bool) -> Table:
-    header = [column.name for column in schema.columns if column.required] or schema.names
-    table = Table(schema, Sheet.from_rows(str(path), header, 1, None, []), problems)
+    sheet = Sheet.from_rows(str(path), schema.required or schema.names, 1, None, [])
+    table = Table(schema, sheet, problems)
     table.complete = complete
     return table

@@ -1,16 +1,15 @@
-"""Reads period names that are times, or intervals such as ENTSO-E's `02:00 - 03:00`."""
+"""Read period names that are times, or intervals such as ENTSO-E's `02:00 - 03:00`."""
 
 import re
 from collections.abc import Iterable, Mapping
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
 MARKET_TIME = "Europe/Brussels"
 """The clock of the European day-ahead market: CET, and CEST in summer."""
 AGAIN = " (2)"
-"""Ends the name of a local time when the clock shows it for the second time."""
-HOUR = 3600
-"""In seconds."""
+"""The suffix on the name of a local time that the clock shows for the second time."""
+HOUR = 3600  # Seconds.
 
 _TIME = re.compile(
     r"(?:(\d{4}|\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d?)(?:T|,? +))?(\d\d?):(\d\d)(?::(\d\d)(?:\.0+)?)?"
@@ -28,24 +27,24 @@ _AUTUMN_DAY, _SPRING_DAY = date(2001, 10, 28), date(2001, 3, 25)
 the first, so that it can come twice."""
 
 Times = Mapping[str, datetime]
-"""By name. Those without an offset are naive, and the later of two equal ones has `fold` 1."""
+"""Times by name. One without an offset is naive, and the later of two equal ones has `fold` 1."""
 
 
 def read_times(
     names: Iterable[str], utc: bool = False, month_first: bool = False
 ) -> tuple[Times, bool]:
-    """The start of each name that is a time, and whether day before month was only assumed.
+    """Return the start of each name that is a time, and whether day first was only assumed.
 
-    With `utc`, a time without an offset is in UTC. `month_first` holds where the dates leave
-    the order open.
+    With `utc`, a time without an offset is in UTC. `month_first` holds where the dates leave the
+    order open.
     """
-    found = {name: match for name in names if (match := _TIME.fullmatch(_ends(name)[0]))}
-    slashed = [m for m in found.values() if m[1] and len(m[1]) < 4 and m[2] != "."]
+    matches = {name: match for name in names if (match := _TIME.fullmatch(_ends(name)[0]))}
+    slashed = [m for m in matches.values() if m[1] and len(m[1]) < 4 and m[2] != "."]
     day_second, day_first = (any(int(m[part]) > 12 for m in slashed) for part in (3, 1))
     settled, month_first = day_second or day_first, day_second or (month_first and not day_first)
     times = {}
-    for name, match in found.items():
-        first, mark, middle, last, hour, minute, second, half, zone = match.groups("")
+    for name, match in matches.items():
+        first, mark, middle, last, hour, minute, second, am_pm, zone = match.groups("")
         if not first:
             year, month, day = _AUTUMN_DAY.isoformat().split("-")
         elif len(first) == 4:
@@ -53,10 +52,10 @@ def read_times(
         else:
             year = f"20{last}" if len(last) == 2 else last
             month, day = (first, middle) if month_first and mark != "." else (middle, first)
-        hours = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour)
-        if name.endswith("(UTC)"):
+        hours = int(hour) % 12 + 12 * (am_pm.upper() == "PM") if am_pm else int(hour)
+        if name.endswith("(UTC)") or (utc and not zone):
             zone = "UTC"
-        offset = _NAMED_OFFSETS.get(zone.upper(), zone or "+00" * utc)
+        offset = _NAMED_OFFSETS.get(zone.upper(), zone)
         try:
             time = datetime.fromisoformat(
                 f"{year}-{month:0>2}-{day:0>2}T{hours:02}:{minute}:{second:0>2}{offset}"
@@ -70,7 +69,7 @@ def read_times(
 
 
 def stated_seconds(name: str) -> float:
-    """The length of an interval that is shorter than a day, and 0 for any other name."""
+    """Return the length of an interval that is shorter than a day, and 0 for any other name."""
     first, last = _ends(name)
     last = last.replace("24:00", "00:00")
     times = read_times([first, last])[0]
@@ -86,24 +85,29 @@ def stated_seconds(name: str) -> float:
 
 
 def has_date(time: datetime) -> bool:
-    """Whether the time's name gave its date."""
     return time.date() != _AUTUMN_DAY
 
 
+def fold_seconds(time: datetime, zone: tzinfo) -> float:
+    """Return the seconds between the two instants of a local time, negative if it is skipped."""
+    early, late = (time.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
+    return late - early
+
+
 def comes_twice(time: datetime) -> bool:
-    """Whether a European clock shows this time twice, as summer time ends."""
-    return time.month == 10 and any(shift > 0 for shift in _shifts(time))
+    """Return whether a European clock shows this time twice, as summer time ends."""
+    return time.month == 10 and any(shift > 0 for shift in _european_folds(time))
 
 
 def is_skipped(time: datetime) -> bool:
-    """Whether a European clock skips this time, as summer time begins."""
+    """Return whether a European clock skips this time, as summer time begins."""
     if not has_date(time):
         time = datetime.combine(_SPRING_DAY, time.timetz())
-    return time.month == 3 and any(shift < 0 for shift in _shifts(time))
+    return time.month == 3 and any(shift < 0 for shift in _european_folds(time))
 
 
 def _second_of_two(times: Times) -> list[str]:
-    """Intervals such as 02:45 - 03:00 beside 02:45 - 02:00, during which the clock went back."""
+    """Return the later of intervals with one start, such as 02:45 - 03:00 after 02:45 - 02:00."""
     ends = {
         name: (time, int(end[5]), end[6])
         for name, time in times.items()
@@ -119,15 +123,11 @@ def _second_of_two(times: Times) -> list[str]:
     ]
 
 
-def _shifts(time: datetime) -> list[float]:
-    """The seconds from the first reading of a local time to the second, on each clock."""
-    if time.tzinfo:
-        return []
-    local = (time.replace(tzinfo=ZoneInfo(name)) for name in _EUROPE)
-    return [one.replace(fold=1).timestamp() - one.replace(fold=0).timestamp() for one in local]
+def _european_folds(time: datetime) -> list[float]:
+    return [] if time.tzinfo else [fold_seconds(time, ZoneInfo(name)) for name in _EUROPE]
 
 
 def _ends(name: str) -> tuple[str, str]:
-    """The start and the end of an interval. The end of any other name is blank."""
+    """Return the start and the end of an interval. The end of any other name is blank."""
     start, *end = _INTERVAL.split(_CLOCK_LABEL.sub("", name.removesuffix(AGAIN)), maxsplit=1)
     return start, "".join(end)

@@ -1,17 +1,17 @@
 """Sizes past which input is refused, so that a wrong file cannot exhaust memory."""
 
 FILE_BYTES = 1_000_000_000
-"""Of one file, on disk and after unpacking."""
+"""The largest file, on disk and after unpacking."""
 
 ROWS = 20_000_000
 CELLS = 120_000_000
-"""Of one table. A year of Italian orders has 7 million rows and 34 million cells."""
+"""The largest table. A year of Italian orders has 7 million rows and 34 million cells."""
 
 CELL_CHARACTERS = 200
-"""Of one cell in a column that is read."""
+"""The longest cell in a column that is read."""
 
 COLUMN_CHARACTERS = 600_000_000
-"""Rows times the longest cell of a text column, which is what a NumPy string array holds."""
+"""Cap on rows times the longest cell of a text column, which a NumPy string array holds."""
 
 HEADER_ROWS = 50
 """The header is among this many non-empty rows at the top."""

@@ -1,4 +1,4 @@
-"""Reads the sheets of an .xlsx workbook."""
+"""Read the sheets of an .xlsx workbook."""
 
 import warnings
 import zipfile
@@ -8,7 +8,7 @@ from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from tieline_agents.files.tables import value_limits as limits
+from tieline_agents.files.tables import value_limits
 from tieline_agents.files.tables.schema import Schema
 from tieline_agents.files.tables.sheet import Sheet, StoredNumber, check_extent
 from tieline_agents.files.tables.table_files import check_size
@@ -27,7 +27,7 @@ def read_sheet(path: Path, title: str, schema: Schema) -> Sheet:
     rows = _read_rows(path, title, place)
     if not rows:
         raise InputError(f"{place}: the sheet is empty. Add a header and rows, or remove it.")
-    fits = [schema.fit(row) for _, row in rows[: limits.HEADER_ROWS]]
+    fits = [schema.fit(row) for _, row in rows[: value_limits.HEADER_ROWS]]
     if schema.header_optional and max(fits) < len(schema.columns):
         return Sheet.from_rows(place, schema.names, rows[0][0], None, rows)
     start = fits.index(max(fits))
@@ -69,7 +69,7 @@ def _read_rows(path: Path, title: str, place: str) -> list[tuple[int, list[str]]
     if formulas:
         for number, cells in _cells(path, title, place, computed=True):
             for i in formulas.get(number, ()):
-                # A formula that was never calculated stays as it is, lest it pass for a blank.
+                # A formula that was never calculated is kept, or it would pass for a blank.
                 if cells[i].value is not None or cells[i].data_type != "n":
                     rows[number][i] = _text(cells[i])
     return [(number, row) for number, row in rows.items() if "".join(row).strip()]

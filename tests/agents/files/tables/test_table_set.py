@@ -4,8 +4,7 @@ import sys
 
 import pytest
 
-from tieline_agents.files.tables import Choice, Number, Schema, TableSet, Text
-from tieline_agents.files.tables import value_limits as limits
+from tieline_agents.files.tables import Choice, Number, Schema, TableSet, Text, value_limits
 from tieline_protocol.errors import InputError
 
 ORDERS = Schema(
@@ -98,7 +97,7 @@ def test_many_faults_are_counted_but_few_listed(tmp_path):
 
 @pytest.mark.parametrize("limit", ["FILE_BYTES", "ROWS", "CELLS"])
 def test_limits_apply_to_the_unpacked_file(tmp_path, monkeypatch, limit):
-    monkeypatch.setattr(limits, limit, 500)
+    monkeypatch.setattr(value_limits, limit, 500)
     with pytest.raises(InputError, match="limit of"):
         read(tmp_path, gzip.compress(b"side,price\n" + b"buy,1\n" * 1000))
 
