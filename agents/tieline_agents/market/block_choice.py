@@ -1,17 +1,17 @@
 """The selection of one market's blocks that gains most at given prices."""
 
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from tieline_agents.data.block_orders import RATIO_ROUNDING, BlockTerms
+from tieline_numerics.warm_lp import Status, WarmLP
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.errors import SolverError
 
 _OPTIONS = {
-    "output_flag": False,
     "presolve": "off",
     "solver": "simplex",
     "primal_feasibility_tolerance": RATIO_ROUNDING,
@@ -40,7 +40,7 @@ class BlockChoice:
 
     def __init__(self, terms: BlockTerms) -> None:
         self._min_ratio, self._families = terms.min_ratio, terms.families()
-        self._parent = terms.parent
+        self._parent, self.has_shared_group = terms.parent, terms.has_shared_group()
         self._cluster = connected_components(relations(terms), directed=False)[1]
         matrix, limits = terms.ratio_limits()
         self._clusters = []
@@ -103,7 +103,6 @@ class _Cluster:
 
     def __init__(self, rows: Ints, min_ratio: Floats, rules: Floats, limits: Floats) -> None:
         self.rows, self._min_ratio, self._rules, self._limits = rows, min_ratio, rules, limits
-        self._highs: Any = None
 
     def best(
         self, gains: Floats, lower: Floats, upper: Floats, to_beat: float = -np.inf
@@ -144,29 +143,22 @@ class _Cluster:
         ratios = np.where(gains > 0, upper, lower)
         if (self._rules @ ratios <= self._limits).all():
             return ratios
-        highs, count = self._highs or self._build(), len(gains)
-        highs.clearSolver()  # Which of equal optima it finds must not depend on earlier requests.
-        columns = np.arange(count, dtype=np.int32)
-        highs.changeColsCost(count, columns, -_LARGEST_COST * gains / (np.abs(gains).max() or 1))
-        highs.changeColsBounds(count, columns, lower, upper)
-        highs.run()
-        if (status := highs.getModelStatus().name) == "kInfeasible":
+        lp, columns = self._lp, np.arange(len(gains))
+        lp.clear_basis()  # Which of equal optima it finds must not depend on earlier requests.
+        lp.set_costs(columns, -_LARGEST_COST * gains / (np.abs(gains).max() or 1))
+        lp.set_bounds(columns, lower, upper)
+        if (status := lp.solve()) is Status.INFEASIBLE:
             return None
-        if status != "kOptimal":
-            raise SolverError(f"the LP over a family or group of blocks ended with {status}")
-        ratios = np.array(highs.getSolution().col_value)
+        if status is not Status.OPTIMAL:
+            raise SolverError(f"the LP over related blocks ended with {lp.status_text}")
+        ratios, _ = lp.solution()
         for end in (0.0, self._min_ratio, 1.0):
             ratios = np.where(np.abs(ratios - end) <= RATIO_ROUNDING, end, ratios)
         return ratios
 
-    def _build(self) -> Any:
-        import highspy  # Slow to import.
-
-        self._highs = highs = highspy.Highs()
-        for name, value in _OPTIONS.items():
-            highs.setOptionValue(name, value)
-        rules, limits = sparse.csr_array(self._rules), self._limits
-        highs.addVars(len(self.rows), np.zeros(len(self.rows)), np.ones(len(self.rows)))
-        entries = rules.nnz, rules.indptr[:-1], rules.indices, rules.data
-        highs.addRows(len(limits), limits - np.inf, limits, *entries)
-        return highs
+    @cached_property
+    def _lp(self) -> WarmLP:
+        lp, zeros = WarmLP(**_OPTIONS), np.zeros(len(self.rows))
+        lp.add_columns(zeros, zeros, zeros + 1)
+        lp.add_rows(self._limits - np.inf, self._limits, self._rules)
+        return lp

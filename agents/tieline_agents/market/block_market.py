@@ -155,7 +155,7 @@ class BlockMarket(FixedBlocks):
             decided=np.flatnonzero(decided),
             possible=found is not None,
             fills=fills if ((fills > 0) & (fills < 1)).any() else None,
-            shared_group=blocks.terms.has_shared_group(),
+            shared_group=choice.has_shared_group,
         )
 
     def accept(self, request: AcceptBlocks) -> AcceptedBlocks:

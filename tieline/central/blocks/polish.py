@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from tieline.central.blocks.lp import FEASIBILITY, WarmLP
+from tieline.central.blocks.lp import FEASIBILITY, SearchLP
 from tieline.central.blocks.tangents import Curves
 from tieline_protocol.arrays import Floats
 
@@ -26,7 +26,7 @@ _OVERSHOOT = 100 * FEASIBILITY
 
 
 def polished(
-    lp: WarmLP, curves: Curves, weights: Floats, others: Floats, exports: Floats, duals: Floats
+    lp: SearchLP, curves: Curves, weights: Floats, others: Floats, exports: Floats, duals: Floats
 ) -> Floats:
     """`others` are the columns before the tangents. They come back as they are if this fails.
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from tieline.central.blocks.lp import FEASIBILITY, WarmLP
+from tieline.central.blocks.lp import FEASIBILITY, SearchLP
 from tieline.central.blocks.polish import polished
 from tieline.central.blocks.rules import ACCEPTED, REJECTED, Rules
 from tieline.central.blocks.tangents import Corners, Curves, Tangents
@@ -53,7 +53,7 @@ class RelaxedDay:
         deadline: float,
     ) -> None:
         """`corners` are by period and area. `blocks` lie within `periods`."""
-        self.rules, self.lp = Rules(blocks.terms), WarmLP(deadline)
+        self.rules, self.lp = Rules(blocks.terms), SearchLP(deadline)
         largest = blocks.quantity.max(axis=1).toarray() if len(blocks) else np.zeros(0)
         mw = _unit(largest, *(np.diff(own.export) for own in corners))
         price_unit = _unit(blocks.terms.price, *(own.price for own in corners))
@@ -74,8 +74,8 @@ class RelaxedDay:
     def solve(self, decisions: Ints, cutoff: float = -np.inf) -> RelaxedSelection | None:
         """None if infeasible, or if the welfare cannot exceed `cutoff`."""
         accepted, most = decisions == ACCEPTED, self._size * (decisions != REJECTED)
-        self.lp.bound(self._ratios, self._size * accepted * self.rules.min_ratio, most)
-        while (found := self.lp.solve()) is not None:
+        self.lp.update_bounds(self._ratios, self._size * accepted * self.rules.min_ratio, most)
+        while (found := self.lp.optimum()) is not None:
             x, duals = found
             welfare = -float(self.lp.cost @ x) * self._money
             noise = _NOISE * (float(np.abs(self.lp.cost) @ np.abs(x)) + 1) * self._money
@@ -103,7 +103,7 @@ class RelaxedDay:
         if not self.curves.sloped:
             yield
             return
-        with self._for_now():
+        with self._temporary_changes():
             self._precision = _FINE
             yield
 
@@ -117,7 +117,7 @@ class RelaxedDay:
         sizes = np.asarray(volumes.sum(axis=1))
         shares = sparse.diags_array(1 / np.where(sizes > 0, sizes, 1.0)) @ volumes
         columns = len(self.lp.cost) + np.arange(len(sizes))
-        with self._for_now():
+        with self._temporary_changes():
             cost, supply = shares @ self.lp.cost[self._ratios], shares @ self._supply
             self.lp.add_columns(-cost, 0 * sizes, sizes, -supply.T)
             better = self.solve(np.where(accepted, ACCEPTED, REJECTED), found.welfare)
@@ -134,9 +134,9 @@ class RelaxedDay:
         return np.where(partial, self._ratios_in(x).clip(self.rules.min_ratio), found.ratios)
 
     @contextmanager
-    def _for_now(self) -> Iterator[None]:
+    def _temporary_changes(self) -> Iterator[None]:
         before = self._tangents, self._waiting.copy(), self._precision
-        with self.lp.for_now():
+        with self.lp.temporary_changes():
             try:
                 yield
             finally:
@@ -162,7 +162,7 @@ class RelaxedDay:
             ]
         )
         rhs = np.r_[-self.curves.anchor, np.zeros(len(periods) * len(exchanges.balances))]
-        self.lp.add_rows(rhs, rhs, (len(rhs), 0))
+        self.lp.add_rows(rhs, rhs)
         free = np.tile(np.where(network.area >= 0, np.inf, 0.0), (len(periods), 1))
         lower = -np.hstack([links.backward[periods], free]) / mw
         upper = np.hstack([links.forward[periods], free]) / mw
@@ -204,7 +204,7 @@ class RelaxedDay:
         entries = np.ones(count), keys.real.astype(np.int64), np.arange(count + 1)
         matrix = sparse.csc_array(entries, (len(self.curves.every), count))
         self.lp.add_columns(keys.imag * self._weights[entries[1]], lower[new], upper[new], matrix)
-        self.lp.bound(tangents.column, lower, upper)
+        self.lp.update_bounds(tangents.column, lower, upper)
         return count > 0
 
     def _add_violated_rows(self, x: Floats) -> bool:

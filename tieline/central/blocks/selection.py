@@ -23,7 +23,7 @@ from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.text import listed
 
 _EASY = 5_000_000
-"""A part is searched for this much of `WarmLP.work`, a few seconds, whatever the tolerance."""
+"""A part is searched for this much of `SearchLP.work`, a few seconds, whatever the tolerance."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

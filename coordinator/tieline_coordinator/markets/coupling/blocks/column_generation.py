@@ -5,11 +5,12 @@ own mix, added to the LP's welfare, bounds the welfare of every selection that t
 """
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from tieline_coordinator.loop.rounds import Rounds
-from tieline_coordinator.markets.coupling.blocks.master import Master, Relaxed, Units
+from tieline_coordinator.markets.coupling.blocks.master import Master, Relaxed
 from tieline_coordinator.markets.coupling.blocks.prices import (
     DayPrices,
     Objection,
@@ -72,20 +73,17 @@ class Relaxation:
         self._hours = markets.hours[periods]
         ends = np.array([markets.latest.low[periods], markets.latest.high[periods]])
         dearest = max(markets.blocks[zone].block_price for zone in owners)
-        units = Units(
-            power=power_of_two(typical(markets.traded_alone[periods]) / len(self._names)) or 1.0,
-            price=power_of_two(typical(ends.ravel())) or dearest or 1.0,
-            dearest=dearest,
-        )
-        self._master = Master(markets.exchanges, periods, owners, units)
+        mw = power_of_two(typical(markets.traded_alone[periods]) / len(self._names)) or 1.0
+        price_unit = power_of_two(typical(ends.ravel())) or dearest or 1.0
+        self.master = Master(markets.exchanges, periods, owners, mw, price_unit)
+        self.master.raise_cap(dearest)
         self._asked, self._low, self._high = np.full((3, len(periods), len(self._names)), np.nan)
         """By period and zone: the export last asked of the simple orders, and its price range."""
         self.blocks: dict[int, slice] = {}
         """By zone: where its blocks lie among the day's."""
-        self._columns: list[tuple[int, Selection]] = []
         self._known: set[tuple[int, bytes]] = set()
         for row, period in enumerate(periods.tolist()):
-            self._master.redraw(row, markets.envelopes[period])
+            self.master.set_envelopes(row, markets.envelopes[period])
         self._prices = np.where(np.isfinite(ends), ends, 0).mean(axis=0)
         first = self._select(self._prices, None, np.inf, self._owners)
         stops = np.cumsum([len(own.states) for own in first.values()]).tolist()
@@ -100,8 +98,8 @@ class Relaxation:
         """Begin on a node. False if parents or groups leave it no selection."""
         decided = np.flatnonzero(node)
         allowed = np.asarray(~(self._states[:, decided] * node[decided] < 0).any(axis=1))
-        served = {zone for (zone, _), own in zip(self._columns, allowed, strict=True) if own}
-        self._master.allow(allowed)
+        served = {zone for zone, _ in compress(self.master.selections, allowed)}
+        self.master.allow(allowed)
         self._node = node
         if lacking := [zone for zone in self._owners if zone not in served]:
             found = self._select(self._prices, node, np.inf, lacking)
@@ -112,7 +110,7 @@ class Relaxation:
 
     def step(self, cutoff: float) -> Priced:
         """Solve the LP once, and ask the markets about its solution."""
-        relaxed = self._master.solve()
+        relaxed = self.master.solve()
         self._prices, mix = relaxed.prices, self._mix(relaxed.weights)
         found = self._select(
             relaxed.prices, self._node, max(relaxed.welfare - cutoff, 0), self._owners
@@ -129,10 +127,6 @@ class Relaxation:
             accepted = own.states[own.decided] != REJECTED
             decided[self.blocks[zone].start + own.decided] = np.where(accepted, ACCEPTED, EXCLUDED)
         return Priced(relaxed=relaxed, mix=mix, bound=bound, decided=decided, exact=exact)
-
-    @property
-    def cap(self) -> float:
-        return self._master.cap
 
     def has_prices(self, found: Priced) -> bool:
         """Whether some prices suit an exact solution that accepts only whole blocks."""
@@ -151,7 +145,7 @@ class Relaxation:
         optimum = OptimalExchange(
             periods=self.periods, unknowns=relaxed.unknowns, rounding=rounding
         )
-        return DayPrices(exchanges, optimum, alone, self.cap, ask).exist()
+        return DayPrices(exchanges, optimum, alone, self.master.cap, ask).exist()
 
     def objections(self, mix: Mix, rounds: Rounds | None = None, slack: float = 1.0) -> Objections:
         """What asks the markets for theirs, for a mix that accepts only whole blocks.
@@ -197,8 +191,7 @@ class Relaxation:
         for row, (zone, own) in zip(states, new.items(), strict=True):
             row[self.blocks[zone]] = np.where(own.states == REJECTED, EXCLUDED, ACCEPTED)
             self._known.add((zone, _identity(own)))
-            self._columns.append((zone, own))
-            self._master.add(zone, own)
+            self.master.add(zone, own)
         self._states = np.vstack([self._states, states])
         return bool(new)
 
@@ -215,14 +208,14 @@ class Relaxation:
         self._asked[rows] = exports[rows]
         self._low[rows], self._high[rows] = cleared.low, cleared.high
         for row in rows[markets.learnt[periods]].tolist():
-            self._master.redraw(row, markets.envelopes[self.periods[row]])
+            self.master.set_envelopes(row, markets.envelopes[self.periods[row]])
         return bool(markets.learnt[periods].any())
 
     def _mix(self, weights: Floats) -> Mix:
         accepted, full = np.zeros((2, self.block_count))
         volumes, values = np.zeros(self._asked.shape), np.zeros(len(self._names))
         for column in np.flatnonzero(weights).tolist():
-            (zone, own), weight = self._columns[column], weights[column]
+            (zone, own), weight = self.master.selections[column], weights[column]
             accepted[self.blocks[zone]] += weight * (own.states != REJECTED)
             full[self.blocks[zone]] += weight * _fills(own)
             volumes[:, zone] += weight * own.volumes

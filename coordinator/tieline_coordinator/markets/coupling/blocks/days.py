@@ -121,7 +121,7 @@ class _Days:
             periods=periods, unknowns=final.unknowns[periods], rounding=final.due_rounding(periods)
         )
         ask = search.relaxation.objections(search.best, rounds, FINAL_SLACK)
-        prices = DayPrices(final.exchanges, optimum, own, search.relaxation.cap, ask)
+        prices = DayPrices(final.exchanges, optimum, own, search.relaxation.master.cap, ask)
         if not prices.exist():
             raise final.misfit(day, "rounding has left no prices that suit the accepted blocks")
         try:
