@@ -1,8 +1,8 @@
 # For `ray up deploy/cluster.yaml`, on machines that the person running it may log in to.
 # Each has the checkout in /opt/tieline, set up by `make demo`, and its credentials in
 # /etc/tieline. Each worker has its own zone's folder in /srv/tieline/zones. No data is copied.
-# The launcher needs the nodes' Ray, 2.61. It copies a token of its own to each node's ~/.ray, which
-# Tieline's nodes do not use: theirs is the one in /etc/tieline.
+# The launcher needs the same Ray as the nodes. It may copy a token of its own to each node's ~/.ray,
+# which Tieline's nodes do not use: theirs is the one in /etc/tieline.
 cluster_name: tieline
 provider:
   type: local

@@ -1,10 +1,14 @@
 import json
+import re
+import shutil
+import subprocess
 import sys
 import tempfile
 
 import pytest
 
 from helpers.case_files import FAULTS
+from helpers.namespaces import LOOPBACK
 from tieline.cli import main
 
 
@@ -51,5 +55,25 @@ def answer(command):
         code, result, err = command(line)
         assert (code, result.get("status")) == (0, "converged"), err
         return result
+
+    return run
+
+
+@pytest.fixture
+def assert_stays_on_loopback(tmp_path):
+    """Runs a command under strace, which sees even failed attempts to reach or bind an address."""
+    calls, log = "trace=connect,bind,sendto,sendmsg,sendmmsg", tmp_path / "calls"
+    trace = ["strace", "-f", "-qq", "--seccomp-bpf", "-e", calls, "-o", log]
+    if not shutil.which("strace"):
+        pytest.skip("needs strace")
+    if subprocess.run([*trace, "true"], capture_output=True).returncode:
+        pytest.skip("strace may not trace here")
+
+    def run(command):
+        done = subprocess.run([*trace, *command], capture_output=True, timeout=300)
+        assert (done.returncode, done.stderr) == (0, b"")
+        addresses = set(re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', log.read_text()))
+        assert addresses
+        assert addresses <= LOOPBACK
 
     return run

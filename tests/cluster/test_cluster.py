@@ -10,6 +10,7 @@ import shlex
 import subprocess
 import sys
 import tempfile
+from importlib import metadata
 from pathlib import Path
 
 import pytest
@@ -199,6 +200,15 @@ def test_a_client_without_the_token_is_refused(cluster, token):
     assert code == 2, errors
     assert "token" in errors.lower()
     assert "Traceback" not in errors
+
+
+def test_a_client_with_another_ray_is_told_both_versions(cluster):
+    script = "import ray, tieline.cli; ray.__version__ = '9.9.9'; tieline.cli.main()"
+    command = ATC.replace("tieline", f"python -c {shlex.quote(script)}")
+    code, _, errors = finished(cluster.shell("head", f"secure.sh {command}"), 60)
+    assert code == 2, errors
+    assert "Version mismatch" in " ".join(errors.split())
+    assert all(version in errors for version in ("9.9.9", metadata.version("ray")))
 
 
 def test_a_worker_is_killed_and_comes_back_mid_run(cluster):

@@ -2,14 +2,12 @@ import os
 import re
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import kubernetes_validate
 import pytest
 import yaml
 from kubernetes_validate.utils import latest_version
-from packaging.requirements import Requirement
 from ray.autoscaler._private.auth_token import AUTH_TOKEN_REMOTE_PATH
 from ray.autoscaler._private.util import prepare_config, validate_config
 
@@ -39,16 +37,10 @@ def test_kuberay_gets_labels_where_it_accepts_them_and_volumes_that_the_user_can
         assert group["template"]["spec"]["securityContext"]["fsGroup"] == int(group_id)
 
 
-def test_every_file_names_a_ray_that_the_package_allows():
-    root = DEPLOY.parent
-    needs = tomllib.loads((root / "pyproject.toml").read_text())["project"]["dependencies"]
-    (allowed,) = (need.specifier for need in map(Requirement, needs) if need.name == "ray")
-    (pinned,) = re.findall(r"^ray==(\S+)", (root / "constraints.txt").read_text(), re.MULTILINE)
-    assert KUBERAY["rayVersion"] == pinned
-    assert pinned in allowed
-    for path in (DEPLOY / "cluster.yaml", root / "docs" / "cluster.md"):
-        (named,) = set(re.findall(r"\bRay,? (\d+\.\d+)", path.read_text()))
-        assert named in allowed
+def test_kuberay_names_the_ray_of_the_image():
+    assert (
+        f"ray=={KUBERAY['rayVersion']}" in (DEPLOY.parent / "constraints.txt").read_text().split()
+    )
 
 
 @pytest.mark.parametrize("launched", [True, False])

@@ -8,6 +8,7 @@ import psutil
 
 import tieline
 from helpers.commands import tieline_command
+from helpers.namespaces import LOOPBACK
 from helpers.parties import SECONDS, Trial, wait_until
 
 
@@ -33,7 +34,7 @@ def test_commands_on_their_own_ray_with_each_actor_killed(tmp_path):
             ends = [
                 c.laddr for one in family for c in one.net_connections() if c.status == "LISTEN"
             ]
-            assert {end.ip for end in ends} <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+            assert {end.ip for end in ends} <= LOOPBACK
             next(one for one in family if "PartyActor" in " ".join(one.cmdline())).kill()
         others = trial.operate_all(but=["z1"])
         outputs = {name: own.communicate(timeout=SECONDS)[0] for name, own in processes.items()}

@@ -11,6 +11,7 @@ from pathlib import Path
 
 COORDINATOR = "coordinator"
 PORT = 7400
+LOOPBACK = {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
 _ISOLATED = ["unshare", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
 
 

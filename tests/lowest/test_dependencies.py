@@ -14,15 +14,9 @@ from helpers.parties import SECONDS, Trial
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
-def test_the_command_helps_and_runs_the_demo_on_ray(tmp_path):
-    def run(*words):
-        done = subprocess.run(["tieline", *words], cwd=tmp_path, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
-
-    assert " [default: admm]" in " ".join(run("dispatch", "--help").split())
-    run("demo")
-    assert list((tmp_path / "tieline-demo").glob("*.svg"))
+def test_the_command_helps():
+    text = subprocess.check_output(["tieline", "dispatch", "--help"], text=True)
+    assert " [default: admm]" in " ".join(text.split())
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,5 @@
 import json
 import os
-import re
-import shutil
 import signal
 import socket
 import subprocess
@@ -13,6 +11,7 @@ import pytest
 
 import tieline
 from helpers.commands import run_tieline, tieline_command
+from helpers.namespaces import LOOPBACK
 from helpers.sabotage import answer, sabotaged, solve
 from tieline.runtimes.start import started
 
@@ -77,7 +76,7 @@ def test_an_embedded_run_stays_on_loopback_and_ctrl_c_leaves_a_checkpoint_and_no
     assert run.returncode == 130
     assert len(family) > 5
     assert addresses
-    assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    assert addresses <= LOOPBACK
     assert not [
         p for p in psutil.wait_procs(family - {run}, timeout=15)[1] if p.status() != "zombie"
     ]
@@ -89,29 +88,8 @@ def test_an_embedded_run_stays_on_loopback_and_ctrl_c_leaves_a_checkpoint_and_no
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("strace"), reason="needs strace, to see even failed attempts")
-def test_an_embedded_run_tries_no_other_address(tmp_path):
-    trace = [
-        "strace",
-        "-f",
-        "-qq",
-        "--seccomp-bpf",
-        "-e",
-        "trace=connect,bind",
-        "-o",
-        tmp_path / "calls",
-    ]
-    if subprocess.run([*trace, "true"], capture_output=True).returncode:
-        pytest.skip("strace may not trace here")
-    done = subprocess.run(
-        [*trace, *tieline_command("couple", "dmc3")], capture_output=True, timeout=300
-    )
-    assert (done.returncode, done.stderr) == (0, b"")
-    addresses = set(
-        re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', (tmp_path / "calls").read_text())
-    )
-    assert addresses
-    assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+def test_an_embedded_run_tries_no_other_address(assert_stays_on_loopback):
+    assert_stays_on_loopback(tieline_command("couple", "dmc3"))
 
 
 def test_an_address_where_nobody_listens_is_refused_at_once():

@@ -11,7 +11,7 @@ import pytest
 
 import tieline
 from helpers.sabotage import answer, solve
-from tieline.runtimes import ray_actors
+from tieline.runtimes import ray_runtime
 from tieline.runtimes.sessions import shared_ray
 from tieline.runtimes.status import announcing_to
 
@@ -32,14 +32,14 @@ def session():
 @pytest.fixture
 def served(monkeypatch):
     """For each run on Ray, the process of each zone, and under None the coordinator's."""
-    runs, start_agents = [], ray_actors.RayRuntime._start_agents
+    runs, start_agents = [], ray_runtime.RayRuntime._start_agents
 
     def watched(runtime):
         start_agents(runtime)
         actors = {None: runtime._coordinator, **runtime._agents}
         runs.append({name: ask(actor, lambda _: os.getpid()) for name, actor in actors.items()})
 
-    monkeypatch.setattr(ray_actors.RayRuntime, "_start_agents", watched)
+    monkeypatch.setattr(ray_runtime.RayRuntime, "_start_agents", watched)
     return runs
 
 
@@ -69,7 +69,7 @@ def test_an_idle_actor_holds_nothing_and_has_imported_no_more_than_it_needs():
     assert len(idle) >= 4
     for actor, cleared in idle:
         sys.modules["ray"].get(cleared)
-        assert not ask(actor, lambda own: own.loaded())
+        assert not ask(actor, lambda instance: instance.loaded())
         modules = ask(actor, lambda _: set(sys.modules))
         assert not modules & {"pandas", "matplotlib", "pyarrow", "scipy.stats", "tieline.runs"}
 
@@ -112,8 +112,8 @@ def test_calls_from_threads_do_not_mix():
 
 @pytest.mark.slow
 def test_where_labels_place_the_zones_a_process_serves_only_one(served, monkeypatch):
-    # The node's own label stands for a cluster's, under which a whole case stays on this node.
-    monkeypatch.setattr(ray_actors, "ROLE_LABEL", "ray.io/node-id")
+    # The node's instance label stands for a cluster's, under which a whole case stays on this node.
+    monkeypatch.setattr(ray_runtime, "ROLE_LABEL", "ray.io/node-id")
     for name in ("newton", "cuts", "newton"):
         solve(name)
     assert served[0] == served[2]

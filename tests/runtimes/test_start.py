@@ -5,7 +5,7 @@ import psutil
 import pytest
 
 import tieline
-from tieline.runtimes.fork_server import CAN_FORK, ForkServer
+from tieline.runtimes.fork_server import ForkServer
 from tieline.runtimes.ray_start import socket_folder
 
 
@@ -32,7 +32,7 @@ def test_bad_input_starts_no_ray_and_leaves_no_process(monkeypatch, tmp_path):
     assert not set(psutil.Process().children()) - before
 
 
-@pytest.mark.skipif(not CAN_FORK, reason="needs Linux")
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 @pytest.mark.parametrize(("module", "preloaded"), [("wave", "True"), ("no_such_module", "False")])
 def test_a_worker_is_forked_or_else_started_in_the_usual_way(module, preloaded, tmp_path):
     script = tmp_path / "worker.py"
@@ -42,6 +42,6 @@ def test_a_worker_is_forked_or_else_started_in_the_usual_way(module, preloaded, 
         server = ForkServer(folder, {})
         server.preload([module])
         with subprocess.Popen([sys.executable, *server.launcher, script, tmp_path / "answer"]):
-            said = (tmp_path / "answer").read_text().strip()
+            answer = (tmp_path / "answer").read_text().strip()
         server.close()
-    assert said == preloaded
+    assert answer == preloaded

@@ -1,1 +1,1 @@
-"""Where agents and the coordinator run. Only the `ray_` modules know Ray."""
+"""The runtimes, which host the agents and the coordinator. Only the `ray_` modules import Ray."""

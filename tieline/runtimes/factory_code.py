@@ -1,4 +1,4 @@
-"""Which code a factory would bring into an actor."""
+"""Find out which modules an agent's factory would import into an actor."""
 
 import io
 import pickle
@@ -7,24 +7,24 @@ from collections.abc import Iterable
 from types import FunctionType
 from typing import Any
 
-_OWN = {"tieline", "tieline_agents", "tieline_protocol"}
+_PACKAGES = {"tieline", "tieline_agents", "tieline_numerics", "tieline_protocol"}
 _LIBRARIES = {"numpy", "scipy", *sys.stdlib_module_names}
 
 
-class _Finder(pickle.Pickler):
+class _ModuleFinder(pickle.Pickler):
     def __init__(self) -> None:
         super().__init__(io.BytesIO(), protocol=5, buffer_callback=lambda _: None)
         self.modules: set[str] = set()
 
-    def reducer_override(self, thing: Any) -> Any:
-        module = (thing if isinstance(thing, type | FunctionType) else type(thing)).__module__
-        self.modules.add(module or "__main__")
-        return (str, ()) if is_foreign([module or "__main__"]) else NotImplemented
+    def reducer_override(self, value: Any) -> Any:
+        definition = value if isinstance(value, type | FunctionType) else type(value)
+        self.modules.add(module := definition.__module__ or "__main__")
+        return (str, ()) if runs_user_code([module]) else NotImplemented
 
 
 def modules_of(factory: object) -> set[str]:
-    """Those of its classes and functions. The caller's own objects are not looked into."""
-    finder = _Finder()
+    """Return the modules of the factory's classes and functions, not looking into user objects."""
+    finder = _ModuleFinder()
     try:
         finder.dump(factory)
     except (pickle.PicklingError, AttributeError, TypeError):
@@ -32,9 +32,9 @@ def modules_of(factory: object) -> set[str]:
     return finder.modules
 
 
-def is_foreign(modules: Iterable[str]) -> bool:
-    return not {module.partition(".")[0] for module in modules} <= _OWN | _LIBRARIES
+def runs_user_code(modules: Iterable[str]) -> bool:
+    return not {module.partition(".")[0] for module in modules} <= _PACKAGES | _LIBRARIES
 
 
-def own(modules: Iterable[str]) -> list[str]:
-    return sorted(module for module in modules if module.partition(".")[0] in _OWN)
+def tieline_modules(modules: Iterable[str]) -> list[str]:
+    return sorted(module for module in modules if module.partition(".")[0] in _PACKAGES)

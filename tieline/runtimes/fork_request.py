@@ -1,6 +1,6 @@
-"""What Ray starts in place of a worker: `fork_request.py SOCKET SCRIPT ARGUMENTS...`.
+"""Ray starts this in place of a worker, as `fork_request.py SOCKET SCRIPT ARGUMENTS...`.
 
-It asks the fork server for the worker, and if none comes, turns into that worker itself.
+The script asks the fork server for the worker. If that fails, it becomes the worker itself.
 """
 
 import json
@@ -9,7 +9,7 @@ import socket
 import sys
 
 
-def _forked(path: str, arguments: list[str]) -> bool:
+def _request_fork(path: str, arguments: list[str]) -> bool:
     try:
         with socket.socket(socket.AF_UNIX) as server:
             server.connect(path)
@@ -19,13 +19,13 @@ def _forked(path: str, arguments: list[str]) -> bool:
         return False
 
 
-def _has_own_environment(arguments: list[str]) -> bool:
-    """A caller's own task may ask Ray for other packages than the server has imported."""
+def _has_runtime_env(arguments: list[str]) -> bool:
+    """Detect a user's task that may need other packages than the server has imported."""
     prefix = "--runtime-env-hash="
     return any(word.startswith(prefix) and word != prefix + "0" for word in arguments)
 
 
 if __name__ == "__main__":
     _, socket_path, *worker = sys.argv
-    if _has_own_environment(worker) or not _forked(socket_path, worker):
+    if _has_runtime_env(worker) or not _request_fork(socket_path, worker):
         os.execv(sys.executable, [sys.executable, *worker])

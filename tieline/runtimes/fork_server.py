@@ -20,19 +20,17 @@ from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
-CAN_FORK = sys.platform == "linux"
-"""Windows has no fork, and macOS's system libraries do not survive one."""
 _PR_SET_PDEATHSIG = 1
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 
 class ForkServer:
-    """The driver's end. `folder` must be closed to other users."""
+    """The driver's handle on the server. `folder` must be closed to other users."""
 
     def __init__(self, folder: str, settings: Mapping[str, str]) -> None:
         path = os.path.join(folder, "forks")
         self.launcher = [str(Path(__file__).with_name("fork_request.py")), path]
-        """Put before a worker's script and its arguments, this has the server run them."""
+        """Command prefix that makes the server run a worker's script with its arguments."""
         with socket.socket(socket.AF_UNIX) as listener:
             listener.bind(path)
             listener.listen(socket.SOMAXCONN)
@@ -48,30 +46,30 @@ class ForkServer:
             )
 
     def preload(self, modules: Iterable[str]) -> None:
-        """Have these imported before any further worker is forked. It does not wait.
+        """Make the server import these modules before its next fork, without waiting for that.
 
-        Those workers also get the present working folder and `sys.path`.
+        Later workers also get the current working folder and `sys.path`.
         """
         assert self._process.stdin is not None
-        order = [os.getcwd(), [os.path.abspath(entry) for entry in sys.path], list(modules)]
+        command = [os.getcwd(), [os.path.abspath(entry) for entry in sys.path], list(modules)]
         with suppress(BrokenPipeError):  # Without the server, workers start in Ray's own way.
-            self._process.stdin.write(json.dumps(order).encode() + b"\n")
+            self._process.stdin.write(json.dumps(command).encode() + b"\n")
 
     def close(self) -> None:
-        """Its workers end with it."""
+        """Kill the server, and with it the workers that it has forked."""
         with self._process:
             self._process.kill()
 
 
 def _serve(listener: socket.socket) -> tuple[list[str], dict[str, str]]:
-    """Returns only in a fork, with the arguments and the environment that it is to have."""
+    """Serve requests. Return only in a forked child, with its arguments and environment."""
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # So that a dead worker leaves no zombie.
     server = os.getpid()
     prctl = ctypes.CDLL(None).prctl
-    with listener, open(0, "rb", buffering=0, closefd=False) as orders:
+    with listener, open(0, "rb", buffering=0, closefd=False) as commands:
         while True:
             if 0 in select.select([0, listener.fileno()], [], [])[0]:
-                _preload(orders.readline())
+                _preload(commands.readline())
                 continue
             with listener.accept()[0] as connection, connection.makefile("rb") as request:
                 line = request.readline()
@@ -87,10 +85,10 @@ def _serve(listener: socket.socket) -> tuple[list[str], dict[str, str]]:
                 return arguments, environment
 
 
-def _preload(order: bytes) -> None:
-    if not order:  # The driver is gone.
+def _preload(command: bytes) -> None:
+    if not command:  # The driver is gone.
         os._exit(0)
-    folder, sys.path[:], modules = json.loads(order)
+    folder, sys.path[:], modules = json.loads(command)
     os.chdir(folder)
     gc.disable()
     for module in modules:
@@ -100,14 +98,14 @@ def _preload(order: bytes) -> None:
 
 
 def _become_worker(arguments: list[str], environment: dict[str, str]) -> NoReturn:
-    from tieline.runtimes.ray_settings import reread_settings, without_add_ons
+    from tieline.runtimes.ray_internals import reload_settings, without_add_ons
 
     os.setpgid(0, 0)  # Ray may end a worker's whole group.
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.environ.clear()
     os.environ.update(environment)
-    reread_settings()
+    reload_settings()
     sys.argv = arguments
     with without_add_ons():
         runpy.run_path(arguments[0], run_name="__main__")

@@ -1,4 +1,4 @@
-"""What every runtime offers, and what it is given."""
+"""The interface that every runtime implements, and a runtime's inputs."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,11 +11,11 @@ from tieline_coordinator.loop.journal import JournalPlace
 from tieline_coordinator.loop.outcome import Outcome, Progress
 
 Factories = Mapping[str, Callable[[], Agent]]
-"""For each operator, what creates its agent. It is called where the agent is to live."""
+"""Each operator's agent factory, which is called in the process that hosts the agent."""
 
 
 class AgentGone(Exception):
-    """Names the agents that have lost their results. Running the job again restores them."""
+    """The named agents have lost their results. Running the job again restores them."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,9 +23,9 @@ class Placement:
     runtime: RuntimeName
     address: str | None
     timeout: float | None
-    """Seconds to wait for an agent. None lets it follow the slowest reply so far."""
+    """Seconds to wait for an agent. With None, the wait follows the slowest reply so far."""
     homes: Mapping[str, str]
-    """For a partitioned case, the label of each operator's node."""
+    """Each zone's folder name, which labels its node. Empty unless the case is partitioned."""
 
 
 class Runtime(Protocol):
@@ -36,4 +36,4 @@ class Runtime(Protocol):
     ) -> Outcome: ...
 
     def results(self, run: str | None) -> dict[str, Any]:
-        """Straight from each agent, and past the coordinator."""
+        """Fetch each agent's results directly, so that the coordinator does not see them."""

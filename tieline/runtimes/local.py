@@ -1,4 +1,4 @@
-"""The same agents and the same bytes, in one process."""
+"""Run the agents and the coordinator in this process, with the same messages as on Ray."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -14,7 +14,7 @@ from tieline_protocol.codec import decode, encode
 
 
 class LocalRuntime:
-    """It is its own transport."""
+    """A runtime that is also the coordinator's transport, and calls the agents in turn."""
 
     def __init__(self, factories: Factories) -> None:
         self.agents = {name: make() for name, make in factories.items()}

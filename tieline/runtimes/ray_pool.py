@@ -1,86 +1,79 @@
-"""The actors that wait, empty, for a session's next call."""
+"""A pool of idle actors, which a session keeps warm between its calls."""
 
 import threading
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import ray
 from ray.exceptions import RayError
 
 from tieline.runtimes.ray_roles import AgentActor, CoordinatorActor
 
-_ROLL_CALL_SECONDS = 10.0
-"""An idle actor that takes longer to answer is replaced."""
+_HEALTH_CHECK_SECONDS = 10.0
+"""An idle actor that takes longer than this to answer is replaced."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Post:
-    """What an actor is for. It never serves at another."""
+class ActorSpec:
+    """An actor's purpose and place. The pool reuses an actor only for an equal spec."""
 
-    coordinates: bool
     labels: tuple[tuple[str, str], ...]
-    """Those that its node must have."""
+    """Labels that the actor's node must have."""
+    coordinator: bool = False
     zone: str | None = None
-    """Where labels say who may see what, the one zone whose data its process ever holds."""
-    foreign: bool = False
-    """It runs the caller's own code, which may keep state in its modules, or be edited before the
-    next call. So its actor is new, and serves once."""
-
-    @classmethod
-    def of_agent(cls, zone: str, labels: Mapping[str, str], foreign: bool) -> Self:
-        own = zone if labels else None
-        return cls(coordinates=False, labels=tuple(labels.items()), zone=own, foreign=foreign)
-
-    @classmethod
-    def of_coordinator(cls, labels: Mapping[str, str]) -> Self:
-        return cls(coordinates=True, labels=tuple(labels.items()))
+    """The only zone whose data the process may ever hold, if labels keep the zones apart."""
+    user_code: bool = False
+    """True if the actor runs the user's code, which may keep state in its modules or be edited
+    before the next call. Such an actor is never reused."""
 
 
 class ActorPool:
-    """Any thread may use it. An actor serves one run at a time, and ends with the pool."""
+    """A thread-safe pool. An actor serves one run at a time, and ends with the pool."""
 
     def __init__(self) -> None:
         # No actor reserves a core: zones may outnumber cores, and mostly wait.
         self._agent = ray.remote(num_cpus=0, max_restarts=-1)(AgentActor)
         self._coordinator = ray.remote(num_cpus=0, max_concurrency=2)(CoordinatorActor)
-        self._idle: defaultdict[Post, list[tuple[Any, Any]]] = defaultdict(list)
-        """Each actor, with the call that empties it."""
+        self._idle: defaultdict[ActorSpec, list[tuple[Any, Any]]] = defaultdict(list)
+        """Idle actors, each with the call that empties it."""
         self._lock = threading.Lock()
 
-    def take(self, posts: Sequence[Post]) -> list[Any]:
-        """An empty actor for each: a warm one if there is one that still answers."""
+    def take(self, specs: Sequence[ActorSpec]) -> list[Any]:
+        """Return an empty actor for each spec, reusing an idle one if it still answers."""
         with self._lock:
-            warm = {k: self._idle[p].pop(0) for k, p in enumerate(posts) if self._idle[p]}
-        actors = {k: self._new(post) for k, post in enumerate(posts) if k not in warm}
+            warm = {k: self._idle[spec].pop(0) for k, spec in enumerate(specs) if self._idle[spec]}
+        actors = {k: self._new(spec) for k, spec in enumerate(specs) if k not in warm}
         checks = {k: [cleared, actor.loaded.remote()] for k, (actor, cleared) in warm.items()}
         calls = [call for pair in checks.values() for call in pair]
-        ray.wait(calls, num_returns=len(calls), timeout=_ROLL_CALL_SECONDS)
+        ray.wait(calls, num_returns=len(calls), timeout=_HEALTH_CHECK_SECONDS)
         for k, (actor, _) in warm.items():
             try:
                 ray.get(checks[k], timeout=0)
                 actors[k] = actor
             except RayError:
                 ray.kill(actor)
-                actors[k] = self._new(posts[k])
-        return [actors[k] for k in range(len(posts))]
+                actors[k] = self._new(specs[k])
+        return [actors[k] for k in range(len(specs))]
 
-    def give_back(self, post: Post, actor: Any, settled: bool) -> None:
-        """Unless its run has `settled`, the actor may still be at work, and is ended."""
-        if post.foreign or not settled:
+    def give_back(self, spec: ActorSpec, actor: Any, reusable: bool) -> None:
+        """Empty the actor and keep it, or kill it if it cannot be reused."""
+        if spec.user_code or not reusable:
             ray.kill(actor)
             return
         with self._lock:
-            self._idle[post].append((actor, actor.clear.remote()))
+            self._idle[spec].append((actor, actor.clear.remote()))
 
     def close(self) -> None:
+        if not ray.is_initialized():  # After a shutdown, any call would start a stock Ray.
+            return
         with self._lock:
             for idle in self._idle.values():
                 for actor, _ in idle:
                     ray.kill(actor)
             self._idle.clear()
 
-    def _new(self, post: Post) -> Any:
-        kind = self._coordinator if post.coordinates else self._agent
-        return kind.options(label_selector=dict(post.labels) or None).remote()
+    def _new(self, spec: ActorSpec) -> Any:
+        kind = self._coordinator if spec.coordinator else self._agent
+        return kind.options(label_selector=dict(spec.labels) or None).remote()

@@ -1,4 +1,4 @@
-"""What runs in the actors. Each can be emptied, and then serve another run."""
+"""The actors of the agents and the coordinator. Each can be emptied, and serve another run."""
 
 import gc
 import pickle
@@ -12,7 +12,7 @@ import ray
 from ray.exceptions import RayError
 from threadpoolctl import threadpool_limits
 
-from tieline.runtimes.patience import Patience
+from tieline.runtimes.timeouts import Timeouts
 from tieline_agents.agent import Agent
 from tieline_coordinator.job import coordinate
 from tieline_coordinator.loop.journal import JournalPlace
@@ -23,7 +23,7 @@ _RETRY_SECONDS = 0.2
 
 
 class AgentActor:
-    """It starts empty, also when Ray restarts it, and gets its agent from the driver."""
+    """The actor starts empty, also when Ray restarts it, and gets its agent from the driver."""
 
     def __init__(self) -> None:
         self._agent: Agent | None = None
@@ -41,12 +41,12 @@ class AgentActor:
         gc.collect()
 
     def handle(self, request: bytes) -> bytes:
-        return self._present().handle(request)
+        return self._loaded_agent().handle(request)
 
     def results(self, run: str | None) -> object:
-        return self._present().results(run)
+        return self._loaded_agent().results(run)
 
-    def _present(self) -> Agent:
+    def _loaded_agent(self) -> Agent:
         if self._agent is None:
             raise ProtocolError("the actor has no agent")
         return self._agent
@@ -78,12 +78,12 @@ class CoordinatorActor:
         )
 
     def news(self) -> tuple[list[bytes], list[str]]:
-        """Since the last call: the rounds' progress, and whose actors were found empty."""
+        """Return the progress since the last call, and the agents whose actors were found empty."""
         assert self._transport is not None
-        return drained(self._progress), drained(self._transport.empty)
+        return drain(self._progress), drain(self._transport.empty)
 
 
-def drained(queue: deque[Any]) -> list[Any]:
+def drain(queue: deque[Any]) -> list[Any]:
     return [queue.popleft() for _ in range(len(queue))]
 
 
@@ -91,11 +91,11 @@ class _Transport:
     queued_seconds = 0.0
 
     def __init__(self, agents: dict[str, Any], timeout: float | None) -> None:
-        self._agents, self._patience = agents, Patience(timeout)
+        self._agents, self._timeouts = agents, Timeouts(timeout)
         self._starting = set(agents)
         self._away: set[str] = set()
         self.empty: deque[str] = deque()
-        """For the driver to load again. An agent's data never passes through the coordinator."""
+        """Agents that the driver must load again, as their data may not pass the coordinator."""
 
     def exchange(self, requests: Mapping[str, bytes]) -> dict[str, bytes | None]:
         self._await_start_up(requests.keys() & self._starting)
@@ -109,14 +109,14 @@ class _Transport:
         for name, call in calls.items():
             replies[name] = self._await_reply(name, call, requests[name], start)
         if all(replies.values()):  # Otherwise the time includes a wait in vain.
-            taken = time.monotonic() - start
+            elapsed = time.monotonic() - start
             for name, request in requests.items():
-                self._patience.answered(name, request, taken)
+                self._timeouts.answered(name, request, elapsed)
         return replies
 
     def _await_reply(self, name: str, call: Any, request: bytes, start: float) -> bytes | None:
-        if not _is_done(call, start + self._patience.seconds(name)):
-            self._patience.hung(name, request)
+        if not _is_done(call, start + self._timeouts.seconds(name)):
+            self._timeouts.hung(name, request)
             ray.kill(self._agents[name], no_restart=False)
             self._starting.add(name)
             return None
@@ -127,13 +127,11 @@ class _Transport:
         return None
 
     def _await_start_up(self, names: set[str]) -> None:
-        """No reply's clock runs meanwhile. Those who do not come up stay among the starting."""
-        start = time.monotonic()
+        """Wait for these agents to be loaded. The wait counts against no reply's timeout."""
+        start, timeouts = time.monotonic(), self._timeouts
         for name in names:
             # A node that is gone for good should not cost the long wait at every try.
-            seconds = (
-                self._patience.seconds(name) if name in self._away else self._patience.start_up
-            )
+            seconds = timeouts.seconds(name) if name in self._away else timeouts.start_up
             if self._comes_up(name, start + seconds):
                 self._starting.discard(name)
                 self._away.discard(name)

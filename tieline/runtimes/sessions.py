@@ -1,4 +1,4 @@
-"""One Ray and its warm actors, for as long as a session or a call needs them.
+"""Keep one Ray and its warm actors for as long as a session or a call needs them.
 
 A process can hold only one Ray, so calls that overlap in threads share it, in a session or not.
 """
@@ -10,16 +10,16 @@ from concurrent.futures import Future
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import TYPE_CHECKING
 
-from tieline.runtimes.fork_server import CAN_FORK, ForkServer
-from tieline.runtimes.ray_settings import EMBEDDED
-from tieline.runtimes.ray_start import connected, is_running, socket_folder
+from tieline.runtimes.fork_server import ForkServer
+from tieline.runtimes.ray_internals import can_fork
+from tieline.runtimes.ray_start import EMBEDDED_SETTINGS, connected, is_running, socket_folder
 from tieline.runtimes.status import announce
 from tieline_protocol.errors import InputError, TielineError
 
 if TYPE_CHECKING:
     from tieline.runtimes.ray_pool import ActorPool
 
-_EVERY_WORKER = ("ray", "tieline.runtimes.ray_settings", "tieline.runtimes.ray_roles")
+_WORKER_MODULES = ("ray", "tieline.runtimes.ray_internals", "tieline.runtimes.ray_roles")
 
 
 @contextmanager
@@ -29,45 +29,47 @@ def session(*, address: str | None = None) -> Iterator[None]:
     With `address`, as HOST:PORT, that is a cluster, and the calls need not name it again. A
     session inside another is part of it.
     """
-    with shared_ray(address, lends_address=True) as shared:
+    with shared_ray(address, is_session=True) as shared:
         shared.connect(workers=0)
         yield
 
 
 class SharedRay:
-    """Until `connect`, only the fork server runs, and that can be ended at once."""
+    """This process's Ray. Until `connect`, at most the fork server runs, which is quick to end."""
 
     def __init__(self, address: str | None) -> None:
         self.address = address
         self.users = self.sessions = 0
         self._stack, self._lock = ExitStack(), threading.Lock()
-        self._forks: ForkServer | None = None
+        self._fork_server: ForkServer | None = None
         self._pool: ActorPool | None = None
-        if CAN_FORK and address is None and not is_running():
-            self._forks = ForkServer(self._stack.enter_context(socket_folder()), EMBEDDED)
-            self._stack.callback(self._forks.close)
-        self.preload(_EVERY_WORKER)
+        if address is None and not is_running() and can_fork():
+            self._fork_server = ForkServer(
+                self._stack.enter_context(socket_folder()), EMBEDDED_SETTINGS
+            )
+            self._stack.callback(self._fork_server.close)
+        self.preload(_WORKER_MODULES)
         atexit.register(self.close)  # A notebook may enter a session and never leave it.
 
     def preload(self, modules: Iterable[str]) -> None:
-        if self._forks is not None:
-            self._forks.preload(modules)
+        if self._fork_server is not None:
+            self._fork_server.preload(modules)
 
     def connect(self, workers: int) -> "ActorPool":
-        """`workers` is how many the first run needs."""
+        """Start or join Ray on the first call. `workers` is the number that the first run needs."""
         with self._lock:
             if self._pool is None:
                 announce("Starting Ray" if self.address is None else f"Joining {self.address}")
-                if self._forks is None:
+                if self._fork_server is None:
                     ray = connected(self.address, workers)
-                else:  # A fork is quick, and Ray would hold up its start for those made ahead.
-                    ray = connected(None, 0, self._forks.launcher)
+                else:  # A fork is quick, and workers started ahead would only delay Ray's start.
+                    ray = connected(None, 0, self._fork_server.launcher)
                 on_main = threading.current_thread() is threading.main_thread()
                 self._stack.enter_context(ray if on_main else _in_own_thread(ray))
                 from tieline.runtimes.ray_pool import ActorPool
 
                 self._pool = ActorPool()
-                self._stack.callback(self._end_actors)
+                self._stack.callback(self._pool.close)
             elif not is_running():
                 raise TielineError("Ray was shut down inside the session. Start a new session.")
             return self._pool
@@ -76,47 +78,42 @@ class SharedRay:
         atexit.unregister(self.close)
         self._stack.close()
 
-    def _end_actors(self) -> None:
-        assert self._pool is not None
-        if is_running():  # The caller may have shut Ray down, and a call would start a stock one.
-            self._pool.close()
-
 
 _lock = threading.RLock()
 _shared: SharedRay | None = None
 
 
 @contextmanager
-def shared_ray(address: str | None, lends_address: bool = False) -> Iterator[SharedRay]:
-    """The first to enter sets it up, and the last to leave ends it."""
+def shared_ray(address: str | None, is_session: bool = False) -> Iterator[SharedRay]:
+    """Share this process's Ray. The first caller creates it, and the last to leave closes it."""
     global _shared
     with _lock:
         shared = _shared = _shared or SharedRay(address)
         if address != shared.address and not (address is None and shared.sessions):
             raise InputError(
-                f"This process is using {_named(shared.address)}, and cannot also use "
-                f"{_named(address)}. End the session or the call that uses it first."
+                f"This process is using {_describe(shared.address)}, and cannot also use "
+                f"{_describe(address)}. End the session or the call that uses it first."
             )
         shared.users += 1
-        shared.sessions += lends_address
+        shared.sessions += is_session
     try:
         yield shared
     finally:
         with _lock:
             shared.users -= 1
-            shared.sessions -= lends_address
+            shared.sessions -= is_session
             if not shared.users:
                 _shared = None
                 shared.close()
 
 
-def _named(address: str | None) -> str:
+def _describe(address: str | None) -> str:
     return "an embedded Ray" if address is None else f"the Ray cluster at {address}"
 
 
 @contextmanager
 def _in_own_thread(ray: AbstractContextManager[None]) -> Iterator[None]:
-    """Linux ends Ray's processes with the thread that started them, which others may outlast."""
+    """Hold Ray in a dedicated thread: Linux kills its processes when the starting thread ends."""
     entered: Future[None] = Future()
     released = threading.Event()
 

@@ -1,23 +1,20 @@
-"""Starts the runtime that the user chose. Ray is imported only if it is that one."""
+"""Start the runtime that the user chose. The local runtime does not import Ray."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 
-from tieline.runtimes.factory_code import modules_of, own
+from tieline.runtimes.factory_code import modules_of, tieline_modules
 from tieline.runtimes.interface import Factories, Placement, Runtime
 from tieline.runtimes.local import LocalRuntime
 
 
-@contextmanager
-def head_start(runtime: str, address: str | None) -> Iterator[None]:
-    """Have the workers' libraries load while the caller reads its case. Leaving ends that."""
+def head_start(runtime: str, address: str | None) -> AbstractContextManager[object]:
+    """Let the fork server import the workers' libraries while the caller reads its case."""
     if runtime != "ray":
-        yield
-        return
+        return nullcontext()
     from tieline.runtimes.sessions import shared_ray
 
-    with shared_ray(address):
-        yield
+    return shared_ray(address)
 
 
 @contextmanager
@@ -28,12 +25,9 @@ def started(placement: Placement, factories: Factories) -> Iterator[Runtime]:
     from tieline.runtimes.sessions import shared_ray
 
     with shared_ray(placement.address) as shared:
-        shared.preload(own(modules_of(dict(factories))))
+        shared.preload(tieline_modules(modules_of(dict(factories))))
         pool = shared.connect(workers=len(factories) + 1)
-        from tieline.runtimes.ray_actors import RayRuntime
+        from tieline.runtimes.ray_runtime import RayRuntime
 
-        runtime = RayRuntime(factories, placement, pool)
-        try:
+        with closing(RayRuntime(factories, placement, pool)) as runtime:
             yield runtime
-        finally:
-            runtime.close()

@@ -1,4 +1,4 @@
-"""A passing line on what a run is waiting for. The command shows it, and Python does not."""
+"""The status line, which says what a run is waiting for. Only the command line shows it."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,7 +8,7 @@ _displays: list[Callable[[str], None]] = []
 
 def announce(text: str) -> None:
     """Replace the status line, if there is one. Any thread may call it."""
-    for show in _displays[-1:]:
+    for show in _displays[-1:]:  # The slice is safe while another thread removes a display.
         show(text)
 
 

@@ -1,4 +1,4 @@
-"""Parties on their own machines, who share no cluster: gRPC with mutual TLS carries the bytes."""
+"""Connect parties that share no cluster, by gRPC with mutual TLS."""
 
 import os
 

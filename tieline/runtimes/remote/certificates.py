@@ -18,24 +18,24 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from tieline_protocol.errors import InputError
 
 COORDINATOR_NAME = "coordinator.tieline.invalid"
-"""What TLS checks in place of a host name, so the coordinator may move. It is never looked up."""
+"""Name that TLS checks in place of a host name, so the coordinator may move. No DNS sees it."""
 _COORDINATOR_URI = "tieline:v1:coordinator"
 _ZONE_URI = "tieline:v1:zone:"
-_CLOCK_ERROR = timedelta(days=1)
+_CLOCK_SKEW = timedelta(days=1)
 _PEM = serialization.Encoding.PEM
 MALFORMED = (
     *(ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm),
     *(x509.ExtensionNotFound, x509.DuplicateExtension, x509.InvalidVersion),
     x509.UnsupportedGeneralNameType,
 )
-"""What `PartyCertificate.parse` may raise."""
+"""Errors that `PartyCertificate.parse` raises for a malformed certificate."""
 
 
 @dataclass(frozen=True)
 class PartyCertificate:
     content: x509.Certificate
     zone: str | None
-    """None for the coordinator."""
+    """The operator's zone, or None for the coordinator."""
 
     @staticmethod
     def read(path: Path) -> "PartyCertificate":
@@ -76,7 +76,7 @@ class PartyCertificate:
 
     @property
     def fingerprint(self) -> str:
-        """SHA-256, as OpenSSL prints it."""
+        """Return the SHA-256 fingerprint, as OpenSSL prints it."""
         return self.content.fingerprint(hashes.SHA256()).hex(":").upper()
 
     @property
@@ -85,14 +85,14 @@ class PartyCertificate:
 
     @property
     def fault(self) -> str:
-        """Why it does not hold now. Empty if it does."""
+        """Return why the certificate is not valid now, or "" if it is."""
         now, start = datetime.now(UTC), self.content.not_valid_before_utc
         if now > self.expires:
             return f"expired on {self.expires:%Y-%m-%d at %H:%M} UTC"
         return f"does not hold before {start:%Y-%m-%d %H:%M} UTC" if now < start else ""
 
-    def fits(self, key: bytes) -> bool:
-        """Raises `ValueError` if that is no private key."""
+    def matches_key(self, key: bytes) -> bool:
+        """Return whether this certifies `key`. Raise `ValueError` if that is no private key."""
         try:
             private = serialization.load_pem_private_key(key, password=None)
             return private.public_key() == self.content.public_key()
@@ -105,7 +105,7 @@ def party(zone: str | None) -> str:
 
 
 def new_identity(zone: str | None, expires: datetime) -> tuple[bytes, PartyCertificate]:
-    """A private key, in PEM, and its certificate."""
+    """Return a new private key, in PEM, and its certificate."""
     key = ec.generate_private_key(ec.SECP256R1())
     # TLS finds a trusted certificate by its subject, so no two may share one.
     name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, f"Tieline {secrets.token_hex(16)}")])
@@ -121,7 +121,7 @@ def new_identity(zone: str | None, expires: datetime) -> tuple[bytes, PartyCerti
         .issuer_name(name)
         .public_key(key.public_key())
         .serial_number(x509.random_serial_number())
-        .not_valid_before(min(datetime.now(UTC), expires) - _CLOCK_ERROR)
+        .not_valid_before(min(datetime.now(UTC), expires) - _CLOCK_SKEW)
         .not_valid_after(expires)
         .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
         .add_extension(x509.ExtendedKeyUsage([use]), critical=False)

@@ -1,37 +1,31 @@
-"""Why a connection could not be made. gRPC does not say, so this repeats the TLS handshake."""
+"""Find out why a connection failed. gRPC does not say, so this repeats the TLS handshake."""
 
 import socket
 import ssl
-from dataclasses import dataclass
 
 from tieline.runtimes.remote.certificates import COORDINATOR_NAME
 from tieline.runtimes.remote.keyring import Keyring
 from tieline.runtimes.remote.wire import host_and_port
 from tieline_protocol.errors import InputError
 
-_SECONDS = 5.0
+_TIMEOUT_SECONDS = 5.0
 _DATE_FAULTS = {9: "does not hold yet, by this machine's clock", 10: "has expired"}
-"""By OpenSSL's codes X509_V_ERR_CERT_NOT_YET_VALID and X509_V_ERR_CERT_HAS_EXPIRED."""
+"""Texts for OpenSSL's codes X509_V_ERR_CERT_NOT_YET_VALID and X509_V_ERR_CERT_HAS_EXPIRED."""
 
 
 class Refused(InputError):
-    """Dialling again would not help."""
+    """The connection was refused for a reason that a retry would not change."""
 
 
-@dataclass(frozen=True)
-class Finding:
-    state: str
-    refusal: str = ""
-    needed: int = 3
-    """How often in a row it must be found. A server that is stopping also hangs up."""
+def diagnose(address: str, keyring: Keyring) -> tuple[str, bool]:
+    """Return why the connection fails, and whether that looks like a refusal.
 
-
-def look_at(address: str, keyring: Keyring) -> Finding:
-    """Nothing is sent beyond the handshake."""
+    Raise `Refused` if a refusal is certain. Nothing is sent beyond the handshake.
+    """
     try:
         keyring.check_for_dialling()  # A certificate may have expired since the operator started.
     except InputError as error:
-        return Finding(str(error), str(error), needed=1)
+        raise Refused(str(error)) from None
     host, port = host_and_port(address, "coordinator")
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.load_verify_locations(cadata=keyring.coordinator_pem.decode())
@@ -40,34 +34,33 @@ def look_at(address: str, keyring: Keyring) -> Finding:
     verified = False
     try:
         with (
-            socket.create_connection((host.strip("[]"), port), _SECONDS) as plain,
+            socket.create_connection((host.strip("[]"), port), _TIMEOUT_SECONDS) as plain,
             context.wrap_socket(plain, server_hostname=COORDINATOR_NAME) as secure,
         ):
-            # In TLS 1.3 the server judges our certificate last. If it is content, it speaks.
+            # In TLS 1.3 the server checks our certificate last, and sends data if it accepts it.
             verified = True
             if secure.recv(1):
-                return Finding("it is there, but takes no operator")
+                return "it is there, but takes no operator", False
     except ssl.SSLCertVerificationError as error:
         unknown = f"is not the coordinator's one in {keyring.folder}"
         fault = _DATE_FAULTS.get(error.verify_code, unknown)
-        refusal = (
+        raise Refused(
             f"Refused the party at {address}: its certificate {fault}. Check the address, or get "
             "the coordinator's present certificate and add it with `tieline keys --trust`."
-        )
-        return Finding(refusal, refusal, needed=1)
+        ) from None
     except TimeoutError:
-        return Finding("nothing answers")
+        return "nothing answers", False
     except ssl.SSLError as error:
         if not verified and not isinstance(error, ssl.SSLEOFError | ssl.SSLZeroReturnError):
             refusal = f"What answers at {address} is no Tieline coordinator (TLS: {error.reason})."
-            return Finding(refusal, refusal)
+            return refusal, True
     except OSError as error:
         if not verified:
-            return Finding(str(error.strerror or error).lower())
+            return str(error.strerror or error).lower(), False
     if not verified:
-        return Finding("it hangs up")
+        return "it hangs up", False
     refusal = (
         f"The coordinator refused the certificate of {keyring.own.party}: it does not hold this "
         f"one, or finds it expired. Send it {keyring.own_path}, to add with `tieline keys --trust`."
     )
-    return Finding(refusal, refusal)
+    return refusal, True

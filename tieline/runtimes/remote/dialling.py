@@ -1,4 +1,4 @@
-"""The operator's end: it dials out, and again whenever the connection drops. It never listens."""
+"""The operator's gRPC client. It reconnects whenever the connection drops, and never listens."""
 
 import queue
 import time
@@ -9,14 +9,16 @@ from typing import Protocol
 import grpc
 
 from tieline.runtimes.remote.certificates import COORDINATOR_NAME
-from tieline.runtimes.remote.diagnosis import Refused, look_at
+from tieline.runtimes.remote.diagnosis import Refused, diagnose
 from tieline.runtimes.remote.keyring import Keyring
 from tieline.runtimes.remote.wire import CALL, PROCESS_KEY, SERVICE, Limits
 
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
-_PARTING_SECONDS = 10.0
-"""For the last reply to reach the coordinator."""
-_REFUSALS = (
+_FIRST_PAUSE, _MAX_PAUSE = 0.05, 1.0
+_CLOSE_SECONDS = 10.0
+"""Time allowed for the last reply to reach the coordinator."""
+_CONFIRMATIONS = 3
+"""Times in a row that a refusal must be seen, since a server that is stopping also hangs up."""
+_REFUSAL_CODES = (
     grpc.StatusCode.UNAUTHENTICATED,
     grpc.StatusCode.ALREADY_EXISTS,
     grpc.StatusCode.INVALID_ARGUMENT,
@@ -25,12 +27,12 @@ _REFUSALS = (
 )
 
 
-class Respondent(Protocol):
+class RequestHandler(Protocol):
     @property
     def finished(self) -> bool: ...
 
     def connected(self) -> None:
-        """A new connection begins."""
+        """Take note that a new connection begins."""
 
     def handle(self, request: bytes) -> bytes: ...
 
@@ -41,56 +43,56 @@ class Dialler:
     keyring: Keyring
     process: str
     timeout: float
-    """Seconds to go on dialling while nobody answers."""
+    """Seconds to keep trying while nobody answers."""
     limits: Limits
     say: Callable[[str], None]
 
-    def serve(self, respondent: Respondent) -> str:
-        """Until it has finished. Else returns why the coordinator was given up, or raises."""
-        deadline, pause, doubts = time.monotonic() + self.timeout, _FIRST_PAUSE, 0
+    def serve(self, handler: RequestHandler) -> str:
+        """Answer requests. Return "" at the end, or why the coordinator could not be reached."""
+        deadline, pause, refusals = time.monotonic() + self.timeout, _FIRST_PAUSE, 0
         self.say(f"Waiting for the coordinator at {self.address}, for up to {self.timeout:g} s.")
         while True:
-            heard = self._converse(respondent)
-            if respondent.finished:
+            was_connected = self._serve_connection(handler)
+            if handler.finished:
                 return ""
-            if heard:
+            if was_connected:
                 self.say(f"The connection has dropped. Dialling for up to {self.timeout:g} s.")
-                deadline, pause, doubts = time.monotonic() + self.timeout, _FIRST_PAUSE, 0
+                deadline, pause, refusals = time.monotonic() + self.timeout, _FIRST_PAUSE, 0
                 time.sleep(pause)
                 continue
-            finding = look_at(self.address, self.keyring)
-            doubts = doubts + 1 if finding.refusal else 0
-            if doubts >= finding.needed:
-                raise Refused(finding.refusal)
+            cause, refused = diagnose(self.address, self.keyring)
+            refusals = refusals + 1 if refused else 0
+            if refusals >= _CONFIRMATIONS:
+                raise Refused(cause)
             if time.monotonic() >= deadline:
-                return f"No coordinator at {self.address} for {self.timeout:g} s: {finding.state}."
+                return f"No coordinator at {self.address} for {self.timeout:g} s: {cause}."
             time.sleep(pause)
-            pause = min(2 * pause, _LONGEST_PAUSE)
+            pause = min(2 * pause, _MAX_PAUSE)
 
-    def _converse(self, respondent: Respondent) -> bool:
-        """One connection. Returns whether the coordinator spoke on it."""
+    def _serve_connection(self, handler: RequestHandler) -> bool:
+        """Answer requests on one connection. Return whether the coordinator sent any."""
         replies: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
-        heard = False
-        respondent.connected()
+        was_connected = False
+        handler.connected()
         with self._channel() as channel:
             open_stream = channel.stream_stream(f"/{SERVICE}/{CALL}")
             call = open_stream(iter(replies.get, None), metadata=[(PROCESS_KEY, self.process)])
             try:
                 for request in call:
-                    heard = True
-                    replies.put(respondent.handle(request))
-                    if respondent.finished:
+                    was_connected = True
+                    replies.put(handler.handle(request))
+                    if handler.finished:
                         replies.put(None)
-                        call.exception(_PARTING_SECONDS)
+                        call.exception(_CLOSE_SECONDS)
                         break
             except grpc.FutureTimeoutError:
                 pass
             except grpc.RpcError:
-                if call.code() in _REFUSALS:
-                    raise Refused(_in_words(call.code(), call.details())) from None
+                if call.code() in _REFUSAL_CODES:
+                    raise Refused(_refusal_message(call.code(), call.details())) from None
             finally:
                 replies.put(None)
-        return heard
+        return was_connected
 
     def _channel(self) -> grpc.Channel:
         keyring = self.keyring
@@ -111,7 +113,7 @@ class Dialler:
         return grpc.secure_channel(f"dns:///{self.address}", credentials, options)
 
 
-def _in_words(code: grpc.StatusCode, details: str) -> str:
+def _refusal_message(code: grpc.StatusCode, details: str) -> str:
     if code == grpc.StatusCode.RESOURCE_EXHAUSTED:
         return f"A message was refused as oversized: {details}."
     if code == grpc.StatusCode.UNIMPLEMENTED:

@@ -1,4 +1,4 @@
-"""Where a party's end of the connections lives: in this process, or in an actor of its own Ray."""
+"""Host a party (the coordinator or an operator) in this process, or on its own embedded Ray."""
 
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -7,17 +7,17 @@ from typing import Any, Protocol
 from threadpoolctl import threadpool_limits
 
 from tieline.choices import RuntimeName
-from tieline.runtimes.factory_code import modules_of, own
-from tieline.runtimes.remote.wire import AgentFactory, Tell
+from tieline.runtimes.factory_code import modules_of, tieline_modules
+from tieline.runtimes.remote.wire import PartyFactory, Tell
 from tieline_protocol.errors import InputError
 
 
 class Host(Protocol):
     def call(self, method: str, *arguments: object) -> Any:
-        """Of the party. One whose process dies is made anew, and called again."""
+        """Call a method of the party. If its process dies, create the party anew and call again."""
 
 
-class _Here:
+class _LocalHost:
     def __init__(self, party: Any) -> None:
         self._party = party
 
@@ -27,11 +27,11 @@ class _Here:
 
 
 @contextmanager
-def hosted(runtime: RuntimeName, make: Callable[[], AgentFactory], hear: Tell) -> Iterator[Host]:
-    """`make` is asked again at each restart, so that it can pass on what the driver has heard."""
+def hosted(runtime: RuntimeName, make: Callable[[], PartyFactory], notify: Tell) -> Iterator[Host]:
+    """Host the party. Each restart calls `make` again, so it can use news that `notify` has got."""
     if runtime == "local":
-        with closing(make()(hear)) as party:
-            yield _Here(party)
+        with closing(make()(notify)) as party:
+            yield _LocalHost(party)
         return
     from tieline.runtimes.sessions import shared_ray
 
@@ -41,9 +41,9 @@ def hosted(runtime: RuntimeName, make: Callable[[], AgentFactory], hear: Tell) -
                 f"This session is on the cluster at {shared.address}, whose members could read "
                 "this party's key. Leave the session, or use the local runtime."
             )
-        shared.preload(own(modules_of(make())))
+        shared.preload(tieline_modules(modules_of(make())))
         shared.connect(workers=1)
         from tieline.runtimes.remote.ray_host import RayHost
 
-        with closing(RayHost(make, hear)) as host:
+        with closing(RayHost(make, notify)) as host:
             yield host

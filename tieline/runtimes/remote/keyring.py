@@ -1,4 +1,4 @@
-"""A party's folder of keys: its private key, its certificate, and those of whom it trusts.
+"""A party's folder of keys: its private key, its certificate, and the certificates it trusts.
 
 A certificate is known by its contents. Its file may have any name that ends in .crt.
 """
@@ -16,9 +16,9 @@ from tieline_coordinator.loop.checkpoint import writing
 from tieline_protocol.errors import InputError
 
 COORDINATOR_FOLDER = "coordinator"
-"""Beside `public`."""
+"""The coordinator's key folder, beside `public` in a partitioned case."""
 OPERATOR_FOLDER = "keys"
-"""Within a zone's folder."""
+"""An operator's key folder, within its zone's folder."""
 _KEY = "private.key"
 
 
@@ -27,13 +27,13 @@ class Keyring:
     folder: Path
     own: PartyCertificate
     certificates: dict[Path, PartyCertificate]
-    """All in the folder, its own too."""
+    """Every certificate in the folder, the party's own included."""
     unreadable: tuple[str, ...]
-    """What is wrong with each other .crt file."""
+    """An error message for each .crt file that could not be read."""
 
     @staticmethod
     def read(folder: Path) -> "Keyring":
-        """Refuses a key that is missing or exposed, or has no certificate."""
+        """Read the folder. Refuse a key that is missing or exposed, or has no certificate."""
         key, certificates, unreadable = _private_key(folder / _KEY), {}, []
         for path in sorted(folder.glob("[!.]*.crt")):
             try:
@@ -41,7 +41,7 @@ class Keyring:
             except InputError as error:
                 unreadable.append(str(error))
         try:
-            own = next((one for one in certificates.values() if one.fits(key)), None)
+            own = next((cert for cert in certificates.values() if cert.matches_key(key)), None)
         except ValueError:
             raise InputError(f"{folder / _KEY} is not a key made by `tieline keys`.") from None
         if own is None:
@@ -58,7 +58,7 @@ class Keyring:
 
     @property
     def own_path(self) -> Path:
-        return next(path for path, one in self.certificates.items() if one == self.own)
+        return next(path for path, cert in self.certificates.items() if cert == self.own)
 
     def check_own(self, *, coordinator: bool) -> None:
         if (self.own.zone is None) != coordinator:
@@ -71,7 +71,7 @@ class Keyring:
             )
 
     def check_for_dialling(self) -> None:
-        """Raises `InputError` unless the operator's certificate and the coordinator's hold now."""
+        """Raise `InputError` unless the operator's and the coordinator's certificates are valid."""
         self.check_own(coordinator=False)
         if not self.trusted(None):
             cause = (
@@ -81,18 +81,18 @@ class Keyring:
             raise InputError(" ".join([*self.unreadable, cause]))
 
     def trusted(self, zone: str | None) -> list[PartyCertificate]:
-        """That party's certificates which hold now."""
-        return [one for one in self.certificates.values() if one.zone == zone and not one.fault]
+        """Return the currently valid certificates of a zone, or for None of the coordinator."""
+        return [c for c in self.certificates.values() if c.zone == zone and not c.fault]
 
     @property
     def coordinator_pem(self) -> bytes:
-        """The coordinator's certificates, expired ones too: TLS checks the dates itself."""
-        return b"".join(one.pem for one in self.certificates.values() if one.zone is None)
+        """Return the coordinator's certificates, even expired ones: TLS checks the dates itself."""
+        return b"".join(cert.pem for cert in self.certificates.values() if cert.zone is None)
 
     def why_untrusted(self, zone: str | None) -> str:
-        for path, one in self.certificates.items():
-            if one.zone == zone:
-                return f"its certificate {path} {one.fault}"
+        for path, cert in self.certificates.items():
+            if cert.zone == zone:
+                return f"its certificate {path} {cert.fault}"
         return f"{self.folder} has no certificate of it"
 
 
@@ -101,7 +101,7 @@ def has_key(folder: Path) -> bool:
 
 
 def make_key(folder: Path, zone: str | None, expires: datetime) -> PartyCertificate:
-    """In place of any earlier key. At no time can another user read it."""
+    """Replace the key and its certificate by new ones. No other user can ever read the key."""
     key, certificate = new_identity(zone, expires)
     with writing(folder):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -114,7 +114,7 @@ def make_key(folder: Path, zone: str | None, expires: datetime) -> PartyCertific
 
 
 def keep_certificate(folder: Path, certificate: PartyCertificate) -> None:
-    """In place of any earlier one of that party, which is then trusted no longer."""
+    """Store a party's certificate, and delete its earlier ones so that they are not trusted."""
     zone = certificate.zone
     name = "coordinator" if zone is None else f"zone-{quote(zone, safe='')[:100]}"
     with writing(folder):
@@ -124,7 +124,7 @@ def keep_certificate(folder: Path, certificate: PartyCertificate) -> None:
                     path.unlink()
             except InputError:
                 continue
-        while os.path.lexists(path := folder / f"{name}.crt"):  # As where case does not count.
+        while os.path.lexists(path := folder / f"{name}.crt"):  # File names may ignore case.
             name += "_"
         path.write_bytes(certificate.pem)
 

@@ -15,7 +15,6 @@ from tieline_coordinator.job import Job
 from tieline_coordinator.loop.journal import JournalPlace
 from tieline_coordinator.loop.outcome import Outcome, Progress
 from tieline_protocol.codec import decode, encode
-from tieline_protocol.messages.base import Envelope
 from tieline_protocol.messages.link import Briefing, Ending
 
 
@@ -23,13 +22,13 @@ class RemoteRuntime:
     def __init__(
         self, placement: Placement, address: str, keys: Path, briefings: Mapping[str, Briefing]
     ) -> None:
-        wire.host_and_port(address, "listen", least_port=0)
-        checked_keyring(keys, list(briefings))  # Before Ray is started for nothing.
+        wire.host_and_port(address, "listen", min_port=0)
+        checked_keyring(keys, list(briefings))  # Fail before Ray is started.
         self._address, self._keys, self._timeout = address, keys, placement.timeout
-        self._briefings = {zone: encode(Envelope(0, 0, own)) for zone, own in briefings.items()}
+        self._briefings = {zone: wire.encode_unnumbered(b) for zone, b in briefings.items()}
         self._report: Callable[[Progress], None] = lambda _: None
         self._listening, self._stack = False, ExitStack()
-        self._host = self._stack.enter_context(hosted(placement.runtime, self._factory, self._hear))
+        self._host = self._stack.enter_context(hosted(placement.runtime, self._factory, self._show))
 
     def run(
         self, job: Job, storage: JournalPlace | None, report: Callable[[Progress], None]
@@ -38,13 +37,13 @@ class RemoteRuntime:
         return decode(self._host.call("run", encode(job), storage), Outcome)
 
     def results(self, run: str | None) -> dict[str, Any]:
-        """Each operator keeps its own."""
+        """Make each operator keep its results. None of them comes to the coordinator."""
         if gone := self._host.call("collect"):
             raise AgentGone(*gone)
         return {}
 
     def dismiss(self, ending: Ending, rounds: int) -> None:
-        """Without this the operators wait for the coordinator to come back."""
+        """Tell the operators that the run has ended, or they would wait for the coordinator."""
         # A run that is resumed after its last job has had no cause to listen yet.
         if self._listening or ending == "converged":
             self._host.call("dismiss", ending, rounds)
@@ -52,7 +51,7 @@ class RemoteRuntime:
     def close(self) -> None:
         self._stack.close()
 
-    def _factory(self) -> wire.AgentFactory:
+    def _factory(self) -> wire.PartyFactory:
         return partial(
             Listener,
             address=self._address,
@@ -62,7 +61,7 @@ class RemoteRuntime:
             limits=wire.LIMITS,
         )
 
-    def _hear(self, news: object) -> None:
+    def _show(self, news: object) -> None:
         if isinstance(news, Progress):
             self._report(news)
         elif isinstance(news, Listening):
