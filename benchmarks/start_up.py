@@ -89,9 +89,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=3, help="of each timed run")
     repeats = parser.parse_args().repeats
-    for package in ("tieline", "tieline_agents", "tieline_coordinator", "tieline_protocol"):
+    for part in ("", "_agents", "_coordinator", "_numerics", "_protocol"):
         # As pip does when it installs them, and has done for Ray.
-        compileall.compile_dir(import_module(package).__path__[0], quiet=1)
+        compileall.compile_dir(import_module(f"tieline{part}").__path__[0], quiet=1)
     cold_starts(repeats)
     print()
     warm_calls(repeats)
