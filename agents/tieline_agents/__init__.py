@@ -1,1 +1,1 @@
-"""What an operator runs: its private tables, its models and its solvers. Not public API."""
+"""The code that an operator runs: its private tables, models and solvers. Not public API."""

@@ -1,10 +1,9 @@
-"""What every agent does with bytes: decode, answer once, encode."""
+"""The base of every agent: it decodes a request, answers it once and encodes the reply."""
 
 import tempfile
 import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
 
 from tieline_agents.data.schedule_tables import Columns
 from tieline_protocol.codec import decode, encode
@@ -17,7 +16,7 @@ class InfeasibleError(Exception):
 
 
 class Agent(ABC):
-    """One operator. A repeated request gets the same reply and changes nothing."""
+    """One operator's agent. A repeated request changes nothing and gets the same reply."""
 
     def __init__(self) -> None:
         self._answered = -1
@@ -25,14 +24,14 @@ class Agent(ABC):
 
     @abstractmethod
     def answer(self, request: Request) -> Reply:
-        """Raises `ProtocolError`, before changing anything, if the request does not fit."""
+        """Return the reply, or raise `ProtocolError` before any change if the request is unfit."""
 
     @abstractmethod
     def tables(self) -> dict[str, Columns]:
-        """The private results, for the operator itself. They never go to the coordinator."""
+        """Return the private results, which are for the operator and never for the coordinator."""
 
     def results(self, run: str | None) -> object:
-        """What the driver gets at the end. `run` is the name of the run folder, if there is one."""
+        """Return what the driver gets at the end. `run` names the run folder, if there is one."""
         return self.tables()
 
     def identify(self) -> Reply:
@@ -51,7 +50,10 @@ class Agent(ABC):
                 return sealed(number, self.identify())
             if request.level != Level.RUN and envelope.after != self._answered:
                 return sealed(number, Refusal("out_of_step", "it has missed a request"))
-            reply = attempted(partial(self.answer, request))
+            try:
+                reply = self.answer(request)
+            except Exception as error:
+                reply = refusal_for(error)
         except ProtocolError as error:
             return sealed(number, Refusal("protocol", str(error)))
         self._answered = number
@@ -59,24 +61,34 @@ class Agent(ABC):
         return self._last_exchange[1]
 
 
+def refusal_for(error: Exception) -> Refusal:
+    """Return the reply to a request that has failed. A `ProtocolError` is raised again.
+
+    The messages of the errors named here go to the coordinator, so they hold no private value.
+    """
+    match error:
+        case ProtocolError():
+            raise error
+        case InfeasibleError():
+            return Refusal("infeasible", str(error))
+        case SolverError():
+            return Refusal("solver", str(error))
+        case InputError():
+            return Refusal("input", str(error))
+    details = "".join(traceback.format_exception(error))
+    return Refusal("solver", f"{type(error).__name__}, {log_privately(details)}")
+
+
 def attempted(answer: Callable[[], Reply]) -> Reply:
-    """The errors named here go to the coordinator, so their messages hold no private value."""
+    """Return the answer, or a refusal if it fails."""
     try:
         return answer()
-    except ProtocolError:
-        raise
-    except InfeasibleError as error:
-        return Refusal("infeasible", str(error))
-    except SolverError as error:
-        return Refusal("solver", str(error))
-    except InputError as error:
-        return Refusal("input", str(error))
     except Exception as error:
-        return Refusal("solver", f"{type(error).__name__}, {keep_at_home(traceback.format_exc())}")
+        return refusal_for(error)
 
 
-def keep_at_home(details: str) -> str:
-    """Write details that may hold private values to a file of this node. Returns where they are."""
+def log_privately(details: str) -> str:
+    """Write details that may be private to a file on this node. Return a clause that names it."""
     try:
         with tempfile.NamedTemporaryFile(
             "w", encoding="utf-8", errors="replace", prefix="tieline-", suffix=".log", delete=False

@@ -1,22 +1,18 @@
-"""An operator that reads its own folder, and writes its results there, on its own node."""
+"""The agent of an operator that reads its own folder on its own node, and writes results there."""
 
 import os
 import traceback
 from dataclasses import replace
 from pathlib import Path
 
-from tieline_agents.agent import Agent, keep_at_home
+from tieline_agents.agent import Agent, log_privately
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.overlapping_market import OverlappingMarket
 from tieline_agents.data.period_grids import in_period, is_linked
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.market_tables.links import AREA_LINKS
 from tieline_agents.files.partitions.home_folder import Home
-from tieline_agents.files.partitions.own_grid import (
-    NoCostsError,
-    OwnGrid,
-    read_own_grid,
-)
+from tieline_agents.files.partitions.own_grid import NoCostsError, OwnGrid, read_own_grid
 from tieline_agents.files.partitions.own_orders import (
     read_own_blocks,
     read_own_offers,
@@ -39,7 +35,7 @@ _NOTICES_FILE = "notices.txt"
 
 
 class HomeAgent(Agent):
-    """If its folder cannot be read it still starts, so that it can refuse with a reason."""
+    """The agent starts even if its folder cannot be read, so that it can refuse with a reason."""
 
     def __init__(self, home: Home) -> None:
         super().__init__()
@@ -47,27 +43,27 @@ class HomeAgent(Agent):
         self._agent: Agent | None = None
         self._written: dict[str, Path] = {}
         self._fault = f"its folder {self._folder} is missing on its node"
-        """What the coordinator is told if there is no agent. It holds no private value."""
+        """The reason sent to the coordinator if there is no agent. It holds no private value."""
         self.notices: tuple[str, ...] = ()
-        """On its files. Like `error`, they are for the operator alone."""
+        """The notices on its files. Like `error`, they are for the operator alone."""
         self.error = ""
         if not os.path.isdir(self._folder):
             return
         try:
             tables = TableSet(self._folder)
             self._digest = folder_digest(tables)
-            self._agent, self.notices = _agent(home, tables), tables.notices
-            self._notices_clause = _leave_notices(
+            self._agent, self.notices = _create_agent(home, tables), tables.notices
+            self._notices_clause = _write_notices(
                 self._folder / "results" / _NOTICES_FILE, tables.notices
             )
         except NoCostsError as error:
             self._fault = self.error = str(error)
         except SeveralGridsError as error:
             self.error = str(error)
-            self._fault = f"its folder holds more than one grid, {keep_at_home(self.error)}"
+            self._fault = f"its folder holds more than one grid, {log_privately(self.error)}"
         except Exception as error:
             self.error = str(error) if isinstance(error, InputError) else traceback.format_exc()
-            self._fault = f"its tables cannot be used, {keep_at_home(self.error)}"
+            self._fault = f"its tables cannot be used, {log_privately(self.error)}"
 
     def identify(self) -> Reply:
         if self._agent is None:
@@ -76,17 +72,17 @@ class HomeAgent(Agent):
 
     def answer(self, request: Request) -> Reply:
         if isinstance(request, ReportCirculation):
-            return CirculationReport(self._burning())
-        return self._working().answer(request)
+            return CirculationReport(self._circulating_flow())
+        return self._require_agent().answer(request)
 
     def tables(self) -> dict[str, Columns]:
-        return self._working().tables()
+        return self._require_agent().tables()
 
     def results(self, run: str | None) -> str | None:
-        """Only a sentence on where the results are leaves the node."""
+        """Write the results, and return only a sentence on where they are."""
         if run is None:
             return None
-        # A run that solves again, as its first answer burnt power, replaces that answer.
+        # A run that solves again to remove circulating flows replaces its first answer.
         folder = self._written.get(run) or unused_path(self._folder / "results", run)
         try:
             tables = self.tables()
@@ -99,17 +95,17 @@ class HomeAgent(Agent):
         except ProtocolError:  # It has just been restarted, and the driver will restore it.
             raise
         except Exception:
-            return f"could not write its results, {keep_at_home(traceback.format_exc())}"
+            return f"could not write its results, {log_privately(traceback.format_exc())}"
         return f"wrote {folder}{self._notices_clause}"
 
-    def _burning(self) -> CirculatingFlow | None:
+    def _circulating_flow(self) -> CirculatingFlow | None:
         report = self._agent.results(None).burning if isinstance(self._agent, ZoneAgent) else None
         if report is None or not report.inner_lines:
             return report
-        where = keep_at_home(f"These DC lines ran both ways: {', '.join(report.inner_lines)}")
+        where = log_privately(f"These DC lines ran both ways: {', '.join(report.inner_lines)}")
         return replace(report, inner_lines=(f"within a zone, {where}",))
 
-    def _working(self) -> Agent:
+    def _require_agent(self) -> Agent:
         if self._agent is None:
             raise InputError(self._fault)
         return self._agent
@@ -117,24 +113,24 @@ class HomeAgent(Agent):
 
 class HomeAgentFactory(Home):
     def __call__(self) -> HomeAgent:
-        """Where a node sets TIELINE_ZONES, the folder of the same name in there is read instead."""
+        """Create the agent. If the node sets TIELINE_ZONES, its folder is looked up in there."""
         path = Path(self.path)
         here = Path(os.environ.get("TIELINE_ZONES") or path.parent, path.name)
         return HomeAgent(replace(self, path=str(here)))
 
 
-def _agent(home: Home, tables: TableSet) -> Agent:
-    held = read_holdings(home, tables)
-    if isinstance(held, Zone):
-        return ZoneAgent(held, home.shift_keys)
-    if isinstance(held, OverlappingMarket):
-        return OverlappingAgent(held)
+def _create_agent(home: Home, tables: TableSet) -> Agent:
+    holdings = read_holdings(home, tables)
+    if isinstance(holdings, Zone):
+        return ZoneAgent(holdings, home.shift_keys)
+    if isinstance(holdings, OverlappingMarket):
+        return OverlappingAgent(holdings)
     blocks = read_own_blocks(home.zone, tables, home.public)
-    return CouplingAgent(with_its_blocks(held, blocks).for_periods)
+    return CouplingAgent(with_its_blocks(holdings, blocks).for_periods)
 
 
 def read_holdings(home: Home, tables: TableSet) -> Zone | OrderMarket | OverlappingMarket:
-    """What the operator brings to the run, apart from block orders."""
+    """Read what the operator brings to the run, apart from block orders."""
     name, role, public = home.zone, home.role, home.public
     if role == "coupling":
         orders, ignored = read_own_orders(name, tables, public)
@@ -142,50 +138,50 @@ def read_holdings(home: Home, tables: TableSet) -> Zone | OrderMarket | Overlapp
         market = national_market(name, public, orders, area_links, " ".join(ignored))
         tables.check()
         return market
-    own = read_own_grid(name, tables, replace(home.choices, static=role == "sharing"))
+    own_grid = read_own_grid(name, tables, replace(home.choices, static=role == "sharing"))
     if role == "sharing":
-        return read_own_offers(name, tables, _shared_grid(own, tables), public)
-    landings = dict(zip((tie.name for tie in own.ties), own.tie_buses.tolist(), strict=True))
+        return read_own_offers(name, tables, _shared_grid(own_grid, tables), public)
+    tie_names = [tie.name for tie in own_grid.ties]
     return Zone(
         name=name,
-        grid=own.grid,
-        tie_buses=landings,
-        ties=own.ties,
-        tie_series=own.tie_series,
+        grid=own_grid.grid,
+        tie_buses=dict(zip(tie_names, own_grid.tie_buses.tolist(), strict=True)),
+        ties=own_grid.ties,
+        tie_series=own_grid.tie_series,
         outages=home.outages,
     )
 
 
-def _shared_grid(own: OwnGrid, tables: TableSet) -> Grid:
-    """The zone in the one period that `share` takes."""
-    if (periods := own.grid.periods) is None:
-        return own.grid
-    grid = in_period(own.grid, 0)
-    moved = [
-        *(grid.lines.capacity != own.grid.lines.capacity),
-        *(grid.lines.shift != own.grid.lines.shift),
+def _shared_grid(own_grid: OwnGrid, tables: TableSet) -> Grid:
+    """Return the zone's grid in the one period that `share` takes."""
+    if (periods := own_grid.grid.periods) is None:
+        return own_grid.grid
+    grid = in_period(own_grid.grid, 0)
+    differs = [
+        *(grid.lines.capacity != own_grid.grid.lines.capacity),
+        *(grid.lines.shift != own_grid.grid.lines.shift),
         *(
-            not own.ties[row].controllable and getattr(own.ties[row], column) != value
-            for column, series in own.tie_series.items()
+            not own_grid.ties[row].controllable and getattr(own_grid.ties[row], column) != value
+            for column, series in own_grid.tie_series.items()
             if column != "emergency_capacity"
             for row, value in zip(series.rows, series.values[0], strict=True)
         ),
     ]
-    if any(moved):
+    if any(differs):
         raise InputError(
             f"{tables.path}: in period {periods.ids[0]} its lines or ties are not as in their own "
             "tables, and share takes the public lines, which have no series. Partition the case "
             f"with --periods {periods.ids[0]}."
         )
-    if is_linked(own.grid):
+    if is_linked(own_grid.grid):
         tables.problems.notice("Storage and ramp limits play no part in share.")
     if any(name.startswith(("generators.", "renewables.")) for name in periods.series):
         tables.problems.notice("share takes the offers table, which no series of a plant changes.")
     return grid
 
 
-def _leave_notices(path: Path, notices: tuple[str, ...]) -> str:
-    """They name private things, so they stay on the node. Returns a clause on where they are.
+def _write_notices(path: Path, notices: tuple[str, ...]) -> str:
+    """Write the notices on this node, as they name private things. Return a clause on where.
 
     They are written before the first round, since a run that fails needs them most.
     """
@@ -197,5 +193,5 @@ def _leave_notices(path: Path, notices: tuple[str, ...]) -> str:
         path.parent.mkdir(exist_ok=True)
         path.write_text(text + "\n", encoding="utf-8", errors="replace")
     except OSError:
-        return f", and has notices on its files, {keep_at_home(text)}" if notices else ""
+        return f", and has notices on its files, {log_privately(text)}" if notices else ""
     return f", and has notices on its files in {path}"

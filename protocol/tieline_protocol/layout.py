@@ -27,16 +27,16 @@ class CouplingParts(NamedTuple):
 
     day_ahead: NDArray[Any]
     blocks: NDArray[Any]
-    """A row for each block."""
+    """The blocks, with a row for each."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class CouplingLayout:
-    """How many there are of each, for one zone."""
+    """The number of values of each kind in one zone's coupling vector."""
 
     links: int
     values_per_link: int
-    """0 without a day-ahead stage, 3 under the KKT conditions, and otherwise 1."""
+    """A link has 0 values without a day-ahead stage, 3 under the KKT conditions, and else 1."""
     ties: int
     voltage_laws: int
     scenarios: int
@@ -77,12 +77,12 @@ class CouplingLayout:
 
     @property
     def link_of_value(self) -> Ints:
-        """For each day-ahead value, which of the zone's links it is about."""
+        """The zone's link to which each day-ahead value belongs."""
         return np.tile(np.arange(self.links), self.periods * self.values_per_link)
 
     @property
     def tie_of_value(self) -> Ints:
-        """Likewise for each of a block's `tie_values`. AC ties come first."""
+        """The zone's tie to which each of a block's `tie_values` belongs. AC ties come first."""
         return np.concatenate([np.arange(self.ties), np.arange(self.voltage_laws)])
 
     @property
@@ -92,7 +92,7 @@ class CouplingLayout:
         return np.arange(self.day_ahead_size).reshape(shape)[:, 2:].ravel()
 
     def sharing(self, lost_flows: int) -> "CouplingLayout":
-        """The same layout with this many lost flows in each block."""
+        """Return the layout with this many lost flows in each block."""
         return replace(self, lost_flows=lost_flows)
 
     def split(self, vector: NDArray[Any]) -> CouplingParts:
@@ -101,7 +101,7 @@ class CouplingLayout:
         return CouplingParts(vector[..., :first], vector[..., first:].reshape(shape))
 
     def join(self, day_ahead: ArrayLike, blocks: ArrayLike) -> NDArray[Any]:
-        """One value may stand for a whole part, and one block for all."""
+        """Join the parts into a vector. One value may stand for a part, and one block for all."""
         return np.concatenate(
             [
                 np.broadcast_to(day_ahead, self.day_ahead_size),

@@ -17,13 +17,13 @@ class PowerFlow:
     angles: Floats
     """The angle at each bus in radians times BASE_MVA, by scenario."""
     max_overload_mw: float
-    """Beyond a line's capacity, or beyond the flow that its angle limits allow."""
+    """The largest flow beyond a line's capacity, or beyond what its angle limits allow."""
     imbalance_mw: float
     """The largest gap between injections and withdrawals in any island and scenario."""
 
 
 def power_flow(grid: Grid, schedule: Schedule, net: Floats | None = None) -> PowerFlow:
-    """The first bus of each island takes up its imbalance.
+    """Run a DC power flow, in which the first bus of each island is the slack.
 
     `net` takes the place of the schedule's own `injections`.
     """
@@ -31,17 +31,17 @@ def power_flow(grid: Grid, schedule: Schedule, net: Floats | None = None) -> Pow
     network = grid.network()
     (flows, angles), islands = network.flows_and_angles(net, schedule.flow), network.islands
     imbalances = net @ _placement(islands, int(islands.max()) + 1)
-    least, greatest = grid.lines.flow_limits()
+    lower, upper = grid.lines.flow_limits()
     return PowerFlow(
         flows=flows,
         angles=angles,
-        max_overload_mw=float(np.maximum(flows - greatest, least - flows).max(initial=0.0)),
+        max_overload_mw=float(np.maximum(flows - upper, lower - flows).max(initial=0.0)),
         imbalance_mw=float(np.abs(imbalances).max()),
     )
 
 
 def injections(grid: Grid, schedule: Schedule) -> Floats:
-    """Into the AC network, by scenario and bus."""
+    """Return the MW injected into the AC network, by scenario and bus."""
     dc = grid.dc_lines
     at_start, at_end = dc.injections(schedule.dc_flow)
     parts = (
@@ -56,6 +56,6 @@ def injections(grid: Grid, schedule: Schedule) -> Floats:
 
 
 def _placement(owner: Ints, count: int) -> sparse.csr_array:
-    """Sums columns by their owner, when it multiplies from the right."""
+    """Return a matrix that sums columns by their owner when it multiplies from the right."""
     rows = np.arange(len(owner))
     return sparse.csr_array((np.ones(len(owner)), (rows, owner)), shape=(len(owner), count))

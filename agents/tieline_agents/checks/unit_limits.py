@@ -1,19 +1,19 @@
-"""Checks a schedule against the limits of its units. Each check returns its finding, or ""."""
+"""Check a schedule against the limits of its units. Each check returns its finding, or ""."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from tieline_agents.data.grid import Grid
-from tieline_agents.data.period_grids import by_period, periods_of
+from tieline_agents.data.period_grids import RAMP_COLUMNS, by_period, periods_of
 from tieline_agents.data.schedule import Schedule
 from tieline_protocol.arrays import Floats, Names
 
 
 def broken_bound(grid: Grid, schedule: Schedule, allowed_mw: float) -> str:
-    """Names a value of one period that lies more than `allowed_mw` outside its bounds."""
-    for what, ids, values, least, most in _bounded_values(grid, schedule):
-        excess = np.maximum(values - most, least - values)
+    """Name a value of one period that lies more than `allowed_mw` outside its bounds."""
+    for what, ids, values, lower, upper in _bounded_values(grid, schedule):
+        excess = np.maximum(values - upper, lower - values)
         if not (excess <= allowed_mw).all():
             unit = np.unravel_index(excess.argmax(), excess.shape)[-1]
             return f"{what} {ids[unit]} is outside its limits by {excess.max():.3g}"
@@ -21,7 +21,7 @@ def broken_bound(grid: Grid, schedule: Schedule, allowed_mw: float) -> str:
 
 
 def broken_continuity(grid: Grid, schedules: Sequence[Schedule], allowed_mw: float) -> str:
-    """Names a storage level or a ramp that does not follow from the period before."""
+    """Name a storage level or a ramp that does not follow from the period before."""
 
     def over_periods(name: str) -> Floats:
         return np.vstack([getattr(schedule, name) for schedule in schedules])
@@ -40,7 +40,7 @@ def broken_continuity(grid: Grid, schedules: Sequence[Schedule], allowed_mw: flo
     def ramp_excess(table: str, mw: Floats, initial_mw: Floats) -> Floats:
         # Without an initial value, the first period has no ramp to keep to.
         rise = np.nan_to_num(np.diff(mw, axis=0, prepend=[initial_mw]))
-        up, down = (hours * by_period(grid, f"{table}.ramp_{side}") for side in ("up", "down"))
+        up, down = (hours * by_period(grid, f"{table}.{column}") for column in RAMP_COLUMNS)
         return np.maximum(rise - up, -rise - down)
 
     output_excess = ramp_excess("generators", over_periods("output"), units.initial_output)
@@ -60,7 +60,7 @@ def broken_continuity(grid: Grid, schedules: Sequence[Schedule], allowed_mw: flo
 def _bounded_values(
     grid: Grid, schedule: Schedule
 ) -> Iterator[tuple[str, Names, Floats, Floats | float, Floats]]:
-    """Yields the name, the ids, the values and the two bounds of each kind of quantity."""
+    """Yield the name, the ids, the values and the two bounds of each kind of quantity."""
     units, farms, loads = grid.generators, grid.renewables, grid.loads
     dc, storage = grid.dc_lines, grid.storage
     has_day_ahead = len(schedule.schedule_value) > 0
@@ -75,10 +75,10 @@ def _bounded_values(
         yield "the schedule of generator", units.ids, planned, units.minimum, units.capacity
         yield "the regulation of generator", units.ids, moved, -units.reserve_down, units.reserve_up
     if schedule.stored.size:
-        for what, values, least, most in (
+        for what, values, lower, upper in (
             ("charge", schedule.charge, storage.charge_minimum, storage.charge_capacity),
             ("output", schedule.discharge, storage.discharge_minimum, storage.discharge_capacity),
             ("level", schedule.stored, storage.energy_minimum, storage.energy_capacity),
         ):
-            yield f"the {what} of storage", storage.ids, values, least, most
+            yield f"the {what} of storage", storage.ids, values, lower, upper
         yield "the spill of storage", storage.ids, schedule.spill, 0.0, storage.inflow.clip(0)

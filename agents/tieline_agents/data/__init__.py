@@ -1,1 +1,1 @@
-"""The frozen grid, orders, costs and schedules. It imports nothing else of this package."""
+"""Frozen grids, orders, costs and schedules, which import nothing else of this package."""

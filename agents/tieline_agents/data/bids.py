@@ -8,7 +8,7 @@ from tieline_protocol.arrays import Floats, Ints, Names
 
 @dataclass(frozen=True, kw_only=True)
 class Bids(Rows):
-    """`source` and `sink` are zones. A unilateral bid has -1 at one end."""
+    """Bids for MW between the zones `source` and `sink`. A unilateral bid has -1 at one end."""
 
     ids: Names
     bidder: Names
@@ -16,6 +16,5 @@ class Bids(Rows):
     sink: Ints
     price: Floats
     quantity: Floats
-    """In MW."""
     first_round: Ints
     """The round of the auction in which it enters, counted from zero."""

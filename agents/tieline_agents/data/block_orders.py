@@ -22,16 +22,16 @@ class BlockTerms(Rows):
     buy: Bools
     price: Floats
     min_ratio: Floats
-    """From 0 to 1. An accepted block's ratio is at least this."""
+    """An accepted block's ratio is at least this value, which is from 0 to 1."""
     parent: Ints
     """The row of the block whose ratio this one's may not exceed, in the same zone; or -1."""
     group: Ints
     """The ratios of blocks with the same number add up to at most 1. -1 is no group."""
     group_name: Names = optional("")
-    """As the user wrote it, for the results."""
+    """The group's name as the user wrote it, for the results."""
 
     def ratio_limits(self) -> tuple[sparse.csr_array, Floats]:
-        """The rules for children and exclusive groups, as matrix @ ratios <= limits."""
+        """Return the rules for children and exclusive groups, as matrix @ ratios <= limits."""
         unit = sparse.eye_array(len(self), format="csr")
         children, grouped = np.flatnonzero(self.parent >= 0), np.flatnonzero(self.group >= 0)
         groups, group = np.unique(self.group[grouped], return_inverse=True)
@@ -42,7 +42,7 @@ class BlockTerms(Rows):
         return matrix, np.r_[np.zeros(len(children)), np.ones(len(groups))]
 
     def families(self) -> sparse.csr_array:
-        """Blocks by blocks: a row has a 1 for the block itself, and for each descendant."""
+        """Return a matrix of blocks by blocks, with a 1 for each block and its descendants."""
         rows, columns = [np.arange(len(self))], [np.arange(len(self))]
         while (has_parent := self.parent[rows[-1]] >= 0).any():
             rows.append(self.parent[rows[-1][has_parent]])
@@ -51,13 +51,13 @@ class BlockTerms(Rows):
         return sparse.csr_array((np.ones(len(places[0])), places), (len(self),) * 2)
 
     def group_room(self, ratios: Floats) -> Floats:
-        """The ratio that the other members of its group leave to each block."""
+        """Return the ratio that the other members of its group leave to each block."""
         group = np.unique(self.group, return_inverse=True)[1]
-        room = np.where(self.group < 0, 1.0, 1 - (np.bincount(group, ratios)[group] - ratios))
-        return np.asarray(room)
+        others = np.bincount(group, ratios)[group] - ratios
+        return np.where(self.group < 0, 1.0, 1 - others)
 
     def has_shared_group(self) -> bool:
-        """Whether the minimum ratios let two members of some group be accepted together."""
+        """Tell whether the minimum ratios let two members of a group be accepted together."""
         grouped = np.flatnonzero(self.group >= 0)
         rows = grouped[np.lexsort((self.min_ratio[grouped], self.group[grouped]))]
         fit = self.min_ratio[rows[1:]] + self.min_ratio[rows[:-1]] <= 1 + RATIO_ROUNDING
@@ -80,7 +80,7 @@ class Blocks:
         return Blocks(BlockTerms.empty(), sparse.csr_array((0, len(hours))), hours)
 
     def take(self, rows: Ints) -> "Blocks":
-        """`rows` must include their parents."""
+        """Return some of the blocks. `rows` must include their parents."""
         place = np.full(len(self) + 1, -1)
         place[rows] = np.arange(len(rows))
         terms = self.terms.take(rows)
@@ -88,9 +88,8 @@ class Blocks:
 
     @property
     def first_periods(self) -> Ints:
-        return np.minimum.reduceat(self.quantity.indices, self.quantity.indptr[:-1]).astype(
-            np.int64
-        )
+        periods = self.quantity.indices.astype(np.int64)
+        return np.minimum.reduceat(periods, self.quantity.indptr[:-1])
 
     @cached_property
     def supply(self) -> sparse.csr_array:
@@ -99,9 +98,9 @@ class Blocks:
 
     @cached_property
     def value(self) -> Floats:
-        """What each adds to the welfare in full: negative for an offer."""
+        """Each block's welfare if it is accepted in full: negative for an offer."""
         return np.asarray(-self.terms.price * (self.supply @ self.hours))
 
     def gains(self, prices: Floats) -> Floats:
-        """Of each in full, at its own zone's price in each period."""
+        """Return each block's surplus if accepted in full, at its zone's price in each period."""
         return np.asarray(self.value + self.supply @ (self.hours * prices))

@@ -12,16 +12,15 @@ from tieline_protocol.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Steps(Rows):
-    """Slices of output above a generator's minimum, cheapest first, each at one price."""
+    """Slices of output above a generator's minimum, cheapest first. Widths are in MW."""
 
     generator: Ints
     width: Floats
-    """In MW."""
     price: Floats
 
 
 def piecewise_steps(grid: Grid) -> tuple[Steps, Floats]:
-    """The `CostPoints` curves as steps, and each generator's curve cost at its minimum output."""
+    """Return the `CostPoints` curves as steps, and each curve's cost at minimum output."""
     points, units = grid.cost_points, grid.generators
     at_minimum = np.zeros(len(units))
     steps = []
@@ -42,7 +41,7 @@ def piecewise_steps(grid: Grid) -> tuple[Steps, Floats]:
 
 
 def production_costs(grid: Grid, output: Floats) -> Floats:
-    """Each generator's cost per hour. The last axis of `output` runs over the generators."""
+    """Return each generator's cost per hour. The last axis of `output` is by generator."""
     units = grid.generators
     steps, at_minimum = piecewise_steps(grid)
     cost = units.cost_constant + at_minimum + (units.cost + units.cost_quadratic * output) * output
@@ -55,10 +54,10 @@ def production_costs(grid: Grid, output: Floats) -> Floats:
 
 
 def storage_costs(grid: Grid, schedule: Schedule) -> Floats:
-    """Each store's cost per hour, in a schedule of one period."""
+    """Return each store's cost per hour, in a schedule of one period."""
     if not schedule.stored.size:
         return np.zeros(len(grid.storage))
-    storage, given = grid.storage, schedule.discharge[0]
-    costs = (storage.cost + storage.cost_quadratic * given) * given
-    held = storage.spill_cost * schedule.spill[0] + storage.holding_cost * schedule.stored[0]
-    return np.asarray(costs + held)
+    storage, discharge = grid.storage, schedule.discharge[0]
+    costs = (storage.cost + storage.cost_quadratic * discharge) * discharge
+    other_costs = storage.spill_cost * schedule.spill[0] + storage.holding_cost * schedule.stored[0]
+    return np.asarray(costs + other_costs)

@@ -33,38 +33,38 @@ class Lines(Rows):
     from_bus: Ints
     to_bus: Ints
     reactance: Floats
-    """Per unit on BASE_MVA, times the tap ratio. It may be zero or negative."""
+    """The reactance is per unit on BASE_MVA, times the tap ratio. It may be zero or negative."""
     capacity: Floats
-    """In either direction; infinite where there is no limit."""
+    """The limit in either direction, which is infinite where there is none."""
     shift: Floats
     """Phase shift in radians, subtracted from the angle difference."""
     angle_min: Floats = optional(-np.inf)
     """The least angle of `from_bus` minus that of `to_bus`, in radians; infinite for no limit."""
     angle_max: Floats = optional(np.inf)
     emergency_capacity: Floats = optional(np.nan)
-    """What it may carry after the outage of another line. NaN stands for `capacity`."""
+    """The limit after another line's outage (TATL). NaN stands for `capacity`."""
 
     def emergency_limits(self) -> Floats:
         return np.where(np.isnan(self.emergency_capacity), self.capacity, self.emergency_capacity)
 
     def angle_differences(self, flow: Floats) -> Floats:
-        """Between the two buses, in radians."""
+        """Return the angle between each line's two buses, in radians."""
         return self.reactance * flow / BASE_MVA + self.shift
 
     def flow_limits(self) -> tuple[Floats, Floats]:
-        """The least and the greatest flow that both the capacity and the angle limits allow.
+        """Return the lowest and highest flow that both the capacity and the angle limits allow.
 
-        The least is above the greatest for a line that no flow keeps within its limits.
+        The lowest is above the highest for a line that no flow keeps within its limits.
         """
         rigid = self.reactance == 0
         susceptance = BASE_MVA / np.where(rigid, 1.0, self.reactance)
         ends = (np.stack([self.angle_min, self.angle_max]) - self.shift) * susceptance
-        least, greatest = np.where(susceptance > 0, ends, ends[::-1])
+        lower, upper = np.where(susceptance > 0, ends, ends[::-1])
         # Without reactance the angle difference is the shift, whatever flows.
-        free = rigid & (least <= 0) & (greatest >= 0)
-        least[rigid], greatest[rigid] = 1.0, -1.0
-        least[free], greatest[free] = -np.inf, np.inf
-        return np.maximum(least, -self.capacity), np.minimum(greatest, self.capacity)
+        free = rigid & (lower <= 0) & (upper >= 0)
+        lower[rigid], upper[rigid] = 1.0, -1.0
+        lower[free], upper[free] = -np.inf, np.inf
+        return np.maximum(lower, -self.capacity), np.minimum(upper, self.capacity)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,12 +83,12 @@ class DcLines(Rows):
     loss_fixed: Floats
     loss_rate: Floats
     cost: Floats
-    """Per MWh of signed flow."""
+    """The cost per MWh of signed flow."""
     linear_losses: Bools = optional(True)
-    """Whether that formula also holds for a negative flow, which then gains power, as in MATPOWER
+    """True if that formula also holds for a negative flow, which then gains power, as in MATPOWER
     and PyPSA. Otherwise the line loses power in both directions."""
     flow: Floats = optional(0.0)
-    """Its set point, in a base case that the generators' `output` gives."""
+    """The set point in a base case that the generators' `output` gives."""
     ramp_up: Floats = optional(np.inf)
     """The signed flow may rise by this many MW per hour, as a generator's output may."""
     ramp_down: Floats = optional(np.inf)
@@ -101,7 +101,7 @@ class DcLines(Rows):
         return ~self.linear_losses & (self.loss_rate > 0) & (self.minimum < 0)
 
     def injections(self, flow: Floats) -> tuple[Floats, Floats]:
-        """What the lines put into their from-buses, and into their to-buses."""
+        """Return the MW that the lines inject at their from-buses, and at their to-buses."""
         loss, reverse = self.loss_rate * flow, self.two_way & (flow < 0)
         return loss * reverse - flow, flow - loss * ~reverse - self.loss_fixed
 
@@ -113,25 +113,25 @@ class Generators(Rows):
     ids: Names
     bus: Ints
     minimum: Floats
-    """Finite, and negative for a unit that can consume."""
+    """The minimum is finite, and negative for a unit that can consume."""
     capacity: Floats
-    """At least `minimum`; may be infinite."""
+    """The capacity is at least `minimum`, and may be infinite."""
     cost: Floats
     cost_quadratic: Floats
     cost_constant: Floats
     reserve_up: Floats
-    """How far real-time output may rise above the day-ahead schedule; may be infinite."""
+    """The MW by which real-time output may rise above the day-ahead schedule; may be infinite."""
     reserve_down: Floats
     premium_up: Floats
-    """Paid per MWh of that rise, on top of the production cost. Not negative."""
+    """The premium per MWh of that rise, on top of the production cost. It is not negative."""
     premium_down: Floats
     ramp_up: Floats = optional(np.inf)
-    """MW per hour. From one period to the next, output may rise by this times the later one's."""
+    """Output may rise into a period by this many MW per hour of that period's length."""
     ramp_down: Floats = optional(np.inf)
     initial_output: Floats = optional(np.nan)
-    """Just before the first period. NaN leaves the first period free."""
+    """The output just before the first period. NaN leaves the first period free."""
     output: Floats = optional(np.nan)
-    """Its set point in the base case; NaN if it has none. It may lie outside its limits."""
+    """The set point in the base case, or NaN. It may lie outside the limits."""
     has_cost: Bools = optional(True)
     """False if its source gives no costs, so that they are zero only for want of any."""
 
@@ -155,7 +155,7 @@ class Loads(Rows):
     ids: Names
     bus: Ints
     demand: Floats
-    """Negative for a fixed injection."""
+    """Demand is negative for a fixed injection."""
     voll: Floats
     """The value of lost load; infinite where the load may not be shed."""
 
@@ -169,7 +169,7 @@ class Renewables(Rows):
 
 @dataclass(frozen=True, kw_only=True)
 class Storage(Rows):
-    """Over a period of h hours, with charge and discharge in MW at the grid:
+    """Storage units. Over a period of h hours, with charge and discharge in MW at the grid:
 
         level = (1 - standing_loss)^h * level before + h * (inflow - spill)
                 + h * (charge_efficiency * charge - discharge / discharge_efficiency)
@@ -182,24 +182,24 @@ class Storage(Rows):
     charge_capacity: Floats
     discharge_capacity: Floats
     energy_capacity: Floats
-    """MWh. It bounds the level at the end of each period, as does `energy_minimum`."""
+    """The level in MWh at the end of each period lies between `energy_minimum` and this."""
     charge_efficiency: Floats = optional(1.0)
     discharge_efficiency: Floats = optional(1.0)
     initial_energy: Floats = optional(np.nan)
-    """NaN if the level before the first period is that at the end of the last."""
+    """The level in MWh before the first period. NaN makes it cyclic: equal to the last level."""
     cost: Floats = optional(0.0)
     """Discharge d costs cost * d + cost_quadratic * d^2 per hour."""
     cost_quadratic: Floats = optional(0.0)
     standing_loss: Floats = optional(0.0)
     """The share of the level that is lost in an hour."""
     inflow: Floats = optional(0.0)
-    """MW. Any of it that is positive may be spilled."""
+    """The natural inflow in MW. A positive inflow may be spilled."""
     spill_cost: Floats = optional(0.0)
     holding_cost: Floats = optional(0.0)
-    """Per MWh of the level, and per hour."""
+    """The cost per MWh of the level and per hour."""
     charge_minimum: Floats = optional(0.0)
     discharge_minimum: Floats = optional(0.0)
-    """Negative for a store that has one signed flow, and so no `charge_capacity`."""
+    """The minimum is negative for a store with one signed flow, and so no `charge_capacity`."""
     energy_minimum: Floats = optional(0.0)
 
 
@@ -209,9 +209,9 @@ class Scenarios(Rows):
 
     ids: Names
     probability: Floats
-    """Positive, and summing to one."""
+    """Probabilities are positive and sum to one."""
     available: Floats
-    """MW, one row per scenario and one column per renewable."""
+    """The MW available, with a row per scenario and a column per renewable."""
 
     @property
     def expected(self) -> Floats:
@@ -229,7 +229,7 @@ class Series:
 
     rows: Ints
     values: Floats
-    """A row for each period, and a column for each of `rows`."""
+    """The values have a row for each period, and a column for each of `rows`."""
 
     def during(self, span: slice) -> "Series":
         return Series(self.rows, self.values[span])
@@ -239,13 +239,13 @@ class Series:
 class Periods:
     ids: Names
     hours: Floats
-    """Positive. Storage fills and output ramps over these."""
+    """The length of each period, which is positive. Storage fills and output ramps over it."""
     weights: Floats
-    """Positive. The hours for which a period's cost counts. Only in PyPSA can they differ."""
+    """The hours for which a period's cost counts. Only in PyPSA can they differ from `hours`."""
     series: Mapping[str, Series] = field(default_factory=dict)
-    """By table and column, such as "loads.demand"."""
+    """The series by table and column, such as "loads.demand"."""
     scenarios: tuple[Scenarios, ...] = ()
-    """One for each period, or none if the grid's own hold in all."""
+    """The scenarios of each period, or none if the grid's own hold in all."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -263,7 +263,7 @@ class Grid:
     scenarios: Scenarios = field(default_factory=lambda: Scenarios.certain(np.empty(0)))
     storage: Storage = field(default_factory=Storage.empty)
     periods: Periods | None = None
-    """Without them, the grid stands for one hour in which storage and ramps play no part."""
+    """A grid without a periods table is one hour in which storage and ramps play no part."""
 
     @property
     def zones(self) -> tuple[str, ...]:
@@ -271,13 +271,13 @@ class Grid:
         return tuple(dict.fromkeys(self.buses.zone.tolist()))
 
     def islands(self) -> Ints:
-        """For each bus, the number of the set of buses that AC lines join it to."""
+        """Return the number of each bus's island: the set of buses that AC lines join it to."""
         return self.network().islands
 
     def network(self) -> LineNetwork:
-        """The AC lines alone. Their angle limits are exact in it if they are alike both ways."""
+        """Return the AC lines alone. Angle limits are exact in it if they are alike both ways."""
         lines = self.lines
-        least, greatest = lines.flow_limits()
+        lower, upper = lines.flow_limits()
         return LineNetwork(
             bus_count=len(self.buses),
             names=tuple(lines.ids.tolist()),
@@ -285,11 +285,11 @@ class Grid:
             to_bus=lines.to_bus,
             reactance=lines.reactance,
             shift=BASE_MVA * lines.shift,
-            capacity=np.where(least > greatest, lines.capacity, np.maximum(-least, greatest)),
+            capacity=np.where(lower > upper, lines.capacity, np.maximum(-lower, upper)),
         )
 
     def incidence(self) -> sparse.csr_array:
-        """AC lines by buses: +1 where a line starts and -1 where it ends."""
+        """Return a matrix of AC lines by buses: +1 where a line starts and -1 where it ends."""
         rows = np.tile(np.arange(len(self.lines)), 2)
         buses = np.r_[self.lines.from_bus, self.lines.to_bus]
         signs = np.repeat([1.0, -1.0], len(self.lines))

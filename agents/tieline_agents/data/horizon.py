@@ -26,7 +26,7 @@ from tieline_protocol.scale import Scale
 
 
 class RollingHorizon:
-    """Gives the grid of each window in turn. Every window but the last has `length` periods."""
+    """The grid of each window in turn. Every window but the last has `length` periods."""
 
     def __init__(self, grid: Grid, length: int) -> None:
         self._grid, self._length, self._count = grid, length, len(periods_of(grid))
@@ -43,7 +43,7 @@ class RollingHorizon:
         self._levels = LevelRange(rule.initial, rule.initial)
         """The levels that the windows so far could have left, by spilling more or less."""
         self._returning: list[LevelRange] = []
-        """At each boundary of periods, the levels from which the start can be reached again."""
+        """The levels from which the start can be reached again, at each boundary of periods."""
 
     @property
     def next_span(self) -> slice:
@@ -56,7 +56,7 @@ class RollingHorizon:
         return self._later_window(window) if self._solved else self._first_window(window)
 
     def add(self, schedules: Sequence[Schedule]) -> None:
-        """Takes the solution of the next window, with a schedule for each of its periods."""
+        """Take the solution of the next window, with a schedule for each of its periods."""
         span = self.next_span
         self._solved += schedules
         if not self._rolls:
@@ -70,7 +70,7 @@ class RollingHorizon:
         self._levels = LevelRange(np.where(is_open, low, level), np.where(is_open, high, level))
 
     def schedules(self) -> list[Schedule]:
-        """The schedules of all periods, in which storage spills only what it cannot keep."""
+        """Return all periods' schedules, in which storage spills only what it cannot keep."""
         if not self._rolls:
             return self._solved
         rule, revised = self._with_spill_left(slice(0, self._count)), self._spills_freely
@@ -79,9 +79,9 @@ class RollingHorizon:
         for period, (solved, allowed) in enumerate(
             zip(self._solved, rule.leading_to(end)[1:], strict=True)
         ):
-            least, most = rule.advance(period, LevelRange(level, level))
-            level = np.clip(np.minimum(most, allowed.high), *rule.limits(period))
-            spill = np.clip(most - level, 0, most - least) / hours[period]
+            low, high = rule.advance(period, LevelRange(level, level))
+            level = np.clip(np.minimum(high, allowed.high), *rule.limits(period))
+            spill = np.clip(high - level, 0, high - low) / hours[period]
             schedules.append(
                 replace(
                     solved,
@@ -96,7 +96,7 @@ class RollingHorizon:
         return self._length < self._count
 
     def _snapped(self, level: Floats, limits: LevelRange) -> Floats:
-        """An interior-point method ends a hair inside a limit, and may fail to start from there."""
+        """Snap levels onto limits: an interior point ends just inside, and may fail from there."""
         for limit in limits:
             level = np.where(np.isclose(level, limit, 0, self._rounding_mwh), limit, level)
         return level
@@ -114,9 +114,9 @@ class RollingHorizon:
         return _ending_within(window, rule.cyclic, end)
 
     def _settle_start_level(self, first_window: LevelRule, end_level: Floats) -> Floats:
-        """Sets the cyclic levels, and returns the level at which the first window then ends.
+        """Set the cyclic levels, and return the level at which the first window then ends.
 
-        Of the levels that suit that window's charge and discharge, the lowest leaves most room for
+        Of the levels that suit that window's charge and discharge, the lowest leaves most space for
         water. That rule also makes the choice the same under every method.
         """
         rule, closed = self._rule, self._rule.cyclic & self._holds_level
@@ -148,13 +148,13 @@ class RollingHorizon:
         return _ending_within(window, self._rule.cyclic, LevelRange(level, level))
 
     def _end_level(self, begin: LevelRange, target: Floats, returning: list[LevelRange]) -> Floats:
-        """The level nearest to `target` that the next window can reach, and later ones leave."""
+        """Return the level nearest `target` that this window can reach, and later ones leave."""
         span = self.next_span
         reachable = self._rule.during(span).reachable(begin)
         return np.asarray(np.clip(np.clip(target, *returning[span.stop]), *reachable))
 
     def _with_spill_left(self, span: slice) -> LevelRule:
-        """The rule for the levels of solved periods, whose charge and discharge are fixed."""
+        """Return the level rule of solved periods, whose charge and discharge are fixed."""
         charge, discharge = (
             np.vstack([getattr(schedule, name) for schedule in self._solved[span]])
             for name in ("charge", "discharge")
@@ -164,7 +164,7 @@ class RollingHorizon:
 
 
 def _start_levels(rule: LevelRule, length: int) -> tuple[Bools, LevelRange]:
-    """Whether each storage has cyclic levels that every window can hold, and those levels.
+    """Mark the storage with cyclic levels that every window can hold, and return those levels.
 
     A storage that has none gets the lowest level from which a cycle of all periods is possible.
     """
@@ -181,7 +181,7 @@ def _start_levels(rule: LevelRule, length: int) -> tuple[Bools, LevelRange]:
 
 
 def _ending_within(window: Grid, stores: Bools, end: LevelRange) -> Grid:
-    """Narrows the last period's limits on the levels of some storage. They never cross."""
+    """Narrow the last period's limits on the levels of some storage. They never cross."""
     floor, ceiling = (by_period(window, f"storage.energy_{n}") for n in ("minimum", "capacity"))
     low, high = np.clip(end, floor[-1], ceiling[-1])
     floor[-1, stores], ceiling[-1, stores] = low[stores], high[stores]
@@ -190,5 +190,5 @@ def _ending_within(window: Grid, stores: Bools, end: LevelRange) -> Grid:
 
 def _with_series(window: Grid, column: str, values: Floats) -> Grid:
     periods, series = periods_of(window), Series(np.arange(len(window.storage)), values)
-    every = {**periods.series, f"storage.{column}": series}
-    return replace(window, periods=replace(periods, series=every))
+    all_series = {**periods.series, f"storage.{column}": series}
+    return replace(window, periods=replace(periods, series=all_series))

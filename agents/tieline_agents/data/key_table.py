@@ -1,4 +1,4 @@
-"""Shift keys that the user has listed."""
+"""Generation shift keys (GSK) that the user has listed."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -11,9 +11,9 @@ class KeyTable:
     by: Literal["generator", "bus"]
     names: Names
     weights: Floats
-    """Not negative. Only their ratios within a zone count."""
+    """Weights are not negative. Only their ratios within a zone count."""
     zones: Names
-    """Blank where the user has not said whose a row is."""
+    """Each row's zone, or blank where the user has not given it."""
 
     def take(self, rows: Bools) -> "KeyTable":
         return replace(

@@ -11,7 +11,7 @@ from tieline_agents.data.period_grids import VARYING, by_period, periods_of
 from tieline_protocol.arrays import Bools, Floats
 
 _ROUNDING = 1e-9
-"""Relative to the largest level or gain of a storage, a difference below this is rounding."""
+"""A difference below this share of a storage's largest level or gain is rounding."""
 
 
 class LevelRange(NamedTuple):
@@ -21,12 +21,12 @@ class LevelRange(NamedTuple):
     high: Floats
 
     def within(self, other: "LevelRange") -> "LevelRange":
-        """The levels that are in both ranges. If there are none, `low` is above `high`."""
+        """Return the levels that are in both ranges. If there are none, `low` is above `high`."""
         return LevelRange(np.maximum(self.low, other.low), np.minimum(self.high, other.high))
 
 
 class Cycle(NamedTuple):
-    """What the gains of a storage allow if it must end where it began."""
+    """The levels that the gains of a storage allow if it must end where it began."""
 
     levels: LevelRange
     must_lose: Bools
@@ -36,16 +36,16 @@ class Cycle(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class LevelRule:
-    """What bounds each level, in MWh, with a row for each period and a column for each storage:
+    """The bounds on each level in MWh, with a row for each period and a column for each storage:
 
-    least_gain <= level - retained * level before <= most_gain
+    min_gain <= level - retained * level before <= max_gain
     floor <= level <= ceiling
     """
 
     retained: Floats
     """The share of the level before that the standing loss leaves."""
-    least_gain: Floats
-    most_gain: Floats
+    min_gain: Floats
+    max_gain: Floats
     floor: Floats
     ceiling: Floats
     initial: Floats
@@ -55,7 +55,7 @@ class LevelRule:
     def of(
         grid: Grid, charge: Floats | None = None, discharge: Floats | None = None
     ) -> "LevelRule":
-        """Returns the grid's rule. A given `charge` and `discharge` (MW) leave only spill free."""
+        """Return the grid's rule. A given `charge` and `discharge` (MW) leave only spill free."""
         columns = {name: by_period(grid, f"storage.{name}") for name in VARYING["storage"]}
         for name, given in (("charge", charge), ("discharge", discharge)):
             if given is not None:
@@ -71,8 +71,8 @@ class LevelRule:
         unspillable = np.minimum(columns["inflow"], 0)
         return LevelRule(
             retained=retained,
-            least_gain=gain("charge_minimum", "discharge_capacity", unspillable),
-            most_gain=gain("charge_capacity", "discharge_minimum", columns["inflow"]),
+            min_gain=gain("charge_minimum", "discharge_capacity", unspillable),
+            max_gain=gain("charge_capacity", "discharge_minimum", columns["inflow"]),
             floor=columns["energy_minimum"],
             ceiling=columns["energy_capacity"],
             initial=initial,
@@ -85,48 +85,48 @@ class LevelRule:
     @cached_property
     def tolerance(self) -> Floats:
         """The MWh that count as rounding, for each storage."""
-        figures = self.floor, self.ceiling, self.most_gain, self.least_gain, self.initial
+        figures = self.floor, self.ceiling, self.max_gain, self.min_gain, self.initial
         sizes = np.abs(np.vstack(figures))
         return np.asarray(_ROUNDING * np.where(np.isfinite(sizes), sizes, 0).max(axis=0))
 
     def during(self, span: slice) -> "LevelRule":
-        per_period = ("retained", "least_gain", "most_gain", "floor", "ceiling")
+        per_period = ("retained", "min_gain", "max_gain", "floor", "ceiling")
         return replace(self, **{name: getattr(self, name)[span] for name in per_period})
 
     def limits(self, period: int) -> LevelRange:
         return LevelRange(self.floor[period], self.ceiling[period])
 
     def advance(self, period: int, start: LevelRange) -> LevelRange:
-        """The levels at the end of a period, from those at its start, whatever the limits."""
+        """Return the levels at a period's end from those at its start, whatever the limits."""
         return LevelRange(
-            _product(self.retained[period], start.low) + self.least_gain[period],
-            _product(self.retained[period], start.high) + self.most_gain[period],
+            _product(self.retained[period], start.low) + self.min_gain[period],
+            _product(self.retained[period], start.high) + self.max_gain[period],
         )
 
     def reachable(self, start: LevelRange) -> LevelRange:
-        """The levels at which the last period can end, from those before the first."""
+        """Return the levels at which the last period can end, from those before the first."""
         for period in range(len(self.retained)):
             start = self.advance(period, start).within(self.limits(period))
         return start
 
     def leading_to(self, end: LevelRange) -> list[LevelRange]:
-        """The levels from which `end` can be reached: before the first period, and after each."""
+        """Return the levels that can lead to `end`: before the first period, and after each."""
         ranges = []
         for period in reversed(range(len(self.retained))):
             end, retained = end.within(self.limits(period)), self.retained[period]
             ranges.append(end)
             with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
                 end = LevelRange(
-                    np.where(retained > 0, (end.low - self.most_gain[period]) / retained, -np.inf),
-                    np.where(retained > 0, (end.high - self.least_gain[period]) / retained, np.inf),
+                    np.where(retained > 0, (end.low - self.max_gain[period]) / retained, -np.inf),
+                    np.where(retained > 0, (end.high - self.min_gain[period]) / retained, np.inf),
                 )
         return [end, *reversed(ranges)]
 
     def cycle(self, slack: Floats | float = 0.0) -> Cycle:
-        """Returns the starting levels that a cycle allows, within the last period's limits alone.
+        """Return the starting levels that a cycle allows, within the last period's limits alone.
 
         A cycle returns to its start only if its gain makes up for the share `lost` of that level:
-        least gain - slack <= lost * start <= most gain + slack.
+        min gain - slack <= lost * start <= max gain + slack.
         """
         gain = LevelRange(*np.zeros((2, len(self.initial))))
         for period in range(len(self.retained)):
@@ -141,7 +141,7 @@ class LevelRule:
         return Cycle(levels=LevelRange(low, high), must_lose=must_lose, must_gain=must_gain)
 
     def cyclic_levels(self) -> LevelRange:
-        """The levels at which each storage can both begin and end, within all its limits."""
+        """Return the levels at which each storage can both begin and end, within all limits."""
         cycle = self.cycle()
         levels = cycle.levels.within(self.leading_to(cycle.levels)[0])
         low, high = levels.within(self.reachable(levels))
@@ -149,6 +149,6 @@ class LevelRule:
 
 
 def _product(factor: Floats, values: Floats) -> Floats:
-    """Zero times infinity is zero here."""
+    """Multiply, with zero times infinity equal to zero."""
     with np.errstate(invalid="ignore"):
         return np.where(factor == 0, 0.0, factor * values)

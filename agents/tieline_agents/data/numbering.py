@@ -1,4 +1,4 @@
-"""Turns names into the positions that the data refer to each other by."""
+"""Turn names into the positions that the data refer to each other by."""
 
 import numpy as np
 
@@ -6,13 +6,9 @@ from tieline_protocol.arrays import Ints, Names
 
 
 def numbered(names: Names, known: list[str]) -> Ints:
-    """Each name's position in `known`, which grows by the new names in order of appearance."""
+    """Return each name's position in `known`, to which new names are appended in order."""
     # Long tables repeat a name over many rows, so only the first of each run is looked up.
-    starts = (
-        np.flatnonzero(np.r_[True, names[1:] != names[:-1]])
-        if len(names)
-        else np.empty(0, np.int64)
-    )
+    starts = np.flatnonzero(np.r_[True, names[1:] != names[:-1]][: len(names)])
     runs = names[starts].tolist()
     rank = {name: row for row, name in enumerate(dict.fromkeys([*known, *runs]))}
     known[:] = rank

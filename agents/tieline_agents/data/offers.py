@@ -16,7 +16,7 @@ STEPS_NOTICE = f"Quadratic costs are cut into {_STEPS} equal steps, at mean pric
 
 
 def stepped(grid: Grid) -> Grid:
-    """The grid with each quadratic cost replaced by its chords over equal steps of output."""
+    """Return the grid with each quadratic cost replaced by chords over equal steps of output."""
     units, points = grid.generators, grid.cost_points
     curved = (units.cost_quadratic > 0) & (units.capacity > units.minimum)
     if not units.cost_quadratic.any():
@@ -54,17 +54,15 @@ class Offers:
     """Producers are the generators, then the renewables, which offer their capacity at zero."""
 
     minimum: Floats
-    """By producer, as is `bus`."""
+    """Each producer's minimum output. Only this and `bus` are by producer, the rest by offer."""
     bus: Ints
     producer: Ints
-    """By offer, as are the rest."""
     start: Floats
-    """The producer's output where the offer begins."""
+    """The producer's output where the offer begins, in MW like `width`."""
     width: Floats
-    """In MW."""
     price: Floats
     cost_quadratic: Floats
-    """The producer's. At output p, the marginal cost is price + 2 * cost_quadratic * p."""
+    """The marginal cost at the producer's output p is price + 2 * cost_quadratic * p."""
 
     @staticmethod
     def of(grid: Grid) -> "Offers":
@@ -93,17 +91,17 @@ class Offers:
         )
 
     def limits(self, floor: Floats | float, cap: Floats | float) -> tuple[Floats, Floats]:
-        """Each producer's least and most output at prices from `floor` to `cap`, each by offer."""
-        least, most = (
+        """Return each producer's output range for prices from `floor` to `cap` (each by offer)."""
+        lower, upper = (
             self.minimum + np.bincount(self.producer[on], self.width[on], len(self.minimum))
             for on in (self.price < floor, self.price <= cap)
         )
-        return least, most
+        return lower, upper
 
     def interval(
         self, outputs: Floats, negligible_mw: float, among: Ints | slice = slice(None)
     ) -> PriceInterval:
-        """The prices that suit the producers' `outputs`, counting only the offers `among`."""
+        """Return the prices that suit the producers' `outputs`, counting only offers `among`."""
         accepted = np.clip(outputs[self.producer] - self.start, 0, self.width)[among]
         width, price = self.width[among], self.price[among]
         order = np.argsort(price, kind="stable")
@@ -116,7 +114,7 @@ class Offers:
 
 
 def _rounded(prices: Floats) -> Floats:
-    """To ten significant digits, in whatever currency."""
+    """Round to ten significant digits, whatever the currency."""
     return np.array([float(f"{price:.9e}") for price in prices.tolist()])
 
 
@@ -131,7 +129,7 @@ def market_range(grid: Grid) -> MarketRange:
 
 
 def rounded_outwards(exact: MarketRange) -> MarketRange:
-    """To powers of two, which is all that a zone discloses."""
+    """Round outwards to powers of two, which is all that a zone discloses."""
     return MarketRange(
         lowest_price=0.0 - power_of_two(-exact.lowest_price),
         highest_price=power_of_two(exact.highest_price),

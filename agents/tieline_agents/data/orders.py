@@ -10,21 +10,20 @@ from tieline_protocol.arrays import Bools, Floats, Ints, Names
 
 @dataclass(frozen=True, kw_only=True)
 class Orders(Rows):
-    """`period` and `zone` are positions in the case's lists."""
+    """Orders with prices per MWh. `period` and `zone` are positions in the case's lists."""
 
     ids: Names
     period: Ints
     zone: Ints
     area: Names
-    """Within a market that is zonal inside; blank for the area where its ties land."""
+    """The order's area in a market that is zonal inside; blank for the area where its ties end."""
     bidder: Names
     buy: Bools
     price: Floats
-    """Per MWh."""
     quantity: Floats
-    """In MW, and not negative on either side."""
+    """The quantity in MW, which is not negative on either side."""
     price_end: Floats = optional(np.nan)
-    """Of the last MW, if the price runs linearly from `price` at the first. NaN for a step."""
+    """The price of the last MW, if it runs linearly from `price` at the first. NaN for a step."""
 
     @property
     def linear(self) -> Bools:

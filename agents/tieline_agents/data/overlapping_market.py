@@ -9,8 +9,8 @@ from tieline_agents.data.schedule_tables import Columns
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
 
 NEGLIGIBLE = 1e-9
-"""Of a market's volume, or of the spread of its prices: what counts as none. The solver leaves
-smaller errors than this in outputs and prices."""
+"""This share of a market's volume, or of the spread of its prices, counts as zero. The solver
+leaves smaller errors than this in outputs and prices."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,9 +18,9 @@ class MarketOffers(Rows):
     generator: Names
     bus: Ints
     minimum: Floats
-    """What the market must take."""
+    """The MW that the market must take."""
     quantity: Floats
-    """What it may take in all."""
+    """The MW that it may take in all."""
     price: Floats
     priority: Floats
     """Among equally cheap schedules, that with the largest sum of priority times MW is taken."""
@@ -31,11 +31,11 @@ class OverlappingMarket:
     name: str
     offers: MarketOffers
     demand: Floats
-    """By bus."""
+    """The demand in MW, by bus."""
     fixed_cost: float = 0.0
 
     def reference_price(self) -> float:
-        """That of the offer which meets the load if no line binds."""
+        """Return the price of the offer that meets the load if no line binds."""
         offers = self.offers.take(self.offers.quantity > self.offers.minimum)
         order = np.argsort(offers.price, kind="stable")
         covered = np.cumsum((offers.quantity - offers.minimum)[order])
@@ -43,7 +43,7 @@ class OverlappingMarket:
         return float(offers.price[order[marginal]]) if len(offers) else 0.0
 
     def volume(self, output: Floats) -> float:
-        """The MW that it trades."""
+        """Return the MW that the market trades."""
         return float(max(np.abs(self.demand).sum(), np.abs(output).sum()))
 
     def injections(self, output: Floats) -> Floats:
@@ -76,7 +76,7 @@ class OverlappingMarket:
 
 
 def offer_names(offers: MarketOffers) -> tuple[str, ...]:
-    """The generator, and the offer's place among that generator's."""
+    """Name each offer by its generator and its place among that generator's offers."""
     seen: dict[str, int] = {}
     names = []
     for generator in offers.generator.tolist():

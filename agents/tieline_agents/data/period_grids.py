@@ -35,6 +35,11 @@ def periods_of(grid: Grid) -> Periods:
     return grid.periods or Periods(ids=np.array([""]), hours=np.ones(1), weights=np.ones(1))
 
 
+def period_names(grid: Grid) -> tuple[str, ...]:
+    """Return the ids in the grid's periods table, or none if it has no such table."""
+    return tuple(grid.periods.ids.tolist()) if grid.periods else ()
+
+
 def by_period(grid: Grid, name: str) -> Floats:
     """Return a column such as "loads.demand", with a row for each period."""
     periods, (table, column) = periods_of(grid), name.split(".")

@@ -11,14 +11,12 @@ _DTYPES = {Names: np.str_, Ints: np.int64, Floats: np.float64, Bools: np.bool_}
 
 
 def optional(neutral: float | bool | str) -> Any:
-    """A column that a constructor may leave out, and that then holds `neutral` in every row."""
+    """Declare a column that a constructor may leave out, and that then holds `neutral`."""
     return field(default=None, metadata={"neutral": neutral})
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Columns of equal length."""
-
     def __post_init__(self) -> None:
         for column in fields(self):
             if getattr(self, column.name) is None:
@@ -35,6 +33,6 @@ class Rows:
     def take(self, rows: Ints | Bools) -> Self:
         return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
 
-    def join(self, other: Self) -> Self:
-        names = [f.name for f in fields(self)]
-        return replace(self, **{n: np.r_[getattr(self, n), getattr(other, n)] for n in names})
+    def join(self, *others: Self) -> Self:
+        names, tables = [f.name for f in fields(self)], (self, *others)
+        return replace(self, **{n: np.concatenate([getattr(t, n) for t in tables]) for n in names})

@@ -16,20 +16,20 @@ def _no_columns() -> Floats:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Schedule:
-    """In MW and currency per MWh, in the order of the grid's tables, with a row per scenario."""
+    """Values in MW and currency per MWh, ordered as the grid's tables, with a row per scenario."""
 
     output: Floats
     renewable: Floats
     shed: Floats
     flow: Floats
     dc_flow: Floats
-    """At the sending end."""
+    """DC flows are measured at the sending end."""
     price: Floats
-    """By bus: the cost of one more MW there, should that scenario come about."""
+    """The cost of one more MW at each bus, should that scenario come about."""
     day_ahead_output: Floats
     day_ahead_renewable: Floats
     schedule_value: Floats
-    """By zone, the dual of its day-ahead balance: what scheduling one more MW there costs."""
+    """The dual of each zone's day-ahead balance: what scheduling one more MW there costs."""
     charge: Floats = field(default_factory=_no_columns)
     discharge: Floats = field(default_factory=_no_columns)
     spill: Floats = field(default_factory=_no_columns)
@@ -38,16 +38,16 @@ class Schedule:
     set_output: Floats = field(default_factory=_no_columns)
     set_renewable: Floats = field(default_factory=_no_columns)
     base_cost: Floats = field(default_factory=_no_columns)
-    """Per hour and by bus, at those set points. These three have columns in a redispatch only."""
+    """The cost per hour by bus at those set points. These three are for a redispatch only."""
     burning: CirculatingFlow | None = None
-    """Of a zone that has DC lines which lose power in both directions."""
+    """The report on circulating flows, if the zone has DC lines that lose power both ways."""
 
     def moves(self) -> Floats:
-        """Of a redispatch: the generators, then the renewables."""
+        """Return a redispatch's upward moves in MW, of the generators and then the renewables."""
         return np.hstack([self.output - self.set_output, self.renewable - self.set_renewable])
 
     def rows(self) -> list["Schedule"]:
-        """Of a schedule whose rows are periods: one for each."""
+        """Split a schedule whose rows are periods into one schedule for each."""
         by_row = [f.name for f in fields(self) if np.ndim(getattr(self, f.name)) == 2]
         return [
             replace(self, **{name: getattr(self, name)[row : row + 1] for name in by_row})
@@ -66,14 +66,14 @@ class PeriodSchedules:
 
     @property
     def burning(self) -> CirculatingFlow | None:
-        """That of the worst period, with the mean of the charges."""
+        """The worst period's circulating flow, with the mean of all periods' charges."""
         reports = [schedule.burning for schedule in self.periods]
         if not any(reports):
             return None
         weights = averaging_weights(self.weights)
-        charges = np.average([one.charges if one else 0.0 for one in reports], weights=weights)
+        charges = [report.charges if report else 0.0 for report in reports]
         worst = max(filter(None, reports), key=lambda report: (report.mw, report.volume_mw))
-        return replace(worst, charges=float(charges))
+        return replace(worst, charges=float(np.average(charges, weights=weights)))
 
     def with_prices_of(self, other: "PeriodSchedules") -> "PeriodSchedules":
         priced = list(map(Schedule.with_prices_of, self.periods, other.periods))

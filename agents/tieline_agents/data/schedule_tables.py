@@ -1,4 +1,4 @@
-"""A schedule as tables with the grid's own ids."""
+"""Turn a schedule into tables with the grid's own ids."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,11 +10,11 @@ from tieline_agents.data.schedule import Schedule
 from tieline_protocol.arrays import Floats
 
 Columns = Mapping[str, Any]
-"""A table: equally long lists or arrays, by column name."""
+"""A table holds equally long lists or arrays, by column name."""
 
 
 def schedule_tables(grid: Grid, schedule: Schedule) -> dict[str, Columns]:
-    """With a day-ahead stage, each real-time table has a block of rows for each scenario."""
+    """Return the tables. With a day-ahead stage, real-time ones have rows for each scenario."""
     buses, units, farms = grid.buses, grid.generators, grid.renewables
     ac, dc, loads = grid.lines, grid.dc_lines, grid.loads
     two_stage = len(schedule.schedule_value) > 0
@@ -68,11 +68,13 @@ def schedule_tables(grid: Grid, schedule: Schedule) -> dict[str, Columns]:
 
 
 def stacked(names: Sequence[str], tables: Sequence[Mapping[str, Columns]]) -> dict[str, Columns]:
-    """Each period's tables, one below the other, behind a column `period`."""
+    """Stack the periods' tables behind a column `period`, which a case without names lacks."""
+    if not names:
+        return dict(tables[0])
 
     def stack(parts: list[Columns]) -> Columns:
         lengths = [len(next(iter(part.values()))) for part in parts]
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return {"period": np.repeat(names, lengths), **columns}
 
-    return {name: stack([own[name] for own in tables]) for name in tables[0]}
+    return {name: stack([period[name] for period in tables]) for name in tables[0]}

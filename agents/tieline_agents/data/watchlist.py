@@ -12,27 +12,27 @@ class OutageLimits(Rows):
 
     line: Ints
     outage: Ints
-    """As `OutageFactors` counts them."""
+    """The outage's number in `OutageFactors`."""
     side: Floats
     """+1 for the limit on a forward flow, and -1 for that on a backward one."""
     factor: Floats
-    """The line outage distribution factor."""
+    """The line outage distribution factor (LODF)."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Watchlist:
     limits: OutageLimits
     lost_line: Ints
-    """By limit: the line that fails, or -1 if it is another zone's."""
+    """The line that fails in each limit, or -1 if it is another zone's."""
     lost_flow: Ints
-    """By limit: in that case, which of the shared lost flows it is."""
+    """The shared lost flow that each limit uses, if the line is another zone's."""
     shared_lines: Ints
     """The first shared lost flows are the flows on these, times `shared_scales`."""
     shared_scales: Floats
     lost_flow_count: int
-    """How many are shared: those, and then the ones of other zones' outages."""
+    """The number of shared lost flows: those of `shared_lines`, and then other zones'."""
     overload_cost: float | None
-    """Per MWh. None allows no overload."""
+    """The price of an overload per MWh. None allows no overload."""
     lowered_limits: Floats | None = None
-    """By period and line, emergency capacities that hold in place of the grid's. A tie's is lower
-    than the grid's if its other end states less."""
+    """Emergency capacities by period and line that replace the grid's. A tie's is lower than the
+    grid's if its other end states less."""

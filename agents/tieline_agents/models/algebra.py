@@ -27,17 +27,16 @@ __all__ = ["pyo"]
 Block = Any
 """A Pyomo block or model; Pyomo has no type annotations."""
 FIRST_STAGE = "day_ahead."
-"""How the names of day-ahead variables and constraints begin."""
+"""Prefix of the names of day-ahead variables and constraints."""
 _PRICE = "price"
 
 
 def variables(lower: Floats, upper: Floats, binary: bool = False, price: bool = False) -> Any:
-    """`price` tells the solvers that they are in currency per MWh, and not in MW."""
+    """Return bounded variables. `price` tells the solvers that they are prices and not MW."""
     bounds = list(zip(lower.tolist(), upper.tolist(), strict=True))
     domain = pyo.Binary if binary else pyo.Reals
-    return pyo.Var(
-        range(len(bounds)), domain=domain, bounds=lambda _, row: bounds[row], doc=_PRICE * price
-    )
+    unit = _PRICE if price else ""
+    return pyo.Var(range(len(bounds)), domain=domain, bounds=lambda _, row: bounds[row], doc=unit)
 
 
 def free_variables(count: int) -> Any:
@@ -45,7 +44,7 @@ def free_variables(count: int) -> Any:
 
 
 def constraints(relations: Iterable[Any]) -> Any:
-    """One constraint per relation. An equation may be a pair (expression, value)."""
+    """Return one constraint per relation. An equation may be a pair (expression, value)."""
     listed = [_as_row(relation) for relation in relations]
     return pyo.Constraint(range(len(listed)), rule=lambda _, row: listed[row])
 
@@ -66,7 +65,7 @@ def weighted_sum(weights: Floats, terms: Any) -> Any:
 
 
 def grouped(owners: Ints, count: int) -> list[list[int]]:
-    """For each of `count` owners, the rows that belong to it."""
+    """Return the rows that belong to each of `count` owners."""
     groups: list[list[int]] = [[] for _ in range(count)]
     for row, owner in enumerate(owners.tolist()):
         groups[owner].append(row)
@@ -75,7 +74,7 @@ def grouped(owners: Ints, count: int) -> list[list[int]]:
 
 @contextmanager
 def building() -> Iterator[Block]:
-    """A new model. Garbage collection is paused: it finds nothing here and takes half the time."""
+    """Yield a new model, pausing garbage collection, which finds nothing and doubles the time."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -101,7 +100,7 @@ def add_slacks(model: Block) -> None:
 
 
 def compile_model(model: Block) -> Program:
-    """The model's matrices, with its `day_ahead` block first.
+    """Return the model's matrices, with its `day_ahead` block first.
 
     Raises `ValueError` unless the rows are linear, the variables continuous or binary, and the
     objective a convex sum of linear terms and squares, to be minimised.
@@ -146,7 +145,7 @@ def compile_model(model: Block) -> Program:
 
 
 def _objective(objective: Any, position: dict[int, int]) -> tuple[Floats, Floats, float]:
-    """Its cost, curvature and constant."""
+    """Return the objective's linear cost, curvature and constant."""
     terms = generate_standard_repn(objective.expr)
     if objective.sense != pyo.minimize:
         raise ValueError("the objective is not to be minimised")
@@ -170,7 +169,7 @@ def _binary(variable: Any) -> bool:
 
 
 def _components(model: Block, kind: Any) -> tuple[list[Any], dict[str, Ints]]:
-    """The variables or the constraints, day-ahead ones first, and their positions by name."""
+    """Return the variables or the constraints, day-ahead first, and their positions by name."""
     members: list[Any] = []
     positions = {}
     for group in sorted(

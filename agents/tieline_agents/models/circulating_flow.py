@@ -1,4 +1,4 @@
-"""Finds power that a solution burns in DC lines.
+"""Find circulating flows: DC lines that run both ways at once, and so waste power.
 
 A line that loses power in both directions has a forward and a reverse flow, which keeps the model
 convex. Where power is worth nothing or less, a solver may run both at once. No real line can.
@@ -15,18 +15,18 @@ from tieline_protocol.messages.dc_lines import CIRCULATION_NOISE, CirculatingFlo
 
 
 def opposed_columns(grid: Grid, program: Program) -> tuple[Ints, Ints]:
-    """The forward and the reverse flows of the two-way lines, by scenario."""
+    """Return the columns of the forward and reverse flows of the two-way lines, by scenario."""
     return program.columns["dc_flow"][:, grid.dc_lines.two_way], program.columns["dc_reverse"]
 
 
 def circulating_mw(grid: Grid, program: Program, x: Floats) -> Floats:
-    """By scenario and two-way line, what each end loses to flows that cancel."""
+    """Return the MW that each end loses to flows that cancel, by scenario and two-way line."""
     forward, reverse = opposed_columns(grid, program)
     return np.minimum(x[forward], x[reverse]) * grid.dc_lines.loss_rate[grid.dc_lines.two_way]
 
 
 def volume_mw(grid: Grid, program: Program, x: Floats) -> float:
-    """The power that the solution moves, in its busiest scenario."""
+    """Return the MW that the solution moves in its busiest scenario."""
     moved = np.hstack([x[program.columns[name]] for name in ("output", "renewable", "export")])
     return float(np.abs(moved).sum(axis=1).max() + np.abs(grid.loads.demand).sum())
 
@@ -34,13 +34,13 @@ def volume_mw(grid: Grid, program: Program, x: Floats) -> float:
 def circulation_of(
     scope: Scope, program: Program, x: Floats, probabilities: Floats
 ) -> CirculatingFlow | None:
-    """None if the scope has no two-way line."""
+    """Return the solution's circulating flows, or None if the scope has no two-way line."""
     grid, midpoints = scope.template, scope.midpoints
     if not len(lines := grid.dc_lines.take(grid.dc_lines.two_way)):
         return None
     reverse_losses = probabilities @ x[program.columns["dc_reverse"]] @ lines.loss_rate
     volume, mw = volume_mw(grid, program, x), circulating_mw(grid, program, x).max(axis=0)
-    burns = mw > CIRCULATION_NOISE * volume
+    circulates = mw > CIRCULATION_NOISE * volume
     is_tie = np.isin(lines.from_bus, midpoints) | np.isin(lines.to_bus, midpoints)
     forward, reverse = (probabilities @ x[columns] for columns in opposed_columns(grid, program))
     rows = np.flatnonzero(grid.dc_lines.two_way).tolist()
@@ -49,14 +49,14 @@ def circulation_of(
         Direction(forward=runs_forward[k], tie=str(lines.ids[k]))
         if is_tie[k]
         else Direction(forward=runs_forward[k], zone=scope.zones[0], row=rows[k])
-        for k in np.argsort(-mw, kind="stable")[: burns.sum()]
+        for k in np.argsort(-mw, kind="stable")[: circulates.sum()]
     )
     offers = np.hstack([program.cost[program.columns[name]] for name in ("output", "step")])
     prices = np.abs(offers.sum(axis=0))  # The scenarios' weights sum to one.
     return CirculatingFlow(
-        mw=float(mw[burns].max(initial=0.0)),
+        mw=float(mw[circulates].max(initial=0.0)),
         directions=directions,
-        inner_lines=tuple(lines.ids[burns & ~is_tie].tolist()),
+        inner_lines=tuple(lines.ids[circulates & ~is_tie].tolist()),
         charges=scope.border.loss_charge * float(reverse_losses),
         volume_mw=_magnitude(volume),
         price=_magnitude(float(np.median(prices[prices > 0])) if prices.any() else 0.0),
@@ -64,5 +64,5 @@ def circulation_of(
 
 
 def _magnitude(value: float) -> float:
-    """The nearest power of ten, which is all that the zone discloses."""
+    """Return the nearest power of ten, which is all that the zone discloses."""
     return float(10 ** np.round(np.log10(value))) if value > 0 else 0.0

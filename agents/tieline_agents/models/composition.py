@@ -10,8 +10,7 @@ from tieline_agents.data.base_case import Moves
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.period_grids import periods_of
 from tieline_agents.data.watchlist import Watchlist
-from tieline_agents.models import day_ahead, real_time
-from tieline_agents.models import outage_limits as security
+from tieline_agents.models import day_ahead, outage_limits, real_time
 from tieline_agents.models.algebra import (
     FIRST_STAGE,
     Block,
@@ -29,8 +28,8 @@ from tieline_protocol.border import Border
 from tieline_protocol.model import Model
 from tieline_protocol.periods import averaging_weights
 
-_LEAST_REACTANCE = 1e-5
-"""An error in a voltage law, over the reactance, is one in the flow. A coupler has none at all."""
+_MIN_REACTANCE = 1e-5
+"""Floor on the reactance that turns a voltage law's error into MW, since a coupler has none."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -65,7 +64,7 @@ class Scope:
 
 
 def sheddable_loads(grid: Grid, model: Model) -> Ints:
-    """A dispatch serves every load; real time may shed those that have a value of lost load."""
+    """Return the loads with a value of lost load, or none in a dispatch, which serves all."""
     may_shed = np.isfinite(grid.loads.voll) & (grid.loads.demand > 0)
     return np.flatnonzero(may_shed & model.day_ahead)
 
@@ -100,10 +99,10 @@ def build(
             day_ahead.add_day_ahead_market(model, grid, scope.border, scope.zones)
             cost += day_ahead.add_regulation(model, grid)
         if scope.watchlist is not None:
-            cost += security.add_outage_limits(model, grid, scope.watchlist)
+            cost += outage_limits.add_outage_limits(model, grid, scope.watchlist)
         if scope.moves is not None:
-            paid = security.paid_producers(scope.grid, scope.moves)
-            cost += security.add_moves(model, grid, scope.moves, paid)
+            paid = outage_limits.paid_producers(scope.grid, scope.moves)
+            cost += outage_limits.add_moves(model, grid, scope.moves, paid)
         if extend is not None:
             extend(model)
         if slacks:
@@ -113,7 +112,9 @@ def build(
 
     figures = period_figures(linked, template, scope.border.loss_charge) if linked else None
     if figures is not None:
-        security.put_period_figures(figures, template, scope.grid, scope.watchlist, scope.moves)
+        outage_limits.put_period_figures(
+            figures, template, scope.grid, scope.watchlist, scope.moves
+        )
         weightless = averaging_weights(periods_of(scope.grid).weights) == 0
         for costs in (figures.cost, figures.curvature, figures.constant):
             costs[weightless] = 0
@@ -134,10 +135,10 @@ def build(
 
 
 def _row_roles(template: Program, grid: Grid) -> RowRoles:
-    """As in a power flow, a line's voltage law settles its flow, and a bus's balance its angle."""
+    """Pair each flow with its voltage law and each angle with its balance, as a power flow does."""
     columns, rows = template.columns, template.rows
     error_units = np.ones(len(template.row_lower))
-    error_units[rows["voltage_law"]] = np.clip(np.abs(grid.lines.reactance), _LEAST_REACTANCE, 1)
+    error_units[rows["voltage_law"]] = np.clip(np.abs(grid.lines.reactance), _MIN_REACTANCE, 1)
     return RowRoles(
         bus_balances=rows["balance"],
         zone_balances=rows.get("day_ahead.balance", np.empty(0, np.int64)),

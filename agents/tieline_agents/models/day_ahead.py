@@ -17,7 +17,7 @@ from tieline_protocol.border import Border
 
 
 def add_day_ahead_market(model: Block, grid: Grid, border: Border, zones: tuple[str, ...]) -> None:
-    """Schedules (2.4c, 2.4d) that balance each of `zones` (2.4a).
+    """Add schedules (2.4c, 2.4d) that balance each of `zones` (2.4a).
 
     A link has one flow, from its first zone to its second, which makes (2.4b) hold by itself.
     """
@@ -38,7 +38,7 @@ def add_day_ahead_market(model: Block, grid: Grid, border: Border, zones: tuple[
 
 
 def add_regulation(model: Block, grid: Grid) -> Any:
-    """Real-time output is the schedule plus regulation within the reserves (2.2c, 2.2f, 2.2k).
+    """Make real-time output the schedule plus regulation within reserves (2.2c, 2.2f, 2.2k).
 
     Returns the premiums. With them the cost of real-time output is all of (2.1), in which the cost
     of the day-ahead schedule cancels.

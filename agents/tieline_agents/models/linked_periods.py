@@ -7,25 +7,30 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tieline_agents.data.grid import BASE_MVA, Grid
-from tieline_agents.data.period_grids import by_period, in_period, periods_of, ramp_limited
+from tieline_agents.data.grid import Grid
+from tieline_agents.data.period_grids import (
+    RAMP_COLUMNS,
+    by_period,
+    in_period,
+    periods_of,
+    ramp_limited,
+)
+from tieline_agents.models import real_time
 from tieline_agents.models.algebra import Block, free_variables
-from tieline_agents.models.real_time import Injection, dc_flows, nodal_demand
 from tieline_numerics.solvers import Program
 from tieline_numerics.solvers.stages import BlockFigures
 from tieline_protocol.arrays import Floats, Ints
 
-_SPARE_ENERGY = 2.0
-"""Times all that a store could take in or give out. A level's limits are brought in to there, since
-solvers lose accuracy beside a reservoir of a million MWh, and are then never reached."""
+_THROUGHPUT_FACTOR = 2.0
+"""A level's limits are narrowed to this many times all that the store could take in or give out.
+They are never reached there, and solvers lose accuracy beside a reservoir of a million MWh."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LinkedGrid:
     grid: Grid
-    """With its periods."""
     template: Grid
-    """One period, with room for the outputs and the directions of all."""
+    """The grid of one period, with limits wide enough for the outputs and DC directions of all."""
     ramped_generators: Ints
     ramped_dc_lines: Ints
     """The rows that have a ramp limit. Each has a `ramp` variable, the generators first."""
@@ -61,13 +66,13 @@ class LinkedGrid:
 
     @property
     def initial_mw(self) -> Floats:
-        """For each `ramp` variable, the output or flow before the first period; NaN if free."""
+        """The MW before the first period for each `ramp` variable, or NaN if it is free."""
         outputs = self.grid.generators.initial_output[self.ramped_generators]
         return np.concatenate([outputs, self.grid.dc_lines.initial_flow[self.ramped_dc_lines]])
 
 
-def add_linked_variables(model: Block, linked: LinkedGrid) -> list[Injection]:
-    """Their limits and costs come with `period_figures`. Returns how they enter the buses."""
+def add_linked_variables(model: Block, linked: LinkedGrid) -> list[real_time.Injection]:
+    """Add variables that `period_figures` bounds and prices, and return how they enter buses."""
     storage = linked.grid.storage
     model.charge = free_variables(len(storage))
     model.discharge = free_variables(len(storage))
@@ -83,45 +88,38 @@ def add_linked_variables(model: Block, linked: LinkedGrid) -> list[Injection]:
 
 
 def period_figures(linked: LinkedGrid, template: Program, loss_charge: float) -> BlockFigures:
-    """The template's bounds, costs and right-hand sides, with each period's series put in."""
+    """Return the template's bounds, costs and right-hand sides for each period."""
     grid, columns, hours = linked.grid, template.columns, periods_of(linked.grid).hours
-    lower, upper, cost, curvature, rhs = (
-        np.tile(own, (len(hours), 1))
-        for own in (
-            template.lower,
-            template.upper,
-            template.cost,
-            template.curvature,
-            template.row_lower,
-        )
-    )
+    vectors = template.lower, template.upper, template.cost, template.curvature, template.row_lower
+    lower, upper, cost, curvature, rhs = (np.tile(vector, (len(hours), 1)) for vector in vectors)
 
-    def put(name: str, least: Floats | float, most: Floats, price: Floats | float = 0.0) -> None:
-        own = columns[name]
-        lower[:, own], upper[:, own], cost[:, own] = least, most, price
+    def put(name: str, low: Floats | float, high: Floats, price: Floats | float = 0.0) -> None:
+        place = columns[name]
+        lower[:, place], upper[:, place], cost[:, place] = low, high, price
 
-    def series(table: str, *names: str) -> list[Floats]:
-        return [by_period(grid, f"{table}.{name}") for name in names]
+    def storage(*names: str) -> list[Floats]:
+        return [by_period(grid, f"storage.{name}") for name in names]
 
-    put("output", *series("generators", "minimum", "capacity", "cost"))
-    put("charge", *series("storage", "charge_minimum", "charge_capacity"))
-    put("discharge", *series("storage", "discharge_minimum", "discharge_capacity", "cost"))
-    inflow, spill_cost, holding_cost = series("storage", "inflow", "spill_cost", "holding_cost")
+    put("charge", *storage("charge_minimum", "charge_capacity"))
+    put("discharge", *storage("discharge_minimum", "discharge_capacity", "cost"))
+    inflow, spill_cost, holding_cost = storage("inflow", "spill_cost", "holding_cost")
     put("spill", 0.0, np.maximum(inflow, 0), spill_cost)
     put("level", *_level_limits(linked), holding_cost)
     put("ramp", *_ramp_limits(linked))
     curvature[:, columns["output"]] = 2 * by_period(grid, "generators.cost_quadratic")
     curvature[:, columns["discharge"]] = 2 * by_period(grid, "storage.cost_quadratic")
 
+    # The template's builders take their figures from these same functions.
     for row in range(len(hours)):
-        now = in_period(grid, row)
-        upper[row, columns["renewable"]] = now.scenarios.expected
-        lower[row, columns["flow"]], upper[row, columns["flow"]] = now.lines.flow_limits()
-        flows = dc_flows(now.dc_lines, linked.template.dc_lines.two_way, loss_charge)
-        for own, flow in zip((columns["dc_flow"], columns["dc_reverse"]), flows, strict=True):
-            lower[row, own], upper[row, own], cost[row, own] = flow
-        rhs[row, template.rows["balance"]] = nodal_demand(now)
-        rhs[row, template.rows["voltage_law"]] = BASE_MVA * now.lines.shift
+        period, two_way = in_period(grid, row), linked.template.dc_lines.two_way
+        dc_flows = real_time.dc_flows(period.dc_lines, two_way, loss_charge)
+        ranges = real_time.output_range(period), *dc_flows
+        for name, figures in zip(("output", "dc_flow", "dc_reverse"), ranges, strict=True):
+            lower[row, columns[name]], upper[row, columns[name]], cost[row, columns[name]] = figures
+        upper[row, columns["renewable"]] = period.scenarios.expected
+        lower[row, columns["flow"]], upper[row, columns["flow"]] = period.lines.flow_limits()
+        rhs[row, template.rows["balance"]] = real_time.nodal_demand(period)
+        rhs[row, template.rows["voltage_law"]] = real_time.phase_shifts(period)
 
     fixed = by_period(grid, "generators.cost_constant") - linked.template.generators.cost_constant
     constant = template.constant + fixed.sum(axis=1) + holding_cost @ linked.level_origin
@@ -131,7 +129,7 @@ def period_figures(linked: LinkedGrid, template: Program, loss_charge: float) ->
 
 
 def _level_limits(linked: LinkedGrid) -> tuple[Floats, Floats]:
-    """By period and store, in MWh from `level_origin`. See `_SPARE_ENERGY`."""
+    """Return limits by period and store, in MWh from `level_origin`. See `_THROUGHPUT_FACTOR`."""
     grid, hours = linked.grid, periods_of(linked.grid).hours
 
     def series(name: str) -> Floats:
@@ -142,7 +140,7 @@ def _level_limits(linked: LinkedGrid) -> tuple[Floats, Floats]:
     )
     discharge = np.maximum(series("discharge_capacity"), -series("discharge_minimum"))
     power = series("charge_capacity") * series("charge_efficiency") + np.abs(series("inflow"))
-    throughput = _SPARE_ENERGY * hours @ (power + discharge / series("discharge_efficiency"))
+    throughput = _THROUGHPUT_FACTOR * hours @ (power + discharge / series("discharge_efficiency"))
     # A cyclic level can be lowered as a whole until it meets its floor, unless its height matters.
     lossless, given = ~series("standing_loss").any(axis=0), ~np.isnan(grid.storage.initial_energy)
     movable = (lower == 0).all(axis=0) & (series("holding_cost") >= 0).all(axis=0)
@@ -151,14 +149,14 @@ def _level_limits(linked: LinkedGrid) -> tuple[Floats, Floats]:
 
 
 def _ramp_limits(linked: LinkedGrid) -> tuple[Floats, Floats]:
-    """Of the rise into each period. Where there is no such row, the variable is held at zero."""
+    """Return the limits in MW on the rise into each period, and zero where there is no row."""
     grid, hours = linked.grid, periods_of(linked.grid).hours[:, np.newaxis]
 
-    def limits(direction: str) -> Floats:
-        of_outputs = by_period(grid, f"generators.ramp_{direction}")[:, linked.ramped_generators]
-        of_flows = by_period(grid, f"dc_lines.ramp_{direction}")[:, linked.ramped_dc_lines]
-        return hours * np.hstack([of_outputs, of_flows])
+    def limits(column: str) -> Floats:
+        outputs = by_period(grid, f"generators.{column}")[:, linked.ramped_generators]
+        flows = by_period(grid, f"dc_lines.{column}")[:, linked.ramped_dc_lines]
+        return hours * np.hstack([outputs, flows])
 
-    down, up, free = limits("down"), limits("up"), np.isnan(linked.initial_mw)
+    (up, down), free = map(limits, RAMP_COLUMNS), np.isnan(linked.initial_mw)
     down[0, free] = up[0, free] = 0
     return -down, up

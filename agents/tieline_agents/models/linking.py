@@ -16,10 +16,10 @@ class _Rows(NamedTuple):
     """One equation for each period and unit. Every array has a row for each period."""
 
     terms: list[tuple[Floats | float, Ints]]
-    """Factors, and their columns."""
+    """Each term is its factors and their columns."""
     rhs: Floats
     block: Ints
-    """As in `Linking`."""
+    """The block of each equation, as in `Linking`."""
     present: Bools | bool = True
     """False where there is no such equation."""
 
@@ -27,7 +27,7 @@ class _Rows(NamedTuple):
 def linking_rows(linked: LinkedGrid, template: Program) -> Linking | None:
     count, width = len(periods_of(linked.grid)), len(template.cost)
     starts = width * np.arange(count)[:, np.newaxis]
-    columns = {name: starts + own for name, own in template.columns.items()}
+    columns = {name: starts + members for name, members in template.columns.items()}
     groups = [rule(linked, columns) for rule in (_storage_levels, _ramps, _varying_losses)]
     matrices, rhs, blocks = [], [], []
     for rows in groups:
@@ -35,7 +35,7 @@ def linking_rows(linked: LinkedGrid, template: Program) -> Linking | None:
         factors = np.array(
             [np.broadcast_to(factor, present.shape)[present] for factor, _ in rows.terms]
         )
-        places = np.array([own[present] for _, own in rows.terms])
+        places = np.array([column[present] for _, column in rows.terms])
         numbers = np.broadcast_to(np.arange(present.sum()), places.shape)
         entries = factors.ravel(), (numbers.ravel(), places.ravel())
         matrices.append(sparse.csr_array(entries, shape=(present.sum(), count * width)))
@@ -51,7 +51,7 @@ def linking_rows(linked: LinkedGrid, template: Program) -> Linking | None:
 
 
 def _storage_levels(linked: LinkedGrid, columns: dict[str, Ints]) -> _Rows:
-    """The equation of `Storage`, in MWh. A cyclic store's first period follows its last."""
+    """Return the equation of `Storage`, in MWh. A cyclic first period follows the last."""
     grid, hours = linked.grid, periods_of(linked.grid).hours[:, np.newaxis]
     cyclic, origin = np.isnan(grid.storage.initial_energy), linked.level_origin
     kept = (1 - by_period(grid, "storage.standing_loss")) ** hours
@@ -74,7 +74,7 @@ def _storage_levels(linked: LinkedGrid, columns: dict[str, Ints]) -> _Rows:
 
 
 def _ramps(linked: LinkedGrid, columns: dict[str, Ints]) -> _Rows:
-    """MW - the MW before = ramp, which has the limits.
+    """Return the rows MW - the MW before = ramp. The `ramp` variable has the limits.
 
     The MW are a generator's output, or a DC line's flow less its reverse flow if it has one.
     """
@@ -98,7 +98,7 @@ def _ramps(linked: LinkedGrid, columns: dict[str, Ints]) -> _Rows:
 
 
 def _varying_losses(linked: LinkedGrid, columns: dict[str, Ints]) -> _Rows:
-    """These join no periods. They are here because the template's matrix holds in all."""
+    """Return the loss rows. They join no periods, but the template cannot hold a varying rate."""
     rates = by_period(linked.grid, "dc_lines.loss_rate")[:, linked.varying_losses]
     terms: list[tuple[Floats | float, Ints]] = [
         (1.0, columns["dc_loss"]),

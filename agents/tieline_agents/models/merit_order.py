@@ -17,7 +17,7 @@ from tieline_protocol.messages.sequential import MarketRange
 
 
 def add_fill_order(model: Block, grid: Grid, border: Border, extent: MarketRange) -> None:
-    """Each zone's price is one of the offer prices, and power flows to equal or higher prices."""
+    """Make each zone's price an offer price, and let power flow only to equal or higher prices."""
     market, offers = model.day_ahead, Offers.of(grid)
     levels, level = np.unique(offers.price, return_inverse=True)
     count = max(len(levels) - 1, 0)
@@ -25,12 +25,10 @@ def add_fill_order(model: Block, grid: Grid, border: Border, extent: MarketRange
     market.forward = _binaries(len(border.links))
 
     def reaches(zone: str, k: int) -> Any:
-        """One if the zone's price is at least level k."""
-        return (
-            market.above[border.zones.index(zone) * count + k - 1]
-            if 0 < k <= count
-            else int(k == 0)
-        )
+        """Return an expression that is 1 if the zone's price is at least level k, and else 0."""
+        if not 0 < k <= count:
+            return int(k == 0)
+        return market.above[border.zones.index(zone) * count + k - 1]
 
     def offer_rules() -> Iterator[Any]:
         width = _add_accepted(market, offers, extent)
@@ -57,9 +55,9 @@ def add_fill_order(model: Block, grid: Grid, border: Border, extent: MarketRange
 def add_kkt_conditions(
     model: Block, grid: Grid, border: Border, extent: MarketRange, zones: tuple[str, ...]
 ) -> None:
-    """The thesis' (2.5) to (2.7), for `zones`.
+    """Add the thesis' KKT conditions (2.5) to (2.7) for `zones`.
 
-    It is written in prices, which are minus its multipliers: as printed, (2.5c) has the wrong sign.
+    They are written in prices, which are minus its multipliers. Its (2.5c) has the wrong sign.
     """
     market, offers, links = model.day_ahead, Offers.of(grid), np.ones(len(border.links))
     low, high, volume = extent.lowest_price, extent.highest_price, extent.volume
@@ -84,7 +82,7 @@ def add_kkt_conditions(
     market.at_limit = _binaries(size)
 
     def conditions() -> Iterator[Any]:
-        """Stationarity, and then for each limit complementarity, by a binary and two big Ms."""
+        """Yield stationarity, and complementarity for each limit by a binary and two big Ms."""
         for k, (profit, *distances, span) in enumerate(quantities):
             yield profit + market.multiplier[2 * k] - market.multiplier[2 * k + 1], 0.0
             for j, distance in enumerate(distances, 2 * k):
@@ -96,14 +94,14 @@ def add_kkt_conditions(
 
 
 def _add_accepted(market: Block, offers: Offers, extent: MarketRange) -> list[float]:
-    """The accepted part of each offer. Returns the widths, made finite."""
+    """Add the accepted part of each offer, and return the widths in MW, made finite."""
     # An offer that is cut short must never be full, or it would let the price rise past it.
     width = np.minimum(offers.width, 1.01 * extent.volume or 1.0)
     market.accepted = variables(np.zeros(len(width)), width)
     outputs = [*market.output.values(), *market.renewable.values()]
     market.offers_make_output = constraints(
-        (outputs[p] - pyo.quicksum(market.accepted[k] for k in own), offers.minimum[p].item())
-        for p, own in enumerate(grouped(offers.producer, len(outputs)))
+        (outputs[p] - pyo.quicksum(market.accepted[k] for k in rows), offers.minimum[p].item())
+        for p, rows in enumerate(grouped(offers.producer, len(outputs)))
     )
     return list(width.tolist())
 

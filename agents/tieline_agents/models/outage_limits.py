@@ -22,7 +22,7 @@ from tieline_protocol.arrays import Floats, Ints
 
 
 def add_outage_limits(model: Block, grid: Grid, watchlist: Watchlist) -> Any:
-    """Each watched flow after an outage, less its line's overload, is within its limit.
+    """Keep each monitored flow after an outage, less its line's overload, within its limit.
 
     Returns the cost of the overloads. A line has one, which is its worst.
     """
@@ -59,12 +59,12 @@ def loading_limits(grid: Grid, watchlist: Watchlist, period: int = 0) -> Floats:
 
 
 def paid_producers(grid: Grid, moves: Moves) -> Ints:
-    """Those with a premium in some period. The others move freely."""
-    return np.flatnonzero(np.any([moves.premiums(now) for now in each_period(grid)], axis=(0, 1)))
+    """Return the producers that have a premium in some period. The others move freely."""
+    return np.flatnonzero(np.any(list(map(moves.premiums, each_period(grid))), axis=(0, 1)))
 
 
 def add_moves(model: Block, grid: Grid, moves: Moves, paid: Ints) -> Any:
-    """Output is the set point, plus a move up, less a move down. Returns the premiums."""
+    """Make output the set point plus a move up less a move down, and return the premiums."""
     none, unlimited = np.zeros(len(paid)), np.full(len(paid), np.inf)
     model.up, model.down = variables(none, unlimited), variables(none, unlimited)
     outputs = [*model.output.values(), *model.renewable.values()]
@@ -84,13 +84,15 @@ def put_period_figures(
     watchlist: Watchlist | None,
     moves: Moves | None,
 ) -> None:
-    """What the two builders above take from one period, for each of the linked ones."""
+    """Fill in, for each linked period, the figures that the two builders above take from one."""
     columns = template.columns
     if watchlist is not None:
-        limits = [loading_limits(now, watchlist, k) for k, now in enumerate(each_period(grid))]
+        limits = [
+            loading_limits(period, watchlist, k) for k, period in enumerate(each_period(grid))
+        ]
         figures.upper[:, columns["loading"]] = limits
     if moves is not None:
         paid = paid_producers(grid, moves)
-        premiums = np.array([moves.premiums(now)[:, paid] for now in each_period(grid)])
+        premiums = np.array([moves.premiums(period)[:, paid] for period in each_period(grid)])
         figures.cost[:, np.array([columns["up"], columns["down"]])] = premiums
         figures.rhs[:, template.rows["move"]] = moves.base.producers[:, paid]

@@ -19,20 +19,32 @@ from tieline_agents.models.algebra import (
 from tieline_protocol.arrays import Bools, Floats, Ints
 
 
+class PricedRange(NamedTuple):
+    """The bounds of some variables in MW, and their linear cost per MWh."""
+
+    lower: Floats
+    upper: Floats
+    cost: Floats
+
+
+def output_range(grid: Grid) -> PricedRange:
+    return PricedRange(grid.generators.minimum, grid.generators.capacity, grid.generators.cost)
+
+
 def add_generation(model: Block, grid: Grid) -> Any:
-    """Output within its limits (2.2e). Returns the production cost."""
-    units = grid.generators
+    """Add output within its limits (2.2e), and return the production cost."""
+    units, output = grid.generators, output_range(grid)
     steps, at_minimum = piecewise_steps(grid)
-    model.output = variables(units.minimum, units.capacity)
+    model.output = variables(output.lower, output.upper)
     model.step = variables(np.zeros(len(steps)), steps.width)
     model.steps_make_output = constraints(
-        (model.output[g] - pyo.quicksum(model.step[k] for k in own), units.minimum[g].item())
-        for g, own in enumerate(grouped(steps.generator, len(units)))
-        if own
+        (model.output[g] - pyo.quicksum(model.step[k] for k in rows), units.minimum[g].item())
+        for g, rows in enumerate(grouped(steps.generator, len(units)))
+        if rows
     )
     return (
         float(units.cost_constant.sum() + at_minimum.sum())
-        + weighted_sum(units.cost, model.output)
+        + weighted_sum(output.cost, model.output)
         + weighted_sum(steps.price, model.step)
         + pyo.quicksum(
             factor * model.output[g] ** 2
@@ -43,18 +55,18 @@ def add_generation(model: Block, grid: Grid) -> Any:
 
 
 def add_renewables(model: Block, available: Floats) -> None:
-    """Renewable output, free of cost and free to curtail (2.2g)."""
+    """Add renewable output, free of cost and free to curtail (2.2g)."""
     model.renewable = variables(np.zeros(len(available)), available)
 
 
 def add_load_shedding(model: Block, grid: Grid, loads: Ints) -> Any:
-    """Shedding of the given loads (2.2h). Returns the value of the lost load."""
+    """Add shedding of the given loads (2.2h), and return the value of the lost load."""
     model.shed = variables(np.zeros(len(loads)), grid.loads.demand[loads])
     return weighted_sum(grid.loads.voll[loads], model.shed)
 
 
 def add_lines(model: Block, grid: Grid, references: Ints) -> None:
-    """Flows within their limits (2.2i) that obey the voltage law (2.2d, 2.2j).
+    """Add flows within their limits (2.2i) that obey the voltage law (2.2d, 2.2j).
 
     `angle` is in radians times BASE_MVA. Multiplying by the reactance lets it be zero.
     """
@@ -65,18 +77,23 @@ def add_lines(model: Block, grid: Grid, references: Ints) -> None:
     model.flow = variables(*lines.flow_limits())
     angle, flow = model.angle, model.flow
     model.voltage_law = constraints(
-        (angle[start] - angle[end] - reactance * flow[line], BASE_MVA * shift)
+        (angle[start] - angle[end] - reactance * flow[line], shift)
         for line, (start, end, reactance, shift) in enumerate(
-            _rows(lines.from_bus, lines.to_bus, lines.reactance, lines.shift)
+            _rows(lines.from_bus, lines.to_bus, lines.reactance, phase_shifts(grid))
         )
     )
 
 
+def phase_shifts(grid: Grid) -> Floats:
+    """Return the right-hand side of each line's voltage law, in radians times BASE_MVA."""
+    return BASE_MVA * grid.lines.shift
+
+
 def add_dc_lines(model: Block, grid: Grid, loss_charge: float) -> Any:
-    """Controllable flows. Returns their cost.
+    """Add controllable flows, and return their cost.
 
     The flow of a two-way line is `dc_flow` less `dc_reverse`, neither of them negative. Nothing
-    here keeps both from running at once: see `burning`.
+    here keeps both from running at once: see `circulating_flow`.
     """
     forward, reverse = dc_flows(grid.dc_lines, grid.dc_lines.two_way, loss_charge)
     model.dc_flow = variables(forward.lower, forward.upper)
@@ -84,33 +101,27 @@ def add_dc_lines(model: Block, grid: Grid, loss_charge: float) -> Any:
     return weighted_sum(forward.cost, model.dc_flow) + weighted_sum(reverse.cost, model.dc_reverse)
 
 
-class PricedRange(NamedTuple):
-    lower: Floats
-    upper: Floats
-    cost: Floats
-
-
 def dc_flows(dc: DcLines, two_way: Bools, loss_charge: float) -> tuple[PricedRange, PricedRange]:
-    """Every line's forward flow, and the reverse flow of those marked."""
-    floor, own = np.where(two_way, 0.0, -np.inf), dc.take(two_way)
+    """Return the range of every line's forward flow, and of the `two_way` lines' reverse flow."""
+    floor, lines = np.where(two_way, 0.0, -np.inf), dc.take(two_way)
     forward = PricedRange(np.maximum(dc.minimum, floor), np.maximum(dc.capacity, floor), dc.cost)
-    least, most = np.maximum(-own.capacity, 0), np.maximum(-own.minimum, 0)
-    return forward, PricedRange(least, most, loss_charge * own.loss_rate - own.cost)
+    lower, upper = np.maximum(-lines.capacity, 0), np.maximum(-lines.minimum, 0)
+    return forward, PricedRange(lower, upper, loss_charge * lines.loss_rate - lines.cost)
 
 
 def add_tie_exports(model: Block, count: int) -> None:
-    """What leaves the zone at the midpoint of each tie (3.23, 3.24)."""
+    """Add the MW that leave the zone at the midpoint of each tie (3.23, 3.24)."""
     model.export = free_variables(count)
 
 
 Injection = tuple[Ints, Floats | float, Any]
-"""Buses, and the factor with which each row of a variable enters its bus."""
+"""An injection is buses, a factor for each, and the variable whose rows enter those buses."""
 
 
 def add_nodal_balance(
     model: Block, grid: Grid, sheddable: Ints, midpoints: Ints, others: Sequence[Injection] = ()
 ) -> None:
-    """What enters each bus meets its demand (2.2b). The duals are the nodal prices."""
+    """Balance each bus's injections against its demand (2.2b). The duals are the nodal prices."""
     dc = grid.dc_lines
     two_way = dc.take(dc.two_way)
 
@@ -142,13 +153,13 @@ def add_nodal_balance(
 
 
 def nodal_demand(grid: Grid) -> Floats:
-    """MW by bus: the loads, and the fixed losses of the DC lines that end there."""
+    """Return the MW by bus of the loads and of the fixed losses of DC lines that end there."""
     loads, dc = grid.loads, grid.dc_lines
     return grid.at_buses(loads.bus, loads.demand) + grid.at_buses(dc.to_bus, dc.loss_fixed)
 
 
 def add_ward_injections(model: Block, midpoints: Ints, susceptance: Floats) -> None:
-    """The zone's injections as its Ward equivalent places them at the AC tie midpoints."""
+    """Add the zone's injections as its Ward equivalent places them at the AC tie midpoints."""
     model.ward = free_variables(len(susceptance))
     angles = [model.angle[bus] for bus in midpoints[: len(susceptance)].tolist()]
     model.ward_definition = constraints(

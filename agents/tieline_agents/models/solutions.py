@@ -1,4 +1,4 @@
-"""Reads a solution back into the operator's terms, by the names that the builders gave."""
+"""Read a solution back into the operator's terms, by the names that the builders gave."""
 
 from dataclasses import replace
 
@@ -12,14 +12,14 @@ from tieline_protocol.model import Model
 
 
 def schedule_columns(program: Program) -> Ints:
-    """The day-ahead output of each producer."""
+    """Return the column of each producer's day-ahead output."""
     return np.concatenate(
         [program.columns[f"day_ahead.{name}"] for name in ("output", "renewable")]
     )
 
 
 def read_schedule(scope: Scope, model: Model, program: Program, solution: Solution) -> Schedule:
-    """Of linked periods, it has a row for each."""
+    """Return the schedule, which has a row for each scenario or linked period."""
     grid, probabilities = scope.template, model.probabilities(scope.border)
     x = np.clip(solution.x, program.lower, program.upper)
     absent = np.empty(0, np.int64)

@@ -1,1 +1,1 @@
-"""Outages as one zone can work them out. The whole grid is the case of a zone without ties."""
+"""Outage analysis (N-1) as one zone can do it. The whole grid is a zone without ties."""

@@ -8,7 +8,7 @@ from tieline_protocol.arrays import Bools, Ints
 
 
 def bridges(starts: Ints, ends: Ints, node_count: int) -> Bools:
-    """By Tarjan's rule: an edge of a depth-first tree that no other edge from below it bypasses."""
+    """Mark bridges by Tarjan's rule: depth-first tree edges that no edge from below bypasses."""
     graph = sparse.coo_array((np.ones(len(starts)), (starts, ends)), shape=(node_count,) * 2)
     # One more node joins the components, so that a single search finds them all.
     roots = np.unique(connected_components(graph, directed=False)[1], return_index=True)[1]

@@ -1,4 +1,4 @@
-"""The rows of a flow-based domain that some lines give, intact and after each outage."""
+"""The rows (CNECs) that lines give to a flow-based domain, intact and after each outage."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,16 +13,16 @@ from tieline_protocol.arrays import Bools, Floats, Ints, Names
 from tieline_protocol.messages.capacity import CapacityTerms
 
 INTACT = -1
-"""In place of an outage."""
+"""The outage number of a row of the intact grid."""
 _ROUNDING = 1e-8
-"""Of a zone-to-zone PTDF. The power flow gives couplers a little reactance, which leaves this."""
+"""A zone-to-zone PTDF below this is rounding, left by the small reactance that couplers get."""
 
 
 class LabelledRows(NamedTuple):
     ptdf: Floats
     ram: Floats
     labels: Ints
-    """A row for each: its line, its direction as +1 or -1, and its outage or `INTACT`."""
+    """Each row's line, its direction as +1 or -1, and its outage or `INTACT`."""
 
     @staticmethod
     def empty(zone_count: int) -> "LabelledRows":
@@ -42,7 +42,7 @@ def direction_names(signs: Ints) -> Names:
 
 @dataclass(frozen=True, eq=False)
 class Flows:
-    """Of some lines, or the lost flows of some outages, as functions of the net positions."""
+    """Flows on lines, or lost flows of outages, as linear functions of the net positions."""
 
     ptdf: Floats
     at_zero: Floats
@@ -60,7 +60,7 @@ class Flows:
 
 
 class Monitored:
-    """Some lines in one period."""
+    """The monitored lines (CNEs) in one period."""
 
     def __init__(
         self,
@@ -92,6 +92,6 @@ class Monitored:
         return rows.take(necessary_rows(rows.ptdf, rows.ram, self.areas))
 
     def ram(self, limit: Floats, flow_at_zero: Floats) -> Floats:
-        """The remaining available margin in MW. The flow is signed in the limit's direction."""
+        """Return the remaining available margin (RAM) in MW. The flow is signed like the limit."""
         terms = self.terms
         return np.maximum(limit * (1 - terms.margin) - flow_at_zero, limit * terms.min_ram)

@@ -1,4 +1,4 @@
-"""Line outage distribution factors on a zone's own lines, for its outages and for all others'.
+"""Line outage distribution factors (LODFs) on a zone's lines, for its own and others' outages.
 
 After an outage, line l carries f[l] + factor[l, outage] * the outage's lost flow.
 
@@ -18,13 +18,13 @@ from tieline_protocol.lines import LineNetwork
 from tieline_protocol.messages.security import OutageChoice
 
 _BLOCK_ENTRIES = 500_000
-"""Of the factors that exist at one time."""
+"""Cap on the number of LODFs in memory at one time."""
 NO_EFFECT = 1e-10
 """A smaller factor is rounding."""
 
 
 def chosen(choice: OutageChoice, ids: Names, is_tie: Bools, listed: Names) -> Bools:
-    """Which of these lines may fail."""
+    """Mark the lines that may fail."""
     if choice == "listed":
         return np.isin(ids, listed)
     return is_tie if choice == "ties" else np.full(len(ids), choice == "all")
@@ -46,24 +46,24 @@ class OutageFactors:
             network.bus_count + len(outside),
         )[: len(may_fail)]
         self.lines = np.flatnonzero(may_fail & ~splits)
-        """Those whose outage is studied. The loss of one that is `skipped` splits the grid."""
+        """The lines whose outage is analysed. Losing a `skipped` one would split the grid."""
         self.skipped = np.flatnonzero(may_fail & splits)
         self.foreign: Floats = np.empty((0, len(outside)))
-        """The changes of `SetForeignOutages`."""
+        """The changes on the ties per MW lost, for other zones' outages (`SetForeignOutages`)."""
 
         changes = np.zeros((len(self.lines), len(outside)))
-        for part in self._parts(len(self.lines) * bool(len(outside))):
+        for part in self._parts(len(self.lines) if len(outside) else 0):
             own_flow = self._circulation(self.lines[part])[self.lines[part], np.arange(len(part))]
             changes[part] = self._tie_factors[self.lines[part]] @ admittance / own_flow[:, None]
         scales = np.abs(changes).max(axis=1, initial=0)
         felt = scales > NO_EFFECT
         numbered = np.r_[np.flatnonzero(felt), np.flatnonzero(~felt)[:1]]
         self.numbered_lines: Ints = self.lines[numbered]
-        """Those whose loss some tie feels, and one more that stands for all the rest."""
+        """The lines whose loss changes some tie flow, and one more that stands for all others."""
         self.scales: Floats = (scales * felt)[numbered]
-        """From the flow on each of the `numbered_lines` to the lost flow that others are told."""
+        """Factors from the flow on each of `numbered_lines` to the lost flow sent to others."""
         self.changes: Floats = changes[numbered] / np.where(felt, scales, np.inf)[numbered, None]
-        """Those of `OutageEffects`."""
+        """The changes on the ties per MW of those lost flows (`OutageEffects`)."""
 
     @staticmethod
     def whole(network: LineNetwork, may_fail: Bools) -> "OutageFactors":
@@ -74,16 +74,16 @@ class OutageFactors:
         return len(self.lines) + len(self.foreign)
 
     def numbered_flows(self, flows: Floats) -> Floats:
-        """What others are told of each row of `flows`."""
+        """Return the lost flows that are sent to other zones, for each row of `flows`."""
         return flows[:, self.numbered_lines] * self.scales
 
     def lost_flows(self, flows: Floats, foreign: Floats | None = None) -> Floats:
-        """Of every outage, for each row of `flows`, and of what was told of the `foreign` ones."""
-        own = flows[:, self.lines]
-        return own if foreign is None else np.hstack([own, foreign])
+        """Return every outage's lost flow by row of `flows`, with the `foreign` ones last."""
+        lost = flows[:, self.lines]
+        return lost if foreign is None else np.hstack([lost, foreign])
 
     def blocks(self, lines: Ints) -> Iterator[tuple[Ints, Floats]]:
-        """Some outages at a time, and their factors: a row for each of `lines`."""
+        """Yield some outages at a time, and their LODFs with a row for each of `lines`."""
         for part in self._parts(len(self.lines)):
             flows = self._circulation(self.lines[part])
             yield part, flows[lines] / -flows[self.lines[part], np.arange(len(part))]
@@ -92,7 +92,7 @@ class OutageFactors:
             yield len(self.lines) + part, response @ self.foreign[part].T
 
     def _circulation(self, lines: Ints) -> Floats:
-        """A column for each of `lines`: the flows that a unit voltage in it drives."""
+        """Return, in a column for each of `lines`, the flows that a unit voltage in it drives."""
         voltages = np.zeros((len(lines), len(self._network.names)))
         voltages[np.arange(len(lines)), lines] = 1
         flows = self._network.circulation(voltages).T

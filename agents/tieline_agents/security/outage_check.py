@@ -30,11 +30,11 @@ def lost_outage_rows(
     for outages, block in factors.blocks(lines):
         for search in searches:
             search.scan(lines, outages, block)
-    return [LabelledRows.joined(search.found) for search in searches]
+    return [LabelledRows.joined(search.restored) for search in searches]
 
 
 class _Search:
-    """Looks for lost rows in one period, in one block of outage factors after another."""
+    """A search for wrongly dropped rows in one period, through one block of LODFs after another."""
 
     def __init__(self, monitored: Monitored, lost_flows: Floats, check: DomainCheck) -> None:
         self._monitored, self._check = monitored, check
@@ -43,19 +43,21 @@ class _Search:
             {sign: check.box_bounds(sign * flows.ptdf) for sign in _SIGNS}
             for flows in (monitored.flows, self._lost)
         )
-        """By direction, the most MW that trade within the domain can add to each flow."""
+        """The most MW that trade within the domain can add to each flow, by direction."""
         self._by_lp = {sign: np.zeros(len(monitored.emergency), bool) for sign in _SIGNS}
         """The lines whose reach an LP has already tightened."""
         usable = np.where(np.isinf(monitored.emergency), 1.0, 1 - monitored.terms.margin)
-        self._room = monitored.emergency * usable - _peak(monitored.flows, self._line_reach)
+        self._headroom = monitored.emergency * usable - _peak(monitored.flows, self._line_reach)
         """The MW that an outage can add to each line without any risk to its limit."""
         self._lost_peak = _peak(self._lost, self._lost_reach)
-        self.found = [LabelledRows.empty(len(monitored.areas))]
+        self.restored = [LabelledRows.empty(len(monitored.areas))]
 
     def scan(self, lines: Ints, outages: Ints, block: Floats) -> None:
         """`block` has the outage factors, by line and outage."""
         monitored, flows, lost = self._monitored, self._monitored.flows, self._lost
-        row, column = np.nonzero(np.abs(block) * self._lost_peak[outages] > self._room[lines, None])
+        row, column = np.nonzero(
+            np.abs(block) * self._lost_peak[outages] > self._headroom[lines, None]
+        )
         line, outage, factor = lines[row], outages[column], block[row, column]
         spread = flows.spread[line] + np.abs(factor) * lost.spread[outage]
         may_count = spread >= monitored.threshold[line]
@@ -67,19 +69,21 @@ class _Search:
         at_zero = flows.at_zero[line] + factor * lost.at_zero[outage]
         ram = monitored.ram(monitored.emergency[line], sign * at_zero)
         rising, falling = self._lost_reach[sign][outage], self._lost_reach[-sign][outage]
-        room = ram - np.abs(factor) * np.where(factor > 0, rising, falling)
+        margin = ram - np.abs(factor) * np.where(factor > 0, rising, falling)
         # One LP for a line clears most of its outages, since few of them change its flow much.
         reach, by_lp = self._line_reach[sign], self._by_lp[sign]
-        loose = np.unique(line[(reach[line] > room) & (room > 0) & ~by_lp[line]])
+        loose = np.unique(line[(reach[line] > margin) & (margin > 0) & ~by_lp[line]])
         reach[loose] = np.minimum(reach[loose], self._check.lp_bounds(sign * flows.ptdf[loose]))
         by_lp[loose] = True
 
-        left = np.flatnonzero(reach[line] > room)
-        ptdf = sign * (flows.ptdf[line[left]] + factor[left, None] * lost.ptdf[outage[left]])
-        counts = np.ptp(ptdf, axis=1) >= monitored.threshold[line[left]]
-        labels = np.column_stack([line[left], np.full(len(left), sign), outage[left]])
-        rows = LabelledRows(ptdf, ram[left], labels).take(counts)
-        self.found.append(rows.take(self._check.restore(rows.ptdf, rows.ram)))
+        unproved = np.flatnonzero(reach[line] > margin)
+        ptdf = sign * (
+            flows.ptdf[line[unproved]] + factor[unproved, None] * lost.ptdf[outage[unproved]]
+        )
+        counts = np.ptp(ptdf, axis=1) >= monitored.threshold[line[unproved]]
+        labels = np.column_stack([line[unproved], np.full(len(unproved), sign), outage[unproved]])
+        rows = LabelledRows(ptdf, ram[unproved], labels).take(counts)
+        self.restored.append(rows.take(self._check.restore(rows.ptdf, rows.ram)))
 
 
 def _peak(flows: Flows, reach: dict[int, Floats]) -> Floats:

@@ -15,7 +15,7 @@ from tieline_protocol.arrays import Bools, Floats, Ints
 _CLEARANCE = 1.001
 """The intact limits are widened by this, so that their rounding cannot hide a row."""
 _FAR = 1e100
-"""MW, in place of an infinite flow, which a factor of zero could not multiply."""
+"""Stand-in for an infinite flow in MW, which a factor of zero could not multiply."""
 _ROWS_AT_ONCE = 2_000
 """The rows of one batch. Each batch shrinks the domain, and so rules out more of the next."""
 _ROWS_PER_LP = 8
@@ -25,7 +25,7 @@ _ROWS_PER_LP = 8
 def outage_rows(
     periods: list[Monitored], factors: OutageFactors, lost_flows: Floats, limits: Floats
 ) -> list[LabelledRows]:
-    """For each period, the rows after outages that cut into its intact rows and its `limits`.
+    """Return each period's rows after outages that cut into its intact rows and its `limits`.
 
     `lost_flows` are by period, pattern and outage. `limits` are those of the net positions, which
     the intact rows of all parties must imply. Every row that is left out has passed the safety
@@ -60,7 +60,7 @@ def _swings(flows: Flows, box: Box) -> dict[int, Floats]:
 
 
 class _Screen:
-    """Collects one period's rows, from one block of outage factors after another."""
+    """A screening that collects one period's rows from one block of LODFs after another."""
 
     def __init__(
         self, monitored: Monitored, lost_flows: Floats, extents: Floats, given: LabelledRows
@@ -68,9 +68,9 @@ class _Screen:
         self._monitored, self._lost = monitored, Flows.of(lost_flows, monitored.areas)
         box = Box(extents * [-1, 1], monitored.areas)
         self._swings, self._lost_swings = _swings(monitored.flows, box), _swings(self._lost, box)
-        """By direction, bounds on the MW that trade within the domain adds to each flow."""
+        """A swing is a bound on the MW that trade in the domain adds to a flow, by direction."""
         self._passed = {sign: np.zeros(len(monitored.emergency), np.int64) for sign in (1, -1)}
-        """By direction and line, how many rows have passed the screening since its last LP."""
+        """The number of rows passed since each line's last LP, by direction."""
         self._presolver = Presolver(monitored.areas)
         self._presolver.add(*given)
 
@@ -99,9 +99,9 @@ class _Screen:
     def _may_bind(self, rows: LabelledRows, factor: Floats) -> Bools:
         """Return False for the rows whose RAM the swings of the line and the outage cannot fill."""
         line, sign, outage = rows.labels.T
-        own = np.where(sign > 0, self._swings[1][line], self._swings[-1][line])
+        intact = np.where(sign > 0, self._swings[1][line], self._swings[-1][line])
         lost = np.where(sign * factor > 0, *(self._lost_swings[way][outage] for way in (1, -1)))
-        return np.asarray(own + np.abs(factor) * lost >= rows.ram)
+        return np.asarray(intact + np.abs(factor) * lost >= rows.ram)
 
     def _tighten_swings(self, lines: Ints, signs: Ints) -> None:
         """Count these rows, and find the swings of the lines that have many by an LP."""
@@ -115,7 +115,7 @@ class _Screen:
     def _candidates(
         self, lines: Ints, outages: Ints, block: Floats, size: Floats
     ) -> Iterator[tuple[Ints, Ints, Ints]]:
-        """Rows of the block, directions and columns, which bounds on the flows cannot rule out.
+        """Yield the rows, directions and columns of the block that flow bounds cannot rule out.
 
         They come outage by outage, so that the size of the blocks decides nothing.
         """

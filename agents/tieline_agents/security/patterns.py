@@ -1,4 +1,4 @@
-"""A zone's shift keys, and its base case at a net position of zero."""
+"""A zone's generation shift keys (GSK), and its base case at a net position of zero."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from tieline_protocol.messages.capacity import Fallback, KeyNotes, KeyRule
 from tieline_protocol.scale import power_of_two
 
 _NO_OUTPUT = 1e-6
-"""Of a zone's volume. An interior point leaves idle units about so far above zero."""
+"""Output below this share of a zone's volume counts as none: interior points leave about that."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -21,7 +21,7 @@ class Patterns:
     """Injections by period and bus."""
 
     keys: Floats
-    """They sum to one, or to zero in a zone without AC ties."""
+    """The shift keys sum to one, or to zero in a zone without AC ties."""
     balanced: Floats
     """The base case, less its net position spread by the keys."""
     notes: KeyNotes
@@ -30,15 +30,16 @@ class Patterns:
 def zone_patterns(
     grids: Sequence[Grid], base: BaseCase, trading: Bools, rule: KeyRule, listed: Floats
 ) -> Patterns:
-    """`grids` and `base` are by period, and `listed` has the user's weights by bus.
+    """Return the GSK and the balanced base case. `listed` has the user's weights by bus.
 
-    `trading` marks the zone's buses from which AC lines lead to another zone. No others count.
+    `grids` and `base` are by period. Only the `trading` buses count, from which AC lines lead to
+    another zone.
     """
-    injections = np.array([base.injections(now, row) for row, now in enumerate(grids)]) * trading
+    injections = np.array([base.injections(grid, t) for t, grid in enumerate(grids)]) * trading
     volume = float(np.abs(injections).sum(axis=1).max())
     keys, worst, unlimited = np.zeros(injections.shape), 0, False
-    for row, now in enumerate(grids if trading.any() else ()):
-        units = now.generators
+    for row, grid in enumerate(grids if trading.any() else ()):
+        units = grid.generators
         shiftable = trading[units.bus]
         ranges = np.where(shiftable, units.capacity - units.minimum, 0.0)
         no_capacity = np.isinf(ranges)
@@ -46,9 +47,9 @@ def zone_patterns(
         output = np.maximum(base.output[row], 0) * shiftable
         by_rule = {
             "listed": listed * trading,
-            "output": now.at_buses(units.bus, output) * (output.sum() > _NO_OUTPUT * volume),
-            "capacity": now.at_buses(units.bus, ranges),
-            "flat": now.at_buses(units.bus, shiftable.astype(np.float64)),
+            "output": grid.at_buses(units.bus, output) * (output.sum() > _NO_OUTPUT * volume),
+            "capacity": grid.at_buses(units.bus, ranges),
+            "flat": grid.at_buses(units.bus, shiftable.astype(np.float64)),
             "buses": 1.0 * trading,
         }
         # The first rule that gives any weight holds. Its place is also its place in `Fallback`.

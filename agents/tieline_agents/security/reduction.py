@@ -37,11 +37,11 @@ class ZoneReduction:
         return (matrix + matrix.T) / 2
 
     def piece_injections(self, injections: Floats) -> Floats:
-        """What each piece must export, for each row of injections by bus."""
+        """Return the MW that each piece must export, for each row of injections by bus."""
         return np.asarray(injections @ (self.network.islands[:, np.newaxis] == self.islands))
 
     def open_flows(self, injections: Floats, shift: Floats | None = None) -> Floats:
-        """f0, for each row of `injections`. `shift` is as in `LineNetwork`, and none by default."""
+        """Return f0 for each row of `injections`. `shift` is as in `LineNetwork`, or none."""
         flows = self.network.contributions(injections)
         if shift is not None:
             flows = flows + self.network.circulation(-shift[np.newaxis])

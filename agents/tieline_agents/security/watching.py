@@ -1,4 +1,4 @@
-"""Which pairs of a line and an outage a problem needs. Few bind, so they are added as they show."""
+"""Choose the pairs of a line and an outage that a problem needs. Only few of them bind."""
 
 from dataclasses import dataclass
 
@@ -9,25 +9,25 @@ from tieline_agents.security.factors import OutageFactors
 from tieline_agents.security.screening import Loadings, heaviest_loadings, worst_overloads
 from tieline_protocol.arrays import Floats, Ints
 
-_NEAR = 0.9
-"""Of its limit. Once some limit is broken, lines loaded this far come in too, to save a pass."""
-_PER_LINE = 3
-"""How many of its worst outages come in for a line that breaks its limit. Relieving it for the
-worst alone often leaves the next one just as bad."""
+_NEAR_LIMIT = 0.9
+"""Once a limit is broken, lines loaded to this share of theirs are added too, to save a pass."""
+_OUTAGES_PER_LINE = 3
+"""Number of worst outages added for a line that breaks its limit. Relieving it for the worst alone
+often leaves the next one just as bad."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Screening:
     broken: bool
-    """Whether some line is loaded beyond both its limit and its loading in every pair so far."""
+    """True if a line is loaded beyond both its limit and its loading in every pair so far."""
     needed: OutageLimits
     """The pairs so far, and the new ones."""
     heaviest: Loadings
-    """In each period, the worst of each line that is near its limit or beyond."""
+    """The worst loading in each period of each line that is near its limit or beyond."""
     overloads: Loadings
-    """Those of them that are beyond."""
+    """The `heaviest` loadings that are beyond their limits."""
     overload_mw: Floats
-    """By period and line."""
+    """Each line's worst overload, by period and line."""
 
 
 def screen(
@@ -38,20 +38,20 @@ def screen(
     limits: Floats,
     tolerance: float,
 ) -> Screening:
-    """`present` are in the problem that gave `flows`. Those and `limits` are by period and line."""
+    """Screen `flows`, whose problem had the `present` limits. Arrays are by period and line."""
     # An overload that the problem has already seen, and pays for, breaks nothing.
     allowed = limits.copy()
     watched = flows[:, present.line] + present.factor * lost_flows[:, present.outage]
     np.maximum.at(allowed.T, present.line, (present.side * watched).T)
-    found = heaviest_loadings(factors, flows, lost_flows, _NEAR * limits, _PER_LINE)
-    worst = found.heaviest(1)
+    heavy = heaviest_loadings(factors, flows, lost_flows, _NEAR_LIMIT * limits, _OUTAGES_PER_LINE)
+    worst = heavy.heaviest(1)
 
     def beyond(loadings: Loadings, bound: Floats) -> Loadings:
         return loadings.take(
             np.abs(loadings.mw) > bound[loadings.period, loadings.line] + tolerance
         )
 
-    broken = beyond(found, allowed)
+    broken = beyond(heavy, allowed)
     new = broken.join(worst)
     needed = present.join(
         OutageLimits(line=new.line, outage=new.outage, side=np.sign(new.mw), factor=new.factor)
@@ -67,7 +67,7 @@ def screen(
 
 
 def foreign_outages(factors: OutageFactors, limits: OutageLimits) -> Ints:
-    """The rows of `factors.foreign` whose lost flows these limits need."""
+    """Return the rows of `factors.foreign` whose lost flows these limits need."""
     outages = limits.outage[limits.factor != 0] - len(factors.lines)
     return np.unique(outages[outages >= 0])
 
@@ -78,17 +78,17 @@ def watchlist(
     overload_cost: float | None,
     shared: tuple[Ints, Ints] | None = None,
 ) -> Watchlist:
-    """`shared` are the own and the foreign outages of `AddOutageLimits`."""
-    own, foreign = shared or (np.empty(0, np.int64),) * 2
+    """Describe `limits` for the model. `shared` is (own, foreign) of `AddOutageLimits`."""
+    domestic, foreign = shared or (np.empty(0, np.int64),) * 2
     lost_line = np.r_[factors.lines, np.full(len(factors.foreign), -1)]
     lost_flow = np.full(len(factors), -1)
-    lost_flow[len(factors.lines) + foreign] = len(own) + np.arange(len(foreign))
+    lost_flow[len(factors.lines) + foreign] = len(domestic) + np.arange(len(foreign))
     return Watchlist(
         limits=limits,
         lost_line=lost_line[limits.outage],
         lost_flow=lost_flow[limits.outage],
-        shared_lines=factors.numbered_lines[own],
-        shared_scales=factors.scales[own],
-        lost_flow_count=len(own) + len(foreign),
+        shared_lines=factors.numbered_lines[domestic],
+        shared_scales=factors.scales[domestic],
+        lost_flow_count=len(domestic) + len(foreign),
         overload_cost=overload_cost,
     )

@@ -1,4 +1,4 @@
-"""A zone's part in a capacity calculation: the rows for its own lines, under opaque numbers."""
+"""A zone's part in a flow-based capacity calculation: its CNECs' rows, under opaque numbers."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import numpy as np
 from tieline_agents.data.base_case import set_points_of
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.key_table import KeyTable
-from tieline_agents.data.period_grids import in_period
+from tieline_agents.data.period_grids import in_period, period_names, periods_of
 from tieline_agents.data.schedule import PeriodSchedules, Schedule
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.tables.ids import positions_in
@@ -28,18 +28,18 @@ from tieline_protocol.messages.capacity import (
 )
 from tieline_protocol.messages.dc_lines import CirculatingFlow
 
-_SECOND_END = 1 + 1e-8
+_TO_ZONE_HEADROOM = 1 + 1e-8
 """Factor on a tie's limits at its `to_zone`. Where both ends state the same limit, it makes the
 rows of the `from_zone` the ones that stay."""
 
 
 @dataclass(frozen=True, eq=False)
-class OwnCapacity:
-    """What the driver of a whole case gets from a zone, past the coordinator."""
+class CapacityResults:
+    """A zone's capacity results, which go to the driver of a whole case past the coordinator."""
 
     tables: dict[str, Columns]
     base: Schedule | PeriodSchedules | None
-    """If the base case is a dispatch."""
+    """The schedule of the base case, if that is a dispatch."""
 
     @property
     def burning(self) -> CirculatingFlow | None:
@@ -51,7 +51,7 @@ def opaque_name(zone: str, number: int) -> str:
 
 
 def listed_weights(grid: Grid, table: KeyTable | None) -> Floats:
-    """By bus. A row that does not say whose it is may be another zone's."""
+    """Return the listed shift keys (GSK) by bus. A row without a zone may be another zone's."""
     if table is None:
         return np.zeros(len(grid.buses))
     by_bus = table.by == "bus"
@@ -63,39 +63,40 @@ def listed_weights(grid: Grid, table: KeyTable | None) -> Floats:
 
 
 class ZoneCapacity:
-    def __init__(self, study: SecurityState, request: OpenCapacity, table: KeyTable | None) -> None:
-        zone, own = study.zone, study.grid.periods
-        if request.areas.shape != (len(study.border.zones),):
+    def __init__(
+        self, security: SecurityState, request: OpenCapacity, table: KeyTable | None
+    ) -> None:
+        zone = security.zone
+        if request.areas.shape != (len(security.border.zones),):
             raise ProtocolError("the areas do not fit the zones")
-        if (tuple(own.ids.tolist()) if own else ()) != request.periods:
+        if period_names(zone.grid) != request.periods:
             raise InputError("its periods are not the public ones")
         if set_points_of(zone.grid) == "lacking" and not zone.grid.generators.has_cost.all():
             raise InputError(
                 "the generators have neither set points nor costs, so there is no base case; fill "
                 "in their output column, or their cost column"
             )
-        self._study, self._request = study, request
-        midpoints = len(study.grid.buses) - len(zone.grid.buses)
+        self._security, self._request = security, request
+        midpoints = len(security.grid.buses) - len(zone.grid.buses)
         self._listed = np.pad(listed_weights(zone.grid, table), (0, midpoints))
-        self._trading = np.isin(study.reduction.network.islands, study.reduction.islands)
+        self._trading = np.isin(security.reduction.network.islands, security.reduction.islands)
         """The zone's own buses from which AC lines lead to a tie."""
         self._trading[len(zone.grid.buses) :] = False
         self._numbers: dict[tuple[int, ...], int] = {}
-        """Of the elements sent so far, by their labels."""
+        """The number of each CNEC sent so far, by its label."""
         self._grids: list[Grid] = []
         self._open_flows = self._flows = np.empty((0, 0, 0))
         self._monitored: list[Monitored] = []
 
-    def reduce(self, request: ReducePatterns) -> ReducedPatterns:
-        grid, reduction = self._study.grid, self._study.reduction
-        if not 0 <= request.start < request.stop <= max(len(self._request.periods), 1):
+    def reduce_patterns(self, request: ReducePatterns) -> ReducedPatterns:
+        grid, reduction = self._security.grid, self._security.reduction
+        if not 0 <= request.start < request.stop <= len(periods_of(grid)):
             raise ProtocolError("there are no such periods")
-        base = self._study.base.during(slice(request.start, request.stop))
-        span = range(request.start, request.stop)
-        self._grids = [in_period(grid, row) for row in span]
+        base = self._security.base.during(slice(request.start, request.stop))
+        self._grids = [in_period(grid, row) for row in range(request.start, request.stop)]
         rule = self._request.terms.shift_keys
         patterns = zone_patterns(self._grids, base, self._trading, rule, self._listed)
-        shift = np.array([now.network().shift for now in self._grids])
+        shift = np.array([period.network().shift for period in self._grids])
         keyed = reduction.open_flows(patterns.keys)
         # `open_flows` takes one set of phase shifts, and each period has its own.
         balanced = reduction.open_flows(patterns.balanced) + reduction.network.circulation(-shift)
@@ -108,33 +109,33 @@ class ZoneCapacity:
             notes=patterns.notes,
         )
 
-    def intact(self, request: PatternExports) -> IntactRows:
-        study, opened, zones = self._study, self._request, self._study.border.zones
+    def intact_rows(self, request: PatternExports) -> IntactRows:
+        security, opened, zones = self._security, self._request, self._security.border.zones
         shape = (len(self._grids), len(zones) + 1)
-        if not self._grids or request.mw.shape != (*shape, study.border.ac_count):
+        if not self._grids or request.mw.shape != (*shape, security.border.ac_count):
             raise ProtocolError("the exports do not fit the patterns")
-        open_flows = np.zeros((*shape, len(study.grid.lines)))
-        open_flows[:, [zones.index(study.zone.name), -1]] = self._open_flows
-        self._flows = study.reduction.flows(open_flows, request.mw)
+        open_flows = np.zeros((*shape, len(security.grid.lines)))
+        open_flows[:, [zones.index(security.zone.name), -1]] = self._open_flows
+        self._flows = security.reduction.flows(open_flows, request.mw)
         self._monitored = []
         # Only a series can make the two ends of a tie differ, and neither end sees the other's.
-        watched = study.answers_for | bool(opened.periods)
-        headroom = np.where(study.answers_for, 1.0, _SECOND_END)
-        for now, flows in zip(self._grids, self._flows, strict=True):
+        watched = security.is_responsible | bool(opened.periods)
+        headroom = np.where(security.is_responsible, 1.0, _TO_ZONE_HEADROOM)
+        for period, flows in zip(self._grids, self._flows, strict=True):
             ratings = (
-                np.where(watched, now.lines.capacity * headroom, np.inf),
-                np.where(watched, now.lines.emergency_limits() * headroom, np.inf),
+                np.where(watched, period.lines.capacity * headroom, np.inf),
+                np.where(watched, period.lines.emergency_limits() * headroom, np.inf),
             )
             self._monitored.append(
-                Monitored(flows, ratings, study.is_tie, opened.terms, opened.areas)
+                Monitored(flows, ratings, security.is_tie, opened.terms, opened.areas)
             )
         return IntactRows(
-            rows=self._numbered([own.intact for own in self._monitored]),
-            lost_flows=np.array([study.factors.numbered_flows(own) for own in self._flows]),
+            rows=self._numbered([period.intact for period in self._monitored]),
+            lost_flows=np.array([security.factors.numbered_flows(flows) for flows in self._flows]),
         )
 
-    def after_outages(self, request: ReportOutageRows) -> ElementRows:
-        factors, (periods, patterns, _) = self._study.factors, self._flows.shape
+    def rows_after_outages(self, request: ReportOutageRows) -> ElementRows:
+        factors, (periods, patterns, _) = self._security.factors, self._flows.shape
         shapes = (periods, patterns, len(factors.foreign)), (periods, patterns - 1, 2)
         if not self._monitored or (request.lost_flows.shape, request.limits.shape) != shapes:
             raise ProtocolError("the lost flows or the limits do not fit the patterns")
@@ -142,20 +143,20 @@ class ZoneCapacity:
         return self._numbered(outage_rows(self._monitored, factors, lost_flows, request.limits))
 
     def tables(self) -> dict[str, Columns]:
-        """What the numbers of its elements mean, and those by which others know its outages."""
-        study, first = self._study, self._request.first_outage
-        factors, ids = study.factors, study.grid.lines.ids
+        """Return what the numbers of its CNECs mean, and those by which others know its outages."""
+        security, first = self._security, self._request.first_outage
+        factors, ids = security.factors, security.grid.lines.ids
         line, sign, outage = np.array(list(self._numbers), np.int64).reshape(-1, 3).T
         # All zones' outages are numbered from 1, and the foreign ones skip this zone's numbers.
         foreign = outage - len(factors.lines)
         numbers = foreign + 1 + len(factors.changes) * (foreign >= first)
-        own = ids[factors.lines].tolist()
+        lost = ids[factors.lines].tolist()
         return {
             "elements": {
-                "element": [opaque_name(study.zone.name, n) for n in self._numbers.values()],
+                "element": [opaque_name(security.zone.name, n) for n in self._numbers.values()],
                 "line": ids[line],
                 "direction": direction_names(sign),
-                "outage": [own[k] if INTACT < k < len(own) else "" for k in outage.tolist()],
+                "outage": [lost[k] if INTACT < k < len(lost) else "" for k in outage.tolist()],
                 "outage_number": np.where(foreign >= 0, numbers.astype(np.str_), "").tolist(),
             },
             "outage_numbers": {
@@ -165,11 +166,11 @@ class ZoneCapacity:
         }
 
     def _numbered(self, periods: list[LabelledRows]) -> ElementRows:
-        labels = map(tuple, np.vstack([own.labels for own in periods]).tolist())
+        labels = map(tuple, np.vstack([rows.labels for rows in periods]).tolist())
         numbers = [self._numbers.setdefault(label, len(self._numbers) + 1) for label in labels]
         return ElementRows(
-            period=np.repeat(np.arange(len(periods)), [len(own.ram) for own in periods]),
+            period=np.repeat(np.arange(len(periods)), [len(rows.ram) for rows in periods]),
             number=np.array(numbers, np.int64),
-            ptdf=np.vstack([own.ptdf for own in periods]),
-            ram=np.concatenate([own.ram for own in periods]),
+            ptdf=np.vstack([rows.ptdf for rows in periods]),
+            ram=np.concatenate([rows.ram for rows in periods]),
         )

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tieline_agents.agent import keep_at_home
+from tieline_agents.agent import log_privately
 from tieline_agents.checks.power_flow import injections, power_flow
 from tieline_agents.checks.unit_limits import broken_bound, broken_continuity
 from tieline_agents.data.grid import Grid
@@ -27,19 +27,19 @@ class ZoneResult:
 
     zone: str
     border: Border
-    """The border has this zone's ties only."""
+    """The border as the zone sees it, with its own ties only."""
     periods: Sequence[tuple[Grid, Schedule]]
-    """Each period has its grid and its schedule. A case without periods has one such pair."""
-    period_names: Sequence[str] = ()
-    linked_grid: Grid | None = None
+    """The grid and the schedule of each period."""
+    period_names: Sequence[str]
+    linked_grid: Grid | None
     """The grid over all periods, if storage or ramps link them."""
 
 
 def check_result(result: ZoneResult, request: CheckSchedule) -> CheckResult:
-    """The reply says only whether the check has passed. What has failed stays on this node."""
+    """Reply only whether the check has passed. The findings stay on this node."""
     findings = list(_findings(result, request))
     if findings:
-        keep_at_home("\n".join([f"The result of zone {result.zone} fails its check:", *findings]))
+        log_privately("\n".join([f"The result of zone {result.zone} fails its check:", *findings]))
     return CheckResult(passed=not findings)
 
 
@@ -56,22 +56,22 @@ def _findings(result: ZoneResult, request: CheckSchedule) -> Iterator[str]:
     for period, (grid, solved) in enumerate(result.periods):
         schedule = _with_dc_tie_flows(solved, tie_flows[period][:, border.ac_count :])
         schedules.append(schedule)
-        found = [broken_bound(grid, schedule, allowed_mw)]
-        found += network.findings(grid, schedule, tie_flows[period], angles[period])
+        findings = [broken_bound(grid, schedule, allowed_mw)]
+        findings += network.findings(grid, schedule, tie_flows[period], angles[period])
         when = f"in period {result.period_names[period]}, " if result.period_names else ""
-        yield from (when + finding for finding in found if finding)
+        yield from (when + finding for finding in findings if finding)
     if result.linked_grid is not None:
         yield from filter(None, [broken_continuity(result.linked_grid, schedules, allowed_mw)])
 
 
 def _with_dc_tie_flows(schedule: Schedule, agreed_mw: Floats) -> Schedule:
-    """The halves of DC ties are a zone's last DC lines, and carry the agreed flows."""
+    """Put the agreed flows on the halves of DC ties, which are a zone's last DC lines."""
     inner_count = schedule.dc_flow.shape[1] - agreed_mw.shape[1]
     return replace(schedule, dc_flow=np.hstack([schedule.dc_flow[:, :inner_count], agreed_mw]))
 
 
 class _NetworkCheck:
-    """Runs a power flow of the zone, with the agreed flows leaving at the midpoints of its ties."""
+    """A power flow of the zone, with the agreed flows leaving at the midpoints of its ties."""
 
     def __init__(self, result: ZoneResult, allowed_mw: float) -> None:
         border, grid = result.border, result.periods[0][0]

@@ -1,4 +1,4 @@
-"""A zone's own problem, compiled, with the place of its coupling vector in it."""
+"""The DC model of a zone: its grid with half ties, built in Pyomo and compiled to matrices."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,71 +15,41 @@ from tieline_agents.models.circulating_flow import circulation_of
 from tieline_agents.models.composition import Scope, build
 from tieline_agents.models.merit_order import add_kkt_conditions
 from tieline_agents.models.solutions import read_schedule
+from tieline_agents.zone.model import Slot, ZoneModel
 from tieline_agents.zone.ward import ward_susceptance
 from tieline_agents.zone.zone_data import Zone
-from tieline_numerics.solvers.program import Program, Solution
-from tieline_numerics.solvers.stages import TwoStage
-from tieline_protocol.arrays import Floats, Ints
+from tieline_numerics.solvers.program import Solution
 from tieline_protocol.errors import ProtocolError
-from tieline_protocol.layout import CouplingLayout
 from tieline_protocol.messages.zones import Equivalent, Open
 from tieline_protocol.model import Model
-from tieline_protocol.scale import Scale
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ZoneProblem:
-    model: Model
-    layout: CouplingLayout
+class DcModel(ZoneModel):
+    problem: Model
     scope: Scope
-    stages: TwoStage
-    program: Program
-    equivalent: Equivalent
-    scale: Scale
-    first_coupling: Ints
-    """The day-ahead columns of the coupling vector."""
-    scenario_coupling: Ints
-    """The columns of one of its blocks, in the template."""
-    signs: Floats
-    """The coupling vector is signs * x[coupling]."""
-
-    @property
-    def coupling(self) -> Ints:
-        """The columns of the coupling vector, in `program`."""
-        return self.layout.join(self.first_coupling, self.stages.positions(self.scenario_coupling))
-
-    @property
-    def exports(self) -> Ints:
-        """The columns of the coupling vector, without those of the voltage law."""
-        day_ahead, blocks = self.layout.split(self.coupling)
-        voltage_laws = slice(self.layout.ties, self.layout.tie_values)
-        return np.concatenate([day_ahead, np.delete(blocks, voltage_laws, axis=1).ravel()])
 
     def schedule(self, solution: Solution) -> Schedule:
-        """Over the zone's grid with its half ties."""
-        weights = self.stages.probabilities
-        schedule = read_schedule(self.scope, self.model, self.program, solution)
-        return replace(
-            schedule, burning=circulation_of(self.scope, self.program, solution.x, weights)
-        )
+        schedule = read_schedule(self.scope, self.problem, self.program, solution)
+        flow = circulation_of(self.scope, self.program, solution.x, self.stages.probabilities)
+        return replace(schedule, burning=flow)
 
 
 def compile_zone(
     zone: Zone, request: Open, watchlist: Watchlist | None = None, moves: Moves | None = None
-) -> ZoneProblem:
-    border, coupling = request.border, request.coupling
-    model = request.problem
+) -> DcModel:
+    """Build the zone's DC model. This is the default `ModelBuilder`."""
+    border, coupling, problem = request.border, request.coupling, request.problem
     layout = request.layout.sharing(watchlist.lost_flow_count if watchlist else 0)
     grid, midpoints = zone.with_half_ties(border)
-    if model.merit_order:
+    if problem.merit_order:
         grid = stepped(grid)
-    ac, none = midpoints[: layout.voltage_laws], np.empty(0, np.int64)
-    islands = grid.islands()
+    ac_midpoints, islands = midpoints[: layout.voltage_laws], grid.islands()
     references = np.unique(islands, return_index=True)[1]
     if coupling == "angle":
-        # A piece with ties takes its angles from the shared ones.
-        references = references[~np.isin(islands[references], islands[ac])]
-    susceptance = ward_susceptance(grid, ac if coupling == "ward" else none)
+        # An island with ties takes its angles from the shared ones.
+        references = references[~np.isin(islands[references], islands[ac_midpoints])]
+    susceptance = ward_susceptance(grid, ac_midpoints) if coupling == "ward" else np.empty((0, 0))
     scope = Scope(
         grid=grid,
         border=border,
@@ -91,40 +61,39 @@ def compile_zone(
         moves=moves,
     )
     extend = None
-    if model.kkt:
+    if problem.kkt:
         if request.extent is None:
             raise ProtocolError("the KKT conditions need the range of the market")
         extend = partial(
             add_kkt_conditions, grid=grid, border=border, extent=request.extent, zones=scope.zones
         )
-    stages = build(scope, model, extend, slacks=not model.kkt)
+    stages = build(scope, problem, extend, slacks=not problem.kkt)
     program = stages.expanded()
     if program.has_crossed_bounds:
         raise InfeasibleError("one of its lower limits lies above the upper one")
 
-    columns = stages.template.columns
-    voltage_law = columns["angle"][ac] if coupling == "angle" else columns["ward"]
-    lost_flows = columns.get("lost_flow", none)
-    scenario_coupling = np.concatenate([columns["export"], voltage_law, lost_flows])
-    first_coupling = np.concatenate(
-        [columns.get(f"day_ahead.{name}", none) for name in ("flow", "atc", "link_price")]
-    )
+    columns, link_signs = program.columns, border.link_ends(zone.name).sign
+    day_ahead = ("day_ahead.flow", "day_ahead.atc", "day_ahead.link_price")
+    slots = {name: Slot(columns[name], link_signs) for name in day_ahead if name in columns}
+    slots["export"] = Slot(columns["export"])
+    voltage_law = columns["angle"][:, ac_midpoints] if coupling == "angle" else columns["ward"]
+    slots["voltage_law"] = Slot(voltage_law, is_export=False)
+    if watchlist is not None:
+        slots["lost_flow"] = Slot(columns["lost_flow"])
     scale = grid_scale(grid, moves)
-    pieces = np.unique(islands[ac], return_inverse=True)[1]
-    return ZoneProblem(
-        model=model,
+    return DcModel(
+        slots=slots,
         layout=layout,
-        scope=scope,
-        stages=stages,
         program=program,
+        stages=stages,
+        grid=grid,
+        scale=scale,
         equivalent=Equivalent(
-            pieces=pieces,
+            pieces=np.unique(islands[ac_midpoints], return_inverse=True)[1],
             susceptance=susceptance,
             scale=scale.rounded(),
             linked=stages.linking is not None,
         ),
-        scale=scale,
-        first_coupling=first_coupling,
-        scenario_coupling=scenario_coupling,
-        signs=layout.join(border.link_ends(zone.name).sign[layout.link_of_value], 1.0),
+        problem=problem,
+        scope=scope,
     )

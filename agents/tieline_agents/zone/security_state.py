@@ -1,4 +1,4 @@
-"""What a zone keeps from one stage of a study to the next: its outages, and its base case."""
+"""A zone's outages and base case, which last through the stages of a security-constrained run."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline_agents.data.base_case import BaseCase, Moves, redispatch_accounts, set_points_of
 from tieline_agents.data.grid import Grid
-from tieline_agents.data.period_grids import each_period
+from tieline_agents.data.period_grids import each_period, period_names
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.schedule_tables import Columns, stacked
 from tieline_agents.files.tables.ids import padded_as
@@ -29,22 +29,24 @@ from tieline_protocol.messages.security import (
 
 class SecurityState:
     def __init__(self, zone: Zone, request: Prepare) -> None:
-        self.zone, self.security, self.border = zone, request.security, request.border
+        self.zone, self.options, self.border = zone, request.security, request.border
         self.grid, midpoints = zone.with_half_ties(request.border)
-        """With its half ties, which are its last lines."""
+        """The zone's grid with its half ties, which are its last lines."""
         ac_count = request.border.ac_count
         self.reduction = ZoneReduction(self.grid.network(), midpoints[:ac_count])
         sends = request.border.tie_ends(zone.name).sign[:ac_count] > 0
         self.is_tie: Bools = np.arange(len(self.grid.lines)) >= len(zone.grid.lines)
-        self.answers_for: Bools = np.concatenate([np.ones(len(zone.grid.lines), np.bool_), sends])
-        """The lines whose outages and limits are this zone's. A tie's are its first zone's."""
+        self.is_responsible: Bools = np.concatenate(
+            [np.ones(len(zone.grid.lines), np.bool_), sends]
+        )
+        """The lines whose outages and limits this zone handles. A tie's are its `from_zone`'s."""
         self._screened: dict[int, dict[str, Columns]] = {}
-        """By period, from its latest screening."""
+        """The tables of the latest screening, by period."""
         self._set_points = set_points_of(zone.grid)
         self._base = None if self._set_points == "lacking" else BaseCase.given(self.grid)
         self._factors: OutageFactors | None = None
 
-    def reduced(self) -> Reduction:
+    def report_reduction(self) -> Reduction:
         return Reduction(
             pieces=self.reduction.pieces,
             reactance=self.reduction.reactance,
@@ -54,7 +56,7 @@ class SecurityState:
     @property
     def factors(self) -> OutageFactors:
         if self._factors is None:
-            raise ProtocolError("the zone has not been told its surroundings")
+            raise ProtocolError("the zone has no external equivalent yet")
         return self._factors
 
     @property
@@ -65,19 +67,19 @@ class SecurityState:
 
     @property
     def moves(self) -> Moves:
-        return Moves(base=self.base, premium=self.security.premium)
+        return Moves(base=self.base, premium=self.options.premium)
 
     def adopt(self, base: BaseCase) -> Done:
         self._base = base
         return Done()
 
-    def surround(self, request: SetExternalEquivalent) -> OutageEffects:
+    def set_external_equivalent(self, request: SetExternalEquivalent) -> OutageEffects:
         count, outside, ids = self.border.ac_count, request.outside, self.grid.lines.ids
         fits = request.admittance.shape == (count, count) and outside.shape == (count,)
         if not (fits and ((outside >= 0) & (outside < count)).all()):
-            raise ProtocolError("the surroundings do not fit the zone's ties")
+            raise ProtocolError("the external equivalent does not fit the zone's ties")
         listed = padded_as(np.array(self.zone.outages, np.str_), ids.tolist())
-        may_fail = self.answers_for & chosen(self.security.outages, ids, self.is_tie, listed)
+        may_fail = self.is_responsible & chosen(self.options.outages, ids, self.is_tie, listed)
         self._factors = factors = OutageFactors(
             self.reduction, request.admittance, outside, may_fail
         )
@@ -89,69 +91,67 @@ class SecurityState:
             listed=np.flatnonzero(np.isin(listed, ids[may_fail])),
         )
 
-    def carry(self, request: SetForeignOutages) -> Done:
+    def set_foreign_outages(self, request: SetForeignOutages) -> Done:
         if request.changes.shape[1:] != (self.border.ac_count,):
             raise ProtocolError("the changes do not fit the zone's ties")
         self.factors.foreign = request.changes
         return Done()
 
     def emergency_limits(self, grid: Grid) -> Floats:
-        """By period of `grid`, and by line. Infinite for the ties that another zone watches."""
-        limits = np.array([now.lines.emergency_limits() for now in each_period(grid)])
-        return np.where(self.answers_for, limits, np.inf)
+        """Return the limits in MW by period and line, infinite on ties that another zone has."""
+        limits = np.array([period.lines.emergency_limits() for period in each_period(grid)])
+        return np.where(self.is_responsible, limits, np.inf)
 
     def exceeded_tie_limits(
         self, grid: Grid, flows: Floats, foreign_lost_flows: Floats, tolerance: float
     ) -> Floats:
-        """Return this zone's limits on ties that another zone watches, if an outage exceeds them.
+        """Return this zone's limits on ties that another zone monitors, if an outage exceeds them.
 
         The result is in MW, by period of `grid` and AC tie, and infinite for all the other ties.
         """
         exceeded, factors = np.full((len(flows), self.border.ac_count), np.inf), self.factors
         if self.grid.periods is None:  # Only a series can make the two ends differ.
             return exceeded
-        incoming = self.is_tie & ~self.answers_for
+        incoming = self.is_tie & ~self.is_responsible
         ties = incoming[self.is_tie]
         changes = np.vstack([factors.changes, factors.foreign])[:, ties]
         lost_flows = np.hstack([factors.numbered_flows(flows), foreign_lost_flows])
-        for period, now in enumerate(each_period(grid)):
+        for period, period_grid in enumerate(each_period(grid)):
             exports = lost_flows[period, :, np.newaxis] * changes - flows[period, incoming]
             worst = np.abs(exports).max(axis=0, initial=0)
-            limits = now.lines.emergency_limits()[incoming]
+            limits = period_grid.lines.emergency_limits()[incoming]
             exceeded[period, ties] = np.where(worst > limits + tolerance, limits, np.inf)
         return exceeded
 
     def _outage_names(self, outages: Sequence[int]) -> list[str]:
-        own = self.grid.lines.ids[self.factors.lines].tolist()
-        return [own[k] if k < len(own) else f"elsewhere {k - len(own) + 1}" for k in outages]
+        ids = self.grid.lines.ids[self.factors.lines].tolist()
+        return [ids[k] if k < len(ids) else f"elsewhere {k - len(ids) + 1}" for k in outages]
 
     def tables(self, schedules: Sequence[Schedule]) -> dict[str, Columns]:
-        """For the operator: its lines' worst outages, and what it pays for a redispatch."""
-        parts = [dict(own) for _, own in sorted(self._screened.items())]
-        for part, now, schedule in zip(parts, each_period(self.grid), schedules, strict=False):
+        """Return the operator's tables of its lines' worst outages and of its redispatch costs."""
+        parts = [dict(tables) for _, tables in sorted(self._screened.items())]
+        for part, grid, schedule in zip(parts, each_period(self.grid), schedules, strict=False):
             if schedule.base_cost.size:
-                accounts = redispatch_accounts(now, schedule, self.security.premium)
-                part["redispatch"] = {name: [own.sum()] for name, own in accounts.items()}
-        tables = {"skipped_outages": {"line": self.grid.lines.ids[self.factors.skipped]}}
-        if parts and self.grid.periods is not None:
-            return stacked(self.grid.periods.ids.tolist(), parts) | tables
-        return next(iter(parts), {}) | tables
+                accounts = redispatch_accounts(grid, schedule, self.options.premium)
+                part["redispatch"] = {name: [by_bus.sum()] for name, by_bus in accounts.items()}
+        tables = stacked(period_names(self.grid), parts) if parts else {}
+        return tables | {"skipped_outages": {"line": self.grid.lines.ids[self.factors.skipped]}}
 
-    def note(self, first_period: int, found: Screening, limits: Floats) -> None:
+    def record_screening(self, first_period: int, screening: Screening, limits: Floats) -> None:
         """Keep a screening for `tables`. Its periods count from `first_period`."""
 
         def table(loadings: Loadings, row: int) -> Columns:
-            now = loadings.take(loadings.period == row)
+            in_period = loadings.take(loadings.period == row)
             return {
-                "outage": np.array(self._outage_names(now.outage.tolist()), np.str_),
-                "line": self.grid.lines.ids[now.line],
-                "mw": now.mw,
-                "emergency_capacity": limits[row, now.line],
-                "overload": np.maximum(np.abs(now.mw) - limits[row, now.line], 0),
+                "outage": np.array(self._outage_names(in_period.outage.tolist()), np.str_),
+                "line": self.grid.lines.ids[in_period.line],
+                "mw": in_period.mw,
+                "emergency_capacity": limits[row, in_period.line],
+                "overload": np.maximum(np.abs(in_period.mw) - limits[row, in_period.line], 0),
             }
 
         for row in range(len(limits)):
             self._screened[first_period + row] = {
-                "worst_outages": table(found.heaviest, row),
-                "overloads": table(found.overloads, row),
+                "worst_outages": table(screening.heaviest, row),
+                "overloads": table(screening.overloads, row),
             }

@@ -7,14 +7,14 @@ from scipy.sparse.linalg import splu
 from tieline_agents.data.grid import Grid
 from tieline_protocol.arrays import Floats, Ints
 
-_SHORTEST = 1e-4
+_MIN_REACTANCE_SHARE = 1e-4
 """Reactances are raised to this share of the median, which keeps the equivalent finite."""
 _RANK_TOLERANCE = 1e-9
-"""Of the largest eigenvalue. A smaller one shows a path whose reactances cancel."""
+"""An eigenvalue below this share of the largest shows a path whose reactances cancel."""
 
 
 def ward_susceptance(grid: Grid, midpoints: Ints) -> Floats:
-    """The reduced susceptance matrix, per unit.
+    """Return the reduced susceptance matrix, per unit.
 
     It only chooses the coordinates in which zones agree. Any matrix that vanishes on just the
     common shifts of each piece's angles gives the same optimum, so these guards cost no accuracy.
@@ -23,7 +23,7 @@ def ward_susceptance(grid: Grid, midpoints: Ints) -> Floats:
         return np.empty((0, 0))
     given = grid.lines.reactance
     nonzero = np.abs(given[given != 0])
-    floor = _SHORTEST * (float(np.median(nonzero)) if len(nonzero) else 1.0)
+    floor = _MIN_REACTANCE_SHARE * (float(np.median(nonzero)) if len(nonzero) else 1.0)
     reactance = np.where(np.abs(given) < floor, floor, given)
     islands = grid.islands()
     rank = len(midpoints) - len(np.unique(islands[midpoints]))
@@ -39,7 +39,7 @@ def ward_susceptance(grid: Grid, midpoints: Ints) -> Floats:
 
 
 def _reduce(grid: Grid, reactance: Floats, midpoints: Ints, islands: Ints) -> Floats:
-    """B_mm - B_mi B_ii^-1 B_im, for the midpoints m and the inner buses i.
+    """Return B_mm - B_mi B_ii^-1 B_im, for the midpoints m and the inner buses i.
 
     No line joins two midpoints, so B_mm is diagonal. The result's diagonal is set so that each row
     sums to zero, which avoids a difference of near-equal numbers.

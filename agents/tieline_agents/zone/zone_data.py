@@ -1,4 +1,4 @@
-"""What a zone's operator knows: its own grid, and where the ties land on it."""
+"""The data of a zone's operator: its own grid, and where the ties end on it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -7,7 +7,14 @@ import numpy as np
 
 from tieline_agents.agent import InfeasibleError
 from tieline_agents.data.grid import Buses, DcLines, Grid, Lines, Scenarios, Series
-from tieline_agents.data.period_grids import by_period, during, in_period, is_linked
+from tieline_agents.data.period_grids import (
+    RAMP_COLUMNS,
+    by_period,
+    during,
+    in_period,
+    is_linked,
+    periods_of,
+)
 from tieline_agents.files.grid_tables.scenarios import same_outcomes
 from tieline_agents.files.grid_tables.ties import with_public_names
 from tieline_protocol.arrays import Bools, Floats, Ints
@@ -24,39 +31,37 @@ class Zone:
     tie_buses: dict[str, int]
     """The bus at which each tie ends, by the tie's name."""
     ties: tuple[Tie, ...]
-    """As the operator has them. They must be those of the public border."""
+    """The ties as the operator has them. They must match those of the public border."""
     tie_series: Mapping[str, Series] = field(default_factory=dict)
-    """By a field of `Tie`, with rows that are positions in `ties`. They stay in the zone."""
+    """Private series, by field of `Tie`. Their rows are positions in `ties`."""
     tie_values: Mapping[str, Floats] = field(default_factory=dict)
-    """In a zone that stands for one period, what holds in place of those fields of `ties`."""
+    """Values that replace those fields of `ties`, in a zone that stands for one period."""
     outages: tuple[str, ...] = ()
     """The user's list of the lines that may fail. It may also name other zones' lines."""
     initial_tie_flows: Floats | None = None
-    """In a later window of a rolling horizon, the flows that the one before has left on the
-    halves of the DC ties, in the order of the public border."""
+    """The MW that the previous window of a rolling horizon has left on the halves of the DC ties,
+    in the order of the public border."""
 
     @property
     def is_linked(self) -> bool:
-        """Whether what happens in one period bears on another, in its grid or on its ties."""
-        ramps = ("ramp_up", "ramp_down")
-        limits = [self._tie_column(name) for name in ramps]
-        limits += [self.tie_series[name].values for name in ramps if name in self.tie_series]
+        """Tell whether storage or ramp limits link the periods, in the grid or on the ties."""
+        limits = [self._tie_column(name) for name in RAMP_COLUMNS]
+        limits += [s.values for name, s in self.tie_series.items() if name in RAMP_COLUMNS]
         return is_linked(self.grid) or any(np.isfinite(values).any() for values in limits)
 
     def in_period(self, period: int) -> "Zone":
-        """The zone as it is in one period, with no periods of its own."""
+        """Return the zone as it is in one period, without a periods table."""
         values = {name: self._tie_column(name) for name in self.tie_series}
         for name, series in self.tie_series.items():
             values[name][series.rows] = series.values[period]
         return replace(self, grid=in_period(self.grid, period), tie_series={}, tie_values=values)
 
     def during(self, span: slice) -> "Zone":
-        """The zone over some of its periods."""
         series = {name: series.during(span) for name, series in self.tie_series.items()}
         return replace(self, grid=during(self.grid, span), tie_series=series)
 
     def with_half_ties(self, border: Border) -> tuple[Grid, Ints]:
-        """The grid extended to a fictitious bus at the middle of each tie (3.23), and those buses.
+        """Return the grid with a fictitious bus at each tie's midpoint (3.23), and those buses.
 
         `border` holds this zone's ties. The from-half has the phase shift and the cost of a tie,
         and the to-half its fixed loss. The loss that grows with the flow falls on the receiver.
@@ -81,10 +86,10 @@ class Zone:
             return values
 
         names = np.array([tie.name for tie in ties], np.str_)
-        own = np.array([self.tie_buses[self.ties[row].name] for row in order], np.int64)
+        buses = np.array([self.tie_buses[self.ties[row].name] for row in order], np.int64)
         midpoints = len(grid.buses) + np.arange(len(ties))
         sends = border.tie_ends(self.name).sign > 0
-        from_bus, to_bus = np.where(sends, own, midpoints), np.where(sends, midpoints, own)
+        from_bus, to_bus = np.where(sends, buses, midpoints), np.where(sends, midpoints, buses)
         static, ac = _halves(column, sends), np.arange(len(ties)) < border.ac_count
         lines = Lines(ids=names, from_bus=from_bus, to_bus=to_bus, **static["lines"])
         initial_flow = column("initial_flow")
@@ -103,7 +108,7 @@ class Zone:
             series, varying = dict(periods.series), _halves(over_periods, sends)
             for table, rows in (("lines", ac), ("dc_lines", ~ac)):
                 for name, values in varying[table].items():
-                    halves = _where_other(values[..., rows], static[table][name][rows])
+                    halves = _differing_series(values[..., rows], static[table][name][rows])
                     if len(halves.rows):
                         halves = replace(halves, rows=halves.rows + len(getattr(grid, table)))
                         key = f"{table}.{name}"
@@ -123,7 +128,7 @@ class Zone:
         return np.array([getattr(tie, name) for tie in self.ties], np.float64)
 
     def _directed(self, grid: Grid, border: Border) -> Grid:
-        """With DC lines held to `border.directions`. They are the zone's own, then half ties."""
+        """Hold the DC lines to `border.directions`. The zone's own come first, then half ties."""
         if not border.directions:
             return grid
         lines = grid.dc_lines
@@ -147,38 +152,36 @@ class Zone:
             series = dict(periods.series)
             varying = limits(*(by_period(grid, f"dc_lines.{name}") for name in static))
             for name, values in varying.items():
-                series[f"dc_lines.{name}"] = _where_other(values, static[name])
-            periods = replace(
-                periods, series={k: one for k, one in series.items() if len(one.rows)}
-            )
+                series[f"dc_lines.{name}"] = _differing_series(values, static[name])
+            series = {name: column for name, column in series.items() if len(column.rows)}
+            periods = replace(periods, series=series)
         directed = replace(lines, minimum=static["minimum"], capacity=static["capacity"])
         return replace(grid, dc_lines=directed, periods=periods)
 
     def _with_scenarios(self, border: Border) -> Grid:
-        """A zone without renewables need not list the scenarios."""
-        if self.grid.periods is not None and self.grid.periods.scenarios:
-            return self.grid  # A border has those of one period, so `in_period` is checked.
-        own, count = self.grid.scenarios, len(border.probabilities)
-        names = np.array(border.scenarios or own.ids, np.str_)
+        """Return the grid with the public scenarios. A zone without renewables may omit them."""
+        if periods_of(self.grid).scenarios:
+            return self.grid  # A border has one period's scenarios, so only those are checked.
+        scenarios, count = self.grid.scenarios, len(border.probabilities)
+        names = np.array(border.scenarios or scenarios.ids, np.str_)
         public = Scenarios(names, border.probabilities, np.empty((count, 0)))
-        if not len(self.grid.renewables) and len(own) == 1:
-            own = public
-        if len(own) != count or not same_outcomes(own, public):
+        if not len(self.grid.renewables) and len(scenarios) == 1:
+            scenarios = public
+        if len(scenarios) != count or not same_outcomes(scenarios, public):
             raise InputError(
                 "its scenarios differ from the public ones in name, order or probability"
             )
-        return replace(self.grid, scenarios=own)
+        return replace(self.grid, scenarios=scenarios)
 
 
 def joined_series(first: Series | None, second: Series) -> Series:
-    """The rows of both."""
     if first is None:
         return second
     return Series(np.r_[first.rows, second.rows], np.hstack([first.values, second.values]))
 
 
 def _halves(column: Callable[[str], Floats], sends: Bools) -> dict[str, dict[str, Floats]]:
-    """The columns of half ties, from those of whole ones. These may have a row for each period."""
+    """Return the columns of half ties from those of whole ones, which may have a row per period."""
     shift = column("shift")
     return {
         "lines": {
@@ -196,13 +199,13 @@ def _halves(column: Callable[[str], Floats], sends: Bools) -> dict[str, dict[str
             "loss_fixed": column("loss_fixed") * ~sends,
             "loss_rate": column("loss_rate"),
             "cost": column("cost") * sends,
-            **{name: column(name) for name in ("flow", "ramp_up", "ramp_down")},
+            **{name: column(name) for name in ("flow", *RAMP_COLUMNS)},
         },
     }
 
 
-def _where_other(values: Floats, static: Floats) -> Series:
-    """The series of the rows whose values are not always the `static` ones."""
+def _differing_series(values: Floats, static: Floats) -> Series:
+    """Return a series for the rows whose values are not always the `static` ones."""
     values = np.atleast_2d(values)
     same = (values == static) | (np.isnan(values) & np.isnan(static))
     rows = np.flatnonzero(~same.all(axis=0))
@@ -210,9 +213,9 @@ def _where_other(values: Floats, static: Floats) -> Series:
 
 
 def _check_angle_limits(grid: Grid) -> None:
-    states, periods = {"": grid}, grid.periods
+    states, periods = {"": grid}, periods_of(grid)
     limited = np.isfinite(np.r_[grid.lines.angle_min, grid.lines.angle_max]).any()
-    if limited and periods is not None and any(key.startswith("lines.") for key in periods.series):
+    if limited and any(key.startswith("lines.") for key in periods.series):
         states = {f" in period {name}": in_period(grid, t) for t, name in enumerate(periods.ids)}
     for when, state in states.items():
         if np.greater(*state.lines.flow_limits()).any():
@@ -220,15 +223,15 @@ def _check_angle_limits(grid: Grid) -> None:
 
 
 def _check_ties(ties: list[Tie], border: Border) -> None:
-    own = {tie.name: tie for tie in ties}
-    if len(own) < len(ties):
+    by_name = {tie.name: tie for tie in ties}
+    if len(by_name) < len(ties):
         raise InputError("its ties table has one tie twice, once with decimals")
-    if lone := own.keys() ^ {tie.name for tie in border.ties}:
+    if unmatched := by_name.keys() ^ {tie.name for tie in border.ties}:
         raise InputError(
-            f"tie {listed(sorted(lone))} is in only one of its ties table and the public one"
+            f"tie {listed(sorted(unmatched))} is in only one of its ties table and the public one"
         )
     for tie in border.ties:
-        if columns := own[tie.name].differences(tie):
+        if columns := by_name[tie.name].differences(tie):
             raise InputError(
                 f"the {listed(columns)} of tie {tie.name} is not as in the public table"
             )

@@ -10,7 +10,7 @@ from helpers.case_files import PERIODS
 from helpers.parties import SECONDS, Trial
 from helpers.random_days import random_day
 from tieline_agents.models import linked_periods as periods
-from tieline_agents.zone.problem import ZoneProblem
+from tieline_agents.zone.problem import DcModel
 from tieline_coordinator.methods.coupled_zones import Zones
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -29,15 +29,15 @@ def parts(tmp_path):
 
 def spoil_zone(monkeypatch, zone, spoil):
     """`spoil` changes the arrays of the zone's schedule in place."""
-    schedule = ZoneProblem.schedule
+    schedule = DcModel.schedule
 
-    def spoiled(problem, solution):
-        found = schedule(problem, solution)
-        if problem.scope.zones == (zone,):
-            spoil(found)
-        return found
+    def spoiled(model, solution):
+        solved = schedule(model, solution)
+        if model.scope.zones == (zone,):
+            spoil(solved)
+        return solved
 
-    monkeypatch.setattr(ZoneProblem, "schedule", spoiled)
+    monkeypatch.setattr(DcModel, "schedule", spoiled)
 
 
 def spoil_agreement(monkeypatch, spoil):

@@ -9,8 +9,8 @@ from scipy.sparse.linalg import splu
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import SolverError
 
-_FAINT = 2.0**-200
-"""The e of `Bordered`. A power of two, so that dividing by it again rounds nothing."""
+_BORDER_SCALE = 2.0**-200
+"""The tiny factor e in `Bordered`. It is a power of two, so dividing by it rounds nothing."""
 _PIVOT_THRESHOLD = 1e-4
 """The planned pivot stands unless it is below this share of its column: swaps cause fill."""
 _BATCH_ROWS = 10_000
@@ -18,7 +18,7 @@ _BATCH_ROWS = 10_000
 
 
 class Bordered:
-    """For each scenario a symmetric K, of which only the diagonal changes, and border columns B.
+    """A symmetric K for each scenario, in which only the diagonal changes, and border columns B.
 
     Solving for every column of B would take most of the time. The LU factors of
 
@@ -44,25 +44,25 @@ class Bordered:
         inner, edge, extra = square.tocoo(), sparse.coo_array(border), size + np.arange(2 * width)
         rows = np.r_[row_place[inner.row], row_place[edge.row], size + width + edge.col, extra]
         columns = np.r_[self._place[inner.col], size + edge.col, self._place[edge.row], extra]
-        values = np.r_[inner.data, edge.data, _FAINT * edge.data, np.ones(2 * width)]
+        values = np.r_[inner.data, edge.data, _BORDER_SCALE * edge.data, np.ones(2 * width)]
         self._block = sparse.csc_array((values, (rows.astype(np.intc), columns.astype(np.intc))))
         columns = np.repeat(np.arange(size), np.diff(self._block.indptr[: size + 1]))
-        own_rows = row_place[self._columns][columns]
-        self._diagonal = np.flatnonzero(self._block.indices[: len(columns)] == own_rows)
+        diagonal_rows = row_place[self._columns][columns]
+        self._diagonal = np.flatnonzero(self._block.indices[: len(columns)] == diagonal_rows)
         self._batch = max(1, _BATCH_ROWS // self._block.shape[0])
         self._factors: list[Any] = []
 
     def factor(self, diagonals: Floats) -> Floats:
-        """The Schur complement of each scenario."""
+        """Factor each K with its row of `diagonals`, and return the Schur complements."""
         complements = np.empty((len(diagonals), self._width, self._width))
         old, self._factors = self._factors, []
-        for batch, own in zip(self._batches(diagonals), self._batches(complements), strict=True):
+        for batch, out in zip(self._batches(diagonals), self._batches(complements), strict=True):
             del old[:1]  # One at a time, so that their memory is reused and not mapped anew.
-            own[:] = self._factor(batch)
+            out[:] = self._factor(batch)
         return complements
 
     def solve(self, rhs: Floats) -> Floats:
-        """K^-1 times each scenario's row of `rhs`."""
+        """Return K^-1 times each scenario's row of `rhs`."""
         padded = np.zeros((len(rhs), self._block.shape[0]))
         padded[:, : self._size] = rhs[:, self._rows]
         for factors, batch in zip(self._factors, self._batches(padded), strict=True):
@@ -95,11 +95,11 @@ class Bordered:
         lower.indices %= order
         corner = sparse.csc_array((lower.data, lower.indices, lower.indptr), (order, len(border)))
         schur = corner[size + width :].T.toarray().reshape(count, width, width)
-        return np.asarray((schur + schur.transpose(0, 2, 1)) / (2 * _FAINT))
+        return np.asarray((schur + schur.transpose(0, 2, 1)) / (2 * _BORDER_SCALE))
 
 
 def _ordering(matrix: sparse.csc_array, pairs: Ints) -> tuple[Ints, Ints]:
-    """Columns and rows in minimum-degree order, each pair side by side with its rows swapped."""
+    """Return columns and rows in minimum-degree order, each pair adjacent with its rows swapped."""
     partner = np.arange(matrix.shape[0])
     partner[pairs] = pairs[::-1]
     node = np.unique(np.minimum(partner, np.arange(len(partner))), return_inverse=True)[1]

@@ -30,23 +30,23 @@ _ROUNDING = 1e-15
 class PeriodLinks:
     """The linking rows that touch one period: its own, the next period's, and those of a cycle."""
 
-    own: slice
+    current: slice
     later: slice
     cycle: slice
     on_network: sparse.csr_array
-    """Those rows, over the period's linked variables that also enter a row of its own."""
+    """The matrix of those rows, over the period's `network_columns`."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ChainPattern:
     matrix: sparse.csr_array
-    """C."""
+    """The linking rows C, over all columns."""
     rows: list[slice]
-    """Of each period, and last of the cycles."""
+    """The rows of each period, and last those that close a cycle."""
     network_columns: Ints
-    """The template's columns that need P. Any other that is linked has only its diagonal."""
+    """The linked columns that also enter a period's own rows, and so need P."""
     lone: sparse.csr_array
-    """C over those others."""
+    """C over the other linked columns, for which P is only a diagonal."""
     periods: list[PeriodLinks]
 
     @staticmethod
@@ -64,10 +64,12 @@ class ChainPattern:
             later = rows[period + 1] if period + 1 < count else slice(0, 0)
             cycle = rows[count] if period in (0, count - 1) else slice(0, 0)
             touched = matrix[np.r_[rows[period], later, cycle]]
-            sizes = np.cumsum([0, *(one.stop - one.start for one in (rows[period], later, cycle))])
+            sizes = np.cumsum(
+                [0, *(part.stop - part.start for part in (rows[period], later, cycle))]
+            )
             periods.append(
                 PeriodLinks(
-                    own=slice(*sizes[:2]),
+                    current=slice(*sizes[:2]),
                     later=slice(*sizes[1:3]),
                     cycle=slice(*sizes[2:]),
                     on_network=touched[:, period * width + network],
@@ -93,27 +95,32 @@ class Chain:
         magnitude = pattern.matrix.power(2) @ (1 / column_diagonal) - row_diagonal
         lone = sparse.csr_array(lone + sparse.diags_array(_ROUNDING * magnitude - row_diagonal))
         self._roots: list[Floats] = []
-        """The inverse of each L."""
+        """The inverse of each diagonal block L."""
         self._below: list[Floats] = []
-        """F, which for the first period has no columns."""
+        """The blocks F. The first period's has no columns."""
         self._cycle: list[Floats] = []
-        """V."""
+        """The blocks V."""
         lone_cycle = lone[rows[-1]].toarray()
         corner, before = lone_cycle[:, rows[-1]].copy(), None
-        for period, (links, own_inverse) in enumerate(zip(pattern.periods, inverse, strict=True)):
+        for period, (links, period_inverse) in enumerate(
+            zip(pattern.periods, inverse, strict=True)
+        ):
             # The period's part of C P C'. That of the period before also falls on these rows.
-            part = links.on_network @ (links.on_network @ own_inverse).T
+            part = links.on_network @ (links.on_network @ period_inverse).T
             start = rows[max(period - 1, 0)].start
             band = lone[rows[period], start : rows[period].stop].toarray()
             below, block = np.split(band, [rows[period].start - start], axis=1)
-            block, cycle = block + part[links.own, links.own], lone_cycle[:, rows[period]].copy()
+            block, cycle = (
+                block + part[links.current, links.current],
+                lone_cycle[:, rows[period]].copy(),
+            )
             if links.cycle.stop > links.cycle.start:
-                cycle += part[links.cycle, links.own]
+                cycle += part[links.cycle, links.current]
                 corner += part[links.cycle, links.cycle]
             if before is not None:
                 earlier, earlier_part = before
                 block += earlier_part[earlier.later, earlier.later]
-                below = (below + earlier_part[earlier.later, earlier.own]) @ self._roots[-1].T
+                below = (below + earlier_part[earlier.later, earlier.current]) @ self._roots[-1].T
                 if earlier.cycle.stop > earlier.cycle.start:
                     cycle += earlier_part[earlier.cycle, earlier.later]
                 block -= below @ below.T
@@ -126,24 +133,22 @@ class Chain:
         self._corner = inverse_root(corner, magnitude[rows[-1]])
 
     def solve(self, rhs: Floats) -> Floats:
-        """N^-1 times a vector."""
+        """Return N^-1 rhs."""
         rows, parts = self._pattern.rows, [np.empty(0)]
         closing = rhs[rows[-1]].copy()
-        for own, root, below, cycle in zip(
-            rows, self._roots, self._below, self._cycle, strict=False
-        ):
-            parts.append(root @ (rhs[own] - below @ parts[-1]))
-            closing -= cycle @ parts[-1]
+        for period, root in enumerate(self._roots):
+            parts.append(root @ (rhs[rows[period]] - self._below[period] @ parts[-1]))
+            closing -= self._cycle[period] @ parts[-1]
         solution, carried = np.empty(len(rhs)), np.zeros(len(parts[-1]))
         solution[rows[-1]] = closing = (self._corner @ closing) @ self._corner
         for period in reversed(range(len(self._roots))):
-            left = parts[period + 1] - carried - closing @ self._cycle[period]
-            solution[rows[period]] = found = left @ self._roots[period]
-            carried = found @ self._below[period]
+            remainder = parts[period + 1] - carried - closing @ self._cycle[period]
+            solution[rows[period]] = duals = remainder @ self._roots[period]
+            carried = duals @ self._below[period]
         return solution
 
     def on_border(self, response: Floats) -> Floats:
-        """X N^-1 X', in the order of `across_strips`. `response` is each period's P E.
+        """Return X N^-1 X', in the order of `across_strips`. `response` is each period's P E.
 
         That is Y' Y with Y = L^-1 X'. Two periods after its own, a column of Y only goes on by the
         steps A = -L^-1 F. So all that it meets from period t on is summed in H = I + A' H A, and
@@ -162,21 +167,21 @@ class Chain:
         for period, (links, strip) in enumerate(zip(self._pattern.periods, strips, strict=True)):
             start, stop = period * width, (period + 1) * width
             source = links.on_network @ response[period]
-            weight = own = self._roots[period] @ source[links.own]
-            strip[:, start:] = own.T @ own
+            weight = current = self._roots[period] @ source[links.current]
+            strip[:, start:] = current.T @ current
             if links.cycle.stop > links.cycle.start:
                 closing[:, start:stop] += source[links.cycle]
             closing[:, :start] -= self._cycle[period] @ earlier
-            closing[:, start:stop] -= self._cycle[period] @ own
+            closing[:, start:stop] -= self._cycle[period] @ current
             following = earlier
             if period + 1 < count:
                 step = steps[period + 1]
                 following = np.empty((len(step), stop))
                 np.matmul(step, earlier, out=following[:, :start])
-                onward = self._roots[period + 1] @ source[links.later] + step @ own
+                onward = self._roots[period + 1] @ source[links.later] + step @ current
                 following[:, start:], summed = onward, sums.pop() @ onward
                 strip[:, start:] += onward.T @ summed
-                weight = own + step.T @ summed
+                weight = current + step.T @ summed
             np.matmul(weight.T, earlier, out=strip[:, :start])
             earlier = following
         if len(closing):

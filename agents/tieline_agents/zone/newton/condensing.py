@@ -32,7 +32,7 @@ from tieline_protocol.errors import SolverError
 
 
 class Condensation:
-    """Valid until the next one on the same structure, whose factors it shares."""
+    """A factored system, valid until the next on its structure, which reuses the factors."""
 
     def __init__(self, structure: Structure, diagonal: Floats) -> None:
         self._structure, unknowns, entries = structure, structure.unknowns, structure.entries
@@ -66,20 +66,20 @@ class Condensation:
         self.raising = _triangular(self._low_rank[len(root) :])
 
     def across(self) -> Floats | None:
-        """What the rows that link periods add to the border system."""
+        """Return what the rows that link periods add to the border system."""
         return self._chain.on_border(self._response) if self._chain else None
 
     def reduce(self, rhs: Floats) -> Floats:
-        """The right-hand side of the border system."""
+        """Return the right-hand side of the border system."""
         first, border = self._eliminate_scenarios(rhs)
-        own = np.r_[rhs[self._structure.unknowns.links], border.ravel()]
-        reduced = self._structure.signs * own - first @ self._low_rank
+        direct = np.r_[rhs[self._structure.unknowns.links], border.ravel()]
+        reduced = self._structure.signs * direct - first @ self._low_rank
         if not np.isfinite(reduced).all():
             raise SolverError("its Newton system has broken down")
         return np.asarray(reduced)
 
     def expand(self, rhs: Floats, step: Floats) -> Floats:
-        """The zone's whole step, given that of its coupling vector."""
+        """Return the zone's whole step, given that of its coupling vector."""
         structure, unknowns = self._structure, self._structure.unknowns
         solution = np.empty(len(rhs))
         solution[np.r_[unknowns.links, unknowns.border.ravel()]] = structure.signs * step
@@ -93,35 +93,37 @@ class Condensation:
         return solution
 
     def _solve(self, inner: Floats, chain: Floats) -> tuple[Floats, Floats]:
-        """The inner unknowns and the chain's, for these right-hand sides and a border at rest."""
+        """Return the inner unknowns and the chain's, for a border step of zero."""
         systems = self._structure.systems
-        alone = systems.solve(inner)
+        unlinked = systems.solve(inner)
         if self._chain is None:
-            return alone, chain
-        duals, pushed = self._chain_duals(alone, chain)
-        return systems.solve(inner - pushed[self._structure.unknowns.inner]), duals
+            return unlinked, chain
+        duals, chain_terms = self._chain_duals(unlinked, chain)
+        return systems.solve(inner - chain_terms[self._structure.unknowns.inner]), duals
 
-    def _chain_duals(self, alone: Floats, rhs: Floats) -> tuple[Floats, Floats]:
-        """From what each period would do `alone`. Also C' times them, over all the unknowns."""
+    def _chain_duals(self, unlinked: Floats, rhs: Floats) -> tuple[Floats, Floats]:
+        """Return the chain's duals from each period's step without it, and C' times those duals."""
         assert self._chain is not None
         assert self._structure.chain is not None
         matrix, places = self._structure.chain.matrix, self._structure.unknowns.inner
         columns, vector = matrix.shape[1], np.zeros(places.max() + 1)
-        vector[places] = alone
+        vector[places] = unlinked
         duals = self._chain.solve(matrix @ vector[:columns] - rhs)
         vector[:columns], vector[columns:] = duals @ matrix, 0
         return duals, vector
 
     def _eliminate_scenarios(self, rhs: Floats) -> tuple[Floats, Floats]:
-        """What is left of `rhs` for the day-ahead block, times J L^-1, and for each border."""
+        """Return what is left of `rhs` for the day-ahead block, times J L^-1, and for borders."""
         structure, unknowns = self._structure, self._structure.unknowns
         width = unknowns.border.shape[1]
-        alone = structure.systems.solve(rhs[unknowns.inner])
-        moved = (structure.edge_transposed @ alone.T).T
+        unlinked = structure.systems.solve(rhs[unknowns.inner])
+        moved = (structure.edge_transposed @ unlinked.T).T
         if structure.chain is not None:
-            pushed = self._chain_duals(alone, rhs[unknowns.chain])[1]
-            pushed = pushed[: structure.chain.matrix.shape[1]].reshape(len(alone), 1, -1)
-            moved += (pushed[..., structure.chain.network_columns] @ self._response)[:, 0]
+            chain_terms = self._chain_duals(unlinked, rhs[unknowns.chain])[1]
+            chain_terms = chain_terms[: structure.chain.matrix.shape[1]].reshape(
+                len(unlinked), 1, -1
+            )
+            moved += (chain_terms[..., structure.chain.network_columns] @ self._response)[:, 0]
         first = np.r_[rhs[unknowns.first] - moved[:, width:].sum(axis=0), rhs[unknowns.first_rows]]
         return self._inertia * forward(self._root, first), rhs[unknowns.border] - moved[:, :width]
 

@@ -1,8 +1,7 @@
 """Dense factorisations that allow for rounding, and for having no rows."""
 
 import numpy as np
-from scipy import linalg
-from scipy.linalg import lapack
+from scipy.linalg import lapack, solve_triangular
 
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import SolverError
@@ -33,16 +32,10 @@ def inverse_root(matrix: Floats, magnitude: Floats) -> Floats:
 
 
 def forward(root: Floats, rhs: Floats) -> Floats:
-    """L^-1 rhs, for the lower triangular `root` L."""
-    return _substitute(root, rhs, "N")
+    """Return L^-1 rhs, for the lower triangular `root` L."""
+    return solve_triangular(root, rhs, lower=True, check_finite=False) if rhs.size else rhs
 
 
 def backward(root: Floats, rhs: Floats) -> Floats:
-    """L'^-1 rhs."""
-    return _substitute(root, rhs, "T")
-
-
-def _substitute(root: Floats, rhs: Floats, trans: str) -> Floats:
-    if not rhs.size:
-        return rhs
-    return np.asarray(linalg.solve_triangular(root, rhs, trans, lower=True, check_finite=False))
+    """Return L'^-1 rhs."""
+    return solve_triangular(root, rhs, "T", lower=True, check_finite=False) if rhs.size else rhs

@@ -21,7 +21,7 @@ Factoring = Callable[[sparse.sparray, sparse.sparray, Ints], Bordered | WideBord
 
 
 class Merged:
-    """Does what `Bordered` does, for a border that goes on with unit columns for `linked`."""
+    """A stand-in for `Bordered`, whose border also has a unit column for each of `linked`."""
 
     def __init__(
         self,
@@ -42,26 +42,26 @@ class Merged:
         # Linked variables merge only with each other, so that their sum can be on the border.
         keys = 2 * rows + np.isin(self._members, linked)
         keys, self._group = np.unique(keys, return_inverse=True)
-        self._sum = _picks(self._group, len(keys)).tocsr()
+        self._sum = _unit_columns(self._group, len(keys)).tocsr()
         others = np.flatnonzero(entries > 1)
         self._kept = np.r_[others, count + np.arange(height)]
 
         size = len(keys) + len(self._kept)
         place = np.zeros(count + height, np.int64)
         place[self._members], place[self._kept] = self._group, np.arange(len(keys), size)
-        merged = sparse.hstack([_picks(keys // 2, height), columns[:, others]])
+        merged = sparse.hstack([_unit_columns(keys // 2, height), columns[:, others]])
         identity = sparse.eye_array
         upper = sparse.block_array(
             [[identity(merged.shape[1]), merged.T], [None, -identity(height)]]
         )
         wanted, spread = np.unique(place[linked], return_inverse=True)
         border = sparse.vstack([sparse.csr_array((len(keys), edge.shape[1])), edge[self._kept]])
-        border = sparse.hstack([border, _picks(wanted, size)], format="csr")
+        border = sparse.hstack([border, _unit_columns(wanted, size)], format="csr")
         self._inner = factoring(upper, border, place[pairs])
 
         width = edge.shape[1]
         self._spread = np.r_[np.arange(width), width + spread]
-        """For each column of the full border, that of the merged one."""
+        """The merged border's column for each column of the full border."""
         self._on_border = width + np.flatnonzero(np.isin(linked, self._members))
         self._linked = np.searchsorted(self._members, linked[self._on_border - width])
         """The members that are on the border: their places there, and among the members."""
@@ -78,27 +78,29 @@ class Merged:
         self._shares = self._factors * self._inverse / totals[:, self._group]
         merged = self._inner.factor(np.hstack([1 / totals, diagonals[:, self._kept]]))
 
-        places, (one, other) = self._on_border, self._siblings
+        places, (first, second) = self._on_border, self._siblings
         shares, inverse = self._shares[:, self._linked], self._inverse[:, self._linked]
         weights = np.ones((len(diagonals), len(self._spread)))
         weights[:, places] = shares
         complements = np.empty((*weights.shape, len(self._spread)))
-        for full, own, weight in zip(complements, merged, weights, strict=True):
-            columns = own.take(self._spread, axis=1) * weight
+        for full, small, weight in zip(complements, merged, weights, strict=True):
+            columns = small.take(self._spread, axis=1) * weight
             np.multiply(columns[self._spread], weight[:, np.newaxis], out=full)
         factors = self._factors[self._linked]
-        complements[:, places[one], places[other]] += (factors * inverse)[:, one] * shares[:, other]
-        # Summing the siblings' parts, rather than taking a member's own from 1, cancels no digits.
-        rest = (factors * shares)[:, other] @ _picks(one, len(places)).T
+        complements[:, places[first], places[second]] += (factors * inverse)[:, first] * shares[
+            :, second
+        ]
+        # Summing the siblings' parts, rather than taking a member's part from 1, cancels no digits.
+        rest = (factors * shares)[:, second] @ _unit_columns(first, len(places)).T
         complements[:, places, places] -= inverse * rest
         return complements
 
     def solve(self, rhs: Floats) -> Floats:
-        own, solution = rhs[:, self._members], np.empty(rhs.shape)
-        common = self._summed(self._shares * own)
+        member_rhs, solution = rhs[:, self._members], np.empty(rhs.shape)
+        common = self._summed(self._shares * member_rhs)
         merged = self._inner.solve(np.hstack([common, rhs[:, self._kept]]))
         sums, solution[:, self._kept] = np.hsplit(merged, [common.shape[1]])
-        apart = self._inverse * (own - self._factors * common[:, self._group])
+        apart = self._inverse * (member_rhs - self._factors * common[:, self._group])
         # These moves cancel in their row but for rounding, which a large d makes large.
         sums = sums - self._summed(self._factors * apart)
         solution[:, self._members] = apart + self._shares * sums[:, self._group]
@@ -109,7 +111,7 @@ class Merged:
         return np.asarray((self._sum @ by_member.T).T)
 
 
-def _picks(rows: Ints, height: int) -> sparse.csc_array:
-    """A unit column for each of `rows`."""
+def _unit_columns(rows: Ints, height: int) -> sparse.csc_array:
+    """Return a matrix with a unit column for each of `rows`."""
     entries = np.ones(len(rows)), rows, np.arange(len(rows) + 1)
     return sparse.csc_array(entries, shape=(height, len(rows)))

@@ -5,17 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from tieline_agents.zone.problem import ZoneProblem
-from tieline_numerics.solvers.program import Program
+from tieline_agents.zone.model import ZoneModel
 from tieline_protocol.arrays import Floats
 from tieline_protocol.messages.newton import FAR, Certificate, Start
 
-_FIRST_PRODUCT = 5.0
-"""Of each slack and its multiplier. Too low a start costs far more steps than too high a one."""
-_FIXED = 1e-11
-"""Bounds this close leave no interior to work in, so the variable is held."""
-_NO_BOUND = 1e6
-"""Far beyond `FAR`, a bound stands for "no limit"."""
+_START_COMPLEMENTARITY = 5.0
+"""Starting product of each slack and its multiplier. Too low costs far more steps than too high."""
+_MIN_BOUND_GAP = 1e-11
+"""A variable whose bounds are closer than this, in per unit, has no interior and is held fixed."""
+_INFINITE_BOUND = 1e6
+"""A bound beyond this many per unit, which is far above `FAR`, stands for "no limit"."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,53 +35,52 @@ class Point:
         )
 
     def longest_steps(self, direction: "Point") -> tuple[float, float]:
-        """The primal and the dual one, up to 2."""
+        """Return the primal and the dual step length to the boundary, each capped at 2."""
         primal = float((-direction.slacks / self.slacks).max(initial=0.5))
         return 1 / primal, 1 / float((-direction.multipliers / self.multipliers).max(initial=0.5))
 
 
-class Scaled:
-    def __init__(self, problem: ZoneProblem, program: Program, units: Start) -> None:
-        """`program` is the zone's, perhaps with tighter bounds."""
+class ScaledProblem:
+    def __init__(self, model: ZoneModel, units: Start) -> None:
+        self.program = program = model.program
         if (program.row_lower != program.row_upper).any() or program.integer.any():
             raise ValueError(
                 "Newton steps need continuous variables, and a slack in each inequality"
             )
-        self.program = program
         self.power, self.price = power, price = units.power_scale, units.price_scale
         self.matrix, self.transposed = program.matrix, sparse.csr_array(program.matrix.T)
         self.cost, self.curvature = program.cost / price, program.curvature * power / price
         self.rhs = program.row_lower / power
         self.lower, self.upper = program.lower / power, program.upper / power
-        self.column_weights, self.row_weights = problem.stages.weights()
-        self.free = self.upper - self.lower > _FIXED
-        self._coupling, self._signs = problem.coupling, problem.signs
+        self.column_weights, self.row_weights = model.stages.weights()
+        self.free = self.upper - self.lower > _MIN_BOUND_GAP
+        self._coupling, self._signs = model.coupling, model.signs
         self.inner = np.ones(len(self.free), np.bool_)
         """The columns that are not in the coupling vector."""
         self.inner[self._coupling] = False
 
-        below = np.flatnonzero(self.free & (self.lower > -_NO_BOUND))
-        above = np.flatnonzero(self.free & (self.upper < _NO_BOUND))
+        below = np.flatnonzero(self.free & (self.lower > -_INFINITE_BOUND))
+        above = np.flatnonzero(self.free & (self.upper < _INFINITE_BOUND))
         self.bounded = np.r_[below, above]
         """The column of each bound. Its `side` is +1 for a lower bound, and -1 for an upper one."""
         self.side = np.repeat([1.0, -1.0], [len(below), len(above)])
         self._bounds = np.r_[self.lower[below], self.upper[above]]
         self.bound_weights = self.column_weights[self.bounded]
 
-        self.row_units = problem.stages.error_units()
-        self._balances = problem.stages.balances()
+        self.row_units = model.stages.error_units()
+        self._balances = model.stages.balances()
 
     def starting_point(self) -> Point:
-        """Well inside the bounds, but with border values of zero, so that all zones agree."""
+        """Return a point well inside the bounds, with border values of zero so that zones agree."""
         margin = np.minimum((self.upper - self.lower) / 2, 10.0)
         x = self.inner * np.clip(0.0, self.lower + margin, self.upper - margin)
         slacks = np.maximum(self.distances(x), 1.0)
         cost_at_bound = np.maximum(self.side * (self.cost + self.curvature * x)[self.bounded], 0)
-        multipliers = _FIRST_PRODUCT * self.bound_weights / slacks + cost_at_bound
+        multipliers = _START_COMPLEMENTARITY * self.bound_weights / slacks + cost_at_bound
         return Point(x=x, slacks=slacks, duals=np.zeros(len(self.rhs)), multipliers=multipliers)
 
     def distances(self, x: Floats) -> Floats:
-        """To each bound; negative beyond it."""
+        """Return the distance to each bound, which is negative beyond it."""
         return np.asarray(self.side * (x[self.bounded] - self._bounds))
 
     def by_column(self, by_bound: Floats) -> Floats:
@@ -92,26 +90,26 @@ class Scaled:
         return self._signs * values[self._coupling]
 
     def best_change(self, x: Floats, slope: Floats) -> float:
-        """The least change of a linear function from `x` within the bounds: negative for a fall.
+        """Return the lowest change of a linear function from `x` within the bounds. A fall is < 0.
 
         Where there is no bound the slope is a residual, taken over a move of the variable's size.
         """
-        room = np.where(slope > 0, self.lower, self.upper) - x
-        own_size = np.sign(room) * np.maximum(np.abs(x), 1)
-        return float(slope @ np.where(np.abs(room) < FAR, room, own_size))
+        distance = np.where(slope > 0, self.lower, self.upper) - x
+        size = np.sign(distance) * np.maximum(np.abs(x), 1)
+        return float(slope @ np.where(np.abs(distance) < FAR, distance, size))
 
     def certificate(self, direction: Point) -> Certificate:
-        """The rows, weighted by a direction of the duals. As in Farkas' lemma, the duals of an
+        """Weight the rows by a direction of the duals. As in Farkas' lemma, the duals of an
         infeasible problem head for weights under which the rows contradict the bounds."""
         weighted_rows = self.transposed @ direction.duals
-        own = np.where(
+        held_by_bounds = np.where(
             self.inner | ~self.free,
             weighted_rows,
             -self.by_column(self.side * direction.multipliers),
         )
-        corner = np.clip(np.where(own > 0, self.upper, self.lower), -FAR, FAR)
+        corner = np.clip(np.where(held_by_bounds > 0, self.upper, self.lower), -FAR, FAR)
         return Certificate(
-            excess=float(self.rhs @ direction.duals - own @ corner),
-            border=self.at_border(weighted_rows - own),
+            excess=float(self.rhs @ direction.duals - held_by_bounds @ corner),
+            border=self.at_border(weighted_rows - held_by_bounds),
             largest=float(np.abs(direction.duals[self._balances]).max()),
         )

@@ -20,7 +20,7 @@ from dataclasses import replace
 import numpy as np
 
 from tieline_agents.zone.newton.condensing import Condensation
-from tieline_agents.zone.newton.scaled import Point, Scaled
+from tieline_agents.zone.newton.scaled import Point, ScaledProblem
 from tieline_agents.zone.newton.structure import Structure
 from tieline_numerics.solvers.program import Solution
 from tieline_protocol.arrays import Floats
@@ -36,19 +36,19 @@ from tieline_protocol.messages.newton import (
 
 _PRIMAL_REGULARISATION = 1e-8
 _DUAL_REGULARISATION = 1e-9
-"""They keep the system quasi-definite where variables are free or rows dependent. Refinement takes
-their error out again."""
-_SHORT_LINE = 1e-2
-"""A reactance. Shrinking the regularisation of longer lines too makes the border system so stiff
-that rounding spoils it."""
+"""Diagonal terms that keep the system quasi-definite where variables are free or rows dependent.
+Iterative refinement takes their error out again."""
+_SHORT_LINE_REACTANCE = 1e-2
+"""Reactance (per unit) below which a line's regularisation shrinks in proportion. Doing so for
+longer lines too makes the border system so stiff that rounding spoils it."""
 _LARGE_VALUE = 10.0
 """Size in per unit above which a variable's regularisation shrinks in proportion. A reservoir's
 level may have thousands of per unit to go, with only a small standing loss to drive it."""
-_OVERSHOOT = 2.0
-"""Over linked periods, the predictor takes a few of the many slacks and multipliers far below zero,
-and their second-order terms would spoil the step. Those that fall by more than this many times
-their size have theirs scaled down."""
-_RIGID = 1e30
+_MAX_RELATIVE_FALL = 2.0
+"""A slack or multiplier that the predictor lowers by more than this many times its size has its
+second-order term scaled down. Over linked periods a few of the many fall far below zero, and their
+terms would spoil the step."""
+_FIXED_CURVATURE = 1e30
 """The curvature that keeps a fixed variable in place."""
 
 
@@ -57,7 +57,7 @@ class Step:
 
     def __init__(
         self,
-        scaled: Scaled,
+        scaled: ScaledProblem,
         structure: Structure,
         point: Point,
         *,
@@ -77,10 +77,12 @@ class Step:
         if structure.chain is not None:
             # Among so many rows, some short line's dual drifts for long, and each step leaves an
             # error in its flow unless the regularisation shrinks with its reactance.
-            rows *= np.minimum(1, scaled.row_units / _SHORT_LINE)
+            rows *= np.minimum(1, scaled.row_units / _SHORT_LINE_REACTANCE)
             proximal /= np.maximum(1, np.abs(point.x) / _LARGE_VALUE)
         columns = self._hessian + proximal
-        self._system = Condensation(structure, np.r_[np.where(scaled.free, columns, _RIGID), rows])
+        self._system = Condensation(
+            structure, np.r_[np.where(scaled.free, columns, _FIXED_CURVATURE), rows]
+        )
         self._rhs = np.r_[-self._reduced_cost, self._row_error]
         aims = aim * scaled.bound_weights
         self._rhs += self._complementarity_rhs(aims - point.multipliers * self._slack_error)
@@ -160,14 +162,12 @@ class Step:
         return Corrected(lengths=lengths, ray=self._scaled.certificate(base))
 
     def advance(self, request: Advance) -> "Step":
-        chosen = (
-            request.direction,
-            request.direction if request.dual_direction is None else request.dual_direction,
-        )
+        dual_number = request.dual_direction
+        chosen = request.direction, request.direction if dual_number is None else dual_number
         if not 0 <= min(chosen) <= max(chosen) < len(self._directions):
             raise ProtocolError("there is no such direction")
-        own, other = (self._directions[number] for number in chosen)
-        direction = replace(own, duals=other.duals, multipliers=other.multipliers)
+        for_primal, for_dual = (self._directions[number] for number in chosen)
+        direction = replace(for_primal, duals=for_dual.duals, multipliers=for_dual.multipliers)
         primal, dual = self._point.longest_steps(direction)
         if not (0 <= request.primal < primal and 0 <= request.dual < dual):
             raise ProtocolError("the step leaves the interior")
@@ -183,22 +183,22 @@ class Step:
         )
 
     def _second_order(self, predictor: Point) -> Floats:
-        """Mehrotra's term, for each slack and its multiplier."""
+        """Return Mehrotra's second-order term, for each slack and its multiplier."""
         term, point = -predictor.slacks * predictor.multipliers, self._point
         if self._structure.chain is None:
             return term
         fall = -np.minimum(
             predictor.slacks / point.slacks, predictor.multipliers / point.multipliers
         )
-        return np.asarray(term / np.maximum(1, fall / _OVERSHOOT))
+        return np.asarray(term / np.maximum(1, fall / _MAX_RELATIVE_FALL))
 
     def _complementarity_rhs(self, change: Floats) -> Floats:
-        """The right-hand side that changes each slack times its multiplier by this much."""
+        """Return the right-hand side that changes each complementarity product by `change`."""
         columns = self._scaled.by_column(self._scaled.side * change / self._point.slacks)
         return np.concatenate([columns, np.zeros(len(self._row_error))])
 
     def _refinement_rhs(self, direction: Point) -> Floats:
-        """What the predictor leaves of the equations without regularisation. Adding it to the
+        """Return the predictor's residual in the equations without regularisation. Adding it to the
         corrector is a step of iterative refinement on the whole system, at no extra round."""
         scaled = self._scaled
         columns = scaled.free * (self._hessian * direction.x - scaled.transposed @ direction.duals)
@@ -207,7 +207,7 @@ class Step:
     def _direction(
         self, rhs: Floats, step: Floats, change: Floats, slack_error: Floats | float
     ) -> Point:
-        """The whole direction from its border `step`. `change` is the mu - s z that it aims at."""
+        """Return the whole direction from its border `step`. `change` is its aim, mu - s z."""
         scaled, point = self._scaled, self._point
         solution = self._system.expand(rhs, step)
         x = solution[: len(point.x)] * scaled.free

@@ -1,4 +1,4 @@
-"""Where things are in a zone's Newton system. It holds for every step of every solve.
+"""The layout of a zone's Newton system, which holds for every step of every solve.
 
 The system's unknowns are the problem's columns, then its rows. They fall into six groups:
 
@@ -17,16 +17,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from tieline_agents.zone.model import ZoneModel
 from tieline_agents.zone.newton.bordered import Bordered
 from tieline_agents.zone.newton.chain import ChainPattern
 from tieline_agents.zone.newton.merged import Factoring, Merged
 from tieline_agents.zone.newton.wide import WideBordered
-from tieline_agents.zone.problem import ZoneProblem
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.messages.newton import block_pattern
 
 _WIDE = 1000
-"""Border values on one piece of the grid, above which dense arithmetic pays."""
+"""Number of border values on one island of the grid above which dense arithmetic pays."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,19 +46,19 @@ class SchurEntries:
     """The entries that can be nonzero in a scenario's Schur complement on (border, first)."""
 
     pattern: tuple[Ints, Ints]
-    """Their rows and columns, in the upper triangle. The three masks divide them."""
+    """Rows and columns of the entries, in the upper triangle. The three masks divide them."""
     in_border: Bools
     in_first: Bools
     mixed: Bools
-    """Those between a border value and a day-ahead variable."""
+    """The entries between a border value and a day-ahead variable."""
     first_places: tuple[Ints, Ints]
-    """Of those `in_first`, in the lower triangle of the day-ahead block."""
+    """Places of the entries `in_first`, in the lower triangle of the day-ahead block."""
     mixed_places: tuple[Ints, Ints]
-    """Of those `mixed`: the day-ahead variable, and by scenario the coupling value."""
+    """Places of the `mixed` entries: the day-ahead variable, and the coupling value by scenario."""
     on_diagonal: Ints
-    """Among those `in_border`."""
+    """Positions of the diagonal entries among those `in_border`."""
     diagonal_unknowns: Ints
-    """By scenario, the unknown of each of these."""
+    """The unknown of each diagonal entry, by scenario."""
 
     @staticmethod
     def of(pieces: Ints, unknowns: Unknowns) -> "SchurEntries":
@@ -84,7 +84,7 @@ class SchurEntries:
 class Structure:
     unknowns: Unknowns
     signs: Floats
-    """From (links, border) to the coupling vector."""
+    """The coupling vector is these signs times (links, border)."""
     balance: Floats
     trade: Floats
     """The day-ahead balances, over `first` and over `links`."""
@@ -92,26 +92,28 @@ class Structure:
     edge_transposed: sparse.csr_array
     """A scenario's inner equations, over (border, first)."""
     systems: Bordered | WideBordered | Merged
-    """Factors the inner systems. Its complements go on with the chain's `network_columns`."""
+    """Solver of the inner systems. Its complements also cover the chain's `network_columns`."""
     entries: SchurEntries
     groups: Ints
-    """For each border value, the connected piece that it touches."""
+    """The connected piece of the inner system that each border value touches."""
     chain: ChainPattern | None
 
     @staticmethod
-    def of(problem: ZoneProblem) -> "Structure":
-        stages, border = problem.stages, problem.scenario_coupling
+    def of(model: ZoneModel) -> "Structure":
+        stages, program, layout = model.stages, model.program, model.layout
+        links, blocks = layout.split(model.coupling)
+        border = blocks[0]  # The first block's columns are also those of the template.
         template, first_rows = stages.template.matrix, stages.first_rows
         height, count = template.shape[0] - first_rows, len(stages.probabilities)
         inner = np.setdiff1d(np.arange(stages.first_columns, template.shape[1]), border)
-        rows = len(problem.program.cost) + np.arange(first_rows + count * height)
+        rows = len(program.cost) + np.arange(first_rows + count * height)
         unknowns = Unknowns(
             inner=np.hstack([stages.positions(inner), rows[first_rows:].reshape(count, -1)]),
             border=stages.positions(border),
-            first=np.setdiff1d(np.arange(stages.first_columns), problem.first_coupling),
+            first=np.setdiff1d(np.arange(stages.first_columns), links),
             first_rows=rows[:first_rows],
-            links=problem.first_coupling,
-            chain=len(problem.program.cost) + np.arange(len(rows), len(problem.program.row_lower)),
+            links=links,
+            chain=len(program.cost) + np.arange(len(rows), len(program.row_lower)),
         )
 
         day_ahead, real_time = template[:first_rows], template[first_rows:]
@@ -130,22 +132,22 @@ class Structure:
         row_offset = len(inner) - first_rows
         pairs = np.array([np.searchsorted(inner, columns), row_offset + equations])
         factoring: Factoring = Bordered
-        if problem.layout.voltage_laws and np.bincount(groups).max() > _WIDE:
-            midpoints = problem.scope.midpoints[: problem.layout.voltage_laws]
-            # Counted from the end, since merging takes columns away.
-            last = stages.roles.bus_balances[midpoints] - template.shape[0]
+        if layout.voltage_laws and np.bincount(groups).max() > _WIDE:
+            # The balances of the AC midpoints count from the end, as merging takes columns away.
+            midpoint_balances = stages.roles.bus_balances[-layout.ties :]
+            last = midpoint_balances[: layout.voltage_laws] - template.shape[0]
             factoring = partial(WideBordered, last=last)
         systems: Bordered | WideBordered | Merged
         if stages.linking is None:
             chain, systems = None, factoring(upper, edge, pairs)
         else:
-            movable = (problem.program.lower < problem.program.upper).reshape(count, -1).any(axis=0)
+            movable = (program.lower < program.upper).reshape(count, -1).any(axis=0)
             chain = ChainPattern.of(stages.linking, template, np.flatnonzero(movable), count)
             linked = np.searchsorted(inner, chain.network_columns)
             systems = Merged(real_time[:, inner], edge, pairs, linked, factoring)
         return Structure(
             unknowns=unknowns,
-            signs=problem.signs,
+            signs=model.signs,
             balance=day_ahead[:, unknowns.first].toarray(),
             trade=day_ahead[:, unknowns.links].toarray(),
             edge=edge,

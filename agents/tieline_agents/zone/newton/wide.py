@@ -9,7 +9,7 @@ from tieline_protocol.arrays import Floats, Ints
 
 
 class WideBordered:
-    """Does what `Bordered` does, but eliminates some equations last, with dense arithmetic.
+    """A stand-in for `Bordered` that eliminates some equations last, with dense arithmetic.
 
     Fixing both the flow and the angle of a tie leaves one equation without a natural pivot. With
     thousands of those, the search for pivots fills the sparse factors tenfold. So K is split:
@@ -53,9 +53,9 @@ class WideBordered:
 
     def solve(self, rhs: Floats) -> Floats:
         solution, rest = np.empty(rhs.shape), rhs[:, self._rest]
-        left = self._inner.solve(rest) @ self._edge - rhs[:, self._last]
-        pairs = zip(self._roots, left, strict=True)
-        last = np.array([backward(root, forward(root, own)) for root, own in pairs])
+        remainder = self._inner.solve(rest) @ self._edge - rhs[:, self._last]
+        pairs = zip(self._roots, remainder, strict=True)
+        last = np.array([backward(root, forward(root, row)) for root, row in pairs])
         solution[:, self._last] = last
         solution[:, self._rest] = self._inner.solve(rest - last @ self._edge.T)
         return solution
