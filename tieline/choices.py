@@ -5,17 +5,19 @@ from typing import Any, Literal, get_args
 from tieline_protocol.errors import InputError
 
 RuntimeName = Literal["ray", "local"]
-GridMethod = Literal["admm", "gauss-seidel", "exchange", "newton", "central"]
-SecureMethod = Literal["admm", "newton", "central"]
-CapacityMethod = Literal["private", "central"]
 AtcModel = Literal["stochastic", "sequential"]
 Formulation = Literal["fill-order", "kkt"]
 GridModel = Literal["dispatch", "stochastic", "sequential"]
-CouplingMethod = Literal["cuts", "bands", "central"]
 BandRule = Literal["repaired", "literal"]
 LinkRole = Literal["auto", "limit", "extra"]
-SharingMethod = Literal["shares", "central", "independent"]
 Settlement = Literal["marginal", "pay-as-bid"]
+
+# Type hints for the built-in methods. The registry in `method_specs` decides which methods exist.
+GridMethod = Literal["admm", "gauss-seidel", "exchange", "newton", "central"]
+SecureMethod = Literal["admm", "newton", "central"]
+CapacityMethod = Literal["private", "central"]
+CouplingMethod = Literal["cuts", "bands", "central"]
+SharingMethod = Literal["shares", "central", "independent"]
 
 
 def check_choice(name: str, value: object, choices: Any) -> None:

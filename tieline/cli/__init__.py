@@ -51,6 +51,6 @@ def _root(
 
 def main() -> None:
     try:
-        app(prog_name="tieline")
+        typer.main.get_command(app).main(prog_name="tieline")
     finally:
         gc.freeze()  # Or Python would search all the libraries' objects for cycles as it exits.
