@@ -6,14 +6,14 @@ from tieline_protocol.messages.base import Level, Reply, Request
 
 class Proposal(Reply):
     values: Floats
-    """The coupling vector that solves the zone's problem, in MW, positive for export."""
+    """The coupling vector that solves the zone's problem. Flows are positive for export."""
 
 
 class Propose(Request, reply=Proposal, is_round=True):
     """Minimise cost + multipliers . v + 1/2 sum(penalties * (v - targets)^2).
 
-    v is the zone's coupling vector in MW, positive for export: see `CouplingLayout`. The arrays
-    have its shape. Multipliers are in currency per MWh, and penalties in currency per MW²h.
+    v is the zone's coupling vector (see `CouplingLayout`), whose shape the arrays have. Its flows
+    are in MW, their multipliers in currency per MWh, and their penalties in currency per MW²h.
     """
 
     discloses = "each round, its border flows at given prices, which can show offer prices"
