@@ -129,7 +129,7 @@ class Moves:
 
 
 def premiums(grid: Grid, default: float) -> Floats:
-    """Return premiums up and down by producer: the default for renewables and for two zeros."""
+    """Return premiums up and down by producer. A producer with none has the default."""
     given = np.array([grid.generators.premium_up, grid.generators.premium_down])
     given = np.pad(given, ((0, 0), (0, len(grid.renewables))))
     return np.where(given.any(axis=0), given, default)

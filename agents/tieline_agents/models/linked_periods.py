@@ -157,6 +157,7 @@ def _ramp_limits(linked: LinkedGrid) -> tuple[Floats, Floats]:
         flows = by_period(grid, f"dc_lines.{column}")[:, linked.ramped_dc_lines]
         return hours * np.hstack([outputs, flows])
 
-    (up, down), free = map(limits, RAMP_COLUMNS), np.isnan(linked.initial_mw)
+    up, down = map(limits, RAMP_COLUMNS)
+    free = np.isnan(linked.initial_mw)
     down[0, free] = up[0, free] = 0
     return -down, up

@@ -51,7 +51,7 @@ def linking_rows(linked: LinkedGrid, template: Program) -> Linking | None:
 
 
 def _storage_levels(linked: LinkedGrid, columns: dict[str, Ints]) -> _Rows:
-    """Return the equation of `Storage`, in MWh. A cyclic first period follows the last."""
+    """Return the equation of `Storage`, in MWh. A cyclic store's period 0 follows its last."""
     grid, hours = linked.grid, periods_of(linked.grid).hours[:, np.newaxis]
     cyclic, origin = np.isnan(grid.storage.initial_energy), linked.level_origin
     kept = (1 - by_period(grid, "storage.standing_loss")) ** hours

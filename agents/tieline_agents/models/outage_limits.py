@@ -85,14 +85,12 @@ def put_period_figures(
     moves: Moves | None,
 ) -> None:
     """Fill in, for each linked period, the figures that the two builders above take from one."""
-    columns = template.columns
+    columns, periods = template.columns, list(each_period(grid))
     if watchlist is not None:
-        limits = [
-            loading_limits(period, watchlist, k) for k, period in enumerate(each_period(grid))
-        ]
+        limits = [loading_limits(period, watchlist, t) for t, period in enumerate(periods)]
         figures.upper[:, columns["loading"]] = limits
     if moves is not None:
         paid = paid_producers(grid, moves)
-        premiums = np.array([moves.premiums(period)[:, paid] for period in each_period(grid)])
+        premiums = np.array([moves.premiums(period)[:, paid] for period in periods])
         figures.cost[:, np.array([columns["up"], columns["down"]])] = premiums
         figures.rhs[:, template.rows["move"]] = moves.base.producers[:, paid]

@@ -55,9 +55,8 @@ class _Search:
     def scan(self, lines: Ints, outages: Ints, block: Floats) -> None:
         """`block` has the outage factors, by line and outage."""
         monitored, flows, lost = self._monitored, self._monitored.flows, self._lost
-        row, column = np.nonzero(
-            np.abs(block) * self._lost_peak[outages] > self._headroom[lines, None]
-        )
+        change = np.abs(block) * self._lost_peak[outages]
+        row, column = np.nonzero(change > self._headroom[lines, None])
         line, outage, factor = lines[row], outages[column], block[row, column]
         spread = flows.spread[line] + np.abs(factor) * lost.spread[outage]
         may_count = spread >= monitored.threshold[line]
@@ -77,11 +76,10 @@ class _Search:
         by_lp[loose] = True
 
         unproved = np.flatnonzero(reach[line] > margin)
-        ptdf = sign * (
-            flows.ptdf[line[unproved]] + factor[unproved, None] * lost.ptdf[outage[unproved]]
-        )
-        counts = np.ptp(ptdf, axis=1) >= monitored.threshold[line[unproved]]
-        labels = np.column_stack([line[unproved], np.full(len(unproved), sign), outage[unproved]])
+        line, outage, factor = line[unproved], outage[unproved], factor[unproved]
+        ptdf = sign * (flows.ptdf[line] + factor[:, None] * lost.ptdf[outage])
+        counts = np.ptp(ptdf, axis=1) >= monitored.threshold[line]
+        labels = np.column_stack([line, np.full(len(line), sign), outage])
         rows = LabelledRows(ptdf, ram[unproved], labels).take(counts)
         self.restored.append(rows.take(self._check.restore(rows.ptdf, rows.ram)))
 

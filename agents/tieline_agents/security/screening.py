@@ -43,9 +43,8 @@ def heaviest_and_all(
 ) -> tuple[Loadings, Loadings]:
     """Return each line's heaviest above `floor`, and all above `limits`, which are no lower."""
     loadings = _screened(factors, flows, lost_flows, floor, 1, limits)
-    return loadings.heaviest(1), loadings.take(
-        np.abs(loadings.mw) > limits[loadings.period, loadings.line]
-    )
+    overloaded = np.abs(loadings.mw) > limits[loadings.period, loadings.line]
+    return loadings.heaviest(1), loadings.take(overloaded)
 
 
 def worst_overloads(loadings: Loadings, limits: Floats) -> Floats:

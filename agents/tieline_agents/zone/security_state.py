@@ -36,9 +36,7 @@ class SecurityState:
         self.reduction = ZoneReduction(self.grid.network(), midpoints[:ac_count])
         sends = request.border.tie_ends(zone.name).sign[:ac_count] > 0
         self.is_tie: Bools = np.arange(len(self.grid.lines)) >= len(zone.grid.lines)
-        self.is_responsible: Bools = np.concatenate(
-            [np.ones(len(zone.grid.lines), np.bool_), sends]
-        )
+        self.is_responsible: Bools = np.r_[np.ones(len(zone.grid.lines), np.bool_), sends]
         """The lines whose outages and limits this zone handles. A tie's are its `from_zone`'s."""
         self._screened: dict[int, dict[str, Columns]] = {}
         """The tables of the latest screening, by period."""

@@ -126,9 +126,7 @@ class ZoneAgent(Agent):
 
     def results(self, run: str | None) -> Schedule | PeriodSchedules | CapacityResults:
         if self._capacity is not None:
-            return CapacityResults(
-                self.tables(), None if self._run is None else self._run.schedule()
-            )
+            return CapacityResults(self.tables(), self._run.schedule() if self._run else None)
         return self._open_run().schedule()
 
     def _open_run(self) -> ZoneSubproblems:

@@ -64,9 +64,8 @@ class ChainPattern:
             later = rows[period + 1] if period + 1 < count else slice(0, 0)
             cycle = rows[count] if period in (0, count - 1) else slice(0, 0)
             touched = matrix[np.r_[rows[period], later, cycle]]
-            sizes = np.cumsum(
-                [0, *(part.stop - part.start for part in (rows[period], later, cycle))]
-            )
+            groups = rows[period], later, cycle
+            sizes = np.cumsum([0, *(group.stop - group.start for group in groups)])
             periods.append(
                 PeriodLinks(
                     current=slice(*sizes[:2]),
@@ -102,18 +101,14 @@ class Chain:
         """The blocks V."""
         lone_cycle = lone[rows[-1]].toarray()
         corner, before = lone_cycle[:, rows[-1]].copy(), None
-        for period, (links, period_inverse) in enumerate(
-            zip(pattern.periods, inverse, strict=True)
-        ):
+        for period, links in enumerate(pattern.periods):
             # The period's part of C P C'. That of the period before also falls on these rows.
-            part = links.on_network @ (links.on_network @ period_inverse).T
+            part = links.on_network @ (links.on_network @ inverse[period]).T
             start = rows[max(period - 1, 0)].start
             band = lone[rows[period], start : rows[period].stop].toarray()
             below, block = np.split(band, [rows[period].start - start], axis=1)
-            block, cycle = (
-                block + part[links.current, links.current],
-                lone_cycle[:, rows[period]].copy(),
-            )
+            block = block + part[links.current, links.current]
+            cycle = lone_cycle[:, rows[period]].copy()
             if links.cycle.stop > links.cycle.start:
                 cycle += part[links.cycle, links.current]
                 corner += part[links.cycle, links.cycle]

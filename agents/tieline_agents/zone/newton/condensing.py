@@ -119,11 +119,9 @@ class Condensation:
         unlinked = structure.systems.solve(rhs[unknowns.inner])
         moved = (structure.edge_transposed @ unlinked.T).T
         if structure.chain is not None:
-            chain_terms = self._chain_duals(unlinked, rhs[unknowns.chain])[1]
-            chain_terms = chain_terms[: structure.chain.matrix.shape[1]].reshape(
-                len(unlinked), 1, -1
-            )
-            moved += (chain_terms[..., structure.chain.network_columns] @ self._response)[:, 0]
+            terms = self._chain_duals(unlinked, rhs[unknowns.chain])[1]
+            terms = terms[: structure.chain.matrix.shape[1]].reshape(len(unlinked), 1, -1)
+            moved += (terms[..., structure.chain.network_columns] @ self._response)[:, 0]
         first = np.r_[rhs[unknowns.first] - moved[:, width:].sum(axis=0), rhs[unknowns.first_rows]]
         return self._inertia * forward(self._root, first), rhs[unknowns.border] - moved[:, :width]
 

@@ -87,9 +87,8 @@ class Merged:
             columns = small.take(self._spread, axis=1) * weight
             np.multiply(columns[self._spread], weight[:, np.newaxis], out=full)
         factors = self._factors[self._linked]
-        complements[:, places[first], places[second]] += (factors * inverse)[:, first] * shares[
-            :, second
-        ]
+        shared = (factors * inverse)[:, first] * shares[:, second]
+        complements[:, places[first], places[second]] += shared
         # Summing the siblings' parts, rather than taking a member's part from 1, cancels no digits.
         rest = (factors * shares)[:, second] @ _unit_columns(first, len(places)).T
         complements[:, places, places] -= inverse * rest

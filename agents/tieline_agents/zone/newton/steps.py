@@ -79,10 +79,8 @@ class Step:
             # error in its flow unless the regularisation shrinks with its reactance.
             rows *= np.minimum(1, scaled.row_units / _SHORT_LINE_REACTANCE)
             proximal /= np.maximum(1, np.abs(point.x) / _LARGE_VALUE)
-        columns = self._hessian + proximal
-        self._system = Condensation(
-            structure, np.r_[np.where(scaled.free, columns, _FIXED_CURVATURE), rows]
-        )
+        columns = np.where(scaled.free, self._hessian + proximal, _FIXED_CURVATURE)
+        self._system = Condensation(structure, np.r_[columns, rows])
         self._rhs = np.r_[-self._reduced_cost, self._row_error]
         aims = aim * scaled.bound_weights
         self._rhs += self._complementarity_rhs(aims - point.multipliers * self._slack_error)
