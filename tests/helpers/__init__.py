@@ -1,1 +1,1 @@
-"""What the tests share: seeded cases, independent oracles, file writers and fault injection."""
+"""The tests share these seeded cases, independent oracles, file writers and fault injection."""

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 _STATUS = highspy.HighsModelStatus
 _AT_BOUND = 1e-8
-"""In typical quantities."""
+"""The distance that counts as at a bound, as a share of a typical quantity."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Book:
 
     @cached_property
     def hours(self):
-        """By period and zone, flattened."""
+        """The hours of each period, repeated for each zone."""
         if self.lengths is None:
             return np.ones(len(self.periods) * len(self.zones))
         return np.repeat(
@@ -78,7 +78,7 @@ class Book:
 
     @cached_property
     def terms(self):
-        """By block."""
+        """The terms of each block, with defaults for those that it lacks."""
         defaults = {"min_ratio": 1.0, "parent": "", "group": ""}
         terms = self.blocks.drop_duplicates("block").set_index("block")
         return terms.assign(**{n: v for n, v in defaults.items() if n not in terms}).fillna(
@@ -118,8 +118,8 @@ class Book:
     @cached_property
     def supply(self):
         """MW of each block in full, by place and block."""
-        own = self.blocks.block.to_numpy()[:, None] == self.terms.index.to_numpy()
-        return self.places(self.blocks) * self.blocks.quantity.to_numpy() @ own
+        in_block = self.blocks.block.to_numpy()[:, None] == self.terms.index.to_numpy()
+        return self.places(self.blocks) * self.blocks.quantity.to_numpy() @ in_block
 
     def network(self, period):
         """The unknowns are the links' flows, and then the domain's net positions if it has any."""
@@ -153,7 +153,7 @@ class Book:
 
 @dataclass(frozen=True)
 class Network:
-    """Of one period: least <= rows @ y <= most, lower <= y <= upper. Zones export exports @ y."""
+    """One period's limits: least <= rows @ y <= most, lower <= y <= upper. Exports: exports @ y."""
 
     links: list
     exports: np.ndarray
@@ -168,7 +168,7 @@ class Network:
 class Best:
     welfare: float
     ratios: dict
-    """By block. Another selection may be as good."""
+    """The accepted ratio of each block. Another selection may be as good."""
     unruled_welfare: float
     """The best if blocks could be accepted at a loss."""
 
@@ -182,18 +182,18 @@ def sign(table):
 
 
 def price_rise(orders):
-    """From an order's first MW to its last."""
+    """Return the rise in price from each order's first MW to its last."""
     return (orders.get("price_end", orders.price) - orders.price).fillna(0).to_numpy()
 
 
 def best_selection(book):
-    """None if no selection is valid."""
+    """Return the best valid selection, or None if there is none."""
     problem, terms = _Welfare(book), book.terms
     solved = []
     for chosen in map(np.array, product([False, True], repeat=len(terms))):
         if (x := problem.solve(chosen)) is not None:
             solved.append((problem.welfare(x), chosen, x))
-    solved.sort(key=lambda one: -one[0])
+    solved.sort(key=lambda entry: -entry[0])
     for welfare, chosen, x in solved:
         if problem.has_prices(chosen, x):
             return Best(welfare, dict(zip(terms.index, x.tolist(), strict=False)), solved[0][0])
@@ -207,14 +207,14 @@ class _Welfare:
         self.book, orders, terms = book, book.orders, book.terms
         networks = [book.network(period) for period in book.periods]
         lower, upper, least, most = (
-            np.concatenate([getattr(one, name) for one in networks]) / book.mw
+            np.concatenate([getattr(network, name) for network in networks]) / book.mw
             for name in ("lower", "upper", "least", "most")
         )
         supply, quantity = book.supply / book.mw, orders.quantity.to_numpy() / book.mw
         trade, count = np.hstack([supply, book.places(orders)]), len(terms)
         self.matrix = np.block(
             [
-                [trade, -block_diag(*(one.exports for one in networks))],
+                [trade, -block_diag(*(network.exports for network in networks))],
                 [np.zeros((len(most), trade.shape[1])), block_diag(*(n.rows for n in networks))],
             ]
         )
@@ -250,7 +250,7 @@ class _Welfare:
         return float(-(self.cost + self.slope * x / 2) @ x * self.book.mw * self.book.money)
 
     def has_prices(self, chosen, x):
-        """Whether some duals are complementary to x, and leave no accepted family at a loss.
+        """Return True if some duals are complementary to x and leave no accepted family a loss.
 
         The duals of the balances are the prices times the hours.
         """

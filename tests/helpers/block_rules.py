@@ -49,7 +49,7 @@ def _blocks(book, result, prices, ratios, tolerance):
     parent = ids.get_indexer(terms.parent)
     of_parent = np.where(parent >= 0, ratios[parent], 1)
     left_by_group = 1 - (book.groups.T @ book.groups @ ratios - book.groups.sum(axis=0) * ratios)
-    room = np.minimum(of_parent, left_by_group)
+    max_ratio = np.minimum(of_parent, left_by_group)
     rules, limits = book.ratio_rules
     best = solution(
         model(
@@ -62,7 +62,7 @@ def _blocks(book, result, prices, ratios, tolerance):
         )
     )
     loses = book.family @ (ratios * gain) < -book.family @ (ratios * rounding)
-    free = ~accepted & (room > tolerance) & (room > least - tolerance) & ~unpriced
+    free = ~accepted & (max_ratio > tolerance) & (max_ratio > least - tolerance) & ~unpriced
     listed = ids.isin(result.paradoxically_rejected)
     shown = result.blocks.gain[ids].to_numpy()
     wrong_gain = ~unpriced & ~(np.abs(shown - gain * np.where(accepted, ratios, 1)) <= rounding)

@@ -11,7 +11,7 @@ from tieline_agents.data.grid import Buses, DcLines, Lines
 
 
 def awkward_case(seed, scale=1.0):
-    """With shifts, couplers, capacitors, zones in pieces, DC lines, and no balance."""
+    """Return an unbalanced case with shifts, couplers, capacitors, split zones and DC lines."""
     rng, grid = np.random.default_rng([seed, 1]), random_case(seed).grid
     lines, units, count = grid.lines, grid.generators, len(grid.lines)
     zone, buses = grid.buses.zone.copy(), len(grid.buses)
@@ -147,7 +147,7 @@ def oracle_rows(grid, weights=None, threshold=0.05, margin=0.1, min_ram=0.2):
 def furthest(ptdf, ram, direction):
     """The most of `direction` @ net positions."""
     size, ones = ram.max(initial=0) or 1.0, np.ones((1, len(direction)))
-    found = linprog(
+    solved = linprog(
         -direction, ptdf, ram / size, ones, [0], (None, None), options={"presolve": False}
     )
-    return -size * found.fun if found.status == 0 else np.inf
+    return -size * solved.fun if solved.status == 0 else np.inf

@@ -1,4 +1,4 @@
-"""Where the tests' own cases are."""
+"""The folders of the tests' own cases."""
 
 from pathlib import Path
 

@@ -18,7 +18,7 @@ def linear_market(seed, folder, network, spans=(0, 0, 1.1, 2.2, 0.37, 7.3)):
 
 
 def best_quadratic_welfare(zones, tables, period):
-    """By an interior point method, with a variable for each order."""
+    """Return the best welfare by an interior point method, with a variable for each order."""
     cost, matrix, rhs, bounds = welfare_lp(zones, tables, period)
     orders = tables["orders"].query("period == @period")
     unit = orders.quantity.max() or 1.0

@@ -33,12 +33,12 @@ def polynomial(*coefficients) -> Row:
 
 
 def piecewise(*points) -> Row:
-    """From (MW, cost) pairs."""
+    """Return a piecewise linear cost row from (MW, cost) pairs."""
     return [1, 0, 0, len(points), *(value for point in points for value in point)]
 
 
 def case_text(*, base_mva=100, extra="", **matrices: Sequence[Row]) -> str:
-    """By default two buses in two areas: power costs 10 at bus 1, and 30 at the 100 MW load."""
+    """The default is two buses in two areas: power costs 10 at bus 1, and 30 at the 100 MW load."""
     defaults = {
         "bus": [bus(1), bus(2, 100, area=2)],
         "gen": [gen(1), gen(2)],

@@ -29,5 +29,5 @@ DAY = {
 
 
 def write_day(folder: Path, **changes: str | None) -> Path:
-    """With tables replaced, added or (given None) left out."""
+    """Write the day, with tables replaced, added or (given None) left out."""
     return write_folder(folder, **(DAY | changes))

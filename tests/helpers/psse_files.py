@@ -71,7 +71,7 @@ class RawFile:
         """`impedances` are (r, x, MVA), and `windings` (WINDV, NOMV, angle, table)."""
         first = [*[*buses, 0][:3], f"'{name}'", cw, cz, 1, 0, 0, 2, "'T'", on, *[1, 1.0] * 4]
         first += {32: [], 33: ["''"]}.get(self.version, ["''", zcod])
-        self.add("transformer", row(*first), row(*(cell for one in impedances for cell in one)))
+        self.add("transformer", row(*first), row(*(cell for side in impedances for cell in side)))
         node = [0] if self.version == 35 else []
         for number, (ratio, kv, angle, table) in enumerate(windings):
             cells = [ratio, kv, angle, *self._ratings((800, 880, 990)), 0, 0, *node]

@@ -1,7 +1,7 @@
 """Describes the public interface of whichever Tieline is imported, as short facts by subject.
 
 An interface that has only grown states every earlier fact. To record a release, run this file with
-that release's four packages on the PYTHONPATH: `python tests/helpers/public_interface.py RECORD.json`.
+that release's packages on the PYTHONPATH: `python tests/helpers/public_interface.py RECORD.json`.
 """
 
 import inspect
@@ -122,8 +122,8 @@ def _class(kind):
     for base in kind.__mro__[1:]:
         if base.__name__ in tieline.__all__ or base.__module__ == "builtins":
             yield f"is a {base.__name__}"
-    own = [base for base in kind.__mro__ if base.__module__.startswith("tieline")]
-    names = {name for base in own for name in vars(base)}
+    bases = [base for base in kind.__mro__ if base.__module__.startswith("tieline")]
+    names = {name for base in bases for name in vars(base)}
     names |= {field.name for field in fields(kind)} if is_dataclass(kind) else set()
     for name in sorted(names):
         if name.startswith("_") or (kind is tieline.Case and name not in _CASE_ATTRIBUTES):
@@ -167,18 +167,18 @@ def _choices(annotation):
 
 def flag_facts(command=None, name="tieline"):
     command = command or typer.main.get_command(app)
-    own = [f"requires {sorted(one.opts[0] for one in command.params if one.required)}"]
-    arguments = [one for one in command.params if one.param_type_name == "argument"]
-    for one in command.params:
-        if one in arguments:
-            spellings, kind = [f"argument {arguments.index(one)}"], "value"
+    lines = [f"requires {sorted(param.opts[0] for param in command.params if param.required)}"]
+    arguments = [param for param in command.params if param.param_type_name == "argument"]
+    for param in command.params:
+        if param in arguments:
+            spellings, kind = [f"argument {arguments.index(param)}"], "value"
         else:
-            spellings = [*one.opts, *one.secondary_opts]
-            kind = "switch" if one.is_flag else "repeated value" if one.multiple else "value"
-        own += [f"{spelling} is a {kind}, by default {one.default!r}" for spelling in spellings]
-        annotation = inspect.signature(command.callback).parameters[one.name].annotation
-        own += [f"{spellings[0]} may be {word}" for word in _choices(annotation)]
-    facts = {name: own}
+            spellings = [*param.opts, *param.secondary_opts]
+            kind = "switch" if param.is_flag else "repeated value" if param.multiple else "value"
+        lines += [f"{spelling} is a {kind}, by default {param.default!r}" for spelling in spellings]
+        annotation = inspect.signature(command.callback).parameters[param.name].annotation
+        lines += [f"{spellings[0]} may be {word}" for word in _choices(annotation)]
+    facts = {name: lines}
     for word, below in getattr(command, "commands", {}).items():
         facts |= flag_facts(below, f"{name} {word}")
     return facts

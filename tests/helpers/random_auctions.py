@@ -54,12 +54,12 @@ class Auction:
         return folder
 
     def flows(self):
-        """By limit and bid."""
+        """Return the flow per MW, by limit and bid."""
         ptdf = np.pad(self.ptdf, ((0, 0), (0, 1)))
         return ptdf[:, self.bids.source] - ptdf[:, self.bids.sink]
 
     def best_value(self, netting=True, cap=None):
-        """Of a single round. None if no allocation fits."""
+        """Return the best value of a single round, or None if no allocation fits."""
         bids = self.bids
         rows, limits = self.flows() if netting else self.flows().clip(0), self.ram
         if cap:
@@ -68,9 +68,9 @@ class Auction:
             limits = np.r_[limits, np.maximum(cap[0] - cap[1] * price, 0)]
         balance = [(bids.source < 0).astype(float) - (bids.sink < 0)]
         bounds = [(0, mw) for mw in bids.quantity]
-        found = linprog(-bids.price, rows, limits, balance, [0], bounds)
-        assert found.status in (0, 2)
-        return -found.fun if found.success else None
+        solved = linprog(-bids.price, rows, limits, balance, [0], bounds)
+        assert solved.status in (0, 2)
+        return -solved.fun if solved.success else None
 
 
 def random_auction(seed, orders=False, negative=False, rounds=1):

@@ -108,14 +108,16 @@ def _blocks(rng, draw, zones, periods, level, kind):
         price = level + (gain if block["side"] == "buy" else -gain)
         blocks.append(block | {"price": draw(price, price)})
     for block in blocks:
-        own = np.sort(rng.choice(periods, rng.integers(1, len(periods) + 1), replace=False))
+        covered = np.sort(rng.choice(periods, rng.integers(1, len(periods) + 1), replace=False))
         size, is_flat = draw(6, 45), rng.random() < 0.5
-        rows += [block | {"period": t, "quantity": size if is_flat else draw(6, 45)} for t in own]
+        rows += [
+            block | {"period": t, "quantity": size if is_flat else draw(6, 45)} for t in covered
+        ]
     return pd.DataFrame(rows)
 
 
 def _network(rng, draw, zones, periods, network):
-    """With both, links carry all the trade, or add to the domain's, or reach a zone outside it."""
+    """Beside a domain, links carry all the trade, add to it, or reach a zone outside it."""
     if len(zones) == 1:
         return {}
     pairs = [(zones[rng.integers(k)], zones[k]) for k in range(1, len(zones))]

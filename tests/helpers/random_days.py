@@ -19,7 +19,7 @@ _MW |= {"energy_minimum", "initial_flow"}
 class Day:
     hours: np.ndarray
     zones: dict
-    """By bus."""
+    """The zone of each bus."""
     tables: dict
     """Rows by id. A value that is an array has a series, and one that is missing is blank."""
 
@@ -29,10 +29,10 @@ class Day:
 
     def rows(self, table, period):
         for name, row in self.tables[table].items():
-            yield name, {key: one[period] if np.ndim(one) else one for key, one in row.items()}
+            yield name, {key: cell[period] if np.ndim(cell) else cell for key, cell in row.items()}
 
     def rescaled(self, mw, price):
-        """The same day in other units."""
+        """Return the same day in other units."""
         factors = dict.fromkeys(_MW, mw) | {"cost": price}
         tables = {
             table: {
@@ -44,7 +44,7 @@ class Day:
         return Day(self.hours, self.zones, tables)
 
     def write(self, folder, period=None):
-        """With a `period`, as a case of that one alone, which has no periods table."""
+        """Write the day, or just `period` as a case without a periods table."""
         folder.mkdir()
         files = {"buses": pd.Series(self.zones, name="zone").rename_axis("bus").to_frame()}
         times = pd.Index(self.names, name="period")

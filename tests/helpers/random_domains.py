@@ -40,7 +40,7 @@ def scale_of(seed):
 
 
 def greatest(direction, ptdf, ram, areas):
-    """Of direction @ x in the domain; infinite if that is over a million."""
+    """Return the greatest direction @ x in the domain, or infinity if it is over a million."""
     sums = (areas == np.unique(areas)[:, None]).astype(float)
     limited = np.isfinite(ram)
     result = linprog(

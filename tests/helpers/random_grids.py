@@ -13,7 +13,7 @@ def names(prefix, count):
 
 
 def random_case(seed, zones=None, size=None, scenarios=0, quadratic=True):
-    """With `scenarios`, the case has wind, reserves and sheddable load, and tied offers."""
+    """Return a case. `scenarios` adds wind, reserves, sheddable load and tied offers."""
     rng = np.random.default_rng(seed)
     zones = zones or int(rng.integers(2, 5))
     size = size or int(rng.integers(3, 7))

@@ -119,7 +119,7 @@ def best_welfare(zones, tables, period):
 
 
 def valid_prices(zones, tables, period):
-    """By zone, the least and the greatest dual that is complementary to the LP's optimum."""
+    """Return each zone's least and greatest dual that is complementary to the LP's optimum."""
     cost, matrix, rhs, bounds = welfare_lp(zones, tables, period)
     x = linprog(cost, A_eq=matrix, b_eq=rhs, bounds=bounds).x
     can_rise, can_fall = x < bounds[:, 1] - 1e-7, x > bounds[:, 0] + 1e-7
@@ -136,7 +136,8 @@ def valid_prices(zones, tables, period):
         return solved.fun if solved.status == 0 else -np.inf
 
     return {
-        zone: (least(own), -least(-own)) for zone, own in zip(zones, np.eye(len(rhs)), strict=False)
+        zone: (least(axis), -least(-axis))
+        for zone, axis in zip(zones, np.eye(len(rhs)), strict=False)
     }
 
 

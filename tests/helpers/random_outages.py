@@ -12,7 +12,7 @@ from tieline_agents.data.grid import BASE_MVA, Buses, DcLines, Lines
 
 
 def odd_case(seed, headroom=1.3, set_points=False):
-    """With a coupler, a capacitor, phase shifts, a double circuit, a spur and a DC line.
+    """Return a case with a coupler, a capacitor, shifts, a double circuit, a spur and a DC line.
 
     The spur ends in another zone, which is then in two pieces. Costs are linear.
     """
@@ -33,7 +33,7 @@ def odd_case(seed, headroom=1.3, set_points=False):
     capacity = lines.capacity + 60
     emergency = capacity * headroom * rng.uniform(0.6, 1.2, len(lines))
     emergency[rng.random(len(lines)) < 0.2] = np.nan
-    units, one = grid.generators, np.ones(1)
+    units, ones = grid.generators, np.ones(1)
     own_premiums = rng.random(len(units)) < 0.5
     grid = replace(
         grid,
@@ -49,11 +49,11 @@ def odd_case(seed, headroom=1.3, set_points=False):
             ids=names("cable", 1),
             from_bus=np.array([2]),
             to_bus=np.array([count - 1]),
-            minimum=-15 * one,
-            capacity=15 * one,
-            loss_fixed=0 * one,
-            loss_rate=0 * one,
-            cost=0 * one,
+            minimum=-15 * ones,
+            capacity=15 * ones,
+            loss_fixed=0 * ones,
+            loss_rate=0 * ones,
+            cost=0 * ones,
         ),
     )
     return Case(f"odd{seed}", grid)
@@ -112,8 +112,8 @@ def secure_optimum(grid, price=None, outages=None, premium=None):
     bounds = [*zip(units.minimum, units.capacity, strict=True)]
     bounds += zip(dc.minimum, dc.capacity, strict=True)
     has_own = units.premium_up + units.premium_down > 0
-    for own in (units.premium_up, units.premium_down):
-        cost += list(np.where(has_own, own, premium) if premium is not None else 0 * own)
+    for premiums in (units.premium_up, units.premium_down):
+        cost += list(np.where(has_own, premiums, premium) if premium is not None else 0 * premiums)
     bounds += [(0, None)] * (2 * len(units)) + [(0, None if price else 0)] * count
     cost += [price or 0] * count
     width = len(cost) + len(states) * (count + buses)
@@ -137,13 +137,15 @@ def secure_optimum(grid, price=None, outages=None, premium=None):
         equal.append((law.tocsr()[kept], BASE_MVA * lines.shift[kept]))
         demand = grid.at_buses(grid.loads.bus, grid.loads.demand)
         equal.append((placed((0, feed), (flow, -grid.incidence().T)), demand))
-        for side in (1, -1) * (lost is not None):
+        if lost is None:
+            continue
+        for side in (1, -1):
             rows = placed((flow, side * eye(count)), (overload, -eye(count))).tocsr()
             at_most.append((rows[np.isfinite(limits)], limits[np.isfinite(limits)]))
 
     def stacked(rows):
         if not rows:
             return None, None
-        return sparse.vstack([one for one, _ in rows]), np.concatenate([one for _, one in rows])
+        return sparse.vstack([lhs for lhs, _ in rows]), np.concatenate([rhs for _, rhs in rows])
 
     return linprog(cost, *stacked(at_most), *stacked(equal), bounds).fun

@@ -79,14 +79,14 @@ def _solved(grid, least_rating):
     offers = [market.offers for market in markets]
     incidence, susceptance = grid.incidence().toarray(), 100 / lines.reactance
     flow, shifted = incidence * susceptance[:, None], lines.shift * susceptance
-    at_bus = np.eye(buses)[:, np.concatenate([own.bus for own in offers])]
-    by_market = block_diag(*(np.ones((1, len(own))) for own in offers))
+    at_bus = np.eye(buses)[:, np.concatenate([offer.bus for offer in offers])]
+    by_market = block_diag(*(np.ones((1, len(offer))) for offer in offers))
     flows = np.hstack([np.zeros((len(lines), at_bus.shape[1])), flow])
     balances = np.block(
         [[at_bus, -incidence.T @ flow], [by_market, np.zeros((len(offers), buses))]]
     )
-    prices = np.concatenate([*(own.price for own in offers), np.zeros(buses)])
-    found = linprog(
+    prices = np.concatenate([*(offer.price for offer in offers), np.zeros(buses)])
+    solved = linprog(
         np.r_[0 * prices, 1] if least_rating else np.r_[prices, 0],
         A_ub=np.c_[np.vstack([flows, -flows]), -np.tile(lines.capacity, 2)],
         b_ub=np.r_[shifted, -shifted],
@@ -95,10 +95,12 @@ def _solved(grid, least_rating):
             sum(market.demand for market in markets) - incidence.T @ shifted,
             [market.demand.sum() for market in markets],
         ],
-        bounds=[pair for own in offers for pair in zip(own.minimum, own.quantity, strict=True)]
+        bounds=[
+            pair for offer in offers for pair in zip(offer.minimum, offer.quantity, strict=True)
+        ]
         + [(0, 0), *[(None, None)] * (buses - 1), (0, None) if least_rating else (1, 1)],
     )
-    assert found.status in (0, 2)
-    if not found.success:
+    assert solved.status in (0, 2)
+    if not solved.success:
         return None
-    return found.fun if least_rating else found.fun + sum(market.fixed_cost for market in markets)
+    return solved.fun if least_rating else solved.fun + sum(market.fixed_cost for market in markets)

@@ -1,4 +1,4 @@
-"""The same grid case in other units, or with changes that must not move its optimum."""
+"""Put a grid case in other units, or change it in ways that must not move its optimum."""
 
 from dataclasses import dataclass, replace
 
@@ -10,7 +10,7 @@ class Change:
     mw: float = 1.0
     price: float = 1.0
     added: float = 0.0
-    """To every price, before they are multiplied."""
+    """A constant added to every price, before the prices are multiplied."""
     backstop: bool = False
     """An offer of 1e9 MW in every zone, too dear to be used."""
     reactance: float = 1.0
@@ -19,11 +19,11 @@ class Change:
         return ",".join(f"{k}={v:g}" for k, v in vars(self).items() if v != getattr(Change, k))
 
     def cost(self, case, cost):
-        """What an optimal cost of the case as it was becomes."""
+        """Return the optimal cost after the change, given the one before it."""
         return self.mw * self.price * (cost + self.added * case.grid.loads.demand.sum())
 
     def of(self, case):
-        """With `added`, the case must have no renewables: their price is always zero."""
+        """Return the changed case. With `added` it must have no renewables, as they stay free."""
         grid, mw, price = case.grid, self.mw, self.price
         units, lines, loads, dc = grid.generators, grid.lines, grid.loads, grid.dc_lines
         assert not (self.added and len(grid.renewables))

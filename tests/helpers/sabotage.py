@@ -43,8 +43,8 @@ RUNS = {
 def solve(name, **options):
     import tieline
 
-    command, case, own = RUNS[name]
-    return getattr(tieline, command)(case, **own, **options)
+    command, case, settings = RUNS[name]
+    return getattr(tieline, command)(case, **settings, **options)
 
 
 def answer(result):
@@ -62,13 +62,13 @@ class Saboteur:
     restart takes, and "slow" those that every request for an outline takes.
     """
 
-    def __init__(self, make, plan, marks):
-        self._make, self._plan, self._marks = make, plan, marks
+    def __init__(self, factory, plan, marks):
+        self._factory, self._plan, self._marks = factory, plan, marks
 
     def __call__(self):
         if Path(f"{self._marks}.count").exists():
             time.sleep(self._plan.get("restart", 0))
-        self._agent = self._make()
+        self._agent = self._factory()
         return self
 
     def results(self, run):
@@ -108,8 +108,8 @@ def sabotaged(started, plans, folder):
         return started(
             placement,
             {
-                name: Saboteur(make, plans.get(k, {}), folder / str(k))
-                for k, (name, make) in numbered
+                name: Saboteur(factory, plans.get(k, {}), folder / str(k))
+                for k, (name, factory) in numbered
             },
         )
 

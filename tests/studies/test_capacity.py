@@ -13,7 +13,7 @@ from helpers.table_files import write_folder
 from tieline.inputs import Case
 from tieline_agents.data.grid import DcLines
 from tieline_agents.data.period_grids import in_period
-from tieline_coordinator.stages.security import flow_based as rounds
+from tieline_coordinator.stages.security import flow_based
 
 METHODS = ("private", "central")
 
@@ -29,10 +29,10 @@ def agrees_with_the_oracle(domain, limits, rows, scale=1.0):
     for name, row in domain.iterrows():
         assert row.iloc[1:].to_numpy() == pytest.approx(rows[name][0], abs=1e-6)
         assert row.ram == pytest.approx(rows[name][1], rel=1e-6, abs=1e-5 * scale)
-    own, zones = (domain.iloc[:, 1:].to_numpy(), domain.ram.to_numpy()), np.eye(ptdf.shape[1])
+    kept, zones = (domain.iloc[:, 1:].to_numpy(), domain.ram.to_numpy()), np.eye(ptdf.shape[1])
     for direction in np.random.default_rng(0).normal(size=(4, len(zones))):
         expected = furthest(ptdf, ram, direction)
-        assert furthest(*own, direction) == pytest.approx(expected, rel=1e-6, abs=1e-5 * scale)
+        assert furthest(*kept, direction) == pytest.approx(expected, rel=1e-6, abs=1e-5 * scale)
     expected = np.array([[-furthest(ptdf, ram, -z), furthest(ptdf, ram, z)] for z in zones])
     assert limits.to_numpy() == pytest.approx(expected, rel=1e-6, abs=1e-5 * scale)
 
@@ -40,7 +40,7 @@ def agrees_with_the_oracle(domain, limits, rows, scale=1.0):
 def agree(private, central):
     assert len(private.elements) == len(central.elements)
     for name in ("net_position_limits", "atcs"):
-        ours, theirs = (getattr(one, name).select_dtypes(float) for one in (private, central))
+        ours, theirs = (getattr(each, name).select_dtypes(float) for each in (private, central))
         assert ours.to_numpy() == pytest.approx(theirs.to_numpy(), rel=1e-6, abs=1e-8)
     assert (private.outages, private.skipped_outages) == (central.outages, central.skipped_outages)
 
@@ -124,21 +124,21 @@ def test_both_methods_choose_alike_among_equally_cheap_dispatches():
     agree(*(capacity(case, method) for method in METHODS))
 
 
-def test_a_dc_line_burns_no_power_in_the_base_case():
-    grid, one = random_case(1, zones=2, size=3, quadratic=False).grid, np.ones(1)
+def test_no_flow_circulates_in_a_dc_line_of_the_base_case():
+    grid, ones = random_case(1, zones=2, size=3, quadratic=False).grid, np.ones(1)
     cable = DcLines(
         ids=np.array(["dc"]),
         from_bus=np.array([0]),
         to_bus=np.array([4]),
-        minimum=-20 * one,
-        capacity=20 * one,
-        loss_fixed=0 * one,
-        loss_rate=0.2 * one,
-        cost=0 * one,
+        minimum=-20 * ones,
+        capacity=20 * ones,
+        loss_fixed=0 * ones,
+        loss_rate=0.2 * ones,
+        cost=0 * ones,
         linear_losses=np.array([False]),
     )
     units = replace(grid.generators, cost=-grid.generators.cost)
-    case = Case("burning", replace(grid, generators=units, dc_lines=cable))
+    case = Case("circulating", replace(grid, generators=units, dc_lines=cable))
     tables = tieline.dispatch(case, method="central").tables
     given = replace(
         case.grid,
@@ -155,7 +155,7 @@ def test_periods_whose_base_case_is_a_dispatch(name):
 
 
 def test_each_period_has_its_own_keys_shifts_and_limits(monkeypatch, tmp_path):
-    monkeypatch.setattr(rounds, "_MAX_SPAN_PERIODS", 2)
+    monkeypatch.setattr(flow_based, "_MAX_SPAN_PERIODS", 2)
     write_folder(
         tmp_path,
         **{

@@ -51,13 +51,15 @@ def says(result, words):
 def with_orders(folder, prices, periods=("",)):
     """Each zone buys and sells plenty at its price."""
     rows = [
-        f"{period}{',' * bool(period)}{zone},{side},{price + (side == 'sell')},1000\n"
+        (period, zone, side, price + (side == "sell"), 1000)
         for period in periods
         for zone, price in prices.items()
         for side in ("buy", "sell")
     ]
-    header = "period," * bool(periods[0]) + "zone,side,price,quantity\n"
-    (folder / "orders.csv").write_text(header + "".join(rows))
+    orders = pd.DataFrame(rows, columns=["period", "zone", "side", "price", "quantity"])
+    if not periods[0]:
+        orders = orders.drop(columns="period")
+    orders.to_csv(folder / "orders.csv", index=False)
     return folder
 
 
@@ -122,8 +124,8 @@ def test_lines_without_limits_leave_trade_free(tmp_path, method):
     ],
 )
 def test_a_zone_whose_keys_need_help(tmp_path, method, units, options, like, words):
-    def case(name, own):
-        generators = f"generator,bus,capacity,cost,output\n{own}i,3,80,1,10\nj,4,80,1,30\n"
+    def case(name, rows):
+        generators = f"generator,bus,capacity,cost,output\n{rows}i,3,80,1,10\nj,4,80,1,30\n"
         return ring(tmp_path / name, generators=generators)
 
     result = capacity(case("odd", units), method, **options)
@@ -177,6 +179,22 @@ def test_no_base_case(tmp_path, method):
         capacity(ring(tmp_path / "free", generators=units.format("")), method)
 
 
+@pytest.mark.parametrize("periods", [None, "period\nx\ny\n"], ids=["no periods", "periods"])
+def test_the_central_fallback_for_the_base_case_is_a_dispatch_without_outages(tmp_path, periods):
+    units = "generator,bus,capacity,cost\ng,1,200,10\nh,2,30,20\ni,3,80,30\nj,4,80,40\n"
+    case = ring(tmp_path, generators=units, periods=periods)
+    plain, secure = (tieline.dispatch(case, method="central", outages=o) for o in (None, "all"))
+    # Line p limits the cheapest unit to 95 MW, and to 70 MW once line s has failed.
+    assert plain.generation.mw.tolist()[:4] == pytest.approx([95, 5, 0, 0], abs=1e-6)
+    assert secure.generation.mw.tolist()[:4] == pytest.approx([70, 30, 0, 0], abs=1e-6)
+
+    expected, result = capacity(case, "central"), capacity(case, "central", max_rounds=1)
+    assert says(result, "newton found no base case")
+    assert not says(expected, "newton found no base case")
+    assert result.domain.index.equals(expected.domain.index)
+    assert result.domain.to_numpy() == pytest.approx(expected.domain.to_numpy(), abs=1e-6)
+
+
 @pytest.mark.parametrize("periods", [False, True])
 def test_markets_clear_on_what_it_writes(tmp_path, no_report, periods):
     case = PERIODS / "unlinked" if periods else ring(tmp_path / "case")
@@ -194,8 +212,8 @@ def test_markets_clear_on_what_it_writes(tmp_path, no_report, periods):
     names = tieline.load(case).periods.ids.tolist() if periods else [""]
     zones = tieline.load(case).grid.zones
     prices = {zone: 10 + 40 * (zone != zones[0]) for zone in zones}
-    found = exports(with_orders(run, prices, names))[:: len(zones)]
-    assert found == pytest.approx(np.minimum(limits(result)[:: len(zones), 1], 1000))
+    exported = exports(with_orders(run, prices, names))[:: len(zones)]
+    assert exported == pytest.approx(np.minimum(limits(result)[:: len(zones), 1], 1000))
 
 
 def test_the_command(tmp_path):
@@ -231,12 +249,12 @@ def test_a_partitioned_case_keeps_its_names(tmp_path, no_report):
         files = (tmp_path / "parts").glob(f"zones/*/results/run/{name}.csv")
         return pd.concat(pd.read_csv(f, dtype=str, index_col=0).fillna("") for f in files)
 
-    own, numbers = at_home("elements").loc[result.elements.index], at_home("outage_numbers")
-    assert (own.outage_number != "").any()
+    private, numbers = at_home("elements").loc[result.elements.index], at_home("outage_numbers")
+    assert (private.outage_number != "").any()
     numbers.index = numbers.index.astype(str)
-    outages = own.outage + own.outage_number.map(numbers.line).fillna("")
+    outages = private.outage + private.outage_number.map(numbers.line).fillna("")
     assert outages.tolist() == whole.elements.outage.tolist()
-    assert own.line.tolist() == whole.elements.line.tolist()
+    assert private.line.tolist() == whole.elements.line.tolist()
 
 
 @pytest.mark.parametrize("lost_at", [6, 7, 8])

@@ -9,7 +9,6 @@ import tieline
 from helpers.capacity_oracle import awkward_case, furthest, oracle_rows, radial_case
 from tieline_agents.security import outage_rows
 from tieline_coordinator.stages.security import domains
-from tieline_coordinator.stages.security import flow_based as coordinator
 from tieline_numerics.domain import redundancy
 
 METHODS = ("private", "central")
@@ -31,8 +30,8 @@ def assert_exact(result, rows, scale=1.0):
 
     axes = np.eye(ptdf.shape[1])
     limits = np.array([[-furthest(ptdf, ram, -axis), furthest(ptdf, ram, axis)] for axis in axes])
-    found = result.net_position_limits.to_numpy()
-    assert found == pytest.approx(limits, rel=tolerance, abs=tolerance * scale)
+    reported = result.net_position_limits.to_numpy()
+    assert reported == pytest.approx(limits, rel=tolerance, abs=tolerance * scale)
 
     atcs, zones = result.atcs, result.net_position_limits.index
     loads = ptdf[:, zones.get_indexer(atcs.from_zone)] - ptdf[:, zones.get_indexer(atcs.to_zone)]
@@ -54,8 +53,8 @@ def test_trees_and_near_trees_against_a_plain_lp(seed):
 @pytest.mark.parametrize("method", METHODS)
 def test_the_grids_that_once_lost_a_row(answer, method):
     def period(case):
-        (found,) = answer(f"capacity {case} --method {method} --verify")["periods"]
-        return found["net_position_limits"], {atc["link"]: atc for atc in found["atcs"]}
+        (entry,) = answer(f"capacity {case} --method {method} --verify")["periods"]
+        return entry["net_position_limits"], {atc["link"]: atc for atc in entry["atcs"]}
 
     assert period("tree_row_lost")[1]["z4:z7"]["capacity_backward"] == pytest.approx(100.44)
     limits, atcs = period("domain_row_lost")
@@ -94,23 +93,6 @@ def test_rows_that_the_screening_loses_are_put_back(monkeypatch, method):
     monkeypatch.setattr(outage_rows._Screen, "_candidates", screen_nothing)
     case = awkward_case(0)
     assert_exact(capacity(case, method), oracle_rows(case.grid))
-
-
-@pytest.mark.parametrize(
-    ("module", "name", "factor", "words"),
-    [
-        (domains, "net_position_limits", 0.999, "other net position limits"),
-        (domains, "net_position_limits", np.inf, "other net position limits"),
-        (domains, "inscribed_atcs", 1.001, "ATCs do not fit"),
-        (coordinator, "net_position_limits", 0.3, "within which the outages were screened"),
-    ],
-)
-def test_wrong_limits_end_the_run(monkeypatch, module, name, factor, words):
-    right = getattr(module, name)
-    monkeypatch.setattr(module, name, lambda *arguments: factor * right(*arguments))
-    result = capacity(awkward_case(0), "private")
-    assert (result.status, result.to_dict()["periods"]) == ("stalled", [])
-    assert words in result.message
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -119,7 +119,7 @@ def test_the_zones_find_the_directions_at_negative_prices(method):
         *((method, "AB", 1e-4) for method in ("admm", "newton")),
     ],
 )
-def test_burning_is_never_an_answer(tmp_path, method, zones, mw):
+def test_circulating_flow_is_never_an_answer(tmp_path, method, zones, mw):
     case = cable_case(tmp_path, -10, zones, mw)
     result = tieline.dispatch(case, method=method, runtime="local")
     assert result.status == "converged"
@@ -127,13 +127,13 @@ def test_burning_is_never_an_answer(tmp_path, method, zones, mw):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_free_power_is_curtailed_and_not_burnt(tmp_path, method):
+def test_free_power_is_curtailed_and_not_lost_in_circulating_flow(tmp_path, method):
     result = tieline.dispatch(cable_case(tmp_path, 0), method=method, runtime="local")
     assert result.generation.mw["g"] == pytest.approx(100 / 0.95, rel=1e-3)
     assert result.total_cost == pytest.approx(0, abs=0.1)
 
 
-def test_a_surplus_that_only_burning_could_take_is_infeasible(tmp_path):
+def test_a_surplus_that_only_circulating_flow_could_take_is_infeasible(tmp_path):
     case = cable_case(tmp_path, 1, generators="generator,bus,minimum,capacity,cost\ng,b,110,300,1")
     for method in ("central", "admm"):
         result = tieline.dispatch(case, method=method, runtime="local")
@@ -142,7 +142,7 @@ def test_a_surplus_that_only_burning_could_take_is_infeasible(tmp_path):
 
 
 @pytest.mark.parametrize("price", [0, -10])
-def test_with_scenarios_the_zones_stop_burning_or_say_that_they_cannot(tmp_path, price):
+def test_with_scenarios_the_zones_end_circulating_flow_or_say_that_they_cannot(tmp_path, price):
     wind = {"renewables": "renewable,bus,capacity\nw,a,50"}
     wind["scenarios"] = "scenario,probability,w\nlow,0.5,0\nhigh,0.5,20"
     case = cable_case(tmp_path, price, **wind)

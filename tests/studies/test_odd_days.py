@@ -53,10 +53,10 @@ def assert_rolls(folder, seed, method, partitioned):
     assert oracle.cost_of(schedule, SLACK_MW[method], mw) == pytest.approx(cost)
     assert cost > oracle.optimum() - COST_ERROR[method] * abs(cost)
     for name, store in day.tables["storage"].items():
-        own = schedule.storage.xs(name, level=1).loc[day.names, ["stored", "spill"]] / mw
-        room = store["energy_capacity"] - own.stored.to_numpy()
-        if "initial_energy" in store and (spills := np.flatnonzero(own.spill > 1e-3)).size:
-            assert room[spills[-1] :].min() < 1e-3, f"{name} spills what it could keep"
+        levels = schedule.storage.xs(name, level=1).loc[day.names, ["stored", "spill"]] / mw
+        headroom = store["energy_capacity"] - levels.stored.to_numpy()
+        if "initial_energy" in store and (spills := np.flatnonzero(levels.spill > 1e-3)).size:
+            assert headroom[spills[-1] :].min() < 1e-3, f"{name} spills what it could keep"
 
 
 def assert_secure(folder, seed, method, partitioned):
@@ -100,7 +100,7 @@ def test_outages_over_linked_periods(tmp_path, seed, method, partitioned):
 @pytest.mark.parametrize("method", COST_ERROR)
 @pytest.mark.parametrize("seed", range(3))
 def test_a_day_on_which_free_power_covers_the_load(tmp_path, seed, method):
-    """Its cost is zero, so no share of the cost can serve as a tolerance."""
+    """The cost is zero, so no share of it can serve as a tolerance."""
     day = random_day(seed, periods=2)
     units = day.tables["generators"]
     for zone in set(day.zones.values()):

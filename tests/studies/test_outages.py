@@ -12,6 +12,7 @@ from helpers.commands import run_tieline
 from helpers.random_days import random_day
 from helpers.random_outages import odd_case, overloads_of, secure_optimum, survivable
 from helpers.rescaling import UNITS
+from helpers.table_files import write_folder
 from tieline_agents.data.period_grids import in_period
 from tieline_agents.security import factors
 
@@ -34,13 +35,11 @@ def test_the_optimum_and_its_overloads_are_those_of_plain_power_flows(monkeypatc
     result = secure(case, method, overload_cost=20)
     assert result.total_cost == pytest.approx(secure_optimum(case.grid, 20), rel=ACCURACY[method])
 
-    plain, reported = overloads_of(case.grid, result), result.overloads
-    found = dict(
-        zip(zip(reported.outage, reported.line, strict=True), reported.overload, strict=True)
-    )
-    assert {pair for pair, mw in plain.items() if mw > 0.02} <= found.keys()
-    assert found
-    assert found == pytest.approx({pair: plain[pair] for pair in found}, abs=0.01)
+    plain = overloads_of(case.grid, result)
+    reported = result.overloads.set_index(["outage", "line"]).overload.to_dict()
+    assert {pair for pair, mw in plain.items() if mw > 0.02} <= reported.keys()
+    assert reported
+    assert reported == pytest.approx({pair: plain[pair] for pair in reported}, abs=0.01)
     worst = pd.Series(plain).clip(lower=0).groupby(level=1).max()
     assert result.max_outage_overload_mw == pytest.approx(worst.max(), abs=0.01)
     assert result.overload_cost == pytest.approx(20 * worst.sum(), abs=1)
@@ -141,7 +140,7 @@ def test_an_overload_that_the_method_has_missed_fails_the_check(monkeypatch):
     assert "an outage overloads a line by" in result.message
 
 
-def unlimited(study, grid):
+def unlimited(self, grid):
     return np.full((1, len(grid.lines)), np.inf)
 
 
@@ -165,11 +164,11 @@ def test_operators_keep_the_names_of_their_lines(tmp_path, method):
     inner = set(case.grid.lines.ids) - set(whole.ties.index)
     public = b"".join(file.read_bytes() for file in (tmp_path / "run").iterdir())
     assert not [name for name in inner if name.encode() in public]
-    own = pd.concat(map(pd.read_csv, tmp_path.glob("parts/zones/*/results/run/overloads.csv")))
+    private = pd.concat(map(pd.read_csv, tmp_path.glob("parts/zones/*/results/run/overloads.csv")))
     expected = whole.overloads.groupby("line").overload.max()
-    found = own.set_index("line").overload
-    assert dict(found[found > 0.02]) == pytest.approx(dict(expected[expected > 0.02]), abs=0.02)
-    assert own.outage.str.startswith("elsewhere").any()
+    mw = private.set_index("line").overload
+    assert dict(mw[mw > 0.02]) == pytest.approx(dict(expected[expected > 0.02]), abs=0.02)
+    assert private.outage.str.startswith("elsewhere").any()
 
 
 def test_a_partitioned_case_takes_a_list_and_says_what_is_in_no_zone(tmp_path):
@@ -186,6 +185,30 @@ def test_a_partitioned_case_that_cannot_be_secured_says_how_to_find_the_lines(tm
     tieline.partition(odd_case(INSECURE, headroom=0.4), out=tmp_path / "parts")
     result = secure(tmp_path / "parts")
     assert result.status == "infeasible"
+    assert "each operator's results name its overloaded lines" in result.message
+
+
+@pytest.mark.parametrize("method", ["newton", "admm"])
+@pytest.mark.parametrize(
+    ("ramp", "where"), [("", "Period peak:"), ("500", "Periods night to peak:")]
+)
+def test_an_insecure_period_of_a_partitioned_case_gets_that_advice_too(
+    tmp_path, ramp, where, method
+):
+    """Two ties carry the peak of 100 MW, but one alone carries only 60. A ramp links periods."""
+    case = write_folder(
+        tmp_path / "case",
+        buses="bus,zone\na,A\nb,B",
+        lines="line,from_bus,to_bus,reactance,capacity\nnorth,a,b,0.1,60\nsouth,a,b,0.1,60",
+        generators=f"generator,bus,capacity,cost,ramp_up\ncheap,a,200,10,{ramp}\ndear,b,20,50,",
+        loads="load,bus,demand\ntown,b,100",
+        periods="period\nnight\npeak",
+        **{"loads-demand": "period,town\nnight,50\npeak,100"},
+    )
+    tieline.partition(case, out=tmp_path / "parts")
+    result = secure(tmp_path / "parts", method)
+    assert result.status == "infeasible"
+    assert result.message.startswith(f"{where} Infeasible: no schedule withstands every outage.")
     assert "each operator's results name its overloaded lines" in result.message
 
 

@@ -40,13 +40,13 @@ def test_atcs_are_those_of_each_period_alone(alone, method, model):
     result = tieline.atc(PERIODS / "unlinked", method=method, runtime="local", **model)
     assert result.converged, result.message
     single = [tieline.atc(case, method="central", **model) for case in alone.values()]
-    entries, costs = result.to_dict()["periods"], [one.total_cost for one in single]
+    entries, costs = result.to_dict()["periods"], [period.total_cost for period in single]
     assert [entry["cost"] for entry in entries] == pytest.approx(costs, rel=2e-4)
     assert result.total_cost == pytest.approx(result.periods.hours @ costs, rel=1e-4)
-    limits = [one.atc.mw[0] for one in single]
+    limits = [period.atc.mw[0] for period in single]
     assert [entry["atc"][0]["mw"] for entry in entries] == pytest.approx(limits, abs=0.1)
     if "atcs" in model:
-        optimum = result.periods.hours @ [one.optimal_cost for one in single]
+        optimum = result.periods.hours @ [period.optimal_cost for period in single]
         assert result.optimal_cost == pytest.approx(optimum, rel=1e-4)
 
 
@@ -85,7 +85,7 @@ def test_offers_and_lines_that_vary_are_partitioned_for_one_period(tmp_path):
     with pytest.raises(tieline.InputError, match="--periods t0"):
         tieline.partition(case, out=tmp_path / "parts", share=True)
     tieline.partition(case, out=tmp_path / "parts", share=True, periods="t2")
-    parts, whole = (tieline.share(one, runtime="local") for one in (tmp_path / "parts", single))
+    parts, whole = (tieline.share(each, runtime="local") for each in (tmp_path / "parts", single))
     assert parts.converged
     assert parts.total_cost == pytest.approx(whole.total_cost)
 

@@ -115,10 +115,10 @@ def test_the_market_is_the_dispatch_of_a_grid_that_has_only_the_links(tmp_path, 
 @pytest.mark.parametrize("change", UNITS, ids=str)
 def test_a_market_and_its_redispatch_do_not_depend_on_the_units(tmp_path, change):
     case, results = random_case(1, zones=3), []
-    for name, own in (("a", type(change)()), ("b", change)):
-        market = links(tmp_path / name, case.grid.zones, 150 * own.mw)
-        result = redispatch(own.of(case), market=market, overload_cost=50 * own.price)
-        results.append(np.array([result.market_cost, result.total_cost]) / own.mw / own.price)
+    for name, units in (("a", type(change)()), ("b", change)):
+        market = links(tmp_path / name, case.grid.zones, 150 * units.mw)
+        result = redispatch(units.of(case), market=market, overload_cost=50 * units.price)
+        results.append(np.array([result.market_cost, result.total_cost]) / units.mw / units.price)
     assert results[1] == pytest.approx(results[0], rel=1e-5)
 
 
@@ -152,8 +152,8 @@ def test_operators_clear_and_redispatch_a_day_at_home(tmp_path, linked):
         assert getattr(result, name) == pytest.approx(getattr(whole, name), rel=1e-4)
     assert whole.periods.cost @ whole.periods.hours == pytest.approx(whole.total_cost)
     assert tieline.audit(tmp_path / "run").findings == ()
-    own = pd.read_csv(tmp_path / "parts/zones/A/results/run/generation.csv")
-    assert list(own.move) == pytest.approx(list(own.mw - own.set_point), abs=1e-6)
+    private = pd.read_csv(tmp_path / "parts/zones/A/results/run/generation.csv")
+    assert list(private.move) == pytest.approx(list(private.mw - private.set_point), abs=1e-6)
     paid = pd.read_csv(tmp_path / "parts/zones/A/results/run/redispatch.csv").redispatch_cost
     expected = whole.redispatch.xs("A", level="zone").redispatch_cost
     assert list(paid) == pytest.approx(list(expected), abs=1e-4 * whole.total_cost)

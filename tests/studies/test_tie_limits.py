@@ -7,14 +7,11 @@ import pytest
 import tieline
 from helpers.random_days import random_day
 
+pytestmark = pytest.mark.usefixtures("no_report")
+
 TIE = "tieAB"
-"""From zone A to zone B."""
+"""The tie from zone A to zone B."""
 LOW, HIGH = np.array([9.25, 60.5, 14.75]), np.array([55.5, 11.25, 400.0])
-
-
-@pytest.fixture(autouse=True)
-def _no_report(no_report):
-    pass
 
 
 def cases(folder, column, first, second, linked=False):

@@ -1,4 +1,4 @@
-"""How much of a record is replayed, by the notice and by what the agents are really asked."""
+"""The replay of a transcript, judged by the notice and by what the agents are really asked."""
 
 import json
 from dataclasses import replace
@@ -8,7 +8,7 @@ import pytest
 
 import tieline
 from tieline.runtimes.local import LocalRuntime
-from tieline_agents.files import folder_digests as digests
+from tieline_agents.files import folder_digests
 from tieline_coordinator.loop.channel import ReliableChannel
 from tieline_coordinator.loop.journal import Journal
 from tieline_protocol.codec import decode, encode
@@ -90,7 +90,7 @@ def test_a_new_column_of_the_grid_and_a_new_table_lose_nothing(monkeypatch, reco
     stored = json.loads(path.read_text())
     del stored["grid_digests"]["lines.shift"]
     path.write_text(json.dumps(stored))
-    monkeypatch.setattr(digests, "TABLE_NAMES", (*digests.TABLE_NAMES, "a_later_table"))
+    monkeypatch.setattr(folder_digests, "TABLE_NAMES", (*folder_digests.TABLE_NAMES, "later"))
     assert resumed(path.parent) == (ALL_REPLAYED, RECORDED - 1)
 
 

@@ -15,8 +15,8 @@ pytestmark = pytest.mark.usefixtures("no_report")
 def limit_messages(monkeypatch):
     """Lowers the limit that the estimate is held against."""
 
-    def limit(most_bytes):
-        monkeypatch.setattr("tieline_coordinator.methods.newton.footprint.MAX_BYTES", most_bytes)
+    def limit(max_bytes):
+        monkeypatch.setattr("tieline_coordinator.methods.newton.footprint.MAX_BYTES", max_bytes)
 
     return limit
 

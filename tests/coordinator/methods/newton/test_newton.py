@@ -76,9 +76,3 @@ def test_tells_barely_feasible_from_barely_infeasible(seed):
     result = tieline.dispatch(rated(low * 0.999), **NEWTON)
     assert result.status == "infeasible"
     assert "zone z" in result.message
-
-
-def test_admm_at_its_limit_suggests_newton_and_says_what_it_discloses():
-    message = tieline.dispatch(random_case(0), runtime="local", max_rounds=2).message
-    assert "newton" in message
-    assert "sensitivity of its border prices" in message

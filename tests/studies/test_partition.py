@@ -60,8 +60,8 @@ def test_planted_values_stay_at_home(planted, tmp_path, how):
     # Price intervals are offer prices, by design.
     by_design = {"17.3719", "43.9157"} if "sequential" in how else set()
     assert set(secrets_in((tmp_path / "run" / "transcript.bin").read_bytes())) == by_design
-    own = pd.read_csv(planted / "zones" / "B" / "results" / "run" / "generation.csv")
-    assert own.mw.tolist() == pytest.approx([121.6173], abs=0.05)
+    private = pd.read_csv(planted / "zones" / "B" / "results" / "run" / "generation.csv")
+    assert private.mw.tolist() == pytest.approx([121.6173], abs=0.05)
 
 
 @pytest.mark.slow
@@ -88,14 +88,15 @@ def test_levels_ramps_and_series_stay_at_home(tmp_path):
     answer = json.loads(done.stdout)
     joined = tieline.dispatch(whole, method="newton", runtime="local", horizon=2)
     assert answer["total_cost"] == pytest.approx(joined.total_cost, rel=1e-6)
-    assert [set(one) for one in answer["periods"]] == [{"period", "hours", "cost", "ties"}] * 3
+    keys = [set(period) for period in answer["periods"]]
+    assert keys == [{"period", "hours", "cost", "ties"}] * 3
     assert set(numbers) <= set(secrets_in(contents(case / "zones"), numbers))
     seen = contents(case / "public") + contents(run) + (run / "transcript.bin").read_bytes()
     assert not secrets_in(seen + (done.stdout + done.stderr).encode(), (*NUMBERS, *numbers))
     assert {file.stem for file in run.glob("*.svg")} == {"convergence", "exports", "tie_flows"}
-    own = pd.read_csv(case / "zones" / "B" / "results" / "r" / "storage.csv")
-    assert own.period.tolist() == ["t0", "t1", "t2"]
-    assert own.stored.tolist() == pytest.approx(joined.storage.stored.tolist(), abs=0.01)
+    private = pd.read_csv(case / "zones" / "B" / "results" / "r" / "storage.csv")
+    assert private.period.tolist() == ["t0", "t1", "t2"]
+    assert private.stored.tolist() == pytest.approx(joined.storage.stored.tolist(), abs=0.01)
 
 
 def test_only_agents_open_private_files(planted, monkeypatch):
