@@ -1,1 +1,1 @@
-"""MATPOWER cases, as `.m` or `.mat`. No file is ever run."""
+"""Read MATPOWER cases from `.m` or `.mat` files, without running any code in them."""

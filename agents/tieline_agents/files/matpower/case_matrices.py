@@ -1,4 +1,4 @@
-"""The matrices of a MATPOWER case by the names of their columns, and the checks on them."""
+"""Check the matrices of a MATPOWER case, and give access to their columns by name."""
 
 from pathlib import Path
 
@@ -23,21 +23,21 @@ COLUMNS = {
 }
 _ISOLATED = 4
 """The BUS_TYPE of a bus that is out of service."""
-_LARGEST_ID = 2**53
-"""Beyond it a float no longer tells whole numbers apart."""
-_LEAST_BASE = 1e-9
-"""Reactances are divided by baseMVA, and one below this can only be a slip."""
+_MAX_ID = 2**53
+"""The largest bus number. Beyond it a float cannot tell whole numbers apart."""
+_MIN_BASE_MVA = 1e-9
+"""Reactances are divided by baseMVA, and a value below this can only be a typing error."""
 
 
 class CaseMatrices:
-    """The buses are checked at once. Other values are checked only in rows that are in service."""
+    """A case's matrices. Bus numbers are checked at once, other values only in rows in service."""
 
     def __init__(
         self, path: Path, matrices: dict[str, Matrix], problems: Problems, *, one_zone: bool
     ) -> None:
-        """The file of `one_zone` may have no generators, or no branches of its own."""
+        """Accept a file without generators or branches if it holds only `one_zone`."""
         self.path, self.problems = path, problems
-        self.matrices = {name: self._shaped(name, matrices.get(name)) for name in COLUMNS}
+        self.matrices = {name: self._check_width(name, matrices.get(name)) for name in COLUMNS}
         for name in ("baseMVA", "bus") if one_zone else ("baseMVA", "bus", "gen", "branch"):
             if name not in matrices:
                 problems.add(f"{path}: mpc.{name} is missing. Every MATPOWER case file assigns it.")
@@ -46,15 +46,15 @@ class CaseMatrices:
         if len(self.matrices["dclinecost"]):
             self._check_costs_exist("dclinecost", "dcline")
         base = self.matrices["baseMVA"].values
-        if base.size != 1 or not _LEAST_BASE < base.item() < np.inf:
+        if base.size != 1 or not _MIN_BASE_MVA < base.item() < np.inf:
             problems.add(f"{path}: mpc.baseMVA is not one positive number. It is usually 100.")
         problems.check()
         self.base_mva = float(base.item())
 
-        self.numbers = self.whole("bus", "BUS_I", np.ones(len(self.matrices["bus"]), bool))
-        self.order = np.argsort(self.numbers, kind="stable")
+        self._numbers = self.integers("bus", "BUS_I", np.ones(len(self.matrices["bus"]), bool))
+        self._order = np.argsort(self._numbers, kind="stable")
         self.reject(
-            "bus", repeated(self.numbers), "BUS_I", "is used by an earlier row. Renumber one."
+            "bus", repeated(self._numbers), "BUS_I", "is used by an earlier row. Renumber one."
         )
         kind = self.raw("bus", "BUS_TYPE")
         self.reject("bus", ~np.isin(kind, (1, 2, 3, 4)), "BUS_TYPE", "is unknown. Use 1 to 4.")
@@ -62,9 +62,9 @@ class CaseMatrices:
         if not self.live.any():
             problems.add(f"{path}: there is no bus in service. Add at least one to mpc.bus.")
             problems.check()
-        self.bus_ids = as_names(self.numbers[self.live])
+        self.bus_ids = as_names(self._numbers[self.live])
 
-    def _shaped(self, name: str, matrix: Matrix | None) -> Matrix:
+    def _check_width(self, name: str, matrix: Matrix | None) -> Matrix:
         width = max(COLUMNS[name].values()) + 1
         if matrix is None or not len(matrix):
             return Matrix(
@@ -80,9 +80,9 @@ class CaseMatrices:
     def _check_costs_exist(self, costs: str, units: str) -> None:
         have, need = len(self.matrices[costs]), len(self.matrices[units])
         if have not in (need, 2 * need):
-            found = f"has {have} rows" if have else "is missing"
+            fault = f"has {have} rows" if have else "is missing"
             self.problems.add(
-                f"{self.path}: mpc.{costs} {found}. Give one cost row for each of the {need} rows "
+                f"{self.path}: mpc.{costs} {fault}. Give one cost row for each of the {need} rows "
                 f"of mpc.{units}."
             )
 
@@ -91,15 +91,15 @@ class CaseMatrices:
         self.reject(name, crossed, "PMIN", "is above PMAX. Lower it, or raise PMAX.")
 
     def connected(self, name: str, status: str, *ends: str) -> tuple[Bools, list[Ints]]:
-        """The rows in service at buses in service, and the grid's numbers for those buses."""
+        """Mark the rows in service at live buses, and return the grid's bus rows at their ends."""
         on = self.values(name, status, np.ones(len(self.matrices[name]), bool)) > 0
-        stated, rows = on, []
+        in_use, rows = on, []
         for column in ends:
             number = self.raw(name, column)
-            position = np.searchsorted(self.numbers[self.order], number)
-            row = self.order[np.minimum(position, len(self.order) - 1)]
-            known = self.numbers[row] == number
-            self.reject(name, stated & ~known, column, "is not in mpc.bus. Add or correct it.")
+            position = np.searchsorted(self._numbers[self._order], number)
+            row = self._order[np.minimum(position, len(self._order) - 1)]
+            known = self._numbers[row] == number
+            self.reject(name, in_use & ~known, column, "is not in mpc.bus. Add or correct it.")
             on = on & known & self.live[row]
             rows.append(row)
         if len(rows) == 2:
@@ -111,17 +111,17 @@ class CaseMatrices:
         return self.matrices[name].values[:, COLUMNS[name][column]]
 
     def values(self, name: str, column: str, rows: Bools, allowed: float = 0.0) -> Floats:
-        """The column in the marked rows, where it must be finite or the one `allowed` infinity."""
+        """Return the marked rows of a column. Each must be finite, or the `allowed` infinity."""
         values = self.raw(name, column)
         usable = np.isfinite(values) | (values == allowed)
         self.reject(name, rows & ~usable, column, "cannot be used. Give a finite number.")
         return np.where(usable, values, 0)[rows]
 
-    def whole(self, name: str, column: str, rows: Bools) -> Ints:
+    def integers(self, name: str, column: str, rows: Bools) -> Ints:
         values = self.raw(name, column)
-        whole = (values == np.floor(values)) & (abs(values) < _LARGEST_ID)
+        whole = (values == np.floor(values)) & (abs(values) < _MAX_ID)
         self.reject(name, rows & ~whole, column, "is not a whole number. Use one.")
-        # Each faulty row gets a number of its own, lest it be reported as a repeat too.
+        # Each faulty row gets a distinct number, so that it is not also reported as a repeat.
         return np.where(whole, values, -1 - np.arange(len(values)))[rows].astype(np.int64)
 
     def reject(self, name: str, faulty: Bools, column: str, why: str) -> None:

@@ -1,4 +1,4 @@
-"""Reads MATPOWER's cost rows: `model, startup, shutdown, n`, then coefficients or points."""
+"""Read MATPOWER's cost rows: `model, startup, shutdown, n`, then coefficients or points."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ _MODEL, _COUNT, _DATA = 0, 3, 4
 
 @dataclass(frozen=True)
 class Costs:
-    """One entry per unit in service, which is also how `points` numbers them."""
+    """Cost coefficients with one entry per unit in service. `points` numbers the units alike."""
 
     constant: Floats
     linear: Floats
@@ -25,7 +25,7 @@ class Costs:
 
 
 def read_costs(matrix: Matrix, in_service: Bools, problems: Problems) -> Costs:
-    """The costs of the marked rows. Rows past those of `in_service` price reactive power."""
+    """Return the costs of the marked rows. Rows past the end of the mask price reactive power."""
     values = matrix.values[: len(in_service)]
     model, count, data = values[:, _MODEL], values[:, _COUNT], values[:, _DATA:]
     known = np.isin(model, (_PIECEWISE, _POLYNOMIAL))
@@ -53,7 +53,7 @@ def read_costs(matrix: Matrix, in_service: Bools, problems: Problems) -> Costs:
     why = "the quadratic coefficient is negative, so the cost is nonconvex. Use zero or more."
     matrix.reject(problems, quadratic < 0, why)
 
-    points = _points(matrix, data, np.where(model == _PIECEWISE, size, 0), problems)
+    points = _read_points(matrix, data, np.where(model == _PIECEWISE, size, 0), problems)
     # A unit that runs at one output only may have a curve of one point.
     single = np.bincount(points.generator, minlength=len(values))[points.generator] == 1
     constant[points.generator[single]] = points.cost[single]
@@ -67,7 +67,7 @@ def read_costs(matrix: Matrix, in_service: Bools, problems: Problems) -> Costs:
     )
 
 
-def _points(matrix: Matrix, data: Floats, size: Ints, problems: Problems) -> CostPoints:
+def _read_points(matrix: Matrix, data: Floats, size: Ints, problems: Problems) -> CostPoints:
     row, pair = np.nonzero(np.arange(data.shape[1] // 2) < size[:, np.newaxis])
     points = CostPoints(generator=row, mw=data[row, 2 * pair], cost=data[row, 2 * pair + 1])
     rising = np.ones(len(points), bool)

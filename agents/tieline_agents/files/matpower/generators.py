@@ -1,4 +1,4 @@
-"""Reads mpc.gen, with its costs."""
+"""Read mpc.gen and mpc.gencost."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from tieline_protocol.arrays import Bools, Floats, Ints
 
 
 def read_generators(case: CaseMatrices, import_limits: Floats) -> tuple[Generators, CostPoints]:
-    """`import_limits` bound the MW that can come to each bus other than from its generators."""
+    """Read the units. `import_limits` bound the MW that can reach each bus from elsewhere."""
     on, (bus,) = case.connected("gen", "GEN_STATUS", "GEN_BUS")
     case.check_range("gen", on)
     costs = read_costs(case.matrices["gencost"], on, case.problems)
@@ -17,7 +17,7 @@ def read_generators(case: CaseMatrices, import_limits: Floats) -> tuple[Generato
     generators = Generators(
         ids=as_names(np.flatnonzero(on) + 1),
         bus=bus,
-        minimum=_minimum(case, on, bus, capacity, import_limits),
+        minimum=_finite_minimum(case, on, bus, capacity, import_limits),
         capacity=capacity,
         cost=costs.linear,
         cost_quadratic=costs.quadratic,
@@ -30,24 +30,24 @@ def read_generators(case: CaseMatrices, import_limits: Floats) -> tuple[Generato
     return generators, costs.points
 
 
-def _minimum(
+def _finite_minimum(
     case: CaseMatrices, on: Bools, bus: Ints, capacity: Floats, import_limits: Floats
 ) -> Floats:
-    """The model needs a finite one. For -Inf, any that the unit cannot reach will do."""
+    """Return PMIN in MW, with -Inf replaced by a finite value that the unit cannot reach."""
     minimum = case.values("gen", "PMIN", on, -np.inf)
-    unreachable = minimum.copy()
+    finite = minimum.copy()
     for unit in np.flatnonzero(np.isinf(minimum)).tolist():
         others = (bus == bus[unit]) & (np.arange(len(bus)) != unit)
-        most = import_limits[bus[unit]] + np.abs(capacity[others]).sum()
+        max_supply = import_limits[bus[unit]] + np.abs(capacity[others]).sum()
         # Twice the bound, so that the minimum never binds and has no shadow price.
-        unreachable[unit] = min(capacity[unit], 0) - 2 * most
-    endless = np.zeros(len(on), bool)
-    endless[on] = np.isinf(unreachable)
+        finite[unit] = min(capacity[unit], 0) - 2 * max_supply
+    unbounded = np.zeros(len(on), bool)
+    unbounded[on] = np.isinf(finite)
     why = "cannot be used, as nothing limits what can reach this bus. Give a finite number."
-    case.reject("gen", endless, "PMIN", why)
+    case.reject("gen", unbounded, "PMIN", why)
     if count := np.isinf(minimum).sum():
         case.problems.notice(
             f"{case.path}: PMIN is -Inf for {count:,} of the generators. Each gets a minimum "
             "beyond what can reach its bus, which a dispatch never meets."
         )
-    return unreachable
+    return finite

@@ -1,4 +1,4 @@
-"""Reads a MATPOWER case saved as a binary .mat file, which is what pandapower exports."""
+"""Read a MATPOWER case saved as a binary .mat file, which is what pandapower exports."""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -14,7 +14,7 @@ _HDF5_HEADER = b"MATLAB 7.3 MAT-file"
 
 
 def read_mat_fields(path: Path, wanted: Collection[str]) -> Fields:
-    """The wanted fields of the case, and the names of its other fields that hold anything."""
+    """Return the wanted fields of the case, and the names of its other non-empty fields."""
     from scipy.io import loadmat
 
     check_size(path, path.stat().st_size)
@@ -30,9 +30,10 @@ def read_mat_fields(path: Path, wanted: Collection[str]) -> Fields:
         )
     try:
         saved = loadmat(path, simplify_cells=True)
-        cases = [own for own in (saved, *saved.values()) if isinstance(own, dict) and "bus" in own]
-        fields = {name: own for name, own in cases[0].items() if np.size(own)}
-        values = {
+        structs = (value for value in (saved, *saved.values()) if isinstance(value, dict))
+        case = next(struct for struct in structs if "bus" in struct)
+        fields = {name: value for name, value in case.items() if np.size(value)}
+        arrays = {
             name: np.atleast_2d(np.real(fields[name])).astype(np.float64)
             for name in wanted
             if name in fields
@@ -43,9 +44,9 @@ def read_mat_fields(path: Path, wanted: Collection[str]) -> Fields:
             "branch, in MATLAB's format 7 or older."
         ) from None
     matrices = {
-        name: Matrix(path=path, name=name, values=own, lines=None)
-        for name, own in values.items()
-        if own.ndim == 2
+        name: Matrix(path=path, name=name, values=array, lines=None)
+        for name, array in arrays.items()
+        if array.ndim == 2
     }
-    version_1 = str(fields.get("version", "1" if cases[0] is saved else "2")) == "1"
+    version_1 = str(fields.get("version", "1" if case is saved else "2")) == "1"
     return Fields(matrices=matrices, others=fields.keys() - matrices.keys(), version_1=version_1)

@@ -1,19 +1,18 @@
-"""Follows the assignments of a MATLAB case file, without running it."""
+"""Follow the assignments of a MATLAB case file, without running it."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from tieline_agents.files.matpower import indices
 from tieline_agents.files.matpower.matlab_arithmetic import Unsupported, Value, Workspace
-from tieline_agents.files.matpower.matlab_matrices import Matrix, is_written_out, read_rows
+from tieline_agents.files.matpower.matlab_matrices import Matrix, is_literal, read_rows
 from tieline_agents.files.matpower.matlab_text import BLOCK_ENDS, BLOCK_STARTS, breaks, statements
-from tieline_agents.files.tables import Problems
-from tieline_agents.files.tables import value_limits as limits
+from tieline_agents.files.tables import Problems, value_limits
 from tieline_agents.files.tables.problems import quote
 from tieline_agents.files.tables.table_files import read_text
 from tieline_protocol.errors import InputError
@@ -23,33 +22,31 @@ _FIRST_WORD = re.compile(r"\w*")
 _ASSIGNMENT = re.compile(
     r"([A-Za-z]\w*+)\s*+(?:\.\s*(\w++))?((?:[<>~=]=|[^=])*+)=(?!=)",
 )
-_SEVERAL = re.compile(r"\[([\w\s,~]*+)\]\s*+=\s*+(idx_\w++)(?:\(\))?")
-_RUNS_TEXT = re.compile(r"\b(?:evalc?|evalin|assignin)\b")
-"""These can change any variable, wherever their own result goes."""
-_LONGEST_OTHER_FIELD = 1000
-"""Characters. A longer field that is not wanted is data, and must not use up the allowed work."""
+_INDEX_OUTPUTS = re.compile(r"\[([\w\s,~]*+)\]\s*+=\s*+(idx_\w++)(?:\(\))?")
+_EVAL_CALL = re.compile(r"\b(?:evalc?|evalin|assignin)\b")
+"""A call that runs text as code. It can change any variable, wherever its result goes."""
+_MAX_OTHER_FIELD = 1000
+"""Characters up to which an unwanted field is evaluated. Longer data would exhaust the budget."""
 
 
 @dataclass(frozen=True)
 class Fields:
-    """What a case file holds."""
+    """The wanted fields of a case file as `matrices`, and the names of the `others`."""
 
-    matrices: dict[str, Matrix] = field(default_factory=dict)
-    """The wanted fields."""
-    others: set[str] = field(default_factory=set)
-    """The names of the other fields."""
-    version_1: bool = False
-    """Whether the file says so. That version has no angle limits, and results in their place."""
+    matrices: dict[str, Matrix]
+    others: set[str]
+    version_1: bool
+    """True for case format 1, which has results where format 2 has the angle limits."""
 
 
 def read_fields(
     path: Path, wanted: Collection[str], ragged: Collection[str], problems: Problems
 ) -> Fields:
-    """Any statement that could change a wanted field, and is not simple arithmetic, is a fault."""
+    """Read the `wanted` fields. Code that may change one must be simple arithmetic."""
     script = _Script(path, wanted, ragged, problems)
     script.follow(statements(path, read_text(path)[0]))
     for matrix in script.matrices.values():
-        huge = abs(matrix.values) >= limits.INFINITE
+        huge = abs(matrix.values) >= value_limits.INFINITE
         matrix.values[huge] = np.copysign(np.inf, matrix.values[huge])
     return Fields(matrices=script.matrices, others=script.others, version_1=script.version_1)
 
@@ -63,7 +60,7 @@ class _Script:
         self._struct: str | None = "mpc"
         """The variable that holds the case. Version 1 has one for each matrix instead."""
         self.matrices: dict[str, Matrix] = {}
-        """Their values are the very arrays that the workspace changes."""
+        """The wanted fields. They share their arrays with the workspace, which changes them."""
         self.others: set[str] = set()
         self.version_1 = False
 
@@ -81,7 +78,8 @@ class _Script:
             elif word in (*BLOCK_ENDS, "endfunction") and not open_ifs:
                 break
             elif word == "if":
-                open_ifs += [line] * self._enter(code, line, statement)
+                if self._enter(code, line, statement):
+                    open_ifs.append(line)
             elif word in (*BLOCK_ENDS, "else", "elseif") and open_ifs:
                 opened = open_ifs.pop()
                 if word not in BLOCK_ENDS:
@@ -98,7 +96,7 @@ class _Script:
             raise self._unclosed(open_ifs[-1])
 
     def _enter(self, code: Iterator[tuple[int, str]], line: int, statement: str) -> bool:
-        """Move to the branch of an `if` that applies. False if none does, and it is over."""
+        """Move to the branch of an `if` that applies. If none does, pass it and return False."""
         opened = line
         while (word := _first_word(statement)) in ("if", "elseif"):
             try:
@@ -117,7 +115,7 @@ class _Script:
     def _skip(
         self, code: Iterator[tuple[int, str]], opened: int, also: tuple[str, ...] = ()
     ) -> tuple[int, str]:
-        """Pass over statements, and return the one that ends the block or starts with `also`."""
+        """Skip statements, and return the one that ends the block or starts with `also`."""
         depth = 0
         for line, statement in code:
             word = _first_word(statement)
@@ -134,10 +132,10 @@ class _Script:
                 variables |= {name: _struct({"": number}) for name, number in numbers.items()}
         elif statement in ("clear", "clear all"):
             variables.clear()
-        elif several := _SEVERAL.fullmatch(statement):
+        elif call := _INDEX_OUTPUTS.fullmatch(statement):
             # The outputs go by position, whatever the file calls them.
-            outputs = iter(indices.OUTPUTS.get(several[2], {}).values())
-            for name in several[1].replace(",", " ").split():
+            outputs = iter(indices.OUTPUTS.get(call[2], {}).values())
+            for name in call[1].replace(",", " ").split():
                 if name == self._struct or (self._struct is None and name in self._wanted):
                     raise Unsupported("it replaces the case")
                 self._workspace.spend(tokens=1)
@@ -160,19 +158,20 @@ class _Script:
             if self._struct is None and member:
                 raise Unsupported(f"{name} is a matrix")
             self._assign_field(line, name, variable, member, subscripts, text)
-        elif _RUNS_TEXT.search(text):
+        elif _EVAL_CALL.search(text):
             raise Unsupported("it runs text as code")
         elif not (member or subscripts) and text.strip() in ("idx_dcline", "idx_dcline()"):
             self._workspace.spend(tokens=len(indices.DC_LINE))
             variables[variable] = _struct(indices.DC_LINE)
         else:
-            self.others |= {name} if name else set()
+            if name:
+                self.others.add(name)
             self.version_1 |= name == "version" and text.strip() == "'1'"
             # What cannot be evaluated is a fault only once the case comes to depend on it.
             value = None
             with suppress(Unsupported):
-                if not (name and len(text) > _LONGEST_OTHER_FIELD):
-                    value = self._changed(variable, member, subscripts, text)
+                if not (name and len(text) > _MAX_OTHER_FIELD):
+                    value = self._assigned_value(variable, member, subscripts, text)
             self._store(variable, member, value)
 
     def _assign_field(
@@ -180,9 +179,9 @@ class _Script:
     ) -> None:
         label = f"{variable}.{member}" if member else variable
         if subscripts:
-            self._changed(variable, member, subscripts, text)
+            self._assigned_value(variable, member, subscripts, text)
             return
-        if is_written_out(text):
+        if is_literal(text):
             ragged = name in self._ragged
             matrix = read_rows(
                 self._path, label, text, line, ragged, self._workspace, self._problems
@@ -193,8 +192,8 @@ class _Script:
         self.matrices[name] = matrix
         self._store(variable, member, matrix.values)
 
-    def _changed(self, variable: str, member: str, subscripts: str, text: str) -> Value:
-        """The variable's value after the assignment."""
+    def _assigned_value(self, variable: str, member: str, subscripts: str, text: str) -> Value:
+        """Return the variable's value after the assignment. Subscripts change it in place."""
         value = self._workspace.evaluate(text)
         if not subscripts:
             return value

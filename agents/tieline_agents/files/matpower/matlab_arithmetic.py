@@ -1,4 +1,4 @@
-"""Evaluates the arithmetic that MATLAB case files use. It calls only the functions listed here.
+"""Evaluate the arithmetic that MATLAB case files use, with only the functions listed here.
 
 Every value is a two-dimensional array, as in MATLAB. What is outside the subset, or would be an
 error or a complex number in MATLAB, raises `Unsupported`.
@@ -14,12 +14,12 @@ import numpy.typing as npt
 from tieline_agents.files.tables.problems import quote
 
 Value = npt.NDArray[Any]
-"""Of floats, or of booleans from a comparison."""
+"""A matrix of floats, or of booleans from a comparison."""
 
-MOST_TOKENS = 1_000_000
-MOST_CELLS = 40_000_000
-"""Read and computed in one file. Rows of plain numbers count towards neither."""
-_MOST_DEPTH = 30
+_MAX_TOKENS = 1_000_000
+_MAX_CELLS = 40_000_000
+"""The budget of one file: tokens read and cells computed. Rows of plain numbers are free."""
+_MAX_DEPTH = 30
 
 _TOKEN = re.compile(
     r"([^\S\n]*+)(?:((?:\d++(?:\.(?![*/^])\d*+)?|\.\d++)(?:[eEdD][+-]?\d++)?)"
@@ -52,20 +52,20 @@ _UNARY: dict[str, Callable[..., Value]] = {"+": np.positive, "-": np.negative, "
 
 
 class Unsupported(Exception):
-    """The message is a clause that says what could not be evaluated."""
+    """Code that cannot be evaluated. The message is a clause that says why."""
 
 
 class Workspace:
-    """A file's variables, and the work that it may still cause."""
+    """A file's variables, and what is left of its budget of tokens and cells."""
 
     def __init__(self) -> None:
         self.variables: dict[str, dict[str, Value]] = {}
-        """By name, then by field, which is "" for a matrix. What could not be evaluated is absent
-        from the inner dictionary, so that its name still hides a constant or a function."""
-        self._tokens, self._cells = MOST_TOKENS, MOST_CELLS
+        """Values by name, then by field, which is "" for a matrix. A value that could not be
+        evaluated lacks only its field, so that its name still hides a constant or a function."""
+        self._tokens, self._cells = _MAX_TOKENS, _MAX_CELLS
 
     def evaluate(self, text: str) -> Value:
-        """A value that shares no memory with a variable."""
+        """Return the value of an expression, sharing no memory with any variable."""
         parser = _Parser(self, text)
         value = parser.expression()
         parser.expect("")
@@ -73,7 +73,7 @@ class Workspace:
         return value.copy()
 
     def assign(self, target: Value, subscripts: str, value: Value) -> None:
-        """`target(subscripts) = value`, which may not change the target's size."""
+        """Carry out `target(subscripts) = value`, which may not change the target's size."""
         parser = _Parser(self, subscripts)
         rows, columns = parser.subscripts(target)
         parser.expect("")
@@ -92,14 +92,14 @@ class Workspace:
 
 
 class _Parser:
-    """Computes as it reads, by precedence climbing."""
+    """A parser that evaluates as it reads, by precedence climbing."""
 
     def __init__(self, workspace: Workspace, text: str) -> None:
         self._workspace, self._text, self._position = workspace, text, 0
         self._in_brackets = [False]
-        """For each open bracket, whether it is a square one, in which spaces part the values."""
+        """A flag per open bracket: True for a square one, in which spaces separate values."""
         self._ends: list[int] = []
-        """What `end` stands for in each open subscript."""
+        """The value of `end` in each open subscript."""
         self._token = ""
         self._advance()
 
@@ -120,7 +120,7 @@ class _Parser:
         return value
 
     def subscripts(self, target: Value) -> tuple[Value, Value]:
-        """The rows and the columns, from zero. A vector needs only one subscript."""
+        """Return the rows and the columns, counted from 0. A vector needs only one subscript."""
         self._open("(")
         if self._has_two_subscripts():
             rows = self._subscript(target.shape[0])
@@ -187,7 +187,7 @@ class _Parser:
         return value
 
     def _power(self) -> Value:
-        """It binds more tightly than a sign, and from the left: -2^3^2 is -64."""
+        """Evaluate ^, which binds more tightly than a sign, and from the left: -2^3^2 is -64."""
         value = self._operand()
         while self._token in ("^", ".^"):
             operator, exponent = self._advance(), self._signed(self._operand)
@@ -241,7 +241,8 @@ class _Parser:
                 continue
             value = self.expression()
             self._workspace.spend(cells=value.size)
-            rows[-1] += [value] if value.size else []
+            if value.size:
+                rows[-1].append(value)
             if self._token == ",":
                 self._advance()
             elif not self._spaced and self._token not in (";", "\n", "]"):
@@ -266,7 +267,7 @@ class _Parser:
         return result
 
     def _starts_next_value(self) -> bool:
-        """[1 -2] has two values, while [1 - 2] and [1-2] have one."""
+        """Tell a sign from an operator: [1 -2] has two values, but [1 - 2] and [1-2] one."""
         attached = not self._text[self._position : self._position + 1].isspace()
         return self._in_brackets[-1] and self._spaced and self._token in ("+", "-") and attached
 
@@ -274,7 +275,7 @@ class _Parser:
         return self._token == "(" and not (self._in_brackets[-1] and self._spaced)
 
     def _open(self, bracket: str) -> None:
-        if len(self._in_brackets) > _MOST_DEPTH:
+        if len(self._in_brackets) > _MAX_DEPTH:
             raise Unsupported("its brackets are nested too deeply")
         self._in_brackets.append(bracket == "[")
         self.expect(bracket)
@@ -284,7 +285,7 @@ class _Parser:
         self.expect(bracket)
 
     def _advance(self) -> str:
-        """Move on by one token, and return the one that is left behind. The last is ""."""
+        """Move on by one token, and return the previous one. The last token is ""."""
         self._workspace.spend(tokens=1)
         match = _TOKEN.match(self._text, self._position)
         assert match is not None

@@ -1,8 +1,8 @@
-"""A matrix of a case file, and the fast way to read one that is written out."""
+"""Read a matrix literal of a case file quickly, and keep the line number of each row."""
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +18,7 @@ _NUMBER = re.compile(r"[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:[ed][+-]?\d++)?|inf|nan)
 
 @dataclass(frozen=True)
 class Matrix:
-    """Rows shorter than the longest end in NaN."""
+    """A matrix of a case file. Rows shorter than the longest are padded with NaN."""
 
     path: Path
     name: str
@@ -40,8 +40,8 @@ class Matrix:
         )
 
 
-def is_written_out(value: str) -> bool:
-    """Whether it is one pair of square brackets, and so can be read row by row."""
+def is_literal(value: str) -> bool:
+    """Tell whether the text is one pair of square brackets, which can be read row by row."""
     value = value.strip()
     return value.startswith("[") and value.find("]") == len(value) - 1
 
@@ -63,47 +63,43 @@ def read_rows(
                 starts.append(line)
             line += row.count(JOINED)
         line += 1
-    lines = np.array(starts, np.int64)
     check_extent(f"{path}, {name}", len(rows), 0)
+    empty = Matrix(path=path, name=name, values=np.empty((0, 0)), lines=np.array(starts, np.int64))
     if not rows:
-        return Matrix(path=path, name=name, values=np.empty((0, 0)), lines=lines)
+        return empty
     try:
         plain = [row.replace(",", " ") for row in rows] if "," in literal else rows
-        return Matrix(
-            path=path, name=name, values=np.loadtxt(plain, ndmin=2, comments=None), lines=lines
-        )
+        return replace(empty, values=np.loadtxt(plain, ndmin=2, comments=None))
     except ValueError:
-        return _irregular(path, name, rows, lines, ragged, workspace, problems)
+        return _read_irregular_rows(empty, rows, starts, ragged, workspace, problems)
 
 
-def _irregular(
-    path: Path,
-    name: str,
+def _read_irregular_rows(
+    empty: Matrix,
     texts: list[str],
-    lines: Ints,
+    starts: list[int],
     ragged: bool,
     workspace: Workspace,
     problems: Problems,
 ) -> Matrix:
-    """The slow way, which does the arithmetic within rows and finds the rows at fault."""
+    """Read the rows one by one, to evaluate arithmetic in them and to find those at fault."""
     rows: list[Floats] = []
-    origins: list[int] = []
+    lines: list[int] = []
     unread: dict[int, str] = {}
-    for number, text in enumerate(texts):
+    for text, start in zip(texts, starts, strict=True):
         try:
-            block = _values(text, workspace)
+            block = _row_values(text, workspace)
         except Unsupported as reason:
             unread[len(rows)], block = str(reason), np.empty((1, 0))
         rows.extend(block)
-        origins += [number] * len(block)
+        lines += [start] * len(block)
     widths = np.array([len(row) for row in rows], np.int64)
     width = int(widths.max(initial=0))
-    check_extent(f"{path}, {name}", len(rows), len(rows) * width)
-    matrix = Matrix(
-        path=path, name=name, values=np.full((len(rows), width), np.nan), lines=lines[origins]
-    )
+    check_extent(f"{empty.path}, {empty.name}", len(rows), len(rows) * width)
+    values = np.full((len(rows), width), np.nan)
     for number, row in enumerate(rows):
-        matrix.values[number, : len(row)] = row
+        values[number, : len(row)] = row
+    matrix = replace(empty, values=values, lines=np.array(lines, np.int64))
     faulty = np.isin(np.arange(len(rows)), list(unread))
     matrix.reject(problems, faulty, lambda row: f"{unread[row]}. Write out its value.")
     usual = np.bincount(widths[~faulty], minlength=1).argmax()
@@ -115,7 +111,7 @@ def _irregular(
     return matrix
 
 
-def _values(row: str, workspace: Workspace) -> Floats:
+def _row_values(row: str, workspace: Workspace) -> Floats:
     words = row.replace(",", " ").split()
     if all(map(_NUMBER.fullmatch, words)):
         return np.array([[float(word.lower().replace("d", "e")) for word in words]])

@@ -1,4 +1,4 @@
-"""Cuts the text of a MATLAB file into statements."""
+"""Cut the text of a MATLAB file into statements."""
 
 import re
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ _BRACKET = re.compile(r"[\[\](){}]")
 
 
 def _code(text: str) -> str:
-    """The text without comments and with emptied strings, on the same lines."""
+    """Return the text without comments and with emptied strings, keeping the line numbers."""
 
     def replacement(match: re.Match[str]) -> str:
         if match[0][1:] in ("1'", '1"'):  # The one string that matters is this version number.
@@ -39,11 +39,12 @@ def _code(text: str) -> str:
 
 
 def breaks(code: str, start: int, end: int) -> int:
+    """Count the line breaks between two positions, including those after "..."."""
     return code.count("\n", start, end) + code.count(JOINED, start, end)
 
 
 def statements(path: Path, text: str) -> Iterator[tuple[int, str]]:
-    """Each with its line. A keyword of a block always starts a statement."""
+    """Yield each statement with its line number. A block's keyword always starts a statement."""
     code = _code(text)
     start = position = depth = 0
     line = 1

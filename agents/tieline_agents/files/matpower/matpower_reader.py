@@ -1,4 +1,4 @@
-"""Reads a MATPOWER case file in MATPOWER's own DC convention."""
+"""Read a MATPOWER case file in MATPOWER's own DC convention."""
 
 import re
 from pathlib import Path
@@ -18,7 +18,7 @@ from tieline_agents.files.matpower.matpower_branches import (
 )
 from tieline_agents.files.tables import Problems
 from tieline_agents.files.tables.ids import positions_in
-from tieline_protocol.arrays import Floats, Names
+from tieline_protocol.arrays import Floats
 from tieline_protocol.text import listed
 
 _REFERENCE = 3
@@ -42,9 +42,9 @@ def is_matpower(path: Path) -> bool:
 
 
 def read_matpower(path: Path, tie_ends: TieEnds | None = None) -> GridFile:
-    """The zones are the areas if there are several, and otherwise the loss zones.
+    """Read a case. Its zones are the areas if there are several, and otherwise the loss zones.
 
-    With `tie_ends`, the file is one zone's part of a grid, which has these ties besides.
+    If `tie_ends` is given, the file holds one zone of a larger grid, without these ties.
     """
     problems = Problems()
     if path.suffix.lower() == ".mat":
@@ -52,11 +52,14 @@ def read_matpower(path: Path, tie_ends: TieEnds | None = None) -> GridFile:
     else:
         fields = read_fields(path, COLUMNS, ("gencost", "dclinecost"), problems)
     for feature, names in _OUTSIDE_THE_MODEL.items():
-        if found := sorted(names & fields.others):
-            problems.notice(f"{path}: ignored {feature} (mpc.{found[0]}), which the model lacks.")
+        if present := sorted(names & fields.others):
+            problems.notice(f"{path}: ignored {feature} (mpc.{present[0]}), which the model lacks.")
     problems.check()
     case = CaseMatrices(path, fields.matrices, problems, one_zone=tie_ends is not None)
-    zonings = {"area": _zones(case, "BUS_AREA"), "zone": _zones(case, "ZONE")}
+    zonings = {
+        "area": as_names(case.integers("bus", "BUS_AREA", case.live)),
+        "zone": as_names(case.integers("bus", "ZONE", case.live)),
+    }
     zone = zonings["area" if len(np.unique(zonings["area"])) > 1 else "zone"]
     buses = Buses(case.bus_ids, zone)
     loads, lines, dc_lines = _loads(case), read_lines(case), read_dc_lines(case)
@@ -74,7 +77,7 @@ def read_matpower(path: Path, tie_ends: TieEnds | None = None) -> GridFile:
         dc_lines=dc_lines,
         cost_points=points,
     )
-    _name_references(case, grid)
+    _report_shared_references(case, grid)
     return GridFile(
         name=_SUFFIX.sub("", path.name),
         grid=grid,
@@ -82,10 +85,6 @@ def read_matpower(path: Path, tie_ends: TieEnds | None = None) -> GridFile:
         zonings=zonings,
         unenforced_angles=None if fields.version_1 else read_angle_limits(case, lines),
     )
-
-
-def _zones(case: CaseMatrices, column: str) -> Names:
-    return as_names(case.whole("bus", column, case.live))
 
 
 def _loads(case: CaseMatrices) -> Loads:
@@ -99,7 +98,7 @@ def _loads(case: CaseMatrices) -> Loads:
     return loads.take(demand != 0)
 
 
-def _name_references(case: CaseMatrices, grid: Grid) -> None:
+def _report_shared_references(case: CaseMatrices, grid: Grid) -> None:
     references = np.flatnonzero(case.raw("bus", "BUS_TYPE")[case.live] == _REFERENCE)
     if len(references) < 2:
         return
@@ -114,7 +113,7 @@ def _name_references(case: CaseMatrices, grid: Grid) -> None:
 
 
 def _import_limits(buses: Buses, loads: Loads, lines: Lines, dc: DcLines) -> Floats:
-    """For each bus, a bound on the MW that its lines and a negative load can bring to it."""
+    """Return a bound on the MW that lines and a negative load can bring to each bus."""
     dc_mw = most_delivered(dc.minimum, dc.capacity, dc.loss_rate, dc.loss_fixed)
     bus = np.r_[lines.from_bus, lines.to_bus, dc.from_bus, dc.to_bus, loads.bus]
     mw = np.r_[lines.capacity, lines.capacity, dc_mw, dc_mw, abs(loads.demand)]
