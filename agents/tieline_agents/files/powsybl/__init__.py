@@ -1,1 +1,1 @@
-"""Reads UCTE-DEF, CGMES, PSS/E and IIDM through pypowsybl, which is imported only then."""
+"""Read UCTE-DEF, CGMES, PSS/E and IIDM through pypowsybl, which is imported only when needed."""

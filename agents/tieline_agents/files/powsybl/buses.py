@@ -1,4 +1,4 @@
-"""The electrical buses of a network: what closed switches and couplers join is one bus."""
+"""Find the electrical buses of a network. Nodes that closed switches join are one bus."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -11,23 +11,23 @@ from tieline_protocol.arrays import Floats, Ints, Names
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LiveBuses:
-    """Those of the islands that are read."""
+    """The buses of the islands that are read."""
 
     ids: Names
     frame: Frame
-    """Their rows of pypowsybl's bus view, whose ids differ from ours."""
+    """The buses' rows in pypowsybl's bus view, whose ids differ from ours."""
     voltage_levels: Frame
 
     @staticmethod
     def of(network: Network, landings: Collection[str]) -> "LiveBuses":
-        """The largest island, HVDC lines counted, and any with one of the bus view's `landings`."""
+        """Take the largest island, counting HVDC lines, and any with a view id in `landings`."""
         buses, levels = network.get_buses(all_attributes=True), network.get_voltage_levels(True)
         island = buses["connected_component"]
         live = buses[island.isin([0, *island[buses.index.isin(landings)]])]
         nodes = network.get_bus_breaker_view_buses().sort_index(ascending=False)
         # The nodes of a bus-branch file have the user's own names. Others are made up.
-        own = nodes["voltage_level_id"].map(levels["topology_kind"]) == "BUS_BREAKER"
-        first_node = dict(zip(nodes["bus_id"][own], nodes.index[own], strict=True))
+        named = nodes["voltage_level_id"].map(levels["topology_kind"]) == "BUS_BREAKER"
+        first_node = dict(zip(nodes["bus_id"][named], nodes.index[named], strict=True))
         ids = names(first_node.get(bus, bus) for bus in live.index)
         return LiveBuses(ids=ids, frame=live, voltage_levels=levels)
 
@@ -35,7 +35,7 @@ class LiveBuses:
         return len(self.ids)
 
     def rows(self, view_ids: Frame) -> Ints:
-        """-1 for an end that is disconnected, or in another island."""
+        """Return each bus's row, or -1 for an end that is disconnected or in another island."""
         return np.asarray(self.frame.index.get_indexer(view_ids), np.int64)
 
     def nominal_kv(self, voltage_level_ids: Frame) -> Floats:
@@ -43,7 +43,7 @@ class LiveBuses:
 
 
 def landing_points(network: Network) -> tuple[Mapping[str, str], Mapping[str, list[str]]]:
-    """For each name that a ties table may give: the bus view's id, and an X-node's half lines."""
+    """Map each name that a ties table may give to its bus view id, and X-nodes to half lines."""
     nodes = network.get_bus_breaker_view_buses()
     buses = {bus: bus for bus in network.get_buses().index}
     buses |= {node.strip(): bus for node, bus in nodes["bus_id"].items() if bus}
@@ -59,7 +59,7 @@ def landing_points(network: Network) -> tuple[Mapping[str, str], Mapping[str, li
 
 
 def branch_ends(network: Network) -> dict[tuple[str, int], str]:
-    """Returns the bus view's id by a branch's id and its side, counted from 1."""
+    """Map a branch's id and its side, counted from 1, to the bus view id at that side."""
     tables = (network.get_branches(), 2), (network.get_3_windings_transformers(), 3)
     return {
         (name, side): bus
@@ -70,7 +70,7 @@ def branch_ends(network: Network) -> dict[tuple[str, int], str]:
 
 
 def names(ids: Frame) -> Names:
-    """Keeps the spaces with which UCTE-DEF and PSS/E pad their ids, as pypowsybl does."""
+    """Return ids as an array, keeping the spaces with which UCTE-DEF and PSS/E pad them."""
     return np.array(list(ids), np.str_)
 
 

@@ -1,4 +1,4 @@
-"""Has pypowsybl load a file, and run its DC load flow."""
+"""Load a file with pypowsybl, run its DC load flow, and collect the notices on that file."""
 
 import codecs
 import io
@@ -8,20 +8,20 @@ import re
 import sys
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from tieline_agents.files.powsybl.powsybl_files import CGMES, PSSE, UCTE, cgmes_parts
-from tieline_agents.files.tables import value_limits as limits
+from tieline_agents.files.tables import Problems, value_limits
 from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed
 
 Network = Any
 """A `pypowsybl.network.Network`."""
 Frame = Any
-"""One of its tables, as a `pandas.DataFrame` with the ids as its index."""
+"""A table of a `Network`, as a `pandas.DataFrame` with the ids as its index."""
 
 _FIXES = {
     CGMES: "Give one folder or .zip with its EQ, TP and SSH profiles, and the boundary set.",
@@ -32,13 +32,26 @@ _ARCHIVE_DEPTH = 2
 """An archive of a model may hold an archive for each profile."""
 
 
+class Notices:
+    def __init__(self, path: Path, problems: Problems) -> None:
+        self._path, self._problems = path, problems
+
+    def add(self, message: str) -> None:
+        self._problems.notice(f"{self._path}: {message}")
+
+    def about(self, ids: Collection[str] | Frame, message: str) -> None:
+        """Add the message with the first few `ids` in place of "{}", unless there are none."""
+        if len(ids):
+            self.add(message.replace("{}", listed(ids, most=3), 1))
+
+
 def load_network(path: Path, kind: str, restated: str | None = None) -> Network:
-    """`restated` is RAWX text that takes the place of a PSS/E file's own content."""
-    pypowsybl = _library(path, kind)
+    """Load the file, or the RAWX text `restated` in place of a PSS/E file's content."""
+    pypowsybl = _import_pypowsybl(path, kind)
     try:
         with tempfile.TemporaryDirectory() as folder:
             if restated is None:
-                return pypowsybl.network.load(_staged(path, kind, Path(folder)))
+                return pypowsybl.network.load(_isolated_copy(path, kind, Path(folder)))
             (copy := Path(folder, "grid.rawx")).write_text(restated)
             return pypowsybl.network.load(copy)
     except OSError as error:
@@ -50,7 +63,7 @@ def load_network(path: Path, kind: str, restated: str | None = None) -> Network:
 
 
 def run_dc(network: Network, path: Path, *, balance: bool, every_island: bool) -> list[str]:
-    """Leaves the flows in `network`, and returns the slack buses.
+    """Run the DC load flow, leave its flows in `network`, and return the slack buses.
 
     The settings are pypowsybl's defaults, spelt out so that a user's configuration changes nothing.
     But what the generators cannot take up stays at the slack bus, where the default would fail.
@@ -87,7 +100,7 @@ def run_dc(network: Network, path: Path, *, balance: bool, every_island: bool) -
     return [slack.id for result in results for slack in result.slack_bus_results]
 
 
-def _library(path: Path, kind: str) -> Any:
+def _import_pypowsybl(path: Path, kind: str) -> Any:
     # Without a handler, its import warns about extras of its own that are not needed here.
     logging.getLogger("powsybl").addHandler(logging.NullHandler())
     try:
@@ -100,8 +113,8 @@ def _library(path: Path, kind: str) -> Any:
     return pypowsybl
 
 
-def _staged(path: Path, kind: str, folder: Path) -> Path:
-    """A copy alone in `folder`: pypowsybl also reads the neighbours whose names begin alike."""
+def _isolated_copy(path: Path, kind: str, folder: Path) -> Path:
+    """Copy the file into `folder`, as pypowsybl also reads neighbours whose names begin alike."""
     if kind == CGMES:
         with zipfile.ZipFile(copy := folder / "model.zip", "w") as archive:
             for name, content in cgmes_profiles(path):
@@ -110,10 +123,10 @@ def _staged(path: Path, kind: str, folder: Path) -> Path:
         return copy
     suffix = {".ucte": ".uct"}.get(path.suffix.lower(), path.suffix.lower())
     with path.open("rb") as file:
-        content = _whole(path, file)
+        content = _read_limited(path, file)
     # A UCTE-DEF file's name is its date and its origin, which play no part.
     (copy := folder / f"grid{suffix}").write_bytes(
-        _decoded(content).encode() if kind == UCTE else content
+        _decode(content).encode() if kind == UCTE else content
     )
     return copy
 
@@ -121,7 +134,7 @@ def _staged(path: Path, kind: str, folder: Path) -> Path:
 def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
-            return _decoded(_whole(path, file))
+            return _decode(_read_limited(path, file))
     except OSError as error:
         raise _unreadable(path, error) from None
     except UnicodeError as error:
@@ -129,7 +142,7 @@ def read_text(path: Path) -> str:
 
 
 def cgmes_profiles(path: Path) -> Iterator[tuple[str, bytes]]:
-    """Yields the name and the content of each XML file of a model."""
+    """Yield the name and the content of each XML file of a model."""
     for part in cgmes_parts(path) if path.is_dir() else [path]:
         with part.open("rb") as file:
             yield from _profiles(path, part.name, file, _ARCHIVE_DEPTH)
@@ -139,8 +152,8 @@ def _unreadable(path: Path, error: OSError) -> InputError:
     return InputError(f"{error.filename or path}: cannot read ({error.strerror}).")
 
 
-def _decoded(content: bytes) -> str:
-    """With Unix line ends, and no byte order mark."""
+def _decode(content: bytes) -> str:
+    """Return the text with Unix line ends and no byte order mark."""
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = content.decode("utf-16" if wide else "utf-8-sig")
@@ -152,9 +165,9 @@ def _decoded(content: bytes) -> str:
 def _profiles(model: Path, name: str, file: IO[bytes], depth: int) -> Iterator[tuple[str, bytes]]:
     name = PurePosixPath(name).name
     if name.lower().endswith(".xml") and not name.startswith("."):
-        yield name, _whole(model, file)
+        yield name, _read_limited(model, file)
     elif name.lower().endswith(".zip") and not name.startswith(".") and depth:
-        with zipfile.ZipFile(io.BytesIO(_whole(model, file))) as archive:
+        with zipfile.ZipFile(io.BytesIO(_read_limited(model, file))) as archive:
             for member in archive.infolist():
                 if member.flag_bits & 1:
                     raise InputError(f"{model}: {name} has a password. Unpack it first.")
@@ -162,9 +175,10 @@ def _profiles(model: Path, name: str, file: IO[bytes], depth: int) -> Iterator[t
                     yield from _profiles(model, member.filename, inner, depth - 1)
 
 
-def _whole(path: Path, file: IO[bytes]) -> bytes:
-    if len(content := file.read(limits.FILE_BYTES + 1)) > limits.FILE_BYTES:
-        raise InputError(f"{path}: a file of over {limits.FILE_BYTES:,} bytes cannot be read.")
+def _read_limited(path: Path, file: IO[bytes]) -> bytes:
+    limit = value_limits.FILE_BYTES
+    if len(content := file.read(limit + 1)) > limit:
+        raise InputError(f"{path}: a file of over {limit:,} bytes cannot be read.")
     return content
 
 
@@ -174,20 +188,20 @@ def _cause(error: Exception) -> str:
 
 @contextmanager
 def _without_java_warnings() -> Iterator[None]:
-    """Its first load flow warns about Java's native access, straight to the file descriptor."""
+    """Hide the warning on Java's native access that the first load flow writes to descriptor 2."""
     try:
         stderr = os.dup(2)
     except OSError:
         yield
         return
-    with tempfile.TemporaryFile() as held:
-        os.dup2(held.fileno(), 2)
+    with tempfile.TemporaryFile() as captured:
+        os.dup2(captured.fileno(), 2)
         try:
             yield
         finally:
             os.dup2(stderr, 2)
             os.close(stderr)
-            held.seek(0)
-            lines = held.read().decode(errors="replace").splitlines(keepends=True)
+            captured.seek(0)
+            lines = captured.read().decode(errors="replace").splitlines(keepends=True)
             if others := [x for x in lines if x.strip() and not x.startswith("WARNING: ")]:
                 sys.stderr.writelines(others)

@@ -1,4 +1,4 @@
-"""Tells the files that pypowsybl reads from others, by their names and their first bytes."""
+"""Recognise the files that pypowsybl reads, by their names and their first bytes."""
 
 import os
 import re
@@ -24,19 +24,19 @@ def is_powsybl(path: Path) -> bool:
 
 
 def kind_of(path: Path) -> str | None:
-    """One of the four formats. A folder is a CGMES model if it holds any part of one."""
+    """Return the file's format, or None. A folder is a CGMES model if it holds any part of one."""
     if os.path.isdir(path):
         return CGMES if cgmes_parts(path) else None
     if not os.path.isfile(path):
         return None
     suffix = path.suffix.lower()
-    if suffix == ".xml" and _IIDM.search(_start(path)):
+    if suffix == ".xml" and _IIDM.search(_first_bytes(path)):
         return IIDM
     return _BY_SUFFIX.get(suffix) or (CGMES if _is_cgmes_part(path) else None)
 
 
 def cgmes_parts(folder: Path) -> list[Path]:
-    """Its profiles, which are often zipped one by one."""
+    """Return the CGMES profiles in a folder, which are often zipped one by one."""
     try:
         entries = sorted(folder.iterdir())
     except OSError:
@@ -48,7 +48,7 @@ def cgmes_parts(folder: Path) -> list[Path]:
 def _is_cgmes_part(path: Path) -> bool:
     suffix = path.suffix.lower()
     if suffix != ".zip":
-        return suffix == ".xml" and bool(_CIM.search(_start(path)))
+        return suffix == ".xml" and bool(_CIM.search(_first_bytes(path)))
     try:
         with zipfile.ZipFile(path) as archive:
             for name in archive.namelist():
@@ -63,7 +63,7 @@ def _is_cgmes_part(path: Path) -> bool:
     return False
 
 
-def _start(path: Path) -> bytes:
+def _first_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             return file.read(_SNIFFED_BYTES)

@@ -1,4 +1,4 @@
-"""The set points, losses and ratings of two-terminal and VSC lines."""
+"""Work out the set points, losses and ratings of PSS/E's two-terminal and VSC lines."""
 
 import math
 from dataclasses import dataclass
@@ -12,23 +12,23 @@ _CURRENT_CONTROL = 2
 _VOLTAGE_CONTROL, _POWER_CONTROL = 1, 2
 """The TYPE of a VSC converter."""
 _LOSS_ITERATIONS = 20
-"""Each gains about two digits, as losses are some hundredths of the power."""
+"""Fixed-point iterations on the losses. Each gains two digits, as losses are a few percent."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class DcSchedule:
     sent: float
-    """MW that the rectifier takes from its bus."""
+    """The MW that the rectifier takes from its bus."""
     loss: float
-    """MW, of the line and both converters."""
+    """The MW lost in the line and both converters."""
     forward: bool = True
-    """Whether the record's first converter is the rectifier."""
+    """True if the record's first converter is the rectifier."""
     rating: float = math.inf
-    """MW in either direction. It is infinite if the file gives none."""
+    """The limit in MW in either direction, or infinity if the file gives none."""
 
 
 def take_dc_schedules(case: PsseCase) -> dict[str, DcSchedule]:
-    """Returns the schedules by pypowsybl's id, and leaves idle, lossless lines in the records."""
+    """Return the schedules by pypowsybl's id, and leave idle, lossless lines in the records."""
     base_kv = {bus["ibus"]: bus["baskv"] for bus in case["bus"]}
     schedules = {}
     for line in (*case["twotermdc"], *case["vscdc"]):
@@ -49,7 +49,7 @@ def take_dc_schedules(case: PsseCase) -> dict[str, DcSchedule]:
 
 
 def apply_dc_schedules(network: Network, schedules: dict[str, DcSchedule]) -> None:
-    """pypowsybl takes the loss as r (P / V)^2, so a voltage equal to P makes r the loss."""
+    """Set the lines' flows. pypowsybl's loss is r (P / V)^2, so with V = P it is simply r."""
     for name, schedule in schedules.items():
         sides = ("RECTIFIER", "INVERTER") if schedule.forward else ("INVERTER", "RECTIFIER")
         network.update_hvdc_lines(
@@ -62,7 +62,7 @@ def apply_dc_schedules(network: Network, schedules: dict[str, DcSchedule]) -> No
 
 
 def _two_terminal(line: Record) -> DcSchedule:
-    """SETVL is amperes, or else MW at the rectifier, or if negative MW at the inverter."""
+    """Read SETVL as amperes, or else as MW: at the rectifier, or if negative at the inverter."""
     demand, kv, ohms = line["setvl"], line["vschd"], line["rdc"]
     if kv <= 0 and demand:
         raise InputError(f"{line['place']}: VSCHD must be above zero.")
@@ -76,11 +76,11 @@ def _two_terminal(line: Record) -> DcSchedule:
 
 
 def _vsc(line: Record, base_kv: dict[int, float]) -> DcSchedule:
-    """One converter sets the MW that it feeds into its bus, and the other the DC voltage."""
+    """Solve a VSC line. One converter sets its infeed in MW, and the other the DC voltage."""
     if _POWER_CONTROL not in (line["type1"], line["type2"]):
         raise InputError(f"{line['place']}: one converter of a VSC line must have TYPE 2.")
     power_end, other_end = (1, 2) if line["type1"] == _POWER_CONTROL else (2, 1)
-    fed = line[f"dcset{power_end}"]
+    infeed = line[f"dcset{power_end}"]
     holds_voltage = line[f"type{other_end}"] == _VOLTAGE_CONTROL
     kv = abs(line[f"dcset{other_end}"]) if holds_voltage else 0.0
 
@@ -90,11 +90,11 @@ def _vsc(line: Record, base_kv: dict[int, float]) -> DcSchedule:
 
     current = line_loss = 0.0  # The current is in kA, towards the converter that sets the MW.
     for _ in range(_LOSS_ITERATIONS if kv else 0):
-        current = (fed + converter_loss(power_end, current) + line_loss) / kv
+        current = (infeed + converter_loss(power_end, current) + line_loss) / kv
         if abs(current) * line["rdc"] > kv / 2:
             raise InputError(f"{line['place']}: RDC is too large for the line to carry its DCSET.")
         line_loss = line["rdc"] * current**2
-    loss = line_loss + converter_loss(1, current) + converter_loss(2, current) if fed else 0.0
+    loss = line_loss + converter_loss(1, current) + converter_loss(2, current) if infeed else 0.0
     ratings = [
         mva
         for end in (1, 2)
@@ -105,8 +105,8 @@ def _vsc(line: Record, base_kv: dict[int, float]) -> DcSchedule:
         if mva > 0
     ]
     return DcSchedule(
-        sent=fed + loss if fed > 0 else -fed,
+        sent=infeed + loss if infeed > 0 else -infeed,
         loss=loss,
-        forward=(fed > 0) == (power_end == 2),
+        forward=(infeed > 0) == (power_end == 2),
         rating=min(ratings, default=math.inf),
     )

@@ -1,11 +1,11 @@
-"""Parses the text of a RAW file, in versions 32 to 35."""
+"""Parse the text of a RAW file, in versions 32 to 35."""
 
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from tieline_agents.files.powsybl.injections import Notice
+from tieline_agents.files.powsybl.library import Notices
 from tieline_agents.files.powsybl.psse.records import (
     WINDING_PAIRS,
     WINDINGS,
@@ -17,7 +17,7 @@ from tieline_agents.files.powsybl.psse.records import (
 from tieline_protocol.errors import InputError
 
 _CELL = re.compile(r"""\s*(?:((?:'.*?'|".*?")(?![^\s,/])|[^\s,/]+)\s*,?|,)""")
-"""Commas or blanks part the cells. Two commas leave one empty, and a slash begins a comment."""
+"""One cell. Commas or blanks separate cells, two commas leave one empty, and / starts a comment."""
 _NUMBER = re.compile(r"[-+]?[\d.]+(?:[eEdD][-+]?\d+)?")
 
 Layout = dict[int, str]
@@ -45,12 +45,14 @@ _WINDING_CONTROL = {
     34: {15: "cod{}", 22: "tab{}"},
     35: {15: "cod{}", 23: "tab{}"},
 }
-_MOST_AREA_CELLS = 10
-"""An area has five, but a name without quotation marks may fall into several."""
+_MAX_AREA_CELLS = 10
+"""An area record has five cells, but a name without quotation marks may split into several."""
 _TWO_TERMINAL = _layout(name=0, mdc=1, rdc=2, setvl=3, vschd=4, rcomp=6)
 _VSC_CONVERTER = {0: "ibus{}", 1: "type{}", 3: "dcset{}", 8: "smax{}", 9: "imax{}"}
 _VSC_LOSSES = {5: "aloss{}", 6: "bloss{}", 7: "minloss{}"}
 _MULTI_TERMINAL = _layout(name=0, nconv=1, ndcbs=2, ndcln=3, mdc=4, vconv=5, vconvn=7)
+_MULTI_SECTION = _layout(ibus=0, jbus=1, mslid=2)
+_NODE_SWITCH = _layout(inode=0, jnode=1, swdid=2, type=4, stat=5)
 _TERMINAL = _layout(ibus=0, inode=1, type=2)
 _TERMINAL_ENDS = {
     "B": _layout(jbus=3, eqid=4),
@@ -59,12 +61,12 @@ _TERMINAL_ENDS = {
 }
 
 
-def parse_raw(path: Path, text: str, notice: Notice) -> PsseCase:
-    return _Parser(path, text).parse(notice)
+def parse_raw(path: Path, text: str, notices: Notices) -> PsseCase:
+    return _Parser(path, text).parse(notices)
 
 
 def _cells(line: str) -> list[str]:
-    """Splits a line. Text keeps its quotation marks, so that a name '0' ends no section."""
+    """Split a line. Text keeps its quotation marks, so that a name '0' ends no section."""
     cells, position = [], 0
     while match := _CELL.match(line, position):
         cells.append(match[1] or "")
@@ -85,7 +87,7 @@ def _unquoted(cell: str) -> str:
 
 
 class _Parser:
-    """The sections have no headings. They come in a fixed order, and a line `0` ends each."""
+    """A reader of RAW sections. They have no headings, a fixed order, and a last line `0`."""
 
     def __init__(self, path: Path, text: str) -> None:
         self._path = path
@@ -98,18 +100,18 @@ class _Parser:
         self._version = max(int(header["rev"]), 33)  # Version 32 only lacks some last fields.
         self._position += 2  # The title.
 
-    def parse(self, notice: Notice) -> PsseCase:
+    def parse(self, notices: Notices) -> PsseCase:
         if self._version > 33:
             self._skip_system_wide_data()
-        self._simple("bus", _BUS)
-        self._simple("load", _LOAD)
-        self._simple("fixshunt", _layout(ibus=0, shntid=1, stat=2, gl=3))
-        self._simple("generator", _GENERATOR_35 if self._version == 35 else _GENERATOR)
+        self._read_section("bus", _BUS)
+        self._read_section("load", _LOAD)
+        self._read_section("fixshunt", _layout(ibus=0, shntid=1, stat=2, gl=3))
+        self._read_section("generator", _GENERATOR_35 if self._version == 35 else _GENERATOR)
         if self._version == 34 and self._has_unnamed_lines():
             self._version = 33
-        self._simple("acline", _LINE if self._version == 33 else _LINE_34)
+        self._read_section("acline", _LINE if self._version == 33 else _LINE_34)
         if self._version > 33 or self._announces("SWITCHING DEVICE"):
-            self._simple("sysswd", _SWITCH)
+            self._read_section("sysswd", _SWITCH)
         facts = _layout(name=0, ibus=1, jbus=2, mode=3, pdes=4, set2=17)
         sections: dict[str, Callable[[], None]] = {
             "transformer": self._transformers,
@@ -118,18 +120,20 @@ class _Parser:
             "VSC": self._vsc_lines,
             "impedance correction": self._correction_tables,
             "multi-terminal DC": self._multi_terminal_lines,
-            "multi-section line": partial(self._simple, "msline", _layout(ibus=0, jbus=1, mslid=2)),
-            **dict.fromkeys(("zone", "inter-area transfer", "owner"), self._skip),
-            "FACTS": partial(self._simple, "facts", facts),
+            "multi-section line": partial(self._read_section, "msline", _MULTI_SECTION),
+            **dict.fromkeys(("zone", "inter-area transfer", "owner"), self._skip_section),
+            "FACTS": partial(self._read_section, "facts", facts),
         }
         for name, read in sections.items():
             if not (self._quit or self._peek()):
-                notice(f"it ends before its {name} data, with no Q. Check that it is complete.")
+                notices.add(
+                    f"it ends before its {name} data, with no Q. Check that it is complete."
+                )
                 break
             read()
-        self._skip()  # Switched shunts have no conductance.
+        self._skip_section()  # Switched shunts have no conductance.
         self._gne_devices()
-        self._simple("indmach", _layout(ibus=0, imid=1, stat=2, pset=13))
+        self._read_section("indmach", _layout(ibus=0, imid=1, stat=2, pset=13))
         self._substations()
         while not self._quit and self._peek():
             for _ in self._records():
@@ -141,7 +145,7 @@ class _Parser:
         return f"{self._path}, line {self._row}"
 
     def _line(self) -> list[str]:
-        """Takes the next line. Within a record, a blank line means all the defaults."""
+        """Take the next line. Within a record, a blank line means all the defaults."""
         if self._position >= len(self._lines):
             raise InputError(f"{self._place}: the file ends within a section. Export it again.")
         self._row, line = self._lines[self._position]
@@ -149,7 +153,7 @@ class _Parser:
         return _cells(line)
 
     def _peek(self) -> list[str]:
-        """Moves to the next line that has cells, and returns them without taking that line."""
+        """Move to the next line that has cells, and return them without taking that line."""
         while self._position < len(self._lines):
             if cells := _cells(self._lines[self._position][1]):
                 return cells
@@ -157,7 +161,7 @@ class _Parser:
         return []
 
     def _records(self) -> Iterator[list[str]]:
-        """Yields the first line of each record of the section."""
+        """Yield the first line of each record of the section."""
         if self._quit or not self._peek():
             return
         while (cells := self._line())[:1] != ["0"]:
@@ -167,34 +171,34 @@ class _Parser:
             if cells:
                 yield cells
 
-    def _simple(self, table: str, layout: Layout, **shared: object) -> None:
+    def _read_section(self, table: str, layout: Layout, **shared: object) -> None:
         for cells in self._records():
             self._case.add(table, {**_named(cells, layout), **shared}, self._place)
 
-    def _skip(self) -> None:
+    def _skip_section(self) -> None:
         for _ in self._records():
             pass
 
     def _skip_system_wide_data(self) -> None:
-        """Skips the optional section of solver settings, whose lines begin with keywords."""
+        """Skip the optional section of solver settings, whose lines begin with keywords."""
         while (cells := self._peek()) and cells[0][:1].isalpha():
             self._line()
         if cells[:1] == ["0"]:
             self._line()
 
     def _has_unnamed_lines(self) -> bool:
-        """Tells a file that says 34 but keeps the layout of 33, with a rating in place of NAME."""
+        """Detect a file that says 34 but has the layout of 33, with a rating in place of NAME."""
         cells = self._peek()
         return len(cells) > _LINE_NAME and bool(_NUMBER.fullmatch(cells[_LINE_NAME]))
 
     def _announces(self, section: str) -> bool:
-        """Tells whether the comment on the last line that was taken names that section."""
+        """Tell whether the comment on the last line that was taken names this section."""
         return not self._quit and section in self._lines[: self._position][-1][1].upper()
 
     def _areas(self) -> None:
-        """A transformer's lines would pass for areas, if a stray 0 had ended its section."""
+        """Read the areas. Refuse a long record: a stray 0 may have ended the transformers early."""
         for cells in self._records():
-            if len(cells) > _MOST_AREA_CELLS:
+            if len(cells) > _MAX_AREA_CELLS:
                 raise self._misplaced("stands among the areas, and is too long for one")
             self._case.add("area", _named(cells, _layout(iarea=0, pdes=2)), self._place)
 
@@ -207,9 +211,9 @@ class _Parser:
     def _transformers(self) -> None:
         for cells in self._records():
             place, fields = self._place, _named(cells, _TRANSFORMER)
-            three = number(fields.get("kbus") or 0, "kbus", place, whole=True) != 0
+            has_third = number(fields.get("kbus") or 0, "kbus", place, whole=True) != 0
             fields |= _named(self._line(), _IMPEDANCES)
-            for winding in WINDINGS if three else WINDINGS[:2]:
+            for winding in WINDINGS if has_third else WINDINGS[:2]:
                 fields |= _named(self._line(), _WINDING | _WINDING_CONTROL[self._version], winding)
             self._case.add("transformer", fields, place)
 
@@ -228,7 +232,7 @@ class _Parser:
             self._case.add("vscdc", fields, place)
 
     def _correction_tables(self) -> None:
-        """From version 34 the factors are complex, and a table may go on over several lines."""
+        """Read the impedance tables. From version 34 they are complex, and may span lines."""
         names = ("tap", "refact") if self._version == 33 else ("tap", "refact", "imfact")
         for table, *values in self._records():
             place = self._place
@@ -249,7 +253,7 @@ class _Parser:
                 self._line()
 
     def _gne_devices(self) -> None:
-        """A record says how many buses and how many values of three types it has."""
+        """Read the GNE devices, whose records count their buses and their three types of value."""
         for cells in self._records():
             place = self._place
             count = partial(number, name="a GNE count", place=place, whole=True)
@@ -263,8 +267,8 @@ class _Parser:
     def _substations(self) -> None:
         for cells in self._records():
             isub = self._case.add("sub", {"isub": cells[0]}, self._place)["isub"]
-            self._simple("subnode", _layout(inode=0, ibus=2, stat=3), isub=isub)
-            self._simple("subswd", _layout(inode=0, jnode=1, swdid=2, type=4, stat=5), isub=isub)
+            self._read_section("subnode", _layout(inode=0, ibus=2, stat=3), isub=isub)
+            self._read_section("subswd", _NODE_SWITCH, isub=isub)
             for terminal in self._records():
                 fields = _named(terminal, _TERMINAL)
                 fields |= _named(terminal, _TERMINAL_ENDS.get(fields.get("type", ""), {3: "eqid"}))

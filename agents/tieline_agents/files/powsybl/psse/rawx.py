@@ -1,4 +1,4 @@
-"""Parses and writes RAWX, the JSON form of a PSS/E case."""
+"""Parse and write RAWX, the JSON form of a PSS/E case."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -9,7 +9,6 @@ from tieline_agents.files.powsybl.psse.records import (
     FIELDS,
     WINDINGS,
     PsseCase,
-    Record,
     new_case,
     typed,
 )
@@ -62,13 +61,7 @@ def as_rawx(case: PsseCase) -> str:
     header = {"ic": 0, "sbase": case.base_mva, "rev": 35, "title1": "", "title2": ""}
     network: dict[str, object] = {"caseid": {"fields": list(header), "data": list(header.values())}}
     for name, required in _FOR_PYPOWSYBL.items():
-        if case[name]:
-            network[name] = _table(case[name], list(FIELDS[name]), required)
+        fields = list(FIELDS[name])
+        if rows := [[*map(record.get, fields), *required.values()] for record in case[name]]:
+            network[name] = {"fields": [*fields, *required], "data": rows}
     return json.dumps({"network": network})
-
-
-def _table(
-    records: list[Record], fields: list[str], constants: Mapping[str, object]
-) -> dict[str, list[Any]]:
-    rows = [[*(record[name] for name in fields), *constants.values()] for record in records]
-    return {"fields": [*fields, *constants], "data": rows}

@@ -1,4 +1,4 @@
-"""The records of a PSS/E case, with those fields that bear on a DC flow, under RAWX's names."""
+"""Define the records of a PSS/E case: the fields that bear on a DC flow, under RAWX's names."""
 
 import math
 from collections import defaultdict
@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from tieline_agents.files.tables import value_limits as limits
+from tieline_agents.files.tables import value_limits
 from tieline_agents.files.tables.problems import quote
 from tieline_protocol.errors import InputError
 
@@ -60,7 +60,7 @@ FIELDS: dict[str, Mapping[str, object]] = {
 """Each field's default, or its type if it must be given. NaN is settled by other fields."""
 BUS_FIELDS = ("ibus", "jbus", "kbus", "ipr", "ipi", "ibus1", "ibus2", "ib")
 _UNSIGNED = frozenset((*BUS_FIELDS, "vconv", "vconvn", "inode", "jnode"))
-"""A minus sign on these only marks the metered end."""
+"""The fields on which a minus sign only marks the metered end."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class PsseCase:
 
 
 def new_case(header: Record) -> PsseCase:
-    """Returns an empty case, or refuses a header that is not of a whole case in a known version."""
+    """Return an empty case. Refuse the header of a change file, or of an unknown version."""
     if header["rev"] not in VERSIONS:
         version = f"version {header['rev']}" if header["rev"] else "a file that states no version"
         raise InputError(
@@ -95,7 +95,7 @@ def new_case(header: Record) -> PsseCase:
 
 
 def typed(table: str, cells: Mapping[str, object], place: str) -> Record:
-    """Converts the cells of one record. A cell that is absent or empty takes its default."""
+    """Convert the cells of one record. A cell that is absent or empty takes its default."""
     record: Record = {"place": place}
     for name, default in FIELDS[table].items():
         cell = cells.get(name)
@@ -116,7 +116,7 @@ def number(cell: object, name: str, place: str, *, whole: bool) -> float:
         value = float(str(cell).upper().replace("D", "E"))  # Fortran writes 1.0D-3.
     except ValueError:
         value = math.nan
-    if not abs(value) < limits.INFINITE or (whole and not value.is_integer()):
+    if not abs(value) < value_limits.INFINITE or (whole and not value.is_integer()):
         raise InputError(
             f"{place}: {name.upper()} is {quote(str(cell))}, which is not a "
             f"{'whole' if whole else 'finite'} number. Check the record, and the version in the "
@@ -126,7 +126,7 @@ def number(cell: object, name: str, place: str, *, whole: bool) -> float:
 
 
 def buses_of(record: Record) -> list[int]:
-    """Returns the numbers of the buses that a piece of equipment joins, in the record's order."""
+    """Return the numbers of the buses that a piece of equipment joins, in the record's order."""
     return [record[name] for name in BUS_FIELDS if record.get(name)]
 
 
@@ -135,5 +135,5 @@ def in_service(records: list[Record]) -> Iterator[Record]:
 
 
 def branch_id(record: Record) -> str:
-    """Returns pypowsybl's id for a line or a transformer."""
+    """Return pypowsybl's id for a line or a transformer."""
     return "-".join(["T" if "kbus" in record else "L", *map(str, buses_of(record)), record["ckt"]])

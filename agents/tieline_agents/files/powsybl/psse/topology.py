@@ -1,17 +1,16 @@
-"""Decides what is connected: by bus types, by status codes and by the substations' nodes."""
+"""Decide what is connected, from bus types, status codes and the substations' nodes."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 
-from tieline_agents.files.powsybl.injections import Notice
+from tieline_agents.files.powsybl.library import Notices
 from tieline_agents.files.powsybl.psse.records import WINDING_PAIRS, PsseCase, Record, buses_of
 from tieline_protocol.errors import InputError
-from tieline_protocol.text import listed
 
 _ISOLATED = 4
 """The IDE of a bus that is out of service."""
 _NEGLIGIBLE_REACTANCE = 1e-12
-"""Per unit. The load flow takes it as zero, but the importer alters or refuses a true 0."""
+"""A per-unit reactance that the load flow takes as 0. The importer alters or refuses a true 0."""
 _EQUIPMENT = {
     "load": ("L", "loadid", "stat"),
     "generator": ("M", "machid", "stat"),
@@ -20,14 +19,14 @@ _EQUIPMENT = {
     "twotermdc": ("D", "name", "mdc"),
     "vscdc": ("V", "name", "mdc"),
 }
-"""For each table, its type in a substation's terminal data, its id field and its status field."""
+"""Each table's type in a substation's terminal data, its id field and its status field."""
 _BRANCH_TYPES = ("B", "2", "3")
 _ONE_WINDING_OUT = {4: 0, 2: 1, 3: 2}
-"""From a three-winding transformer's STAT to the position of the winding that is out."""
+"""The position of the winding that is out, by a three-winding transformer's STAT."""
 
 
-def drop_replaced_records(case: PsseCase, notice: Notice) -> None:
-    """Keeps the last of the records that have the same buses and id, as pypowsybl does."""
+def drop_replaced_records(case: PsseCase, notices: Notices) -> None:
+    """Keep the last of the records that have the same buses and id, as pypowsybl does."""
     replaced = []
     for table, (_, id_field, _) in _EQUIPMENT.items():
         latest: dict[tuple[object, ...], Record] = {}
@@ -37,20 +36,20 @@ def drop_replaced_records(case: PsseCase, notice: Notice) -> None:
                 replaced.append(_position(latest[key]))
             latest[key] = record
         case[table][:] = latest.values()
-    if replaced:
-        notice(
-            f"the record in {listed(replaced, most=3)} is left out, as a later one has the same "
-            "id. If both are meant, give one another id."
-        )
+    notices.about(
+        replaced,
+        "the record in {} is left out, as a later one has the same id. If both are meant, give one "
+        "another id.",
+    )
 
 
 def _position(record: Record) -> str:
-    """Returns the record's place without the file's name."""
+    """Return the record's place without the file's name."""
     return str(record["place"].rpartition(", ")[2])
 
 
-def settle_connections(case: PsseCase, notice: Notice) -> None:
-    """Leaves out what stands at an unknown bus, and switches off what stands at an isolated one."""
+def settle_connections(case: PsseCase, notices: Notices) -> None:
+    """Drop equipment at an unknown bus, and switch off equipment at an isolated one."""
     bus_type: dict[int, int] = {}
     for bus in case["bus"]:
         if bus["ibus"] in bus_type:
@@ -59,12 +58,12 @@ def settle_connections(case: PsseCase, notice: Notice) -> None:
             raise InputError(f"{bus['place']}: IDE must be from 1 to 4, and BASKV zero or more.")
         bus_type[bus["ibus"]] = bus["ide"]
     for table, (_, _, status) in _EQUIPMENT.items():
-        kept, strays = [], []
+        kept, dropped = [], []
         for record in case[table]:
             buses = buses_of(record)
             needed = 1 if table in ("load", "generator") else 2
             if len(buses) < needed or not all(bus in bus_type for bus in buses):
-                strays.append(_position(record))
+                dropped.append(_position(record))
                 continue
             live = _live_ends(record, status)
             live = [on and bus_type[bus] != _ISOLATED for on, bus in zip(live, buses, strict=True)]
@@ -74,11 +73,7 @@ def settle_connections(case: PsseCase, notice: Notice) -> None:
                 record[status] = int(all(live))
             kept.append(record)
         case[table][:] = kept
-        if strays:
-            notice(
-                f"the record in {listed(strays, most=3)} names a bus that the file lacks, and is "
-                "left out."
-            )
+        notices.about(dropped, "the record in {} names a bus that the file lacks, and is left out.")
 
 
 def keep_zero_impedances(case: PsseCase) -> None:
@@ -95,8 +90,8 @@ def _live_ends(record: Record, status: str) -> list[bool]:
     return [bool(record[status]) and end != out for end in ends]
 
 
-def restate_substations(case: PsseCase, notice: Notice) -> None:
-    """Gives each end of equipment in a substation a terminal record.
+def restate_substations(case: PsseCase, notices: Notices) -> None:
+    """Give each end of equipment in a substation a terminal record.
 
     In a substation, pypowsybl heeds only the switches. So an end that is out of service, or whose
     node is, moves to a node of its own that no switch reaches.
@@ -112,8 +107,8 @@ def restate_substations(case: PsseCase, notice: Notice) -> None:
         first_node.setdefault(node["ibus"], node)
         last_number[node["isub"]] = max(last_number[node["isub"]], node["inode"])
     stated = {
-        _terminal_key(one["type"], one["eqid"], buses_of(one)): _node(nodes, one, "inode")
-        for one in case["subterm"]
+        _terminal_key(end["type"], end["eqid"], buses_of(end)): _node(nodes, end, "inode")
+        for end in case["subterm"]
     }
     case["subterm"].clear()
     unplaced = []
@@ -121,22 +116,23 @@ def restate_substations(case: PsseCase, notice: Notice) -> None:
         if (bus := terminal["ibus"]) not in first_node:
             continue
         kind, name = record.get("terminal", (terminal["type"], terminal["eqid"]))
-        if (found := stated.get(_terminal_key(kind, name, buses_of(terminal)))) is None and live:
+        key = _terminal_key(kind, name, buses_of(terminal))
+        if live and key not in stated:
             unplaced.append(_position(record))
-        node = found or first_node[bus]
+        node = stated.get(key, first_node[bus])
         if not (live and node["stat"]):
             last_number[node["isub"]] += 1
             node = case.add("subnode", node | {"inode": last_number[node["isub"]]}, node["place"])
         case.add("subterm", terminal | {"isub": node["isub"], "inode": node["inode"]}, "")
-    if unplaced:
-        notice(
-            f"the equipment in {listed(dict.fromkeys(unplaced), most=3)} has no terminal record in "
-            "its substation, and is put on the first node of its bus."
-        )
+    notices.about(
+        dict.fromkeys(unplaced),
+        "the equipment in {} has no terminal record in its substation, and is put on the first "
+        "node of its bus.",
+    )
 
 
 def _settle_switches(case: PsseCase, nodes: dict[tuple[int, int], Record]) -> None:
-    """A switch that is stuck closed has STATUS 2. One at a node out of service joins nothing."""
+    """Close a switch that is stuck closed (STATUS 2), and open any at a node out of service."""
     for switch in case["subswd"]:
         ends = _node(nodes, switch, "inode"), _node(nodes, switch, "jnode")
         switch["stat"] = int(bool(switch["stat"]) and all(end["stat"] for end in ends))
@@ -151,13 +147,13 @@ def _node(nodes: dict[tuple[int, int], Record], record: Record, field: str) -> R
 
 
 def _terminal_key(kind: str, name: str, buses: list[int]) -> tuple[object, ...]:
-    """The terminal's own bus is the first. A branch's other buses may come in any order."""
+    """Identify a terminal. Its own bus comes first, and a branch's other buses in any order."""
     others = sorted(buses[1:]) if kind in _BRANCH_TYPES else []
     return kind, name.strip(), *buses[:1], *others
 
 
 def _ends(case: PsseCase) -> Iterator[tuple[Record, Record, bool]]:
-    """Yields each end of equipment: its record, its terminal without a node, and its status."""
+    """Yield each end of equipment: its record, its terminal without a node, and its status."""
     for table, (kind, id_field, status) in _EQUIPMENT.items():
         for record in case[table]:
             buses = buses_of(record)

@@ -1,4 +1,4 @@
-"""Puts transformers in per unit of the system, and applies their impedance correction tables."""
+"""Convert transformers to per unit of the system, and apply their impedance correction tables."""
 
 import math
 from collections import defaultdict
@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tieline_agents.files.powsybl.injections import Notice
+from tieline_agents.files.powsybl.library import Notices
 from tieline_agents.files.powsybl.psse.records import (
     WINDING_PAIRS,
     WINDINGS,
@@ -16,7 +16,6 @@ from tieline_agents.files.powsybl.psse.records import (
     buses_of,
 )
 from tieline_protocol.errors import InputError
-from tieline_protocol.text import listed
 
 _RATIO_RANGE = (0.5, 1.5)
 """A correction table that reaches beyond these turns ratios is one of angles, in degrees."""
@@ -26,7 +25,7 @@ _FLOW_CONTROL = (3, 5)
 Tables = Mapping[int, list[Record]]
 
 
-def restate_transformers(case: PsseCase, notice: Notice) -> None:
+def restate_transformers(case: PsseCase, notices: Notices) -> None:
     base_kv = {bus["ibus"]: bus["baskv"] for bus in case["bus"]}
     tables = _correction_tables(case)
     corrected, undefined, controlling = [], [], []
@@ -48,12 +47,11 @@ def restate_transformers(case: PsseCase, notice: Notice) -> None:
         (undefined, "refers to a correction table that the file lacks, which is not applied."),
         (controlling, "keeps the file's angle, and does not control its flow."),
     ):
-        if ids:
-            notice(f"transformer {listed(ids, most=3)} {what}")
+        notices.about(ids, "transformer {} " + what)
 
 
 def _to_per_unit(record: Record, base_kv: list[float], base_mva: float) -> None:
-    """Leaves the record as CW = 1 and CZ = 1 would give it."""
+    """Rewrite the record in the units of CW = 1 and CZ = 1."""
     for code in ("cw", "cz"):
         if record[code] not in (1, 2, 3):
             raise InputError(f"{record['place']}: {code.upper()} must be 1, 2 or 3.")
@@ -79,7 +77,7 @@ def _to_per_unit(record: Record, base_kv: list[float], base_mva: float) -> None:
 
 
 def _ratio(record: Record, winding: int, base_kv: float) -> float:
-    """Returns the winding's turns ratio, in per unit of its bus's base voltage."""
+    """Return the winding's turns ratio, in per unit of its bus's base voltage."""
     ratio, nominal_kv = record[f"windv{winding}"], record[f"nomv{winding}"]
     if math.isnan(ratio):
         ratio = base_kv if record["cw"] == 2 else 1.0
@@ -103,7 +101,7 @@ def _correction_tables(case: PsseCase) -> Tables:
 
 
 def _factor(record: Record, winding: int, tables: Tables) -> complex:
-    """Interpolates in the winding's table. Beyond the table's ends, the nearest factor holds."""
+    """Interpolate in the winding's table. Beyond the table's ends, the nearest factor holds."""
     if not (points := tables.get(record[f"tab{winding}"])):
         return 1.0
     taps = [point["tap"] for point in points]
@@ -118,7 +116,7 @@ def _factor(record: Record, winding: int, tables: Tables) -> complex:
 
 
 def _correct(record: Record, factors: list[complex]) -> None:
-    """Scales the impedances of the star's legs, or with ZCOD = 1 those from bus to bus."""
+    """Scale the impedances of the star's legs, or with ZCOD = 1 those from bus to bus."""
     between = np.array([complex(record[f"r{pair}"], record[f"x{pair}"]) for pair in WINDING_PAIRS])
     if record["kbus"] and not record["zcod"]:
         legs = (between.sum() / 2 - np.roll(between, -1)) * factors
