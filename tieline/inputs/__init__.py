@@ -1,4 +1,4 @@
-"""Turns what the user names (a bundled case, our tables, another tool's file) into a case."""
+"""Turn what the user names (a bundled case, our tables, another tool's file) into a case."""
 
 from tieline.inputs.case import Case
 from tieline.inputs.loading import Source, load

@@ -1,4 +1,4 @@
-"""ATCs as users write and read them: by pairs of zones."""
+"""Read ATCs (available transfer capacities), which users give by pairs of zones."""
 
 import math
 import os
@@ -20,7 +20,7 @@ Atcs = float | Mapping[Link, float] | str | os.PathLike[str]
 
 
 def find_link(border: Border, name: Link) -> tuple[int, int]:
-    """0 if the name points forward and 1 if backward, and the link's position."""
+    """Return the direction of a named link, 0 for forward and 1 for backward, and its position."""
     for link, pair in enumerate(border.links):
         for direction, zones in enumerate((pair, pair[::-1])):
             if name in (zones, ":".join(zones)):
@@ -30,7 +30,7 @@ def find_link(border: Border, name: Link) -> tuple[int, int]:
 
 
 def read_limits(border: Border, atcs: Atcs) -> Floats:
-    """Each link's ATC forward, then backward; NaN if not given. One direction stands for both."""
+    """Return MW by direction and link, or NaN if not given. One direction stands for both."""
     limits = np.full((2, len(border.links)), np.nan)
     if isinstance(atcs, str | os.PathLike):
         atcs = dict(read_atc_file(Path(os.path.expanduser(atcs))).items())
@@ -47,7 +47,7 @@ def checked_atc(mw: float) -> float:
 
 
 def tie_capacities(border: Border) -> Floats:
-    """What each link's ties can carry forward, then backward."""
+    """Return the MW that each link's ties can carry, in a forward and a backward row."""
     capacity = np.zeros((2, len(border.links)))
     for tie in border.ties:
         link, sign = border.link_of(tie)

@@ -1,4 +1,4 @@
-"""Divides a grid into connected parts of similar size with few ties, by recursive bisection.
+"""Divide a grid into connected parts of similar size with few ties, by recursive bisection.
 
 Each cut grows one side bus by bus along a smooth eigenvector of the graph, and keeps the best
 stopping point at which both sides are connected.
@@ -16,29 +16,29 @@ from tieline_agents.data.grid import Grid
 from tieline_protocol.arrays import Bools, Floats, Ints
 
 _SIZE_TOLERANCE = 0.1
-"""How far the zones on either side of a cut may be from the mean size at little charge."""
-_IMBALANCE_CHARGE = 25.0
-"""Past that, each further 4% counts as much as all the cut's ties."""
+"""Share by which the zones on either side of a cut may miss the mean size at little penalty."""
+_IMBALANCE_PENALTY = 25.0
+"""The penalty beyond that tolerance: each further 4% counts as much as all the cut's ties."""
 _SHIFT = 1e-7
-"""A Laplacian is singular. This on its diagonal lets it be factorised, and keeps its vectors."""
+"""A term on the Laplacian's diagonal, which makes it nonsingular and keeps its eigenvectors."""
 _ITERATIONS = 25
-"""Of inverse iteration. The vectors only order the buses, so they need not have converged."""
-_BLURS = (30, 8, 3, 1)
-"""How often a cut is averaged with its neighbours before each new try, from coarse to fine."""
+"""Steps of inverse iteration. The vectors only order the buses, so they need not converge."""
+_SMOOTHING_PASSES = (30, 8, 3, 1)
+"""Times that a cut is averaged over neighbouring buses before each new try, coarse to fine."""
 _DECIMALS = 9
 """Priorities are rounded, so that the last bits of the algebra do not decide between buses."""
 
 
 class _Cut(NamedTuple):
+    """One `side` of a cut, the number of `parts` that it gets, and a `score` to minimise."""
+
     score: float
-    """Lower is better."""
     side: Bools
     parts: int
-    """How many of the parts that side gets."""
 
 
 def divide_grid(grid: Grid, count: int) -> Ints:
-    """A part number for each bus. Islands too small for a part of their own join another."""
+    """Return a part number for each bus. An island too small for a part joins the smallest one."""
     size, lines = len(grid.buses), grid.lines
     graph = sparse.csr_array((np.ones(len(lines)), (lines.from_bus, lines.to_bus)), (size, size))
     graph = (graph + graph.T).tocsr()
@@ -62,14 +62,14 @@ def divide_grid(grid: Grid, count: int) -> Ints:
     heapq.heapify(filled)
     for number in np.argsort(-sizes, kind="stable"):
         if not part_counts[number]:
-            held, smallest = filled[0]
+            bus_count, smallest = filled[0]
             part[members[number]] = smallest
-            heapq.heapreplace(filled, (held + int(sizes[number]), smallest))
+            heapq.heapreplace(filled, (bus_count + int(sizes[number]), smallest))
     return part
 
 
 def _apportion(sizes: Ints, count: int) -> list[int]:
-    """Parts per island, by the Sainte-Laguë method. None gets more parts than it has buses."""
+    """Share the parts among islands by the Sainte-Laguë method, with at most one per bus."""
     part_counts = [0] * len(sizes)
     claims = [(-size / 0.5, island) for island, size in enumerate(sizes.tolist())]
     heapq.heapify(claims)
@@ -82,14 +82,14 @@ def _apportion(sizes: Ints, count: int) -> list[int]:
 
 
 def _bisect(graph: sparse.csr_array, count: int) -> tuple[Bools, int]:
-    """One side of the best cut of a connected graph, and how many of the parts it gets."""
+    """Return one side of the best cut of a connected graph, and how many of the parts it gets."""
     size = graph.shape[0]
     bounds, indices = graph.indptr.tolist(), graph.indices.tolist()
     neighbours = [indices[bounds[bus] : bounds[bus + 1]] for bus in range(size)]
 
     def cut_along(priority: Floats) -> _Cut:
         order = _grow(neighbours, priority)
-        score, part_counts = _score(*_remainders(graph, neighbours, order), size, count)
+        score, part_counts = _score(*_remaining_pieces(graph, neighbours, order), size, count)
         step = int(np.argmin(score))
         rest = np.array(order[step:])
         piece = connected_components(graph[rest][:, rest], directed=False)[1]
@@ -99,18 +99,18 @@ def _bisect(graph: sparse.csr_array, count: int) -> tuple[Bools, int]:
     vectors = _smooth_vectors(graph)
     cuts = [cut_along(sign * vector) for vector in vectors.T for sign in (1, -1)]
     best = min(cuts, key=lambda cut: cut.score)
-    # Blurring a cut and cutting again pulls in the buses that stick out across it.
+    # Smoothing a cut and cutting again pulls in the buses that stick out across it.
     degree = graph.sum(axis=1)
-    for blur in _BLURS:
+    for passes in _SMOOTHING_PASSES:
         level = best.side.astype(np.float64)
-        for _ in range(blur):
+        for _ in range(passes):
             level = (level + 2 * graph @ level / degree) / 3
         best = min(best, cut_along(level.round(_DECIMALS)), key=lambda cut: cut.score)
     return best.side, best.parts
 
 
 def _smooth_vectors(graph: sparse.csr_array) -> Floats:
-    """Roughly the two lowest nonconstant eigenvectors of the Laplacian.
+    """Approximate the two lowest nonconstant eigenvectors of the Laplacian.
 
     A fixed number of inverse iterations from a fixed start, then rounding, gives the same answer
     on every run even where eigenvalues coincide.
@@ -126,7 +126,7 @@ def _smooth_vectors(graph: sparse.csr_array) -> Floats:
 
 
 def _grow(neighbours: list[list[int]], priority: Floats) -> list[int]:
-    """All buses, lowest priority first as far as each one touches an earlier one."""
+    """Order all buses by rising priority, as far as each one touches an earlier one."""
     by_rank = np.argsort(priority, kind="stable")
     rank, bus_at = np.argsort(by_rank).tolist(), by_rank.tolist()
     seen = [False] * len(rank)
@@ -142,10 +142,10 @@ def _grow(neighbours: list[list[int]], priority: Floats) -> list[int]:
     return order
 
 
-def _remainders(
+def _remaining_pieces(
     graph: sparse.csr_array, neighbours: list[list[int]], order: list[int]
 ) -> tuple[Ints, Floats]:
-    """For each step, the size and ties of the piece of `order[step:]` that holds `order[step]`.
+    """Return for each step the size and ties of the piece of `order[step:]` with `order[step]`.
 
     All the other pieces touch `order[:step]`, so the rest of the graph is connected too.
     """
@@ -170,15 +170,15 @@ def _remainders(
 
 
 def _score(sizes: Ints, ties: Floats, total: int, count: int) -> tuple[Floats, Ints]:
-    """How bad each cut is, and the number of parts that fits its side best."""
+    """Return each cut's score, lowest for the best, and the number of parts that suits its side."""
     part_counts = np.clip(np.rint(count * sizes / total), 1, count - 1).astype(np.int64)
     mean = total / count
     ratios = (
         np.array([sizes / part_counts, np.maximum(total - sizes, 1) / (count - part_counts)]) / mean
     )
     error = np.maximum(ratios, 1 / ratios).max(axis=0) - 1
-    charge = 1 + error + _IMBALANCE_CHARGE * np.maximum(error - _SIZE_TOLERANCE, 0)
+    penalty = 1 + error + _IMBALANCE_PENALTY * np.maximum(error - _SIZE_TOLERANCE, 0)
     # Cutting off few parts takes few ties but leaves more cuts to make.
-    score = (ties + 1) * charge / np.sqrt(part_counts * (count - part_counts))
+    score = (ties + 1) * penalty / np.sqrt(part_counts * (count - part_counts))
     possible = (sizes >= part_counts) & (total - sizes >= count - part_counts)
     return np.where(possible, score, np.inf), part_counts

@@ -17,17 +17,17 @@ from tieline_protocol.errors import InputError
 class Case:
     name: str
     optional_grid: Grid | None = field(default=None, repr=False)
-    """None for a case of order books and links only."""
+    """The grid, or None for a case of order books and links only."""
     tables: TableSet | None = field(default=None, repr=False)
-    """Where further tables can be read; None for another tool's file."""
+    """The folder or workbook that holds further tables, or None for another tool's file."""
     notices: tuple[str, ...] = ()
-    """What the user should be told about how the input was read."""
+    """Messages for the user on how the input was read."""
     zonings: Mapping[str, Names] = field(default_factory=dict, repr=False)
     """The zone of each bus according to the source's own columns, "area" and "zone"."""
     partitioned: Partitioned | None = None
-    """For a case whose operators keep their own folders. It then has no grid and no tables."""
+    """The public part of a partitioned case. Such a case has no grid and no tables here."""
     unenforced_angles: tuple[Floats, Floats] | None = field(default=None, repr=False)
-    """Each line's least and greatest angle difference, if the file has any that the grid lacks."""
+    """Each line's lower and upper angle limit in radians, if the file has any not in force."""
 
     @staticmethod
     def of(file: GridFile) -> "Case":
@@ -50,14 +50,14 @@ class Case:
 
     @cached_property
     def periods(self) -> Periods | None:
-        """The chosen ones. Of a partitioned case, only what is public."""
+        """The chosen periods. A partitioned case has only their public data."""
         if self.partitioned is not None:
             return self.partitioned.periods()
         return self.optional_grid.periods if self.optional_grid else None
 
     @property
     def loaded_grid(self) -> Grid:
-        """The grid, for a command that would otherwise answer that nothing costs nothing."""
+        """The grid, which must have generators or loads: a cost of zero would mislead."""
         if not (len(self.grid.generators) or len(self.grid.loads) or len(self.grid.renewables)):
             raise InputError(
                 f"{self.name} has no generators and no loads. Add them, or for orders and bids "
@@ -66,24 +66,22 @@ class Case:
         return self.grid
 
     def require_costs(self, command: str) -> "Case":
-        """The case for a command that needs costs. Operators check their own, if it tells them."""
+        """Refuse a case without generator costs, or ask a partitioned case's operators to."""
         if (partitioned := self.partitioned) is not None:
             choices = replace(partitioned.choices, costs_for=command)
             return replace(self, partitioned=replace(partitioned, choices=choices))
         if self.optional_grid is None or self.grid.generators.has_cost.all():
             return self
-        fix = (
-            "Fill in"
-            if self.tables is not None
-            else "Write it as tables with `tieline cases FILE --out DIR`, and fill in"
-        )
+        fix = "Fill in"
+        if self.tables is None:
+            fix = "Write it as tables with `tieline cases FILE --out DIR`, and fill in"
         raise InputError(
             f"{self.name} has no generator costs, which {command} needs. {fix} the cost column of "
             "the generators table. capacity and redispatch work without costs."
         )
 
     def table_set(self, wanted: str) -> TableSet:
-        """The case's tables, with no faults recorded. `wanted` is named if it has none."""
+        """Open the case's tables afresh. If it has none, the error names the table `wanted`."""
         self._refuse_partitioned()
         if self.tables is None:
             raise InputError(
@@ -93,7 +91,7 @@ class Case:
 
     @cached_property
     def order_case(self) -> OrderCase:
-        """Read on first use: a case may serve several designs, each with its own tables."""
+        """The orders and their network, read on first use, as other designs need other tables."""
         return read_order_case(self.table_set("orders"), self.optional_grid)
 
     def _refuse_partitioned(self) -> None:

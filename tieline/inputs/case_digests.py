@@ -1,4 +1,4 @@
-"""What tells a resumed run whether its case is still the same.
+"""Compute the digests that tell a resumed run whether its case is still the same.
 
 The files are digested apart from the grid that is read from them, and the grid column by column.
 So a changed file can be told from a corrected reader, and both from a grid that has a new column.
@@ -19,11 +19,12 @@ from tieline_agents.files.powsybl.powsybl_files import cgmes_parts
 from tieline_agents.files.pypsa.pypsa_files import is_pypsa_folder
 
 Verdict = Literal["same", "reread", "unsure", "other"]
-"""`reread` is the same files, read differently. `unsure` is either that or changed files."""
+"""The result of a comparison. `reread` means the same files, read differently, and `unsure` either
+that or changed files."""
 
 _COLUMN_DIGITS = 16
-"""Hexadecimal. Enough against accidents, and run.json stays readable."""
-_CHOSEN = ("periods.ids", "operators.snapshot")
+"""Hexadecimal digits kept per column: enough against accidents, and run.json stays readable."""
+_OPTIONAL_COLUMNS = ("periods.ids", "operators.snapshot")
 """Columns that a run lacks by the user's choice, and not because its release did."""
 _PATH_OPTIONS = ("market", "atcs")
 """Settings that are recorded as a path. Outages and shift keys are recorded as their own digest,
@@ -33,13 +34,13 @@ and a file of zones is part of the case."""
 @dataclass(frozen=True)
 class CaseDigests:
     files: tuple[str, ...]
-    """Of the case's files, then as earlier releases digested them. Empty for a case in memory."""
+    """The digest of the case's files, then earlier releases' forms. Empty for a case in memory."""
     choices: str
-    """Of the zones, the snapshot and the periods that were asked for."""
+    """The digest of the zones, the snapshot and the periods that were asked for."""
     columns: Mapping[str, str]
-    """Of each column of the grid, by `table.column`."""
-    whole: bool
-    """Whether the grid is all that is read from the files."""
+    """The digest of each column of the grid, by `table.column`."""
+    grid_only: bool
+    """True if the grid is all that is read from the files."""
 
     @staticmethod
     def of(case: Case, source: object, zones: object, snapshot: object) -> "CaseDigests":
@@ -59,16 +60,16 @@ class CaseDigests:
                 name: _digest(_canonical(column))[:_COLUMN_DIGITS]
                 for name, column in columns.items()
             },
-            whole=tables is None,
+            grid_only=tables is None,
         )
 
     def compare(
         self, files: str, choices: str, columns: Mapping[str, str], same_code: bool
     ) -> Verdict:
-        """With what a run recorded. Columns that its release did not have are passed over."""
+        """Compare with a run's recorded digests, ignoring columns that its release lacked."""
         same_grid = all(self.columns.get(name) == digest for name, digest in columns.items())
-        same_grid &= all((name in columns) == (name in self.columns) for name in _CHOSEN)
-        if same_grid and (self.whole or files == self.files[0]):
+        same_grid &= all((name in columns) == (name in self.columns) for name in _OPTIONAL_COLUMNS)
+        if same_grid and (self.grid_only or files == self.files[0]):
             return "same"
         if same_code or choices != self.choices:
             return "other"
@@ -78,7 +79,7 @@ class CaseDigests:
 
 
 def option_digests(settings: Mapping[str, object]) -> dict[str, tuple[str, ...]]:
-    """By setting, the digest of the tables that it names, then as earlier releases made it."""
+    """Return by setting the digest of the tables that it names, then earlier releases' forms."""
     paths = {name: _path(settings.get(name)) for name in _PATH_OPTIONS}
     return {
         name: table_digests(path) for name, path in paths.items() if path and os.path.exists(path)
@@ -90,7 +91,7 @@ def _path(source: object) -> Path | None:
 
 
 def _source_digests(source: object) -> tuple[str, ...]:
-    """Of another tool's file, or of PyPSA's CSV files or the CGMES profiles in its folder."""
+    """Digest another tool's file, or the PyPSA tables or CGMES profiles in a folder."""
     if (path := _path(source)) is None:
         return ()
     if not path.is_dir():
@@ -109,7 +110,7 @@ def _columns(value: object, name: str) -> Iterator[tuple[str, object]]:
 
 
 def _canonical(column: object) -> bytes:
-    """The values alone, whatever the width of a string, the type of a number or the sign of 0."""
+    """Encode only the values, whatever the width of a string, a number's type or the sign of 0."""
     if isinstance(column, Mapping | tuple):  # The series by name, or the scenarios by period.
         parts = sorted(column.items()) if isinstance(column, Mapping) else enumerate(column)
         return repr(

@@ -1,4 +1,4 @@
-"""Writes another tool's file as our tables, to be edited."""
+"""Write another tool's file as our tables, so that it can be edited."""
 
 import os
 from pathlib import Path
@@ -10,7 +10,7 @@ from tieline_protocol.errors import InputError
 
 
 def convert(source: str, out: Path) -> tuple[str, ...]:
-    """Returns the notices on how it was read. A PyPSA network is written with all its snapshots."""
+    """Write the grid, with all of a PyPSA network's snapshots, and return the reader's notices."""
     case = load(source, periods="all")
     if case.tables is not None or case.partitioned is not None:
         raise InputError(f"{source} is already in Tieline's tables. Copy it as it is.")

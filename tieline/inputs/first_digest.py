@@ -1,6 +1,6 @@
-"""The case digest in version 1 of run.json: one hash of the table files and of the grid's memory.
+"""Check the case digest in version 1 of run.json: one hash of the tables and the grid's arrays.
 
-It is rebuilt here from today's grid, as release 0.1.0 laid it out. Never change the layout.
+It is rebuilt here from the grid, in the layout of release 0.1.0. Never change that layout.
 """
 
 import hashlib
@@ -27,24 +27,24 @@ _LAYOUT = {
     "renewables": "ids bus capacity",
     "scenarios": "ids probability available",
 }
-_ROOM_FOR = {
+_PADDING = {
     "buses.zone": "other",
     "lines.ids": "transformer ",
     "dc_lines.ids": "link ",
     "loads.ids": "shunt_",
 }
-"""That release's strings were as wide as a default name, or as a name with a prefix, might be."""
-_MOST_TRIES = 500
-"""Of string widths. Each try hashes the whole grid."""
+"""Default names and prefixes for which release 0.1.0 widened the strings of a column."""
+_MAX_TRIES = 500
+"""Cap on the combinations of string widths to try. Each try hashes the whole grid."""
 
 
 def compare_with_first(digest: str, case: Case) -> Verdict:
-    """A digest that differs does not say whether the files did, or only their reading."""
-    if case.periods is not None:  # No grid of that release had any.
+    """Compare a version 1 digest, which cannot tell changed files from a changed reader."""
+    if case.periods is not None:  # Release 0.1.0 had no periods.
         return "other"
     tables = case.partitioned.tables() if case.partitioned else case.tables
     files = table_digests(tables.path) if tables else ("",)
-    for columns in islice(_layouts(case.optional_grid), _MOST_TRIES):
+    for columns in islice(_layouts(case.optional_grid), _MAX_TRIES):
         candidate = hashlib.sha256(files[-1].encode())
         for column in columns:
             candidate.update(column)
@@ -54,23 +54,23 @@ def compare_with_first(digest: str, case: Case) -> Verdict:
 
 
 def _reader_has_changed(case: Case) -> bool:
-    """Since that release, in a way that may alter the columns of `_LAYOUT` for this case."""
+    """Tell whether the case's reader has changed since 0.1.0 in a way that may alter `_LAYOUT`."""
     if case.optional_grid is None or case.tables is not None:
         return False
     from_matpower = "area" in case.zonings
-    return len(case.grid.dc_lines) > 0 if from_matpower else True
+    return not from_matpower or len(case.grid.dc_lines) > 0
 
 
 def _layouts(grid: Grid | None) -> Iterator[tuple[bytes, ...]]:
-    """The bytes of each column, with today's string widths first."""
-    names = [f"{table}.{column}" for table, own in _LAYOUT.items() for column in own.split()]
+    """Yield the bytes of all columns for each choice of string widths, the present ones first."""
+    names = [f"{table}.{column}" for table, text in _LAYOUT.items() for column in text.split()]
     return product(*(_forms(name, attrgetter(name)(grid)) for name in names if grid is not None))
 
 
 def _forms(name: str, column: Any) -> list[bytes]:
     forms = [column]
     if column.dtype.kind == "U" and column.size:
-        least, room = int(np.strings.str_len(column).max()), len(_ROOM_FOR.get(name, ""))
-        widths = [least, *range(max(least, room), least + room + 1)]
+        longest, padding = int(np.strings.str_len(column).max()), len(_PADDING.get(name, ""))
+        widths = [longest, *range(max(longest, padding), longest + padding + 1)]
         forms += [column.astype(f"<U{width}") for width in widths]
     return list(dict.fromkeys(repr(column.shape).encode() + form.tobytes() for form in forms))

@@ -1,4 +1,4 @@
-"""Chooses the reader for a source."""
+"""Choose the reader for a source, and apply the user's options to the case."""
 
 import os
 from dataclasses import replace
@@ -18,7 +18,7 @@ from tieline_agents.files.grid_tables.zone_column import read_bus_areas
 from tieline_agents.files.matpower.matpower_reader import is_matpower, read_matpower
 from tieline_agents.files.powsybl.powsybl_files import is_powsybl
 from tieline_agents.files.powsybl.powsybl_reader import read_powsybl
-from tieline_agents.files.pypsa.pypsa_reader import is_pypsa, read_pypsa
+from tieline_agents.files.pypsa.pypsa_reader import is_pypsa, read_pypsa_path
 from tieline_agents.files.tables import TABLE_NAMES, TableSet, workbooks
 from tieline_agents.files.tables.period_names import choose_periods
 from tieline_agents.files.tables.spelling import closest
@@ -62,14 +62,14 @@ def load(
     if snapshot is not None and periods is not None:
         raise InputError("Give snapshot or periods, not both. periods can also name just one.")
     if is_pypsa(source):
-        case = Case.of(read_pypsa(source, snapshot, all_periods=periods is not None))
+        case = Case.of(read_pypsa_path(source, snapshot, all_periods=periods is not None))
     else:
         case = source if isinstance(source, Case) else _read(source)
         if snapshot is not None and case.partitioned is None:
             raise InputError("snapshot is for PyPSA networks only.")
-        case = _passed_to_operators(case, snapshot, angle_limits)
+        case = _pass_to_operators(case, snapshot, angle_limits)
     if periods is not None:
-        case = _during(case, periods)
+        case = _select_periods(case, periods)
     if case.optional_grid is not None:
         check_storage_levels(case.grid, case.name)
     if angle_limits:
@@ -89,7 +89,7 @@ def _with_weight_notice(case: Case) -> Case:
     return case if notice in case.notices else replace(case, notices=(*case.notices, notice))
 
 
-def _during(case: Case, wanted: object) -> Case:
+def _select_periods(case: Case, wanted: object) -> Case:
     if (periods := case.periods) is not None:
         span = choose_periods(periods.ids, wanted)
         if case.partitioned is not None:
@@ -103,8 +103,8 @@ def _during(case: Case, wanted: object) -> Case:
     )
 
 
-def _passed_to_operators(case: Case, snapshot: object, angle_limits: bool) -> Case:
-    """Only the operators of a partitioned case know what kind of file their grids are in."""
+def _pass_to_operators(case: Case, snapshot: object, angle_limits: bool) -> Case:
+    """Pass options on to a partitioned case's operators, who alone know their files' formats."""
     if (partitioned := case.partitioned) is None:
         return case
     choices, notices = partitioned.choices, list(case.notices)
@@ -146,9 +146,9 @@ def _read(source: object) -> Case:
         return _read_tables(path, path.resolve().name)
     if not os.path.exists(path):
         meant = closest(name, bundled.names()) or (os.path.isfile(f"{path}.m") and f"{name}.m")
-        hint = f"Did you mean {meant}?" if meant else f"Give {_KINDS}"
-        known = "" if meant else f" ({', '.join(bundled.names())})."
-        raise InputError(f"{name}: no such file, folder or bundled case. {hint}{known}")
+        known = ", ".join(bundled.names())
+        hint = f"Did you mean {meant}?" if meant else f"Give {_KINDS} ({known})."
+        raise InputError(f"{name}: no such file, folder or bundled case. {hint}")
     if path.suffix.lower() in workbooks.SUFFIXES:
         return _read_tables(path, path.stem)
     if is_matpower(path):
@@ -161,7 +161,7 @@ def _read(source: object) -> Case:
 
 
 def _advice_for_grid_files(folder: Path, entries: list[str]) -> str | None:
-    """Returns the message for a folder that has no tables, but files that are cases themselves."""
+    """Return the message for a folder that has no tables, but files that are cases themselves."""
     paths = [folder / entry for entry in entries if not entry.startswith((".", "~"))]
     cases = [
         path

@@ -1,4 +1,4 @@
-"""The domain or the links on which a case's own zones trade."""
+"""Read the flow-based domain or the ATC links on which a case's zones trade."""
 
 import os
 from pathlib import Path
@@ -17,21 +17,21 @@ from tieline_protocol.text import listed
 def read_market_network(
     source: str | os.PathLike[str], border: Border, periods: tuple[str, ...]
 ) -> tuple[ExchangeNetwork, list[str]]:
-    """With notices. `periods` is empty for a case without any. Other periods are passed over."""
+    """Return the network in the case's `periods`, which may be empty, and notices on it."""
     path = Path(os.path.expanduser(source))
     if not (path.is_dir() or path.suffix.lower() == ".xlsx"):
         raise InputError(f"market: {path} is no folder. Give one with a domain or a links table.")
     zones = border.zones
-    tables, named = TableSet(path), list(zones)
+    tables, named = TableSet(path), list(zones)  # The reader appends other zones to `named`.
     if "domain" not in tables and "links" not in tables:
         raise InputError(
             f"market: {path} has no domain table and no links table. `tieline capacity CASE --out "
             "DIR` writes the first into DIR, and the second into DIR/atcs."
         )
     network = read_network(tables, None, named, periods or (ONLY_PERIOD,), for_grid=True)
-    if strangers := named[len(zones) :]:
+    if unknown := named[len(zones) :]:
         raise InputError(
-            f"{path}: it was made for other zones, as the case has no zone {listed(strangers)}. "
+            f"{path}: it was made for other zones, as the case has no zone {listed(unknown)}. "
             f"The case's zones are {listed(zones)}."
         )
     tables.check()
@@ -48,4 +48,4 @@ def read_market_network(
     network, notices = with_link_role(network, "auto")
     if len(zones) > 1 and alone:
         notices.append(f"No link or domain joins zone {listed(alone)}, which clears alone.")
-    return network, [*(own for own in tables.notices if UNUSED_PERIODS not in own), *notices]
+    return network, [*(note for note in tables.notices if UNUSED_PERIODS not in note), *notices]

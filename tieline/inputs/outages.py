@@ -1,4 +1,4 @@
-"""Reads which lines may fail, and at what price they may be overloaded."""
+"""Read which lines may fail (the contingency list), and the price of overloading a line."""
 
 import hashlib
 import math
@@ -20,7 +20,7 @@ from tieline_protocol.messages.security import OutageChoice, Security
 Outages = str | os.PathLike[str] | Iterable[str | int] | None
 """The word all, ties or none; the path of a table with a `line` column; or the lines themselves."""
 
-_WORDS: tuple[OutageChoice, ...] = ("none", "all", "ties")
+_KEYWORDS: tuple[OutageChoice, ...] = ("none", "all", "ties")
 _TABLE = Schema("outages", (Text("line", padded=True),))
 _GROUPED = Schema("outages", (Text("contingency"), Text("line"), Text("element")))
 """The header of a list of contingencies, in which several elements may fail together."""
@@ -35,7 +35,7 @@ class OutageChoices:
 
     @property
     def record(self) -> dict[str, object]:
-        """For a run's settings. A list stands there as its digest, since it names inner lines."""
+        """The entries for a run's settings. A list is only a digest, as it names internal lines."""
         outages: str | None = None if self.security.outages == "none" else self.security.outages
         if self.listed:
             names = tuple(name.rstrip(" ") for name in self.listed)  # As stored runs have them.
@@ -44,11 +44,11 @@ class OutageChoices:
         return {"outages": outages, "overload_cost": self.security.overload_cost}
 
     def for_case(self, case: Case) -> "OutageChoices":
-        """With the list checked and spelt as the case does, as far as the case is known here."""
+        """Check the list against the case and take its spelling, unless the case is partitioned."""
         if not self.listed:
             return self
         if case.partitioned is None:
-            return replace(self, listed=tuple(dict.fromkeys(_checked(case, self.listed))))
+            return replace(self, listed=tuple(dict.fromkeys(_match_lines(case, self.listed))))
         notice = "Every operator is given the whole list of outages, to find its own in it."
         return replace(self, notices=(*self.notices, notice))
 
@@ -60,7 +60,7 @@ def read_outages(
         if price is not None and not (isinstance(price, Real) and 0 <= price < math.inf):
             raise InputError(f"{name} must be a price of zero or more, not {price!r}")
     word = "none" if outages is None else outages.lower() if isinstance(outages, str) else ""
-    choice: OutageChoice = next((one for one in _WORDS if one == word), "listed")
+    choice: OutageChoice = next((key for key in _KEYWORDS if key == word), "listed")
     if choice == "none" and overload_cost is not None:
         raise InputError("overload_cost is the price of overloads after outages. Give outages too.")
     price = None if overload_cost is None else float(overload_cost)
@@ -83,7 +83,7 @@ def read_outages(
 
 def _read_table(path: Path, problems: Problems) -> list[str]:
     if not path.is_file():
-        hint = suggestion(str(path), _WORDS, "Give all, ties, none or a table of lines.")
+        hint = suggestion(str(path), _KEYWORDS, "Give all, ties, none or a table of lines.")
         raise InputError(f"outages: there is no file {path}. {hint}")
     grouped = read_table(path, _GROUPED, Problems())
     if len(grouped) and any(plain(cell).startswith("contingenc") for cell in grouped.header):
@@ -96,8 +96,8 @@ def _read_table(path: Path, problems: Problems) -> list[str]:
     return names
 
 
-def _checked(case: Case, names: tuple[str, ...]) -> list[str]:
-    """As the case spells them."""
+def _match_lines(case: Case, names: tuple[str, ...]) -> list[str]:
+    """Return the names as the case spells them. Refuse any that is not an AC line in service."""
     grid, known = case.grid, case.grid.lines.ids.tolist()
     spelt: list[str] = respelt(np.array(names, np.str_), known).tolist()
     faults = []

@@ -1,4 +1,4 @@
-"""A partitioned case as the driver knows it: its public folder, and where its operators' are."""
+"""Hold what the driver knows of a partitioned case: its public tables and its folders' names."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -26,11 +26,10 @@ if TYPE_CHECKING:  # The agents bring the solvers, which reading a case does not
 class Partitioned:
     root: Path
     folders: dict[str, str]
-    """Each zone's, within `root / "zones"`."""
+    """The name of each zone's folder within `root / "zones"`."""
     choices: GridChoices = field(default_factory=GridChoices)
-    """For the operators, who read their own grids."""
+    """The options for the operators, who read their own grids."""
     notices: tuple[str, ...] = ()
-    """On the public periods."""
 
     @staticmethod
     def read(root: Path) -> "Partitioned":
@@ -50,11 +49,11 @@ class Partitioned:
         return read_border(self.tables(), tuple(self.folders))
 
     def periods(self) -> Periods | None:
-        """The chosen ones, with no series. Scenarios, if they differ by period, have no output."""
+        """Return the chosen periods, without series and without the scenarios' renewable output."""
         return None if self.choices.periods is None else self.choices.periods.chosen
 
     def during(self, span: slice) -> "Partitioned":
-        """With only some of the periods that are chosen now."""
+        """Return the case with only a `span` of its chosen periods."""
         if (public := self.choices.periods) is None:
             raise ValueError("the case has no periods")
         kept = range(len(public.every))[public.span][span]
@@ -62,11 +61,11 @@ class Partitioned:
         return replace(self, choices=replace(self.choices, periods=public))
 
     def grid(self) -> Grid | None:
-        """The buses and lines, where the design makes them public."""
+        """Read the buses and lines, if the market design makes them public."""
         return read_public_grid(self.tables())
 
     def exchange_network(self, notices: list[str] | None = None) -> ExchangeNetwork:
-        """What there is to say of the public tables goes to `notices`."""
+        """Read the public links or domain, and append any notices on them to `notices`."""
         tables = self.tables()
         network = read_public_network(tables, self.grid(), tuple(self.folders))
         if notices is not None:

@@ -1,4 +1,4 @@
-"""Writes a whole case as a partitioned one."""
+"""Write a whole case as a partitioned one."""
 
 import re
 import shutil
@@ -44,9 +44,9 @@ from tieline_protocol.arrays import Names
 
 
 def write_partition(case: Case, out: Path, *, share: bool) -> dict[str, Path]:
-    """Write `out/public` and `out/zones`. Returns each zone's folder."""
+    """Write `out/public` and `out/zones`, and return each zone's folder."""
     out.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=out) as draft:  # A failure leaves no half of a case.
+    with tempfile.TemporaryDirectory(dir=out) as draft:  # A failure leaves no partial case.
         folders = _write(case, Path(draft), share)
         for part in ("zones", "public"):
             shutil.move(Path(draft, part), out)
@@ -54,7 +54,7 @@ def write_partition(case: Case, out: Path, *, share: bool) -> dict[str, Path]:
 
 
 def uncopied_columns(case: Case) -> list[str]:
-    """Notices. The operators' tables have only the columns that are read, so no run can tell."""
+    """Return notices on unread columns. They are not copied, so no later run can report them."""
     if case.tables is None:
         return []
     tables = case.table_set("orders")
@@ -67,16 +67,16 @@ def _write(case: Case, root: Path, share: bool) -> dict[str, str]:
         case.tables is not None and name in case.tables for name in ("orders", "offers")
     )
     names = _folder_names(case.order_case.network.zones if has_orders else case.grid.zones)
-    public, homes = root / "public", {zone: root / "zones" / name for zone, name in names.items()}
-    for folder in (public, *homes.values()):
+    public = root / "public"
+    folders = {zone: root / "zones" / name for zone, name in names.items()}
+    for folder in (public, *folders.values()):
         write_format(folder)
-    write_table(
-        public, OPERATORS, {"zone": np.array(list(names)), "folder": np.array(list(names.values()))}
-    )
+    operators = {"zone": np.array(list(names)), "folder": np.array(list(names.values()))}
+    write_table(public, OPERATORS, operators)
     if (grid := case.optional_grid) is not None:
-        _write_zones(grid, public, homes)
+        _write_zones(grid, public, folders)
         if has_orders or has_offers or share:
-            bare = Grid(
+            network = Grid(
                 buses=grid.buses,
                 lines=grid.lines,
                 generators=Generators.empty(),
@@ -84,71 +84,70 @@ def _write(case: Case, root: Path, share: bool) -> dict[str, str]:
                 # Set points are private, and no design with public lines needs them.
                 dc_lines=replace(grid.dc_lines, flow=np.zeros(len(grid.dc_lines))),
             )
-            write_grid(bare, public, only=("buses", "lines", "dc_lines"))
-        for folder in (public, *homes.values()):  # The ties' ids may be padded too.
+            write_grid(network, public, only=("buses", "lines", "dc_lines"))
+        for folder in (public, *folders.values()):  # The ties' ids may be padded too.
             write_format(folder, grid)
     if has_orders:
-        _write_orders(case, public, homes)
+        _write_orders(case, public, folders)
     if has_offers or share:
         for market in read_markets(case.grid, case.tables and case.table_set("offers"), []):
             offers, fixed = market.offers, np.zeros(len(market.offers))
             fixed[:1] = market.fixed_cost  # The reader sums the column.
-            own = vars(offers) | {"bus": case.grid.buses.ids[offers.bus], "fixed_cost": fixed}
-            write_table(homes[market.name], OWN_OFFERS, own)
+            columns = vars(offers) | {"bus": case.grid.buses.ids[offers.bus], "fixed_cost": fixed}
+            write_table(folders[market.name], OWN_OFFERS, columns)
     if case.tables is not None and "bids" in case.tables:
-        _deal_out(case, BIDS, "source", homes)
+        _split_by_zone(case, BIDS, "source", folders)
     return names
 
 
 def _folder_names(zones: tuple[str, ...]) -> dict[str, str]:
-    """The zone's own name where that is safe, and differs from the others by more than its case."""
+    """Name each folder after its zone, made safe as a path and unique whatever the letter case."""
     names: dict[str, str] = {}
     for number, zone in enumerate(zones, 1):
-        name = (
-            zone
-            if FOLDER_NAME.fullmatch(zone)
-            else "-".join(re.findall("[A-Za-z0-9]+", zone))[:40].strip("-")
-        )
+        name = zone
+        if not FOLDER_NAME.fullmatch(zone):
+            name = "-".join(re.findall("[A-Za-z0-9]+", zone))[:40].strip("-")
         while not name or name.lower() in {other.lower() for other in names.values()}:
             name = f"{name[:40] or 'zone'}-{number}"
         names[zone] = name
     return names
 
 
-def _write_zones(grid: Grid, public: Path, homes: dict[str, Path]) -> None:
+def _write_zones(grid: Grid, public: Path, folders: dict[str, Path]) -> None:
     territory = Territory.of(grid)
     write_table(public, TIES, tie_columns(territory.border.ties))
-    periods = grid.periods
-    if periods is not None:
+    scenario_periods = None
+    if (periods := grid.periods) is not None:
         write_table(public, schemas.PERIODS, period_columns(periods))
-    differ = periods and not all(same_outcomes(one, grid.scenarios) for one in periods.scenarios)
-    write_table(public, *scenario_table(grid.scenarios, periods if differ else None, []))
+        if not all(same_outcomes(scenarios, grid.scenarios) for scenarios in periods.scenarios):
+            scenario_periods = periods
+    write_table(public, *scenario_table(grid.scenarios, scenario_periods, []))
     for name in grid.zones:
-        zone, ties = territory.zone(name), territory.border.seen_by(name).ties
-        write_grid(zone.grid, homes[name])
-        landings = zone.grid.buses.ids[[zone.tie_buses[tie.name] for tie in ties]]
-        write_table(homes[name], OWN_TIES, {**tie_columns(ties), "bus": landings})
-        names = np.array([tie.name for tie in ties], np.str_)
+        zone = territory.zone(name)
+        write_grid(zone.grid, folders[name])
+        landings = zone.grid.buses.ids[[zone.tie_buses[tie.name] for tie in zone.ties]]
+        write_table(folders[name], OWN_TIES, {**tie_columns(zone.ties), "bus": landings})
+        names = np.array([tie.name for tie in zone.ties], np.str_)
         for column, series in zone.tie_series.items():
-            write_series(homes[name], "ties", column, series, names, periods_of(grid).ids)
+            write_series(folders[name], "ties", column, series, names, periods_of(grid).ids)
 
 
-def _write_orders(case: Case, public: Path, homes: dict[str, Path]) -> None:
+def _write_orders(case: Case, public: Path, folders: dict[str, Path]) -> None:
     network, tables = case.order_case.network, case.table_set("orders")
-    periods, hours, grid = np.array(network.periods), network.hours, case.periods
-    if grid is None and np.array_equal(hours, implied_hours(network.periods)):
-        write_table(public, MARKET_PERIODS, {"period": periods})
-    elif grid is None or not (np.array_equal(grid.ids, periods) and (grid.hours == hours).all()):
+    ids, hours, periods = np.array(network.periods), network.hours, case.periods
+    if periods is None and np.array_equal(hours, implied_hours(network.periods)):
+        write_table(public, MARKET_PERIODS, {"period": ids})
+    elif not (periods and np.array_equal(periods.ids, ids) and (periods.hours == hours).all()):
         schema = replace(ORDER_PERIODS, columns=(Text("period"), Number("hours")))
-        write_table(public, schema, {"period": periods, "hours": hours})
-    _deal_out(case, ORDERS, "zone", homes)
+        write_table(public, schema, {"period": ids, "hours": hours})
+    _split_by_zone(case, ORDERS, "zone", folders)
     blocks = case.order_case.blocks
     for zone in np.unique(blocks.terms.zone):
-        own = blocks.take(np.flatnonzero(blocks.terms.zone == zone))
-        columns = block_columns(own, network.zones, network.periods)
-        write_table(homes[network.zones[zone]], BLOCKS, columns)
+        zone_blocks = blocks.take(np.flatnonzero(blocks.terms.zone == zone))
+        columns = block_columns(zone_blocks, network.zones, network.periods)
+        write_table(folders[network.zones[zone]], BLOCKS, columns)
     if "area_links" in tables:
-        _deal_out(case, AREA_LINKS, "zone", homes)
+        _split_by_zone(case, AREA_LINKS, "zone", folders)
     if "links" in tables:
         write_table(public, LINKS, _columns(tables.read(LINKS), LINKS))
     if "domain" in tables:
@@ -166,18 +165,19 @@ def _write_orders(case: Case, public: Path, homes: dict[str, Path]) -> None:
         )
 
 
-def _deal_out(case: Case, schema: Schema, owner: str, homes: dict[str, Path]) -> None:
+def _split_by_zone(case: Case, schema: Schema, owner: str, folders: dict[str, Path]) -> None:
     """Copy each row of a table to the folder of the zone that its column `owner` names."""
     tables = case.table_set(schema.name)
     table = tables.read(schema)
-    zone = positions_in(np.array(list(homes)), table.text(owner))
+    zone = positions_in(np.array(list(folders)), table.text(owner))
     table.reject((zone < 0) & (table.text(owner) != ""), owner, "is not a zone. Correct it.")
     tables.check()
     columns = _columns(table, schema)
     if schema is ORDERS and table.has("period"):
         columns["period"] = order_periods(table)  # Only the whole file shows a repeated hour.
-    for number, home in enumerate(homes.values()):
-        write_table(home, schema, {name: cells[zone == number] for name, cells in columns.items()})
+    for number, folder in enumerate(folders.values()):
+        rows = zone == number
+        write_table(folder, schema, {name: cells[rows] for name, cells in columns.items()})
 
 
 def _columns(table: Table, schema: Schema) -> dict[str, Names]:

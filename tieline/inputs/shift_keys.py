@@ -1,4 +1,4 @@
-"""Reads the terms of a capacity calculation, and the user's table of shift keys."""
+"""Read the options of a capacity calculation, and the user's table of shift keys (GSKs)."""
 
 import hashlib
 import os
@@ -20,7 +20,7 @@ from tieline_protocol.messages.capacity import CapacityTerms, KeyRule
 ShiftKeys = str | os.PathLike[str]
 """The word capacity, output or flat, or the path of a table of weights."""
 
-_WORDS: tuple[KeyRule, ...] = ("capacity", "output", "flat")
+_KEYWORDS: tuple[KeyRule, ...] = ("capacity", "output", "flat")
 _WEIGHTS = ("weight", "key", "shift_key", "gsk", "share", "factor", "participation", "value")
 _TABLE = Schema(
     "shift_keys",
@@ -42,7 +42,7 @@ class CapacityChoices:
 
     @property
     def record(self) -> dict[str, object]:
-        """For a run's settings. A table stands there as its digest, as its names are private."""
+        """The entries for a run's settings. A table is only a digest, as its names are private."""
         if (table := self.table) is None:
             return dict(vars(self.terms))
         names = np.strings.rstrip(table.names, " ")  # Stored runs have them without the spaces.
@@ -51,11 +51,11 @@ class CapacityChoices:
         return vars(self.terms) | {"shift_keys": f"{len(table.names)} listed ({digest[:16]})"}
 
     def for_case(self, case: Case, zones: tuple[str, ...]) -> "CapacityChoices":
-        """With the table checked, and each row's zone filled in, as far as the case is known."""
+        """Check the table against the case and fill in its zones, as far as the case is known."""
         if (table := self.table) is None:
             return self
         if case.partitioned is None:
-            return replace(self, table=_placed(table, case))
+            return replace(self, table=_match_to_grid(table, case))
         table = replace(table, zones=respelt(table.zones, zones))
         _check_known("zone", table.zones[table.zones != ""], np.array(zones), case)
         notice = (
@@ -76,8 +76,8 @@ def read_capacity_choices(shift_keys: ShiftKeys, **shares: float) -> CapacityCho
     if not isinstance(shift_keys, str | os.PathLike):
         raise InputError(f"shift_keys must be capacity, output, flat or a file, not {shift_keys!r}")
     word = shift_keys.lower() if isinstance(shift_keys, str) else ""
-    rule: KeyRule = next((one for one in _WORDS if one == word), "listed")
-    terms = CapacityTerms(shift_keys=rule, **{name: float(own) for name, own in shares.items()})
+    rule: KeyRule = next((key for key in _KEYWORDS if key == word), "listed")
+    terms = CapacityTerms(shift_keys=rule, **{name: float(x) for name, x in shares.items()})
     if rule != "listed":
         return CapacityChoices(terms)
     problems = Problems()
@@ -87,7 +87,7 @@ def read_capacity_choices(shift_keys: ShiftKeys, **shares: float) -> CapacityCho
 
 def _read(path: Path, problems: Problems) -> KeyTable:
     if not path.is_file():
-        hint = suggestion(str(path), _WORDS, "Give capacity, output, flat or a table.")
+        hint = suggestion(str(path), _KEYWORDS, "Give capacity, output, flat or a table.")
         raise InputError(f"shift_keys: there is no file {path}. {hint}")
     table = read_table(path, _TABLE.with_padded_ids(), problems)
     problems.check()
@@ -112,8 +112,8 @@ def _read(path: Path, problems: Problems) -> KeyTable:
     )
 
 
-def _placed(table: KeyTable, case: Case) -> KeyTable:
-    """With the case's own spelling of each name, and its zone."""
+def _match_to_grid(table: KeyTable, case: Case) -> KeyTable:
+    """Return the table with the case's own spelling of each name, and with each row's zone."""
     grid, by_bus = case.grid, table.by == "bus"
     ids = grid.buses.ids if by_bus else grid.generators.ids
     _check_known(table.by, table.names, ids, case)

@@ -1,4 +1,4 @@
-"""A whole grid cut into a public border and private zones, and their schedules joined again."""
+"""Cut a whole grid into a public border and private zones, and join their schedules again."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -17,10 +17,11 @@ from tieline_protocol.scale import Scale
 
 @dataclass(frozen=True, eq=False)
 class Territory:
+    """A whole grid with its zones. `ac_ties` and `dc_ties` are rows of its AC and DC lines."""
+
     grid: Grid
     border: Border
     ac_ties: Ints
-    """The rows of `grid.lines` that are ties."""
     dc_ties: Ints
 
     @staticmethod
@@ -76,13 +77,13 @@ class Territory:
 
     @property
     def tie_buses(self) -> Ints:
-        """For each tie, its from-bus and its to-bus."""
+        """The from-bus and the to-bus of each tie, in a row per tie."""
         ac, dc = self.grid.lines.take(self.ac_ties), self.grid.dc_lines.take(self.dc_ties)
         return np.column_stack([np.r_[ac.from_bus, dc.from_bus], np.r_[ac.to_bus, dc.to_bus]])
 
     @cached_property
     def zone_of_bus(self) -> Ints:
-        """Positions in `border.zones`."""
+        """The position in `border.zones` of each bus's zone."""
         rank = {zone: row for row, zone in enumerate(self.border.zones)}
         return np.array([rank[zone] for zone in self.grid.buses.zone.tolist()])
 
@@ -91,37 +92,38 @@ class Territory:
         return np.bincount(self.zone_of_bus[bus], values, len(self.border.zones)).astype(np.float64)
 
     def weights(self, schedule: Schedule) -> Floats:
-        """The probability of each of the schedule's rows. A dispatch has just one."""
+        """Return the probability of each of the schedule's rows. A dispatch has just one row."""
         return self.border.probabilities if len(schedule.price) > 1 else np.ones(1)
 
     def tie_flows(self, schedule: Schedule) -> Floats:
-        """MW from each tie's from-zone, with a column for each of `border.ties`."""
+        """Return the MW from each tie's from-zone, with a column for each of `border.ties`."""
         return np.hstack([schedule.flow[:, self.ac_ties], schedule.dc_flow[:, self.dc_ties]])
 
     def zone(self, name: str) -> Zone:
-        """All that the zone's operator knows, and nothing of any other zone."""
-        grid, own = self.grid, self._rows(name)
-        bus, unit = (
-            _renumbering(own["buses"], len(grid.buses)),
-            _renumbering(own["generators"], len(grid.generators)),
-        )
-        ac, dc = grid.lines.take(own["lines"]), grid.dc_lines.take(own["dc_lines"])
-        units, loads = grid.generators.take(own["generators"]), grid.loads.take(own["loads"])
-        renewables = grid.renewables.take(own["renewables"])
+        """Return all that the zone's operator knows, and nothing of any other zone."""
+        grid, rows = self.grid, self._rows(name)
+        bus = _renumbering(rows["buses"], len(grid.buses))
+        unit = _renumbering(rows["generators"], len(grid.generators))
+        ac, dc = grid.lines.take(rows["lines"]), grid.dc_lines.take(rows["dc_lines"])
+        units, loads = grid.generators.take(rows["generators"]), grid.loads.take(rows["loads"])
+        renewables = grid.renewables.take(rows["renewables"])
         points = grid.cost_points.take(unit[grid.cost_points.generator] >= 0)
-        storage = grid.storage.take(own["storage"])
+        storage = grid.storage.take(rows["storage"])
         private = Grid(
-            buses=grid.buses.take(own["buses"]),
+            buses=grid.buses.take(rows["buses"]),
             lines=replace(ac, from_bus=bus[ac.from_bus], to_bus=bus[ac.to_bus]),
             dc_lines=replace(dc, from_bus=bus[dc.from_bus], to_bus=bus[dc.to_bus]),
             generators=replace(units, bus=bus[units.bus]),
             cost_points=replace(points, generator=unit[points.generator]),
             loads=replace(loads, bus=bus[loads.bus]),
             renewables=replace(renewables, bus=bus[renewables.bus]),
-            scenarios=_with_renewables(grid.scenarios, own["renewables"]),
+            scenarios=_with_renewables(grid.scenarios, rows["renewables"]),
             storage=replace(storage, bus=bus[storage.bus]),
-            periods=None if grid.periods is None else _own_periods(grid.periods, own),
         )
+        tie_series = {}
+        if (periods := grid.periods) is not None:
+            private = replace(private, periods=_zone_periods(periods, rows))
+            tie_series = self._tie_series(name, periods)
         landing = bus[self.tie_buses].max(axis=1)  # A bus of another zone is -1.
         ties = self.border.ties
         landings = {ties[k].name: int(landing[k]) for k in np.flatnonzero(landing >= 0)}
@@ -130,24 +132,21 @@ class Territory:
             grid=private,
             tie_buses=landings,
             ties=self.border.seen_by(name).ties,
-            tie_series=self._tie_series(name),
+            tie_series=tie_series,
         )
 
-    def _tie_series(self, zone: str) -> dict[str, Series]:
-        if self.grid.periods is None:
-            return {}
+    def _tie_series(self, zone: str, periods: Periods) -> dict[str, Series]:
         ac, dc = self._tie_rows(zone)
-        found: dict[str, Series] = {}
+        by_column: dict[str, Series] = {}
         for table, rows, start in (("lines", ac, 0), ("dc_lines", dc, len(ac))):
-            for name, own in _cut(self.grid.periods.series, {table: rows}).items():
+            for name, series in _take_series(periods, {table: rows}).items():
                 column = name.partition(".")[2]
-                found[column] = joined_series(
-                    found.get(column), Series(own.rows + start, own.values)
-                )
-        return found
+                shifted = Series(series.rows + start, series.values)
+                by_column[column] = joined_series(by_column.get(column), shifted)
+        return by_column
 
     def join(self, schedules: dict[str, Schedule]) -> Schedule:
-        """The zones' schedules as one. A tie carries the mean of its two halves."""
+        """Join the zones' schedules into one. A tie carries the mean of its two halves."""
         grid, border = self.grid, self.border
         tables = {
             "output": "generators",
@@ -160,32 +159,33 @@ class Territory:
         first = schedules[border.zones[0]]
         if len(first.schedule_value):
             tables |= {"day_ahead_output": "generators", "day_ahead_renewable": "renewables"}
-        if any(one.stored.size for one in schedules.values()):
+        if any(schedule.stored.size for schedule in schedules.values()):
             tables |= dict.fromkeys(("charge", "discharge", "spill", "stored"), "storage")
         if first.base_cost.size:
             tables |= {"set_output": "generators", "set_renewable": "renewables"}
             tables["base_cost"] = "buses"
-        whole = {
+        joined = {
             name: np.zeros((*getattr(first, name).shape[:-1], len(getattr(grid, table))))
             for name, table in tables.items()
         }
         for zone, schedule in schedules.items():
-            own, (ac, dc) = self._rows(zone), self._tie_rows(zone)
+            rows = self._rows(zone)
+            ac, dc = self._tie_rows(zone)
             for name, table in tables.items():
-                whole[name][..., own[table]] = getattr(schedule, name)[..., : len(own[table])]
+                joined[name][..., rows[table]] = getattr(schedule, name)[..., : len(rows[table])]
             # A zone's half ties follow its own lines.
-            whole["flow"][:, ac] += schedule.flow[:, len(own["lines"]) :] / 2
-            whole["dc_flow"][:, dc] += schedule.dc_flow[:, len(own["dc_lines"]) :] / 2
+            joined["flow"][:, ac] += schedule.flow[:, len(rows["lines"]) :] / 2
+            joined["dc_flow"][:, dc] += schedule.dc_flow[:, len(rows["dc_lines"]) :] / 2
         values = np.concatenate([schedules[zone].schedule_value for zone in border.zones])
-        return replace(first, **whole, schedule_value=values, burning=None)
+        return replace(first, **joined, schedule_value=values, burning=None)
 
     def _tie_rows(self, zone: str) -> tuple[Ints, Ints]:
-        """The rows of `grid.lines` and of `grid.dc_lines` that are the zone's ties."""
+        """Return the rows of `grid.lines` and of `grid.dc_lines` that are the zone's ties."""
         ties, count = self.border.tie_ends(zone).rows, self.border.ac_count
         return self.ac_ties[ties[ties < count]], self.dc_ties[ties[ties >= count] - count]
 
     def _rows(self, zone: str) -> dict[str, Ints]:
-        """The rows of each table that belong to the zone."""
+        """Return the rows of each table that belong to the zone."""
         grid = self.grid
         inside = grid.buses.zone == zone
         masks = {
@@ -204,23 +204,23 @@ def _with_renewables(scenarios: Scenarios, rows: Ints) -> Scenarios:
     return replace(scenarios, available=scenarios.available[:, rows])
 
 
-def _own_periods(periods: Periods, own: Mapping[str, Ints]) -> Periods:
-    scenarios = tuple(_with_renewables(one, own["renewables"]) for one in periods.scenarios)
-    return replace(periods, series=_cut(periods.series, own), scenarios=scenarios)
+def _zone_periods(periods: Periods, rows: Mapping[str, Ints]) -> Periods:
+    scenarios = tuple(_with_renewables(period, rows["renewables"]) for period in periods.scenarios)
+    return replace(periods, series=_take_series(periods, rows), scenarios=scenarios)
 
 
-def _cut(series: Mapping[str, Series], own: Mapping[str, Ints]) -> dict[str, Series]:
-    """The series of the `own` rows of each table, which are sorted, and numbered anew."""
-    cut = {}
-    for name, one in series.items():
-        rows = own.get(name.partition(".")[0], np.empty(0, np.int64))
-        if (kept := np.isin(one.rows, rows)).any():
-            cut[name] = Series(np.searchsorted(rows, one.rows[kept]), one.values[:, kept])
-    return cut
+def _take_series(periods: Periods, rows_by_table: Mapping[str, Ints]) -> dict[str, Series]:
+    """Return the series of the given rows, which must be sorted, with those rows renumbered."""
+    taken = {}
+    for name, series in periods.series.items():
+        rows = rows_by_table.get(name.partition(".")[0], np.empty(0, np.int64))
+        if (kept := np.isin(series.rows, rows)).any():
+            taken[name] = Series(np.searchsorted(rows, series.rows[kept]), series.values[:, kept])
+    return taken
 
 
 def _renumbering(kept: Ints, count: int) -> Ints:
-    """Old row number to new, and -1 for the rows that go."""
+    """Map each old row number to its new one, or to -1 if the row is not kept."""
     numbers = np.full(count, -1)
     numbers[kept] = np.arange(len(kept))
     return numbers

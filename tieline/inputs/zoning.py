@@ -1,4 +1,4 @@
-"""Assigns buses to zones as the user asks."""
+"""Assign buses to zones as the user asks."""
 
 import os
 import re
@@ -38,12 +38,12 @@ def rezone(case: Case, zones: str | int | os.PathLike[str]) -> Case:
         zone = read_zone_file(grid, Path(os.path.expanduser(zones)), problems)
     else:
         raise InputError(f"zones {str(zones)!r}: no such file. Give {_FORMS}.")
-    zoned = replace(grid, buses=replace(grid.buses, zone=zone))
-    return replace(case, optional_grid=zoned, notices=case.notices + problems.notices)
+    rezoned = replace(grid, buses=replace(grid.buses, zone=zone))
+    return replace(case, optional_grid=rezoned, notices=case.notices + problems.notices)
 
 
 def with_zone_notices(case: Case) -> Case:
-    """Point out zones that may be one, wherever their names came from."""
+    """Add a notice for each two zones whose names are so alike that one zone may be meant."""
     grid, partitioned = case.optional_grid, case.partitioned
     zones = tuple(partitioned.folders) if partitioned else grid.zones if grid else ()
     pairs = [(*pair, "letter case or width") for pair in lookalikes(zones)]
@@ -53,8 +53,8 @@ def with_zone_notices(case: Case) -> Case:
         if (whole := without_decimals(zone)) != zone and whole in zones
     ]
     notices = (
-        f"{quote(one)} and {quote(other)} differ only in {how}, and are read as two zones."
-        for one, other, how in pairs
+        f"{quote(first)} and {quote(second)} differ only in {how}, and are read as two zones."
+        for first, second, how in pairs
     )
     new = tuple(notice for notice in notices if notice not in case.notices)
     return replace(case, notices=case.notices + new) if new else case

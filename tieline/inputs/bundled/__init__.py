@@ -23,7 +23,7 @@ def folder(name: str) -> Path:
 
 
 def describe(name: str) -> str:
-    """One line on what the case is."""
+    """Return the one-line description of a case."""
     title = (folder(name) / "README.md").read_text(encoding="utf-8").partition("\n")[0]
     return title.partition(":")[2].strip()
 

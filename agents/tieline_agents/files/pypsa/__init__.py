@@ -1,1 +1,1 @@
-"""PyPSA networks, as a folder, an `.nc` file or an object."""
+"""Read PyPSA networks from a folder, an `.nc` file or an object."""

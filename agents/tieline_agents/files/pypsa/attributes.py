@@ -1,4 +1,4 @@
-"""All that we know of PyPSA's components and their attributes. Whatever is not here gets named.
+"""List PyPSA's components and their attributes. Anything not listed here gets a notice.
 
 An attribute is modelled, or part of an `Omission`, or harmless: it cannot move the optimum. A
 piecewise curve counts as an attribute of its own, with `CURVE` after its name. In the attributes
@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from math import inf, nan
 
 KNOWN_VERSION = (1, 4)
-"""The PyPSA whose attributes and optimisation these tables follow."""
+"""The version of PyPSA whose attributes and optimisation these tables follow."""
 
 CURVE = "-pw"
 
@@ -20,23 +20,23 @@ Default = float | bool | str
 
 @dataclass(frozen=True)
 class Omission:
-    """A feature that the model lacks. Both mappings give PyPSA's defaults."""
+    """A feature that the model lacks. Both mappings give PyPSA's defaults by attribute."""
 
     treatment: str
-    """What becomes of a row that uses the feature, as the notice says it."""
+    """The notice's words for how a row that uses the feature is treated."""
     switches: Mapping[str, Default]
     """A row uses the feature if one of these is not at its default."""
     details: Mapping[str, Default] = field(default_factory=dict)
-    """These act only in such a row."""
+    """Attributes that have an effect only in a row that uses the feature."""
 
 
 @dataclass(frozen=True)
 class Kind:
+    """A component's attributes: `modelled` with PyPSA's defaults, `harmless` as spaced names."""
+
     modelled: Mapping[str, Default]
-    """With PyPSA's defaults."""
     omissions: tuple[Omission, ...] = ()
     harmless: str = ""
-    """Names, separated by spaces."""
 
     def defaults(self) -> dict[str, Default]:
         defaults = dict(self.modelled)
@@ -54,14 +54,13 @@ VARYING = frozenset(
 """The attributes in use for which PyPSA reads a time series. It ignores a series of any other."""
 
 STORAGE = ("storage_units", "stores")
-"""Components that are modelled over several snapshots, and named in a single one."""
+"""Components that are modelled over several snapshots, and only reported for a single one."""
 
 LEFT_OUT = ("processes", "shunt_impedances", "global_constraints")
-"""Components of which every active row is named."""
+"""Components that are not modelled. Their active rows are reported."""
 
 HARMLESS_TABLES = ("shapes", "sub_networks", "investment_periods")
-"""Drawings, results, and weights that scale the cost of a whole period."""
-
+"""Tables that cannot move the optimum: drawings, results, and weights of a whole period's cost."""
 
 SNAPSHOT_COLUMNS = (
     "snapshot",
@@ -72,11 +71,11 @@ SNAPSHOT_COLUMNS = (
     "stores",
     "generators",
 )
-"""The last weights only what is named: energy limits, delays and maintenance."""
+"""Known columns. `generators` weights only energy limits, delays and maintenance, all left out."""
 
 
-def generic(component: str, attribute: str) -> str:
-    """The name under which these tables list an attribute."""
+def generic_name(component: str, attribute: str) -> str:
+    """Return the name under which these tables list an attribute."""
     if component == "buses" and attribute.startswith(("nom_min_", "nom_max_")):
         return "nom_limit"
     if attribute.startswith("mu_"):
@@ -91,7 +90,7 @@ def _asset(size: str) -> dict[str, Default]:
     return {**sizes, f"{size}_extendable": False, "active": True, "build_year": 0, "lifetime": inf}
 
 
-# These act only through extendable capacity, which is always named.
+# These act only through extendable capacity, which is always reported.
 _INVESTMENT = f"capital_cost capital_cost{CURVE} overnight_cost discount_rate fom_cost "
 _ASSET_RESULTS = "mu capital_cost_piecewise_opt n_mod "
 
@@ -174,12 +173,7 @@ KINDS = {
     ),
     "generators": Kind(
         modelled=_UNIT | {"bus": "", "sign": 1, "marginal_cost_quadratic": 0},
-        omissions=(
-            _COMMITMENT,
-            _MAINTENANCE,
-            _RAMP_LIMITS,
-            _ENERGY_LIMITS,
-        ),
+        omissions=(_COMMITMENT, _MAINTENANCE, _RAMP_LIMITS, _ENERGY_LIMITS),
         # A generator's efficiency acts only through global constraints.
         harmless=f"{_UNIT_HARMLESS} efficiency efficiency{CURVE} control weight q_set q",
     ),
@@ -244,7 +238,7 @@ KINDS = {
         harmless="f_nom v_nom_0 v_nom_1 pfe i0 tap_side tap_min tap_max references",
     ),
 }
-"""As they are read for one snapshot."""
+"""The components as they are read for one snapshot."""
 
 _STORAGE: dict[str, Default] = {
     **dict.fromkeys(("marginal_cost", "marginal_cost_quadratic", "marginal_cost_storage"), 0),
@@ -305,4 +299,4 @@ KINDS_OVER_PERIODS = KINDS | {
         harmless=f"{_STORAGE_HARMLESS} e_nom_max e_nom_mod e",
     ),
 }
-"""As they are read for all snapshots together."""
+"""The components as they are read for all snapshots together."""

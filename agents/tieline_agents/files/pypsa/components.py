@@ -1,11 +1,11 @@
-"""One kind of PyPSA component at the snapshots that are read, with PyPSA's defaults filled in."""
+"""Read one kind of PyPSA component at the chosen snapshots, with PyPSA's defaults filled in."""
 
 from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
-from tieline_agents.files.pypsa.attributes import CURVE, VARYING, Default, Kind, generic
+from tieline_agents.files.pypsa.attributes import CURVE, VARYING, Default, Kind, generic_name
 from tieline_agents.files.pypsa.pypsa_files import Tables, TimeSeries, cells, parse_numbers
 from tieline_agents.files.pypsa.snapshots import Snapshots
 from tieline_agents.files.tables import Problems
@@ -21,7 +21,7 @@ _BLANK = ("", "nan")
 
 
 class Component:
-    """The rows that are in service.
+    """The rows of a component's table that are in service.
 
     Only the attributes that its `Kind` lists can be read, so that the two cannot drift apart.
     """
@@ -35,9 +35,9 @@ class Component:
         self.sheet = tables.sheet(name)
         self._numbers: dict[str, Floats] = {}
         self._read_series: dict[str, TimeSeries] = {}
-        self._all = np.array(cells(self.sheet, "name"), np.str_)
-        self._rows = np.arange(len(self._all))
-        if repeated(self._all).any() and any(cells(self.sheet, "scenario")):
+        self._all_ids = np.array(cells(self.sheet, "name"), np.str_)
+        self._rows = np.arange(len(self._all_ids))
+        if repeated(self._all_ids).any() and any(cells(self.sheet, "scenario")):
             raise InputError(
                 f"{tables.place(name)} has rows for several scenarios, and a stochastic network "
                 "cannot be read. Export one of them: `n.get_scenario(name)`."
@@ -56,16 +56,16 @@ class Component:
 
     @property
     def ids(self) -> Names:
-        return self._all[self._rows]
+        return self._all_ids[self._rows]
 
     @cached_property
     def attributes(self) -> list[str]:
-        """Those that are given, in a column or in a table of their own."""
+        """The attributes that the file gives, in a column or in a table of their own."""
         spelling = {plain(name): name for name in self.defaults}
         columns = [spelling.get(plain(cell), cell.strip()) for cell in self.sheet.header]
         prefix = f"{self.name}-"
-        own = [name.removeprefix(prefix) for name in self.tables.names if name.startswith(prefix)]
-        return list(dict.fromkeys(columns + own))
+        series = [n.removeprefix(prefix) for n in self.tables.names if n.startswith(prefix)]
+        return list(dict.fromkeys(columns + series))
 
     def keep(self, rows: Bools) -> None:
         """Take the other rows out of service."""
@@ -84,27 +84,27 @@ class Component:
         return ~np.isin(words, _FALSE) if self._default(attribute) else np.isin(words, _TRUE)
 
     def numbers(self, attribute: str, *, infinite: bool = False) -> Floats:
-        """Of an attribute that has no time series. `infinite` allows such values."""
+        """Return an attribute that has no time series. `infinite` allows infinite values."""
         (values,) = self.by_snapshot(attribute, infinite=infinite)
         return np.asarray(values)
 
     def by_snapshot(self, attribute: str, *, infinite: bool = False) -> Floats:
-        """With a row for each snapshot that is read, or a single row if it has no series."""
+        """Return an attribute with a row per snapshot, or a single row if it has no series."""
         if attribute not in self._numbers:
             values = self._read_numbers(attribute)
-            if not infinite and (endless := np.isinf(values)).any():
-                self.reject(endless, f"has an infinite {attribute}. Correct it.")
-                values = np.where(endless, float(self._default(attribute)), values)
+            if not infinite and (faulty := np.isinf(values)).any():
+                self.reject(faulty, f"has an infinite {attribute}. Correct it.")
+                values = np.where(faulty, float(self._default(attribute)), values)
             self._numbers[attribute] = values
         return self._numbers[attribute]
 
     def varies(self, attribute: str) -> Bools:
-        """The rows that have a time series of it."""
+        """Mark the rows that have a time series of the attribute."""
         series = self._series(attribute)
         return np.isin(self.ids, series.owners if series else [])
 
     def differs(self, attribute: str) -> Bools:
-        """The rows in which an attribute is not at PyPSA's default."""
+        """Mark the rows in which an attribute is not at PyPSA's default."""
         default = self._default(attribute)
         if attribute.endswith(CURVE):
             return np.isin(self.ids, self.tables.sheet(f"{self.name}-{attribute}").header[1:])
@@ -113,44 +113,43 @@ class Component:
         if isinstance(default, str):
             return ~np.isin(self.text(attribute), [default, "nan"])
         values = self.by_snapshot(attribute, infinite=True)
-        return _ever(np.isfinite(values) if np.isnan(default) else values != default)
+        return _in_any_snapshot(np.isfinite(values) if np.isnan(default) else values != default)
 
     def positions(self, attribute: str, buses: "Component") -> Ints:
-        """Of the buses that an attribute names."""
-        found = positions_in(buses.ids, self.text(attribute))
+        """Return the row in `buses` of the bus that each row names in the attribute."""
+        rows = positions_in(buses.ids, self.text(attribute))
         place = self.tables.place(buses.name)
-        self.reject(found < 0, f"has a {attribute} that is not in {place}. Correct it.")
-        return found
+        self.reject(rows < 0, f"has a {attribute} that is not in {place}. Correct it.")
+        return rows
 
     def reject(self, faulty: Bools, why: str) -> None:
-        """`faulty` may have a row for each snapshot, and then the first at fault is named."""
+        """Record a fault per marked row. If only some snapshots are marked, name the first."""
         rows, ids, periods = self.sheet.rows[self._rows], self.ids, self.snapshots.periods
 
         def describe(k: int) -> str:
-            when = np.atleast_2d(faulty)[:, k]
-            snapshot = (
-                "" if periods is None or when.all() else f" in snapshot {periods.ids[when][0]}"
-            )
-            return f"{self.tables.place(self.name, rows[k])}: {quote(ids[k])}{snapshot} {why}"
+            subject, when = quote(ids[k]), np.atleast_2d(faulty)[:, k]
+            if periods is not None and not when.all():
+                subject += f" in snapshot {periods.ids[when][0]}"
+            return f"{self.tables.place(self.name, rows[k])}: {subject} {why}"
 
-        self.problems.add_each(_ever(faulty), describe)
+        self.problems.add_each(_in_any_snapshot(faulty), describe)
 
     def mention(self, rows: Bools, treatment: str, remark: str = "") -> None:
-        """Name these rows in a notice, if there are any in any snapshot."""
+        """List in a notice the rows that are marked in any snapshot, if there are any."""
         if rows.any():
-            named = listed(self.ids[_ever(rows)])
+            named = listed(self.ids[_in_any_snapshot(rows)])
             self.problems.notice(f"{treatment}: {self.name} {named}{remark}.")
 
-    def mention_strangers(self, place: str, owners: Iterable[str]) -> None:
-        """Name the columns of a series or of curves that belong to no row."""
-        if strangers := {name.strip() for name in owners} - {"", *self._all.tolist()}:
+    def mention_unknown_columns(self, place: str, owners: Iterable[str]) -> None:
+        """List in a notice the columns of a series or of curves that belong to no row."""
+        if unknown := {name.strip() for name in owners} - {"", *self._all_ids.tolist()}:
             self.problems.notice(
-                f"{place}: ignored {listed(sorted(strangers))}, not in "
+                f"{place}: ignored {listed(sorted(unknown))}, not in "
                 f"{self.tables.place(self.name)}."
             )
 
     def _default(self, attribute: str) -> Default:
-        return self.defaults[generic(self.name, attribute)]
+        return self.defaults[generic_name(self.name, attribute)]
 
     def _read_numbers(self, attribute: str) -> Floats:
         default = float(self._default(attribute))
@@ -160,12 +159,12 @@ class Component:
         self.reject(unclear, no_number)
         static = np.where(np.isnan(static), default, static)
         series = self._series(attribute)
-        if series is None or not (owned := self.varies(attribute)).any():
+        if series is None or not (has_series := self.varies(attribute)).any():
             return static[np.newaxis]
         column_of = {owner: column for column, owner in enumerate(series.owners)}
         columns = [column_of.get(name, 0) for name in self.ids.tolist()]
-        self.reject(series.unclear[:, columns] & owned, no_number)
-        values = np.where(owned, series.values[:, columns], static)
+        self.reject(series.unclear[:, columns] & has_series, no_number)
+        values = np.where(has_series, series.values[:, columns], static)
         gaps = np.isnan(values)
         # To PyPSA a gap is no set point or limit at all, whatever the static value.
         if np.isnan(default):
@@ -176,17 +175,16 @@ class Component:
 
     def _series(self, attribute: str) -> TimeSeries | None:
         name = f"{self.name}-{attribute}"
-        varying = generic(self.name, attribute) in VARYING and not self.name.endswith("_types")
+        varying = generic_name(self.name, attribute) in VARYING and not self.name.endswith("_types")
         if not varying or name not in self.tables.names:
             return None
         if name not in self._read_series:
-            rows, whole = self.snapshots.rows, self.snapshots.periods is not None
-            series = self.tables.series(name, self._all.tolist(), rows, whole=whole)
-            self.mention_strangers(series.place, series.owners)
+            rows, all_rows = self.snapshots.rows, self.snapshots.periods is not None
+            series = self.tables.series(name, self._all_ids.tolist(), rows, all_rows=all_rows)
+            self.mention_unknown_columns(series.place, series.owners)
             self._read_series[name] = series
         return self._read_series[name]
 
 
-def _ever(marked: Bools) -> Bools:
-    """The rows that are marked in any snapshot."""
+def _in_any_snapshot(marked: Bools) -> Bools:
     return np.asarray(np.atleast_2d(marked).any(axis=0))

@@ -1,4 +1,4 @@
-"""PyPSA's netCDF file as tables. PyPSA itself is not used, as it takes seconds to import.
+"""Read PyPSA's netCDF file as tables, without PyPSA, which takes seconds to import.
 
 The variable `generators_p_nom` is a column along the names in `generators_i`. The series
 `generators_t_p_set` and the curves `generators_pw_marginal_cost` have names of their own, in a
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from tieline_agents.files.pypsa.attributes import CURVE, HARMLESS_TABLES, KINDS, LEFT_OUT, STORAGE
-from tieline_agents.files.pypsa.pypsa_files import TimeSeries, sheet_of, stochastic
+from tieline_agents.files.pypsa.pypsa_files import Tables, TimeSeries, scenarios_error, sheet_of
 from tieline_agents.files.tables.sheet import Sheet, check_extent
 from tieline_protocol.errors import InputError
 
@@ -51,10 +51,8 @@ def open_netcdf(path: Path) -> Iterator["NetcdfFile"]:
         yield file
 
 
-class NetcdfFile:
-    """A variable is read only when it is asked for, so a solved network's results never are."""
-
-    has_standard_types = False
+class NetcdfFile(Tables):
+    """A file whose variables are read on demand, so a solved network's results are never read."""
 
     def __init__(self, path: Path, dataset: Any) -> None:
         self._path, self._dataset, self._variables = path, dataset, dataset.variables
@@ -64,13 +62,14 @@ class NetcdfFile:
                 "that `n.export_to_netcdf()` wrote."
             )
         if "scenario" in self._variables:
-            raise stochastic(self._text("scenario"))
+            raise scenarios_error(self._text("scenario"))
         self._columns: dict[str, dict[str, str]] = {}
         self._arrays: dict[str, str] = {}
         unread = []
         for variable in self._variables:
             if (parts := _VARIABLE.fullmatch(variable)) is None:
-                unread += [] if variable in _INDEXES else [variable]
+                if variable not in _INDEXES:
+                    unread.append(variable)
                 continue
             component, form, attribute = parts.groups()
             if form is None:
@@ -97,16 +96,13 @@ class NetcdfFile:
             rows = zip(*map(self._text, columns.values()), strict=True)
             return sheet_of(name, list(columns), map(list, rows))
 
-    def series(self, name: str, ids: Sequence[str], rows: range, *, whole: bool) -> TimeSeries:
+    def series(self, name: str, ids: Sequence[str], rows: range, *, all_rows: bool) -> TimeSeries:
         with _reading(self._path):
             variable = self._arrays[name]
             owners = self._text(f"{variable}_i")
             check_extent(name, len(rows), len(rows) * len(owners))
             values = self._numbers(variable, "snapshots", slice(rows.start, rows.stop))
             return TimeSeries.of(name, owners, values.reshape(len(rows), len(owners)))
-
-    def place(self, name: str, row: int | None = None) -> str:
-        return name
 
     def _curves(self, name: str) -> Sheet:
         variable = self._arrays[name]
@@ -117,14 +113,14 @@ class NetcdfFile:
         return sheet_of(name, header, [["attribute", *attributes * len(owners)], *rows])
 
     def _numbers(self, name: str, along: str, rows: slice) -> Any:
-        """Some rows along one dimension, which comes first."""
+        """Return some rows along one dimension, which becomes the first axis."""
         variable = self._variables[name]
         part = variable[tuple(rows if d == along else slice(None) for d in variable.dimensions)]
         values = np.ma.filled(part.astype(np.float64), np.nan)
         return np.moveaxis(values, variable.dimensions.index(along), 0)
 
     def _text(self, name: str) -> list[str]:
-        """As in PyPSA's CSV files, but single precision gets all its digits."""
+        """Return the cells as in PyPSA's CSV files, but with all digits of single precision."""
         variable = self._variables[name]
         check_extent(name, len(variable), variable.size)
         values = variable[:]
@@ -133,11 +129,11 @@ class NetcdfFile:
         if getattr(variable, "__dict__", {}).get("dtype") == "bool":
             values = values.astype(bool)
         # A masked value becomes None, and only NaN differs from itself.
-        return ["" if each is None or each != each else str(each) for each in values.tolist()]
+        return ["" if cell is None or cell != cell else str(cell) for cell in values.tolist()]
 
 
 def _times(counts: Any, units: str) -> list[str]:
-    """`units` is such as "hours since 2030-01-01 00:00:00"."""
+    """Format times that count in `units` such as "hours since 2030-01-01 00:00:00"."""
     unit, _, origin = units.partition(" since ")
     offsets = np.round(counts.astype(np.result_type(counts, np.int64)) * _NANOSECONDS[unit])
     times = np.datetime64(origin.strip(), "us") + (offsets // 1000).astype("timedelta64[us]")

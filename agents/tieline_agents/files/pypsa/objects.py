@@ -1,4 +1,4 @@
-"""A `pypsa.Network` as tables."""
+"""Read a `pypsa.Network` as tables."""
 
 import logging
 import warnings
@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from tieline_agents.files.pypsa.attributes import CURVE, KINDS_OVER_PERIODS
-from tieline_agents.files.pypsa.pypsa_files import TimeSeries, sheet_of, stochastic
+from tieline_agents.files.pypsa.pypsa_files import Tables, TimeSeries, scenarios_error, sheet_of
 from tieline_agents.files.tables.sheet import Sheet
 
 
-class Frames:
-    """Reads the network's own data frames, and changes nothing in them.
+class Frames(Tables):
+    """A network's own data frames, which are read and never changed.
 
     PyPSA's CSV export would be slow for a long series, and omits one that is at the default even
     where it overrides another static value.
@@ -24,7 +24,7 @@ class Frames:
 
     def __init__(self, network: Any) -> None:
         if network.has_scenarios:
-            raise stochastic(network.scenarios.tolist())
+            raise scenarios_error(network.scenarios.tolist())
         self._network = network
         self._frames = {"snapshots": network.snapshot_weightings.reset_index()}
         for component in network.components.values():
@@ -50,7 +50,7 @@ class Frames:
             return sheet_of(name, ["name", *owners], rows)
         return sheet_of(name, frame.columns, _text(frame))
 
-    def series(self, name: str, ids: Sequence[str], rows: range, *, whole: bool) -> TimeSeries:
+    def series(self, name: str, ids: Sequence[str], rows: range, *, all_rows: bool) -> TimeSeries:
         frame, snapshots = self._frames[name], self._network.snapshots
         span = slice(rows.start, rows.stop)
         frame = (
@@ -61,27 +61,24 @@ class Frames:
             return TimeSeries.of(name, owners, frame.to_numpy(np.float64, na_value=np.nan))
         return TimeSeries.parsed(sheet_of(name, owners, []), owners, _text(frame))
 
-    def place(self, name: str, row: int | None = None) -> str:
-        return name
-
 
 @contextmanager
 def quiet() -> Iterator[None]:
-    """Keeps PyPSA from logging and warning, and from setting up the user's root logger."""
-    root, own, placeholder = logging.getLogger(), logging.getLogger("pypsa"), logging.NullHandler()
-    level = own.level
+    """Keep PyPSA from logging and warning, and from setting up the user's root logger."""
+    root, logger = logging.getLogger(), logging.getLogger("pypsa")
+    level, placeholder = logger.level, logging.NullHandler()
     root.addHandler(placeholder)
-    own.setLevel(logging.CRITICAL)
+    logger.setLevel(logging.CRITICAL)
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
     finally:
-        own.setLevel(level)
+        logger.setLevel(level)
         root.removeHandler(placeholder)
 
 
 def _static(component: Any) -> Any:
-    """With the names as a column, and without a later PyPSA's attributes that nobody has set."""
+    """Return the static table with a name column, and without unset attributes of a later PyPSA."""
     frame, defaults = component.static, component.defaults["default"]
     kind = KINDS_OVER_PERIODS.get(component.list_name)
     used = kind.defaults() if kind else {}

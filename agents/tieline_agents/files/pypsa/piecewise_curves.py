@@ -1,4 +1,4 @@
-"""PyPSA's piecewise marginal costs.
+"""Read PyPSA's piecewise marginal costs.
 
 A curve has a `p_pu` and a `marginal_cost` at each breakpoint. That is the price of the output
 between the breakpoint before and this one, and the cost at the first breakpoint is zero.
@@ -21,24 +21,23 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class CostCurve:
-    """Convex, with `mw` rising. PyPSA allows no output beyond its ends."""
+    """A convex cost per hour, with `mw` rising. PyPSA allows no output beyond its ends."""
 
     mw: Floats
     cost: Floats
-    """Currency per hour."""
 
 
 def read_curves(table: Component, size: Floats) -> dict[int, CostCurve]:
-    """By row. A nonconvex curve becomes the highest convex one below it, with a notice."""
+    """Return the curves by row. A nonconvex one becomes its convex envelope, with a notice."""
     name = f"{table.name}-marginal_cost{CURVE}"
     sheet = table.tables.sheet(name)
-    table.mention_strangers(sheet.place, sheet.header[1:])
+    table.mention_unknown_columns(sheet.place, sheet.header[1:])
     columns: dict[str, list[int]] = {}
     for position, owner in enumerate(sheet.header[1:], 1):
         columns.setdefault(owner.strip(), []).append(position)
 
     curves = {}
-    faulty, short, endless, dented = np.zeros((4, len(table)), bool)
+    faulty, short, unbounded, nonconvex = np.zeros((4, len(table)), bool)
     for row, owner in enumerate(table.ids.tolist()):
         if owner not in columns:
             continue
@@ -46,19 +45,19 @@ def read_curves(table: Component, size: Floats) -> dict[int, CostCurve]:
             faulty[row] = True
         elif len(points) and size[row] > 0:
             share, price = points.T
-            short[row], endless[row] = share[0] > 0 or share[-1] < 1, np.isinf(size[row])
-            if not (short[row] or endless[row]):
+            short[row], unbounded[row] = share[0] > 0 or share[-1] < 1, np.isinf(size[row])
+            if not (short[row] or unbounded[row]):
                 wide = np.diff(share) > 0
                 mw, price = size[row] * share[np.r_[True, wide]], price[1:][wide]
-                dented[row] = (np.diff(price) < -_ROUNDING * abs(price).max()).any()
-                curves[row] = _convex(mw, np.r_[0, np.cumsum(price * np.diff(mw))])
+                nonconvex[row] = (np.diff(price) < -_ROUNDING * abs(price).max()).any()
+                curves[row] = _convex_envelope(mw, np.r_[0, np.cumsum(price * np.diff(mw))])
 
     curve = f"has a curve in {table.tables.place(name)}"
     table.reject(faulty, f"{curve} that lacks a number. Give p_pu and marginal_cost in each row.")
     table.reject(short, f"{curve} that does not run from a p_pu of 0 to 1. Extend it.")
-    table.reject(endless, f"{curve} and an infinite p_nom. Give a finite one.")
+    table.reject(unbounded, f"{curve} and an infinite p_nom. Give a finite one.")
     table.mention(
-        dented,
+        nonconvex,
         "The piecewise marginal_cost is nonconvex, as it falls with output. Taken as the highest "
         "convex cost below it, so the total may be below PyPSA's",
     )
@@ -66,7 +65,7 @@ def read_curves(table: Component, size: Floats) -> dict[int, CostCurve]:
 
 
 def _breakpoints(sheet: Sheet, columns: list[int]) -> Floats | None:
-    """Rows of p_pu and marginal_cost, in order of p_pu. None if they cannot be read."""
+    """Return rows of p_pu and marginal_cost, in order of p_pu, or None if they cannot be read."""
     if not len(sheet.rows):
         return None
     texts = {plain(cells[0]): cells[1:] for cells in map(sheet.column, columns)}
@@ -82,7 +81,7 @@ def _breakpoints(sheet: Sheet, columns: list[int]) -> Floats | None:
     return np.asarray(points[np.argsort(points[:, 0], kind="stable")])
 
 
-def _convex(mw: Floats, cost: Floats) -> CostCurve:
+def _convex_envelope(mw: Floats, cost: Floats) -> CostCurve:
     def slope(left: int, right: int) -> float:
         return float((cost[right] - cost[left]) / (mw[right] - mw[left]))
 

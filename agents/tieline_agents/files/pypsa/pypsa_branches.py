@@ -1,4 +1,4 @@
-"""PyPSA's lines and transformers, whose flows follow their impedances."""
+"""Read PyPSA's lines and transformers, whose flows follow their impedances."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,40 +21,36 @@ from tieline_protocol.arrays import Bools, Floats, Names
 
 @dataclass(frozen=True)
 class _Branches:
-    """As if all were AC, and with no angle limits yet."""
+    """Lines or transformers, read as if all were AC and had no angle limits."""
 
     table: Component
     lines: SnapshotTable[Lines]
     resistance: Floats
-    """Per unit, like the reactance."""
+    """The resistance in per unit, like the reactance."""
     angle_limited: Bools
     """The rows to which PyPSA applies v_ang_max."""
 
 
-def read_branches(
-    components: Mapping[str, Component], *, solved: bool
-) -> tuple[SnapshotTable[Lines], SnapshotTable[Lines]]:
-    """The lines and the transformers."""
+def read_branches(components: Mapping[str, Component]) -> list[SnapshotTable[Lines]]:
+    """Return the lines and the transformers."""
     buses = components["buses"]
-    lines = _lines(components["lines"], components["line_types"], buses, solved)
-    transformers = _transformers(
-        components["transformers"], components["transformer_types"], buses, solved
-    )
+    lines = _lines(components["lines"], components["line_types"], buses)
+    transformers = _transformers(components["transformers"], components["transformer_types"], buses)
     carrier = _sub_network_carriers(buses, lines.lines.rows.join(transformers.lines.rows))
-    return _finished(lines, carrier), _finished(transformers, carrier)
+    return [_apply_carriers(branches, carrier) for branches in (lines, transformers)]
 
 
-def _lines(table: Component, types: Component, buses: Component, solved: bool) -> _Branches:
+def _lines(table: Component, types: Component, buses: Component) -> _Branches:
     drop_open_circuits(table)
     start, end = table.positions("bus0", buses), table.positions("bus1", buses)
-    ohms = line_impedances(table, types)
+    r_ohms, x_ohms = line_impedances(table, types)
     voltage = np.r_[buses.numbers("v_nom"), 1][start]
     table.reject(voltage == 0, "starts at a bus whose v_nom is 0. Give the bus its voltage.")
     base = np.where(voltage == 0, 1, voltage) ** 2
-    reactance = BASE_MVA * ohms.x / base
-    rating = _rating(table, table.numbers("s_nom", infinite=True), solved)
-    own = table.text("carrier")
-    carrier = np.where(own == "", np.append(buses.text("carrier"), "")[start], own)
+    reactance = BASE_MVA * x_ohms / base
+    rating = _rating(table, table.numbers("s_nom", infinite=True))
+    stated = table.text("carrier")
+    carrier = np.where(stated == "", np.append(buses.text("carrier"), "")[start], stated)
     return _Branches(
         table=table,
         lines=SnapshotTable.of(
@@ -66,12 +62,12 @@ def _lines(table: Component, types: Component, buses: Component, solved: bool) -
             capacity=rating,
             shift=0 * reactance,
         ),
-        resistance=BASE_MVA * ohms.r / base,
+        resistance=BASE_MVA * r_ohms / base,
         angle_limited=carrier == "AC",
     )
 
 
-def _transformers(table: Component, types: Component, buses: Component, solved: bool) -> _Branches:
+def _transformers(table: Component, types: Component, buses: Component) -> _Branches:
     drop_open_circuits(table)
     figures = transformer_figures(table, types)
     # The impedance stays based on s_nom, whatever was built.
@@ -84,7 +80,7 @@ def _transformers(table: Component, types: Component, buses: Component, solved: 
         from_bus=table.positions("bus0", buses),
         to_bus=table.positions("bus1", buses),
         reactance=BASE_MVA * figures.x * figures.tap_ratio / base,
-        capacity=_rating(table, size, solved),
+        capacity=_rating(table, size),
         shift=np.radians(figures.phase_shift),
     )
     return _Branches(
@@ -95,14 +91,14 @@ def _transformers(table: Component, types: Component, buses: Component, solved: 
     )
 
 
-def _rating(table: Component, nominal: Floats, solved: bool) -> Floats:
+def _rating(table: Component, nominal: Floats) -> Floats:
     share = table.by_snapshot("s_max_pu", infinite=True)
     table.reject(share < 0, "has a negative s_max_pu. Use zero or more.")
-    return share_of(capacity(table, "s_nom", nominal, solved=solved), share)
+    return share_of(capacity(table, "s_nom", nominal), share)
 
 
 def _sub_network_carriers(buses: Component, lines: Lines) -> Names:
-    """For each bus, the carrier of the first bus that lines join it to. Last, one for no bus."""
+    """Return the carrier of the first bus in each bus's sub-network, then "AC" for bus -1."""
     lines = lines.take((lines.from_bus >= 0) & (lines.to_bus >= 0))
     joined = sparse.coo_array(
         (np.ones(len(lines)), (lines.from_bus, lines.to_bus)), shape=(len(buses), len(buses))
@@ -112,8 +108,8 @@ def _sub_network_carriers(buses: Component, lines: Lines) -> Names:
     return np.append(buses.text("carrier")[first[island]], "AC")
 
 
-def _finished(branches: _Branches, carriers: Names) -> SnapshotTable[Lines]:
-    """In a sub-network that is not AC, flows follow the resistances."""
+def _apply_carriers(branches: _Branches, carriers: Names) -> SnapshotTable[Lines]:
+    """Set the angle limits, and make flows follow resistances in a sub-network that is not AC."""
     table, lines = branches.table, branches.lines.rows
     shift, rating = branches.lines.column("shift"), branches.lines.column("capacity")
     carrier = carriers[lines.from_bus]
@@ -129,8 +125,8 @@ def _finished(branches: _Branches, carriers: Names) -> SnapshotTable[Lines]:
         capped & (shift != 0),
         "Held in both directions to the lesser flow that v_ang_max and phase_shift allow",
     )
-    most = BASE_MVA * (limit - abs(shift)) / np.where(capped, abs(lines.reactance), 1)
-    rating = np.where(capped, np.clip(most, 0, rating), rating)
+    max_flow = BASE_MVA * (limit - abs(shift)) / np.where(capped, abs(lines.reactance), 1)
+    rating = np.where(capped, np.clip(max_flow, 0, rating), rating)
     limit = np.where(capped, np.inf, limit)
     return branches.lines.with_columns(
         reactance=reactance, capacity=rating, angle_min=-limit, angle_max=limit
@@ -138,20 +134,20 @@ def _finished(branches: _Branches, carriers: Names) -> SnapshotTable[Lines]:
 
 
 def _angle_limit(branches: _Branches) -> Floats:
-    """In radians, in both directions."""
+    """Return the limit on each angle difference, in radians, which holds in both directions."""
     table = branches.table
-    least, most = (table.numbers(name, infinite=True) for name in ("v_ang_min", "v_ang_max"))
+    lower, upper = (table.numbers(name, infinite=True) for name in ("v_ang_min", "v_ang_max"))
     table.reject(
-        branches.angle_limited & np.isfinite(most) & (most < 0),
+        branches.angle_limited & np.isfinite(upper) & (upper < 0),
         "has a negative v_ang_max. Give the largest difference in either direction.",
     )
     table.mention(
-        np.isfinite(least) & (least != -most),
+        np.isfinite(lower) & (lower != -upper),
         "Without their v_ang_min, as PyPSA applies v_ang_max in both directions",
     )
     table.mention(
-        np.isfinite(most) & ~branches.angle_limited,
+        np.isfinite(upper) & ~branches.angle_limited,
         "Without their v_ang_max, as PyPSA applies it only where the carrier is AC",
     )
-    applies = np.isfinite(most) & branches.angle_limited & (branches.lines.rows.reactance != 0)
-    return np.where(applies, np.radians(most), np.inf)
+    applies = np.isfinite(upper) & branches.angle_limited & (branches.lines.rows.reactance != 0)
+    return np.where(applies, np.radians(upper), np.inf)

@@ -1,4 +1,4 @@
-"""The tables of a PyPSA network, laid out as in its CSV folder.
+"""Give access to the tables of a PyPSA network, laid out as in its CSV folder.
 
 A table is named as its file is: `generators`, the series `generators-p_max_pu`, or the curves
 `generators-marginal_cost-pw`. PyPSA has many columns of similar names, so none is taken for a
@@ -7,10 +7,11 @@ misspelling.
 
 import os
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 
@@ -24,28 +25,31 @@ from tieline_protocol.arrays import Bools, Floats
 from tieline_protocol.errors import InputError
 from tieline_protocol.text import listed
 
-_TELLING_COLUMNS = ("name", "bus", "bus0", "bus1", "carrier", "snapshot", "timestep", "period")
+_HEADER_COLUMNS = ("name", "bus", "bus0", "bus1", "carrier", "snapshot", "timestep", "period")
 _DATA_SUFFIXES = {".csv", ".tsv", ".json", ".parquet"}
-_DESCRIPTIONS = ("meta.json", "crs.json")
+_METADATA_FILES = ("meta.json", "crs.json")
 
 
 @dataclass(frozen=True, kw_only=True)
 class TimeSeries:
+    """One attribute's values, with a row per snapshot that is read and a column per component."""
+
     place: str
     owners: Sequence[str]
+    """The name of each column's component."""
     values: Floats
-    """A row for each snapshot that is read, and a column for each owner. NaN for a gap."""
+    """The numbers, with NaN for a gap."""
     unclear: Bools
     """The cells that are neither blank nor a number."""
 
     @classmethod
     def of(cls, place: str, owners: Sequence[str], values: Floats) -> Self:
-        """From a source that holds numbers and not text."""
+        """Make a series from a source that holds numbers and not text."""
         return cls(place=place, owners=owners, values=values, unclear=np.zeros(values.shape, bool))
 
     @classmethod
     def parsed(cls, sheet: Sheet, owners: Sequence[str], rows: Sequence[list[str]]) -> Self:
-        """From cells of `sheet`, one for each owner in each row."""
+        """Parse `rows` of cells from `sheet`, each with one cell per owner."""
         values, unclear = parse_numbers([text.strip() for row in rows for text in row], sheet)
         shape = len(rows), len(owners)
         return cls(
@@ -56,30 +60,30 @@ class TimeSeries:
         )
 
 
-class Tables(Protocol):
-    @property
-    def names(self) -> Sequence[str]:
-        """Of all the tables, and of any other data that came with them."""
+class Tables(ABC):
+    """A network's tables, whether they come from a folder, a netCDF file or an object."""
 
-    @property
-    def has_standard_types(self) -> bool:
-        """Whether `line_types` and `transformer_types` hold those that come with PyPSA too."""
+    names: list[str]
+    """The names of all tables, and of any other data that came with them."""
+    has_standard_types = False
+    """True if `line_types` and `transformer_types` include PyPSA's standard types."""
 
+    @abstractmethod
     def sheet(self, name: str) -> Sheet:
-        """Empty if there is no such table."""
+        """Return a table, which is empty if the network has none of that name."""
 
-    def series(self, name: str, ids: Sequence[str], rows: range, *, whole: bool) -> TimeSeries:
-        """Some rows of a time series of some of `ids`. If `whole`, it should have no others."""
+    @abstractmethod
+    def series(self, name: str, ids: Sequence[str], rows: range, *, all_rows: bool) -> TimeSeries:
+        """Return `rows` of a series of some of `ids`. With `all_rows` it must have no others."""
 
     def place(self, name: str, row: int | None = None) -> str:
-        """A table, or a row of it, as a message names it."""
+        """Return the name of a table, or of one of its rows, for a message."""
+        return name
 
 
-class Folder:
-    has_standard_types = False
-
+class Folder(Tables):
     def __init__(self, path: Path, problems: Problems, others: Container[str] = ()) -> None:
-        """`others` are the names of files in the folder that are no part of the network."""
+        """List the folder's tables, apart from the files named in `others`."""
         self._path, self._problems = path, problems
         files = [file for file in data_files(path) if file.name not in others]
         self.names = [file.name.removesuffix(".csv") for file in files]
@@ -90,13 +94,13 @@ class Folder:
             )
 
     def sheet(self, name: str) -> Sheet:
-        return read_sheet(self._path / f"{name}.csv", _TELLING_COLUMNS, self._problems)
+        return read_sheet(self._path / f"{name}.csv", _HEADER_COLUMNS, self._problems)
 
-    def series(self, name: str, ids: Sequence[str], rows: range, *, whole: bool) -> TimeSeries:
+    def series(self, name: str, ids: Sequence[str], rows: range, *, all_rows: bool) -> TimeSeries:
         sheet = read_sheet(self._path / f"{name}.csv", ids, self._problems)
         if not (owners := [owner.strip() for owner in sheet.header[1:]]):
             return TimeSeries.of(sheet.place, owners, np.empty((len(rows), 0)))
-        if whole and len(sheet.rows) != len(rows):
+        if all_rows and len(sheet.rows) != len(rows):
             raise InputError(
                 f"{sheet.place}: its rows number {len(sheet.rows)}, and the snapshots {len(rows)}. "
                 "Give it one row for each snapshot in snapshots.csv."
@@ -117,7 +121,7 @@ class Folder:
 
 
 def data_files(path: Path) -> list[Path]:
-    """All in a folder that may hold a part of its network."""
+    """Return the files in a folder that may hold a part of its network."""
     try:
         return sorted(file for file in path.iterdir() if _holds_data(file))
     except OSError as error:
@@ -125,18 +129,16 @@ def data_files(path: Path) -> list[Path]:
 
 
 def is_pypsa_folder(path: Path) -> bool:
-    """PyPSA calls the id column of its buses `name`, where we have `bus`."""
+    """Tell PyPSA's tables from ours. It calls the buses' id column `name`, and we call it `bus`."""
     if not os.path.exists(path / "buses.csv"):
         return "pypsaversion" in _header(path / "network.csv")
     header = _header(path / "buses.csv")
-    telling = "vnom" in header or any(
-        os.path.exists(path / f) for f in ("network.csv", "snapshots.csv")
-    )
-    return telling and "name" in header and "bus" not in header
+    has_pypsa_file = any(os.path.exists(path / file) for file in ("network.csv", "snapshots.csv"))
+    return (has_pypsa_file or "vnom" in header) and "name" in header and "bus" not in header
 
 
 def read_sheet(path: Path, columns: Iterable[str], problems: Problems) -> Sheet:
-    """Its header is the row that names most of `columns`. Empty if there is no such file."""
+    """Read a CSV file, or nothing if it is absent. The header row names most of `columns`."""
     if not os.path.isfile(path):
         return Sheet.from_rows(str(path), [], 1, ",", [])
     sheet = read_csv(path, Schema(path.stem, tuple(map(Text, columns))), problems)
@@ -145,21 +147,25 @@ def read_sheet(path: Path, columns: Iterable[str], problems: Problems) -> Sheet:
 
 
 def cells(sheet: Sheet, *names: str) -> list[str]:
-    """Of the first of these columns that the sheet has, or blanks. An exact spelling wins."""
+    """Return the first of these columns that the sheet has, or blanks. An exact spelling wins."""
     header = list(map(plain, sheet.header))
-    found = [sheet.header.index(name) for name in names if name in sheet.header]
-    found += [header.index(plain(name)) for name in names if plain(name) in header]
-    return [cell.strip() for cell in sheet.column(found[0])] if found else [""] * len(sheet.rows)
+    hits = [sheet.header.index(name) for name in names if name in sheet.header]
+    hits += [header.index(plain(name)) for name in names if plain(name) in header]
+    return [cell.strip() for cell in sheet.column(hits[0])] if hits else [""] * len(sheet.rows)
+
+
+def parse_version(text: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d{1,9}", text)[:2]))
 
 
 def written_before(tables: Tables, version: tuple[int, int]) -> bool:
-    """Whether the network says that it is from an earlier version of PyPSA than this."""
+    """Tell whether the network states a version of PyPSA that is earlier than `version`."""
     stated = "".join(cells(tables.sheet("network"), "pypsa_version")[:1])
-    return () < tuple(map(int, re.findall(r"\d{1,9}", stated)[:2])) < version
+    return () < parse_version(stated) < version
 
 
 def parse_numbers(texts: list[str], sheet: Sheet) -> tuple[Floats, Bools]:
-    """The values, NaN for a blank, and the cells that are neither blank nor a number."""
+    """Return the values, with NaN for a blank, and mark the other cells that hold no number."""
     # A blank would take all the cells off the fast path.
     texts = [text or "nan" for text in texts]
     values = NumberCells(texts, percent=False).resolve([], sheet.delimiter)[0]
@@ -169,11 +175,11 @@ def parse_numbers(texts: list[str], sheet: Sheet) -> tuple[Floats, Bools]:
 
 
 def sheet_of(name: str, header: Iterable[object], rows: Iterable[list[str]]) -> Sheet:
-    """A table that was never a CSV file, as if it were one."""
+    """Make a sheet of rows that did not come from a CSV file."""
     return Sheet.from_rows(name, list(map(str, header)), 1, ",", enumerate(rows, 2))
 
 
-def stochastic(scenarios: Sequence[str]) -> InputError:
+def scenarios_error(scenarios: Sequence[str]) -> InputError:
     return InputError(
         f"The PyPSA network has scenarios ({listed(scenarios)}), and a stochastic network "
         f"cannot be read. Give one of them: `n.get_scenario({scenarios[0]!r})`, or its export."
@@ -189,5 +195,5 @@ def _header(path: Path) -> set[str]:
 
 def _holds_data(file: Path) -> bool:
     suffixes = {suffix.lower() for suffix in file.suffixes}
-    aside = file.name in _DESCRIPTIONS or file.name.startswith((".", "~"))
-    return bool(suffixes & _DATA_SUFFIXES) and not aside and os.path.isfile(file)
+    ignored = file.name in _METADATA_FILES or file.name.startswith((".", "~"))
+    return bool(suffixes & _DATA_SUFFIXES) and not ignored and os.path.isfile(file)

@@ -1,4 +1,4 @@
-"""Turns a PyPSA network into a grid, and names all that the model leaves out."""
+"""Turn a PyPSA network into a grid, and report all that the model leaves out."""
 
 import os
 import tempfile
@@ -18,8 +18,8 @@ from tieline_agents.files.pypsa.components import Component
 from tieline_agents.files.pypsa.netcdf import open_netcdf
 from tieline_agents.files.pypsa.objects import Frames, quiet
 from tieline_agents.files.pypsa.pypsa_branches import read_branches
-from tieline_agents.files.pypsa.pypsa_files import Folder, Tables, is_pypsa_folder, written_before
-from tieline_agents.files.pypsa.pypsa_omissions import name_later_version, name_omissions
+from tieline_agents.files.pypsa.pypsa_files import Folder, Tables, is_pypsa_folder
+from tieline_agents.files.pypsa.pypsa_omissions import report_unused, report_version
 from tieline_agents.files.pypsa.pypsa_storage import read_storage_units, read_stores
 from tieline_agents.files.pypsa.pypsa_units import read_generators, read_links, read_loads
 from tieline_agents.files.pypsa.snapshot_table import SnapshotTable
@@ -41,101 +41,87 @@ def is_pypsa(source: object) -> bool:
     return is_pypsa_folder(path)
 
 
-def read_pypsa(source: Any, snapshot: object, all_periods: bool = False) -> GridFile:
-    """`source` is one for which `is_pypsa` holds.
-
-    With `all_periods` each snapshot is a period, and storage and ramp limits are read too.
-    """
-    if isinstance(source, str | os.PathLike):
-        return read_pypsa_path(Path(os.path.expanduser(source)), snapshot, all_periods=all_periods)
-    problems = Problems()
-    with quiet(), _object_tables(source, problems) as tables:
-        return _read(source.name or "network", tables, problems, snapshot, all_periods=all_periods)
-
-
 def read_pypsa_path(
-    path: Path,
+    source: Any,
     snapshot: object,
-    *,
     all_periods: bool = False,
+    *,
     one_zone: bool = False,
     others: Container[str] = (),
 ) -> GridFile:
-    """In `one_zone` the buses need no country. `others` are a folder's files to pass over."""
+    """Read a folder, a file or an object for which `is_pypsa` holds.
+
+    With `all_periods` each snapshot is a period, and storage and ramp limits are read too. In
+    `one_zone` the buses need no country. `others` are files in the folder that are to be ignored.
+    """
     problems = Problems()
-    options = {"all_periods": all_periods, "one_zone": one_zone}
-    if os.path.isdir(path):
-        folder = Folder(path, problems, others)
-        return _read(path.resolve().name, folder, problems, snapshot, **options)
-    if path.suffix.lower() == ".nc":
-        with quiet(), open_netcdf(path) as file:
-            return _read(path.stem, file, problems, snapshot, **options)
-    # PyPSA needs a further library for each of these, and that for HDF5 runs code from the file.
-    raise InputError(
-        f"{path}: PyPSA's HDF5 and Excel files cannot be read. Convert it in Python: "
-        f"`pypsa.Network({path.name!r}).export_to_netcdf({path.stem + '.nc'!r})`."
-    )
-
-
-@contextmanager
-def _object_tables(network: Any, problems: Problems) -> Iterator[Tables]:
-    if hasattr(network, "has_scenarios"):
-        yield Frames(network)
-        return
-    # Before version 1 PyPSA kept its frames in other ways, and its export hides which.
-    with tempfile.TemporaryDirectory() as folder:
-        network.export_to_csv_folder(folder)
-        yield Folder(Path(folder), problems)
-
-
-def _read(
-    name: str,
-    tables: Tables,
-    problems: Problems,
-    wanted: object,
-    *,
-    all_periods: bool,
-    one_zone: bool = False,
-) -> GridFile:
-    if not all_periods:
-        kinds, snapshots = KINDS, choose_snapshot(tables, wanted, problems)
-    elif wanted is None:
-        kinds, snapshots = KINDS_OVER_PERIODS, all_snapshots(tables, problems)
-    else:
-        raise InputError("--snapshot reads one snapshot, and --periods several. Give one of them.")
-    components = {
-        table: Component(tables, table, kind, snapshots, problems) for table, kind in kinds.items()
-    }
-    network, buses = components["network"], components["buses"]
-    if not len(buses):
-        raise InputError(f"{name}: the network has no buses.")
-    name_later_version("".join(network.text("pypsa_version")[:1]), problems)
-    if written_before(tables, (1, 3)):
-        shifted = components["transformers"].differs("phase_shift")
-        components["transformers"].mention(
-            shifted, "With their phase shifts, which PyPSA's optimiser ignores before version 1.3"
-        )
-    solved = bool((network.differs("_objective") | network.differs("objective")).any())
-
-    zone = buses.text("country")
-    if (zone == "").any() and not one_zone:
-        problems.notice(
-            f"Buses without a country make up the zone 'other': {listed(buses.ids[zone == ''])}."
-        )
-    grid = _grid(components, np.where(zone == "", "other", zone), solved=solved)
-    name_omissions(tables, components, problems)
+    with _open_tables(source, problems, others) as (name, tables):
+        components = _read_components(tables, snapshot, problems, all_periods=all_periods)
+        if not len(buses := components["buses"]):
+            raise InputError(f"{name}: the network has no buses.")
+        report_version(tables, components, problems)
+        zone = buses.text("country")
+        if (zone == "").any() and not one_zone:
+            names = listed(buses.ids[zone == ""])
+            problems.notice(f"Buses without a country make up the zone 'other': {names}.")
+        grid = _grid(components, np.where(zone == "", "other", zone))
+        report_unused(tables, components, problems)
     problems.check()
     return GridFile(
         name=name, grid=grid, notices=problems.notices, zonings={"zone": grid.buses.zone}
     )
 
 
-def _grid(components: Mapping[str, Component], zone: Names, *, solved: bool) -> Grid:
+@contextmanager
+def _open_tables(
+    source: Any, problems: Problems, others: Container[str]
+) -> Iterator[tuple[str, Tables]]:
+    """Yield the network's name and its tables."""
+    if hasattr(source, "has_scenarios"):
+        with quiet():
+            yield source.name or "network", Frames(source)
+    elif not isinstance(source, str | os.PathLike):
+        # Before version 1 PyPSA kept its frames in other ways, and its export hides which.
+        with quiet(), tempfile.TemporaryDirectory() as folder:
+            source.export_to_csv_folder(folder)
+            yield source.name or "network", Folder(Path(folder), problems)
+    elif os.path.isdir(path := Path(os.path.expanduser(source))):
+        yield path.resolve().name, Folder(path, problems, others)
+    elif path.suffix.lower() == ".nc":
+        with quiet(), open_netcdf(path) as file:
+            yield path.stem, file
+    else:
+        # PyPSA needs a further library for each of these, and that for HDF5 runs the file's code.
+        raise InputError(
+            f"{path}: PyPSA's HDF5 and Excel files cannot be read. Convert it in Python: "
+            f"`pypsa.Network({path.name!r}).export_to_netcdf({path.stem + '.nc'!r})`."
+        )
+
+
+def _read_components(
+    tables: Tables, snapshot: object, problems: Problems, *, all_periods: bool
+) -> dict[str, Component]:
+    if not all_periods:
+        kinds, snapshots = KINDS, choose_snapshot(tables, snapshot, problems)
+    elif snapshot is None:
+        kinds, snapshots = KINDS_OVER_PERIODS, all_snapshots(tables, problems)
+    else:
+        raise InputError("--snapshot reads one snapshot, and --periods several. Give one of them.")
+    network = Component(tables, "network", kinds["network"], snapshots, problems)
+    solved = (network.differs("_objective") | network.differs("objective")).any()
+    snapshots = replace(snapshots, solved=bool(solved))
+    return {
+        name: network if name == "network" else Component(tables, name, kind, snapshots, problems)
+        for name, kind in kinds.items()
+    }
+
+
+def _grid(components: Mapping[str, Component], zone: Names) -> Grid:
     buses = components["buses"]
-    lines, transformers = read_branches(components, solved=solved)
+    lines, transformers = read_branches(components)
     lines = lines.join(_renamed(transformers, lines.rows.ids, "transformer"))
-    links = _renamed(read_links(components["links"], buses, solved=solved), lines.rows.ids, "link")
-    generators, cost_points = read_generators(components["generators"], buses, solved=solved)
+    links = _renamed(read_links(components["links"], buses), lines.rows.ids, "link")
+    generators, cost_points = read_generators(components["generators"], buses)
     loads = read_loads(components["loads"], buses)
     grid = Grid(
         buses=Buses(ids=buses.ids, zone=zone),
@@ -147,8 +133,8 @@ def _grid(components: Mapping[str, Component], zone: Names, *, solved: bool) -> 
     )
     if (periods := buses.snapshots.periods) is None:
         return grid
-    storage = read_storage_units(components["storage_units"], buses, solved=solved)
-    stores = read_stores(components["stores"], buses, solved=solved)
+    storage = read_storage_units(components["storage_units"], buses)
+    stores = read_stores(components["stores"], buses)
     storage = storage.join(_renamed(stores, storage.rows.ids, "store"))
     series = {
         **lines.series("lines"),
@@ -161,7 +147,7 @@ def _grid(components: Mapping[str, Component], zone: Names, *, solved: bool) -> 
 
 
 def _renamed(table: SnapshotTable[_Named], taken: Names, kind: str) -> SnapshotTable[_Named]:
-    """In PyPSA a line and a link may have the same name, and so may a storage unit and a store."""
+    """Prefix ids that are `taken` with `kind`. In PyPSA a line and a link may share a name."""
     ids = table.rows.ids
     return table.with_columns(
         ids=np.where(np.isin(ids, taken), np.strings.add(f"{kind} ", ids), ids)
@@ -169,7 +155,7 @@ def _renamed(table: SnapshotTable[_Named], taken: Names, kind: str) -> SnapshotT
 
 
 def _is_pypsa_workbook(path: Path) -> bool:
-    """By its sheets: a case of ours has neither of these."""
+    """Recognise PyPSA's workbook by two sheets that ours never have."""
     if path.suffix.lower() != ".xlsx":
         return False
     try:

@@ -1,4 +1,4 @@
-"""PyPSA's generators, loads and links: all whose power is chosen or given."""
+"""Read PyPSA's generators, loads and links."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import numpy as np
 from tieline_agents.data.grid import CostPoints, DcLines, Generators, Loads
 from tieline_agents.files.pypsa.components import Component
 from tieline_agents.files.pypsa.piecewise_curves import CostCurve, read_curves
-from tieline_agents.files.pypsa.ramps import read_ramps
+from tieline_agents.files.pypsa.pypsa_files import written_before
 from tieline_agents.files.pypsa.sizes import Range, capacity, share_of
 from tieline_agents.files.pypsa.snapshot_table import SnapshotTable
 from tieline_protocol.arrays import Floats
@@ -15,12 +15,12 @@ from tieline_protocol.arrays import Floats
 
 @dataclass(frozen=True)
 class _Operation:
-    """What generators and links share, in terms of PyPSA's own variable p."""
+    """The data that generators and links share, in terms of PyPSA's own variable p."""
 
     size: Floats
     limits: Range
     cost: Floats
-    """Per MWh, by snapshot. Zero where there is a curve, which replaces it."""
+    """The cost per MWh by snapshot, or zero where a curve replaces it."""
     curves: dict[int, CostCurve]
 
 
@@ -35,33 +35,32 @@ def read_loads(table: Component, buses: Component) -> SnapshotTable[Loads]:
 
 
 def read_generators(
-    table: Component, buses: Component, *, solved: bool
+    table: Component, buses: Component
 ) -> tuple[SnapshotTable[Generators], CostPoints]:
-    """Our output is PyPSA's p times its `sign`."""
+    """Read the generators. Our output is PyPSA's p times its `sign`."""
     sign, quadratic = table.numbers("sign"), table.by_snapshot("marginal_cost_quadratic")
     table.reject((sign == 0) | (quadratic < 0), "has a sign of 0 or a concave cost. Correct it.")
     sign = np.where(sign == 0, 1, sign)
-    operation = _operation(table, solved)
+    operation = _operation(table)
     output = operation.limits.times(sign)
-    table.reject(np.isinf(output.least), "can consume without limit. Give it a finite p_nom.")
-    none, endless = np.zeros(len(table)), np.full(len(table), np.inf)
+    table.reject(np.isinf(output.lower), "can consume without limit. Give it a finite p_nom.")
+    zeros, unlimited = np.zeros(len(table)), np.full(len(table), np.inf)
     generators = SnapshotTable.of(
         Generators,
         ids=table.ids,
         bus=table.positions("bus", buses),
-        minimum=output.least,
-        capacity=output.most,
+        minimum=output.lower,
+        capacity=output.upper,
         cost=operation.cost / sign,
         cost_quadratic=quadratic / sign**2,
-        cost_constant=none,
-        reserve_up=endless,
-        reserve_down=endless,
-        premium_up=none,
-        premium_down=none,
+        cost_constant=zeros,
+        reserve_up=unlimited,
+        reserve_down=unlimited,
+        premium_up=zeros,
+        premium_down=zeros,
     )
-    if (periods := table.snapshots.periods) is not None:
-        up, down, initial = read_ramps(table, operation.size, sign, periods.hours)
-        generators = generators.with_columns(ramp_up=up, ramp_down=down, initial_output=initial)
+    up, down, initial = _ramps(table, operation.size, sign)
+    generators = generators.with_columns(ramp_up=up, ramp_down=down, initial_output=initial)
     if not (curves := operation.curves):
         return generators, CostPoints.empty()
     owner = np.repeat(list(curves), [len(curve.mw) for curve in curves.values()])
@@ -73,10 +72,10 @@ def read_generators(
     return generators, points.take(np.lexsort((points.mw, owner)))
 
 
-def read_links(table: Component, buses: Component, *, solved: bool) -> SnapshotTable[DcLines]:
-    operation, efficiency = _operation(table, solved), table.by_snapshot("efficiency")
+def read_links(table: Component, buses: Component) -> SnapshotTable[DcLines]:
+    operation, efficiency = _operation(table), table.by_snapshot("efficiency")
     table.mention(
-        (efficiency < 1) & (operation.limits.least < 0),
+        (efficiency < 1) & (operation.limits.lower < 0),
         "With an efficiency below 1 they gain power when they run backwards, as in PyPSA",
     )
     links = SnapshotTable.of(
@@ -84,23 +83,21 @@ def read_links(table: Component, buses: Component, *, solved: bool) -> SnapshotT
         ids=table.ids,
         from_bus=table.positions("bus0", buses),
         to_bus=table.positions("bus1", buses),
-        minimum=operation.limits.least,
-        capacity=operation.limits.most,
+        minimum=operation.limits.lower,
+        capacity=operation.limits.upper,
         loss_fixed=np.zeros(len(table)),
         loss_rate=1 - efficiency,
         cost=operation.cost,
-        linear_losses=np.ones(len(table), bool),
     )
     rows = np.arange(len(table))
     curved = np.isin(rows, list(operation.curves))
-    if (periods := table.snapshots.periods) is not None:
-        up, down, initial = read_ramps(table, operation.size, np.ones(len(table)), periods.hours)
-        table.mention(
-            curved & np.isfinite(np.minimum(up, down)),
-            "Without their ramp limits, which the steps of a piecewise cost cannot share",
-        )
-        up, down = np.where(curved, np.inf, [up, down])
-        links = links.with_columns(ramp_up=up, ramp_down=down, initial_flow=initial)
+    up, down, initial = _ramps(table, operation.size, np.ones(len(table)))
+    table.mention(
+        curved & np.isfinite(np.minimum(up, down)),
+        "Without their ramp limits, which the steps of a piecewise cost cannot share",
+    )
+    up, down = np.where(curved, np.inf, [up, down])
+    links = links.with_columns(ramp_up=up, ramp_down=down, initial_flow=initial)
     if not operation.curves:
         return links
     table.mention(curved, "Split into parallel DC lines, one for each step of their piecewise cost")
@@ -115,7 +112,7 @@ def read_links(table: Component, buses: Component, *, solved: bool) -> SnapshotT
 
 
 def _steps(copies: SnapshotTable[DcLines], curve: CostCurve) -> SnapshotTable[DcLines]:
-    """Each copy of a link takes the part of its flow that lies between two breakpoints."""
+    """Give each copy of a link the part of its flow that lies between two breakpoints."""
 
     def part(flow: Floats) -> Floats:
         left, right = curve.mw[:-1], curve.mw[1:]
@@ -129,28 +126,60 @@ def _steps(copies: SnapshotTable[DcLines], curve: CostCurve) -> SnapshotTable[Dc
     )
 
 
-def _operation(table: Component, solved: bool) -> _Operation:
-    size = capacity(table, "p_nom", table.numbers("p_nom", infinite=True), solved=solved)
-    least = share_of(size, table.by_snapshot("p_min_pu", infinite=True))
-    most = share_of(size, table.by_snapshot("p_max_pu", infinite=True))
+def _operation(table: Component) -> _Operation:
+    size = capacity(table, "p_nom")
+    lower = share_of(size, table.by_snapshot("p_min_pu", infinite=True))
+    upper = share_of(size, table.by_snapshot("p_max_pu", infinite=True))
     committable = table.flags("committable")
-    least = np.where(committable, np.minimum(least, 0), least)
-    most = np.where(committable, np.maximum(most, 0), most)
-    table.reject(least > most, "has p_min_pu above p_max_pu. Correct one of them.")
+    lower = np.where(committable, np.minimum(lower, 0), lower)
+    upper = np.where(committable, np.maximum(upper, 0), upper)
+    table.reject(lower > upper, "has p_min_pu above p_max_pu. Correct one of them.")
 
     curves = read_curves(table, size)
     first, last = np.full(len(table), -np.inf), np.full(len(table), np.inf)
     for row, curve in curves.items():
         first[row], last[row] = curve.mw[0], curve.mw[-1]
     curved = np.isfinite(first)
-    limits = Range(least=np.maximum(least, first), most=np.minimum(most, last))
+    limits = Range(lower=np.maximum(lower, first), upper=np.minimum(upper, last))
     table.reject(
-        curved & (limits.least > limits.most),
+        curved & (limits.lower > limits.upper),
         "must run beyond the ends of its cost curve. Extend the curve.",
     )
     return _Operation(
         size=size,
-        limits=limits.held(table, "p_set"),
+        limits=limits.fix(table, "p_set"),
         cost=np.where(curved, 0, table.by_snapshot("marginal_cost")),
         curves=curves,
     )
+
+
+def _ramps(table: Component, size: Floats, sign: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the ramp limits up and down in MW per hour, and the MW before the first snapshot."""
+    if (periods := table.snapshots.periods) is None:
+        return np.full(len(table), np.inf), np.full(len(table), np.inf), np.full(len(table), np.nan)
+    committable = table.flags("committable")
+    up = _ramp_limit(table, "ramp_limit_up", "ramp_limit_start_up", size)
+    down = _ramp_limit(table, "ramp_limit_down", "ramp_limit_shut_down", size)
+    table.mention(
+        committable & np.isfinite(np.minimum(up, down)),
+        "Free to ramp as fast as they may start up or shut down, as the model has no unit "
+        "commitment",
+    )
+    was_on = (table.numbers("down_time_before") <= 0) & (table.numbers("up_time_before") >= 1)
+    initial = sign * np.where(committable & ~was_on, 0, table.numbers("p_init"))
+    scale = np.where(sign == 0, 1, abs(sign)) / periods.hours[:, np.newaxis]
+    return scale * np.where(sign < 0, down, up), scale * np.where(sign < 0, up, down), initial
+
+
+def _ramp_limit(table: Component, running: str, switching: str, size: Floats) -> Floats:
+    """Return the limit in one direction, in p per snapshot. PyPSA gives it as a share of p_nom."""
+    share = table.by_snapshot(running, infinite=True)
+    jump = table.numbers(switching, infinite=True)
+    table.reject(share < 0, f"has a negative {running}. Use zero or more, in either direction.")
+    # Where only one of the two is given PyPSA takes the other as 1, committable or not.
+    # Before PyPSA 1.1 `jump` defaulted to 1, and limited no ramp by itself.
+    free = np.isnan(share) & (np.isnan(jump) | written_before(table.tables, (1, 1)))
+    share, jump = (np.where(np.isnan(limit), 1, limit) for limit in (share, jump))
+    # The wider limit allows all that PyPSA does, whichever way it commits the unit.
+    share = np.where(table.flags("committable"), np.maximum(share, jump), share)
+    return np.where(free, np.inf, share_of(size, share))

@@ -1,4 +1,4 @@
-"""The capacity of a PyPSA asset, which the model takes as given, and the range it runs in."""
+"""Find the capacity of a PyPSA asset, which the model takes as given, and its operating range."""
 
 from dataclasses import dataclass
 
@@ -13,33 +13,36 @@ _ROUNDING = 1e-6
 
 @dataclass(frozen=True, kw_only=True)
 class Range:
-    """Of one of PyPSA's variables, by snapshot."""
+    """The bounds on one of PyPSA's variables, by snapshot."""
 
-    least: Floats
-    most: Floats
+    lower: Floats
+    upper: Floats
 
-    def held(self, table: Component, attribute: str, fixed: Floats | None = None) -> "Range":
-        """At a set point where there is one: the attribute, or `fixed` if that follows from it."""
+    def fix(self, table: Component, attribute: str, fixed: Floats | None = None) -> "Range":
+        """Fix the variable where it has a set point: the attribute, or `fixed` if given."""
         fixed = table.by_snapshot(attribute) if fixed is None else fixed
         if (free := np.isnan(fixed)).all():
             return self
-        scale = np.maximum(abs(fixed), np.where(np.isfinite(self.most), abs(self.most), 0))
+        scale = np.maximum(abs(fixed), np.where(np.isfinite(self.upper), abs(self.upper), 0))
         table.mention(
-            np.maximum(self.least - fixed, fixed - self.most) > _ROUNDING * scale,
+            np.maximum(self.lower - fixed, fixed - self.upper) > _ROUNDING * scale,
             f"Held at a {attribute} outside their limits, for which PyPSA would find no solution",
         )
-        return Range(least=np.where(free, self.least, fixed), most=np.where(free, self.most, fixed))
+        lower, upper = np.where(free, self.lower, fixed), np.where(free, self.upper, fixed)
+        return Range(lower=lower, upper=upper)
 
     def times(self, sign: Floats) -> "Range":
-        ends = sign * self.least, sign * self.most
-        return Range(least=np.minimum(*ends), most=np.maximum(*ends))
+        ends = sign * self.lower, sign * self.upper
+        return Range(lower=np.minimum(*ends), upper=np.maximum(*ends))
 
 
-def capacity(table: Component, attribute: str, nominal: Floats, *, solved: bool) -> Floats:
-    """`nominal` is the `attribute`, such as p_nom. An extendable asset has what was built of it.
+def capacity(table: Component, attribute: str, nominal: Floats | None = None) -> Floats:
+    """Return a capacity such as p_nom, or for an extendable asset what PyPSA built of it.
 
-    `solved` says that the network records an objective.
+    `nominal` replaces the attribute's own values, as a transformer's type does.
     """
+    if nominal is None:
+        nominal = table.numbers(attribute, infinite=True)
     table.reject(nominal < 0, f"has a negative {attribute}. Use zero or more.")
     extendable = table.flags(f"{attribute}_extendable")
     if not extendable.any():
@@ -48,7 +51,7 @@ def capacity(table: Component, attribute: str, nominal: Floats, *, solved: bool)
     chosen = table.numbers(f"{attribute}_set")
     # An asset that was added after the solve has the default of 0, even below its minimum.
     later = (optimal == 0) & ((table.numbers(f"{attribute}_min") > 0) | (chosen > 0))
-    built = extendable & (solved or optimal.any()) & ~later
+    built = extendable & (table.snapshots.solved or optimal.any()) & ~later
     fixed = extendable & ~built & (chosen >= 0)
     why = "as the model has no extendable capacity"
     table.mention(built, f"Held at the {attribute}_opt that PyPSA built, at no capital cost, {why}")
@@ -58,5 +61,5 @@ def capacity(table: Component, attribute: str, nominal: Floats, *, solved: bool)
 
 
 def share_of(size: Floats, share: Floats) -> Floats:
-    """Their product, with zero for zero times infinity."""
+    """Return `size * share`, with zero for zero times infinity."""
     return np.where(share == 0, 0, size) * np.where(size == 0, 0, share)

@@ -1,4 +1,4 @@
-"""One of a grid's tables while it is being read, with the columns that may differ by snapshot."""
+"""Hold one of a grid's tables while it is read, with the columns that may differ by snapshot."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -16,13 +16,13 @@ _Table = TypeVar("_Table", bound=Rows)
 @dataclass(frozen=True)
 class SnapshotTable(Generic[_Table]):
     rows: _Table
-    """As in the first snapshot."""
+    """The table in the first snapshot."""
     varying: Mapping[str, Floats]
-    """By column. Each has a row for every snapshot, or a single row that holds in all."""
+    """Values by column name, with a row for every snapshot or a single row that holds in all."""
 
     @classmethod
     def of(cls, kind: type[_Table], **columns: Any) -> Self:
-        """The columns that have two dimensions are the varying ones."""
+        """Build a table of type `kind`. Columns with two dimensions are the varying ones."""
         varying = {name: values for name, values in columns.items() if values.ndim == 2}
         return cls(kind(**columns | _first(varying)), varying)
 
@@ -47,7 +47,7 @@ class SnapshotTable(Generic[_Table]):
         return type(self)(self.rows.join(other.rows), varying)
 
     def series(self, table: str) -> dict[str, Series]:
-        """Of the rows whose values do vary. `table` is the grid's name for this one."""
+        """Return series for the rows whose values do vary, under the grid's name `table`."""
         series = {}
         for name, values in self.varying.items():
             if len(rows := np.flatnonzero((values != values[0]).any(axis=0))):

@@ -1,4 +1,4 @@
-"""Finds the snapshots of a PyPSA network that the user means."""
+"""Find the snapshots of a PyPSA network that the user asks for."""
 
 import re
 from dataclasses import dataclass
@@ -21,16 +21,18 @@ _PYTHON_NOTATION = re.compile(r"[\w.]*\(|[)']")
 
 @dataclass(frozen=True)
 class Snapshots:
-    """Those that are read: one, or all."""
+    """The snapshots that are read: one, or all."""
 
     rows: range
     investment_period: int | None = None
     periods: Periods | None = None
-    """If all are read as periods. They have no series yet."""
+    """The periods, still without their series, if all snapshots are read."""
+    solved: bool = False
+    """True if PyPSA has optimised the network over its snapshots, and recorded an objective."""
 
 
 def choose_snapshot(tables: Tables, wanted: object, problems: Problems) -> Snapshots:
-    """`wanted` is a name, a position, a pair of investment period and name, or None."""
+    """Find `wanted`: a name, a position, (investment period, name), or None for the first."""
     sheet = tables.sheet("snapshots")
     if not len(sheet.rows):
         _position(["now"], ["now"], wanted, problems)
@@ -74,7 +76,7 @@ def all_snapshots(tables: Tables, problems: Problems) -> Snapshots:
 
 
 def _names(sheet: Sheet) -> tuple[list[str], list[str]]:
-    """With the investment period, and without."""
+    """Return the snapshots' names with their investment period, and without it."""
     steps, periods = cells(sheet, "snapshot", "timestep", "name"), cells(sheet, "period")
     if not any(steps):
         steps = [cell.strip() for cell in sheet.column(0)]
@@ -82,7 +84,7 @@ def _names(sheet: Sheet) -> tuple[list[str], list[str]]:
 
 
 def _weightings(tables: Tables, sheet: Sheet, column: str, problems: Problems) -> Floats:
-    """Older files have one column, `weightings`, for all purposes."""
+    """Return a column of weightings. Older files have one, `weightings`, for all purposes."""
     texts, names = cells(sheet, column, "weightings"), _names(sheet)[0]
     if not any(texts):
         return np.ones(len(texts))

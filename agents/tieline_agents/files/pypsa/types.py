@@ -1,4 +1,4 @@
-"""The electrical figures of PyPSA's lines and transformers, from their types where they have one.
+"""Find the impedances of PyPSA's lines and transformers, from their types where they have one.
 
 The two tables beside this module hold the figures of the standard types that a linear power flow
 needs, as PyPSA 1.4 lists them. PyPSA credits most to pandapower, and the rest to Oeding and Oswald
@@ -18,40 +18,35 @@ from tieline_protocol.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)
-class Impedances:
-    """In ohms for lines, and per unit on `s_nom` for transformers."""
+class TransformerFigures:
+    """Transformers' data: `r` and `x` per unit on `s_nom`, the shift in degrees by snapshot."""
 
     r: Floats
     x: Floats
-
-
-@dataclass(frozen=True)
-class TransformerFigures(Impedances):
     s_nom: Floats
     tap_ratio: Floats
     phase_shift: Floats
-    """In degrees, by snapshot."""
 
 
 def drop_open_circuits(table: Component) -> None:
-    none = (table.text("type") != "") & (table.numbers("num_parallel") == 0)
-    is_open = none | np.isinf(table.numbers("x", infinite=True))
+    no_circuit = (table.text("type") != "") & (table.numbers("num_parallel") == 0)
+    is_open = no_circuit | np.isinf(table.numbers("x", infinite=True))
     table.mention(is_open, "Left out, as they have a num_parallel of 0 or an infinite x")
     table.keep(~is_open)
 
 
-def line_impedances(lines: Component, types: Component) -> Impedances:
+def line_impedances(lines: Component, types: Component) -> tuple[Floats, Floats]:
+    """Return the resistance and the reactance of each line, in ohms."""
     typed, figures = _look_up(lines, types)
     length = lines.numbers("length") / _circuits(lines, typed)
     lines.mention(typed & (length == 0), "Without impedance, as they have a type and no length")
-    return Impedances(
-        r=np.where(typed, figures["r_per_length"] * length, lines.numbers("r")),
-        x=np.where(typed, figures["x_per_length"] * length, lines.numbers("x")),
-    )
+    r = np.where(typed, figures["r_per_length"] * length, lines.numbers("r"))
+    x = np.where(typed, figures["x_per_length"] * length, lines.numbers("x"))
+    return r, x
 
 
 def transformer_figures(table: Component, types: Component) -> TransformerFigures:
-    """A type also sets s_nom, which PyPSA does not multiply by num_parallel."""
+    """Read the transformers. A type also sets s_nom, which num_parallel does not multiply."""
     typed, figures = _look_up(table, types)
     circuits = _circuits(table, typed)
     r, z = figures["vscr"] / 100, figures["vsc"] / 100
@@ -76,7 +71,7 @@ def transformer_figures(table: Component, types: Component) -> TransformerFigure
 
 
 def standard_types(name: str) -> dict[str, dict[str, float]]:
-    """Of `line_types` or `transformer_types`."""
+    """Return PyPSA's standard `line_types` or `transformer_types`, by name and attribute."""
     text = resources.files(__package__).joinpath(f"{name}.csv").read_text("utf-8")
     return {
         row["name"]: {key: float(value) for key, value in row.items() if key != "name"}
@@ -85,21 +80,21 @@ def standard_types(name: str) -> dict[str, dict[str, float]]:
 
 
 def _look_up(table: Component, types: Component) -> tuple[Bools, dict[str, Floats]]:
-    """The rows that have a known type, and each figure of each row's type."""
+    """Mark the rows that have a known type, and return each figure of each row's type."""
     standard = {} if types.tables.has_standard_types else standard_types(types.name)
     names, wanted = np.array([*standard, *types.ids], np.str_), table.text("type")
-    found = np.where(wanted == "", -1, positions_in(names, wanted))
+    type_row = np.where(wanted == "", -1, positions_in(names, wanted))
     figures, redefined = {}, np.zeros(len(types), bool)
     for figure in types.defaults:
-        own = types.numbers(figure)
-        values = np.r_[[each[figure] for each in standard.values()], own]
-        redefined |= values[positions_in(names, types.ids)] != own
-        figures[figure] = np.r_[values, 0][found]
+        stated = types.numbers(figure)
+        values = np.r_[[row[figure] for row in standard.values()], stated]
+        redefined |= values[positions_in(names, types.ids)] != stated
+        figures[figure] = np.r_[values, 0][type_row]
     types.mention(
         redefined & np.isin(types.ids, wanted),
         "Taken with the standard figures, as PyPSA lets no file redefine a standard type",
     )
-    unknown = (wanted != "") & (found < 0)
+    unknown = (wanted != "") & (type_row < 0)
     given = (table.numbers("x") != 0) | (table.numbers("r") != 0)
     table.mention(unknown & given, "Taken with their own impedance, as their type is not known")
     table.reject(
@@ -107,7 +102,7 @@ def _look_up(table: Component, types: Component) -> tuple[Bools, dict[str, Float
         f"has a type that is neither standard nor in {table.tables.place(types.name)}, and no "
         "impedance. Correct the type, or give x.",
     )
-    return found >= 0, figures
+    return type_row >= 0, figures
 
 
 def _circuits(table: Component, typed: Bools) -> Floats:

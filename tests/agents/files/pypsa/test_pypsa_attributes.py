@@ -14,7 +14,7 @@ from tieline_agents.files.pypsa.attributes import (
     KINDS_OVER_PERIODS,
     LEFT_OUT,
     VARYING,
-    generic,
+    generic_name,
 )
 from tieline_agents.files.pypsa.types import standard_types
 
@@ -70,7 +70,7 @@ def test_each_attribute_of_the_installed_pypsa_is_known_with_its_default(name):
     assert set(used) == set(KINDS.get(name, kind).defaults())
     assert not harmless & set(used)
     curves = [attribute + CURVE for attribute in INSTALLED[name].piecewise]
-    assert {generic(name, each) for each in [*table.index, *curves]} <= {*used, *harmless}
+    assert {generic_name(name, each) for each in [*table.index, *curves]} <= {*used, *harmless}
     for attribute, row in table.loc[table.index.isin(used)].iterrows():
         np.testing.assert_equal(used[attribute], row.default, attribute)
         assert row.varying == (attribute in VARYING and not name.endswith("_types")), attribute
