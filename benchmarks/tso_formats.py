@@ -1,6 +1,9 @@
-"""Base flows, and zonal PTDFs after each outage, beside pypowsybl's own DC results.
+"""Compare base flows, and zonal PTDFs after each outage, with pypowsybl's own DC results.
 
 python benchmarks/tso_formats.py FOLDER [--outages N]
+
+pypowsybl gives no flows in a synchronous area that it cannot balance, and the table counts those
+lines. PTDFs are compared within the largest synchronous area, as there are none between areas.
 """
 
 import argparse
@@ -15,7 +18,7 @@ import tieline
 from tieline_agents.files.powsybl.powsybl_files import is_powsybl
 
 FLOW_TOLERANCE = 1e-7
-"""Of the largest flow."""
+"""The allowed gap, as a share of the largest flow."""
 PTDF_TOLERANCE = 1e-7
 
 
@@ -27,38 +30,42 @@ def base_flows(grid):
 
 
 def their_flows(network, ids):
-    """From the default DC load flow."""
+    """Return the MW from pypowsybl's default DC load flow, or NaN where it gives none."""
     pp.loadflow.run_dc(network)
     halves = network.get_boundary_lines()["p"]
+    ties = network.get_tie_lines()["boundary_line1_id"]
     flows = {**network.get_lines()["p1"], **network.get_2_windings_transformers()["p1"]}
-    flows |= {tie: halves[one] for tie, one in network.get_tie_lines()["boundary_line1_id"].items()}
+    flows |= {tie: halves[half] for tie, half in ties.items()}
     stars = network.get_3_windings_transformers()
     flows |= {f"{t} winding {n}": p for n in "123" for t, p in stars[f"p{n}"].items()}
     return np.array([flows[name] for name in ids])
 
 
 def flow_gap(grid, network):
-    """In MW, and the largest flow."""
+    """Return the largest gap and flow in MW, and the number of lines that pypowsybl leaves out."""
     theirs = their_flows(network, grid.lines.ids)
-    return abs(base_flows(grid) - theirs).max(), abs(theirs).max()
+    solved = ~np.isnan(theirs)
+    gaps = abs(base_flows(grid) - theirs)[solved]
+    return gaps.max(), abs(theirs[solved]).max(), np.count_nonzero(~solved)
 
 
-def ptdf_gap(grid, network, most_outages=None):
-    """The largest difference in a zone-to-zone PTDF, and the number of outages compared."""
+def ptdf_gap(grid, network, max_outages=None):
+    """Return the largest difference in a zone-to-zone PTDF, and the number of outages compared."""
     units, lines = grid.generators, grid.lines
     known = [*network.get_branches().index, *network.get_generators().index]
-    ranges = (units.capacity - units.minimum) * np.isin(units.ids, known)
+    island = grid.islands()
+    in_main = island == np.bincount(island).argmax()
+    ranges = (units.capacity - units.minimum) * (np.isin(units.ids, known) & in_main[units.bus])
     keys = {zone: ranges * (grid.buses.zone[units.bus] == zone) for zone in grid.zones}
     keys = {zone: key / key.sum() for zone, key in keys.items() if key.any()}
     shifts = np.array([grid.at_buses(units.bus, key) for key in keys.values()])
-    watched = np.flatnonzero(np.isin(lines.ids, known))
-    islands = grid.islands().max()
+    watched = np.flatnonzero(np.isin(lines.ids, known) & in_main[lines.from_bus])
 
     def without(line):
         return replace(grid, lines=lines.take(np.arange(len(lines)) != line)).network()
 
     order = np.random.default_rng(0).permutation(watched)
-    outages = [line for line in order if without(line).islands.max() == islands][:most_outages]
+    outages = [line for line in order if without(line).islands.max() == island.max()][:max_outages]
     zones = [
         pp.sensitivity.create_zone_from_injections_and_shift_keys(
             f"zone {zone}", units.ids[key > 0].tolist(), key[key > 0].tolist()
@@ -91,10 +98,13 @@ def main():
     print("|---|---|---|---|---|---|")
     for path in filter(is_powsybl, sorted(options.folder.iterdir())):
         grid = tieline.load(path).grid
-        mw, largest = flow_gap(grid, pp.network.load(path))
+        mw, largest, unsolved = flow_gap(grid, pp.network.load(path))
         gap, count = ptdf_gap(grid, pp.network.load(path), options.outages)
         size = f"{len(grid.buses):,} | {len(grid.zones)}"
-        print(f"| {path.name} | {size} | {mw:.0e} | {count:,} | {gap:.0e} |", flush=True)
+        flows = f"{mw:.0e}"
+        if unsolved:
+            flows += f" (pypowsybl gives no flow on {unsolved} of {len(grid.lines):,} lines)"
+        print(f"| {path.name} | {size} | {flows} | {count:,} | {gap:.0e} |", flush=True)
         same &= bool(mw <= FLOW_TOLERANCE * largest and gap <= PTDF_TOLERANCE)
     return 0 if same else 1
 

@@ -49,7 +49,8 @@ FILES = {
 @pytest.mark.parametrize("kind", FILES)
 def test_flows_and_ptdfs_after_outages_are_pypowsybls(tmp_path, kind):
     case = tieline.load(path := FILES[kind](tmp_path))
-    gap, largest = COMPARE["flow_gap"](case.grid, pp.network.load(path))
+    gap, largest, unsolved = COMPARE["flow_gap"](case.grid, pp.network.load(path))
+    assert not unsolved
     assert gap <= 1e-9 * largest
     gap, outages = COMPARE["ptdf_gap"](case.grid, pp.network.load(path))
     assert len(case.grid.zones) == 2
@@ -127,7 +128,9 @@ def test_psse_version_35(tmp_path, suffix):
         tmp_path / "new.raw", "PSS/E", {"psse.export.raw-format": str(suffix == ".raw").lower()}
     )
     case = tieline.load(path := tmp_path / f"new{suffix}")
-    assert COMPARE["flow_gap"](case.grid, pp.network.load(path))[0] < 1e-7
+    gap, _, unsolved = COMPARE["flow_gap"](case.grid, pp.network.load(path))
+    assert gap < 1e-7
+    assert not unsolved
     assert set(case.zonings) == {"area", "zone"}
     assert not said(case, "nearest bus")
 
