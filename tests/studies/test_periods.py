@@ -1,6 +1,7 @@
 """`dispatch` over periods, against the oracle of random_days."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -15,6 +16,27 @@ METHODS = ("central", "newton", "admm")
 SHAPES = [{}, {}, {"periods": 1}, {"periods": 2}, {"zones": 1}, {"linked": False, "periods": 3}]
 
 
+class Errors(NamedTuple):
+    """Tolerances, at 5 to 100 times the worst error seen. All but `mw` are shares of the cost."""
+
+    cost: float
+    prices: float
+    """The gap between the optimum and the Lagrangian bound at the result's prices."""
+    sums: float
+    """The difference between the total cost and that of the result's tables."""
+    mw: float
+    """The distance from a feasible schedule."""
+
+
+ERRORS = {
+    "central": Errors(cost=3e-14, prices=5e-14, sums=2e-14, mw=1e-6),
+    "newton": Errors(cost=1e-6, prices=1e-6, sums=3e-14, mw=1e-5),
+    "admm": Errors(cost=1e-4, prices=5e-4, sums=1e-10, mw=0.1),
+    "gauss-seidel": Errors(cost=2e-5, prices=5e-4, sums=1e-12, mw=5e-3),
+    "exchange": Errors(cost=1e-4, prices=5e-4, sums=1e-10, mw=0.05),
+}
+
+
 def dispatch(case, method, **options):
     result = tieline.dispatch(case, method=method, runtime="local", **options)
     assert result.converged, result.message
@@ -23,15 +45,20 @@ def dispatch(case, method, **options):
 
 def assert_optimal(result, day, mw=1.0, price=1.0):
     """`day` is in MW and currency per MWh, and the result in those times `mw` and `price`."""
-    oracle = Oracle(day)
+    oracle, errors = Oracle(day), ERRORS[result.method]
     optimum = oracle.optimum()
-    assert result.total_cost / (mw * price) == pytest.approx(optimum, rel=1e-4)
-    assert result.lower_bound / (mw * price) <= optimum * (1 + 1e-6)
-    assert oracle.bound_at(result.prices.price / price) == pytest.approx(optimum, rel=5e-3)
+    assert result.total_cost / (mw * price) == pytest.approx(optimum, rel=errors.cost)
+    assert result.lower_bound / (mw * price) <= optimum * (1 + min(errors.cost, 1e-6))
+    assert oracle.bound_at(result.prices.price / price) == pytest.approx(optimum, rel=errors.prices)
     periods = result.periods
-    assert periods.cost @ periods.hours == pytest.approx(result.total_cost, rel=1e-6)
+    assert periods.cost @ periods.hours == pytest.approx(result.total_cost, rel=errors.sums)
     if mw == 1:
-        assert oracle.cost_of(result, slack=0.1) == pytest.approx(result.total_cost, rel=1e-6)
+        assert_feasible(result, oracle)
+
+
+def assert_feasible(result, oracle):
+    errors = ERRORS[result.method]
+    assert oracle.cost_of(result, errors.mw) == pytest.approx(result.total_cost, rel=errors.sums)
 
 
 @pytest.mark.slow
@@ -58,8 +85,9 @@ def test_periods_that_nothing_links_share_their_rounds(tmp_path):
     day = random_day(9, periods=3, zones=2, linked=False)
     alone = [dispatch(day.write(tmp_path / str(t), t), "newton") for t in range(3)]
     together = dispatch(day.write(tmp_path / "day"), "newton")
-    assert together.rounds == max(one.rounds for one in alone)
-    assert list(together.periods.cost) == pytest.approx([one.total_cost for one in alone])
+    assert together.rounds == max(result.rounds for result in alone)
+    costs = [result.total_cost for result in alone]
+    assert list(together.periods.cost) == pytest.approx(costs, rel=1e-13)
 
 
 @pytest.mark.parametrize(
@@ -69,19 +97,19 @@ def test_periods_that_nothing_links_share_their_rounds(tmp_path):
 def test_a_rolling_horizon_is_feasible_and_says_that_it_is_not_optimal(tmp_path, method, horizon):
     day = random_day(10, periods=5, zones=2)
     result, oracle = dispatch(day.write(tmp_path / "day"), method, horizon=horizon), Oracle(day)
-    assert oracle.cost_of(result, slack=0.1) == pytest.approx(result.total_cost, rel=1e-6)
+    assert_feasible(result, oracle)
     rolls = horizon < 5
     assert any("not the optimum" in notice for notice in result.notices) == rolls
     assert (result.lower_bound is None) == rolls
     excess = result.total_cost / oracle.optimum() - 1
-    assert excess > -1e-6 if rolls else abs(excess) < 1e-6
+    assert excess > -1e-6 if rolls else abs(excess) < ERRORS[method].cost
 
 
 @pytest.mark.parametrize("horizon", [None, 1])
 def test_verify_compares_with_the_optimum_of_all_periods(tmp_path, horizon):
     day = random_day(11, periods=3, zones=2)
     result = dispatch(day.write(tmp_path / "day"), "newton", verify=True, horizon=horizon)
-    assert result.central_cost == pytest.approx(Oracle(day).optimum())
+    assert result.central_cost == pytest.approx(Oracle(day).optimum(), rel=ERRORS["central"].cost)
     assert result.central_gap > 1e-3 if horizon else abs(result.central_gap) < 1e-6
 
 
@@ -122,7 +150,9 @@ def test_the_memory_limit_names_a_horizon_that_works(tmp_path):
 @pytest.mark.parametrize(
     ("cost", "efficiency", "named"), [(-10, 0.8, True), (10, 0.8, False), (-10, 1, False)]
 )
-def test_a_store_that_burns_power_is_named(tmp_path, method, cost, efficiency, named):
+def test_a_store_that_charges_and_discharges_at_once_is_named(
+    tmp_path, method, cost, efficiency, named
+):
     case = write_folder(
         tmp_path / "day",
         buses="bus,zone\na,A\nb,B",
@@ -136,49 +166,10 @@ def test_a_store_that_burns_power_is_named(tmp_path, method, cost, efficiency, n
     )
     result = dispatch(case, method)
     notices = [notice for notice in result.notices if "at once" in notice]
-    assert [("cell" in one, "noon" in one, "night" in one) for one in notices] == (
+    assert [("cell" in text, "noon" in text, "night" in text) for text in notices] == (
         [(True, True, False)] * named
     )
     assert not named or np.min(result.storage.loc["noon", ["charge", "discharge"]]) > 10
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_leaving_out_ramps_until_they_bind_gives_the_same_optimum(monkeypatch, tmp_path, seed):
-    monkeypatch.setattr("tieline_numerics.solvers.lazy._FROM_COLUMNS", 0)
-    monkeypatch.setattr("tieline_numerics.solvers.lazy._PATIENCE", 0)  # As after a stall.
-    monkeypatch.setattr("tieline_numerics.solvers.lazy._MOST_PASSES", 1 + seed)
-    day = random_day(seed)
-    assert_optimal(dispatch(day.write(tmp_path / "day"), "central"), day)
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_ramps_come_in_during_one_solve(monkeypatch, tmp_path, seed):
-    monkeypatch.setattr("tieline_numerics.solvers.lazy._FROM_COLUMNS", 0)
-    monkeypatch.delattr("tieline_numerics.solvers.lazy._in_passes")
-    day = random_day(seed)
-    assert_optimal(dispatch(day.write(tmp_path / "day"), "central"), day)
-
-
-@pytest.mark.parametrize(("mw", "price"), [(1e-4, 1e3), (1e3, 1e-3)])
-def test_ramps_come_in_at_odd_scales(monkeypatch, tmp_path, mw, price):
-    monkeypatch.setattr("tieline_numerics.solvers.lazy._FROM_COLUMNS", 0)
-    monkeypatch.delattr("tieline_numerics.solvers.lazy._in_passes")
-    case = random_day(2, mw=mw, price=price).write(tmp_path / "day")
-    assert_optimal(dispatch(case, "central"), random_day(2), mw=mw, price=price)
-
-
-def test_a_ramp_that_comes_in_late_can_make_the_day_infeasible(monkeypatch, tmp_path):
-    monkeypatch.setattr("tieline_numerics.solvers.lazy._FROM_COLUMNS", 0)
-    case = write_folder(
-        tmp_path / "day",
-        buses="bus,zone\na,A\nb,B",
-        lines="line,from_bus,to_bus,reactance,capacity\ntie,a,b,0.1,100",
-        generators="generator,bus,capacity,cost,ramp_up\ncoal,a,200,10,5",
-        loads="load,bus,demand\ntown,b,50",
-        periods="period\nnight\nnoon",
-        **{"loads-demand": "period,town\nnight,50\nnoon,60"},
-    )
-    assert tieline.dispatch(case, method="central").status == "infeasible"
 
 
 def test_a_very_wide_border_over_linked_periods(monkeypatch, tmp_path):

@@ -1,4 +1,4 @@
-"""HiGHS, PIQP and SCIP behind one interface. They know matrices, and nothing of grids."""
+"""One interface to HiGHS, PIQP and SCIP. It deals in matrices, and knows nothing of grids."""
 
 from tieline_numerics.solvers.program import Program, Solution
 from tieline_numerics.solvers.solving import (

@@ -1,4 +1,4 @@
-"""Choosing by a rule among an LP's equally good solutions.
+"""Choose by a rule among an LP's equally good solutions.
 
 A solver's own choice changes with the units, and with columns that it does not use.
 """
@@ -13,16 +13,16 @@ from tieline_numerics.solvers.solving import solve_linear
 from tieline_protocol.arrays import Bools, Floats
 
 _ROUNDING = 1e-9
-"""Of the terms of a sum: what is left of them when they cancel."""
+"""Share of the terms of a sum that rounding leaves when they cancel."""
 
 
 def unrelated_weights(count: int) -> Floats:
-    """Falling from 2 towards 1, in steps of which no few add up to another."""
+    """Return weights that fall from 2 towards 1, so irregularly that sums of a few never tie."""
     return np.asarray(2 - np.sqrt(np.arange(count) + np.pi) / np.sqrt(count + np.pi), np.float64)
 
 
 def preferred(program: Program, optimum: Solution, priority: Floats) -> Floats:
-    """The optimal x with the largest priority . x.
+    """Return the optimal x with the largest priority . x.
 
     Whatever has a nonzero dual stays as it is, which keeps the cost at its least.
     """
@@ -44,31 +44,32 @@ def preferred(program: Program, optimum: Solution, priority: Floats) -> Floats:
 
 
 def least_duals(program: Program, optimum: Solution, weights: Floats) -> Floats:
-    """The optimal duals whose sizes have the least weighted sum. No row may have a lower bound
-    alone, or two that differ."""
+    """Return the optimal duals whose sizes have the least weighted sum.
+
+    Every row must be an equation, or have only an upper bound.
+    """
     x, matrix = optimum.x, sparse.csr_array(program.matrix)
     rounding = _ROUNDING * np.abs(x).max(initial=0)
     tight = program.row_upper - matrix @ x <= _ROUNDING * (abs(matrix) @ np.abs(x))
     rows = np.flatnonzero(tight | (optimum.duals != 0))
     can_fall, can_rise = x > program.lower + rounding, x < program.upper - rounding
-    columns, none = np.flatnonzero(can_fall | can_rise), np.zeros(len(rows))
+    columns = np.flatnonzero(can_fall | can_rise)
     if not len(rows) or not len(columns):
         return np.zeros(len(tight))
-    dual = Program(
-        cost=-weights[rows],
-        curvature=none,
-        constant=0.0,
-        matrix=sparse.csr_array(matrix[rows][:, columns].T),
-        row_lower=np.where(can_fall, program.cost, -np.inf)[columns],
-        row_upper=np.where(can_rise, program.cost, np.inf)[columns],
-        lower=none - np.inf,
-        upper=np.where(program.row_lower == program.row_upper, np.inf, 0)[rows],
-        integer=none > 0,
+    is_equation = program.row_lower == program.row_upper
+    dual = Program.linear(
+        -weights[rows],
+        (np.full(len(rows), -np.inf), np.where(is_equation, np.inf, 0)[rows]),
+        sparse.csr_array(matrix[rows][:, columns].T),
+        (
+            np.where(can_fall, program.cost, -np.inf)[columns],
+            np.where(can_rise, program.cost, np.inf)[columns],
+        ),
     )
-    if (found := solve_linear(dual)) is None:
+    if (solution := solve_linear(dual)) is None:
         return optimum.duals
     duals = np.zeros(len(tight))
-    duals[rows] = found.x
+    duals[rows] = solution.x
     return duals
 
 

@@ -1,6 +1,6 @@
-"""PIQP, set up once for a problem whose linear costs change."""
+"""Set up PIQP's interior-point method once for a problem whose linear costs change."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import piqp
@@ -9,9 +9,9 @@ from scipy import sparse
 from tieline_numerics.solvers.program import Program, Solution
 from tieline_protocol.arrays import Floats
 
-_FAR = 1e6
-"""In restated units, a bound this large stands for "no limit". PIQP starts midway between the
-bounds, and does not find its way back from there to full accuracy."""
+_NO_LIMIT = 1e6
+"""Scaled size beyond which a bound is dropped. PIQP starts midway between the bounds, and from so
+far out it does not get back to full accuracy."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,38 +22,38 @@ class Attempt:
 
     accuracy: float = 1e-12
     """The relative duality gap."""
-    objective: float = 1.0
-    """The factor on the objective."""
+    objective_factor: float = 1.0
     regularisation: float = 1e-10
     """The least that PIQP adds to the diagonals."""
     residual: float = 0.0
-    """The largest that may remain, if it need not follow `accuracy`."""
+    """The largest residual that may remain. If it is zero, it follows from `accuracy`."""
     careful: bool = False
-    """Refine every linear solve, and take many more steps."""
+    """A careful attempt refines every linear solve, and takes many more steps."""
 
 
 QUICK_ATTEMPTS = (
-    Attempt(objective=2.0**10, regularisation=1e-8),
+    Attempt(objective_factor=2.0**10, regularisation=1e-8),
     Attempt(),
-    Attempt(objective=2.0**15),
+    Attempt(objective_factor=2.0**15),
     Attempt(accuracy=1e-10, regularisation=1e-8),
-    Attempt(objective=2.0**-8),
+    Attempt(objective_factor=2.0**-8),
 )
-"""Tried in this order."""
 LAST_ATTEMPTS = (
     Attempt(accuracy=1e-10, careful=True),
-    Attempt(accuracy=1e-8, objective=2.0**10, regularisation=1e-7, careful=True),
+    Attempt(accuracy=1e-8, objective_factor=2.0**10, regularisation=1e-7, careful=True),
     Attempt(accuracy=1e-8, careful=True),
 )
-"""Slow, so they wait until the problem is known to be feasible."""
+"""Slow attempts, which wait until the problem is known to be feasible."""
 LINKED_ATTEMPTS = tuple(
-    Attempt(accuracy=1e-9, residual=1e-5, objective=2.0**power, regularisation=1e-13)
+    Attempt(accuracy=1e-9, residual=1e-5, objective_factor=2.0**power, regularisation=1e-13)
     for power in (-6, -10, -2)
 )
-"""For large problems over linked periods, on which the others creep. The duals of short lines
-keep their residual from falling further, long after the gap has closed."""
+"""Attempts for large problems over linked periods, on which the others creep. The duals of short
+lines keep the residual from falling further, long after the gap has closed."""
+PREVIEW_ATTEMPT = replace(LINKED_ATTEMPTS[0], accuracy=1e-2, residual=100.0)
+"""An attempt that stops after about half the steps, when it shows which limits may bind."""
 ROUGH_ATTEMPTS = tuple(Attempt(accuracy=10.0**-k, regularisation=1e-7) for k in range(9, 4, -1))
-"""Where very many points are optimal, PIQP can come close and then diverge."""
+"""Attempts that stop early: PIQP can come close and then diverge if many points are optimal."""
 
 
 class InteriorPoint:
@@ -64,7 +64,8 @@ class InteriorPoint:
         self._fixed = np.where(program.lower < program.upper, 0.0, program.lower)
         self._hessian = sparse.csc_matrix(sparse.csr_array(hessian)[free][:, free])
         self._fixed_slope = hessian @ self._fixed
-        self._lower, self._upper = lower, upper = program.lower[free], program.upper[free]
+        lower, upper = program.lower[free], program.upper[free]
+        self._widened_bounds = np.minimum(lower, -_NO_LIMIT), np.maximum(upper, _NO_LIMIT)
         matrix, offset = program.matrix[:, free], program.matrix @ self._fixed
         self._equal = equal = program.row_lower == program.row_upper
         self._ranged = ranged = ~equal & np.isfinite([program.row_lower, program.row_upper]).any(0)
@@ -74,24 +75,25 @@ class InteriorPoint:
             sparse.csc_matrix(matrix[ranged]),
             (program.row_lower - offset)[ranged],
             (program.row_upper - offset)[ranged],
-            np.where(lower < -_FAR, -np.inf, lower),
-            np.where(upper > _FAR, np.inf, upper),
+            np.where(lower < -_NO_LIMIT, -np.inf, lower),
+            np.where(upper > _NO_LIMIT, np.inf, upper),
         )
 
     def solve(self, cost: Floats, *attempts: Attempt, unit: float = 1.0) -> Solution | None:
-        """By the first attempt that succeeds. Failure proves nothing.
+        """Return the optimum from the first attempt that succeeds. None proves nothing.
 
-        The objective is solved in multiples of `unit`.
+        PIQP is given the objective in multiples of `unit`.
         """
         if not len(self._free):
             return None
-        return next(filter(None, (self._attempt(cost, unit, one) for one in attempts)), None)
+        solutions = (self._attempt(cost, unit, attempt) for attempt in attempts)
+        return next(filter(None, solutions), None)
 
     def _attempt(self, cost: Floats, unit: float, attempt: Attempt) -> Solution | None:
-        solver, factor = piqp.SparseSolver(), attempt.objective / unit
+        solver, factor = piqp.SparseSolver(), attempt.objective_factor / unit
         settings = solver.settings
         settings.eps_duality_gap_rel = attempt.accuracy
-        settings.eps_duality_gap_abs = 1e4 * attempt.accuracy * attempt.objective
+        settings.eps_duality_gap_abs = 1e4 * attempt.accuracy * attempt.objective_factor
         settings.eps_abs = attempt.residual or max(1e-8, 1e2 * attempt.accuracy)
         settings.reg_lower_limit = attempt.regularisation
         settings.reg_finetune_lower_limit = 1e-3 * attempt.regularisation
@@ -103,8 +105,8 @@ class InteriorPoint:
         if solver.solve() != piqp.PIQP_SOLVED:
             return None
         result = solver.result
-        within = np.clip(result.x, np.minimum(self._lower, -_FAR), np.maximum(self._upper, _FAR))
-        if not (within == result.x).all():  # A far bound matters after all, or x is not finite.
+        lower, upper = self._widened_bounds
+        if not ((lower <= result.x) & (result.x <= upper)).all():  # A dropped bound matters.
             return None
         x, duals = self._fixed.copy(), np.zeros(len(self._equal))
         x[self._free] = result.x

@@ -1,4 +1,4 @@
-"""Mixed-integer quadratic problems, which HiGHS does not take."""
+"""Solve mixed-integer quadratic problems (MIQPs), which HiGHS does not take, with SCIP."""
 
 from dataclasses import replace
 
@@ -11,17 +11,17 @@ from tieline_numerics.solvers.solving import QuadraticSolver
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import SolverError
 
-_MOST_NODES = 2000
+_MAX_NODES = 2000
 """SCIP can branch without end on the last digits of a square. Its best integers then stand."""
 _ZERO_EIGENVALUE = 1e-10
-"""Of the largest: a smaller one is rounding, and its direction has no curvature."""
+"""Share of the largest eigenvalue below which a direction has no curvature."""
 _ZERO_COMPONENT = 1e-13
-"""Likewise in an eigenvector, whose length is one."""
+"""A smaller component of a unit eigenvector is rounding."""
 
 
 class MixedQuadraticSolver:
-    """As `QuadraticSolver`. SCIP chooses the integers. Its cuts leave the rest off by more than
-    ADMM's tolerance, so PIQP then solves for that."""
+    """A `QuadraticSolver` that keeps the integers, which SCIP chooses. Its cuts leave the other
+    variables off by more than ADMM's tolerance, so PIQP then solves for them."""
 
     def __init__(self, program: Program, hessian: sparse.sparray, power: float = 0) -> None:
         self._program, self._hessian, self._power = program, hessian, power
@@ -79,7 +79,7 @@ def _scip(program: Program, hessian: sparse.csr_array) -> Floats | None:
             model.addCons(root * root <= square)
             squares.append(square)
     model.setObjective(quicksum(a * x[j] for j, a in enumerate(cost) if a) + quicksum(squares))
-    model.setParam("limits/totalnodes", _MOST_NODES)
+    model.setParam("limits/totalnodes", _MAX_NODES)
     model.optimize()
     if (status := model.getStatus()) == "infeasible":
         return None

@@ -1,4 +1,4 @@
-"""Optimisation problems as sparse matrices: what the Pyomo models are compiled to."""
+"""Optimisation problems as sparse matrices, to which the Pyomo models are compiled."""
 
 from dataclasses import dataclass, field, replace
 
@@ -27,7 +27,27 @@ class Program:
     prices: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     """The day-ahead columns that hold a price. Other continuous ones grow with the MW."""
     linked: bool = False
-    """Rows join its periods. That leaves very many optimal points, and few steps to spare."""
+    """True if rows join the periods. Very many points are then optimal, which slows PIQP."""
+
+    @staticmethod
+    def linear(
+        cost: Floats,
+        bounds: tuple[Floats, Floats],
+        matrix: sparse.csr_array,
+        row_bounds: tuple[Floats, Floats],
+    ) -> "Program":
+        """Return an LP. Each pair of bounds is (lower, upper)."""
+        return Program(
+            cost=cost,
+            curvature=np.zeros(len(cost)),
+            constant=0.0,
+            matrix=matrix,
+            row_lower=row_bounds[0],
+            row_upper=row_bounds[1],
+            lower=bounds[0],
+            upper=bounds[1],
+            integer=np.zeros(len(cost), np.bool_),
+        )
 
     @property
     def is_price(self) -> Bools:
@@ -35,7 +55,7 @@ class Program:
 
     @property
     def has_crossed_bounds(self) -> bool:
-        """Whether a lower bound lies above its upper one. Not every solver would notice."""
+        """True if a lower bound lies above its upper one. Not every solver would notice."""
         return bool((self.lower > self.upper).any() or (self.row_lower > self.row_upper).any())
 
     def objective(self, x: Floats) -> float:
@@ -45,20 +65,20 @@ class Program:
         return np.asarray(self.cost + self.curvature * solution.x - solution.duals @ self.matrix)
 
     def dual_bound(self, solution: "Solution", far: float) -> float:
-        """No feasible point costs less, however roughly `solution` was found.
+        """Return a cost below which no feasible point lies, however rough `solution` is.
 
-        Towards a bound that is over `far` away, or absent, a reduced cost can only be rounding. It
-        is then taken over a move of the variable's own size.
+        A reduced cost that points to a bound over `far` away, or to none, can only be rounding. It
+        is then multiplied by the variable's own size, in place of the distance to the bound.
         """
         x, activity = solution.x, self.matrix @ solution.x
         slopes, values = np.r_[self.reduced_costs(solution), solution.duals], np.r_[x, activity]
         lower, upper = np.r_[self.lower, self.row_lower], np.r_[self.upper, self.row_upper]
-        room = np.where(slopes > 0, lower, upper) - values
-        room = np.where(np.abs(room) < far, room, np.sign(room) * np.abs(values))
-        return self.objective(x) + float(slopes @ room)
+        distance = np.where(slopes > 0, lower, upper) - values
+        distance = np.where(np.abs(distance) < far, distance, np.sign(distance) * np.abs(values))
+        return self.objective(x) + float(slopes @ distance)
 
     def bounded(self, columns: Ints, lower: Floats | float, upper: Floats | float) -> "Program":
-        """The same problem with other bounds on some variables."""
+        """Return the problem with other bounds on some variables."""
         program = replace(self, lower=self.lower.copy(), upper=self.upper.copy())
         program.lower[columns], program.upper[columns] = lower, upper
         return program
@@ -71,16 +91,25 @@ class Program:
         upper: Floats | float,
         cost: Floats | float = 0.0,
     ) -> "Program":
-        """The same problem with further continuous variables, which come last."""
-        none = np.zeros(matrix.shape[1])
+        """Return the problem with further continuous variables, which come last."""
+        zeros = np.zeros(matrix.shape[1])
         return replace(
             self,
-            cost=np.r_[self.cost, none + cost],
-            curvature=np.r_[self.curvature, none],
+            cost=np.r_[self.cost, zeros + cost],
+            curvature=np.r_[self.curvature, zeros],
             matrix=sparse.hstack([self.matrix, matrix], format="csr"),
-            lower=np.r_[self.lower, none + lower],
-            upper=np.r_[self.upper, none + upper],
-            integer=np.r_[self.integer, none > 0],
+            lower=np.r_[self.lower, zeros + lower],
+            upper=np.r_[self.upper, zeros + upper],
+            integer=np.r_[self.integer, zeros > 0],
+        )
+
+    def with_rows(self, matrix: sparse.sparray, *, lower: Floats, upper: Floats) -> "Program":
+        """Return the problem with further rows, which come last."""
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, matrix], format="csr"),
+            row_lower=np.r_[self.row_lower, lower],
+            row_upper=np.r_[self.row_upper, upper],
         )
 
 
@@ -88,4 +117,4 @@ class Program:
 class Solution:
     x: Floats
     duals: Floats
-    """By row: how much the objective rises per unit rise of the row's bound."""
+    """The rise of the objective per unit rise of each row's bound."""

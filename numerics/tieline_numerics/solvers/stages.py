@@ -1,4 +1,4 @@
-"""A problem that repeats one block, for scenarios or for periods, with its structure."""
+"""A problem that repeats one block of rows and columns for each scenario or period."""
 
 from dataclasses import dataclass, replace
 
@@ -11,21 +11,20 @@ from tieline_protocol.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RowRoles:
-    """What the template's rows mean, as far as a solver needs to know."""
+    """The meaning of the template's rows, as far as a solver needs it."""
 
     bus_balances: Ints
-    """By bus."""
     zone_balances: Ints
-    """Of the day-ahead stage."""
+    """The rows that balance each zone day-ahead."""
     pivots: Ints
-    """Columns in row 0, and in row 1 the equation that is best solved for each."""
+    """Pairs for elimination: `pivots[0]` are columns, and `pivots[1]` the equations for them."""
     error_units: Floats
-    """By row: the error in it that amounts to one MW."""
+    """The error in each row that amounts to one MW."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BlockFigures:
-    """The template's figures as they are in each block, a row each. The rows are equations."""
+    """Bounds, costs and right-hand sides, with a row for each block of equations."""
 
     lower: Floats
     upper: Floats
@@ -42,7 +41,8 @@ class Linking:
     matrix: sparse.csr_array
     rhs: Floats
     block: Ints
-    """Ascending. A row of block b touches b and b - 1. One past the last touches it and block 0."""
+    """The block b of each row, ascending. The row touches blocks b and b - 1. A row that closes a
+    cycle has the number after the last block, and touches the last block and the first."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,26 +57,22 @@ class TwoStage:
     """Day-ahead columns and rows come first. All costs are in the real-time stage."""
     roles: RowRoles
     first_names: frozenset[str]
-    """Of the day-ahead variables and constraints."""
+    """The names of the day-ahead variables and constraints."""
     first_columns: int
     first_rows: int
-    """How many of each the day-ahead stage has."""
+    """The number of day-ahead rows, as `first_columns` is that of the columns."""
     probabilities: Floats
     """The weight of each block in the cost."""
     varying: Ints
     """The template's columns whose upper bound depends on the scenario."""
     varying_upper: Floats
-    """Those bounds, with a row for each scenario."""
+    """The upper bounds of `varying`, with a row for each scenario."""
     figures: BlockFigures | None = None
     linking: Linking | None = None
-    """Its rows come after all others."""
-
-    def spread(self, values: Floats) -> Floats:
-        """A vector over the template's columns, as one over all columns."""
-        return _repeat(values, self.first_columns, np.ones(len(self.probabilities)))
+    """The linking rows come after all others."""
 
     def weights(self) -> tuple[Floats, Floats]:
-        """The probability that goes with each column, and with each row."""
+        """Return the probability of each column, and of each row."""
         rows, columns = map(np.ones, self.template.matrix.shape)
         blocks = self.linking.block % len(self.probabilities) if self.linking else slice(0)
         return (
@@ -86,25 +82,21 @@ class TwoStage:
 
     def error_units(self) -> Floats:
         linking = np.ones(len(self.linking.rhs) if self.linking else 0)
-        return np.concatenate([self.spread_rows(self.roles.error_units), linking])
+        return np.concatenate([self._tiled(self.roles.error_units, self.first_rows), linking])
 
     def positions(self, columns: Ints) -> Ints:
-        """Where real-time columns of the template are in the expanded problem, by scenario."""
+        """Return the expanded problem's columns, by scenario, for the template's real-time ones."""
         return self._shifted(columns, len(self.template.cost) - self.first_columns)
 
-    def spread_rows(self, values: Floats) -> Floats:
-        """A vector over the template's rows, as one over all rows."""
-        return _repeat(values, self.first_rows, np.ones(len(self.probabilities)))
-
     def balances(self) -> Ints:
-        """The rows of the expanded problem that balance power."""
+        """Return the rows of the expanded problem that balance power."""
         nodal = self._shifted(
             self.roles.bus_balances, len(self.template.row_lower) - self.first_rows
         )
         return np.concatenate([self.roles.zone_balances, nodal.ravel()])
 
     def expanded(self) -> Program:
-        """The whole problem, minimising expected cost.
+        """Return the whole problem, which minimises expected cost.
 
                            | A          |
         | A     |  becomes | T  W       |
@@ -115,12 +107,11 @@ class TwoStage:
         """
         template, columns, rows = self.template, self.first_columns, self.first_rows
         count = len(self.probabilities)
-        ones = np.ones(count)
         joining, real_time = template.matrix[rows:, :columns], template.matrix[rows:, columns:]
-        link = sparse.kron(ones[:, np.newaxis], joining, format="csr")
+        link = sparse.kron(np.ones((count, 1)), joining, format="csr")
         repeated = sparse.kron(sparse.eye_array(count), real_time, format="csr")
         corner = sparse.csr_array((rows, repeated.shape[1]))
-        upper = self.spread(template.upper)
+        upper = self._tiled(template.upper, columns)
         upper[self.positions(self.varying)] = self.varying_upper
         program = Program(
             cost=_repeat(template.cost, columns, self.probabilities),
@@ -129,18 +120,23 @@ class TwoStage:
             matrix=sparse.block_array(
                 [[template.matrix[:rows, :columns], corner], [link, repeated]], format="csr"
             ),
-            row_lower=self.spread_rows(template.row_lower),
-            row_upper=self.spread_rows(template.row_upper),
-            lower=self.spread(template.lower),
+            row_lower=self._tiled(template.row_lower, rows),
+            row_upper=self._tiled(template.row_upper, rows),
+            lower=self._tiled(template.lower, columns),
             upper=upper,
-            integer=self.spread(template.integer.astype(np.float64)) > 0,
+            integer=self._tiled(template.integer.astype(np.float64), columns) > 0,
             columns=self._named(template.columns, len(template.cost) - columns),
             rows=self._named(template.rows, len(template.row_lower) - rows),
             prices=template.prices,
         )
-        return self._linked(
-            program if self.figures is None else self._varied(program, self.figures)
-        )
+        if self.figures is not None:
+            program = self._varied(program, self.figures)
+        if self.linking is not None:
+            rhs = self.linking.rhs
+            program = replace(program, linked=True).with_rows(
+                self.linking.matrix, lower=rhs, upper=rhs
+            )
+        return program
 
     def _varied(self, program: Program, figures: BlockFigures) -> Program:
         weights = self.probabilities[:, np.newaxis]
@@ -155,16 +151,8 @@ class TwoStage:
             upper=figures.upper.ravel(),
         )
 
-    def _linked(self, program: Program) -> Program:
-        if self.linking is None:
-            return program
-        return replace(
-            program,
-            matrix=sparse.vstack([program.matrix, self.linking.matrix], format="csr"),
-            row_lower=np.r_[program.row_lower, self.linking.rhs],
-            row_upper=np.r_[program.row_upper, self.linking.rhs],
-            linked=True,
-        )
+    def _tiled(self, values: Floats, first: int) -> Floats:
+        return _repeat(values, first, np.ones(len(self.probabilities)))
 
     def _named(self, groups: dict[str, Ints], stride: int) -> dict[str, Ints]:
         return {
@@ -177,5 +165,5 @@ class TwoStage:
 
 
 def _repeat(values: Floats, first: int, weights: Floats) -> Floats:
-    """The `first` values once, and then the rest times each of `weights`."""
+    """Return the `first` values once, and then the rest times each of `weights`."""
     return np.concatenate([values[:first], np.outer(weights, values[first:]).ravel()])

@@ -39,8 +39,8 @@ def test_inequality_rows_hold_as_inequalities(seed, columns, mw):
     oracle = optimize.milp(plain.cost, constraints=rows, bounds=(plain.lower, plain.upper))
     interior = QuadraticSolver(program, sparse.diags_array(program.curvature)).solve(program.cost)
     for solution in (solve_convex(program), interior):
-        assert program.objective(solution.x) == pytest.approx(mw * oracle.fun, rel=1e-8)
-        assert program.dual_bound(solution, 1e3 * mw) == pytest.approx(mw * oracle.fun, rel=1e-7)
+        assert program.objective(solution.x) == pytest.approx(mw * oracle.fun, rel=1e-9)
+        assert program.dual_bound(solution, 1e3 * mw) == pytest.approx(mw * oracle.fun, rel=1e-9)
 
 
 @pytest.mark.parametrize("needed_mw", [0, 30])
@@ -67,4 +67,4 @@ def test_a_cap_on_extreme_costs_changes_no_solution(monkeypatch, needed_mw):
         monkeypatch.delattr("tieline_numerics.solvers.solving._highs")
     solution = QuadraticSolver(program, sparse.diags_array(program.curvature)).solve(program.cost)
     assert solution.x[-1] == needed_mw
-    assert solution.duals == pytest.approx([1e9 if needed_mw else 70])
+    assert solution.duals == pytest.approx([1e9 if needed_mw else 70], rel=1e-10)
