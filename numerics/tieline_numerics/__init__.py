@@ -1,1 +1,1 @@
-"""Numerical building blocks that the agents and the coordinator share. They hold no data."""
+"""Numerical methods that the agents and the coordinator share. They hold no operator's data."""

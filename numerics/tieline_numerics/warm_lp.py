@@ -20,7 +20,7 @@ Matrix: TypeAlias = sparse.sparray | Floats
 
 
 class Status(Enum):
-    """How a solve ended. The values are HiGHS's own names."""
+    """The ending of a solve. The values are HiGHS's own names."""
 
     OPTIMAL = "kOptimal"
     INFEASIBLE = "kInfeasible"

@@ -13,14 +13,14 @@ from tieline_protocol.arrays import Floats, Ints, Limits
 from tieline_protocol.codec import Record
 
 _COUPLER_REACTANCE = 1e-10
-"""Per unit. It stands in for zero, and is far below that of any real line."""
+"""The per-unit reactance that stands in for zero. It is far below that of any real line."""
 _PTDF_ROUNDING = 1e-11
 """A smaller PTDF is the factorisation's rounding."""
 
 
 @dataclass(frozen=True, eq=False)
 class LineNetwork(Record):
-    """The first bus of each island is its slack: it has the angle zero, and takes up the imbalance.
+    """An AC network. Each island's first bus is its slack, with the angle zero and any imbalance.
 
     Flows are in MW, and positive from `from_bus` to `to_bus`. With the reactances X, and the
     incidence A without the slack buses:
@@ -36,9 +36,9 @@ class LineNetwork(Record):
     from_bus: Ints
     to_bus: Ints
     reactance: Floats
-    """Per unit."""
+    """Each line's reactance, per unit."""
     shift: Floats
-    """In the units of reactance times MW."""
+    """Each line's phase shift, in the units of reactance times MW."""
     capacity: Limits
 
     @cached_property
@@ -49,7 +49,7 @@ class LineNetwork(Record):
         return np.asarray(connected_components(graph, directed=False)[1], np.int64)
 
     def flows(self, injections: Floats, start: Floats | None = None) -> Floats:
-        """For each row of `injections`, with the phase shifts.
+        """Return the flows for each row of `injections`, with the phase shifts.
 
         Round a loop of zero reactance physics leaves the flow open, and it stays as in `start`.
         """
@@ -58,27 +58,27 @@ class LineNetwork(Record):
     def flows_and_angles(
         self, injections: Floats, start: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """The `flows`, and the angle at each bus in the units of reactance times MW."""
+        """Return the `flows`, and the angle at each bus in the units of reactance times MW."""
         start = np.zeros((len(injections), len(self.names))) if start is None else start
         voltage_error = -self.shift - self.reactance * start
         change, angles = self._solve(voltage_error, injections - start @ self._incidence)
         return start + change, angles
 
     def contributions(self, injections: Floats) -> Floats:
-        """What each row of `injections` adds to the flows."""
+        """Return the flows that each row of `injections` causes, without the phase shifts."""
         return self._solve(np.zeros((len(injections), len(self.names))), injections)[0]
 
     def circulation(self, voltages: Floats) -> Floats:
-        """The loop flows that each row of voltages in series with the lines drives."""
+        """Return the loop flows that each row of voltages in series with the lines drives."""
         return self._solve(voltages, np.zeros((len(voltages), self.bus_count)))[0]
 
     @cached_property
     def series_reactance(self) -> Floats:
-        """As the power flow takes it: a coupler has a little, so that parallel ones share alike."""
+        """The reactances, with a little for each bus coupler, so that parallel ones share alike."""
         return np.where(self.reactance == 0, _COUPLER_REACTANCE, self.reactance)
 
     def ptdf(self, lines: Ints) -> Floats:
-        """The flow on each of `lines` per MW put in at each bus."""
+        """Return the flow on each of `lines` per MW injected at each bus."""
         picks = np.zeros((len(self.names) + len(self._non_slack), len(lines)))
         picks[lines, np.arange(len(lines))] = 1
         rows = np.zeros((len(lines), self.bus_count))

@@ -1,4 +1,4 @@
-"""Bounds on many rows at once, from the least and the greatest net position of each zone."""
+"""Bound the flows on many rows at once, from the least and greatest net position of each zone."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from tieline_protocol.arrays import Floats, Ints
 
 
 class Box:
-    """The balanced net positions within `limits`, which is zones by (least, greatest)."""
+    """The balanced net positions within `limits`, in MW by zone and (least, greatest)."""
 
     def __init__(self, limits: Floats, areas: Ints) -> None:
         self._members = area_members(areas)
@@ -20,11 +20,11 @@ class Box:
             self._widest[zones] = zones[np.argmax(widths[zones])]
 
     def quick_bound(self, normals: Floats) -> Floats:
-        """At least the greatest `normals @ x`: each area's widest zone balances without limit."""
+        """Return an upper bound on `normals @ x`, with each area's widest zone as free slack."""
         return self._corner(normals - normals[:, self._widest], slice(None))
 
     def bound(self, normals: Floats) -> Floats:
-        """The greatest `normals @ x`. By duality, it is the least over the zones that balance."""
+        """Return the greatest `normals @ x`: by duality, the least bound over all slack zones."""
         total = np.zeros(len(normals))
         for zones in self._members:
             part = normals[:, zones]
@@ -33,7 +33,7 @@ class Box:
         return total
 
     def _corner(self, slopes: Floats, zones: Ints | slice) -> Floats:
-        """The greatest `slopes @ x` over these zones' limits alone, whatever their balance."""
+        """Return the greatest `slopes @ x` within these zones' limits, whatever their balance."""
         values: Floats = slopes @ self._middle[zones] + np.abs(slopes) @ self._radius[zones]
         if self._unlimited.any():
             below, above = self._unlimited[zones].T

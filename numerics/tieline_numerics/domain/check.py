@@ -1,7 +1,7 @@
 """The safety check of a domain: do the rows that were kept imply those that were dropped?
 
-This module imports none of the geometry that drops rows, so that one fault cannot be in both. Nor
-does it trust its solver. For any weights >= 0 on the kept rows, and any x in the domain,
+This module imports none of the geometry that drops rows, nor `WarmLP`, so that one fault cannot be
+in both. Nor does it trust its solver. For any weights >= 0 on the kept rows, and x in the domain,
 
     row @ x  <=  weights @ ram  +  the greatest (row - weights @ ptdf) @ x within the limits
 
@@ -16,7 +16,7 @@ import numpy as np
 from tieline_protocol.arrays import Floats, Ints
 
 _RAM_TOLERANCE = 1e-7
-"""The share of its RAM by which the domain may pass a row that counts as implied."""
+"""Share of its RAM by which a row may be overloaded and still count as implied."""
 _PTDF_TOLERANCE = 1e-9
 """A zone-to-zone PTDF that a proof leaves unexplained is rounding if it is below this."""
 _ROUNDING = 1e-12
@@ -30,11 +30,11 @@ _NO_LIMIT = 1e100
 """MW in place of infinity, which a PTDF of zero could not multiply."""
 _PRIMAL_SIMPLEX = 4
 _ROWS_PER_PROOF = 256
-"""How many of the following rows are tried against the binding rows of one LP."""
+"""Number of following rows that are tried against the binding rows of one LP."""
 
 
 class DomainCheck:
-    """Holds rows against the domain `ptdf @ x <= ram`, in which each synchronous area balances."""
+    """A test of rows against the domain `ptdf @ x <= ram`, in which each area balances."""
 
     def __init__(self, ptdf: Floats, ram: Floats, areas: Ints, slack_mw: float = 0.0) -> None:
         """`slack_mw` is a further overload that is allowed, for rows from another computation."""
@@ -89,19 +89,19 @@ class DomainCheck:
         return np.array(restored, np.int64)
 
     def has_limits(self, limits: Floats) -> bool:
-        """Whether these are the domain's net position limits, by zone and (least, greatest)."""
+        """Tell if these are the domain's net position limits, by zone and (least, greatest)."""
         return bool((np.abs(self._excess(limits)) <= _LIMIT_TOLERANCE).all())
 
     def lies_within(self, limits: Floats) -> bool:
-        """Whether the domain stays within these limits, by zone and (least, greatest)."""
+        """Tell if the domain stays within these limits, by zone and (least, greatest)."""
         return bool((self._excess(limits) <= _LIMIT_TOLERANCE).all())
 
     def _excess(self, limits: Floats) -> Floats:
         """Return how far the domain reaches beyond each of these limits, relative to its size."""
         scale = self._lp.farthest_row
-        ours = np.minimum(np.column_stack([self._imports, self._exports]), _HORIZON * scale)
-        theirs = np.minimum(limits * [-1, 1], _HORIZON * scale)
-        return np.asarray((ours - theirs) / np.maximum(ours, scale))
+        reached = np.minimum(np.column_stack([self._imports, self._exports]), _HORIZON * scale)
+        claimed = np.minimum(limits * [-1, 1], _HORIZON * scale)
+        return np.asarray((reached - claimed) / np.maximum(reached, scale))
 
     def _proven(self, ptdf: Floats, rows: Floats, margins: Floats, weights: Floats) -> Floats:
         """Return the sum at the head of this module for each row of `ptdf`."""
@@ -111,7 +111,7 @@ class DomainCheck:
 
 
 def atcs_fit(ptdf: Floats, ram: Floats, links: Ints, atcs: Floats) -> bool:
-    """Whether all exchanges within the ATCs, by link and (forward, backward), keep to the rows."""
+    """Tell if all exchanges within the ATCs, by link and (forward, backward), fit the domain."""
     forward = ptdf[:, links[:, 0]] - ptdf[:, links[:, 1]]
     loads = np.hstack([forward, -forward])
     flows = np.where(loads > _PTDF_TOLERANCE, loads, 0.0) @ np.minimum(atcs.T.ravel(), _NO_LIMIT)

@@ -1,31 +1,29 @@
-"""Clarkson's algorithm (1994): LPs over a few working rows decide the fate of all the others.
+"""Clarkson's algorithm (1994): LPs over a few working rows find which other rows are redundant.
 
 An LP either proves a candidate redundant or finds a point outside the domain. Then the first row
-on the way to it from the origin joins the working rows, so that few but facets ever do. A row is
+on the way to it from the origin joins the working rows, so nearly all of those are facets. A row is
 dropped only on a proof, so it stays if HiGHS fails.
 """
 
 import numpy as np
 
 from tieline_numerics.domain.box import Box
+from tieline_numerics.domain.domain_lp import DomainLp, Extreme
 from tieline_numerics.domain.halfspaces import ANGLE_TOLERANCE, DISTANCE_TOLERANCE, Halfspaces
 from tieline_numerics.domain.net_position_limits import limits_from
-from tieline_numerics.domain.reach import DomainLp, Extreme
 from tieline_protocol.arrays import Bools, Floats, Ints
 
-_NEIGHBOURS = 300
-"""The most candidates tried against one proof. That takes about as long as finding it."""
-
+_MAX_NEIGHBOURS = 300
+"""Cap on the candidates tried against one proof, which then take about as long as its LP."""
 _CANDIDATES_PER_ZONE = 30
-"""With more candidates than this for each zone, a new box saves more LPs than it takes."""
-
+"""Candidates for each zone above which a new box saves more LPs than it takes."""
 _MAX_ORIGIN_WEIGHT = 1e3
-"""A row stays if rows through the origin imply it only with more weight than this. What is left
-would else close the domain by so small an angle that it is open within any solver's tolerance."""
+"""A row stays if rows through the origin imply it only with more weight than this. Without it, they
+would close the domain by so small an angle that it is open within any solver's tolerance."""
 
 
 class Sieve:
-    """Decides one batch of candidates against the working rows of `lp`, and adds those it needs."""
+    """One batch of candidate rows, of which those that `lp` does not imply are added to it."""
 
     def __init__(self, lp: DomainLp, candidates: Halfspaces, areas: Ints, box: Box) -> None:
         self._lp, self._areas = lp, areas
@@ -69,8 +67,8 @@ class Sieve:
         """Admit the first candidate on the way from the origin to `extreme`, if there is one."""
         normals, distances = self._candidates.normals, self._candidates.distances
         flows = normals @ extreme.point
-        room = _with_allowance(0 * distances if extreme.is_ray else distances, extreme.point)
-        passed = np.flatnonzero(self._undecided & (flows > room))
+        allowed = _with_allowance(0 * distances if extreme.is_ray else distances, extreme.point)
+        passed = np.flatnonzero(self._undecided & (flows > allowed))
         if not len(passed):
             return False
         flows, distances = flows[passed], distances[passed]
@@ -98,9 +96,9 @@ class Sieve:
         near = np.flatnonzero(self._undecided)
         if not len(near):
             return
-        if len(near) > _NEIGHBOURS:
+        if len(near) > _MAX_NEIGHBOURS:
             cosines = (rows.normals @ normal)[near]
-            near = near[np.argpartition(-cosines, _NEIGHBOURS)[:_NEIGHBOURS]]
+            near = near[np.argpartition(-cosines, _MAX_NEIGHBOURS)[:_MAX_NEIGHBOURS]]
         normals, distances = rows.normals[near], rows.distances[near]
         basis, margins = self._lp.normals[proof.rows], self._lp.distances[proof.rows]
         weights = np.maximum(normals @ np.linalg.pinv(basis, rcond=DISTANCE_TOLERANCE), 0.0)
@@ -131,7 +129,7 @@ def _may_bind(halfspaces: Halfspaces, box: Box) -> Bools:
 
 
 def _is_implied(lp: DomainLp, extreme: Extreme, distance: float) -> bool:
-    """Whether the LP's rows imply a row at this distance, in whose direction `extreme` lies."""
+    """Tell if the LP's rows imply a row at this distance, in whose direction `extreme` lies."""
     origin_weight = extreme.weights[lp.distances[extreme.rows] == 0].sum()
     within = extreme.value <= _with_allowance(np.array(distance), extreme.point)
     return bool(within and origin_weight <= _MAX_ORIGIN_WEIGHT)

@@ -12,10 +12,10 @@ PTDF_NOISE = 1e-12
 """A zone-to-zone PTDF below this is rounding. With a margin of zero it would close a border."""
 
 DISTANCE_TOLERANCE = 1e-9
-"""A point may pass a row by this share of the row's distance from the origin..."""
+"""Share of a row's distance from the origin by which a point may pass the row."""
 
 ANGLE_TOLERANCE = 1e-11
-"""...plus this share of its own, which is all that is left for a row through the origin."""
+"""Share of a point's own distance that is allowed on top, even for a row through the origin."""
 
 
 def check_rows(ptdf: Floats, ram: Floats, zone_count: int) -> None:
@@ -33,9 +33,8 @@ def check_rows(ptdf: Floats, ram: Floats, zone_count: int) -> None:
 
 
 def noise_levels(ptdf: Floats) -> Floats:
-    """For each row, the greatest difference between its PTDFs that still counts as none."""
-    levels: Floats = PTDF_NOISE * np.abs(ptdf).max(axis=1, initial=1.0)
-    return levels
+    """Return for each row the greatest difference between its PTDFs that still counts as none."""
+    return np.asarray(PTDF_NOISE * np.abs(ptdf).max(axis=1, initial=1.0))
 
 
 def area_members(areas: Ints) -> list[Ints]:
@@ -43,7 +42,7 @@ def area_members(areas: Ints) -> list[Ints]:
 
 
 def centred(ptdf: Floats, areas: Ints) -> Floats:
-    """Less each area's mean, which balanced net positions do not feel."""
+    """Return the PTDFs less each area's mean, which changes no flow of balanced net positions."""
     rows = np.empty(ptdf.shape)
     for zones in area_members(areas):
         # Differences first, so that equal PTDFs give exact zeros.
@@ -54,18 +53,18 @@ def centred(ptdf: Floats, areas: Ints) -> Floats:
 
 @dataclass(frozen=True)
 class Halfspaces:
-    """normals @ x <= distances."""
+    """The rows `normals @ x <= distances`."""
 
     normals: Floats
-    """Of length one, and summing to zero in each area."""
+    """Each normal has length one, and sums to zero in each area."""
     distances: Floats
-    """From the origin, in MW."""
+    """Each row's distance from the origin, in MW."""
     rows: Ints
     """The row of the domain that each came from."""
 
     @classmethod
     def of(cls, ptdf: Floats, ram: Floats, areas: Ints) -> Self:
-        """Without the rows that limit nothing."""
+        """Normalise the rows of a domain, leaving out those that limit nothing."""
         check_rows(ptdf, ram, len(areas))
         normals = centred(ptdf, areas)
         lengths = np.linalg.norm(normals, axis=1)

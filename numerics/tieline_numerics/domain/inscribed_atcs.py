@@ -1,4 +1,4 @@
-"""ATCs that fit inside a flow-based domain."""
+"""Extract ATCs that fit inside a flow-based domain."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _USED_UP = 1e-12
 
 
 def inscribed_atcs(ptdf: Floats, ram: Floats, links: Ints) -> Floats:
-    """Links by (forward, backward), in MW; infinite where no row limits a direction.
+    """Return the ATCs in MW, by link and (forward, backward). One that no row limits is infinite.
 
     `links` holds pairs of zones, each pair within one synchronous area. Any exchanges within the
     ATCs lie in the domain, and no ATC can be raised alone.

@@ -1,16 +1,16 @@
-"""How much each zone can import and export within a domain."""
+"""Find how much each zone can import and export within a domain."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from tieline_numerics.domain.domain_lp import DomainLp
 from tieline_numerics.domain.halfspaces import Halfspaces, centred
-from tieline_numerics.domain.reach import DomainLp
 from tieline_protocol.arrays import Floats, Ints
 
 
 def net_position_limits(ptdf: Floats, ram: Floats, areas: Ints) -> Floats:
-    """Zones by (least, greatest), in MW of export; infinite where the domain has no end."""
+    """Return the exports in MW, by zone and (least, greatest). They may be infinite."""
     halfspaces = Halfspaces.of(ptdf, ram, areas)
     lp = DomainLp(areas, halfspaces.normals, halfspaces.distances)
     return limits_from(lambda direction: lp.maximise(direction).value, areas)

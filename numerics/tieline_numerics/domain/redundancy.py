@@ -1,12 +1,12 @@
-"""Removes the rows of a domain that the others imply, from a stream too long to hold."""
+"""Remove the redundant rows of a domain (the presolve), from a stream too long to hold."""
 
 import numpy as np
 
 from tieline_numerics.domain.box import Box
 from tieline_numerics.domain.check import DomainCheck
 from tieline_numerics.domain.clarkson import Sieve, irredundant
+from tieline_numerics.domain.domain_lp import DomainLp
 from tieline_numerics.domain.halfspaces import Halfspaces
-from tieline_numerics.domain.reach import DomainLp
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError
 
@@ -26,7 +26,7 @@ def necessary_rows(ptdf: Floats, ram: Floats, areas: Ints) -> Ints:
 
 
 class Presolver:
-    """Takes rows a batch at a time, and holds only those that the rows so far do not imply.
+    """A domain that takes rows in batches, and holds only those that the rows so far do not imply.
 
     The same calls give the same bits. Which rows stay does not depend on how they are grouped,
     except in a flat domain, which several irredundant subsets may describe.
@@ -40,7 +40,7 @@ class Presolver:
         """A box that holds the domain of the rows so far."""
 
     def add(self, ptdf: Floats, ram: Floats, labels: Ints) -> None:
-        """`labels` has a row for each row of `ptdf`, of the same width in every call."""
+        """Add a batch. `labels` has a row for each row of `ptdf`, equally wide in every call."""
         halfspaces = Halfspaces.of(ptdf, ram, self._areas)
         shape = (len(ram), *(self._held[0][2] if self._held else labels).shape[1:])
         if labels.shape != shape:

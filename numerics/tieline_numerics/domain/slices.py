@@ -1,4 +1,4 @@
-"""A domain's section by a plane, and that of its ATCs, for a picture of two zones.
+"""Cut a domain, and the region that its ATCs allow, by a plane, for a picture of two zones.
 
 The plane goes through the origin, and has the two zones' net positions as coordinates. The other
 zones of their synchronous areas balance them, in proportion to the widths of their own net position
@@ -18,13 +18,13 @@ from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError, SolverError
 
 NO_ROW = -1
-"""In place of a row, where the domain goes on beyond the picture."""
+"""The row number of an edge beyond which the domain goes on, outside the picture."""
 
 _FRAME = 1.5
 """An unbounded section is cut off this many times as far out as its farthest feature."""
 
 _LP_TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-"""The least that HiGHS accepts, and below `DISTANCE_TOLERANCE`, by which its answers are judged."""
+"""HiGHS's tightest tolerances. They are below `DISTANCE_TOLERANCE`, which judges its answers."""
 
 _SQUARE = np.array([[1.0, 0.0], [0.0, 1.0], [-1.0, 0.0], [0.0, -1.0]])
 
@@ -32,17 +32,17 @@ _SQUARE = np.array([[1.0, 0.0], [0.0, 1.0], [-1.0, 0.0], [0.0, -1.0]])
 @dataclass(frozen=True, kw_only=True)
 class DomainSlice:
     vertices: Floats
-    """Anticlockwise, as the net positions of (first, second) in MW. A flat section, such as that
-    of two zones alone, has just its two ends, or only the origin."""
+    """The net positions of (first, second) in MW at each corner, anticlockwise. A flat section,
+    such as that of two zones alone, has just its two ends, or only the origin."""
     rows: Ints
     """The row behind the edge from each vertex to the next, or `NO_ROW`. With two vertices, the
     row that ends the section at each. The origin alone has no edge, and so no entry."""
     atc_vertices: Floats
-    """Likewise for what exchanges within the ATCs can reach. Empty if none were given."""
+    """The corners of what exchanges within the ATCs can reach. Empty if no ATCs were given."""
     plane: Floats
-    """Zones by 2: `plane @ vertex` gives the net positions of all zones."""
+    """`plane @ vertex` gives the net positions of all zones."""
     bounded: bool
-    """If not, both polygons are cut off by a square."""
+    """False if the section is unbounded, so that a square cuts off both polygons."""
 
 
 def domain_slice(
@@ -54,7 +54,7 @@ def domain_slice(
     links: Ints | None = None,
     atcs: Floats | None = None,
 ) -> DomainSlice:
-    """`links` and `atcs` are as `inscribed_atcs` takes and gives them."""
+    """Return the section for two zones. `links` and `atcs` are as `inscribed_atcs` has them."""
     if first == second or not (0 <= first < len(areas) and 0 <= second < len(areas)):
         raise InputError(f"A slice needs two of the {len(areas)} zones, not {first} and {second}.")
     if (links is None) != (atcs is None):
@@ -88,7 +88,7 @@ def domain_slice(
 
 
 def _plane(limits: Floats, areas: Ints, pair: list[int]) -> Floats:
-    """See `DomainSlice.plane`. Zones without a limit, if there are any, do all the balancing."""
+    """Return `DomainSlice.plane`. Zones without a limit, if there are any, do all the balancing."""
     plane = np.zeros((len(areas), 2))
     for axis, zone in enumerate(pair):
         others = np.setdiff1d(np.flatnonzero(areas == areas[zone]), pair)
@@ -102,7 +102,7 @@ def _plane(limits: Floats, areas: Ints, pair: list[int]) -> Floats:
 
 
 def _facets(normals: Floats, distances: Floats, rows: Ints) -> tuple[Floats, Floats, Ints]:
-    """The lines that matter, with normals of length one, in anticlockwise order."""
+    """Return the irredundant lines, with normals of length one, in anticlockwise order."""
     presolver = Presolver(np.zeros(3, np.int64))  # A third zone balances, which frees the two.
     presolver.add(np.c_[normals, np.zeros(len(rows))], distances, rows)
     normals, distances, rows = presolver.rows()
@@ -112,14 +112,14 @@ def _facets(normals: Floats, distances: Floats, rows: Ints) -> tuple[Floats, Flo
 
 
 def _edges(normals: Floats, distances: Floats) -> tuple[Floats, Floats, Ints]:
-    """Of each line's edge: its start (NaN if none), its length, and the line it starts at."""
+    """Return the start of each line's edge (NaN if none), its length, and the line it starts at."""
     if not len(normals):
         return np.empty((0, 2)), np.empty(0), np.empty(0, np.int64)
     # Line i is feet[i] + t * tangents[i]. It crosses line j at t = steps[i, j], and its edge runs
     # from the last line that it enters to the first that it leaves.
     feet, tangents = normals * distances[:, None], normals[:, ::-1] * [-1.0, 1.0]
-    slopes, room = tangents @ normals.T, distances - feet @ normals.T
-    steps = room / np.where(slopes == 0, 1.0, slopes)
+    slopes, gaps = tangents @ normals.T, distances - feet @ normals.T
+    steps = gaps / np.where(slopes == 0, 1.0, slopes)
     behind = np.where(slopes < -ANGLE_TOLERANCE, steps, -np.inf)
     start, end = behind.max(axis=1), np.where(slopes > ANGLE_TOLERANCE, steps, np.inf).min(axis=1)
     starts = feet + np.where(np.isinf(start), np.nan, start)[:, None] * tangents
@@ -127,7 +127,7 @@ def _edges(normals: Floats, distances: Floats) -> tuple[Floats, Floats, Ints]:
 
 
 def _polygon(normals: Floats, distances: Floats) -> tuple[Floats, Ints]:
-    """The vertices of a bounded section, and the lines as `DomainSlice.rows` lists them."""
+    """Return the vertices of a bounded section, and the lines as `DomainSlice.rows` lists them."""
     starts, lengths, previous = _edges(normals, distances)
     edges = np.flatnonzero(lengths > ANGLE_TOLERANCE * distances.max())
     if len(edges) < 2:

@@ -1,2 +1,1 @@
-"""The arithmetic of trade over a network, which the coordinator does between markets and a market
-does between its own areas. Nothing here holds or sends data."""
+"""Trade over a network: the coordinator's between markets, and a market's between its areas."""

@@ -1,4 +1,4 @@
-"""A curve with linear prices as steps for an LP, which are made finer around the optimum.
+"""Approximate a curve with linear prices by steps for an LP, and refine them near the optimum.
 
 Each step has the mean price of its part of the curve, so the welfare is exact at its ends. Newton's
 method says where the optimum is likely to be, but only the LP decides.
@@ -13,13 +13,13 @@ from tieline_protocol.arrays import Floats, Ints
 _SAME_PRICE = 1e-13
 """Prices that differ by this share are too close for the LP to order."""
 _PARTS = 8
-"""Into which a step at the export is cut, so that it narrows even if Newton's method misses."""
+"""Number of parts into which the step at the export is cut, in case Newton's method misses."""
 _DISTANCES = 4.0 ** np.arange(-4, 22)
-"""Of the points around the likely optimum, in units of the accuracy that is asked."""
+"""Distances of the new points from the likely optimum, in multiples of the tolerance."""
 
 
 def price_along(start: Floats, end: Floats, past: Floats, short: Floats) -> Floats:
-    """The price `past` MW from the start of a linear step, and `short` MW from its end.
+    """Return the price `past` MW from the start of a linear step, and `short` MW from its end.
 
     It is counted from the nearer end, since the other may be 1e9 MW away.
     """
@@ -38,19 +38,19 @@ class Chords:
         """The ends of the LP's steps."""
 
     def prices(self) -> Floats:
-        """Of the LP's steps."""
+        """Return the mean price of each of the LP's steps."""
         start, end = self._ends_of(self.points[:-1], self.points[1:])
         return start + (end - start) / 2
 
-    def settled(self, export: float, price: float, tolerance: float) -> bool:
-        """Whether the price is the true one at some export within `tolerance` MW of this."""
+    def is_accurate(self, export: float, price: float, tolerance: float) -> bool:
+        """Tell if the price is the true one at some export within `tolerance` MW of this."""
         low, high = self._interval(export, tolerance)
         if low - _SAME_PRICE * abs(price) <= price <= high + _SAME_PRICE * abs(price):
             return True
         return not len(self._coarse(export, tolerance)[0])
 
     def tangent(self, export: float, price: float, tolerance: float) -> tuple[float, float]:
-        """By how much the true price exceeds this one, and its slope, which is inf on a corner."""
+        """Return the true price less `price`, and the curve's slope, which is inf on a corner."""
         near = tolerance / _PARTS
         if not self._edges[0] + near < export < self._edges[-1] - near:
             low, high = self._interval(export, near)
@@ -76,18 +76,18 @@ class Chords:
         self.points = np.union1d(self.points, new[self._starts[step] < self._ends[step]])
 
     def _coarse(self, export: float, tolerance: float) -> tuple[Floats, Floats]:
-        """The ends of those steps at the export that are wide, both in MW and in price."""
+        """Return the ends of the steps at the export that are wide, both in MW and in price."""
         left, right = self.points[:-1], self.points[1:]
         near = (left <= export + tolerance / _PARTS) & (right >= export - tolerance / _PARTS)
         left, right = left[near], right[near]
         start, end = self._ends_of(left, right)
         # Where nothing is traded, MW have no scale but that of the orders.
-        least = tolerance or np.finfo(float).eps * np.diff(self._edges)[self._step(left)]
-        wide = (right - left > least) & (end - start > _SAME_PRICE * np.abs(start))
+        min_width = tolerance or np.finfo(float).eps * np.diff(self._edges)[self._step(left)]
+        wide = (right - left > min_width) & (end - start > _SAME_PRICE * np.abs(start))
         return left[wide], right[wide]
 
     def _interval(self, export: float, tolerance: float) -> tuple[float, float]:
-        """The lowest and the highest true price near the export; infinite at the curve's ends."""
+        """Return the range of true prices near the export. It is open at the curve's ends."""
         below, above = np.array(export - tolerance), np.array(export + tolerance)
         low, high = -np.inf, np.inf
         if below > self._edges[0] and len(self._starts):
@@ -102,7 +102,7 @@ class Chords:
         return self._price(step, left), self._price(step, right)
 
     def _step(self, exports: Floats) -> Ints:
-        """The step of the curve that goes on from each export."""
+        """Return the step of the curve that goes on from each export."""
         return np.asarray(np.searchsorted(self._edges[1:-1], exports, "right"))
 
     def _price(self, step: Ints, exports: Floats) -> Floats:
@@ -111,7 +111,7 @@ class Chords:
 
 
 def newton_step(network: LinearProgram, x: Floats, excess: Floats, slopes: Floats) -> Floats:
-    """The change in each zone's export that levels the prices, if the same limits stay full.
+    """Return the change in each zone's export that levels the prices, if the same limits bind.
 
     `excess` is each zone's true price less its dual. A zone with an infinite slope stays put.
     """

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from tieline_numerics.trade.chords import Chords, newton_step
-from tieline_numerics.trade.refinement import LinearProgram, Optimum, among_ties, minimise
+from tieline_numerics.trade.refinement import LinearProgram, Optimum, minimise, refine_near_ties
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import SolverError
 
@@ -17,26 +17,26 @@ ROUNDING = 1e-10
 Sums of orders are good to about 1e-14, but PTDFs magnify that, and a corner of a curve that is
 found from welfare figures is less exact still.
 """
-_ON_THE_SLOPE = ROUNDING / 16
+_EXPORT_TOLERANCE = ROUNDING / 16
 """The share of what is traded by which an export on a linear price may miss its zone's price."""
-_MOST_REFINEMENTS = 200
-_UNSEEN = 1e-13
+_MAX_REFINEMENTS = 200
+_PRICE_RESOLUTION = 1e-13
 """Prices that differ by this share of the largest may be the same to an LP."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Curve:
-    """What a zone can export in one period, in steps of rising price."""
+    """A zone's net export curve for one period, in steps of rising price."""
 
     edges: Floats
     """The export in MW before each step, and after the last."""
     prices: Floats
     price_ends: Floats | None = None
-    """If given, each step's price runs linearly from that in `prices` to this."""
+    """The price at the end of each step, if it runs linearly from that in `prices`."""
 
 
 def best_trade(network: LinearProgram, curves: Sequence[Curve], traded: float) -> Optimum | None:
-    """The network's variables at the greatest welfare, and the zones' prices. None if infeasible.
+    """Return the network's variables and the zones' prices at the greatest welfare, if feasible.
 
     The network's first rows are the zones' net imports. `traded` is the MW that the zones would
     trade alone. Steps are counted outward from no export, so the far ends of a curve, which may
@@ -49,20 +49,20 @@ def best_trade(network: LinearProgram, curves: Sequence[Curve], traded: float) -
         Chords(c.edges, c.prices, c.prices if c.price_ends is None else c.price_ends)
         for c in curves
     ]
-    for _ in range(_MOST_REFINEMENTS):
+    for _ in range(_MAX_REFINEMENTS):
         steps = [Curve(edges=zone.points, prices=zone.prices()) for zone in zones]
         if (best := _best_on_steps(network, steps, traded)) is None:
             return None
         exports = (network.rhs - network.matrix @ best.x)[: len(zones)]
-        tolerance = _ON_THE_SLOPE * (traded + np.abs(exports).sum())
-        found = list(zip(zones, exports.tolist(), best.duals.tolist(), strict=True))
-        if all(zone.settled(export, price, tolerance) for zone, export, price in found):
+        tolerance = _EXPORT_TOLERANCE * (traded + np.abs(exports).sum())
+        states = list(zip(zones, exports.tolist(), best.duals.tolist(), strict=True))
+        if all(zone.is_accurate(export, price, tolerance) for zone, export, price in states):
             return best
         tangents = np.array(
-            [zone.tangent(export, price, tolerance) for zone, export, price in found]
+            [zone.tangent(export, price, tolerance) for zone, export, price in states]
         )
         moves = newton_step(network, best.x, *tangents.T)
-        for (zone, export, _price), move in zip(found, moves.tolist(), strict=True):
+        for (zone, export, _price), move in zip(states, moves.tolist(), strict=True):
             zone.refine(export, export + move, tolerance)
     raise SolverError("the linear prices did not reach the accuracy of their data")
 
@@ -70,7 +70,7 @@ def best_trade(network: LinearProgram, curves: Sequence[Curve], traded: float) -
 def _best_on_steps(
     network: LinearProgram, curves: Sequence[Curve], traded: float
 ) -> Optimum | None:
-    """The LP has a column for each step, with a 1 in its zone's row: [network.matrix | steps].
+    """Solve the LP [network.matrix | steps], in which each step has a 1 in its zone's row.
 
     A zone's anchor is its export nearest to zero. A step above it runs from zero up to its width,
     and one below it from zero down.
@@ -101,7 +101,7 @@ def _best_on_steps(
         return None
     # Linear prices near zero, beside a zone at the cap, make steps that this LP cannot order.
     prices = program.cost[matrix.shape[1] :]
-    rises, unseen = np.diff(prices), _UNSEEN * np.abs(best.duals).max(initial=0)
-    if ((_UNSEEN * np.abs(prices[1:]) < rises) & (rises < unseen)).any():
-        best = among_ties(program, best, unseen, traded)
+    rises, resolution = np.diff(prices), _PRICE_RESOLUTION * np.abs(best.duals).max(initial=0)
+    if ((_PRICE_RESOLUTION * np.abs(prices[1:]) < rises) & (rises < resolution)).any():
+        best = refine_near_ties(program, best, resolution, traded)
     return Optimum(x=best.x[: matrix.shape[1]], duals=best.duals[:zones])

@@ -7,9 +7,9 @@ from tieline_protocol.exchange_network import Links
 
 
 def open_directions(links: Links, periods: Ints, flows: Floats, rounding: Floats) -> Bools:
-    """By period: whether each link could carry more forward, and then whether more backward."""
-    room = np.hstack([links.forward[periods] - flows, links.backward[periods] + flows])
-    return np.asarray(room > rounding[:, np.newaxis])
+    """Return by period which links could carry more forward, and then which more backward."""
+    spare = np.hstack([links.forward[periods] - flows, links.backward[periods] + flows])
+    return np.asarray(spare > rounding[:, np.newaxis])
 
 
 def price_ranges(links: Links, is_open: Bools, low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -29,8 +29,7 @@ def price_ranges(links: Links, is_open: Bools, low: Floats, high: Floats) -> tup
 
 
 def settled_prices(links: Links, is_open: Bools, low: Floats, high: Floats) -> Floats:
-    """Each zone's lowest price. Without one it is the highest that the others' prices leave it,
-    and without either it is NaN."""
+    """Return each zone's lowest valid price, else the highest that the others allow, else NaN."""
     low = price_ranges(links, is_open, low, high)[0]
     low, high = price_ranges(links, is_open, low, np.where(np.isfinite(low), low, high))
     return np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, np.nan))

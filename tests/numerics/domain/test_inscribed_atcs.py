@@ -26,7 +26,7 @@ def test_a_margin_is_shared_equally_and_what_one_cannot_use_goes_to_the_other():
     ptdf, links = np.array([[0.5, 0.25, 0], [1, 0, 0]]), np.array([[0, 2], [1, 2]])
     for own_limit, expected in ((1000, [100, 200]), (20, [20, 360])):
         atcs = inscribed_atcs(ptdf, np.array([100.0, own_limit]), links)
-        np.testing.assert_allclose(atcs, np.c_[expected, [np.inf, np.inf]])
+        np.testing.assert_allclose(atcs, np.c_[expected, [np.inf, np.inf]], rtol=1e-13)
 
 
 def test_no_rows_or_no_links():

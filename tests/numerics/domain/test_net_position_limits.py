@@ -14,7 +14,7 @@ def test_limits_are_those_of_plain_lps(kind, seed):
         for axis in np.eye(len(areas))
     ]
     limits = net_position_limits(ptdf, scale_of(seed) * ram, areas)
-    np.testing.assert_allclose(limits / scale_of(seed), expected, rtol=1e-8, atol=1e-9)
+    np.testing.assert_allclose(limits / scale_of(seed), expected, rtol=0, atol=1e-9)
 
 
 def test_without_rows_only_a_lone_zone_is_limited():

@@ -4,7 +4,7 @@ from scipy.spatial import ConvexHull
 
 from helpers.random_domains import KINDS, greatest, random_domain, scale_of
 from tieline_numerics.domain import clarkson
-from tieline_numerics.domain.reach import DomainLp, Extreme
+from tieline_numerics.domain.domain_lp import DomainLp, Extreme
 from tieline_numerics.domain.redundancy import Presolver
 from tieline_protocol.errors import InputError
 

@@ -21,7 +21,7 @@ def test_the_polygon_is_the_section_and_holds_the_atcs(kind, seed):
     section = domain_slice(ptdf, scale * ram, areas, 1, 0, links, atcs)
     assert np.array_equal(section.plane[[1, 0]], np.eye(2))
     vertices = section.vertices / scale
-    tolerance = 1e-8 * max(1, np.abs(vertices).max())
+    tolerance = 1e-12 * max(1, np.abs(vertices).max())
     sums = (areas == np.unique(areas)[:, None]) @ section.plane
     for polygon in (vertices, section.atc_vertices / scale):
         assert (polygon @ section.plane.T @ ptdf.T <= ram + tolerance).all()
@@ -30,7 +30,7 @@ def test_the_polygon_is_the_section_and_holds_the_atcs(kind, seed):
     for edge in np.flatnonzero(section.rows != NO_ROW):
         row = section.rows[edge]
         ends = vertices[[edge, (edge + 1) % len(vertices)] if len(vertices) > 2 else [edge]]
-        np.testing.assert_allclose(ends @ section.plane.T @ ptdf[row], ram[row], atol=tolerance)
+        assert np.abs(ends @ section.plane.T @ ptdf[row] - ram[row]).max() <= tolerance
 
     lines = np.vstack([ptdf @ section.plane, sums, -sums])
     flat = np.c_[lines, np.zeros(len(lines))], np.r_[ram, np.zeros(2 * len(sums))], np.zeros(3)
@@ -38,7 +38,7 @@ def test_the_polygon_is_the_section_and_holds_the_atcs(kind, seed):
     expected = np.array([greatest(direction, *flat) for direction in directions])
     assert section.bounded == np.isfinite(expected).all() == (NO_ROW not in section.rows)
     found, finite = (directions[:, :2] @ vertices.T).max(axis=1), np.isfinite(expected)
-    np.testing.assert_allclose(found[finite], expected[finite], atol=tolerance)
+    np.testing.assert_allclose(found[finite], expected[finite], rtol=0, atol=tolerance)
 
 
 def test_the_atcs_of_a_triangle_reach_a_hexagon():
@@ -47,7 +47,7 @@ def test_the_atcs_of_a_triangle_reach_a_hexagon():
     section = domain_slice(ptdf, np.full(6, 9.0), np.zeros(3, np.int64), 0, 1, links, atcs)
     corners = {(0, 2), (-3, 2), (-3, 0), (-2, -1), (1, -1), (1, 1)}
     assert set(map(tuple, section.atc_vertices.round(9))) == corners
-    assert area_of(section.atc_vertices) == pytest.approx(11)
+    assert area_of(section.atc_vertices) == pytest.approx(11, rel=1e-13)
 
 
 def test_two_zones_give_an_interval():
