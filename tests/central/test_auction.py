@@ -20,7 +20,7 @@ def test_table_1():
     )
     assert result.lines.query("shadow_price > 0").index.tolist() == ["F-B", "D-NL", "A-I"]
     assert result.charges.groupby("bid").charge.sum().to_dict() == pytest.approx(
-        result.bids.payment.drop("T11").to_dict()
+        result.bids.payment.drop("T11").to_dict(), rel=1e-13
     )
 
 
@@ -73,11 +73,13 @@ def test_nobody_pays_more_than_bid_and_the_charges_are_the_rent(tmp_path, seed, 
         table.to_csv(case / f"{name}.csv", index=False)
     result = tieline.auction(case, **how)
     won, lines = result.bids.query("allocated > 0"), result.lines
-    assert (won.paid_price <= won.price + 1e-7).all()
-    assert (lines.mw.abs() <= lines.capacity + 1e-6).all()
-    assert result.revenue == pytest.approx(lines.congestion_rent.sum())
+    assert (won.paid_price <= won.price + 1e-11).all()
+    assert (lines.mw.abs() <= lines.capacity + 1e-9).all()
+    assert result.revenue == pytest.approx(lines.congestion_rent.sum(), rel=1e-13)
     if "slices" not in how:
-        assert result.revenue == pytest.approx((lines.shadow_price * lines.capacity).sum())
+        assert result.revenue == pytest.approx(
+            (lines.shadow_price * lines.capacity).sum(), rel=1e-13
+        )
 
 
 def one_border(folder, bids):
@@ -98,12 +100,12 @@ def test_each_round_has_its_own_price(tmp_path):
     case = one_border(tmp_path, "high,,A,B,10,60, low,,A,B,4,99, late,,A,B,20,10,2")
     bids = tieline.auction(case, slices=2).bids
     assert bids.allocated.tolist() == [60, 30, 10]
-    assert bids.payment.tolist() == pytest.approx([50 * 10 + 10 * 4, 30 * 4, 10 * 4])
+    assert bids.payment.tolist() == pytest.approx([50 * 10 + 10 * 4, 30 * 4, 10 * 4], rel=1e-13)
 
 
 def test_pay_as_bid():
     result = tieline.auction("auction7", settlement="pay-as-bid")
-    assert result.revenue == pytest.approx(result.value)
+    assert result.revenue == pytest.approx(result.value, rel=1e-13)
     assert result.congestion_rent < result.revenue
 
 
@@ -117,5 +119,5 @@ def test_the_cap_falls_with_the_price_and_holds_over_a_bidders_bids(tmp_path):
     assert profit.profit_without_cap.is_monotonic_increasing
     # With a markup m it bids 10 + m/2, wins 60 - 2m, and keeps m/2: best at m = 15.
     assert (profit.profit_with_cap.idxmax(), profit.profit_with_cap.max()) == pytest.approx(
-        (65, 225)
+        (65, 225), rel=1e-13
     )

@@ -7,7 +7,7 @@ import tieline
 from helpers.case_files import FAULTS
 from helpers.random_auctions import random_auction
 from helpers.table_files import write_folder
-from tieline.central.auction_office import Office
+from tieline.central.auction_office import AuctionOffice
 
 OPTIONS = [
     {},
@@ -30,9 +30,8 @@ def test_the_answer_is_the_same_in_any_units(tmp_path, seed, negative, how):
     auction = random_auction(seed, orders=bool(pairing), negative=negative and pairing != "zbus")
     given = tieline.auction(auction.written(tmp_path), **how)
     if not (pairing.startswith("hub") or "slices" in how):
-        assert given.value == pytest.approx(
-            auction.best_value(how.get("netting", True), how.get("cap"))
-        )
+        best = auction.best_value(how.get("netting", True), how.get("cap"))
+        assert given.value == (None if best is None else pytest.approx(best, rel=1e-13))
     for mw, price, unlimited in (1e-4, 1e-6, not negative), (1e3, 1e3, False):
         cap = {"cap": (400 * mw, 15 * mw / price)} if "cap" in how else {}
         folder = auction.restated(mw, price, unlimited=unlimited).written(tmp_path)
@@ -40,9 +39,10 @@ def test_the_answer_is_the_same_in_any_units(tmp_path, seed, negative, how):
         assert result.status == given.status
         if given.converged:
             bids = result.bids.loc[given.bids.index]
-            assert np.allclose(bids.allocated / mw, given.bids.allocated, atol=1e-6)
-            assert np.allclose(bids.payment / mw / price, given.bids.payment, atol=1e-5)
-            assert np.allclose(result.lines.shadow_price / price, given.lines.shadow_price)
+            assert np.allclose(bids.allocated / mw, given.bids.allocated, rtol=0, atol=3e-11)
+            assert np.allclose(bids.payment / mw / price, given.bids.payment, rtol=0, atol=5e-10)
+            shadow_prices = result.lines.shadow_price / price
+            assert np.allclose(shadow_prices, given.lines.shadow_price, rtol=0, atol=2e-12)
 
 
 @pytest.mark.parametrize("pairing", ["proportional", "zbus", "min-charge"])
@@ -53,14 +53,15 @@ def test_a_constant_on_all_orders_moves_only_the_zones_prices(tmp_path, seed, pa
         tieline.auction(auction.restated(added=added).written(tmp_path), pairing=pairing)
         for added in (0, 1e5)
     )
-    assert np.allclose(result.bids.allocated, given.bids.allocated)
-    assert np.allclose(result.tables["zones"].price - 1e5, given.tables["zones"].price, atol=1e-6)
-    assert result.revenue == pytest.approx(given.revenue)
+    assert np.allclose(result.bids.allocated, given.bids.allocated, rtol=0, atol=3e-11)
+    prices = result.tables["zones"].price - 1e5
+    assert np.allclose(prices, given.tables["zones"].price, rtol=0, atol=5e-10)
+    assert result.revenue == pytest.approx(given.revenue, rel=1e-9)
 
 
 def test_a_round_does_not_sell_the_relief_that_the_next_one_needs():
     result = tieline.auction(FAULTS / "slices_negative_ram", slices=[0.5, 0.5])
-    assert result.value == pytest.approx(1300)
+    assert result.value == pytest.approx(1300, rel=1e-13)
     assert any("Line e is overloaded before any bid" in notice for notice in result.notices)
 
 
@@ -73,9 +74,9 @@ def test_slices_reach_an_allocation_whenever_one_round_does(tmp_path, seed):
     best = auction.best_value()
     assert result.status == ("infeasible" if best is None else "converged")
     if best is not None:
-        assert (auction.flows() @ result.bids.allocated <= auction.ram + 1e-6).all()
+        assert (auction.flows() @ result.bids.allocated <= auction.ram + 1e-9).all()
         assert (result.bids.allocated <= result.bids.quantity + 1e-9).all()
-        assert result.value <= best + 1e-6
+        assert result.value <= best + 1e-9
 
 
 def test_a_margin_that_the_bids_cannot_relieve_is_named(tmp_path):
@@ -90,12 +91,12 @@ def test_a_margin_that_the_bids_cannot_relieve_is_named(tmp_path):
 
 
 def test_an_allocation_that_overloads_a_line_is_no_answer(tmp_path, monkeypatch):
-    allocate = Office.allocate
+    allocate = AuctionOffice.allocate
 
     def generous(office, won, bidding, limits, ahead):
         return allocate(office, won, bidding, 1.001 * limits, ahead)
 
-    monkeypatch.setattr(Office, "allocate", generous)
+    monkeypatch.setattr(AuctionOffice, "allocate", generous)
     result = tieline.auction(random_auction(0).restated(mw=1e-4).written(tmp_path))
     assert (result.status, result.value) == ("stalled", None)
     assert "overloads line" in result.message

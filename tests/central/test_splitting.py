@@ -31,9 +31,9 @@ def test_equals_the_welfare_lp_on_random_trees(tmp_path, seed):
 def test_the_cases_that_the_papers_merge_rules_get_wrong(row):
     result = tieline.split(SPLITTING / row.case)
     flows = pd.read_csv(SPLITTING / "computed_optimal_flows.csv").query("case == @row.case")
-    assert result.welfare == pytest.approx(row.optimum)
+    assert result.welfare == pytest.approx(row.optimum, rel=1e-13)
     assert result.flows.mw["1"].to_dict() == pytest.approx(
-        dict(zip(flows.link, flows.flow, strict=True))
+        dict(zip(flows.link, flows.flow, strict=True)), rel=1e-13
     )
 
 
@@ -45,7 +45,7 @@ def test_the_price_is_the_lowest_that_suits_every_order(design, case, price):
 
 def test_the_margin_is_shared_pro_rata_across_zones(tmp_path):
     write_market(tmp_path, "A,sell,10,30 B,sell,10,10 B,buy,50,20", "AB,A,B,99,99")
-    assert tieline.split(tmp_path).orders.accepted.tolist() == pytest.approx([15, 5, 20])
+    assert tieline.split(tmp_path).orders.accepted.tolist() == pytest.approx([15, 5, 20], rel=1e-13)
 
 
 def test_a_split_reports_its_congestion_index_types_and_virtual_orders(tmp_path):
@@ -75,7 +75,7 @@ def test_a_zone_without_a_price_says_so(tmp_path, design):
 
 def test_parallel_links_share_the_flow(tmp_path):
     write_market(tmp_path, "A,sell,10,99 B,buy,50,20", "one,A,B,10,0 two,B,A,0,30")
-    assert tieline.split(tmp_path).flows.mw.tolist() == pytest.approx([5, -15])
+    assert tieline.split(tmp_path).flows.mw.tolist() == pytest.approx([5, -15], rel=1e-13)
 
 
 def test_a_meshed_network_is_refused(tmp_path):

@@ -1,1 +1,1 @@
-"""Everything that sees all the data: references, splitting, auctions, checks and accounts."""
+"""Code that sees all the data: reference methods, splitting, auctions, checks and accounts."""

@@ -1,4 +1,4 @@
-"""Who pays and who gains: each zone's costs, trade and congestion rent (2.8 to 2.12)."""
+"""Settle each zone's costs, trade and congestion rent (the thesis's equations 2.8 to 2.12)."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from tieline_protocol.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Accounts:
-    """Expected currency per hour, by zone. Trade and rent cancel over the zones."""
+    """Each zone's expected money per hour. Revenue and rent together sum to zero over the zones."""
 
     production_cost: Floats
     day_ahead_revenue: Floats
@@ -26,7 +26,7 @@ class Accounts:
 
 
 def zone_production_costs(territory: Territory, schedule: Schedule) -> Floats:
-    """Fuel, regulation premiums, lost load and the costs of DC lines, by zone (2.8)."""
+    """Return each zone's cost of fuel, regulation, storage, lost load and DC lines (2.8)."""
     grid = territory.grid
     units, dc = grid.generators, grid.dc_lines
     by_unit = production_costs(grid, schedule.output)
@@ -50,7 +50,7 @@ def settle(
     day_ahead_prices: Floats,
     exporter_share: float,
 ) -> Accounts:
-    """Day-ahead flows settle at zonal prices (2.9), and deviations at the border buses' (2.10).
+    """Settle day-ahead flows at zonal prices (2.9), and deviations at the border buses' (2.10).
 
     Each tie is due an equal part of its link's day-ahead flow. What importers pay over what
     exporters get is congestion rent (2.11), of which the exporter keeps `exporter_share`.
@@ -61,30 +61,31 @@ def settle(
     due = np.array([sign for _, sign in links]) * link_flows[link] / np.bincount(link)[link]
 
     def trade(flows: Floats, prices: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """Revenue and rent by zone, from flows by case and tie, and prices at their two ends."""
+        """Return revenue and rent by zone, from flows by scenario and tie, and end prices."""
         revenue = np.stack([flows * prices[..., 0], -flows * prices[..., 1]], axis=-1)
-        first = np.where(flows > 0, exporter_share, 1 - exporter_share)
-        rent = -revenue.sum(axis=-1, keepdims=True) * np.stack([first, 1 - first], axis=-1)
+        from_share = np.where(flows > 0, exporter_share, 1 - exporter_share)
+        rent = -revenue.sum(axis=-1, keepdims=True) * np.stack(
+            [from_share, 1 - from_share], axis=-1
+        )
         revenue, rent = (np.tensordot(weights, money, 1).ravel() for money in (revenue, rent))
         return territory.by_zone(buses.ravel(), revenue), territory.by_zone(buses.ravel(), rent)
 
-    day_ahead, first_rent = trade(
+    day_ahead, day_ahead_rent = trade(
         due[np.newaxis], day_ahead_prices[territory.zone_of_bus[buses]][np.newaxis], np.ones(1)
     )
-    real_time, second_rent = trade(
+    real_time, real_time_rent = trade(
         territory.tie_flows(schedule) - due, schedule.price[:, buses], border.probabilities
     )
-    production = zone_production_costs(territory, schedule)
     return Accounts(
-        production_cost=production,
+        production_cost=zone_production_costs(territory, schedule),
         day_ahead_revenue=day_ahead,
         real_time_revenue=real_time,
-        congestion_rent=first_rent + second_rent,
+        congestion_rent=day_ahead_rent + real_time_rent,
     )
 
 
 def stochastic_prices(territory: Territory, schedule: Schedule) -> Floats:
-    """The stochastic model's day-ahead price in each zone.
+    """Return the stochastic model's day-ahead price in each zone.
 
     A day-ahead export must be scheduled and then delivered, so it costs the dual of the day-ahead
     balance plus the expected real-time price at the zone's border.

@@ -1,4 +1,4 @@
-"""Clears and balances the sequential model at many ATCs, on one link or two."""
+"""Clear and balance the sequential model at many ATCs, on one link or two."""
 
 import itertools
 from dataclasses import dataclass
@@ -14,16 +14,16 @@ from tieline_coordinator.methods.market_outcome import zonal_prices
 from tieline_protocol.arrays import Floats
 
 _POINTS = {1: 61, 2: 17}
-"""On each axis, by the number of links."""
+"""The number of points on each axis, by the number of links."""
 _EQUAL_COSTS = 1e-8
-"""Of the money that changes hands. Two solves of one problem agree to about this."""
+"""Share of the money that changes hands to which two solves of one problem agree."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SweepPoint:
     atcs: tuple[float, ...]
     costs: Floats
-    """The system's, and then each zone's net cost. They are NaN where it is infeasible."""
+    """The system's cost, and then each zone's net cost. All are NaN at an infeasible point."""
     day_ahead_cost: float = np.nan
 
     @property
@@ -37,14 +37,14 @@ class AtcSweep:
     market: SequentialMarket
     links: list[int]
     limits: Floats
-    """At which the other links are held, forward and backward."""
+    """The ATCs in MW at which the other links are held, forward and then backward."""
     rent_share: float
 
     def over(self, axes: list[Floats]) -> list[SweepPoint]:
         return [self._point(atcs) for atcs in itertools.product(*axes)]
 
     def around(self, optimum: Floats) -> list[SweepPoint]:
-        """On axes that suit the optimal ATCs. One link is swept more finely near each optimum."""
+        """Sweep axes that include the optimal ATCs. A single link gets finer steps near optima."""
         capacity = tie_capacities(self.territory.border).max(axis=0)
         load = self.territory.scale.power
         axes = [_axis(optimum[k], capacity[k], load, _POINTS[len(self.links)]) for k in self.links]
@@ -55,8 +55,8 @@ class AtcSweep:
         return sorted(points + self.over([closer]), key=lambda point: point.atcs)
 
     def optima(self, points: list[SweepPoint]) -> list[SweepPoint]:
-        """For each payer its cheapest point; of equal ones, that with the least ATC."""
-        feasible = sorted((one for one in points if one.feasible), key=lambda one: sum(one.atcs))
+        """Return the cheapest point for the system, and for each zone. The least ATC wins a tie."""
+        feasible = sorted((p for p in points if p.feasible), key=lambda point: sum(point.atcs))
         if not feasible:
             return []
         costs, scale = np.array([point.costs for point in feasible]), self.territory.scale
@@ -79,7 +79,7 @@ class AtcSweep:
 
 
 def _axis(optimum: float, capacity: float, load: float, count: int) -> Floats:
-    """From zero to past both the optimum and the ties' capacity, with the optimum among them.
+    """Return ATCs from zero to past the optimum and the ties' capacity, the optimum among them.
 
     A capacity far beyond both the optimum and a typical `load` stands for no limit.
     """
@@ -90,7 +90,7 @@ def _axis(optimum: float, capacity: float, load: float, count: int) -> Floats:
 
 
 def _finer_axis(optima: list[float], axis: Floats) -> Floats:
-    """Round values between each optimum and its neighbours: a zone's cost jumps with the price."""
+    """Return round ATCs next to each optimum, where a zone's cost jumps with the price."""
     step = axis[-1] / (len(axis) - 1)
     fine = 10 ** np.floor(np.log10(step / 2))
     offsets = np.arange(-(step // fine), step // fine + 1)

@@ -1,4 +1,4 @@
-"""What the bids of an auction win, and what they pay."""
+"""Work out what the bids of a capacity auction win, and what they pay."""
 
 from dataclasses import dataclass
 
@@ -20,38 +20,37 @@ class AuctionRules:
     slices: Floats
     """Each round's share of the capacity."""
     cap: tuple[float, float] | None
-    """(b, a): a bidder wins at most b - a p MW at prices from p up."""
+    """The pair (b, a): a bidder wins at most b - a p MW at prices from p up."""
     pairing: PairingRule | None
-    """None for bilateral bids."""
+    """The rule that pairs injections with withdrawals. Bilateral bids have none."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class AuctionAccounts:
     rounds: list[AuctionRound]
     allocated: Floats
-    """MW by bid, over all rounds."""
+    """The MW that each bid wins over all rounds."""
     taken: Floats
-    """MW of capacity, by direction and element."""
+    """The MW of capacity in use, by direction and element."""
     charges: Floats
-    """By element and bid, at the shadow prices."""
+    """The congestion charges at the shadow prices, by element and bid."""
     payments: Floats
-    """By bid."""
 
 
 def settle_auction(
     grid: Grid | None, bids: Bids, network: ExchangeNetwork, rules: AuctionRules
 ) -> AuctionAccounts:
-    """Raises `Stop`."""
+    """Hold the auction and charge the bids. Raise `Stop` if it finds no allocation."""
     induced = induced_flows(bids, network.elements, rules.netting)
     rounds = hold_auction(bids, network.elements, induced, rules.slices, rules.cap)
     by_round = (
-        np.einsum("de,deb,b->eb", one.shadow_prices, induced, one.allocated)
+        np.einsum("de,deb,b->eb", round_.shadow_prices, induced, round_.allocated)
         if rules.pairing is None
-        else paired_charges(grid, bids, network, one, rules.pairing)
-        for one in rounds
+        else paired_charges(grid, bids, network, round_, rules.pairing)
+        for round_ in rounds
     )
     charges = np.asarray(sum(by_round))
-    allocated = np.sum([one.allocated for one in rounds], axis=0)
+    allocated = np.sum([round_.allocated for round_ in rounds], axis=0)
     as_bid = rules.settlement == "pay-as-bid"
     return AuctionAccounts(
         rounds=rounds,

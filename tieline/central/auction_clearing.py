@@ -1,33 +1,34 @@
-"""The coordinated capacity auction (Purchala et al.), with Migliavacca's cap on one bidder."""
+"""Clear the coordinated capacity auction (Purchala et al.), with Migliavacca's cap on a bidder."""
 
 from dataclasses import dataclass
+from statistics import median_high
 
 import numpy as np
 from scipy import sparse
 
-from tieline.central.auction_office import ROUNDING, Office
+from tieline.central.auction_office import ROUNDING, AuctionOffice
 from tieline_agents.data.bids import Bids
 from tieline_coordinator.loop.outcome import Infeasible, Stop
 from tieline_protocol.arrays import Floats
 from tieline_protocol.exchange_network import Elements
 from tieline_protocol.text import listed
 
-_OVERLOAD = 1e-6
-"""Of a line's own margin, or of a cap: the excess that counts as none."""
+_OVERLOAD_TOLERANCE = 1e-6
+"""Share of a line's margin, or of a cap, up to which an excess is ignored."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AuctionRound:
     allocated: Floats
-    """By bid."""
+    """The MW that each bid wins in this round."""
     shadow_prices: Floats
-    """Of each element's upper limit in row 0, and of its lower limit in row 1."""
+    """The shadow price of each element's upper limit in row 0, and of its lower limit in row 1."""
     balance_price: float
-    """For unilateral bids: the price of withdrawing where the PTDFs are zero."""
+    """The price that a unilateral bid pays for withdrawing where the PTDFs are zero."""
 
 
 def induced_flows(bids: Bids, elements: Elements, netting: bool) -> Floats:
-    """By direction, element and bid: the capacity that a MW of the bid takes up."""
+    """Return the capacity that one MW of a bid takes up, by direction, element and bid."""
     ptdf = np.pad(elements.ptdf, ((0, 0), (0, 1)))
     flows = ptdf[:, bids.source] - ptdf[:, bids.sink]
     # Equal PTDFs that differ by rounding would shut a bid out of a full line that it does not use.
@@ -50,15 +51,17 @@ def hold_auction(
     margins = _margins(elements)
     limited = np.isfinite(margins)
     balance = (bids.sink < 0).astype(np.float64) - (bids.source < 0)
-    caps, most = _caps(bids, cap)
+    caps, cap_mw = _caps(bids, cap)
     matrix = sparse.vstack(
         [sparse.csr_array(np.vstack([balance, induced[limited]])), caps], format="csr"
     )
     # Injections balance withdrawals, so their prices may count from any level.
-    level = _median(balance * bids.price) if balance.any() else 0.0
-    office = Office(matrix=matrix, price=bids.price - level * balance, quantity=bids.quantity)
-    whole = np.r_[0, margins[limited], most]
-    sliced = np.r_[0, margins[limited].clip(0), 0 * most]
+    level = median_high(balance * bids.price) if balance.any() else 0.0
+    office = AuctionOffice(
+        matrix=matrix, price=bids.price - level * balance, quantity=bids.quantity
+    )
+    whole = np.r_[0, margins[limited], cap_mw]
+    sliced = np.r_[0, margins[limited].clip(0), 0 * cap_mw]
     names = ["", *np.array(elements.names, np.str_)[np.nonzero(limited)[1]]]
 
     def on_offer(share: float) -> Floats:
@@ -68,16 +71,16 @@ def hold_auction(
     if must_relieve := bool((whole < 0).any()):
         # Slices that sum to less than one hold capacity back, unless the relief needs it.
         if (needed := office.least_excess(won, None, final, whole - final, None)) is None:
-            raise Infeasible(_unrelieved(office, whole, names))
+            raise Infeasible(_overload_message(office, whole, names))
         final = final + needed
     for number, share in enumerate(np.cumsum(slices)):
         bidding, last = bids.first_round <= number, number == len(slices) - 1
-        limits, ahead = final if last else on_offer(share), None
+        limits, later_limits = final if last else on_offer(share), None
         if must_relieve and not last:
-            ahead, overloads = final, np.maximum(matrix @ won - limits, 0) * (whole < 0)
-            excess = office.least_excess(won, bidding, limits, overloads, ahead)
+            later_limits, overloads = final, np.maximum(matrix @ won - limits, 0) * (whole < 0)
+            excess = office.least_excess(won, bidding, limits, overloads, later_limits)
             limits = limits + (overloads if excess is None else excess)
-        allocated, duals = office.allocate(won, bidding, limits, ahead)
+        allocated, duals = office.allocate(won, bidding, limits, later_limits)
         shadow_prices = np.zeros(margins.shape)
         shadow_prices[limited] = duals[1 : len(names)]
         rounds.append(
@@ -93,7 +96,7 @@ def hold_auction(
 
 
 def margin_notices(elements: Elements, taken: Floats, slices: Floats) -> list[str]:
-    """Where negative margins overrode the slices. `taken` is MW by direction and element."""
+    """Say where negative margins overrode the slices. `taken` is MW by direction and element."""
     margins, names = _margins(elements), np.array(elements.names, np.str_)
     if not (negative := (margins < 0).any(axis=0)).any() or slices[0] >= 1:
         return []
@@ -101,34 +104,30 @@ def margin_notices(elements: Elements, taken: Floats, slices: Floats) -> list[st
         f"Line {listed(names[negative])} is overloaded before any bid. That margin is not sliced: "
         "each round relieves it as far as its bids can."
     ]
-    beyond = ((margins > 0) & (taken > (slices.sum() + _OVERLOAD) * margins)).any(axis=0)
+    beyond = ((margins > 0) & (taken > (slices.sum() + _OVERLOAD_TOLERANCE) * margins)).any(axis=0)
     if beyond.any():
         notices.append(f"The relief needs more of line {listed(names[beyond])} than its slices.")
     return notices
 
 
 def _margins(elements: Elements) -> Floats:
-    """By direction and element: the MW that are free before any bid."""
+    """Return the MW that are free before any bid, by direction and element."""
     return np.array([elements.upper - elements.base, elements.base - elements.lower])
 
 
-def _median(prices: Floats) -> float:
-    return float(np.sort(prices)[len(prices) // 2])
-
-
-def _unrelieved(office: Office, limits: Floats, names: list[str]) -> str:
-    none, overloads = np.zeros(len(office.price)), np.maximum(-limits, 0)
-    left = office.least_excess(none, None, limits, overloads, None)
+def _overload_message(office: AuctionOffice, limits: Floats, names: list[str]) -> str:
+    nothing_won, overloads = np.zeros(len(office.price)), np.maximum(-limits, 0)
+    left = office.least_excess(nothing_won, None, limits, overloads, None)
     left = overloads if left is None or not left.any() else left
     lines = listed(f"{names[row]} by {left[row]:.4g} MW" for row in np.flatnonzero(left))
     return f"Infeasible: a line is overloaded before any bid, and the bids leave {lines}."
 
 
 def _check(matrix: sparse.csr_array, won: Floats, limits: Floats, names: list[str]) -> None:
-    """Raises `Stop` unless the allocation balances, and is within every limit and cap."""
+    """Raise `Stop` unless the allocation balances, and is within every limit and cap."""
     excess = matrix @ won - limits
     excess[0] = abs(excess[0])
-    allowance = _OVERLOAD * np.abs(limits) + ROUNDING * (abs(matrix) @ won)
+    allowance = _OVERLOAD_TOLERANCE * np.abs(limits) + ROUNDING * (abs(matrix) @ won)
     if len(faulty := np.flatnonzero(excess > allowance)):
         row = faulty[np.argmax(excess[faulty])]
         what = f"overloads line {names[row]}" if 0 < row < len(names) else "exceeds a bidder's cap"
@@ -137,7 +136,7 @@ def _check(matrix: sparse.csr_array, won: Floats, limits: Floats, names: list[st
 
 
 def _caps(bids: Bids, cap: tuple[float, float] | None) -> tuple[sparse.csr_array, Floats]:
-    """(13): what a bidder wins at a price p or above is at most b - a p. One row for each bid."""
+    """Return a row for each bid: its bidder wins at most b - a p at its price p or above (13)."""
     if cap is None:
         return sparse.csr_array((0, len(bids))), np.empty(0)
     owner = np.unique(bids.bidder, return_inverse=True)[1]
@@ -154,11 +153,11 @@ def incumbent_profits(
     theta: float,
     mw: float,
 ) -> dict[str, Floats]:
-    """An incumbent's profit on imports against the price that it sets at home: with a fixed
-    quantity (12), and under the cap (14). It bids as in (10) and (11), and pays as bid.
+    """Tabulate an incumbent's profit on imports against the price that it sets at home.
 
-    `theta` is the share of its markup at home that it keeps out of its bid. The markups run up to
-    that at which the cap shuts it out.
+    It imports a fixed quantity (12) or what the cap allows (14), bids as in (10) and (11), and pays
+    as bid. `theta` is the share of its markup at home that it keeps out of its bid. The markups run
+    up to that at which the cap shuts it out.
     """
     (intercept, slope), margin = cap, competitive_price - exporting_price
     shut_out = (intercept / slope - margin) / (1 - theta) if slope > 0 and theta < 1 else 0.0

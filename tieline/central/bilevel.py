@@ -1,4 +1,4 @@
-"""The bilevel optimum as one MILP."""
+"""Find the optimal ATCs of the sequential model, a bilevel problem, as one MILP."""
 
 import time
 from dataclasses import replace
@@ -23,18 +23,18 @@ from tieline_numerics.solvers.program import Program
 from tieline_protocol.arrays import Floats
 from tieline_protocol.model import SEQUENTIAL
 
-_GAP = 1e-7
-"""The least that is asked of HiGHS, which holds its rows to about as much."""
+_MIN_GAP = 1e-7
+"""The smallest relative gap that is asked of HiGHS, which holds its rows to about as much."""
 _FLOW_GAP = 1e-6
-"""For the search among schedules of equal cost, which only makes the ATCs smaller."""
+"""Relative gap of the search among schedules of equal cost, which only makes the ATCs smaller."""
 _SAME_COST = 1e-10
-"""The share by which those may cost more, so that rounding does not cut off the optimum itself."""
+"""Share by which an equal cost may be higher, so that rounding does not cut off the optimum."""
 
 
 def solve_bilevel(
     territory: Territory, formulation: Formulation, gap: float | None, seconds: float
 ) -> tuple[Agreement, Schedule]:
-    """Raises `Stop` if there is no optimum, or time runs out before it is proved."""
+    """Raise `Stop` if there is no optimum, or time runs out before it is proved."""
     grid, border, start = territory.grid, territory.border, time.perf_counter()
     rules = (
         add_fill_order
@@ -43,12 +43,14 @@ def solve_bilevel(
     )
     extend = partial(rules, grid=grid, border=border, extent=market_range(grid))
     program = build(Scope.whole(grid, border), SEQUENTIAL, extend).expanded()
-    search = solve_mixed(program, max(gap or 0.0, _GAP), seconds)
-    late = f"No proof within the time limit of {seconds:g} s. Allow more time, or a larger gap."
+    search = solve_mixed(program, max(gap or 0.0, _MIN_GAP), seconds)
+    timeout_message = (
+        f"No proof within the time limit of {seconds:g} s. Allow more time, or a larger gap."
+    )
     if search.x is None:
         if search.finished:
             raise Infeasible(NO_MARKET_OUTCOME)
-        raise Stop("round_limit", late)
+        raise Stop("round_limit", timeout_message)
 
     x, spent = search.x, time.perf_counter() - start
     if search.finished and spent < seconds:
@@ -66,33 +68,26 @@ def solve_bilevel(
     bound = min(search.bound, cleared.agreement.total_cost)
     agreement = replace(cleared.agreement, link_flows=flows, lower_bound=bound, nodes=search.nodes)
     if not search.finished:
-        raise Stop("round_limit", late, agreement)
+        raise Stop("round_limit", timeout_message, agreement)
     return agreement, cleared.schedule
 
 
 def _least_flow(program: Program, x: Floats) -> Program:
-    """Among the schedules that cost no more than `x`, the one of least total day-ahead flow.
+    """Return the MILP for the least total day-ahead flow at no more cost than that of `x`.
 
     A further column for each link holds the size of its flow: size + flow >= 0, size - flow >= 0.
     """
     flows = program.columns["day_ahead.flow"]
-    own, size = sparse.eye_array(len(x), format="csr")[flows], sparse.eye_array(len(flows))
-    none, cost = np.zeros(len(flows)), float(program.cost @ x)
-    most_cost = cost + _SAME_COST * abs(cost)
-    blocks = [
-        [program.matrix, None],
-        [sparse.csr_array([program.cost]), None],
-        [own, size],
-        [-own, size],
-    ]
-    return Program(
-        cost=np.r_[0 * x, none + 1],
-        curvature=np.r_[0 * x, none],
-        constant=0.0,
-        matrix=sparse.block_array(blocks, format="csr"),
-        row_lower=np.r_[program.row_lower, -np.inf, none, none],
-        row_upper=np.r_[program.row_upper, most_cost, none + np.inf, none + np.inf],
-        lower=np.r_[program.lower, none],
-        upper=np.r_[program.upper, none + np.inf],
-        integer=np.r_[program.integer, none > 0],
+    picks, identity = sparse.eye_array(len(x), format="csr")[flows], sparse.eye_array(len(flows))
+    zeros, cost = np.zeros(len(flows)), float(program.cost @ x)
+    sizes = sparse.csr_array((len(program.row_lower), len(flows)))
+    rows = [[sparse.csr_array([program.cost]), None], [picks, identity], [-picks, identity]]
+    return (
+        replace(program, cost=0 * x, constant=0.0, prices=program.prices[:0])
+        .with_columns(sizes, lower=0.0, upper=np.inf, cost=1.0)
+        .with_rows(
+            sparse.block_array(rows, format="csr"),
+            lower=np.r_[-np.inf, zeros, zeros],
+            upper=np.r_[cost + _SAME_COST * abs(cost), zeros + np.inf, zeros + np.inf],
+        )
     )

@@ -1,4 +1,4 @@
-"""What `couple` and `split` check before they call a result an answer."""
+"""Check the result of `couple` or `split` before it is reported as converged."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,9 +14,9 @@ from tieline_protocol.arrays import Bools, Floats
 from tieline_protocol.exchange_network import ExchangeNetwork
 
 _ACCURACY = 1e-7
-"""Of what is traded, and of the welfare: a thousand times the rounding that the methods allow."""
+"""Allowed error, as a share of the trade or the welfare: 1000 times the methods' own rounding."""
 _SUM_ROUNDING = 1e-13
-"""Of a sum over orders. Welfare and net positions are differences of these, and may be far less."""
+"""Relative rounding of a sum over orders, which may far exceed the welfare or a net position."""
 
 
 def checked(
@@ -25,7 +25,7 @@ def checked(
     with_orders: Bools,
     reference: Callable[[], Coupled] | None,
 ) -> tuple[Outcome, dict[str, float]]:
-    """The outcome, which has stalled if its answer fails a check; and the answer's figures.
+    """Return the outcome, as stalled if its answer fails a check, and the welfare figures.
 
     Given a `reference`, the answer is also compared with the central optimum that it finds.
     """
@@ -33,18 +33,18 @@ def checked(
         return outcome, {}
     values = {"welfare": answer.welfare(network.hours)}
     try:
-        check_clearing(network, answer, with_orders)
+        _check_clearing(network, answer, with_orders)
         if reference is not None:
-            central = _at_best(reference)
-            check_against_central(answer, central, network.hours)
+            central = _solved_or_best(reference)
+            _check_against_central(answer, central, network.hours)
             values["central_welfare"] = central.welfare(network.hours)
     except Stop as stop:
         return replace(outcome, status="stalled", message=str(stop), answer=None), {}
     return outcome, values
 
 
-def check_clearing(network: ExchangeNetwork, answer: Coupled, with_orders: Bools) -> None:
-    """The zones balance, the limits hold, and the prices suit the orders and the links.
+def _check_clearing(network: ExchangeNetwork, answer: Coupled, with_orders: Bools) -> None:
+    """Raise `Stop` unless zones balance, limits hold, and prices suit the orders and the links.
 
     `with_orders` marks the zones whose export must be what they sell less what they buy. A period
     that stopped at the user's tolerance claims no valid prices, so they are not checked.
@@ -54,22 +54,24 @@ def check_clearing(network: ExchangeNetwork, answer: Coupled, with_orders: Bools
     allowed = _ACCURACY * (traded + np.abs(unknowns).max(axis=1))
     zones = [f"zone {zone}" for zone in network.zones]
 
-    def require(excess: Floats, most: Floats, names: list[str], fault: str) -> None:
+    def require(excess: Floats, limit: Floats, names: list[str], fault: str) -> None:
         """`excess` is by period and name."""
-        if (failed := ~(excess <= most)).any():
+        if (failed := ~(excess <= limit)).any():
             period, which = np.argwhere(failed)[0]
             what = fault.format(names[which], f"{excess[period, which]:.3g}")
             raise Stop("stalled", f"A check failed in period {network.periods[period]}: {what}.")
 
-    megawatts = allowed[:, np.newaxis]
+    allowed_mw = allowed[:, np.newaxis]
     unsold = np.abs(cleared.sold - cleared.bought - answer.exports) * with_orders
-    most = megawatts + _SUM_ROUNDING * (cleared.sold + cleared.bought) * with_orders
-    require(unsold, most, zones, "the accepted orders of {} miss its net position by {} MW")
+    allowed_unsold = allowed_mw + _SUM_ROUNDING * (cleared.sold + cleared.bought) * with_orders
+    require(
+        unsold, allowed_unsold, zones, "the accepted orders of {} miss its net position by {} MW"
+    )
     uncarried = np.abs(unknowns @ exchanges.exports.T - answer.exports)
-    require(uncarried, megawatts, zones, "the flows miss the net position of {} by {} MW")
+    require(uncarried, allowed_mw, zones, "the flows miss the net position of {} by {} MW")
     imbalances = np.abs(unknowns @ exchanges.balances.T)
     areas = ["the AC network"] * imbalances.shape[1]
-    require(imbalances, megawatts, areas, "{} is out of balance by {} MW")
+    require(imbalances, allowed_mw, areas, "{} is out of balance by {} MW")
     _check_limits(exchanges, unknowns, allowed)
 
     prices = np.where(np.isfinite(answer.prices), answer.prices, np.nan)
@@ -90,13 +92,13 @@ def check_clearing(network: ExchangeNetwork, answer: Coupled, with_orders: Bools
 
 
 def stopped_early(answer: Coupled) -> Bools:
-    """The periods that stopped at the user's tolerance, before any prices were valid."""
+    """Mark the periods that stopped at the user's tolerance, before any prices were valid."""
     assert answer.price_ranges is not None
     return np.asarray(np.isposinf(answer.price_ranges[0]).any(axis=1))
 
 
-def check_against_central(answer: Coupled, central: Coupled, hours: Floats) -> None:
-    """The central optimum lies between the welfare and its bound."""
+def _check_against_central(answer: Coupled, central: Coupled, hours: Floats) -> None:
+    """Raise `Stop` unless the central optimum lies between the welfare and its bound."""
     welfare, optimum = answer.welfare(hours), central.welfare(hours)
     prices = np.where(np.isfinite(central.prices), central.prices, 0)
     money = hours @ (np.abs(prices) * central.cleared.volume()).sum(axis=1)
@@ -106,12 +108,12 @@ def check_against_central(answer: Coupled, central: Coupled, hours: Floats) -> N
         raise Stop(
             "stalled",
             f"A check failed: the welfare is {welfare:.10g}, and the central optimum "
-            f"{optimum:.10g}. That is {miss:.3g} more apart than the run's gap allows.",
+            f"{optimum:.10g}. They differ by {miss:.3g} more than the run's gap allows.",
         )
 
 
-def _at_best(solve: Callable[[], Coupled]) -> Coupled:
-    """A search over blocks that is cut short still brackets the optimum."""
+def _solved_or_best(solve: Callable[[], Coupled]) -> Coupled:
+    """Return the optimum, or the best of a block search that was cut short, which brackets it."""
     try:
         return solve()
     except Stop as stop:

@@ -1,4 +1,4 @@
-"""What the whole case can show to be wrong with an answer. Each check gives its finding, or ""."""
+"""Check a dispatch against the whole case. Each check returns its finding, or "" if it passes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,24 +13,24 @@ from tieline_coordinator.methods.agreement import Agreement
 from tieline_protocol.scale import Scale
 from tieline_protocol.text import listed
 
-_COST = 1e-4
+_COST_TOLERANCE = 1e-4
 """The share of its cost to which any answer is meant to hold."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Checks:
     cost: float
-    """The answer's, per hour."""
+    """The cost of the answer, per hour."""
     allowed_cost: float
     allowed_mw: float
 
     @staticmethod
     def of(agreement: Agreement, scale: Scale) -> "Checks":
-        """A method may have been asked for less accuracy than the default, and is held to that."""
+        """Set the tolerances: the default ones, or the looser ones that the method was given."""
         cost, accuracy = agreement.total_cost, agreement.accuracy
         return Checks(
             cost=cost,
-            allowed_cost=max(accuracy.cost, _COST * abs(cost), 10 * scale.noise),
+            allowed_cost=max(accuracy.cost, _COST_TOLERANCE * abs(cost), 10 * scale.noise),
             allowed_mw=replace(accuracy, mw=max(accuracy.mw, scale.mismatch)).allowed_mw,
         )
 
@@ -45,16 +45,16 @@ class Checks:
         return f"a line is overloaded by {flow.max_overload_mw:.3g} MW"
 
     def wasteful_storage(self, grid: Grid, schedules: Sequence[Schedule]) -> str:
-        """A notice and no fault: the linear model allows it, but few real stores can do it."""
-        both = np.vstack([np.minimum(one.charge, one.discharge) for one in schedules])
-        kept = by_period(grid, "storage.charge_efficiency")
-        kept *= by_period(grid, "storage.discharge_efficiency")
-        if not (found := (both > self.allowed_mw) & (kept < 1)).any():
+        """Warn of charging and discharging at once, which the LP allows but few stores can do."""
+        both = np.vstack([np.minimum(part.charge, part.discharge) for part in schedules])
+        round_trip = by_period(grid, "storage.charge_efficiency")
+        round_trip *= by_period(grid, "storage.discharge_efficiency")
+        if not (wasting := (both > self.allowed_mw) & (round_trip < 1)).any():
             return ""
         return (
-            f"Storage {listed(grid.storage.ids[found.any(axis=0)])} charges and discharges at once "
-            f"in period {listed(periods_of(grid).ids[found.any(axis=1)])}, by up to "
-            f"{both[found].max():.3g} MW. The model allows that, and wastes energy so where it is "
+            f"Storage {listed(grid.storage.ids[wasting.any(axis=0)])} charges and discharges at "
+            f"once in period {listed(periods_of(grid).ids[wasting.any(axis=1)])}, by up to "
+            f"{both[wasting].max():.3g} MW. The model allows that, as a way to shed energy that is "
             "worth nothing or less. A cost on discharge discourages it."
         )
 

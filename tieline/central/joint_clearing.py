@@ -1,4 +1,4 @@
-"""Overlapping markets cleared in one LP (Marinakis et al., equation 18)."""
+"""Clear overlapping markets in one LP (Marinakis et al., equation 18)."""
 
 from dataclasses import replace
 from functools import reduce
@@ -19,46 +19,47 @@ from tieline_protocol.text import listed
 
 
 def clear_jointly(
-    markets: list[OverlappingMarket], network: LineNetwork, watched: Bools
+    markets: list[OverlappingMarket], network: LineNetwork, monitored: Bools
 ) -> list[tuple[Floats, Floats]]:
-    """Each market's output by offer and prices by bus, within the limits of the watched lines.
+    """Return each market's MW by offer and prices by bus, within the `monitored` lines' limits.
 
     A line's PTDF row is computed only once the line has been overloaded.
     """
-    islands, none = network.islands, np.empty((0, network.bus_count))
-    alone = [clearing_program(market, islands, none, none[:, 0]) for market in markets]
+    islands, no_ptdf = network.islands, np.empty((0, network.bus_count))
+    alone = [clearing_program(market, islands, no_ptdf, np.empty(0)) for market in markets]
     for market, program in zip(markets, alone, strict=True):
         if solve_linear(program) is None:
             raise Infeasible(
                 f"Infeasible in market {market.name}: its offers cannot meet its loads."
             )
-    vectors = ("cost", "curvature", "row_lower", "row_upper", "lower", "upper", "integer")
-    joint = Program(
-        constant=0.0,
-        matrix=sparse.block_diag([program.matrix for program in alone], format="csr"),
-        **{name: np.concatenate([getattr(program, name) for program in alone]) for name in vectors},  # type: ignore[arg-type]
+    cost, lower, upper, row_lower, row_upper = (
+        np.concatenate([getattr(program, name) for program in alone])
+        for name in ("cost", "lower", "upper", "row_lower", "row_upper")
     )
+    matrix = sparse.block_diag([program.matrix for program in alone], format="csr")
+    joint = Program.linear(cost, (lower, upper), matrix, (row_lower, row_upper))
     bus = np.concatenate([market.offers.bus for market in markets])
-    of_loads = network.flows(-np.sum([[market.demand] for market in markets], axis=0))[0]
-    # Markets that are offered the same can swap it. Unrelated factors settle who takes what.
+    load_flows = network.flows(-np.sum([[market.demand] for market in markets], axis=0))[0]
+    # Markets that are offered the same can swap it. Irrational factors break that tie.
     priority = np.concatenate([np.sqrt(k + 1) * m.offers.priority for k, m in enumerate(markets)])
     ends = np.cumsum([len(market.offers) for market in markets])[:-1]
-    lines, ptdf = np.empty(0, np.int64), none
+    lines, ptdf = np.empty(0, np.int64), no_ptdf
     while True:
-        program = replace(
-            joint,
-            matrix=sparse.vstack([joint.matrix, sparse.csr_array(ptdf[:, bus])], format="csr"),
-            row_lower=np.r_[joint.row_lower, (-network.capacity - of_loads)[lines]],
-            row_upper=np.r_[joint.row_upper, (network.capacity - of_loads)[lines]],
+        program = joint.with_rows(
+            sparse.csr_array(ptdf[:, bus]),
+            lower=(-network.capacity - load_flows)[lines],
+            upper=(network.capacity - load_flows)[lines],
         )
         if (solution := solve_linear(program)) is None:
             names = listed(network.names[line] for line in lines[::-1])
             who = f"market {markets[0].name}" if len(markets) == 1 else "the markets"
             raise Infeasible(f"Infeasible: no schedule of {who} keeps line {names} within limits.")
         outputs = np.split(preferred(program, solution, priority), ends)
-        injections = [market.injections(own) for market, own in zip(markets, outputs, strict=True)]
+        injections = [market.injections(mw) for market, mw in zip(markets, outputs, strict=True)]
         loading = Loading.of(network, np.array(injections))
-        over = np.setdiff1d(np.flatnonzero(watched & (loading.overloads > loading.rounding)), lines)
+        over = np.setdiff1d(
+            np.flatnonzero(monitored & (loading.overloads > loading.rounding)), lines
+        )
         if not len(over):
             break
         lines, ptdf = np.r_[lines, over], np.vstack([ptdf, network.ptdf(over)])
@@ -69,7 +70,7 @@ def clear_jointly(
 
 
 def pooled_market(markets: list[OverlappingMarket]) -> OverlappingMarket:
-    """All loads and all offers, each offer at the lowest price that any market is asked for it."""
+    """Return one market with all loads and all offers, each at its lowest price in any market."""
     offers = reduce(MarketOffers.join, (market.offers for market in markets))
     names = [name for market in markets for name in offer_names(market.offers)]
     same = np.unique(np.array(names, np.str_), return_inverse=True)[1]

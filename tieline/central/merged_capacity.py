@@ -1,4 +1,4 @@
-"""A capacity calculation on the merged grid, and the check of any domain against that grid."""
+"""Calculate flow-based domains on the merged grid, and check any domain against that grid."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -34,19 +34,23 @@ class _Span:
     periods: range
     monitored: list[Monitored]
     lost_flows: Floats
-    """By period, pattern and outage."""
+    """The flow in MW on each outaged line before it fails, by period, pattern and outage."""
     notes: list[KeyNotes]
-    """By zone."""
+    """The notes on each zone's shift keys (GSKs)."""
 
 
 class CentralCapacity:
-    """Calculates flow-based domains on the merged grid, with the labels of `LabelledRows`."""
+    """A capacity calculation on the merged grid. Its rows have the labels of `LabelledRows`."""
 
     def __init__(
-        self, study: CentralSecurity, base: BaseCase, terms: CapacityTerms, table: KeyTable | None
+        self,
+        security: CentralSecurity,
+        base: BaseCase,
+        terms: CapacityTerms,
+        table: KeyTable | None,
     ) -> None:
-        self._study, self._base, self._terms, self._table = study, base, terms, table
-        territory, grid = study.territory, study.territory.grid
+        self._security, self._base, self._terms, self._table = security, base, terms, table
+        territory, grid = security.territory, security.territory.grid
         self._tie_ends = ends = territory.tie_buses[: territory.border.ac_count].ravel()
         self._network = grid.network()
         self._areas = synchronous_areas(
@@ -54,8 +58,8 @@ class CentralCapacity:
         )
 
     def domains(self) -> Domains:
-        areas, factors = self._areas, self._study.factors
-        links, domains, notes = ac_borders(self._study.territory.border), [], []
+        areas, factors = self._areas, self._security.factors
+        links, domains, notes = ac_borders(self._security.territory.border), [], []
         for span in self._spans():
             notes.append(span.notes)
             intact = [period.intact for period in span.monitored]
@@ -70,32 +74,34 @@ class CentralCapacity:
             periods=tuple(domains),
             areas=areas,
             notes=tuple(map(joined_notes, zip(*notes, strict=True))),
-            outages=self._study.counts,
+            outages=self._security.counts,
         )
 
     def lost_row(self, domains: Domains, slack_mw: float) -> tuple[int, Ints] | None:
-        """Return the period and the labels of a row that the domains pass by over `slack_mw`.
+        """Return the period and labels of a row that the domains overload by over `slack_mw`.
 
-        Every line and outage of the merged grid is tried, and no redundancy removal has a part.
+        Every line and outage of the merged grid is tried, without the presolve.
         """
         for span in self._spans():
             claimed = [domains.periods[period] for period in span.periods]
-            checks = [DomainCheck(one.ptdf, one.ram, self._areas, slack_mw) for one in claimed]
+            checks = [DomainCheck(d.ptdf, d.ram, self._areas, slack_mw) for d in claimed]
             intact = []
             for monitored, check in zip(span.monitored, checks, strict=True):
                 rows = monitored.all_intact()
                 intact.append(rows.take(check.restore(rows.ptdf, rows.ram)))
-            after = lost_outage_rows(span.monitored, self._study.factors, span.lost_flows, checks)
+            after = lost_outage_rows(
+                span.monitored, self._security.factors, span.lost_flows, checks
+            )
             for period, *parts in zip(span.periods, intact, after, strict=True):
                 if len(labels := LabelledRows.joined(parts).labels):
                     return period, labels[0]
         return None
 
     def _spans(self) -> Iterator[_Span]:
-        territory, factors, terms = self._study.territory, self._study.factors, self._terms
+        territory, factors, terms = self._security.territory, self._security.factors, self._terms
         grid, zones, network = territory.grid, territory.border.zones, self._network
         ends = self._tie_ends
-        # By zone: its buses in the synchronous area that its AC ties reach.
+        # A zone trades from its buses in the synchronous area that its AC ties reach.
         trading = [
             np.isin(network.islands, network.islands[ends[inside[ends]]]) & inside
             for inside in grid.buses.zone == np.array(zones)[:, np.newaxis]
@@ -109,13 +115,13 @@ class CentralCapacity:
                 zone_patterns(grids, during, buses, terms.shift_keys, weights) for buses in trading
             ]
             monitored, lost_flows = [], []
-            for row, now in enumerate(grids):
+            for row, period_grid in enumerate(grids):
                 balanced = np.sum([zone.balanced[row] for zone in patterns], axis=0)
                 flows = network.contributions(
                     np.array([*(zone.keys[row] for zone in patterns), balanced])
                 )
-                flows[-1:] += network.circulation(-now.network().shift[np.newaxis])
-                limits = now.lines.capacity, now.lines.emergency_limits()
+                flows[-1:] += network.circulation(-period_grid.network().shift[np.newaxis])
+                limits = period_grid.lines.capacity, period_grid.lines.emergency_limits()
                 monitored.append(Monitored(flows, limits, is_tie, terms, self._areas))
                 lost_flows.append(factors.lost_flows(flows))
             yield _Span(

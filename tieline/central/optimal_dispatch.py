@@ -1,4 +1,4 @@
-"""Full coordination: the whole problem in one solver. It is the reference for the other methods."""
+"""Solve the whole dispatch in one solver, as the reference for the decentralised methods."""
 
 from dataclasses import replace
 
@@ -25,7 +25,7 @@ def solve_centrally(
     watchlist: Watchlist | None = None,
     moves: Moves | None = None,
 ) -> tuple[Agreement, Schedule]:
-    """Raises `Stop` if the case is infeasible."""
+    """Return the optimal dispatch, or raise `Infeasible`."""
     scope = replace(Scope.whole(territory.grid, territory.border), watchlist=watchlist, moves=moves)
     program = build(scope, model).expanded()
     ramps = program.columns.get("ramp", np.empty((0, 0), np.int64))

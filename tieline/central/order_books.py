@@ -1,4 +1,4 @@
-"""Every zone's market, read from a case that holds them all."""
+"""Read every zone's market from a case that holds them all."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from tieline_agents.market.national import OrderMarket, national_market
 
 
 def national_markets(case: Case, notices: list[str] | None = None) -> list[OrderMarket]:
-    """What there is to say of the area_links goes to `notices`."""
+    """Return the markets in the order of the zones. Warnings on area_links go to `notices`."""
     orders, network = case.order_case.orders, case.order_case.network
     tables = case.table_set("orders")
     area_links = tables.read(AREA_LINKS, required=False)

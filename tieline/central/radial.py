@@ -1,4 +1,4 @@
-"""A radial network, as trees of links."""
+"""Represent a radial network as trees of links, for market splitting."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from tieline_protocol.exchange_network import Elements, ExchangeNetwork, Links
 
 
 def as_links(case: Case) -> ExchangeNetwork:
-    """On a radial network a line is a link."""
+    """Return the case's network with its lines as links, which is exact if it is radial."""
     network, grid = case.order_case.network, case.optional_grid
     if not network.elements.names:
         return network
@@ -26,7 +26,7 @@ def as_links(case: Case) -> ExchangeNetwork:
             "Market splitting needs a radial network, of links or of lines with one bus per zone. "
             "For a meshed or flow-based one, use `tieline couple`."
         )
-    links, lines, none = network.links, grid.lines, np.empty(0)
+    links, lines, empty = network.links, grid.lines, np.empty(0)
     capacity = np.tile(lines.capacity, (len(network.periods), 1))
     joined = Links(
         names=(*links.names, *network.elements.names),
@@ -39,34 +39,34 @@ def as_links(case: Case) -> ExchangeNetwork:
         names=(),
         period=network.area[:0],
         ptdf=network.elements.ptdf[:0],
-        base=none,
-        lower=none,
-        upper=none,
+        base=empty,
+        lower=empty,
+        upper=empty,
     )
     return replace(network, links=joined, elements=elements, area=np.full(len(network.zones), -1))
 
 
 class Forest:
-    """Each zone but a root has a parent, and the capacity up to it and down from it by period.
+    """Trees of zones. `up` and `down` are the MW of capacity to and from each zone's parent.
 
-    Parallel links act as one, and share its flow by capacity. A flow that a negative capacity
-    forces is taken out first, and the capacities are what it leaves.
+    Both are by period and zone. Parallel links act as one, and share its flow by capacity. A flow
+    that a negative capacity forces is taken out first, and the capacities are what it leaves.
     """
 
     def __init__(self, zones: tuple[str, ...], links: Links) -> None:
         self.parent = np.full(len(zones), -1)
         self.children: list[int] = []
         """All zones but the roots, parents first."""
-        near: list[set[int]] = [set() for _ in zones]
+        neighbours: list[set[int]] = [set() for _ in zones]
         for a, b in zip(links.from_zone.tolist(), links.to_zone.tolist(), strict=True):
-            near[a].add(b)
-            near[b].add(a)
+            neighbours[a].add(b)
+            neighbours[b].add(a)
         seen = set()
         for root in range(len(zones)):
             waiting = [] if root in seen else [root]
             seen.add(root)
             for zone in waiting:
-                for other in sorted(near[zone] - {self.parent[zone]}):
+                for other in sorted(neighbours[zone] - {self.parent[zone]}):
                     if other in seen:
                         raise InputError(
                             f"The network is meshed: zones {zones[zone]} and {zones[other]} are "
@@ -81,16 +81,16 @@ class Forest:
         self._child = np.where(self._upward, links.from_zone, links.to_zone)
         self._forced = links.forced()
         left = np.array([links.forward - self._forced, links.backward + self._forced])
-        self._each = np.where(self._upward, left, left[::-1])
-        self.up, self.down = map(self._by_child, self._each)
+        self._capacities = np.where(self._upward, left, left[::-1])
+        self.up, self.down = map(self._by_child, self._capacities)
         self.forced = self._by_child(np.where(self._upward, self._forced, -self._forced))
         """The forced flow up to each zone's parent."""
 
     def link_flows(self, upward: Floats) -> Floats:
-        """From the flows to the parents that come on top of the forced ones."""
-        weights = np.where(upward[:, self._child] > 0, self._each[0], self._each[1])
-        endless = np.isinf(weights)
-        weights = np.where(self._by_child(endless)[:, self._child] > 0, endless, weights)
+        """Return each link's flow, given the flows to the parents on top of the forced ones."""
+        weights = np.where(upward[:, self._child] > 0, self._capacities[0], self._capacities[1])
+        unlimited = np.isinf(weights)
+        weights = np.where(self._by_child(unlimited)[:, self._child] > 0, unlimited, weights)
         flows = upward[:, self._child] * share(weights, self._by_child(weights)[:, self._child])
         return np.asarray(self._forced + np.where(self._upward, flows, -flows))
 
@@ -100,7 +100,7 @@ class Forest:
         return totals
 
     def leaving(self, upward: Floats) -> Floats:
-        """Each zone's net export under these flows to the parents."""
+        """Return each zone's net export under these flows to the parents."""
         exports = upward.copy()
         for child in self.children:
             exports[:, self.parent[child]] -= upward[:, child]

@@ -1,4 +1,4 @@
-"""Outages with the whole grid in one place: the secure optimum, and the check on every answer."""
+"""Solve the security-constrained dispatch (SCOPF) on the whole grid, and screen any schedule."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,13 +22,13 @@ from tieline_protocol.messages.security import Security
 from tieline_protocol.model import Model
 from tieline_protocol.text import listed
 
-_ALL_BUT_FORBIDDEN = 1000.0
-"""Times the case's price: at this cost, the overloads that remain show why a grid is not secure."""
+_PROHIBITIVE_COST = 1000.0
+"""Overload cost, in multiples of the case's price, at which only unavoidable overloads remain."""
 
 
 def emergency_limits(grid: Grid) -> Floats:
-    """By period and line."""
-    return np.array([now.lines.emergency_limits() for now in each_period(grid)])
+    """Return the limits in MW that hold after an outage, by period and line."""
+    return np.array([period.lines.emergency_limits() for period in each_period(grid)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,48 +54,48 @@ class CentralSecurity:
         return OutageCounts(count=len(self.factors), skipped=len(skipped), skipped_ties=tuple(ties))
 
     def loadings(self, flows: Floats, floor: Floats, limits: Floats) -> tuple[Loadings, Loadings]:
-        """Each line's heaviest above `floor`, and all above `limits`. Both by period and line."""
+        """Return each line's worst post-outage flow above `floor`, and all flows above `limits`."""
         return heaviest_and_all(self.factors, flows, self.factors.lost_flows(flows), floor, limits)
 
     def solve(
         self, moves: Moves | None, territory: Territory, model: Model
     ) -> tuple[Agreement, Schedule]:
-        """`territory` is that of the model's span. Raises `Stop` if it has no secure schedule."""
+        """Solve `territory`, which is the model's span. Raise `Stop` if no schedule is secure."""
         if moves is not None and model.span is not None:
             moves = moves.during(model.span.rows)
         price = self.security.overload_cost
         try:
-            return self._passes(territory, model, moves, price)[:2]
+            return self._solve_and_screen(territory, model, moves, price)[:2]
         except Insecure:
-            price = _ALL_BUT_FORBIDDEN * territory.scale.price
-            found = self._passes(territory, model, moves, price)[2]
-            raise Insecure(self._explained(territory.grid, found)) from None
+            price = _PROHIBITIVE_COST * territory.scale.price
+            screening = self._solve_and_screen(territory, model, moves, price)[2]
+            raise Insecure(self._insecurity_message(territory.grid, screening)) from None
 
-    def _passes(
+    def _solve_and_screen(
         self, territory: Territory, model: Model, moves: Moves | None, price: float | None
     ) -> tuple[Agreement, Schedule, Screening]:
         """Solve and screen until no limit breaks. `price` is that of a MW of overload per hour."""
         factors, limits = self.factors, emergency_limits(territory.grid)
-        present, tolerance = OutageLimits.empty(), territory.scale.negligible
+        enforced, tolerance = OutageLimits.empty(), territory.scale.negligible
         while True:
-            watched = watchlist(factors, present, price)
+            watched = watchlist(factors, enforced, price)
             agreement, schedule = solve_centrally(territory, model, watched, moves)
             lost_flows = factors.lost_flows(schedule.flow)
-            found = screen(factors, present, schedule.flow, lost_flows, limits, tolerance)
-            if not found.broken or price == 0:
+            screening = screen(factors, enforced, schedule.flow, lost_flows, limits, tolerance)
+            if not screening.broken or price == 0:
                 break
-            present = found.needed
+            enforced = screening.needed
         figures = SecurityFigures(
-            overload_mw=found.overload_mw.sum(axis=1),
-            worst_mw=found.overload_mw.max(axis=1, initial=0),
+            overload_mw=screening.overload_mw.sum(axis=1),
+            worst_mw=screening.overload_mw.max(axis=1, initial=0),
             base_cost=np.broadcast_to(schedule.base_cost.sum(axis=1), len(limits)),
             moved_mw=np.abs(schedule.moves()).sum(axis=1) if moves else np.zeros(len(limits)),
         )
-        return replace(agreement, outages=self.counts, figures=figures), schedule, found
+        return replace(agreement, outages=self.counts, figures=figures), schedule, screening
 
-    def _explained(self, grid: Grid, found: Screening) -> str:
-        ids, pairs = grid.lines.ids, found.overloads
-        excess = found.overload_mw[pairs.period, pairs.line]
+    def _insecurity_message(self, grid: Grid, screening: Screening) -> str:
+        ids, pairs = grid.lines.ids, screening.overloads
+        excess = screening.overload_mw[pairs.period, pairs.line]
         when = [f" in period {name}" for name in grid.periods.ids] if grid.periods else [""]
         findings = [
             f"line {ids[pairs.line[k]]} is {excess[k]:.4g} MW over its limit after the outage of "

@@ -23,7 +23,7 @@ from tieline_protocol.model import SEQUENTIAL
 from tieline_protocol.text import listed
 
 _EQUAL_PRICES = 2e-11
-"""Relative. Offers are held to ten digits, and a solver's prices to more."""
+"""Relative difference up to which prices are equal. Offers have ten digits, and duals more."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,23 +46,17 @@ class SequentialMarket:
         demand = territory.by_zone(grid.loads.bus, grid.loads.demand)
         demand -= territory.by_zone(offers.bus, offers.minimum)
         links = np.zeros(len(border.links))
-        none = np.r_[0 * offers.price, links]
-        self._market = Program(
-            cost=np.r_[offers.price, links],
-            curvature=none,
-            constant=0.0,
-            matrix=sparse.csr_array(np.hstack([supply, -border.link_incidence()])),
-            row_lower=demand,
-            row_upper=demand,
-            lower=none,
-            upper=np.r_[offers.width, links],
-            integer=none > 0,
+        self._market = Program.linear(
+            np.r_[offers.price, links],
+            (np.r_[0 * offers.price, links], np.r_[offers.width, links]),
+            sparse.csr_array(np.hstack([supply, -border.link_incidence()])),
+            (demand, demand),
         )
 
     def evaluate(self, limits: Floats, slack: float = 0.0, explain: bool = True) -> MarketOutcome:
-        """`limits` holds each link's forward ATC, then its backward one, each good to `slack` MW.
+        """Clear and balance under `limits`: the forward ATCs, then the backward ones.
 
-        Equal offers are split as suits real time best. Raises `Infeasible`.
+        Each is good to `slack` MW. Equal offers are split as suits real time. Raise `Infeasible`.
         """
         offers, program, scale = self._offers, self._program, self._territory.scale
         forward, backward = limits + slack
@@ -97,8 +91,7 @@ class SequentialMarket:
         )
 
     def evaluate_reported(self, flows: Floats, accuracy: float) -> MarketOutcome:
-        """For ATC = |flow|. An optimum can lie on the edge of feasibility, and flows found to some
-        accuracy just beyond it."""
+        """Evaluate ATC = |flow|, widened by `accuracy` MW if rounding has made that infeasible."""
         limits = np.abs([flows, flows])
         try:
             return self.evaluate(limits, explain=False)
@@ -106,36 +99,29 @@ class SequentialMarket:
             return self.evaluate(limits, accuracy)
 
     def intervals(self, outputs: Floats, negligible_mw: float) -> Floats:
-        """By zone: the lowest price that suits these outputs in row 0, and the highest in row 1."""
-        own = (np.flatnonzero(self._zone == z) for z in range(len(self._territory.border.zones)))
-        found = [self._offers.interval(outputs, negligible_mw, among) for among in own]
-        return np.array([[one.low for one in found], [one.high for one in found]])
+        """Return the lowest prices that suit these outputs, by zone, and then the highest."""
+        members = (np.flatnonzero(self._zone == z) for z in range(len(self._market.row_lower)))
+        ranges = [self._offers.interval(outputs, negligible_mw, among) for among in members]
+        return np.array([[zone.low for zone in ranges], [zone.high for zone in ranges]])
 
     def other_clearings(self, cleared: MarketOutcome, slack: float) -> list[float]:
-        """The cost of two extreme ways to split equal offers; none if there is only one way.
+        """Return the costs of two extreme ways to split equal offers, or none if there is one way.
 
-        It is infinite for one that cannot be balanced.
+        The cost is infinite for a way that cannot be balanced.
         """
         face, width, height = cleared.face, self._stages.first_columns, self._stages.first_rows
-        columns, none, scale = schedule_columns(face), np.zeros(width), self._territory.scale
+        columns, scale = schedule_columns(face), self._territory.scale
         # Random weights have no ties, so their two optima differ if any two clearings do.
-        weights = none.copy()
+        weights = np.zeros(width)
         weights[columns] = np.random.default_rng(0).uniform(1, 2, len(columns))
-        market = Program(
-            cost=weights,
-            curvature=none,
-            constant=0.0,
-            matrix=face.matrix[:height, :width],
-            row_lower=face.row_lower[:height],
-            row_upper=face.row_upper[:height],
-            lower=face.lower[:width],
-            upper=face.upper[:width],
-            integer=none > 0,
+        market = Program.linear(
+            weights,
+            (face.lower[:width], face.upper[:width]),
+            face.matrix[:height, :width],
+            (face.row_lower[:height], face.row_upper[:height]),
         )
-        found = (
-            solve_linear(replace(market, cost=sign * weights), scale.power) for sign in (1, -1)
-        )
-        extremes = [solution.x[columns] for solution in found if solution is not None]
+        optima = [solve_linear(replace(market, cost=c), scale.power) for c in (weights, -weights)]
+        extremes = [solution.x[columns] for solution in optima if solution is not None]
         if (
             not extremes
             or np.ptp(extremes, axis=0).max(initial=0) <= scale.mismatch / 10 + 10 * slack
@@ -145,7 +131,7 @@ class SequentialMarket:
             solve_convex(face.bounded(columns, outputs, outputs), scale.power)
             for outputs in extremes
         )
-        return [face.objective(one.x) if one else np.inf for one in balanced]
+        return [face.objective(solution.x) if solution else np.inf for solution in balanced]
 
     def _day_ahead_shortage(self, market: Program) -> str:
         zones = self._territory.border.zones

@@ -1,4 +1,4 @@
-"""Overlapping markets without agents: the references for `share`, and its check against them."""
+"""Clear overlapping markets without agents, as a reference for `share` and a check on it."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ from tieline_protocol.arrays import Floats
 from tieline_protocol.lines import LineNetwork
 
 _COST_ROUNDING = 1e-7
-"""Of the payments, whatever their signs: how far two LPs' costs of one schedule may differ."""
+"""Share of the payments' total size by which two LPs' costs of one schedule may differ."""
 _LOOP_FLOWS = (
     "Zones that clear alone do not see each other's loop flows. The methods shares and central "
     "keep every line within its limit."
@@ -26,25 +26,25 @@ _LOOP_FLOWS = (
 def clear_directly(
     grid: Grid, markets: list[OverlappingMarket] | None, private: list[dict[str, Columns]]
 ) -> Shared:
-    """The markets together; or, given none, each zone by itself within its own lines' limits.
+    """Clear the markets together or, given none, each zone alone within its own lines' limits.
 
-    The markets' own tables go to `private`. Raises `Stop`.
+    The markets' own tables go to `private`. Raise `Stop` if the schedule overloads a line.
     """
     network, zone = grid.network(), grid.buses.zone
     cleared = markets or local_markets(grid)
     if markets:
-        found = clear_jointly(markets, network, np.ones(len(grid.lines), np.bool_))
+        results = clear_jointly(markets, network, np.ones(len(grid.lines), np.bool_))
     else:
-        own = ((zone[network.from_bus] == z) & (zone[network.to_bus] == z) for z in grid.zones)
-        found = [
-            clear_jointly([m], network, lines)[0] for m, lines in zip(cleared, own, strict=True)
+        inner = ((zone[network.from_bus] == z) & (zone[network.to_bus] == z) for z in grid.zones)
+        results = [
+            clear_jointly([m], network, lines)[0] for m, lines in zip(cleared, inner, strict=True)
         ]
-    tables = [market.tables(*one) for market, one in zip(cleared, found, strict=True)]
+    tables = [market.tables(*result) for market, result in zip(cleared, results, strict=True)]
     private += tables
-    injections = np.array([m.injections(one[0]) for m, one in zip(cleared, found, strict=True)])
+    injections = np.array([m.injections(mw) for m, (mw, _) in zip(cleared, results, strict=True)])
     loading = Loading.of(network, injections)
     answer = Shared(
-        costs=np.array([own["markets"]["cost"][0] for own in tables]),
+        costs=np.array([table["markets"]["cost"][0] for table in tables]),
         contributions=loading.contributions,
         limit_rounds=np.empty(0, np.int64),
         limit_lines=np.empty(0, np.int64),
@@ -59,7 +59,7 @@ def clear_directly(
 
 
 def line_flows(network: LineNetwork, answer: Shared) -> Floats:
-    """In MW: the markets' contributions, and what phase shifts drive by themselves."""
+    """Return the flows in MW: the markets' contributions, plus the phase shifters' loop flows."""
     unloaded = network.flows(np.zeros((1, network.bus_count)))[0]
     return np.asarray(unloaded + answer.contributions.sum(axis=0))
 
@@ -71,7 +71,7 @@ def largest_overload(network: LineNetwork, flows: Floats) -> float:
 def below_optimum(
     cost: float, markets: list[OverlappingMarket], network: LineNetwork, flows: Floats, pooled: bool
 ) -> str | None:
-    """Why no schedule with these flows can have this cost, if that is so.
+    """Return a message if this cost is below the optimum, which no schedule can be.
 
     Offers that are passed on can beat the central optimum, but not that of one `pooled` market.
     """
@@ -79,11 +79,14 @@ def below_optimum(
     # An overload within the tolerance buys a little, so the optimum gets it too.
     widened = replace(network, capacity=np.maximum(network.capacity, np.abs(flows)))
     try:
-        found = clear_jointly(markets, widened, np.ones(len(flows), np.bool_))
+        results = clear_jointly(markets, widened, np.ones(len(flows), np.bool_))
     except Infeasible as stop:
         return f"The central method finds no schedule at all. {stop}"
     terms = np.concatenate(
-        [np.r_[m.fixed_cost, m.offers.price * x] for m, (x, _) in zip(markets, found, strict=True)]
+        [
+            np.r_[m.fixed_cost, m.offers.price * x]
+            for m, (x, _) in zip(markets, results, strict=True)
+        ]
     )
     if (saving := terms.sum() - cost) <= _COST_ROUNDING * np.abs(terms).sum():
         return None

@@ -1,4 +1,4 @@
-"""Saying where an infeasible case is short, and by how much."""
+"""Say where an infeasible case is short, and by how much."""
 
 from dataclasses import replace
 
@@ -14,22 +14,22 @@ from tieline_protocol.text import listed
 
 
 def count_shortage(territory: Territory, model: Model) -> str:
-    """What simple sums over each island prove, or nothing if they prove nothing."""
+    """Return a message if the totals of some island prove the case infeasible, or else nothing."""
     grid = territory.grid
     units, dc, loads = grid.generators, grid.dc_lines, grid.loads
     if (stuck := np.greater(*grid.lines.flow_limits())).any():
         names = listed(grid.lines.ids[stuck])
         return f"Infeasible: no flow that line {names} can carry keeps it within its angle limits."
     # A DC line can carry power between AC islands, so those that it joins count as one.
-    none = np.zeros(len(dc))
+    zeros = np.zeros(len(dc))
     joined = grid.lines.join(
         Lines(
             ids=dc.ids,
             from_bus=dc.from_bus,
             to_bus=dc.to_bus,
-            reactance=none,
-            capacity=none,
-            shift=none,
+            reactance=zeros,
+            capacity=zeros,
+            shift=zeros,
         )
     )
     islands = replace(grid, lines=joined).islands()
@@ -39,10 +39,12 @@ def count_shortage(territory: Territory, model: Model) -> str:
         available = grid.renewables.capacity
         if islands.max() > 0:
             firm = np.where(np.isfinite(loads.voll), np.minimum(firm, 0), firm)
-    most = grid.at_buses(units.bus, units.capacity) + grid.at_buses(grid.renewables.bus, available)
-    short = np.bincount(islands, grid.at_buses(loads.bus, firm) - most)
-    least = grid.at_buses(units.bus, units.minimum) - grid.at_buses(loads.bus, loads.demand)
-    surplus = np.bincount(islands, least)
+    max_supply = grid.at_buses(units.bus, units.capacity) + grid.at_buses(
+        grid.renewables.bus, available
+    )
+    short = np.bincount(islands, grid.at_buses(loads.bus, firm) - max_supply)
+    must_run = grid.at_buses(units.bus, units.minimum) - grid.at_buses(loads.bus, loads.demand)
+    surplus = np.bincount(islands, must_run)
     # Losses are not in these sums, so an island that has any is passed over.
     lossy = islands[dc.to_bus[(dc.loss_rate != 0) | (dc.loss_fixed != 0)]]
     findings = []
@@ -57,7 +59,7 @@ def count_shortage(territory: Territory, model: Model) -> str:
 
 
 def locate_shortage(territory: Territory, program: Program, day_ahead: bool = True) -> str:
-    """The least power that would have to appear or vanish, and one choice of places for it."""
+    """Return a message with the least power that must be added or removed, and where it may be."""
     grid, zones = territory.grid, territory.border.zones
     nodal = program.rows["balance"]
     zonal = program.rows.get("day_ahead.balance" if day_ahead else "", np.empty(0, np.int64))

@@ -1,4 +1,4 @@
-"""Market splitting on a radial network (Marmiroli et al.), with no LP solver.
+"""Clear a radial network by market splitting (Marmiroli et al.), with no LP solver.
 
 A part of the network clears at one price. If some set of its zones would export more than its links
 can carry, the set with the largest excess is split off: its links are fixed at their limits, as
@@ -22,7 +22,7 @@ from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.messages.markets import Cleared
 from tieline_protocol.text import listed
 
-_MARGIN = 4
+_ROUNDING_FACTOR = 4
 """A flow or an export holds the rounding of a few parts, so this many roundings are allowed it."""
 
 
@@ -31,15 +31,15 @@ class Split:
     """One pass. Each array is by period and zone."""
 
     divided: Bools
-    """Whether the zone's part was split."""
+    """True where the zone's part was split."""
     part: Ints
     """The zone after which its part is named."""
     price: Floats
     net_position: Floats
     congestion_index: Floats
-    """Equation (4)."""
+    """The congestion index of the paper's equation (4), in MW."""
     virtual_order: Floats
-    """What the split adds: a virtual bid if positive, and a virtual offer if negative."""
+    """The MW that the split adds: a virtual bid if positive, and a virtual offer if negative."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,15 +55,15 @@ class Splitting:
 
 
 def split_market(orders: Orders, network: ExchangeNetwork) -> Splitting:
-    """Raises `Infeasible`."""
+    """Split until no link is overloaded. Raise `Infeasible` if a forced flow cannot be met."""
     links, shape = network.links, (len(network.periods), len(network.zones))
     forest = Forest(network.zones, links)
     books = Books(orders, orders.period * shape[1] + orders.zone, shape[0] * shape[1])
-    every = np.arange(shape[0] * shape[1]).reshape(shape)
+    all_books = np.arange(shape[0] * shape[1]).reshape(shape)
     # By period and zone: whether its link to its parent is cut, and the upward flow fixed on it.
     cut, fixed, splits = np.zeros(shape, np.bool_), np.zeros(shape), []
     while True:
-        part = every.copy()
+        part = all_books.copy()
         for child in forest.children:
             part[:, child] = np.where(cut[:, child], part[:, child], part[:, forest.parent[child]])
         virtual = forest.leaving(fixed + forest.forced)
@@ -93,7 +93,7 @@ def split_market(orders: Orders, network: ExchangeNetwork) -> Splitting:
         )
         cut, fixed = cut | boundary, fixed + limits
 
-    rounding = _MARGIN * rounding.max(axis=1)
+    rounding = _ROUNDING_FACTOR * rounding.max(axis=1)
     flows = forest.link_flows(upward + fixed)
     missing = np.abs(exports - flows @ links.incidence(shape[1]).T).max(axis=1)
     if (failed := (missing > rounding) & links.forced().any(axis=1)).any():
@@ -102,52 +102,52 @@ def split_market(orders: Orders, network: ExchangeNetwork) -> Splitting:
             "meet the flow that a negative capacity forces on "
             f"{listed(np.array(links.names)[links.forced()[failed].any(axis=0)])}."
         )
-    intervals = books.interval(every.ravel(), exports.ravel(), np.repeat(rounding, shape[1]))
+    intervals = books.interval(all_books.ravel(), exports.ravel(), np.repeat(rounding, shape[1]))
     is_open = open_directions(links, np.arange(shape[0]), flows, rounding)
     ranges = price_ranges(links, is_open, *(side.reshape(shape) for side in intervals))
     return Splitting(
         prices=settled_prices(links, is_open, *ranges),
         price_ranges=np.array(ranges),
         exports=exports,
-        turnover=books.traded(every.ravel(), exports.ravel()).reshape(shape),
+        turnover=books.traded(all_books.ravel(), exports.ravel()).reshape(shape),
         flows=flows,
         accepted=books.accepted(parts.level, parts.sold, parts.bought),
         splits=splits,
     )
 
 
-def as_coupled(orders: Orders, found: Splitting) -> Coupled:
-    """The volumes and the welfare are summed from the accepted orders."""
-    shape = found.exports.shape
-    book, bought = orders.period * shape[1] + orders.zone, found.accepted * orders.buy
-    sold = found.accepted - bought
+def as_coupled(orders: Orders, splitting: Splitting) -> Coupled:
+    """Return the result in market coupling's form, with totals from the accepted orders."""
+    shape = splitting.exports.shape
+    book, bought = orders.period * shape[1] + orders.zone, splitting.accepted * orders.buy
+    sold = splitting.accepted - bought
 
     def summed(values: Floats) -> Floats:
-        return np.bincount(book, values, found.exports.size).astype(np.float64).reshape(shape)
+        return np.bincount(book, values, splitting.exports.size).astype(np.float64).reshape(shape)
 
     # Counted from the zone's price, the marginal orders add nothing, however large they are.
-    prices = np.nan_to_num(found.prices)
+    prices = np.nan_to_num(splitting.prices)
     surplus = summed((orders.price - prices.ravel()[book]) * (bought - sold))
     cleared = Cleared(
-        welfare=surplus - prices * found.exports,
-        low=found.price_ranges[0],
-        high=found.price_ranges[1],
+        welfare=surplus - prices * splitting.exports,
+        low=splitting.price_ranges[0],
+        high=splitting.price_ranges[1],
         sold=summed(sold),
         bought=summed(bought),
-        turnover=found.turnover,
+        turnover=splitting.turnover,
     )
     return Coupled(
-        unknowns=np.hstack([found.flows, np.zeros(shape)]),
-        exports=found.exports,
-        prices=found.prices,
+        unknowns=np.hstack([splitting.flows, np.zeros(shape)]),
+        exports=splitting.exports,
+        prices=splitting.prices,
         cleared=cleared,
         bound=cleared.welfare.sum(axis=1),
-        price_ranges=found.price_ranges,
+        price_ranges=splitting.price_ranges,
     )
 
 
 def _most_congested_set(forest: Forest, surplus: Floats, cut: Bools, rounding: Floats) -> Bools:
-    """In each part, the zones whose joint surplus most exceeds the capacity that leads out of them.
+    """Mark in each part the zones whose joint surplus most exceeds the capacity out of them.
 
     One pass up the tree finds the best excess below each zone, with the zone in the set and out.
     """

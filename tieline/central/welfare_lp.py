@@ -1,4 +1,4 @@
-"""Market coupling with every order in one welfare LP: the reference."""
+"""Couple the markets with every order in one welfare LP, as the reference for other methods."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,17 +23,19 @@ CentralMarkets = Sequence[OrderMarket | AcceptedBlocks]
 
 @stalling()
 def couple_centrally(network: ExchangeNetwork, markets: CentralMarkets) -> Coupled:
-    """Raises `Stop`."""
+    """Return the clearing of greatest welfare, or raise `Stop`."""
     periods, zones, links = np.arange(len(network.periods)), len(markets), len(network.links.names)
     whole = with_areas(network, markets)
     alone = np.sum([market.traded_alone for market in markets], axis=0)
     curves = (_curves(markets, period) for period in periods.tolist())
-    found = Exchanges(whole).best(periods, curves, alone).unknowns
+    with_inner = Exchanges(whole).best(periods, curves, alone).unknowns
     # The inner areas' links and positions are each market's own affair, and are left out.
-    unknowns = np.hstack([found[:, :links], found[:, len(whole.links.names) :][:, :zones]])
+    unknowns = np.hstack(
+        [with_inner[:, :links], with_inner[:, len(whole.links.names) :][:, :zones]]
+    )
 
     exchanges = Exchanges(network)
-    exports, rounding = unknowns @ exchanges.exports.T, Exchanges(whole).rounding(found, alone)
+    exports, rounding = unknowns @ exchanges.exports.T, Exchanges(whole).rounding(with_inner, alone)
     try:
         replies = [_clear(market, exports[:, k], rounding) for k, market in enumerate(markets)]
     except InfeasibleError:
@@ -48,17 +50,19 @@ def couple_centrally(network: ExchangeNetwork, markets: CentralMarkets) -> Coupl
     return Coupled(
         unknowns=exchanges.without_loops(unknowns, alone),
         exports=exports,
-        prices=np.array([own.prices for own in pricings]),
+        prices=np.array([pricing.prices for pricing in pricings]),
         cleared=cleared,
         bound=cleared.welfare.sum(axis=1),
-        price_ranges=np.stack([[own.lowest, own.highest] for own in pricings], axis=1),
+        price_ranges=np.stack([[p.lowest, p.highest] for p in pricings], axis=1),
         rounding=rounding,
     )
 
 
 def _clear(market: OrderMarket | AcceptedBlocks, exports: Floats, rounding: Floats) -> Cleared:
-    """An export that the LP's last digits put beyond the market's range is moved to its end, in
-    place. Inner areas that trade nothing have no rounding of their own to absorb it."""
+    """Clear a market, clipping `exports` in place if rounding has put them beyond its range.
+
+    Inner areas that trade nothing have no tolerance of their own to absorb that.
+    """
     periods = np.arange(len(exports))
     try:
         return market.clear(periods, exports, rounding)
@@ -71,13 +75,13 @@ def _clear(market: OrderMarket | AcceptedBlocks, exports: Floats, rounding: Floa
 
 
 def _curves(markets: CentralMarkets, period: int) -> list[Curve]:
-    """In the order of the zones of `with_areas`."""
+    """Return the export curves of the zones, and then those of their inner areas."""
     by_market = [market.curves(period) for market in markets]
-    return [own[0] for own in by_market] + [curve for own in by_market for curve in own[1:]]
+    return [areas[0] for areas in by_market] + [curve for areas in by_market for curve in areas[1:]]
 
 
 def with_areas(network: ExchangeNetwork, markets: CentralMarkets) -> ExchangeNetwork:
-    """The markets' inner areas as further zones."""
+    """Return the network with the markets' inner areas as further zones."""
     zones, all_links = list(network.zones), [network.links]
     for zone, market in enumerate(markets):
         place = np.r_[zone, len(zones) + np.arange(len(market.areas) - 1)]
@@ -87,11 +91,11 @@ def with_areas(network: ExchangeNetwork, markets: CentralMarkets) -> ExchangeNet
             replace(inner, from_zone=place[inner.from_zone], to_zone=place[inner.to_zone])
         )
     links = Links(
-        names=tuple(name for own in all_links for name in own.names),
-        from_zone=np.concatenate([own.from_zone for own in all_links]),
-        to_zone=np.concatenate([own.to_zone for own in all_links]),
-        forward=np.hstack([own.forward for own in all_links]),
-        backward=np.hstack([own.backward for own in all_links]),
+        names=tuple(name for part in all_links for name in part.names),
+        from_zone=np.concatenate([part.from_zone for part in all_links]),
+        to_zone=np.concatenate([part.to_zone for part in all_links]),
+        forward=np.hstack([part.forward for part in all_links]),
+        backward=np.hstack([part.backward for part in all_links]),
     )
     more = len(zones) - len(markets)
     return replace(
