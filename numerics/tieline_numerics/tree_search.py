@@ -33,7 +33,7 @@ A node without children is forgotten. Call `close` if it may still hold a better
 
 
 class TreeSearch(Generic[State, Solution]):
-    """Of nodes with equal bounds the newest is expanded first, unless `oldest_first` is set."""
+    """Ties between bounds go to the newest node, unless `oldest_first` is set."""
 
     def __init__(
         self, root: Node[State], *, maximise: bool = False, oldest_first: bool = False

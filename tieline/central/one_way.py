@@ -18,10 +18,10 @@ from tieline_protocol.messages.dc_lines import CIRCULATION_NOISE
 from tieline_protocol.text import listed
 
 _GAP = 1e-8
-"""Of the money that changes hands. Two solves of one problem agree to about this."""
-_MOST_BRANCHINGS = 300
+"""Gap as a share of the money that changes hands. Two solves of a problem agree to about this."""
+_MAX_BRANCHINGS = 300
 _SEARCH_GAP = 1e-5
-"""A MILP holds its rows only to a tolerance, so its bound may be this far below its ATCs' cost."""
+"""A MILP meets its rows only to a tolerance, so its bound may lie this share below its cost."""
 
 _Branch = tuple[Ints, Solution]
 """The columns that a node holds at zero, and its optimum."""
@@ -32,13 +32,13 @@ class OnlyByCirculation(Infeasible):
 
 
 def one_way(grid: Grid, program: Program, relaxed: Solution) -> Solution:
-    """`relaxed` is the optimum of `program`. Raises `Stop` if no other can be proved the best."""
+    """Return the one-way optimum, or raise `Stop`. `relaxed` is the optimum of `program` itself."""
     noise = CIRCULATION_NOISE * volume_mw(grid, program, relaxed.x)
-    burnt = circulating_mw(grid, program, relaxed.x)
-    if not (burnt > noise).any():
+    circulating = circulating_mw(grid, program, relaxed.x)
+    if not (circulating > noise).any():
         return relaxed
     forward, reverse = (columns.ravel() for columns in opposed_columns(grid, program))
-    names = listed(grid.dc_lines.ids[grid.dc_lines.two_way][(burnt > noise).any(axis=0)])
+    names = listed(grid.dc_lines.ids[grid.dc_lines.two_way][(circulating > noise).any(axis=0)])
     bound = program.objective(relaxed.x)
     turnover = np.abs(program.cost * relaxed.x).sum() + program.curvature @ relaxed.x**2
     # Where all power is free, only the solver's noise on the idle offers is left.
@@ -50,45 +50,45 @@ def one_way(grid: Grid, program: Program, relaxed: Solution) -> Solution:
 
     def expand(node: Node[_Branch]) -> Iterator[Node[_Branch]]:
         closed, solution = node.state
-        wasted = circulating_mw(grid, program, solution.x).ravel()
-        if wasted.max() <= noise:
+        remaining = circulating_mw(grid, program, solution.x).ravel()
+        if remaining.max() <= noise:
             tree.offer(solution, node.bound, slack)
             return
         for direction in (forward, reverse):
-            narrower = np.r_[closed, direction[wasted.argmax()]]
+            narrower = np.r_[closed, direction[remaining.argmax()]]
             if child := solve(narrower):
                 yield Node((narrower, child), program.objective(child.x))
 
     # The first incumbent holds every line to the direction of its net flow.
     if rounded := solve(np.where(relaxed.x[forward] >= relaxed.x[reverse], reverse, forward)):
         tree.offer(rounded, program.objective(rounded.x), slack)
-    tree.run(expand, lambda: tree.nodes == _MOST_BRANCHINGS)
-    if tree.nodes == _MOST_BRANCHINGS:
+    tree.run(expand, lambda: tree.nodes == _MAX_BRANCHINGS)
+    if tree.nodes == _MAX_BRANCHINGS:
         raise Stop(
             "stalled",
-            f"DC line {names} would burn up to {2 * burnt.max():.6g} MW by running both ways at "
-            f"once, and {_MOST_BRANCHINGS} branchings did not settle the best directions. Give "
-            "it one direction, with a minimum or a capacity of 0.",
+            f"DC line {names} would waste up to {2 * circulating.max():.6g} MW by running both "
+            f"ways at once, and {_MAX_BRANCHINGS} branchings did not settle the best directions. "
+            "Give it one direction, with a minimum or a capacity of 0.",
         )
     if tree.best is None:
         raise OnlyByCirculation(
             f"Infeasible: there is surplus power that only DC line {names} could take, by running "
             "both ways at once."
         )
-    # If burning gained nothing the first prices hold, and no closed direction has loosened them.
+    # If circulating flow gained nothing, the first prices hold. Closed directions loosen others.
     return replace(tree.best, duals=relaxed.duals) if tree.objective <= bound + slack else tree.best
 
 
 def proved_one_way(
     grid: Grid, search: Callable[[], tuple[Agreement, Schedule]], gap: float | None
 ) -> tuple[Agreement, Schedule]:
-    """The result of a search for ATCs, whose bound lets lines burn power and whose cost does not.
+    """Run a search for ATCs, whose bound allows circulating flow and whose cost does not.
 
-    Raises `Stop` if burning keeps the two apart, since other ATCs may then be better.
+    Raise `Stop` if that keeps the two apart, since other ATCs may then be better.
     """
     names = listed(grid.dc_lines.ids[grid.dc_lines.two_way])
     why = (
-        f"The search for ATCs lets DC line {names} burn power by running both ways at once, and "
+        f"The search for ATCs lets DC line {names} waste power by running both ways at once, and "
         "its ATCs {} without that. Give the line one direction, with a minimum or a capacity of 0."
     )
     try:

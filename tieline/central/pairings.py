@@ -1,4 +1,4 @@
-"""Pairing accepted injections with accepted withdrawals, so that each can be charged.
+"""Pair accepted injections with accepted withdrawals, so that each can be charged.
 
 A pair owes the difference of its zones' prices. Arrays over pairs have a row for each injection.
 """
@@ -20,18 +20,18 @@ from tieline_protocol.arrays import Bools, Floats
 from tieline_protocol.errors import InputError, SolverError
 from tieline_protocol.exchange_network import ExchangeNetwork
 
-_MOST_PAIRS = 25_000_000
-"""An array over pairs then takes 200 MB."""
-_MOST_LP_PAIRS = 250_000
-"""For min-charge, where each pair is a column of an LP."""
+_MAX_PAIRS = 25_000_000
+"""Cap on the number of pairs, at which an array over them takes 200 MB."""
+_MAX_LP_PAIRS = 250_000
+"""Lower cap for min-charge, where each pair is a column of an LP."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class PairingRule:
     name: str
-    """proportional, zbus or min-charge."""
+    """The rule is proportional, zbus or min-charge."""
     reference: int | None
-    """The zone that zbus counts from. None for the one that imports most."""
+    """The reference zone of zbus. None takes the zone that imports most."""
     generator_share: float | None
     """The injection's part of a pair's charge. None lets the two bids decide."""
 
@@ -43,11 +43,11 @@ def paired_charges(
     round_: AuctionRound,
     pairing: PairingRule,
 ) -> Floats:
-    """By element and bid. A pair splits each line's charge as it splits the sum."""
+    """Return the charges by element and bid. A pair splits each line's charge like their sum."""
     sell, buy = (
         np.flatnonzero((end >= 0) & (round_.allocated > 0)) for end in (bids.source, bids.sink)
     )
-    if len(sell) * len(buy) > _MOST_PAIRS:
+    if len(sell) * len(buy) > _MAX_PAIRS:
         raise InputError("There are too many accepted bids to pair them. Use a hub.")
     injected, withdrawn = round_.allocated[sell], round_.allocated[buy]
     source, sink = bids.source[sell], bids.sink[buy]
@@ -65,7 +65,7 @@ def paired_charges(
         curtailed = (round_.allocated < bids.quantity * (1 - ROUNDING))[np.r_[sell, buy]]
         pairs = _least_charge(injected, withdrawn, (parts, owed - parts), curtailed)
     else:
-        pairs = _proportional(injected, withdrawn)
+        pairs = np.outer(injected, withdrawn) / max(injected.sum(), 1e-300)
     charged = np.abs(owed) > ROUNDING * np.abs(by_line).sum(axis=0).max()
     # The MW of each pair on which the injection pays the lines, and those on which the other does.
     of_sell = pairs * np.where(charged, parts / np.where(charged, owed, 1), 0.5)
@@ -79,22 +79,19 @@ def paired_charges(
 
 
 def _generator_parts(owed: Floats, selling: Floats, buying: Floats, share: float | None) -> Floats:
-    """What the injection pays per MW: a fixed share, or one in proportion to the two bids.
+    """Return what the injection pays per MW: a fixed share, or one in proportion to the two bids.
 
     Neither side pays more than it bid. The other takes up the rest, which its own bid covers.
     """
-    own, other = np.maximum(selling, 0)[:, np.newaxis], np.maximum(buying, 0)
-    by_bids = np.where(own + other > 0, own / np.maximum(own + other, 1e-300), 0.5)
+    sell_bid, buy_bid = np.maximum(selling, 0)[:, np.newaxis], np.maximum(buying, 0)
+    total = sell_bid + buy_bid
+    by_bids = np.where(total > 0, sell_bid / np.maximum(total, 1e-300), 0.5)
     part = owed * (by_bids if share is None else share)
     return np.asarray(np.minimum(np.maximum(part, owed - buying), selling[:, np.newaxis]))
 
 
-def _proportional(injected: Floats, withdrawn: Floats) -> Floats:
-    return np.outer(injected, withdrawn) / max(injected.sum(), 1e-300)
-
-
 def _by_closeness(injected: Floats, withdrawn: Floats, closeness: Floats) -> Floats:
-    """Injections in table order, each filling the closest withdrawals that are left."""
+    """Let each injection, in table order, fill the closest withdrawals that are left."""
     pairs, left = np.zeros(closeness.shape), withdrawn.copy()
     for row, mw in enumerate(injected):
         order = np.argsort(-closeness[row].round(10), kind="stable")
@@ -104,7 +101,7 @@ def _by_closeness(injected: Floats, withdrawn: Floats, closeness: Floats) -> Flo
 
 
 def _zonal_impedances(grid: Grid, zones: tuple[str, ...], reference: int) -> Floats:
-    """The Zbus matrix between zones, scaled to at most one, with one zone as its reference."""
+    """Return the Zbus matrix between zones, scaled to at most one, relative to one zone."""
     keys = flat_shift_keys(grid, zones)
     flows = grid.network().contributions(keys - keys[reference])
     zbus = (flows * grid.lines.reactance) @ flows.T
@@ -114,13 +111,13 @@ def _zonal_impedances(grid: Grid, zones: tuple[str, ...], reference: int) -> Flo
 def _least_charge(
     injected: Floats, withdrawn: Floats, parts: tuple[Floats, Floats], curtailed: Bools
 ) -> Floats:
-    """The pairs under which uncurtailed bids pay least. No curtailed bid gets a bonus, if that can
-    be done. Of equally good pairings, the one nearest to table order is taken.
+    """Return the pairs under which uncurtailed bids pay least. No curtailed bid gets a bonus, if
+    that can be avoided. Of equally good pairings, the one nearest to table order is taken.
 
     `parts` is what each side pays per MW; `curtailed` lists injections first.
     """
     rows, columns = len(injected), len(withdrawn)
-    if rows * columns > _MOST_LP_PAIRS:
+    if rows * columns > _MAX_LP_PAIRS:
         raise InputError("There are too many accepted bids for min-charge. Use another pairing.")
     sums = [
         sparse.kron(sparse.eye_array(rows), np.ones((1, columns))),
@@ -129,22 +126,22 @@ def _least_charge(
     # In units of the largest charge, the rows of payments are of the size of the rows of MW.
     charges = np.reshape(parts, (2, -1)) / (np.abs(parts).max(initial=0) or 1)
     charges[np.abs(charges) < ROUNDING] = 0
-    paid = [own @ sparse.diags_array(part) for own, part in zip(sums, charges, strict=True)]
+    paid = [total @ sparse.diags_array(part) for total, part in zip(sums, charges, strict=True)]
     in_order = np.outer(unrelated_weights(rows), unrelated_weights(columns)).ravel()
-    matrix, none = sparse.vstack(sums + paid, format="csr"), np.zeros(rows * columns)
-    mw, endless = np.r_[injected, withdrawn], np.full(rows + columns, np.inf)
+    matrix, zeros = sparse.vstack(sums + paid, format="csr"), np.zeros(rows * columns)
+    mw, infinite = np.r_[injected, withdrawn], np.full(rows + columns, np.inf)
     cost = ~curtailed @ matrix[rows + columns :]
-    for least in (np.where(curtailed, 0, -endless), -endless):
+    for min_paid in (np.where(curtailed, 0, -infinite), -infinite):
         program = Program(
             cost=cost,
-            curvature=none,
+            curvature=zeros,
             constant=0.0,
             matrix=matrix,
-            row_lower=np.r_[mw, least],
-            row_upper=np.r_[mw, endless],
-            lower=none,
-            upper=none + np.inf,
-            integer=none > 0,
+            row_lower=np.r_[mw, min_paid],
+            row_upper=np.r_[mw, infinite],
+            lower=zeros,
+            upper=zeros + np.inf,
+            integer=zeros > 0,
         )
         if solution := solve_linear(program):
             return preferred(program, solution, in_order).reshape(rows, columns)

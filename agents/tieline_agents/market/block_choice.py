@@ -1,4 +1,4 @@
-"""The selection of one market's blocks that gains most at given prices."""
+"""Find the selection of one market's blocks that gains most at given prices."""
 
 from functools import cached_property
 
@@ -17,12 +17,12 @@ _OPTIONS = {
     "primal_feasibility_tolerance": RATIO_ROUNDING,
     "dual_feasibility_tolerance": 1e-9,
 }
-_LARGEST_COST = 1e4
+_MAX_COST = 1e4
 """Gains are scaled to this, so that HiGHS resolves them to 1e-13 of the largest."""
 
 
 def relations(terms: BlockTerms) -> sparse.coo_array:
-    """Blocks by blocks: each is joined to its parent, and to the first of its group."""
+    """Return the graph that joins each block to its parent, and to the first of its group."""
     rows = np.arange(len(terms))
     _, first, group = np.unique(terms.group, return_index=True, return_inverse=True)
     others = np.r_[
@@ -33,10 +33,7 @@ def relations(terms: BlockTerms) -> sparse.coo_array:
 
 
 class BlockChoice:
-    """Chooses the acceptance ratios at which a market's block orders gain most.
-
-    In every method, `gains` is the money that each block would gain if it were accepted in full.
-    """
+    """A chooser of acceptance ratios. `gains` is the money that each block would gain in full."""
 
     def __init__(self, terms: BlockTerms) -> None:
         self._min_ratio, self._families = terms.min_ratio, terms.families()
@@ -53,9 +50,9 @@ class BlockChoice:
     def best(
         self, gains: Floats, accepted: Bools, rejected: Bools, margin: float
     ) -> tuple[Floats, Bools] | None:
-        """The best ratios, and the blocks that it would cost over `margin` to decide otherwise.
+        """Return the best ratios, and the blocks that cost over `margin` to decide otherwise.
 
-        None if no ratios fit the blocks that must be `accepted` or `rejected`.
+        Return None if no ratios fit the blocks that must be `accepted` or `rejected`.
         """
         lower, upper = accepted * self._min_ratio, np.where(rejected, 0.0, 1.0)
         ratios = np.where(gains > 0, upper, lower)
@@ -63,31 +60,30 @@ class BlockChoice:
         free = ~accepted & ~rejected
         for cluster in self._clusters:
             rows = cluster.rows
-            if (found := cluster.best(gains[rows], lower[rows], upper[rows])) is None:
+            if (best := cluster.best(gains[rows], lower[rows], upper[rows])) is None:
                 return None
-            ratios[rows] = found
+            ratios[rows] = best
             if margin < np.inf:
-                losses = cluster.losses(gains[rows], lower[rows], upper[rows], found, free[rows])
+                losses = cluster.losses(gains[rows], lower[rows], upper[rows], best, free[rows])
                 decided[rows] = losses > margin
         return ratios, decided & free
 
     def preferred(self, gains: Floats, accepted: Bools, ratios: Floats) -> Floats:
-        """The ratios that would gain most over those of a selection, which the prices suit if none
-        gains anything.
+        """Return the ratios that gain most over a selection's. The prices suit it if none gain.
 
         The accepted blocks may take other ratios within their limits, or losing families may drop
         out. They may not do both, as a block that gains can be accepted beside a better one of its
         group, which would take its share if it dropped out.
         """
-        found = self.best(gains, accepted, ~accepted, np.inf)
-        adjusted = ratios if found is None else found[0]
+        best = self.best(gains, accepted, ~accepted, np.inf)
+        adjusted = ratios if best is None else best[0]
         reduced = ratios * self._worth_keeping(ratios * gains)
         advantage = np.bincount(self._cluster, (reduced - adjusted) * gains)
         better = np.where(advantage[self._cluster] > 0, reduced, adjusted)
         return np.where(np.abs(better - ratios) <= RATIO_ROUNDING, ratios, better)
 
     def _worth_keeping(self, surplus: Floats) -> Bools:
-        """The blocks that remain once each family that loses has dropped out, from the leaves."""
+        """Mark the blocks that remain once each losing family has dropped out, leaves first."""
         worth, generation = surplus.copy(), self._families.sum(axis=0)
         for depth in range(int(generation.max(initial=0)), 1, -1):
             children = np.flatnonzero(generation == depth)
@@ -107,7 +103,7 @@ class _Cluster:
     def best(
         self, gains: Floats, lower: Floats, upper: Floats, to_beat: float = -np.inf
     ) -> Floats | None:
-        """The ratios that gain most, by branching on those between zero and their minimum."""
+        """Return the best ratios, branching depth first on those between zero and their minimum."""
         ratios = self._relaxed(gains, lower, upper)
         if ratios is None or gains @ ratios <= to_beat:
             return None
@@ -116,15 +112,15 @@ class _Cluster:
             return ratios
         best = None
         for accept in (True, False):
-            found = self.best(gains, *self._decided(lower, upper, too_low[0], accept), to_beat)
-            if found is not None:
-                best, to_beat = found, float(gains @ found)
+            child = self.best(gains, *self._decided(lower, upper, too_low[0], accept), to_beat)
+            if child is not None:
+                best, to_beat = child, float(gains @ child)
         return best
 
     def losses(
         self, gains: Floats, lower: Floats, upper: Floats, best: Floats, free: Bools
     ) -> Floats:
-        """The least that is lost if a `free` block is decided otherwise than in `best`."""
+        """Return the least loss from deciding each `free` block otherwise than in `best`."""
         losses = np.zeros(len(best))
         for block in np.flatnonzero(free).tolist():
             other = self._relaxed(gains, *self._decided(lower, upper, block, best[block] == 0))
@@ -139,13 +135,13 @@ class _Cluster:
         return lower, upper
 
     def _relaxed(self, gains: Floats, lower: Floats, upper: Floats) -> Floats | None:
-        """The optimum of the LP without the minimum ratios, or None if it is infeasible."""
+        """Return the optimum of the LP without the minimum ratios, or None if it is infeasible."""
         ratios = np.where(gains > 0, upper, lower)
         if (self._rules @ ratios <= self._limits).all():
             return ratios
         lp, columns = self._lp, np.arange(len(gains))
         lp.clear_basis()  # Which of equal optima it finds must not depend on earlier requests.
-        lp.set_costs(columns, -_LARGEST_COST * gains / (np.abs(gains).max() or 1))
+        lp.set_costs(columns, -_MAX_COST * gains / (np.abs(gains).max() or 1))
         lp.set_bounds(columns, lower, upper)
         if (status := lp.solve()) is Status.INFEASIBLE:
             return None

@@ -32,11 +32,11 @@ def with_its_blocks(simple: OrderMarket, blocks: Blocks) -> "OrderMarket | Block
 
 
 def joined_periods(blocks: Blocks) -> Ints:
-    """See `ExportRange.joined`. A block joins the periods of all its rows, even for no MW."""
-    own = blocks.quantity
-    named = sparse.csr_array((np.ones(own.nnz), own.indices, own.indptr), own.shape)
+    """Return `ExportRange.joined`. A block joins all the periods that it names, even for 0 MW."""
+    mw = blocks.quantity
+    named = sparse.csr_array((np.ones(mw.nnz), mw.indices, mw.indptr), mw.shape)
     graph = sparse.block_array([[None, named.T], [named, relations(blocks.terms)]])
-    labels = connected_components(graph, directed=False)[1][: own.shape[1]]
+    labels = connected_components(graph, directed=False)[1][: mw.shape[1]]
     return np.where(named.sum(axis=0) > 0, labels, -1).astype(np.int64)
 
 
@@ -44,24 +44,24 @@ class FixedBlocks:
     """A `Clearer` of the simple orders, beside volumes that no price moves."""
 
     def __init__(self, simple: OrderMarket, sold: Floats, bought: Floats, value: Floats) -> None:
-        """Each is by period."""
+        """`sold` and `bought` are in MW and `value` in currency per hour, each by period."""
         self._simple, self._sold, self._bought, self._value = simple, sold, bought, value
         self.volumes = sold - bought
 
     def export_range(self) -> ExportRange:
-        own = self._simple.export_range()
-        return replace(own, least=own.least + self.volumes, most=own.most + self.volumes)
+        simple = self._simple.export_range()
+        return replace(simple, least=simple.least + self.volumes, most=simple.most + self.volumes)
 
     def clear(self, periods: Ints, exports: Floats, rounding: Floats) -> Cleared:
         sold, bought = self._sold[periods], self._bought[periods]
         rounding = np.maximum(rounding, ROUNDING * (sold + bought))
-        own = self._simple.clear(periods, exports - self.volumes[periods], rounding)
+        simple = self._simple.clear(periods, exports - self.volumes[periods], rounding)
         return replace(
-            own,
-            welfare=own.welfare + self._value[periods],
-            sold=own.sold + sold,
-            bought=own.bought + bought,
-            turnover=own.volume() + sold + bought,
+            simple,
+            welfare=simple.welfare + self._value[periods],
+            sold=simple.sold + sold,
+            bought=simple.bought + bought,
+            turnover=simple.volume() + sold + bought,
         )
 
     def settle(self, exports: Floats, prices: Floats, rounding: Floats) -> dict[str, Columns]:
@@ -77,7 +77,7 @@ class AcceptedBlocks(FixedBlocks):
         self.traded_alone = simple.traded_alone + sold + bought
 
     def curves(self, period: int) -> list[Curve]:
-        """As `OrderMarket` has them. Blocks lie in the area where the ties land."""
+        """Return each area's curve. Blocks lie in the area where the ties land."""
         first, *others = self._simple.curves(period)
         return [replace(first, edges=first.edges + self.volumes[period]), *others]
 
@@ -88,9 +88,9 @@ class AcceptedBlocks(FixedBlocks):
 
 
 class BlockMarket(FixedBlocks):
-    """The market during a search. It clears its simple orders beside the secret offset.
+    """The market during a search. It clears its simple orders beside a secret offset.
 
-    Without one, a selection of a single block would be that block's very profile and price.
+    Without the offset, a selection of a single block would be that block's very profile and price.
     """
 
     def __init__(self, simple: OrderMarket, blocks: Blocks) -> None:
@@ -112,7 +112,7 @@ class BlockMarket(FixedBlocks):
         return self
 
     def with_hours(self, hours: Floats) -> "BlockMarket":
-        """The same market, over periods of these lengths."""
+        """Return this market over periods of these lengths."""
         if hours.shape != self.volumes.shape or (hours <= 0).any():
             raise ProtocolError("the hours are not those of the run's periods")
         return BlockMarket(self._simple, replace(self._blocks, hours=hours))
@@ -126,34 +126,33 @@ class BlockMarket(FixedBlocks):
 
     def select(self, request: Select) -> Selection:
         periods, count = request.periods, len(self._simple.periods)
-        if (
-            periods.ndim != 1
-            or periods.shape != request.prices.shape
-            or not _within(periods, count)
-        ):
+        if periods.shape != request.prices.shape or not in_range(periods, count):
             raise ProtocolError("the periods are not those of the run")
         blocks, choice = self._day(periods)
-        if not (_within(request.accepted, len(blocks)) and _within(request.rejected, len(blocks))):
+        if not (
+            in_range(request.accepted, len(blocks)) and in_range(request.rejected, len(blocks))
+        ):
             raise ProtocolError("there is no such block")
-        masks = np.zeros((2, len(blocks)), np.bool_)
-        masks[0, request.accepted] = masks[1, request.rejected] = True
-        gains, least = blocks.gains(request.prices), blocks.terms.min_ratio
-        found: tuple[Floats, Bools] | None
+        accepted, rejected, undecided = np.zeros((3, len(blocks)), np.bool_)
+        accepted[request.accepted] = rejected[request.rejected] = True
+        gains, min_ratio = blocks.gains(request.prices), blocks.terms.min_ratio
         if request.fills is None:
-            found = choice.best(gains, masks[0], masks[1], request.margin)
+            best = choice.best(gains, accepted, rejected, request.margin)
         else:
-            given = _ratios(masks[0], request.fills, least)
-            found = choice.preferred(gains, masks[0], given), np.zeros(len(blocks), np.bool_)
-        ratios, decided = found or (np.zeros(len(blocks)), np.zeros(len(blocks), np.bool_))
-        chosen = masks[0] | (ratios > 0)
-        fills = np.divide(ratios - least, 1 - least, out=1.0 * (gains > 0), where=least < 1)
+            given = _ratios(accepted, request.fills, min_ratio)
+            best = choice.preferred(gains, accepted, given), undecided
+        ratios, decided = best or (np.zeros(len(blocks)), undecided)
+        chosen = accepted | (ratios > 0)
+        fills = np.divide(
+            ratios - min_ratio, 1 - min_ratio, out=1.0 * (gains > 0), where=min_ratio < 1
+        )
         fills = np.where(chosen, fills, 0.0).clip(0, 1)
         return Selection(
             states=np.where(chosen, np.where(fills == 1, IN_FULL, CURTAILED), REJECTED),
             volumes=ratios @ blocks.supply - self.volumes[periods],
             value=float(ratios @ blocks.value - self._value[periods] @ blocks.hours),
             decided=np.flatnonzero(decided),
-            possible=found is not None,
+            possible=best is not None,
             fills=fills if ((fills > 0) & (fills < 1)).any() else None,
             shared_group=choice.has_shared_group,
         )
@@ -170,18 +169,20 @@ class BlockMarket(FixedBlocks):
     def _day(self, periods: Ints) -> tuple[Blocks, BlockChoice]:
         if (key := periods.tobytes()) not in self._days:
             inside = np.isin(self._blocks.first_periods, periods)
-            own = self._blocks.take(np.flatnonzero(inside))
-            own = replace(own, quantity=own.quantity[:, periods], hours=own.hours[periods])
-            self._days[key] = own, BlockChoice(own.terms)
+            blocks = self._blocks.take(np.flatnonzero(inside))
+            blocks = replace(
+                blocks, quantity=blocks.quantity[:, periods], hours=blocks.hours[periods]
+            )
+            self._days[key] = blocks, BlockChoice(blocks.terms)
         return self._days[key]
 
 
 def _ratios(accepted: Bools, fills: Floats, min_ratio: Floats) -> Floats:
-    """The acceptance ratios that a request states."""
+    """Return the acceptance ratios that a request states by its fills."""
     if not accepted.shape == fills.shape == min_ratio.shape or (np.abs(fills - 0.5) > 0.5).any():
         raise ProtocolError("the selection does not fit the market's blocks")
     return np.asarray(accepted * (1 - (1 - fills) * (1 - min_ratio)))
 
 
-def _within(positions: Ints, count: int) -> bool:
+def in_range(positions: Ints, count: int) -> bool:
     return positions.ndim == 1 and bool(((positions >= 0) & (positions < count)).all())

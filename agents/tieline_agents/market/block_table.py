@@ -1,4 +1,4 @@
-"""What became of a market's blocks."""
+"""Build the results table of a market's blocks."""
 
 import numpy as np
 
@@ -7,17 +7,17 @@ from tieline_agents.data.schedule_tables import Columns
 from tieline_protocol.arrays import Floats
 
 _ROUNDING = 1e-9
-"""Of the money that changes hands for a block. A smaller gain is none."""
+"""A gain below this share of the money that changes hands for a block counts as zero."""
 
 
 def block_table(
     blocks: Blocks, zone_name: str, periods: tuple[str, ...], ratios: Floats, prices: Floats
 ) -> Columns:
-    """A row for each of one zone's blocks. `prices` are by period, and NaN where there is none.
+    """Return a row for each of a zone's blocks. `prices` are by period, NaN where there is none.
 
     The gain is at the accepted ratio, or in full for a rejected block. It is NaN if a period in
     which the block trades has no price. A block is paradoxically rejected if it would gain, and
-    the ratios of its parent and of its group leave room for its minimum. The quantity is in MWh.
+    the ratios of its parent and of its group allow its minimum ratio. The quantity is in MWh.
     """
     terms, quantity, accepted = blocks.terms, blocks.quantity, ratios > 0
     volume, priced = quantity @ blocks.hours, np.isfinite(prices)
@@ -26,8 +26,8 @@ def block_table(
     turnover = np.abs(terms.price) * volume + quantity @ (blocks.hours * np.abs(known))
     gain[np.abs(gain) <= _ROUNDING * turnover] = 0
     gain[quantity @ (1.0 - priced) > 0] = np.nan
-    room = np.minimum(np.append(ratios, 1.0)[terms.parent], terms.group_room(ratios))
-    has_room = (room > RATIO_ROUNDING) & (room >= terms.min_ratio - RATIO_ROUNDING)
+    max_ratio = np.minimum(np.append(ratios, 1.0)[terms.parent], terms.group_room(ratios))
+    fits = (max_ratio > RATIO_ROUNDING) & (max_ratio >= terms.min_ratio - RATIO_ROUNDING)
     names, entries = np.array(periods, object), quantity.tocoo()
     first, last = np.full(len(blocks), len(periods) - 1), np.zeros(len(blocks), np.int64)
     np.minimum.at(first, entries.row, entries.col)
@@ -45,5 +45,5 @@ def block_table(
         "group": terms.group_name,
         "accepted_ratio": ratios,
         "gain": gain * np.where(accepted, ratios, 1.0),
-        "paradoxically_rejected": ~accepted & (gain > 0) & has_room,
+        "paradoxically_rejected": ~accepted & (gain > 0) & fits,
     }

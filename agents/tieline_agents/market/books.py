@@ -18,7 +18,7 @@ from tieline_protocol.messages.markets import Cleared
 
 
 class Books:
-    """Arrays are by level. Each book ends with an empty level, for all higher prices."""
+    """The arrays run over levels. Each book ends with an empty level, for all higher prices."""
 
     def __init__(self, orders: Orders, book: Ints, count: int) -> None:
         """`book` gives each order's book, out of `count`."""
@@ -35,7 +35,7 @@ class Books:
         self._keys, inverse = _distinct(keys, count * self._stride)
         inverse, self.last = np.split(inverse, [len(keys) - count])
         self.first = np.r_[0, self.last[:-1] + 1]
-        """Each book's first level, as `last` is its empty one."""
+        """The positions of each book's first level, and in `last` of its empty one."""
         self._level = np.zeros(len(book), np.int64)
         self._level[real] = inverse
         self.price = np.r_[self.prices, 0.0][self._keys % self._stride]
@@ -46,20 +46,20 @@ class Books:
         )
         self.sold_below = self._running(np.roll(self.sell, 1), upward=True)
         self.bought_from = self._running(self.buy, upward=False)
-        """The bids at the level and above it."""
+        """The MW of the bids at the level and above it."""
         self.edge = self.sold_below - self.bought_from
-        """The export at prices just below the level."""
+        """The export in MW at prices just below the level."""
 
     def curve(self, book: int) -> Curve:
         first, last = self.first[book], self.last[book]
         return Curve(edges=self.edge[first : last + 1], prices=self.price[first:last])
 
     def level_at(self, books: Ints, rank: Ints) -> Ints:
-        """The first level of each book at this price or above."""
+        """Return the first level of each book at or above the price of this rank."""
         return np.searchsorted(self._keys, books * self._stride + rank)
 
     def interval(self, books: Ints, exports: Floats, rounding: Floats) -> tuple[Floats, Floats]:
-        """The lowest and the highest price at which each book exports this much, within rounding.
+        """Return the range of prices at which each book exports this much, within rounding.
 
         Without that allowance, the single prices of a ramp would never quite meet other books'.
         """
@@ -77,13 +77,9 @@ class Books:
     def clear(self, books: Ints, exports: Floats, rounding: Floats) -> Cleared:
         level, sold, bought = self.margin(books, exports, rounding)
         low, high = self.interval(books, exports, rounding)
-        # Between two levels either price gives the welfare. The smaller gives less rounding.
-        below = np.maximum(level - 1, self.first[books])
         between = (sold == 0) & (bought == self.buy[level])
-        smaller = between & (np.abs(self.price[below]) < np.abs(self.price[level]))
-        pricing = np.where(smaller, below, level)
         return Cleared(
-            welfare=self._surplus[pricing] - self.price[pricing] * exports,
+            welfare=self._welfare(books, exports, level, between, low, high),
             low=low,
             high=high,
             sold=self.sold_below[level] + sold,
@@ -92,11 +88,11 @@ class Books:
         )
 
     def traded(self, books: Ints, exports: Floats) -> Floats:
-        """Each book's turnover."""
+        """Return each book's turnover in MW."""
         return self._turnover(*self.margin(books, exports, 0 * exports))
 
     def margin(self, books: Ints, exports: Floats, rounding: Floats) -> tuple[Ints, Floats, Floats]:
-        """The level that each export ends in, and the MW sold and bought there.
+        """Return the level that each export ends in, and the MW sold and bought there.
 
         An export within rounding of an edge is on it. Offers come in before bids drop out, which
         gives the largest volume.
@@ -112,7 +108,7 @@ class Books:
         return level, np.where(on_edge, 0.0, sold), np.where(on_edge, self.buy[level], bought)
 
     def accepted(self, level: Ints, sold: Floats, bought: Floats) -> Floats:
-        """Each order's MW, from every book's margin. Orders at the margin share pro rata."""
+        """Return each order's MW, given every book's margin. Marginal orders share pro rata."""
         orders, book = self._orders, self._book
         at_margin = np.where(
             orders.buy, share(bought, self.buy[level])[book], share(sold, self.sell[level])[book]
@@ -121,6 +117,15 @@ class Books:
         return np.asarray(
             orders.quantity * np.where(self._level == level[book], at_margin, in_the_money)
         )
+
+    def _welfare(
+        self, books: Ints, exports: Floats, level: Ints, between: Bools, low: Floats, high: Floats
+    ) -> Floats:
+        """Between two levels either price gives the welfare. The smaller gives less rounding."""
+        below = np.maximum(level - 1, self.first[books])
+        smaller = between & (np.abs(self.price[below]) < np.abs(self.price[level]))
+        pricing = np.where(smaller, below, level)
+        return np.asarray(self._surplus[pricing] - self.price[pricing] * exports)
 
     def _price_at(self, level: Ints, exports: Floats) -> Floats:
         return np.asarray(self.price[level])
@@ -134,45 +139,45 @@ class Books:
 
     @cached_property
     def _places(self) -> Floats:
-        """Book and edge as one complex number, which NumPy orders by the one and then the other."""
+        """Each level as book + i * edge, since NumPy orders complex numbers by real part first."""
         return np.asarray(self._keys // self._stride + 1j * self.edge)
 
     @cached_property
     def _surplus(self) -> Floats:
-        """What the accepted orders gain at each level's price. No term of the sums is negative."""
+        """The accepted orders' gain at each level's price. No term of the sums is negative."""
         rise = np.diff(self.price, prepend=0.0)
         rise[self.first] = 0
         sellers = self._running(rise * self.sold_below, upward=True)
         return sellers + self._running(np.roll(rise * self.bought_from, -1), upward=False)
 
     def _running(self, values: Floats, upward: bool) -> Floats:
-        """Running sums within each book. Books of like length are summed as rows of one array."""
+        """Return running sums within each book. Books of like length form the rows of one array."""
         sums, lengths = np.empty(len(values)), self.last - self.first + 1
         groups = np.frexp(lengths)[1]
         for group in np.unique(groups):
             books = np.flatnonzero(groups == group)
             steps = np.arange(lengths[books].max())
-            own = steps < lengths[books, np.newaxis]
+            inside = steps < lengths[books, np.newaxis]
             start, stride = (self.first, steps) if upward else (self.last, -steps)
-            levels = (start[books, np.newaxis] + stride)[own]
-            rows = np.zeros(own.shape)
-            rows[own] = values[levels]
-            sums[levels] = np.cumsum(rows, axis=1, dtype=np.longdouble)[own]
+            levels = (start[books, np.newaxis] + stride)[inside]
+            rows = np.zeros(inside.shape)
+            rows[inside] = values[levels]
+            sums[levels] = np.cumsum(rows, axis=1, dtype=np.longdouble)[inside]
         return sums
 
 
 def largest_volume(sell: Floats, buy: Floats, net: Floats) -> tuple[Floats, Floats]:
-    """The most that can be sold and bought at one price, with `net` more sold than bought."""
+    """Return the most MW that can be sold and bought at one price, with `net` more sold."""
     return np.clip(buy + net, 0, sell), np.clip(sell - net, 0, buy)
 
 
 def share(part: Floats, whole: Floats) -> Floats:
-    """A share of nothing is zero."""
+    """Return part / whole, or zero where the whole is zero."""
     return np.asarray(part / np.where(whole > 0, whole, np.inf))
 
 
 def _distinct(keys: Ints, span: int) -> tuple[Ints, Ints]:
-    """The distinct keys in order, and each key's place among them. Counting beats sorting when
+    """Return the sorted distinct keys, and each key's place among them. Counting beats sorting when
     the keys fill much of their span, as in a large book on a grid of cents."""
     if span > 4 * len(keys):
         distinct, places = np.unique(keys, return_inverse=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tieline_agents.agent import Agent, attempted
 from tieline_agents.data.schedule_tables import Columns
-from tieline_agents.market.block_market import BlockMarket
+from tieline_agents.market.block_market import BlockMarket, in_range
 from tieline_agents.market.national import Clearer
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import ProtocolError
@@ -38,7 +38,7 @@ class CouplingAgent(Agent):
                 self._period_count = len(request.periods)
                 self._searched = self._market if isinstance(self._market, BlockMarket) else None
                 return self._market.export_range()
-            case Batch() if not any(own.level < Level.SOLVE for own in request.requests):
+            case Batch() if not any(part.level < Level.SOLVE for part in request.requests):
                 return Batched(tuple(attempted(partial(self.answer, r)) for r in request.requests))
             case Select() if self._searched is not None:
                 return self._searched.select(request)
@@ -46,8 +46,7 @@ class CouplingAgent(Agent):
                 self._market = self._searched.accept(request)
                 return self._market.export_range()
             case Clear(periods, exports) if self._market is not None:
-                known = ((periods >= 0) & (periods < self._period_count)).all()
-                if periods.ndim != 1 or periods.shape != exports.shape or not known:
+                if periods.shape != exports.shape or not in_range(periods, self._period_count):
                     raise ProtocolError("the periods are not those of the run")
                 return self._market.clear(periods, exports, _rounding(request))
             case Settle() if request.exports.shape == request.prices.shape == (self._period_count,):

@@ -13,8 +13,7 @@ from tieline_agents.data.orders import Orders
 from tieline_agents.market.books import Books, share
 from tieline_numerics.trade.chords import price_along
 from tieline_numerics.trade.export_curves import Curve
-from tieline_protocol.arrays import Floats, Ints
-from tieline_protocol.messages.markets import Cleared
+from tieline_protocol.arrays import Bools, Floats, Ints
 
 
 class LinearBooks(Books):
@@ -55,16 +54,15 @@ class LinearBooks(Books):
         self._level, self._rise = self._level[: len(orders)], self.price_end - self.price
 
     def curve(self, book: int) -> Curve:
-        own = slice(self.first[book], self.last[book])
-        ends = self.price_end[own] if self._rise[own].any() else None
+        levels = slice(self.first[book], self.last[book])
+        ends = self.price_end[levels] if self._rise[levels].any() else None
         return replace(super().curve(book), price_ends=ends)
 
-    def clear(self, books: Ints, exports: Floats, rounding: Floats) -> Cleared:
-        level, sold, bought = self.margin(books, exports, rounding)
-        low, high = self.interval(books, exports, rounding)
-        # The welfare is counted from the end of a level that gives the least rounding.
+    def _welfare(
+        self, books: Ints, exports: Floats, level: Ints, between: Bools, low: Floats, high: Floats
+    ) -> Floats:
+        """Count the welfare from the end of a level that gives the least rounding."""
         below = np.maximum(level - 1, self.first[books])
-        between = (sold == 0) & (bought == self.buy[level])
         smaller = between & (np.abs(self.price_end[below]) < np.abs(self.price[level]))
         smaller &= below < level
         past, short = self._distances(level, exports)
@@ -78,14 +76,7 @@ class LinearBooks(Books):
         named = np.where(np.abs(low) < np.abs(high), low, high)
         beside = np.where(between & np.isfinite(named), past, 0.0)
         rest = beside * np.where(beside != 0, named, 0.0) + triangle * on_ramp
-        return Cleared(
-            welfare=surplus - price * np.where(beside != 0, self.edge[level], exports) - rest,
-            low=low,
-            high=high,
-            sold=self.sold_below[level] + sold,
-            bought=self._bought_above(level) + bought,
-            turnover=self._turnover(level, sold, bought),
-        )
+        return np.asarray(surplus - price * np.where(beside != 0, self.edge[level], exports) - rest)
 
     def margin(self, books: Ints, exports: Floats, rounding: Floats) -> tuple[Ints, Floats, Floats]:
         level, sold, bought = super().margin(books, exports, rounding)
@@ -99,21 +90,20 @@ class LinearBooks(Books):
         )
 
     def accepted(self, level: Ints, sold: Floats, bought: Floats) -> Floats:
-        """A linear order's part of a ramp is taken from the MW, since a very flat one leaves few
-        digits in the price."""
-        orders, own = self._orders, level[self._book]
+        """Use the MW for a linear order's part of a ramp: a flat ramp's price has few digits."""
+        orders, marginal = self._orders, level[self._book]
         into = self._rise[level] * [share(sold, self.sell[level]), share(bought, self.buy[level])]
         covered = np.where(
             orders.buy,
-            self._dearest - self.price_end[own] + into[1, self._book],
-            self.price[own] - self._cheapest + into[0, self._book],
+            self._dearest - self.price_end[marginal] + into[1, self._book],
+            self.price[marginal] - self._cheapest + into[0, self._book],
         )
         part = np.clip(share(covered, self._dearest - self._cheapest), 0, 1)
         steps = super().accepted(level, sold, bought)
         return np.where(orders.linear, orders.quantity * part, steps)
 
     def _distances(self, level: Ints, exports: Floats) -> tuple[Floats, Floats]:
-        """The MW from the start of each level, and to its end."""
+        """Return the MW from the start of each level, and to its end."""
         following = np.minimum(level + 1, len(self.edge) - 1)
         return exports - self.edge[level], self.edge[following] - exports
 
@@ -122,13 +112,13 @@ class LinearBooks(Books):
         return price_along(start, end, *self._distances(level, exports))
 
     def _turnover(self, level: Ints, sold: Floats, bought: Floats) -> Floats:
-        """What is traded along a ramp is traded at a gain, so all of it counts."""
+        """Count all that is traded along a ramp, since it is traded at a gain."""
         marginal = np.where(self._rise[level] > 0, sold + bought, np.abs(sold - bought))
         return self.sold_below[level] + self._bought_above(level) + marginal
 
     @cached_property
     def _surplus(self) -> Floats:
-        """What the accepted orders gain at each level's first price, and then at its last."""
+        """The accepted orders' gain at each level's first price, and then at its last."""
         gap = self.price - np.roll(self.price_end, 1)
         gap[self.first] = 0
         selling = self._rise * (self.sold_below + self.sell / 2)
@@ -141,7 +131,7 @@ class LinearBooks(Books):
 
 
 def _covering(starts: Ints, ends: Ints, values: Floats, count: int) -> Floats:
-    """For each of `count` places, the sum of the values whose range, without its end, covers it.
+    """Sum at each of `count` places the values whose range, without its end, covers it.
 
     A running sum would subtract each value again, and a large one would leave its last digits in
     all that follows. So each range is cut into aligned powers of two, and values are only added.

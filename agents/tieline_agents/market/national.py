@@ -23,7 +23,7 @@ from tieline_protocol.messages.markets import LONGEST_NOTICE, Cleared, ExportRan
 
 
 class Clearer(Protocol):
-    """What a market's agent needs. Periods are positions in the case's list.
+    """The interface that a market's agent uses. Periods are positions in the case's list.
 
     An export within `rounding` MW of the end of an order is at that end.
     """
@@ -33,7 +33,7 @@ class Clearer(Protocol):
     def clear(self, periods: Ints, exports: Floats, rounding: Floats) -> Cleared: ...
 
     def settle(self, exports: Floats, prices: Floats, rounding: Floats) -> dict[str, Columns]:
-        """The market's private tables."""
+        """Return the market's private tables."""
 
 
 class OrderMarket:
@@ -58,11 +58,11 @@ class OrderMarket:
         every = np.arange(len(periods) * self._area_count)
         alone = self._books.traded(every, np.zeros(len(every)))
         self.traded_alone = alone.reshape(-1, self._area_count).sum(axis=1)
-        """By period, the MW that its areas would sell and buy if each cleared by itself."""
+        """The MW that its areas would sell and buy in each period if each cleared by itself."""
         self._leaving = np.column_stack(
             [links.incidence(self._area_count), np.eye(self._area_count)[0]]
         )
-        """Areas by the links' flows and then the market's export: the areas' net positions."""
+        """The matrix from the links' flows and the market's export to the areas' net positions."""
         self._imports = sparse.csc_array(-self._leaving)
 
     def for_periods(self, periods: tuple[str, ...]) -> "OrderMarket":
@@ -71,7 +71,7 @@ class OrderMarket:
         return self
 
     def curves(self, period: int) -> list[Curve]:
-        """Of each area."""
+        """Return each area's curve."""
         first = period * self._area_count
         return [self._books.curve(first + area) for area in range(self._area_count)]
 
@@ -85,41 +85,27 @@ class OrderMarket:
         return ExportRange(least=ends.min(axis=1), most=ends.max(axis=1), ignored=self._ignored)
 
     def clear(self, periods: Ints, exports: Floats, rounding: Floats) -> Cleared:
-        flows, net_positions, rounding = self._inside(periods, exports, rounding)
+        flows, net_positions, rounding = self._clear_areas(periods, exports, rounding)
         cleared = self._books.clear(*self._by_book(periods, net_positions, rounding))
 
-        def summed(by_book: Floats) -> Floats:
-            return np.asarray(by_book.reshape(net_positions.shape).sum(axis=1))
-
-        low, high = (
-            cleared.low.reshape(net_positions.shape),
-            cleared.high.reshape(net_positions.shape),
-        )
+        by_area = {name: row.reshape(net_positions.shape) for name, row in vars(cleared).items()}
         is_open = open_directions(self.links, periods, flows, rounding)
-        low, high = price_ranges(self.links, is_open, low, high)
+        low, high = price_ranges(self.links, is_open, by_area.pop("low"), by_area.pop("high"))
         return Cleared(
-            welfare=summed(cleared.welfare),
             low=np.minimum(low, high)[:, 0],  # They cross where two prices differ by rounding.
             high=np.maximum(low, high)[:, 0],
-            sold=summed(cleared.sold),
-            bought=summed(cleared.bought),
-            turnover=summed(cleared.volume()),
+            **{name: values.sum(axis=1) for name, values in by_area.items()},
         )
 
     def settle(self, exports: Floats, prices: Floats, rounding: Floats) -> dict[str, Columns]:
         periods = np.arange(len(self.periods))
-        flows, net_positions, rounding = self._inside(periods, exports, rounding)
+        flows, net_positions, rounding = self._clear_areas(periods, exports, rounding)
         by_book = self._by_book(periods, net_positions, rounding)
         accepted = self._books.accepted(*self._books.margin(*by_book))
-        tables = {
-            "orders": order_table(
-                self.orders, self.periods, np.full(len(accepted), self.name), accepted
-            )
-        }
+        zone = np.full(len(accepted), self.name)
+        tables = {"orders": order_table(self.orders, self.periods, zone, accepted)}
         if self._area_count > 1:
-            low, high = (
-                side.reshape(net_positions.shape) for side in self._books.interval(*by_book)
-            )
+            low, high = np.reshape(self._books.interval(*by_book), (2, *net_positions.shape))
             known = np.isfinite(prices)
             low[known, 0] = high[known, 0] = prices[known]
             is_open = open_directions(self.links, periods, flows, rounding)
@@ -138,27 +124,27 @@ class OrderMarket:
         books = periods[:, np.newaxis] * self._area_count + np.arange(self._area_count)
         return books.ravel(), net_positions.ravel(), np.repeat(rounding, self._area_count)
 
-    def _inside(
+    def _clear_areas(
         self, periods: Ints, exports: Floats, rounding: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """The flows on the market's own links, each area's net position, and their rounding."""
-        found = np.column_stack([np.zeros((len(periods), len(self.links.names))), exports])
+        """Return the flows on the inner links, the areas' net positions, and their rounding."""
+        flows = np.column_stack([np.zeros((len(periods), len(self.links.names))), exports])
         if self.links.names:
             for row, (period, export) in enumerate(zip(periods, exports, strict=True)):
-                found[row] = self._trade(period, self.curves(period), export, export, 0.0)
-        net_positions = found @ self._leaving.T
-        traded = self.traded_alone[periods] + np.abs(found).sum(axis=1)
-        return found[:, :-1], net_positions, np.maximum(rounding, ROUNDING * traded)
+                flows[row] = self._trade(period, self.curves(period), export, export, 0.0)
+        net_positions = flows @ self._leaving.T
+        traded = self.traded_alone[periods] + np.abs(flows).sum(axis=1)
+        return flows[:, :-1], net_positions, np.maximum(rounding, ROUNDING * traded)
 
     def _extremes(self, period: int) -> list[float]:
-        """The least and the most export that the orders and the links allow, at any price."""
+        """Return the least and the most export that the orders and links allow, at any price."""
         free = [Curve(edges=c.edges[[0, -1]], prices=np.zeros(1)) for c in self.curves(period)]
         return [self._trade(period, free, -np.inf, np.inf, cost)[-1] for cost in (1.0, -1.0)]
 
     def _trade(
         self, period: int, curves: list[Curve], least: float, most: float, export_cost: float
     ) -> Floats:
-        """The flows on the links, and then the export, which is from `least` to `most`."""
+        """Return the best flows on the links, and then the export, from `least` to `most` MW."""
         network = LinearProgram(
             cost=np.r_[np.zeros(len(self.links.names)), export_cost],
             matrix=self._imports,
@@ -177,7 +163,7 @@ class OrderMarket:
 def national_market(
     name: str, periods: tuple[str, ...], orders: Orders, area_links: Table, ignored: str = ""
 ) -> OrderMarket:
-    """`orders` are the market's own. Faults go to the table's problems."""
+    """Build a market from its own orders. Faults are added to the table's problems."""
     areas, links = read_areas(name, periods, orders, area_links)
     return OrderMarket(name, periods, orders, areas, links, ignored)
 

@@ -27,11 +27,11 @@ from tieline_protocol.messages.zones import CostTotal, ReportCost
 from tieline_protocol.scale import typical
 
 _SLACKS = (0.0, 1e-13, 1e-11, 1e-9)
-"""Of its volume. Limits that can only just be met may need the solver to have some room."""
+"""Slacks to try, as shares of the market's volume, on limits that can only just be met."""
 _UNLIMITED = 1e3
-"""Times its volume: what a market passes on at a time of an offer that has no limit."""
+"""The MW of an unlimited offer to pass on at a time, as a multiple of the market's volume."""
 _BACKSTOP = 100.0
-"""Times its load, or its usual offer: an offer this large stands for "as much as it takes"."""
+"""An offer of this many times the market's load, or its typical offer, counts as unlimited."""
 
 
 class OverlappingAgent(Agent):
@@ -40,7 +40,7 @@ class OverlappingAgent(Agent):
         self._given = self._market = market
         self._islands: Ints | None = None
         self._latest: tuple[Floats, Floats] | None = None
-        """Output by offer, and price by bus."""
+        """The latest output by offer, and price by bus."""
 
     def answer(self, request: Request) -> Reply:
         offers = self._market.offers
@@ -105,8 +105,8 @@ def _spare(market: OverlappingMarket, output: Floats, prices: Floats) -> Spare:
 
 
 def _least_shortfalls(program: Program, count: int) -> tuple[Floats, Floats]:
-    """The output with the least excess, in sum, over the last `count` rows; and that excess."""
-    # Opposite limits tie. Then the one that was raised first is met, not the solver's choice.
+    """Return the output with the least total excess on the last `count` rows, and that excess."""
+    # Opposite limits tie. Then the one that was monitored first is met, not the solver's choice.
     weights = np.linspace(1.001, 1, count)
     rows = len(program.row_lower)
     excess = sparse.eye_array(rows, format="csc")[:, rows - count :]
@@ -123,27 +123,27 @@ def _least_shortfalls(program: Program, count: int) -> tuple[Floats, Floats]:
 def clearing_program(
     market: OverlappingMarket, islands: Ints, ptdf: Floats, limits: Floats
 ) -> Program:
-    """(17), with a balance row for each island and then a row for each limit.
+    """Build the LP (equation 17), with a balance row for each island, then a row for each limit.
 
     Prices count from `reference_price`, so that their level cannot drown their differences.
     """
     offers, member = market.offers, np.arange(islands.max() + 1)[:, np.newaxis] == islands
-    need, none = member @ market.demand, np.zeros(len(offers))
+    need, zeros = member @ market.demand, np.zeros(len(offers))
     return Program(
         cost=(offers.price - market.reference_price()) * (offers.quantity > offers.minimum),
-        curvature=none,
+        curvature=zeros,
         constant=0.0,
         matrix=sparse.csr_array(np.vstack([member, ptdf])[:, offers.bus]),
         row_lower=np.r_[need, np.full(len(limits), -np.inf)],
         row_upper=np.r_[need, limits + ptdf @ market.demand],
         lower=offers.minimum,
         upper=offers.quantity,
-        integer=none > 0,
+        integer=zeros > 0,
     )
 
 
 def _without_backstops(market: OverlappingMarket) -> OverlappingMarket:
-    """Those are unlimited offers dearer than all the others, and unlimited bids below them."""
+    """Drop the backstops: unlimited offers above all other prices, and unlimited bids below."""
     offers = market.offers
     usual = max(np.abs(market.demand).sum(), typical(offers.quantity))
     selling, buying = offers.quantity > _BACKSTOP * usual, offers.minimum < -_BACKSTOP * usual

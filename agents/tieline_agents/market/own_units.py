@@ -18,11 +18,11 @@ from tieline_protocol.messages.sequential import MarketRange
 
 
 def offered_range(grid: Grid) -> MarketRange:
-    """Over all periods, rounded outwards."""
+    """Return the range of prices and the largest load over all periods, rounded outwards."""
     prices, volume = [0.0], 0.0
-    for now in each_period(grid):
-        offers, units = Offers.of(now), now.generators
-        taken = np.maximum(now.loads.demand, 0).sum() - np.minimum(units.minimum, 0).sum()
+    for period_grid in each_period(grid):
+        offers, units = Offers.of(period_grid), period_grid.generators
+        taken = np.maximum(period_grid.loads.demand, 0).sum() - np.minimum(units.minimum, 0).sum()
         volume = max(volume, float(taken))
         ends = offers.start + np.where(np.isfinite(offers.width), offers.width, volume)
         prices += [
@@ -37,17 +37,17 @@ class OwnUnits:
     """A `Clearer`. Storage rests, DC lines are idle, and ramps play no part."""
 
     def __init__(self, grid: Grid, extent: MarketRange) -> None:
-        """`extent` is that of all the zones."""
+        """`extent` is the range that all the zones offer together."""
         self._grid = grid
         grids = list(each_period(grid))
-        self._offers = [Offers.of(now) for now in grids]
+        self._offers = [Offers.of(period_grid) for period_grid in grids]
         pairs = list(zip(grids, self._offers, strict=True))
-        firm = np.array([own.minimum.sum() - now.loads.demand.sum() for now, own in pairs])
+        firm = np.array([offers.minimum.sum() - g.loads.demand.sum() for g, offers in pairs])
         self._least = np.minimum(firm, 0.0)
-        """By period, the export when no offer is accepted."""
+        """Each period's export in MW when no offer is accepted."""
         supply = [_supply(*pair, mw, extent) for pair, mw in zip(pairs, firm, strict=True)]
         quantity, price, price_end = np.hstack(supply)
-        self._period = np.repeat(np.arange(len(grids)), [own.shape[1] for own in supply])
+        self._period = np.repeat(np.arange(len(grids)), [rows.shape[1] for rows in supply])
         blank = np.full(len(price), "")
         orders = Orders(
             ids=blank,
@@ -80,14 +80,14 @@ class OwnUnits:
         return {}
 
     def base_case(self, exports: Floats) -> BaseCase:
-        """At the final export of each period. Equal offers share alike."""
+        """Return the dispatch at each period's final export. Equal offers share pro rata."""
         margin = self._books.margin(np.arange(len(exports)), exports - self._least, 0 * exports)
         starts = np.flatnonzero(np.diff(self._period)) + 1
         accepted = np.split(self._books.accepted(*margin), starts)
         outputs = np.array(
             [
-                own.minimum + np.bincount(own.producer, mw[:-1], len(own.minimum))
-                for own, mw in zip(self._offers, accepted, strict=True)
+                offers.minimum + np.bincount(offers.producer, mw[:-1], len(offers.minimum))
+                for offers, mw in zip(self._offers, accepted, strict=True)
             ]
         )
         output, renewable = np.split(outputs, [len(self._grid.generators)], axis=1)
@@ -95,7 +95,7 @@ class OwnUnits:
 
 
 def _supply(grid: Grid, offers: Offers, firm: float, extent: MarketRange) -> Floats:
-    """The offers' quantities, first prices and last prices. `firm` is the export at minimum output.
+    """Return the offers' MW, first and last prices. `firm` is the export at minimum output.
 
     A market must be able to export nothing. So a last offer stands for load that goes unserved, or
     for a surplus that goes unsold.

@@ -12,13 +12,13 @@ from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError
 from tieline_protocol.messages.markets import Cleared, ExportRange
 
-_LEAST_STEP = 1e-150
-"""Where nothing at all is traded there is no rounding, and any step shows the next price."""
+_MIN_STEP = 1e-150
+"""Step in MW for a market that trades nothing. It has no rounding, so any step will do."""
 
 
 @dataclass(frozen=True)
 class Clearing:
-    """How a market clears one period at a given net export."""
+    """A market's result for one period at a given net export."""
 
     welfare: float
     """The value of what is bought less the cost of what is sold, within the market."""
@@ -36,13 +36,13 @@ class Market(Protocol):
     """
 
     def export_range(self, period: str) -> tuple[float, float]:
-        """The least and the most MW that it can export. The range must include zero."""
+        """Return the least and the most MW that it can export. The range must include zero."""
 
     def clear(self, period: str, export: float) -> Clearing: ...
 
 
 class PluggedIn:
-    """A `Market` as its agent needs it."""
+    """An adapter from a user's `Market` to a `Clearer`."""
 
     def __init__(self, market: Market, periods: tuple[str, ...]) -> None:
         self._market, self._periods = market, periods
@@ -65,7 +65,7 @@ class PluggedIn:
         return {}
 
     def _around(self, period: int, export: float, rounding: float) -> Clearing:
-        """The clearing, with the prices of every export within rounding of it.
+        """Return the clearing, with the prices of every export within rounding of it.
 
         A user's routine need not allow for rounding, and a smooth one gives single prices, which
         would never quite meet those of the others.
@@ -73,7 +73,7 @@ class PluggedIn:
         least, most = self._ranges[period]
         clearing = self._clear(period, export)
         traded = abs(clearing.sold) + abs(clearing.bought)
-        rounding = max(rounding, ROUNDING * traded, _LEAST_STEP)
+        rounding = max(rounding, ROUNDING * traded, _MIN_STEP)
         below = self._clear(period, max(export - rounding, least))
         above = self._clear(period, min(export + rounding, most))
         # At an end of its range the market stays put, however far the price goes that way.
@@ -86,11 +86,10 @@ class PluggedIn:
         )
 
     def _clear(self, period: int, export: float) -> Clearing:
-        one = self._market.clear(self._periods[period], export)
-        if not (
-            math.isfinite(one.welfare + one.sold + one.bought) and one.price_low <= one.price_high
-        ):
+        clearing = self._market.clear(self._periods[period], export)
+        finite = math.isfinite(clearing.welfare + clearing.sold + clearing.bought)
+        if not (finite and clearing.price_low <= clearing.price_high):
             raise InputError(
                 "its clear must give finite volumes and welfare, and price_low <= price_high"
             )
-        return one
+        return clearing

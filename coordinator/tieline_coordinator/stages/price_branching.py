@@ -1,4 +1,4 @@
-"""The sequential model by branching on prices, with the stochastic model as its relaxation."""
+"""Solve the sequential model by branching on prices. Its relaxation is the stochastic model."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -33,7 +33,7 @@ class _Restrictions:
 
 
 class PriceBranching:
-    """Best-first search. The coordinator sees price intervals and cost totals, and no offers."""
+    """The coordinator sees price intervals and cost totals in this search, and no offers."""
 
     budget = Budget(rounds=200_000, advice="Allow more rounds, or a larger gap.")
 
@@ -107,15 +107,15 @@ class PriceBranching:
         return self._method.solve(self._tree.cutoff)
 
     def _accept(self, relaxed: Agreement, intervals: Floats) -> bool:
-        """Whether the schedule is a market outcome. If it is the best so far, the zones keep it."""
+        """Return whether the schedule is a market outcome. The zones keep the best so far."""
         flows = market_flows(
             self._border, relaxed.link_flows, intervals, self._method.negligible_mw
         )
         if flows is not None and relaxed.total_cost < self._tree.objective:
             self._rounds.ask(dict.fromkeys(self._zones.names, Keep()), Done)
             # A search cannot prove a smaller gap than its solves do, if they have a bound at all.
-            own = relaxed.accuracy.cost if relaxed.lower_bound > -np.inf else 0.0
-            gap = max(self._gap * abs(relaxed.total_cost), own)
+            solve_gap = relaxed.accuracy.cost if relaxed.lower_bound > -np.inf else 0.0
+            gap = max(self._gap * abs(relaxed.total_cost), solve_gap)
             accuracy = replace(relaxed.accuracy, cost=gap)
             best = replace(relaxed, link_flows=flows, price_intervals=intervals, accuracy=accuracy)
             self._tree.offer(best, best.total_cost, gap)
@@ -143,9 +143,12 @@ class PriceBranching:
     def _branch(
         self, node: _Restrictions, flowing: Bools, low: Floats, high: Floats
     ) -> Iterator[_Restrictions]:
-        """Power runs from a zone with a dear offer to one with a cheaper offer to spare, or they
-        are the same zone. So the first's price is lower, or the second's higher, or a link on the
-        path between them does not flow."""
+        """Split a node in which power flows from a zone with a dear accepted offer to one with a
+        cheaper offer to spare. The two may be the same zone.
+
+        In a market outcome, a link on the path between them carries nothing, or the first zone's
+        price is lower, or the second's is higher.
+        """
         start, end = direction_ends(self._border)
         # Breadth first along the flows: the shortest path from each zone to those that it feeds.
         paths: dict[tuple[int, int], list[tuple[int, int]]] = {(z, z): [] for z in range(len(low))}
@@ -156,10 +159,12 @@ class PriceBranching:
                 if (pair := (source, int(end[direction, link]))) not in paths:
                     paths[pair] = [*paths[source, zone], (direction, link)]
                     waiting.append(pair)
-        broken = [(a, b) for a, b in paths if low[a] > high[b]]
-        if not broken:
+        violations = [(a, b) for a, b in paths if low[a] > high[b]]
+        if not violations:
             raise Stop("stalled", "Rounding hides what to branch on. Try a smaller tolerance.")
-        dear, cheap = min(broken, key=lambda pair: (len(paths[pair]), high[pair[1]] - low[pair[0]]))
+        dear, cheap = min(
+            violations, key=lambda pair: (len(paths[pair]), high[pair[1]] - low[pair[0]])
+        )
         price = (low[dear] + high[cheap]) / 2
         closed = node.closed.copy()
         for direction, link in paths[dear, cheap]:

@@ -12,7 +12,12 @@ from tieline_agents.market.block_market import AcceptedBlocks, joined_periods
 from tieline_agents.market.national import OrderMarket
 from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.markets.coupling.blocks.days import cut_short, days_of
-from tieline_coordinator.markets.coupling.blocks.prices import DayPrices, Objection, OptimalExchange
+from tieline_coordinator.markets.coupling.blocks.prices import (
+    DayPrices,
+    FindViolated,
+    OptimalExchange,
+    PriceConstraint,
+)
 from tieline_coordinator.markets.coupling.coupled import Coupled
 from tieline_coordinator.markets.coupling.coupling_tolerances import (
     BLOCK_GAIN_ROUNDING,
@@ -30,18 +35,18 @@ class CentralCoupling:
     def __init__(self, network: ExchangeNetwork, simple: list[OrderMarket], blocks: Blocks) -> None:
         self._network, self._simple, self._blocks = network, simple, blocks
         self.markets: CentralMarkets = simple
-        """With the blocks that the answer accepts."""
+        """The markets, which `solve` gives their accepted blocks."""
 
     def solve(self, tolerance: float | None, seconds: float) -> Coupled:
-        """Raises `Stop`, which holds a valid answer if the search was only cut short."""
+        """Return the optimum, or raise `Stop`. It holds a valid answer if one was found in time."""
         network, blocks = self._network, self._blocks
         if not len(blocks):
             return couple_centrally(network, self._simple)
         chosen = select_blocks(network, self._simple, blocks, tolerance or BLOCK_GAP, seconds)
         self.markets = [
-            AcceptedBlocks(market, blocks.take(own), chosen.ratios[own]) if len(own) else market
+            AcceptedBlocks(market, blocks.take(rows), chosen.ratios[rows]) if len(rows) else market
             for zone, market in enumerate(self._simple)
-            for own in [np.flatnonzero(blocks.terms.zone == zone)]
+            for rows in [np.flatnonzero(blocks.terms.zone == zone)]
         ]
         answer = _priced(network, couple_centrally(network, self.markets), blocks, chosen)
         answer = replace(answer, bound=answer.bound + chosen.gap / network.hours.sum())
@@ -54,7 +59,7 @@ class CentralCoupling:
 def _priced(
     network: ExchangeNetwork, answer: Coupled, blocks: Blocks, chosen: BlockSelection
 ) -> Coupled:
-    """With prices that suit the accepted blocks too. Raises `Stop` if there are none."""
+    """Return the answer with prices that suit the accepted blocks too, or raise `Stop`."""
     assert answer.price_ranges is not None
     assert answer.rounding is not None
     prices, ranges, exchanges = answer.prices.copy(), answer.price_ranges.copy(), Exchanges(network)
@@ -64,40 +69,38 @@ def _priced(
     for first in np.unique(day[day >= 0]):
         periods = np.flatnonzero(day == first)
         rows = np.flatnonzero(chosen.accepted & (day[blocks.first_periods] == first))
-        objections = _Objections(blocks.take(rows), chosen.ratios[rows], periods)
-        alone = [
-            Pricing(prices=prices[p], lowest=ranges[0, p], highest=ranges[1, p]) for p in periods
-        ]
+        find_violated = _price_constraints(blocks.take(rows), chosen.ratios[rows], periods)
+        alone = [Pricing(prices[period], *ranges[:, period]) for period in periods]
         optimum = OptimalExchange(
             periods=periods, unknowns=answer.unknowns[periods], rounding=answer.rounding[periods]
         )
-        valid = DayPrices(exchanges, optimum, alone, cap, objections.to)
+        valid = DayPrices(exchanges, optimum, alone, cap, find_violated)
         if not valid.exist():
             where = f"from period {network.periods[first]}"
             raise Stop("stalled", f"Rounding has left no prices {where} that suit the blocks.")
-        for period, own in zip(periods, valid.pricings(), strict=True):
-            prices[period], ranges[:, period] = own.prices, (own.lowest, own.highest)
+        for period, pricing in zip(periods, valid.pricings(), strict=True):
+            prices[period], ranges[:, period] = pricing.prices, pricing.ranges
     return replace(answer, prices=prices, price_ranges=ranges)
 
 
-class _Objections:
-    """Price constraints that keep one day's accepted blocks from a loss, and at their ratios."""
+def _price_constraints(blocks: Blocks, ratios: Floats, periods: Ints) -> FindViolated:
+    """Return a check that prices leave the accepted blocks no loss, and no better ratios."""
+    zones, value, choice = blocks.terms.zone, blocks.value, BlockChoice(blocks.terms)
+    energy = blocks.supply[:, periods].toarray() * blocks.hours[periods]  # MWh by block and period.
 
-    def __init__(self, blocks: Blocks, ratios: Floats, periods: Ints) -> None:
-        self._blocks, self._ratios, self._choice = blocks, ratios, BlockChoice(blocks.terms)
-        self._supply = blocks.supply[:, periods].toarray() * blocks.hours[periods]
-        """MWh, by block and period."""
-
-    def to(self, prices: Floats) -> list[Objection]:
-        terms, value = self._blocks.terms, self._blocks.value
-        gains = value + (self._supply * prices[:, terms.zone].T).sum(axis=1)
-        preferred = self._choice.preferred(gains, np.ones(len(gains), bool), self._ratios)
-        change, found = preferred - self._ratios, []
-        for zone in np.unique(terms.zone[change != 0]).tolist():
-            own = change * (terms.zone == zone)
-            volumes, limit = own @ self._supply, float(-own @ value)
-            money = np.abs(own) @ (np.abs(value) + np.abs(self._supply) @ np.abs(prices[:, zone]))
+    def find_violated(prices: Floats) -> list[PriceConstraint]:
+        gains = value + (energy * prices[:, zones].T).sum(axis=1)
+        changes = choice.preferred(gains, np.ones(len(gains), bool), ratios) - ratios
+        violated = []
+        for zone in np.unique(zones[changes != 0]).tolist():
+            change = changes * (zones == zone)
+            volumes, limit = change @ energy, float(-change @ value)
+            money = np.abs(change) @ (np.abs(value) + np.abs(energy) @ np.abs(prices[:, zone]))
             slack = float(FINAL_SLACK * BLOCK_GAIN_ROUNDING * money)
-            if own @ gains > slack:
-                found.append(Objection(zone=zone, volumes=volumes, limit=limit, slack=slack))
-        return found
+            if change @ gains > slack:
+                violated.append(
+                    PriceConstraint(zone=zone, volumes=volumes, limit=limit, slack=slack)
+                )
+        return violated
+
+    return find_violated

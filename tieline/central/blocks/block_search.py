@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tieline.central.blocks.dives import Valid, as_valid, improvements, valid_below
+from tieline.central.blocks.dives import ValidSelection, as_valid, improvements, valid_below
 from tieline.central.blocks.pseudo_costs import Branch, PseudoCosts
 from tieline.central.blocks.relaxation import RelaxedDay, RelaxedSelection
 from tieline.central.blocks.rules import ACCEPTED, FREE, REJECTED
@@ -24,7 +24,7 @@ _State = tuple[Ints, Branch | None]
 """A node's decision on each block, and the branch that led to it if pseudo-costs chose that."""
 
 
-class BlockTree(TreeSearch[_State, Valid]):
+class BlockTree(TreeSearch[_State, ValidSelection]):
     def __init__(self, relaxation: RelaxedDay, volumes: Floats) -> None:
         """`volumes` say how far each block can move prices."""
         super().__init__(Node((relaxation.rules.undecided(), None), np.inf), maximise=True)
@@ -32,7 +32,7 @@ class BlockTree(TreeSearch[_State, Valid]):
         self._costs = PseudoCosts(volumes, self._rules.min_ratio)
         self._solved = 0
         """The number of nodes whose relaxation beat the incumbent."""
-        self._improving: Iterator[Valid] | None = None
+        self._improving: Iterator[ValidSelection] | None = None
         self._improving_work = 0
 
     def advance(self) -> None:
@@ -57,61 +57,65 @@ class BlockTree(TreeSearch[_State, Valid]):
 
     def _expand(self, node: Node[_State]) -> Iterator[Node[_State]]:
         decisions, branch = node.state
-        found = self.relaxation.solve(decisions, self.objective)
-        if branch and (found or self.best):
-            self._costs.record(branch, node.bound - (found.welfare if found else self.objective))
-        if found is None:
+        relaxed = self.relaxation.solve(decisions, self.objective)
+        if branch and (relaxed or self.best):
+            self._costs.record(
+                branch, node.bound - (relaxed.welfare if relaxed else self.objective)
+            )
+        if relaxed is None:
             return
         self._solved += 1
-        if not len(broken := self._rules.broken(found.ratios, decisions)):
+        if not len(fractional := self._rules.below_minimum(relaxed.ratios, decisions)):
             with self.relaxation.exactly():
                 if self.relaxation.curves.sloped:
-                    found = self.relaxation.solve(decisions, self.objective)
-                if found is None:
+                    relaxed = self.relaxation.solve(decisions, self.objective)
+                if relaxed is None:
                     return
-                if not len(broken := self._rules.broken(found.ratios, decisions)):
-                    yield from self._judge(decisions, found)
+                if not len(fractional := self._rules.below_minimum(relaxed.ratios, decisions)):
+                    yield from self._accept_or_branch(decisions, relaxed)
                     return
         if self._solved % _NODES_PER_DIVE == 1:
             self._offer(valid_below(self.relaxation, np.minimum(decisions, FREE), self.objective))
-        decisions = self._fixed_by_gains(decisions, found)
-        for branch in self._costs.branches(broken, found.ratios):
+        decisions = self._fixed_by_gains(decisions, relaxed)
+        for branch in self._costs.branches(fractional, relaxed.ratios):
             decision = ACCEPTED if branch.accepts else REJECTED
             if (child := self._rules.decided(decisions, branch.block, decision)) is not None:
-                yield Node((child, branch), found.welfare)
+                yield Node((child, branch), relaxed.welfare)
 
-    def _judge(self, decisions: Ints, found: RelaxedSelection) -> Iterator[Node[_State]]:
-        """Takes the node's best selection if it is valid, and otherwise branches on it."""
+    def _accept_or_branch(
+        self, decisions: Ints, relaxed: RelaxedSelection
+    ) -> Iterator[Node[_State]]:
+        """Offer the node's best selection if it is valid, and otherwise branch on it."""
         relaxation, rules = self.relaxation, self._rules
-        candidate = as_valid(relaxation, decisions, found)
+        candidate = as_valid(relaxation, decisions, relaxed)
         accepted = candidate.accepted
-        if not (decisions == ACCEPTED).any() or relaxation.has_prices(found, accepted):
+        if not (decisions == ACCEPTED).any() or relaxation.has_prices(relaxed, accepted):
             self._offer(candidate)
             return
         if self._solved % 5 == 0:
             self._offer(valid_below(relaxation, np.where(accepted, FREE, REJECTED), self.objective))
-        rest: Ints | None = self._fixed_by_gains(decisions, found)
+        rest: Ints | None = self._fixed_by_gains(decisions, relaxed)
         may_help = accepted | (rules.has_shared_group & (rules.min_ratio > 0))
         free = np.flatnonzero(may_help & (rest == FREE))
-        losses = self._least_losses(found)
-        for block in free[np.argsort(-found.gains[free], kind="stable")].tolist():
+        losses = self._reduced_costs(relaxed)
+        for block in free[np.argsort(-relaxed.gains[free], kind="stable")].tolist():
             if rest is not None:
                 present = ACCEPTED if accepted[block] else REJECTED
                 if (child := rules.decided(rest, block, -present)) is not None:
-                    yield Node((child, None), found.welfare - losses[block])
+                    yield Node((child, None), relaxed.welfare - losses[block])
                 rest = rules.decided(rest, block, present)
 
-    def _least_losses(self, found: RelaxedSelection) -> Floats:
-        """What the welfare must lose if a block is decided against its gain: its reduced cost."""
-        gains, rules = found.gains, self._rules
+    def _reduced_costs(self, relaxed: RelaxedSelection) -> Floats:
+        """Return each block's reduced cost: the least welfare lost by deciding against its gain."""
+        gains, rules = relaxed.gains, self._rules
         return np.where(gains > 0, gains, -gains * rules.min_ratio) * ~rules.related
 
-    def _fixed_by_gains(self, decisions: Ints, found: RelaxedSelection) -> Ints:
-        """With the blocks decided whose other choice cannot beat the best answer."""
-        settled = self._least_losses(found) > found.welfare - self.objective + found.noise
-        choice = np.where(found.gains > 0, ACCEPTED, REJECTED).astype(np.int8)
+    def _fixed_by_gains(self, decisions: Ints, relaxed: RelaxedSelection) -> Ints:
+        """Decide the free blocks whose other choice cannot beat the incumbent."""
+        settled = self._reduced_costs(relaxed) > relaxed.welfare - self.objective + relaxed.noise
+        choice = np.where(relaxed.gains > 0, ACCEPTED, REJECTED).astype(np.int8)
         return np.where(settled & (decisions == FREE), choice, decisions)
 
-    def _offer(self, valid: Valid | None) -> None:
+    def _offer(self, valid: ValidSelection | None) -> None:
         if valid and self.offer(valid, valid.welfare):
             self._improving = improvements(self.relaxation, valid)

@@ -1,4 +1,4 @@
-"""Valid selections, found by rejecting blocks until the relaxation accepts none in part.
+"""Find valid selections by rejecting blocks until none is left below its minimum ratio.
 
 No block is forced in, so the LP's own prices leave none at a loss.
 """
@@ -13,13 +13,13 @@ from tieline.central.blocks.rules import FREE, REJECTED
 from tieline_protocol.arrays import Bools, Floats, Ints
 
 _SHARE_AT_ONCE = 0.2
-"""Of the blocks that break a rule. Once these are out, many of the others come right."""
+"""Share of the blocks below their minimum that a step rejects. Many others then come right."""
 _GAINS_AT_ONCE = 20
-"""Improvements before the selection is solved exactly, which is dear on linear orders."""
+"""Improvements to collect before an exact solve, which is slow on linear orders."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Valid:
+class ValidSelection:
     welfare: float
     accepted: Bools
     ratios: Floats
@@ -29,21 +29,21 @@ class Valid:
 def dive(
     relaxation: RelaxedDay, decisions: Ints, cutoff: float, spared: int = -1
 ) -> tuple[Ints, RelaxedSelection] | None:
-    """The block `spared` is rejected last. None if the welfare cannot exceed `cutoff`."""
+    """Dive, rejecting the block `spared` last. Return None if the welfare cannot beat `cutoff`."""
     rules = relaxation.rules
-    while found := relaxation.solve(decisions, cutoff):
-        broken = rules.broken(found.ratios, decisions)
-        if not len(broken):
-            return decisions, found
-        broken = broken[np.lexsort((found.ratios[broken], broken == spared))]
-        fewer = rules.decided(decisions, broken[: int(_SHARE_AT_ONCE * len(broken)) + 1], REJECTED)
+    while relaxed := relaxation.solve(decisions, cutoff):
+        below = rules.below_minimum(relaxed.ratios, decisions)
+        if not len(below):
+            return decisions, relaxed
+        below = below[np.lexsort((relaxed.ratios[below], below == spared))]
+        fewer = rules.decided(decisions, below[: int(_SHARE_AT_ONCE * len(below)) + 1], REJECTED)
         assert fewer is not None
         decisions = fewer
     return None
 
 
-def valid_below(relaxation: RelaxedDay, decisions: Ints, cutoff: float) -> Valid | None:
-    """The end of a dive from these rejections, if its welfare exceeds `cutoff`."""
+def valid_below(relaxation: RelaxedDay, decisions: Ints, cutoff: float) -> ValidSelection | None:
+    """Return the exact end of a dive from these rejections, if its welfare exceeds `cutoff`."""
     end = dive(relaxation, decisions, cutoff)
     with relaxation.exactly():
         if end and relaxation.curves.sloped:
@@ -51,19 +51,19 @@ def valid_below(relaxation: RelaxedDay, decisions: Ints, cutoff: float) -> Valid
         return as_valid(relaxation, *end) if end else None
 
 
-def as_valid(relaxation: RelaxedDay, decisions: Ints, found: RelaxedSelection) -> Valid:
-    """`found` must be the last solve."""
-    return Valid(
-        welfare=found.welfare,
-        accepted=relaxation.rules.selection(found.ratios, decisions),
-        ratios=relaxation.exact_ratios(found),
-        gains=found.gains,
+def as_valid(relaxation: RelaxedDay, decisions: Ints, relaxed: RelaxedSelection) -> ValidSelection:
+    """Complete the selection of `relaxed`, which must be the relaxation's latest solution."""
+    return ValidSelection(
+        welfare=relaxed.welfare,
+        accepted=relaxation.rules.selection(relaxed.ratios, decisions),
+        ratios=relaxation.exact_ratios(relaxed),
+        gains=relaxed.gains,
     )
 
 
-def improvements(relaxation: RelaxedDay, best: Valid) -> Iterator[Valid]:
-    """Gives each paradoxically rejected block another chance, at the cost of the others, until
-    none helps. Yields the best so far after each try."""
+def improvements(relaxation: RelaxedDay, best: ValidSelection) -> Iterator[ValidSelection]:
+    """Give each paradoxically rejected block another chance, at the cost of the others, until none
+    helps. Yield the best selection so far after each try."""
     rules, tried = relaxation.rules, np.zeros(len(best.accepted), bool)
     welfare, accepted, gains = best.welfare, best.accepted, best.gains
     pending, improved = 0, False
@@ -80,9 +80,14 @@ def improvements(relaxation: RelaxedDay, best: Valid) -> Iterator[Valid]:
             start = rules.decided(rules.undecided(), np.flatnonzero(paradoxical), REJECTED)
             assert start is not None
             if end := dive(relaxation, start, welfare, spared=block):
-                decisions, found = end
-                accepted = rules.selection(found.ratios, decisions)
-                welfare, gains, pending, improved = found.welfare, found.gains, pending + 1, True
+                decisions, relaxed = end
+                accepted = rules.selection(relaxed.ratios, decisions)
+                welfare, gains, pending, improved = (
+                    relaxed.welfare,
+                    relaxed.gains,
+                    pending + 1,
+                    True,
+                )
         elif improved:
             tried[:], improved = False, False
         else:

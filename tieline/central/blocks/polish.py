@@ -1,4 +1,4 @@
-"""The last digits of an optimum on linear orders, which tangents only approach.
+"""Find the last digits of an optimum on linear orders, which tangents only approach.
 
 With the limits that bind held as equations, and each curve on its present straight piece, the
 optimum solves one linear system. Its unknowns are corrections to the free columns and the duals:
@@ -18,24 +18,24 @@ from tieline.central.blocks.tangents import Curves
 from tieline_protocol.arrays import Floats
 
 _DAMPING = 1e-8
-"""Added to the diagonal, in the units of the LP."""
+"""Regularisation of the system's diagonal, in the units of the LP."""
 _PASSES = 6
-"""Of iterative refinement, which takes the damping's error out again."""
+"""Passes of iterative refinement, which takes the damping's error out again."""
 _OVERSHOOT = 100 * FEASIBILITY
-"""A correction that passes a limit by more than this has held the wrong ones."""
+"""A correction that violates a limit by more than this has assumed the wrong binding limits."""
 
 
 def polished(
     lp: SearchLP, curves: Curves, weights: Floats, others: Floats, exports: Floats, duals: Floats
 ) -> Floats:
-    """`others` are the columns before the tangents. They come back as they are if this fails.
+    """Return `others`, the values of the columns before the tangents, corrected if that succeeds.
 
     `weights` turn each curve's prices into the LP's costs.
     """
-    matrix, least, most = lp.rows()
+    matrix, row_lower, row_upper = lp.rows()
     count, after = len(others), curves.piece(curves.every, exports)
     matrix = sparse.hstack(
-        [matrix[:, :count], sparse.eye_array(len(least), len(exports))], format="csr"
+        [matrix[:, :count], sparse.eye_array(len(row_lower), len(exports))], format="csr"
     )
     start, end = curves.export[after - 1], curves.export[after]
     rise = curves.price[after] - curves.price[after - 1]
@@ -46,8 +46,8 @@ def polished(
 
     free = np.flatnonzero((x > lower + FEASIBILITY) & (x < upper - FEASIBILITY))
     activity = matrix @ x
-    limit = np.where(most - activity < activity - least, most, least)
-    binding = np.flatnonzero((least == most) | (duals != 0))
+    limit = np.where(row_upper - activity < activity - row_lower, row_upper, row_lower)
+    binding = np.flatnonzero((row_lower == row_upper) | (duals != 0))
     held, zero = matrix[binding][:, free], 0 * sparse.eye_array(len(binding))
     curvature = sparse.diags_array(slope[free])
     system = sparse.block_array([[curvature, -held.T], [held, zero]], format="csc")
@@ -58,5 +58,5 @@ def polished(
         step += factors.solve(error - system @ step)
     x[free] += step[: len(free)]
     activity = matrix @ x
-    beyond = np.r_[lower - x, x - upper, least - activity, activity - most].max()
-    return x[:count] if beyond <= _OVERSHOOT else others
+    violation = np.r_[lower - x, x - upper, row_lower - activity, activity - row_upper].max()
+    return x[:count] if violation <= _OVERSHOOT else others

@@ -3,7 +3,7 @@
     columns   each period's exchanges | ratios | tangents, added as needed
     rows      areas' balances | AC areas' | parents, groups | domain, as needed
 
-Ratios are multiplied by their block's largest MW. Costs count for the hours of their period.
+Ratios are multiplied by their block's largest MW. Costs are weighted by the hours of their period.
 """
 
 from collections.abc import Iterator
@@ -22,23 +22,23 @@ from tieline_coordinator.markets.coupling.exchanges import Exchanges
 from tieline_protocol.arrays import Bools, Floats, Ints
 
 _COARSE, _FINE = 1e-3, 1e-8
-"""How near to a linear order's price a tangent must lie, in the unit of price: for a bound, and for
-an answer. The welfare's error goes with the square of it."""
+"""Greatest distance from a linear order's price to a tangent, in the LP's unit of price: for a
+bound, and for an answer. The welfare's error goes with its square."""
 _ROWS_AT_ONCE = 4
-"""Of a period's violated domain rows. The worst few usually bring in the rest."""
+"""Violated domain rows to add per period and solve. The worst few usually satisfy the rest."""
 _NOISE = 1e-13
-"""Of an LP's objective, as a share of its terms' sizes."""
+"""Rounding error of the LP's objective, as a share of the sizes of its terms."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RelaxedSelection:
-    """An optimum. Its money counts from `RelaxedDay.anchor_welfare`."""
+    """An optimum, whose welfare counts from `RelaxedDay.anchor_welfare`."""
 
     welfare: float
     noise: float
     ratios: Floats
     gains: Floats
-    """Of each block in full, at the LP's prices."""
+    """Each block's gain if accepted in full, at the LP's prices."""
     x: Floats
     duals: Floats
 
@@ -55,13 +55,13 @@ class RelaxedDay:
         """`corners` are by period and area. `blocks` lie within `periods`."""
         self.rules, self.lp = Rules(blocks.terms), SearchLP(deadline)
         largest = blocks.quantity.max(axis=1).toarray() if len(blocks) else np.zeros(0)
-        mw = _unit(largest, *(np.diff(own.export) for own in corners))
-        price_unit = _unit(blocks.terms.price, *(own.price for own in corners))
+        mw = _unit(largest, *(np.diff(curve.export) for curve in corners))
+        price_unit = _unit(blocks.terms.price, *(curve.price for curve in corners))
         hours = np.repeat(exchanges.network.hours[periods], len(corners) // len(periods))
         self._money, self.curves = mw * price_unit * hours.max(), Curves(corners, mw, price_unit)
         self._weights = hours / hours.max()
-        """By curve: the factor from a price to a cost in the LP."""
-        self.anchor_welfare = float(hours @ [own.welfare for own in corners])
+        """The factor from each curve's prices to its costs in the LP."""
+        self.anchor_welfare = float(hours @ [curve.welfare for curve in corners])
         self._size = np.where(largest > 0, largest / mw, 1.0)
         self._add_network(exchanges, periods, mw)
         self._waiting = np.ones(sum(len(exchanges.elements(p)) for p in periods.tolist()), bool)
@@ -72,20 +72,20 @@ class RelaxedDay:
         self._add_tangents(*self.curves.spread())
 
     def solve(self, decisions: Ints, cutoff: float = -np.inf) -> RelaxedSelection | None:
-        """None if infeasible, or if the welfare cannot exceed `cutoff`."""
-        accepted, most = decisions == ACCEPTED, self._size * (decisions != REJECTED)
-        self.lp.update_bounds(self._ratios, self._size * accepted * self.rules.min_ratio, most)
-        while (found := self.lp.optimum()) is not None:
-            x, duals = found
+        """Return the optimum, or None if there is none with a welfare above `cutoff`."""
+        accepted, upper = decisions == ACCEPTED, self._size * (decisions != REJECTED)
+        self.lp.update_bounds(self._ratios, self._size * accepted * self.rules.min_ratio, upper)
+        while (optimum := self.lp.optimum()) is not None:
+            x, duals = optimum
             welfare = -float(self.lp.cost @ x) * self._money
             noise = _NOISE * (float(np.abs(self.lp.cost) @ np.abs(x)) + 1) * self._money
             if welfare <= cutoff + noise:
                 break
             more_rows = self._add_violated_rows(x)
-            lacking = self._tangents.lacking(
+            missing = self._tangents.missing(
                 self.curves, self._exports(x), FEASIBILITY, self._precision
             )
-            if not self._add_tangents(*lacking) and not more_rows:
+            if not self._add_tangents(*missing) and not more_rows:
                 earned = self._supply @ duals[: self._supply.shape[1]]
                 return RelaxedSelection(
                     welfare=welfare,
@@ -99,7 +99,7 @@ class RelaxedDay:
 
     @contextmanager
     def exactly(self) -> Iterator[None]:
-        """Follows linear orders closely, and then forgets the many tangents that it took."""
+        """Follow linear orders closely, and afterwards drop the many tangents that this takes."""
         if not self.curves.sloped:
             yield
             return
@@ -107,31 +107,31 @@ class RelaxedDay:
             self._precision = _FINE
             yield
 
-    def has_prices(self, found: RelaxedSelection, accepted: Bools) -> bool:
-        """Whether some prices suit the optimum of these blocks, with no family at a loss.
+    def has_prices(self, relaxed: RelaxedSelection, accepted: Bools) -> bool:
+        """Return whether some prices suit the optimum of these blocks, with no family at a loss.
 
         By LP duality they exist unless the welfare can rise once each family may withdraw, at the
         ratios that it has. So each family gets a column that undoes its trade.
         """
-        volumes = self.rules.families[accepted] @ sparse.diags_array(found.ratios * self._size)
+        volumes = self.rules.families[accepted] @ sparse.diags_array(relaxed.ratios * self._size)
         sizes = np.asarray(volumes.sum(axis=1))
         shares = sparse.diags_array(1 / np.where(sizes > 0, sizes, 1.0)) @ volumes
         columns = len(self.lp.cost) + np.arange(len(sizes))
         with self._temporary_changes():
             cost, supply = shares @ self.lp.cost[self._ratios], shares @ self._supply
             self.lp.add_columns(-cost, 0 * sizes, sizes, -supply.T)
-            better = self.solve(np.where(accepted, ACCEPTED, REJECTED), found.welfare)
+            better = self.solve(np.where(accepted, ACCEPTED, REJECTED), relaxed.welfare)
         return better is None or not (better.x[columns] > 2 * FEASIBILITY).any()
 
-    def exact_ratios(self, found: RelaxedSelection) -> Floats:
-        """Of the last solve. A block that shares the margin with linear orders is at no vertex."""
-        partial = (found.ratios > self.rules.min_ratio) & (found.ratios < 1)
+    def exact_ratios(self, relaxed: RelaxedSelection) -> Floats:
+        """Refine the latest ratios. A block at the margin beside linear orders is at no vertex."""
+        partial = (relaxed.ratios > self.rules.min_ratio) & (relaxed.ratios < 1)
         if not self.curves.sloped or not partial.any():
-            return found.ratios
-        others = found.x[: self._first_tangent]
-        exports = self._exports(found.x)
-        x = polished(self.lp, self.curves, self._weights, others, exports, found.duals)
-        return np.where(partial, self._ratios_in(x).clip(self.rules.min_ratio), found.ratios)
+            return relaxed.ratios
+        others = relaxed.x[: self._first_tangent]
+        exports = self._exports(relaxed.x)
+        x = polished(self.lp, self.curves, self._weights, others, exports, relaxed.duals)
+        return np.where(partial, self._ratios_in(x).clip(self.rules.min_ratio), relaxed.ratios)
 
     @contextmanager
     def _temporary_changes(self) -> Iterator[None]:
@@ -153,35 +153,30 @@ class RelaxedDay:
         return ratios.clip(0, 1)
 
     def _add_network(self, exchanges: Exchanges, periods: Ints, mw: float) -> None:
-        network, each = exchanges.network, sparse.eye_array(len(periods))
-        links, elements = network.links, network.elements
-        matrix = sparse.vstack(
-            [
-                sparse.kron(each, sparse.coo_array(own))
-                for own in (-exchanges.exports, exchanges.balances)
-            ]
-        )
+        links, elements = exchanges.network.links, exchanges.network.elements
+        each, parts = sparse.eye_array(len(periods)), (-exchanges.exports, exchanges.balances)
+        matrix = sparse.vstack([sparse.kron(each, sparse.coo_array(part)) for part in parts])
         rhs = np.r_[-self.curves.anchor, np.zeros(len(periods) * len(exchanges.balances))]
         self.lp.add_rows(rhs, rhs)
-        free = np.tile(np.where(network.area >= 0, np.inf, 0.0), (len(periods), 1))
-        lower = -np.hstack([links.backward[periods], free]) / mw
-        upper = np.hstack([links.forward[periods], free]) / mw
-        self.lp.add_columns(np.zeros(lower.size), lower.ravel(), upper.ravel(), matrix)
+        lower, upper = np.hstack([exchanges.limits(period) for period in periods]) / mw
+        self.lp.add_columns(np.zeros(lower.size), lower, upper, matrix)
 
         by_period = [exchanges.elements(period) for period in periods.tolist()]
-        own = np.concatenate(by_period)
+        all_rows = np.concatenate(by_period)
         self._row_period = np.repeat(np.arange(len(periods)), [len(rows) for rows in by_period])
-        ptdf = sparse.csr_array(elements.ptdf[own])
-        offset = np.repeat(self._row_period * lower.shape[1], np.diff(ptdf.indptr))
+        ptdf = sparse.csr_array(elements.ptdf[all_rows])
+        offset = np.repeat(self._row_period * exchanges.exports.shape[1], np.diff(ptdf.indptr))
         entries = ptdf.data, ptdf.indices + offset + len(links.names), ptdf.indptr
-        self._domain = sparse.csr_array(entries, (len(own), lower.size))
-        self._limits = (np.array([elements.lower, elements.upper]) - elements.base)[:, own] / mw
+        self._domain = sparse.csr_array(entries, (len(all_rows), lower.size))
+        self._limits = (np.array([elements.lower, elements.upper]) - elements.base)[
+            :, all_rows
+        ] / mw
 
     def _add_blocks(self, blocks: Blocks, periods: Ints, mw: float) -> None:
         size, count = self._size, len(self.curves.every)
-        own = sparse.coo_array(blocks.supply[:, periods])
-        curve = own.col * (count // len(periods)) + blocks.terms.zone[own.row]
-        entries = own.data / mw / size[own.row], (own.row, curve)
+        supply = sparse.coo_array(blocks.supply[:, periods])
+        curve = supply.col * (count // len(periods)) + blocks.terms.zone[supply.row]
+        entries = supply.data / mw / size[supply.row], (supply.row, curve)
         self._supply = sparse.csr_array(entries, (len(size), count))
         self._ratios = len(self.lp.cost) + np.arange(len(size))
         self.lp.add_columns(-blocks.value / self._money / size, 0 * size, size, self._supply.T)
@@ -194,7 +189,7 @@ class RelaxedDay:
             self.lp.add_rows(limits - np.inf, limits * scale, sparse.diags_array(scale) @ matrix)
 
     def _add_tangents(self, curve: Ints, price: Floats) -> bool:
-        """Whether any was new."""
+        """Add tangents at these prices, and return whether any was new."""
         if not len(curve):
             return False
         columns = len(self.lp.cost)
@@ -208,7 +203,7 @@ class RelaxedDay:
         return count > 0
 
     def _add_violated_rows(self, x: Floats) -> bool:
-        """Whether there were any."""
+        """Add the worst violated domain rows, and return whether there were any."""
         if not self._waiting.any():
             return False
         (lower, upper), flows = self._limits, self._domain @ x[: self._domain.shape[1]]
@@ -225,6 +220,6 @@ class RelaxedDay:
 
 
 def _unit(*figures: Floats) -> float:
-    """A power of two, which costs no digits, near the median size of those that are not zero."""
+    """Return a power of two near the median nonzero size. Scaling by it costs no digits."""
     sizes = np.abs(np.concatenate(figures))
     return float(2 ** np.round(np.log2(np.median(sizes[sizes > 0])))) if sizes.any() else 1.0

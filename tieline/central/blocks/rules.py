@@ -1,4 +1,4 @@
-"""What minimum ratios, parents and groups ask of a selection of blocks."""
+"""The rules that minimum ratios, parents and exclusive groups set for a selection of blocks."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from tieline_agents.data.block_orders import RATIO_ROUNDING, BlockTerms
 from tieline_protocol.arrays import Bools, Floats, Ints
 
 FREE, ACCEPTED, REJECTED = 0, 1, -1
-"""A decision, of which a node of the search holds one for each block."""
+"""A search node's possible decisions on a block."""
 
 
 class Rules:
@@ -27,7 +27,7 @@ class Rules:
         return blocks
 
     def decided(self, decisions: Ints, blocks: Ints | int, decision: int) -> Ints | None:
-        """With this decision too, and all that follows. None if they contradict each other."""
+        """Add this decision and all that it implies. Return None if decisions then conflict."""
         accepted, rejected = decisions == ACCEPTED, decisions == REJECTED
         (accepted if decision == ACCEPTED else rejected)[blocks] = True
         accepted = self.with_ancestors(accepted)
@@ -39,10 +39,10 @@ class Rules:
         return None if (accepted & rejected).any() else accepted.astype(np.int8) - rejected
 
     def selection(self, ratios: Floats, decisions: Ints) -> Bools:
-        """The blocks that these ratios need."""
+        """Mark the blocks that have a ratio or were decided as accepted, and their ancestors."""
         return self.with_ancestors((ratios > 0) | (decisions == ACCEPTED))
 
-    def broken(self, ratios: Floats, decisions: Ints) -> Ints:
-        """The free blocks that are needed below their minimum ratio."""
+    def below_minimum(self, ratios: Floats, decisions: Ints) -> Ints:
+        """Return the free blocks that are in the selection, but below their minimum ratio."""
         needed = self.selection(ratios, decisions)
         return np.flatnonzero(needed & (ratios < self.min_ratio) & (decisions == FREE))

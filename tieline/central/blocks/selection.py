@@ -1,4 +1,4 @@
-"""Which blocks to accept, with every order in view: the reference."""
+"""Choose the blocks to accept, with every order in view. This is the reference method."""
 
 import time
 from collections.abc import Iterator
@@ -22,8 +22,8 @@ from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.text import listed
 
-_EASY = 5_000_000
-"""A part is searched for this much of `SearchLP.work`, a few seconds, whatever the tolerance."""
+_MIN_WORK = 5_000_000
+"""A day is searched for this much `SearchLP.work`, a few seconds, whatever the tolerance."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,7 +34,7 @@ class BlockSelection:
     gap: float
     """No valid answer has more welfare than this one by more than this much money."""
     finished: bool
-    """Whether the gap is within the tolerance."""
+    """A finished search has its gap within the tolerance."""
 
 
 @stalling()
@@ -45,16 +45,17 @@ def select_blocks(
     tolerance: float,
     seconds: float,
 ) -> BlockSelection:
-    """The selection of greatest welfare that some prices support. `tolerance` is a share of the
-    welfare. Raises `Stop`."""
+    """Return the selection of greatest welfare that some prices support, or raise `Stop`.
+    `tolerance` is a share of the welfare."""
     deadline = time.monotonic() + seconds
     exchanges, corners = Exchanges(with_areas(network, markets)), corners_by_period(markets)
     searches: list[tuple[Ints, BlockTree]] = []
     settled, failed = 0.0, []
     for periods, rows in _parts(blocks):
-        own, curves = blocks.take(rows), [one for period in periods for one in corners[period]]
-        relaxation = RelaxedDay(exchanges, periods, curves, own, deadline)
-        search = BlockTree(relaxation, np.sqrt(own.quantity.power(2).sum(axis=1)))
+        day_blocks = blocks.take(rows)
+        curves = [curve for period in periods for curve in corners[period]]
+        relaxation = RelaxedDay(exchanges, periods, curves, day_blocks, deadline)
+        search = BlockTree(relaxation, np.sqrt(day_blocks.quantity.power(2).sum(axis=1)))
         _find_any(search, seconds)
         if search.best is None:
             failed += periods.tolist()
@@ -72,14 +73,12 @@ def select_blocks(
 
     parts = [search for _, search in searches]
     with suppress(OutOfTimeError):
-        while waiting := [
-            part
-            for close in [_within(parts, settled, tolerance)]
-            for part in parts
-            if part.gap > 0 and not (close and part.relaxation.lp.work > _EASY)
-        ]:
+        while waiting := [part for part in parts if part.gap > 0]:
             # Easy parts go first, or one that never ends would keep them from their optimum.
-            max(waiting, key=lambda part: (part.relaxation.lp.work <= _EASY, part.gap)).advance()
+            easy = [part for part in waiting if part.relaxation.lp.work <= _MIN_WORK]
+            if not easy and _within(parts, settled, tolerance):
+                break
+            max(easy or waiting, key=lambda part: part.gap).advance()
 
     ratios, accepted = np.zeros(len(blocks)), np.zeros(len(blocks), bool)
     for rows, search in searches:
@@ -110,7 +109,7 @@ def _within(parts: list[BlockTree], settled: float, tolerance: float) -> bool:
 
 
 def _parts(blocks: Blocks) -> Iterator[tuple[Ints, Ints]]:
-    """The periods and the blocks of each day, and each period without blocks by itself."""
+    """Yield the periods and the blocks of each day, and each period without blocks by itself."""
     day = days_of([joined_periods(blocks)])
     day = np.where(day < 0, np.arange(len(day)), day)
     for first in np.unique(day):

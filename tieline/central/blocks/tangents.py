@@ -24,17 +24,17 @@ class Corners:
 
     price: Floats
     export: Floats
-    """MW beyond the anchor."""
+    """The export in MW, counted from the anchor."""
     surplus: Floats
     """The integral of `export` over the price, from the anchor."""
     anchor: float
     anchor_price: float
     welfare: float
-    """At the anchor."""
+    """The welfare at the anchor."""
 
 
 def corners_by_period(markets: list[OrderMarket]) -> list[list[Corners]]:
-    """By period and area: every market's area 0, and then the markets' further areas."""
+    """Return each period's curves: every market's area 0, and then the markets' further areas."""
     first, further = [], []
     for market in markets:
         orders, count = market.orders, len(market.areas)
@@ -45,14 +45,14 @@ def corners_by_period(markets: list[OrderMarket]) -> list[list[Corners]]:
         rows = rows[np.argsort(book[rows], kind="stable")]
         starts = np.searchsorted(book[rows], np.arange(1, count * len(market.periods)))
         curves = [
-            _corners(low[own], high[own], orders.quantity[own], orders.buy[own])
-            for own in np.split(rows, starts)
+            _corners(low[part], high[part], orders.quantity[part], orders.buy[part])
+            for part in np.split(rows, starts)
         ]
         periods = len(market.periods)
         by_area = [curves[area * periods : (area + 1) * periods] for area in range(count)]
         first.append(by_area[0])
         further += by_area[1:]
-    return [list(own) for own in zip(*first, *further, strict=True)]
+    return [list(period) for period in zip(*first, *further, strict=True)]
 
 
 def _corners(low: Floats, high: Floats, quantity: Floats, buy: Bools) -> Corners:
@@ -63,9 +63,9 @@ def _corners(low: Floats, high: Floats, quantity: Floats, buy: Bools) -> Corners
     bought = np.repeat(np.r_[np.cumsum(bids[::-1])[::-1], 0.0], 2)[1:-1]
     price, export, linear = np.repeat(levels, 2), sold - bought, np.flatnonzero(~step)
     for start in range(0, len(linear), _ORDERS_AT_ONCE):
-        own = linear[start : start + _ORDERS_AT_ONCE]
-        passed = np.clip((levels[:, np.newaxis] - low[own]) / (high[own] - low[own]), 0, 1)
-        export += np.repeat(((passed - buy[own]) * quantity[own]).sum(axis=1), 2)
+        batch = linear[start : start + _ORDERS_AT_ONCE]
+        passed = np.clip((levels[:, np.newaxis] - low[batch]) / (high[batch] - low[batch]), 0, 1)
+        export += np.repeat(((passed - buy[batch]) * quantity[batch]).sum(axis=1), 2)
     export = np.maximum.accumulate(export)
 
     anchor = float(np.clip(0.0, export[0], export[-1]))
@@ -99,26 +99,26 @@ def _integral(price: Floats, export: Floats) -> Floats:
 class Curves:
     """Many curves in one array, in units of `mw` and `price_unit`.
 
-    They are searched by complex keys, which NumPy orders by the curve and then by the figure.
+    They are searched by complex keys, which NumPy orders by curve and then by price or export.
     """
 
     def __init__(self, curves: list[Corners], mw: float, price_unit: float) -> None:
-        counts = np.array([len(own.price) for own in curves])
+        counts = np.array([len(curve.price) for curve in curves])
         self.last = np.cumsum(counts) - 1
         self.first = self.last - counts + 1
         self.every = np.arange(len(curves))
-        self.price = np.concatenate([own.price for own in curves]) / price_unit
-        self.export = np.concatenate([own.export for own in curves]) / mw
-        self._surplus = np.concatenate([own.surplus for own in curves]) / (mw * price_unit)
-        self.anchor = np.array([own.anchor for own in curves]) / mw
-        self.anchor_price = np.array([own.anchor_price for own in curves]) / price_unit
+        self.price = np.concatenate([curve.price for curve in curves]) / price_unit
+        self.export = np.concatenate([curve.export for curve in curves]) / mw
+        self._surplus = np.concatenate([curve.surplus for curve in curves]) / (mw * price_unit)
+        self.anchor = np.array([curve.anchor for curve in curves]) / mw
+        self.anchor_price = np.array([curve.anchor_price for curve in curves]) / price_unit
         curve = np.repeat(self.every, counts)
         self._by_price, self._by_export = curve + 1j * self.price, curve + 1j * self.export
         rising = (np.diff(self.price) > 0) & (np.diff(self.export) > 0)
         self.sloped = bool((rising & (np.diff(curve) == 0)).any())
 
     def piece(self, curve: Ints, export: Floats) -> Ints:
-        """The corner that ends the straight piece on which each export lies."""
+        """Return the corner that ends the straight piece on which each export lies."""
         after = np.searchsorted(self._by_export, curve + 1j * export)
         return np.asarray(np.clip(after, self.first[curve] + 1, self.last[curve]))
 
@@ -130,7 +130,7 @@ class Curves:
         return np.asarray(np.clip(low + share * (high - low), low, high))
 
     def tangent(self, curve: Ints, price: Floats) -> Floats:
-        """Three rows: the least and the greatest export at each price, and the surplus."""
+        """Return three rows: the least and the greatest export at each price, and the surplus."""
         after = np.searchsorted(self._by_price, curve + 1j * price)
         on, before = self.price[after] == price, np.maximum(after - 1, self.first[curve])
         rise = np.where(on, 1.0, self.price[after] - self.price[before])
@@ -144,7 +144,7 @@ class Curves:
         return np.array([export, np.where(on, self.export[after + on], export), surplus])
 
     def spread(self) -> tuple[Ints, Floats]:
-        """Prices to begin with: the anchor's, the ends, and ever sparser ones between."""
+        """Return the first tangents' curves and prices: at the anchor, and ever sparser outward."""
         steps = 2 * 4 ** np.arange(12)
         near = (
             self.piece(self.every, np.zeros(len(self.every)))[:, np.newaxis] + np.r_[-steps, steps]
@@ -156,20 +156,20 @@ class Curves:
 
 @dataclass(frozen=True, eq=False)
 class Tangents:
-    """In the order of curve and price."""
+    """The tangents in the LP, sorted by curve and then by price."""
 
     keys: np.ndarray
-    """The curve, plus i times the price."""
+    """Each key is the number of the curve, plus i times the price."""
     column: Ints
     touch: Floats
-    """As `Curves.tangent` gives it."""
+    """The rows that `Curves.tangent` returns."""
 
     @staticmethod
     def none() -> "Tangents":
         return Tangents(np.zeros(0, complex), np.zeros(0, np.int64), np.zeros((3, 0)))
 
     def plus(self, curves: Curves, curve: Ints, price: Floats, columns: int) -> "Tangents":
-        """The new ones get columns from `columns` on."""
+        """Return these tangents and the given ones. New ones get columns from `columns` on."""
         keys = np.unique(curve + 1j * price)
         place = np.searchsorted(self.keys, keys)
         new = np.append(self.keys, np.nan)[place] != keys
@@ -182,7 +182,7 @@ class Tangents:
         )
 
     def bounds(self) -> tuple[Floats, Floats]:
-        """Of each column, counted outward from the anchor."""
+        """Return each column's bounds, counted outward from the anchor."""
         (least, most, surplus), same = self.touch, np.diff(self.keys.real) == 0
         meeting = np.diff(surplus) / np.where(same, np.diff(self.keys.imag), 1.0)
         meeting = np.clip(meeting, most[:-1], least[1:])  # Exact between adjacent steps.
@@ -191,10 +191,10 @@ class Tangents:
         end = np.maximum(start, end)
         return np.minimum(start, 0) - np.minimum(end, 0), np.maximum(end, 0) - np.maximum(start, 0)
 
-    def lacking(
+    def missing(
         self, curves: Curves, export: Floats, rounding: float, precision: float
     ) -> tuple[Ints, Floats]:
-        """Further tangents, for the curves that have none within `precision` of their price."""
+        """Return more tangents for the curves that have none within `precision` of their price."""
         every = curves.every
         low = curves.price_at(every, export - rounding)
         above = np.searchsorted(self.keys, every + 1j * low)

@@ -2,7 +2,7 @@
 
 As printed, one band on generation serves all markets, and the iteration can stall far from the
 optimum. Repaired, each market has its own band, on the volume traded, which is halved only when
-that market loses more than its price foretold, and widened again after a run of gains.
+that market loses more than its price predicted, and widened again after a run of gains.
 """
 
 import numpy as np
@@ -20,26 +20,26 @@ from tieline_numerics.trade.export_curves import Curve
 from tieline_protocol.arrays import Floats
 
 _WIDEST_BAND = 0.5
-"""Of a market's volume, as is every width (the paper's perc). The bands start here."""
+"""Initial and greatest band width (the paper's perc). Widths are shares of a market's volume."""
 _RUN_OF_GAINS = 4
-"""After this many in a row, the bands are too narrow for the distance that is left."""
+"""This many gains in a row show that the bands are too narrow for the distance that is left."""
 
 
 @stalling()
 def run(markets: Markets, literal: bool, tolerance: float | None) -> Coupled:
-    """The markets must have cleared alone."""
+    """Iterate, then finish by cuts. The markets must have cleared without exchanges."""
     exchanges, latest, narrowest = markets.exchanges, markets.latest, tolerance or NARROWEST_BAND
-    widths, periods = np.full(markets.least.shape, _WIDEST_BAND), markets.all_periods
+    widths, periods = np.full(markets.min_export.shape, _WIDEST_BAND), markets.all_periods
     gains = np.zeros(len(periods), np.int64)
     _start_within_limits(markets)
     while len(periods):
         prices = _middle(latest.low[periods], latest.high[periods])
         exports = markets.exports[periods]
         band = (widths * (latest.sold if literal else _sizes(markets)))[periods]
-        start = np.minimum(np.maximum(exports - band, markets.least[periods]), exports)
-        end = np.maximum(np.minimum(exports + band, markets.most[periods]), exports)
+        start = np.minimum(np.maximum(exports - band, markets.min_export[periods]), exports)
+        end = np.maximum(np.minimum(exports + band, markets.max_export[periods]), exports)
         curves = (
-            [Curve(edges=own[:2], prices=own[2:]) for own in period]
+            [Curve(edges=row[:2], prices=row[2:]) for row in period]
             for period in np.stack([start, end, prices], axis=-1)
         )
         best = exchanges.best(periods, curves, markets.traded_alone[periods])
@@ -47,7 +47,7 @@ def run(markets: Markets, literal: bool, tolerance: float | None) -> Coupled:
 
         change, noise = cleared.welfare - latest.welfare[periods], markets.money_rounding()[periods]
         grew = change.sum(axis=1) > 2 * noise
-        # It has lost more than its price foretold, so its band reaches past a kink.
+        # A market that loses more than its price predicted has a kink within its band.
         misled = change < -prices * (best.exports - exports) - 2 * noise[:, np.newaxis]
         markets.move(periods, best.unknowns, cleared, np.flatnonzero(grew))
         shrink = (misled | literal) & (widths[periods] >= narrowest) & ~grew[:, np.newaxis]
@@ -76,15 +76,15 @@ def run(markets: Markets, literal: bool, tolerance: float | None) -> Coupled:
 
 
 def _start_within_limits(markets: Markets) -> None:
-    """A band needs an exchange to start from. Where a flow is forced, it is the least allowed."""
+    """Move to the least feasible exchange in the periods in which some flow is forced."""
     exchanges = markets.exchanges
-    beyond = [(exchanges.room(p, own) < 0).any() for p, own in enumerate(markets.unknowns)]
-    must_trade = ((markets.least > 0) | (markets.most < 0)).any(axis=1)
+    beyond = [(exchanges.room(p, row) < 0).any() for p, row in enumerate(markets.unknowns)]
+    must_trade = ((markets.min_export > 0) | (markets.max_export < 0)).any(axis=1)
     periods = np.flatnonzero(np.array(beyond) | must_trade)
     if len(periods):
-        least, most = markets.least[periods], markets.most[periods]
+        least, most = markets.min_export[periods], markets.max_export[periods]
         curves = (
-            [Curve(edges=own, prices=np.array([-1.0, 1.0])) for own in period]
+            [Curve(edges=edges, prices=np.array([-1.0, 1.0])) for edges in period]
             for period in np.stack([least, np.clip(0.0, least, most), most], axis=-1)
         )
         best = exchanges.best(periods, curves, markets.traded_alone[periods])
@@ -93,15 +93,15 @@ def _start_within_limits(markets: Markets) -> None:
 
 
 def _sizes(markets: Markets) -> Floats:
-    """What each market could trade, up to what all are trading. While they trade nothing, it is up
-    to what the smallest could."""
-    offered = np.maximum(markets.most, -markets.least)
+    """Return the MW that each market could trade, capped at the total turnover. While that is zero,
+    the cap is the smallest market's size."""
+    offered = np.maximum(markets.max_export, -markets.min_export)
     smallest = np.where(offered > 0, offered, np.inf).min(axis=1)
     traded = markets.latest.volume().sum(axis=1)
     return np.asarray(np.minimum(offered, np.where(traded > 0, traded, smallest)[:, np.newaxis]))
 
 
 def _middle(low: Floats, high: Floats) -> Floats:
-    """Of a one-sided interval, its end."""
+    """Return the midpoint of each price interval, or the finite end of a one-sided one."""
     ends = np.where(np.isfinite([low, high]), [low, high], [high, low])
     return np.asarray(np.where(np.isfinite(ends), ends, 0).mean(axis=0))

@@ -9,23 +9,27 @@ from tieline_protocol.messages.markets import Cleared
 
 @dataclass(frozen=True, eq=False)
 class Coupled(Answer):
-    """Each array has a row per period."""
+    """The coupled markets' outcome. Each array has a row per period."""
 
     unknowns: Floats
     """The link flows, then the zones' AC positions."""
     exports: Floats
-    """By zone, in MW. An import is negative."""
+    """Each zone's net position in MW, positive for export."""
     prices: Limits
     cleared: Cleared
     bound: Floats
-    """On each period's welfare per hour."""
+    """Upper bound on each period's welfare per hour."""
     price_ranges: Limits | None = None
-    """The lowest valid prices, and then the highest. Crossed in a period that has none."""
+    """The lowest valid prices, then the highest. They cross in a period that has none."""
     rounding: Floats | None = None
     """The MW within which the markets were told to take an export for a corner of their curves."""
     ignored: tuple[str, ...] = ()
-    """The markets' notices on what in their own folders they left out."""
+    """The markets' notices about columns and tables that they ignored."""
 
     def welfare(self, hours: Floats) -> float:
-        """The welfare over periods of these lengths."""
-        return float(hours @ self.cleared.welfare.sum(axis=1))
+        return total_welfare(self.cleared, hours)
+
+
+def total_welfare(cleared: Cleared, hours: Floats) -> float:
+    """Sum the hourly welfare over the zones, and over periods of these lengths."""
+    return float(hours @ cleared.welfare.sum(axis=1))

@@ -16,7 +16,7 @@ def run(markets: Markets, tolerance: float | None) -> Coupled:
 
 @stalling()
 def solve(markets: Markets, tolerance: float | None) -> tuple[list[Pricing], Floats]:
-    """Each period's prices, and the bound on its welfare. The markets must have replied once.
+    """Return each period's prices and welfare bound. The markets must have replied once.
 
     A period is done when prices exist that suit every market and the network, which proves its
     optimum; or when its gap is within `tolerance`.
@@ -24,7 +24,7 @@ def solve(markets: Markets, tolerance: float | None) -> tuple[list[Pricing], Flo
     periods, bound = markets.all_periods, np.zeros(len(markets.all_periods))
     pricings: dict[int, Pricing] = {}
     while len(periods):
-        curves = ([own.curve for own in markets.envelopes[period]] for period in periods.tolist())
+        curves = ([envelope.curve for envelope in markets.envelopes[p]] for p in periods.tolist())
         best = markets.exchanges.best(periods, curves, markets.traded_alone[periods])
         bound[periods] = _bounds(markets, periods, best)
         markets.move(periods, best.unknowns, markets.ask(periods, best.exports, best.unknowns))
@@ -35,20 +35,22 @@ def solve(markets: Markets, tolerance: float | None) -> tuple[list[Pricing], Flo
         closed = gaps <= WORTH_PRICING * size + 8 * markets.money_rounding()
         within = gaps <= tolerance * size if tolerance is not None else np.zeros_like(closed)
         # Prices are tried where the gap is small, or where another round would add nothing.
-        ripe = periods[(closed | within | ~markets.learnt)[periods]]
-        for period, coarser in zip(ripe.tolist(), markets.trust(ripe), strict=True):
-            learnt = markets.learnt[period]
+        candidates = periods[(closed | within | ~markets.envelope_changed)[periods]]
+        for period, coarser in zip(
+            candidates.tolist(), markets.raise_rounding_cap(candidates), strict=True
+        ):
+            changed = markets.envelope_changed[period]
             rounded = not coarser or markets.rounded_enough(period)
-            exact = rounded and (markets.on_corners[period] or not learnt)
-            if (exact or within[period]) and (found := markets.price(period)):
-                pricings[period], bound[period] = found, welfare[period]
+            exact = rounded and (markets.on_corners[period] or not changed)
+            if (exact or within[period]) and (pricing := markets.price(period)):
+                pricings[period], bound[period] = pricing, welfare[period]
             elif within[period] and not closed[period]:
                 # No prices are valid yet. The LP's stand in, and crossed ranges mark them.
                 duals = best.prices[np.searchsorted(periods, period)]
-                none = np.full(len(duals), np.inf)
-                pricings[period] = Pricing(prices=duals, lowest=none, highest=-none)
-            elif not learnt and not coarser:
-                raise markets.misfit(period, "the markets' replies fit no prices")
+                infinite = np.full(len(duals), np.inf)
+                pricings[period] = Pricing(prices=duals, lowest=infinite, highest=-infinite)
+            elif not changed and not coarser:
+                raise markets.inconsistency(period, "the markets' replies fit no prices")
         periods = np.array([p for p in periods.tolist() if p not in pricings], np.int64)
         gap, total = max(markets.hours @ (bound - welfare), 0), markets.welfare()
         markets.rounds.record(
@@ -60,7 +62,7 @@ def solve(markets: Markets, tolerance: float | None) -> tuple[list[Pricing], Flo
 
 
 def _bounds(markets: Markets, periods: Ints, best: BestExchange) -> Floats:
-    """On the welfare of each period. A market that names no price cannot move."""
+    """Return the upper bound on each period's welfare. A market that names no price cannot move."""
     terms = markets.latest.welfare[periods]
     for row, period in enumerate(periods.tolist()):
         points = zip(best.exports[row].tolist(), best.prices[row].tolist(), strict=True)

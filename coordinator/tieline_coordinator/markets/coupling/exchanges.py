@@ -22,7 +22,7 @@ from tieline_protocol.text import listed
 
 @contextmanager
 def stalling() -> Iterator[None]:
-    """Ends the run as stalled if an LP fails."""
+    """End the run as stalled if an LP fails."""
     try:
         yield
     except SolverError as error:
@@ -31,12 +31,11 @@ def stalling() -> Iterator[None]:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BestExchange:
-    """Each array has a row per period."""
+    """The LP's optimum, with a row per period. The prices are its duals."""
 
     unknowns: Floats
     exports: Floats
     prices: Floats
-    """The LP's duals."""
 
 
 class Exchanges:
@@ -47,7 +46,7 @@ class Exchanges:
         inner = (area[links.from_zone] == area[links.to_zone]) & (area[links.to_zone] >= 0)
         inner &= network.links_carry_area
         self.exports = np.hstack([incidence * ~inner, pooled])
-        """Zones by unknowns: it gives the zones' net positions."""
+        """The matrix that turns the unknowns into the zones' net positions."""
         # balances @ unknowns = 0: the AC positions are the inner links' net flows, or else they
         # cancel in each area.
         if network.links_carry_area:
@@ -63,41 +62,43 @@ class Exchanges:
         self._shared_matrix: sparse.csc_array | None = None
 
     def elements(self, period: int) -> Ints:
-        """Those that hold in every period, and then the period's own."""
+        """Return the network elements that apply in every period, then those of this one alone."""
         starts = self._element_starts
         return np.concatenate(
             [self._order[: starts[1]], self._order[starts[period + 1] : starts[period + 2]]]
         )
 
     def room(self, period: int, unknowns: Floats) -> Floats:
-        """The MW by which each link and then each element could carry more; and then less."""
-        links, elements, own = self.network.links, self.network.elements, self.elements(period)
+        """Return the MW from each link's and then each element's flow to its upper limit (first
+        row) and to its lower limit (second row). A violated limit gives a negative value."""
+        links, elements, rows = self.network.links, self.network.elements, self.elements(period)
         on_links, positions = np.split(unknowns, [len(links.names)])
-        flows = np.concatenate([on_links, elements.base[own] + elements.ptdf[own] @ positions])
-        upper = np.concatenate([links.forward[period], elements.upper[own]])
-        lower = np.concatenate([-links.backward[period], elements.lower[own]])
+        flows = np.concatenate([on_links, elements.base[rows] + elements.ptdf[rows] @ positions])
+        upper = np.concatenate([links.forward[period], elements.upper[rows]])
+        lower = np.concatenate([-links.backward[period], elements.lower[rows]])
         return np.array([upper - flows, flows - lower])
 
     def limits(self, period: int) -> Floats:
-        """The least of each unknown, and then the most."""
+        """Return the lower bounds of the unknowns, then their upper bounds, in MW."""
         links = self.network.links
         return np.hstack(
             [[-links.backward[period], links.forward[period]], [-self._free, self._free]]
         )
 
     def rounding(self, unknowns: Floats, traded_alone: Floats) -> Floats:
-        """By period, the MW within which these exchanges cannot be told from others."""
+        """Return the MW, by period, within which these exchanges cannot be told from others."""
         traded = traded_alone + np.abs(unknowns @ self.exports.T).sum(axis=1)
         return np.asarray(ROUNDING * traded + LOOP_ROUNDING * np.abs(unknowns).max(axis=1))
 
     def best(
         self, periods: Ints, curves: Iterable[list[Curve]], traded_alone: Floats
     ) -> BestExchange:
-        """`curves` are by period and zone. `traded_alone` is what the markets of each period would
-        trade without the network. Raises `Infeasible`."""
+        """Return the exchanges of greatest welfare, or raise `Infeasible`. `curves` are by period
+        and zone. `traded_alone` is the MW that each period's markets would trade without the
+        network."""
         rows = zip(periods.tolist(), curves, traded_alone.tolist(), strict=True)
-        found = [best_trade(self._program(period), own, traded) for period, own, traded in rows]
-        if failed := [period for period, own in zip(periods, found, strict=True) if own is None]:
+        optima = [best_trade(self._program(period), by_zone, mw) for period, by_zone, mw in rows]
+        if failed := [period for period, best in zip(periods, optima, strict=True) if not best]:
             forced = self.network.links.forced()[failed].any(axis=0)
             names = listed(np.array(self.network.links.names)[forced])
             raise Infeasible(
@@ -105,53 +106,51 @@ class Exchanges:
                 "markets can reach no net positions within the network's limits."
                 + (f" A negative capacity forces a flow on {names}." if names else "")
             )
-        unknowns = np.array([own.x[: self.exports.shape[1]] for own in found if own])
-        prices = np.array([own.duals for own in found if own])
+        unknowns = np.array([best.x[: self.exports.shape[1]] for best in optima if best])
+        prices = np.array([best.duals for best in optima if best])
         return BestExchange(unknowns=unknowns, exports=unknowns @ self.exports.T, prices=prices)
 
     def without_loops(self, unknowns: Floats, traded_alone: Floats) -> Floats:
-        """For every period, the same net exports with the least flow on the links."""
+        """Return the unknowns that give the same net positions with the least flow on the links."""
         count = len(self.network.links.names)
         incidence = self.network.links.incidence(len(self._free))
         if not count or (np.linalg.matrix_rank(incidence) == count and not self._free.any()):
             return unknowns
         exports, unknowns = unknowns @ self.exports.T, unknowns.copy()
-        for period, own in enumerate(exports):
+        for period, net_positions in enumerate(exports):
             # A link's flow is its forward part, and in a further column its backward part.
             network = self._program(period)
             lower, upper, others = network.lower[:count], network.upper[:count], slice(count, None)
             program = LinearProgram(
                 cost=np.r_[np.ones(count), network.cost[others], -np.ones(count)],
                 matrix=sparse.hstack([network.matrix, network.matrix[:, :count]], format="csc"),
-                rhs=np.r_[-own, network.rhs[len(own) :]],
+                rhs=np.r_[-net_positions, network.rhs[len(net_positions) :]],
                 lower=np.r_[np.maximum(lower, 0), network.lower[others], np.minimum(lower, 0)],
                 upper=np.r_[np.maximum(upper, 0), network.upper[others], np.minimum(upper, 0)],
             )
-            if least := minimise(program, max(traded_alone[period], np.abs(own).sum())):
+            if least := minimise(program, max(traded_alone[period], np.abs(net_positions).sum())):
                 unknowns[period] = least.x[: unknowns.shape[1]]
                 unknowns[period, :count] += least.x[-count:]
         return unknowns
 
     def _program(self, period: int) -> LinearProgram:
-        """Over the unknowns and then the elements' flows, less their base flows.
+        """Build the LP whose columns are the unknowns, then the elements' flows less base flows.
 
         The rows are the zones' net imports, the balances, and the elements.
         """
-        links, elements, own = self.network.links, self.network.elements, self.elements(period)
-        shared = len(own) == self._element_starts[1]
+        links, elements, rows = self.network.links, self.network.elements, self.elements(period)
+        shared = len(rows) == self._element_starts[1]
         if (matrix := self._shared_matrix) is None or not shared:
-            ptdf = np.hstack([np.zeros((len(own), len(links.names))), elements.ptdf[own]])
+            ptdf = np.hstack([np.zeros((len(rows), len(links.names))), elements.ptdf[rows]])
             left = sparse.csc_array(np.vstack([-self.exports, self.balances, ptdf]))
-            flows = -sparse.eye_array(left.shape[0], len(own), k=len(own) - left.shape[0])
+            flows = -sparse.eye_array(left.shape[0], len(rows), k=len(rows) - left.shape[0])
             matrix = sparse.hstack([left, flows.tocsc()], format="csc")
             self._shared_matrix = matrix if shared else self._shared_matrix
-        base = elements.base[own]
+        (lower, upper), base = self.limits(period), elements.base[rows]
         return LinearProgram(
             cost=np.zeros(matrix.shape[1]),
             matrix=matrix,
             rhs=np.zeros(matrix.shape[0]),
-            lower=np.concatenate(
-                [-links.backward[period], -self._free, elements.lower[own] - base]
-            ),
-            upper=np.concatenate([links.forward[period], self._free, elements.upper[own] - base]),
+            lower=np.concatenate([lower, elements.lower[rows] - base]),
+            upper=np.concatenate([upper, elements.upper[rows] - base]),
         )

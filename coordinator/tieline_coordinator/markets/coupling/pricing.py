@@ -1,4 +1,4 @@
-"""The pricing step: the prices within the zones' intervals that only full limits set apart.
+"""Find prices within the zones' intervals that differ only where the network is congested.
 
 Such prices exist exactly when the exchange is the best one. Which of the best exchanges it is makes
 no difference to them.
@@ -21,37 +21,42 @@ from tieline_numerics.trade.refinement import LinearProgram, minimise
 from tieline_protocol.arrays import Bools, Floats
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Pricing:
-    """Each array is by zone."""
+    """One period's prices, by zone."""
 
     prices: Floats
-    """The lowest, in sum. A zone with none takes its highest, and one with neither infinity."""
+    """The valid prices of least sum. A zone with no lowest takes its highest, or else infinity."""
     lowest: Floats
     highest: Floats
     """Each zone's own extremes, over all the prices that suit every order and the network."""
+
+    @property
+    def ranges(self) -> Floats:
+        return np.array([self.lowest, self.highest])
+
+    @staticmethod
+    def containing(prices: Floats, lowest: Floats, highest: Floats) -> "Pricing":
+        """Widen the ranges where rounding has left a finite price outside them."""
+        known = np.where(np.isfinite(prices), prices, np.nan)
+        return Pricing(prices, np.fmin(lowest, known), np.fmax(highest, known))
 
 
 def price(
     exchanges: Exchanges, period: int, unknowns: Floats, rounding: float, low: Floats, high: Floats
 ) -> Pricing | None:
-    """None if the exchange is not the best. A limit with `rounding` MW of room is full."""
+    """Return None if the exchange is not optimal. A limit within `rounding` MW is binding."""
     if (low > high).any():
         return None
-    step = _over_any_network if (exchanges.network.area >= 0).any() else _over_links
-    found = step(exchanges, period, unknowns, rounding, low, high)
-    if found is None:
+    find = _over_any_network if (exchanges.network.area >= 0).any() else _over_links
+    pricing = find(exchanges, period, unknowns, rounding, low, high)
+    if pricing is None:
         wider = low - PRICE_ROUNDING * _finite_size(low), high + PRICE_ROUNDING * _finite_size(high)
-        found = step(exchanges, period, unknowns, rounding, *wider)
-    if found is None:
+        pricing = find(exchanges, period, unknowns, rounding, *wider)
+    if pricing is None:
         return None
-    prices = np.where(np.isfinite(found.prices), np.clip(found.prices, low, high), np.inf)
-    known = np.where(np.isfinite(prices), prices, np.nan)
-    return Pricing(
-        prices=prices,
-        lowest=np.fmin(np.clip(found.lowest, low, high), known),
-        highest=np.fmax(np.clip(found.highest, low, high), known),
-    )
+    prices = np.where(np.isfinite(pricing.prices), np.clip(pricing.prices, low, high), np.inf)
+    return Pricing.containing(prices, *np.clip(pricing.ranges, low, high))
 
 
 def _finite_size(values: Floats) -> Floats:
@@ -61,7 +66,7 @@ def _finite_size(values: Floats) -> Floats:
 def _over_links(
     exchanges: Exchanges, period: int, unknowns: Floats, rounding: float, low: Floats, high: Floats
 ) -> Pricing | None:
-    """Comparisons are enough here, so every price is exactly that of some order."""
+    """Find the prices by comparisons alone, so that each is exactly that of some order."""
     links = exchanges.network.links
     flows = unknowns[np.newaxis, : len(links.names)]
     is_open = open_directions(links, np.array([period]), flows, np.array([rounding]))
@@ -75,91 +80,102 @@ def _over_links(
 def _over_any_network(
     exchanges: Exchanges, period: int, unknowns: Floats, rounding: float, low: Floats, high: Floats
 ) -> Pricing | None:
-    full = exchanges.room(period, unknowns) <= rounding
-    valid = ValidPrices.of(exchanges, period, full, low, high)
-    if (prices := valid.least(np.zeros(len(low)))) is None:
+    binding = exchanges.room(period, unknowns) <= rounding
+    valid = ValidPrices.of(exchanges, period, binding, low, high)
+    if (prices := valid.minimise(np.zeros(len(low)))) is None:
         return None
-    first = ends = valid.ranges(prices)
-    # Fixing some prices may give an end to the range of others, so this goes in turns.
+    ranges = ends = valid.ranges(prices)
     unsettled = ends[0] < ends[1]
     while (unsettled & np.isfinite(ends)).any():
-        falling = unsettled & np.isfinite(ends[0])
-        turn = falling if falling.any() else unsettled & np.isfinite(ends[1])
-        weights = 1 + TIE_BREAK * np.sqrt(np.arange(len(low)))
-        found = valid.least(weights * turn * (1 if falling.any() else -1))
-        prices = prices if found is None else found
+        fixed, weights = next_to_fix(unsettled, ends)
+        if (lowest := valid.minimise(weights)) is not None:
+            prices = lowest
         valid = replace(
-            valid, low=np.where(turn, prices, valid.low), high=np.where(turn, prices, valid.high)
+            valid, low=np.where(fixed, prices, valid.low), high=np.where(fixed, prices, valid.high)
         )
         ends = valid.ranges(prices)
         unsettled = ends[0] < ends[1]
-    return Pricing(prices=np.where(unsettled, np.inf, prices), lowest=first[0], highest=first[1])
+    return Pricing(prices=np.where(unsettled, np.inf, prices), lowest=ranges[0], highest=ranges[1])
+
+
+def next_to_fix(unsettled: Bools, ends: Floats) -> tuple[Bools, Floats]:
+    """Return the prices to fix next, and the weights of the sum to minimise for them.
+
+    Prices with a lower end go first. Fixing them may put an end to the ranges of others.
+    """
+    weights = 1 + TIE_BREAK * np.sqrt(np.arange(unsettled.size)).reshape(unsettled.shape)
+    if (falling := unsettled & np.isfinite(ends[0])).any():
+        return falling, weights * falling
+    rising = unsettled & np.isfinite(ends[1])
+    return rising, -weights * rising
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ValidPrices:
-    """Zone prices from `low` to `high`, whose pull on each unknown is held by the balances and by
-    the full limits: conditions @ (prices, balances' duals, limits' shadow prices) = 0."""
+    """The zone prices from `low` to `high` that meet the coordination LP's dual conditions:
+    conditions @ (prices, the balances' duals, the binding limits' shadow prices) = 0."""
 
     conditions: Floats
-    least_duals: Floats
-    """Minus infinity for a balance, and zero for a limit."""
+    min_duals: Floats
+    """Lower bounds on the duals: minus infinity for a balance, and zero for a limit."""
     low: Floats
     high: Floats
 
     @staticmethod
     def of(
-        exchanges: Exchanges, period: int, full: Bools, low: Floats, high: Floats
+        exchanges: Exchanges, period: int, binding: Bools, low: Floats, high: Floats
     ) -> "ValidPrices":
         network, count = exchanges.network, len(exchanges.network.links.names)
         ptdf = network.elements.ptdf[exchanges.elements(period)]
         flows = np.vstack(
             [np.eye(count, exchanges.exports.shape[1]), np.pad(ptdf, ((0, 0), (count, 0)))]
         )
-        held = np.vstack([exchanges.exports, exchanges.balances, flows[full[0]], -flows[full[1]]])
+        rows = np.vstack(
+            [exchanges.exports, exchanges.balances, flows[binding[0]], -flows[binding[1]]]
+        )
         return ValidPrices(
-            conditions=held.T[np.r_[np.ones(count, np.bool_), network.area >= 0]],
-            least_duals=np.r_[np.full(len(exchanges.balances), -np.inf), np.zeros(full.sum())],
+            conditions=rows.T[np.r_[np.ones(count, np.bool_), network.area >= 0]],
+            min_duals=np.r_[np.full(len(exchanges.balances), -np.inf), np.zeros(binding.sum())],
             low=low,
             high=high,
         )
 
-    def least(self, weights: Floats) -> Floats | None:
-        """The prices with the least weighted sum, which must have one. None if there are none."""
-        none = np.zeros(len(self.least_duals))
-        found = minimise(
+    def minimise(self, weights: Floats) -> Floats | None:
+        """Return the valid prices of least weighted sum, if any. The sum must be bounded below."""
+        zeros = np.zeros(len(self.min_duals))
+        optimum = minimise(
             LinearProgram(
-                cost=np.r_[weights, none],
+                cost=np.r_[weights, zeros],
                 matrix=sparse.csc_array(self.conditions),
                 rhs=np.zeros(len(self.conditions)),
-                lower=np.r_[self.low, self.least_duals],
-                upper=np.r_[self.high, none + np.inf],
+                lower=np.r_[self.low, self.min_duals],
+                upper=np.r_[self.high, zeros + np.inf],
             )
         )
-        return None if found is None else found.x[: len(weights)]
+        return None if optimum is None else optimum.x[: len(weights)]
 
     def ranges(self, prices: Floats) -> Floats:
-        """Each zone's lowest price, and then its highest. `prices` are valid ones."""
+        """Return each zone's lowest price, then its highest. `prices` must be valid."""
         ends = np.array([prices, prices])
         for zone in np.flatnonzero(self._movable()).tolist():
             for end, sign in zip(ends, (1, -1), strict=True):
                 weights = sign * np.eye(len(prices))[zone]
-                if self._endless(weights):
+                if self._unbounded(weights):
                     end[zone] = -sign * np.inf
-                elif (found := self.least(weights)) is not None:
-                    end[zone] = found[zone]
+                elif (extreme := self.minimise(weights)) is not None:
+                    end[zone] = extreme[zone]
         return ends
 
     def _movable(self) -> Bools:
-        """The prices that the marginal orders leave open. Mostly none, which saves all the LPs."""
+        """Mark the prices that the marginal orders leave open. Mostly none is, which saves LPs."""
         movable = self.low < self.high
-        free = np.r_[movable, np.ones(len(self.least_duals), np.bool_)]
+        free = np.r_[movable, np.ones(len(self.min_duals), np.bool_)]
         directions = null_space(self.conditions[:, free], DEPENDENT)[: movable.sum()]
         movable[movable] = np.abs(directions).max(axis=1, initial=0) > DEPENDENT
         return movable
 
-    def _endless(self, weights: Floats) -> bool:
-        """Whether one zone's weighted price falls without end: along some direction, by 1."""
+    def _unbounded(self, weights: Floats) -> bool:
+        """Return whether one zone's weighted price can fall without end: by 1 along some ray."""
         if np.isfinite(np.where(weights > 0, self.low, self.high)[weights != 0]).all():
             return False
         directions = replace(
@@ -167,5 +183,5 @@ class ValidPrices:
             low=np.where(weights > 0, -1.0, np.where(np.isfinite(self.low), 0.0, -np.inf)),
             high=np.where(weights < 0, 1.0, np.where(np.isfinite(self.high), 0.0, np.inf)),
         )
-        direction = directions.least(weights)
+        direction = directions.minimise(weights)
         return direction is not None and bool(weights @ direction < -0.5)

@@ -1,4 +1,4 @@
-"""Tells when the paper's iteration goes round in a cycle, or comes no closer to its stop."""
+"""Detect when the paper's iteration goes round in a cycle, or comes no closer to stopping."""
 
 from collections import deque
 
@@ -13,24 +13,25 @@ from tieline_coordinator.markets.sharing.sharing_tolerances import (
 from tieline_protocol.arrays import Floats
 
 
-class CycleWatch:
+class CycleDetector:
     def __init__(self) -> None:
         self._seen = deque[Floats](maxlen=PATIENCE + 1)
         self._least_error, self._idle_rounds = np.inf, 0
 
     def move(self, loading: Loading) -> float:
-        """In MW, from the last schedule. A first one has settled if it fits."""
+        """Return the move in MW since the last schedule. A first schedule that fits has none."""
         if self._seen:
             return loading.move_from(self._seen[-1])
         return np.inf if loading.overloaded.any() else 0.0
 
     def is_cycling(self, loading: Loading, settled: float, improving: bool) -> bool:
-        """Takes in one more schedule. `settled` is the move in MW at which the iteration stops.
+        """Record a schedule, and return whether the iteration is cycling.
 
-        A schedule that is known to be `improving` counts as progress, whatever its error.
+        `settled` is the move in MW at which the iteration stops. A schedule that is known to be
+        `improving` counts as progress, whatever its error.
         """
         move = self.move(loading)
-        error = max(_times(loading.overloads, loading.allowance), _times(move, settled))
+        error = max(_worst_ratio(loading.overloads, loading.allowance), _worst_ratio(move, settled))
         if closer := error < PROGRESS * self._least_error:
             self._least_error = error
         self._idle_rounds = 0 if closer or improving else self._idle_rounds + 1
@@ -40,13 +41,13 @@ class CycleWatch:
         return returned or self._idle_rounds >= PATIENCE
 
     def restart(self, loading: Loading) -> None:
-        """Under new rules, earlier schedules say nothing of later ones."""
+        """Forget the earlier schedules, which say nothing of those under new rules."""
         self._seen.clear()
         self._seen.append(loading.injections)
         self._least_error = np.inf
 
 
-def _times(values: Floats | float, tolerances: Floats | float) -> float:
-    """How many times its tolerance the worst value is. Where nothing is traded, that is zero."""
+def _worst_ratio(values: Floats | float, tolerances: Floats | float) -> float:
+    """Return the largest ratio of a value to its tolerance, or zero if nothing is traded."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return float(np.nanmax(np.divide(values, tolerances), initial=0))

@@ -1,6 +1,6 @@
-"""A schedule of overlapping markets that fits the lines, or a proof that none does.
+"""Find a schedule of overlapping markets that fits the lines, or prove that none does.
 
-It is Dantzig-Wolfe column generation on injections alone. A market can deliver any convex
+The method is Dantzig-Wolfe column generation on injections alone. A market can deliver any convex
 combination of the injections that it has sent. An LP picks the combinations with the least
 overload, and its duals weigh the limits. Each market is then told to cut its weighted use, and
 what it sends is a new column. When the least use that all can reach is still too much, no schedule
@@ -15,7 +15,7 @@ from scipy import sparse
 
 from tieline_coordinator.loop.outcome import Infeasible, Stop
 from tieline_coordinator.loop.rounds import Rounds
-from tieline_coordinator.markets.sharing.shared_limits import Loading, RaisedLimits
+from tieline_coordinator.markets.sharing.shared_limits import Loading, MonitoredLimits
 from tieline_coordinator.markets.sharing.sharing_tolerances import (
     CUT_DEPTH,
     LP_FEASIBILITY,
@@ -39,7 +39,7 @@ class BackstopsNeeded(Exception):
 class _Mix:
     loading: Loading
     weights: Floats
-    """By limit, from 0 to 1: how much of a MW less on it would come off the total overload."""
+    """Each limit's dual, from 0 to 1: the fall in total overload per MW less on it."""
 
 
 class FeasibilitySearch:
@@ -47,15 +47,15 @@ class FeasibilitySearch:
         self,
         rounds: Rounds,
         markets: tuple[str, ...],
-        limits: RaisedLimits,
+        limits: MonitoredLimits,
         start: Loading,
         last_resort: bool,
     ) -> None:
-        """Of the combinations that fit, the search prefers those near `start`."""
+        """The search prefers, among the combinations that fit, those near `start`."""
         self._rounds, self._markets, self._limits, self._start = rounds, markets, limits, start
         self._last_resort = last_resort
         self._columns = sparse.csr_array((0, start.network.bus_count))
-        """Injections: each clearing adds a row for every market."""
+        """The injections so far, to which each clearing adds a row for every market."""
         self._distances = np.empty(0)
         self._unit = (start.traded + start.largest_overload) / LP_SIZE
 
@@ -76,15 +76,15 @@ class FeasibilitySearch:
         self._distances = np.r_[self._distances, distances / self._unit]
 
     def _best_mix(self) -> _Mix:
-        while self._limits.raise_exceeded((mix := self._mix()).loading):
+        while self._limits.add_exceeded((mix := self._solve_mix()).loading):
             pass
         return mix
 
-    def _mix(self) -> _Mix:
-        """The least overload in sum, over the limits raised so far.
+    def _solve_mix(self) -> _Mix:
+        """Return the combination of least total overload on the limits monitored so far.
 
             minimise    the sum of the excesses
-            subject to  change @ parts - excesses <= room
+            subject to  change @ parts - excesses <= margins
                         each market's parts sum to one
 
         `change` is what a column uses of each limit beyond its market's use at the start.
@@ -93,28 +93,28 @@ class FeasibilitySearch:
         owner = np.arange(count) % len(self._markets)
         member = sparse.csr_array((np.ones(count), (owner, np.arange(count))))
         change = ((self._columns @ limits.ptdf.T - limits.use(start)[owner]) / self._unit).T
-        room, excess = limits.room(start) / self._unit, sparse.eye_array(len(limits))
-        found = _solve(
+        margins, excess = limits.margins(start) / self._unit, sparse.eye_array(len(limits))
+        optimum = _solve(
             np.r_[np.zeros(count), np.ones(len(limits))],
             sparse.hstack([sparse.csr_array(change), -excess]),
-            room,
+            margins,
             sparse.hstack([member, sparse.csr_array((member.shape[0], len(limits)))]),
         )
-        if found is None:
+        if optimum is None:
             raise Stop("stalled", "The coordination LP failed. Try the method central.")
-        solution, weights = found
+        solution, weights = optimum
         parts, excesses = solution[:count], solution[count:]
         if excesses.sum() <= ROUNDING * LP_SIZE:
-            nearest = _solve(self._distances, sparse.csr_array(change), room, member)
+            nearest = _solve(self._distances, sparse.csr_array(change), margins, member)
             parts = parts if nearest is None else nearest[0]
         parts = parts / (member @ parts)[owner]
         injections = (member @ sparse.diags_array(parts) @ self._columns).toarray()
         return _Mix(loading=Loading.of(start.network, injections), weights=weights)
 
     def _probe(self, mix: _Mix, last_resort: bool) -> None:
-        """One round, in which each market gets a single limit: the weighted sum of all."""
+        """Run a round in which each market gets a single limit: the weighted sum of all."""
         limits, loading, weights = self._limits, mix.loading, mix.weights
-        ptdf, overload = weights @ limits.ptdf, -float(weights @ limits.room(loading))
+        ptdf, overload = weights @ limits.ptdf, -float(weights @ limits.margins(loading))
         ptdf[np.abs(ptdf) < ROUNDING] = 0  # Opposite limits cancel.
         used, change = loading.injections @ ptdf, np.array([-CUT_DEPTH * overload])
         requests = {
@@ -128,7 +128,7 @@ class FeasibilitySearch:
         }
         shapes = {"mw": ptdf.shape, "shortfalls": (1,)}
         replies = self._rounds.ask(requests, Injections, lambda _: shapes)
-        injections = np.array([own.mw for own in replies.values()])
+        injections = np.array([reply.mw for reply in replies.values()])
         # If less than the overload is relieved, each market fell short, so it is at its least use.
         relief = float((used - injections @ ptdf).sum())
         names = limits.names(weights > ROUNDING)
@@ -149,14 +149,14 @@ class FeasibilitySearch:
 
 
 def _solve(
-    cost: Floats, rows: sparse.sparray, room: Floats, member: sparse.sparray
+    cost: Floats, rows: sparse.sparray, margins: Floats, member: sparse.sparray
 ) -> tuple[Floats, Floats] | None:
-    """The x >= 0 with rows . x <= room and member . x = 1, and the rows' shadow prices."""
+    """Return the cheapest x >= 0 with rows @ x <= margins and member @ x = 1, and its duals."""
     from scipy.optimize import linprog  # Slow to import, and most runs never need it.
 
     ones = np.ones(member.shape[0])
     for options in (_PRECISE, {"presolve": False}):
-        solved = linprog(cost, rows, room, member, ones, method="highs-ds", options=options)
+        solved = linprog(cost, rows, margins, member, ones, method="highs-ds", options=options)
         if solved.status == 0:
             return np.maximum(solved.x, 0), np.maximum(-solved.ineqlin.marginals, 0)
     return None

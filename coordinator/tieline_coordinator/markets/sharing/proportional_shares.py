@@ -10,31 +10,27 @@ import numpy as np
 
 from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.loop.rounds import Rounds
-from tieline_coordinator.markets.sharing.cycling import CycleWatch
+from tieline_coordinator.markets.sharing.cycling import CycleDetector
 from tieline_coordinator.markets.sharing.feasibility_search import (
     BackstopsNeeded,
     FeasibilitySearch,
 )
 from tieline_coordinator.markets.sharing.reoffering import Reoffering
-from tieline_coordinator.markets.sharing.shared_limits import Loading, RaisedLimits
+from tieline_coordinator.markets.sharing.shared_limits import Loading, MonitoredLimits
 from tieline_coordinator.markets.sharing.shared_schedule import Shared
 from tieline_coordinator.markets.sharing.sharing_tolerances import (
-    MOST_ROUNDS,
+    MAX_ROUNDS,
     PATIENCE,
     SETTLED_MOVE,
 )
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.lines import LineNetwork
 from tieline_protocol.messages.base import Done
-from tieline_protocol.messages.shares import (
-    Injections,
-    LineShares,
-    OpenShares,
-)
+from tieline_protocol.messages.shares import Injections, LineShares, OpenShares
 from tieline_protocol.messages.zones import CostTotal, ReportCost
 
-_LISTED = 1000
-"""The most injections, over markets and buses, that the answer lists for every round."""
+_MAX_LISTED = 1000
+"""Cap on the injections, over markets and buses, that the answer lists for every round."""
 
 
 class Shares:
@@ -54,14 +50,16 @@ class Shares:
         rounds.exchange(dict.fromkeys(markets, OpenShares(network.islands)), Done)
 
     def _start(self, last_resort: bool) -> None:
-        """With no limit raised."""
-        self._limits = RaisedLimits(self._network)
+        """Begin, or begin again, with no limit monitored."""
+        self._limits = MonitoredLimits(self._network)
         self._used = self._changes = np.empty((len(self._markets), 0))
-        """MW by market and limit: its use, and how much more it may use. Infinite if exempt."""
+        """Each market's use of each limit in MW, and the change allowed. That is infinite if
+        exempt."""
         self._stuck: Bools = np.empty((len(self._markets), 0), np.bool_)
-        """Where a market has fallen short of a limit that is still exceeded."""
-        self._exempting, self._last_resort = True, last_resort
-        """Whether counterflows are exempt, and whether markets must turn to their backstops."""
+        """The mask of the limits that each market has failed to meet and that are still exceeded.
+        """
+        self._exempt_counterflows, self._last_resort = True, last_resort
+        """Markets must turn to their backstops (unlimited offers) once `_last_resort` is set."""
         self._notices: dict[str, str] = {}
 
     def solve(self, reoffer: bool) -> Shared:
@@ -84,7 +82,7 @@ class Shares:
             np.concatenate(part, -1) for part in zip(*self._log.values(), strict=True)
         )
         return Shared(
-            costs=np.array([own.cost for own in costs.values()]),
+            costs=np.array([reply.cost for reply in costs.values()]),
             contributions=loading.contributions,
             limit_rounds=rounds,
             limit_lines=lines,
@@ -96,31 +94,31 @@ class Shares:
         )
 
     def _iterate(self) -> Loading:
-        """The paper's iteration, until no line is overloaded and no injection moves."""
-        recent, watch = deque[Floats](maxlen=PATIENCE), CycleWatch()
-        last = self._rounds.count + MOST_ROUNDS
+        """Run the paper's iteration until no line is overloaded and no injection moves."""
+        recent, detector = deque[Floats](maxlen=PATIENCE), CycleDetector()
+        last = self._rounds.count + MAX_ROUNDS
         while True:
             loading = self._clear()
-            fits, move = not loading.overloaded.any(), watch.move(loading)
+            fits, move = not loading.overloaded.any(), detector.move(loading)
             self._rounds.record(largest_overload=loading.largest_overload, largest_move=move)
-            self._limits.raise_exceeded(loading)
+            self._limits.add_exceeded(loading)
             self._share_out(loading)
             if fits and move <= self._settled(loading):
                 return loading
             recent.append(loading.injections)
             # Where every market can keep its schedule, costs can only fall.
-            improving = fits and not self._exempting
-            cycling = watch.is_cycling(loading, self._settled(loading), improving)
-            if (cycling and not self._exempting) or self._rounds.count >= last:
+            improving = fits and not self._exempt_counterflows
+            cycling = detector.is_cycling(loading, self._settled(loading), improving)
+            if (cycling and not self._exempt_counterflows) or self._rounds.count >= last:
                 return self._improve(self._search(loading, recent))
             if cycling:
-                self._exempting = False
+                self._exempt_counterflows = False
                 self._notices["cycle"] = (
                     f"The schedules were cycling in round {self._rounds.count}. From there on, "
                     "counterflows had to be kept up."
                 )
                 self._share_out(loading)
-                watch.restart(loading)
+                detector.restart(loading)
 
     def _search(self, loading: Loading, recent: deque[Floats]) -> Loading:
         if not loading.overloaded.any():
@@ -134,21 +132,21 @@ class Shares:
         search = FeasibilitySearch(
             self._rounds, self._markets, self._limits, loading, self._last_resort
         )
-        found = search.run(recent)
+        fitting = search.run(recent)
         self._notices["search"] = (
             f"Sharing by use left line {lines} overloaded in round {first}. The coordinator then "
             "combined injections that the markets had sent into a schedule that fits, and shared "
             f"the lines by that from round {self._rounds.count + 1}."
         )
-        return found
+        return fitting
 
     def _improve(self, fitting: Loading) -> Loading:
         """Clear within limits under which each market can keep its part of a schedule that fits.
 
-        So no market's cost rises. A clearing can exceed only a limit that has not been raised yet.
+        So no market's cost rises. A clearing can exceed only a limit that is not monitored yet.
         It is then set aside, and that line too is shared by the schedule that fits.
         """
-        self._exempting, self._last_resort = False, True
+        self._exempt_counterflows, self._last_resort = False, True
         first = True
         self._stuck[:] = False
         self._share_out(fitting, keepable=True)
@@ -158,7 +156,7 @@ class Shares:
             self._rounds.record(largest_overload=loading.largest_overload, largest_move=move)
             if fits := not loading.overloaded.any():
                 fitting, first = loading, False
-            elif not self._limits.raise_exceeded(loading):
+            elif not self._limits.add_exceeded(loading):
                 fault = loading.fault(self._markets)
                 raise Stop(
                     "stalled", f"{fault} A market did not keep to limits that it could meet."
@@ -171,26 +169,26 @@ class Shares:
         return self._tolerance or SETTLED_MOVE * loading.traded
 
     def _clear(self) -> Loading:
-        bound, ptdf = np.isfinite(self._changes), self._limits.ptdf
+        binding, ptdf = np.isfinite(self._changes), self._limits.ptdf
         requests = {
             market: LineShares(
-                ptdf=ptdf[own],
-                contributions=self._used[m, own],
-                changes=self._changes[m, own],
+                ptdf=ptdf[rows],
+                contributions=self._used[m, rows],
+                changes=self._changes[m, rows],
                 last_resort=self._last_resort,
             )
-            for m, (market, own) in enumerate(zip(self._markets, bound, strict=True))
+            for m, (market, rows) in enumerate(zip(self._markets, binding, strict=True))
         }
         replies = self._rounds.ask(
             requests,
             Injections,
             lambda m: {"mw": (self._network.bus_count,), "shortfalls": requests[m].changes.shape},
         )
-        loading = Loading.of(self._network, np.array([own.mw for own in replies.values()]))
-        if loading.injections.size <= _LISTED:
+        loading = Loading.of(self._network, np.array([reply.mw for reply in replies.values()]))
+        if loading.injections.size <= _MAX_LISTED:
             self._injections[self._rounds.count] = loading.injections
-        shortfalls = np.concatenate([own.shortfalls for own in replies.values()])
-        self._stuck[bound] |= shortfalls > loading.rounding
+        shortfalls = np.concatenate([reply.shortfalls for reply in replies.values()])
+        self._stuck[binding] |= shortfalls > loading.rounding
         for market, stuck in zip(self._markets, self._stuck, strict=True):
             if stuck.any():
                 self._notices.setdefault(
@@ -201,20 +199,20 @@ class Shares:
         return loading
 
     def _share_out(self, loading: Loading, keepable: bool = False) -> None:
-        """Give each market its change (15). If `keepable`, none has to cut its use."""
+        """Give each market its change (equation 15). If `keepable`, none has to cut its use."""
         limits, rounding = self._limits, loading.rounding
         self._used = used = limits.use(loading)
-        room = np.maximum(limits.room(loading), 0) if keepable else limits.room(loading)
-        exceeded = room < -rounding
+        margins = np.maximum(limits.margins(loading), 0 if keepable else -np.inf)
+        exceeded = margins < -rounding
         # A market that could not give way is spared until the line is within its limit.
         new = len(limits) - self._stuck.shape[1]
         self._stuck = stuck = np.pad(self._stuck, ((0, 0), (0, new))) & exceeded
         weights = np.where((used > rounding) & ~stuck, used, 0)
         # Where no user of the line can give way, the others are asked for more counterflow.
-        alone = ~weights.any(axis=0)
-        weights[:, alone] = (~stuck | stuck.all(axis=0))[:, alone]
-        exempt = (used < -rounding) & ~(alone & exceeded) & self._exempting
-        self._changes = np.where(exempt, np.inf, weights / weights.sum(axis=0) * room)
+        no_user = ~weights.any(axis=0)
+        weights[:, no_user] = (~stuck | stuck.all(axis=0))[:, no_user]
+        exempt = (used < -rounding) & ~(no_user & exceeded) & self._exempt_counterflows
+        self._changes = np.where(exempt, np.inf, weights / weights.sum(axis=0) * margins)
         self._log[self._rounds.count] = (
             np.full(len(limits), self._rounds.count),
             limits.lines,

@@ -1,19 +1,13 @@
-"""Capacity that one market leaves unused is offered to the others."""
+"""Offer the capacity that one market leaves unused to the others."""
 
 import numpy as np
 
 from tieline_coordinator.loop.rounds import Rounds
 from tieline_coordinator.markets.sharing.shared_limits import Loading
-from tieline_coordinator.markets.sharing.sharing_tolerances import (
-    MOST_PASSED,
-)
+from tieline_coordinator.markets.sharing.sharing_tolerances import MAX_PASSED
 from tieline_protocol.arrays import Bools, Floats
 from tieline_protocol.messages.base import Done
-from tieline_protocol.messages.shares import (
-    Reoffer,
-    ReportSpare,
-    Spare,
-)
+from tieline_protocol.messages.shares import Reoffer, ReportSpare, Spare
 
 
 class Reoffering:
@@ -27,21 +21,21 @@ class Reoffering:
         """Pass each offer's unused MW, in equal parts, to the markets that would gain from them.
 
         A market that has passed an offer on does not get it back, so that this comes to an end.
-        Returns False once no offer has more than `settled` MW to pass.
+        Return False once no offer has more than `settled` MW to pass.
         """
-        spare = self._rounds.ask(dict.fromkeys(self._markets, ReportSpare()), Spare)
-        names = np.concatenate([np.array(own.offers, np.str_) for own in spare.values()])
+        replies = self._rounds.ask(dict.fromkeys(self._markets, ReportSpare()), Spare).values()
+        names = np.concatenate([np.array(reply.offers, np.str_) for reply in replies])
         offer = np.unique(names, return_inverse=True)[1]
         if not len(self._shifted):
             self._shifted, self._passed_on = np.zeros(len(names)), np.zeros(len(names), np.bool_)
-        wanted = (np.concatenate([own.wanted for own in spare.values()]) > 0) & ~self._passed_on
+        wanted = (np.concatenate([reply.wanted for reply in replies]) > 0) & ~self._passed_on
         takers = np.bincount(offer, wanted)[offer]
-        given = np.concatenate([own.unused for own in spare.values()]) * (takers > 0) * ~wanted
+        given = np.concatenate([reply.unused for reply in replies]) * (takers > 0) * ~wanted
         if given.max(initial=0) <= settled:
             return False
-        given = np.minimum(given, MOST_PASSED * loading.traded or np.inf)
+        given = np.minimum(given, MAX_PASSED * loading.traded or np.inf)
         self._shifted += wanted * np.bincount(offer, given)[offer] / np.maximum(takers, 1) - given
         self._passed_on |= given > loading.rounding
-        parts = np.split(self._shifted, np.cumsum([len(own.offers) for own in spare.values()])[:-1])
+        parts = np.split(self._shifted, np.cumsum([len(reply.offers) for reply in replies])[:-1])
         self._rounds.ask(dict(zip(self._markets, map(Reoffer, parts), strict=True)), Done)
         return True

@@ -1,6 +1,6 @@
 """The limits that overlapping markets share, and how closely a schedule must keep to them.
 
-A limit is one direction of one line. Once it has been exceeded it is kept.
+A limit is one direction of one line. Once it has been exceeded it stays monitored.
 """
 
 from dataclasses import dataclass
@@ -15,16 +15,15 @@ from tieline_protocol.text import listed
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Loading:
-    """What one schedule does to the lines."""
+    """The flows that one schedule causes, in MW."""
 
     network: LineNetwork
     injections: Floats
-    """By market and bus."""
     contributions: Floats
-    """By market and line."""
+    """Injections are by market and bus, and contributions to the flows by market and line."""
     flows: Floats
     traded: float
-    """The MW that the markets put into the grid. Every tolerance is a part of it."""
+    """The MW that the markets put into the grid. Every tolerance is a share of it."""
 
     @staticmethod
     def of(network: LineNetwork, injections: Floats) -> "Loading":
@@ -39,7 +38,7 @@ class Loading:
 
     @property
     def rounding(self) -> float:
-        """In MW. Phase shifts drive flows even where nothing is traded."""
+        """The rounding error in MW. Phase shifters drive flows even where nothing is traded."""
         return ROUNDING * float(np.abs(self.flows).max(initial=self.traded))
 
     @property
@@ -52,7 +51,7 @@ class Loading:
 
     @property
     def allowance(self) -> Floats:
-        """By line: the overload in MW that counts as none."""
+        """The overload in MW that counts as none, by line."""
         return np.maximum(OVERLOAD * np.minimum(self.network.capacity, self.traded), self.rounding)
 
     @property
@@ -60,11 +59,11 @@ class Loading:
         return self.overloads > self.allowance
 
     def move_from(self, injections: Floats) -> float:
-        """In MW: the largest change of any market's injection at any bus."""
+        """Return the largest change in MW of any market's injection at any bus."""
         return float(np.abs(self.injections - injections).max())
 
     def fault(self, markets: tuple[str, ...]) -> str | None:
-        """Why this schedule is no answer, if it is none."""
+        """Return the reason why this schedule is not a valid answer, or None if it is one."""
         imbalances = [np.abs(np.bincount(self.network.islands, mw)).max() for mw in self.injections]
         if max(imbalances) > IMBALANCE * self.traded:
             worst = int(np.argmax(imbalances))
@@ -77,21 +76,21 @@ class Loading:
         return f"The schedule overloads {listed(named)}." if len(lines) else None
 
 
-class RaisedLimits:
-    """Those that some schedule has exceeded, in the order in which that happened."""
+class MonitoredLimits:
+    """The limits that some schedule has exceeded, in the order in which that happened."""
 
     def __init__(self, network: LineNetwork) -> None:
         self._network = network
         self.lines: Ints = np.empty(0, np.int64)
         self.directions: Floats = np.empty(0)
-        """1 along the line, and -1 against it. Use and room are counted in that direction."""
+        """A direction is 1 along the line and -1 against it. Use and margins are counted in it."""
         self.ptdf: Floats = np.empty((0, network.bus_count))
 
     def __len__(self) -> int:
         return len(self.lines)
 
-    def raise_exceeded(self, loading: Loading) -> int:
-        """Returns how many are new."""
+    def add_exceeded(self, loading: Loading) -> int:
+        """Monitor the limits that the schedule exceeds, and return how many are new."""
         over = np.flatnonzero(loading.overloaded)
         directions = np.sign(loading.flows[over])
         # A limit's key is its line, counted from 1, with the sign of its direction.
@@ -103,11 +102,11 @@ class RaisedLimits:
         return len(rows)
 
     def use(self, loading: Loading) -> Floats:
-        """By market and limit."""
+        """Return each market's flow on each limit, in MW."""
         return self.directions * loading.contributions[:, self.lines]
 
-    def room(self, loading: Loading) -> Floats:
-        """Negative where the limit is exceeded."""
+    def margins(self, loading: Loading) -> Floats:
+        """Return the MW left on each limit, which is negative where it is exceeded."""
         return self._network.capacity[self.lines] - self.directions * loading.flows[self.lines]
 
     def names(self, which: Bools) -> str:

@@ -9,17 +9,17 @@ from tieline_protocol.arrays import Floats, Ints, Limits
 @dataclass(frozen=True, eq=False)
 class Shared(Answer):
     costs: Floats
-    """By market, as are the rows of `contributions`."""
+    """Each market's cost."""
     contributions: Floats
-    """To each line's flow."""
+    """Each market's flow on each line, in MW."""
     limit_rounds: Ints
-    """One entry for each limit after each round: the round, and in the next three the limit."""
+    """The round of each entry in the log of limits, which lists every limit after every round."""
     limit_lines: Ints
     limit_contributions: Floats
     limit_changes: Limits
-    """By market; infinite where the market is exempt. Both point the way of the line."""
+    """Each market's flow and allowed change in MW, along the line. If exempt, the change is inf."""
     notices: tuple[str, ...]
     injections: Floats
-    """By clearing, market and bus. Empty for a grid too large to list."""
+    """The injections in MW by clearing, market and bus. A grid too large to list has none."""
     injection_rounds: Ints | None = None
     """The round of each of those clearings."""

@@ -1,1 +1,1 @@
-"""Market coupling with block orders: a search over selections, each known only in sum."""
+"""Market coupling with block orders, of which the coordinator sees only each market's sums."""

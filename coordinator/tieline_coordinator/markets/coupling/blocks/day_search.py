@@ -1,4 +1,4 @@
-"""One day's branch and bound over which blocks are accepted.
+"""Search by branch and bound for the blocks to accept on one day.
 
 A relaxation that accepts only whole blocks is a selection. If no prices suit it, none suit a larger
 selection in the same node either (Madani and Van Vyve), so some accepted block must go. That fails
@@ -15,16 +15,16 @@ from tieline_coordinator.markets.coupling.blocks.column_generation import (
     ACCEPTED,
     EXCLUDED,
     FREE,
+    Iterate,
     Mix,
-    Priced,
     Relaxation,
 )
 from tieline_coordinator.markets.coupling.coupling_tolerances import SAME_WELFARE, WHOLE
 from tieline_numerics.tree_search import Node, TreeSearch
 from tieline_protocol.arrays import Ints
 
-_FREE_DIVES = 4
-"""For so many steps of a dive, blocks that are not accepted may still come in."""
+_FREE_DIVE_STEPS = 4
+"""The number of steps of a dive during which blocks that are not accepted may still come in."""
 
 
 class DaySearch(TreeSearch[Ints, Mix]):
@@ -38,25 +38,22 @@ class DaySearch(TreeSearch[Ints, Mix]):
         self.run(self._expand, lambda: self.nodes > 0 and self._should_stop())
 
     def _expand(self, node: Node[Ints]) -> list[Node[Ints]]:
-        found = self._solve(node.state, node)
-        if found and not found.exact:
+        iterate = self._solve(node.state, node)
+        if iterate and not iterate.exact:
             return [node]  # The search is about to stop, and the node stays open.
-        if found is None or self._offer_if_valid(found):
+        if iterate is None or self._offer_if_valid(iterate):
             self.close(node.bound)
             return []
         if self.nodes & (self.nodes - 1) == 0:  # At powers of two, so that dives grow rare.
-            self._dive(found, node.state)
+            self._dive(iterate, node.state)
         if self.best is None and self.nodes == 1:
-            alone = self._solve(np.full(len(node.state), EXCLUDED))
-            if (
-                alone
-                and alone.exact
-                and not (self._offer_if_valid(alone) or found.relaxed.balanced)
-            ):
+            no_blocks = self._solve(np.full(len(node.state), EXCLUDED))
+            invalid = no_blocks and no_blocks.exact and not self._offer_if_valid(no_blocks)
+            if invalid and not iterate.relaxed.balanced:
                 return []  # Neither any mix of the blocks nor their absence balances the markets.
-        return [Node(child, node.bound) for child in self._branch(node.state, found)]
+        return [Node(child, node.bound) for child in self._branch(node.state, iterate)]
 
-    def _solve(self, decisions: Ints, node: Node[Ints] | None = None) -> Priced | None:
+    def _solve(self, decisions: Ints, node: Node[Ints] | None = None) -> Iterate | None:
         """Return None if the relaxation cannot beat the cutoff, and an inexact iterate if the
         search must stop. Each iterate tightens the bound of `node`, if there is one."""
         if not self.relaxation.enter(decisions):
@@ -64,22 +61,22 @@ class DaySearch(TreeSearch[Ints, Mix]):
                 node.bound = -np.inf
             return None
         while True:
-            found = self.relaxation.step(self.cutoff)
+            iterate = self.relaxation.step(self.cutoff)
             if node:
-                node.bound = min(node.bound, found.bound)
-            if found.bound <= self.cutoff:
+                node.bound = min(node.bound, iterate.bound)
+            if iterate.bound <= self.cutoff:
                 return None
-            if found.exact or self._should_stop():
-                return found
+            if iterate.exact or self._should_stop():
+                return iterate
 
-    def _branch(self, decisions: Ints, found: Priced) -> Iterator[Ints]:
-        mix, decisions = found.mix, np.where(decisions == FREE, found.decided, decisions)
+    def _branch(self, decisions: Ints, iterate: Iterate) -> Iterator[Ints]:
+        mix, decisions = iterate.mix, np.where(decisions == FREE, iterate.decided, decisions)
         candidates = decisions == FREE
         if (fractional := mix.fractional & candidates).any():
             block = int(np.argmin(np.where(fractional, np.abs(mix.accepted - 0.5), np.inf)))
             yield from (_with(decisions, block, state) for state in (ACCEPTED, EXCLUDED))
             return
-        if found.relaxed.balanced and not self.relaxation.has_shared_group:
+        if iterate.relaxed.balanced and not self.relaxation.has_shared_group:
             candidates &= mix.accepted > 0.5
         # Each child differs from this selection in one block, and agrees in those before it.
         for block in np.flatnonzero(candidates).tolist():
@@ -87,25 +84,25 @@ class DaySearch(TreeSearch[Ints, Mix]):
             yield _with(decisions, block, -present)
             decisions = _with(decisions, block, present)
 
-    def _dive(self, found: Priced, decisions: Ints) -> None:
+    def _dive(self, iterate: Iterate, decisions: Ints) -> None:
         decisions = np.where(decisions == EXCLUDED, EXCLUDED, FREE)
         for depth in count():
-            mix = found.mix
-            dropped = mix.fractional if depth < _FREE_DIVES else mix.accepted < 1 - WHOLE
+            mix = iterate.mix
+            dropped = mix.fractional if depth < _FREE_DIVE_STEPS else mix.accepted < 1 - WHOLE
             decisions = np.where(dropped, EXCLUDED, decisions)
             deeper = self._solve(decisions)
             if not (deeper and deeper.exact and deeper.relaxed.balanced):
                 return
-            if not (found := deeper).mix.fractional.any():
-                self._offer_if_valid(found)
+            if not (iterate := deeper).mix.fractional.any():
+                self._offer_if_valid(iterate)
                 return
 
-    def _offer_if_valid(self, found: Priced) -> bool:
+    def _offer_if_valid(self, iterate: Iterate) -> bool:
         """Return whether the iterate balances with whole blocks, at prices that suit them."""
-        whole = not found.mix.fractional.any()
-        if valid := whole and found.relaxed.balanced and self.relaxation.has_prices(found):
-            welfare = found.relaxed.welfare
-            self.offer(found.mix, welfare, SAME_WELFARE * abs(welfare))
+        whole = not iterate.mix.fractional.any()
+        if valid := whole and iterate.relaxed.balanced and self.relaxation.has_prices(iterate):
+            welfare = iterate.relaxed.welfare
+            self.offer(iterate.mix, welfare, SAME_WELFARE * abs(welfare))
         return valid
 
 

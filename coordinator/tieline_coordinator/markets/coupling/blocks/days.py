@@ -30,13 +30,13 @@ T = TypeVar("T")
 ROUNDS = 200_000
 """The default round limit with blocks."""
 _FINAL_ROUNDS = 500
-"""Of the round limit, so many are kept for the final clearing, and at most two thirds."""
+"""Rounds that are kept for the final clearing, though never over two thirds of the limit."""
 _MAX_BATCHED = 256
-"""Days that are searched side by side. Each holds an LP."""
+"""Cap on the days that are searched side by side in one batch. Each holds an LP."""
 
 
 def days_of(joined: list[Ints]) -> Ints:
-    """By period, the first period of its day, or -1. `joined` is that of each `ExportRange`."""
+    """Return the first period of each period's day, or -1. Pass each `ExportRange.joined`."""
     periods = np.arange(len(joined[0]))
     firsts = []
     for labels in joined:
@@ -67,17 +67,18 @@ class _Days:
     deadline: float
 
     def __post_init__(self) -> None:
-        self.joined = {zone: own.joined for zone, own in self.markets.blocks.items()}
-        self.day = days_of([own for own in self.joined.values() if own is not None])
+        ranges = self.markets.blocks.items()
+        self.joined = {zone: reply.joined for zone, reply in ranges if reply.joined is not None}
+        self.day = days_of(list(self.joined.values()))
         self.searches: dict[int, DaySearch] = {}
 
-    def search(self, wave: list[int], day: int, rounds: Rounds) -> None:
+    def search(self, batch: list[int], day: int, rounds: Rounds) -> None:
         periods = np.flatnonzero(self.day == day)
-        owners = [
-            z for z, own in self.joined.items() if own is not None and own[periods].max() >= 0
-        ]
+        owners = [zone for zone, joined in self.joined.items() if joined[periods].max() >= 0]
         relaxation = Relaxation(self.markets, rounds, periods, owners)
-        self.searches[day] = search = DaySearch(relaxation, partial(self._enough, wave, rounds))
+        self.searches[day] = search = DaySearch(
+            relaxation, partial(self._should_stop, batch, rounds)
+        )
         try:
             search.search()
         except Stop as stop:
@@ -92,38 +93,44 @@ class _Days:
             )
 
     def gap(self, days: list[int]) -> float:
-        """As a share of their welfare."""
-        searches = [self.searches.get(day) for day in days]
-        if not all(own and own.best for own in searches):
+        """Return the gap of these days together, as a share of their welfare."""
+        searches = [self.searches[day] for day in days if day in self.searches]
+        if len(searches) < len(days) or not all(search.best for search in searches):
             return np.inf
-        welfare, bound = np.sum([[own.objective, own.bound] for own in searches if own], axis=0)
+        welfare, bound = np.sum([[search.objective, search.bound] for search in searches], axis=0)
         return float((bound - welfare) / (abs(welfare) or 1))
 
     def acceptance(self, zone: int) -> AcceptBlocks:
-        """A day without a valid selection yet has all its blocks rejected."""
+        """Return a zone's selection. A day without a valid one yet has all its blocks rejected."""
         accepted, fills = [np.empty(0, np.int64)], [np.empty(0)]
         for _, search in sorted(self.searches.items()):
             if (blocks := search.relaxation.blocks.get(zone)) is not None:
-                mix, none = search.best, np.zeros(blocks.stop - blocks.start)
-                accepted.append(np.round(mix.accepted[blocks] if mix else none).astype(np.int64))
-                fills.append(mix.fills[blocks] if mix else none)
+                mix, zeros = search.best, np.zeros(blocks.stop - blocks.start)
+                accepted.append(np.round(mix.accepted[blocks] if mix else zeros).astype(np.int64))
+                fills.append(mix.fills[blocks] if mix else zeros)
         return AcceptBlocks(np.concatenate(accepted), np.concatenate(fills), self.day)
 
     def priced(
         self, final: Markets, alone: list[Pricing], day: int, rounds: Rounds
     ) -> tuple[list[Pricing], bool]:
-        """The day's prices, and whether the rounds have sufficed to choose among the valid ones."""
+        """Return the day's prices, and whether the rounds sufficed to choose among valid ones."""
         search, periods = self.searches[day], np.flatnonzero(self.day == day)
-        own = [alone[period] for period in periods]
+        pricings = [alone[period] for period in periods]
         if search.best is None:
-            return own, True
+            return pricings, True
         optimum = OptimalExchange(
-            periods=periods, unknowns=final.unknowns[periods], rounding=final.due_rounding(periods)
+            periods=periods,
+            unknowns=final.unknowns[periods],
+            rounding=final.needed_rounding(periods),
         )
-        ask = search.relaxation.objections(search.best, rounds, FINAL_SLACK)
-        prices = DayPrices(final.exchanges, optimum, own, search.relaxation.master.cap, ask)
+        find_violated = search.relaxation.price_constraints(search.best, rounds, FINAL_SLACK)
+        prices = DayPrices(
+            final.exchanges, optimum, pricings, search.relaxation.master.cap, find_violated
+        )
         if not prices.exist():
-            raise final.misfit(day, "rounding has left no prices that suit the accepted blocks")
+            raise final.inconsistency(
+                day, "rounding has left no prices that suit the accepted blocks"
+            )
         try:
             return prices.pricings(), True
         except Stop as stop:
@@ -131,46 +138,46 @@ class _Days:
                 raise
             return prices.any_valid(), False
 
-    def _enough(self, wave: list[int], rounds: Rounds) -> bool:
-        if np.isfinite(gap := self.gap(wave)):
+    def _should_stop(self, batch: list[int], rounds: Rounds) -> bool:
+        if np.isfinite(gap := self.gap(batch)):
             rounds.record(search_gap=gap)
         return gap <= self.tolerance or time.monotonic() > self.deadline
 
 
 @stalling()
 def run(markets: Markets, tolerance: float | None, seconds: float) -> Coupled:
-    """The markets must have replied once. A search that is cut short raises `Stop`."""
+    """Couple markets that have replied once. A search that is cut short raises `Stop`."""
     rounds, limit = markets.rounds, markets.rounds.budget.rounds
     days = _Days(markets, tolerance or BLOCK_GAP, time.monotonic() + seconds)
-    every = np.unique(days.day[days.day >= 0]).tolist()
-    waves = [every[start : start + _MAX_BATCHED] for start in range(0, len(every), _MAX_BATCHED)]
-    for wave in waves:
-        # However low the limit, a wave gets a few rounds to bound its welfare.
+    firsts = np.unique(days.day[days.day >= 0]).tolist()
+    batches = [firsts[k : k + _MAX_BATCHED] for k in range(0, len(firsts), _MAX_BATCHED)]
+    for batch in batches:
+        # However low the limit, a batch gets a few rounds to bound its welfare.
         last = max(limit - _FINAL_ROUNDS, limit // 3, rounds.count + 3)
-        _side_by_side(rounds, {day: partial(days.search, wave, day) for day in wave}, last)
+        _solve_together(rounds, {day: partial(days.search, batch, day) for day in batch}, last)
     cause = "time limit" if time.monotonic() > days.deadline else "round limit"
-    finished = all(days.gap(wave) <= days.tolerance for wave in waves)
+    finished = all(days.gap(batch) <= days.tolerance for batch in batches)
     finished |= all(search.finished for search in days.searches.values())
 
     final = markets.with_blocks_fixed({zone: days.acceptance(zone) for zone in days.joined})
     final.begin()
     pricings, bound = cuts.solve(final, None)
-    for wave in waves:
-        subproblems = {day: partial(days.priced, final, list(pricings), day) for day in wave}
-        for day, (found, chosen) in _side_by_side(rounds, subproblems, limit).items():
+    for batch in batches:
+        subproblems = {day: partial(days.priced, final, list(pricings), day) for day in batch}
+        for day, (day_pricings, chosen) in _solve_together(rounds, subproblems, limit).items():
             periods, finished = np.flatnonzero(days.day == day), finished and chosen
             # A day's gap is not any one period's, and is put on its first.
             gap = days.searches[day].bound - markets.hours[periods] @ bound[periods]
             bound[day] += max(gap, 0) / markets.hours[day]
-            for period, own in zip(periods.tolist(), found, strict=True):
-                pricings[period] = own
+            for period, pricing in zip(periods.tolist(), day_pricings, strict=True):
+                pricings[period] = pricing
     answer = final.settle(pricings, bound)
     if not finished:
         raise cut_short(answer, markets.hours, cause)
     return answer
 
 
-def _side_by_side(
+def _solve_together(
     rounds: Rounds, subproblems: Mapping[int, Callable[[Rounds], T]], last_round: int
 ) -> dict[int, T]:
     try:

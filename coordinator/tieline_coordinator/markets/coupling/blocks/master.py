@@ -1,4 +1,4 @@
-"""One day's coordination LP, which is kept from solve to solve.
+"""The master LP of one day's column generation, which is kept from solve to solve.
 
     minimise    the cost of the steps of each market's envelope - the value of the selections
     subject to  steps + the selections' volumes = the zone's export, by period and zone
@@ -7,7 +7,7 @@
 
 The envelopes overstate the welfare of the simple orders, and the selections so far understate that
 of the blocks. Any imbalance is allowed at the price cap, so there is always a solution. The rows of
-the elements come in once they are broken. Costs count for the hours of their period.
+the elements are added once they are violated. Costs are weighted by the hours of their period.
 """
 
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ from tieline_protocol.messages.blocks import Selection
 from tieline_protocol.scale import power_of_two
 
 _TOLERANCE = 1e-9
-"""HiGHS', in the LP's own units of power and of price."""
+"""Primal and dual feasibility tolerance, in the LP's units of power and of price."""
 _OPTIONS = {
     "solver": "simplex",
     "presolve": "off",
@@ -36,22 +36,22 @@ _OPTIONS = {
     "dual_feasibility_tolerance": _TOLERANCE,
 }
 _ROWS_AT_ONCE = 8
-"""Of a period's broken elements, the worst so many come in."""
+"""Cap on the violated elements that are added per period and solve, the worst first."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Relaxed:
-    """A solution. Its arrays have a row for each of the day's periods."""
+class MasterSolution:
+    """An optimum. Arrays other than `weights` have a row for each of the day's periods."""
 
     welfare: float
     unknowns: Floats
     simple_exports: Floats
-    """By zone: the exports, less the volumes of the selections."""
+    """Each zone's export in MW, less the volumes of its selections."""
     prices: Floats
     balanced: bool
-    """Whether it needs no imbalance at the price cap."""
+    """A balanced solution needs no imbalance at the price cap."""
     weights: Floats
-    """Of the selections, in the order in which they were added."""
+    """The weight of each of `Master.selections`."""
 
 
 class Master:
@@ -140,7 +140,7 @@ class Master:
             self.cap = PRICE_CAP * power_of_two(price)
             self._lp.set_costs(self._imbalances, np.tile(self._weights, 2) * self.cap / self._price)
 
-    def solve(self) -> Relaxed:
+    def solve(self) -> MasterSolution:
         count = len(self._waiting)
         while True:
             x, duals = self._optimum()
@@ -151,7 +151,7 @@ class Master:
         for column in np.flatnonzero(weights).tolist():
             zone, selection = self.selections[column]
             exports[:, zone] -= weights[column] * selection.volumes
-        return Relaxed(
+        return MasterSolution(
             welfare=float(self._hours @ self._anchor_welfare - self._money * self._lp.objective()),
             unknowns=unknowns,
             simple_exports=exports,
