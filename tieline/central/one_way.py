@@ -75,7 +75,7 @@ def one_way(grid: Grid, program: Program, relaxed: Solution) -> Solution:
             f"Infeasible: there is surplus power that only DC line {names} could take, by running "
             "both ways at once."
         )
-    # If circulating flow gained nothing, the first prices hold. Closed directions loosen others.
+    # If circulation gained nothing, the first prices hold, and no closed direction affects them.
     return replace(tree.best, duals=relaxed.duals) if tree.objective <= bound + slack else tree.best
 
 

@@ -15,7 +15,6 @@ from tieline_coordinator.markets.coupling.blocks.days import cut_short, days_of
 from tieline_coordinator.markets.coupling.blocks.prices import (
     DayPrices,
     FindViolated,
-    OptimalExchange,
     PriceConstraint,
 )
 from tieline_coordinator.markets.coupling.coupled import Coupled
@@ -39,15 +38,14 @@ class CentralCoupling:
 
     def solve(self, tolerance: float | None, seconds: float) -> Coupled:
         """Return the optimum, or raise `Stop`. It holds a valid answer if one was found in time."""
-        network, blocks = self._network, self._blocks
+        network, simple, blocks = self._network, self._simple, self._blocks
         if not len(blocks):
-            return couple_centrally(network, self._simple)
-        chosen = select_blocks(network, self._simple, blocks, tolerance or BLOCK_GAP, seconds)
-        self.markets = [
-            AcceptedBlocks(market, blocks.take(rows), chosen.ratios[rows]) if len(rows) else market
-            for zone, market in enumerate(self._simple)
-            for rows in [np.flatnonzero(blocks.terms.zone == zone)]
-        ]
+            return couple_centrally(network, simple)
+        chosen = select_blocks(network, simple, blocks, tolerance or BLOCK_GAP, seconds)
+        self.markets = markets = list[OrderMarket | AcceptedBlocks](simple)
+        for zone in np.unique(blocks.terms.zone).tolist():
+            rows = np.flatnonzero(blocks.terms.zone == zone)
+            markets[zone] = AcceptedBlocks(simple[zone], blocks.take(rows), chosen.ratios[rows])
         answer = _priced(network, couple_centrally(network, self.markets), blocks, chosen)
         answer = replace(answer, bound=answer.bound + chosen.gap / network.hours.sum())
         if not chosen.finished:
@@ -71,10 +69,8 @@ def _priced(
         rows = np.flatnonzero(chosen.accepted & (day[blocks.first_periods] == first))
         find_violated = _price_constraints(blocks.take(rows), chosen.ratios[rows], periods)
         alone = [Pricing(prices[period], *ranges[:, period]) for period in periods]
-        optimum = OptimalExchange(
-            periods=periods, unknowns=answer.unknowns[periods], rounding=answer.rounding[periods]
-        )
-        valid = DayPrices(exchanges, optimum, alone, cap, find_violated)
+        unknowns, rounding = answer.unknowns[periods], answer.rounding[periods]
+        valid = DayPrices(exchanges, periods, unknowns, rounding, alone, cap, find_violated)
         if not valid.exist():
             where = f"from period {network.periods[first]}"
             raise Stop("stalled", f"Rounding has left no prices {where} that suit the blocks.")

@@ -36,7 +36,7 @@ class BlockTree(TreeSearch[_State, ValidSelection]):
         self._improving_work = 0
 
     def advance(self) -> None:
-        """Try one improvement of the incumbent, within two thirds of the work, or expand a node.
+        """Try to improve the incumbent, while that takes under 2/3 of the work, or expand a node.
 
         An `OutOfTimeError` leaves `best` and `gap` true.
         """
@@ -59,9 +59,8 @@ class BlockTree(TreeSearch[_State, ValidSelection]):
         decisions, branch = node.state
         relaxed = self.relaxation.solve(decisions, self.objective)
         if branch and (relaxed or self.best):
-            self._costs.record(
-                branch, node.bound - (relaxed.welfare if relaxed else self.objective)
-            )
+            welfare = relaxed.welfare if relaxed else self.objective
+            self._costs.record(branch, node.bound - welfare)
         if relaxed is None:
             return
         self._solved += 1

@@ -48,8 +48,7 @@ class Markets:
         self.envelope_changed = np.zeros(count, np.bool_)
         """The periods whose last replies changed an envelope."""
         self.on_corners = np.zeros(count, np.bool_)
-        """The periods whose last replies were for exactly the exports asked, not a corner nearby.
-        """
+        """The periods whose last replies were for the exact exports asked, not a nearby corner."""
         self._rounding, self._max_rounding = np.zeros((2, count))
         """The rounding in MW that the markets were last told for each period, and its cap."""
 
@@ -118,7 +117,7 @@ class Markets:
         return np.asarray(MONEY_ROUNDING * (np.abs(latest.welfare) + 2 * worth).sum(axis=1))
 
     def raise_rounding_cap(self, periods: Ints) -> Bools:
-        """Let the latest exchanges set the rounding. Return the periods that then need a round."""
+        """Let the latest exchanges set the rounding. Mark the periods that need another round."""
         needed = self.needed_rounding(periods)
         self._max_rounding[periods] = np.maximum(self._max_rounding[periods], 2 * needed)
         return np.asarray(needed > 4 * self._rounding[periods])
@@ -190,12 +189,10 @@ class Markets:
                         )
                     )
                 if not envelope.concave:
-                    raise self.inconsistency(
-                        period, f"the replies of zone {zone} contradict each other"
-                    )
+                    raise self.stall(period, f"the replies of zone {zone} contradict each other")
                 self.envelope_changed[period] |= envelope.update_curve(move)
 
-    def inconsistency(self, period: int, cause: str) -> Stop:
+    def stall(self, period: int, cause: str) -> Stop:
         return Stop(
             "stalled",
             f"In period {self.exchanges.network.periods[period]} {cause}. Each market's price must "

@@ -36,9 +36,8 @@ def solve(markets: Markets, tolerance: float | None) -> tuple[list[Pricing], Flo
         within = gaps <= tolerance * size if tolerance is not None else np.zeros_like(closed)
         # Prices are tried where the gap is small, or where another round would add nothing.
         candidates = periods[(closed | within | ~markets.envelope_changed)[periods]]
-        for period, coarser in zip(
-            candidates.tolist(), markets.raise_rounding_cap(candidates), strict=True
-        ):
+        needs_round = markets.raise_rounding_cap(candidates)
+        for period, coarser in zip(candidates.tolist(), needs_round, strict=True):
             changed = markets.envelope_changed[period]
             rounded = not coarser or markets.rounded_enough(period)
             exact = rounded and (markets.on_corners[period] or not changed)
@@ -50,7 +49,7 @@ def solve(markets: Markets, tolerance: float | None) -> tuple[list[Pricing], Flo
                 infinite = np.full(len(duals), np.inf)
                 pricings[period] = Pricing(prices=duals, lowest=infinite, highest=-infinite)
             elif not changed and not coarser:
-                raise markets.inconsistency(period, "the markets' replies fit no prices")
+                raise markets.stall(period, "the markets' replies fit no prices")
         periods = np.array([p for p in periods.tolist() if p not in pricings], np.int64)
         gap, total = max(markets.hours @ (bound - welfare), 0), markets.welfare()
         markets.rounds.record(

@@ -130,9 +130,8 @@ class ValidPrices:
         flows = np.vstack(
             [np.eye(count, exchanges.exports.shape[1]), np.pad(ptdf, ((0, 0), (count, 0)))]
         )
-        rows = np.vstack(
-            [exchanges.exports, exchanges.balances, flows[binding[0]], -flows[binding[1]]]
-        )
+        at_upper, at_lower = binding
+        rows = np.vstack([exchanges.exports, exchanges.balances, flows[at_upper], -flows[at_lower]])
         return ValidPrices(
             conditions=rows.T[np.r_[np.ones(count, np.bool_), network.area >= 0]],
             min_duals=np.r_[np.full(len(exchanges.balances), -np.inf), np.zeros(binding.sum())],

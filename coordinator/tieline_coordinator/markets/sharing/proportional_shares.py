@@ -56,8 +56,7 @@ class Shares:
         """Each market's use of each limit in MW, and the change allowed. That is infinite if
         exempt."""
         self._stuck: Bools = np.empty((len(self._markets), 0), np.bool_)
-        """The mask of the limits that each market has failed to meet and that are still exceeded.
-        """
+        """Mask of the limits that each market has failed to meet, and that are still exceeded."""
         self._exempt_counterflows, self._last_resort = True, last_resort
         """Markets must turn to their backstops (unlimited offers) once `_last_resort` is set."""
         self._notices: dict[str, str] = {}

@@ -15,7 +15,6 @@ from tieline_coordinator.markets.coupling.blocks.master import Master, MasterSol
 from tieline_coordinator.markets.coupling.blocks.prices import (
     DayPrices,
     FindViolated,
-    OptimalExchange,
     PriceConstraint,
 )
 from tieline_coordinator.markets.coupling.coupled_markets import Markets
@@ -133,19 +132,18 @@ class Relaxation:
         find_violated, relaxed = self.price_constraints(iterate.mix), iterate.relaxed
         if not find_violated(relaxed.prices):
             return True
-        exchanges, duals = self._markets.exchanges, relaxed.prices
-        rounding = self._markets.needed_rounding(self.periods, relaxed.unknowns)
+        exchanges, unknowns, duals = self._markets.exchanges, relaxed.unknowns, relaxed.prices
+        rounding = self._markets.needed_rounding(self.periods, unknowns)
         # The LP's own prices suit the simple orders, though perhaps only to its tolerance.
         intervals = np.minimum(self._low, duals), np.maximum(self._high, duals)
-        rows = zip(self.periods.tolist(), relaxed.unknowns, rounding, *intervals, strict=True)
+        rows = zip(self.periods.tolist(), unknowns, rounding, *intervals, strict=True)
         alone = [
             price(exchanges, *row) or Pricing(lp_prices, lp_prices, lp_prices)
             for row, lp_prices in zip(rows, duals, strict=True)
         ]
-        optimum = OptimalExchange(
-            periods=self.periods, unknowns=relaxed.unknowns, rounding=rounding
-        )
-        return DayPrices(exchanges, optimum, alone, self.master.cap, find_violated).exist()
+        return DayPrices(
+            exchanges, self.periods, unknowns, rounding, alone, self.master.cap, find_violated
+        ).exist()
 
     def price_constraints(
         self, mix: Mix, rounds: Rounds | None = None, slack: float = 1.0

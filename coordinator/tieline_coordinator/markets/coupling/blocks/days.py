@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -16,7 +16,7 @@ from tieline_coordinator.loop.rounds import Rounds
 from tieline_coordinator.markets.coupling import cuts
 from tieline_coordinator.markets.coupling.blocks.column_generation import Relaxation
 from tieline_coordinator.markets.coupling.blocks.day_search import DaySearch
-from tieline_coordinator.markets.coupling.blocks.prices import DayPrices, OptimalExchange
+from tieline_coordinator.markets.coupling.blocks.prices import DayPrices
 from tieline_coordinator.markets.coupling.coupled import Coupled
 from tieline_coordinator.markets.coupling.coupled_markets import Markets
 from tieline_coordinator.markets.coupling.coupling_tolerances import BLOCK_GAP, FINAL_SLACK
@@ -60,14 +60,10 @@ def cut_short(answer: Coupled, hours: Floats, cause: str) -> Stop:
     )
 
 
-@dataclass
 class _Days:
-    markets: Markets
-    tolerance: float
-    deadline: float
-
-    def __post_init__(self) -> None:
-        ranges = self.markets.blocks.items()
+    def __init__(self, markets: Markets, tolerance: float, deadline: float) -> None:
+        self.markets, self.tolerance, self.deadline = markets, tolerance, deadline
+        ranges = markets.blocks.items()
         self.joined = {zone: reply.joined for zone, reply in ranges if reply.joined is not None}
         self.day = days_of(list(self.joined.values()))
         self.searches: dict[int, DaySearch] = {}
@@ -75,10 +71,9 @@ class _Days:
     def search(self, batch: list[int], day: int, rounds: Rounds) -> None:
         periods = np.flatnonzero(self.day == day)
         owners = [zone for zone, joined in self.joined.items() if joined[periods].max() >= 0]
+        should_stop = partial(self._should_stop, batch, rounds)
         relaxation = Relaxation(self.markets, rounds, periods, owners)
-        self.searches[day] = search = DaySearch(
-            relaxation, partial(self._should_stop, batch, rounds)
-        )
+        self.searches[day] = search = DaySearch(relaxation, should_stop)
         try:
             search.search()
         except Stop as stop:
@@ -111,26 +106,19 @@ class _Days:
         return AcceptBlocks(np.concatenate(accepted), np.concatenate(fills), self.day)
 
     def priced(
-        self, final: Markets, alone: list[Pricing], day: int, rounds: Rounds
+        self, final: Markets, pricings: list[Pricing], day: int, rounds: Rounds
     ) -> tuple[list[Pricing], bool]:
         """Return the day's prices, and whether the rounds sufficed to choose among valid ones."""
         search, periods = self.searches[day], np.flatnonzero(self.day == day)
-        pricings = [alone[period] for period in periods]
+        alone = [pricings[period] for period in periods]
         if search.best is None:
-            return pricings, True
-        optimum = OptimalExchange(
-            periods=periods,
-            unknowns=final.unknowns[periods],
-            rounding=final.needed_rounding(periods),
-        )
+            return alone, True
+        unknowns, rounding = final.unknowns[periods], final.needed_rounding(periods)
         find_violated = search.relaxation.price_constraints(search.best, rounds, FINAL_SLACK)
-        prices = DayPrices(
-            final.exchanges, optimum, pricings, search.relaxation.master.cap, find_violated
-        )
+        cap = search.relaxation.master.cap
+        prices = DayPrices(final.exchanges, periods, unknowns, rounding, alone, cap, find_violated)
         if not prices.exist():
-            raise final.inconsistency(
-                day, "rounding has left no prices that suit the accepted blocks"
-            )
+            raise final.stall(day, "rounding has left no prices that suit the accepted blocks")
         try:
             return prices.pricings(), True
         except Stop as stop:
@@ -180,9 +168,8 @@ def run(markets: Markets, tolerance: float | None, seconds: float) -> Coupled:
 def _solve_together(
     rounds: Rounds, subproblems: Mapping[int, Callable[[Rounds], T]], last_round: int
 ) -> dict[int, T]:
+    budget = replace(rounds.budget, rounds=last_round - rounds.count)
     try:
-        return solve_batched(
-            rounds, subproblems, replace(rounds.budget, rounds=last_round - rounds.count)
-        )
+        return solve_batched(rounds, subproblems, budget)
     except SubproblemStopped as stopped:
         raise stopped.stop from None

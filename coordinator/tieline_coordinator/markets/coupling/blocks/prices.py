@@ -38,27 +38,21 @@ FindViolated = Callable[[Floats], list[PriceConstraint]]
 """A function from prices, by period and zone, to the constraints that they violate beyond slack."""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class OptimalExchange:
-    """An optimal exchange and its rounding in MW, with a row for each period."""
-
-    periods: Ints
-    unknowns: Floats
-    rounding: Floats
-
-
 class DayPrices:
     """A day's valid prices. Its LP has only the periods where simple orders leave a price open."""
 
     def __init__(
         self,
         exchanges: Exchanges,
-        optimum: OptimalExchange,
+        periods: Ints,
+        unknowns: Floats,
+        rounding: Floats,
         alone: list[Pricing],
         cap: float,
         find_violated: FindViolated,
     ) -> None:
-        """`alone` holds each period's prices without regard to the blocks."""
+        """Take an optimal exchange, its rounding in MW and its prices `alone`, which disregard the
+        blocks. Each has a row per period."""
         self._cap, self._find_violated = cap, find_violated
         self._ends = np.stack([pricing.ranges for pricing in alone], axis=1)
         self._start = np.array([pricing.prices for pricing in alone])
@@ -69,9 +63,8 @@ class DayPrices:
         """The share of their slack that the constraints get. It is zero until they conflict."""
         parts = []
         for row in self._open.tolist():
-            period = optimum.periods[row]
-            binding = exchanges.room(period, optimum.unknowns[row]) <= optimum.rounding[row]
-            parts.append(ValidPrices.of(exchanges, period, binding, *self._ends[:, row]))
+            binding = exchanges.room(periods[row], unknowns[row]) <= rounding[row]
+            parts.append(ValidPrices.of(exchanges, periods[row], binding, *self._ends[:, row]))
         zones, empty = self._start.shape[1], [np.empty((0, 0))]
         self._on_prices = sparse.block_diag([p.conditions[:, :zones] for p in parts] or empty)
         self._on_duals = sparse.block_diag([p.conditions[:, zones:] for p in parts] or empty)
