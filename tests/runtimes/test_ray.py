@@ -92,6 +92,29 @@ def test_an_embedded_run_tries_no_other_address(assert_stays_on_loopback):
     assert_stays_on_loopback(tieline_command("couple", "dmc3"))
 
 
+FLAT_MARKET = """
+from tieline import Clearing
+
+class Flat:
+    def export_range(self, period):
+        return -1, 1
+
+    def clear(self, period, export):
+        return Clearing(welfare=-export, price_low=1, price_high=1, sold=1 + export, bought=1)
+"""
+
+
+@pytest.mark.slow
+def test_workers_that_are_not_forked_find_the_callers_modules(monkeypatch, tmp_path):
+    monkeypatch.setattr("tieline.runtimes.sessions.can_fork", lambda: False)
+    (tmp_path / "flat_market.py").write_text(FLAT_MARKET)
+    monkeypatch.syspath_prepend(tmp_path)
+    from flat_market import Flat
+
+    zone = tieline.couple("dmc3", method="central").zones.index[0][-1]
+    assert tieline.couple("dmc3", markets={zone: Flat()}).converged
+
+
 def test_an_address_where_nobody_listens_is_refused_at_once():
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

@@ -2,6 +2,7 @@
 
 import gc
 import pickle
+import sys
 import time
 from collections import deque
 from collections.abc import Mapping
@@ -28,8 +29,9 @@ class AgentActor:
     def __init__(self) -> None:
         self._agent: Agent | None = None
 
-    def load(self, factory: bytes) -> None:
+    def load(self, factory: bytes, import_path: list[str]) -> None:
         if self._agent is None:
+            sys.path += import_path
             self._agent = pickle.loads(factory)()
             threadpool_limits(1)
 

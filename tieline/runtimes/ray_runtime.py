@@ -1,5 +1,7 @@
 """Run the agents and the coordinator as Ray actors. Only bytes pass between them."""
 
+import os
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
@@ -122,7 +124,9 @@ class RayRuntime:
         announce("Waiting for the first round")
 
     def _load(self, name: str) -> None:
-        self._loading[name] = self._agents[name].load.remote(self._factories[name])
+        # A worker that Ray has started lacks the folders that the user has added to `sys.path`.
+        path = list(map(os.path.abspath, sys.path)) if self._specs[name].user_code else []
+        self._loading[name] = self._agents[name].load.remote(self._factories[name], path)
 
     def _collect_loads(self, seconds: float) -> None:
         """Wait up to `seconds` for one load to end, and raise any error of its factory."""

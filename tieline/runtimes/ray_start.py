@@ -113,10 +113,10 @@ def _join(stack: ExitStack, address: str) -> None:
     stack.callback(ray.shutdown)
     try:
         ray.init(address=address, **_QUIET)
-    except (OSError, ValueError, ray.exceptions.RayError) as error:
+    except (OSError, RuntimeError, ValueError, ray.exceptions.RayError) as error:
         cause = str(error).strip().partition("\n")[0]
-        if str(error.__cause__).startswith("Version mismatch"):  # Ray's own message hides this.
-            cause = " ".join(str(error.__cause__).split())
+        if cause.startswith("Version mismatch"):  # The versions are on the following lines.
+            cause = " ".join(str(error).split())
         raise InputError(f"cannot join the Ray cluster at {address}: {cause}") from None
 
 
