@@ -26,7 +26,7 @@ from tieline_protocol.errors import InputError, TielineError
 from tieline_protocol.text import listed
 
 ZONE_LABEL = "tieline.zone/"
-"""A node hosts a zone if its label of this prefix and the zone's folder name is "true"."""
+"""Prefix of the node label `tieline.zone/FOLDER=true`, which marks the node that hosts a zone."""
 ROLE_LABEL = "tieline.role"
 _POLL_SECONDS = 0.1
 _MAX_RESTARTS = 5

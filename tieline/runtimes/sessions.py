@@ -44,9 +44,8 @@ class SharedRay:
         self._fork_server: ForkServer | None = None
         self._pool: ActorPool | None = None
         if address is None and not is_running() and can_fork():
-            self._fork_server = ForkServer(
-                self._stack.enter_context(socket_folder()), EMBEDDED_SETTINGS
-            )
+            folder = self._stack.enter_context(socket_folder())
+            self._fork_server = ForkServer(folder, EMBEDDED_SETTINGS)
             self._stack.callback(self._fork_server.close)
         self.preload(_WORKER_MODULES)
         atexit.register(self.close)  # A notebook may enter a session and never leave it.

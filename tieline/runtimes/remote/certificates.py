@@ -18,7 +18,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from tieline_protocol.errors import InputError
 
 COORDINATOR_NAME = "coordinator.tieline.invalid"
-"""Name that TLS checks in place of a host name, so the coordinator may move. No DNS sees it."""
+"""Name that TLS checks in place of a host name, so the coordinator may move. Never resolved."""
 _COORDINATOR_URI = "tieline:v1:coordinator"
 _ZONE_URI = "tieline:v1:zone:"
 _CLOCK_SKEW = timedelta(days=1)

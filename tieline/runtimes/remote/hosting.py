@@ -28,7 +28,7 @@ class _LocalHost:
 
 @contextmanager
 def hosted(runtime: RuntimeName, make: Callable[[], PartyFactory], notify: Tell) -> Iterator[Host]:
-    """Host the party. Each restart calls `make` again, so it can use news that `notify` has got."""
+    """Host the party. Each restart calls `make` again, which can thus pass on earlier news."""
     if runtime == "local":
         with closing(make()(notify)) as party:
             yield _LocalHost(party)
