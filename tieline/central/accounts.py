@@ -63,10 +63,8 @@ def settle(
     def trade(flows: Floats, prices: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """Return revenue and rent by zone, from flows by scenario and tie, and end prices."""
         revenue = np.stack([flows * prices[..., 0], -flows * prices[..., 1]], axis=-1)
-        from_share = np.where(flows > 0, exporter_share, 1 - exporter_share)
-        rent = -revenue.sum(axis=-1, keepdims=True) * np.stack(
-            [from_share, 1 - from_share], axis=-1
-        )
+        share = np.where(flows > 0, exporter_share, 1 - exporter_share)
+        rent = -revenue.sum(axis=-1, keepdims=True) * np.stack([share, 1 - share], axis=-1)
         revenue, rent = (np.tensordot(weights, money, 1).ravel() for money in (revenue, rent))
         return territory.by_zone(buses.ravel(), revenue), territory.by_zone(buses.ravel(), rent)
 

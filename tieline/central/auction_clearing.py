@@ -57,9 +57,8 @@ def hold_auction(
     )
     # Injections balance withdrawals, so their prices may count from any level.
     level = median_high(balance * bids.price) if balance.any() else 0.0
-    office = AuctionOffice(
-        matrix=matrix, price=bids.price - level * balance, quantity=bids.quantity
-    )
+    prices = bids.price - level * balance
+    office = AuctionOffice(matrix=matrix, price=prices, quantity=bids.quantity)
     whole = np.r_[0, margins[limited], cap_mw]
     sliced = np.r_[0, margins[limited].clip(0), 0 * cap_mw]
     names = ["", *np.array(elements.names, np.str_)[np.nonzero(limited)[1]]]

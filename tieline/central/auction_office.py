@@ -68,10 +68,8 @@ class AuctionOffice:
 
         Return None if raising each by `max_excess` is not enough.
         """
-        program, rows = (
-            self._program(won, bidding, limits, later_limits),
-            np.flatnonzero(max_excess),
-        )
+        program = self._program(won, bidding, limits, later_limits)
+        rows = np.flatnonzero(max_excess)
         excess = -sparse.eye_array(len(program.row_lower), format="csc")[:, rows]
         program = replace(program, cost=0 * program.cost).with_columns(
             excess, lower=0.0, upper=max_excess[rows], cost=unrelated_weights(len(rows))

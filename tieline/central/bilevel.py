@@ -44,13 +44,11 @@ def solve_bilevel(
     extend = partial(rules, grid=grid, border=border, extent=market_range(grid))
     program = build(Scope.whole(grid, border), SEQUENTIAL, extend).expanded()
     search = solve_mixed(program, max(gap or 0.0, _MIN_GAP), seconds)
-    timeout_message = (
-        f"No proof within the time limit of {seconds:g} s. Allow more time, or a larger gap."
-    )
+    overdue = f"No proof within the time limit of {seconds:g} s. Allow more time, or a larger gap."
     if search.x is None:
         if search.finished:
             raise Infeasible(NO_MARKET_OUTCOME)
-        raise Stop("round_limit", timeout_message)
+        raise Stop("round_limit", overdue)
 
     x, spent = search.x, time.perf_counter() - start
     if search.finished and spent < seconds:
@@ -68,7 +66,7 @@ def solve_bilevel(
     bound = min(search.bound, cleared.agreement.total_cost)
     agreement = replace(cleared.agreement, link_flows=flows, lower_bound=bound, nodes=search.nodes)
     if not search.finished:
-        raise Stop("round_limit", timeout_message, agreement)
+        raise Stop("round_limit", overdue, agreement)
     return agreement, cleared.schedule
 
 
@@ -76,6 +74,7 @@ def _least_flow(program: Program, x: Floats) -> Program:
     """Return the MILP for the least total day-ahead flow at no more cost than that of `x`.
 
     A further column for each link holds the size of its flow: size + flow >= 0, size - flow >= 0.
+    Prices are not marked as such, so every continuous column is scaled as a power.
     """
     flows = program.columns["day_ahead.flow"]
     picks, identity = sparse.eye_array(len(x), format="csr")[flows], sparse.eye_array(len(flows))

@@ -63,10 +63,8 @@ def _check_clearing(network: ExchangeNetwork, answer: Coupled, with_orders: Bool
 
     allowed_mw = allowed[:, np.newaxis]
     unsold = np.abs(cleared.sold - cleared.bought - answer.exports) * with_orders
-    allowed_unsold = allowed_mw + _SUM_ROUNDING * (cleared.sold + cleared.bought) * with_orders
-    require(
-        unsold, allowed_unsold, zones, "the accepted orders of {} miss its net position by {} MW"
-    )
+    widened_mw = allowed_mw + _SUM_ROUNDING * (cleared.sold + cleared.bought) * with_orders
+    require(unsold, widened_mw, zones, "the accepted orders of {} miss its net position by {} MW")
     uncarried = np.abs(unknowns @ exchanges.exports.T - answer.exports)
     require(uncarried, allowed_mw, zones, "the flows miss the net position of {} by {} MW")
     imbalances = np.abs(unknowns @ exchanges.balances.T)

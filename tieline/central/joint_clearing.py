@@ -57,9 +57,8 @@ def clear_jointly(
         outputs = np.split(preferred(program, solution, priority), ends)
         injections = [market.injections(mw) for market, mw in zip(markets, outputs, strict=True)]
         loading = Loading.of(network, np.array(injections))
-        over = np.setdiff1d(
-            np.flatnonzero(monitored & (loading.overloads > loading.rounding)), lines
-        )
+        overloaded = monitored & (loading.overloads > loading.rounding)
+        over = np.setdiff1d(np.flatnonzero(overloaded), lines)
         if not len(over):
             break
         lines, ptdf = np.r_[lines, over], np.vstack([ptdf, network.ptdf(over)])

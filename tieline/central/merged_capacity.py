@@ -43,14 +43,10 @@ class CentralCapacity:
     """A capacity calculation on the merged grid. Its rows have the labels of `LabelledRows`."""
 
     def __init__(
-        self,
-        security: CentralSecurity,
-        base: BaseCase,
-        terms: CapacityTerms,
-        table: KeyTable | None,
+        self, scopf: CentralSecurity, base: BaseCase, terms: CapacityTerms, table: KeyTable | None
     ) -> None:
-        self._security, self._base, self._terms, self._table = security, base, terms, table
-        territory, grid = security.territory, security.territory.grid
+        self._scopf, self._base, self._terms, self._table = scopf, base, terms, table
+        territory, grid = scopf.territory, scopf.territory.grid
         self._tie_ends = ends = territory.tie_buses[: territory.border.ac_count].ravel()
         self._network = grid.network()
         self._areas = synchronous_areas(
@@ -58,8 +54,8 @@ class CentralCapacity:
         )
 
     def domains(self) -> Domains:
-        areas, factors = self._areas, self._security.factors
-        links, domains, notes = ac_borders(self._security.territory.border), [], []
+        areas, factors = self._areas, self._scopf.factors
+        links, domains, notes = ac_borders(self._scopf.territory.border), [], []
         for span in self._spans():
             notes.append(span.notes)
             intact = [period.intact for period in span.monitored]
@@ -74,7 +70,7 @@ class CentralCapacity:
             periods=tuple(domains),
             areas=areas,
             notes=tuple(map(joined_notes, zip(*notes, strict=True))),
-            outages=self._security.counts,
+            outages=self._scopf.counts,
         )
 
     def lost_row(self, domains: Domains, slack_mw: float) -> tuple[int, Ints] | None:
@@ -89,16 +85,14 @@ class CentralCapacity:
             for monitored, check in zip(span.monitored, checks, strict=True):
                 rows = monitored.all_intact()
                 intact.append(rows.take(check.restore(rows.ptdf, rows.ram)))
-            after = lost_outage_rows(
-                span.monitored, self._security.factors, span.lost_flows, checks
-            )
+            after = lost_outage_rows(span.monitored, self._scopf.factors, span.lost_flows, checks)
             for period, *parts in zip(span.periods, intact, after, strict=True):
                 if len(labels := LabelledRows.joined(parts).labels):
                     return period, labels[0]
         return None
 
     def _spans(self) -> Iterator[_Span]:
-        territory, factors, terms = self._security.territory, self._security.factors, self._terms
+        territory, factors, terms = self._scopf.territory, self._scopf.factors, self._terms
         grid, zones, network = territory.grid, territory.border.zones, self._network
         ends = self._tie_ends
         # A zone trades from its buses in the synchronous area that its AC ties reach.

@@ -39,9 +39,8 @@ def count_shortage(territory: Territory, model: Model) -> str:
         available = grid.renewables.capacity
         if islands.max() > 0:
             firm = np.where(np.isfinite(loads.voll), np.minimum(firm, 0), firm)
-    max_supply = grid.at_buses(units.bus, units.capacity) + grid.at_buses(
-        grid.renewables.bus, available
-    )
+    max_supply = grid.at_buses(units.bus, units.capacity)
+    max_supply = max_supply + grid.at_buses(grid.renewables.bus, available)
     short = np.bincount(islands, grid.at_buses(loads.bus, firm) - max_supply)
     must_run = grid.at_buses(units.bus, units.minimum) - grid.at_buses(loads.bus, loads.demand)
     surplus = np.bincount(islands, must_run)

@@ -28,14 +28,12 @@ def couple_centrally(network: ExchangeNetwork, markets: CentralMarkets) -> Coupl
     whole = with_areas(network, markets)
     alone = np.sum([market.traded_alone for market in markets], axis=0)
     curves = (_curves(markets, period) for period in periods.tolist())
-    with_inner = Exchanges(whole).best(periods, curves, alone).unknowns
+    solved = Exchanges(whole).best(periods, curves, alone).unknowns
     # The inner areas' links and positions are each market's own affair, and are left out.
-    unknowns = np.hstack(
-        [with_inner[:, :links], with_inner[:, len(whole.links.names) :][:, :zones]]
-    )
+    unknowns = np.hstack([solved[:, :links], solved[:, len(whole.links.names) :][:, :zones]])
 
     exchanges = Exchanges(network)
-    exports, rounding = unknowns @ exchanges.exports.T, Exchanges(whole).rounding(with_inner, alone)
+    exports, rounding = unknowns @ exchanges.exports.T, Exchanges(whole).rounding(solved, alone)
     try:
         replies = [_clear(market, exports[:, k], rounding) for k, market in enumerate(markets)]
     except InfeasibleError:
