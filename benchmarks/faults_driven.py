@@ -13,9 +13,8 @@ import tieline
 from faults_plan import COLLECT, COORDINATOR, Plan, Victim, step_of
 from helpers.sabotage import RUNS, answer
 from tieline.runtimes.interface import AgentGone, Factories, Placement
-from tieline.runtimes.local import LocalRuntime
 from tieline.runtimes.sessions import shared_ray
-from tieline.runtimes.start import started
+from tieline.runtimes.start import LocalRuntime, started
 from tieline_protocol.errors import ProtocolError
 
 Findings = dict[str, Any]
@@ -109,20 +108,20 @@ class _MortalTransport:
 @contextmanager
 def ray_session(folder: Path) -> Iterator[Callable[..., Findings]]:
     """Gives what runs a method on it. Its coordinators outlast a run, so they read their plan."""
-    from tieline.runtimes import ray_roles
+    from tieline.runtimes import ray_actors
 
     current = folder / "plan.pickle"
 
-    class CoordinatorActor(ray_roles.CoordinatorActor):
+    class CoordinatorActor(ray_actors.CoordinatorActor):
         def run(self, *arguments: Any) -> bytes:
-            from tieline.runtimes import ray_roles
+            from tieline.runtimes import ray_actors
             from tieline_coordinator.job import coordinate
 
             def mortal(job: bytes, storage: Any, transport: Any, report: Any) -> bytes:
                 plan = pickle.loads(current.read_bytes())
                 return coordinate(job, storage, _MortalTransport(transport, plan), report)
 
-            with patch.object(ray_roles, "coordinate", mortal):
+            with patch.object(ray_actors, "coordinate", mortal):
                 return super().run(*arguments)
 
     def run(name: str, case: Path | str, plan: Plan, journal: bool = True) -> Findings:

@@ -28,7 +28,7 @@ from tieline import cli
 from tieline.operator.party import Operator, OperatorSetup
 from tieline.runs.folder.run_folder import write_result
 from tieline.runtimes.remote.listener import Listener
-from tieline.runtimes.remote.wire import Tell
+from tieline.runtimes.remote.wire import Notify
 from tieline.runtimes.sessions import shared_ray
 
 _TIMEOUT = 180
@@ -37,7 +37,7 @@ _LONGEST_RUN = 900
 
 
 class _MortalListener(Listener):
-    def __init__(self, plan: Plan, tell: Tell, **options: Any) -> None:
+    def __init__(self, plan: Plan, tell: Notify, **options: Any) -> None:
         super().__init__(tell, **options)
         self._victim = Victim(plan, COORDINATOR)
 
@@ -49,13 +49,13 @@ class _MortalListener(Listener):
         with self._victim.exposed(self._victim.fault_at(COLLECT)):
             return super().collect()
 
-    def dismiss(self, *arguments: Any) -> None:
+    def end_run(self, *arguments: Any) -> None:
         with self._victim.exposed(self._victim.fault_at(FAREWELL)):
-            super().dismiss(*arguments)
+            super().end_run(*arguments)
 
 
 class _MortalOperator(Operator):
-    def __init__(self, plan: Plan, zone: str, setup: OperatorSetup, tell: Tell) -> None:
+    def __init__(self, plan: Plan, zone: str, setup: OperatorSetup, tell: Notify) -> None:
         super().__init__(setup, tell)
         self._victim, self._port = Victim(plan, zone), int(setup.address.rpartition(":")[2])
 

@@ -98,7 +98,7 @@ def step_of(request: bytes) -> str:
     """Without a run folder all jobs are numbered alike, so the job's part is left out."""
     envelope = decode(request, Envelope)
     count = envelope.number % 2**30
-    return type(envelope.message).__name__ + f":{count}" * bool(count)
+    return envelope.message.wire_name + f":{count}" * bool(count)
 
 
 class Victim:

@@ -12,7 +12,7 @@ import numpy as np
 
 import tieline
 from tieline_agents.data.grid import BASE_MVA, Grid
-from tieline_agents.security.bridges import bridges
+from tieline_agents.security.factors import bridges
 
 
 def with_pypsa(grid: Grid, outages: bool = False) -> tuple[float, float]:
@@ -61,11 +61,11 @@ def with_piqp(grid: Grid) -> tuple[float, float]:
     import piqp
     from scipy import sparse
 
-    from tieline.inputs.territory import Territory
+    from tieline.inputs.zoned_grid import ZonedGrid
     from tieline_agents.models.composition import Scope, build
     from tieline_protocol.model import DISPATCH
 
-    program = build(Scope.whole(grid, Territory.of(grid).border), DISPATCH).expanded()
+    program = build(Scope.whole(grid, ZonedGrid.of(grid).border), DISPATCH).expanded()
     hessian = sparse.csc_matrix(sparse.diags_array(program.curvature))
     matrix, solver = sparse.csc_matrix(program.matrix), piqp.SparseSolver()
     start = time.perf_counter()

@@ -47,17 +47,17 @@ class Agent(ABC):
             if not isinstance(request, Request):
                 raise ProtocolError("the message is not a request")
             if isinstance(request, Hello):
-                return sealed(number, self.identify())
+                return encode_reply(number, self.identify())
             if request.level != Level.RUN and envelope.after != self._answered:
-                return sealed(number, Refusal("out_of_step", "it has missed a request"))
+                return encode_reply(number, Refusal("out_of_step", "it has missed a request"))
             try:
                 reply = self.answer(request)
             except Exception as error:
                 reply = refusal_for(error)
         except ProtocolError as error:
-            return sealed(number, Refusal("protocol", str(error)))
+            return encode_reply(number, Refusal("protocol", str(error)))
         self._answered = number
-        self._last_exchange = (data, sealed(number, reply))
+        self._last_exchange = (data, encode_reply(number, reply))
         return self._last_exchange[1]
 
 
@@ -79,7 +79,7 @@ def refusal_for(error: Exception) -> Refusal:
     return Refusal("solver", f"{type(error).__name__}, {log_privately(details)}")
 
 
-def attempted(answer: Callable[[], Reply]) -> Reply:
+def reply_or_refusal(answer: Callable[[], Reply]) -> Reply:
     """Return the answer, or a refusal if it fails."""
     try:
         return answer()
@@ -99,5 +99,5 @@ def log_privately(details: str) -> str:
     return f"as {file.name} on its own node explains"
 
 
-def sealed(number: int, reply: Reply) -> bytes:
+def encode_reply(number: int, reply: Reply) -> bytes:
     return encode(Envelope(number, number, reply))

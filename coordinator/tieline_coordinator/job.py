@@ -26,18 +26,17 @@ from tieline_coordinator.stages.security.market_stage import couple_own_units
 from tieline_coordinator.stages.security.outage_setup import OutageSetup
 from tieline_coordinator.stages.security.passes import PASSES, secure
 from tieline_coordinator.stages.windows import Calendar, Windows
+from tieline_numerics.power_flow import LineNetwork
 from tieline_protocol.border import Border
 from tieline_protocol.codec import Record, decode, encode
-from tieline_protocol.errors import InputError
+from tieline_protocol.errors import InputError, listed
 from tieline_protocol.exchange_network import ExchangeNetwork
-from tieline_protocol.lines import LineNetwork
 from tieline_protocol.messages.base import Request
-from tieline_protocol.messages.capacity import CapacityTerms
 from tieline_protocol.messages.dc_lines import CirculationReport, ReportCirculation
+from tieline_protocol.messages.domain_messages import CapacityTerms
 from tieline_protocol.messages.security import Security
 from tieline_protocol.method_specs import MethodSpec
 from tieline_protocol.model import BASE, SECURE, SEQUENTIAL_KKT, Model, ModelName
-from tieline_protocol.text import listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +111,7 @@ class GridJob(Job):
 
     def _solve(self, rounds: Rounds, border: Border, model: Model) -> Agreement:
         solver = self._open_method(rounds, border, model)
-        return (PriceBranching(solver, self.settings) if model.searched else solver).solve()
+        return (PriceBranching(solver, self.settings) if model.needs_search else solver).solve()
 
     def _windows(self, solve: Solve) -> Solve:
         budget = self._window_budget
@@ -121,7 +120,7 @@ class GridJob(Job):
 
     @property
     def _window_budget(self) -> Budget:
-        if self._model.searched:
+        if self._model.needs_search:
             return PriceBranching.budget
         budget: Budget = self.method.load_coordinator().budget
         return replace(budget, rounds=KKT_ROUNDS) if self._model.kkt else budget
@@ -238,7 +237,7 @@ class CouplingJob(Job):
             )
         if run.blocks and self.settings.max_rounds is None:
             rounds.extend(days.ROUNDS)
-        run.begin()
+        run.clear_alone()
         if self.method == "bands":
             return bands.run(run, self.literal, self.settings.tolerance)
         if run.blocks:

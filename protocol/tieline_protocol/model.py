@@ -25,7 +25,7 @@ class Model:
     """True if the day-ahead schedule must be what a market would clear, so offers are in steps."""
     kkt: bool = False
     """True if each zone holds the merit order itself, by the thesis' non-convex (3.44).
-    Otherwise a zone solves the relaxation, and a search narrows it down with `Restrict`."""
+    Otherwise a zone solves the relaxation, and a search narrows it down with `RestrictPrices`."""
     staged: bool = False
     """True for a stage of a security-constrained run, which the zones have been set up for."""
     secure: bool = False
@@ -40,7 +40,7 @@ class Model:
         return _BY_NAME[name]
 
     @property
-    def searched(self) -> bool:
+    def needs_search(self) -> bool:
         """True if a search over prices imposes the merit order."""
         return self.merit_order and not self.kkt
 

@@ -1,7 +1,7 @@
 import numpy as np
 
 import tieline
-from tieline.inputs.territory import Territory
+from tieline.inputs.zoned_grid import ZonedGrid
 from tieline_agents.zone.zone_agent import ZoneAgent
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.messages.admm import Propose
@@ -11,13 +11,13 @@ from tieline_protocol.messages.zones import CostTotal, Open, ReportCost
 
 
 def test_a_bad_request_leaves_an_agent_as_it_was():
-    territory = Territory.of(tieline.load("atc6").grid)
-    agent, ones = ZoneAgent(territory.zone("z1")), np.ones(2)
+    zoned = ZonedGrid.of(tieline.load("atc6").grid)
+    agent, ones = ZoneAgent(zoned.zone("z1")), np.ones(2)
 
     def ask(number, after, request):
         return decode(agent.handle(encode(Envelope(number, after, request))), Envelope).message
 
-    ask(1, -1, Open("dispatch", "ward", territory.border))
+    ask(1, -1, Open("dispatch", "ward", zoned.border))
     ask(2, 1, Propose(ones, ones, ones))
     cost = ask(3, 2, ReportCost()).cost
     assert isinstance(decode(agent.handle(b"\x93noise"), Envelope).message, Refusal)

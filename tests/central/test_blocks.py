@@ -169,7 +169,7 @@ def test_cut_short_it_has_a_valid_answer_and_a_true_gap(tmp_path, monkeypatch):
     for ticks in (1, 10, 15, 20, 30, 10_000):
         clock = type("Clock", (), {"monotonic": count(0, 100).__next__})
         monkeypatch.setattr("tieline.central.blocks.selection.time", clock)
-        monkeypatch.setattr("tieline.central.blocks.lp.time", clock)
+        monkeypatch.setattr("tieline.central.blocks.search_lp.time", clock)
         try:
             found, ratios = select(folder, seconds=100 * ticks)
         except Stop as stop:

@@ -7,20 +7,20 @@ import pytest
 import tieline
 from helpers.random_grids import random_case
 from helpers.rescaling import Change
-from tieline.inputs.territory import Territory
+from tieline.inputs.zoned_grid import ZonedGrid
 from tieline_coordinator.methods.coupled_zones import Zones
 from tieline_numerics.solvers import QuadraticSolver
 from tieline_protocol.errors import SolverError
 
 
 def spoil_schedules(monkeypatch, spoil):
-    join = Territory.join
+    join = ZonedGrid.join
 
     def spoiled(self, schedules):
         schedule = join(self, schedules)
         return replace(schedule, output=spoil(schedule.output))
 
-    monkeypatch.setattr(Territory, "join", spoiled)
+    monkeypatch.setattr(ZonedGrid, "join", spoiled)
 
 
 def spoil_costs(monkeypatch):

@@ -25,7 +25,7 @@ class PlainAdmm:
         self.zones = Zones(rounds, border, model, "ward")
         scale = self.zones.scale
         self._rho = settings.rho or 0.1 * scale.price / scale.power
-        self._tolerances = admm_tolerances(scale, settings, searching=model.searched)
+        self._tolerances = admm_tolerances(scale, settings, searching=model.needs_search)
         self.negligible_mw = self._tolerances.negligible_mw
 
     def solve(self, cutoff=None):

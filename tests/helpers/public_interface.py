@@ -24,7 +24,7 @@ import tieline
 from helpers.case_files import CASES, PERIODS
 from helpers.parties import free_address
 from tieline.cli import app
-from tieline.runtimes.local import LocalRuntime
+from tieline.runtimes.start import LocalRuntime
 
 _BUILT_BY_USERS = ("Clearing",)
 _CASE_ATTRIBUTES = ("name", "notices")

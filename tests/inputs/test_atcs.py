@@ -1,18 +1,18 @@
 import pytest
 
 import tieline
-from tieline.inputs.atcs import read_limits
-from tieline.inputs.territory import Territory
+from tieline.inputs.atcs import read_atcs
+from tieline.inputs.zoned_grid import ZonedGrid
 
 
 @pytest.fixture
 def limits(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
-    border = Territory.of(tieline.load("atc6").grid).border
+    border = ZonedGrid.of(tieline.load("atc6").grid).border
 
     def of(rows):
         (tmp_path / "atcs.csv").write_text("from_zone,to_zone,mw\n" + rows)
-        return read_limits(border, "~/atcs.csv").tolist()
+        return read_atcs(border, "~/atcs.csv").tolist()
 
     return of
 

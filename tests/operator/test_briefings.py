@@ -20,7 +20,7 @@ EVERYTHING = "outages,sequential,reoffer,blocks"
 
 
 def prepare(coordinator, outages):
-    return security.Prepare(coordinator.border, security.Security(outages=outages))
+    return security.OpenOutageRun(coordinator.border, security.Security(outages=outages))
 
 
 @pytest.mark.parametrize("method", sorted(set(methods_with_agents()) - {"admm", "newton"}))

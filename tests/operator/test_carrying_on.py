@@ -9,7 +9,7 @@ from helpers.parties import SECONDS, Relay
 from helpers.sabotage import answer
 from tieline.operator.request_filter import RequestFilter
 from tieline.runtimes.remote import wire
-from tieline_protocol.messages.link import Collect
+from tieline_protocol.messages.link import StoreResults
 
 
 class Killed(BaseException):
@@ -59,7 +59,7 @@ def test_an_operator_restarted_just_before_it_keeps_its_results(trial, expected,
     answer_, deaths = RequestFilter._answer, [Killed]
 
     def dying(request_filter, request, *rest):
-        if isinstance(request, Collect) and request_filter.briefing.zone == "z2" and deaths:
+        if isinstance(request, StoreResults) and request_filter.briefing.zone == "z2" and deaths:
             raise deaths.pop()
         return answer_(request_filter, request, *rest)
 

@@ -8,8 +8,8 @@ from tieline.operator.disclosure_counter import DisclosureCounter
 from tieline_protocol.messages import admm, blocks, markets, newton, zones
 from tieline_protocol.messages.base import Done, Refusal
 from tieline_protocol.messages.link import Declined
-from tieline_protocol.messages.sequential import Restrict
-from tieline_protocol.messages.subproblems import Batch, Batched
+from tieline_protocol.messages.sequential import RestrictPrices
+from tieline_protocol.messages.subproblems import Batch, BatchReply
 from tieline_protocol.periods import Span
 
 
@@ -75,7 +75,7 @@ def test_subproblems_that_overlap_count_for_each_solve_of_a_period(caller, lengt
         )
     )
     proposals = Batch(subproblems, (admm.Propose(one, one, one),) * 2)
-    assert counter.measure(proposals, Batched((admm.Proposal(one),) * 2)).rounds == rounds
+    assert counter.measure(proposals, BatchReply((admm.Proposal(one),) * 2)).rounds == rounds
 
 
 def test_further_directions_of_a_newton_step_count():
@@ -96,5 +96,5 @@ def test_replies_that_only_say_yes_or_no_are_not_free_without_end(caller, links,
     coordinator.brief(command="atc", model="sequential")
     coordinator.send(zones.Open("sequential", "ward", coordinator.border))
     closed = np.zeros((2, links), np.int64)
-    replies = [coordinator.send(Restrict(-k, -k - 1.0, closed)) for k in np.arange(1.0, 8)]
+    replies = [coordinator.send(RestrictPrices(-k, -k - 1.0, closed)) for k in np.arange(1.0, 8)]
     assert [type(reply) for reply in replies] == [expected] * 6 + [Declined]

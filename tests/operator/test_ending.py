@@ -8,10 +8,10 @@ from helpers.sabotage import answer
 from tieline.operator.request_filter import RequestFilter
 from tieline.runs.folder.run_folder import RunFolder
 from tieline.runtimes.interface import AgentGone
-from tieline.runtimes.local import LocalRuntime
+from tieline.runtimes.start import LocalRuntime
 from tieline_protocol.codec import decode
 from tieline_protocol.messages.base import Envelope
-from tieline_protocol.messages.link import Farewell
+from tieline_protocol.messages.link import EndRun
 
 NEWTON = {"method": "newton"}
 
@@ -65,7 +65,7 @@ def test_an_operator_that_dies_at_the_farewell(trial, tmp_path, monkeypatch, sho
     expected, handle, deaths = undisturbed(trial)["z2"], RequestFilter.handle, [Killed]
 
     def dying(request_filter, request):
-        last = isinstance(decode(request, Envelope).message, Farewell)
+        last = isinstance(decode(request, Envelope).message, EndRun)
         if last and request_filter.briefing.zone == "z2" and deaths:
             if heard:
                 handle(request_filter, request)

@@ -7,7 +7,7 @@ import pytest
 import tieline
 from helpers.parties import SECONDS, wait_until
 from tieline.runtimes.remote import certificates, listener
-from tieline.runtimes.remote.keyring import keep_certificate, make_key
+from tieline.runtimes.remote.keyring import make_key, store_certificate
 
 
 @pytest.fixture
@@ -31,7 +31,7 @@ def reissue(trial, zone, days):
     folder = neutral if zone is None else trial.homes[zone] / "keys"
     certificate = make_key(folder, zone, datetime.now(UTC) + timedelta(days=days))
     for other in own if zone is None else [neutral]:
-        keep_certificate(other, certificate)
+        store_certificate(other, certificate)
 
 
 @pytest.mark.parametrize(("zone", "file"), [(None, "coordinator.crt"), ("z1", "zone-z1.crt")])

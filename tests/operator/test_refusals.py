@@ -9,7 +9,7 @@ import pytest
 import tieline
 from helpers.parties import SECONDS, Trial, wait_until
 from tieline.runtimes.remote import certificates, wire
-from tieline.runtimes.remote.keyring import keep_certificate, make_key
+from tieline.runtimes.remote.keyring import make_key, store_certificate
 from tieline_protocol.codec import encode
 from tieline_protocol.messages.base import Done, Envelope, Hello
 
@@ -54,7 +54,7 @@ def test_a_coordinator_that_the_operator_does_not_know(trial, run, tmp_path):
 
 def test_an_expired_certificate_until_it_is_renewed(trial, run, shown, monkeypatch):
     home = trial.homes["z2"]
-    keep_certificate(trial.root / "coordinator", make_key(home / "keys", "z2", YESTERDAY))
+    store_certificate(trial.root / "coordinator", make_key(home / "keys", "z2", YESTERDAY))
     with pytest.raises(tieline.InputError, match=f"zone-z2.crt expired on {YESTERDAY:%Y-%m-%d}"):
         trial.operate("z2").result(SECONDS)
     with monkeypatch.context() as wrong_clocks:  # Now TLS alone is left to refuse it.

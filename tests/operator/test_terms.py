@@ -100,9 +100,9 @@ def test_nothing_is_answered_before_a_briefing_or_to_bytes_that_are_no_request(c
 @pytest.mark.parametrize(
     "request_",
     [
-        newton.ReportOutline(),
+        newton.ReportSparsity(),
         sequential.ReportPrices(0.0),
-        subproblems.Batch((0, 1), (zones.ReportCost(), newton.ReportOutline())),
+        subproblems.Batch((0, 1), (zones.ReportCost(), newton.ReportSparsity())),
     ],
 )
 def test_requests_of_another_method_are_declined_under_any_name(caller, request_):

@@ -13,7 +13,7 @@ from tieline_protocol.codec import decode, encode
 from tieline_protocol.messages.admm import Proposal
 from tieline_protocol.messages.base import Envelope
 from tieline_protocol.messages.sequential import PriceInterval
-from tieline_protocol.messages.subproblems import Batched
+from tieline_protocol.messages.subproblems import BatchReply
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -57,7 +57,7 @@ def test_a_planted_leak_fails_the_audit(tmp_path, leak, finding):
 
 def in_first_subproblem(data, reply):
     replies = decode(data, Envelope).message.replies
-    return with_message(data, Batched((reply(replies[0]), *replies[1:])))
+    return with_message(data, BatchReply((reply(replies[0]), *replies[1:])))
 
 
 def with_extra_field_in_a_subproblem(data):

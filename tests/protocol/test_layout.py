@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import tieline
-from tieline.inputs.territory import Territory
-from tieline_agents.zone.problem import compile_zone
+from tieline.inputs.zoned_grid import ZonedGrid
+from tieline_agents.zone.dc_model import build_dc_model
 from tieline_protocol.layout import CouplingLayout
 from tieline_protocol.messages.sequential import MarketRange
 from tieline_protocol.messages.zones import Open
@@ -25,9 +25,9 @@ def test_splitting_and_joining_undo_each_other(layout):
 @pytest.mark.parametrize("coupling", ["flow", "ward", "angle"])
 @pytest.mark.parametrize("model", ["dispatch", "stochastic", "sequential", "sequential-kkt"])
 def test_a_zone_compiles_to_the_layout_that_the_coordinator_expects(model, coupling):
-    territory = Territory.of(tieline.load("atc9").grid)
-    request = Open(model, coupling, territory.border.seen_by("z1"), MarketRange(0, 64, 1024))
-    problem = compile_zone(territory.zone("z1"), request)
+    zoned = ZonedGrid.of(tieline.load("atc9").grid)
+    request = Open(model, coupling, zoned.border.seen_by("z1"), MarketRange(0, 64, 1024))
+    problem = build_dc_model(zoned.zone("z1"), request)
     assert len(set(problem.coupling)) == request.layout.size
     assert problem.program.is_price[problem.coupling].nonzero()[0].tolist() == list(
         request.layout.prices

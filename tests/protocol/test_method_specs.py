@@ -69,7 +69,7 @@ def test_an_operator_goes_by_its_own_registry(plain, tmp_path):
     trial = Trial(tmp_path / "case")
     knowing = MockCoordinator(trial, tmp_path / "knowing", allow=plain)
     knowing.brief(method=plain)
-    assert "no part of the method plain" in knowing.send(newton.ReportOutline()).reason
+    assert "no part of the method plain" in knowing.send(newton.ReportSparsity()).reason
     knowing.request_filter.close()
     del METHOD_SPECS[plain]
     unknowing = MockCoordinator(trial, tmp_path / "unknowing", allow=None)

@@ -13,7 +13,7 @@ from tieline.runtimes.ray_start import socket_folder
 @pytest.mark.parametrize(
     ("module", "unneeded"),
     [
-        ("tieline.runtimes.ray_roles", {"pyomo", "piqp"}),
+        ("tieline.runtimes.ray_actors", {"pyomo", "piqp"}),
         ("tieline.studies.atc", {"ray", "scipy.stats"}),
         ("tieline.studies.couple", {"ray", "pyomo", "piqp"}),
     ],

@@ -15,7 +15,7 @@ from helpers.capacity_oracle import awkward_case
 from helpers.case_files import PERIODS
 from helpers.table_files import write_folder
 from tieline.cli import app
-from tieline.runtimes.local import LocalRuntime
+from tieline.runtimes.start import LocalRuntime
 
 METHODS = ("private", "central")
 BUSES = "bus,zone\n1,a\n2,a\n3,b\n4,c\n"

@@ -133,7 +133,7 @@ def test_a_crash_in_an_agent_carries_no_private_value(planted, own_logs, monkeyp
     def crash(zone, request):
         raise KeyError(zone.grid.generators.ids[0])
 
-    monkeypatch.setattr("tieline_agents.zone.zone_agent.compile_zone", crash)
+    monkeypatch.setattr("tieline_agents.zone.zone_agent.build_dc_model", crash)
     result = tieline.dispatch(planted, runtime="local")
     assert result.status == "stalled"
     assert not secrets_in(result.message.encode())

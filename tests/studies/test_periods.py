@@ -173,7 +173,7 @@ def test_a_store_that_charges_and_discharges_at_once_is_named(
 
 
 def test_a_very_wide_border_over_linked_periods(monkeypatch, tmp_path):
-    monkeypatch.setattr("tieline_agents.zone.newton.structure._WIDE", 0)
+    monkeypatch.setattr("tieline_agents.zone.newton.structure._DENSE_BORDER_SIZE", 0)
     day = random_day(1)
     assert_optimal(dispatch(day.write(tmp_path / "day"), "newton"), day)
 

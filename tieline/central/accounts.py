@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline.inputs.territory import Territory
+from tieline.inputs.zoned_grid import ZonedGrid
 from tieline_agents.data.costs import production_costs, storage_costs
 from tieline_agents.data.schedule import Schedule
 from tieline_protocol.arrays import Floats
@@ -25,26 +25,26 @@ class Accounts:
         return self.production_cost - trade - self.congestion_rent
 
 
-def zone_production_costs(territory: Territory, schedule: Schedule) -> Floats:
+def zone_production_costs(zoned: ZonedGrid, schedule: Schedule) -> Floats:
     """Return each zone's cost of fuel, regulation, storage, lost load and DC lines (2.8)."""
-    grid = territory.grid
+    grid = zoned.grid
     units, dc = grid.generators, grid.dc_lines
     by_unit = production_costs(grid, schedule.output)
     if len(schedule.schedule_value):
         change = schedule.output - schedule.day_ahead_output
         by_unit += np.maximum(units.premium_up * change, -units.premium_down * change)
     voll = np.where(np.isfinite(grid.loads.voll), grid.loads.voll, 0.0)
-    weights = territory.weights(schedule)
+    weights = zoned.weights(schedule)
     return (
-        territory.by_zone(units.bus, weights @ by_unit)
-        + territory.by_zone(grid.storage.bus, storage_costs(grid, schedule))
-        + territory.by_zone(grid.loads.bus, weights @ schedule.shed * voll)
-        + territory.by_zone(dc.from_bus, weights @ schedule.dc_flow * dc.cost)
+        zoned.by_zone(units.bus, weights @ by_unit)
+        + zoned.by_zone(grid.storage.bus, storage_costs(grid, schedule))
+        + zoned.by_zone(grid.loads.bus, weights @ schedule.shed * voll)
+        + zoned.by_zone(dc.from_bus, weights @ schedule.dc_flow * dc.cost)
     )
 
 
 def settle(
-    territory: Territory,
+    zoned: ZonedGrid,
     schedule: Schedule,
     link_flows: Floats,
     day_ahead_prices: Floats,
@@ -55,7 +55,7 @@ def settle(
     Each tie is due an equal part of its link's day-ahead flow. What importers pay over what
     exporters get is congestion rent (2.11), of which the exporter keeps `exporter_share`.
     """
-    border, buses = territory.border, territory.tie_buses
+    border, buses = zoned.border, zoned.tie_buses
     links = [border.link_of(tie) for tie in border.ties]
     link = np.array([row for row, _ in links], np.int64)
     due = np.array([sign for _, sign in links]) * link_flows[link] / np.bincount(link)[link]
@@ -66,32 +66,32 @@ def settle(
         share = np.where(flows > 0, exporter_share, 1 - exporter_share)
         rent = -revenue.sum(axis=-1, keepdims=True) * np.stack([share, 1 - share], axis=-1)
         revenue, rent = (np.tensordot(weights, money, 1).ravel() for money in (revenue, rent))
-        return territory.by_zone(buses.ravel(), revenue), territory.by_zone(buses.ravel(), rent)
+        return zoned.by_zone(buses.ravel(), revenue), zoned.by_zone(buses.ravel(), rent)
 
     day_ahead, day_ahead_rent = trade(
-        due[np.newaxis], day_ahead_prices[territory.zone_of_bus[buses]][np.newaxis], np.ones(1)
+        due[np.newaxis], day_ahead_prices[zoned.zone_of_bus[buses]][np.newaxis], np.ones(1)
     )
     real_time, real_time_rent = trade(
-        territory.tie_flows(schedule) - due, schedule.price[:, buses], border.probabilities
+        zoned.tie_flows(schedule) - due, schedule.price[:, buses], border.probabilities
     )
     return Accounts(
-        production_cost=zone_production_costs(territory, schedule),
+        production_cost=zone_production_costs(zoned, schedule),
         day_ahead_revenue=day_ahead,
         real_time_revenue=real_time,
         congestion_rent=day_ahead_rent + real_time_rent,
     )
 
 
-def stochastic_prices(territory: Territory, schedule: Schedule) -> Floats:
+def stochastic_prices(zoned: ZonedGrid, schedule: Schedule) -> Floats:
     """Return the stochastic model's day-ahead price in each zone.
 
     A day-ahead export must be scheduled and then delivered, so it costs the dual of the day-ahead
     balance plus the expected real-time price at the zone's border.
     """
-    expected = territory.border.probabilities @ schedule.price
+    expected = zoned.border.probabilities @ schedule.price
     prices = schedule.schedule_value.copy()
     for zone in range(len(prices)):
-        inside = np.flatnonzero(territory.zone_of_bus == zone)
-        at_border = np.intersect1d(inside, territory.tie_buses)
+        inside = np.flatnonzero(zoned.zone_of_bus == zone)
+        at_border = np.intersect1d(inside, zoned.tie_buses)
         prices[zone] += expected[at_border if len(at_border) else inside].mean()
     return prices

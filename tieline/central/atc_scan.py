@@ -8,7 +8,7 @@ import numpy as np
 from tieline.central.accounts import settle
 from tieline.central.sequential_market import SequentialMarket
 from tieline.inputs.atcs import tie_capacities
-from tieline.inputs.territory import Territory
+from tieline.inputs.zoned_grid import ZonedGrid
 from tieline_coordinator.loop.outcome import Infeasible
 from tieline_coordinator.methods.market_outcome import zonal_prices
 from tieline_protocol.arrays import Floats
@@ -33,7 +33,7 @@ class SweepPoint:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AtcSweep:
-    territory: Territory
+    zoned: ZonedGrid
     market: SequentialMarket
     links: list[int]
     limits: Floats
@@ -45,8 +45,8 @@ class AtcSweep:
 
     def around(self, optimum: Floats) -> list[SweepPoint]:
         """Sweep axes that include the optimal ATCs. A single link gets finer steps near optima."""
-        capacity = tie_capacities(self.territory.border).max(axis=0)
-        load = self.territory.scale.power
+        capacity = tie_capacities(self.zoned.border).max(axis=0)
+        load = self.zoned.scale.power
         axes = [_axis(optimum[k], capacity[k], load, _POINTS[len(self.links)]) for k in self.links]
         points = self.over(axes)
         if len(axes) > 1:
@@ -59,12 +59,12 @@ class AtcSweep:
         feasible = sorted((p for p in points if p.feasible), key=lambda point: sum(point.atcs))
         if not feasible:
             return []
-        costs, scale = np.array([point.costs for point in feasible]), self.territory.scale
+        costs, scale = np.array([point.costs for point in feasible]), self.zoned.scale
         cheapest = costs <= costs.min(axis=0) + _EQUAL_COSTS * scale.volume * scale.price
         return [feasible[row] for row in cheapest.argmax(axis=0)]
 
     def _point(self, atcs: tuple[float, ...]) -> SweepPoint:
-        territory, border, limits = self.territory, self.territory.border, self.limits.copy()
+        zoned, border, limits = self.zoned, self.zoned.border, self.limits.copy()
         limits[:, self.links] = atcs
         try:
             cleared = self.market.evaluate(limits, explain=False)
@@ -72,8 +72,8 @@ class AtcSweep:
             return SweepPoint(atcs=atcs, costs=np.full(1 + len(border.zones), np.nan))
         flows, intervals = cleared.agreement.link_flows, cleared.agreement.price_intervals
         assert intervals is not None
-        prices = zonal_prices(border, flows, intervals, limits, territory.scale)
-        accounts = settle(territory, cleared.schedule, flows, prices, self.rent_share)
+        prices = zonal_prices(border, flows, intervals, limits, zoned.scale)
+        accounts = settle(zoned, cleared.schedule, flows, prices, self.rent_share)
         costs = np.r_[cleared.agreement.total_cost, accounts.net_cost]
         return SweepPoint(atcs=atcs, costs=costs, day_ahead_cost=cleared.day_ahead_cost)
 

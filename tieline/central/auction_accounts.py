@@ -7,8 +7,8 @@ import numpy as np
 from tieline.central.auction_clearing import AuctionRound, hold_auction, induced_flows
 from tieline.central.pairings import PairingRule, paired_charges
 from tieline.choices import Settlement
-from tieline_agents.data.bids import Bids
 from tieline_agents.data.grid import Grid
+from tieline_agents.data.orders import Bids
 from tieline_protocol.arrays import Floats
 from tieline_protocol.exchange_network import ExchangeNetwork
 

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from tieline.central.auction_office import ROUNDING, AuctionOffice
-from tieline_agents.data.bids import Bids
+from tieline_agents.data.orders import Bids
 from tieline_coordinator.loop.outcome import Infeasible, Stop
 from tieline_protocol.arrays import Floats
+from tieline_protocol.errors import listed
 from tieline_protocol.exchange_network import Elements
-from tieline_protocol.text import listed
 
 _OVERLOAD_TOLERANCE = 1e-6
 """Share of a line's margin, or of a cap, up to which an excess is ignored."""

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from tieline_coordinator.loop.outcome import Stop
 from tieline_numerics.solvers import solve_linear
-from tieline_numerics.solvers.degeneracy import least_duals, preferred, unrelated_weights
+from tieline_numerics.solvers.degeneracy import least_duals, preferred_optimum, tie_break_weights
 from tieline_numerics.solvers.program import Program
 from tieline_protocol.arrays import Bools, Floats
 
@@ -46,9 +46,9 @@ class AuctionOffice:
         if (optimum := solve_linear(program)) is None:
             raise Stop("stalled", "A round found no allocation within limits that can be met.")
         priority = np.zeros(len(program.cost))
-        priority[:count] = unrelated_weights(count)
-        x = preferred(program, optimum, priority)
-        weights = np.r_[0, unrelated_weights(rows - 1)]
+        priority[:count] = tie_break_weights(count)
+        x = preferred_optimum(program, optimum, priority)
+        weights = np.r_[0, tie_break_weights(rows - 1)]
         weights = weights if later_limits is None else np.r_[weights, 2 * weights, np.zeros(count)]
         duals = -least_duals(program, replace(optimum, x=x), weights)
         duals = duals if later_limits is None else duals[:rows] + duals[rows : 2 * rows]
@@ -72,7 +72,7 @@ class AuctionOffice:
         rows = np.flatnonzero(max_excess)
         excess = -sparse.eye_array(len(program.row_lower), format="csc")[:, rows]
         program = replace(program, cost=0 * program.cost).with_columns(
-            excess, lower=0.0, upper=max_excess[rows], cost=unrelated_weights(len(rows))
+            excess, lower=0.0, upper=max_excess[rows], cost=tie_break_weights(len(rows))
         )
         if (optimum := solve_linear(program)) is None:
             return None

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from tieline.central.sequential_market import SequentialMarket
 from tieline.choices import Formulation
-from tieline.inputs.territory import Territory
+from tieline.inputs.zoned_grid import ZonedGrid
 from tieline_agents.data.offers import market_range
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.models.composition import Scope, build
@@ -32,10 +32,10 @@ _SAME_COST = 1e-10
 
 
 def solve_bilevel(
-    territory: Territory, formulation: Formulation, gap: float | None, seconds: float
+    zoned: ZonedGrid, formulation: Formulation, gap: float | None, seconds: float
 ) -> tuple[Agreement, Schedule]:
     """Raise `Stop` if there is no optimum, or time runs out before it is proved."""
-    grid, border, start = territory.grid, territory.border, time.perf_counter()
+    grid, border, start = zoned.grid, zoned.border, time.perf_counter()
     rules = (
         add_fill_order
         if formulation == "fill-order"
@@ -56,13 +56,13 @@ def solve_bilevel(
         allowed = min(seconds - spent, 5 + 2 * spent)
         least = solve_mixed(_least_flow(program, x), _FLOW_GAP, allowed)
         x = least.x if least.finished and least.x is not None else x
-    clearing, flows = SequentialMarket(territory), x[program.columns["day_ahead.flow"]]
-    negligible_mw = 10 * territory.scale.negligible
+    clearing, flows = SequentialMarket(zoned), x[program.columns["day_ahead.flow"]]
+    negligible_mw = 10 * zoned.scale.negligible
     intervals = clearing.intervals(x[schedule_columns(program)], negligible_mw)
     routed = market_flows(border, flows, intervals, 0.0)
     flows = flows if routed is None else routed
     # A MILP has no prices, and holds its constraints only to its tolerance.
-    cleared = clearing.evaluate_reported(flows, negligible_mw)
+    cleared = clearing.evaluate_flows(flows, negligible_mw)
     bound = min(search.bound, cleared.agreement.total_cost)
     agreement = replace(cleared.agreement, link_flows=flows, lower_bound=bound, nodes=search.nodes)
     if not search.finished:

@@ -19,7 +19,7 @@ _SUM_ROUNDING = 1e-13
 """Relative rounding of a sum over orders, which may far exceed the welfare or a net position."""
 
 
-def checked(
+def check_outcome(
     outcome: Outcome,
     network: ExchangeNetwork,
     with_orders: Bools,
@@ -123,7 +123,7 @@ def _solved_or_best(solve: Callable[[], Coupled]) -> Coupled:
 def _check_limits(exchanges: Exchanges, unknowns: Floats, allowed: Floats) -> None:
     network = exchanges.network
     for period, name in enumerate(network.periods):
-        excess = -exchanges.room(period, unknowns[period]).min(axis=0)
+        excess = -exchanges.margins(period, unknowns[period]).min(axis=0)
         if not excess.max(initial=0) <= allowed[period]:
             elements = (network.elements.names[k] for k in exchanges.elements(period))
             worst = [*network.links.names, *elements][excess.argmax()]

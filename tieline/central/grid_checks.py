@@ -5,30 +5,30 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tieline_agents.checks.power_flow import PowerFlow
+from tieline_agents.checks.flow_check import PowerFlow
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.period_grids import by_period, periods_of
 from tieline_agents.data.schedule import Schedule
 from tieline_coordinator.methods.agreement import Agreement
+from tieline_protocol.errors import listed
 from tieline_protocol.scale import Scale
-from tieline_protocol.text import listed
 
 _COST_TOLERANCE = 1e-4
 """The share of its cost to which any answer is meant to hold."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Checks:
+class GridChecks:
     cost: float
     """The cost of the answer, per hour."""
     allowed_cost: float
     allowed_mw: float
 
     @staticmethod
-    def of(agreement: Agreement, scale: Scale) -> "Checks":
+    def of(agreement: Agreement, scale: Scale) -> "GridChecks":
         """Set the tolerances: the default ones, or the looser ones that the method was given."""
         cost, accuracy = agreement.total_cost, agreement.accuracy
-        return Checks(
+        return GridChecks(
             cost=cost,
             allowed_cost=max(accuracy.cost, _COST_TOLERANCE * abs(cost), 10 * scale.noise),
             allowed_mw=replace(accuracy, mw=max(accuracy.mw, scale.mismatch)).allowed_mw,

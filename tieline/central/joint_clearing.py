@@ -10,12 +10,12 @@ from tieline_agents.data.overlapping_market import MarketOffers, OverlappingMark
 from tieline_agents.market.overlapping_agent import clearing_program
 from tieline_coordinator.loop.outcome import Infeasible
 from tieline_coordinator.markets.sharing.shared_limits import Loading
+from tieline_numerics.power_flow import LineNetwork
 from tieline_numerics.solvers import solve_linear
-from tieline_numerics.solvers.degeneracy import preferred
+from tieline_numerics.solvers.degeneracy import preferred_optimum
 from tieline_numerics.solvers.program import Program
 from tieline_protocol.arrays import Bools, Floats
-from tieline_protocol.lines import LineNetwork
-from tieline_protocol.text import listed
+from tieline_protocol.errors import listed
 
 
 def clear_jointly(
@@ -54,7 +54,7 @@ def clear_jointly(
             names = listed(network.names[line] for line in lines[::-1])
             who = f"market {markets[0].name}" if len(markets) == 1 else "the markets"
             raise Infeasible(f"Infeasible: no schedule of {who} keeps line {names} within limits.")
-        outputs = np.split(preferred(program, solution, priority), ends)
+        outputs = np.split(preferred_optimum(program, solution, priority), ends)
         injections = [market.injections(mw) for market, mw in zip(markets, outputs, strict=True)]
         loading = Loading.of(network, np.array(injections))
         overloaded = monitored & (loading.overloads > loading.rounding)

@@ -9,8 +9,8 @@ from tieline.central.secure_dispatch import CentralSecurity
 from tieline_agents.data.base_case import BaseCase
 from tieline_agents.data.key_table import KeyTable
 from tieline_agents.data.period_grids import in_period
-from tieline_agents.security.elements import LabelledRows, Monitored
-from tieline_agents.security.outage_check import lost_outage_rows
+from tieline_agents.security.elements import LabelledRows, MonitoredLines
+from tieline_agents.security.outage_check import missed_outage_rows
 from tieline_agents.security.outage_rows import outage_rows
 from tieline_agents.security.patterns import zone_patterns
 from tieline_agents.zone.domain_rows import listed_weights
@@ -22,9 +22,9 @@ from tieline_coordinator.stages.security.domains import (
 )
 from tieline_coordinator.stages.security.flow_based import joined_notes, spans
 from tieline_numerics.domain.check import DomainCheck
-from tieline_numerics.domain.net_position_limits import net_position_limits
+from tieline_numerics.domain.domain_lp import net_position_limits
 from tieline_protocol.arrays import Floats, Ints
-from tieline_protocol.messages.capacity import CapacityTerms, KeyNotes
+from tieline_protocol.messages.domain_messages import CapacityTerms, KeyNotes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,7 +32,7 @@ class _Span:
     """The flows of the periods that are calculated together."""
 
     periods: range
-    monitored: list[Monitored]
+    monitored: list[MonitoredLines]
     lost_flows: Floats
     """The flow in MW on each outaged line before it fails, by period, pattern and outage."""
     notes: list[KeyNotes]
@@ -46,16 +46,16 @@ class CentralCapacity:
         self, scopf: CentralSecurity, base: BaseCase, terms: CapacityTerms, table: KeyTable | None
     ) -> None:
         self._scopf, self._base, self._terms, self._table = scopf, base, terms, table
-        territory, grid = scopf.territory, scopf.territory.grid
-        self._tie_ends = ends = territory.tie_buses[: territory.border.ac_count].ravel()
+        zoned, grid = scopf.zoned, scopf.zoned.grid
+        self._tie_ends = ends = zoned.tie_buses[: zoned.border.ac_count].ravel()
         self._network = grid.network()
         self._areas = synchronous_areas(
-            territory.border.zones, grid.buses.zone[ends], self._network.islands[ends]
+            zoned.border.zones, grid.buses.zone[ends], self._network.islands[ends]
         )
 
     def domains(self) -> Domains:
         areas, factors = self._areas, self._scopf.factors
-        links, domains, notes = ac_borders(self._scopf.territory.border), [], []
+        links, domains, notes = ac_borders(self._scopf.zoned.border), [], []
         for span in self._spans():
             notes.append(span.notes)
             intact = [period.intact for period in span.monitored]
@@ -73,7 +73,7 @@ class CentralCapacity:
             outages=self._scopf.counts,
         )
 
-    def lost_row(self, domains: Domains, slack_mw: float) -> tuple[int, Ints] | None:
+    def find_missing_row(self, domains: Domains, slack_mw: float) -> tuple[int, Ints] | None:
         """Return the period and labels of a row that the domains overload by over `slack_mw`.
 
         Every line and outage of the merged grid is tried, without the presolve.
@@ -85,15 +85,15 @@ class CentralCapacity:
             for monitored, check in zip(span.monitored, checks, strict=True):
                 rows = monitored.all_intact()
                 intact.append(rows.take(check.restore(rows.ptdf, rows.ram)))
-            after = lost_outage_rows(span.monitored, self._scopf.factors, span.lost_flows, checks)
+            after = missed_outage_rows(span.monitored, self._scopf.factors, span.lost_flows, checks)
             for period, *parts in zip(span.periods, intact, after, strict=True):
                 if len(labels := LabelledRows.joined(parts).labels):
                     return period, labels[0]
         return None
 
     def _spans(self) -> Iterator[_Span]:
-        territory, factors, terms = self._scopf.territory, self._scopf.factors, self._terms
-        grid, zones, network = territory.grid, territory.border.zones, self._network
+        zoned, factors, terms = self._scopf.zoned, self._scopf.factors, self._terms
+        grid, zones, network = zoned.grid, zoned.border.zones, self._network
         ends = self._tie_ends
         # A zone trades from its buses in the synchronous area that its AC ties reach.
         trading = [
@@ -101,7 +101,7 @@ class CentralCapacity:
             for inside in grid.buses.zone == np.array(zones)[:, np.newaxis]
         ]
         weights = listed_weights(grid, self._table)
-        is_tie = np.isin(np.arange(len(grid.lines)), territory.ac_ties)
+        is_tie = np.isin(np.arange(len(grid.lines)), zoned.ac_ties)
         for span in spans(len(self._base.output), len(zones), len(factors)):
             grids = [in_period(grid, row) for row in span] if grid.periods else [grid]
             during = self._base.during(slice(span.start, span.stop))
@@ -116,7 +116,7 @@ class CentralCapacity:
                 )
                 flows[-1:] += network.circulation(-period_grid.network().shift[np.newaxis])
                 limits = period_grid.lines.capacity, period_grid.lines.emergency_limits()
-                monitored.append(Monitored(flows, limits, is_tie, terms, self._areas))
+                monitored.append(MonitoredLines(flows, limits, is_tie, terms, self._areas))
                 lost_flows.append(factors.lost_flows(flows))
             yield _Span(
                 periods=span,

@@ -14,8 +14,8 @@ from tieline_numerics.solvers import solve_convex
 from tieline_numerics.solvers.program import Program, Solution
 from tieline_numerics.tree_search import Node, TreeSearch
 from tieline_protocol.arrays import Ints
+from tieline_protocol.errors import listed
 from tieline_protocol.messages.dc_lines import CIRCULATION_NOISE
-from tieline_protocol.text import listed
 
 _GAP = 1e-8
 """Gap as a share of the money that changes hands. Two solves of a problem agree to about this."""

@@ -10,11 +10,11 @@ from scipy import sparse
 
 from tieline.central.auction_clearing import AuctionRound
 from tieline.central.auction_office import ROUNDING
-from tieline_agents.data.bids import Bids
 from tieline_agents.data.grid import Grid
+from tieline_agents.data.orders import Bids
 from tieline_agents.files.market_tables.network import flat_shift_keys
 from tieline_numerics.solvers import solve_linear
-from tieline_numerics.solvers.degeneracy import preferred, unrelated_weights
+from tieline_numerics.solvers.degeneracy import preferred_optimum, tie_break_weights
 from tieline_numerics.solvers.program import Program
 from tieline_protocol.arrays import Bools, Floats
 from tieline_protocol.errors import InputError, SolverError
@@ -127,7 +127,7 @@ def _least_charge(
     charges = np.reshape(parts, (2, -1)) / (np.abs(parts).max(initial=0) or 1)
     charges[np.abs(charges) < ROUNDING] = 0
     paid = [total @ sparse.diags_array(part) for total, part in zip(sums, charges, strict=True)]
-    in_order = np.outer(unrelated_weights(rows), unrelated_weights(columns)).ravel()
+    in_order = np.outer(tie_break_weights(rows), tie_break_weights(columns)).ravel()
     matrix, zeros = sparse.vstack(sums + paid, format="csr"), np.zeros(rows * columns)
     mw, infinite = np.r_[injected, withdrawn], np.full(rows + columns, np.inf)
     cost = ~curtailed @ matrix[rows + columns :]
@@ -144,5 +144,5 @@ def _least_charge(
             integer=zeros > 0,
         )
         if solution := solve_linear(program):
-            return preferred(program, solution, in_order).reshape(rows, columns)
+            return preferred_optimum(program, solution, in_order).reshape(rows, columns)
     raise SolverError("the accepted injections and withdrawals do not balance")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.inputs import Case
-from tieline_agents.market.books import share
+from tieline_agents.market.books import safe_ratio
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import Elements, ExchangeNetwork, Links
@@ -91,7 +91,9 @@ class Forest:
         weights = np.where(upward[:, self._child] > 0, self._capacities[0], self._capacities[1])
         unlimited = np.isinf(weights)
         weights = np.where(self._by_child(unlimited)[:, self._child] > 0, unlimited, weights)
-        flows = upward[:, self._child] * share(weights, self._by_child(weights)[:, self._child])
+        flows = upward[:, self._child] * safe_ratio(
+            weights, self._by_child(weights)[:, self._child]
+        )
         return np.asarray(self._forced + np.where(self._upward, flows, -flows))
 
     def _by_child(self, by_link: Floats) -> Floats:

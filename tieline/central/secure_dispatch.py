@@ -6,21 +6,21 @@ from functools import cached_property
 import numpy as np
 
 from tieline.central.optimal_dispatch import solve_centrally
-from tieline.inputs.territory import Territory
+from tieline.inputs.zoned_grid import ZonedGrid
 from tieline_agents.data.base_case import Moves
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.period_grids import each_period
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.watchlist import OutageLimits
-from tieline_agents.security.factors import OutageFactors, chosen
-from tieline_agents.security.screening import Loadings, heaviest_and_all
+from tieline_agents.security.factors import OutageFactors, selected_outages
+from tieline_agents.security.screening import Loadings, heaviest_and_overloaded
 from tieline_agents.security.watching import Screening, screen, watchlist
 from tieline_coordinator.loop.outcome import Insecure
 from tieline_coordinator.methods.agreement import Agreement, OutageCounts, SecurityFigures
 from tieline_protocol.arrays import Floats
+from tieline_protocol.errors import listed
 from tieline_protocol.messages.security import Security
 from tieline_protocol.model import Model
-from tieline_protocol.text import listed
 
 _PROHIBITIVE_COST = 1000.0
 """Overload cost, in multiples of the case's price, at which only unavoidable overloads remain."""
@@ -33,53 +33,55 @@ def emergency_limits(grid: Grid) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class CentralSecurity:
-    territory: Territory
+    zoned: ZonedGrid
     security: Security
     listed: tuple[str, ...] = ()
     """The lines that may fail, if the user has named them."""
 
     @cached_property
     def factors(self) -> OutageFactors:
-        grid = self.territory.grid
-        is_tie = np.isin(np.arange(len(grid.lines)), self.territory.ac_ties)
+        grid = self.zoned.grid
+        is_tie = np.isin(np.arange(len(grid.lines)), self.zoned.ac_ties)
         names = np.array(self.listed, np.str_)
         return OutageFactors.whole(
-            grid.network(), chosen(self.security.outages, grid.lines.ids, is_tie, names)
+            grid.network(), selected_outages(self.security.outages, grid.lines.ids, is_tie, names)
         )
 
     @property
     def counts(self) -> OutageCounts:
-        skipped, ids = self.factors.skipped, self.territory.grid.lines.ids
-        ties = ids[np.intersect1d(skipped, self.territory.ac_ties)].tolist()
+        skipped, ids = self.factors.skipped, self.zoned.grid.lines.ids
+        ties = ids[np.intersect1d(skipped, self.zoned.ac_ties)].tolist()
         return OutageCounts(count=len(self.factors), skipped=len(skipped), skipped_ties=tuple(ties))
 
     def loadings(self, flows: Floats, floor: Floats, limits: Floats) -> tuple[Loadings, Loadings]:
         """Return each line's worst post-outage flow above `floor`, and all flows above `limits`."""
-        return heaviest_and_all(self.factors, flows, self.factors.lost_flows(flows), floor, limits)
+        return heaviest_and_overloaded(
+            self.factors, flows, self.factors.lost_flows(flows), floor, limits
+        )
 
     def solve(
-        self, moves: Moves | None, territory: Territory, model: Model
+        self, moves: Moves | None, zoned: ZonedGrid, model: Model
     ) -> tuple[Agreement, Schedule]:
-        """Solve `territory`, which is the model's span. Raise `Stop` if no schedule is secure."""
+        """Solve `zoned`, which is the model's span. Raise `Stop` if no schedule is secure."""
         if moves is not None and model.span is not None:
             moves = moves.during(model.span.rows)
         price = self.security.overload_cost
         try:
-            return self._solve_and_screen(territory, model, moves, price)[:2]
+            return self._solve_and_screen(zoned, model, moves, price)[:2]
         except Insecure:
-            price = _PROHIBITIVE_COST * territory.scale.price
-            screening = self._solve_and_screen(territory, model, moves, price)[2]
-            raise Insecure(self._insecurity_message(territory.grid, screening)) from None
+            price = _PROHIBITIVE_COST * zoned.scale.price
+            screening = self._solve_and_screen(zoned, model, moves, price)[2]
+            raise Insecure(self._insecurity_message(zoned.grid, screening)) from None
 
     def _solve_and_screen(
-        self, territory: Territory, model: Model, moves: Moves | None, price: float | None
+        self, zoned: ZonedGrid, model: Model, moves: Moves | None, price: float | None
     ) -> tuple[Agreement, Schedule, Screening]:
         """Solve and screen until no limit breaks. `price` is that of a MW of overload per hour."""
-        factors, limits = self.factors, emergency_limits(territory.grid)
-        enforced, tolerance = OutageLimits.empty(), territory.scale.negligible
+        factors, limits = self.factors, emergency_limits(zoned.grid)
+        enforced, tolerance = OutageLimits.empty(), zoned.scale.negligible
         while True:
             watched = watchlist(factors, enforced, price)
-            agreement, schedule = solve_centrally(territory, model, watched, moves)
+            agreement, schedule = solve_centrally(zoned, model, watched, moves)
             lost_flows = factors.lost_flows(schedule.flow)
             screening = screen(factors, enforced, schedule.flow, lost_flows, limits, tolerance)
             if not screening.broken or price == 0:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from tieline.central.optimal_dispatch import read_solution
 from tieline.central.shortage import locate_shortage
-from tieline.inputs.territory import Territory
+from tieline.inputs.zoned_grid import ZonedGrid
 from tieline_agents.data.costs import production_costs
 from tieline_agents.data.offers import Offers
 from tieline_agents.data.schedule import Schedule
@@ -19,8 +19,8 @@ from tieline_coordinator.methods.market_outcome import direction_ends
 from tieline_numerics.solvers import least_violation, solve_convex, solve_linear
 from tieline_numerics.solvers.program import Program
 from tieline_protocol.arrays import Floats
+from tieline_protocol.errors import listed
 from tieline_protocol.model import SEQUENTIAL
-from tieline_protocol.text import listed
 
 _EQUAL_PRICES = 2e-11
 """Relative difference up to which prices are equal. Offers have ten digits, and duals more."""
@@ -36,15 +36,15 @@ class MarketOutcome:
 
 
 class SequentialMarket:
-    def __init__(self, territory: Territory) -> None:
-        self._territory, grid, border = territory, territory.grid, territory.border
+    def __init__(self, zoned: ZonedGrid) -> None:
+        self._zoned, grid, border = zoned, zoned.grid, zoned.border
         self._stages = build(Scope.whole(grid, border), SEQUENTIAL)
         self._program = self._stages.expanded()
         self._offers = offers = Offers.of(grid)
-        self._zone = territory.zone_of_bus[offers.bus[offers.producer]]
+        self._zone = zoned.zone_of_bus[offers.bus[offers.producer]]
         supply = np.arange(len(border.zones))[:, np.newaxis] == self._zone
-        demand = territory.by_zone(grid.loads.bus, grid.loads.demand)
-        demand -= territory.by_zone(offers.bus, offers.minimum)
+        demand = zoned.by_zone(grid.loads.bus, grid.loads.demand)
+        demand -= zoned.by_zone(offers.bus, offers.minimum)
         links = np.zeros(len(border.links))
         self._market = Program.linear(
             np.r_[offers.price, links],
@@ -58,7 +58,7 @@ class SequentialMarket:
 
         Each is good to `slack` MW. Equal offers are split as suits real time. Raise `Infeasible`.
         """
-        offers, program, scale = self._offers, self._program, self._territory.scale
+        offers, program, scale = self._offers, self._program, self._zoned.scale
         forward, backward = limits + slack
         links = len(offers.price) + np.arange(len(forward))
         market = self._market.bounded(links, -backward, forward)
@@ -67,7 +67,7 @@ class SequentialMarket:
         # Any optimal prices mark out all the optimal schedules, by complementary slackness.
         prices = cleared.duals
         equal = _EQUAL_PRICES * max(scale.price, np.abs(prices).max())
-        start, end = direction_ends(self._territory.border)
+        start, end = direction_ends(self._zoned.border)
         full = prices[end] > prices[start] + equal
         face = program.bounded(
             schedule_columns(program),
@@ -78,11 +78,11 @@ class SequentialMarket:
             np.where(full[1], 2 * slack - backward, forward),
         )
         if (solution := solve_convex(face, scale.power)) is None:
-            where = locate_shortage(self._territory, face, day_ahead=False) if explain else ""
+            where = locate_shortage(self._zoned, face, day_ahead=False) if explain else ""
             raise Infeasible(f"The day-ahead market clears, but cannot be balanced. {where}")
-        agreement, schedule = read_solution(self._territory, SEQUENTIAL, face, solution)
+        agreement, schedule = read_solution(self._zoned, SEQUENTIAL, face, solution)
         intervals = self.intervals(solution.x[schedule_columns(program)], scale.negligible)
-        cost = float(production_costs(self._territory.grid, schedule.day_ahead_output).sum())
+        cost = float(production_costs(self._zoned.grid, schedule.day_ahead_output).sum())
         return MarketOutcome(
             agreement=replace(agreement, price_intervals=intervals),
             schedule=schedule,
@@ -90,7 +90,7 @@ class SequentialMarket:
             face=face,
         )
 
-    def evaluate_reported(self, flows: Floats, accuracy: float) -> MarketOutcome:
+    def evaluate_flows(self, flows: Floats, accuracy: float) -> MarketOutcome:
         """Evaluate ATC = |flow|, widened by `accuracy` MW if rounding has made that infeasible."""
         limits = np.abs([flows, flows])
         try:
@@ -104,13 +104,13 @@ class SequentialMarket:
         ranges = [self._offers.interval(outputs, negligible_mw, among) for among in members]
         return np.array([[zone.low for zone in ranges], [zone.high for zone in ranges]])
 
-    def other_clearings(self, cleared: MarketOutcome, slack: float) -> list[float]:
+    def alternative_costs(self, cleared: MarketOutcome, slack: float) -> list[float]:
         """Return the costs of two extreme ways to split equal offers, or none if there is one way.
 
         The cost is infinite for a way that cannot be balanced.
         """
         face, width, height = cleared.face, self._stages.first_columns, self._stages.first_rows
-        columns, scale = schedule_columns(face), self._territory.scale
+        columns, scale = schedule_columns(face), self._zoned.scale
         # Random weights have no ties, so their two optima differ if any two clearings do.
         weights = np.zeros(width)
         weights[columns] = np.random.default_rng(0).uniform(1, 2, len(columns))
@@ -134,11 +134,11 @@ class SequentialMarket:
         return [face.objective(solution.x) if solution else np.inf for solution in balanced]
 
     def _day_ahead_shortage(self, market: Program) -> str:
-        zones = self._territory.border.zones
+        zones = self._zoned.border.zones
         missing = least_violation(market, np.arange(len(zones)))
         findings = (
             f"zone {zone} {'is short by' if mw > 0 else 'cannot export'} {abs(mw):.6g} MW"
             for zone, mw in zip(zones, [] if missing is None else missing, strict=False)
-            if abs(mw) > self._territory.scale.negligible / 1000
+            if abs(mw) > self._zoned.scale.negligible / 1000
         )
         return f"Infeasible day-ahead under these ATCs: {listed(findings, '; ')}."

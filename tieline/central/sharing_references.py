@@ -10,10 +10,9 @@ from tieline_agents.data.overlapping_market import OverlappingMarket
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.market_tables.grid_offers import local_markets
 from tieline_coordinator.loop.outcome import Infeasible, Stop
-from tieline_coordinator.markets.sharing.shared_limits import Loading
-from tieline_coordinator.markets.sharing.shared_schedule import Shared
+from tieline_coordinator.markets.sharing.shared_limits import Loading, Shared
+from tieline_numerics.power_flow import LineNetwork
 from tieline_protocol.arrays import Floats
-from tieline_protocol.lines import LineNetwork
 
 _COST_ROUNDING = 1e-7
 """Share of the payments' total size by which two LPs' costs of one schedule may differ."""
@@ -23,7 +22,7 @@ _LOOP_FLOWS = (
 )
 
 
-def clear_directly(
+def clear_without_agents(
     grid: Grid, markets: list[OverlappingMarket] | None, private: list[dict[str, Columns]]
 ) -> Shared:
     """Clear the markets together or, given none, each zone alone within its own lines' limits.
@@ -68,7 +67,7 @@ def largest_overload(network: LineNetwork, flows: Floats) -> float:
     return float((np.abs(flows) - network.capacity).max(initial=0))
 
 
-def below_optimum(
+def check_above_optimum(
     cost: float, markets: list[OverlappingMarket], network: LineNetwork, flows: Floats, pooled: bool
 ) -> str | None:
     """Return a message if this cost is below the optimum, which no schedule can be.

@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.inputs.territory import Territory
+from tieline.inputs.zoned_grid import ZonedGrid
 from tieline_agents.data.grid import Lines
 from tieline_agents.data.period_grids import is_linked
 from tieline_numerics.solvers import least_violation
 from tieline_numerics.solvers.program import Program
+from tieline_protocol.errors import listed
 from tieline_protocol.model import Model
-from tieline_protocol.text import listed
 
 
-def count_shortage(territory: Territory, model: Model) -> str:
+def island_shortage(zoned: ZonedGrid, model: Model) -> str:
     """Return a message if the totals of some island prove the case infeasible, or else nothing."""
-    grid = territory.grid
+    grid = zoned.grid
     units, dc, loads = grid.generators, grid.dc_lines, grid.loads
     if (stuck := np.greater(*grid.lines.flow_limits())).any():
         names = listed(grid.lines.ids[stuck])
@@ -48,7 +48,7 @@ def count_shortage(territory: Territory, model: Model) -> str:
     lossy = islands[dc.to_bus[(dc.loss_rate != 0) | (dc.loss_fixed != 0)]]
     findings = []
     for island in np.setdiff1d(
-        np.flatnonzero(np.maximum(short, surplus) > territory.scale.negligible), lossy
+        np.flatnonzero(np.maximum(short, surplus) > zoned.scale.negligible), lossy
     ):
         buses = grid.buses.take(islands == island)
         place = f"the island of bus {listed(buses.ids)}" if islands.max() else "the system"
@@ -57,9 +57,9 @@ def count_shortage(territory: Territory, model: Model) -> str:
     return f"Infeasible: {listed(findings, '; ')}." if findings else ""
 
 
-def locate_shortage(territory: Territory, program: Program, day_ahead: bool = True) -> str:
+def locate_shortage(zoned: ZonedGrid, program: Program, day_ahead: bool = True) -> str:
     """Return a message with the least power that must be added or removed, and where it may be."""
-    grid, zones = territory.grid, territory.border.zones
+    grid, zones = zoned.grid, zoned.border.zones
     nodal = program.rows["balance"]
     zonal = program.rows.get("day_ahead.balance" if day_ahead else "", np.empty(0, np.int64))
     missing = least_violation(program, np.r_[nodal.ravel(), zonal])
@@ -81,10 +81,10 @@ def locate_shortage(territory: Territory, program: Program, day_ahead: bool = Tr
     findings = [
         _describe(f"zone {zone}", mw) + " day-ahead"
         for zone, mw in zip(zones, missing[nodal.size :], strict=False)
-        if abs(mw) > territory.scale.negligible
+        if abs(mw) > zoned.scale.negligible
     ]
     for sign in (1, -1):
-        affected = sign * by_bus[worst] > territory.scale.negligible
+        affected = sign * by_bus[worst] > zoned.scale.negligible
         for zone in dict.fromkeys(grid.buses.zone[affected].tolist()):
             here = affected & (grid.buses.zone == zone)
             place = f"zone {zone} (bus {listed(grid.buses.ids[here])})"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline_agents.market.books import Books, largest_volume, share
+from tieline_agents.market.books import Books, largest_volume, safe_ratio
 from tieline_numerics.trade.export_curves import ROUNDING
 from tieline_protocol.arrays import Floats, Ints
 
@@ -53,7 +53,7 @@ def clear_parts(books: Books, part: Ints, virtual: Floats) -> PartClearing:
     net = np.clip(summed(virtual - inframarginal), -bid, offered)
     sold, bought = largest_volume(offered, bid, net)
     # What a book's marginal orders trade with each other may be 1e9 MW, so it enters no sum.
-    offer_share, bid_share = share(sell, offered), share(buy, bid)
+    offer_share, bid_share = safe_ratio(sell, offered), safe_ratio(buy, bid)
     matched = np.minimum(sold, bought) * (offer_share - bid_share)
     matched -= offer_share * summed(matched)  # The largest shares have lost the most digits.
     marginal = matched + net * np.where(net > 0, offer_share, bid_share)
@@ -62,7 +62,7 @@ def clear_parts(books: Books, part: Ints, virtual: Floats) -> PartClearing:
     exact_sold, exact_bought = sold, bought
     sold, bought = _whole_or_none(sold, offered, rounding), _whole_or_none(bought, bid, rounding)
     marginal += (sold - exact_sold) * offer_share - (bought - exact_bought) * bid_share
-    sold, bought = sell * share(sold, offered), buy * share(bought, bid)
+    sold, bought = sell * safe_ratio(sold, offered), buy * safe_ratio(bought, bid)
     return PartClearing(
         price=books.prices[low],
         level=level,

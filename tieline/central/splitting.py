@@ -18,9 +18,9 @@ from tieline_coordinator.loop.outcome import Infeasible
 from tieline_coordinator.markets.coupling.coupled import Coupled
 from tieline_numerics.trade.link_prices import open_directions, price_ranges, settled_prices
 from tieline_protocol.arrays import Bools, Floats, Ints
+from tieline_protocol.errors import listed
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.messages.markets import Cleared
-from tieline_protocol.text import listed
 
 _ROUNDING_FACTOR = 4
 """A flow or an export holds the rounding of a few parts, so this many roundings are allowed it."""

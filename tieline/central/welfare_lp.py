@@ -9,8 +9,8 @@ from tieline_agents.agent import InfeasibleError
 from tieline_agents.market.block_market import AcceptedBlocks
 from tieline_agents.market.national import OrderMarket
 from tieline_coordinator.markets.coupling.coupled import Coupled
-from tieline_coordinator.markets.coupling.coupled_markets import side_by_side
-from tieline_coordinator.markets.coupling.exchanges import Exchanges, stalling
+from tieline_coordinator.markets.coupling.coupled_markets import stack_replies
+from tieline_coordinator.markets.coupling.exchanges import Exchanges, stall_on_solver_error
 from tieline_coordinator.markets.coupling.pricing import price
 from tieline_numerics.trade.export_curves import Curve
 from tieline_protocol.arrays import Floats
@@ -21,11 +21,11 @@ from tieline_protocol.messages.markets import Cleared
 CentralMarkets = Sequence[OrderMarket | AcceptedBlocks]
 
 
-@stalling()
+@stall_on_solver_error()
 def couple_centrally(network: ExchangeNetwork, markets: CentralMarkets) -> Coupled:
     """Return the clearing of greatest welfare, or raise `Stop`."""
     periods, zones, links = np.arange(len(network.periods)), len(markets), len(network.links.names)
-    whole = with_areas(network, markets)
+    whole = with_inner_areas(network, markets)
     alone = np.sum([market.traded_alone for market in markets], axis=0)
     curves = (_curves(markets, period) for period in periods.tolist())
     solved = Exchanges(whole).best(periods, curves, alone).unknowns
@@ -38,7 +38,7 @@ def couple_centrally(network: ExchangeNetwork, markets: CentralMarkets) -> Coupl
         replies = [_clear(market, exports[:, k], rounding) for k, market in enumerate(markets)]
     except InfeasibleError:
         raise SolverError("a market cannot clear at the export that the whole LP gave it") from None
-    cleared = side_by_side(replies)
+    cleared = stack_replies(replies)
     pricings = []
     for p, name in enumerate(network.periods):
         pricing = price(exchanges, p, unknowns[p], rounding[p], cleared.low[p], cleared.high[p])
@@ -78,7 +78,7 @@ def _curves(markets: CentralMarkets, period: int) -> list[Curve]:
     return [areas[0] for areas in by_market] + [curve for areas in by_market for curve in areas[1:]]
 
 
-def with_areas(network: ExchangeNetwork, markets: CentralMarkets) -> ExchangeNetwork:
+def with_inner_areas(network: ExchangeNetwork, markets: CentralMarkets) -> ExchangeNetwork:
     """Return the network with the markets' inner areas as further zones."""
     zones, all_links = list(network.zones), [network.links]
     for zone, market in enumerate(markets):

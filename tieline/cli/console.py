@@ -16,8 +16,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from tieline.runtimes.status import announcing_to
-from tieline_protocol.errors import InputError, TielineError
-from tieline_protocol.text import printable
+from tieline_protocol.errors import InputError, TielineError, printable
 
 if TYPE_CHECKING:
     from tieline.output.results.result import Result

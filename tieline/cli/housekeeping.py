@@ -9,7 +9,7 @@ import typer
 import tieline
 from tieline.cli.console import errors_as_exit_codes, present, quiet_stdout
 from tieline.cli.shared_options import Json, option, solving
-from tieline_protocol.text import printable
+from tieline_protocol.errors import printable
 
 app = typer.Typer()
 

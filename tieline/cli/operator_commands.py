@@ -17,7 +17,7 @@ from tieline.cli.console import (
     quiet_stdout,
 )
 from tieline.cli.shared_options import IgnoredRuntime, Json, option
-from tieline_protocol.text import printable
+from tieline_protocol.errors import printable
 
 app = typer.Typer()
 

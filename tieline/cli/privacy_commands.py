@@ -18,7 +18,7 @@ from tieline.cli.shared_options import (
     Zones,
     option,
 )
-from tieline_protocol.text import printable
+from tieline_protocol.errors import printable
 
 app = typer.Typer()
 _TRIAL_KEYS = (
@@ -44,8 +44,8 @@ def partition(
     runtime: IgnoredRuntime = "ray",
 ) -> None:
     """Write one public folder, and a private folder for each operator."""
-    from tieline.inputs.angle_limits import left_out_of_partition
-    from tieline.inputs.partitioning import uncopied_columns
+    from tieline.inputs.angle_limits import partition_angle_notices
+    from tieline.inputs.partitioning import uncopied_column_notices
 
     start = time.perf_counter()
     with errors_as_exit_codes():
@@ -53,7 +53,7 @@ def partition(
             case, zones=zones, snapshot=snapshot, angle_limits=angle_limits, periods=periods
         )
         folders = tieline.partition(loaded, out=out, share=share, keys=keys)
-    notices = [*loaded.notices, *left_out_of_partition(loaded), *uncopied_columns(loaded)]
+    notices = [*loaded.notices, *partition_angle_notices(loaded), *uncopied_column_notices(loaded)]
     paths: dict[str, object] = {"public": out / "public", "zones": folders}
     lines = [f"Public: {out / 'public'}", *(f"Zone {z}: {path}" for z, path in folders.items())]
     if keys:

@@ -7,7 +7,7 @@ import numpy as np
 from tieline.inputs.case import Case
 from tieline_agents.files.grid_file import with_angle_limits
 from tieline_protocol.arrays import Floats
-from tieline_protocol.text import listed
+from tieline_protocol.errors import listed
 
 _TOLERANCE = 1e-3
 """Share of a limit by which a distributed method may pass it when it binds."""
@@ -22,7 +22,7 @@ def enforce_angle_limits(case: Case) -> Case:
     return replace(case, optional_grid=grid, unenforced_angles=None)
 
 
-def unenforced_limits_broken(case: Case, flows: Floats) -> list[str]:
+def angle_limit_notices(case: Case, flows: Floats) -> list[str]:
     """Return a notice on the AC lines whose `flows` break unenforced angle limits, worst first."""
     if case.unenforced_angles is None:
         return []
@@ -44,7 +44,7 @@ def unenforced_limits_broken(case: Case, flows: Floats) -> list[str]:
     return [f"This result breaks the angle limits of line {listed(findings)}. {_ADVICE}"]
 
 
-def left_out_of_partition(case: Case) -> list[str]:
+def partition_angle_notices(case: Case) -> list[str]:
     """Return a notice on unenforced angle limits, which a partitioned run cannot check."""
     if case.unenforced_angles is None:
         return []

@@ -5,9 +5,8 @@ from collections.abc import Collection
 import numpy as np
 
 from tieline.inputs.case import Case
-from tieline_agents.files.market_tables.block_order_table import BLOCKS, blocks_in
-from tieline_protocol.errors import InputError
-from tieline_protocol.text import listed
+from tieline_agents.files.market_tables.block_order_table import BLOCKS, read_block_table
+from tieline_protocol.errors import InputError, listed
 
 
 def refuse_blocks(case: Case, design: str) -> None:
@@ -15,7 +14,7 @@ def refuse_blocks(case: Case, design: str) -> None:
     if case.tables is None or BLOCKS.name not in case.tables:
         return
     tables = case.table_set(BLOCKS.name)
-    table = blocks_in(tables)
+    table = read_block_table(tables)
     if len(table) or not table.complete:
         names = [name for name in dict.fromkeys(table.text("block").tolist()) if name]
         blocks = f"block {listed(names, most=3)}" if names else "a blocks table"

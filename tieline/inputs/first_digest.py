@@ -38,7 +38,7 @@ _MAX_TRIES = 500
 """Cap on the combinations of string widths to try. Each try hashes the whole grid."""
 
 
-def compare_with_first(digest: str, case: Case) -> Verdict:
+def compare_with_v1_digest(digest: str, case: Case) -> Verdict:
     """Compare a version 1 digest, which cannot tell changed files from a changed reader."""
     if case.periods is not None:  # Release 0.1.0 had no periods.
         return "other"

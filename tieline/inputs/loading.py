@@ -18,12 +18,11 @@ from tieline_agents.files.grid_tables.zone_column import read_bus_areas
 from tieline_agents.files.matpower.matpower_reader import is_matpower, read_matpower
 from tieline_agents.files.powsybl.powsybl_files import is_powsybl
 from tieline_agents.files.powsybl.powsybl_reader import read_powsybl
-from tieline_agents.files.pypsa.pypsa_reader import is_pypsa, read_pypsa_path
+from tieline_agents.files.pypsa.pypsa_reader import is_pypsa, read_pypsa
 from tieline_agents.files.tables import TABLE_NAMES, TableSet, workbooks
 from tieline_agents.files.tables.period_names import choose_periods
 from tieline_agents.files.tables.spelling import closest
-from tieline_protocol.errors import InputError
-from tieline_protocol.text import listed
+from tieline_protocol.errors import InputError, listed
 
 _KINDS = (
     "a folder of CSV tables, an .xlsx workbook, a MATPOWER file, a PyPSA network, a UCTE-DEF, "
@@ -62,7 +61,7 @@ def load(
     if snapshot is not None and periods is not None:
         raise InputError("Give snapshot or periods, not both. periods can also name just one.")
     if is_pypsa(source):
-        case = Case.of(read_pypsa_path(source, snapshot, all_periods=periods is not None))
+        case = Case.of(read_pypsa(source, snapshot, all_periods=periods is not None))
     else:
         case = source if isinstance(source, Case) else _read(source)
         if snapshot is not None and case.partitioned is None:

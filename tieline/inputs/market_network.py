@@ -9,9 +9,8 @@ from tieline_agents.files.market_tables.market_periods import ONLY_PERIOD, UNUSE
 from tieline_agents.files.market_tables.network import read_network, with_link_role
 from tieline_agents.files.tables import TableSet
 from tieline_protocol.border import Border
-from tieline_protocol.errors import InputError
+from tieline_protocol.errors import InputError, listed
 from tieline_protocol.exchange_network import ExchangeNetwork
-from tieline_protocol.text import listed
 
 
 def read_market_network(

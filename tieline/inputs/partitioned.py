@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tieline_agents.data.grid import Grid, Periods
-from tieline_agents.files.partitions.own_grid import GridChoices
+from tieline_agents.files.partitions.own_grid import GridOptions
 from tieline_agents.files.partitions.public import (
     read_border,
     read_operators,
@@ -27,7 +27,7 @@ class Partitioned:
     root: Path
     folders: dict[str, str]
     """The name of each zone's folder within `root / "zones"`."""
-    choices: GridChoices = field(default_factory=GridChoices)
+    choices: GridOptions = field(default_factory=GridOptions)
     """The options for the operators, who read their own grids."""
     notices: tuple[str, ...] = ()
 
@@ -38,7 +38,7 @@ class Partitioned:
         return Partitioned(
             root=root.resolve(),
             folders=folders,
-            choices=GridChoices(periods=periods),
+            choices=GridOptions(periods=periods),
             notices=tables.notices,
         )
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from tieline.inputs.case import Case
-from tieline.inputs.territory import Territory
+from tieline.inputs.zoned_grid import ZonedGrid
 from tieline_agents.data.grid import Generators, Grid, Loads
 from tieline_agents.data.period_grids import periods_of
 from tieline_agents.files.grid_tables import grid_schemas as schemas
@@ -21,17 +21,17 @@ from tieline_agents.files.grid_tables.grid_writer import (
     write_series,
     write_table,
 )
-from tieline_agents.files.grid_tables.scenarios import same_outcomes
+from tieline_agents.files.grid_tables.scenarios import same_scenarios
 from tieline_agents.files.grid_tables.ties import OWN_TIES, TIES, tie_columns
 from tieline_agents.files.market_tables.bid_table import BIDS
 from tieline_agents.files.market_tables.block_order_table import BLOCKS, block_columns
-from tieline_agents.files.market_tables.left_out import left_out
+from tieline_agents.files.market_tables.left_out import ignored_notices
 from tieline_agents.files.market_tables.links import AREA_LINKS, LINKS
 from tieline_agents.files.market_tables.market_periods import PERIOD
 from tieline_agents.files.market_tables.offer_table import OFFERS, read_markets
 from tieline_agents.files.market_tables.order_table import ORDERS, order_periods
 from tieline_agents.files.market_tables.timetable import implied_hours
-from tieline_agents.files.partitions.partition_schemas import (
+from tieline_agents.files.partitions.public import (
     FOLDER_NAME,
     MARKET_PERIODS,
     OPERATORS,
@@ -53,13 +53,15 @@ def write_partition(case: Case, out: Path, *, share: bool) -> dict[str, Path]:
     return {zone: out / "zones" / folder for zone, folder in folders.items()}
 
 
-def uncopied_columns(case: Case) -> list[str]:
+def uncopied_column_notices(case: Case) -> list[str]:
     """Return notices on unread columns. They are not copied, so no later run can report them."""
     if case.tables is None:
         return []
     tables = case.table_set("orders")
     present = (schema for schema in (ORDERS, OFFERS, BIDS) if schema.name in tables)
-    return [note for schema in present for note in left_out(tables, tables.read(schema), schema)]
+    return [
+        note for schema in present for note in ignored_notices(tables, tables.read(schema), schema)
+    ]
 
 
 def _write(case: Case, root: Path, share: bool) -> dict[str, str]:
@@ -114,16 +116,16 @@ def _folder_names(zones: tuple[str, ...]) -> dict[str, str]:
 
 
 def _write_zones(grid: Grid, public: Path, folders: dict[str, Path]) -> None:
-    territory = Territory.of(grid)
-    write_table(public, TIES, tie_columns(territory.border.ties))
+    zoned = ZonedGrid.of(grid)
+    write_table(public, TIES, tie_columns(zoned.border.ties))
     scenario_periods = None
     if (periods := grid.periods) is not None:
         write_table(public, schemas.PERIODS, period_columns(periods))
-        if not all(same_outcomes(scenarios, grid.scenarios) for scenarios in periods.scenarios):
+        if not all(same_scenarios(scenarios, grid.scenarios) for scenarios in periods.scenarios):
             scenario_periods = periods
     write_table(public, *scenario_table(grid.scenarios, scenario_periods, []))
     for name in grid.zones:
-        zone = territory.zone(name)
+        zone = zoned.zone(name)
         write_grid(zone.grid, folders[name])
         landings = zone.grid.buses.ids[[zone.tie_buses[tie.name] for tie in zone.ties]]
         write_table(folders[name], OWN_TIES, {**tie_columns(zone.ties), "bus": landings})

@@ -15,7 +15,7 @@ from tieline_agents.files.tables.ids import positions_in, repeated, respelt
 from tieline_agents.files.tables.spelling import suggestion
 from tieline_protocol.arrays import Names
 from tieline_protocol.errors import InputError
-from tieline_protocol.messages.capacity import CapacityTerms, KeyRule
+from tieline_protocol.messages.domain_messages import CapacityTerms, KeyRule
 
 ShiftKeys = str | os.PathLike[str]
 """The word capacity, output or flat, or the path of a table of weights."""

@@ -5,7 +5,7 @@ from tieline.operator.terms import Terms
 from tieline_protocol.messages.base import Done
 from tieline_protocol.messages.blocks import AcceptBlocks, Select
 from tieline_protocol.messages.link import Briefing
-from tieline_protocol.messages.subproblems import Batched
+from tieline_protocol.messages.subproblems import BatchReply
 
 
 def consent(briefing: Briefing, terms: Terms) -> list[str]:
@@ -14,7 +14,7 @@ def consent(briefing: Briefing, terms: Terms) -> list[str]:
     replies = dict.fromkeys(
         request.discloses or f"the message {request.reply_type.wire_name}"
         for request in declaration_of(briefing)
-        if request not in refused and request.reply_type not in (Done, Batched)
+        if request not in refused and request.reply_type not in (Done, BatchReply)
     )
     rounds = f"at most {terms.max_rounds}" if terms.max_rounds else "any number of"
     lines = [f"In {rounds} rounds, this zone agrees to send:", *(f"  - {r}" for r in replies)]

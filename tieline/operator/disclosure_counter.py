@@ -10,11 +10,11 @@ from tieline_coordinator.loop.outcome import Traffic
 from tieline_protocol.codec import encode
 from tieline_protocol.messages import blocks, markets, newton
 from tieline_protocol.messages.base import Done, Hello, Message, Refusal, Request
-from tieline_protocol.messages.link import Briefing, Collect, Declined, Farewell
-from tieline_protocol.messages.subproblems import Batch, Batched
+from tieline_protocol.messages.link import Briefing, Declined, EndRun, StoreResults
+from tieline_protocol.messages.subproblems import Batch, BatchReply
 from tieline_protocol.messages.zones import Open
 
-_FRAMING = (Hello, Briefing, Collect, Farewell)
+_FRAMING = (Hello, Briefing, StoreResults, EndRun)
 _DIRECTIONS_PER_ROUND = 4
 """The most search directions that an honest `Correct` asks for."""
 
@@ -107,7 +107,7 @@ class DisclosureCounter:
 
     def count_bytes(self, reply: Message, sent: int, received: int) -> None:
         """Add one exchange to the traffic. A batch counts as the kind of its first reply."""
-        first = reply.replies[0] if isinstance(reply, Batched) and reply.replies else reply
+        first = reply.replies[0] if isinstance(reply, BatchReply) and reply.replies else reply
         self._traffic[first.wire_name].update(count=1, reply_bytes=sent, request_bytes=received)
 
     def traffic(self, zone: str) -> tuple[Traffic, ...]:
@@ -119,7 +119,7 @@ class DisclosureCounter:
 
 
 def _by_subproblem(request: Message, reply: Message) -> list[tuple[int | None, Message, Message]]:
-    if isinstance(request, Batch) and isinstance(reply, Batched):
+    if isinstance(request, Batch) and isinstance(reply, BatchReply):
         return list(zip(request.lanes, request.requests, reply.replies, strict=True))
     return [(None, request, reply)]
 

@@ -8,6 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from tieline.operator import operator_folder as folder
+from tieline.operator.disclosure_counter import is_answer
 from tieline.operator.purposes import settings_of
 from tieline.runs.folder.run_folder import (
     begin_record,
@@ -16,14 +18,18 @@ from tieline.runs.folder.run_folder import (
     read_record,
     remove_record,
 )
+from tieline_agents.data.schedule_tables import Columns
+from tieline_agents.files.partitions.home_folder import Home
 from tieline_agents.files.tables.result_files import is_occupied, unused_path
+from tieline_agents.home import HomeAgent
 from tieline_coordinator.loop import transcript
 from tieline_coordinator.loop.checkpoint import writing
+from tieline_coordinator.loop.history import History
 from tieline_coordinator.loop.journal import Journal, JournalPlace
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.errors import InputError, ProtocolError
-from tieline_protocol.messages.base import Done, Envelope, Identity, Message
-from tieline_protocol.messages.link import Briefing, Farewell
+from tieline_protocol.messages.base import Done, Envelope, Identity, Message, Request
+from tieline_protocol.messages.link import Briefing, EndRun, StoreResults
 
 
 def claim(home: Path, out: Path | None, zone: str, resume: bool) -> Path:
@@ -96,7 +102,7 @@ def exchanges(path: Path) -> Iterator[Exchange]:
                     )
 
 
-def unwritten_ending(path: Path) -> tuple[Briefing, Farewell] | None:
+def unwritten_ending(path: Path) -> tuple[Briefing, EndRun] | None:
     """Return the first and last request of a converged run whose result was never written."""
     if _has_answer(path) or not (path / transcript.FILE).is_file():
         return None
@@ -106,7 +112,7 @@ def unwritten_ending(path: Path) -> tuple[Briefing, Farewell] | None:
             briefing = request
         else:
             last = request if isinstance(reply, Done) else None
-    if briefing is not None and isinstance(last, Farewell) and last.ending == "converged":
+    if briefing is not None and isinstance(last, EndRun) and last.ending == "converged":
         return briefing, last
     return None
 
@@ -123,3 +129,20 @@ def _has_answer(path: Path) -> bool:
     with suppress(OSError, ValueError, TypeError, KeyError):
         return bool(json.loads((path / "result.json").read_bytes())["status"] == "converged")
     return False
+
+
+def collected_tables(home: Home, path: Path) -> dict[str, Columns]:
+    """Return the tables as they stood at the transcript's last `StoreResults`, if it has one."""
+    history, needed = History(), list[Envelope]()
+    for number, request, reply, request_data, _ in folder.exchanges(path):
+        if isinstance(request, StoreResults) and isinstance(reply, Done):
+            needed = [envelope for envelope, _ in history.requests()]
+        if is_answer(request, reply) and number != history.answered:
+            assert isinstance(request, Request)
+            history.add(number, request, request_data, recalled=False)
+    if not needed:
+        return {}
+    agent = HomeAgent(home)
+    for envelope in needed:
+        agent.handle(encode(envelope))
+    return agent.tables()

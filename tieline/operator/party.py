@@ -7,13 +7,13 @@ from pathlib import Path
 
 from tieline.operator.request_filter import RequestFilter
 from tieline.operator.terms import Terms
+from tieline.runtimes.remote.client import OperatorClient
 from tieline.runtimes.remote.diagnosis import Refused
-from tieline.runtimes.remote.dialling import Dialler
 from tieline.runtimes.remote.keyring import OPERATOR_FOLDER, Keyring
-from tieline.runtimes.remote.wire import Limits, Tell
+from tieline.runtimes.remote.wire import Limits, Notify
 from tieline_agents.data.schedule_tables import Columns
 from tieline_coordinator.loop.outcome import Progress, Traffic
-from tieline_protocol.messages.link import Briefing, Declined, Ending, Farewell
+from tieline_protocol.messages.link import Briefing, Declined, Ending, EndRun
 from tieline_protocol.method_specs import MethodSpec, register
 
 _ENDINGS: dict[Ending, str] = {
@@ -61,13 +61,13 @@ class OperatorSetup:
 def own_keyring(home: Path) -> tuple[Keyring, str]:
     """Return the operator's keyring, and the zone that its certificate names."""
     keyring = Keyring.read(home / OPERATOR_FOLDER)
-    keyring.check_for_dialling()
+    keyring.check_for_connecting()
     assert keyring.own.zone is not None
     return keyring, keyring.own.zone
 
 
 class Operator:
-    def __init__(self, setup: OperatorSetup, tell: Tell) -> None:
+    def __init__(self, setup: OperatorSetup, tell: Notify) -> None:
         for spec in setup.method_specs:
             register(spec)
         keyring, self._zone = own_keyring(setup.home)
@@ -75,7 +75,7 @@ class Operator:
         self._filter = RequestFilter(
             zone=self._zone, home=setup.home, out=setup.out, terms=setup.terms, show=tell
         )
-        self._dialler = Dialler(
+        self._dialler = OperatorClient(
             address=setup.address,
             keyring=keyring,
             process=setup.process,
@@ -95,7 +95,7 @@ class Operator:
             ending=ending,
             message=message,
             briefing=self._filter.briefing,
-            rounds=final.rounds if isinstance(final, Farewell) else counter.rounds,
+            rounds=final.rounds if isinstance(final, EndRun) else counter.rounds,
             rounds_answered=counter.rounds,
             disclosed_anything=counter.disclosed_anything,
             traffic=counter.traffic(self._zone),
@@ -123,9 +123,9 @@ class Operator:
 
     def _ending(self, lost_message: str) -> tuple[Ending, str]:
         match self._filter.final_message:
-            case Farewell(ending="converged", reason=reason):
+            case EndRun(ending="converged", reason=reason):
                 return "converged", reason.strip()
-            case Farewell(ending=ending, reason=reason):
+            case EndRun(ending=ending, reason=reason):
                 reason = reason or "The coordinator has the details."
                 return ending, f"{_ENDINGS[ending]} {reason} {self._filter.last_failure}".strip()
             case Declined(cause=cause, reason=reason):

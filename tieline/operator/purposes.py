@@ -10,7 +10,7 @@ from tieline.choices import AtcModel, GridModel
 from tieline.privacy.declarations import Declaration, declared_requests
 from tieline_protocol.messages.base import Request
 from tieline_protocol.messages.link import Briefing, Purpose, Role
-from tieline_protocol.messages.security import Prepare, SetForeignOutages
+from tieline_protocol.messages.security import OpenOutageRun, SetForeignOutages
 from tieline_protocol.messages.subproblems import Batch
 from tieline_protocol.messages.zones import Open
 from tieline_protocol.method_specs import METHOD_SPECS, ProblemKind, method_names
@@ -106,6 +106,6 @@ def _models_solved(purpose: Purpose) -> tuple[ModelName, ...]:
 
 def _has_outages(request: Request) -> bool:
     """Tell whether the request has the zone study its own outages, or those of other zones."""
-    if isinstance(request, Prepare):
+    if isinstance(request, OpenOutageRun):
         return request.security.outages != "none"
     return isinstance(request, SetForeignOutages) and request.changes.shape[:1] != (0,)

@@ -7,10 +7,10 @@ from pathlib import Path
 from tieline.operator import operator_folder as folder
 from tieline.operator.consent import consent
 from tieline.operator.disclosure_counter import DisclosureCounter, is_answer
+from tieline.operator.operator_folder import collected_tables
 from tieline.operator.purposes import unbatched
-from tieline.operator.rebuilding import collected_tables
 from tieline.operator.terms import Terms
-from tieline_agents.agent import sealed
+from tieline_agents.agent import encode_reply
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.partitions.home_folder import Home
 from tieline_agents.files.tables.result_files import write_result_table
@@ -29,9 +29,9 @@ from tieline_protocol.messages.base import (
     Reply,
     Request,
 )
-from tieline_protocol.messages.link import Briefing, Collect, Declined, Farewell
-from tieline_protocol.messages.subproblems import Batched
-from tieline_protocol.messages.zones import WHERE_FINDINGS_ARE, CheckResult, Open
+from tieline_protocol.messages.link import Briefing, Declined, EndRun, StoreResults
+from tieline_protocol.messages.subproblems import BatchReply
+from tieline_protocol.messages.zones import CHECK_LOG_HINT, CheckResult, Open
 
 _LOCAL_ERROR = "it cannot use its own files, as it has told its operator"
 
@@ -49,7 +49,7 @@ class RequestFilter:
         self.counter = DisclosureCounter()
         self.tables: dict[str, Columns] = {}
         self.notices: list[str] = []
-        self.final_message: Farewell | Declined | None = None
+        self.final_message: EndRun | Declined | None = None
         """The message that ended the run: the coordinator's, or this operator's own."""
         self.last_failure = ""
         """A sentence on the agent's last failure, which the method may have recovered from."""
@@ -83,7 +83,7 @@ class RequestFilter:
                 reply_data = self._answer(request, data, number)
             except ProtocolError as error:
                 self._note(f"Refused a message of the coordinator: {error}.")
-                reply_data = sealed(number, Refusal("protocol", str(error)))
+                reply_data = encode_reply(number, Refusal("protocol", str(error)))
             return self._disclose(request, data, reply_data, number)
         except InputError as error:
             self.error = str(error)
@@ -99,11 +99,11 @@ class RequestFilter:
             raise ProtocolError("a connection must begin with a briefing")
         if objection := self._terms.objection_to_request(request, self.briefing):
             return self._decline(number, Declined("terms", objection))
-        if isinstance(request, Farewell):
+        if isinstance(request, EndRun):
             self._finish(self.briefing, request)
-            return sealed(number, Done())
-        if isinstance(request, Collect):
-            return sealed(number, self._collect(self._agent))
+            return encode_reply(number, Done())
+        if isinstance(request, StoreResults):
+            return encode_reply(number, self._collect(self._agent))
         self._show_scenarios(request)
         return self._agent.handle(data)
 
@@ -123,7 +123,7 @@ class RequestFilter:
                 self._show(line)
         # A coordinator that is still there will end the run again, and waits for the reply.
         self._briefed, self._joined, self.final_message = True, True, None
-        return sealed(number, Done())
+        return encode_reply(number, Done())
 
     def _show_scenarios(self, request: Request) -> None:
         """Show the number of scenarios: each adds a point per round, and briefings may omit it."""
@@ -135,7 +135,7 @@ class RequestFilter:
     def _begin(self, briefing: Briefing) -> None:
         # Another coordinator may have numbered other requests alike, so the agent starts afresh.
         if self.briefing is None or self.briefing.process != briefing.process:
-            self._agent = agent = HomeAgent(Home.briefed(str(self._home), briefing))
+            self._agent = agent = HomeAgent(Home.from_briefing(str(self._home), briefing))
             if not isinstance(files := agent.identify(), Identity):
                 raise InputError(agent.error or f"There is no folder {self._home}.")
             self.notices += agent.notices
@@ -146,10 +146,12 @@ class RequestFilter:
                 self._journal.meet({self._zone: files})
         self.briefing = briefing
 
-    def _finish(self, briefing: Briefing, farewell: Farewell) -> None:
-        if farewell.ending == "converged" and not self.tables:  # It was restarted after `Collect`.
-            self.tables = collected_tables(Home.briefed(str(self._home), briefing), self._out)
-        self.final_message = farewell
+    def _finish(self, briefing: Briefing, end_run: EndRun) -> None:
+        if (
+            end_run.ending == "converged" and not self.tables
+        ):  # It was restarted after `StoreResults`.
+            self.tables = collected_tables(Home.from_briefing(str(self._home), briefing), self._out)
+        self.final_message = end_run
 
     def _recount(self) -> None:
         """Count the recorded exchanges, so that a restart gives the coordinator no more rounds."""
@@ -183,11 +185,11 @@ class RequestFilter:
             else:
                 self.counter.add(disclosure)
                 is_new = bool(disclosure.digests) and is_answer(request, reply)
-        for part in reply.replies if isinstance(reply, Batched) else [reply]:
+        for part in reply.replies if isinstance(reply, BatchReply) else [reply]:
             if isinstance(part, Refusal) and part.cause in ("infeasible", "input", "solver"):
                 self.last_failure = f"This zone's last refusal was: {part.reason}."
             elif isinstance(part, CheckResult) and not part.passed:
-                self.last_failure = f"This zone's result fails its own check. {WHERE_FINDINGS_ARE}"
+                self.last_failure = f"This zone's result fails its own check. {CHECK_LOG_HINT}"
         self.counter.count_bytes(reply, len(reply_data), len(request_data))
         self._record(request_data, reply_data, number, repeated=not is_new)
         return reply_data
@@ -204,7 +206,7 @@ class RequestFilter:
 
     def _decline(self, number: int, declined: Declined) -> bytes:
         self.final_message = declined
-        return sealed(number, declined)
+        return encode_reply(number, declined)
 
     def _note(self, text: str) -> None:
         if text not in self.notices:

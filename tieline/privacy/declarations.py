@@ -12,8 +12,8 @@ from tieline_protocol.messages import (
     admm,
     base,
     blocks,
-    capacity,
     dc_lines,
+    domain_messages,
     link,
     markets,
     newton,
@@ -30,11 +30,11 @@ from tieline_protocol.model import Model
 Declaration = tuple[type[Request], ...]
 """The requests that a run may send. Each one's class names the only reply that it may get."""
 
-_PERIODS = (subproblems.Survey, subproblems.Batch, subproblems.Retire)
+_PERIODS = (subproblems.OpenPeriods, subproblems.Batch, subproblems.CloseSubproblem)
 _FINAL_CHECKS = (dc_lines.ReportCirculation, zones.CheckSchedule)
-_PRICE_SEARCH = (sequential.ReportPrices, sequential.Restrict, sequential.Keep)
+_PRICE_SEARCH = (sequential.ReportPrices, sequential.RestrictPrices, sequential.SaveIncumbent)
 _KKT = (sequential.ReportPrices, sequential.ReportRange)
-_OUTAGE_SETUP = (security.Prepare, security.SetExternalEquivalent, security.SetForeignOutages)
+_OUTAGE_SETUP = (security.OpenOutageRun, security.SetExternalEquivalent, security.SetForeignOutages)
 _OUTAGE_SCREENING = (
     security.ReportLostFlows,
     security.Screen,
@@ -42,10 +42,10 @@ _OUTAGE_SCREENING = (
     security.AddOutageLimits,
 )
 _FLOW_BASED = (
-    capacity.OpenCapacity,
-    capacity.ReducePatterns,
-    capacity.PatternExports,
-    capacity.ReportOutageRows,
+    domain_messages.OpenCapacity,
+    domain_messages.ReducePatterns,
+    domain_messages.PatternExports,
+    domain_messages.ReportOutageRows,
 )
 
 
@@ -59,11 +59,11 @@ def declared_requests(command: str, settings: Mapping[str, Any]) -> Declaration:
         return ()
     requests: list[type[Request]] = [base.Hello, *spec.request_types]
     if command == "capacity":
-        requests += (*_OUTAGE_SETUP, security.Adopt, *_FLOW_BASED)
+        requests += (*_OUTAGE_SETUP, security.AdoptBaseCase, *_FLOW_BASED)
     if zones.Open in requests:
         requests += _PERIODS + _FINAL_CHECKS
     if settings.get("operator"):
-        requests += (link.Briefing, link.Collect, link.Farewell)
+        requests += (link.Briefing, link.StoreResults, link.EndRun)
     if Model.named(settings.get("model") or "dispatch").merit_order:
         requests += _KKT if spec.kkt_merit_order else _PRICE_SEARCH
     if settings.get("reoffer"):
@@ -71,7 +71,7 @@ def declared_requests(command: str, settings: Mapping[str, Any]) -> Declaration:
     if command == "redispatch" or (command == "dispatch" and settings.get("outages")):
         requests += _OUTAGE_SETUP + _OUTAGE_SCREENING
     if command == "redispatch":
-        requests += (security.Adopt, security.ReportMoves)
+        requests += (security.AdoptBaseCase, security.ReportMoves)
     if settings.get("market"):
         requests += (markets.OpenMarket, markets.Clear, markets.Settle, security.ReportOffers)
     return tuple(requests)
@@ -120,7 +120,7 @@ class SizeLimits:
                 return {"pieces": ac, "susceptance": ac * ac * (request.coupling == "ward")}, 1
             case admm.Propose():
                 return {}, size
-            case newton.ReportOutline():
+            case newton.ReportSparsity():
                 return {"groups": layout.block_size}, 1
             case newton.Start() | newton.Advance():
                 triangle = layout.block_size * (layout.block_size + 1) / 2
@@ -140,7 +140,7 @@ class SizeLimits:
                 return {"lengths": 2 * request.weights.size, "ray.border": size}, 1
             case dc_lines.ReportCirculation():  # The number of a zone's DC lines is private.
                 return {"burning.directions": np.inf}, 1
-            case security.Prepare():
+            case security.OpenOutageRun():
                 ac = self._ac_ties = request.border.ac_count
                 return {"pieces": ac, "reactance": ac * ac, "set_points": len("no units")}, 0
             case security.SetExternalEquivalent():  # The number of a zone's lines is private.
@@ -157,23 +157,23 @@ class SizeLimits:
                 self._layout = layout.sharing(request.own.size + request.foreign.size)
             case security.ReportMoves():
                 return {}, layout.periods
-            case capacity.ReducePatterns():
+            case domain_messages.ReducePatterns():
                 count = request.stop - request.start
                 vectors = dict.fromkeys(("drives", "exports"), 2 * count * self._ac_ties)
                 notes = {"notes.net_positions": count, "notes.fallback": len("capacity")}
                 return {**vectors, **notes}, 1
-            case capacity.PatternExports():  # Only the zone knows how many rows bound its domain.
+            case domain_messages.PatternExports():  # The number of rows is private.
                 patterns = int(np.prod(request.mw.shape[:2]))
                 return {"lost_flows": patterns * self._own_outages}, np.inf
-            case capacity.ReportOutageRows():
+            case domain_messages.ReportOutageRows():
                 return {}, np.inf
             case markets.OpenMarket():
-                return {"ignored": markets.LONGEST_NOTICE}, len(request.periods)
+                return {"ignored": markets.MAX_NOTICE_LENGTH}, len(request.periods)
             case blocks.Select():  # The number of a market's blocks is private.
                 by_block = dict.fromkeys(("states", "decided", "fills"), np.inf)
                 return {**by_block, "volumes": request.periods.size}, 1
             case blocks.AcceptBlocks():
-                return {"ignored": markets.LONGEST_NOTICE}, request.days.size
+                return {"ignored": markets.MAX_NOTICE_LENGTH}, request.days.size
             case markets.Clear():
                 return {}, len(request.periods)
             case shares.OpenShares():

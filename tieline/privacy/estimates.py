@@ -59,8 +59,10 @@ class Injection(NamedTuple):
 class ZoneEstimates:
     """One zone's estimates. A `truth` is NaN without its data, or beyond what it can export."""
 
-    def __init__(self, name: str, observer: Observer, data: truth.OwnData | None = None) -> None:
-        self._name, self._observer, self._data = name, observer, data or truth.OwnData()
+    def __init__(
+        self, name: str, observer: Observer, data: truth.OperatorData | None = None
+    ) -> None:
+        self._name, self._observer, self._data = name, observer, data or truth.OperatorData()
         self.notices: list[str] = []
         self.curve: list[CurvePoint] = []
         self.injections: list[Injection] = []
@@ -68,7 +70,7 @@ class ZoneEstimates:
             estimated = not observer.damaged and self._estimate()
         except (InputError, InfeasibleError, ProtocolError) as error:
             self.notices = [f"Zone {name} is not scored, as the case is not the run's: {error}."]
-            self._data = truth.OwnData()
+            self._data = truth.OperatorData()
             estimated = self._estimate()
         if not estimated:
             self.notices = [f"Zone {name} is not estimated: its messages do not fit together."]

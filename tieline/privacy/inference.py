@@ -4,7 +4,7 @@ import numpy as np
 
 from tieline.inputs import Case
 from tieline_agents.data.grid import Grid
-from tieline_agents.data.offers import Offers, stepped
+from tieline_agents.data.offers import Offers, with_cost_steps
 from tieline_agents.data.orders import Orders
 from tieline_agents.data.period_grids import each_period
 from tieline_agents.files.market_tables.offer_table import read_markets
@@ -135,7 +135,7 @@ def grid_prices(grid: Grid, model: Model) -> dict[str, Floats]:
 
 
 def _offer_prices(grid: Grid, model: Model) -> dict[str, Floats]:
-    grid = stepped(grid) if model.merit_order else grid
+    grid = with_cost_steps(grid) if model.merit_order else grid
     offers = Offers.of(grid)
     linear = np.r_[grid.generators.cost_quadratic == 0, np.zeros(len(grid.renewables), np.bool_)]
     zone = np.where(linear, grid.buses.zone[offers.bus], "")[offers.producer]
@@ -146,7 +146,7 @@ def _offer_prices(grid: Grid, model: Model) -> dict[str, Floats]:
     return {name: np.unique(prices[:, zone == name]) for name in grid.zones}
 
 
-def hits(prices: Floats, revealed: Floats) -> int:
+def count_revealed_prices(prices: Floats, revealed: Floats) -> int:
     """Count the true `prices` that some `revealed` price matches."""
     revealed = np.sort(revealed)
     near = _SAME_PRICE * np.maximum(np.abs(prices), typical(prices))

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from tieline.privacy.declarations import Declaration, SizeLimits, flat_fields
-from tieline.privacy.inference import Points, RevealedCurve, hits
+from tieline.privacy.inference import Points, RevealedCurve, count_revealed_prices
 from tieline_agents.data.schedule_tables import Columns
 from tieline_coordinator.loop import transcript
 from tieline_coordinator.loop.checkpoint import load_checkpoint
@@ -17,7 +17,7 @@ from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.base import Envelope, Identity, Message, Refusal, Reply, Request
 from tieline_protocol.messages.link import Declined
 from tieline_protocol.messages.markets import OpenMarket
-from tieline_protocol.messages.subproblems import Batch, Batched, Survey
+from tieline_protocol.messages.subproblems import Batch, BatchReply, OpenPeriods
 
 
 class Inspection:
@@ -68,7 +68,7 @@ class Inspection:
         self.points.setdefault(zone, {})
         # The revealed curve tracks the agent's state, which a repeated request does not change.
         repeated = self._latest.get(zone) == (request_data, reply_data)
-        if isinstance(request, Batch) and isinstance(reply, Batched):
+        if isinstance(request, Batch) and isinstance(reply, BatchReply):
             if len(reply.replies) != len(request.lanes):
                 raise ProtocolError(f"{reply.wire_name} does not fit its request")
             parts = zip(request.lanes, request.requests, reply.replies, strict=True)
@@ -124,7 +124,7 @@ class Inspection:
     def _follow(
         self, zone: str, subproblem: int | None, request: Request, reply: Message, recovery: bool
     ) -> None:
-        if isinstance(request, Survey):
+        if isinstance(request, OpenPeriods):
             self._periods = request.periods.names
         elif isinstance(request, OpenMarket):
             self._periods = request.periods
@@ -150,7 +150,9 @@ class Inspection:
         if truth is not None:
             revealed = {zone: np.array([point[2] for point in points[zone]]) for zone in zones}
             summary["offer_prices"] = [len(truth[zone]) for zone in zones]
-            summary["offer_prices_hit"] = [hits(truth[zone], revealed[zone]) for zone in zones]
+            summary["offer_prices_hit"] = [
+                count_revealed_prices(truth[zone], revealed[zone]) for zone in zones
+            ]
         fields = [
             (*key, counts["messages"], counts["values"], counts["bytes"])
             for key, counts in sorted(self._fields.items(), key=lambda item: item[0][0])

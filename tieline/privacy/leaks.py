@@ -6,12 +6,12 @@ import numpy as np
 
 from tieline.privacy.estimates import CurvePoint, Injection, ZoneEstimates
 from tieline.privacy.observations import Observer
-from tieline.privacy.truth import OwnData
+from tieline.privacy.truth import OperatorData
 from tieline_agents.data.schedule_tables import Columns
 
 
 class Leaks:
-    def __init__(self, observers: Mapping[str, Observer], data: Mapping[str, OwnData]) -> None:
+    def __init__(self, observers: Mapping[str, Observer], data: Mapping[str, OperatorData]) -> None:
         """Estimate every zone, and score those whose data are in `data`."""
         self._scored = bool(data)
         self._zones = {

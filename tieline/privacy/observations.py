@@ -18,7 +18,7 @@ from tieline_protocol.layout import CouplingLayout
 from tieline_protocol.messages import admm, markets, newton, security, sequential, shares, zones
 from tieline_protocol.messages.base import Envelope, Message, Request
 from tieline_protocol.messages.blocks import AcceptBlocks
-from tieline_protocol.messages.subproblems import Batch, Batched, Survey
+from tieline_protocol.messages.subproblems import Batch, BatchReply, OpenPeriods
 
 
 @dataclass(eq=False)
@@ -92,10 +92,10 @@ class Observer:
 
     def follow(self, subproblem: int | None, request: Message, reply: Message) -> None:
         match request, reply:
-            case Batch(), Batched():
+            case Batch(), BatchReply():
                 for exchange in zip(request.lanes, request.requests, reply.replies, strict=True):
                     self.follow(*exchange)
-            case Survey(), _:
+            case OpenPeriods(), _:
                 self.periods = request.periods.names
             case _, security.Reduction():
                 self.reduction = reply
@@ -147,16 +147,16 @@ class _Subproblem:
     def follow(self, request: Message, reply: Message) -> None:
         solve = self._solve
         match request, reply:
-            case sequential.Restrict(), _:
+            case sequential.RestrictPrices(), _:
                 solve.changed = bool(solve.values)
-            case sequential.Keep(), _:
+            case sequential.SaveIncumbent(), _:
                 solve.last, self._kept = self._latest, True
             case security.AddOutageLimits(), _:
                 solve.changed = True
                 self._layout = self._layout.sharing(request.own.size + request.foreign.size)
             case admm.Propose(ignore_costs=False), admm.Proposal(values):
                 self._note(values, marginal_costs(request, values, self._layout))
-            case _, newton.Outline():
+            case _, newton.SparsityPattern():
                 self._groups = reply.groups
             case newton.Start(), newton.Condensed():
                 self._units, self._iterate = request, np.zeros(len(reply.rhs))

@@ -1,37 +1,48 @@
 """Compute the true values that the estimates are scored against, from one zone's own data."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
 from tieline.central.order_books import national_markets
 from tieline.inputs import Case
-from tieline.inputs.territory import Territory
+from tieline.inputs.zoned_grid import ZonedGrid
+from tieline.privacy.inference import grid_prices, order_prices
 from tieline.privacy.observations import Solve
 from tieline_agents.data.overlapping_market import OverlappingMarket
 from tieline_agents.data.period_grids import each_period
 from tieline_agents.files.market_tables.offer_table import read_markets
+from tieline_agents.files.partitions.home_folder import Home
+from tieline_agents.files.partitions.own_source import folder_digest
+from tieline_agents.files.tables import TableSet
+from tieline_agents.home import read_holdings
 from tieline_agents.market.national import OrderMarket
 from tieline_agents.market.overlapping_agent import OverlappingAgent
 from tieline_agents.market.own_units import OwnUnits
-from tieline_agents.zone.problem import compile_zone
+from tieline_agents.zone.dc_model import build_dc_model
 from tieline_agents.zone.ward import ward_susceptance
 from tieline_agents.zone.zone_data import Zone
+from tieline_coordinator.loop import transcript
 from tieline_numerics.solvers import solve_convex
 from tieline_protocol.arrays import Floats
-from tieline_protocol.errors import InputError, SolverError
-from tieline_protocol.messages.base import Request
+from tieline_protocol.codec import decode
+from tieline_protocol.errors import InputError, ProtocolError, SolverError
+from tieline_protocol.messages.base import Envelope, Request
+from tieline_protocol.messages.link import Briefing
 from tieline_protocol.messages.shares import Injections
 from tieline_protocol.messages.zones import Open
+from tieline_protocol.model import Model
 
 _REACH = 4.0
 """Most that a tie without a limit is taken to carry, as a multiple of the zone's load and flows."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class OwnData:
+class OperatorData:
     """One operator's data: a grid, an order book without its blocks, or offers for `share`."""
 
     zone: Zone | None = None
@@ -39,19 +50,21 @@ class OwnData:
     overlapping: OverlappingMarket | None = None
 
 
-def operators_data(case: Case, command: str) -> dict[str, OwnData]:
+def operators_data(case: Case, command: str) -> dict[str, OperatorData]:
     """Cut a whole case into each operator's data, as `command` does."""
     if command == "couple":
-        return {market.name: OwnData(market=market) for market in national_markets(case)}
+        return {market.name: OperatorData(market=market) for market in national_markets(case)}
     if command == "share":
         grid, offers = next(each_period(case.grid)), case.tables and case.table_set("offers")
-        return {book.name: OwnData(overlapping=book) for book in read_markets(grid, offers, [])}
-    territory = Territory.of(case.grid)
-    return {name: OwnData(zone=territory.zone(name)) for name in case.grid.zones}
+        return {
+            book.name: OperatorData(overlapping=book) for book in read_markets(grid, offers, [])
+        }
+    zoned = ZonedGrid.of(case.grid)
+    return {name: OperatorData(zone=zoned.zone(name)) for name in case.grid.zones}
 
 
 def check_periods(zone: Zone, names: tuple[str, ...]) -> None:
-    """Raise `InputError` unless the zone has the periods `names` of the run's `Survey`."""
+    """Raise `InputError` unless the zone has the periods `names` of the run's `OpenPeriods`."""
     if (() if zone.grid.periods is None else tuple(zone.grid.periods.ids.tolist())) != names:
         raise InputError("its periods differ")
 
@@ -73,7 +86,7 @@ def grid_curve(zone: Zone, solve: Solve, exports: Floats) -> Floats:
     The zone spreads the export over its ties as pays best at the solve's last border prices. So the
     curve is how far all those prices must move together, added to their mean.
     """
-    problem = compile_zone(_as_opened(zone, solve.opened), solve.opened)
+    problem = build_dc_model(_as_opened(zone, solve.opened), solve.opened)
     program, coupling, layout = problem.program, problem.coupling, problem.layout
     values, prices = solve.values[-1], solve.prices[-1]
     cost, row = program.cost.copy(), np.zeros(len(program.cost))
@@ -128,3 +141,44 @@ def _as_opened(zone: Zone, opened: Open) -> Zone:
     if (span := opened.span) is None:
         return zone
     return zone.during(span.rows) if span.linked else zone.in_period(span.start)
+
+
+def as_operator_folder(case: object) -> Path | None:
+    """Return the path if `case` is one operator's folder, and None if it is a whole case."""
+    if not isinstance(case, str | os.PathLike):
+        return None
+    path = Path(case).expanduser()
+    return path if (path / "keys").is_dir() or (path / "ties.csv").is_file() else None
+
+
+def read_operator_truth(
+    folder: Path, run: Path, digest: str, model: Model
+) -> tuple[dict[str, Floats], dict[str, OperatorData]]:
+    """Return the operator's offer prices and data. Its files must still have the run's `digest`."""
+    tables, briefing = TableSet(folder), _briefing(run)
+    if folder_digest(tables) != digest:
+        raise InputError(
+            f"case: the files in {folder} are not those with which zone {briefing.zone} ran."
+        )
+    held = read_holdings(Home.from_briefing(str(folder), briefing), tables)
+    if isinstance(held, Zone):
+        prices, data = grid_prices(held.grid, model)[briefing.zone], OperatorData(zone=held)
+    elif isinstance(held, OverlappingMarket):
+        prices, data = np.unique(held.offers.price), OperatorData(overlapping=held)
+    else:
+        prices, data = np.unique(order_prices(held.orders)), OperatorData(market=held)
+    return {briefing.zone: prices}, {briefing.zone: data}
+
+
+def _briefing(run: Path) -> Briefing:
+    """Read the briefing with which an operator's transcript begins."""
+    try:
+        with (run / transcript.FILE).open("rb") as file:
+            ((request, _),) = next(transcript.read_frames(file))[0].messages.values()
+        if isinstance(briefing := decode(request, Envelope).message, Briefing):
+            return briefing
+    except (OSError, StopIteration, ValueError, ProtocolError):
+        pass
+    raise InputError(
+        f"case is one operator's folder, and {run} is no run of `operate`. Give the whole case."
+    )

@@ -21,8 +21,8 @@ from tieline.runs.solved import Solved
 from tieline.runs.solvers.central_solver import CentralSolver
 from tieline.runs.solvers.dc_directions import without_circulation
 from tieline.runs.solvers.distributed_solver import joined_schedules, zone_factories
-from tieline.runtimes.local import LocalRuntime
-from tieline_agents.data.base_case import BaseCase, set_points_of
+from tieline.runtimes.start import LocalRuntime
+from tieline_agents.data.base_case import BaseCase, set_point_status
 from tieline_coordinator.job import CapacityJob, GridJob
 from tieline_coordinator.loop.outcome import Outcome
 from tieline_coordinator.stages.security.domains import Domains
@@ -74,13 +74,13 @@ class CapacityRun:
         if problem.partitioned:
             return Calculated(outcome, opaque_naming(zones), domains.outages.skipped_ties)
         tables = {zone: results[zone].tables for zone in zones}
-        ids = problem.territory.grid.lines.ids
+        ids = problem.zoned.grid.lines.ids
         skipped = np.concatenate([tables[zone]["skipped_outages"]["line"] for zone in zones])
         return Calculated(outcome, naming_from(tables), tuple(ids[np.isin(ids, skipped)].tolist()))
 
     def centrally(self) -> Calculated:
-        grid, security = self._problem.territory.grid, self._problem.central_security
-        if set_points_of(grid) != "lacking":
+        grid, security = self._problem.zoned.grid, self._problem.central_security
+        if set_point_status(grid) != "lacking":
             base = BaseCase.given(grid)
         elif (solved := self._central_base_case()).agreement is None:
             return Calculated(solved.outcome)

@@ -8,20 +8,19 @@ from tieline.central.secure_dispatch import CentralSecurity
 from tieline.choices import Formulation
 from tieline.inputs.market_network import read_market_network
 from tieline.inputs.outages import OutageChoices
-from tieline.inputs.territory import Territory
+from tieline.inputs.zoned_grid import ZonedGrid
 from tieline.runs.run import Run
 from tieline_agents.data.grid import Grid
-from tieline_agents.data.offers import STEPS_NOTICE, stepped
+from tieline_agents.data.offers import STEPS_NOTICE, with_cost_steps
 from tieline_agents.data.period_grids import in_period, is_linked, ramp_limited
 from tieline_coordinator.stages.windows import Calendar, PeriodScenarios
 from tieline_protocol.border import Border
-from tieline_protocol.errors import InputError
+from tieline_protocol.errors import InputError, listed
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.messages.security import Security
 from tieline_protocol.method_specs import METHOD_SPECS
 from tieline_protocol.model import Model
 from tieline_protocol.periods import PeriodList
-from tieline_protocol.text import listed
 
 
 class GridProblem:
@@ -46,14 +45,14 @@ class GridProblem:
         self.partitioned: Final = run.case.partitioned
         self.calendar: Final = _calendar(run)
         self.border: Final[Border] = (
-            self.partitioned.border() if self.partitioned else self.territory.border
+            self.partitioned.border() if self.partitioned else self.zoned.border
         )
         if len(self.border.zones) == 1 and self.method.has_agents:
             run.notices.append(
                 "The case has one zone. To split it, give --zones a number or a file."
             )
         if model.day_ahead and not self.partitioned:
-            _refuse_linked(self.territory.grid)
+            _refuse_linked(self.zoned.grid)
         self.outages: Final = (outages or OutageChoices(Security(outages="none"))).for_case(
             run.case
         )
@@ -64,26 +63,26 @@ class GridProblem:
             run.notices += notices
 
     @cached_property
-    def territory(self) -> Territory:
+    def zoned(self) -> ZonedGrid:
         """The whole grid, cut into zones. For a partitioned case this raises `InputError`."""
         grid = self.run.case.loaded_grid
-        return Territory.of(self._with_stepped_offers(grid) if self.calendar.implicit else grid)
+        return ZonedGrid.of(self._with_stepped_offers(grid) if self.calendar.implicit else grid)
 
-    def territory_in(self, period: int) -> Territory:
-        if (grid := in_period(self.territory.grid, period)) is self.territory.grid:
-            return self.territory
-        return Territory.of(self._with_stepped_offers(grid))
+    def zoned_in(self, period: int) -> ZonedGrid:
+        if (grid := in_period(self.zoned.grid, period)) is self.zoned.grid:
+            return self.zoned
+        return ZonedGrid.of(self._with_stepped_offers(grid))
 
     @cached_property
     def central_security(self) -> CentralSecurity:
-        return CentralSecurity(self.territory, self.outages.security, self.outages.listed)
+        return CentralSecurity(self.zoned, self.outages.security, self.outages.listed)
 
     @property
     def finds_nodal_optimum(self) -> bool:
         """True if a redispatch is compared with the nodal optimum, which needs every cost."""
         if not self.model.moves:
             return False
-        return bool(self.partitioned or self.territory.grid.generators.has_cost.all())
+        return bool(self.partitioned or self.zoned.grid.generators.has_cost.all())
 
     @property
     def nonconvex(self) -> bool:
@@ -100,7 +99,7 @@ class GridProblem:
     def _with_stepped_offers(self, grid: Grid) -> Grid:
         if self.model.merit_order and grid.generators.cost_quadratic.any():
             self.run.notices.append(STEPS_NOTICE)
-            return stepped(grid)
+            return with_cost_steps(grid)
         return grid
 
 

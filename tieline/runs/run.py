@@ -24,7 +24,7 @@ from tieline.runs.folder import kept_outcomes
 from tieline.runs.folder.run_folder import RunFolder
 from tieline.runs.options import Options, checked_settings
 from tieline.runtimes.interface import Factories, Placement
-from tieline.runtimes.start import head_start
+from tieline.runtimes.start import preloading_workers
 from tieline.runtimes.status import announce
 from tieline_coordinator.job import Job
 from tieline_coordinator.loop.outcome import Answer, Outcome, Progress, Stop
@@ -47,7 +47,7 @@ class Run(Generic[R]):
         with ExitStack() as stack:
             if self._has_agents:
                 runtime, address = options.get("runtime", "ray"), options.get("address")
-                stack.enter_context(head_start(runtime, address))
+                stack.enter_context(preloading_workers(runtime, address))
             announce("Reading the case")
             self._open(source, recorded)
             announce("Solving")

@@ -9,7 +9,7 @@ from typing import Any
 import ray
 from ray.exceptions import RayError
 
-from tieline.runtimes.ray_roles import AgentActor, CoordinatorActor
+from tieline.runtimes.ray_actors import AgentActor, CoordinatorActor
 
 _HEALTH_CHECK_SECONDS = 10.0
 """An idle actor that takes longer than this to answer is replaced."""

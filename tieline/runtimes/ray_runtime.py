@@ -22,8 +22,7 @@ from tieline_coordinator.job import Job
 from tieline_coordinator.loop.journal import JournalPlace
 from tieline_coordinator.loop.outcome import Outcome, Progress
 from tieline_protocol.codec import decode, encode
-from tieline_protocol.errors import InputError, TielineError
-from tieline_protocol.text import listed
+from tieline_protocol.errors import InputError, TielineError, listed
 
 ZONE_LABEL = "tieline.zone/"
 """Prefix of the node label `tieline.zone/FOLDER=true`, which marks the node that hosts a zone."""

@@ -19,7 +19,7 @@ from tieline_protocol.errors import InputError, TielineError
 if TYPE_CHECKING:
     from tieline.runtimes.ray_pool import ActorPool
 
-_WORKER_MODULES = ("ray", "tieline.runtimes.ray_internals", "tieline.runtimes.ray_roles")
+_WORKER_MODULES = ("ray", "tieline.runtimes.ray_internals", "tieline.runtimes.ray_actors")
 
 
 @contextmanager

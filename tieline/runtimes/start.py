@@ -1,14 +1,48 @@
-"""Start the runtime that the user chose. The local runtime does not import Ray."""
+"""Start the runtime that the user chose. The local one, which is here, does not import Ray."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from tieline.runtimes.factory_code import modules_of, tieline_modules
 from tieline.runtimes.interface import Factories, Placement, Runtime
-from tieline.runtimes.local import LocalRuntime
+from tieline_coordinator.job import Job, coordinate
+from tieline_coordinator.loop.journal import JournalPlace
+from tieline_coordinator.loop.outcome import Outcome, Progress
+from tieline_protocol.codec import decode, encode
 
 
-def head_start(runtime: str, address: str | None) -> AbstractContextManager[object]:
+class LocalRuntime:
+    """A runtime that is also the coordinator's transport, and calls the agents in turn."""
+
+    def __init__(self, factories: Factories) -> None:
+        self.agents = {name: make() for name, make in factories.items()}
+        self.queued_seconds = 0.0
+
+    def run(
+        self, job: Job, storage: JournalPlace | None, report: Callable[[Progress], None]
+    ) -> Outcome:
+        with threadpool_limits(1):  # As in an actor, so that sums round in the same way.
+            return decode(coordinate(encode(job), storage, self, report), Outcome)
+
+    def results(self, run: str | None) -> dict[str, Any]:
+        return {name: agent.results(run) for name, agent in self.agents.items()}
+
+    def exchange(self, requests: Mapping[str, bytes]) -> dict[str, bytes | None]:
+        replies: dict[str, bytes | None] = {}
+        seconds = []
+        for name, request in requests.items():
+            start = time.perf_counter()
+            replies[name] = self.agents[name].handle(request)
+            seconds.append(time.perf_counter() - start)
+        self.queued_seconds += sum(seconds) - max(seconds, default=0.0)
+        return replies
+
+
+def preloading_workers(runtime: str, address: str | None) -> AbstractContextManager[object]:
     """Let the fork server import the workers' libraries while the caller reads its case."""
     if runtime != "ray":
         return nullcontext()

@@ -8,7 +8,7 @@ import numpy as np
 
 from tieline.choices import AtcModel, Formulation, GridMethod, check_choice
 from tieline.inputs import Source
-from tieline.inputs.atcs import Atcs, read_limits
+from tieline.inputs.atcs import Atcs, read_atcs
 from tieline.output.results.grid_results import AtcResult
 from tieline.output.tables.dispatch_tables import atc_table, atc_tables, public_atc_tables
 from tieline.runs.checks.atc_checks import check_atcs, note_ambiguity
@@ -24,10 +24,9 @@ from tieline_coordinator.loop.outcome import Outcome, Stop
 from tieline_coordinator.methods.agreement import Agreement
 from tieline_coordinator.methods.market_outcome import least_flows
 from tieline_protocol.arrays import Floats
-from tieline_protocol.errors import InputError
+from tieline_protocol.errors import InputError, listed
 from tieline_protocol.method_specs import checked_method
 from tieline_protocol.model import Model
-from tieline_protocol.text import listed
 
 
 def atc(
@@ -87,7 +86,7 @@ def _optimise(review: Review[AtcResult], rent_share: float) -> AtcResult:
 
 def _evaluate(review: Review[AtcResult], atcs: Atcs, rent_share: float) -> AtcResult:
     run, border, model = review.run, review.problem.border, review.problem.model.name
-    limits = read_limits(border, atcs)
+    limits = read_atcs(border, atcs)
     if missing := [":".join(border.links[k]) for k in np.flatnonzero(np.isnan(limits[0]))]:
         raise InputError(f"Give an ATC for every pair of neighbours, also {listed(missing)}.")
     try:
@@ -123,7 +122,7 @@ def _describe_given(limits: Floats, rent_share: float, period: PeriodReview) -> 
     cleared = period.market.evaluate(limits)
     agreement = cleared.agreement
     details, physics = _details(period, agreement, cleared.schedule, limits, rent_share)
-    ambiguous = note_ambiguity(period, period.market.other_clearings(cleared, 0.0))
+    ambiguous = note_ambiguity(period, period.market.alternative_costs(cleared, 0.0))
     values = {"total_cost": agreement.total_cost, "ambiguous": ambiguous, **physics}
     return {"atc": atc_table(period.border, agreement.link_flows, limits), **details}, values
 
@@ -144,4 +143,4 @@ def _details(
     if schedule is None:
         return public_atc_tables(period.border, agreement.link_flows, agreement.tie_flows), cost
     schedule, physics = period.check_physics(agreement, schedule)
-    return atc_tables(period.territory, agreement, schedule, limits, rent_share), physics | cost
+    return atc_tables(period.zoned, agreement, schedule, limits, rent_share), physics | cost

@@ -8,10 +8,9 @@ import numpy as np
 from tieline.central.atc_scan import AtcSweep
 from tieline.central.sequential_market import SequentialMarket
 from tieline.inputs import Source
-from tieline.inputs.atcs import Atcs, Link, checked_atc, find_link, read_limits
+from tieline.inputs.atcs import Atcs, Link, checked_atc, find_link, read_atcs
 from tieline.output.results.sweep_results import AtcSweepResult
-from tieline.output.tables.dispatch_tables import atc_table
-from tieline.output.tables.sweep_tables import sweep_tables
+from tieline.output.tables.dispatch_tables import atc_table, sweep_tables
 from tieline.runs.grid_problem import GridProblem
 from tieline.runs.one_period import only_period
 from tieline.runs.options import Options, check_share
@@ -49,7 +48,7 @@ def sweep_atc(
         swept = list(dict.fromkeys(find_link(border, name)[1] for name in links))
         if len(swept) > 2 or not border.links:
             raise InputError("A sweep takes one or two links, in a case with ties between zones.")
-        given = read_limits(border, {} if atcs is None else atcs)
+        given = read_atcs(border, {} if atcs is None else atcs)
         chosen = None if values is None else np.unique([checked_atc(mw) for mw in values])
         if chosen is not None and not 0 < len(chosen) ** max(len(swept), 1) <= _MAX_POINTS:
             raise InputError(f"A sweep takes from 1 to {_MAX_POINTS:,} points.")
@@ -60,8 +59,8 @@ def sweep_atc(
         swept = swept or [int(best.argmax())]
         limits = np.where(np.isnan(given), best, given)
         sweep = AtcSweep(
-            territory=problem.territory,
-            market=SequentialMarket(problem.territory),
+            zoned=problem.zoned,
+            market=SequentialMarket(problem.zoned),
             links=swept,
             limits=limits,
             rent_share=rent_share,

@@ -17,13 +17,12 @@ from tieline.output.tables.auction_tables import auction_tables, bidder_table
 from tieline.runs.one_period import name_ignored_series
 from tieline.runs.options import Options, check_share
 from tieline.runs.run import Run
-from tieline_agents.data.bids import Bids
+from tieline_agents.data.orders import Bids
 from tieline_agents.files.market_tables.bid_table import read_bilateral, read_unilateral
 from tieline_coordinator.loop.outcome import Outcome, Stop
 from tieline_protocol.arrays import Floats
-from tieline_protocol.errors import InputError
+from tieline_protocol.errors import InputError, listed
 from tieline_protocol.exchange_network import ExchangeNetwork
-from tieline_protocol.text import listed
 
 
 def auction(

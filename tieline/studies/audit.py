@@ -11,13 +11,16 @@ from tieline.privacy.inference import true_prices
 from tieline.privacy.inspection import Inspection
 from tieline.privacy.leaks import Leaks
 from tieline.privacy.observations import observe
-from tieline.privacy.own_truth import as_own_folder, own_truth
-from tieline.privacy.truth import OwnData, operators_data
+from tieline.privacy.truth import (
+    OperatorData,
+    as_operator_folder,
+    operators_data,
+    read_operator_truth,
+)
 from tieline.runs.folder.run_folder import read_record
-from tieline_protocol.errors import InputError
+from tieline_protocol.errors import InputError, listed
 from tieline_protocol.method_specs import METHOD_SPECS
 from tieline_protocol.model import Model
-from tieline_protocol.text import listed
 
 
 def audit(
@@ -42,9 +45,9 @@ def audit(
         notice = f"The method {method} has no agents: one process saw all the data."
         inspection.notices.insert(0, notice)
     truth = None
-    private_data: dict[str, OwnData] = {}
-    if (home := as_own_folder(case)) is not None:
-        truth, private_data = own_truth(home, folder, record["case_digest"], model)
+    private_data: dict[str, OperatorData] = {}
+    if (home := as_operator_folder(case)) is not None:
+        truth, private_data = read_operator_truth(home, folder, record["case_digest"], model)
     elif case is not None:
         recorded = {} if isinstance(case, Case) else settings  # A loaded case has its own options.
         whole = load(

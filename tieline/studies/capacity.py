@@ -13,7 +13,7 @@ from tieline.inputs.shift_keys import ShiftKeys, read_capacity_choices
 from tieline.output.results.capacity_result import CapacityResult
 from tieline.output.tables.capacity_tables import capacity_tables
 from tieline.runs.capacity_run import Calculated, CapacityRun
-from tieline.runs.checks.outage_review import skipped_outage_notices
+from tieline.runs.checks.dispatch_review import skipped_outage_notices
 from tieline.runs.grid_problem import GridProblem
 from tieline.runs.options import Options
 from tieline.runs.run import Run
@@ -21,10 +21,9 @@ from tieline_agents.files.tables.result_files import write_result_table
 from tieline_coordinator.loop.checkpoint import writing
 from tieline_coordinator.stages.security.domains import Domains
 from tieline_protocol.border import Border
-from tieline_protocol.errors import InputError
+from tieline_protocol.errors import InputError, listed
 from tieline_protocol.method_specs import checked_method
 from tieline_protocol.model import DISPATCH
-from tieline_protocol.text import listed
 
 _UNUSED = ("rho", "rho_rule", "gap", "initial_multiplier", "coupling", "stop", "penalties")
 _BALANCED = 1e-5
@@ -118,7 +117,7 @@ def _verified(domains: Domains, central: Calculated, periods: tuple[str, ...]) -
     differs, size = ours != theirs, np.abs(theirs[np.isfinite(theirs)]).max(initial=0)
     size = size or sum(notes.volume for notes in other.notes) or 1.0
     gap = float(np.abs(ours[differs] - theirs[differs]).max(initial=0) / size)
-    if lost := central.central.lost_row(domains, _SAME_LIMITS * size):
+    if lost := central.central.find_missing_row(domains, _SAME_LIMITS * size):
         period, labels = lost
         when = f" in period {periods[period]}" if periods else ""
         return gap, f"its domain lets trade overload {central.naming(*labels).element}{when}"

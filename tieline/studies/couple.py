@@ -7,14 +7,14 @@ from typing import Unpack
 import numpy as np
 
 from tieline.central.blocks.block_coupling import CentralCoupling
-from tieline.central.exchange_checks import checked
+from tieline.central.exchange_checks import check_outcome
 from tieline.central.order_books import national_markets
 from tieline.choices import BandRule, CouplingMethod, LinkRole, check_choice
 from tieline.inputs import Source
 from tieline.inputs.block_refusals import refuse_blocks_in_coupling
 from tieline.output.results.market_results import CouplingResult
 from tieline.output.tables.exchange_tables import exchange_tables, public_zones, settlement_tables
-from tieline.output.tables.stacking import concatenated
+from tieline.output.tables.period_tables import concatenated
 from tieline.runs.one_period import name_ignored_series
 from tieline.runs.options import Options
 from tieline.runs.run import Run, directly
@@ -25,9 +25,9 @@ from tieline_agents.market.coupling_agent import CouplingAgent
 from tieline_agents.market.plug_in import Market, PluggedIn
 from tieline_coordinator.job import CouplingJob
 from tieline_coordinator.markets.coupling.coupled import Coupled
-from tieline_protocol.errors import InputError
+from tieline_protocol.errors import InputError, listed
 from tieline_protocol.exchange_network import ExchangeNetwork
-from tieline_protocol.text import listed
+from tieline_protocol.method_specs import checked_method
 
 
 def couple(
@@ -45,7 +45,7 @@ def couple(
     `markets` replaces a zone's orders with the user's own clearing routine. `time_limit`, in
     seconds, limits the search over block orders.
     """
-    check_choice("method", method, CouplingMethod)
+    checked_method(method, "coupling")
     check_choice("band_rule", band_rule, BandRule)
     check_choice("link_role", link_role, LinkRole)
     if not time_limit > 0:
@@ -85,7 +85,7 @@ def couple(
             outcome, private = run.coordinate(job, partial(_factories, run, network, plugged))
         with_orders = np.array([zone not in plugged for zone in network.zones])
         reference = partial(central().solve, None, time_limit) if options.get("verify") else None
-        outcome, values = checked(outcome, network, with_orders, reference)
+        outcome, values = check_outcome(outcome, network, with_orders, reference)
         if not isinstance(answer := outcome.answer, Coupled):
             return run.finish(outcome, {})
         run.notices += answer.ignored

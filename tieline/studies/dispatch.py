@@ -6,8 +6,7 @@ from tieline.choices import GridMethod
 from tieline.inputs import Source
 from tieline.inputs.outages import Outages, read_outages
 from tieline.output.results.grid_results import DispatchResult
-from tieline.runs.checks.dispatch_review import describe_dispatch
-from tieline.runs.checks.outage_review import with_outages
+from tieline.runs.checks.dispatch_review import describe_dispatch, with_outages
 from tieline.runs.checks.review import Review
 from tieline.runs.grid_problem import GridProblem
 from tieline.runs.options import Options, check_secure_method

@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import Unpack
 
 from tieline.inputs import bundled
-from tieline.inputs.converting import convert
+from tieline.inputs.loading import load
 from tieline.output.results.grid_results import AtcResult
 from tieline.runs.options import Options
 from tieline.studies.atc import atc
+from tieline_agents.files.grid_tables.grid_writer import write_grid
+from tieline_agents.files.tables import TABLE_NAMES, TableSet
 from tieline_agents.files.tables.result_files import unused_path
 from tieline_protocol.errors import InputError
 
@@ -37,3 +39,18 @@ def demo(**options: Unpack[Options]) -> AtcResult:
         options["out"] = unused_path(Path(), "tieline-demo")
     options["verify"] = True
     return atc("atc9", **options)
+
+
+def convert(source: str, out: Path) -> tuple[str, ...]:
+    """Write the grid, with all of a PyPSA network's snapshots, and return the reader's notices."""
+    case = load(source, periods="all")
+    if case.tables is not None or case.partitioned is not None:
+        raise InputError(f"{source} is already in Tieline's tables. Copy it as it is.")
+    if os.path.isdir(out) and (taken := TableSet(out).entries_of(*TABLE_NAMES)):
+        raise InputError(
+            f"{out} already holds {', '.join(taken)}. Choose another folder, or remove them."
+        )
+    write_grid(case.grid, out)
+    if case.unenforced_angles is None:
+        return case.notices
+    return (*case.notices, f"{source}: its angle limits are not written.")

@@ -13,13 +13,12 @@ from tieline.runtimes.remote.keyring import (
     OPERATOR_FOLDER,
     Keyring,
     has_key,
-    keep_certificate,
     make_key,
+    store_certificate,
 )
 from tieline_agents.files.partitions.public import read_operators
 from tieline_agents.files.tables import TableSet
-from tieline_protocol.errors import InputError
-from tieline_protocol.text import listed
+from tieline_protocol.errors import InputError, listed
 
 _DAYS = 365.0
 _File = str | os.PathLike[str]
@@ -47,7 +46,7 @@ def keys(
     if renew or not has_key(key_folder):
         make_key(key_folder, owner, _expiry(days))
     for certificate in others:
-        keep_certificate(key_folder, certificate)
+        store_certificate(key_folder, certificate)
     keyring = Keyring.read(key_folder)
     if keyring.unreadable:
         raise InputError(" ".join([*keyring.unreadable, "Remove it, or get it again."]))
@@ -69,8 +68,8 @@ def trial_keys(root: Path, folders: Mapping[str, Path]) -> None:
     coordinator = make_key(root / COORDINATOR_FOLDER, None, _expiry(_DAYS))
     for zone, folder in folders.items():
         operator = make_key(folder / OPERATOR_FOLDER, zone, _expiry(_DAYS))
-        keep_certificate(folder / OPERATOR_FOLDER, coordinator)
-        keep_certificate(root / COORDINATOR_FOLDER, operator)
+        store_certificate(folder / OPERATOR_FOLDER, coordinator)
+        store_certificate(root / COORDINATOR_FOLDER, operator)
 
 
 def _party_at(folder: Path, zone: str | None, renew: bool) -> tuple[Path, str | None]:

@@ -6,8 +6,7 @@ from functools import partial
 from typing import Any
 
 from tieline.inputs import bundled
-from tieline.output.results.papers_result import PapersResult
-from tieline.output.tables.papers_table import Comparison, comparison_table
+from tieline.output.results.papers_result import Comparison, PapersResult, comparison_table
 from tieline.studies.atc import atc
 from tieline.studies.auction import auction
 from tieline.studies.couple import couple

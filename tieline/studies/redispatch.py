@@ -9,10 +9,8 @@ from tieline.choices import SecureMethod
 from tieline.inputs import Source
 from tieline.inputs.outages import Outages, read_outages
 from tieline.output.results.redispatch_result import RedispatchResult
-from tieline.output.tables.outage_tables import with_period_costs
-from tieline.output.tables.redispatch_tables import market_table
-from tieline.runs.checks.dispatch_review import describe_dispatch
-from tieline.runs.checks.outage_review import with_outages
+from tieline.output.tables.outage_tables import market_table, with_period_costs
+from tieline.runs.checks.dispatch_review import describe_dispatch, with_outages
 from tieline.runs.checks.review import Review
 from tieline.runs.grid_problem import GridProblem
 from tieline.runs.options import Options, check_secure_method
@@ -21,10 +19,10 @@ from tieline.runs.solved import Solved
 from tieline.runs.solvers.distributed_solver import solver_for
 from tieline_agents.data.period_grids import is_linked
 from tieline_coordinator.methods.agreement import MarketStage
+from tieline_protocol.errors import listed
 from tieline_protocol.method_specs import checked_method
 from tieline_protocol.model import REDISPATCH
 from tieline_protocol.periods import averaging_weights
-from tieline_protocol.text import listed
 
 
 def redispatch(

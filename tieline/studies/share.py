@@ -7,17 +7,17 @@ from typing import Unpack
 import numpy as np
 
 from tieline.central.sharing_references import (
-    below_optimum,
-    clear_directly,
+    check_above_optimum,
+    clear_without_agents,
     largest_overload,
     line_flows,
 )
-from tieline.choices import SharingMethod, check_choice
+from tieline.choices import SharingMethod
 from tieline.inputs import Source
 from tieline.inputs.block_refusals import refuse_blocks
 from tieline.output.results.market_results import SharingResult
+from tieline.output.tables.period_tables import concatenated
 from tieline.output.tables.sharing_tables import sharing_tables
-from tieline.output.tables.stacking import concatenated
 from tieline.runs.one_period import only_period
 from tieline.runs.options import Options
 from tieline.runs.run import Run, directly
@@ -25,8 +25,9 @@ from tieline.runtimes.interface import Factories
 from tieline_agents.files.market_tables.offer_table import read_markets
 from tieline_agents.market.overlapping_agent import OverlappingAgent
 from tieline_coordinator.job import SharingJob
-from tieline_coordinator.markets.sharing.shared_schedule import Shared
+from tieline_coordinator.markets.sharing.shared_limits import Shared
 from tieline_protocol.errors import InputError
+from tieline_protocol.method_specs import checked_method
 
 
 def share(
@@ -40,7 +41,7 @@ def share(
 
     With `reoffer`, capacity that one market leaves unused is offered to the others.
     """
-    check_choice("method", method, SharingMethod)
+    checked_method(method, "sharing")
     if reoffer and method != "shares":
         raise InputError("reoffer goes with the method shares.")
     with Run(SharingResult, case, method, options, reoffer=reoffer) as run:
@@ -81,7 +82,7 @@ def share(
         else:
             private = []
             together = markets if method == "central" else None
-            outcome = directly(partial(clear_directly, grid, together, private))
+            outcome = directly(partial(clear_without_agents, grid, together, private))
         if not isinstance(answer := outcome.answer, Shared):
             return run.finish(outcome, {})
         run.notices += answer.notices
@@ -93,12 +94,12 @@ def share(
             return run.finish(outcome, {"flows": public["flows"]}, max_overload_mw=overload)
         values = {"total_cost": float(answer.costs.sum()), "max_overload_mw": overload}
         if options.get("verify"):
-            central = directly(partial(clear_directly, grid, markets, [])).answer
+            central = directly(partial(clear_without_agents, grid, markets, [])).answer
             if isinstance(central, Shared):
                 values["central_cost"] = float(central.costs.sum())
             # Independent zones have other offers, and may well be cheaper.
             if method == "shares" and (
-                fault := below_optimum(values["total_cost"], markets, network, flows, reoffer)
+                fault := check_above_optimum(values["total_cost"], markets, network, flows, reoffer)
             ):
                 return run.finish(replace(outcome, status="stalled", message=fault), {})
         return run.finish(outcome, public | concatenated(private), **values)

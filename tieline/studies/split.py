@@ -5,7 +5,7 @@ from typing import Unpack
 
 import numpy as np
 
-from tieline.central.exchange_checks import checked
+from tieline.central.exchange_checks import check_outcome
 from tieline.central.order_books import national_markets
 from tieline.central.radial import as_links
 from tieline.central.splitting import as_coupled, split_market
@@ -19,8 +19,7 @@ from tieline.runs.options import Options
 from tieline.runs.run import Run
 from tieline_agents.market.national import order_table
 from tieline_coordinator.loop.outcome import Outcome, Stop
-from tieline_protocol.errors import InputError
-from tieline_protocol.text import listed
+from tieline_protocol.errors import InputError, listed
 
 
 def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
@@ -47,7 +46,7 @@ def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
         reference = None
         if options.get("verify"):
             reference = partial(couple_centrally, network, national_markets(run.case))
-        outcome, values = checked(
+        outcome, values = check_outcome(
             Outcome(status="converged", message="", answer=answer), network, every_zone, reference
         )
         if outcome.answer is None:

@@ -14,7 +14,7 @@ from tieline_agents.data.schedule import Schedule
 from tieline_protocol.arrays import Floats
 
 
-def set_points_of(grid: Grid) -> Literal["given", "lacking", "no units"]:
+def set_point_status(grid: Grid) -> Literal["given", "lacking", "no units"]:
     if not len(grid.generators):
         return "no units"
     lacking = any(np.isnan(period.generators.output).any() for period in each_period(grid))
@@ -114,7 +114,7 @@ class Moves:
     def premiums(self, grid: Grid) -> Floats:
         return premiums(grid, self.premium)
 
-    def noted_in(self, schedule: Schedule, grid: Grid) -> Schedule:
+    def with_base_case(self, schedule: Schedule, grid: Grid) -> Schedule:
         """Return the schedule, which has a row for each period, with set points and their cost."""
         costs = [self.base.costs(period, row) for row, period in enumerate(each_period(grid))]
         return replace(

@@ -50,7 +50,7 @@ class BlockTerms(Rows):
         places = np.concatenate(rows), np.concatenate(columns)
         return sparse.csr_array((np.ones(len(places[0])), places), (len(self),) * 2)
 
-    def group_room(self, ratios: Floats) -> Floats:
+    def group_headroom(self, ratios: Floats) -> Floats:
         """Return the ratio that the other members of its group leave to each block."""
         group = np.unique(self.group, return_inverse=True)[1]
         others = np.bincount(group, ratios)[group] - ratios

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from tieline_agents.data.rows import Rows, optional
+from tieline_numerics.power_flow import LineNetwork
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
-from tieline_protocol.lines import LineNetwork
 
 BASE_MVA = 100.0
 """The base of every reactance: flow = BASE_MVA * (angle difference - shift) / reactance."""
@@ -117,14 +117,14 @@ class Generators(Rows):
     capacity: Floats
     """The capacity is at least `minimum`, and may be infinite."""
     cost: Floats
-    cost_quadratic: Floats
-    cost_constant: Floats
-    reserve_up: Floats
+    cost_quadratic: Floats = optional(0.0)
+    cost_constant: Floats = optional(0.0)
+    reserve_up: Floats = optional(np.inf)
     """The MW by which real-time output may rise above the day-ahead schedule; may be infinite."""
-    reserve_down: Floats
-    premium_up: Floats
+    reserve_down: Floats = optional(np.inf)
+    premium_up: Floats = optional(0.0)
     """The premium per MWh of that rise, on top of the production cost. It is not negative."""
-    premium_down: Floats
+    premium_down: Floats = optional(0.0)
     ramp_up: Floats = optional(np.inf)
     """Output may rise into a period by this many MW per hour of that period's length."""
     ramp_down: Floats = optional(np.inf)
@@ -156,7 +156,7 @@ class Loads(Rows):
     bus: Ints
     demand: Floats
     """Demand is negative for a fixed injection."""
-    voll: Floats
+    voll: Floats = optional(np.inf)
     """The value of lost load; infinite where the load may not be shed."""
 
 

@@ -15,7 +15,7 @@ _STEPS = 10
 STEPS_NOTICE = f"Quadratic costs are cut into {_STEPS} equal steps, at mean prices."
 
 
-def stepped(grid: Grid) -> Grid:
+def with_cost_steps(grid: Grid) -> Grid:
     """Return the grid with each quadratic cost replaced by chords over equal steps of output."""
     units, points = grid.generators, grid.cost_points
     curved = (units.cost_quadratic > 0) & (units.capacity > units.minimum)

@@ -1,4 +1,4 @@
-"""The orders of a power exchange."""
+"""The orders of a power exchange, and the bids of a capacity auction."""
 
 from dataclasses import dataclass
 
@@ -29,3 +29,17 @@ class Orders(Rows):
     def linear(self) -> Bools:
         """The orders whose price changes over their quantity."""
         return np.asarray(np.abs(self.price_end - self.price) > 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bids(Rows):
+    """Bids for MW between the zones `source` and `sink`. A unilateral bid has -1 at one end."""
+
+    ids: Names
+    bidder: Names
+    source: Ints
+    sink: Ints
+    price: Floats
+    quantity: Floats
+    first_round: Ints
+    """The round of the auction in which it enters, counted from zero."""

@@ -1,4 +1,4 @@
-"""A table as a frozen dataclass of equally long arrays."""
+"""Tables as frozen dataclasses of equally long arrays, which refer to each other by position."""
 
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
@@ -36,3 +36,14 @@ class Rows:
     def join(self, *others: Self) -> Self:
         names, tables = [f.name for f in fields(self)], (self, *others)
         return replace(self, **{n: np.concatenate([getattr(t, n) for t in tables]) for n in names})
+
+
+def number_names(names: Names, known: list[str]) -> Ints:
+    """Return each name's position in `known`, to which new names are appended in order."""
+    # Long tables repeat a name over many rows, so only the first of each run is looked up.
+    starts = np.flatnonzero(np.r_[True, names[1:] != names[:-1]][: len(names)])
+    runs = names[starts].tolist()
+    rank = {name: row for row, name in enumerate(dict.fromkeys([*known, *runs]))}
+    known[:] = rank
+    codes = np.fromiter(map(rank.__getitem__, runs), np.int64, len(runs))
+    return np.repeat(codes, np.diff(np.r_[starts, len(names)]))

@@ -39,7 +39,7 @@ class Schedule:
     set_renewable: Floats = field(default_factory=_no_columns)
     base_cost: Floats = field(default_factory=_no_columns)
     """The cost per hour by bus at those set points. These three are for a redispatch only."""
-    burning: CirculatingFlow | None = None
+    circulation: CirculatingFlow | None = None
     """The report on circulating flows, if the zone has DC lines that lose power both ways."""
 
     def moves(self) -> Floats:
@@ -65,9 +65,9 @@ class PeriodSchedules:
     """The hours for which each period's cost counts."""
 
     @property
-    def burning(self) -> CirculatingFlow | None:
+    def circulation(self) -> CirculatingFlow | None:
         """The worst period's circulating flow, with the mean of all periods' charges."""
-        reports = [schedule.burning for schedule in self.periods]
+        reports = [schedule.circulation for schedule in self.periods]
         if not any(reports):
             return None
         weights = averaging_weights(self.weights)

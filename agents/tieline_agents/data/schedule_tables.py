@@ -67,7 +67,9 @@ def schedule_tables(grid: Grid, schedule: Schedule) -> dict[str, Columns]:
     return tables
 
 
-def stacked(names: Sequence[str], tables: Sequence[Mapping[str, Columns]]) -> dict[str, Columns]:
+def stack_periods(
+    names: Sequence[str], tables: Sequence[Mapping[str, Columns]]
+) -> dict[str, Columns]:
     """Stack the periods' tables behind a column `period`, which a case without names lacks."""
     if not names:
         return dict(tables[0])

@@ -7,8 +7,7 @@ import numpy as np
 
 from tieline_agents.data.grid import Grid
 from tieline_protocol.arrays import Floats, Names
-from tieline_protocol.errors import InputError
-from tieline_protocol.text import listed
+from tieline_protocol.errors import InputError, listed
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,7 +33,7 @@ class TieEnds:
     """A bound on the MW that the tie can bring."""
 
 
-def most_delivered(
+def max_delivery(
     minimum: Floats, capacity: Floats, loss_rate: Floats, loss_fixed: Floats
 ) -> Floats:
     """Return a bound on the MW that a line can bring to either end, even if it gains power."""

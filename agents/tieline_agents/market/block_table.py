@@ -26,7 +26,7 @@ def block_table(
     turnover = np.abs(terms.price) * volume + quantity @ (blocks.hours * np.abs(known))
     gain[np.abs(gain) <= _ROUNDING * turnover] = 0
     gain[quantity @ (1.0 - priced) > 0] = np.nan
-    max_ratio = np.minimum(np.append(ratios, 1.0)[terms.parent], terms.group_room(ratios))
+    max_ratio = np.minimum(np.append(ratios, 1.0)[terms.parent], terms.group_headroom(ratios))
     fits = (max_ratio > RATIO_ROUNDING) & (max_ratio >= terms.min_ratio - RATIO_ROUNDING)
     names, entries = np.array(periods, object), quantity.tocoo()
     first, last = np.full(len(blocks), len(periods) - 1), np.zeros(len(blocks), np.int64)

@@ -111,7 +111,9 @@ class Books:
         """Return each order's MW, given every book's margin. Marginal orders share pro rata."""
         orders, book = self._orders, self._book
         at_margin = np.where(
-            orders.buy, share(bought, self.buy[level])[book], share(sold, self.sell[level])[book]
+            orders.buy,
+            safe_ratio(bought, self.buy[level])[book],
+            safe_ratio(sold, self.sell[level])[book],
         )
         in_the_money = (self._level < level[book]) != orders.buy
         return np.asarray(
@@ -171,7 +173,7 @@ def largest_volume(sell: Floats, buy: Floats, net: Floats) -> tuple[Floats, Floa
     return np.clip(buy + net, 0, sell), np.clip(sell - net, 0, buy)
 
 
-def share(part: Floats, whole: Floats) -> Floats:
+def safe_ratio(part: Floats, whole: Floats) -> Floats:
     """Return part / whole, or zero where the whole is zero."""
     return np.asarray(part / np.where(whole > 0, whole, np.inf))
 

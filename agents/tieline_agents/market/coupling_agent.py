@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from tieline_agents.agent import Agent, attempted
+from tieline_agents.agent import Agent, reply_or_refusal
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.market.block_market import BlockMarket, in_range
 from tieline_agents.market.national import Clearer
@@ -14,7 +14,7 @@ from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.base import Done, Level, Reply, Request
 from tieline_protocol.messages.blocks import AcceptBlocks, Select
 from tieline_protocol.messages.markets import Clear, OpenMarket, Settle
-from tieline_protocol.messages.subproblems import Batch, Batched
+from tieline_protocol.messages.subproblems import Batch, BatchReply
 
 
 class CouplingAgent(Agent):
@@ -39,7 +39,9 @@ class CouplingAgent(Agent):
                 self._searched = self._market if isinstance(self._market, BlockMarket) else None
                 return self._market.export_range()
             case Batch() if not any(part.level < Level.SOLVE for part in request.requests):
-                return Batched(tuple(attempted(partial(self.answer, r)) for r in request.requests))
+                return BatchReply(
+                    tuple(reply_or_refusal(partial(self.answer, r)) for r in request.requests)
+                )
             case Select() if self._searched is not None:
                 return self._searched.select(request)
             case AcceptBlocks() if self._searched is not None:
@@ -52,7 +54,7 @@ class CouplingAgent(Agent):
             case Settle() if request.exports.shape == request.prices.shape == (self._period_count,):
                 self._final = request.exports, request.prices, _rounding(request)
                 return Done()
-        raise ProtocolError(f"a market does not answer this {type(request).__name__} now")
+        raise ProtocolError(f"a market does not answer this {request.wire_name} now")
 
     def tables(self) -> dict[str, Columns]:
         if self._market is None or self._final is None:

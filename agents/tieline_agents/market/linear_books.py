@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from tieline_agents.data.orders import Orders
-from tieline_agents.market.books import Books, share
+from tieline_agents.market.books import Books, safe_ratio
 from tieline_numerics.trade.chords import price_along
 from tieline_numerics.trade.export_curves import Curve
 from tieline_protocol.arrays import Bools, Floats, Ints
@@ -30,7 +30,7 @@ class LinearBooks(Books):
         knots, places = np.unique((book * len(prices) + ranks).ravel(), return_inverse=True)
         knot_book, knot_rank = np.divmod(knots, len(prices))
         following = np.r_[prices[knot_rank[1:]], 0.0]
-        slopes = share(orders.quantity, self._dearest - self._cheapest)
+        slopes = safe_ratio(orders.quantity, self._dearest - self._cheapest)
         starts, stops = places.reshape(ends.shape)
         ramps = [
             _covering(starts[side], stops[side], slopes[side], len(knots))
@@ -85,20 +85,23 @@ class LinearBooks(Books):
         width = self.sell[level] + self.buy[level]
         return (
             level,
-            np.where(on_ramp, self.sell[level] * share(past, width), sold),
-            np.where(on_ramp, self.buy[level] * share(short, width), bought),
+            np.where(on_ramp, self.sell[level] * safe_ratio(past, width), sold),
+            np.where(on_ramp, self.buy[level] * safe_ratio(short, width), bought),
         )
 
     def accepted(self, level: Ints, sold: Floats, bought: Floats) -> Floats:
         """Use the MW for a linear order's part of a ramp: a flat ramp's price has few digits."""
         orders, marginal = self._orders, level[self._book]
-        into = self._rise[level] * [share(sold, self.sell[level]), share(bought, self.buy[level])]
+        into = self._rise[level] * [
+            safe_ratio(sold, self.sell[level]),
+            safe_ratio(bought, self.buy[level]),
+        ]
         covered = np.where(
             orders.buy,
             self._dearest - self.price_end[marginal] + into[1, self._book],
             self.price[marginal] - self._cheapest + into[0, self._book],
         )
-        part = np.clip(share(covered, self._dearest - self._cheapest), 0, 1)
+        part = np.clip(safe_ratio(covered, self._dearest - self._cheapest), 0, 1)
         steps = super().accepted(level, sold, bought)
         return np.where(orders.linear, orders.quantity * part, steps)
 

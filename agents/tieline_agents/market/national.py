@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from tieline_agents.agent import InfeasibleError
-from tieline_agents.data.numbering import numbered
 from tieline_agents.data.orders import Orders
+from tieline_agents.data.rows import number_names
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.market_tables.links import read_areas
 from tieline_agents.files.tables import Table
@@ -19,7 +19,7 @@ from tieline_numerics.trade.refinement import LinearProgram
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError
 from tieline_protocol.exchange_network import Links
-from tieline_protocol.messages.markets import LONGEST_NOTICE, Cleared, ExportRange
+from tieline_protocol.messages.markets import MAX_NOTICE_LENGTH, Cleared, ExportRange
 
 
 class Clearer(Protocol):
@@ -50,9 +50,9 @@ class OrderMarket:
     ) -> None:
         """`ignored` names the columns and tables in its own folder that it leaves out."""
         self.name, self.periods, self.orders = name, periods, orders
-        self.areas, self.links, self._ignored = areas, links, ignored[:LONGEST_NOTICE]
+        self.areas, self.links, self._ignored = areas, links, ignored[:MAX_NOTICE_LENGTH]
         self._area_count = len(areas)
-        book = orders.period * self._area_count + numbered(orders.area, list(areas))
+        book = orders.period * self._area_count + number_names(orders.area, list(areas))
         kind = LinearBooks if orders.linear.any() else Books
         self._books = kind(orders, book, len(periods) * self._area_count)
         every = np.arange(len(periods) * self._area_count)

@@ -10,7 +10,7 @@ from tieline_agents.agent import Agent, InfeasibleError
 from tieline_agents.data.overlapping_market import NEGLIGIBLE, OverlappingMarket, offer_names
 from tieline_agents.data.schedule_tables import Columns
 from tieline_numerics.solvers import solve_linear
-from tieline_numerics.solvers.degeneracy import preferred
+from tieline_numerics.solvers.degeneracy import preferred_optimum
 from tieline_numerics.solvers.program import Program
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import ProtocolError, SolverError
@@ -58,7 +58,7 @@ class OverlappingAgent(Agent):
                 quantity = np.maximum(self._given.offers.quantity + request.changes, offers.minimum)
                 self._market = replace(self._given, offers=replace(offers, quantity=quantity))
                 return Done()
-        raise ProtocolError(f"a market does not answer this {type(request).__name__} now")
+        raise ProtocolError(f"a market does not answer this {request.wire_name} now")
 
     def tables(self) -> dict[str, Columns]:
         if self._latest is None:
@@ -86,7 +86,7 @@ class OverlappingAgent(Agent):
                     break
             else:
                 raise SolverError("it cannot clear even with its limits relaxed")
-        output = preferred(program, cheapest, market.offers.priority)
+        output = preferred_optimum(program, cheapest, market.offers.priority)
         balances = len(program.row_lower) - count
         prices = cheapest.duals[islands] + cheapest.duals[balances:] @ ptdf
         self._latest = output, market.reference_price() + prices

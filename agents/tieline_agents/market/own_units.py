@@ -8,12 +8,15 @@ from tieline_agents.data.base_case import BaseCase
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.offers import Offers, rounded_outwards
 from tieline_agents.data.orders import Orders
-from tieline_agents.data.period_grids import each_period
+from tieline_agents.data.period_grids import each_period, period_names
 from tieline_agents.data.schedule_tables import Columns
+from tieline_agents.market.coupling_agent import CouplingAgent
 from tieline_agents.market.linear_books import LinearBooks
 from tieline_numerics.trade.export_curves import ROUNDING
 from tieline_protocol.arrays import Floats, Ints
-from tieline_protocol.messages.markets import Cleared, ExportRange
+from tieline_protocol.errors import InputError, ProtocolError
+from tieline_protocol.messages.base import Reply, Request
+from tieline_protocol.messages.markets import Cleared, ExportRange, Settle
 from tieline_protocol.messages.sequential import MarketRange
 
 
@@ -107,3 +110,23 @@ def _supply(grid: Grid, offers: Offers, firm: float, extent: MarketRange) -> Flo
     width, price = np.minimum(offers.width, most), offers.price + slope * offers.start
     cap = -np.sign(firm) * extent.price_cap
     return np.column_stack([np.array([width, price, price + slope * width]), [abs(firm), cap, cap]])
+
+
+class UnitMarket:
+    def __init__(self, grid: Grid, periods: tuple[str, ...], extent: MarketRange) -> None:
+        if (period_names(grid) or periods[:1]) != periods:
+            raise InputError("its periods are not the public ones")
+        self._units = OwnUnits(grid, extent)
+        self._agent = CouplingAgent(self._units.for_periods)
+        self._exports: Floats | None = None
+
+    def answer(self, request: Request) -> Reply:
+        reply = self._agent.answer(request)
+        if isinstance(request, Settle):
+            self._exports = request.exports
+        return reply
+
+    def base_case(self) -> BaseCase:
+        if self._exports is None:
+            raise ProtocolError("nothing has been settled yet")
+        return self._units.base_case(self._exports)

@@ -22,7 +22,7 @@ from tieline_agents.models.algebra import (
 from tieline_agents.models.linked_periods import LinkedGrid, add_linked_variables, period_figures
 from tieline_agents.models.linking import linking_rows
 from tieline_numerics.solvers import Program
-from tieline_numerics.solvers.stages import RowRoles, TwoStage
+from tieline_numerics.solvers.two_stage import RowRoles, TwoStage
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border
 from tieline_protocol.model import Model

@@ -18,7 +18,7 @@ from tieline_agents.data.period_grids import (
 from tieline_agents.models import real_time
 from tieline_agents.models.algebra import Block, free_variables
 from tieline_numerics.solvers import Program
-from tieline_numerics.solvers.stages import BlockFigures
+from tieline_numerics.solvers.two_stage import BlockData
 from tieline_protocol.arrays import Floats, Ints
 
 _THROUGHPUT_FACTOR = 2.0
@@ -87,7 +87,7 @@ def add_linked_variables(model: Block, linked: LinkedGrid) -> list[real_time.Inj
     ]
 
 
-def period_figures(linked: LinkedGrid, template: Program, loss_charge: float) -> BlockFigures:
+def period_figures(linked: LinkedGrid, template: Program, loss_charge: float) -> BlockData:
     """Return the template's bounds, costs and right-hand sides for each period."""
     grid, columns, hours = linked.grid, template.columns, periods_of(linked.grid).hours
     vectors = template.lower, template.upper, template.cost, template.curvature, template.row_lower
@@ -123,7 +123,7 @@ def period_figures(linked: LinkedGrid, template: Program, loss_charge: float) ->
 
     fixed = by_period(grid, "generators.cost_constant") - linked.template.generators.cost_constant
     constant = template.constant + fixed.sum(axis=1) + holding_cost @ linked.level_origin
-    return BlockFigures(
+    return BlockData(
         lower=lower, upper=upper, cost=cost, curvature=curvature, rhs=rhs, constant=constant
     )
 

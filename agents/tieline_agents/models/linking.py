@@ -8,7 +8,7 @@ from scipy import sparse
 from tieline_agents.data.period_grids import by_period, periods_of
 from tieline_agents.models.linked_periods import LinkedGrid
 from tieline_numerics.solvers import Program
-from tieline_numerics.solvers.stages import Linking
+from tieline_numerics.solvers.two_stage import Linking
 from tieline_protocol.arrays import Bools, Floats, Ints
 
 

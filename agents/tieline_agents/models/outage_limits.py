@@ -17,7 +17,7 @@ from tieline_agents.models.algebra import (
     weighted_sum,
 )
 from tieline_numerics.solvers import Program
-from tieline_numerics.solvers.stages import BlockFigures
+from tieline_numerics.solvers.two_stage import BlockData
 from tieline_protocol.arrays import Floats, Ints
 
 
@@ -78,7 +78,7 @@ def add_moves(model: Block, grid: Grid, moves: Moves, paid: Ints) -> Any:
 
 
 def put_period_figures(
-    figures: BlockFigures,
+    figures: BlockData,
     template: Program,
     grid: Grid,
     watchlist: Watchlist | None,

@@ -43,7 +43,7 @@ def read_schedule(scope: Scope, model: Model, program: Program, solution: Soluti
         schedule_value=solution.duals[program.rows.get("day_ahead.balance", absent)],
     )
     if scope.moves is not None:
-        schedule = scope.moves.noted_in(schedule, scope.grid)
+        schedule = scope.moves.with_base_case(schedule, scope.grid)
     if scope.linked is None:
         return schedule
     return replace(

@@ -10,7 +10,7 @@ import numpy as np
 from tieline_numerics.domain.halfspaces import centred
 from tieline_numerics.domain.redundancy import necessary_rows
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
-from tieline_protocol.messages.capacity import CapacityTerms
+from tieline_protocol.messages.domain_messages import CapacityTerms
 
 INTACT = -1
 """The outage number of a row of the intact grid."""
@@ -59,7 +59,7 @@ class Flows:
         return np.asarray(np.ptp(self.ptdf, axis=1))
 
 
-class Monitored:
+class MonitoredLines:
     """The monitored lines (CNEs) in one period."""
 
     def __init__(

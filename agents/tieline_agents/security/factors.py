@@ -10,11 +10,12 @@ difference of near-equal numbers, and so holds for a coupler without reactance t
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, depth_first_order
 
-from tieline_agents.security.bridges import bridges
 from tieline_agents.security.reduction import ZoneReduction
+from tieline_numerics.power_flow import LineNetwork
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
-from tieline_protocol.lines import LineNetwork
 from tieline_protocol.messages.security import OutageChoice
 
 _BLOCK_ENTRIES = 500_000
@@ -23,7 +24,7 @@ NO_EFFECT = 1e-10
 """A smaller factor is rounding."""
 
 
-def chosen(choice: OutageChoice, ids: Names, is_tie: Bools, listed: Names) -> Bools:
+def selected_outages(choice: OutageChoice, ids: Names, is_tie: Bools, listed: Names) -> Bools:
     """Mark the lines that may fail."""
     if choice == "listed":
         return np.isin(ids, listed)
@@ -103,3 +104,31 @@ class OutageFactors:
     def _parts(self, count: int) -> Iterator[Ints]:
         width = max(1, _BLOCK_ENTRIES // max(len(self._network.names), 1))
         return (np.arange(start, min(start + width, count)) for start in range(0, count, width))
+
+
+def bridges(starts: Ints, ends: Ints, node_count: int) -> Bools:
+    """Mark bridges by Tarjan's rule: depth-first tree edges that no edge from below bypasses."""
+    graph = sparse.coo_array((np.ones(len(starts)), (starts, ends)), shape=(node_count,) * 2)
+    # One more node joins the components, so that a single search finds them all.
+    roots = np.unique(connected_components(graph, directed=False)[1], return_index=True)[1]
+    first, second = np.r_[starts, roots], np.r_[ends, np.full(len(roots), node_count)]
+    graph = sparse.csr_array(
+        (np.ones(2 * len(first)), (np.r_[first, second], np.r_[second, first])),
+        shape=(node_count + 1,) * 2,
+    )
+    order, parent = depth_first_order(graph, node_count)
+    rank = np.argsort(order)
+    # In a depth-first tree, every edge joins a node (`lower`) to one of its ancestors (`upper`).
+    lower = np.where(rank[starts] > rank[ends], starts, ends)
+    upper = starts + ends - lower
+    # Of parallel edges to a parent, only the first is the tree's.
+    candidates = np.flatnonzero(parent[lower] == upper)
+    in_tree = np.zeros(len(starts), np.bool_)
+    in_tree[candidates[np.unique(lower[candidates], return_index=True)[1]]] = True
+    # A node's low-link is the least rank that an edge outside the tree reaches from its subtree.
+    direct = rank.copy()
+    np.minimum.at(direct, lower[~in_tree], rank[upper[~in_tree]])
+    low_link, parents = direct.tolist(), parent.tolist()
+    for node in order[:0:-1].tolist():
+        low_link[parents[node]] = min(low_link[parents[node]], low_link[node])
+    return np.asarray(in_tree & (np.array(low_link)[lower] == rank[lower]))

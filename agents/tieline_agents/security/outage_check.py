@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tieline_agents.security.elements import Flows, LabelledRows, Monitored
+from tieline_agents.security.elements import Flows, LabelledRows, MonitoredLines
 from tieline_agents.security.factors import OutageFactors
 from tieline_numerics.domain.check import DomainCheck
 from tieline_protocol.arrays import Floats, Ints
@@ -15,8 +15,8 @@ from tieline_protocol.arrays import Floats, Ints
 _SIGNS = (1, -1)
 
 
-def lost_outage_rows(
-    periods: Sequence[Monitored],
+def missed_outage_rows(
+    periods: Sequence[MonitoredLines],
     factors: OutageFactors,
     lost_flows: Floats,
     checks: Sequence[DomainCheck],
@@ -36,7 +36,7 @@ def lost_outage_rows(
 class _Search:
     """A search for wrongly dropped rows in one period, through one block of LODFs after another."""
 
-    def __init__(self, monitored: Monitored, lost_flows: Floats, check: DomainCheck) -> None:
+    def __init__(self, monitored: MonitoredLines, lost_flows: Floats, check: DomainCheck) -> None:
         self._monitored, self._check = monitored, check
         self._lost = Flows.of(lost_flows, monitored.areas)
         self._line_reach, self._lost_reach = (

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tieline_agents.security.elements import INTACT, Flows, LabelledRows, Monitored
+from tieline_agents.security.elements import INTACT, Flows, LabelledRows, MonitoredLines
 from tieline_agents.security.factors import NO_EFFECT, OutageFactors
-from tieline_agents.security.outage_check import lost_outage_rows
-from tieline_numerics.domain.box import Box
+from tieline_agents.security.outage_check import missed_outage_rows
 from tieline_numerics.domain.check import DomainCheck
+from tieline_numerics.domain.halfspaces import Box
 from tieline_numerics.domain.redundancy import Presolver
 from tieline_protocol.arrays import Bools, Floats, Ints
 
@@ -23,7 +23,7 @@ _ROWS_PER_LP = 8
 
 
 def outage_rows(
-    periods: list[Monitored], factors: OutageFactors, lost_flows: Floats, limits: Floats
+    periods: list[MonitoredLines], factors: OutageFactors, lost_flows: Floats, limits: Floats
 ) -> list[LabelledRows]:
     """Return each period's rows after outages that cut into its intact rows and its `limits`.
 
@@ -42,11 +42,11 @@ def outage_rows(
     kept = [screen.rows() for screen in screens]
     domains = map(LabelledRows.joined, zip(given, kept, strict=True))
     checks = [DomainCheck(domain.ptdf, domain.ram, periods[0].areas) for domain in domains]
-    restored = lost_outage_rows(periods, factors, lost_flows, checks)
+    restored = missed_outage_rows(periods, factors, lost_flows, checks)
     return list(map(LabelledRows.joined, zip(kept, restored, strict=True)))
 
 
-def _given_rows(monitored: Monitored, extents: Floats) -> LabelledRows:
+def _given_rows(monitored: MonitoredLines, extents: Floats) -> LabelledRows:
     """Return the intact rows, and the net position limits as rows. None of them is sent again."""
     zones = np.eye(len(extents))
     labels = np.full((2 * len(extents), 3), INTACT)
@@ -63,7 +63,7 @@ class _Screen:
     """A screening that collects one period's rows from one block of LODFs after another."""
 
     def __init__(
-        self, monitored: Monitored, lost_flows: Floats, extents: Floats, given: LabelledRows
+        self, monitored: MonitoredLines, lost_flows: Floats, extents: Floats, given: LabelledRows
     ) -> None:
         self._monitored, self._lost = monitored, Flows.of(lost_flows, monitored.areas)
         box = Box(extents * [-1, 1], monitored.areas)

@@ -9,7 +9,7 @@ import numpy as np
 from tieline_agents.data.base_case import BaseCase
 from tieline_agents.data.grid import Grid
 from tieline_protocol.arrays import Bools, Floats
-from tieline_protocol.messages.capacity import Fallback, KeyNotes, KeyRule
+from tieline_protocol.messages.domain_messages import Fallback, KeyNotes, KeyRule
 from tieline_protocol.scale import power_of_two
 
 _NO_OUTPUT = 1e-6

@@ -12,8 +12,8 @@ susceptance matrix, both stay finite where lines have no reactance.
 
 import numpy as np
 
+from tieline_numerics.power_flow import LineNetwork
 from tieline_protocol.arrays import Floats, Ints
-from tieline_protocol.lines import LineNetwork
 
 
 class ZoneReduction:

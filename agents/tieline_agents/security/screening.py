@@ -38,7 +38,7 @@ def heaviest_loadings(
     return _screened(factors, flows, lost_flows, floor, count, unlimited).heaviest(count)
 
 
-def heaviest_and_all(
+def heaviest_and_overloaded(
     factors: OutageFactors, flows: Floats, lost_flows: Floats, floor: Floats, limits: Floats
 ) -> tuple[Loadings, Loadings]:
     """Return each line's heaviest above `floor`, and all above `limits`, which are no lower."""

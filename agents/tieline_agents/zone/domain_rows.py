@@ -4,20 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline_agents.data.base_case import set_points_of
+from tieline_agents.data.base_case import set_point_status
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.key_table import KeyTable
 from tieline_agents.data.period_grids import in_period, period_names, periods_of
 from tieline_agents.data.schedule import PeriodSchedules, Schedule
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.tables.ids import positions_in
-from tieline_agents.security.elements import INTACT, LabelledRows, Monitored, direction_names
+from tieline_agents.security.elements import INTACT, LabelledRows, MonitoredLines, direction_names
 from tieline_agents.security.outage_rows import outage_rows
 from tieline_agents.security.patterns import zone_patterns
 from tieline_agents.zone.security_state import SecurityState
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError, ProtocolError
-from tieline_protocol.messages.capacity import (
+from tieline_protocol.messages.dc_lines import CirculatingFlow
+from tieline_protocol.messages.domain_messages import (
     ElementRows,
     IntactRows,
     OpenCapacity,
@@ -26,7 +27,6 @@ from tieline_protocol.messages.capacity import (
     ReducePatterns,
     ReportOutageRows,
 )
-from tieline_protocol.messages.dc_lines import CirculatingFlow
 
 _TO_ZONE_HEADROOM = 1 + 1e-8
 """Factor on a tie's limits at its `to_zone`. Where both ends state the same limit, it makes the
@@ -42,8 +42,8 @@ class CapacityResults:
     """The schedule of the base case, if that is a dispatch."""
 
     @property
-    def burning(self) -> CirculatingFlow | None:
-        return None if self.base is None else self.base.burning
+    def circulation(self) -> CirculatingFlow | None:
+        return None if self.base is None else self.base.circulation
 
 
 def opaque_name(zone: str, number: int) -> str:
@@ -71,7 +71,7 @@ class ZoneCapacity:
             raise ProtocolError("the areas do not fit the zones")
         if period_names(zone.grid) != request.periods:
             raise InputError("its periods are not the public ones")
-        if set_points_of(zone.grid) == "lacking" and not zone.grid.generators.has_cost.all():
+        if set_point_status(zone.grid) == "lacking" and not zone.grid.generators.has_cost.all():
             raise InputError(
                 "the generators have neither set points nor costs, so there is no base case; fill "
                 "in their output column, or their cost column"
@@ -86,7 +86,7 @@ class ZoneCapacity:
         """The number of each CNEC sent so far, by its label."""
         self._grids: list[Grid] = []
         self._open_flows = self._flows = np.empty((0, 0, 0))
-        self._monitored: list[Monitored] = []
+        self._monitored: list[MonitoredLines] = []
 
     def reduce_patterns(self, request: ReducePatterns) -> ReducedPatterns:
         grid, reduction = self._security.grid, self._security.reduction
@@ -127,7 +127,7 @@ class ZoneCapacity:
                 np.where(watched, period.lines.emergency_limits() * headroom, np.inf),
             )
             self._monitored.append(
-                Monitored(flows, ratings, security.is_tie, opened.terms, opened.areas)
+                MonitoredLines(flows, ratings, security.is_tie, opened.terms, opened.areas)
             )
         return IntactRows(
             rows=self._numbered([period.intact for period in self._monitored]),

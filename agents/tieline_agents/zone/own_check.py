@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tieline_agents.agent import log_privately
-from tieline_agents.checks.power_flow import injections, power_flow
+from tieline_agents.checks.flow_check import injections, power_flow
 from tieline_agents.checks.unit_limits import broken_bound, broken_continuity
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.schedule import Schedule

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from tieline_agents.zone.model import ZoneModel
-from tieline_numerics.solvers import Solution, least_objective
+from tieline_agents.zone.zone_model import ZoneModel
+from tieline_numerics.solvers import Solution, proven_lower_bound
 from tieline_protocol.codec import encode
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.layout import CouplingLayout
@@ -42,7 +42,7 @@ class PenalisedModel:
         rents[model.coupling] = 0
         return Bound(
             cost=program.objective(latest.x),
-            bound=least_objective(priced, self._power, 4 * limit_mw),
+            bound=proven_lower_bound(priced, self._power, 4 * limit_mw),
             surplus=power_of_two(float(rents.sum())),
         )
 

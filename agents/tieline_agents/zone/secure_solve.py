@@ -7,10 +7,10 @@ import numpy as np
 
 from tieline_agents.data.watchlist import OutageLimits
 from tieline_agents.security.watching import foreign_outages, screen, watchlist
-from tieline_agents.zone.model import ModelBuilder
 from tieline_agents.zone.security_state import SecurityState
 from tieline_agents.zone.solve import ZoneSolve
 from tieline_agents.zone.zone_data import Zone
+from tieline_agents.zone.zone_model import ModelBuilder
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.base import Done, Reply, Request

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tieline_agents.data.base_case import BaseCase, Moves, redispatch_accounts, set_points_of
+from tieline_agents.data.base_case import BaseCase, Moves, redispatch_accounts, set_point_status
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.period_grids import each_period, period_names
 from tieline_agents.data.schedule import Schedule
-from tieline_agents.data.schedule_tables import Columns, stacked
+from tieline_agents.data.schedule_tables import Columns, stack_periods
 from tieline_agents.files.tables.ids import padded_as
-from tieline_agents.security.factors import OutageFactors, chosen
+from tieline_agents.security.factors import OutageFactors, selected_outages
 from tieline_agents.security.reduction import ZoneReduction
 from tieline_agents.security.screening import Loadings
 from tieline_agents.security.watching import Screening
@@ -19,8 +19,8 @@ from tieline_protocol.arrays import Bools, Floats
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.base import Done
 from tieline_protocol.messages.security import (
+    OpenOutageRun,
     OutageEffects,
-    Prepare,
     Reduction,
     SetExternalEquivalent,
     SetForeignOutages,
@@ -28,7 +28,7 @@ from tieline_protocol.messages.security import (
 
 
 class SecurityState:
-    def __init__(self, zone: Zone, request: Prepare) -> None:
+    def __init__(self, zone: Zone, request: OpenOutageRun) -> None:
         self.zone, self.options, self.border = zone, request.security, request.border
         self.grid, midpoints = zone.with_half_ties(request.border)
         """The zone's grid with its half ties, which are its last lines."""
@@ -40,7 +40,7 @@ class SecurityState:
         """The lines whose outages and limits this zone handles. A tie's are its `from_zone`'s."""
         self._screened: dict[int, dict[str, Columns]] = {}
         """The tables of the latest screening, by period."""
-        self._set_points = set_points_of(zone.grid)
+        self._set_points = set_point_status(zone.grid)
         self._base = None if self._set_points == "lacking" else BaseCase.given(self.grid)
         self._factors: OutageFactors | None = None
 
@@ -77,7 +77,9 @@ class SecurityState:
         if not (fits and ((outside >= 0) & (outside < count)).all()):
             raise ProtocolError("the external equivalent does not fit the zone's ties")
         listed = padded_as(np.array(self.zone.outages, np.str_), ids.tolist())
-        may_fail = self.is_responsible & chosen(self.options.outages, ids, self.is_tie, listed)
+        may_fail = self.is_responsible & selected_outages(
+            self.options.outages, ids, self.is_tie, listed
+        )
         self._factors = factors = OutageFactors(
             self.reduction, request.admittance, outside, may_fail
         )
@@ -132,7 +134,7 @@ class SecurityState:
             if schedule.base_cost.size:
                 accounts = redispatch_accounts(grid, schedule, self.options.premium)
                 part["redispatch"] = {name: [by_bus.sum()] for name, by_bus in accounts.items()}
-        tables = stacked(period_names(self.grid), parts) if parts else {}
+        tables = stack_periods(period_names(self.grid), parts) if parts else {}
         return tables | {"skipped_outages": {"line": self.grid.lines.ids[self.factors.skipped]}}
 
     def record_screening(self, first_period: int, screening: Screening, limits: Floats) -> None:

@@ -9,11 +9,11 @@ from tieline_agents.agent import InfeasibleError
 from tieline_agents.data.offers import Offers
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.models.solutions import schedule_columns
-from tieline_agents.zone.model import ZoneModel
 from tieline_agents.zone.newton.scaled import ScaledProblem
 from tieline_agents.zone.newton.steps import Step
 from tieline_agents.zone.newton.structure import Structure
 from tieline_agents.zone.proposals import PenalisedModel
+from tieline_agents.zone.zone_model import ZoneModel
 from tieline_numerics.solvers import Solution
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.admm import Proposal, Propose, ReportBound
@@ -21,12 +21,12 @@ from tieline_protocol.messages.base import Done, Reply, Request
 from tieline_protocol.messages.newton import (
     Advance,
     Correct,
-    Outline,
     Predict,
-    ReportOutline,
+    ReportSparsity,
+    SparsityPattern,
     Start,
 )
-from tieline_protocol.messages.sequential import Keep, ReportPrices, Restrict
+from tieline_protocol.messages.sequential import ReportPrices, RestrictPrices, SaveIncumbent
 from tieline_protocol.messages.zones import CostTotal, ReportCost
 from tieline_protocol.model import Model
 
@@ -57,8 +57,8 @@ class ZoneSolve:
                 return self._penalised.bound(request, latest)
             case ReportCost(), _:
                 return CostTotal(self._node.program.objective(self.latest().x))
-            case ReportOutline(), _:
-                return Outline(self._structure().groups)
+            case ReportSparsity(), _:
+                return SparsityPattern(self._structure().groups)
             case Start(), _:
                 scaled = ScaledProblem(self._node, request)
                 self._state = Step(scaled, self._structure(), scaled.starting_point())
@@ -75,16 +75,16 @@ class ZoneSolve:
     def _answer_outer_loop(self, request: Request) -> Reply:
         """Answer the requests of the search over prices, which runs a method at each node."""
         match request:
-            case Restrict() if self._problem.searched:
+            case RestrictPrices() if self._problem.needs_search:
                 self._node, self._penalised, self._state = self._restricted(request), None, None
                 return Done()
             case ReportPrices() if self._problem.merit_order:
                 outputs = self.latest().x[schedule_columns(self.model.program)]
                 return self._offers.interval(outputs, request.crumb)
-            case Keep():
+            case SaveIncumbent():
                 self._incumbent = self.latest()
                 return Done()
-        raise ProtocolError(f"a zone does not answer {type(request).__name__} now")
+        raise ProtocolError(f"a zone does not answer {request.wire_name} now")
 
     def schedule(self) -> Schedule:
         return self.model.schedule(self._incumbent or self.latest())
@@ -102,7 +102,7 @@ class ZoneSolve:
             self._penalised = PenalisedModel(self._node, request)
         return self._penalised
 
-    def _restricted(self, request: Restrict) -> ZoneModel:
+    def _restricted(self, request: RestrictPrices) -> ZoneModel:
         """Return the model with the bounds of one node of the search."""
         program = self.model.program
         link_flows = self.model.layout.split(self.model.coupling).day_ahead

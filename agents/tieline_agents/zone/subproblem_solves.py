@@ -10,22 +10,22 @@ import numpy as np
 
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.horizon import RollingHorizon
-from tieline_agents.data.offers import market_range, rounded_outwards, stepped
+from tieline_agents.data.offers import market_range, rounded_outwards, with_cost_steps
 from tieline_agents.data.period_grids import each_period, in_period, period_names, periods_of
 from tieline_agents.data.schedule import PeriodSchedules, Schedule
-from tieline_agents.data.schedule_tables import Columns, schedule_tables, stacked
-from tieline_agents.zone.model import ModelBuilder, ZoneModel
+from tieline_agents.data.schedule_tables import Columns, schedule_tables, stack_periods
 from tieline_agents.zone.own_check import ZoneResult
 from tieline_agents.zone.secure_solve import SecureSolve
 from tieline_agents.zone.security_state import SecurityState
 from tieline_agents.zone.solve import ZoneSolve
 from tieline_agents.zone.zone_data import Zone
+from tieline_agents.zone.zone_model import ModelBuilder, ZoneModel
 from tieline_protocol.border import Border
 from tieline_protocol.codec import encode
 from tieline_protocol.errors import InputError, ProtocolError
 from tieline_protocol.messages.base import Done, Reply, Request
 from tieline_protocol.messages.sequential import ReportRange
-from tieline_protocol.messages.subproblems import Outlook, Retire, Survey
+from tieline_protocol.messages.subproblems import CloseSubproblem, OpenPeriods, PeriodsOpened
 from tieline_protocol.messages.zones import Open
 from tieline_protocol.periods import Span
 
@@ -44,7 +44,7 @@ class ZoneSubproblems:
         self._latest_model: dict[bytes, ZoneModel] = {}
         """A sweep sends the same `Open` again and again, so its model is kept under its bytes."""
 
-    def survey(self, request: Survey) -> Outlook:
+    def survey(self, request: OpenPeriods) -> PeriodsOpened:
         """Check the zone's periods against the public ones, and say whether it links them."""
         periods, public = periods_of(self._zone.grid), request.periods
         if self._names != public.names:
@@ -56,7 +56,7 @@ class ZoneSubproblems:
             kind = "storage" if len(self._zone.grid.storage) else "ramp limits"
             raise InputError(f"it has {kind}, which atc cannot model")
         self._weights = public.weights
-        return Outlook(self._is_linked)
+        return PeriodsOpened(self._is_linked)
 
     def answer(self, subproblem: int, request: Request, security: SecurityState | None) -> Reply:
         if not 0 <= subproblem < len(self._weights):
@@ -64,12 +64,12 @@ class ZoneSubproblems:
         match request, self._solves.get(subproblem):
             case ReportRange(), _:
                 grid = in_period(self._zone.grid, subproblem)
-                return rounded_outwards(market_range(stepped(grid)))
+                return rounded_outwards(market_range(with_cost_steps(grid)))
             case Open(span=span), _ if span is None or span.start == subproblem:
                 self._solves[subproblem] = self._open(request, security)
                 self._border = request.border
                 return self._solves[subproblem].model.equivalent
-            case Retire(), ZoneSolve() as solve:
+            case CloseSubproblem(), ZoneSolve() as solve:
                 self._retire(subproblem, solve)
                 return Done()
             case _, ZoneSolve() as solve:
@@ -103,7 +103,9 @@ class ZoneSubproblems:
         return PeriodSchedules(schedules, self._weights) if self._names else schedules[0]
 
     def tables(self) -> dict[str, Columns]:
-        return stacked(self._names, [schedule_tables(*period) for period in self.result().periods])
+        return stack_periods(
+            self._names, [schedule_tables(*period) for period in self.result().periods]
+        )
 
     def _open(self, request: Open, security: SecurityState | None) -> ZoneSolve:
         if (request.span is not None) != bool(self._names):

@@ -5,18 +5,17 @@ from tieline_agents.data.base_case import BaseCase
 from tieline_agents.data.key_table import KeyTable
 from tieline_agents.data.schedule import PeriodSchedules, Schedule
 from tieline_agents.data.schedule_tables import Columns
-from tieline_agents.market.own_units import offered_range
+from tieline_agents.market.own_units import UnitMarket, offered_range
+from tieline_agents.zone.dc_model import build_dc_model
 from tieline_agents.zone.domain_rows import CapacityResults, ZoneCapacity
-from tieline_agents.zone.market_solve import UnitMarket
-from tieline_agents.zone.model import ModelBuilder
 from tieline_agents.zone.own_check import check_result
-from tieline_agents.zone.problem import compile_zone
 from tieline_agents.zone.security_state import SecurityState
 from tieline_agents.zone.subproblem_solves import ZoneSubproblems
 from tieline_agents.zone.zone_data import Zone
+from tieline_agents.zone.zone_model import ModelBuilder
 from tieline_protocol.errors import InputError, ProtocolError
 from tieline_protocol.messages.base import Done, Level, Reply, Request
-from tieline_protocol.messages.capacity import (
+from tieline_protocol.messages.domain_messages import (
     OpenCapacity,
     PatternExports,
     ReducePatterns,
@@ -24,14 +23,14 @@ from tieline_protocol.messages.capacity import (
 )
 from tieline_protocol.messages.markets import Clear, OpenMarket, Settle
 from tieline_protocol.messages.security import (
-    Adopt,
-    Prepare,
+    AdoptBaseCase,
+    OpenOutageRun,
     ReportOffers,
     SetExternalEquivalent,
     SetForeignOutages,
 )
 from tieline_protocol.messages.sequential import MarketRange, ReportRange
-from tieline_protocol.messages.subproblems import Batch, Batched, Survey
+from tieline_protocol.messages.subproblems import Batch, BatchReply, OpenPeriods
 from tieline_protocol.messages.zones import CheckSchedule, Open
 
 
@@ -44,7 +43,7 @@ class ZoneAgent(Agent):
     ) -> None:
         super().__init__()
         self._zone, self._shift_keys = zone, shift_keys
-        self._build_model = build_model or compile_zone
+        self._build_model = build_model or build_dc_model
         self._run: ZoneSubproblems | None = None
         self._security: SecurityState | None = None
         self._market: UnitMarket | None = None
@@ -58,7 +57,7 @@ class ZoneAgent(Agent):
         # Requests come in batches if the case has a periods table, and otherwise one by one.
         batched = self._zone.grid.periods is not None
         match request:
-            case Survey():
+            case OpenPeriods():
                 run = ZoneSubproblems(self._zone, self._build_model)
                 reply, self._run = run.survey(request), run
                 return reply
@@ -71,7 +70,7 @@ class ZoneAgent(Agent):
                         replies.append(run.answer(subproblem, part, self._security))
                     except Exception as error:
                         replies.append(refusal_for(error))
-                return Batched(tuple(replies))
+                return BatchReply(tuple(replies))
             case Open() | ReportRange() if batched:
                 raise InputError("it has periods, but the public folder lists none")
             case _ if batched:
@@ -82,7 +81,7 @@ class ZoneAgent(Agent):
 
     def _answer_security(self, request: Request) -> Reply | None:
         """Answer a request on outages, the base case or capacities. Return None for any other."""
-        if isinstance(request, Prepare):
+        if isinstance(request, OpenOutageRun):
             self._security, self._run = SecurityState(self._zone, request), None
             return self._security.report_reduction()
         if (security := self._security) is None:
@@ -99,9 +98,9 @@ class ZoneAgent(Agent):
                 return self._market.answer(request)
             case Clear() | Settle() if self._market is not None:
                 return self._market.answer(request)
-            case Adopt() if self._market is not None:
+            case AdoptBaseCase() if self._market is not None:
                 return security.adopt(self._market.base_case())
-            case Adopt():
+            case AdoptBaseCase():
                 return security.adopt(BaseCase.of(security.grid, self._open_run().schedules()))
             case OpenCapacity():
                 self._capacity = ZoneCapacity(security, request, self._shift_keys)

@@ -15,12 +15,11 @@ from tieline_agents.data.period_grids import (
     is_linked,
     periods_of,
 )
-from tieline_agents.files.grid_tables.scenarios import same_outcomes
+from tieline_agents.files.grid_tables.scenarios import same_scenarios
 from tieline_agents.files.grid_tables.ties import with_public_names
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.border import Border, Tie
-from tieline_protocol.errors import InputError
-from tieline_protocol.text import listed
+from tieline_protocol.errors import InputError, listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +166,7 @@ class Zone:
         public = Scenarios(names, border.probabilities, np.empty((count, 0)))
         if not len(self.grid.renewables) and len(scenarios) == 1:
             scenarios = public
-        if len(scenarios) != count or not same_outcomes(scenarios, public):
+        if len(scenarios) != count or not same_scenarios(scenarios, public):
             raise InputError(
                 "its scenarios differ from the public ones in name, order or probability"
             )

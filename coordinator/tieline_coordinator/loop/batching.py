@@ -14,7 +14,7 @@ from tieline_coordinator.loop.outcome import Progress, Stop
 from tieline_coordinator.loop.rounds import Budget, Rounds
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.base import Refusal, Reply, Request
-from tieline_protocol.messages.subproblems import Batch, Batched
+from tieline_protocol.messages.subproblems import Batch, BatchReply
 
 T = TypeVar("T")
 
@@ -120,7 +120,7 @@ def _batches(subproblems: Mapping[int, _Subproblem[T]]) -> dict[str, Batch]:
 def _check_batch(
     subproblems: Mapping[int, _Subproblem[T]], batches: Mapping[str, Batch], name: str, reply: Reply
 ) -> None:
-    if not isinstance(reply, Batched) or len(reply.replies) != len(batches[name].lanes):
+    if not isinstance(reply, BatchReply) or len(reply.replies) != len(batches[name].lanes):
         raise ProtocolError("it does not give a reply for each period")
     for number, part in zip(batches[name].lanes, reply.replies, strict=True):
         if not isinstance(part, Refusal):
@@ -136,7 +136,7 @@ def _unbatched(
     parts: dict[int, dict[str, Reply]] = {}
     for name, reply in replies.items():
         for place, number in enumerate(batches[name].lanes):
-            part = reply.replies[place] if isinstance(reply, Batched) else reply
+            part = reply.replies[place] if isinstance(reply, BatchReply) else reply
             parts.setdefault(number, {})[name] = part
     return dict(sorted(parts.items()))
 

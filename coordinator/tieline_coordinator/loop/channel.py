@@ -13,7 +13,7 @@ from tieline_coordinator.loop.transcript import Frame
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.errors import InputError, ProtocolError
 from tieline_protocol.messages.base import Envelope, Hello, Identity, Refusal, Reply, Request
-from tieline_protocol.messages.subproblems import Batch, Batched
+from tieline_protocol.messages.subproblems import Batch, BatchReply
 
 _ATTEMPTS = 4
 
@@ -94,7 +94,7 @@ class ReliableChannel:
 
     def _count(self, name: str, request: Request, reply: Reply, sent: int, received: int) -> None:
         """Count the traffic. A batch counts as its parts, and its framing goes to the first."""
-        if isinstance(request, Batch) and isinstance(reply, Batched) and reply.replies:
+        if isinstance(request, Batch) and isinstance(reply, BatchReply) and reply.replies:
             for pair in zip(request.requests[1:], reply.replies[1:], strict=True):
                 sizes = len(encode(pair[0])), len(encode(pair[1]))
                 self._count(name, *pair, *sizes)

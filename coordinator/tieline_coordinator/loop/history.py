@@ -21,14 +21,14 @@ class _Dependencies:
 
     def add(self, number: int, request: Request) -> set[int]:
         """Note a request, and return the earlier exchanges that it makes irrelevant."""
-        if request.level == Level.STEP and not request.keeps:
+        if request.level == Level.STEP and not request.saves_state:
             self.current[number] = request.level
             return set()
         before = self.kept.union(self.current)
         if request.level != Level.STEP:
             self.current = {n: level for n, level in self.current.items() if level < request.level}
         self.current[number] = request.level
-        if request.keeps or request.level == Level.RUN:
+        if request.saves_state or request.level == Level.RUN:
             self.kept = set(self.current)
         return before.difference(self.kept, self.current, self.lasting)
 
@@ -63,7 +63,7 @@ class History:
                 self._users[superseded] -= 1
                 if not self._users[superseded]:
                     del self._sent[superseded], self._users[superseded]
-            if part.lasts:
+            if part.persists:
                 for affected in (
                     self._subproblems.values() if key == _UNBATCHED else [self._subproblems[key]]
                 ):

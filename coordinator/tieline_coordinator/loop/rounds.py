@@ -16,9 +16,8 @@ from tieline_coordinator.loop.outcome import (
     Stop,
     Traffic,
 )
-from tieline_protocol.errors import InputError, ProtocolError
+from tieline_protocol.errors import InputError, ProtocolError, listed
 from tieline_protocol.messages.base import Refusal, Reply, Request
-from tieline_protocol.text import listed
 
 R = TypeVar("R", bound=Reply)
 
@@ -81,7 +80,7 @@ class Rounds:
 
         def check(name: str, reply: Reply) -> None:
             if not isinstance(reply, expect):
-                raise ProtocolError(f"its reply is not a {expect.__name__}")
+                raise ProtocolError(f"its reply is not a {expect.wire_name}")
             for field, shape in (shapes(name) if shapes else {}).items():
                 actual = np.shape(attrgetter(field)(reply))
                 if len(actual) != len(shape) or any(

@@ -14,6 +14,7 @@ from tieline_coordinator.loop.settings import Settings
 from tieline_coordinator.methods.agreement import Accuracy, Agreement
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border
+from tieline_protocol.errors import listed
 from tieline_protocol.layout import Coupling, CouplingLayout
 from tieline_protocol.messages.sequential import (
     MarketRange,
@@ -24,7 +25,6 @@ from tieline_protocol.messages.sequential import (
 from tieline_protocol.messages.zones import CostTotal, Equivalent, Open, ReportCost
 from tieline_protocol.model import Model
 from tieline_protocol.scale import Scale
-from tieline_protocol.text import listed
 
 INVOLVED = 0.3
 """A tie or zone is named in a proof of infeasibility if it has this share of the top weight."""

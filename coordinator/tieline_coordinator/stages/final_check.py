@@ -8,9 +8,9 @@ from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.loop.rounds import Rounds
 from tieline_coordinator.methods.agreement import Agreement
 from tieline_protocol.border import Border
+from tieline_protocol.errors import listed
 from tieline_protocol.messages.dc_lines import CIRCULATION_NOISE, CirculatingFlow
-from tieline_protocol.messages.zones import WHERE_FINDINGS_ARE, CheckResult, CheckSchedule
-from tieline_protocol.text import listed
+from tieline_protocol.messages.zones import CHECK_LOG_HINT, CheckResult, CheckSchedule
 
 
 def require_checks(rounds: Rounds, border: Border, agreement: Agreement) -> None:
@@ -31,7 +31,7 @@ def require_checks(rounds: Rounds, border: Border, agreement: Agreement) -> None
     if failed := [zone for zone, reply in replies.items() if not reply.passed]:
         raise Stop(
             "stalled",
-            f"The answer fails its check in zone {listed(failed)}. {WHERE_FINDINGS_ARE} Try a "
+            f"The answer fails its check in zone {listed(failed)}. {CHECK_LOG_HINT} Try a "
             "smaller tolerance, or another method.",
         )
 

@@ -20,7 +20,7 @@ from tieline_coordinator.methods.market_outcome import (
 from tieline_numerics.tree_search import Node, TreeSearch
 from tieline_protocol.arrays import Bools, Floats
 from tieline_protocol.messages.base import Done
-from tieline_protocol.messages.sequential import Keep, Restrict
+from tieline_protocol.messages.sequential import RestrictPrices, SaveIncumbent
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -96,7 +96,7 @@ class PriceBranching:
     def _relax(self, node: _Restrictions) -> Agreement:
         self._solves += 1
         requests = {
-            zone: Restrict(
+            zone: RestrictPrices(
                 floor=floor,
                 cap=cap,
                 closed=node.closed[:, self._zones.link_ends[zone].rows].astype(np.int64),
@@ -112,7 +112,7 @@ class PriceBranching:
             self._border, relaxed.link_flows, intervals, self._method.negligible_mw
         )
         if flows is not None and relaxed.total_cost < self._tree.objective:
-            self._rounds.ask(dict.fromkeys(self._zones.names, Keep()), Done)
+            self._rounds.ask(dict.fromkeys(self._zones.names, SaveIncumbent()), Done)
             # A search cannot prove a smaller gap than its solves do, if they have a bound at all.
             solve_gap = relaxed.accuracy.cost if relaxed.lower_bound > -np.inf else 0.0
             gap = max(self._gap * abs(relaxed.total_cost), solve_gap)

@@ -18,7 +18,7 @@ from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
 from tieline_protocol.codec import Record
 from tieline_protocol.messages.base import Done
-from tieline_protocol.messages.subproblems import Outlook, Retire, Survey
+from tieline_protocol.messages.subproblems import CloseSubproblem, OpenPeriods, PeriodsOpened
 from tieline_protocol.model import Model
 from tieline_protocol.periods import PeriodList, Span
 
@@ -97,8 +97,8 @@ class Windows:
         calendar, periods = self.calendar, self.calendar.periods
         if calendar.implicit:
             return self.solve(rounds, border, model)
-        survey = dict.fromkeys(border.zones, Survey(periods, model.day_ahead, model.staged))
-        linked = any(zone.linked for zone in rounds.exchange(survey, Outlook).values())
+        survey = dict.fromkeys(border.zones, OpenPeriods(periods, model.day_ahead, model.staged))
+        linked = any(zone.linked for zone in rounds.exchange(survey, PeriodsOpened).values())
         parts: list[Agreement] = []
         for window in calendar.windows(linked, calendar.horizon or _MAX_BATCHED):
             spans = {span.start: span for span in ([window] if linked else _each_period(window))}
@@ -115,7 +115,7 @@ class Windows:
         if not span.linked:
             border = self.calendar.border_in(border, span.start)
         agreement = self.solve(rounds, border, replace(model, span=span))
-        rounds.exchange(dict.fromkeys(border.zones, Retire()), Done)
+        rounds.exchange(dict.fromkeys(border.zones, CloseSubproblem()), Done)
         return agreement
 
 

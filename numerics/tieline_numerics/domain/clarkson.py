@@ -7,10 +7,8 @@ dropped only on a proof, so it stays if HiGHS fails.
 
 import numpy as np
 
-from tieline_numerics.domain.box import Box
-from tieline_numerics.domain.domain_lp import DomainLp, Extreme
-from tieline_numerics.domain.halfspaces import ANGLE_TOLERANCE, DISTANCE_TOLERANCE, Halfspaces
-from tieline_numerics.domain.net_position_limits import limits_from
+from tieline_numerics.domain.domain_lp import DomainLp, Extreme, limits_from
+from tieline_numerics.domain.halfspaces import ANGLE_TOLERANCE, DISTANCE_TOLERANCE, Box, Halfspaces
 from tieline_protocol.arrays import Bools, Floats, Ints
 
 _MAX_NEIGHBOURS = 300

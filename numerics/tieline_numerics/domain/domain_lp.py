@@ -10,11 +10,12 @@ only the right-hand side, so the dual simplex method goes on from the last basis
 duals are the net positions x. The weights prove the bound. If none exist, the domain is unbounded.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from tieline_numerics.domain.halfspaces import ANGLE_TOLERANCE, area_members
+from tieline_numerics.domain.halfspaces import ANGLE_TOLERANCE, Halfspaces, area_members, centred
 from tieline_numerics.warm_lp import Status, WarmLP
 from tieline_protocol.arrays import Floats, Ints
 
@@ -128,3 +129,17 @@ class DomainLp:
         self._unit = unit
         columns = self._first_column + np.arange(len(self.distances))
         self._lp.set_costs(columns, self._costs(self.distances))
+
+
+def net_position_limits(ptdf: Floats, ram: Floats, areas: Ints) -> Floats:
+    """Return the exports in MW, by zone and (least, greatest). They may be infinite."""
+    halfspaces = Halfspaces.of(ptdf, ram, areas)
+    lp = DomainLp(areas, halfspaces.normals, halfspaces.distances)
+    return limits_from(lambda direction: lp.maximise(direction).value, areas)
+
+
+def limits_from(greatest: Callable[[Floats], float], areas: Ints) -> Floats:
+    """Return the net position limits, given a function for the greatest `direction @ x`."""
+    axes = centred(np.eye(len(areas)), areas)
+    limits: Floats = np.array([[-greatest(-axis), greatest(axis)] for axis in axes])
+    return limits + 0.0  # It turns -0.0 into 0.0.

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from tieline_numerics.domain.box import Box
 from tieline_numerics.domain.check import DomainCheck
 from tieline_numerics.domain.clarkson import Sieve, irredundant
 from tieline_numerics.domain.domain_lp import DomainLp
-from tieline_numerics.domain.halfspaces import Halfspaces
+from tieline_numerics.domain.halfspaces import Box, Halfspaces
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linprog
 
+from tieline_numerics.domain.domain_lp import net_position_limits
 from tieline_numerics.domain.halfspaces import ANGLE_TOLERANCE, DISTANCE_TOLERANCE, centred
-from tieline_numerics.domain.net_position_limits import net_position_limits
 from tieline_numerics.domain.redundancy import Presolver
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError, SolverError

@@ -3,8 +3,8 @@
 from tieline_numerics.solvers.program import Program, Solution
 from tieline_numerics.solvers.solving import (
     QuadraticSolver,
-    least_objective,
     least_violation,
+    proven_lower_bound,
     solve_convex,
     solve_linear,
     solve_mixed,
@@ -14,8 +14,8 @@ __all__ = [
     "Program",
     "QuadraticSolver",
     "Solution",
-    "least_objective",
     "least_violation",
+    "proven_lower_bound",
     "solve_convex",
     "solve_linear",
     "solve_mixed",

@@ -16,12 +16,12 @@ _ROUNDING = 1e-9
 """Share of the terms of a sum that rounding leaves when they cancel."""
 
 
-def unrelated_weights(count: int) -> Floats:
+def tie_break_weights(count: int) -> Floats:
     """Return weights that fall from 2 towards 1, so irregularly that sums of a few never tie."""
     return np.asarray(2 - np.sqrt(np.arange(count) + np.pi) / np.sqrt(count + np.pi), np.float64)
 
 
-def preferred(program: Program, optimum: Solution, priority: Floats) -> Floats:
+def preferred_optimum(program: Program, optimum: Solution, priority: Floats) -> Floats:
     """Return the optimal x with the largest priority . x.
 
     Whatever has a nonzero dual stays as it is, which keeps the cost at its least.

@@ -58,7 +58,7 @@ def solve_roughly(program: Program) -> Solution | None:
     return _interior_point(program, 0, PREVIEW_ATTEMPT)
 
 
-def least_objective(program: Program, power: float, far: float) -> float:
+def proven_lower_bound(program: Program, power: float, far: float) -> float:
     """Return a proven lower bound on the objective, quickly. See `Program.dual_bound`."""
     try:
         if _suits_simplex(program):

@@ -49,9 +49,9 @@ class Request(Message):
     is_round: ClassVar[bool] = False
     discloses: ClassVar[str] = ""
     """The content of the reply in plain words, which an operator reads when it joins a run."""
-    keeps: ClassVar[bool] = False
+    saves_state: ClassVar[bool] = False
     """True if the agent saves its present state, until the next such request."""
-    lasts: ClassVar[bool] = False
+    persists: ClassVar[bool] = False
     """True if the request derives something from the present state for the rest of the run."""
 
     def __init_subclass__(

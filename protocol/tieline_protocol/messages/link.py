@@ -1,7 +1,7 @@
 """The messages that open and close a run between separate machines. No method sees them.
 
-Every connection begins with a `Briefing`. The method's requests follow, a `Collect` comes after
-each answer, and a `Farewell` ends the run.
+Every connection begins with a `Briefing`. The method's requests follow, a `StoreResults` comes
+after each answer, and an `EndRun` ends the run.
 """
 
 from dataclasses import dataclass
@@ -91,11 +91,11 @@ class Briefing(Request, kw_only=True):
     shift_keys: ListedKeys | None = None
 
 
-class Collect(Request, wire_name="Collect"):
+class StoreResults(Request, wire_name="Collect"):
     """Tell the operator to store the results of the latest solve. None of them is sent."""
 
 
-class Farewell(Request, wire_name="Farewell"):
+class EndRun(Request, wire_name="Farewell"):
     ending: Ending
     rounds: int
     reason: str = ""

@@ -4,7 +4,7 @@ from tieline_protocol.arrays import Floats, Ints, Limits
 from tieline_protocol.messages.base import Level, Reply, Request
 from tieline_protocol.messages.sequential import MarketRange
 
-LONGEST_NOTICE = 1000
+MAX_NOTICE_LENGTH = 1000
 """The most characters that `ExportRange.ignored` may hold."""
 
 

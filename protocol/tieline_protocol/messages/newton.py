@@ -12,7 +12,7 @@ from tieline_protocol.arrays import Floats, Ints, Limit
 from tieline_protocol.codec import Record
 from tieline_protocol.messages.base import Level, Reply, Request
 
-FAR = 1e4
+MAX_BORDER_VALUE = 1e4
 """No flow or angle of a solution is taken to exceed this, in per unit and radians."""
 
 
@@ -38,14 +38,14 @@ def across_strips(packed: Floats, periods: int, width: int) -> list[Floats]:
     return [part.reshape(width, (k + 1) * width) for k, part in enumerate(parts)]
 
 
-class Outline(Reply, wire_name="Outline"):
+class SparsityPattern(Reply, wire_name="Outline"):
     groups: Ints
     """The island of the zone that each of a scenario's border values touches."""
     price: float = 0.0
     """Unused. Transcripts whose `Equivalent` has no scale hold a typical price here."""
 
 
-class ReportOutline(Request, reply=Outline, is_round=True, wire_name="ReportOutline"):
+class ReportSparsity(Request, reply=SparsityPattern, is_round=True, wire_name="ReportOutline"):
     discloses = "which of its ties are joined through its grid"
 
 

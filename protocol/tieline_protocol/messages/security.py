@@ -44,7 +44,7 @@ class Reduction(Reply):
     """The base case needs no dispatch if set points are given for all generators."""
 
 
-class Prepare(Request, reply=Reduction, wire_name="Prepare"):
+class OpenOutageRun(Request, reply=Reduction, wire_name="Prepare"):
     """Begin a security-constrained run. The solves that follow are its stages."""
 
     discloses = "its grid reduced exactly onto its ties, and whether it has set points"
@@ -72,7 +72,7 @@ class SetExternalEquivalent(Request, reply=OutageEffects, wire_name="Surround"):
     """Give the zone the equivalent of the whole grid, as seen from its AC ties."""
 
     discloses = "how many outages it studies, and how each shifts the flows on its ties"
-    lasts = True
+    persists = True
     admittance: Floats
     """Ties by ties: the exports caused by a unit angle difference across each open tie."""
     outside: Ints
@@ -82,7 +82,7 @@ class SetExternalEquivalent(Request, reply=OutageEffects, wire_name="Surround"):
 class SetForeignOutages(Request, wire_name="Carry"):
     """Tell the zone how the other zones' outages shift the flows on its ties."""
 
-    lasts = True
+    persists = True
     changes: Floats
     """A row for each foreign outage: the change in each export, per MW of its lost flow."""
 
@@ -93,10 +93,10 @@ class ReportOffers(Request, reply=MarketRange):
     discloses = "the rounded range of its units' costs, and their volume"
 
 
-class Adopt(Request, wire_name="Adopt"):
+class AdoptBaseCase(Request, wire_name="Adopt"):
     """Take the schedule of the stage just finished as the base case."""
 
-    lasts = True
+    persists = True
 
 
 class LostFlows(Reply):
@@ -126,7 +126,7 @@ class Screen(Request, reply=Screened, is_round=True):
     """Check the latest schedule against every outage, and note the limits that should be added."""
 
     discloses = "its overloads after outages, and which outages elsewhere matter to it"
-    lasts = True
+    persists = True
     lost_flows: Floats
     """The other zones' lost flows in MW, by period and row of `SetForeignOutages`."""
     tolerance: float

@@ -7,7 +7,7 @@ from tieline_protocol.arrays import Ints, Limit
 from tieline_protocol.messages.base import Level, Reply, Request
 
 
-class Restrict(Request, wire_name="Restrict"):
+class RestrictPrices(Request, wire_name="Restrict"):
     """Restrict the day-ahead stage to a node of the price search, until the next such request."""
 
     level = Level.NODE
@@ -38,10 +38,10 @@ class ReportPrices(Request, reply=PriceInterval):
     """Tolerance in MW within which an offer counts as idle, or as fully accepted."""
 
 
-class Keep(Request, wire_name="Keep"):
+class SaveIncumbent(Request, wire_name="Keep"):
     """Save the latest schedule as the incumbent: the best so far, and the one to report."""
 
-    keeps = True
+    saves_state = True
 
 
 class MarketRange(Reply):

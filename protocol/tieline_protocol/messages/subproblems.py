@@ -7,12 +7,12 @@ from tieline_protocol.messages.base import Level, Reply, Request
 from tieline_protocol.periods import PeriodList
 
 
-class Outlook(Reply, wire_name="Outlook"):
+class PeriodsOpened(Reply, wire_name="Outlook"):
     linked: bool
     """True if the zone has storage or ramp limits."""
 
 
-class Survey(Request, reply=Outlook, wire_name="Survey"):
+class OpenPeriods(Request, reply=PeriodsOpened, wire_name="Survey"):
     """Begin a run over these periods."""
 
     discloses = "whether it has storage or ramp limits"
@@ -27,12 +27,12 @@ class Survey(Request, reply=Outlook, wire_name="Survey"):
         return Level.STAGE if self.staged else Level.RUN
 
 
-class Batched(Reply, wire_name="Batched"):
+class BatchReply(Reply, wire_name="Batched"):
     replies: tuple[Reply, ...]
     """One reply for each request of the batch, in the same order."""
 
 
-class Batch(Request, reply=Batched):
+class Batch(Request, reply=BatchReply):
     """One request for each of several subproblems. Each one's `Level` applies to its subproblem."""
 
     lanes: tuple[int, ...]
@@ -44,5 +44,5 @@ class Batch(Request, reply=Batched):
             raise ValueError("there must be one request for each subproblem")
 
 
-class Retire(Request, wire_name="Retire"):
+class CloseSubproblem(Request, wire_name="Retire"):
     """The subproblem is solved: keep its schedule, and free the rest."""

@@ -11,7 +11,7 @@ from tieline_protocol.model import Model, ModelName
 from tieline_protocol.periods import Span
 from tieline_protocol.scale import Scale
 
-WHERE_FINDINGS_ARE = (
+CHECK_LOG_HINT = (
     "The newest file tieline-*.log in the temporary folder of the zone's own node says why."
 )
 """A failed `CheckResult` carries no reason, so messages point to where the zone has left it."""

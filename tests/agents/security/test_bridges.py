@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from tieline_agents.security.bridges import bridges
+from tieline_agents.security.factors import bridges
 
 
 @pytest.mark.parametrize("seed", range(30))

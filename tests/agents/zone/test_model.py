@@ -10,17 +10,17 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from tieline.runtimes.local import LocalRuntime
+from tieline.runtimes.start import LocalRuntime
 from tieline_agents.data.grid import Buses, Generators, Grid, Lines, Loads
 from tieline_agents.data.schedule import Schedule
-from tieline_agents.zone.model import Slot, ZoneModel
 from tieline_agents.zone.zone_agent import ZoneAgent
 from tieline_agents.zone.zone_data import Zone
+from tieline_agents.zone.zone_model import Slot, ZoneModel
 from tieline_coordinator.job import GridJob
 from tieline_coordinator.loop.settings import Settings
 from tieline_coordinator.stages.windows import Calendar
 from tieline_numerics.solvers import Program, Solution
-from tieline_numerics.solvers.stages import RowRoles, TwoStage
+from tieline_numerics.solvers.two_stage import RowRoles, TwoStage
 from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border, Tie
 from tieline_protocol.messages.admm import Propose, ReportBound

@@ -10,7 +10,7 @@ from helpers.case_files import PERIODS
 from helpers.parties import SECONDS, Trial
 from helpers.random_days import random_day
 from tieline_agents.models import linked_periods as periods
-from tieline_agents.zone.problem import DcModel
+from tieline_agents.zone.dc_model import DcModel
 from tieline_coordinator.methods.coupled_zones import Zones
 
 pytestmark = pytest.mark.usefixtures("no_report")

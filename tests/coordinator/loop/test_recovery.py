@@ -9,7 +9,7 @@ import pytest
 
 import tieline
 from helpers.sabotage import RUNS, answer, solve
-from tieline.runtimes.local import LocalRuntime
+from tieline.runtimes.start import LocalRuntime
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.messages.admm import Proposal
 from tieline_protocol.messages.base import Envelope

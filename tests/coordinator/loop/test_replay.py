@@ -7,7 +7,7 @@ import msgpack
 import pytest
 
 import tieline
-from tieline.runtimes.local import LocalRuntime
+from tieline.runtimes.start import LocalRuntime
 from tieline_agents.files import folder_digests
 from tieline_coordinator.loop.channel import ReliableChannel
 from tieline_coordinator.loop.journal import Journal

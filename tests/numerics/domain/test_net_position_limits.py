@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from helpers.random_domains import KINDS, greatest, random_domain, scale_of
-from tieline_numerics.domain.net_position_limits import net_position_limits
+from tieline_numerics.domain.domain_lp import net_position_limits
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -17,7 +17,7 @@ from tieline.output.reports.design_figures import _curve
 from tieline.output.reports.page import write_report
 from tieline.output.reports.pictures import pictures
 from tieline.output.reports.terminal import print_summary
-from tieline.output.tables.stacking import concatenated
+from tieline.output.tables.period_tables import concatenated
 from tieline_agents.market.block_table import block_table
 
 BLOCKS3 = dict.fromkeys(["b3", "b6", "b9", "b11", "b14"], 1.0)

@@ -24,7 +24,7 @@ from tieline_coordinator.markets.coupling.coupling_tolerances import (
     FINAL_SLACK,
     PRICE_CAP,
 )
-from tieline_coordinator.markets.coupling.exchanges import Exchanges, stalling
+from tieline_coordinator.markets.coupling.exchanges import Exchanges, stall_on_solver_error
 from tieline_coordinator.markets.coupling.pricing import Pricing
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.exchange_network import ExchangeNetwork
@@ -53,7 +53,7 @@ class CentralCoupling:
         return answer
 
 
-@stalling()
+@stall_on_solver_error()
 def _priced(
     network: ExchangeNetwork, answer: Coupled, blocks: Blocks, chosen: BlockSelection
 ) -> Coupled:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from tieline.central.blocks.lp import FEASIBILITY, SearchLP
+from tieline.central.blocks.search_lp import FEASIBILITY, SearchLP
 from tieline.central.blocks.tangents import Curves
 from tieline_protocol.arrays import Floats
 

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from tieline.central.blocks.lp import FEASIBILITY, SearchLP
 from tieline.central.blocks.polish import polished
 from tieline.central.blocks.rules import ACCEPTED, REJECTED, Rules
+from tieline.central.blocks.search_lp import FEASIBILITY, SearchLP
 from tieline.central.blocks.tangents import Corners, Curves, Tangents
 from tieline_agents.data.block_orders import Blocks
 from tieline_coordinator.markets.coupling.exchanges import Exchanges

@@ -32,7 +32,7 @@ class Rules:
         (accepted if decision == ACCEPTED else rejected)[blocks] = True
         accepted = self.with_ancestors(accepted)
         rejected |= (
-            self._terms.group_room(accepted * self.min_ratio) < self.min_ratio - RATIO_ROUNDING
+            self._terms.group_headroom(accepted * self.min_ratio) < self.min_ratio - RATIO_ROUNDING
         )
         while (orphans := rejected[self.parent[self.children]] & ~rejected[self.children]).any():
             rejected[self.children[orphans]] = True

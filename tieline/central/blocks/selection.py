@@ -8,19 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.central.blocks.block_search import BlockTree
-from tieline.central.blocks.lp import OutOfTimeError
 from tieline.central.blocks.relaxation import RelaxedDay
+from tieline.central.blocks.search_lp import OutOfTimeError
 from tieline.central.blocks.tangents import corners_by_period
-from tieline.central.welfare_lp import with_areas
+from tieline.central.welfare_lp import with_inner_areas
 from tieline_agents.data.block_orders import Blocks
 from tieline_agents.market.block_market import joined_periods
 from tieline_agents.market.national import OrderMarket
 from tieline_coordinator.loop.outcome import Infeasible, Stop
 from tieline_coordinator.markets.coupling.blocks.days import days_of
-from tieline_coordinator.markets.coupling.exchanges import Exchanges, stalling
+from tieline_coordinator.markets.coupling.exchanges import Exchanges, stall_on_solver_error
 from tieline_protocol.arrays import Bools, Floats, Ints
+from tieline_protocol.errors import listed
 from tieline_protocol.exchange_network import ExchangeNetwork
-from tieline_protocol.text import listed
 
 _MIN_WORK = 5_000_000
 """A day is searched for this much `SearchLP.work`, a few seconds, whatever the tolerance."""
@@ -37,7 +37,7 @@ class BlockSelection:
     """A finished search has its gap within the tolerance."""
 
 
-@stalling()
+@stall_on_solver_error()
 def select_blocks(
     network: ExchangeNetwork,
     markets: list[OrderMarket],
@@ -48,7 +48,7 @@ def select_blocks(
     """Return the selection of greatest welfare that some prices support, or raise `Stop`.
     `tolerance` is a share of the welfare."""
     deadline = time.monotonic() + seconds
-    exchanges, corners = Exchanges(with_areas(network, markets)), corners_by_period(markets)
+    exchanges, corners = Exchanges(with_inner_areas(network, markets)), corners_by_period(markets)
     searches: list[tuple[Ints, BlockTree]] = []
     settled, failed = 0.0, []
     for periods, rows in _parts(blocks):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieline_agents.data.numbering import numbered
+from tieline_agents.data.rows import number_names
 from tieline_agents.market.national import OrderMarket
 from tieline_protocol.arrays import Bools, Floats, Ints
 
@@ -40,7 +40,7 @@ def corners_by_period(markets: list[OrderMarket]) -> list[list[Corners]]:
         orders, count = market.orders, len(market.areas)
         ends = orders.price_end
         low, high = np.fmin(orders.price, ends), np.fmax(orders.price, ends)
-        book = numbered(orders.area, list(market.areas)) * len(market.periods) + orders.period
+        book = number_names(orders.area, list(market.areas)) * len(market.periods) + orders.period
         rows = np.flatnonzero(orders.quantity > 0)
         rows = rows[np.argsort(book[rows], kind="stable")]
         starts = np.searchsorted(book[rows], np.arange(1, count * len(market.periods)))

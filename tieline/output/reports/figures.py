@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from tieline_protocol.text import printable
+from tieline_protocol.errors import printable
 
 STYLE = {
     "svg.fonttype": "none",

@@ -8,7 +8,7 @@ from rich.text import Text
 from tieline.output.reports import wording
 from tieline.output.reports.highlights import highlights
 from tieline.output.results.result import Columns, Result
-from tieline_protocol.text import printable
+from tieline_protocol.errors import printable
 
 
 def print_summary(result: Result) -> None:

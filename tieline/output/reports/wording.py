@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from tieline.output.results.result import Columns, Result
-from tieline_protocol.text import printable
+from tieline_protocol.errors import printable
 
 AT_LIMIT = 0.999
 """The share of its capacity from which a line is shown as full. An iterative method ends a little

@@ -6,9 +6,9 @@ from tieline.central.auction_accounts import AuctionAccounts
 from tieline.central.auction_clearing import induced_flows
 from tieline.central.auction_office import ROUNDING
 from tieline.output.tables.exchange_tables import line_ends
-from tieline_agents.data.bids import Bids
 from tieline_agents.data.grid import Grid
-from tieline_agents.data.numbering import numbered
+from tieline_agents.data.orders import Bids
+from tieline_agents.data.rows import number_names
 from tieline_agents.data.schedule_tables import Columns
 from tieline_protocol.arrays import Floats
 from tieline_protocol.exchange_network import ExchangeNetwork
@@ -97,6 +97,6 @@ def bidder_table(
 def _by_bidder(bids: Bids, accounts: AuctionAccounts) -> Columns:
     won, paid = accounts.allocated, accounts.payments
     bidders: list[str] = []
-    owner = numbered(bids.bidder, bidders)
+    owner = number_names(bids.bidder, bidders)
     sums = {"allocated": won, "payment": paid, "surplus": bids.price * won - paid}
     return {"bidder": bidders, **{name: np.bincount(owner, part) for name, part in sums.items()}}

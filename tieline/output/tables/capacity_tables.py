@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline_agents.data.schedule_tables import Columns, stacked
+from tieline_agents.data.schedule_tables import Columns, stack_periods
 from tieline_agents.files.tables.spelling import plain
 from tieline_agents.security.elements import INTACT, direction_names
 from tieline_agents.zone.domain_rows import opaque_name
@@ -100,7 +100,7 @@ def capacity_tables(
                 | dict(zip(border.zones, ptdf.T, strict=True)),
             }
         )
-    return stacked(periods, parts) if periods else parts[0]
+    return stack_periods(periods, parts) if periods else parts[0]
 
 
 def _rows_for_couple(

@@ -1,11 +1,12 @@
-"""The tables of `dispatch` and `atc`. A partitioned case has only the public ones."""
+"""The tables of `dispatch`, `atc` and `sweep atc`. A partitioned case has only the public ones."""
 
 import numpy as np
 
 from tieline.central.accounts import settle, stochastic_prices, zone_production_costs
+from tieline.central.atc_scan import SweepPoint
 from tieline.inputs.atcs import tie_capacities
-from tieline.inputs.territory import Territory
-from tieline_agents.checks.power_flow import injections
+from tieline.inputs.zoned_grid import ZonedGrid
+from tieline_agents.checks.flow_check import injections
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.schedule_tables import Columns, schedule_tables
 from tieline_coordinator.methods.agreement import Agreement
@@ -23,23 +24,23 @@ def public_dispatch_tables(border: Border, tie_flows: Floats) -> dict[str, Colum
     return {"zones": zones, "ties": tie_table(border, tie_flows)}
 
 
-def dispatch_tables(territory: Territory, schedule: Schedule) -> dict[str, Columns]:
-    grid, zone = territory.grid, territory.zone_of_bus
-    tables = public_dispatch_tables(territory.border, territory.tie_flows(schedule)[0])
+def dispatch_tables(zoned: ZonedGrid, schedule: Schedule) -> dict[str, Columns]:
+    grid, zone = zoned.grid, zoned.zone_of_bus
+    tables = public_dispatch_tables(zoned.border, zoned.tie_flows(schedule)[0])
     tables["zones"] = {
         **tables["zones"],
-        "production_cost": zone_production_costs(territory, schedule),
+        "production_cost": zone_production_costs(zoned, schedule),
         "trade_revenue": np.bincount(zone, (schedule.price * injections(grid, schedule))[0]),
         "mean_price": np.bincount(zone, schedule.price[0]) / np.bincount(zone),
     }
     return tables | schedule_tables(grid, schedule)
 
 
-def period_totals(territory: Territory, schedule: Schedule) -> dict[str, float]:
+def period_totals(zoned: ZonedGrid, schedule: Schedule) -> dict[str, float]:
     """Return one period's totals over all zones: the cost per hour, the MW and the price range."""
     totals = {
-        "cost": float(zone_production_costs(territory, schedule).sum()),
-        "load": float(territory.grid.loads.demand.sum()),
+        "cost": float(zone_production_costs(zoned, schedule).sum()),
+        "load": float(zoned.grid.loads.demand.sum()),
         "generation": float(schedule.output.sum() + schedule.renewable.sum()),
         "lowest_price": float(schedule.price.min()),
         "highest_price": float(schedule.price.max()),
@@ -56,23 +57,23 @@ def public_atc_tables(border: Border, link_flows: Floats, tie_flows: Floats) -> 
 
 
 def atc_tables(
-    territory: Territory,
+    zoned: ZonedGrid,
     agreement: Agreement,
     schedule: Schedule,
     limits: Floats,
     rent_share: float,
 ) -> dict[str, Columns]:
     """Return all tables of `atc`, with the zones' prices and accounts under the ATCs `limits`."""
-    border, flows, intervals = territory.border, agreement.link_flows, agreement.price_intervals
+    border, flows, intervals = zoned.border, agreement.link_flows, agreement.price_intervals
     if intervals is None:
-        prices = stochastic_prices(territory, schedule)
+        prices = stochastic_prices(zoned, schedule)
     else:
-        prices = zonal_prices(border, flows, intervals, limits, territory.scale)
-    accounts = settle(territory, schedule, flows, prices, rent_share)
-    tables = public_atc_tables(border, flows, territory.tie_flows(schedule))
+        prices = zonal_prices(border, flows, intervals, limits, zoned.scale)
+    accounts = settle(zoned, schedule, flows, prices, rent_share)
+    tables = public_atc_tables(border, flows, zoned.tie_flows(schedule))
     private = {"price": prices, **vars(accounts), "net_cost": accounts.net_cost}
     tables["zones"] = {**tables["zones"], **private}
-    return tables | schedule_tables(territory.grid, schedule)
+    return tables | schedule_tables(zoned.grid, schedule)
 
 
 def tie_table(border: Border, flows: Floats) -> Columns:
@@ -100,4 +101,36 @@ def atc_table(border: Border, flows: Floats, limits: Floats | None = None) -> Co
         "mw": np.abs(flows) if limits is None else limits[directions],
         **used,
         "tie_capacity": tie_capacities(border)[directions],
+    }
+
+
+def sweep_tables(
+    links: tuple[str, ...],
+    zones: tuple[str, ...],
+    points: list[SweepPoint],
+    optima: list[SweepPoint],
+) -> dict[str, Columns]:
+    """Tabulate a sweep. `optima` has the system's and then each zone's, unless none is feasible."""
+
+    def atcs(among: list[SweepPoint]) -> Columns:
+        return {link: [point.atcs[k] for point in among] for k, link in enumerate(links)}
+
+    return {
+        "optima": {
+            "best_for": ["system", *(f"zone {zone}" for zone in zones)][: len(optima)],
+            **atcs(optima),
+            "own_cost": [point.costs[payer] for payer, point in enumerate(optima)],
+            "total_cost": [point.costs[0] for point in optima],
+        },
+        "points": {
+            **atcs(points),
+            "status": ["converged" if point.feasible else "infeasible" for point in points],
+            "total_cost": [point.costs[0] for point in points],
+            "day_ahead_cost": [point.day_ahead_cost for point in points],
+            "real_time_cost": [point.costs[0] - point.day_ahead_cost for point in points],
+            **{
+                f"net_cost_{z}": [point.costs[k] for point in points]
+                for k, z in enumerate(zones, 1)
+            },
+        },
     }

@@ -5,13 +5,13 @@ import numpy as np
 from tieline.central.exchange_checks import stopped_early
 from tieline.central.splitting import Split
 from tieline.central.welfare_lp import CentralMarkets
-from tieline.output.tables.stacking import concatenated
+from tieline.output.tables.period_tables import concatenated
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.schedule_tables import Columns
 from tieline_coordinator.markets.coupling.coupled import Coupled
 from tieline_protocol.arrays import Floats, Names
+from tieline_protocol.errors import listed
 from tieline_protocol.exchange_network import ExchangeNetwork
-from tieline_protocol.text import listed
 
 _PUBLIC_COLUMNS = ("period", "zone", "price", "price_low", "price_high", "net_position")
 

@@ -1,11 +1,15 @@
-"""The tables of outages: the lines that they load most, and those that they overload."""
+"""The tables of a secure solve: the lines that outages load most, and a redispatch's moves."""
 
 import numpy as np
 
-from tieline_agents.data.grid import Grid
+from tieline.inputs.zoned_grid import ZonedGrid
+from tieline_agents.data.base_case import redispatch_accounts
+from tieline_agents.data.grid import Grid, Periods
+from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.security.factors import OutageFactors
 from tieline_agents.security.screening import Loadings
+from tieline_coordinator.methods.agreement import MarketStage
 from tieline_protocol.arrays import Floats
 
 
@@ -45,3 +49,19 @@ def with_period_costs(tables: dict[str, Columns], name: str, costs: Floats) -> d
     if "cost" in periods:
         periods["cost"] = periods["cost"] + costs
     return tables | {"periods": periods}
+
+
+def redispatch_table(zoned: ZonedGrid, schedule: Schedule, premium: float) -> Columns:
+    accounts = redispatch_accounts(zoned.grid, schedule, premium)
+    buses = np.arange(len(zoned.grid.buses))
+    by_zone = {name: zoned.by_zone(buses, by_bus) for name, by_bus in accounts.items()}
+    return {"zone": zoned.border.zones, **by_zone}
+
+
+def market_table(zones: tuple[str, ...], market: MarketStage, periods: Periods | None) -> Columns:
+    return {
+        **({"period": np.repeat(periods.ids, len(zones))} if periods else {}),
+        "zone": np.tile(zones, len(market.exports)),
+        "net_position": market.exports.ravel(),
+        "price": np.where(np.isfinite(market.prices), market.prices, np.nan).ravel(),
+    }

@@ -1,11 +1,11 @@
-"""Combine the tables and figures of single periods into those of the whole run."""
+"""Join tables that come in parts: from each period, or from each operator."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from tieline_agents.data.schedule_tables import Columns, stacked
+from tieline_agents.data.schedule_tables import Columns, stack_periods
 from tieline_protocol.periods import PeriodList
 
 _BY_PERIOD = ("cost", "load", "generation", "storage_output", "lowest_price", "highest_price")
@@ -31,4 +31,24 @@ def period_tables(
     summary |= {name: np.array(column(name)) for name in _BY_PERIOD if name in known}
     values = {name: max(column(name)) for name in _LARGEST if name in known}
     values |= {name: float(periods.weights @ column(name)) for name in _SUMMED if name in known}
-    return {"periods": summary, **stacked(periods.names, [part[0] for part in parts])}, values
+    return {"periods": summary, **stack_periods(periods.names, [part[0] for part in parts])}, values
+
+
+def concatenated(parts: list[dict[str, Columns]]) -> dict[str, Columns]:
+    """Stack the tables of the same name, one part below the other.
+
+    A column that only some parts have, such as the orders' `price_end`, is NaN in the others.
+    """
+    names = dict.fromkeys(name for part in parts for name in part)
+    grouped = {name: [part[name] for part in parts if name in part] for name in names}
+    return {
+        name: {
+            key: np.concatenate([_column(table, key) for table in tables])
+            for key in max(tables, key=len)
+        }
+        for name, tables in grouped.items()
+    }
+
+
+def _column(table: Columns, key: str) -> Any:
+    return table[key] if key in table else np.full(np.shape(next(iter(table.values()))), np.nan)

@@ -4,7 +4,7 @@ import numpy as np
 
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.schedule_tables import Columns
-from tieline_coordinator.markets.sharing.shared_schedule import Shared
+from tieline_coordinator.markets.sharing.shared_limits import Shared
 from tieline_protocol.arrays import Floats
 
 

@@ -46,7 +46,7 @@ class ListeningBackend(PartitionedBackend):
             reoffer=bool(record.get("reoffer")),
         )
         self._remote: RemoteRuntime | None = None
-        self._saved = kept_outcomes.kept(setup.folder.path) if setup.folder else {}
+        self._saved = kept_outcomes.load(setup.folder.path) if setup.folder else {}
         self._outcomes: dict[str, Outcome] = {}
 
     def coordinate(
@@ -63,8 +63,8 @@ class ListeningBackend(PartitionedBackend):
         remote, self._remote = self._remote, None
         if remote is not None:
             if ending == "converged" and self._setup.folder is not None:
-                kept_outcomes.keep(self._setup.folder.path, self._outcomes)
-            remote.dismiss(ending, rounds)
+                kept_outcomes.save(self._setup.folder.path, self._outcomes)
+            remote.end_run(ending, rounds)
 
     def resume_notice(self) -> str:
         if self._saved and not self._replayed:

@@ -25,13 +25,13 @@ def check_atcs(period: PeriodReview, agreement: Agreement) -> dict[str, Any]:
     checks = period.checks(agreement)
     slack_mw = checks.allowed_mw / 4  # A method finds the flow on one link this exactly.
     try:
-        cleared = period.market.evaluate_reported(agreement.link_flows, slack_mw)
+        cleared = period.market.evaluate_flows(agreement.link_flows, slack_mw)
     except Stop as stop:
         _report(period, f"these ATCs cannot be used. {str(stop).strip().rstrip('.')}")
         return {}
     cost = cleared.agreement.total_cost
     _report(period, checks.same_cost(cost, "clearing and balancing under these ATCs"))
-    others = period.market.other_clearings(cleared, slack_mw)
+    others = period.market.alternative_costs(cleared, slack_mw)
     return {"checked_cost": cost, "ambiguous": note_ambiguity(period, others)}
 
 

@@ -6,7 +6,7 @@ from typing import Any, Generic
 
 import numpy as np
 
-from tieline.central.grid_checks import Checks
+from tieline.central.grid_checks import GridChecks
 from tieline.output.results.result import Columns
 from tieline.output.tables.period_tables import period_tables
 from tieline.runs.checks.period_review import Description, PeriodReview
@@ -17,7 +17,7 @@ from tieline.runs.solvers.central_solver import CentralSolver
 from tieline_agents.data.base_case import BaseCase
 from tieline_coordinator.loop.outcome import Outcome, Stop
 from tieline_coordinator.methods.agreement import Agreement
-from tieline_protocol.text import listed
+from tieline_protocol.errors import listed
 
 _MAX_NOTICES = 3
 """Cap on the different notices about single periods, of which a year could have thousands."""
@@ -39,8 +39,8 @@ class Review(Generic[R]):
         self.failures: list[str] = []
         """The findings of the checks. A check that passes adds an empty string."""
 
-    def checks(self, agreement: Agreement) -> Checks:
-        return Checks.of(agreement, self.problem.territory.scale)
+    def checks(self, agreement: Agreement) -> GridChecks:
+        return GridChecks.of(agreement, self.problem.zoned.scale)
 
     def costs(self, solved: Solved) -> dict[str, Any]:
         """Return the result's cost and its lower bound, and with `verify` the central optimum."""
@@ -110,7 +110,7 @@ class Review(Generic[R]):
         base = None
         if self.problem.model.moves:  # Both redispatches must start from the same set points.
             base = replace(
-                BaseCase.idle(self.problem.territory.grid),
+                BaseCase.idle(self.problem.zoned.grid),
                 output=np.vstack([schedule.set_output for schedule in solved.schedules]),
                 renewable=np.vstack([schedule.set_renewable for schedule in solved.schedules]),
             )

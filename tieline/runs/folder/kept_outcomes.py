@@ -29,7 +29,7 @@ def key_of(job: bytes, place: JournalPlace) -> str:
     return hashlib.sha256(place.edition.encode() + job).hexdigest()
 
 
-def keep(folder: Path, outcomes: Mapping[str, Outcome]) -> None:
+def save(folder: Path, outcomes: Mapping[str, Outcome]) -> None:
     with writing(folder):
         with (draft := folder / "ending.new").open("wb") as file:
             file.write(encode(KeptOutcomes(keys=tuple(outcomes), outcomes=(*outcomes.values(),))))
@@ -38,7 +38,7 @@ def keep(folder: Path, outcomes: Mapping[str, Outcome]) -> None:
         os.replace(draft, folder / FILE)
 
 
-def kept(folder: Path) -> dict[str, Outcome]:
+def load(folder: Path) -> dict[str, Outcome]:
     """Read the stored outcomes. Without a readable file there are none, and the run replays."""
     try:
         record = decode((folder / FILE).read_bytes(), KeptOutcomes)

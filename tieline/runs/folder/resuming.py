@@ -9,7 +9,7 @@ import tieline_agents
 import tieline_numerics
 import tieline_protocol
 from tieline_coordinator.loop.outcome import Replayed
-from tieline_protocol.text import listed
+from tieline_protocol.errors import listed
 
 
 @cache

@@ -12,7 +12,7 @@ from typing import Any
 
 from tieline.inputs.case import Case
 from tieline.inputs.case_digests import CaseDigests, Verdict, option_digests
-from tieline.inputs.first_digest import compare_with_first
+from tieline.inputs.first_digest import compare_with_v1_digest
 from tieline.output.results.result import Result
 from tieline.runs.folder.resuming import code_digest
 from tieline.version import VERSION
@@ -253,7 +253,7 @@ def _compare_cases(
             same_code=earlier["code_digest"] == current["code_digest"],
         )
     else:
-        verdict = compare_with_first(earlier["case_digest"], case)
+        verdict = compare_with_v1_digest(earlier["case_digest"], case)
     # Where the digests cannot tell, the names that the user gave still can.
     renamed = any(
         Path(str(earlier["settings"].get(name))).name != Path(str(current["settings"][name])).name

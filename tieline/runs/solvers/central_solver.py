@@ -5,15 +5,14 @@ from functools import partial
 
 from tieline.central.bilevel import solve_bilevel
 from tieline.central.one_way import proved_one_way
-from tieline.central.optimal_dispatch import solve_centrally
-from tieline.central.rolling_dispatch import dispatch_windows
-from tieline.central.shortage import count_shortage
-from tieline.inputs.territory import Territory
+from tieline.central.optimal_dispatch import dispatch_windows, solve_centrally
+from tieline.central.shortage import island_shortage
+from tieline.inputs.zoned_grid import ZonedGrid
 from tieline.runs.grid_problem import GridProblem
 from tieline.runs.run import directly
 from tieline.runs.solved import Solved
 from tieline.runs.solvers.market_base_case import market_base_case
-from tieline_agents.data.base_case import BaseCase, Moves, set_points_of
+from tieline_agents.data.base_case import BaseCase, Moves, set_point_status
 from tieline_agents.data.schedule import Schedule
 from tieline_coordinator.loop.outcome import Outcome, Stop
 from tieline_coordinator.loop.settings import Settings
@@ -24,7 +23,7 @@ from tieline_protocol.model import DISPATCH, SECURE, Model
 
 class CentralSolver:
     def __init__(self, problem: GridProblem) -> None:
-        self._problem, self._territory = problem, problem.territory
+        self._problem, self._zoned = problem, problem.zoned
 
     def solve(self, settings: Settings, collect: bool = True) -> Solved:
         model = self._problem.model
@@ -37,14 +36,14 @@ class CentralSolver:
 
     def _redispatch(self) -> Solved:
         """Go through the same stages as the agents: base case, nodal optimum and redispatch."""
-        problem, grid = self._problem, self._territory.grid
+        problem, grid = self._problem, self._zoned.grid
         market = nodal_cost = None
         if problem.market is not None:
             try:
-                base, market = market_base_case(self._territory, problem.market)
+                base, market = market_base_case(self._zoned, problem.market)
             except Stop as stop:
                 return Solved(problem, Outcome.of(stop))
-        elif set_points_of(grid) == "lacking":
+        elif set_point_status(grid) == "lacking":
             if (dispatch := self._solve_rolling(DISPATCH)).agreement is None:
                 return dispatch
             base = BaseCase.of(grid, dispatch.schedules)
@@ -60,7 +59,7 @@ class CentralSolver:
 
     def _solve_rolling(self, model: Model, base: BaseCase | None = None) -> Solved:
         calendar = self._problem.calendar
-        if calendar.implicit and (shortage := count_shortage(self._territory, model)):
+        if calendar.implicit and (shortage := island_shortage(self._zoned, model)):
             return Solved(self._problem, Outcome("infeasible", shortage, None))
         return self._solve_calendar(calendar, model, base).admitting_horizon()
 
@@ -73,7 +72,7 @@ class CentralSolver:
                 agreement, schedules[:] = self._solve_each_period(model, base)
             else:
                 agreement, schedules[:] = dispatch_windows(
-                    self._territory, calendar, model, solve_window
+                    self._zoned, calendar, model, solve_window
                 )
             return agreement
 
@@ -84,9 +83,9 @@ class CentralSolver:
     ) -> tuple[Agreement, list[Schedule]]:
         calendar, agreements, schedules = self._problem.calendar, [], []
         for span in calendar.windows(linked=False, unlinked_length=1):
-            territory = self._problem.territory_in(span.start)
+            zoned = self._problem.zoned_in(span.start)
             try:
-                agreement, schedule = self._solve_window(base, territory, model)
+                agreement, schedule = self._solve_window(base, zoned, model)
             except Stop as stop:
                 raise calendar.locate(stop, span, linked=False) from None
             agreements.append(agreement)
@@ -94,14 +93,14 @@ class CentralSolver:
         return calendar.join(agreements, linked=False), schedules
 
     def _solve_window(
-        self, base: BaseCase | None, territory: Territory, model: Model
+        self, base: BaseCase | None, zoned: ZonedGrid, model: Model
     ) -> tuple[Agreement, Schedule]:
         problem, gap = self._problem, self._problem.run.settings.gap
         if model.merit_order:
-            search = partial(solve_bilevel, territory, problem.formulation, gap, problem.time_limit)
-            return proved_one_way(territory.grid, search, gap)
+            search = partial(solve_bilevel, zoned, problem.formulation, gap, problem.time_limit)
+            return proved_one_way(zoned.grid, search, gap)
         if model.secure:
             premium = problem.outages.security.premium
             moves = None if base is None else Moves(base=base, premium=premium)
-            return problem.central_security.solve(moves, territory, model)
-        return solve_centrally(territory, model)
+            return problem.central_security.solve(moves, zoned, model)
+        return solve_centrally(zoned, model)

@@ -22,8 +22,8 @@ from tieline_coordinator.stages.final_check import circulating_zones, moved_mw
 from tieline_coordinator.stages.security.domains import dispatch_in
 from tieline_numerics.tree_search import Node, TreeSearch
 from tieline_protocol.border import Border, Direction
+from tieline_protocol.errors import listed
 from tieline_protocol.messages.dc_lines import CirculatingFlow
-from tieline_protocol.text import listed
 
 _FIRST_CHARGE = 1e-3
 """First charge on reverse losses, as a share of a typical offer's price. It is meant only to break
@@ -50,8 +50,10 @@ class _Solve:
     @cached_property
     def reports(self) -> dict[str, CirculatingFlow]:
         """The reports of the zones with two-way lines: collected, or sent from their homes."""
-        sources = self.results or dict(zip(self.zones, self.outcome.dc_lines, strict=False))
-        return {zone: source.burning for zone, source in sources.items() if source.burning}
+        sent = zip(self.zones, self.outcome.dc_lines, strict=False)
+        reports = {zone: result.circulation for zone, result in self.results.items()}
+        reports |= {zone: reply.burning for zone, reply in sent}
+        return {zone: report for zone, report in reports.items() if report}
 
     @property
     def feasible(self) -> bool:

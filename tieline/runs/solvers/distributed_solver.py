@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tieline.central.shortage import count_shortage
+from tieline.central.shortage import island_shortage
 from tieline.runs.grid_problem import GridProblem
 from tieline.runs.solved import Solved
 from tieline.runs.solvers.central_solver import CentralSolver
@@ -33,7 +33,7 @@ class DistributedSolver:
         # Sums over a year of periods take long, so there they only explain a failure.
         if problem.calendar.implicit and (shortage := self._counted_shortage()):
             return Solved(problem, Outcome("infeasible", shortage, None))
-        if not problem.partitioned and problem.territory.grid.dc_lines.loss_rate.any():
+        if not problem.partitioned and problem.zoned.grid.dc_lines.loss_rate.any():
             collect = True  # The schedules show whether flow circulates in the DC lines.
         factories = partial(zone_factories, problem)
         run_job = partial(problem.run.backend.coordinate, factories=factories, collect=collect)
@@ -90,10 +90,10 @@ class DistributedSolver:
         if problem.partitioned:
             return ""
         if problem.calendar.implicit:
-            return count_shortage(problem.territory, problem.model)
+            return island_shortage(problem.zoned, problem.model)
         for period, name in enumerate(problem.calendar.names):
-            grid = _storage_as_generators(in_period(problem.territory.grid, period))
-            if shortage := count_shortage(replace(problem.territory, grid=grid), problem.model):
+            grid = _storage_as_generators(in_period(problem.zoned.grid, period))
+            if shortage := island_shortage(replace(problem.zoned, grid=grid), problem.model):
                 return f"Period {name}: {shortage}"
         return ""
 
@@ -116,7 +116,7 @@ def zone_factories(
             for zone, home in problem.partitioned.factories("zone").items()
         }
     factories = {}
-    for zone in map(problem.territory.zone, problem.border.zones):
+    for zone in map(problem.zoned.zone, problem.border.zones):
         lines = {*zone.grid.lines.ids.tolist(), *zone.tie_buses}
         data = replace(zone, outages=tuple(name if name in lines else "" for name in outages))
         factories[zone.name] = partial(ZoneAgent, data, shift_keys(zone.name))
@@ -130,7 +130,7 @@ def joined_schedules(problem: GridProblem, results: Mapping[str, Any]) -> list[S
         for result in results.values()
     ]
     return [
-        problem.territory.join(dict(zip(results, schedules, strict=True)))
+        problem.zoned.join(dict(zip(results, schedules, strict=True)))
         for schedules in zip(*by_zone, strict=True)
     ]
 
@@ -144,11 +144,5 @@ def _storage_as_generators(grid: Grid) -> Grid:
         minimum=storage.discharge_minimum - storage.charge_capacity,
         capacity=storage.discharge_capacity - storage.charge_minimum,
         cost=free,
-        cost_quadratic=free,
-        cost_constant=free,
-        reserve_up=free,
-        reserve_down=free,
-        premium_up=free,
-        premium_down=free,
     )
     return replace(grid, generators=grid.generators.join(units))

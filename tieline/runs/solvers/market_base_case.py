@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from tieline.inputs.territory import Territory
-from tieline.runtimes.local import LocalRuntime
+from tieline.inputs.zoned_grid import ZonedGrid
+from tieline.runtimes.start import LocalRuntime
 from tieline_agents.data.base_case import BaseCase
 from tieline_agents.market.coupling_agent import CouplingAgent
 from tieline_agents.market.own_units import OwnUnits, offered_range
@@ -20,11 +20,9 @@ from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.messages.sequential import MarketRange
 
 
-def market_base_case(
-    territory: Territory, network: ExchangeNetwork
-) -> tuple[BaseCase, MarketStage]:
+def market_base_case(zoned: ZonedGrid, network: ExchangeNetwork) -> tuple[BaseCase, MarketStage]:
     """Couple by `cuts` in this process, so that equal offers share as among the agents."""
-    grids = {zone: territory.zone(zone).grid for zone in network.zones}
+    grids = {zone: zoned.zone(zone).grid for zone in network.zones}
     extent = MarketRange.joined(map(offered_range, grids.values()))
     markets = {zone: OwnUnits(grid, extent) for zone, grid in grids.items()}
     runtime = LocalRuntime(
@@ -34,10 +32,10 @@ def market_base_case(
     outcome = runtime.run(job, None, lambda _: None)
     if not isinstance(coupled := outcome.answer, Coupled):
         raise in_market(Stop(outcome.status, outcome.message))
-    base = BaseCase.idle(territory.grid)
+    base = BaseCase.idle(zoned.grid)
     output, renewable = base.output.copy(), base.renewable.copy()
     for (zone, market), exports in zip(markets.items(), coupled.exports.T, strict=True):
-        cleared, inside = market.base_case(exports), territory.grid.buses.zone == zone
-        output[:, np.flatnonzero(inside[territory.grid.generators.bus])] = cleared.output
-        renewable[:, np.flatnonzero(inside[territory.grid.renewables.bus])] = cleared.renewable
+        cleared, inside = market.base_case(exports), zoned.grid.buses.zone == zone
+        output[:, np.flatnonzero(inside[zoned.grid.generators.bus])] = cleared.output
+        renewable[:, np.flatnonzero(inside[zoned.grid.renewables.bus])] = cleared.renewable
     return replace(base, output=output, renewable=renewable), market_stage(coupled, extent)

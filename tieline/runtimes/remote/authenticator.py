@@ -8,8 +8,7 @@ import grpc
 
 from tieline.runtimes.remote.certificates import MALFORMED, PartyCertificate
 from tieline.runtimes.remote.keyring import Keyring
-from tieline_protocol.errors import InputError
-from tieline_protocol.text import listed
+from tieline_protocol.errors import InputError, listed
 
 
 class Authenticator:

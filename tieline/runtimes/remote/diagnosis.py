@@ -23,7 +23,7 @@ def diagnose(address: str, keyring: Keyring) -> tuple[str, bool]:
     Raise `Refused` if a refusal is certain. Nothing is sent beyond the handshake.
     """
     try:
-        keyring.check_for_dialling()  # A certificate may have expired since the operator started.
+        keyring.check_for_connecting()  # A certificate may have expired since the operator started.
     except InputError as error:
         raise Refused(str(error)) from None
     host, port = host_and_port(address, "coordinator")

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from tieline.choices import RuntimeName
 from tieline.runtimes.factory_code import modules_of, tieline_modules
-from tieline.runtimes.remote.wire import PartyFactory, Tell
+from tieline.runtimes.remote.wire import Notify, PartyFactory
 from tieline_protocol.errors import InputError
 
 
@@ -27,7 +27,9 @@ class _LocalHost:
 
 
 @contextmanager
-def hosted(runtime: RuntimeName, make: Callable[[], PartyFactory], notify: Tell) -> Iterator[Host]:
+def hosted(
+    runtime: RuntimeName, make: Callable[[], PartyFactory], notify: Notify
+) -> Iterator[Host]:
     """Host the party. Each restart calls `make` again, which can thus pass on earlier news."""
     if runtime == "local":
         with closing(make()(notify)) as party:

@@ -70,7 +70,7 @@ class Keyring:
                 "another with `tieline keys --renew`, and send it to whoever had this one."
             )
 
-    def check_for_dialling(self) -> None:
+    def check_for_connecting(self) -> None:
         """Raise `InputError` unless the operator's and the coordinator's certificates are valid."""
         self.check_own(coordinator=False)
         if not self.trusted(None):
@@ -109,11 +109,11 @@ def make_key(folder: Path, zone: str | None, expires: datetime) -> PartyCertific
         with os.fdopen(handle, "wb") as file:
             file.write(key)
         os.replace(draft, folder / _KEY)
-    keep_certificate(folder, certificate)
+    store_certificate(folder, certificate)
     return certificate
 
 
-def keep_certificate(folder: Path, certificate: PartyCertificate) -> None:
+def store_certificate(folder: Path, certificate: PartyCertificate) -> None:
     """Store a party's certificate, and delete its earlier ones so that they are not trusted."""
     zone = certificate.zone
     name = "coordinator" if zone is None else f"zone-{quote(zone, safe='')[:100]}"

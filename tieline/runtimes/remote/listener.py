@@ -7,16 +7,15 @@ from pathlib import Path
 
 from tieline.runtimes.remote.authenticator import Authenticator
 from tieline.runtimes.remote.server import CoordinatorServer, ZoneState
-from tieline.runtimes.remote.wire import WAIT_SECONDS, Limits, Tell, encode_unnumbered
+from tieline.runtimes.remote.wire import WAIT_SECONDS, Limits, Notify, encode_unnumbered
 from tieline.runtimes.timeouts import SLOWEST_REPLY_FACTOR
 from tieline_coordinator.job import coordinate
 from tieline_coordinator.loop.journal import JournalPlace
 from tieline_coordinator.loop.outcome import Stop
 from tieline_protocol.codec import decode
-from tieline_protocol.errors import InputError
+from tieline_protocol.errors import InputError, listed
 from tieline_protocol.messages.base import Done, Envelope
-from tieline_protocol.messages.link import Collect, Ending, Farewell
-from tieline_protocol.text import listed
+from tieline_protocol.messages.link import Ending, EndRun, StoreResults
 
 _LINGER_SECONDS = 30.0
 """Time to wait for absent operators at the end of a run, to tell them that it has ended."""
@@ -37,7 +36,7 @@ class Listener:
 
     def __init__(
         self,
-        notify: Tell,
+        notify: Notify,
         *,
         address: str,
         keys: Path,
@@ -58,19 +57,19 @@ class Listener:
 
     def collect(self) -> list[str]:
         """Make the zones keep their results. Return those that have none, as after a restart."""
-        replies = self._ask(dict.fromkeys(self._zones, encode_unnumbered(Collect())))
+        replies = self._ask(dict.fromkeys(self._zones, encode_unnumbered(StoreResults())))
         return [
             zone
             for zone, reply in replies.items()
             if not (reply and isinstance(decode(reply, Envelope).message, Done))
         ]
 
-    def dismiss(self, ending: Ending, rounds: int) -> None:
-        farewell = encode_unnumbered(Farewell(ending, rounds, self._reason))
+    def end_run(self, ending: Ending, rounds: int) -> None:
+        end_run = encode_unnumbered(EndRun(ending, rounds, self._reason))
         zones = [zone for zone, state in self._zones.items() if not state.declined]
         with self._server.changed:
             self._server.ending = True
-            self._send(dict.fromkeys(zones, farewell))
+            self._send(dict.fromkeys(zones, end_run))
             absent = self._wait_for(
                 [zone for zone in zones if zone not in self._given_up],
                 lambda state: state.request is None or state.declined is not None,

@@ -8,9 +8,9 @@ import ray
 from ray.exceptions import RayActorError
 from threadpoolctl import threadpool_limits
 
-from tieline.runtimes.ray_roles import drain
+from tieline.runtimes.ray_actors import drain
 from tieline.runtimes.ray_runtime import supervise, this_node
-from tieline.runtimes.remote.wire import PartyFactory, Tell
+from tieline.runtimes.remote.wire import Notify, PartyFactory
 from tieline_protocol.errors import TielineError
 
 
@@ -30,7 +30,7 @@ class PartyActor:
 
 
 class RayHost:
-    def __init__(self, make: Callable[[], PartyFactory], notify: Tell) -> None:
+    def __init__(self, make: Callable[[], PartyFactory], notify: Notify) -> None:
         self._make, self._notify = make, notify
         self._actor = self._new_actor()
 

@@ -42,11 +42,11 @@ class RemoteRuntime:
             raise AgentGone(*gone)
         return {}
 
-    def dismiss(self, ending: Ending, rounds: int) -> None:
+    def end_run(self, ending: Ending, rounds: int) -> None:
         """Tell the operators that the run has ended, or they would wait for the coordinator."""
         # A run that is resumed after its last job has had no cause to listen yet.
         if self._listening or ending == "converged":
-            self._host.call("dismiss", ending, rounds)
+            self._host.call("end_run", ending, rounds)
 
     def close(self) -> None:
         self._stack.close()

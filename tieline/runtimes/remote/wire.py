@@ -11,9 +11,8 @@ from typing import Any
 
 from tieline.runtimes.status import announce
 from tieline_protocol.codec import MAX_BYTES, encode
-from tieline_protocol.errors import InputError
+from tieline_protocol.errors import InputError, printable
 from tieline_protocol.messages.base import Envelope, Request
-from tieline_protocol.text import printable
 
 SERVICE, CALL = "tieline.v1.Coordinator", "Operate"
 PROCESS_KEY = "tieline-process"
@@ -21,9 +20,9 @@ PROCESS_KEY = "tieline-process"
 WAIT_SECONDS = 600.0
 """Default time to wait for a party that is not connected."""
 
-Tell = Callable[[object], None]
+Notify = Callable[[object], None]
 """A callback that passes news from the party to the driver."""
-PartyFactory = Callable[[Tell], Any]
+PartyFactory = Callable[[Notify], Any]
 """A factory of a party, that is a `Listener` or an `Operator`. A party has a method `close`."""
 
 

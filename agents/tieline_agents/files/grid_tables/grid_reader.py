@@ -17,14 +17,15 @@ from tieline_agents.files.grid_tables.branch_tables import (
 from tieline_agents.files.grid_tables.period_list import read_periods, states_hours
 from tieline_agents.files.grid_tables.scenarios import read_scenarios
 from tieline_agents.files.grid_tables.series import VaryingTable, check_series_names
-from tieline_agents.files.grid_tables.storage_table import check_initial_energy, read_storage
 from tieline_agents.files.grid_tables.unit_tables import (
+    check_initial_energy,
     check_set_points,
     lacks_costs,
     read_cost_points,
     read_generators,
     read_loads,
     read_shunts,
+    read_storage,
 )
 from tieline_agents.files.tables import Number, Schema, Table, TableSet
 from tieline_agents.files.tables.spelling import by_whole_number

@@ -15,7 +15,7 @@ from tieline_agents.files.tables.skipped_hour import blank_skipped_rows, skipped
 from tieline_agents.files.tables.spelling import is_remark, plain
 from tieline_agents.files.tables.times import AGAIN, HOUR
 from tieline_protocol.arrays import Bools, Ints, Names
-from tieline_protocol.text import listed
+from tieline_protocol.errors import listed
 
 
 def read_periods(tables: TableSet, schema: Schema = PERIODS) -> Periods | None:

@@ -78,7 +78,7 @@ def within_capacity(scenarios: Scenarios, capacity: Floats) -> Scenarios:
     return replace(scenarios, available=np.where(above, capacity, scenarios.available))
 
 
-def same_outcomes(local: Scenarios, public: Scenarios) -> bool:
+def same_scenarios(local: Scenarios, public: Scenarios) -> bool:
     """Return whether two sets of scenarios agree in name, order and probability."""
     return np.array_equal(respelt(local.ids, public.ids.tolist()), public.ids) and np.allclose(
         local.probability, public.probability, rtol=_COPY_TOLERANCE, atol=0

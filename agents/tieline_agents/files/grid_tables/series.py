@@ -16,7 +16,7 @@ from tieline_agents.files.tables.skipped_hour import without_skipped_hour
 from tieline_agents.files.tables.spelling import closest, is_remark, plain, suggestion
 from tieline_agents.files.tables.table_set import CSV_NAME, TableSet
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
-from tieline_protocol.text import listed
+from tieline_protocol.errors import listed
 
 _PERIOD = Text("period")
 

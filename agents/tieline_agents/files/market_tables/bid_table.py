@@ -4,19 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline_agents.data.bids import Bids
 from tieline_agents.data.grid import Grid
-from tieline_agents.data.numbering import numbered
+from tieline_agents.data.orders import Bids
+from tieline_agents.data.rows import number_names
 from tieline_agents.files.market_tables.exchange_reader import OrderCase
-from tieline_agents.files.market_tables.left_out import left_out
+from tieline_agents.files.market_tables.left_out import ignored_notices
 from tieline_agents.files.market_tables.market_periods import ONLY_PERIOD
 from tieline_agents.files.market_tables.network import read_network
 from tieline_agents.files.tables import Number, Schema, TableSet, Text
 from tieline_agents.files.tables.ids import respelt
 from tieline_agents.files.tables.spelling import suggestion
-from tieline_protocol.errors import InputError
+from tieline_protocol.errors import InputError, listed
 from tieline_protocol.exchange_network import Elements, ExchangeNetwork
-from tieline_protocol.text import listed
 
 BIDS = Schema(
     "bids",
@@ -39,7 +38,7 @@ def read_bilateral(
     if "bids" not in tables and "orders" in tables:
         raise InputError(f"{name} has no bids table. To auction its orders, give a pairing.")
     table, zones = tables.read(BIDS), [] if grid is None else list(grid.zones)
-    ends = [numbered(respelt(table.text(end), zones), zones) for end in ("source", "sink")]
+    ends = [number_names(respelt(table.text(end), zones), zones) for end in ("source", "sink")]
     network = read_network(tables, grid, zones, (ONLY_PERIOD,))
     joined = network.joined()
     for column, zone in zip(("source", "sink"), ends, strict=True):
@@ -57,7 +56,7 @@ def read_bilateral(
     )
     ids = table.ids("bid")
     tables.check()
-    notices += [*tables.notices, *left_out(tables, table, BIDS)]
+    notices += [*tables.notices, *ignored_notices(tables, table, BIDS)]
     bids = Bids(
         ids=ids,
         bidder=np.where(table.text("bidder") == "", ids, table.text("bidder")),

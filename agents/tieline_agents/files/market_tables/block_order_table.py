@@ -8,7 +8,7 @@ import numpy.typing as npt
 from scipy import sparse
 
 from tieline_agents.data.block_orders import Blocks, BlockTerms
-from tieline_agents.data.numbering import numbered
+from tieline_agents.data.rows import number_names
 from tieline_agents.files.market_tables.market_periods import (
     PeriodRows,
     match_periods,
@@ -23,7 +23,7 @@ from tieline_agents.files.tables.problems import quote
 from tieline_agents.files.tables.spelling import suggestion
 from tieline_agents.files.tables.times import HOUR
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
-from tieline_protocol.text import listed
+from tieline_protocol.errors import listed
 
 BLOCKS = Schema(
     "blocks",
@@ -42,7 +42,7 @@ BLOCKS = Schema(
 )
 
 
-def blocks_in(tables: TableSet) -> Table:
+def read_block_table(tables: TableSet) -> Table:
     """Read the blocks table, with no rows if the case has none."""
     return tables.read(BLOCKS, required=False, named_by="block")
 
@@ -121,7 +121,7 @@ class _BlockRows:
     def __init__(self, table: Table) -> None:
         ids = list[str]()
         self.table = table
-        self.block = numbered(respelt(table.text("block"), ()), ids)
+        self.block = number_names(respelt(table.text("block"), ()), ids)
         self.ids = np.array(ids, np.str_)
         self.named = table.text("block") != ""
         """The rows that name a block. The others have been reported, and are not compared."""

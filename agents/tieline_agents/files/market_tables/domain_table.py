@@ -13,9 +13,8 @@ from tieline_agents.files.tables.ids import repeated, respelt
 from tieline_agents.files.tables.skipped_hour import without_skipped_hour
 from tieline_agents.files.tables.spelling import is_remark, plain
 from tieline_protocol.arrays import Ints
-from tieline_protocol.errors import InputError
+from tieline_protocol.errors import InputError, listed
 from tieline_protocol.exchange_network import Elements
-from tieline_protocol.text import listed
 
 _FIXED = Schema("domain", (PERIOD, Text("element"), Number("ram", infinite=True)))
 _HEADER_FINDER = Schema("domain", (Text("ram", default=""),))

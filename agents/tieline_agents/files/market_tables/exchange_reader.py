@@ -8,9 +8,9 @@ import numpy.typing as npt
 
 from tieline_agents.data.block_orders import Blocks
 from tieline_agents.data.grid import Grid, Periods
-from tieline_agents.data.numbering import numbered
 from tieline_agents.data.orders import Orders
-from tieline_agents.files.market_tables.block_order_table import blocks_in, read_blocks
+from tieline_agents.data.rows import number_names
+from tieline_agents.files.market_tables.block_order_table import read_block_table, read_blocks
 from tieline_agents.files.market_tables.left_out import order_notices
 from tieline_agents.files.market_tables.market_periods import PeriodRows, match_periods, row_seconds
 from tieline_agents.files.market_tables.network import read_network
@@ -22,8 +22,8 @@ from tieline_agents.files.tables.period_names import find_periods
 from tieline_agents.files.tables.spelling import suggestion
 from tieline_agents.files.tables.times import read_times
 from tieline_protocol.arrays import Ints, Names
+from tieline_protocol.errors import listed
 from tieline_protocol.exchange_network import ExchangeNetwork
-from tieline_protocol.text import listed
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,10 +43,10 @@ def read_order_case(tables: TableSet, grid: Grid | None) -> OrderCase:
     table, distinct = tables.read(ORDERS), list[str]()
     names = order_periods(table)
     zones = [] if grid is None else list(grid.zones)
-    zone = numbered(respelt(table.text("zone"), zones), zones)
+    zone = number_names(respelt(table.text("zone"), zones), zones)
     if table.complete and not len(table):
         tables.problems.add(f"{table.place}: there are no orders. Add some.")
-    orders = read_orders(table, numbered(names, distinct), zone)
+    orders = read_orders(table, number_names(names, distinct), zone)
     if not (table.complete and len(table)) or "" in distinct:
         tables.check()  # The network would be blamed for not fitting these periods and zones.
     seconds, stated = row_seconds(names, zone), listed_periods(tables)
@@ -54,10 +54,10 @@ def read_order_case(tables: TableSet, grid: Grid | None) -> OrderCase:
     hours = stated_hours(periods, stated, tables, has_grid=grid is not None)
     for notice in order_notices(tables, table, matched, seconds):
         tables.problems.notice(notice)
-    block_rows, with_orders = blocks_in(tables), len(zones)
+    block_rows, with_orders = read_block_table(tables), len(zones)
     if "domain" in tables:  # The domain is read only for known zones, so add the blocks' first.
         named = respelt(block_rows.text("zone"), zones)
-        numbered(named[named != ""], zones)
+        number_names(named[named != ""], zones)
     network = replace(read_network(tables, grid, zones, periods), stated_hours=hours)
     joined = network.joined()
     if grid is not None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline_agents.data.costs import production_costs
 from tieline_agents.data.grid import Grid
-from tieline_agents.data.offers import STEPS_NOTICE, Offers, stepped
+from tieline_agents.data.offers import STEPS_NOTICE, Offers, with_cost_steps
 from tieline_agents.data.overlapping_market import MarketOffers, OverlappingMarket
 from tieline_protocol.arrays import Floats
 
@@ -88,7 +88,7 @@ def _whole_offers(grid: Grid) -> tuple[MarketOffers, Floats]:
     output. An unlimited bid has a minimum such as -1e9, so its steps count down from zero instead.
     """
     renewables = replace(grid.renewables, capacity=grid.scenarios.expected)
-    grid = replace(stepped(grid), renewables=renewables)
+    grid = replace(with_cost_steps(grid), renewables=renewables)
     steps, names = Offers.of(grid), np.r_[grid.generators.ids, grid.renewables.ids]
     capacity = np.r_[grid.generators.capacity, grid.renewables.capacity]
     unlimited_bid = steps.minimum <= -_unlimited_mw(grid)

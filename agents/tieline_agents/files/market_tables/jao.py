@@ -14,7 +14,7 @@ import numpy as np
 from tieline_agents.files.tables import Problems
 from tieline_agents.files.tables.sheet import Sheet
 from tieline_agents.files.tables.spelling import is_empty, plain
-from tieline_protocol.text import listed
+from tieline_protocol.errors import listed
 
 _HUB = re.compile(r"ptdf[_ ](.+)", re.IGNORECASE)
 _TIMES = ("period", "datetimeutc", "mtu")

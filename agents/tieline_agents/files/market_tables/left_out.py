@@ -2,13 +2,13 @@
 
 import re
 
-from tieline_agents.files.market_tables.block_order_table import BLOCKS, blocks_in
+from tieline_agents.files.market_tables.block_order_table import BLOCKS, read_block_table
 from tieline_agents.files.market_tables.market_periods import PeriodRows, spread_notice
 from tieline_agents.files.market_tables.order_table import ORDERS
 from tieline_agents.files.tables import Schema, Table, TableSet
 from tieline_agents.files.tables.spelling import is_remark, plain
 from tieline_protocol.arrays import Ints
-from tieline_protocol.text import listed
+from tieline_protocol.errors import listed
 
 _CONDITIONS = re.compile(
     "block|divisib|allornothing|allornone|fillorkill|parent|child|link|exclusive|group|loop|family"
@@ -19,7 +19,7 @@ _CONDITIONS = re.compile(
 _BLOCK_TABLES = ("block", "block_orders", "block_bids", "linked_orders", "complex_orders")
 
 
-def left_out(tables: TableSet, table: Table, schema: Schema = ORDERS) -> list[str]:
+def ignored_notices(tables: TableSet, table: Table, schema: Schema = ORDERS) -> list[str]:
     """Return notices on the ignored columns and tables of orders, bids or offers.
 
     They hold only the names of columns and tables, so an operator may pass them on.
@@ -40,14 +40,14 @@ def left_out(tables: TableSet, table: Table, schema: Schema = ORDERS) -> list[st
         if name in tables
     ]
     if BLOCKS.name in tables and schema is ORDERS:
-        blocks = blocks_in(TableSet(tables.path))  # Its faults are for its reader to report.
+        blocks = read_block_table(TableSet(tables.path))  # Its faults are for its reader to report.
         notices += _ignored(BLOCKS.name, _unread_columns(blocks))
     return notices
 
 
 def order_notices(tables: TableSet, table: Table, matched: PeriodRows, seconds: Ints) -> list[str]:
-    """Return the notices of `left_out`, and one on any orders that hold in several periods."""
-    notices = left_out(tables, table)
+    """Return the `ignored_notices`, and one on any orders that hold in several periods."""
+    notices = ignored_notices(tables, table)
     if (spread := matched.counts > 1).any():
         zones = listed(dict.fromkeys(table.text("zone")[spread].tolist()))
         notices.append(

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from tieline_agents.data.numbering import numbered
 from tieline_agents.data.orders import Orders
+from tieline_agents.data.rows import number_names
 from tieline_agents.files.market_tables.market_periods import PERIOD, network_rows, row_seconds
 from tieline_agents.files.market_tables.repeated_hour import period_names
 from tieline_agents.files.tables import Number, Schema, Table, Text
 from tieline_agents.files.tables.ids import first_rows, repeated, respelt
 from tieline_agents.files.tables.times import HOUR
 from tieline_protocol.arrays import Bools, Ints
+from tieline_protocol.errors import listed
 from tieline_protocol.exchange_network import Links
-from tieline_protocol.text import listed
 
 _CAPACITIES = tuple(
     Number(name, default=np.inf, infinite=True)
@@ -40,7 +40,7 @@ def read_links(
     matched = network_rows(table, times, row_seconds(times, owner, longest), periods)
     rows, period = matched.rows[selected[matched.rows]], matched.period[selected[matched.rows]]
     names: list[str] = []
-    link = numbered(respelt(table.text("link")[rows], ()), names)
+    link = number_names(respelt(table.text("link")[rows], ()), names)
     first = rows[np.unique(link, return_index=True)[1]]
 
     def reject(faulty: Bools, why: str) -> None:
@@ -91,11 +91,11 @@ def read_areas(
     """
     in_zone = respelt(area_links.text("zone"), [name]) == name
     areas = [""]
-    numbered(orders.area, areas)
+    number_names(orders.area, areas)
     ends = np.zeros((2, len(in_zone)), np.int64)
     for end, column in zip(ends, ("from_area", "to_area"), strict=True):
         names = respelt(area_links.text(column)[in_zone], [name, *areas])
-        end[in_zone] = numbered(np.where(names == name, "", names), areas)
+        end[in_zone] = number_names(np.where(names == name, "", names), areas)
     if len(areas) > 1 and not (ends[:, in_zone] == 0).any():
         area_links.problems.add(
             f"Zone {name} has areas, but no row of area_links joins one to the area {name}, where "

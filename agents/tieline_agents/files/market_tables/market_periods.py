@@ -5,13 +5,13 @@ from datetime import UTC
 
 import numpy as np
 
-from tieline_agents.data.numbering import numbered
+from tieline_agents.data.rows import number_names
 from tieline_agents.files.tables import Table, Text
 from tieline_agents.files.tables.clocks import Alignment, alignments
 from tieline_agents.files.tables.ids import respelt
 from tieline_agents.files.tables.times import HOUR, Times, read_times, stated_seconds
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
-from tieline_protocol.text import listed
+from tieline_protocol.errors import listed
 
 PERIOD = Text("period", required=False, default="")
 ONLY_PERIOD = "1"
@@ -38,7 +38,7 @@ def row_seconds(names: Names, owner: Ints, longest: Ints | int = HOUR) -> Ints:
     on that day: the longest step that divides `longest`, and on which all the owner's times lie.
     """
     distinct: list[str] = []
-    name = numbered(names, distinct)
+    name = number_names(names, distinct)
     parsed = read_times(distinct)[0]
     times = [parsed.get(text) for text in distinct]
     day = np.array([time.toordinal() if time else 0 for time in times], np.int64)
@@ -63,7 +63,7 @@ def match_periods(
     A row holds in every period that begins within its `seconds`. With `utc`, its times are in UTC.
     """
     distinct: list[str] = []
-    name = numbered(respelt(names, periods), distinct)
+    name = number_names(respelt(names, periods), distinct)
     position = {text: number for number, text in enumerate(periods)} | {"": -1}
     # A row's periods are `counts` entries of `pool` from `first`. The pool holds the period of
     # each distinct name, and later also all the periods in time order.

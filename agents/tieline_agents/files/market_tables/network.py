@@ -7,16 +7,15 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from tieline_agents.data.grid import Grid
-from tieline_agents.data.numbering import numbered
+from tieline_agents.data.rows import number_names
 from tieline_agents.files.market_tables.domain_table import no_elements, read_domain
 from tieline_agents.files.market_tables.links import LINKS, read_links
 from tieline_agents.files.tables import TableSet
 from tieline_agents.files.tables.ids import respelt
 from tieline_agents.files.tables.spelling import lookalikes
 from tieline_protocol.arrays import Floats, Ints
-from tieline_protocol.errors import InputError
+from tieline_protocol.errors import InputError, listed
 from tieline_protocol.exchange_network import Elements, ExchangeNetwork, Links
-from tieline_protocol.text import listed
 
 _PTDF_ROUNDING = 1e-11
 """PTDFs below this are rounding noise, which a solver would take for a real dependence."""
@@ -34,7 +33,9 @@ def read_network(
     With `for_grid`, the zones and periods are a grid's, and the network must fit them.
     """
     table = tables.read(LINKS, required=False)
-    ends = [numbered(respelt(table.text(end), zones), zones) for end in ("from_zone", "to_zone")]
+    ends = [
+        number_names(respelt(table.text(end), zones), zones) for end in ("from_zone", "to_zone")
+    ]
     links = read_links(table, periods, np.array(ends), np.ones(len(table), bool), for_grid)
     if "domain" in tables:
         if grid is not None and len(grid.lines):
@@ -111,7 +112,7 @@ def _line_elements(tables: TableSet, grid: Grid, zones: list[str]) -> tuple[Elem
 
 
 def _with_dc_lines(links: Links, grid: Grid, zones: list[str]) -> Links:
-    dc, zone = grid.dc_lines, numbered(grid.buses.zone, zones)
+    dc, zone = grid.dc_lines, number_names(grid.buses.zone, zones)
     dc = dc.take(zone[dc.from_bus] != zone[dc.to_bus])
     if np.any([dc.loss_fixed, dc.loss_rate, dc.cost]):
         raise InputError("A market's DC lines can have no losses or cost. Use links.")

@@ -6,10 +6,10 @@ from tieline_agents.data.grid import Grid
 from tieline_agents.data.overlapping_market import MarketOffers, OverlappingMarket
 from tieline_agents.files.grid_tables.grid_schemas import GENERATORS
 from tieline_agents.files.market_tables.grid_offers import equal_parts, zone_demand
-from tieline_agents.files.market_tables.left_out import left_out
+from tieline_agents.files.market_tables.left_out import ignored_notices
 from tieline_agents.files.tables import Number, Schema, TableSet, Text
 from tieline_agents.files.tables.ids import positions_in, respelt
-from tieline_protocol.text import listed
+from tieline_protocol.errors import listed
 
 OFFERS = Schema(
     "offers",
@@ -41,7 +41,7 @@ def read_markets(
         "offers more than its capacity to all markets together. Lower its quantities.",
     )
     tables.check()
-    notices += [*tables.notices, *left_out(tables, table, OFFERS), *_not_offered(grid)]
+    notices += [*tables.notices, *ignored_notices(tables, table, OFFERS), *_not_offered(grid)]
     unit = unit[running]
     offers = MarketOffers(
         generator=units.ids[unit],

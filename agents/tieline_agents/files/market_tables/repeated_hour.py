@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from tieline_agents.data.numbering import numbered
+from tieline_agents.data.rows import number_names
 from tieline_agents.files.tables import Table
 from tieline_agents.files.tables.ids import first_rows, repeated, respelt
 from tieline_agents.files.tables.times import AGAIN, comes_twice, has_date, read_times
 from tieline_protocol.arrays import Bools, Ints, Names
-from tieline_protocol.text import listed
+from tieline_protocol.errors import listed
 
 
 def period_names(table: Table, *keys: npt.NDArray[Any]) -> Names:
@@ -27,7 +27,7 @@ def order_period_names(table: Table) -> Names:
     names = respelt(table.text("period"), ())
     if (hour := _repeatable_hours(names)).max(initial=-1) < 0:
         return names
-    period, ids = numbered(names, []), table.text("order")
+    period, ids = number_names(names, []), table.text("order")
     book = first_rows(table.text("zone"), table.text("side"))
     later, undivided = np.zeros((2, len(names)), bool)
     for first in np.unique(book[hour >= 0]):
@@ -78,7 +78,7 @@ def _repeatable_hours(names: Names) -> Ints:
     It is -1 throughout if the table tells the two apart itself.
     """
     distinct: list[str] = []
-    codes = numbered(names, distinct)
+    codes = number_names(names, distinct)
     marked = any(name.endswith(AGAIN) for name in distinct)
     times = {} if marked else read_times(distinct)[0]
     hours = [time.hour if (time := times.get(n)) and comes_twice(time) else -1 for n in distinct]

@@ -10,7 +10,7 @@ from tieline_agents.files.tables.clocks import instants
 from tieline_agents.files.tables.period_names import find_periods
 from tieline_agents.files.tables.times import HOUR, read_times, stated_seconds
 from tieline_protocol.arrays import Floats
-from tieline_protocol.text import listed
+from tieline_protocol.errors import listed
 
 
 def listed_periods(tables: TableSet, schema: Schema = PERIODS) -> Periods | None:

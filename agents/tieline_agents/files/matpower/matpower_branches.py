@@ -4,7 +4,7 @@ import numpy as np
 
 from tieline_agents.data.grid import BASE_MVA, DcLines, Lines
 from tieline_agents.files.matpower.case_matrices import CaseMatrices, as_names
-from tieline_agents.files.matpower.gencost import read_costs
+from tieline_agents.files.matpower.generators import read_costs
 from tieline_protocol.arrays import Bools, Floats
 
 _ANGLE_LIMITS = slice(11, 13)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tieline_agents.data.grid import Buses, DcLines, Grid, Lines, Loads
-from tieline_agents.files.grid_file import GridFile, TieEnds, most_delivered
+from tieline_agents.files.grid_file import GridFile, TieEnds, max_delivery
 from tieline_agents.files.matpower.case_matrices import COLUMNS, CaseMatrices, as_names
 from tieline_agents.files.matpower.generators import read_generators
 from tieline_agents.files.matpower.mat_files import read_mat_fields
@@ -19,7 +19,7 @@ from tieline_agents.files.matpower.matpower_branches import (
 from tieline_agents.files.tables import Problems
 from tieline_agents.files.tables.ids import positions_in
 from tieline_protocol.arrays import Floats
-from tieline_protocol.text import listed
+from tieline_protocol.errors import listed
 
 _REFERENCE = 3
 _SUFFIX = re.compile(r"\.m(at|\.gz)?$", re.IGNORECASE)
@@ -93,7 +93,6 @@ def _loads(case: CaseMatrices) -> Loads:
         ids=case.bus_ids,
         bus=np.arange(len(demand)),
         demand=demand,
-        voll=np.full(len(demand), np.inf),
     )
     return loads.take(demand != 0)
 
@@ -114,7 +113,7 @@ def _report_shared_references(case: CaseMatrices, grid: Grid) -> None:
 
 def _import_limits(buses: Buses, loads: Loads, lines: Lines, dc: DcLines) -> Floats:
     """Return a bound on the MW that lines and a negative load can bring to each bus."""
-    dc_mw = most_delivered(dc.minimum, dc.capacity, dc.loss_rate, dc.loss_fixed)
+    dc_mw = max_delivery(dc.minimum, dc.capacity, dc.loss_rate, dc.loss_fixed)
     bus = np.r_[lines.from_bus, lines.to_bus, dc.from_bus, dc.to_bus, loads.bus]
     mw = np.r_[lines.capacity, lines.capacity, dc_mw, dc_mw, abs(loads.demand)]
     return np.bincount(bus, mw, len(buses)).astype(np.float64)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tieline_agents.data.grid import Periods, Scenarios
 from tieline_agents.data.key_table import KeyTable
-from tieline_agents.files.partitions.own_grid import GridChoices
+from tieline_agents.files.partitions.own_grid import GridOptions
 from tieline_agents.files.partitions.own_periods import PublicPeriods
 from tieline_protocol.messages.link import (
     Briefing,
@@ -29,7 +29,7 @@ class Home:
     role: Role
     public: tuple[str, ...] = ()
     """The run's periods for coupling, and the public grid's buses for sharing."""
-    choices: GridChoices = field(default_factory=GridChoices)
+    choices: GridOptions = field(default_factory=GridOptions)
     outages: tuple[str, ...] = ()
     shift_keys: KeyTable | None = None
 
@@ -50,14 +50,14 @@ class Home:
         )
 
     @classmethod
-    def briefed(cls, path: str, briefing: Briefing) -> Self:
+    def from_briefing(cls, path: str, briefing: Briefing) -> Self:
         sent, keys = briefing.periods, briefing.shift_keys
         return cls(
             zone=briefing.zone,
             path=path,
             role=briefing.role,
             public=briefing.public,
-            choices=GridChoices(
+            choices=GridOptions(
                 snapshot=briefing.snapshot,
                 angle_limits=briefing.angle_limits,
                 periods=None if sent is None else _public_periods(sent),

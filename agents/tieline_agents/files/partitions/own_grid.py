@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tieline_agents.data.grid import Grid, Periods, Series
-from tieline_agents.files.grid_file import GridFile, TieEnds, most_delivered, with_angle_limits
+from tieline_agents.files.grid_file import GridFile, TieEnds, max_delivery, with_angle_limits
 from tieline_agents.files.grid_tables import grid_schemas
 from tieline_agents.files.grid_tables.grid_reader import read_grid_over, report_unused_ramps
 from tieline_agents.files.grid_tables.period_list import read_periods, states_hours
@@ -17,13 +17,12 @@ from tieline_agents.files.matpower.matpower_reader import read_matpower
 from tieline_agents.files.partitions.own_periods import PublicPeriods, on_run_periods, run_span
 from tieline_agents.files.partitions.own_source import GridSource, only_source
 from tieline_agents.files.powsybl.powsybl_reader import read_powsybl
-from tieline_agents.files.pypsa.pypsa_reader import read_pypsa_path
+from tieline_agents.files.pypsa.pypsa_reader import read_pypsa
 from tieline_agents.files.tables import Table, TableSet
 from tieline_agents.files.tables.ids import positions_in
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Tie
-from tieline_protocol.errors import InputError
-from tieline_protocol.text import listed
+from tieline_protocol.errors import InputError, listed
 
 _BESIDE_A_GRID = ("format", "ties", "orders", "blocks", "area_links", "offers", "bids")
 """Our tables that may share a folder with PyPSA's, as may the ties' series."""
@@ -34,7 +33,7 @@ class NoCostsError(InputError):
 
 
 @dataclass(frozen=True, kw_only=True)
-class GridChoices:
+class GridOptions:
     """The options of a run that say how an operator's grid is read."""
 
     snapshot: str | None = None
@@ -56,7 +55,7 @@ class OwnGrid:
     tie_series: Mapping[str, Series]
 
 
-def read_own_grid(zone: str, tables: TableSet, choices: GridChoices) -> OwnGrid:
+def read_own_grid(zone: str, tables: TableSet, choices: GridOptions) -> OwnGrid:
     """Read an operator's grid and ties. The notices of `tables` name whatever is ignored."""
     source, public = only_source(tables), choices.periods
     periods = _series_periods(source, tables, choices)
@@ -98,7 +97,7 @@ def read_own_grid(zone: str, tables: TableSet, choices: GridChoices) -> OwnGrid:
     return OwnGrid(grid=grid, ties=tuple(ties), tie_buses=bus, tie_series=tie_series)
 
 
-def _series_periods(source: GridSource, tables: TableSet, choices: GridChoices) -> Periods | None:
+def _series_periods(source: GridSource, tables: TableSet, choices: GridOptions) -> Periods | None:
     """Return the periods of the folder's series: its own list, or else the public one."""
     in_tables = source.kind == "tables"
     known = grid_schemas.SERIES_TABLES if in_tables else grid_schemas.TIE_SERIES
@@ -120,7 +119,7 @@ def _series_periods(source: GridSource, tables: TableSet, choices: GridChoices) 
 
 
 def _read_file(
-    source: GridSource, tables: TableSet, ends: TieEnds, choices: GridChoices
+    source: GridSource, tables: TableSet, ends: TieEnds, choices: GridOptions
 ) -> GridFile:
     """Read another tool's file, with its angle limits if the run enforces them."""
     notice, in_folder = tables.problems.notice, source.path == tables.path
@@ -130,7 +129,7 @@ def _read_file(
         file = read_powsybl(source.path, ends)
     else:
         our_tables = tables.entries_of(*_BESIDE_A_GRID, *grid_schemas.TIE_SERIES)
-        file = read_pypsa_path(
+        file = read_pypsa(
             source.path,
             choices.snapshot,
             all_periods=choices.periods is not None,
@@ -158,7 +157,7 @@ def _tie_ends(table: Table, ties: list[Tie], series: Mapping[str, Series]) -> Ti
         return sizes
 
     minimum, *others = map(largest, ("minimum", "capacity", "loss_rate", "loss_fixed"))
-    return TieEnds(bus=table.text("bus"), import_limit=most_delivered(-minimum, *others))
+    return TieEnds(bus=table.text("bus"), import_limit=max_delivery(-minimum, *others))
 
 
 def _report_shared_ids(tables: TableSet, grid: Grid, ties: list[Tie]) -> None:

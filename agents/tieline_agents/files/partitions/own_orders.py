@@ -6,14 +6,14 @@ import numpy as np
 
 from tieline_agents.data.block_orders import Blocks
 from tieline_agents.data.grid import Grid
-from tieline_agents.data.numbering import numbered
 from tieline_agents.data.orders import Orders
 from tieline_agents.data.overlapping_market import MarketOffers, OverlappingMarket
-from tieline_agents.files.market_tables.block_order_table import blocks_in, read_blocks
+from tieline_agents.data.rows import number_names
+from tieline_agents.files.market_tables.block_order_table import read_block_table, read_blocks
 from tieline_agents.files.market_tables.left_out import condition_columns, order_notices
 from tieline_agents.files.market_tables.market_periods import match_periods, row_seconds
 from tieline_agents.files.market_tables.order_table import ORDERS, order_periods, read_orders
-from tieline_agents.files.partitions.partition_schemas import OWN_OFFERS
+from tieline_agents.files.partitions.public import OWN_OFFERS
 from tieline_agents.files.tables import TableSet
 from tieline_agents.files.tables.ids import positions_in
 
@@ -30,7 +30,7 @@ def read_own_orders(
     foreign = positions_in(np.array([name]), table.text("zone")) < 0
     table.reject(foreign, "zone", f"is not this operator's, {name}. Correct it.")
     tables.check()
-    orders = read_orders(table, numbered(names, []), zone).take(matched.rows)
+    orders = read_orders(table, number_names(names, []), zone).take(matched.rows)
     return replace(orders, period=matched.period), order_notices(tables, table, matched, seconds)
 
 
@@ -39,7 +39,7 @@ def read_own_blocks(name: str, tables: TableSet, periods: tuple[str, ...]) -> Bl
 
     The blocks' periods last an hour each, until the run states their lengths.
     """
-    table, unit = blocks_in(tables), np.zeros(1, np.int64)
+    table, unit = read_block_table(tables), np.zeros(1, np.int64)
     if len(table):  # A block with one row has the time unit of the orders.
         times = np.unique(order_periods(TableSet(tables.path).read(ORDERS)))
         unit[0] = np.gcd.reduce(row_seconds(times, np.zeros(len(times), np.int64)))

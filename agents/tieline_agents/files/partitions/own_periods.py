@@ -6,11 +6,10 @@ import numpy as np
 
 from tieline_agents.data.grid import Grid, Periods, Scenarios
 from tieline_agents.data.period_grids import during, in_period, periods_of
-from tieline_agents.files.grid_tables.scenarios import same_outcomes
+from tieline_agents.files.grid_tables.scenarios import same_scenarios
 from tieline_agents.files.tables import Problems
 from tieline_agents.files.tables.period_names import find_periods, times_of
-from tieline_protocol.errors import InputError
-from tieline_protocol.text import listed
+from tieline_protocol.errors import InputError, listed
 
 _HOURS_TOLERANCE = 1e-6
 """Relative tolerance on lengths: a third of an hour may be rounded in one of the files."""
@@ -106,7 +105,7 @@ def _scenarios(
     stated = local.scenarios or (grid.scenarios,) * len(chosen)
     if not len(grid.renewables) and all(len(scenarios) == 1 for scenarios in stated):
         return expected
-    for name, agree in zip(chosen.ids.tolist(), map(same_outcomes, stated, expected), strict=True):
+    for name, agree in zip(chosen.ids.tolist(), map(same_scenarios, stated, expected), strict=True):
         if not agree:
             raise InputError(
                 f"{place}: in period {name}, the zone's scenarios differ from the public ones in "

@@ -1,5 +1,6 @@
-"""Read the public folder of a partitioned case."""
+"""Declare the tables that only a partitioned case has, and read its public folder."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -15,18 +16,33 @@ from tieline_agents.files.market_tables.network import read_network
 from tieline_agents.files.market_tables.repeated_hour import period_names
 from tieline_agents.files.market_tables.timetable import in_time_order, listed_periods, stated_hours
 from tieline_agents.files.partitions.own_periods import PublicPeriods
-from tieline_agents.files.partitions.partition_schemas import (
-    FOLDER_NAME,
-    MARKET_PERIODS,
-    OPERATORS,
-    ORDER_PERIODS,
-)
-from tieline_agents.files.tables import TableSet
+from tieline_agents.files.tables import Number, Schema, TableSet, Text
 from tieline_agents.files.tables.ids import repeated
 from tieline_protocol.border import Border
-from tieline_protocol.errors import InputError
+from tieline_protocol.errors import InputError, listed
 from tieline_protocol.exchange_network import ExchangeNetwork
-from tieline_protocol.text import listed
+
+OPERATORS = Schema("operators", (Text("zone"), Text("folder", required=False, default="")))
+MARKET_PERIODS = Schema("periods", (Text("period"),))
+"""The periods table as a market reads it, without the hours that a grid needs."""
+ORDER_PERIODS = Schema("order_periods", PERIODS.columns)
+"""The orders' periods, where a periods table with their hours would be taken for the grid's."""
+FOLDER_NAME = re.compile(r"[A-Za-z0-9]([A-Za-z0-9_.-]{0,48}[A-Za-z0-9])?")
+"""A name that is safe for a file on every system, and for a Ray label."""
+
+OWN_OFFERS = Schema(
+    "offers",
+    (
+        Text("generator"),
+        Text("bus"),
+        Number("quantity", infinite=True),
+        Number("price"),
+        *(
+            Number(name, required=False, default=0)
+            for name in ("minimum", "priority", "fixed_cost")
+        ),
+    ),
+)
 
 
 def read_operators(tables: TableSet) -> dict[str, str]:

@@ -33,19 +33,12 @@ def read_generators(
         f"generator {{}} has a limit of {_PLACEHOLDER_MW:,} MW or more in size, which is taken as "
         "a placeholder. In its place, the unit may move between zero and twice its set point.",
     )
-    zeros, unlimited = np.zeros(len(ids)), np.full(len(ids), np.inf)
     generators = Generators(
         ids=ids,
         bus=np.concatenate([buses.rows(table["bus_id"]) for table in tables]),
         minimum=lower + 0.0,
         capacity=upper + 0.0,
-        cost=zeros,
-        cost_quadratic=zeros,
-        cost_constant=zeros,
-        reserve_up=unlimited,
-        reserve_down=unlimited,
-        premium_up=zeros,
-        premium_down=zeros,
+        cost=np.zeros(len(ids)),
         output=output,
         has_cost=np.zeros(len(ids), bool),
     )
@@ -81,7 +74,7 @@ def read_loads(network: Network, buses: LiveBuses, notices: Notices) -> Loads:
 
 
 def fixed_loads(ids: Names, bus: Ints, demand: Floats) -> Loads:
-    return Loads(ids=ids, bus=bus, demand=demand, voll=np.full(len(ids), np.inf))
+    return Loads(ids=ids, bus=bus, demand=demand)
 
 
 def _live(table: Frame, buses: LiveBuses) -> Frame:

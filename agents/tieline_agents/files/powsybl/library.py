@@ -15,8 +15,7 @@ from typing import IO, Any
 
 from tieline_agents.files.powsybl.powsybl_files import CGMES, PSSE, UCTE, cgmes_parts
 from tieline_agents.files.tables import Problems, value_limits
-from tieline_protocol.errors import InputError
-from tieline_protocol.text import listed
+from tieline_protocol.errors import InputError, listed
 
 Network = Any
 """A `pypowsybl.network.Network`."""

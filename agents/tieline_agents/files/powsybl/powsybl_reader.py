@@ -11,16 +11,14 @@ from tieline_agents.files.grid_file import GridFile, TieEnds
 from tieline_agents.files.powsybl.buses import LiveBuses, landing_points
 from tieline_agents.files.powsybl.hvdc import read_hvdc, stated_ranges
 from tieline_agents.files.powsybl.injections import fixed_loads, read_generators, read_loads
-from tieline_agents.files.powsybl.library import Notices, load_network, run_dc
-from tieline_agents.files.powsybl.powsybl_branches import read_branches
+from tieline_agents.files.powsybl.library import Network, Notices, load_network, run_dc
+from tieline_agents.files.powsybl.powsybl_branches import Branches, read_branches
 from tieline_agents.files.powsybl.powsybl_files import CGMES, PSSE, kind_of
-from tieline_agents.files.powsybl.powsybl_omissions import report_omissions
 from tieline_agents.files.powsybl.powsybl_zones import complete_zones, stated_zonings
 from tieline_agents.files.powsybl.psse.psse_reader import load_psse
 from tieline_agents.files.tables import Problems
 from tieline_protocol.arrays import Floats, Ints, Names
-from tieline_protocol.errors import InputError
-from tieline_protocol.text import listed
+from tieline_protocol.errors import InputError, listed
 
 _ROUNDING = 1e-9
 """Share of the summed sizes of all injections below which an imbalance counts as zero."""
@@ -158,3 +156,42 @@ def _without_half_lines(grid: Grid, halves: list[str], notices: Notices) -> Grid
         f"{grid.loads.demand[tied].sum():z,.1f} MW. A tie's reactance must be that of both halves.",
     )
     return replace(grid, loads=grid.loads.take(~tied))
+
+
+def report_omissions(
+    network: Network, grid: Grid, buses: LiveBuses, branches: Branches, notices: Notices
+) -> None:
+    boundary = network.get_boundary_lines()
+    nodes = {half: (key or half).strip() for half, key in boundary["pairing_key"].items()}
+    fixed = grid.loads.take(np.isin(grid.loads.ids, list(nodes)))
+    notices.about(
+        [nodes[half] for half in fixed.ids],
+        "X-node {} is not paired, so its exchange is fixed, and its line is not monitored. The "
+        f"export there is {fixed.demand.sum():z,.1f} MW in all.",
+    )
+    all_buses = network.get_buses().index
+    why = "bus {} is cut off from the main grid, and is left out, as in pypowsybl's load flow."
+    notices.about(all_buses[buses.rows(all_buses) < 0], why)
+    for subject, table, column in (
+        ("generator {}", network.get_generators(), "target_p"),
+        ("battery {}", network.get_batteries(), "target_p"),
+        ("load {}", network.get_loads(), "p0"),
+        ("the unpaired X-node of {}", boundary[~boundary["paired"]], "p0"),
+    ):
+        off = table[buses.rows(table["bus_id"]) < 0]
+        notices.about(
+            off.index,
+            f"{subject} is disconnected or cut off, and is left out, with "
+            f"{off[column].sum():z,.1f} MW of set points.",
+        )
+    notices.about(branches.disconnected, "branch {} is disconnected or cut off, and is left out.")
+    notices.about(branches.bypassed, "branch {} has both ends on one bus, and is left out.")
+    unrated = branches.lines.ids[np.isinf(branches.lines.capacity)]
+    notices.about(unrated, "branch {} has no permanent limit, so any flow is allowed.")
+    switches = network.get_switches()
+    notices.about(
+        switches.index[~switches["open"].astype(bool)],
+        "closed switch or coupler {} makes one bus of its ends. It has no limit, and cannot fail.",
+    )
+    shifters = network.get_phase_tap_changers().index.unique()
+    notices.about(shifters, "phase shifter {} stays at the tap that the file gives.")

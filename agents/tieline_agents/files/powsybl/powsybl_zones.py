@@ -8,7 +8,7 @@ from tieline_agents.data.grid import Grid
 from tieline_agents.files.powsybl.buses import LiveBuses, branch_ends
 from tieline_agents.files.powsybl.library import Frame, Network, Notices
 from tieline_protocol.arrays import Names
-from tieline_protocol.text import listed
+from tieline_protocol.errors import listed
 
 _IIDM_TYPE, _CGMES_TYPE = "ControlArea", "ControlAreaTypeKind.Interchange"
 _SIDES = {"ONE": 1, "TWO": 2, "THREE": 3}

@@ -13,8 +13,7 @@ from tieline_agents.files.tables.ids import positions_in, repeated
 from tieline_agents.files.tables.problems import quote
 from tieline_agents.files.tables.spelling import plain
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
-from tieline_protocol.errors import InputError
-from tieline_protocol.text import listed
+from tieline_protocol.errors import InputError, listed
 
 _TRUE, _FALSE = ("true", "1", "1.0", "1,0", "yes"), ("false", "0", "0.0", "0,0", "no")
 _BLANK = ("", "nan")

@@ -22,8 +22,7 @@ from tieline_agents.files.tables.numbers import NumberCells
 from tieline_agents.files.tables.sheet import Sheet
 from tieline_agents.files.tables.spelling import plain
 from tieline_protocol.arrays import Bools, Floats
-from tieline_protocol.errors import InputError
-from tieline_protocol.text import listed
+from tieline_protocol.errors import InputError, listed
 
 _HEADER_COLUMNS = ("name", "bus", "bus0", "bus1", "carrier", "snapshot", "timestep", "period")
 _DATA_SUFFIXES = {".csv", ".tsv", ".json", ".parquet"}

@@ -20,7 +20,7 @@ from tieline_agents.files.pypsa.pypsa_files import Tables, cells, parse_version,
 from tieline_agents.files.tables import Problems
 from tieline_agents.files.tables.sheet import Sheet
 from tieline_agents.files.tables.spelling import plain
-from tieline_protocol.text import listed
+from tieline_protocol.errors import listed
 
 _PYPSA = "PyPSA {}.{}".format(*KNOWN_VERSION)
 

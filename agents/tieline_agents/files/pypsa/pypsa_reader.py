@@ -26,8 +26,7 @@ from tieline_agents.files.pypsa.snapshot_table import SnapshotTable
 from tieline_agents.files.pypsa.snapshots import all_snapshots, choose_snapshot
 from tieline_agents.files.tables import Problems
 from tieline_protocol.arrays import Names
-from tieline_protocol.errors import InputError
-from tieline_protocol.text import listed
+from tieline_protocol.errors import InputError, listed
 
 _Named = TypeVar("_Named", Lines, DcLines, Storage)
 
@@ -41,7 +40,7 @@ def is_pypsa(source: object) -> bool:
     return is_pypsa_folder(path)
 
 
-def read_pypsa_path(
+def read_pypsa(
     source: Any,
     snapshot: object,
     all_periods: bool = False,

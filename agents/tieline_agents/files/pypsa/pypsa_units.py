@@ -30,7 +30,6 @@ def read_loads(table: Component, buses: Component) -> SnapshotTable[Loads]:
         ids=table.ids,
         bus=table.positions("bus", buses),
         demand=-table.numbers("sign") * table.by_snapshot("p_set"),
-        voll=np.full(len(table), np.inf),
     )
 
 
@@ -44,7 +43,6 @@ def read_generators(
     operation = _operation(table)
     output = operation.limits.times(sign)
     table.reject(np.isinf(output.lower), "can consume without limit. Give it a finite p_nom.")
-    zeros, unlimited = np.zeros(len(table)), np.full(len(table), np.inf)
     generators = SnapshotTable.of(
         Generators,
         ids=table.ids,
@@ -53,11 +51,6 @@ def read_generators(
         capacity=output.upper,
         cost=operation.cost / sign,
         cost_quadratic=quadratic / sign**2,
-        cost_constant=zeros,
-        reserve_up=unlimited,
-        reserve_down=unlimited,
-        premium_up=zeros,
-        premium_down=zeros,
     )
     up, down, initial = _ramps(table, operation.size, sign)
     generators = generators.with_columns(ramp_up=up, ramp_down=down, initial_output=initial)

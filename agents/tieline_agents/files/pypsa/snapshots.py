@@ -9,12 +9,11 @@ from tieline_agents.data.grid import Periods
 from tieline_agents.files.pypsa.pypsa_files import Tables, cells, parse_numbers
 from tieline_agents.files.tables import Problems
 from tieline_agents.files.tables.ids import repeated
-from tieline_agents.files.tables.numbers import readings
+from tieline_agents.files.tables.numbers import read_both_ways
 from tieline_agents.files.tables.problems import quote
 from tieline_agents.files.tables.sheet import Sheet
 from tieline_protocol.arrays import Floats
-from tieline_protocol.errors import InputError
-from tieline_protocol.text import listed
+from tieline_protocol.errors import InputError, listed
 
 _PYTHON_NOTATION = re.compile(r"[\w.]*\(|[)']")
 
@@ -40,7 +39,7 @@ def choose_snapshot(tables: Tables, wanted: object, problems: Problems) -> Snaps
     position = _position(*_names(sheet), wanted, problems)
 
     weight = cells(sheet, "objective", "weightings")[position]
-    if weight and 1 not in readings(weight):
+    if weight and 1 not in read_both_ways(weight):
         problems.notice(f"Costs are per hour, without the snapshot's weighting of {weight}.")
     year = _investment_period(tables, sheet, position, problems)
     return Snapshots(rows=range(position, position + 1), investment_period=year)

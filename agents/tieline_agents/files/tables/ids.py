@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from tieline_agents.data.numbering import numbered
+from tieline_agents.data.rows import number_names
 from tieline_agents.files.tables.spelling import by_whole_number, without_decimals
 from tieline_protocol.arrays import Bools, Ints, Names
 
@@ -73,7 +73,7 @@ def respelt(names: Names, known: Iterable[str]) -> Names:
         return match[1] if (match := _WHOLE.fullmatch(name)) else name
 
     spellings, distinct, exact = dict[str, str](), list[str](), dict.fromkeys(known)
-    codes = numbered(names, distinct)
+    codes = number_names(names, distinct)
     for name in [*exact, *distinct]:
         spellings.setdefault(bare(name), name)
     padded = padded_as(np.array(distinct, np.str_), exact).tolist()

@@ -31,7 +31,7 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 _POINT, _COMMA = _pattern(".", ","), _pattern(",", ".")
 
 
-def readings(cell: str, *, percent: bool = False) -> tuple[float, float]:
+def read_both_ways(cell: str, *, percent: bool = False) -> tuple[float, float]:
     """Read a cell with a decimal point, and with a decimal comma. Either is NaN if it fails."""
     if len(cell) > value_limits.CELL_CHARACTERS:
         return math.nan, math.nan
@@ -77,12 +77,12 @@ class NumberCells:
             if values is None or len(values) != len(cells):
                 return None
         typed = [cell for cell in cells if mark in cell and type(cell) is not StoredNumber]
-        one_way = (sum(map(math.isnan, readings(cell))) == 1 for cell in typed)
+        one_way = (sum(map(math.isnan, read_both_ways(cell))) == 1 for cell in typed)
         return values if not typed or any(one_way) else None
 
     @cached_property
     def both_ways(self) -> tuple[Floats, Floats]:
-        known = {cell: readings(cell, percent=self.percent) for cell in set(self.cells)}
+        known = {cell: read_both_ways(cell, percent=self.percent) for cell in set(self.cells)}
         pairs = [(float(c),) * 2 if type(c) is StoredNumber else known[c] for c in self.cells]
         values = np.array(pairs, np.float64).reshape(-1, 2)
         return values[:, 0], values[:, 1]

@@ -8,7 +8,7 @@ from tieline_agents.files.tables.problems import Problems
 from tieline_agents.files.tables.sheet import Sheet
 from tieline_agents.files.tables.spelling import is_empty, plain
 from tieline_agents.files.tables.times import is_skipped, read_times
-from tieline_protocol.text import listed
+from tieline_protocol.errors import listed
 
 
 def skipped_times(names: Sequence[str]) -> set[str]:

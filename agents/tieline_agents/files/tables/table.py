@@ -12,7 +12,7 @@ import numpy.typing as npt
 from tieline_agents.files.tables import value_limits
 from tieline_agents.files.tables.header import check_widths, locate_columns
 from tieline_agents.files.tables.ids import first_rows, positions_in
-from tieline_agents.files.tables.numbers import NumberCells, readings
+from tieline_agents.files.tables.numbers import NumberCells, read_both_ways
 from tieline_agents.files.tables.problems import Problems, quote
 from tieline_agents.files.tables.schema import Choice, Number, Schema, Text
 from tieline_agents.files.tables.sheet import Sheet
@@ -196,7 +196,7 @@ def _normalised(cell: str) -> str:
 
 
 def _why_ambiguous(cell: str) -> str:
-    small, large = sorted(readings(cell, percent=True), key=abs)
+    small, large = sorted(read_both_ways(cell, percent=True), key=abs)
     return (
         f"could mean {large:g} or {small:g}, and no other number in the table settles it. "
         f"Write {large:g}, or add a fourth decimal: {cell.strip()}0."

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from tieline_agents.zone.newton.dense import inverse_root
-from tieline_numerics.solvers.stages import Linking
+from tieline_numerics.solvers.two_stage import Linking
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.messages.newton import across_size, across_strips
 

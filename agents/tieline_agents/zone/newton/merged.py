@@ -13,8 +13,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from tieline_agents.zone.newton.bordered import Bordered
-from tieline_agents.zone.newton.wide import WideBordered
+from tieline_agents.zone.newton.bordered import Bordered, WideBordered
 from tieline_protocol.arrays import Floats, Ints
 
 Factoring = Callable[[sparse.sparray, sparse.sparray, Ints], Bordered | WideBordered]

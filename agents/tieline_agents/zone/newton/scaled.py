@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from tieline_agents.zone.model import ZoneModel
+from tieline_agents.zone.zone_model import ZoneModel
 from tieline_protocol.arrays import Floats
-from tieline_protocol.messages.newton import FAR, Certificate, Start
+from tieline_protocol.messages.newton import MAX_BORDER_VALUE, Certificate, Start
 
 _START_COMPLEMENTARITY = 5.0
 """Starting product of each slack and its multiplier. Too low costs far more steps than too high."""
 _MIN_BOUND_GAP = 1e-11
 """A variable whose bounds are closer than this, in per unit, has no interior and is held fixed."""
 _INFINITE_BOUND = 1e6
-"""A bound beyond this many per unit, which is far above `FAR`, stands for "no limit"."""
+"""A bound beyond this many per unit, far above `MAX_BORDER_VALUE`, stands for "no limit"."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,7 +96,7 @@ class ScaledProblem:
         """
         distance = np.where(slope > 0, self.lower, self.upper) - x
         size = np.sign(distance) * np.maximum(np.abs(x), 1)
-        return float(slope @ np.where(np.abs(distance) < FAR, distance, size))
+        return float(slope @ np.where(np.abs(distance) < MAX_BORDER_VALUE, distance, size))
 
     def certificate(self, direction: Point) -> Certificate:
         """Weight the rows by a direction of the duals. As in Farkas' lemma, the duals of an
@@ -107,7 +107,11 @@ class ScaledProblem:
             weighted_rows,
             -self.by_column(self.side * direction.multipliers),
         )
-        corner = np.clip(np.where(held_by_bounds > 0, self.upper, self.lower), -FAR, FAR)
+        corner = np.clip(
+            np.where(held_by_bounds > 0, self.upper, self.lower),
+            -MAX_BORDER_VALUE,
+            MAX_BORDER_VALUE,
+        )
         return Certificate(
             excess=float(self.rhs @ direction.duals - held_by_bounds @ corner),
             border=self.at_border(weighted_rows - held_by_bounds),

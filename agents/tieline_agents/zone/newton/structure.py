@@ -17,15 +17,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from tieline_agents.zone.model import ZoneModel
-from tieline_agents.zone.newton.bordered import Bordered
+from tieline_agents.zone.newton.bordered import Bordered, WideBordered
 from tieline_agents.zone.newton.chain import ChainPattern
 from tieline_agents.zone.newton.merged import Factoring, Merged
-from tieline_agents.zone.newton.wide import WideBordered
+from tieline_agents.zone.zone_model import ZoneModel
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.messages.newton import block_pattern
 
-_WIDE = 1000
+_DENSE_BORDER_SIZE = 1000
 """Number of border values on one island of the grid above which dense arithmetic pays."""
 
 
@@ -132,7 +131,7 @@ class Structure:
         row_offset = len(inner) - first_rows
         pairs = np.array([np.searchsorted(inner, columns), row_offset + equations])
         factoring: Factoring = Bordered
-        if layout.voltage_laws and np.bincount(groups).max() > _WIDE:
+        if layout.voltage_laws and np.bincount(groups).max() > _DENSE_BORDER_SIZE:
             # The balances of the AC midpoints count from the end, as merging takes columns away.
             midpoint_balances = stages.roles.bus_balances[-layout.ties :]
             last = midpoint_balances[: layout.voltage_laws] - template.shape[0]

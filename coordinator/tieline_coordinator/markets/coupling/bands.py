@@ -15,7 +15,7 @@ from tieline_coordinator.markets.coupling.coupling_tolerances import (
     LITERAL_SHORTFALL,
     NARROWEST_BAND,
 )
-from tieline_coordinator.markets.coupling.exchanges import stalling
+from tieline_coordinator.markets.coupling.exchanges import stall_on_solver_error
 from tieline_numerics.trade.export_curves import Curve
 from tieline_protocol.arrays import Floats
 
@@ -25,7 +25,7 @@ _RUN_OF_GAINS = 4
 """This many gains in a row show that the bands are too narrow for the distance that is left."""
 
 
-@stalling()
+@stall_on_solver_error()
 def run(markets: Markets, literal: bool, tolerance: float | None) -> Coupled:
     """Iterate, then finish by cuts. The markets must have cleared without exchanges."""
     exchanges, latest, narrowest = markets.exchanges, markets.latest, tolerance or NARROWEST_BAND
@@ -78,7 +78,7 @@ def run(markets: Markets, literal: bool, tolerance: float | None) -> Coupled:
 def _start_within_limits(markets: Markets) -> None:
     """Move to the least feasible exchange in the periods in which some flow is forced."""
     exchanges = markets.exchanges
-    beyond = [(exchanges.room(p, row) < 0).any() for p, row in enumerate(markets.unknowns)]
+    beyond = [(exchanges.margins(p, row) < 0).any() for p, row in enumerate(markets.unknowns)]
     must_trade = ((markets.min_export > 0) | (markets.max_export < 0)).any(axis=1)
     periods = np.flatnonzero(np.array(beyond) | must_trade)
     if len(periods):

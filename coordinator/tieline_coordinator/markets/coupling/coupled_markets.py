@@ -68,7 +68,7 @@ class Markets:
         ranges = [fixed.get(zone, old) for zone, old in zip(self._zones, self._ranges, strict=True)]
         return Markets(self.rounds, network, ranges)
 
-    def begin(self) -> None:
+    def clear_alone(self) -> None:
         """Run the first round, in which every market clears without exchanges."""
         self.move(self.all_periods, self.unknowns, self.ask(self.all_periods, self.exports))
         self.rounds.record(welfare=self.welfare())
@@ -91,7 +91,7 @@ class Markets:
         }
         shapes = {field.name: periods.shape for field in fields(Cleared)}
         replies = (subproblem or self.rounds).ask(requests, Cleared, lambda _: shapes)
-        cleared = side_by_side(replies.values())
+        cleared = stack_replies(replies.values())
         if unknowns is None:
             self.traded_alone[periods] = cleared.volume().sum(axis=1)
             self._max_rounding = _power_of_two(ROUNDING * EXPECTED_GROWTH * self.traded_alone)
@@ -207,7 +207,7 @@ def _ask_ranges(
     return rounds.exchange(requests, ExportRange, lambda _: shapes)
 
 
-def side_by_side(replies: Collection[Cleared]) -> Cleared:
+def stack_replies(replies: Collection[Cleared]) -> Cleared:
     """Join the markets' replies into one, with a column per zone."""
     names = (field.name for field in fields(Cleared))
     return Cleared(**{n: np.column_stack([getattr(reply, n) for reply in replies]) for n in names})

@@ -5,7 +5,7 @@ import numpy as np
 from tieline_coordinator.markets.coupling.coupled import Coupled
 from tieline_coordinator.markets.coupling.coupled_markets import Markets
 from tieline_coordinator.markets.coupling.coupling_tolerances import WORTH_PRICING
-from tieline_coordinator.markets.coupling.exchanges import BestExchange, stalling
+from tieline_coordinator.markets.coupling.exchanges import BestExchange, stall_on_solver_error
 from tieline_coordinator.markets.coupling.pricing import Pricing
 from tieline_protocol.arrays import Floats, Ints
 
@@ -14,7 +14,7 @@ def run(markets: Markets, tolerance: float | None) -> Coupled:
     return markets.settle(*solve(markets, tolerance))
 
 
-@stalling()
+@stall_on_solver_error()
 def solve(markets: Markets, tolerance: float | None) -> tuple[list[Pricing], Floats]:
     """Return each period's prices and welfare bound. The markets must have replied once.
 

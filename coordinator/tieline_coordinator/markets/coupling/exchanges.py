@@ -15,13 +15,12 @@ from tieline_coordinator.markets.coupling.coupling_tolerances import LOOP_ROUNDI
 from tieline_numerics.trade.export_curves import ROUNDING, Curve, best_trade
 from tieline_numerics.trade.refinement import LinearProgram, minimise
 from tieline_protocol.arrays import Floats, Ints
-from tieline_protocol.errors import SolverError
+from tieline_protocol.errors import SolverError, listed
 from tieline_protocol.exchange_network import ExchangeNetwork
-from tieline_protocol.text import listed
 
 
 @contextmanager
-def stalling() -> Iterator[None]:
+def stall_on_solver_error() -> Iterator[None]:
     """End the run as stalled if an LP fails."""
     try:
         yield
@@ -68,7 +67,7 @@ class Exchanges:
             [self._order[: starts[1]], self._order[starts[period + 1] : starts[period + 2]]]
         )
 
-    def room(self, period: int, unknowns: Floats) -> Floats:
+    def margins(self, period: int, unknowns: Floats) -> Floats:
         """Return the MW from each link's and then each element's flow to its upper limit (first
         row) and to its lower limit (second row). A violated limit gives a negative value."""
         links, elements, rows = self.network.links, self.network.elements, self.elements(period)

@@ -80,7 +80,7 @@ def _over_links(
 def _over_any_network(
     exchanges: Exchanges, period: int, unknowns: Floats, rounding: float, low: Floats, high: Floats
 ) -> Pricing | None:
-    binding = exchanges.room(period, unknowns) <= rounding
+    binding = exchanges.margins(period, unknowns) <= rounding
     valid = ValidPrices.of(exchanges, period, binding, low, high)
     if (prices := valid.minimise(np.zeros(len(low)))) is None:
         return None

@@ -16,15 +16,14 @@ from tieline_coordinator.markets.sharing.feasibility_search import (
     FeasibilitySearch,
 )
 from tieline_coordinator.markets.sharing.reoffering import Reoffering
-from tieline_coordinator.markets.sharing.shared_limits import Loading, MonitoredLimits
-from tieline_coordinator.markets.sharing.shared_schedule import Shared
+from tieline_coordinator.markets.sharing.shared_limits import Loading, MonitoredLimits, Shared
 from tieline_coordinator.markets.sharing.sharing_tolerances import (
     MAX_ROUNDS,
     PATIENCE,
     SETTLED_MOVE,
 )
+from tieline_numerics.power_flow import LineNetwork
 from tieline_protocol.arrays import Bools, Floats, Ints
-from tieline_protocol.lines import LineNetwork
 from tieline_protocol.messages.base import Done
 from tieline_protocol.messages.shares import Injections, LineShares, OpenShares
 from tieline_protocol.messages.zones import CostTotal, ReportCost

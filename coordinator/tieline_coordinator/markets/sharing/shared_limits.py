@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tieline_coordinator.loop.outcome import Answer
 from tieline_coordinator.markets.sharing.sharing_tolerances import IMBALANCE, OVERLOAD, ROUNDING
-from tieline_protocol.arrays import Bools, Floats, Ints
-from tieline_protocol.lines import LineNetwork
-from tieline_protocol.text import listed
+from tieline_numerics.power_flow import LineNetwork
+from tieline_protocol.arrays import Bools, Floats, Ints, Limits
+from tieline_protocol.errors import listed
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -111,3 +112,22 @@ class MonitoredLimits:
 
     def names(self, which: Bools) -> str:
         return listed(dict.fromkeys(self._network.names[line] for line in self.lines[which]))
+
+
+@dataclass(frozen=True, eq=False)
+class Shared(Answer):
+    costs: Floats
+    """Each market's cost."""
+    contributions: Floats
+    """Each market's flow on each line, in MW."""
+    limit_rounds: Ints
+    """The round of each entry in the log of limits, which lists every limit after every round."""
+    limit_lines: Ints
+    limit_contributions: Floats
+    limit_changes: Limits
+    """Each market's flow and allowed change in MW, along the line. If exempt, the change is inf."""
+    notices: tuple[str, ...]
+    injections: Floats
+    """The injections in MW by clearing, market and bus. A grid too large to list has none."""
+    injection_rounds: Ints | None = None
+    """The round of each of those clearings."""

@@ -47,7 +47,7 @@ class Admm:
         self.zones = Zones(rounds, border, model, "ward" if settings.coupling == "full" else "flow")
         scale = self.zones.scale
         self._settings = settings
-        self._tolerances = admm_tolerances(scale, settings, searching=model.searched)
+        self._tolerances = admm_tolerances(scale, settings, searching=model.needs_search)
         self.negligible_mw = self._tolerances.negligible_mw
         self._consensus = consensus = Consensus(self.zones)
         self._weights = consensus.weights(self.zones.scenario_weights(settings))

@@ -24,10 +24,10 @@ from tieline_protocol.messages.newton import (
     Condensed,
     Correct,
     Corrected,
-    Outline,
     Predict,
     Predicted,
-    ReportOutline,
+    ReportSparsity,
+    SparsityPattern,
     Start,
     across_size,
 )
@@ -35,7 +35,7 @@ from tieline_protocol.model import Model
 from tieline_protocol.scale import power_of_two
 
 _MIN_BASE_SHARE = 1 / 4000
-"""Floor on the base power, as a share of the total load. It keeps every flow below `FAR`."""
+"""Floor on the base power, as a share of the total load, to keep flows below `MAX_BORDER_VALUE`."""
 _CORRECTOR_WEIGHTS = np.array([1.0, 0.7, 0.4, 0.15])
 """Trial weights for Mehrotra's second-order term, which can shorten a step far from the optimum."""
 _MAX_CENTRING_RATIO = 0.6
@@ -90,8 +90,8 @@ class Newton:
 
     def _ask_structure(self) -> SharedValues:
         outlines = self._rounds.ask(
-            dict.fromkeys(self.zones.names, ReportOutline()),
-            Outline,
+            dict.fromkeys(self.zones.names, ReportSparsity()),
+            SparsityPattern,
             lambda zone: {"groups": (self.zones.layouts[zone].block_size,)},
         )
         return SharedValues(self.zones, {z: reply.groups for z, reply in outlines.items()})

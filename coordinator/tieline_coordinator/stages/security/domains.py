@@ -8,15 +8,14 @@ import numpy as np
 from tieline_coordinator.loop.outcome import Answer, Stop
 from tieline_coordinator.methods.agreement import Agreement, OutageCounts
 from tieline_numerics.domain.check import DomainCheck, atcs_fit
+from tieline_numerics.domain.domain_lp import net_position_limits
 from tieline_numerics.domain.inscribed_atcs import inscribed_atcs
-from tieline_numerics.domain.net_position_limits import net_position_limits
 from tieline_numerics.domain.redundancy import necessary_rows
 from tieline_protocol.arrays import Floats, Ints, Limits, Names
 from tieline_protocol.border import Border
 from tieline_protocol.codec import Record
-from tieline_protocol.errors import InputError
-from tieline_protocol.messages.capacity import KeyNotes
-from tieline_protocol.text import listed
+from tieline_protocol.errors import InputError, listed
+from tieline_protocol.messages.domain_messages import KeyNotes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -19,11 +19,11 @@ from tieline_coordinator.stages.security.domains import (
     synchronous_areas,
 )
 from tieline_coordinator.stages.security.outage_setup import OutageSetup
-from tieline_numerics.domain.net_position_limits import net_position_limits
+from tieline_numerics.domain.domain_lp import net_position_limits
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import SolverError
 from tieline_protocol.messages.base import Done
-from tieline_protocol.messages.capacity import (
+from tieline_protocol.messages.domain_messages import (
     CapacityTerms,
     ElementRows,
     Fallback,

@@ -16,7 +16,7 @@ def couple_own_units(rounds: Rounds, network: ExchangeNetwork) -> MarketStage:
     extent = MarketRange.joined(ranges.values())
     try:
         markets = Markets.opened(rounds, network, extent)
-        markets.begin()
+        markets.clear_alone()
         return market_stage(cuts.run(markets, None), extent)
     except Stop as stop:
         raise in_market(stop) from None

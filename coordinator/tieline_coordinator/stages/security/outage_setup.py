@@ -9,18 +9,17 @@ from tieline_coordinator.methods.agreement import OutageCounts
 from tieline_coordinator.stages.security.border_grid import BorderGrid
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border
-from tieline_protocol.errors import InputError
+from tieline_protocol.errors import InputError, listed
 from tieline_protocol.messages.base import Done
 from tieline_protocol.messages.security import (
-    Adopt,
+    AdoptBaseCase,
+    OpenOutageRun,
     OutageEffects,
-    Prepare,
     Reduction,
     Security,
     SetExternalEquivalent,
     SetForeignOutages,
 )
-from tieline_protocol.text import listed
 
 
 class OutageSetup:
@@ -33,7 +32,7 @@ class OutageSetup:
         self.rounds, self.border, self.security = rounds, border, security
         zones, ties = border.zones, {zone: len(border.ac_rows(zone)) for zone in border.zones}
         self._reductions = rounds.exchange(
-            {zone: Prepare(border.seen_by(zone), security) for zone in zones},
+            {zone: OpenOutageRun(border.seen_by(zone), security) for zone in zones},
             Reduction,
             lambda zone: {"pieces": (ties[zone],), "reactance": (ties[zone],) * 2},
         )
@@ -89,7 +88,7 @@ class OutageSetup:
 
     def adopt_base_case(self) -> None:
         """Make the solve that has just finished the zones' base case."""
-        self.rounds.exchange(dict.fromkeys(self.border.zones, Adopt()), Done)
+        self.rounds.exchange(dict.fromkeys(self.border.zones, AdoptBaseCase()), Done)
 
 
 def _check_list(effects: Mapping[str, OutageEffects], length: int) -> None:

@@ -8,7 +8,7 @@ import pytest
 
 import tieline
 from tieline.inputs import bundled
-from tieline.inputs.partitioning import uncopied_columns
+from tieline.inputs.partitioning import uncopied_column_notices
 
 
 def add_columns(path, **columns):
@@ -27,7 +27,7 @@ def add_columns(path, **columns):
 def test_ignored_columns_are_named(tmp_path, name, table, run, column):
     case = bundled.copy(name, tmp_path / "case")
     add_columns(case / f"{table}.csv", **{column: 1}, currency="CHF", comment="x", empty="")
-    for notices in (run(case).notices, uncopied_columns(tieline.load(case))):
+    for notices in (run(case).notices, uncopied_column_notices(tieline.load(case))):
         condition, other = (notice for notice in notices if "is ignored" in notice)
         assert f"{table}' column {column} is ignored" in condition
         assert "divisible and on its own" in condition

@@ -9,7 +9,7 @@ import tieline
 from helpers.period_cases import DAY, write_day
 from helpers.table_files import contents, write_folder
 from tieline.inputs.case_digests import CaseDigests
-from tieline.inputs.territory import Territory
+from tieline.inputs.zoned_grid import ZonedGrid
 from tieline_agents.data.period_grids import by_period, in_period
 from tieline_agents.files.partitions.own_grid import read_own_grid
 from tieline_agents.files.partitions.own_source import folder_digest
@@ -37,11 +37,11 @@ def listed(series):
 def test_half_ties_vary_as_those_of_each_period_alone(tmp_path, name, forward):
     grid = tieline.load(write_day(tmp_path)).grid
     directions = () if forward is None else (Direction(forward, tie="cable"),)
-    territory = Territory.of(grid)
-    zone, border = territory.zone(name), replace(territory.border, directions=directions)
+    zoned = ZonedGrid.of(grid)
+    zone, border = zoned.zone(name), replace(zoned.border, directions=directions)
     assert [tie.capacity for tie in border.ties] == [50, 20]
     for period in range(3):
-        alone = Territory.of(in_period(grid, period))
+        alone = ZonedGrid.of(in_period(grid, period))
         its_border = replace(alone.border, directions=directions)
         expected = contents(alone.zone(name).with_half_ties(its_border)[0])
         assert contents(in_period(zone.with_half_ties(border)[0], period)) == expected
@@ -55,7 +55,7 @@ def test_half_ties_vary_as_those_of_each_period_alone(tmp_path, name, forward):
 @pytest.mark.parametrize("periods", [None, "day..peak", 1])
 def test_an_operator_reads_what_was_cut_for_it(parts, name, periods):
     grid = tieline.load(parts.parent / "whole", periods=periods).grid
-    zone, read = Territory.of(grid).zone(name), own(parts, name, periods)
+    zone, read = ZonedGrid.of(grid).zone(name), own(parts, name, periods)
     assert contents(read.grid) == contents(zone.grid)
     assert listed(read.tie_series) == listed(zone.tie_series)
     public = tieline.load(parts, periods=periods).partitioned.periods()

@@ -77,7 +77,7 @@ def test_cgmes_converters_give_the_limits(tmp_path, stated, expected):
     assert said(case, ASSUMED) == (expected is None)
 
 
-def with_areas(**borders):
+def with_inner_areas(**borders):
     """Each border is a list of a branch and the side of it that lies in the area."""
     network = rich_network()
     kind = "ControlAreaTypeKind.Interchange"
@@ -91,7 +91,7 @@ def with_areas(**borders):
 
 @pytest.mark.parametrize("kind", ["CGMES", "XIIDM"])
 def test_tie_flows_enclose_the_control_areas(tmp_path, kind):
-    network = with_areas(West=[("ab", "ONE")], East=[("be", "ONE")], Off=[("off", "TWO")])
+    network = with_inner_areas(West=[("ab", "ONE")], East=[("be", "ONE")], Off=[("off", "TWO")])
     case = loaded(network, tmp_path, kind, zones="area")
     buses = case.grid.buses
     assert buses.ids[buses.zone == "East"].tolist() == ["b"]

@@ -6,7 +6,7 @@ import pytest
 import tieline
 from helpers.table_files import contents, write_folder
 from helpers.tso_files import psse_text, rich_network, ucte_text
-from tieline_agents.files.partitions.own_grid import GridChoices, read_own_grid
+from tieline_agents.files.partitions.own_grid import GridOptions, read_own_grid
 from tieline_agents.files.partitions.own_source import folder_digest
 from tieline_agents.files.tables import TableSet
 
@@ -27,7 +27,7 @@ def merged(tmp_path):
 
 def own_grid(folder, *landings):
     tables = TableSet(write_folder(folder, ties=TIES.format(*landings)))
-    return read_own_grid("BE", tables, GridChoices()), " ".join(tables.notices)
+    return read_own_grid("BE", tables, GridOptions()), " ".join(tables.notices)
 
 
 @pytest.mark.parametrize("study", ["dispatch", "atc", "share", "sweep_atc", "sweep_rho"])

@@ -11,7 +11,7 @@ import pypsa
 import pytest
 
 import tieline
-from tieline_agents.files.pypsa.pypsa_reader import read_pypsa_path
+from tieline_agents.files.pypsa.pypsa_reader import read_pypsa
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 GAP = np.nan
@@ -196,7 +196,7 @@ def test_all_features_cost_what_they_do_in_pypsa(solved, ours):
 
 
 def test_every_form_gives_the_same_grid_and_notices(solved):
-    first, *others = (read_pypsa_path(form, None, all_periods=True) for form in solved[1])
+    first, *others = (read_pypsa(form, None, all_periods=True) for form in solved[1])
     for other in others:
         np.testing.assert_equal(asdict(other.grid), asdict(first.grid))
         assert other.notices == first.notices

@@ -8,7 +8,7 @@ import pypsa
 import pytest
 
 from tieline_agents.data.period_grids import by_period
-from tieline_agents.files.pypsa.pypsa_reader import read_pypsa_path
+from tieline_agents.files.pypsa.pypsa_reader import read_pypsa
 from tieline_protocol.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -26,7 +26,7 @@ def read(tmp_path):
     def with_tables(tables, snapshot=None):
         for name, text in (TABLES | tables).items():
             (tmp_path / f"{name}.csv").write_text(text)
-        return read_pypsa_path(tmp_path, snapshot, all_periods=True)
+        return read_pypsa(tmp_path, snapshot, all_periods=True)
 
     return with_tables
 
@@ -168,7 +168,7 @@ def assert_read_as_through_pypsa(path):
     with pypsa.option_context("general.allow_network_requests", False):
         imported = pypsa.Network(path)
     for options in ((1, False), (None, True)):
-        ours, theirs = read_pypsa_path(path, *options), read_pypsa_path(imported, *options)
+        ours, theirs = read_pypsa(path, *options), read_pypsa(imported, *options)
         np.testing.assert_equal(asdict(ours.grid), asdict(theirs.grid))
         assert ours.notices == theirs.notices
 
@@ -202,5 +202,5 @@ def test_one_investment_period_can_be_given_as_the_error_says():
     n = network(["day", "night"])
     n.investment_periods = [2030, 2040]
     n.storage_units.loc["y", "build_year"] = 2040
-    grid = read_pypsa_path(n.copy(investment_periods=[2030]), None, all_periods=True).grid
+    grid = read_pypsa(n.copy(investment_periods=[2030]), None, all_periods=True).grid
     assert (grid.periods.ids.tolist(), grid.storage.ids.tolist()) == (["day", "night"], ["x"])

@@ -37,7 +37,7 @@ def test_many_zones_make_a_sparse_border_system():
 
 @pytest.mark.parametrize("scenarios", [0, 3])
 def test_the_path_for_very_wide_borders(monkeypatch, scenarios):
-    monkeypatch.setattr("tieline_agents.zone.newton.structure._WIDE", 0)
+    monkeypatch.setattr("tieline_agents.zone.newton.structure._DENSE_BORDER_SIZE", 0)
     assert_exact(tieline.atc(random_case(5, scenarios=scenarios), **NEWTON))
 
 

@@ -10,8 +10,7 @@ from tieline_agents.files.powsybl.psse.records import (
     buses_of,
     in_service,
 )
-from tieline_protocol.errors import InputError
-from tieline_protocol.text import listed
+from tieline_protocol.errors import InputError, listed
 
 _FACTS_BYPASSED, _FACTS_IMPEDANCE = 2, 3
 _FACTS_SET_POINT = (1, 5, 6)

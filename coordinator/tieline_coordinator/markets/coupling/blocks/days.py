@@ -20,7 +20,7 @@ from tieline_coordinator.markets.coupling.blocks.prices import DayPrices
 from tieline_coordinator.markets.coupling.coupled import Coupled
 from tieline_coordinator.markets.coupling.coupled_markets import Markets
 from tieline_coordinator.markets.coupling.coupling_tolerances import BLOCK_GAP, FINAL_SLACK
-from tieline_coordinator.markets.coupling.exchanges import stalling
+from tieline_coordinator.markets.coupling.exchanges import stall_on_solver_error
 from tieline_coordinator.markets.coupling.pricing import Pricing
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.messages.blocks import AcceptBlocks
@@ -132,7 +132,7 @@ class _Days:
         return gap <= self.tolerance or time.monotonic() > self.deadline
 
 
-@stalling()
+@stall_on_solver_error()
 def run(markets: Markets, tolerance: float | None, seconds: float) -> Coupled:
     """Couple markets that have replied once. A search that is cut short raises `Stop`."""
     rounds, limit = markets.rounds, markets.rounds.budget.rounds
@@ -148,7 +148,7 @@ def run(markets: Markets, tolerance: float | None, seconds: float) -> Coupled:
     finished |= all(search.finished for search in days.searches.values())
 
     final = markets.with_blocks_fixed({zone: days.acceptance(zone) for zone in days.joined})
-    final.begin()
+    final.clear_alone()
     pricings, bound = cuts.solve(final, None)
     for batch in batches:
         subproblems = {day: partial(days.priced, final, list(pricings), day) for day in batch}

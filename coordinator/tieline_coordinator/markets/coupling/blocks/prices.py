@@ -63,7 +63,7 @@ class DayPrices:
         """The share of their slack that the constraints get. It is zero until they conflict."""
         parts = []
         for row in self._open.tolist():
-            binding = exchanges.room(periods[row], unknowns[row]) <= rounding[row]
+            binding = exchanges.margins(periods[row], unknowns[row]) <= rounding[row]
             parts.append(ValidPrices.of(exchanges, periods[row], binding, *self._ends[:, row]))
         zones, empty = self._start.shape[1], [np.empty((0, 0))]
         self._on_prices = sparse.block_diag([p.conditions[:, :zones] for p in parts] or empty)

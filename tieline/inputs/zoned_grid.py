@@ -16,7 +16,7 @@ from tieline_protocol.scale import Scale
 
 
 @dataclass(frozen=True, eq=False)
-class Territory:
+class ZonedGrid:
     """A whole grid with its zones. `ac_ties` and `dc_ties` are rows of its AC and DC lines."""
 
     grid: Grid
@@ -25,7 +25,7 @@ class Territory:
     dc_ties: Ints
 
     @staticmethod
-    def of(grid: Grid) -> "Territory":
+    def of(grid: Grid) -> "ZonedGrid":
         zone, ac, dc = grid.buses.zone, grid.lines, grid.dc_lines
         ac_ties = np.flatnonzero(zone[ac.from_bus] != zone[ac.to_bus])
         dc_ties = np.flatnonzero(zone[dc.from_bus] != zone[dc.to_bus])
@@ -69,7 +69,7 @@ class Territory:
             probabilities=grid.scenarios.probability,
             scenarios=tuple(grid.scenarios.ids.tolist()),
         )
-        return Territory(grid=grid, border=border, ac_ties=ac_ties, dc_ties=dc_ties)
+        return ZonedGrid(grid=grid, border=border, ac_ties=ac_ties, dc_ties=dc_ties)
 
     @cached_property
     def scale(self) -> Scale:
@@ -177,7 +177,7 @@ class Territory:
             joined["flow"][:, ac] += schedule.flow[:, len(rows["lines"]) :] / 2
             joined["dc_flow"][:, dc] += schedule.dc_flow[:, len(rows["dc_lines"]) :] / 2
         values = np.concatenate([schedules[zone].schedule_value for zone in border.zones])
-        return replace(first, **joined, schedule_value=values, burning=None)
+        return replace(first, **joined, schedule_value=values, circulation=None)
 
     def _tie_rows(self, zone: str) -> tuple[Ints, Ints]:
         """Return the rows of `grid.lines` and of `grid.dc_lines` that are the zone's ties."""

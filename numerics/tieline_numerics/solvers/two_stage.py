@@ -23,7 +23,7 @@ class RowRoles:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class BlockFigures:
+class BlockData:
     """Bounds, costs and right-hand sides, with a row for each block of equations."""
 
     lower: Floats
@@ -67,7 +67,7 @@ class TwoStage:
     """The template's columns whose upper bound depends on the scenario."""
     varying_upper: Floats
     """The upper bounds of `varying`, with a row for each scenario."""
-    figures: BlockFigures | None = None
+    figures: BlockData | None = None
     linking: Linking | None = None
     """The linking rows come after all others."""
 
@@ -138,7 +138,7 @@ class TwoStage:
             )
         return program
 
-    def _varied(self, program: Program, figures: BlockFigures) -> Program:
+    def _varied(self, program: Program, figures: BlockData) -> Program:
         weights = self.probabilities[:, np.newaxis]
         return replace(
             program,

@@ -20,7 +20,7 @@ from tieline_agents.data.watchlist import Watchlist
 from tieline_agents.zone.zone_data import Zone
 from tieline_numerics.solvers import Program, QuadraticSolver, Solution
 from tieline_numerics.solvers.mixed_quadratic import MixedQuadraticSolver
-from tieline_numerics.solvers.stages import TwoStage
+from tieline_numerics.solvers.two_stage import TwoStage
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.layout import CouplingLayout
 from tieline_protocol.messages.zones import Equivalent, Open

@@ -7,7 +7,7 @@ import numpy as np
 
 from tieline_agents.agent import InfeasibleError
 from tieline_agents.data.base_case import Moves
-from tieline_agents.data.offers import stepped
+from tieline_agents.data.offers import with_cost_steps
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.sizing import grid_scale
 from tieline_agents.data.watchlist import Watchlist
@@ -15,9 +15,9 @@ from tieline_agents.models.circulating_flow import circulation_of
 from tieline_agents.models.composition import Scope, build
 from tieline_agents.models.merit_order import add_kkt_conditions
 from tieline_agents.models.solutions import read_schedule
-from tieline_agents.zone.model import Slot, ZoneModel
 from tieline_agents.zone.ward import ward_susceptance
 from tieline_agents.zone.zone_data import Zone
+from tieline_agents.zone.zone_model import Slot, ZoneModel
 from tieline_numerics.solvers.program import Solution
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.zones import Equivalent, Open
@@ -32,10 +32,10 @@ class DcModel(ZoneModel):
     def schedule(self, solution: Solution) -> Schedule:
         schedule = read_schedule(self.scope, self.problem, self.program, solution)
         flow = circulation_of(self.scope, self.program, solution.x, self.stages.probabilities)
-        return replace(schedule, burning=flow)
+        return replace(schedule, circulation=flow)
 
 
-def compile_zone(
+def build_dc_model(
     zone: Zone, request: Open, watchlist: Watchlist | None = None, moves: Moves | None = None
 ) -> DcModel:
     """Build the zone's DC model. This is the default `ModelBuilder`."""
@@ -43,7 +43,7 @@ def compile_zone(
     layout = request.layout.sharing(watchlist.lost_flow_count if watchlist else 0)
     grid, midpoints = zone.with_half_ties(border)
     if problem.merit_order:
-        grid = stepped(grid)
+        grid = with_cost_steps(grid)
     ac_midpoints, islands = midpoints[: layout.voltage_laws], grid.islands()
     references = np.unique(islands, return_index=True)[1]
     if coupling == "angle":

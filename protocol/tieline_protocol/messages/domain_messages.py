@@ -36,7 +36,7 @@ class CapacityTerms(Record):
 class OpenCapacity(Request, kw_only=True):
     """Begin the calculation, once the outages have been set up."""
 
-    lasts = True
+    persists = True
     terms: CapacityTerms
     periods: tuple[str, ...]
     """The names of the periods, or empty for a case without any."""

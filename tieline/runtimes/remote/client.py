@@ -38,7 +38,7 @@ class RequestHandler(Protocol):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Dialler:
+class OperatorClient:
     address: str
     keyring: Keyring
     process: str
