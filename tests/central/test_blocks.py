@@ -38,7 +38,7 @@ def valid_welfare(book, found, ratios):
     problem.highs.changeColsBounds(len(ratios), np.arange(len(ratios)), ratios, ratios)
     problem.highs.run()
     welfare = problem.welfare(np.array(problem.highs.getSolution().col_value))
-    assert welfare == pytest.approx(problem.welfare(x), abs=1e-9 * book.worth)
+    assert welfare == pytest.approx(problem.welfare(x), abs=1e-14 * book.worth)
     return welfare
 
 
@@ -48,7 +48,7 @@ def check(book, folder, oracle=None):
     assert found.finished
     assert found.gap == 0
     best = best_selection(oracle).welfare
-    assert valid_welfare(oracle, found, ratios) == pytest.approx(best, abs=1e-9 * oracle.worth)
+    assert valid_welfare(oracle, found, ratios) == pytest.approx(best, abs=1e-14 * oracle.worth)
 
 
 def book_of(orders, blocks, links=None, **terms):
@@ -126,7 +126,7 @@ def test_a_ratio_among_linear_orders_is_exact(tmp_path):
     book.orders["price_end"] = 0.0
     # The block breaks even: 50 (100 - 100 * 50 r / 70) + 20 (90 - 90 * 20 r / 30) = 47 * 70.
     expected = (5000 + 1800 - 47 * 70) / (250_000 / 70 + 1200)
-    assert select(book.write(tmp_path))[1]["b"] == pytest.approx(expected, abs=1e-13)
+    assert select(book.write(tmp_path))[1]["b"] == pytest.approx(expected, abs=1e-14)
 
 
 def test_blocks_land_in_the_area_with_the_ties(tmp_path):
@@ -136,7 +136,7 @@ def test_blocks_land_in_the_area_with_the_ties(tmp_path):
     (tmp_path / "area_links.csv").write_text(
         "zone,link,from_area,to_area,capacity_forward,capacity_backward\nA,spine,A,south,7,7"
     )
-    assert select(book.write(tmp_path))[1]["b"] == pytest.approx(17 / 40, abs=1e-13)
+    assert select(book.write(tmp_path))[1]["b"] == pytest.approx(17 / 40, abs=1e-14)
 
 
 def forced_export(block_price):
@@ -159,7 +159,7 @@ def test_the_bundled_case_is_solved_exactly_whatever_the_tolerance():
     found, ratios = select("blocks3", tolerance=0.1)
     book = Book.read(next(Path(tieline.__file__).parent.rglob("blocks3")))
     assert found.gap == 0
-    assert valid_welfare(book, found, ratios) == pytest.approx(1_373_861.893, abs=1e-3)
+    assert valid_welfare(book, found, ratios) == pytest.approx(1_373_861.893, abs=1e-7)
 
 
 def test_cut_short_it_has_a_valid_answer_and_a_true_gap(tmp_path, monkeypatch):
@@ -176,5 +176,5 @@ def test_cut_short_it_has_a_valid_answer_and_a_true_gap(tmp_path, monkeypatch):
             endings.add(stop.status)
             continue
         endings.add(found.finished)
-        assert valid_welfare(book, found, ratios) + found.gap >= best - 1e-9 * book.worth
+        assert valid_welfare(book, found, ratios) + found.gap >= best - 1e-14 * book.worth
     assert endings == {"round_limit", False, True}

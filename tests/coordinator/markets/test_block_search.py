@@ -2,6 +2,7 @@
 
 import struct
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from helpers.case_files import FAULTS
 from helpers.random_blocks import Book, best_selection, broken_rules, random_book
 from tieline.inputs import bundled
 
+exactly = partial(pytest.approx, rel=1e-13)
 pytestmark = pytest.mark.usefixtures("no_report")
 METHODS = ("cuts", "central")
 SCALES = [(1, 1), (1e-4, 1), (1, 1), (1e3, 1e-6), (1, 1), (0.037, 1e3), (1, 1)]
@@ -24,7 +26,7 @@ def couple(case, method="cuts", **options):
 
 def assert_optimal(book, result):
     assert result.converged, result.message
-    assert result.welfare == pytest.approx(best_selection(book).welfare, abs=1e-7 * book.worth)
+    assert result.welfare == pytest.approx(best_selection(book).welfare, abs=5e-14 * book.worth)
     assert broken_rules(book, result) == []
 
 
@@ -41,7 +43,7 @@ def written(folder, orders, blocks, **others):
 @pytest.mark.parametrize("method", METHODS)
 def test_blocks3(method):
     result = couple("blocks3", method, verify=True)
-    assert result.welfare == pytest.approx(OPTIMUM, abs=1e-3)
+    assert result.welfare == exactly(OPTIMUM)
     assert 0 <= result.gap <= 1e-9
     accepted = [name for name, ratio in result.to_dict()["blocks"].items() if ratio]
     assert sorted(accepted) == ["b11", "b14", "b3", "b6", "b9"]
@@ -76,8 +78,8 @@ def test_curtailed_families_and_groups_over_unequal_periods_equal_enumeration(tm
 )
 def test_ratios_follow_europes_rules(case, welfare, ratio, method):
     result = couple(FAULTS / case, method)
-    assert result.welfare == pytest.approx(welfare)
-    assert result.blocks.accepted_ratio.tolist() == pytest.approx([ratio] * 2)
+    assert result.welfare == exactly(welfare)
+    assert result.blocks.accepted_ratio.tolist() == exactly([ratio] * 2)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -91,8 +93,8 @@ def test_a_further_member_of_a_group_may_save_a_block_from_its_loss(tmp_path, me
         "base,A,sell,30,1,60,1,\nearly,A,sell,10,1,100,0.5,g\nlate,A,sell,10,2,100,0.3,g"
     )
     result = couple(tmp_path, method)
-    assert result.blocks.accepted_ratio.tolist() == pytest.approx([1, 0.7, 0.3])
-    assert result.zones.price.tolist() == pytest.approx([30, 15])
+    assert result.blocks.accepted_ratio.tolist() == exactly([1, 0.7, 0.3])
+    assert result.zones.price.tolist() == exactly([30, 15])
 
 
 @pytest.mark.parametrize(("hours", "welfare"), [((1, 0.25), 350), ((0.25, 1), 0)])
@@ -103,12 +105,12 @@ def test_a_block_weighs_its_prices_by_hours(tmp_path, hours, welfare):
     case = written(tmp_path, orders, blocks, periods=periods)
     tieline.partition(case, out=tmp_path / "parts")
     results = [couple(case, verify=True), couple(case, "central"), couple(tmp_path / "parts")]
-    assert [result.welfare for result in results] == pytest.approx([welfare] * 3, abs=1e-9)
+    assert [result.welfare for result in results] == exactly([welfare] * 3)
 
 
 def test_a_partitioned_search_over_curtailed_blocks_passes_the_audit(tmp_path):
     tieline.partition(FAULTS / "blocks_group_sum", out=tmp_path / "parts")
-    assert couple(tmp_path / "parts", out=tmp_path / "run").welfare == pytest.approx(9020)
+    assert couple(tmp_path / "parts", out=tmp_path / "run").welfare == exactly(9020)
     assert tieline.audit(tmp_path / "run").findings == ()
 
 
@@ -124,7 +126,7 @@ def test_unlimited_offers_change_nothing(tmp_path, seed, method):
         return replace(book, orders=orders.reset_index(drop=True))
 
     result = couple(with_spare(1e9).write(tmp_path), method)
-    assert result.welfare == pytest.approx(best_selection(with_spare(1e4)).welfare, rel=1e-7)
+    assert result.welfare == exactly(best_selection(with_spare(1e4)).welfare)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -136,9 +138,9 @@ def test_the_lowest_prices_are_those_that_the_accepted_block_allows(tmp_path, me
     )
     blocks = "b,A,sell,65,t1,50\nb,A,sell,65,t2,50\n"
     zones = couple(written(tmp_path, orders, blocks), method).zones
-    assert list(zones.price) == pytest.approx([90, 40])
-    assert list(zones.price_low) == pytest.approx([70, 40])
-    assert list(zones.price_high) == pytest.approx([90, 60])
+    assert list(zones.price) == exactly([90, 40])
+    assert list(zones.price_low) == exactly([70, 40])
+    assert list(zones.price_high) == exactly([90, 60])
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -164,7 +166,7 @@ def test_days_are_searched_apart_and_share_their_rounds(tmp_path):
 
     tables = {name: twice(getattr(book, name)) for name in ("orders", "blocks", "links")}
     result = couple(replace(book, **tables).write(tmp_path))
-    assert result.welfare == pytest.approx(2 * OPTIMUM, abs=2e-3)
+    assert result.welfare == exactly(2 * OPTIMUM)
     assert result.rounds < 1.3 * couple("blocks3").rounds
 
 
@@ -184,7 +186,7 @@ def test_a_search_cut_short_gives_a_valid_answer_and_a_true_gap(limit):
 
 def test_a_search_cut_short_is_resumed(tmp_path):
     couple("blocks3", max_rounds=60, out=tmp_path)
-    assert couple("blocks3", out=tmp_path, resume=True).welfare == pytest.approx(OPTIMUM, abs=1e-3)
+    assert couple("blocks3", out=tmp_path, resume=True).welfare == exactly(OPTIMUM)
 
 
 def test_a_plugged_in_market_trades_beside_other_zones_blocks(tmp_path):
@@ -197,7 +199,7 @@ def test_a_plugged_in_market_trades_beside_other_zones_blocks(tmp_path):
 
     links = "link,from_zone,to_zone,capacity_forward,capacity_backward\nAB,A,B,50,50\n"
     case = written(tmp_path, "1,A,buy,80,10\n", "b,A,sell,30,1,40\n", links=links)
-    assert couple(case, markets={"B": Elastic()}).welfare == pytest.approx(800 + 30 * 40 - 1200)
+    assert couple(case, markets={"B": Elastic()}).welfare == exactly(800 + 30 * 40 - 1200)
 
 
 def test_no_name_price_or_profile_of_a_block_is_sent(tmp_path):
@@ -210,7 +212,7 @@ def test_no_name_price_or_profile_of_a_block_is_sent(tmp_path):
     case = replace(book, blocks=blocks).write(tmp_path / "case")
     tieline.partition(case, out=tmp_path / "parts")
     result = couple(tmp_path / "parts", out=tmp_path / "run")
-    assert result.welfare == pytest.approx(couple(case, "central").welfare, rel=1e-9)
+    assert result.welfare == exactly(couple(case, "central").welfare)
     assert "blocks" not in result.to_dict()
     assert tieline.audit(tmp_path / "run").findings == ()
 

@@ -1,4 +1,5 @@
 import shutil
+from functools import partial
 
 import pytest
 
@@ -7,6 +8,7 @@ from helpers.case_files import CASES
 from helpers.random_markets import assert_equilibrium, random_market
 from helpers.table_files import write_folder
 
+exactly = partial(pytest.approx, rel=1e-13)
 LINKS = "link,from_zone,to_zone,capacity_forward,capacity_backward\n"
 ORDERS = "zone,side,price,quantity\n"
 
@@ -21,10 +23,10 @@ def couple(case, **options):
 )
 def test_the_papers_triangle(how):
     result = couple("dmc3", **how)
-    assert result.welfare == pytest.approx(33150)
-    assert result.zones.sold.tolist() == pytest.approx([50, 20, 40])
-    assert result.zones.price.tolist() == pytest.approx([20] * 3)
-    assert result.flows.mw.tolist() == pytest.approx([16.67, -13.33, 3.33], abs=0.01)
+    assert result.welfare == exactly(33150)
+    assert result.zones.sold.tolist() == exactly([50, 20, 40])
+    assert result.zones.price.tolist() == exactly([20] * 3)
+    assert result.flows.mw.tolist() == exactly([50 / 3, -40 / 3, 10 / 3])
 
 
 @pytest.mark.slow
@@ -40,7 +42,7 @@ def test_equals_the_welfare_lp_on_random_networks(tmp_path, seed, network):
 def test_prices_equal_those_of_splitting(tmp_path, seed):
     random_market(seed, tmp_path)
     prices = tieline.split(tmp_path).zones.price.tolist()
-    assert couple(tmp_path).zones.price.tolist() == pytest.approx(prices, nan_ok=True)
+    assert couple(tmp_path).zones.price.tolist() == exactly(prices, nan_ok=True)
 
 
 def test_the_literal_rule_stalls_where_the_repaired_one_does_not(tmp_path):
@@ -53,7 +55,7 @@ def test_the_literal_rule_stalls_where_the_repaired_one_does_not(tmp_path):
     literal = couple(tmp_path, method="bands", band_rule="literal")
     assert (literal.status, literal.welfare) == ("stalled", None)
     assert "4900.00" in literal.message
-    assert couple(tmp_path, method="bands").welfare == pytest.approx(9400)
+    assert couple(tmp_path, method="bands").welfare == exactly(9400)
 
 
 def test_links_may_add_to_a_domain_or_reach_beyond_it(tmp_path):
@@ -64,7 +66,7 @@ def test_links_may_add_to_a_domain_or_reach_beyond_it(tmp_path):
         domain="element,ram,A,B\nE,10,0.25,-0.25",
     )
     for role, to_b in (("limit", 20), ("extra", 50)):
-        assert couple(tmp_path, link_role=role).zones.net_position.tolist() == pytest.approx(
+        assert couple(tmp_path, link_role=role).zones.net_position.tolist() == exactly(
             [to_b + 5, -to_b, -5]
         )
 
@@ -86,9 +88,9 @@ def test_a_market_that_is_zonal_inside(tmp_path, method):
         area_links="zone,link,from_area,to_area,capacity_forward,capacity_backward\nIT,spine,IT,south,20,20",
     )
     result = couple(tmp_path, method=method)
-    assert result.welfare == pytest.approx(50 * 70 + 30 * 20)
-    assert result.zones.price.tolist() == pytest.approx([20, 20])
-    assert result.tables["areas"].set_index("area").price.to_dict() == pytest.approx(
+    assert result.welfare == exactly(50 * 70 + 30 * 20)
+    assert result.zones.price.tolist() == exactly([20, 20])
+    assert result.tables["areas"].set_index("area").price.to_dict() == exactly(
         {"IT": 20, "south": 70}
     )
 
@@ -109,8 +111,8 @@ def test_a_users_own_clearing_routine(tmp_path):
         tmp_path, orders=ORDERS + "B,buy,90,100\nB,sell,35,100", links=LINKS + "AB,A,B,99,99"
     )
     result = couple(tmp_path, markets={"A": RisingCost()})
-    assert result.zones.price.tolist() == pytest.approx([35, 35], abs=1e-3)
-    assert result.zones.net_position["1", "A"] == pytest.approx(30, abs=0.01)
+    assert result.zones.price.tolist() == exactly([35, 35])
+    assert result.zones.net_position["1", "A"] == pytest.approx(30, abs=5e-7)
 
 
 def test_a_tolerance_stops_at_a_proved_gap():
@@ -125,7 +127,7 @@ def test_smooth_curves_meet_at_one_price(zones, method):
     result = couple("dmc3", markets={zone: RisingCost() for zone in zones}, method=method)
     assert result.converged, result.message
     assert result.zones.price.tolist() == pytest.approx(
-        [result.zones.sold["1", "2"] / 2] * 3, abs=0.002
+        [result.zones.sold["1", "2"] / 2] * 3, abs=1e-6
     )
 
 
@@ -148,7 +150,7 @@ def test_a_version_1_run_still_audits_and_resumes(tmp_path):
     audit = tieline.audit(stored)
     assert (audit.findings, audit.rounds) == ((), 6)
     result = couple("dmc3", method="bands", out=stored, resume=True)
-    assert result.welfare == pytest.approx(33150)
+    assert result.welfare == exactly(33150)
     assert "solved 4 again" in result.notices[-1]
     assert "parted from its record after round 4" in result.notices[-1]
     assert tieline.audit(stored).findings == ()

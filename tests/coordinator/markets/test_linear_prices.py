@@ -28,7 +28,7 @@ def assert_best(result, zones, tables, money=1.0):
     size = tables["orders"].quantity.max()
     for period in "ab":
         best = best_quadratic_welfare(zones, tables, period)
-        assert result.periods.welfare[period] / money == pytest.approx(best, 1e-8, 1e-9 * size)
+        assert result.periods.welfare[period] / money == pytest.approx(best, 4e-10, 4e-11 * size)
 
 
 @pytest.fixture
@@ -46,9 +46,9 @@ def test_a_case_worked_by_hand(small, method):
     result = couple(small, method)
     assert result.zones.price.tolist() == pytest.approx([25, 50], rel=1e-8)
     orders = result.orders.reset_index().set_index("order").sort_index()
-    assert orders.accepted.tolist() == pytest.approx([10, 60, 25, 45], rel=1e-12)
+    assert orders.accepted.tolist() == pytest.approx([10, 60, 25, 45], rel=1e-13)
     assert orders.price_end.tolist() == pytest.approx([10, np.nan, 40, np.nan], nan_ok=True)
-    assert result.welfare == pytest.approx(10 * 27.5 + 60 * 90 - 25 * 22.5 - 45 * 50, rel=1e-12)
+    assert result.welfare == pytest.approx(10 * 27.5 + 60 * 90 - 25 * 22.5 - 45 * 50, rel=1e-13)
 
 
 def test_a_partitioned_case_gives_the_same(small, tmp_path):
@@ -129,10 +129,10 @@ def test_orders_of_1e9_mw_set_the_price(small, method, rise, fall):
         f"zone,side,price,price_end,quantity\nA,sell,20,{20 + rise},1e9\nB,buy,30,{30 - fall},1e9\n"
     )
     result, slopes = couple(small, method), (rise + fall) / 1e9
-    mw = min(10 / slopes, 15)
+    mw, mw_error = min(10 / slopes, 15), {"cuts": 1e-8, "central": 5e-12}[method]
     assert_orders_suit_prices(result)
-    assert result.orders.accepted.tolist() == pytest.approx([mw, mw], rel=1e-8)
-    assert result.welfare == pytest.approx(10 * mw - slopes * mw**2 / 2, rel=1e-12)
+    assert result.orders.accepted.tolist() == pytest.approx([mw, mw], rel=mw_error)
+    assert result.welfare == pytest.approx(10 * mw - slopes * mw**2 / 2, rel=1e-13)
 
 
 @pytest.mark.parametrize("seed", [0, 2, 59, 75, 106])
@@ -163,7 +163,7 @@ def test_inner_areas_clear_as_zones_would(tmp_path, method, seed):
     }
     for period in "ab":
         best = best_quadratic_welfare([*zones, "N"], flat, period)
-        assert result.periods.welfare[period] == pytest.approx(best, 1e-8, 1e-9 * mw)
+        assert result.periods.welfare[period] == pytest.approx(best, 3e-10, 3e-11 * mw)
 
 
 def test_central_clears_inner_areas_that_trade_nothing(tmp_path):

@@ -127,16 +127,17 @@ def check(folder, seed, network, method, units, forced=False, tolerance=None):
         assert (shortfall >= -rounding).all()
         assert (shortfall <= tolerance * np.abs(best) + rounding).all()
         return result
-    assert list(result.periods.welfare / money) == pytest.approx(best, rel=0, abs=rounding)
+    error = {"cuts": 0.05, "plugged": 5e-3}.get(method, 5e-4) * rounding
+    assert list(result.periods.welfare / money) == pytest.approx(best, rel=0, abs=error)
     for period in "ab":
         own, valid = result.zones.loc[period], valid_prices(zones, first, period)
         prices = own[["price_low", "price_high", "price"]].to_numpy() / units.price - units.shift
         ranges = np.array([valid[zone] for zone in own.index])
-        assert prices[:, :2] == pytest.approx(ranges, rel=1e-6, abs=1e-6)
+        assert prices[:, :2] == pytest.approx(ranges, rel=1e-11, abs=2e-9)
         assert not ((own.price < own.price_low) | (own.price > own.price_high)).any()
         if network in ("tree", "mesh"):
             bounded = np.isfinite(ranges[:, 0])
-            assert prices[bounded, 2] == pytest.approx(ranges[bounded, 0], abs=1e-6)
+            assert prices[bounded, 2] == pytest.approx(ranges[bounded, 0], abs=5e-11)
     return result
 
 
@@ -176,7 +177,7 @@ def test_the_same_price_is_taken_from_a_range_in_any_units(tmp_path, seed):
         check(tmp_path, seed, "domain", "cuts", units).zones.price / units.price - units.shift
         for units in (Units(), Units(mw=1e-4, price=1e-6, shift=70))
     ]
-    assert list(prices[1]) == pytest.approx(list(prices[0]), abs=1e-6, nan_ok=True)
+    assert list(prices[1]) == pytest.approx(list(prices[0]), abs=1e-12, nan_ok=True)
 
 
 def test_a_small_order_at_the_price_of_an_outside_market_keeps_the_balance(tmp_path):
@@ -212,4 +213,4 @@ def test_an_outside_market_of_two_unlimited_orders_hides_no_small_trade(tmp_path
     write_market(tmp_path, tables)
     result = clear(tmp_path, method, None, verify=True)
     assert result.zones.price.tolist() == [90, 50]
-    assert result.welfare == pytest.approx((100 * 280 + 10 * 250 + 0.01 * 210) * mw, rel=1e-12)
+    assert result.welfare == pytest.approx((100 * 280 + 10 * 250 + 0.01 * 210) * mw, rel=1e-14)

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from helpers.random_grids import random_case
 from helpers.table_files import write_folder
 from tieline.inputs import bundled
 
+exactly = partial(pytest.approx, rel=1e-13)
 PUBLISHED = bundled.folder("overlapping15")
 
 
@@ -43,8 +46,8 @@ def test_the_papers_tables():
 
 
 def test_the_papers_costs():
-    assert share(method="central").total_cost == pytest.approx(21300)
-    assert share(method="independent").markets.cost.tolist() == pytest.approx([3050, 7050, 18500])
+    assert share(method="central").total_cost == exactly(21300)
+    assert share(method="independent").markets.cost.tolist() == exactly([3050, 7050, 18500])
 
 
 @pytest.mark.slow
@@ -69,7 +72,7 @@ def two_markets(folder, offers, capacity=50):
 
 def test_a_market_that_cannot_give_way_is_named_and_the_other_makes_up(tmp_path):
     result = share(two_markets(tmp_path, "A,cheap,40,10 B,cheap,40,10 B,dear,40,30"))
-    assert result.markets.cost[["A", "B"]].tolist() == pytest.approx([400, 100 + 900], abs=0.01)
+    assert result.markets.cost[["A", "B"]].tolist() == exactly([400, 100 + 900])
     assert any("market A could not meet its limit on line neck" in n for n in result.notices)
 
 
@@ -83,8 +86,8 @@ def test_when_nobody_can_give_way_there_is_no_answer(tmp_path):
 
 def test_unused_capacity_is_offered_to_the_others(tmp_path):
     case = two_markets(tmp_path, "A,cheap,100,10 B,cheap,10,10 B,dear,40,30", capacity=500)
-    assert share(case).total_cost == pytest.approx(500 + 900)
-    assert share(case, reoffer=True).total_cost == pytest.approx(800)
+    assert share(case).total_cost == exactly(500 + 900)
+    assert share(case, reoffer=True).total_cost == exactly(800)
 
 
 def test_offers_are_checked(tmp_path):

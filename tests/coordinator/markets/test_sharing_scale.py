@@ -1,7 +1,7 @@
 """Overlapping markets in any units, on grids that barely fit, and with faults planted."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -17,6 +17,7 @@ from tieline_agents.market.overlapping_agent import OverlappingAgent
 from tieline_protocol.messages.shares import Injections, LineShares
 from tieline_protocol.messages.zones import CostTotal
 
+exactly = partial(pytest.approx, rel=1e-13)
 UNITS = [
     {"mw": 1e-4, "price": 1e3},
     {"mw": 1e3, "price": 1e-6},
@@ -101,7 +102,7 @@ def test_central_finds_the_optimum_or_that_there_is_none(seed):
     result, optimum = share(restated(case, **units), method="central"), cheapest(case)
     assert result.status == ("infeasible" if optimum is None else "converged")
     if optimum is not None:
-        assert result.total_cost / units["mw"] / units["price"] == pytest.approx(optimum)
+        assert result.total_cost / units["mw"] / units["price"] == exactly(optimum)
 
 
 def test_a_backstop_is_taken_where_nothing_else_fits(tmp_path):
@@ -113,7 +114,7 @@ def test_a_backstop_is_taken_where_nothing_else_fits(tmp_path):
         loads="load,bus,demand\na,a,40\nb,b,40",
     )
     result = share(case)
-    assert result.markets.cost.tolist() == pytest.approx([400, 200 + 600])
+    assert result.markets.cost.tolist() == exactly([400, 200 + 600])
     assert any("began again" in notice for notice in result.notices)
 
 
@@ -127,7 +128,7 @@ def test_a_given_tolerance_is_a_move_in_mw():
 
 def test_kilowatts():
     result = share(FAULTS / "kilowatts_share")
-    assert result.total_cost == pytest.approx(0.69)
+    assert result.total_cost == exactly(0.69)
 
 
 @pytest.mark.slow
