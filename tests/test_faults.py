@@ -50,13 +50,13 @@ def test_welfare(answer, line, welfare):
 
 def test_backstop_offers_never_need_the_slow_solver(answer, monkeypatch):
     """HiGHS' QP solver can cycle on such a zone."""
-    asked, highs = [], interface._highs
+    asked, highs = [], interface._in_highs
 
-    def noted(program, hessian, options):
+    def noted(program, hessian=None, **options):
         asked.append(hessian is not None)
-        return highs(program, hessian, options)
+        return highs(program, hessian, **options)
 
-    monkeypatch.setattr(interface, "_highs", noted)
+    monkeypatch.setattr(interface, "_in_highs", noted)
     assert answer("atc slow_zone_solve")["total_cost"] == pytest.approx(33_820.26, rel=1e-5)
     assert not any(asked)
 

@@ -1,1 +1,1 @@
-"""What the neutral party runs: the methods and the round loop. Not public API."""
+"""The neutral party's code: the methods and the round loop. It is not public API."""

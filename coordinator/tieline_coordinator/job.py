@@ -12,8 +12,8 @@ from tieline_coordinator.loop.replay import Parted, Replay
 from tieline_coordinator.loop.rounds import Budget, Rounds, TimedRounds
 from tieline_coordinator.loop.settings import Settings
 from tieline_coordinator.markets.coupling import bands, cuts
-from tieline_coordinator.markets.coupling import coupled_markets as markets
 from tieline_coordinator.markets.coupling.blocks import days
+from tieline_coordinator.markets.coupling.coupled_markets import Markets
 from tieline_coordinator.markets.sharing.proportional_shares import Shares
 from tieline_coordinator.methods.agreement import Agreement
 from tieline_coordinator.methods.coupled_zones import GridSolver, Solve
@@ -229,20 +229,20 @@ class CouplingJob(Job):
         return Budget(rounds=3000, advice="Allow more rounds; the method cuts needs the fewest.")
 
     def run(self, rounds: Rounds) -> Answer:
-        run = markets.Markets.opened(rounds, self.network)
-        if run.blocks and self.method == "bands":
-            zones = listed(self.network.zones[zone] for zone in run.blocks)
+        markets = Markets.opened(rounds, self.network)
+        if markets.blocks and self.method == "bands":
+            zones = listed(self.network.zones[zone] for zone in markets.blocks)
             raise InputError(
                 f"bands cannot honour the blocks of zone {zones}. Use the method cuts."
             )
-        if run.blocks and self.settings.max_rounds is None:
+        if markets.blocks and self.settings.max_rounds is None:
             rounds.extend(days.ROUNDS)
-        run.clear_alone()
+        markets.clear_alone()
         if self.method == "bands":
-            return bands.run(run, self.literal, self.settings.tolerance)
-        if run.blocks:
-            return days.run(run, self.settings.tolerance, self.time_limit)
-        return cuts.run(run, self.settings.tolerance)
+            return bands.run(markets, self.literal, self.settings.tolerance)
+        if markets.blocks:
+            return days.run(markets, self.settings.tolerance, self.time_limit)
+        return cuts.run(markets, self.settings.tolerance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -264,9 +264,8 @@ class SharingJob(Job):
         )
 
     def run(self, rounds: Rounds) -> Answer:
-        return Shares(rounds, self.network, self.markets, self.settings.tolerance).solve(
-            self.reoffer
-        )
+        shares = Shares(rounds, self.network, self.markets, self.settings.tolerance)
+        return shares.solve(self.reoffer)
 
 
 def coordinate(

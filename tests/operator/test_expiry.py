@@ -1,4 +1,4 @@
-"""Each party names a certificate that does not hold, at its start or while it waits."""
+"""Each party names a certificate that is not valid, at its start or while it waits."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -35,7 +35,7 @@ def reissue(trial, zone, days):
 
 
 @pytest.mark.parametrize(("zone", "file"), [(None, "coordinator.crt"), ("z1", "zone-z1.crt")])
-@pytest.mark.parametrize(("made", "words"), [(-9, "expired on"), (9, "does not hold before")])
+@pytest.mark.parametrize(("made", "words"), [(-9, "expired on"), (9, "is not valid before")])
 def test_at_the_start(trial, set_clock, command, zone, file, made, words):
     set_clock(made)
     reissue(trial, zone, made + 1)
@@ -69,7 +69,7 @@ def test_while_the_coordinator_waits(trial, set_clock, shown, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("made", "words"), [(-9, "has expired"), (9, "does not hold yet")])
+@pytest.mark.parametrize(("made", "words"), [(-9, "has expired"), (9, "is not valid yet")])
 def test_where_only_tls_finds_the_coordinators_certificate_at_fault(
     trial, set_clock, shown, made, words
 ):

@@ -1,1 +1,1 @@
-"""What every study does alike: it reads its options, solves on a backend, and checks the answer."""
+"""The steps that all studies share: read the options, solve, check the answer and store it."""

@@ -156,7 +156,7 @@ class Run(Generic[R]):
             message=message,
             notices=tuple(dict.fromkeys(self.notices)),
             settings=self._record,
-            bytes_exchanged=sum(one.reply_bytes + one.request_bytes for one in outcome.traffic),
+            bytes_exchanged=sum(sent.reply_bytes + sent.request_bytes for sent in outcome.traffic),
             solve_seconds=outcome.solve_seconds,
             critical_path_seconds=outcome.critical_path_seconds,
             _partitioned=self.case.partitioned is not None,

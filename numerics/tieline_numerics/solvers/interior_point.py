@@ -86,8 +86,10 @@ class InteriorPoint:
         """
         if not len(self._free):
             return None
-        solutions = (self._attempt(cost, unit, attempt) for attempt in attempts)
-        return next(filter(None, solutions), None)
+        for attempt in attempts:
+            if solution := self._attempt(cost, unit, attempt):
+                return solution
+        return None
 
     def _attempt(self, cost: Floats, unit: float, attempt: Attempt) -> Solution | None:
         solver, factor = piqp.SparseSolver(), attempt.objective_factor / unit

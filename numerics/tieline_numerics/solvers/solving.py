@@ -93,10 +93,11 @@ class QuadraticSolver:
         solution = self._interior.solve(cost, *_first_attempts(program), unit=unit)
         solution = solution or self._with_capped_costs(cost)
         if solution is None and _may_be_feasible(program):
-            limits = {"time_limit": 60.0, "qp_iteration_limit": _QP_STEPS_PER_COLUMN * len(cost)}
-            solution = self._interior.solve(cost, *LAST_ATTEMPTS, unit=unit) or _optimum(
-                *_highs(replace(program, cost=cost), self._hessian, limits)
-            )
+            solution = self._interior.solve(cost, *LAST_ATTEMPTS, unit=unit)
+            if solution is None:
+                lp = _in_highs(replace(program, cost=cost), self._hessian, time_limit=60.0)
+                lp.set_options(qp_iteration_limit=_QP_STEPS_PER_COLUMN * len(cost))
+                solution = _optimum(lp, lp.solve())
         return scaling.restored(solution)
 
     def _with_capped_costs(self, cost: Floats) -> Solution | None:
@@ -144,9 +145,11 @@ def solve_mixed(program: Program, gap: float, seconds: float) -> Search:
     scaling = Scaling.of(program)
     program = scaling.program(program)
     options = {"mip_rel_gap": gap, "time_limit": float(seconds), "mip_feasibility_tolerance": 1e-8}
-    lp, status = _highs(program, None, options)
+    lp = _in_highs(program, None, **options)
+    status = lp.solve()
     if status not in (Status.OPTIMAL, Status.TIME_LIMIT):  # Presolve has been wrong about these.
-        lp, status = _highs(program, None, options | {"presolve": "off"})
+        lp = _in_highs(program, None, presolve="off", **options)
+        status = lp.solve()
     finished = status is not Status.TIME_LIMIT
     if finished and _optimum(lp, status) is None:
         return Search(x=None, bound=np.inf, nodes=0, finished=True)
@@ -223,20 +226,21 @@ def _interior_point(program: Program, power: float, *attempts: Attempt) -> Solut
 
 
 def _simplex(program: Program) -> Solution | None:
-    lp, status = _highs(program, None, {})
+    lp = _in_highs(program)
+    status = lp.solve()
     if status in (Status.FAILED, Status.UNBOUNDED):
-        lp, status = _highs(program, None, {"presolve": "off"})
+        lp = _in_highs(program, presolve="off")
+        status = lp.solve()
     if status is Status.FAILED:
-        lp, status = _highs(program, None, {"solver": "ipm"})
+        lp = _in_highs(program, solver="ipm")
+        status = lp.solve()
     if status is Status.EMPTY:
         holds = (np.maximum(program.row_lower, -program.row_upper) <= _HIGHS_FEASIBILITY).all()
         return Solution(np.empty(0), np.zeros(len(program.row_lower))) if holds else None
     return _optimum(lp, status)
 
 
-def _highs(
-    program: Program, hessian: sparse.sparray | None, options: dict[str, Any]
-) -> tuple[WarmLP, Status]:
+def _in_highs(program: Program, hessian: sparse.sparray | None = None, **options: Any) -> WarmLP:
     lp = WarmLP(**options)
     lp.load(
         program.cost,
@@ -247,7 +251,7 @@ def _highs(
         integer=program.integer,
         hessian=hessian,
     )
-    return lp, lp.solve()
+    return lp
 
 
 def _optimum(lp: WarmLP, status: Status) -> Solution | None:

@@ -64,7 +64,7 @@ def test_a_cap_on_extreme_costs_changes_no_solution(monkeypatch, needed_mw):
         integer=np.zeros(4, np.bool_),
     )
     if not needed_mw:
-        monkeypatch.delattr("tieline_numerics.solvers.solving._highs")
+        monkeypatch.delattr("tieline_numerics.solvers.solving._in_highs")
     solution = QuadraticSolver(program, sparse.diags_array(program.curvature)).solve(program.cost)
     assert solution.x[-1] == needed_mw
     assert solution.duals == pytest.approx([1e9 if needed_mw else 70], rel=1e-10)

@@ -89,7 +89,7 @@ class PartyCertificate:
         now, start = datetime.now(UTC), self.content.not_valid_before_utc
         if now > self.expires:
             return f"expired on {self.expires:%Y-%m-%d at %H:%M} UTC"
-        return f"does not hold before {start:%Y-%m-%d %H:%M} UTC" if now < start else ""
+        return f"is not valid before {start:%Y-%m-%d %H:%M} UTC" if now < start else ""
 
     def matches_key(self, key: bytes) -> bool:
         """Return whether this certifies `key`. Raise `ValueError` if that is no private key."""

@@ -9,7 +9,7 @@ from tieline.runtimes.remote.wire import host_and_port
 from tieline_protocol.errors import InputError
 
 _TIMEOUT_SECONDS = 5.0
-_DATE_FAULTS = {9: "does not hold yet, by this machine's clock", 10: "has expired"}
+_DATE_FAULTS = {9: "is not valid yet, by this machine's clock", 10: "has expired"}
 """Texts for OpenSSL's codes X509_V_ERR_CERT_NOT_YET_VALID and X509_V_ERR_CERT_HAS_EXPIRED."""
 
 
@@ -60,7 +60,7 @@ def diagnose(address: str, keyring: Keyring) -> tuple[str, bool]:
     if not verified:
         return "it hangs up", False
     refusal = (
-        f"The coordinator refused the certificate of {keyring.own.party}: it does not hold this "
+        f"The coordinator refused the certificate of {keyring.own.party}: it does not have this "
         f"one, or finds it expired. Send it {keyring.own_path}, to add with `tieline keys --trust`."
     )
     return refusal, True

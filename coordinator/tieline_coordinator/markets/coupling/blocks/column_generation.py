@@ -53,7 +53,7 @@ class Mix:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Iterate:
+class MasterIterate:
     """A solution of the master LP, and what the markets' replies to its prices prove."""
 
     relaxed: MasterSolution
@@ -108,7 +108,7 @@ class Relaxation:
             self._add(replies)
         return True
 
-    def step(self, cutoff: float) -> Iterate:
+    def step(self, cutoff: float) -> MasterIterate:
         """Solve the LP once, and ask the markets about its solution."""
         relaxed = self.master.solve()
         self._prices, mix = relaxed.prices, self._mix(relaxed.weights)
@@ -125,9 +125,9 @@ class Relaxation:
         decided = np.zeros(self.block_count, np.int64)
         for zone, reply in replies.items() if exact else ():
             decided[self.blocks[zone].start + reply.decided] = _decisions(reply)[reply.decided]
-        return Iterate(relaxed=relaxed, mix=mix, bound=bound, decided=decided, exact=exact)
+        return MasterIterate(relaxed=relaxed, mix=mix, bound=bound, decided=decided, exact=exact)
 
-    def has_prices(self, iterate: Iterate) -> bool:
+    def has_prices(self, iterate: MasterIterate) -> bool:
         """Return whether some prices suit an exact solution that accepts only whole blocks."""
         find_violated, relaxed = self.price_constraints(iterate.mix), iterate.relaxed
         if not find_violated(relaxed.prices):

@@ -15,7 +15,7 @@ from tieline_coordinator.markets.coupling.blocks.column_generation import (
     ACCEPTED,
     EXCLUDED,
     FREE,
-    Iterate,
+    MasterIterate,
     Mix,
     Relaxation,
 )
@@ -53,7 +53,7 @@ class DaySearch(TreeSearch[Ints, Mix]):
                 return []  # Neither any mix of the blocks nor their absence balances the markets.
         return [Node(child, node.bound) for child in self._branch(node.state, iterate)]
 
-    def _solve(self, decisions: Ints, node: Node[Ints] | None = None) -> Iterate | None:
+    def _solve(self, decisions: Ints, node: Node[Ints] | None = None) -> MasterIterate | None:
         """Return None if the relaxation cannot beat the cutoff, and an inexact iterate if the
         search must stop. Each iterate tightens the bound of `node`, if there is one."""
         if not self.relaxation.enter(decisions):
@@ -69,7 +69,7 @@ class DaySearch(TreeSearch[Ints, Mix]):
             if iterate.exact or self._should_stop():
                 return iterate
 
-    def _branch(self, decisions: Ints, iterate: Iterate) -> Iterator[Ints]:
+    def _branch(self, decisions: Ints, iterate: MasterIterate) -> Iterator[Ints]:
         mix, decisions = iterate.mix, np.where(decisions == FREE, iterate.decided, decisions)
         candidates = decisions == FREE
         if (fractional := mix.fractional & candidates).any():
@@ -84,7 +84,7 @@ class DaySearch(TreeSearch[Ints, Mix]):
             yield _with(decisions, block, -present)
             decisions = _with(decisions, block, present)
 
-    def _dive(self, iterate: Iterate, decisions: Ints) -> None:
+    def _dive(self, iterate: MasterIterate, decisions: Ints) -> None:
         decisions = np.where(decisions == EXCLUDED, EXCLUDED, FREE)
         for depth in count():
             mix = iterate.mix
@@ -97,7 +97,7 @@ class DaySearch(TreeSearch[Ints, Mix]):
                 self._offer_if_valid(iterate)
                 return
 
-    def _offer_if_valid(self, iterate: Iterate) -> bool:
+    def _offer_if_valid(self, iterate: MasterIterate) -> bool:
         """Return whether the iterate balances with whole blocks, at prices that suit them."""
         whole = not iterate.mix.fractional.any()
         if valid := whole and iterate.relaxed.balanced and self.relaxation.has_prices(iterate):
