@@ -117,15 +117,13 @@ class _Transport:
         return replies
 
     def _await_reply(self, name: str, call: Any, request: bytes, start: float) -> bytes | None:
-        if not _is_done(call, start + self._timeouts.seconds(name)):
+        if _is_done(call, start + self._timeouts.seconds(name)):
+            with suppress(RayError):  # It has died, or has been restarted and is empty.
+                return bytes(ray.get(call))
+        else:
             self._timeouts.hung(name, request)
             ray.kill(self._agents[name], no_restart=False)
-            self._starting.add(name)
-            return None
-        try:
-            return bytes(ray.get(call))
-        except RayError:  # It has died, or has been restarted and is empty.
-            self._starting.add(name)
+        self._starting.add(name)
         return None
 
     def _await_start_up(self, names: set[str]) -> None:

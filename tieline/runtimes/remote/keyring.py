@@ -6,6 +6,7 @@ A certificate is known by its contents. Its file may have any name that ends in 
 import os
 import stat
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -119,11 +120,9 @@ def store_certificate(folder: Path, certificate: PartyCertificate) -> None:
     name = "coordinator" if zone is None else f"zone-{quote(zone, safe='')[:100]}"
     with writing(folder):
         for path in folder.glob("*.crt"):
-            try:
+            with suppress(InputError):
                 if PartyCertificate.read(path).zone == zone:
                     path.unlink()
-            except InputError:
-                continue
         while os.path.lexists(path := folder / f"{name}.crt"):  # File names may ignore case.
             name += "_"
         path.write_bytes(certificate.pem)

@@ -67,9 +67,7 @@ class CaseMatrices:
     def _check_width(self, name: str, matrix: Matrix | None) -> Matrix:
         width = max(COLUMNS[name].values()) + 1
         if matrix is None or not len(matrix):
-            return Matrix(
-                path=self.path, name=name, values=np.empty((0, width)), lines=np.empty(0, np.int64)
-            )
+            return Matrix(path=self.path, name=name, values=np.empty((0, width)))
         if matrix.values.shape[1] < width:
             self.problems.add(
                 f"{matrix.place(0)}: has {matrix.values.shape[1]} columns. Give at least {width}, "

@@ -44,7 +44,7 @@ def read_mat_fields(path: Path, wanted: Collection[str]) -> Fields:
             "branch, in MATLAB's format 7 or older."
         ) from None
     matrices = {
-        name: Matrix(path=path, name=name, values=array, lines=None)
+        name: Matrix(path=path, name=name, values=array)
         for name, array in arrays.items()
         if array.ndim == 2
     }

@@ -188,7 +188,7 @@ class _Script:
             )
         else:
             values = self._workspace.evaluate(text).astype(np.float64)
-            matrix = Matrix(path=self._path, name=label, values=values, lines=None)
+            matrix = Matrix(path=self._path, name=label, values=values)
         self.matrices[name] = matrix
         self._store(variable, member, matrix.values)
 

@@ -23,7 +23,7 @@ class Matrix:
     path: Path
     name: str
     values: Floats
-    lines: Ints | None
+    lines: Ints | None = None
     """The line of the file on which each row starts, if it is a text file."""
 
     def __len__(self) -> int:

@@ -89,12 +89,8 @@ def read_matpower(path: Path, tie_ends: TieEnds | None = None) -> GridFile:
 
 def _loads(case: CaseMatrices) -> Loads:
     demand = case.values("bus", "PD", case.live) + case.values("bus", "GS", case.live)
-    loads = Loads(
-        ids=case.bus_ids,
-        bus=np.arange(len(demand)),
-        demand=demand,
-    )
-    return loads.take(demand != 0)
+    bus = np.flatnonzero(demand)
+    return Loads(ids=case.bus_ids[bus], bus=bus, demand=demand[bus])
 
 
 def _report_shared_references(case: CaseMatrices, grid: Grid) -> None:

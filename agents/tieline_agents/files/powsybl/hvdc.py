@@ -9,7 +9,6 @@ import numpy as np
 
 from tieline_agents.data.grid import DcLines, Loads
 from tieline_agents.files.powsybl.buses import LiveBuses, names, numbers
-from tieline_agents.files.powsybl.injections import fixed_loads
 from tieline_agents.files.powsybl.library import Frame, Network, Notices, cgmes_profiles
 from tieline_agents.files.powsybl.powsybl_files import CGMES
 from tieline_protocol.arrays import Floats
@@ -59,7 +58,7 @@ def read_hvdc(
         flow=flow[joins],
     )
     lone = ~joins & (bus >= 0) & (drawn != 0)
-    return lines, fixed_loads(names(ends[lone]), bus[lone], drawn[lone])
+    return lines, Loads(ids=names(ends[lone]), bus=bus[lone], demand=drawn[lone])
 
 
 def _limits(

@@ -1,13 +1,11 @@
 """Read generators, batteries, loads and unpaired X-nodes, after the DC load flow."""
 
-from functools import reduce
-
 import numpy as np
 
 from tieline_agents.data.grid import Generators, Loads
 from tieline_agents.files.powsybl.buses import LiveBuses, names, numbers
 from tieline_agents.files.powsybl.library import Frame, Network, Notices
-from tieline_protocol.arrays import Floats, Ints, Names
+from tieline_protocol.arrays import Floats
 
 _PLACEHOLDER_MW = 9000
 """Files say 9000, 9999 or more for a limit that is not known. No single unit is that large."""
@@ -65,16 +63,11 @@ def read_loads(network: Network, buses: LiveBuses, notices: Notices) -> Loads:
     notices.about(shunts.index[shunts["g"] != 0], why)
     fictitious = np.nan_to_num(numbers(buses.frame["fictitious_p0"]))
     bus = np.flatnonzero(fictitious)
-    parts = (
-        fixed_loads(names(loads.index), buses.rows(loads["bus_id"]), numbers(loads["p0"])),
-        fixed_loads(names(boundary.index), buses.rows(boundary["bus_id"]), exports),
-        fixed_loads(np.strings.add(buses.ids[bus], " fictitious"), bus, fictitious[bus]),
+    return Loads.join(
+        Loads(ids=names(loads.index), bus=buses.rows(loads["bus_id"]), demand=numbers(loads["p0"])),
+        Loads(ids=names(boundary.index), bus=buses.rows(boundary["bus_id"]), demand=exports),
+        Loads(ids=np.strings.add(buses.ids[bus], " fictitious"), bus=bus, demand=fictitious[bus]),
     )
-    return reduce(Loads.join, parts)
-
-
-def fixed_loads(ids: Names, bus: Ints, demand: Floats) -> Loads:
-    return Loads(ids=ids, bus=bus, demand=demand)
 
 
 def _live(table: Frame, buses: LiveBuses) -> Frame:

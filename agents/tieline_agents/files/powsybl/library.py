@@ -123,10 +123,10 @@ def _isolated_copy(path: Path, kind: str, folder: Path) -> Path:
     suffix = {".ucte": ".uct"}.get(path.suffix.lower(), path.suffix.lower())
     with path.open("rb") as file:
         content = _read_limited(path, file)
+    if kind == UCTE:
+        content = _decode(content).encode()
     # A UCTE-DEF file's name is its date and its origin, which play no part.
-    (copy := folder / f"grid{suffix}").write_bytes(
-        _decode(content).encode() if kind == UCTE else content
-    )
+    (copy := folder / f"grid{suffix}").write_bytes(content)
     return copy
 
 

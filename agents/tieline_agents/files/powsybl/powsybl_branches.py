@@ -1,7 +1,6 @@
 """Read lines, paired X-nodes and transformers, as pypowsybl's DC load flow models them."""
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
@@ -70,7 +69,7 @@ def read_branches(network: Network, buses: LiveBuses) -> Branches:
         _two_ended(network.get_2_windings_transformers(all_attributes=True), buses, ratings),
         *(_winding(stars, leg, star_bus, buses, ratings) for leg in _SIDES),
     ]
-    lines = reduce(Lines.join, (part for part, _ in parts))
+    lines = Lines.join(*(part for part, _ in parts))
     connected = (lines.from_bus >= 0) & (lines.to_bus >= 0)
     kept = connected & (lines.from_bus != lines.to_bus)
     return Branches(

@@ -3,6 +3,7 @@
 import os
 import re
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 CGMES, PSSE, UCTE, IIDM = "a CGMES model", "a PSS/E file", "a UCTE-DEF file", "a PowSyBl network"
@@ -49,17 +50,15 @@ def _is_cgmes_part(path: Path) -> bool:
     suffix = path.suffix.lower()
     if suffix != ".zip":
         return suffix == ".xml" and bool(_CIM.search(_first_bytes(path)))
-    try:
-        with zipfile.ZipFile(path) as archive:
-            for name in archive.namelist():
-                if _PROFILE.search(name):
-                    return True
-                if name.lower().endswith(".xml"):
-                    with archive.open(name) as member:
-                        if _CIM.search(member.read(_SNIFFED_BYTES)):
-                            return True
-    except Exception:  # Each compression has errors of its own, and all mean the same here.
-        return False
+    # Each compression has errors of its own, and all mean the same here.
+    with suppress(Exception), zipfile.ZipFile(path) as archive:
+        for name in archive.namelist():
+            if _PROFILE.search(name):
+                return True
+            if name.lower().endswith(".xml"):
+                with archive.open(name) as member:
+                    if _CIM.search(member.read(_SNIFFED_BYTES)):
+                        return True
     return False
 
 

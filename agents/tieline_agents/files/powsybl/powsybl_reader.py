@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline_agents.data.grid import Buses, Grid
+from tieline_agents.data.grid import Buses, Grid, Loads
 from tieline_agents.files.grid_file import GridFile, TieEnds
 from tieline_agents.files.powsybl.buses import LiveBuses, landing_points
 from tieline_agents.files.powsybl.hvdc import read_hvdc, stated_ranges
-from tieline_agents.files.powsybl.injections import fixed_loads, read_generators, read_loads
+from tieline_agents.files.powsybl.injections import read_generators, read_loads
 from tieline_agents.files.powsybl.library import Network, Notices, load_network, run_dc
 from tieline_agents.files.powsybl.powsybl_branches import Branches, read_branches
 from tieline_agents.files.powsybl.powsybl_files import CGMES, PSSE, kind_of
@@ -129,7 +129,7 @@ def _balance(grid: Grid, raised: float, slack: Ints, notices: Notices) -> Grid:
         "the generators cannot take up all of the imbalance. The rest is a fixed load at the "
         "slack bus: {}. Check the set points and the limits.",
     )
-    slack_loads = fixed_loads(np.strings.add(ids, " slack"), bus, surplus)
+    slack_loads = Loads(ids=np.strings.add(ids, " slack"), bus=bus, demand=surplus)
     return replace(grid, loads=grid.loads.join(slack_loads))
 
 

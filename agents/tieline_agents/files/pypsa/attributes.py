@@ -271,9 +271,8 @@ KINDS_OVER_PERIODS = KINDS | {
         modelled={
             **_asset("p_nom"),
             **_STORAGE,
-            **dict.fromkeys(
-                ("p_max_pu", "max_hours", "efficiency_store", "efficiency_dispatch"), 1
-            ),
+            **dict.fromkeys(("p_max_pu", "max_hours"), 1),
+            **dict.fromkeys(("efficiency_store", "efficiency_dispatch"), 1),
             **dict.fromkeys(("p_dispatch_set", "p_store_set", "state_of_charge_set"), nan),
             **dict.fromkeys(("inflow", "spill_cost", "state_of_charge_initial"), 0),
             "p_min_pu": -1,

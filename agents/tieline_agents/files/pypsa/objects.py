@@ -26,15 +26,14 @@ class Frames(Tables):
         if network.has_scenarios:
             raise scenarios_error(network.scenarios.tolist())
         self._network = network
-        self._frames = {"snapshots": network.snapshot_weightings.reset_index()}
+        frames = {"snapshots": network.snapshot_weightings.reset_index()}
         for component in network.components.values():
             name = component.list_name
-            self._frames[name] = _static(component)
-            varying = {f"{name}-{key}": frame for key, frame in component.dynamic.items()}
+            frames[name] = _static(component)
+            frames |= {f"{name}-{key}": frame for key, frame in component.dynamic.items()}
             for key, frame in getattr(component, "piecewise", {}).items():
-                varying[f"{name}-{key}{CURVE}"] = frame
-            self._frames |= varying
-        self._frames = {name: frame for name, frame in self._frames.items() if not frame.empty}
+                frames[f"{name}-{key}{CURVE}"] = frame
+        self._frames = {name: frame for name, frame in frames.items() if not frame.empty}
         self.names = list(self._frames)
 
     def sheet(self, name: str) -> Sheet:
@@ -53,9 +52,8 @@ class Frames(Tables):
     def series(self, name: str, ids: Sequence[str], rows: range, *, all_rows: bool) -> TimeSeries:
         frame, snapshots = self._frames[name], self._network.snapshots
         span = slice(rows.start, rows.stop)
-        frame = (
-            frame.iloc[span] if frame.index.equals(snapshots) else frame.reindex(snapshots[span])
-        )
+        aligned = frame.index.equals(snapshots)
+        frame = frame.iloc[span] if aligned else frame.reindex(snapshots[span])
         owners = [str(owner).strip() for owner in frame.columns]
         if all(dtype.kind in "fiu" for dtype in frame.dtypes):
             return TimeSeries.of(name, owners, frame.to_numpy(np.float64, na_value=np.nan))

@@ -109,9 +109,8 @@ class Folder(Tables):
         texts = []
         for row in rows:
             start, width = sheet.starts[row], min(sheet.widths[row], len(sheet.header))
-            texts.append(
-                sheet.cells[start + 1 : start + width] + [""] * (len(sheet.header) - width)
-            )
+            padding = [""] * (len(sheet.header) - width)
+            texts.append(sheet.cells[start + 1 : start + width] + padding)
         return TimeSeries.parsed(sheet, owners, texts)
 
     def place(self, name: str, row: int | None = None) -> str:
@@ -139,7 +138,7 @@ def is_pypsa_folder(path: Path) -> bool:
 def read_sheet(path: Path, columns: Iterable[str], problems: Problems) -> Sheet:
     """Read a CSV file, or nothing if it is absent. The header row names most of `columns`."""
     if not os.path.isfile(path):
-        return Sheet.from_rows(str(path), [], 1, ",", [])
+        return sheet_of(str(path), [], [])
     sheet = read_csv(path, Schema(path.stem, tuple(map(Text, columns))), problems)
     check_widths(sheet, 1, problems)
     return sheet

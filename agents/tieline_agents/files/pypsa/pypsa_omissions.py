@@ -90,7 +90,7 @@ def _unknown_columns(component: str, sheet: Sheet, attributes: Iterable[str]) ->
         if name
         and generic_name(component, name) not in known
         and plain(name) not in spellings
-        and any(cell.strip() for cell in sheet.column(position))
+        and sheet.has_values(position)
     ]
 
 

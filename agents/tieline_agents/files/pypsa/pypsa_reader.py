@@ -148,9 +148,8 @@ def _grid(components: Mapping[str, Component], zone: Names) -> Grid:
 def _renamed(table: SnapshotTable[_Named], taken: Names, kind: str) -> SnapshotTable[_Named]:
     """Prefix ids that are `taken` with `kind`. In PyPSA a line and a link may share a name."""
     ids = table.rows.ids
-    return table.with_columns(
-        ids=np.where(np.isin(ids, taken), np.strings.add(f"{kind} ", ids), ids)
-    )
+    prefixed = np.strings.add(f"{kind} ", ids)
+    return table.with_columns(ids=np.where(np.isin(ids, taken), prefixed, ids))
 
 
 def _is_pypsa_workbook(path: Path) -> bool:

@@ -52,6 +52,7 @@ def transformer_figures(table: Component, types: Component) -> TransformerFigure
     r, z = figures["vscr"] / 100, figures["vsc"] / 100
     table.reject(typed & (abs(r) > abs(z)), "has a type whose vscr is above its vsc. Correct it.")
     taps = table.numbers("tap_position") - figures["tap_neutral"]
+    tap_ratio = 1 + taps * (figures["tap_step"] / 100)
     size = table.numbers("s_nom")
     table.mention(
         typed & (size != 0) & (size != figures["s_nom"]),
@@ -63,9 +64,7 @@ def transformer_figures(table: Component, types: Component) -> TransformerFigure
         r=np.where(typed, r / circuits, table.numbers("r")),
         x=np.where(typed, np.sqrt(abs(z**2 - r**2)) / circuits, table.numbers("x")),
         s_nom=np.where(typed, figures["s_nom"], size),
-        tap_ratio=np.where(
-            typed, 1 + taps * (figures["tap_step"] / 100), table.numbers("tap_ratio")
-        ),
+        tap_ratio=np.where(typed, tap_ratio, table.numbers("tap_ratio")),
         phase_shift=np.where(shifted, figures["phase_shift"], table.by_snapshot("phase_shift")),
     )
 

@@ -79,9 +79,8 @@ def restate_multi_terminal_lines(case: PsseCase, notices: Notices) -> None:
         drawn: dict[int, float] = defaultdict(float)
         for bus, mw in positive + negative:
             drawn[bus] += mw
-        names = [
-            _add_load(case, bus, mw, "N", line["name"], line["place"]) for bus, mw in drawn.items()
-        ]
+        name, place = line["name"], line["place"]
+        names = [_add_load(case, bus, mw, "N", name, place) for bus, mw in drawn.items()]
         notices.add(
             f"{subject} stays at its set points, without losses. Its converters are the fixed "
             f"loads {listed(names, most=3)}."

@@ -12,7 +12,6 @@ from tieline_agents.files.powsybl.psse.records import (
     PsseCase,
     new_case,
     number,
-    typed,
 )
 from tieline_protocol.errors import InputError
 
@@ -95,9 +94,8 @@ class _Parser:
         self._lines = [(row, line) for row, line in numbered if not line.lstrip().startswith("@!")]
         self._position, self._row, self._quit = 0, 1, False
         header = _named(self._line(), _layout(ic=0, sbase=1, rev=2))
-        header = typed("caseid", header, self._place)
-        self._case = new_case(header)
-        self._version = max(int(header["rev"]), 33)  # Version 32 only lacks some last fields.
+        self._case = new_case(header, self._place)
+        self._version = max(self._case.version, 33)  # Version 32 only lacks some last fields.
         self._position += 2  # The title.
 
     def parse(self, notices: Notices) -> PsseCase:

@@ -5,13 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from tieline_agents.files.powsybl.psse.records import (
-    FIELDS,
-    WINDINGS,
-    PsseCase,
-    new_case,
-    typed,
-)
+from tieline_agents.files.powsybl.psse.records import FIELDS, WINDINGS, PsseCase, new_case
 from tieline_protocol.errors import InputError
 
 _OTHER_SPELLINGS = {"swlid": "swdid", "status": "stat"}
@@ -38,7 +32,7 @@ def parse_rawx(path: Path, text: str) -> PsseCase:
         network = json.loads(text)["network"]
         header = network["caseid"]
         rows = header["data"] if isinstance(header["data"][0], list) else [header["data"]]
-        case = new_case(typed("caseid", next(_rows(header["fields"], rows)), str(path)))
+        case = new_case(next(_rows(header["fields"], rows)), str(path))
         for name in filter(network.get, list(FIELDS)[1:]):
             for row, cells in enumerate(_rows(network[name]["fields"], network[name]["data"]), 1):
                 case.add(name, cells, f"{path}, {name} row {row}")
@@ -46,9 +40,8 @@ def parse_rawx(path: Path, text: str) -> PsseCase:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
-        raise InputError(
-            f"{path}: this cannot be read as RAWX ({cause}). Export it again."
-        ) from None
+        message = f"{path}: this cannot be read as RAWX ({cause}). Export it again."
+        raise InputError(message) from None
     return case
 
 

@@ -66,35 +66,37 @@ _UNSIGNED = frozenset((*BUS_FIELDS, "vconv", "vconvn", "inode", "jnode"))
 @dataclass(frozen=True)
 class PsseCase:
     base_mva: float
+    version: int
     tables: dict[str, list[Record]] = field(default_factory=lambda: defaultdict(list))
 
     def __getitem__(self, table: str) -> list[Record]:
         return self.tables[table]
 
     def add(self, table: str, cells: Mapping[str, object], place: str) -> Record:
-        self[table].append(record := typed(table, cells, place))
+        self[table].append(record := _typed(table, cells, place))
         return record
 
 
-def new_case(header: Record) -> PsseCase:
+def new_case(cells: Mapping[str, object], place: str) -> PsseCase:
     """Return an empty case. Refuse the header of a change file, or of an unknown version."""
+    header = _typed("caseid", cells, place)
     if header["rev"] not in VERSIONS:
         version = f"version {header['rev']}" if header["rev"] else "a file that states no version"
         raise InputError(
-            f"{header['place']}: {version} cannot be read. Save it from PSS/E in a version from "
+            f"{place}: {version} cannot be read. Save it from PSS/E in a version from "
             f"{VERSIONS[0]} to {VERSIONS[-1]}."
         )
     if header["ic"]:
         raise InputError(
-            f"{header['place']}: IC is {header['ic']}, so the file holds changes to another case. "
+            f"{place}: IC is {header['ic']}, so the file holds changes to another case. "
             "Apply them in PSS/E, and save the whole case."
         )
     if header["sbase"] <= 0:
-        raise InputError(f"{header['place']}: SBASE must be above zero.")
-    return PsseCase(base_mva=header["sbase"])
+        raise InputError(f"{place}: SBASE must be above zero.")
+    return PsseCase(base_mva=header["sbase"], version=header["rev"])
 
 
-def typed(table: str, cells: Mapping[str, object], place: str) -> Record:
+def _typed(table: str, cells: Mapping[str, object], place: str) -> Record:
     """Convert the cells of one record. A cell that is absent or empty takes its default."""
     record: Record = {"place": place}
     for name, default in FIELDS[table].items():
