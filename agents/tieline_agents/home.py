@@ -99,9 +99,9 @@ class HomeAgent(Agent):
         return f"wrote {folder}{self._notices_clause}"
 
     def _circulating_flow(self) -> CirculatingFlow | None:
-        report = (
-            self._agent.results(None).circulation if isinstance(self._agent, ZoneAgent) else None
-        )
+        if not isinstance(self._agent, ZoneAgent):
+            return None
+        report = self._agent.results(None).circulation
         if report is None or not report.inner_lines:
             return report
         where = log_privately(f"These DC lines ran both ways: {', '.join(report.inner_lines)}")

@@ -45,39 +45,34 @@ def divide_grid(grid: Grid, count: int) -> Ints:
     island = grid.islands()
     sizes = np.bincount(island)
     members = np.split(np.argsort(island, kind="stable"), np.cumsum(sizes)[:-1])
-    part_counts = _apportion(sizes, count)
+    part_counts = _apportion(sizes, count).tolist()
 
     pending = [(buses, parts) for buses, parts in zip(members, part_counts, strict=True) if parts]
     part = np.zeros(size, np.int64)
-    filled: list[tuple[int, int]] = []
+    part_sizes: list[int] = []
     while pending:
         buses, parts = pending.pop()
         if parts == 1:
-            part[buses] = len(filled)
-            filled.append((len(buses), len(filled)))
+            part[buses] = len(part_sizes)
+            part_sizes.append(len(buses))
         else:
             side, side_parts = _bisect(graph[buses][:, buses], parts)
             pending += [(buses[side], side_parts), (buses[~side], parts - side_parts)]
 
-    heapq.heapify(filled)
     for number in np.argsort(-sizes, kind="stable"):
         if not part_counts[number]:
-            bus_count, smallest = filled[0]
+            smallest = part_sizes.index(min(part_sizes))
             part[members[number]] = smallest
-            heapq.heapreplace(filled, (bus_count + int(sizes[number]), smallest))
+            part_sizes[smallest] += int(sizes[number])
     return part
 
 
-def _apportion(sizes: Ints, count: int) -> list[int]:
+def _apportion(sizes: Ints, count: int) -> Ints:
     """Share the parts among islands by the Sainte-Laguë method, with at most one per bus."""
-    part_counts = [0] * len(sizes)
-    claims = [(-size / 0.5, island) for island, size in enumerate(sizes.tolist())]
-    heapq.heapify(claims)
+    part_counts = np.zeros(len(sizes), np.int64)
     for _ in range(count):
-        _, island = heapq.heappop(claims)
-        part_counts[island] += 1
-        if part_counts[island] < sizes[island]:
-            heapq.heappush(claims, (-sizes[island] / (part_counts[island] + 0.5), island))
+        claims = np.where(part_counts < sizes, sizes / (part_counts + 0.5), 0)
+        part_counts[claims.argmax()] += 1
     return part_counts
 
 
@@ -173,9 +168,8 @@ def _score(sizes: Ints, ties: Floats, total: int, count: int) -> tuple[Floats, I
     """Return each cut's score, lowest for the best, and the number of parts that suits its side."""
     part_counts = np.clip(np.rint(count * sizes / total), 1, count - 1).astype(np.int64)
     mean = total / count
-    ratios = (
-        np.array([sizes / part_counts, np.maximum(total - sizes, 1) / (count - part_counts)]) / mean
-    )
+    zone_sizes = [sizes / part_counts, np.maximum(total - sizes, 1) / (count - part_counts)]
+    ratios = np.array(zone_sizes) / mean
     error = np.maximum(ratios, 1 / ratios).max(axis=0) - 1
     penalty = 1 + error + _IMBALANCE_PENALTY * np.maximum(error - _SIZE_TOLERANCE, 0)
     # Cutting off few parts takes few ties but leaves more cuts to make.

@@ -113,13 +113,8 @@ def _canonical(column: object) -> bytes:
     """Encode only the values, whatever the width of a string, a number's type or the sign of 0."""
     if isinstance(column, Mapping | tuple):  # The series by name, or the scenarios by period.
         parts = sorted(column.items()) if isinstance(column, Mapping) else enumerate(column)
-        return repr(
-            [
-                (name, _digest(_canonical(values)))
-                for key, part in parts
-                for name, values in _columns(part, str(key))
-            ]
-        ).encode()
+        columns = [named for key, part in parts for named in _columns(part, str(key))]
+        return repr([(name, _digest(_canonical(values))) for name, values in columns]).encode()
     values = np.asarray(column)
     if values.dtype.kind in "biuf":
         return np.asarray(values.astype("<f8") + 0.0).tobytes()

@@ -9,12 +9,11 @@ from tieline.inputs import bundled
 from tieline.inputs.angle_limits import enforce_angle_limits
 from tieline.inputs.case import Case
 from tieline.inputs.partitioned import Partitioned
-from tieline.inputs.zoning import Zones, rezone, with_zone_notices
+from tieline.inputs.zoning import Zones, read_bus_areas, rezone, with_zone_notices
 from tieline_agents.data.period_grids import during
 from tieline_agents.files.foreign import advice_for_tables, conversion_advice
 from tieline_agents.files.grid_tables.grid_reader import read_grid
 from tieline_agents.files.grid_tables.storage_levels import check_storage_levels
-from tieline_agents.files.grid_tables.zone_column import read_bus_areas
 from tieline_agents.files.matpower.matpower_reader import is_matpower, read_matpower
 from tieline_agents.files.powsybl.powsybl_files import is_powsybl
 from tieline_agents.files.powsybl.powsybl_reader import read_powsybl

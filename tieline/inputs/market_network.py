@@ -35,9 +35,8 @@ def read_market_network(
         )
     tables.check()
     alone = np.array(zones)[~network.joined()].tolist()
-    tied = {
-        end for tie in border.ties if not tie.controllable for end in (tie.from_zone, tie.to_zone)
-    }
+    ac_ties = [tie for tie in border.ties if not tie.controllable]
+    tied = {zone for tie in ac_ties for zone in (tie.from_zone, tie.to_zone)}
     if missing := [zone for zone in alone if zone in tied]:
         raise InputError(
             f"{path}: it was made for other zones, as it lacks zone {listed(missing)}, which has "

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tieline_agents.data.grid import Grid, Periods
+from tieline_agents.files.grid_tables.grid_reader import read_grid_over
 from tieline_agents.files.partitions.own_grid import GridOptions
 from tieline_agents.files.partitions.public import (
     read_border,
     read_operators,
-    read_public_grid,
     read_public_network,
     read_public_periods,
 )
@@ -62,7 +62,8 @@ class Partitioned:
 
     def grid(self) -> Grid | None:
         """Read the buses and lines, if the market design makes them public."""
-        return read_public_grid(self.tables())
+        tables = self.tables()
+        return read_grid_over(tables, None) if "buses" in tables else None
 
     def exchange_network(self, notices: list[str] | None = None) -> ExchangeNetwork:
         """Read the public links or domain, and append any notices on them to `notices`."""

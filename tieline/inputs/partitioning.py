@@ -65,9 +65,8 @@ def uncopied_column_notices(case: Case) -> list[str]:
 
 
 def _write(case: Case, root: Path, share: bool) -> dict[str, str]:
-    has_orders, has_offers = (
-        case.tables is not None and name in case.tables for name in ("orders", "offers")
-    )
+    has_orders = case.tables is not None and "orders" in case.tables
+    has_offers = case.tables is not None and "offers" in case.tables
     names = _folder_names(case.order_case.network.zones if has_orders else case.grid.zones)
     public = root / "public"
     folders = {zone: root / "zones" / name for zone, name in names.items()}
@@ -151,7 +150,7 @@ def _write_orders(case: Case, public: Path, folders: dict[str, Path]) -> None:
     if "area_links" in tables:
         _split_by_zone(case, AREA_LINKS, "zone", folders)
     if "links" in tables:
-        write_table(public, LINKS, _columns(tables.read(LINKS), LINKS))
+        write_table(public, LINKS, _columns(tables.read(LINKS)))
     if "domain" in tables:
         elements, inside = network.elements, np.flatnonzero(network.area >= 0)
         ptdfs = {network.zones[zone]: elements.ptdf[:, zone] for zone in inside}
@@ -160,11 +159,8 @@ def _write_orders(case: Case, public: Path, folders: dict[str, Path]) -> None:
             "element": np.array(elements.names, np.str_),
             "ram": elements.upper,
         }
-        write_table(
-            public,
-            Schema("domain", (PERIOD, Text("element"), *map(Number, ["ram", *ptdfs]))),
-            rows | ptdfs,
-        )
+        schema = Schema("domain", (PERIOD, Text("element"), *map(Number, ["ram", *ptdfs])))
+        write_table(public, schema, rows | ptdfs)
 
 
 def _split_by_zone(case: Case, schema: Schema, owner: str, folders: dict[str, Path]) -> None:
@@ -174,7 +170,7 @@ def _split_by_zone(case: Case, schema: Schema, owner: str, folders: dict[str, Pa
     zone = positions_in(np.array(list(folders)), table.text(owner))
     table.reject((zone < 0) & (table.text(owner) != ""), owner, "is not a zone. Correct it.")
     tables.check()
-    columns = _columns(table, schema)
+    columns = _columns(table)
     if schema is ORDERS and table.has("period"):
         columns["period"] = order_periods(table)  # Only the whole file shows a repeated hour.
     for number, folder in enumerate(folders.values()):
@@ -182,5 +178,5 @@ def _split_by_zone(case: Case, schema: Schema, owner: str, folders: dict[str, Pa
         write_table(folder, schema, {name: cells[rows] for name, cells in columns.items()})
 
 
-def _columns(table: Table, schema: Schema) -> dict[str, Names]:
-    return {name: table.text(name) for name in schema.names if table.has(name)}
+def _columns(table: Table) -> dict[str, Names]:
+    return {name: table.text(name) for name in table.schema.names if table.has(name)}

@@ -5,6 +5,7 @@ import os
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -97,19 +98,14 @@ def _read(path: Path, problems: Problems) -> KeyTable:
             f"{table.place}: shift keys need a column generator or bus, and one column of weights, "
             f"named {', '.join(_WEIGHTS[:-1])} or {_WEIGHTS[-1]}."
         )
-    by = "generator" if table.has("generator") else "bus"
+    by: Literal["generator", "bus"] = "generator" if table.has("generator") else "bus"
     names, zones = table.text(by), table.text("zone")
     table.reject(names == "", by, "is blank. Fill it in, or remove the row.")
     table.reject(repeated(respelt(names, ()), zones), by, "is given twice. Keep one row.")
     problems.check()
     if not table.numbers(weights[0]).any():
         raise InputError(f"{table.place}: no {by} has a weight above zero.")
-    return KeyTable(
-        by="generator" if by == "generator" else "bus",
-        names=names,
-        weights=table.numbers(weights[0]),
-        zones=zones,
-    )
+    return KeyTable(by=by, names=names, weights=table.numbers(weights[0]), zones=zones)
 
 
 def _match_to_grid(table: KeyTable, case: Case) -> KeyTable:

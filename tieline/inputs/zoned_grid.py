@@ -9,6 +9,7 @@ import numpy as np
 from tieline_agents.data.grid import Grid, Periods, Scenarios, Series
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.sizing import grid_scale
+from tieline_agents.files.grid_tables.grid_reader import with_bus_numbers
 from tieline_agents.zone.zone_data import Zone, joined_series
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border, Tie
@@ -104,21 +105,12 @@ class ZonedGrid:
         grid, rows = self.grid, self._rows(name)
         bus = _renumbering(rows["buses"], len(grid.buses))
         unit = _renumbering(rows["generators"], len(grid.generators))
-        ac, dc = grid.lines.take(rows["lines"]), grid.dc_lines.take(rows["dc_lines"])
-        units, loads = grid.generators.take(rows["generators"]), grid.loads.take(rows["loads"])
-        renewables = grid.renewables.take(rows["renewables"])
+        tables = {table: getattr(grid, table).take(rows[table]) for table in rows}
         points = grid.cost_points.take(unit[grid.cost_points.generator] >= 0)
-        storage = grid.storage.take(rows["storage"])
         private = Grid(
-            buses=grid.buses.take(rows["buses"]),
-            lines=replace(ac, from_bus=bus[ac.from_bus], to_bus=bus[ac.to_bus]),
-            dc_lines=replace(dc, from_bus=bus[dc.from_bus], to_bus=bus[dc.to_bus]),
-            generators=replace(units, bus=bus[units.bus]),
+            **{table: with_bus_numbers(tables[table], bus) for table in tables},
             cost_points=replace(points, generator=unit[points.generator]),
-            loads=replace(loads, bus=bus[loads.bus]),
-            renewables=replace(renewables, bus=bus[renewables.bus]),
             scenarios=_with_renewables(grid.scenarios, rows["renewables"]),
-            storage=replace(storage, bus=bus[storage.bus]),
         )
         tie_series = {}
         if (periods := grid.periods) is not None:

@@ -31,9 +31,8 @@ def table_digests(path: Path) -> tuple[str, ...]:
     for entry in sorted(path.iterdir(), key=lambda entry: entry.name):
         if match := CSV_NAME.fullmatch(entry.name):
             files.setdefault(plain(match[1]), []).append(entry)
-    later = [
-        (name, *_ADDED_WITH.get(name, ())) for name in TABLE_NAMES if name not in _FIRST_TABLES
-    ]
+    added = [name for name in TABLE_NAMES if name not in _FIRST_TABLES]
+    later = [(name, *_ADDED_WITH.get(name, ())) for name in added]
     digest, digests = hashlib.sha256(), []
     for names in (_FIRST_TABLES, *later):
         for name in names:

@@ -97,9 +97,10 @@ def read_grid_over(tables: TableSet, periods: Periods | None, *, any_start: bool
     scenarios, by_period = read_scenarios(tables, varying["renewables"], running["renewables"])
     tables.check()
 
-    kept = {name: _on_live_buses(rows[name], live).take(running[name]) for name in rows}
+    number = _renumbered(live)
+    kept = {name: with_bus_numbers(rows[name], number).take(running[name]) for name in rows}
     has_shunt = live[:-1] & (shunts.demand != 0)
-    kept["loads"] = kept["loads"].join(_on_live_buses(shunts, live).take(has_shunt))
+    kept["loads"] = kept["loads"].join(with_bus_numbers(shunts, number).take(has_shunt))
     points = points.take(running["generators"][points.generator])
     if periods is not None:
         series = {
@@ -170,6 +171,6 @@ def _running(rows: Rows, table: Table, live: Bools) -> Bools:
     return np.asarray(table.flags("in_service") & np.all(ends, axis=0))
 
 
-def _on_live_buses(rows: _Rows, live: Bools) -> _Rows:
-    number = _renumbered(live)
+def with_bus_numbers(rows: _Rows, number: Ints) -> _Rows:
+    """Return the rows with their buses renumbered. `number` is the new position of each bus."""
     return replace(rows, **{name: number[bus] for name, bus in _bus_columns(rows).items()})

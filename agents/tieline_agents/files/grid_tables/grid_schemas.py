@@ -100,10 +100,9 @@ STORAGE = Schema(
     (
         Text("storage"),
         Text("bus"),
-        *(
-            Number(f"{kind}_capacity", default=inf, infinite=True)
-            for kind in ("charge", "discharge", "energy")
-        ),
+        Number("charge_capacity", default=inf, infinite=True),
+        Number("discharge_capacity", default=inf, infinite=True),
+        Number("energy_capacity", default=inf, infinite=True),
         Number("charge_efficiency", required=False, default=1, negative=False, percent=True),
         Number("discharge_efficiency", required=False, default=1, negative=False, percent=True),
         Number("initial_energy", required=False, default=nan),

@@ -80,9 +80,9 @@ def within_capacity(scenarios: Scenarios, capacity: Floats) -> Scenarios:
 
 def same_scenarios(local: Scenarios, public: Scenarios) -> bool:
     """Return whether two sets of scenarios agree in name, order and probability."""
-    return np.array_equal(respelt(local.ids, public.ids.tolist()), public.ids) and np.allclose(
-        local.probability, public.probability, rtol=_COPY_TOLERANCE, atol=0
-    )
+    if not np.array_equal(respelt(local.ids, public.ids.tolist()), public.ids):
+        return False
+    return np.allclose(local.probability, public.probability, rtol=_COPY_TOLERANCE, atol=0)
 
 
 def scenario_periods(table: Table, periods: Names) -> Ints:
@@ -111,9 +111,8 @@ def grouped_scenarios(
         number = int(period[rows[0]])
         of_period = f" of period {periods[number]}" if number >= 0 else ""
         probability = _probabilities(table, rows, of_period)
-        groups[number] = Scenarios(
-            ids=ids[rows], probability=probability, available=available[rows]
-        ).take(probability > 0)
+        scenarios = Scenarios(ids=ids[rows], probability=probability, available=available[rows])
+        groups[number] = scenarios.take(probability > 0)
     static = groups[min(groups)]
     if max(groups) < 0:
         return static, ()

@@ -106,12 +106,10 @@ def with_public_names(
 
 
 def tie_columns(ties: tuple[Tie, ...]) -> Columns:
-    columns: dict[str, Any] = {
-        f.name: np.array(
-            [getattr(tie, f.name) for tie in ties], np.str_ if f.type is str else np.float64
-        )
-        for f in fields(Tie)
-    }
+    columns: dict[str, Any] = {}
+    for field in fields(Tie):
+        dtype = np.str_ if field.type is str else np.float64
+        columns[field.name] = np.array([getattr(tie, field.name) for tie in ties], dtype)
     return {
         **in_degrees(columns),
         "tie": columns["name"],

@@ -109,10 +109,8 @@ def block_columns(
         "parent": np.append(terms.ids, "")[terms.parent],
         "group": terms.group_name,
     }
-    return {name: column[entries.row] for name, column in by_block.items()} | {
-        "period": np.array(periods)[entries.col],
-        "quantity": entries.data,
-    }
+    by_row = {name: column[entries.row] for name, column in by_block.items()}
+    return by_row | {"period": np.array(periods)[entries.col], "quantity": entries.data}
 
 
 class _BlockRows:

@@ -33,10 +33,10 @@ def read_network(
     With `for_grid`, the zones and periods are a grid's, and the network must fit them.
     """
     table = tables.read(LINKS, required=False)
-    ends = [
-        number_names(respelt(table.text(end), zones), zones) for end in ("from_zone", "to_zone")
-    ]
-    links = read_links(table, periods, np.array(ends), np.ones(len(table), bool), for_grid)
+    from_zone = number_names(respelt(table.text("from_zone"), zones), zones)
+    to_zone = number_names(respelt(table.text("to_zone"), zones), zones)
+    ends = np.array([from_zone, to_zone])
+    links = read_links(table, periods, ends, np.ones(len(table), bool), for_grid)
     if "domain" in tables:
         if grid is not None and len(grid.lines):
             tables.problems.add(f"{tables.path}: it has both lines and a domain. Keep one.")

@@ -17,9 +17,8 @@ def period_names(table: Table, *keys: npt.NDArray[Any]) -> Names:
     """Return the period column, with `AGAIN` where a row repeats such an hour and its `keys`."""
     names = table.text("period")
     rows = np.flatnonzero(_repeatable_hours(names) >= 0)
-    return _with_repeat_suffix(
-        table, names, rows[repeated(names[rows], *(key[rows] for key in keys))]
-    )
+    later = rows[repeated(names[rows], *(key[rows] for key in keys))]
+    return _with_repeat_suffix(table, names, later)
 
 
 def order_period_names(table: Table) -> Names:

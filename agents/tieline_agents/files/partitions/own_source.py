@@ -28,9 +28,8 @@ class GridSource:
 
 def folder_digest(tables: TableSet) -> str:
     """Hash a folder's tables and its grid's files. With tables alone, it is their own digest."""
-    files = [
-        file for source in _sources(tables)[0] if source.kind != "tables" for file in _files(source)
-    ]
+    sources = _sources(tables)[0]
+    files = [file for source in sources if source.kind != "tables" for file in _files(source)]
     of_tables = table_digests(tables.path)[0]
     if not files:
         return of_tables

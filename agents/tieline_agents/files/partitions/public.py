@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from tieline_agents.data.grid import Grid, Periods, Scenarios
-from tieline_agents.files.grid_tables.grid_reader import read_grid_over
 from tieline_agents.files.grid_tables.grid_schemas import PERIODS, SERIES_TABLES, scenarios_for
 from tieline_agents.files.grid_tables.period_list import read_periods, states_hours
 from tieline_agents.files.grid_tables.scenarios import grouped_scenarios, scenario_periods
@@ -37,10 +36,9 @@ OWN_OFFERS = Schema(
         Text("bus"),
         Number("quantity", infinite=True),
         Number("price"),
-        *(
-            Number(name, required=False, default=0)
-            for name in ("minimum", "priority", "fixed_cost")
-        ),
+        Number("minimum", required=False, default=0),
+        Number("priority", required=False, default=0),
+        Number("fixed_cost", required=False, default=0),
     ),
 )
 
@@ -104,14 +102,8 @@ def _read_scenarios(
     if not len(table):
         return Scenarios.certain(np.empty(0)), ()
     names = np.empty(0, np.str_) if periods is None else periods.ids
-    return grouped_scenarios(
-        table, names, scenario_periods(table, names), np.empty((len(table), 0))
-    )
-
-
-def read_public_grid(tables: TableSet) -> Grid | None:
-    """Return the buses and lines, if the market design makes them public."""
-    return read_grid_over(tables, None) if "buses" in tables else None
+    no_renewables = np.empty((len(table), 0))
+    return grouped_scenarios(table, names, scenario_periods(table, names), no_renewables)
 
 
 def read_public_network(

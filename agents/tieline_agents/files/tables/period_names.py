@@ -77,9 +77,8 @@ def times_of(names: Sequence[str], month_first: bool = False) -> _Times:
         if _SERIAL.fullmatch(name):
             minutes = round(float(name.replace(",", ".")) * 24 * 60)
             return (_SERIAL_ZERO + timedelta(minutes=minutes)).isoformat()
-        if (date := _DAY_MONTH.match(name) or _MONTH_DAY.match(name)) and (
-            month := date["month"][:3].lower()
-        ) in _MONTHS:
+        date = _DAY_MONTH.match(name) or _MONTH_DAY.match(name)
+        if date and (month := date["month"][:3].lower()) in _MONTHS:
             year = date["year"] if len(date["year"]) == 4 else f"20{date['year']}"
             name = f"{year}-{_MONTHS.index(month) + 1}-{date['day']}{name[date.end() :]}"
         return f"{name} 00:00" if _DATE.fullmatch(name) else name

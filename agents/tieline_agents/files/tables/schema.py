@@ -8,6 +8,9 @@ from functools import cached_property
 from tieline_agents.files.tables import value_limits
 from tieline_agents.files.tables.spelling import by_whole_number, plain, without_decimals
 
+_YES_OR_NO = dict.fromkeys(["1", "1.0", "true", "yes", "y", "on"], "yes")
+_YES_OR_NO |= dict.fromkeys(["0", "0.0", "false", "no", "n", "off"], "no")
+
 
 @dataclass(frozen=True)
 class Text:
@@ -51,12 +54,7 @@ class Choice:
 class Flag(Choice):
     """A column of yes or no, and yes unless stated. `Table.flags` gives the values."""
 
-    meanings: Mapping[str, str] = field(
-        default_factory=lambda: (
-            dict.fromkeys(["1", "1.0", "true", "yes", "y", "on"], "yes")
-            | dict.fromkeys(["0", "0.0", "false", "no", "n", "off"], "no")
-        )
-    )
+    meanings: Mapping[str, str] = field(default_factory=_YES_OR_NO.copy)
     required: bool = False
     default: str | None = "yes"
 

@@ -8,13 +8,6 @@ from pathlib import Path
 from tieline_agents.files.tables import value_limits
 from tieline_protocol.errors import InputError
 
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _CHUNK_BYTES = 1 << 22
 
 
@@ -54,13 +47,11 @@ def _read_bytes(path: Path) -> bytes:
         with path.open("rb") as file:
             # The content decides, because browsers unpack a download and keep its name.
             stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            chunks: list[bytes] = []
-            size = 0
+            data = bytearray()
             while chunk := stream.read(_CHUNK_BYTES):
-                size += len(chunk)
-                check_size(path, size)
-                chunks.append(chunk)
-            return b"".join(chunks)
+                data += chunk
+                check_size(path, len(data))
+            return bytes(data)
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise InputError(f"{path}: the gzip data is damaged or cut short. Pack it again.") from None
     except OSError as error:
@@ -68,9 +59,11 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _decode(data: bytes) -> tuple[str, bool]:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding), False
+    # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32"), False
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16"), False
     # Without a mark, UTF-16 shows as a zero in every other byte of Latin text.
     start = data[:400]
     even, odd = start[0::2].count(0), start[1::2].count(0)

@@ -108,19 +108,14 @@ def is_skipped(time: datetime) -> bool:
 
 def _second_of_two(times: Times) -> list[str]:
     """Return the later of intervals with one start, such as 02:45 - 03:00 after 02:45 - 02:00."""
-    ends = {
-        name: (time, int(end[5]), end[6])
-        for name, time in times.items()
-        if comes_twice(time) and (end := _TIME.fullmatch(_ends(name)[1]))
-    }
-    going_back = {
-        time for time, hour, minute in ends.values() if (hour, minute) == (time.hour, "00")
-    }
-    return [
-        name
-        for name, (time, hour, minute) in ends.items()
-        if time in going_back and (hour, minute) == (time.hour + 1, "00")
-    ]
+    going_back, going_on = set(), []
+    for name, time in times.items():
+        if comes_twice(time) and (end := _TIME.fullmatch(_ends(name)[1])) and end[6] == "00":
+            if int(end[5]) == time.hour:
+                going_back.add(time)
+            elif int(end[5]) == time.hour + 1:
+                going_on.append(name)
+    return [name for name in going_on if times[name] in going_back]
 
 
 def _european_folds(time: datetime) -> list[float]:
