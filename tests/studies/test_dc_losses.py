@@ -139,6 +139,7 @@ def test_a_surplus_that_only_circulating_flow_could_take_is_infeasible(tmp_path)
         result = tieline.dispatch(case, method=method, runtime="local")
         assert result.status == "infeasible"
         assert "cable" in result.message
+        assert "buses are short" not in result.message
 
 
 @pytest.mark.parametrize("price", [0, -10])

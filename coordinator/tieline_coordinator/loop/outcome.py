@@ -8,7 +8,7 @@ from tieline_protocol.codec import Record
 from tieline_protocol.messages.dc_lines import CirculationReport
 
 Status = Literal["converged", "round_limit", "stalled", "infeasible", "agent_lost"]
-Cause = Literal["unspecified", "insecure"]
+Cause = Literal["unspecified", "insecure", "dc_directions"]
 """The cause of a stop, for code that acts on it. No code reads the wording of a message."""
 
 

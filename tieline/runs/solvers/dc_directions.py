@@ -103,7 +103,7 @@ def without_circulation(run_job: RunJob, job: GridJob) -> JobResult:
             return search.branch()
         return search.charge()
     except Stop as stop:
-        return _after(search.outcomes, Outcome.of(stop)), {}
+        return replace(_after(search.outcomes, Outcome.of(stop)), cause="dc_directions"), {}
 
 
 class _Search:

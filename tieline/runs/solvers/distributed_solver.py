@@ -67,6 +67,8 @@ class DistributedSolver:
         problem = self._problem
         if shortage := self._counted_shortage():
             return replace(outcome, status="infeasible", message=shortage, answer=None)
+        if outcome.cause == "dc_directions":
+            return outcome
         if outcome.cause == "insecure":
             if not problem.partitioned:
                 central = CentralSolver(problem).optimum().outcome
