@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from tieline.privacy.declarations import by_subproblem
 from tieline_coordinator.loop.outcome import Traffic
 from tieline_protocol.codec import encode
 from tieline_protocol.messages import blocks, markets, newton
@@ -55,7 +56,7 @@ class DisclosureCounter:
         self._note_spans(request)
         new = {
             digest: (subproblem, subrequest, subreply)
-            for subproblem, subrequest, subreply in _by_subproblem(request, reply)
+            for subproblem, subrequest, subreply in by_subproblem(request, reply)
             if (is_answer(subrequest, subreply) or _is_protocol_error(subreply))
             and (digest := _digest(subproblem, subrequest, subreply)) not in self._disclosed
         }
@@ -116,12 +117,6 @@ class DisclosureCounter:
     @property
     def disclosed_anything(self) -> bool:
         return bool(self.rounds or self._free_used)
-
-
-def _by_subproblem(request: Message, reply: Message) -> list[tuple[int | None, Message, Message]]:
-    if isinstance(request, Batch) and isinstance(reply, BatchReply):
-        return list(zip(request.lanes, request.requests, reply.replies, strict=True))
-    return [(None, request, reply)]
 
 
 def is_answer(request: Message, reply: Message) -> bool:

@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from tieline.operator import operator_folder as folder
 from tieline.operator.disclosure_counter import is_answer
 from tieline.operator.purposes import settings_of
 from tieline.runs.folder.run_folder import (
@@ -134,7 +133,7 @@ def _has_answer(path: Path) -> bool:
 def collected_tables(home: Home, path: Path) -> dict[str, Columns]:
     """Return the tables as they stood at the transcript's last `StoreResults`, if it has one."""
     history, needed = History(), list[Envelope]()
-    for number, request, reply, request_data, _ in folder.exchanges(path):
+    for number, request, reply, request_data, _ in exchanges(path):
         if isinstance(request, StoreResults) and isinstance(reply, Done):
             needed = [envelope for envelope, _ in history.requests()]
         if is_answer(request, reply) and number != history.answered:

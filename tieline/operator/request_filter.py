@@ -7,7 +7,6 @@ from pathlib import Path
 from tieline.operator import operator_folder as folder
 from tieline.operator.consent import consent
 from tieline.operator.disclosure_counter import DisclosureCounter, is_answer
-from tieline.operator.operator_folder import collected_tables
 from tieline.operator.purposes import unbatched
 from tieline.operator.terms import Terms
 from tieline_agents.agent import encode_reply
@@ -114,10 +113,8 @@ class RequestFilter:
             objection = "it was started for one run, and this is another"
             return self._decline(number, Declined("terms", objection))
         self._begin(briefing)
-        purpose, again = briefing.purpose, " again" if self._joined else ""
-        self._show(
-            f"Joined{again} as zone {self._zone}, for {purpose.command} by {purpose.method}."
-        )
+        purpose, verb = briefing.purpose, "Joined again" if self._joined else "Joined"
+        self._show(f"{verb} as zone {self._zone}, for {purpose.command} by {purpose.method}.")
         if not self._joined:
             for line in consent(briefing, self._terms):
                 self._show(line)
@@ -147,10 +144,10 @@ class RequestFilter:
         self.briefing = briefing
 
     def _finish(self, briefing: Briefing, end_run: EndRun) -> None:
-        if (
-            end_run.ending == "converged" and not self.tables
-        ):  # It was restarted after `StoreResults`.
-            self.tables = collected_tables(Home.from_briefing(str(self._home), briefing), self._out)
+        # A converged run has no tables here if the operator was restarted after `StoreResults`.
+        if end_run.ending == "converged" and not self.tables:
+            home = Home.from_briefing(str(self._home), briefing)
+            self.tables = folder.collected_tables(home, self._out)
         self.final_message = end_run
 
     def _recount(self) -> None:

@@ -68,10 +68,8 @@ class Terms:
         """Return why the operator declines a request of an accepted run, or an empty string."""
         # No briefing announces a search over blocks, as the coordinator learns of them only from
         # the markets. In a coupling, that search alone sends batches.
-        is_search = briefing.role == "coupling" and isinstance(
-            request, Batch | Select | AcceptBlocks
-        )
-        if is_search and "blocks" in self.refused:
+        is_search = isinstance(request, Batch | Select | AcceptBlocks)
+        if briefing.role == "coupling" and is_search and "blocks" in self.refused:
             return "it refuses blocks"
         return beyond_briefing(request, briefing)
 

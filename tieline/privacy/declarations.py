@@ -23,7 +23,7 @@ from tieline_protocol.messages import (
     subproblems,
     zones,
 )
-from tieline_protocol.messages.base import Reply, Request
+from tieline_protocol.messages.base import Message, Reply, Request
 from tieline_protocol.method_specs import METHOD_SPECS
 from tieline_protocol.model import Model
 
@@ -75,6 +75,13 @@ def declared_requests(command: str, settings: Mapping[str, Any]) -> Declaration:
     if settings.get("market"):
         requests += (markets.OpenMarket, markets.Clear, markets.Settle, security.ReportOffers)
     return tuple(requests)
+
+
+def by_subproblem(request: Message, reply: Message) -> list[tuple[int | None, Message, Message]]:
+    """Return the subproblem, request and reply of each part. Outside a batch, the first is None."""
+    if isinstance(request, subproblems.Batch) and isinstance(reply, subproblems.BatchReply):
+        return list(zip(request.lanes, request.requests, reply.replies, strict=True))
+    return [(None, request, reply)]
 
 
 def flat_fields(record: Record, prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -11,16 +11,39 @@ from tieline_agents.files.market_tables.offer_table import read_markets
 from tieline_protocol.arrays import Floats
 from tieline_protocol.layout import CouplingLayout
 from tieline_protocol.messages import admm, markets, newton, security, sequential, zones
-from tieline_protocol.messages.base import Reply, Request
+from tieline_protocol.messages.base import Message, Reply, Request
 from tieline_protocol.model import Model
 from tieline_protocol.scale import typical
 
 _SAME_PRICE = 4e-6
 """Relative difference within which two prices count as equal: 1e-4 on a price of 25."""
 
-
 Points = dict[tuple[str, float, float], None]
 """An ordered set of points, each a place, a net export in MW, and a price."""
+
+
+class NewtonIterate:
+    """Rebuilds a zone's coupling vector in each Newton round, from the moves sent to the zone."""
+
+    def __init__(self) -> None:
+        self.units = newton.Start(1.0)
+        self._values = np.empty(0)
+        self._corrected: newton.Correct | None = None
+
+    def follow(self, request: Message, reply: Message) -> Floats | None:
+        """Return the coupling vector in MW, if this exchange starts or advances the solve."""
+        match request, reply:
+            case newton.Start(), newton.Condensed():
+                self.units, self._values = request, np.zeros(len(reply.rhs))
+                return self.units.power_scale * self._values
+            case newton.Correct(), _:
+                self._corrected = request
+            case newton.Advance(), newton.Condensed() if self._corrected is not None:
+                base, second = self._corrected.steps
+                step = base + self._corrected.weights[request.direction] * second
+                self._values = self._values + request.primal * step
+                return np.asarray(self.units.power_scale * self._values)
+        return None
 
 
 class RevealedCurve:
@@ -30,11 +53,10 @@ class RevealedCurve:
         self._points, self._periods = points, periods
         self._opened: zones.Open | None = None
         self._lost_flows = 0
-        self._units = newton.Start(1.0)
-        self._values = np.empty(0)
-        self._corrected: newton.Correct | None = None
+        self._newton = NewtonIterate()
 
     def follow(self, request: Request, reply: Reply) -> None:
+        iterate = self._newton.follow(request, reply)
         match request, reply:
             case zones.Open(), _:
                 self._opened, self._lost_flows = request, 0
@@ -42,16 +64,11 @@ class RevealedCurve:
                 self._lost_flows = request.own.size + request.foreign.size
             case admm.Propose(ignore_costs=False), admm.Proposal(values):
                 self._at_ties(values, marginal_costs(request, values, self._layout))
-            case newton.Start(), newton.Condensed():
-                self._units, self._values = request, np.zeros(len(reply.rhs))
-            case newton.Correct(), _:
-                self._corrected = request
-            case newton.Advance(), newton.Condensed() if self._corrected is not None:
-                self._values = next_iterate(self._values, self._corrected, request)
-                power, price = self._units.power_scale, self._units.price_scale
+            case newton.Advance(), newton.Condensed() if iterate is not None:
+                power, price = self._newton.units.power_scale, self._newton.units.price_scale
                 # Only near the optimum is an interior point on the zone's own curve.
                 if abs(reply.cost - reply.bound) < 1e-4 * max(abs(reply.cost), power * price / 1e3):
-                    self._at_ties(power * self._values, price * reply.gradient)
+                    self._at_ties(iterate, price * reply.gradient)
             case _, sequential.PriceInterval():
                 for price in (reply.low, reply.high, reply.clearing):
                     self._add("day-ahead", np.nan, price)
@@ -103,13 +120,6 @@ def tie_prices(opened: zones.Open, layout: CouplingLayout, gradient: Floats) -> 
         # A MW more on a tie is a MW more of its Ward injection.
         prices[..., : layout.voltage_laws] += blocks[..., layout.ties : layout.tie_values]
     return np.asarray(prices / opened.problem.probabilities(opened.border)[:, np.newaxis])
-
-
-def next_iterate(values: Floats, corrected: newton.Correct, advance: newton.Advance) -> Floats:
-    """Return the coupling vector after a Newton step, rebuilt from the moves sent to the zone."""
-    base, second = corrected.steps
-    step = base + corrected.weights[advance.direction] * second
-    return np.asarray(values + advance.primal * step)
 
 
 def true_prices(case: Case, command: str, model: Model) -> dict[str, Floats]:

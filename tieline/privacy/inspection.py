@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline.privacy.declarations import Declaration, SizeLimits, flat_fields
+from tieline.privacy.declarations import Declaration, SizeLimits, by_subproblem, flat_fields
 from tieline.privacy.inference import Points, RevealedCurve, count_revealed_prices
 from tieline_agents.data.schedule_tables import Columns
 from tieline_coordinator.loop import transcript
@@ -71,16 +71,14 @@ class Inspection:
         if isinstance(request, Batch) and isinstance(reply, BatchReply):
             if len(reply.replies) != len(request.lanes):
                 raise ProtocolError(f"{reply.wire_name} does not fit its request")
-            parts = zip(request.lanes, request.requests, reply.replies, strict=True)
-            for subproblem, subrequest, subreply in parts:
-                self._check(zone, subproblem, self._declared(subrequest), subreply, None)
-                if not repeated:
-                    self._follow(zone, subproblem, subrequest, subreply, recovery)
-        else:
-            # A field that is newer than the transcript has its default, but never crossed.
-            self._check(zone, None, request, reply, sent_fields(reply_data))
+            sent = None
+        else:  # A field that is newer than the transcript has its default, but never crossed.
+            sent = sent_fields(reply_data)
+        for subproblem, message, subreply in by_subproblem(request, reply):
+            subrequest = self._declared(message)
+            self._check(zone, subproblem, subrequest, subreply, sent)
             if not repeated:
-                self._follow(zone, None, request, reply, recovery)
+                self._follow(zone, subproblem, subrequest, subreply, recovery)
         if is_padded(reply_data):
             raise ProtocolError(f"{reply.wire_name} has bytes beyond its fields")
         if not isinstance(reply, Refusal | Identity):
@@ -158,13 +156,9 @@ class Inspection:
             for key, counts in sorted(self._fields.items(), key=lambda item: item[0][0])
         ]
         rows = [(zone, *point) for zone in zones for point in points[zone]]
-        return {
-            "zones": summary,
-            "disclosed": _columns(
-                fields, "zone", "message", "field", "messages", "values", "bytes"
-            ),
-            "curve_points": _columns(rows, "zone", "place", "net_export", "price"),
-        }
+        disclosed = _columns(fields, ("zone", "message", "field", "messages", "values", "bytes"))
+        curve_points = _columns(rows, ("zone", "place", "net_export", "price"))
+        return {"zones": summary, "disclosed": disclosed, "curve_points": curve_points}
 
 
 def _bytes(value: str | tuple[str | Record, ...]) -> int:
@@ -172,5 +166,5 @@ def _bytes(value: str | tuple[str | Record, ...]) -> int:
     return sum(len(item.encode() if isinstance(item, str) else encode(item)) for item in items)
 
 
-def _columns(rows: Sequence[tuple[object, ...]], *names: str) -> Columns:
+def _columns(rows: Sequence[tuple[object, ...]], names: Sequence[str]) -> Columns:
     return {name: [row[k] for row in rows] for k, name in enumerate(names)}

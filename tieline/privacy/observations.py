@@ -3,12 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from tieline.privacy.inference import marginal_costs, next_iterate, tie_prices
+from tieline.privacy.inference import NewtonIterate, marginal_costs, tie_prices
 from tieline.privacy.newton_inference import BarrierStep, barrier_step
 from tieline_coordinator.loop import transcript
 from tieline_protocol.arrays import Floats, Ints
@@ -41,7 +40,7 @@ class Solve:
     changed: bool = False
     """True once a search or an outage run has added limits to the zone's problem."""
 
-    @cached_property
+    @property
     def layout(self) -> CouplingLayout:
         return self.opened.layout
 
@@ -139,13 +138,13 @@ class _Subproblem:
     def __init__(self, solve: Solve) -> None:
         self._solve, self._layout = solve, solve.layout
         self._groups: Ints = np.empty(0, np.int64)
-        self._units, self._iterate = newton.Start(1.0), np.empty(0)
-        self._corrected: newton.Correct | None = None
+        self._newton = NewtonIterate()
         self._latest: Floats | None = None
         self._kept = False
 
     def follow(self, request: Message, reply: Message) -> None:
         solve = self._solve
+        iterate, units = self._newton.follow(request, reply), self._newton.units
         match request, reply:
             case sequential.RestrictPrices(), _:
                 solve.changed = bool(solve.values)
@@ -158,23 +157,14 @@ class _Subproblem:
                 self._note(values, marginal_costs(request, values, self._layout))
             case _, newton.SparsityPattern():
                 self._groups = reply.groups
-            case newton.Start(), newton.Condensed():
-                self._units, self._iterate = request, np.zeros(len(reply.rhs))
-                self._condensed(reply)
-            case newton.Correct(), _:
-                self._corrected = request
-            case newton.Advance(), newton.Condensed() if self._corrected is not None:
-                self._iterate = next_iterate(self._iterate, self._corrected, request)
-                self._condensed(reply)
+            case _, newton.Condensed() if iterate is not None:
+                if not solve.changed and self._layout.ties:
+                    weights = solve.export_weights
+                    step = barrier_step(reply, self._groups, self._layout, weights, units)
+                    solve.steps.append(step)
+                self._note(iterate, units.price_scale * reply.gradient)
             case _, newton.Predicted() if solve.steps and not solve.changed:
-                solve.steps[-1] = solve.steps[-1].with_prediction(reply, self._units)
-
-    def _condensed(self, reply: newton.Condensed) -> None:
-        solve, units = self._solve, self._units
-        if not solve.changed and self._layout.ties:
-            weights = solve.export_weights
-            solve.steps.append(barrier_step(reply, self._groups, self._layout, weights, units))
-        self._note(units.power_scale * self._iterate, units.price_scale * reply.gradient)
+                solve.steps[-1] = solve.steps[-1].with_prediction(reply, units)
 
     def _note(self, values: Floats, prices: Floats) -> None:
         solve = self._solve

@@ -56,9 +56,8 @@ def operators_data(case: Case, command: str) -> dict[str, OperatorData]:
         return {market.name: OperatorData(market=market) for market in national_markets(case)}
     if command == "share":
         grid, offers = next(each_period(case.grid)), case.tables and case.table_set("offers")
-        return {
-            book.name: OperatorData(overlapping=book) for book in read_markets(grid, offers, [])
-        }
+        books = read_markets(grid, offers, [])
+        return {book.name: OperatorData(overlapping=book) for book in books}
     zoned = ZonedGrid.of(case.grid)
     return {name: OperatorData(zone=zoned.zone(name)) for name in case.grid.zones}
 
