@@ -6,13 +6,7 @@ from typing import Annotated
 import typer
 
 import tieline
-from tieline.cli import (
-    grid_commands,
-    housekeeping,
-    market_commands,
-    operator_commands,
-    privacy_commands,
-)
+from tieline.cli import grid_commands, housekeeping, market_commands, operator_commands
 
 app = typer.Typer(
     add_completion=False,
@@ -24,7 +18,6 @@ app = typer.Typer(
 app.add_typer(housekeeping.app)
 app.add_typer(grid_commands.app)
 app.add_typer(market_commands.app)
-app.add_typer(privacy_commands.app)
 app.add_typer(operator_commands.app)
 
 
@@ -34,15 +27,13 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+_VERSION = typer.Option(
+    "--version", callback=_print_version, is_eager=True, help="Print the version."
+)
+
+
 @app.callback()
-def _root(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Print the version."
-        ),
-    ] = False,
-) -> None:
+def _root(version: Annotated[bool, _VERSION] = False) -> None:
     """Coordinate electricity markets across borders without sharing costs, bids or grids.
 
     Exit codes: 0 converged, 2 bad input, 3 round limit or stalled, 4 infeasible, 5 agent lost.

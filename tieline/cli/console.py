@@ -11,15 +11,12 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import typer
 
+import tieline
 from tieline.runtimes.status import announcing_to
 from tieline_protocol.errors import InputError, TielineError, printable
-
-if TYPE_CHECKING:
-    from tieline.output.results.result import Result
 
 _EXIT_CODES = {
     "converged": 0,
@@ -120,7 +117,7 @@ def print_json(command: str, start: float, **content: object) -> None:
     typer.echo(json.dumps(shared | content, default=str))
 
 
-def present(result: "Result", as_json: bool) -> None:
+def present(result: "tieline.Result", as_json: bool) -> None:
     """Print the result, and exit with the code of its status."""
     for notice in result.notices:
         print_stderr(f"Note: {notice}")

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -13,9 +13,6 @@ import tieline
 from tieline.choices import RuntimeName
 from tieline.cli.console import errors_as_exit_codes, live_progress, present, quiet_stdout
 from tieline_protocol.method_specs import ProblemKind, method_names, methods_with_agents
-
-if TYPE_CHECKING:
-    from tieline.output.results.result import Result
 
 CaseArgument = Annotated[
     str,
@@ -64,7 +61,6 @@ Zones = Annotated[
         metavar="area|zone|FILE|N",
     ),
 ]
-
 
 Snapshot = Annotated[
     str | None, option("A PyPSA snapshot, by name or by position from 0.", "the first")
@@ -203,7 +199,7 @@ def _preload_workers(arguments: Mapping[str, Any]) -> AbstractContextManager[obj
 
 def solving(
     *groups: Callable[..., None], calls: str = "", without: tuple[str, ...] = ()
-) -> Callable[[Callable[..., "Result | None"]], Callable[..., None]]:
+) -> Callable[[Callable[..., "tieline.Result | None"]], Callable[..., None]]:
     """Make a function a solving command, which prints its result and exits with its code.
 
     The command also gets `run_options` and the options of `groups`, as `**options`, except those
@@ -211,7 +207,7 @@ def solving(
     the function only declares options, and all of them go unchanged to `tieline.<calls>`.
     """
 
-    def decorate(command: Callable[..., "Result | None"]) -> Callable[..., None]:
+    def decorate(command: Callable[..., "tieline.Result | None"]) -> Callable[..., None]:
         @functools.wraps(command)
         def run(json: bool, **arguments: Any) -> None:
             with (
