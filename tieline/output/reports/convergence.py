@@ -54,6 +54,5 @@ def rounds_against_rho(result: RhoSweepResult) -> Iterator[Picture]:
     axes.set(xlabel="rho", ylabel="Rounds")
     axes.legend()
     caption = "A run is away from the optimum if its cost differs by more than 0.01%."
-    yield Picture(
-        name="rounds_against_rho", title="Rounds against rho", caption=caption, figure=figure
-    )
+    title = "Rounds against rho"
+    yield Picture(name="rounds_against_rho", title=title, caption=caption, figure=figure)

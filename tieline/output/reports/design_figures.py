@@ -35,14 +35,13 @@ def supply_and_demand(result: ExchangeResult, period: str) -> Iterator[Picture]:
         price, position = cleared.price, cleared.net_position
         # The accepted blocks make up the part of the net position that simple orders do not.
         by_blocks = position - book.accepted.where(book.side == "sell", -book.accepted).sum()
+        noise = _ROUNDING * (cleared.sold + cleared.bought)
         for side, name, sign in (
             ("sell", "Supply and imports", 1),
             ("buy", "Demand and exports", -1),
         ):
             start, colour = max(-sign * position, 0), f"C{int(side == 'buy')}"
-            if zone in with_blocks and sign * by_blocks > _ROUNDING * (
-                cleared.sold + cleared.bought
-            ):
+            if zone in with_blocks and sign * by_blocks > noise:
                 end = start + sign * by_blocks
                 text = f"Blocks that {side}, net"
                 axes.axvspan(start, end, color=colour, alpha=0.2, lw=0, label=text)
@@ -101,9 +100,8 @@ def prices_over_time(result: ExchangeResult) -> Iterator[Picture]:
     axes.set_xticks(ticks, list(map(label, periods[ticks])))
     axes.set_yticks(range(len(prices)), list(map(label, prices.index)))
     axes.grid(False)
-    yield Picture(
-        name="prices", title="Prices by period", caption="A white cell has no price.", figure=figure
-    )
+    caption = "A white cell has no price."
+    yield Picture(name="prices", title="Prices by period", caption=caption, figure=figure)
 
 
 def line_shares(result: SharingResult) -> Iterator[Picture]:
@@ -128,9 +126,8 @@ def charges_by_bid(result: AuctionResult) -> Iterator[Picture]:
         axes.set(xlabel="Price that the incumbent sets at home", ylabel="Profit on imports")
         axes.legend()
         caption = "Without the cap, a higher price at home always raises the profit."
-        yield Picture(
-            name="incumbent", title="The incumbent's profit", caption=caption, figure=figure
-        )
+        title = "The incumbent's profit"
+        yield Picture(name="incumbent", title=title, caption=caption, figure=figure)
 
 
 def operator_figures(result: OperatorResult) -> Iterator[Picture]:

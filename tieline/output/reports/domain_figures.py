@@ -99,6 +99,5 @@ def _limits(periods: tuple[str, ...], zones: list[str], limits: Floats) -> Pictu
         axes.set(xlabel="Net position, MW", ylabel="Zone")
     if endless.any():
         caption += f" Where there is no limit, the range is cut off at {edge:,.4g} MW."
-    return Picture(
-        name="net_positions", title="Net position limits", caption=caption, figure=figure
-    )
+    title = "Net position limits"
+    return Picture(name="net_positions", title=title, caption=caption, figure=figure)

@@ -82,10 +82,8 @@ def _borders(zones: list[str], flows: Any) -> dict[tuple[int, int], tuple[float,
         a, b = rank.get(row.from_zone), rank.get(row.to_zone)
         if a is not None and b is not None and a != b:
             mw, full = borders.get(pair := (min(a, b), max(a, b)), (0.0, False))
-            borders[pair] = (
-                mw + row.mw * (1 if a < b else -1),
-                full or abs(row.mw) >= AT_LIMIT * row.capacity,
-            )
+            mw += row.mw if a < b else -row.mw
+            borders[pair] = mw, full or abs(row.mw) >= AT_LIMIT * row.capacity
     return borders
 
 

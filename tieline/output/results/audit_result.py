@@ -10,10 +10,6 @@ from tieline.output.results.result import Facts, Result
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_JSON_TABLES = (
-    *("zones", "disclosed", "curve_points"),
-    *("estimates", "cost_curves", "injections", "zone_errors"),
-)
 _ERROR_LABELS = {
     "curve": "Cost curve, range visited",
     "near": "Cost curve, near result",
@@ -67,9 +63,8 @@ class AuditResult(Result):
         return self._frame("zone_errors", "zone")
 
     def _answer(self) -> dict[str, object]:
-        return self._pick("findings", "errors") | {
-            name: self._records(name) for name in _JSON_TABLES
-        }
+        names = (*self._tables, "zone_errors")  # The JSON has this key even without a case.
+        return self._pick("findings", "errors") | {name: self._records(name) for name in names}
 
     def _shown(self) -> tuple[str, ...]:
         return ("zone_errors",) if self.errors else ("estimates",)

@@ -76,9 +76,8 @@ class GridResult(Result):
         for key, (name, id_, value) in wanted.items():
             table = self._tables.get(name, {})
             if value in table or not self._partitioned:
-                ids, values = (
-                    np.reshape(table.get(c, []), (len(entries), -1)) for c in (id_, value)
-                )
+                ids = np.reshape(table.get(id_, []), (len(entries), -1))
+                values = np.reshape(table.get(value, []), (len(entries), -1))
                 for entry, row in zip(entries, values.tolist(), strict=True):
                     entry[key] = dict(zip(ids[0].tolist(), row, strict=True))
         return entries

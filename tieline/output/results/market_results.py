@@ -58,11 +58,10 @@ class ExchangeResult(Result):
         return self._frame("orders")
 
     def _answer(self) -> dict[str, object]:
-        periods: dict[object, dict[str, Any]] = {
-            row["period"]: row
-            | {"prices": {}, "price_ranges": {}, "net_positions": {}, "flows": {}}
-            for row in self._records("periods")
-        }
+        periods: dict[object, dict[str, Any]] = {}
+        for row in self._records("periods"):
+            row.update(prices={}, price_ranges={}, net_positions={}, flows={})
+            periods[row["period"]] = row
         for row in self._records("zones"):
             entry, zone = periods[row["period"]], row["zone"]
             entry["prices"][zone] = row["price"]

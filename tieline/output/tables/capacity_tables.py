@@ -84,22 +84,20 @@ def capacity_tables(
     parts: list[dict[str, Columns]] = []
     for domain in domains.periods:
         named = np.array([naming(*label) for label in domain.labels.tolist()], np.str_)
-        elements = dict(
-            zip(Element._fields, named.reshape(-1, len(Element._fields)).T, strict=True)
-        )
+        columns = named.reshape(-1, len(Element._fields)).T
+        elements = dict(zip(Element._fields, columns, strict=True))
         elements["element"] = _distinct(elements["element"])
         names, ram, ptdf = _rows_for_couple(domain, elements["element"], zones, domains.areas)
         least, greatest = domain.limits.T
         forward, backward = domain.atcs.T
-        parts.append(
-            {
-                "net_positions": {"zone": zones, "least": least, "greatest": greatest},
-                "atcs": links | {"capacity_forward": forward, "capacity_backward": backward},
-                "elements": elements | {"ram": domain.ram},
-                "domain": {"element": names, "ram": ram}
-                | dict(zip(border.zones, ptdf.T, strict=True)),
-            }
-        )
+        ptdf_by_zone = dict(zip(border.zones, ptdf.T, strict=True))
+        tables: dict[str, Columns] = {
+            "net_positions": {"zone": zones, "least": least, "greatest": greatest},
+            "atcs": links | {"capacity_forward": forward, "capacity_backward": backward},
+            "elements": elements | {"ram": domain.ram},
+            "domain": {"element": names, "ram": ram} | ptdf_by_zone,
+        }
+        parts.append(tables)
     return stack_periods(periods, parts) if periods else parts[0]
 
 

@@ -78,14 +78,13 @@ def atc_tables(
 
 def tie_table(border: Border, flows: Floats) -> Columns:
     ties = border.ties
+    limits = [t.capacity if mw >= 0 else -t.minimum for t, mw in zip(ties, flows, strict=True)]
     return {
         "tie": [tie.name for tie in ties],
         "from_zone": [tie.from_zone for tie in ties],
         "to_zone": [tie.to_zone for tie in ties],
         "mw": flows,
-        "capacity": [
-            t.capacity if mw >= 0 else -t.minimum for t, mw in zip(ties, flows, strict=True)
-        ],
+        "capacity": limits,
     }
 
 
@@ -115,6 +114,8 @@ def sweep_tables(
     def atcs(among: list[SweepPoint]) -> Columns:
         return {link: [point.atcs[k] for point in among] for k, link in enumerate(links)}
 
+    payers = enumerate(zones, 1)  # A point's first cost is the system's.
+    net_costs = {f"net_cost_{zone}": [point.costs[k] for point in points] for k, zone in payers}
     return {
         "optima": {
             "best_for": ["system", *(f"zone {zone}" for zone in zones)][: len(optima)],
@@ -128,9 +129,6 @@ def sweep_tables(
             "total_cost": [point.costs[0] for point in points],
             "day_ahead_cost": [point.day_ahead_cost for point in points],
             "real_time_cost": [point.costs[0] - point.day_ahead_cost for point in points],
-            **{
-                f"net_cost_{z}": [point.costs[k] for point in points]
-                for k, z in enumerate(zones, 1)
-            },
+            **net_costs,
         },
     }

@@ -99,9 +99,8 @@ def _flow_table(
     element_capacity = np.where(backward, -elements.lower[row], elements.upper[row])
 
     period = np.r_[np.repeat(np.arange(len(periods)), len(links.names)), when]
-    names = np.r_[
-        np.tile(np.array(links.names, object), len(periods)), np.array(elements.names, object)[row]
-    ]
+    link_names = np.tile(np.array(links.names, object), len(periods))
+    names = np.r_[link_names, np.array(elements.names, object)[row]]
     columns = {
         "period": periods[period],
         "line": names,
@@ -123,12 +122,11 @@ def settlement_tables(markets: CentralMarkets, answer: Coupled) -> dict[str, Col
     """Return the markets' order and block tables after a central solve, which has no agents."""
     assert answer.rounding is not None
     prices = np.where(np.isfinite(answer.prices), answer.prices, np.nan)
-    return concatenated(
-        [
-            market.settle(answer.exports[:, zone], prices[:, zone], answer.rounding)
-            for zone, market in enumerate(markets)
-        ]
-    )
+    parts = [
+        market.settle(answer.exports[:, zone], prices[:, zone], answer.rounding)
+        for zone, market in enumerate(markets)
+    ]
+    return concatenated(parts)
 
 
 def line_ends(grid: Grid | None, network: ExchangeNetwork, names: Names) -> Columns:
