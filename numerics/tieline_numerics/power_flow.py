@@ -18,6 +18,13 @@ _PTDF_ROUNDING = 1e-11
 """A smaller PTDF is the factorisation's rounding."""
 
 
+def find_islands(bus_count: int, from_bus: Ints, to_bus: Ints) -> Ints:
+    """Return the number of each bus's island, given the two ends of every branch."""
+    entries = np.ones(len(from_bus)), (from_bus, to_bus)
+    graph = sparse.coo_array(entries, shape=(bus_count, bus_count))
+    return np.asarray(connected_components(graph, directed=False)[1], np.int64)
+
+
 @dataclass(frozen=True, eq=False)
 class LineNetwork(Record):
     """An AC network. Each island's first bus is its slack, with the angle zero and any imbalance.
@@ -44,22 +51,17 @@ class LineNetwork(Record):
     @cached_property
     def islands(self) -> Ints:
         """The number of each bus's island."""
-        ends, shape = (self.from_bus, self.to_bus), (self.bus_count,) * 2
-        graph = sparse.coo_array((np.ones(len(self.names)), ends), shape=shape)
-        return np.asarray(connected_components(graph, directed=False)[1], np.int64)
+        return find_islands(self.bus_count, self.from_bus, self.to_bus)
 
-    def flows(self, injections: Floats, start: Floats | None = None) -> Floats:
-        """Return the flows for each row of `injections`, with the phase shifts.
+    def flows(self, injections: Floats) -> Floats:
+        """Return the flows for each row of `injections`, with the phase shifts."""
+        return self.flows_and_angles(injections, np.zeros((len(injections), len(self.names))))[0]
+
+    def flows_and_angles(self, injections: Floats, start: Floats) -> tuple[Floats, Floats]:
+        """Return the `flows`, and the angle at each bus in the units of reactance times MW.
 
         Round a loop of zero reactance physics leaves the flow open, and it stays as in `start`.
         """
-        return self.flows_and_angles(injections, start)[0]
-
-    def flows_and_angles(
-        self, injections: Floats, start: Floats | None = None
-    ) -> tuple[Floats, Floats]:
-        """Return the `flows`, and the angle at each bus in the units of reactance times MW."""
-        start = np.zeros((len(injections), len(self.names))) if start is None else start
         voltage_error = -self.shift - self.reactance * start
         change, angles = self._solve(voltage_error, injections - start @ self._incidence)
         return start + change, angles

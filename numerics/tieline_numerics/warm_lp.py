@@ -18,6 +18,9 @@ from tieline_protocol.errors import SolverError
 
 Matrix: TypeAlias = sparse.sparray | Floats
 
+PLAIN_SIMPLEX = {"presolve": "off", "solver": "simplex", "small_matrix_value": 1e-12}
+"""Options for the simplex method on the LP as it is given, with its small coefficients kept."""
+
 
 class Status(Enum):
     """The ending of a solve. The values are HiGHS's own names."""

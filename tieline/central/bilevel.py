@@ -34,7 +34,7 @@ _SAME_COST = 1e-10
 def solve_bilevel(
     zoned: ZonedGrid, formulation: Formulation, gap: float | None, seconds: float
 ) -> tuple[Agreement, Schedule]:
-    """Raise `Stop` if there is no optimum, or time runs out before it is proved."""
+    """Return the optimum. Raise `Stop` if there is none, or time runs out before it is proved."""
     grid, border, start = zoned.grid, zoned.border, time.perf_counter()
     rules = (
         add_fill_order

@@ -44,9 +44,9 @@ def paired_charges(
     pairing: PairingRule,
 ) -> Floats:
     """Return the charges by element and bid. A pair splits each line's charge like their sum."""
-    sell, buy = (
-        np.flatnonzero((end >= 0) & (round_.allocated > 0)) for end in (bids.source, bids.sink)
-    )
+    accepted = round_.allocated > 0
+    sell = np.flatnonzero(accepted & (bids.source >= 0))
+    buy = np.flatnonzero(accepted & (bids.sink >= 0))
     if len(sell) * len(buy) > _MAX_PAIRS:
         raise InputError("There are too many accepted bids to pair them. Use a hub.")
     injected, withdrawn = round_.allocated[sell], round_.allocated[buy]
@@ -132,17 +132,8 @@ def _least_charge(
     mw, infinite = np.r_[injected, withdrawn], np.full(rows + columns, np.inf)
     cost = ~curtailed @ matrix[rows + columns :]
     for min_paid in (np.where(curtailed, 0, -infinite), -infinite):
-        program = Program(
-            cost=cost,
-            curvature=zeros,
-            constant=0.0,
-            matrix=matrix,
-            row_lower=np.r_[mw, min_paid],
-            row_upper=np.r_[mw, infinite],
-            lower=zeros,
-            upper=zeros + np.inf,
-            integer=zeros > 0,
-        )
+        row_bounds = np.r_[mw, min_paid], np.r_[mw, infinite]
+        program = Program.linear(cost, (zeros, zeros + np.inf), matrix, row_bounds)
         if solution := solve_linear(program):
             return preferred_optimum(program, solution, in_order).reshape(rows, columns)
     raise SolverError("the accepted injections and withdrawals do not balance")

@@ -70,8 +70,7 @@ class Forest:
                     if other in seen:
                         raise InputError(
                             f"The network is meshed: zones {zones[zone]} and {zones[other]} are "
-                            "on a loop. Market splitting needs a radial one. Use `tieline "
-                            "couple`."
+                            "on a loop. Market splitting needs a radial one. Use `tieline couple`."
                         )
                     seen.add(other)
                     self.parent[other] = zone

@@ -122,10 +122,8 @@ class SequentialMarket:
         )
         optima = [solve_linear(replace(market, cost=c), scale.power) for c in (weights, -weights)]
         extremes = [solution.x[columns] for solution in optima if solution is not None]
-        if (
-            not extremes
-            or np.ptp(extremes, axis=0).max(initial=0) <= scale.mismatch / 10 + 10 * slack
-        ):
+        same_mw = scale.mismatch / 10 + 10 * slack
+        if not extremes or np.ptp(extremes, axis=0).max(initial=0) <= same_mw:
             return []
         balanced = (
             solve_convex(face.bounded(columns, outputs, outputs), scale.power)

@@ -1,12 +1,10 @@
 """Say where an infeasible case is short, and by how much."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from tieline.inputs.zoned_grid import ZonedGrid
-from tieline_agents.data.grid import Lines
 from tieline_agents.data.period_grids import is_linked
+from tieline_numerics.power_flow import find_islands
 from tieline_numerics.solvers import least_violation
 from tieline_numerics.solvers.program import Program
 from tieline_protocol.errors import listed
@@ -21,18 +19,9 @@ def island_shortage(zoned: ZonedGrid, model: Model) -> str:
         names = listed(grid.lines.ids[stuck])
         return f"Infeasible: no flow that line {names} can carry keeps it within its angle limits."
     # A DC line can carry power between AC islands, so those that it joins count as one.
-    zeros = np.zeros(len(dc))
-    joined = grid.lines.join(
-        Lines(
-            ids=dc.ids,
-            from_bus=dc.from_bus,
-            to_bus=dc.to_bus,
-            reactance=zeros,
-            capacity=zeros,
-            shift=zeros,
-        )
-    )
-    islands = replace(grid, lines=joined).islands()
+    from_bus = np.r_[grid.lines.from_bus, dc.from_bus]
+    to_bus = np.r_[grid.lines.to_bus, dc.to_bus]
+    islands = find_islands(len(grid.buses), from_bus, to_bus)
     available = grid.scenarios.probability @ grid.scenarios.available
     firm = loads.demand
     if model.day_ahead:  # Load is shed only in real time: the day-ahead market serves it all.
@@ -46,10 +35,9 @@ def island_shortage(zoned: ZonedGrid, model: Model) -> str:
     surplus = np.bincount(islands, must_run)
     # Losses are not in these sums, so an island that has any is passed over.
     lossy = islands[dc.to_bus[(dc.loss_rate != 0) | (dc.loss_fixed != 0)]]
+    unbalanced = np.flatnonzero(np.maximum(short, surplus) > zoned.scale.negligible)
     findings = []
-    for island in np.setdiff1d(
-        np.flatnonzero(np.maximum(short, surplus) > zoned.scale.negligible), lossy
-    ):
+    for island in np.setdiff1d(unbalanced, lossy):
         buses = grid.buses.take(islands == island)
         place = f"the island of bus {listed(buses.ids)}" if islands.max() else "the system"
         place += f" (zone {listed(dict.fromkeys(buses.zone))})"

@@ -41,10 +41,8 @@ def clear_parts(books: Books, part: Ints, virtual: Floats) -> PartClearing:
         above = books.level_at(all_books, middle + 1)
         volume = books.sold_below[above] + books.bought_from[above] + np.abs(virtual)
         enough = summed(books.edge[above] - virtual + ROUNDING * volume) >= 0
-        low, high = (
-            np.where(enough, low, np.minimum(middle + 1, high)),
-            np.where(enough, middle, high),
-        )
+        low = np.where(enough, low, np.minimum(middle + 1, high))
+        high = np.where(enough, middle, high)
     level, above = books.level_at(all_books, low), books.level_at(all_books, low + 1)
     present = above > level
     sell, buy = books.sell[level] * present, books.buy[level] * present

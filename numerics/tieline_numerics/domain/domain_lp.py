@@ -16,16 +16,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tieline_numerics.domain.halfspaces import ANGLE_TOLERANCE, Halfspaces, area_members, centred
-from tieline_numerics.warm_lp import Status, WarmLP
+from tieline_numerics.warm_lp import PLAIN_SIMPLEX, Status, WarmLP
 from tieline_protocol.arrays import Floats, Ints
 
-_OPTIONS = {
-    "presolve": "off",
-    "solver": "simplex",
+_OPTIONS = PLAIN_SIMPLEX | {
     "simplex_scale_strategy": 0,  # The normals have length one, and `_set_unit` scales the costs.
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
-    "small_matrix_value": 1e-12,
 }
 _DIRECTION_SCALE = 16.0
 """Factor on the right-hand side, which brings HiGHS's tolerance below `ANGLE_TOLERANCE`."""

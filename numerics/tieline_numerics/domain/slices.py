@@ -76,12 +76,13 @@ def domain_slice(
     )
     vertices, edges = _polygon(normals, distances)
     size = float(np.abs(vertices).max())
+    atc_vertices = np.empty((0, 2))
+    if links is not None and atcs is not None:
+        atc_vertices = _atc_polygon(plane, links.reshape(-1, 2).astype(np.int64), atcs, size)
     return DomainSlice(
         vertices=vertices,
         rows=rows[edges],
-        atc_vertices=np.empty((0, 2))
-        if links is None or atcs is None
-        else _atc_polygon(plane, links.reshape(-1, 2).astype(np.int64), atcs, size),
+        atc_vertices=atc_vertices,
         plane=plane,
         bounded=bool(size < frame * (1 - DISTANCE_TOLERANCE)),
     )

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from tieline_numerics.warm_lp import Status, WarmLP
+from tieline_numerics.warm_lp import PLAIN_SIMPLEX, Status, WarmLP
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import SolverError
 
@@ -28,10 +28,7 @@ _MAX_COST = 1e6
 """Cap on a cost, in the pass's unit. The next pass prices the result at the true costs."""
 _MAX_PASSES = 40
 
-_OPTIONS = {
-    "presolve": "off",
-    "solver": "simplex",
-    "small_matrix_value": 1e-12,
+_OPTIONS = PLAIN_SIMPLEX | {
     "primal_feasibility_tolerance": _HIGHS_TOLERANCE,
     "dual_feasibility_tolerance": _HIGHS_TOLERANCE,
 }

@@ -82,12 +82,9 @@ def improvements(relaxation: RelaxedDay, best: ValidSelection) -> Iterator[Valid
             if end := dive(relaxation, start, welfare, spared=block):
                 decisions, relaxed = end
                 accepted = rules.selection(relaxed.ratios, decisions)
-                welfare, gains, pending, improved = (
-                    relaxed.welfare,
-                    relaxed.gains,
-                    pending + 1,
-                    True,
-                )
+                welfare, gains = relaxed.welfare, relaxed.gains
+                pending += 1
+                improved = True
         elif improved:
             tried[:], improved = False, False
         else:

@@ -64,14 +64,14 @@ class RelaxedDay:
         self.anchor_welfare = float(hours @ [curve.welfare for curve in corners])
         self._size = np.where(largest > 0, largest / mw, 1.0)
         self._add_network(exchanges, periods, mw)
-        self._waiting = np.ones(sum(len(exchanges.elements(p)) for p in periods.tolist()), bool)
+        self._waiting = np.ones(self._domain.shape[0], bool)
         """The domain's rows that are not in the LP yet."""
         self._add_blocks(blocks, periods, mw)
         self._first_tangent = len(self.lp.cost)
         self._tangents, self._precision = Tangents.none(), _COARSE
         self._add_tangents(*self.curves.spread())
 
-    def solve(self, decisions: Ints, cutoff: float = -np.inf) -> RelaxedSelection | None:
+    def solve(self, decisions: Ints, cutoff: float) -> RelaxedSelection | None:
         """Return the optimum, or None if there is none with a welfare above `cutoff`."""
         accepted, upper = decisions == ACCEPTED, self._size * (decisions != REJECTED)
         self.lp.update_bounds(self._ratios, self._size * accepted * self.rules.min_ratio, upper)
@@ -82,9 +82,8 @@ class RelaxedDay:
             if welfare <= cutoff + noise:
                 break
             more_rows = self._add_violated_rows(x)
-            missing = self._tangents.missing(
-                self.curves, self._exports(x), FEASIBILITY, self._precision
-            )
+            exports = self._exports(x)
+            missing = self._tangents.missing(self.curves, exports, FEASIBILITY, self._precision)
             if not self._add_tangents(*missing) and not more_rows:
                 earned = self._supply @ duals[: self._supply.shape[1]]
                 return RelaxedSelection(
@@ -168,9 +167,8 @@ class RelaxedDay:
         offset = np.repeat(self._row_period * exchanges.exports.shape[1], np.diff(ptdf.indptr))
         entries = ptdf.data, ptdf.indices + offset + len(links.names), ptdf.indptr
         self._domain = sparse.csr_array(entries, (len(all_rows), lower.size))
-        self._limits = (np.array([elements.lower, elements.upper]) - elements.base)[
-            :, all_rows
-        ] / mw
+        margins = np.array([elements.lower, elements.upper]) - elements.base
+        self._limits = margins[:, all_rows] / mw
 
     def _add_blocks(self, blocks: Blocks, periods: Ints, mw: float) -> None:
         size, count = self._size, len(self.curves.every)

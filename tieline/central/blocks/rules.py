@@ -31,9 +31,8 @@ class Rules:
         accepted, rejected = decisions == ACCEPTED, decisions == REJECTED
         (accepted if decision == ACCEPTED else rejected)[blocks] = True
         accepted = self.with_ancestors(accepted)
-        rejected |= (
-            self._terms.group_headroom(accepted * self.min_ratio) < self.min_ratio - RATIO_ROUNDING
-        )
+        headroom = self._terms.group_headroom(accepted * self.min_ratio)
+        rejected |= headroom < self.min_ratio - RATIO_ROUNDING
         while (orphans := rejected[self.parent[self.children]] & ~rejected[self.children]).any():
             rejected[self.children[orphans]] = True
         return None if (accepted & rejected).any() else accepted.astype(np.int8) - rejected

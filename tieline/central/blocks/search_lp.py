@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from tieline_numerics.warm_lp import Matrix, Status, WarmLP
+from tieline_numerics.warm_lp import PLAIN_SIMPLEX, Matrix, Status, WarmLP
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import SolverError
 
@@ -14,12 +14,9 @@ FEASIBILITY = 1e-9
 """Primal and dual feasibility tolerance, in the units of the LP."""
 _FALLBACK_FEASIBILITY = 1e-7
 """Fallback tolerance (HiGHS's default), for an LP whose coefficients span too wide a range."""
-_OPTIONS = {
-    "presolve": "off",
-    "solver": "simplex",
+_OPTIONS = PLAIN_SIMPLEX | {
     "simplex_scale_strategy": 0,
     "simplex_dual_edge_weight_strategy": 1,  # Steepest edge is too slow to set up for few pivots.
-    "small_matrix_value": 1e-12,
 }
 
 

@@ -74,9 +74,8 @@ def _corners(low: Floats, high: Floats, quantity: Floats, buy: Bools) -> Corners
     after = max(int(np.searchsorted(export, 0.0)), 1)
     width = export[after] - export[after - 1]
     share = -export[after - 1] / width if width else 0.0
-    anchor_price = float(
-        min(price[after - 1] + share * (price[after] - price[after - 1]), price[after])
-    )
+    rise = price[after] - price[after - 1]
+    anchor_price = float(min(price[after - 1] + share * rise, price[after]))
     above = _integral(np.r_[anchor_price, price[after:]], np.r_[0.0, export[after:]])
     below = _integral(np.r_[anchor_price, price[:after][::-1]], np.r_[0.0, export[:after][::-1]])
 
@@ -137,18 +136,16 @@ class Curves:
         slope = (self.export[after] - self.export[before]) / rise
         # From the corner nearer to the anchor: the other may lie at 1e9 MW.
         near = np.where(on | (-self.export[before] > self.export[after]), after, before)
-        export = self.export[near] + slope * (price - self.price[near])
-        surplus = (
-            self._surplus[near] + (price - self.price[near]) * (export + self.export[near]) / 2
-        )
+        beyond = price - self.price[near]
+        export = self.export[near] + slope * beyond
+        surplus = self._surplus[near] + beyond * (export + self.export[near]) / 2
         return np.array([export, np.where(on, self.export[after + on], export), surplus])
 
     def spread(self) -> tuple[Ints, Floats]:
         """Return the first tangents' curves and prices: at the anchor, and ever sparser outward."""
         steps = 2 * 4 ** np.arange(12)
-        near = (
-            self.piece(self.every, np.zeros(len(self.every)))[:, np.newaxis] + np.r_[-steps, steps]
-        )
+        at_anchor = self.piece(self.every, np.zeros(len(self.every)))
+        near = at_anchor[:, np.newaxis] + np.r_[-steps, steps]
         corners = np.clip(near, self.first[:, np.newaxis], self.last[:, np.newaxis])
         prices = np.column_stack([self.price[corners], self.anchor_price])
         return np.repeat(self.every, prices.shape[1]), prices.ravel()
