@@ -3,7 +3,6 @@
 import tempfile
 import traceback
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 from tieline_agents.data.schedule_tables import Columns
 from tieline_protocol.codec import decode, encode
@@ -77,14 +76,6 @@ def refusal_for(error: Exception) -> Refusal:
             return Refusal("input", str(error))
     details = "".join(traceback.format_exception(error))
     return Refusal("solver", f"{type(error).__name__}, {log_privately(details)}")
-
-
-def reply_or_refusal(answer: Callable[[], Reply]) -> Reply:
-    """Return the answer, or a refusal if it fails."""
-    try:
-        return answer()
-    except Exception as error:
-        return refusal_for(error)
 
 
 def log_privately(details: str) -> str:

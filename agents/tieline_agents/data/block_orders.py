@@ -35,9 +35,8 @@ class BlockTerms(Rows):
         unit = sparse.eye_array(len(self), format="csr")
         children, grouped = np.flatnonzero(self.parent >= 0), np.flatnonzero(self.group >= 0)
         groups, group = np.unique(self.group[grouped], return_inverse=True)
-        members = sparse.csr_array(
-            (np.ones(len(grouped)), (group, grouped)), (len(groups), len(self))
-        )
+        entries = np.ones(len(grouped)), (group, grouped)
+        members = sparse.csr_array(entries, shape=(len(groups), len(self)))
         matrix = sparse.vstack([unit[children] - unit[self.parent[children]], members], "csr")
         return matrix, np.r_[np.zeros(len(children)), np.ones(len(groups))]
 

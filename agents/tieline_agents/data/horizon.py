@@ -76,19 +76,14 @@ class RollingHorizon:
         rule, revised = self._with_spill_left(slice(0, self._count)), self._spills_freely
         end = LevelRange(rule.floor[-1], np.where(rule.cyclic, self._start_level, np.inf))
         hours, level, schedules = periods_of(self._grid).hours, self._start_level, []
-        for period, (solved, allowed) in enumerate(
-            zip(self._solved, rule.leading_to(end)[1:], strict=True)
-        ):
+        allowed_levels = rule.leading_to(end)[1:]
+        for period, (solved, allowed) in enumerate(zip(self._solved, allowed_levels, strict=True)):
             low, high = rule.advance(period, LevelRange(level, level))
             level = np.clip(np.minimum(high, allowed.high), *rule.limits(period))
-            spill = np.clip(high - level, 0, high - low) / hours[period]
-            schedules.append(
-                replace(
-                    solved,
-                    stored=np.where(revised, level, solved.stored),
-                    spill=np.where(revised, spill, solved.spill),
-                )
-            )
+            least_spill = np.clip(high - level, 0, high - low) / hours[period]
+            stored = np.where(revised, level, solved.stored)
+            spill = np.where(revised, least_spill, solved.spill)
+            schedules.append(replace(solved, stored=stored, spill=spill))
         return schedules
 
     @property
@@ -155,10 +150,8 @@ class RollingHorizon:
 
     def _with_spill_left(self, span: slice) -> LevelRule:
         """Return the level rule of solved periods, whose charge and discharge are fixed."""
-        charge, discharge = (
-            np.vstack([getattr(schedule, name) for schedule in self._solved[span]])
-            for name in ("charge", "discharge")
-        )
+        charge = np.vstack([schedule.charge for schedule in self._solved[span]])
+        discharge = np.vstack([schedule.discharge for schedule in self._solved[span]])
         rule = LevelRule.of(during(self._grid, span), charge, discharge)
         return replace(rule, retained=self._rule.retained[span])
 
@@ -174,10 +167,8 @@ def _start_levels(rule: LevelRule, length: int) -> tuple[Bools, LevelRange]:
     holds = held.low <= held.high + rule.tolerance
     low, high = rule.cyclic_levels()
     lowest = np.clip(np.where(np.isfinite(low), low, np.minimum(high, 0)), *rule.limits(-1))
-    levels = LevelRange(
-        np.where(holds, np.minimum(held.low, held.high), lowest), np.where(holds, held.high, lowest)
-    )
-    return holds, levels
+    floor = np.where(holds, np.minimum(held.low, held.high), lowest)
+    return holds, LevelRange(floor, np.where(holds, held.high, lowest))
 
 
 def _ending_within(window: Grid, stores: Bools, end: LevelRange) -> Grid:

@@ -23,19 +23,18 @@ def with_cost_steps(grid: Grid) -> Grid:
         return grid
     if np.isinf(units.capacity[curved]).any():
         raise InputError("a quadratic cost needs a capacity, so that it can be cut into steps")
-    owners, outputs = [], []
+    outputs = {}
     for unit in np.flatnonzero(curved):
         ends = units.minimum[unit], units.capacity[unit]
         knots = np.clip(points.mw[points.generator == unit], *ends)
-        outputs.append(np.unique(np.r_[np.linspace(*ends, _STEPS + 1), knots]))
-        owners.append(unit)
+        outputs[unit] = np.unique(np.r_[np.linspace(*ends, _STEPS + 1), knots])
     # `production_costs` takes a column for each unit, so the shorter lists are padded.
-    table = np.tile(units.minimum, (max(map(len, outputs), default=0), 1))
-    for unit, mw in zip(owners, outputs, strict=True):
+    table = np.tile(units.minimum, (max(map(len, outputs.values()), default=0), 1))
+    for unit, mw in outputs.items():
         table[: len(mw), unit] = mw
     costs = production_costs(grid, table)
     points = points.take(~curved[points.generator])
-    for unit, mw in zip(owners, outputs, strict=True):
+    for unit, mw in outputs.items():
         chords = CostPoints(generator=np.full(len(mw), unit), mw=mw, cost=costs[: len(mw), unit])
         points = points.join(chords)
     constant = units.cost_constant + units.cost_quadratic * units.minimum**2

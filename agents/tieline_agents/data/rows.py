@@ -38,6 +38,11 @@ class Rows:
         return replace(self, **{n: np.concatenate([getattr(t, n) for t in tables]) for n in names})
 
 
+def in_range(positions: Ints, count: int) -> bool:
+    """Tell whether `positions` is a vector of valid rows of a table with `count` rows."""
+    return positions.ndim == 1 and bool(((positions >= 0) & (positions < count)).all())
+
+
 def number_names(names: Names, known: list[str]) -> Ints:
     """Return each name's position in `known`, to which new names are appended in order."""
     # Long tables repeat a name over many rows, so only the first of each run is looked up.

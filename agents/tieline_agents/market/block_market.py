@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from tieline_agents.data.block_orders import Blocks
+from tieline_agents.data.rows import in_range
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.market.block_choice import BlockChoice, relations
 from tieline_agents.market.block_table import block_table
@@ -94,7 +95,7 @@ class BlockMarket(FixedBlocks):
     """
 
     def __init__(self, simple: OrderMarket, blocks: Blocks) -> None:
-        self._blocks = blocks
+        self._blocks, self._joined = blocks, joined_periods(blocks)
         self._days: dict[bytes, tuple[Blocks, BlockChoice]] = {}
         # Seeded by private data: a restarted agent draws the same offset, and no one else can.
         secret = hashlib.sha256(repr(blocks.terms.ids.tolist()).encode())
@@ -102,9 +103,7 @@ class BlockMarket(FixedBlocks):
             secret.update(figures.tobytes())
         rng = np.random.default_rng(list(secret.digest()))
         size = typical(blocks.quantity.data)
-        sold, bought, value = (
-            size * rng.random((3, len(simple.periods))) * (joined_periods(self._blocks) >= 0)
-        )
+        sold, bought, value = size * rng.random((3, len(simple.periods))) * (self._joined >= 0)
         super().__init__(simple, sold, bought, value * typical(blocks.terms.price))
 
     def for_periods(self, periods: tuple[str, ...]) -> "BlockMarket":
@@ -118,21 +117,17 @@ class BlockMarket(FixedBlocks):
         return BlockMarket(self._simple, replace(self._blocks, hours=hours))
 
     def export_range(self) -> ExportRange:
-        return replace(
-            super().export_range(),
-            joined=joined_periods(self._blocks),
-            block_price=power_of_two(np.abs(self._blocks.terms.price).max()),
-        )
+        block_price = power_of_two(np.abs(self._blocks.terms.price).max())
+        return replace(super().export_range(), joined=self._joined, block_price=block_price)
 
     def select(self, request: Select) -> Selection:
         periods, count = request.periods, len(self._simple.periods)
         if periods.shape != request.prices.shape or not in_range(periods, count):
             raise ProtocolError("the periods are not those of the run")
         blocks, choice = self._day(periods)
-        if not (
-            in_range(request.accepted, len(blocks)) and in_range(request.rejected, len(blocks))
-        ):
-            raise ProtocolError("there is no such block")
+        for rows in (request.accepted, request.rejected):
+            if not in_range(rows, len(blocks)):
+                raise ProtocolError("there is no such block")
         accepted, rejected, undecided = np.zeros((3, len(blocks)), np.bool_)
         accepted[request.accepted] = rejected[request.rejected] = True
         gains, min_ratio = blocks.gains(request.prices), blocks.terms.min_ratio
@@ -170,9 +165,8 @@ class BlockMarket(FixedBlocks):
         if (key := periods.tobytes()) not in self._days:
             inside = np.isin(self._blocks.first_periods, periods)
             blocks = self._blocks.take(np.flatnonzero(inside))
-            blocks = replace(
-                blocks, quantity=blocks.quantity[:, periods], hours=blocks.hours[periods]
-            )
+            quantity, hours = blocks.quantity[:, periods], blocks.hours[periods]
+            blocks = replace(blocks, quantity=quantity, hours=hours)
             self._days[key] = blocks, BlockChoice(blocks.terms)
         return self._days[key]
 
@@ -182,7 +176,3 @@ def _ratios(accepted: Bools, fills: Floats, min_ratio: Floats) -> Floats:
     if not accepted.shape == fills.shape == min_ratio.shape or (np.abs(fills - 0.5) > 0.5).any():
         raise ProtocolError("the selection does not fit the market's blocks")
     return np.asarray(accepted * (1 - (1 - fills) * (1 - min_ratio)))
-
-
-def in_range(positions: Ints, count: int) -> bool:
-    return positions.ndim == 1 and bool(((positions >= 0) & (positions < count)).all())

@@ -116,9 +116,8 @@ class Books:
             safe_ratio(sold, self.sell[level])[book],
         )
         in_the_money = (self._level < level[book]) != orders.buy
-        return np.asarray(
-            orders.quantity * np.where(self._level == level[book], at_margin, in_the_money)
-        )
+        share = np.where(self._level == level[book], at_margin, in_the_money)
+        return np.asarray(orders.quantity * share)
 
     def _welfare(
         self, books: Ints, exports: Floats, level: Ints, between: Bools, low: Floats, high: Floats

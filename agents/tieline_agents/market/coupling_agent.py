@@ -1,13 +1,13 @@
 """The agent of a national market in market coupling."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
-from tieline_agents.agent import Agent, reply_or_refusal
+from tieline_agents.agent import Agent, refusal_for
+from tieline_agents.data.rows import in_range
 from tieline_agents.data.schedule_tables import Columns
-from tieline_agents.market.block_market import BlockMarket, in_range
+from tieline_agents.market.block_market import BlockMarket
 from tieline_agents.market.national import Clearer
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import ProtocolError
@@ -39,9 +39,13 @@ class CouplingAgent(Agent):
                 self._searched = self._market if isinstance(self._market, BlockMarket) else None
                 return self._market.export_range()
             case Batch() if not any(part.level < Level.SOLVE for part in request.requests):
-                return BatchReply(
-                    tuple(reply_or_refusal(partial(self.answer, r)) for r in request.requests)
-                )
+                replies = []
+                for part in request.requests:
+                    try:
+                        replies.append(self.answer(part))
+                    except Exception as error:
+                        replies.append(refusal_for(error))
+                return BatchReply(tuple(replies))
             case Select() if self._searched is not None:
                 return self._searched.select(request)
             case AcceptBlocks() if self._searched is not None:

@@ -92,14 +92,12 @@ class LinearBooks(Books):
     def accepted(self, level: Ints, sold: Floats, bought: Floats) -> Floats:
         """Use the MW for a linear order's part of a ramp: a flat ramp's price has few digits."""
         orders, marginal = self._orders, level[self._book]
-        into = self._rise[level] * [
-            safe_ratio(sold, self.sell[level]),
-            safe_ratio(bought, self.buy[level]),
-        ]
+        offers_rise = self._rise[level] * safe_ratio(sold, self.sell[level])
+        bids_fall = self._rise[level] * safe_ratio(bought, self.buy[level])
         covered = np.where(
             orders.buy,
-            self._dearest - self.price_end[marginal] + into[1, self._book],
-            self.price[marginal] - self._cheapest + into[0, self._book],
+            self._dearest - self.price_end[marginal] + bids_fall[self._book],
+            self.price[marginal] - self._cheapest + offers_rise[self._book],
         )
         part = np.clip(safe_ratio(covered, self._dearest - self._cheapest), 0, 1)
         steps = super().accepted(level, sold, bought)

@@ -111,10 +111,8 @@ def _least_shortfalls(program: Program, count: int) -> tuple[Floats, Floats]:
     rows = len(program.row_lower)
     excess = sparse.eye_array(rows, format="csc")[:, rows - count :]
     free_of_cost = replace(program, cost=0 * program.cost)
-    solution = solve_linear(
-        free_of_cost.with_columns(-excess, lower=0.0, upper=np.inf, cost=weights)
-    )
-    if solution is None:
+    relaxed = free_of_cost.with_columns(-excess, lower=0.0, upper=np.inf, cost=weights)
+    if (solution := solve_linear(relaxed)) is None:
         raise InfeasibleError("its offers cannot meet its loads, whatever the lines allow")
     output, shortfalls = np.split(solution.x, [len(program.cost)])
     return output, np.maximum(shortfalls, 0)

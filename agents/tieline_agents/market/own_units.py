@@ -15,8 +15,7 @@ from tieline_agents.market.linear_books import LinearBooks
 from tieline_numerics.trade.export_curves import ROUNDING
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError, ProtocolError
-from tieline_protocol.messages.base import Reply, Request
-from tieline_protocol.messages.markets import Cleared, ExportRange, Settle
+from tieline_protocol.messages.markets import Cleared, ExportRange
 from tieline_protocol.messages.sequential import MarketRange
 
 
@@ -28,10 +27,8 @@ def offered_range(grid: Grid) -> MarketRange:
         taken = np.maximum(period_grid.loads.demand, 0).sum() - np.minimum(units.minimum, 0).sum()
         volume = max(volume, float(taken))
         ends = offers.start + np.where(np.isfinite(offers.width), offers.width, volume)
-        prices += [
-            *(offers.price + 2 * offers.cost_quadratic * offers.start),
-            *(offers.price + 2 * offers.cost_quadratic * ends),
-        ]
+        for output in (offers.start, ends):
+            prices.extend(offers.price + 2 * offers.cost_quadratic * output)
     exact = MarketRange(lowest_price=min(prices), highest_price=max(prices), volume=volume)
     return rounded_outwards(exact)
 
@@ -87,13 +84,11 @@ class OwnUnits:
         margin = self._books.margin(np.arange(len(exports)), exports - self._least, 0 * exports)
         starts = np.flatnonzero(np.diff(self._period)) + 1
         accepted = np.split(self._books.accepted(*margin), starts)
-        outputs = np.array(
-            [
-                offers.minimum + np.bincount(offers.producer, mw[:-1], len(offers.minimum))
-                for offers, mw in zip(self._offers, accepted, strict=True)
-            ]
-        )
-        output, renewable = np.split(outputs, [len(self._grid.generators)], axis=1)
+        outputs = [
+            offers.minimum + np.bincount(offers.producer, mw[:-1], len(offers.minimum))
+            for offers, mw in zip(self._offers, accepted, strict=True)
+        ]
+        output, renewable = np.hsplit(np.array(outputs), [len(self._grid.generators)])
         return replace(BaseCase.idle(self._grid), output=output, renewable=renewable)
 
 
@@ -112,21 +107,15 @@ def _supply(grid: Grid, offers: Offers, firm: float, extent: MarketRange) -> Flo
     return np.column_stack([np.array([width, price, price + slope * width]), [abs(firm), cap, cap]])
 
 
-class UnitMarket:
+class UnitMarket(CouplingAgent):
     def __init__(self, grid: Grid, periods: tuple[str, ...], extent: MarketRange) -> None:
         if (period_names(grid) or periods[:1]) != periods:
             raise InputError("its periods are not the public ones")
         self._units = OwnUnits(grid, extent)
-        self._agent = CouplingAgent(self._units.for_periods)
-        self._exports: Floats | None = None
-
-    def answer(self, request: Request) -> Reply:
-        reply = self._agent.answer(request)
-        if isinstance(request, Settle):
-            self._exports = request.exports
-        return reply
+        super().__init__(self._units.for_periods)
 
     def base_case(self) -> BaseCase:
-        if self._exports is None:
+        if self._final is None:
             raise ProtocolError("nothing has been settled yet")
-        return self._units.base_case(self._exports)
+        exports, _, _ = self._final
+        return self._units.base_case(exports)

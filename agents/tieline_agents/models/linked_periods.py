@@ -135,9 +135,8 @@ def _level_limits(linked: LinkedGrid) -> tuple[Floats, Floats]:
     def series(name: str) -> Floats:
         return by_period(grid, f"storage.{name}")
 
-    lower, upper = (
-        series(f"energy_{end}") - linked.level_origin for end in ("minimum", "capacity")
-    )
+    lower = series("energy_minimum") - linked.level_origin
+    upper = series("energy_capacity") - linked.level_origin
     discharge = np.maximum(series("discharge_capacity"), -series("discharge_minimum"))
     power = series("charge_capacity") * series("charge_efficiency") + np.abs(series("inflow"))
     throughput = _THROUGHPUT_FACTOR * hours @ (power + discharge / series("discharge_efficiency"))

@@ -13,9 +13,8 @@ from tieline_protocol.model import Model
 
 def schedule_columns(program: Program) -> Ints:
     """Return the column of each producer's day-ahead output."""
-    return np.concatenate(
-        [program.columns[f"day_ahead.{name}"] for name in ("output", "renewable")]
-    )
+    columns = program.columns
+    return np.concatenate([columns["day_ahead.output"], columns["day_ahead.renewable"]])
 
 
 def read_schedule(scope: Scope, model: Model, program: Program, solution: Solution) -> Schedule:

@@ -29,6 +29,10 @@ class Loadings(Rows):
         kept[count:] = (keys[count:] != keys[: max(len(keys) - count, 0)]).any(axis=1)
         return self.take(order[kept])
 
+    def beyond(self, limits: Floats) -> "Loadings":
+        """Return the loadings that exceed `limits`, which are in MW by period and line."""
+        return self.take(np.abs(self.mw) > limits[self.period, self.line])
+
 
 def heaviest_loadings(
     factors: OutageFactors, flows: Floats, lost_flows: Floats, floor: Floats, count: int
@@ -43,8 +47,7 @@ def heaviest_and_overloaded(
 ) -> tuple[Loadings, Loadings]:
     """Return each line's heaviest above `floor`, and all above `limits`, which are no lower."""
     loadings = _screened(factors, flows, lost_flows, floor, 1, limits)
-    overloaded = np.abs(loadings.mw) > limits[loadings.period, loadings.line]
-    return loadings.heaviest(1), loadings.take(overloaded)
+    return loadings.heaviest(1), loadings.beyond(limits)
 
 
 def worst_overloads(loadings: Loadings, limits: Floats) -> Floats:

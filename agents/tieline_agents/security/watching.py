@@ -45,23 +45,16 @@ def screen(
     np.maximum.at(allowed.T, present.line, (present.side * watched).T)
     heavy = heaviest_loadings(factors, flows, lost_flows, _NEAR_LIMIT * limits, _OUTAGES_PER_LINE)
     worst = heavy.heaviest(1)
-
-    def beyond(loadings: Loadings, bound: Floats) -> Loadings:
-        return loadings.take(
-            np.abs(loadings.mw) > bound[loadings.period, loadings.line] + tolerance
-        )
-
-    broken = beyond(heavy, allowed)
+    broken = heavy.beyond(allowed + tolerance)
     new = broken.join(worst)
-    needed = present.join(
-        OutageLimits(line=new.line, outage=new.outage, side=np.sign(new.mw), factor=new.factor)
-    )
+    added = OutageLimits(line=new.line, outage=new.outage, side=np.sign(new.mw), factor=new.factor)
+    needed = present.join(added)
     keys = np.column_stack([needed.line, needed.outage, needed.side])
     return Screening(
         broken=bool(len(broken)),
         needed=needed.take(np.sort(np.unique(keys, axis=0, return_index=True)[1])),
         heaviest=worst,
-        overloads=beyond(worst, limits),
+        overloads=worst.beyond(limits + tolerance),
         overload_mw=worst_overloads(worst, limits),
     )
 

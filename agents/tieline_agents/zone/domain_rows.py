@@ -101,11 +101,10 @@ class ZoneCapacity:
         # `open_flows` takes one set of phase shifts, and each period has its own.
         balanced = reduction.open_flows(patterns.balanced) + reduction.network.circulation(-shift)
         self._open_flows, self._monitored = np.stack([keyed, balanced], axis=1), []
+        injections = np.stack([patterns.keys, patterns.balanced], axis=1)
         return ReducedPatterns(
             drives=np.stack([reduction.drive(keyed), reduction.drive(balanced, shift)], axis=1),
-            exports=reduction.piece_injections(
-                np.stack([patterns.keys, patterns.balanced], axis=1)
-            ),
+            exports=reduction.piece_injections(injections),
             notes=patterns.notes,
         )
 

@@ -51,13 +51,35 @@ def _findings(result: ZoneResult, request: CheckSchedule) -> Iterator[str]:
     if request.tie_flows.shape != (rows, len(border.ties)) or not angles_fit:
         raise ProtocolError("the agreed border does not fit the zone's ties and periods")
     tie_flows, angles = np.split(request.tie_flows, starts), np.split(request.angles, starts)
-    network = _NetworkCheck(result, allowed_mw)
+    first_grid = result.periods[0][0]
+    midpoints = np.arange(len(first_grid.buses) - len(border.ties), len(first_grid.buses))
+    ac_midpoints, dc_midpoints = np.split(midpoints, [border.ac_count])
+    export_signs = border.tie_ends(result.zone).sign[: border.ac_count]
+    susceptance = ward_susceptance(first_grid, ac_midpoints)
+
+    def network_findings(grid: Grid, schedule: Schedule, period: int) -> Iterator[str]:
+        """Run a power flow, with the agreed flows leaving at the midpoints of the ties."""
+        net = injections(grid, schedule)
+        net[:, ac_midpoints] = -export_signs * tie_flows[period][:, : border.ac_count]
+        net[:, dc_midpoints] = 0
+        flow = power_flow(grid, schedule, net)
+        if not flow.imbalance_mw <= allowed_mw:
+            yield f"generation, load and the agreed exports differ by {flow.imbalance_mw:.3g} MW"
+        if not flow.max_overload_mw <= allowed_mw:
+            yield f"a line is overloaded by {flow.max_overload_mw:.3g} MW"
+        if angles[period].size:
+            # Angles that differ from the agreed ones would drive a loop flow through the zone.
+            difference = flow.angles[:, ac_midpoints] - angles[period]
+            loop_mw = np.abs(difference @ susceptance).max()
+            if not loop_mw <= allowed_mw:
+                yield f"the agreed tie flows break the voltage law by {loop_mw:.3g} MW"
+
     schedules = []
     for period, (grid, solved) in enumerate(result.periods):
         schedule = _with_dc_tie_flows(solved, tie_flows[period][:, border.ac_count :])
         schedules.append(schedule)
         findings = [broken_bound(grid, schedule, allowed_mw)]
-        findings += network.findings(grid, schedule, tie_flows[period], angles[period])
+        findings += network_findings(grid, schedule, period)
         when = f"in period {result.period_names[period]}, " if result.period_names else ""
         yield from (when + finding for finding in findings if finding)
     if result.linked_grid is not None:
@@ -68,33 +90,3 @@ def _with_dc_tie_flows(schedule: Schedule, agreed_mw: Floats) -> Schedule:
     """Put the agreed flows on the halves of DC ties, which are a zone's last DC lines."""
     inner_count = schedule.dc_flow.shape[1] - agreed_mw.shape[1]
     return replace(schedule, dc_flow=np.hstack([schedule.dc_flow[:, :inner_count], agreed_mw]))
-
-
-class _NetworkCheck:
-    """A power flow of the zone, with the agreed flows leaving at the midpoints of its ties."""
-
-    def __init__(self, result: ZoneResult, allowed_mw: float) -> None:
-        border, grid = result.border, result.periods[0][0]
-        midpoints = np.arange(len(grid.buses) - len(border.ties), len(grid.buses))
-        self._ac_midpoints, self._dc_midpoints = np.split(midpoints, [border.ac_count])
-        self._export_signs = border.tie_ends(result.zone).sign[: border.ac_count]
-        self._susceptance = ward_susceptance(grid, self._ac_midpoints)
-        self._allowed_mw = allowed_mw
-
-    def findings(
-        self, grid: Grid, schedule: Schedule, tie_flows: Floats, agreed_angles: Floats
-    ) -> Iterator[str]:
-        net = injections(grid, schedule)
-        net[:, self._ac_midpoints] = -self._export_signs * tie_flows[:, : len(self._export_signs)]
-        net[:, self._dc_midpoints] = 0
-        flow = power_flow(grid, schedule, net)
-        if not flow.imbalance_mw <= self._allowed_mw:
-            yield f"generation, load and the agreed exports differ by {flow.imbalance_mw:.3g} MW"
-        if not flow.max_overload_mw <= self._allowed_mw:
-            yield f"a line is overloaded by {flow.max_overload_mw:.3g} MW"
-        if agreed_angles.size:
-            # Angles that differ from the agreed ones would drive a loop flow through the zone.
-            difference = flow.angles[:, self._ac_midpoints] - agreed_angles
-            loop_mw = np.abs(difference @ self._susceptance).max()
-            if not loop_mw <= self._allowed_mw:
-                yield f"the agreed tie flows break the voltage law by {loop_mw:.3g} MW"

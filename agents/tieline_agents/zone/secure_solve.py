@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from tieline_agents.data.rows import in_range
 from tieline_agents.data.watchlist import OutageLimits
 from tieline_agents.security.watching import foreign_outages, screen, watchlist
 from tieline_agents.zone.security_state import SecurityState
@@ -89,12 +90,10 @@ class SecureSolve(ZoneSolve):
 
     def _add_outage_limits(self, request: AddOutageLimits) -> Done:
         factors, shared = self._security.factors, (request.own, request.foreign)
-        are_known = all(
-            rows.ndim == 1 and ((rows >= 0) & (rows < len(outages))).all()
-            for rows, outages in zip(shared, (factors.changes, factors.foreign), strict=True)
-        )
+        own_known = in_range(request.own, len(factors.changes))
+        foreign_known = in_range(request.foreign, len(factors.foreign))
         needed = foreign_outages(factors, self._needed)
-        if not (are_known and np.isin(needed, request.foreign).all()):
+        if not (own_known and foreign_known and np.isin(needed, request.foreign).all()):
             raise ProtocolError("the shared lost flows are not those that the zone needs")
         self._present, self._present_mw = self._needed, self._needed_mw
         watched = watchlist(factors, self._present, self._security.options.overload_cost, shared)

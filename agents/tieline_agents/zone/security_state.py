@@ -7,6 +7,7 @@ import numpy as np
 from tieline_agents.data.base_case import BaseCase, Moves, redispatch_accounts, set_point_status
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.period_grids import each_period, period_names
+from tieline_agents.data.rows import in_range
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.schedule_tables import Columns, stack_periods
 from tieline_agents.files.tables.ids import padded_as
@@ -74,15 +75,13 @@ class SecurityState:
     def set_external_equivalent(self, request: SetExternalEquivalent) -> OutageEffects:
         count, outside, ids = self.border.ac_count, request.outside, self.grid.lines.ids
         fits = request.admittance.shape == (count, count) and outside.shape == (count,)
-        if not (fits and ((outside >= 0) & (outside < count)).all()):
+        if not (fits and in_range(outside, count)):
             raise ProtocolError("the external equivalent does not fit the zone's ties")
         listed = padded_as(np.array(self.zone.outages, np.str_), ids.tolist())
-        may_fail = self.is_responsible & selected_outages(
-            self.options.outages, ids, self.is_tie, listed
-        )
-        self._factors = factors = OutageFactors(
-            self.reduction, request.admittance, outside, may_fail
-        )
+        selected = selected_outages(self.options.outages, ids, self.is_tie, listed)
+        may_fail = selected & self.is_responsible
+        factors = OutageFactors(self.reduction, request.admittance, outside, may_fail)
+        self._factors = factors
         return OutageEffects(
             changes=factors.changes,
             count=len(factors.lines),

@@ -103,9 +103,8 @@ class ZoneSubproblems:
         return PeriodSchedules(schedules, self._weights) if self._names else schedules[0]
 
     def tables(self) -> dict[str, Columns]:
-        return stack_periods(
-            self._names, [schedule_tables(*period) for period in self.result().periods]
-        )
+        tables = [schedule_tables(grid, schedule) for grid, schedule in self.result().periods]
+        return stack_periods(self._names, tables)
 
     def _open(self, request: Open, security: SecurityState | None) -> ZoneSolve:
         if (request.span is not None) != bool(self._names):

@@ -18,6 +18,13 @@ _BATCH_ROWS = 10_000
 """Scenarios are factored together up to this size: fewer calls, and the work stays in cache."""
 
 
+def upper_triangle(equations: sparse.sparray) -> sparse.sparray:
+    """Return K's upper triangle, with stand-ins for the diagonal, which each step sets anew."""
+    height, width = equations.shape
+    identity = sparse.eye_array
+    return sparse.block_array([[identity(width), equations.T], [None, -identity(height)]])
+
+
 class Bordered:
     """A symmetric K for each scenario, in which only the diagonal changes, and border columns B.
 

@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from tieline_agents.zone.newton.bordered import Bordered, WideBordered
+from tieline_agents.zone.newton.bordered import Bordered, WideBordered, upper_triangle
 from tieline_protocol.arrays import Floats, Ints
 
 Factoring = Callable[[sparse.sparray, sparse.sparray, Ints], Bordered | WideBordered]
@@ -49,14 +49,10 @@ class Merged:
         place = np.zeros(count + height, np.int64)
         place[self._members], place[self._kept] = self._group, np.arange(len(keys), size)
         merged = sparse.hstack([_unit_columns(keys // 2, height), columns[:, others]])
-        identity = sparse.eye_array
-        upper = sparse.block_array(
-            [[identity(merged.shape[1]), merged.T], [None, -identity(height)]]
-        )
         wanted, spread = np.unique(place[linked], return_inverse=True)
         border = sparse.vstack([sparse.csr_array((len(keys), edge.shape[1])), edge[self._kept]])
         border = sparse.hstack([border, _unit_columns(wanted, size)], format="csr")
-        self._inner = factoring(upper, border, place[pairs])
+        self._inner = factoring(upper_triangle(merged), border, place[pairs])
 
         width = edge.shape[1]
         self._spread = np.r_[np.arange(width), width + spread]
@@ -65,9 +61,8 @@ class Merged:
         self._linked = np.searchsorted(self._members, linked[self._on_border - width])
         """The members that are on the border: their places there, and among the members."""
         group = self._group[self._linked]
-        self._siblings = np.nonzero(
-            (group[:, np.newaxis] == group) & ~np.eye(len(group), dtype=bool)
-        )
+        same_group = group[:, np.newaxis] == group
+        self._siblings = np.nonzero(same_group & ~np.eye(len(group), dtype=bool))
         self._inverse = self._shares = self._idle_diagonals = np.empty((0, 0))
 
     def factor(self, diagonals: Floats) -> Floats:

@@ -102,16 +102,10 @@ class ScaledProblem:
         """Weight the rows by a direction of the duals. As in Farkas' lemma, the duals of an
         infeasible problem head for weights under which the rows contradict the bounds."""
         weighted_rows = self.transposed @ direction.duals
-        held_by_bounds = np.where(
-            self.inner | ~self.free,
-            weighted_rows,
-            -self.by_column(self.side * direction.multipliers),
-        )
-        corner = np.clip(
-            np.where(held_by_bounds > 0, self.upper, self.lower),
-            -MAX_BORDER_VALUE,
-            MAX_BORDER_VALUE,
-        )
+        bound_duals = self.by_column(self.side * direction.multipliers)
+        held_by_bounds = np.where(self.inner | ~self.free, weighted_rows, -bound_duals)
+        corner = np.where(held_by_bounds > 0, self.upper, self.lower)
+        corner = np.clip(corner, -MAX_BORDER_VALUE, MAX_BORDER_VALUE)
         return Certificate(
             excess=float(self.rhs @ direction.duals - held_by_bounds @ corner),
             border=self.at_border(weighted_rows - held_by_bounds),

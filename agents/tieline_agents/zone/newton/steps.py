@@ -97,9 +97,8 @@ class Step:
         gradient, money = self._reduced_cost - bound_duals, scaled.power * scaled.price
         cost = scaled.program.objective(scaled.power * point.x)
         row_cost = float(point.duals @ self._row_error)
-        change = scaled.best_change(
-            point.x, np.where(scaled.inner, self._reduced_cost, bound_duals)
-        )
+        slope = np.where(scaled.inner, self._reduced_cost, bound_duals)
+        change = scaled.best_change(point.x, slope)
         primal = np.abs(np.r_[self._row_error / scaled.row_units, self._slack_error])
         dual = np.abs(scaled.inner * gradient / scaled.column_weights)
         return Condensed(
@@ -152,9 +151,8 @@ class Step:
             self._slack_error,
         )
         second_order = self._second_order(predictor)
-        second = self._direction(
-            self._complementarity_rhs(second_order), request.steps[1], second_order, 0.0
-        )
+        second_rhs = self._complementarity_rhs(second_order)
+        second = self._direction(second_rhs, request.steps[1], second_order, 0.0)
         self._directions = [base.moved(second, weight, weight) for weight in request.weights]
         lengths = np.array([point.longest_steps(direction) for direction in self._directions])
         return Corrected(lengths=lengths, ray=self._scaled.certificate(base))

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from tieline_agents.zone.newton.bordered import Bordered, WideBordered
+from tieline_agents.zone.newton.bordered import Bordered, WideBordered, upper_triangle
 from tieline_agents.zone.newton.chain import ChainPattern
 from tieline_agents.zone.newton.merged import Factoring, Merged
 from tieline_agents.zone.zone_model import ZoneModel
@@ -116,14 +116,10 @@ class Structure:
         )
 
         day_ahead, real_time = template[:first_rows], template[first_rows:]
-        identity = sparse.eye_array
-        # The upper triangle of K, with stand-ins for the diagonal, which each step sets anew.
-        upper = sparse.block_array(
-            [[identity(len(inner)), real_time[:, inner].T], [None, -identity(height)]]
-        )
+        upper = upper_triangle(real_time[:, inner])
         edge = real_time[:, np.r_[border, unknowns.first]]
         edge = sparse.vstack([sparse.csr_array((len(inner), edge.shape[1])), edge], format="csr")
-        graph = sparse.block_array([[upper, edge], [None, identity(edge.shape[1])]])
+        graph = sparse.block_array([[upper, edge], [None, sparse.eye_array(edge.shape[1])]])
         pieces = connected_components(graph, directed=False)[1][upper.shape[0] :].astype(np.int64)
         groups = np.unique(pieces[: len(border)], return_inverse=True)[1]
 
