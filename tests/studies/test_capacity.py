@@ -25,6 +25,7 @@ def capacity(case, method="private", **options):
 
 
 def agrees_with_the_oracle(domain, limits, rows, scale=1.0):
+    """Both methods share the tolerance: on one awkward grid, each is off by about 1e-7."""
     ptdf, ram = (np.array(part) for part in zip(*rows.values(), strict=True))
     for name, row in domain.iterrows():
         assert row.iloc[1:].to_numpy() == pytest.approx(rows[name][0], abs=1e-6)

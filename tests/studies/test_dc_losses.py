@@ -13,6 +13,7 @@ from helpers.case_files import FAULTS
 from helpers.matpower_files import bus, dcline, gen, linear, write_case
 from helpers.random_grids import names, random_case
 from helpers.table_files import write_folder
+from helpers.tolerances import COST, MW, SEARCH_COST
 from tieline_agents.data.grid import DcLines
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -82,9 +83,9 @@ def cable_case(folder, price, zones="AB", mw=1.0, **tables):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_reversed_cable_loses_power(method):
     result = tieline.dispatch(REVERSED, method=method, runtime="local")
-    assert result.total_cost == pytest.approx(1000 / 0.95, rel=1e-4)
-    assert result.flows.mw.to_dict() == pytest.approx({"cable": -100 / 0.95}, rel=1e-3)
-    assert result.imbalance_mw < 0.05
+    assert result.total_cost == pytest.approx(1000 / 0.95, rel=COST[method])
+    assert result.flows.mw.to_dict() == pytest.approx({"cable": -100 / 0.95}, abs=MW[method])
+    assert result.imbalance_mw < MW[method]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -92,22 +93,22 @@ def test_a_reversed_cable_loses_power(method):
 def test_ties_and_inner_lines_of_meshed_grids(seed, method):
     case = with_cables(seed)
     result = tieline.dispatch(case, method=method, runtime="local")
-    assert result.total_cost == pytest.approx(cheapest(case.grid), rel=1e-4)
+    assert result.total_cost == pytest.approx(cheapest(case.grid), rel=COST[method])
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_central_chooses_the_directions_at_negative_prices(seed):
     case = with_cables(seed, price_shift=-60)
     result = tieline.dispatch(case, method="central")
-    assert result.total_cost == pytest.approx(cheapest(case.grid), rel=1e-7)
-    assert result.imbalance_mw < 1e-5
+    assert result.total_cost == pytest.approx(cheapest(case.grid), rel=COST["central"])
+    assert result.imbalance_mw < MW["central"]
 
 
 @pytest.mark.parametrize("method", ["admm", "newton"])
 def test_the_zones_find_the_directions_at_negative_prices(method):
     case = with_cables(0, price_shift=-60)
     result, best = tieline.dispatch(case, method=method, runtime="local"), cheapest(case.grid)
-    assert result.total_cost == pytest.approx(best, rel=1e-4)
+    assert result.total_cost == pytest.approx(best, rel=COST[method])
     assert result.lower_bound <= best + 1e-6 * abs(best)
 
 
@@ -123,14 +124,15 @@ def test_circulating_flow_is_never_an_answer(tmp_path, method, zones, mw):
     case = cable_case(tmp_path, -10, zones, mw)
     result = tieline.dispatch(case, method=method, runtime="local")
     assert result.status == "converged"
-    assert result.total_cost == pytest.approx(-1000 / 0.95 * mw, rel=1e-4)
+    assert result.total_cost == pytest.approx(-1000 / 0.95 * mw, rel=COST[method])
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_free_power_is_curtailed_and_not_lost_in_circulating_flow(tmp_path, method):
     result = tieline.dispatch(cable_case(tmp_path, 0), method=method, runtime="local")
-    assert result.generation.mw["g"] == pytest.approx(100 / 0.95, rel=1e-3)
-    assert result.total_cost == pytest.approx(0, abs=0.1)
+    assert result.generation.mw["g"] == pytest.approx(100 / 0.95, abs=MW[method])
+    # The optimum is zero, so the error is held against the cost of the load at a price of 10.
+    assert result.total_cost == pytest.approx(0, abs=1000 * COST[method])
 
 
 def test_a_surplus_that_only_circulating_flow_could_take_is_infeasible(tmp_path):
@@ -148,13 +150,13 @@ def test_with_scenarios_the_zones_end_circulating_flow_or_say_that_they_cannot(t
     wind["scenarios"] = "scenario,probability,w\nlow,0.5,0\nhigh,0.5,20"
     case = cable_case(tmp_path, price, **wind)
     central = tieline.atc(case, method="central")
-    assert central.total_cost == pytest.approx(100 * price / 0.95, abs=1e-4)
+    assert central.total_cost == pytest.approx(100 * price / 0.95, abs=1000 * COST["central"])
     result = tieline.atc(case, runtime="local")
     if price:
         assert (result.status, result.total_cost) == ("stalled", None)
         assert "cable would run both ways" in result.message
     else:
-        assert result.imbalance_mw < 0.05
+        assert result.imbalance_mw < MW["admm"]
 
 
 @pytest.mark.parametrize("price", [10, 0, -10])
@@ -163,22 +165,24 @@ def test_a_partitioned_case_keeps_the_losses(tmp_path, price):
     result = tieline.dispatch(tmp_path / "parts", runtime="local", out=tmp_path / "run")
     assert tieline.audit(tmp_path / "run").findings == ()
     (written,) = (tmp_path / "parts" / "zones" / "B" / "results").glob("*/generation.csv")
-    assert pd.read_csv(written).mw[0] == pytest.approx(100 / 0.95, rel=1e-3)
-    assert result.total_cost == pytest.approx(100 * price / 0.95, abs=0.1)
-    assert result.ties.mw["cable"] == pytest.approx(-100 / 0.95, rel=1e-3)
+    assert pd.read_csv(written).mw[0] == pytest.approx(100 / 0.95, abs=MW["admm"])
+    assert result.total_cost == pytest.approx(100 * price / 0.95, abs=1000 * COST["admm"])
+    assert result.ties.mw["cable"] == pytest.approx(-100 / 0.95, abs=MW["admm"])
 
 
 @pytest.mark.parametrize("method", ["central", "admm", "newton"])
 @pytest.mark.parametrize("model", ["stochastic", "sequential"])
 def test_the_two_stage_models_have_the_losses(tmp_path, model, method):
     result = tieline.atc(cable_case(tmp_path, 10), model=model, method=method, runtime="local")
-    assert result.total_cost == pytest.approx(1000 / 0.95, rel=1e-3)
+    errors = SEARCH_COST if model == "sequential" else COST
+    assert result.total_cost == pytest.approx(1000 / 0.95, rel=errors[method])
 
 
 def test_linear_losses_keep_one_formula_for_both_directions(tmp_path):
     table = "line,from_bus,to_bus,capacity,loss_rate,linear_losses\ncable,a,b,200,0.05,yes\n"
     case = cable_case(tmp_path, 10, dc_lines=table)
-    assert tieline.dispatch(case, method="central").total_cost == pytest.approx(950)
+    result = tieline.dispatch(case, method="central")
+    assert result.total_cost == pytest.approx(950, rel=COST["central"])
 
 
 @pytest.mark.parametrize("partitioned", [False, True])
@@ -195,4 +199,4 @@ def test_a_negative_pmin_of_matpower_holds_at_the_to_end(tmp_path, partitioned):
         tieline.partition(case, out=tmp_path / "parts")
     result = tieline.dispatch(tmp_path / "parts" if partitioned else case, runtime="local")
     # PT = PF - (1 + 0.05 PF) = -40.
-    assert result.total_cost == pytest.approx(10 * 40 + 30 * (100 - 39 / 0.95), rel=1e-4)
+    assert result.total_cost == pytest.approx(10 * 40 + 30 * (100 - 39 / 0.95), rel=COST["admm"])

@@ -4,6 +4,7 @@ import pytest
 
 import tieline
 from helpers.table_files import write_folder
+from helpers.tolerances import MW
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -24,7 +25,7 @@ def test_a_lossy_tie_turns_round_at_its_ramp_limit(tmp_path, method, horizon):
     if method != "central":
         tieline.partition(case, out=(case := tmp_path / "parts"))
     result = tieline.dispatch(case, method=method, horizon=horizon, runtime="local")
-    assert list(result.ties.mw) == pytest.approx([-20, 10, 70], abs=0.02)
+    assert list(result.ties.mw) == pytest.approx([-20, 10, 70], abs=min(MW[method], 0.02))
 
 
 def test_without_periods_the_limits_are_named(tmp_path):

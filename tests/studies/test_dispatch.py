@@ -8,6 +8,7 @@ from pypower.api import ppoption, rundcopf
 import tieline
 from helpers.matpower_files import branch, bus, gen, write_case
 from helpers.random_grids import random_case
+from helpers.tolerances import COST, MW, PRICE
 
 DISTRIBUTED = ["admm", "newton", "gauss-seidel", "exchange"]
 
@@ -18,8 +19,8 @@ DISTRIBUTED = ["admm", "newton", "gauss-seidel", "exchange"]
 def test_distributed_equals_central_on_random_grids(seed, method):
     result = tieline.dispatch(random_case(seed), method=method, runtime="local", verify=True)
     assert result.status == "converged"
-    assert abs(result.central_gap) < 1e-4
-    assert max(result.max_overload_mw, result.imbalance_mw) < 0.1
+    assert abs(result.central_gap) < COST[method]
+    assert max(result.max_overload_mw, result.imbalance_mw) < MW[method]
 
 
 @pytest.mark.parametrize("method", DISTRIBUTED)
@@ -28,7 +29,7 @@ def test_nodal_prices_equal_the_central_ones(method):
     central = tieline.dispatch(case, method="central").prices.price
     assert central.max() > central.min() + 1
     prices = tieline.dispatch(case, method=method, runtime="local").prices.price
-    assert prices.to_dict() == pytest.approx(central.to_dict(), abs=0.1)
+    assert prices.to_dict() == pytest.approx(central.to_dict(), abs=PRICE[method])
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -55,8 +56,10 @@ def test_central_equals_pypower_on_congested_grids(tmp_path, make, ratings):
     assert theirs["success"]
     assert np.ptp(theirs["bus"][:, 13]) > 0.01
     ours = tieline.dispatch(path, method="central")
-    assert ours.total_cost == pytest.approx(theirs["f"], rel=1e-6)
-    assert ours.prices.price.to_numpy() == pytest.approx(theirs["bus"][:, 13], abs=1e-2)
+    # PYPOWER's interior-point method is the limit. On case118 it fails if asked for more digits.
+    price_error = 1e-2 if make is case118.case118 else 1e-5
+    assert ours.total_cost == pytest.approx(theirs["f"], rel=1e-9)
+    assert ours.prices.price.to_numpy() == pytest.approx(theirs["bus"][:, 13], abs=price_error)
 
 
 @pytest.mark.parametrize("method", DISTRIBUTED)

@@ -4,6 +4,7 @@ import pytest
 
 import tieline
 from helpers.table_files import write_folder
+from helpers.tolerances import COST
 
 TWO_BUSES = {
     "buses": "bus,zone\na,A\nb,B\n",
@@ -18,7 +19,7 @@ IDLE_PARTS = {
     "fixed unit": {"buses": "c,B\n", "loads": "mill,c,5\n", "generators": "own,c,5,0,5\n"},
     "two zones and a tie": {"buses": "c,C\nd,D\n", "lines": "dead,c,d,0.1,10\n"},
 }
-ERROR = {"central": 1e-12, "newton": 1e-7, "admm": 1e-4, "gauss-seidel": 1e-4, "exchange": 1e-4}
+ERROR = COST | {"newton": 1e-7}
 
 
 def with_part(folder, part):

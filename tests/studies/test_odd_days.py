@@ -8,11 +8,13 @@ import pytest
 
 import tieline
 from helpers.random_days import Oracle, odd_day, random_day
+from helpers.tolerances import COST, SECURE_COST
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
-COST_ERROR = {"central": 1e-9, "newton": 1e-6, "admm": 1e-4, "gauss-seidel": 1e-4, "exchange": 1e-4}
 SLACK_MW = {"central": 1e-5, "newton": 1e-3, "admm": 0.05, "gauss-seidel": 0.05, "exchange": 0.05}
+SAME_SCHEDULE = 1e-9
+"""Relative error between a reported cost and the cost of the reported schedule."""
 UNITS = [(1, 1), (1e-3, 1e2), (1, 1), (1e3, 1e-2)]
 WAYS = [("central", False), *((m, parted) for m in ("newton", "admm") for parted in (False, True))]
 
@@ -41,8 +43,9 @@ def assert_optimal(folder, seed, method, partitioned):
     day, (mw, price) = odd_day(seed), UNITS[seed % len(UNITS)]
     cost, schedule = solve(folder, day.rescaled(mw, price), method, partitioned)
     oracle = Oracle(day)
-    assert cost / (mw * price) == pytest.approx(oracle.optimum(), rel=COST_ERROR[method])
-    assert oracle.cost_of(schedule, SLACK_MW[method], mw) == pytest.approx(cost / (mw * price))
+    assert cost / (mw * price) == pytest.approx(oracle.optimum(), rel=COST[method])
+    recomputed = oracle.cost_of(schedule, SLACK_MW[method], mw)
+    assert recomputed == pytest.approx(cost / (mw * price), rel=SAME_SCHEDULE)
 
 
 def assert_rolls(folder, seed, method, partitioned):
@@ -50,8 +53,8 @@ def assert_rolls(folder, seed, method, partitioned):
     horizon = 1 + seed % (len(day.hours) - 1)
     cost, schedule = solve(folder, day.rescaled(mw, price), method, partitioned, horizon=horizon)
     oracle, cost = Oracle(day), cost / (mw * price)
-    assert oracle.cost_of(schedule, SLACK_MW[method], mw) == pytest.approx(cost)
-    assert cost > oracle.optimum() - COST_ERROR[method] * abs(cost)
+    assert oracle.cost_of(schedule, SLACK_MW[method], mw) == pytest.approx(cost, rel=SAME_SCHEDULE)
+    assert cost > oracle.optimum() - COST[method] * abs(cost)
     for name, store in day.tables["storage"].items():
         levels = schedule.storage.xs(name, level=1).loc[day.names, ["stored", "spill"]] / mw
         headroom = store["energy_capacity"] - levels.stored.to_numpy()
@@ -64,7 +67,7 @@ def assert_secure(folder, seed, method, partitioned):
     options = {"outages": "all", "overload_cost": 150}
     cost, _ = solve(folder, day, method, partitioned, **options)
     optimum = Oracle(day, day.tables["lines"], overload_cost=150).optimum()
-    assert cost == pytest.approx(optimum, rel=COST_ERROR[method])
+    assert cost == pytest.approx(optimum, rel=SECURE_COST[method])
     assert optimum > Oracle(day).optimum() + 1
 
 
@@ -97,7 +100,7 @@ def test_outages_over_linked_periods(tmp_path, seed, method, partitioned):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", COST_ERROR)
+@pytest.mark.parametrize("method", COST)
 @pytest.mark.parametrize("seed", range(3))
 def test_a_day_on_which_free_power_covers_the_load(tmp_path, seed, method):
     """The cost is zero, so no share of it can serve as a tolerance."""

@@ -13,11 +13,13 @@ from helpers.random_days import random_day
 from helpers.random_outages import odd_case, overloads_of, secure_optimum, survivable
 from helpers.rescaling import UNITS
 from helpers.table_files import write_folder
+from helpers.tolerances import COST, MW, SECURE_COST
 from tieline_agents.data.period_grids import in_period
 from tieline_agents.security import factors
 
 pytestmark = pytest.mark.usefixtures("no_report")
-ACCURACY = {"central": 1e-8, "newton": 1e-6, "admm": 1e-4}
+METHODS = ["central", "newton", "admm"]
+OVERLOAD_MW = MW | {"admm": 0.01}
 INSECURE = 0
 """The seed of a grid that cannot be secured without headroom."""
 
@@ -27,22 +29,24 @@ def secure(case, method="newton", outages="all", **options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ACCURACY)
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("seed", range(6))
 def test_the_optimum_and_its_overloads_are_those_of_plain_power_flows(monkeypatch, seed, method):
     monkeypatch.setattr(factors, "_BLOCK_ENTRIES", 100)  # So that there are several blocks.
     case = odd_case(seed, headroom=0.5)
     result = secure(case, method, overload_cost=20)
-    assert result.total_cost == pytest.approx(secure_optimum(case.grid, 20), rel=ACCURACY[method])
+    optimum = secure_optimum(case.grid, 20)
+    assert result.total_cost == pytest.approx(optimum, rel=SECURE_COST[method])
 
     plain = overloads_of(case.grid, result)
     reported = result.overloads.set_index(["outage", "line"]).overload.to_dict()
     assert {pair for pair, mw in plain.items() if mw > 0.02} <= reported.keys()
     assert reported
-    assert reported == pytest.approx({pair: plain[pair] for pair in reported}, abs=0.01)
+    error_mw = OVERLOAD_MW[method]
+    assert reported == pytest.approx({pair: plain[pair] for pair in reported}, abs=error_mw)
     worst = pd.Series(plain).clip(lower=0).groupby(level=1).max()
-    assert result.max_outage_overload_mw == pytest.approx(worst.max(), abs=0.01)
-    assert result.overload_cost == pytest.approx(20 * worst.sum(), abs=1)
+    assert result.max_outage_overload_mw == pytest.approx(worst.max(), abs=error_mw)
+    assert result.overload_cost == pytest.approx(20 * worst.sum(), abs=20 * error_mw)
     assert result.outages == len(survivable(case.grid))
     skipped = np.delete(case.grid.lines.ids, survivable(case.grid))
     assert "spur" in skipped
@@ -50,13 +54,13 @@ def test_the_optimum_and_its_overloads_are_those_of_plain_power_flows(monkeypatc
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ACCURACY)
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("seed", range(4))
 def test_without_a_price_no_outage_overloads_a_line(seed, method):
     case = odd_case(seed + 10)
     result = secure(case, method, verify=True)
-    assert result.total_cost == pytest.approx(secure_optimum(case.grid), rel=ACCURACY[method])
-    assert max(overloads_of(case.grid, result).values()) < 0.02
+    assert result.total_cost == pytest.approx(secure_optimum(case.grid), rel=SECURE_COST[method])
+    assert max(overloads_of(case.grid, result).values()) < OVERLOAD_MW[method]
     assert result.overloads.empty
 
 
@@ -67,10 +71,10 @@ def test_the_answer_does_not_depend_on_the_units(change, method):
     case = odd_case(1, headroom=0.5)
     result = secure(change.of(case), method, overload_cost=20 * change.price)
     expected = change.cost(case, secure_optimum(case.grid, 20))
-    assert result.total_cost == pytest.approx(expected, rel=ACCURACY[method], abs=0)
+    assert result.total_cost == pytest.approx(expected, rel=SECURE_COST[method], abs=0)
 
 
-@pytest.mark.parametrize("method", ACCURACY)
+@pytest.mark.parametrize("method", METHODS)
 def test_a_grid_that_cannot_be_secured_names_lines_and_outages(method):
     case = odd_case(INSECURE, headroom=0.4)
     assert secure_optimum(case.grid) is None
@@ -90,7 +94,8 @@ def test_only_the_chosen_lines_fail(tmp_path, method):
     for outages, lines in (("ties", ties), (file, some), (grid.lines.ids[some[:1]], some[:1])):
         result = secure(case, method, outages, overload_cost=20)
         assert result.outages == len(lines)
-        assert result.total_cost == pytest.approx(secure_optimum(grid, 20, lines), rel=1e-6)
+        optimum = secure_optimum(grid, 20, lines)
+        assert result.total_cost == pytest.approx(optimum, rel=SECURE_COST[method])
 
 
 def test_overloads_that_cost_nothing_are_only_reported():
@@ -98,7 +103,7 @@ def test_overloads_that_cost_nothing_are_only_reported():
     result = secure(case, overload_cost=0)
     assert result.total_cost == pytest.approx(secure(case, "central", None).total_cost)
     worst = max(overloads_of(case.grid, result).values())
-    assert result.max_outage_overload_mw == pytest.approx(worst, abs=0.01)
+    assert result.max_outage_overload_mw == pytest.approx(worst, abs=MW["newton"])
 
 
 def test_a_grid_of_one_zone_needs_no_ties():
@@ -108,7 +113,7 @@ def test_a_grid_of_one_zone_needs_no_ties():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ACCURACY)
+@pytest.mark.parametrize("method", METHODS)
 def test_periods_that_nothing_links_cost_what_each_does_alone(tmp_path, method):
     day = random_day(3, linked=False, periods=3)
     day.tables["lines"]["inA"]["emergency_capacity"] = np.array([30.0, 200.0, 45.0])
@@ -116,8 +121,8 @@ def test_periods_that_nothing_links_cost_what_each_does_alone(tmp_path, method):
     case = tieline.load(day.write(tmp_path / "day"))
     result = secure(case, method, overload_cost=30)
     alone = [secure_optimum(in_period(case.grid, row), 30) for row in range(3)]
-    assert result.total_cost == pytest.approx(day.hours @ alone, rel=ACCURACY[method])
-    assert list(result.periods.cost) == pytest.approx(alone, rel=1e-3)
+    assert result.total_cost == pytest.approx(day.hours @ alone, rel=SECURE_COST[method])
+    assert list(result.periods.cost) == pytest.approx(alone, rel=SECURE_COST[method])
 
 
 @pytest.mark.slow
@@ -128,7 +133,8 @@ def test_linked_periods_are_secure_in_each(tmp_path, method, horizon):
     result = secure(case, method, overload_cost=30, horizon=horizon, verify=True)
     assert result.converged
     assert result.total_cost > 1.01 * secure(case, "central", None).total_cost
-    assert result.periods.cost @ result.periods.hours == pytest.approx(result.total_cost, rel=1e-4)
+    summed = result.periods.cost @ result.periods.hours
+    assert summed == pytest.approx(result.total_cost, rel=SECURE_COST[method])
 
 
 def test_an_overload_that_the_method_has_missed_fails_the_check(monkeypatch):
@@ -157,8 +163,10 @@ def test_operators_keep_the_names_of_their_lines(tmp_path, method):
     tieline.partition(case, out=tmp_path / "parts")
     whole = secure(case, "central", overload_cost=20)
     result = secure(tmp_path / "parts", method, overload_cost=20, out=tmp_path / "run")
-    for name in ("total_cost", "overload_cost", "max_outage_overload_mw", "outages"):
-        assert getattr(result, name) == pytest.approx(getattr(whole, name), rel=1e-3)
+    assert result.total_cost == pytest.approx(whole.total_cost, rel=SECURE_COST[method])
+    # The gap bounds only the total, so its parts get ten times as much.
+    for name in ("overload_cost", "max_outage_overload_mw", "outages"):
+        assert getattr(result, name) == pytest.approx(getattr(whole, name), rel=10 * COST[method])
     assert tieline.audit(tmp_path / "run").findings == ()
 
     inner = set(case.grid.lines.ids) - set(whole.ties.index)
@@ -167,7 +175,8 @@ def test_operators_keep_the_names_of_their_lines(tmp_path, method):
     private = pd.concat(map(pd.read_csv, tmp_path.glob("parts/zones/*/results/run/overloads.csv")))
     expected = whole.overloads.groupby("line").overload.max()
     mw = private.set_index("line").overload
-    assert dict(mw[mw > 0.02]) == pytest.approx(dict(expected[expected > 0.02]), abs=0.02)
+    expected = dict(expected[expected > 0.02])
+    assert dict(mw[mw > 0.02]) == pytest.approx(expected, abs=OVERLOAD_MW[method])
     assert private.outage.str.startswith("elsewhere").any()
 
 

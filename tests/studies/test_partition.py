@@ -14,6 +14,7 @@ from helpers.matpower_files import write_case
 from helpers.odd_grids import ODD_GRIDS
 from helpers.random_markets import random_market
 from helpers.table_files import write_folder
+from helpers.tolerances import COST, MW
 
 NUMBERS = ("17.3719", "43.9157", "211.6173", "67.7341", "391.8837", "0.0731937")
 NAMES = ("Hush", "Cloak")
@@ -61,7 +62,8 @@ def test_planted_values_stay_at_home(planted, tmp_path, how):
     by_design = {"17.3719", "43.9157"} if "sequential" in how else set()
     assert set(secrets_in((tmp_path / "run" / "transcript.bin").read_bytes())) == by_design
     private = pd.read_csv(planted / "zones" / "B" / "results" / "run" / "generation.csv")
-    assert private.mw.tolist() == pytest.approx([121.6173], abs=0.05)
+    method = "newton" if "newton" in how else "admm"
+    assert private.mw.tolist() == pytest.approx([121.6173], abs=MW[method])
 
 
 @pytest.mark.slow
@@ -96,7 +98,9 @@ def test_levels_ramps_and_series_stay_at_home(tmp_path):
     assert {file.stem for file in run.glob("*.svg")} == {"convergence", "exports", "tie_flows"}
     private = pd.read_csv(case / "zones" / "B" / "results" / "r" / "storage.csv")
     assert private.period.tolist() == ["t0", "t1", "t2"]
-    assert private.stored.tolist() == pytest.approx(joined.storage.stored.tolist(), abs=0.01)
+    assert private.stored.tolist() == pytest.approx(
+        joined.storage.stored.tolist(), abs=MW["newton"]
+    )
 
 
 def test_only_agents_open_private_files(planted, monkeypatch):
@@ -189,9 +193,8 @@ def test_what_needs_all_the_data_is_refused(planted):
 def test_partitioning_loses_nothing_of_a_grid(tmp_path, feature):
     parts, cost, _ = ODD_GRIDS[feature]
     tieline.partition(write_case(tmp_path, **parts), out=tmp_path / "case")
-    assert tieline.dispatch(
-        tmp_path / "case", method="newton", runtime="local"
-    ).total_cost == pytest.approx(cost, rel=1e-4)
+    result = tieline.dispatch(tmp_path / "case", method="newton", runtime="local")
+    assert result.total_cost == pytest.approx(cost, rel=COST["newton"])
 
 
 @pytest.mark.parametrize("network", ["tree", "lines", "both"])
@@ -230,4 +233,5 @@ def test_folders_written_by_hand(tmp_path):
             loads=f"load,bus,demand\nd,hub,{demand}",
             ties=ties.format(",bus", ",hub"),
         )
-    assert tieline.dispatch(tmp_path, runtime="local").total_cost == pytest.approx(1800, rel=1e-4)
+    result = tieline.dispatch(tmp_path, runtime="local")
+    assert result.total_cost == pytest.approx(1800, rel=COST["admm"])

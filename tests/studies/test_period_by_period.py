@@ -10,6 +10,7 @@ import tieline
 from helpers.case_files import PERIODS
 from helpers.commands import run_tieline
 from helpers.random_days import random_day
+from helpers.tolerances import COST, MW, SEARCH_COST
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -41,13 +42,14 @@ def test_atcs_are_those_of_each_period_alone(alone, method, model):
     assert result.converged, result.message
     single = [tieline.atc(case, method="central", **model) for case in alone.values()]
     entries, costs = result.to_dict()["periods"], [period.total_cost for period in single]
-    assert [entry["cost"] for entry in entries] == pytest.approx(costs, rel=2e-4)
-    assert result.total_cost == pytest.approx(result.periods.hours @ costs, rel=1e-4)
+    error = (COST if model.get("model") == "stochastic" else SEARCH_COST)[method]
+    assert [entry["cost"] for entry in entries] == pytest.approx(costs, rel=error)
+    assert result.total_cost == pytest.approx(result.periods.hours @ costs, rel=error)
     limits = [period.atc.mw[0] for period in single]
-    assert [entry["atc"][0]["mw"] for entry in entries] == pytest.approx(limits, abs=0.1)
+    assert [entry["atc"][0]["mw"] for entry in entries] == pytest.approx(limits, abs=MW[method])
     if "atcs" in model:
         optimum = result.periods.hours @ [period.optimal_cost for period in single]
-        assert result.optimal_cost == pytest.approx(optimum, rel=1e-4)
+        assert result.optimal_cost == pytest.approx(optimum, rel=error)
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "central"}, {"atcs": {("A", "B"): 20}}])

@@ -10,9 +10,9 @@ from helpers.random_days import random_day
 from helpers.random_grids import random_case
 from helpers.random_outages import odd_case, secure_optimum
 from helpers.rescaling import UNITS
+from helpers.tolerances import COST, MW, SECURE_COST
 
 pytestmark = pytest.mark.usefixtures("no_report")
-ACCURACY = {"central": 1e-8, "newton": 1e-6, "admm": 1e-4}
 
 
 def redispatch(case, method="newton", **options):
@@ -37,19 +37,19 @@ def links(folder, zones, mw):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ACCURACY)
+@pytest.mark.parametrize("method", ["central", "newton", "admm"])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_moves_are_the_cheapest_and_the_accounts_add_up(seed, method):
     case = odd_case(seed, headroom=0.8, set_points=True)
     result, units = redispatch(case, method, overload_cost=20, premium=3), case.grid.generators
-    close = {"rel": ACCURACY[method]}
+    close = {"rel": SECURE_COST[method]}
     assert result.total_cost == pytest.approx(secure_optimum(case.grid, 20, premium=3), **close)
     assert result.nodal_cost == pytest.approx(secure_optimum(case.grid, 20), **close)
-    assert result.market_cost == pytest.approx(units.cost @ units.output)
+    assert result.market_cost == pytest.approx(units.cost @ units.output, rel=1e-12)
     assert result.moved_mw == pytest.approx(np.abs(result.generation.mw - units.output).sum())
     by_zone = result.redispatch.sum()
     paid = by_zone.redispatch_cost + result.overload_cost
-    assert paid == pytest.approx(result.redispatch_cost, abs=1e-4 * result.total_cost)
+    assert paid == pytest.approx(result.redispatch_cost, abs=COST[method] * result.total_cost)
     assert by_zone.up_mw + by_zone.down_mw == pytest.approx(result.moved_mw)
 
 
@@ -59,9 +59,9 @@ def test_without_set_points_it_starts_from_the_dispatch_without_outages(method):
     base = tieline.dispatch(case, method="central")
     result = redispatch(case, method, overload_cost=20, verify=True)
     expected = secure_optimum(with_set_points(case, base.generation.mw).grid, 20, premium=5)
-    assert result.total_cost == pytest.approx(expected, rel=1e-6)
-    assert result.market_cost == pytest.approx(base.total_cost, rel=1e-6)
-    assert redispatch(case, method, outages="none").moved_mw < 0.01
+    assert result.total_cost == pytest.approx(expected, rel=SECURE_COST[method])
+    assert result.market_cost == pytest.approx(base.total_cost, rel=COST[method])
+    assert redispatch(case, method, outages="none").moved_mw < MW[method]
 
 
 @pytest.mark.parametrize("method", ["central", "newton"])
@@ -73,9 +73,10 @@ def test_a_dispatch_that_stands_costs_nothing_though_its_storage_has_costs(tmp_p
     base = tieline.dispatch(case, method="central")
     result = redispatch(case, method, outages="none")
     assert base.storage.spill.sum() > 0
-    assert result.market_cost == pytest.approx(base.total_cost, rel=1e-6)
-    assert result.redispatch_cost == pytest.approx(0, abs=1e-5 * base.total_cost)
-    assert result.redispatch.redispatch_cost.sum() == pytest.approx(0, abs=1e-5 * base.total_cost)
+    assert result.market_cost == pytest.approx(base.total_cost, rel=COST[method])
+    nothing = pytest.approx(0, abs=COST[method] * base.total_cost)
+    assert result.redispatch_cost == nothing
+    assert result.redispatch.redispatch_cost.sum() == nothing
 
 
 @pytest.mark.slow
@@ -101,12 +102,13 @@ def test_the_market_is_the_dispatch_of_a_grid_that_has_only_the_links(tmp_path, 
     )
     expected = tieline.dispatch(replace(case, optional_grid=zonal), method="central")
     result = redispatch(case, method, market=links(tmp_path / "m", zones, 150), overload_cost=50)
-    assert result.market_cost == pytest.approx(expected.total_cost, rel=1e-7)
+    # Both methods clear the market exactly. The reference, an interior-point solve, is the limit.
+    assert result.market_cost == pytest.approx(expected.total_cost, rel=1e-10)
     assert list(result.generation.set_point) == pytest.approx(
-        list(expected.generation.mw), abs=0.01
+        list(expected.generation.mw), abs=1e-6
     )
     assert list(result.tables["market"].price) == pytest.approx(
-        list(expected.prices.price), abs=0.01
+        list(expected.prices.price), abs=1e-6
     )
     assert result.total_cost >= result.nodal_cost
 
@@ -119,7 +121,7 @@ def test_a_market_and_its_redispatch_do_not_depend_on_the_units(tmp_path, change
         market = links(tmp_path / name, case.grid.zones, 150 * units.mw)
         result = redispatch(units.of(case), market=market, overload_cost=50 * units.price)
         results.append(np.array([result.market_cost, result.total_cost]) / units.mw / units.price)
-    assert results[1] == pytest.approx(results[0], rel=1e-5)
+    assert results[1] == pytest.approx(results[0], rel=COST["newton"])
 
 
 def test_a_zone_that_the_market_cannot_balance_is_named(tmp_path):
@@ -148,15 +150,16 @@ def test_operators_clear_and_redispatch_a_day_at_home(tmp_path, linked):
     tieline.partition(case, out=tmp_path / "parts")
     whole = redispatch(case, "central", **options)
     result = redispatch(tmp_path / "parts", out=tmp_path / "run", **options)
-    for name in ("total_cost", "market_cost", "nodal_cost", "moved_mw"):
-        assert getattr(result, name) == pytest.approx(getattr(whole, name), rel=1e-4)
+    for name in ("total_cost", "market_cost", "nodal_cost"):
+        assert getattr(result, name) == pytest.approx(getattr(whole, name), rel=COST["newton"])
+    assert result.moved_mw == pytest.approx(whole.moved_mw, abs=MW["newton"])
     assert whole.periods.cost @ whole.periods.hours == pytest.approx(whole.total_cost)
     assert tieline.audit(tmp_path / "run").findings == ()
     private = pd.read_csv(tmp_path / "parts/zones/A/results/run/generation.csv")
     assert list(private.move) == pytest.approx(list(private.mw - private.set_point), abs=1e-6)
     paid = pd.read_csv(tmp_path / "parts/zones/A/results/run/redispatch.csv").redispatch_cost
     expected = whole.redispatch.xs("A", level="zone").redispatch_cost
-    assert list(paid) == pytest.approx(list(expected), abs=1e-4 * whole.total_cost)
+    assert list(paid) == pytest.approx(list(expected), abs=COST["newton"] * whole.total_cost)
 
 
 def test_set_points_in_only_some_zones_are_refused(tmp_path):

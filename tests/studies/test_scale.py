@@ -10,9 +10,12 @@ import pytest
 import tieline
 from helpers.random_grids import random_case
 from helpers.rescaling import SHIFTS, UNITS, Change, cheap_renewables
+from helpers.tolerances import COST, MW, PRICE, SEARCH_COST
 from tieline_agents.data.grid import Renewables, Scenarios
 
 METHODS = ["central", "newton", "admm", "gauss-seidel", "exchange"]
+ERRORS = COST | {"central": 1e-10}
+"""Relative errors in a cost. For quadratic costs, `central` uses an interior-point method."""
 COMMANDS = {
     "dispatch": tieline.dispatch,
     "stochastic": partial(tieline.atc, model="stochastic"),
@@ -34,13 +37,15 @@ def reference(model, seed, windless=False):
     return case, COMMANDS[model](case, method="central").total_cost
 
 
-def check(result, change, case, cost):
+def check(result, change, case, cost, errors=ERRORS):
     """The error is measured against the cost as it was: a constant in the prices hides nothing."""
     expected, size = change.cost(case, cost), change.mw * change.price * abs(cost)
     assert result.status == "converged", result.message
-    assert result.total_cost == pytest.approx(expected, abs=1e-4 * size + 1e-7 * abs(expected))
+    error = errors[result.method]
+    allowed = error * size + min(error, 1e-7) * abs(expected)
+    assert result.total_cost == pytest.approx(expected, abs=allowed)
     assert result.lower_bound <= expected + 1e-8 * abs(expected)
-    assert max(result.max_overload_mw, result.imbalance_mw) < 0.1 * change.mw
+    assert max(result.max_overload_mw, result.imbalance_mw) < MW[result.method] * change.mw
 
 
 HEURISTICS = [("sequential", "gauss-seidel"), ("sequential", "exchange")]
@@ -53,7 +58,8 @@ HEURISTICS = [("sequential", "gauss-seidel"), ("sequential", "exchange")]
 @pytest.mark.parametrize(("seed", "change"), list(enumerate(UNITS + SHIFTS)), ids=str)
 def test_the_same_cost_rescaled(seed, change, model, method):
     case, cost = reference(model, seed, windless=bool(change.added))
-    check(COMMANDS[model](change.of(case), method=method, runtime="local"), change, case, cost)
+    result = COMMANDS[model](change.of(case), method=method, runtime="local")
+    check(result, change, case, cost, SEARCH_COST if model == "sequential" else ERRORS)
 
 
 @pytest.mark.slow
@@ -73,7 +79,8 @@ def test_the_same_prices_rescaled(change, method):
     case = random_case(2)
     expected = tieline.dispatch(case, method="central").prices.price
     prices = tieline.dispatch(change.of(case), method=method, runtime="local").prices.price
-    assert list(prices / change.price - change.added) == pytest.approx(list(expected), abs=0.1)
+    rescaled = prices / change.price - change.added
+    assert list(rescaled) == pytest.approx(list(expected), abs=PRICE[method])
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ import pytest
 import tieline
 from helpers.matpower_files import linear, polynomial, write_case
 from helpers.random_grids import random_case
+from helpers.tolerances import COST, MW, SEARCH_COST
 
 
 def sequential(case, method="central", **options):
@@ -20,13 +21,15 @@ def sequential(case, method="central", **options):
 )
 def test_reference_optima(case, cost, atcs, method):
     result = sequential(case, method)
-    assert result.total_cost == pytest.approx(cost, rel=1e-4)
-    assert result.checked_cost == pytest.approx(cost, rel=1e-4)
-    assert result.atc.mw.tolist() == pytest.approx(atcs, abs=0.1)
+    assert result.total_cost == pytest.approx(cost, rel=SEARCH_COST[method])
+    assert result.checked_cost == pytest.approx(cost, rel=SEARCH_COST[method])
+    # The references have only two decimals.
+    assert result.atc.mw.tolist() == pytest.approx(atcs, abs=max(MW[method], 0.01))
     assert result.lower_bound <= cost + 0.01
-    assert result.gap < 1e-4
-    assert result.max_overload_mw < 0.1
-    assert result.zone_costs.net_cost.sum() == pytest.approx(result.total_cost, rel=1e-5)
+    assert result.gap < SEARCH_COST[method]
+    assert result.max_overload_mw < MW[method]
+    summed = result.zone_costs.net_cost.sum()
+    assert summed == pytest.approx(result.total_cost, rel=min(COST[method], 1e-5))
 
 
 @pytest.mark.slow
@@ -39,7 +42,8 @@ def test_branching_and_both_milps_agree_on_random_cases(seed):
         others.append(sequential(case, "admm"))
     for result in others:
         assert result.status == central.status
-        assert result.total_cost == pytest.approx(central.total_cost, rel=1e-4)
+        error = SEARCH_COST[result.method]
+        assert result.total_cost == pytest.approx(central.total_cost, rel=error)
     if central.converged:
         assert tieline.atc(case, method="central").total_cost <= central.total_cost + 1e-3
 
@@ -48,7 +52,7 @@ def test_branching_and_both_milps_agree_on_random_cases(seed):
 @pytest.mark.parametrize("method", ["gauss-seidel", "exchange"])
 def test_the_thesis_admm_reaches_the_optimum_and_says_that_it_proves_nothing(method):
     result = sequential("atc6", method, rho=0.05)
-    assert result.total_cost == pytest.approx(9662.8, rel=1e-4)
+    assert result.total_cost == pytest.approx(9662.8, rel=SEARCH_COST[method])
     assert result.lower_bound is None
     assert any("proves nothing" in notice for notice in result.notices)
 

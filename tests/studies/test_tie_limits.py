@@ -6,6 +6,7 @@ import pytest
 
 import tieline
 from helpers.random_days import random_day
+from helpers.tolerances import COST
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -71,7 +72,7 @@ def test_secure_dispatch(tmp_path, study, column, ends, linked, overload_cost):
     ours = study(parts, method="newton", runtime="local", out=tmp_path / "run", **options)
     expected = study(whole, method="central", **options)
     assert (ours.status, expected.status) == ("converged", "converged")
-    assert ours.total_cost == pytest.approx(expected.total_cost, rel=1e-6)
+    assert ours.total_cost == pytest.approx(expected.total_cost, rel=COST["newton"])
     assert ours.overload_cost == pytest.approx(expected.overload_cost, rel=1e-4, abs=1e-3)
     assert tieline.audit(tmp_path / "run").findings == ()
 
@@ -80,7 +81,7 @@ def test_admm_keeps_the_lower_limit(tmp_path):
     parts, whole = cases(tmp_path, "emergency_capacity", HIGH, LOW)
     ours = tieline.dispatch(parts, outages="all", method="admm", runtime="local")
     expected = tieline.dispatch(whole, outages="all", method="central")
-    assert ours.total_cost == pytest.approx(expected.total_cost, rel=1e-4)
+    assert ours.total_cost == pytest.approx(expected.total_cost, rel=COST["admm"])
 
 
 def test_a_limit_that_the_answer_keeps_stays_at_home(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 
 import tieline
 from helpers.random_grids import random_case
+from helpers.tolerances import COST, MW
 
 NEWTON = {"method": "newton", "runtime": "local", "verify": True}
 
@@ -17,10 +18,10 @@ def changed(case, table, **columns):
 def assert_exact(result):
     assert result.status == "converged"
     assert result.rounds <= 100
-    assert abs(result.central_gap) < 1e-6
+    assert abs(result.central_gap) < COST["newton"]
     assert result.lower_bound <= result.central_cost * (1 + 1e-9)
     assert result.gap <= 1e-7
-    assert max(result.max_overload_mw, result.imbalance_mw) < 0.01
+    assert max(result.max_overload_mw, result.imbalance_mw) < MW["newton"]
 
 
 @pytest.mark.slow
