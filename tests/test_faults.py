@@ -4,7 +4,7 @@ import pytest
 
 import tieline
 from helpers.case_files import FAULTS
-from tieline_numerics.solvers import solving as interface
+from tieline_numerics.solvers import solving
 
 
 @pytest.mark.slow
@@ -50,13 +50,13 @@ def test_welfare(answer, line, welfare):
 
 def test_backstop_offers_never_need_the_slow_solver(answer, monkeypatch):
     """HiGHS' QP solver can cycle on such a zone."""
-    asked, highs = [], interface._in_highs
+    asked, highs = [], solving._in_highs
 
     def noted(program, hessian=None, **options):
         asked.append(hessian is not None)
         return highs(program, hessian, **options)
 
-    monkeypatch.setattr(interface, "_in_highs", noted)
+    monkeypatch.setattr(solving, "_in_highs", noted)
     assert answer("atc slow_zone_solve")["total_cost"] == pytest.approx(33_820.26, rel=1e-5)
     assert not any(asked)
 

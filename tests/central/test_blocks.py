@@ -11,7 +11,7 @@ import pytest
 import tieline
 from helpers.block_oracle import _Welfare
 from helpers.random_blocks import Book, best_selection, random_book
-from tieline.central.blocks import selection as central
+from tieline.central.blocks.selection import select_blocks
 from tieline.central.order_books import national_markets
 from tieline.inputs.loading import load
 from tieline_agents.files.market_tables.network import with_link_role
@@ -25,7 +25,7 @@ def select(source, tolerance=0.0, seconds=np.inf):
     """The selection, and its ratios by block."""
     case = load(source)
     network, blocks = with_link_role(case.order_case.network, "auto")[0], case.order_case.blocks
-    found = central.select_blocks(network, national_markets(case), blocks, tolerance, seconds)
+    found = select_blocks(network, national_markets(case), blocks, tolerance, seconds)
     return found, pd.Series(found.ratios, blocks.terms.ids)
 
 

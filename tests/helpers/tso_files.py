@@ -23,7 +23,7 @@ LINES = {
 """Ohms and amperes, at 380 kV."""
 
 
-def said(case, words):
+def has_notice(case, words):
     return any(words in notice for notice in case.notices)
 
 

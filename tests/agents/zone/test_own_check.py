@@ -9,7 +9,7 @@ import tieline
 from helpers.case_files import PERIODS
 from helpers.parties import SECONDS, Trial
 from helpers.random_days import random_day
-from tieline_agents.models import linked_periods as periods
+from tieline_agents.models import linked_periods
 from tieline_agents.zone.dc_model import DcModel
 from tieline_coordinator.methods.coupled_zones import Zones
 
@@ -137,7 +137,7 @@ def test_an_operator_hears_that_its_check_has_failed(monkeypatch, own_logs, tmp_
 
 @pytest.mark.parametrize("method", ["central", "newton", "admm", "gauss-seidel", "exchange"])
 def test_no_method_accepts_crossed_bounds(monkeypatch, parts, method):
-    limits = periods._level_limits
-    monkeypatch.setattr(periods, "_level_limits", lambda linked: limits(linked)[::-1])
+    limits = linked_periods._level_limits
+    monkeypatch.setattr(linked_periods, "_level_limits", lambda linked: limits(linked)[::-1])
     case = parts.parent / "day" if method == "central" else parts
     assert tieline.dispatch(case, method=method, runtime="local").status == "infeasible"

@@ -8,7 +8,7 @@ import pytest
 
 import tieline
 from helpers.case_files import FAULTS
-from helpers.tso_files import add, rich_network, said
+from helpers.tso_files import add, has_notice, rich_network
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*deprecated")
 ASSUMED = "gives no limit for HVDC line"
@@ -26,7 +26,7 @@ def limits(case):
 def test_a_limit_that_the_file_lacks_is_assumed_and_named():
     case = tieline.load(FAULTS / "hvdc_limits" / "grid.raw")
     assert limits(case) == pytest.approx((-120, 120))
-    assert said(case, f"{ASSUMED} TwoTerminalDc-CABLE (120 MW)")
+    assert has_notice(case, f"{ASSUMED} TwoTerminalDc-CABLE (120 MW)")
 
 
 @pytest.mark.parametrize(
@@ -43,12 +43,14 @@ def test_the_operators_range_is_the_limit(tmp_path, back, least, widened):
     )
     case = loaded(network, tmp_path)
     assert limits(case) == (least, 0)
-    assert said(case, "beyond its limit") == widened
-    assert not said(case, ASSUMED)
+    assert has_notice(case, "beyond its limit") == widened
+    assert not has_notice(case, ASSUMED)
 
 
 def test_a_limit_that_an_earlier_import_made_up_is_named(tmp_path):
-    assert said(loaded(pp.network.load(FAULTS / "hvdc_limits" / "grid.raw"), tmp_path), ASSUMED)
+    assert has_notice(
+        loaded(pp.network.load(FAULTS / "hvdc_limits" / "grid.raw"), tmp_path), ASSUMED
+    )
 
 
 @pytest.mark.parametrize(
@@ -74,7 +76,7 @@ def test_cgmes_converters_give_the_limits(tmp_path, stated, expected):
     equipment.write_text(text)
     case = tieline.load(tmp_path / "model")
     assert limits(case) == pytest.approx(expected or (-72, 72))
-    assert said(case, ASSUMED) == (expected is None)
+    assert has_notice(case, ASSUMED) == (expected is None)
 
 
 def with_inner_areas(**borders):
@@ -96,8 +98,8 @@ def test_tie_flows_enclose_the_control_areas(tmp_path, kind):
     buses = case.grid.buses
     assert buses.ids[buses.zone == "East"].tolist() == ["b"]
     assert set(buses.zone) == {"East", "West"}
-    assert said(case, "control area Off has no bus")
-    assert not said(case, "has no area")
+    assert has_notice(case, "control area Off has no bus")
+    assert not has_notice(case, "has no area")
 
 
 def test_each_model_of_a_merged_grid_is_its_control_area(tmp_path):

@@ -12,7 +12,7 @@ import pytest
 
 import tieline
 from helpers.table_files import contents
-from helpers.tso_files import psse_text, rich_network, said, ucte_text
+from helpers.tso_files import has_notice, psse_text, rich_network, ucte_text
 from tieline.inputs.case_digests import CaseDigests
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*deprecated")
@@ -56,7 +56,7 @@ def test_flows_and_ptdfs_after_outages_are_pypowsybls(tmp_path, kind):
     assert len(case.grid.zones) == 2
     assert outages >= 4
     assert gap <= 1e-9
-    assert not said(case, "differ from")
+    assert not has_notice(case, "differ from")
 
 
 def test_paired_x_nodes_are_ties_and_the_surplus_is_shared(tmp_path):
@@ -68,7 +68,7 @@ def test_paired_x_nodes_are_ties_and_the_surplus_is_shared(tmp_path):
     assert sorted(grid.generators.output[grid.generators.output > 0]) == pytest.approx(
         [190, 220, 490]
     )
-    assert said(case, "lowered by 30 MW")
+    assert has_notice(case, "lowered by 30 MW")
 
 
 def test_each_reading_gives_the_same_grid(tmp_path):
@@ -81,14 +81,14 @@ def test_placeholder_limits_follow_the_set_points(tmp_path):
     units = case.grid.generators
     assert not units.minimum.any()
     assert units.capacity == pytest.approx(2 * units.output)
-    assert said(case, "placeholder")
+    assert has_notice(case, "placeholder")
 
 
 def test_what_no_generator_can_take_up_is_named_and_fixed(tmp_path):
     case = tieline.load(written(tmp_path / "g.uct", ucte_text(["BE"], exports=(900, 0))))
     assert case.grid.generators.output.sum() == pytest.approx(1000)
     assert case.grid.loads.demand.sum() == pytest.approx(1000)
-    assert said(case, "-200 MW at")
+    assert has_notice(case, "-200 MW at")
 
 
 def test_every_other_part_is_modelled_or_named(tmp_path):
@@ -106,7 +106,7 @@ def test_every_other_part_is_modelled_or_named(tmp_path):
         "branch off",
         "coupler",
     ):
-        assert said(case, words)
+        assert has_notice(case, words)
 
 
 def test_psse_offers_areas_and_zones(tmp_path):
@@ -132,7 +132,7 @@ def test_psse_version_35(tmp_path, suffix):
     assert gap < 1e-7
     assert not unsolved
     assert set(case.zonings) == {"area", "zone"}
-    assert not said(case, "nearest bus")
+    assert not has_notice(case, "nearest bus")
 
 
 def test_cgmes_may_be_a_folder_of_profiles_zipped_or_not(tmp_path):

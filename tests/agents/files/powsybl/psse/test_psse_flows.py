@@ -8,7 +8,7 @@ import pytest
 import tieline
 from helpers.case_files import FAULTS
 from helpers.psse_files import RawFile, dc_flows, row, triangle
-from helpers.tso_files import base_flows, said
+from helpers.tso_files import base_flows, has_notice
 
 VERSIONS = (32, 33, 34, 35)
 BY_RATIO = [(0.8, 1.3 + 0.1j), (1.0, 1 + 0j), (1.05, 0.9 - 0.05j)]
@@ -17,7 +17,7 @@ BY_ANGLE = [(angle, 1 + (angle / 12) ** 2 + 0.02j) for angle in (-9, -7, -5, -4,
 
 def flows(path):
     case = tieline.load(path)
-    assert not said(case, "differ from")
+    assert not has_notice(case, "differ from")
     return base_flows(case.grid)
 
 
@@ -157,7 +157,7 @@ def test_nothing_is_connected_at_an_isolated_bus(tmp_path, version):
     file.transformer([1, 4, 3], [(0, 0.1, 100)] * 3, [(1, 0, 0, 0)] * 3)
     case = tieline.load(file.save(tmp_path))
     assert base_flows(case.grid)["L-1-3-1"] == pytest.approx(120)
-    assert said(case, "load B4-L1 is disconnected")
+    assert has_notice(case, "load B4-L1 is disconnected")
 
 
 @pytest.mark.parametrize("x", [0, 1e-9])
@@ -180,7 +180,7 @@ def test_a_multi_terminal_line_keeps_its_set_points(tmp_path, mode, setvl):
     file.add("multi_terminal", "1,1,1,1,'DC'", "1,-2,'1',1,3.0")
     case = tieline.load(file.save(tmp_path))
     assert base_flows(case.grid)["L-1-3-1"] == pytest.approx(240 * 2 / 3 - 30 / 3)
-    assert said(case, "multi-terminal DC line STAR")
+    assert has_notice(case, "multi-terminal DC line STAR")
 
 
 @pytest.mark.parametrize(
@@ -192,7 +192,7 @@ def test_the_series_element_of_a_facts_device(tmp_path, end, mode, mw):
     file.add("facts", row("'UPFC'", 1, end, mode, 60, *[0] * 12, 0.1))
     case = tieline.load(file.save(tmp_path))
     assert base_flows(case.grid)["L-1-3-1"] == pytest.approx(mw, abs=1e-6)
-    assert said(case, "FACTS device UPFC") == bool(end and mode)
+    assert has_notice(case, "FACTS device UPFC") == bool(end and mode)
 
 
 def with_substation(version, coupler=1, line_on=1, node_on=1, terminals=3):
@@ -222,7 +222,7 @@ def test_switches_and_status_codes_count_in_a_substation(tmp_path, version, chan
     case = tieline.load(with_substation(version, **change).save(tmp_path))
     assert base_flows(case.grid)["L-1-3-1"] == pytest.approx(mw)
     assert case.grid.buses.zone[case.grid.loads.bus].tolist() == ["2"]
-    assert said(case, "no terminal record") == ("terminals" in change)
+    assert has_notice(case, "no terminal record") == ("terminals" in change)
 
 
 @pytest.mark.parametrize("seed", range(4))

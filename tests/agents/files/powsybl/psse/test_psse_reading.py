@@ -9,7 +9,7 @@ import pytest
 import tieline
 from helpers.psse_files import row, triangle
 from helpers.table_files import contents
-from helpers.tso_files import base_flows, psse_text, said
+from helpers.tso_files import base_flows, has_notice, psse_text
 
 
 def loaded(folder, text, name="grid.raw"):
@@ -82,7 +82,7 @@ def test_a_later_record_replaces_one_of_the_same_id_with_a_notice(tmp_path):
     file.switch(1, 2, 0.1, on=0, name="1")
     case = tieline.load(file.save(tmp_path))
     assert base_flows(case.grid)["L-3-1-1"] == pytest.approx(-150)
-    assert said(case, "the record in line 18 is left out, as a later one has the same id")
+    assert has_notice(case, "the record in line 18 is left out, as a later one has the same id")
 
 
 def test_rawx_has_the_same_corrections(tmp_path):
@@ -121,7 +121,7 @@ def test_a_vsc_line_has_the_lower_rating_of_its_converters(tmp_path):
     dc = case.grid.dc_lines
     assert (dc.minimum, dc.capacity) == (-350, 350)
     assert (*dc.flow, *dc.loss_fixed) == pytest.approx((100, 10))  # 1 kA at 100 kV.
-    assert not said(case, "no limit for HVDC")
+    assert not has_notice(case, "no limit for HVDC")
 
 
 def test_what_is_not_modelled_is_named(tmp_path):
@@ -153,13 +153,13 @@ def test_what_is_not_modelled_is_named(tmp_path):
         "GNE device ON is",
         "STAR has no converter at its VCONV",
     )
-    assert [words for words in expected if not said(case, words)] == []
+    assert [words for words in expected if not has_notice(case, words)] == []
     assert len(case.notices) == plain + len(expected)
 
 
 def test_a_file_that_ends_between_sections_is_named(tmp_path):
     text = triangle(33).text().partition("0 / END OF area")[0]
-    assert said(loaded(tmp_path, text), "ends before its area data")
+    assert has_notice(loaded(tmp_path, text), "ends before its area data")
 
 
 @pytest.mark.parametrize(
