@@ -104,18 +104,9 @@ class ExchangeScheme(_Scheme):
     is subtracted and diverges."""
 
     def _step(self, previous: Floats, multipliers: Floats, rho: float) -> Iterate:
-        consensus, weights = self._consensus, self._weights
-        targets = consensus.project(previous)
-        proposals = consensus.propose(weights * multipliers, targets, rho * weights)
-        agreed = consensus.project(proposals)
-        mean = proposals - agreed
-        return Iterate(
-            proposals=proposals,
-            agreed=agreed,
-            multipliers=multipliers + rho * mean,
-            primal=2 * mean,
-            dual=rho * (agreed - targets),
-        )
+        targets = self._consensus.project(previous)
+        iterate = self._consensus.step(multipliers, targets, rho, self._weights)
+        return replace(iterate, primal=2 * iterate.primal)  # A sum of exports, not their mean.
 
 
 class AdaptiveRho:

@@ -1,7 +1,7 @@
 """The consensus subspace: the coupling vectors that one set of flows and angles gives."""
 
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from scipy import linalg, sparse
@@ -101,11 +101,29 @@ class Consensus:
             into[places] = reply.values * self._units[places]
         return into
 
-    def propose(self, multipliers: Floats, targets: Floats, penalties: Floats) -> Floats:
+    def propose(
+        self, multipliers: Floats, targets: Floats, penalties: Floats, ignore_costs: bool = False
+    ) -> Floats:
         """Run one round in which all zones propose at once, and return the proposals."""
         self.zones.rounds.begin_round()
-        requests = {z: self.request(z, multipliers, targets, penalties) for z in self.zones.names}
+        requests = {
+            z: replace(self.request(z, multipliers, targets, penalties), ignore_costs=ignore_costs)
+            for z in self.zones.names
+        }
         return self.collect(requests, np.empty(self.size))
+
+    def step(self, multipliers: Floats, targets: Floats, rho: float, weights: Floats) -> Iterate:
+        """Run one round of plain ADMM: collect proposals, project them, update the multipliers."""
+        proposals = self.propose(weights * multipliers, targets, rho * weights)
+        agreed = self.project(proposals)
+        primal = proposals - agreed
+        return Iterate(
+            proposals=proposals,
+            agreed=agreed,
+            multipliers=multipliers + rho * primal,
+            primal=primal,
+            dual=rho * (agreed - targets),
+        )
 
     def bounds(self, multipliers: Floats, limit_mw: float) -> Bound:
         """Return the sums of the zones' costs and lower bounds at these multipliers."""

@@ -30,8 +30,7 @@ _REBALANCE_EVERY = 10
 _IMBALANCE, _MAX_RATIO = 5.0, 25.0
 """The ratio of the residuals that is left alone, and the cap on the ratio in one review."""
 _MIN_CHANGE = 1.5
-"""The least factor worth a new rho, which costs each zone a set-up and restarts the
-acceleration."""
+"""Least factor worth a new rho, which costs each zone a set-up and restarts the acceleration."""
 _STALL_ROUNDS = 400
 """The number of rounds without a new low in the residuals after which a run has stalled."""
 _MAX_FAILURES = 6
@@ -90,7 +89,7 @@ class Admm:
             targets = consensus.project(state)
             multipliers = rho * (state - targets)
             try:
-                proposals = consensus.propose(weights * multipliers, targets, rho * weights)
+                iterate = consensus.step(multipliers, targets, rho, weights)
             except SolverFailed:
                 if (failures := failures + 1) > _MAX_FAILURES:
                     raise
@@ -103,15 +102,7 @@ class Admm:
                     acceleration.restart()
                 continue
             failures, since_balanced = 0, since_balanced + 1
-            agreed = consensus.project(proposals)
-            primal, dual = proposals - agreed, rho * (agreed - targets)
-            iterate = Iterate(
-                proposals=proposals,
-                agreed=agreed,
-                multipliers=multipliers + rho * primal,
-                primal=primal,
-                dual=dual,
-            )
+            primal, dual = iterate.primal, iterate.dual
             moves = np.abs(np.r_[primal, dual / self._natural_rho]).max(initial=0)
             if when_close is not None and 0 < moves < _CLOSE_MW * self.zones.scale.power:
                 self._start = rho, state
@@ -123,20 +114,19 @@ class Admm:
 
             error = self._norm(primal) + self._norm(dual) / self._natural_rho
             best, since_best = (error, 0) if error < 0.999 * best else (best, since_best + 1)
-            accepted = acceleration.accepts(
-                Response(
-                    state=root * state,
-                    step=root * (proposals - targets),
-                    proposals=root * proposals,
-                    marginal_costs=-root * (iterate.multipliers + dual),
-                )
+            response = Response(
+                state=root * state,
+                step=root * (iterate.proposals - targets),
+                proposals=root * iterate.proposals,
+                marginal_costs=-root * (iterate.multipliers + dual),
             )
+            accepted = acceleration.accepts(response)
             due = since_balanced >= _REBALANCE_EVERY and self._settings.rho_rule != "fixed"
             if accepted and due:
                 balanced = self._balanced_rho(rho, iterate, earlier)
                 since_balanced, earlier = 0, iterate
                 if balanced != rho:
-                    rho, state = balanced, agreed + iterate.multipliers / balanced
+                    rho, state = balanced, iterate.agreed + iterate.multipliers / balanced
                     acceleration.restart()
                     continue
             state = acceleration.next_state(rho) / root

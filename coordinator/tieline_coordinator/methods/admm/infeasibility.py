@@ -6,7 +6,6 @@ back and forth drives that distance up, unless n itself shrinks to nothing.
 """
 
 from collections import deque
-from dataclasses import replace
 
 import numpy as np
 
@@ -57,7 +56,7 @@ class InfeasibilityProbe:
         point, first, anderson = self._point, self._distance, Anderson()
         far_mw = _FAR * max(consensus.zones.scale.volume, self._norm(point))
         for _ in range(_MAX_ROUNDS):
-            offset = self._nearest(point) - point
+            offset = consensus.propose(0 * point, point, self._weights, ignore_costs=True) - point
             step, distance = consensus.project(offset), self._norm(offset)
             if distance < self._distance:
                 self._distance, self._point = distance, point
@@ -68,17 +67,6 @@ class InfeasibilityProbe:
                 by_zone = {zone: shares[at] for zone, at in consensus.positions.items()}
                 raise consensus.zones.conflict(by_zone)
             point = anderson.advance(root * point, root * step) / root
-
-    def _nearest(self, point: Floats) -> Floats:
-        consensus = self._consensus
-        self._rounds.begin_round()
-        requests = {
-            zone: replace(
-                consensus.request(zone, 0 * point, point, self._weights), ignore_costs=True
-            )
-            for zone in consensus.zones.names
-        }
-        return consensus.collect(requests, np.empty(consensus.size))
 
     def _norm(self, values: Floats) -> float:
         return float(np.sqrt(self._weights @ values**2))
@@ -98,14 +86,9 @@ class Anderson:
         self._extrapolation = 0.0
         """The length of the latest extrapolation, in multiples of the plain step."""
 
-    def _rejects(self, step: Floats) -> bool:
-        return self._extrapolation > 0 and bool(
-            np.linalg.norm(step) > np.linalg.norm(self._steps[-1])
-        )
-
     def advance(self, point: Floats, step: Floats) -> Floats:
         """Return the next point to try, given the plain step at this one."""
-        if self._rejects(step):
+        if self._extrapolation > 0 and np.linalg.norm(step) > np.linalg.norm(self._steps[-1]):
             point, step = self._points[-1], self._steps[-1]
             self._radius = max(1.0, self._extrapolation / 4)
             self._points.clear()
