@@ -102,9 +102,6 @@ class CouplingLayout:
 
     def join(self, day_ahead: ArrayLike, blocks: ArrayLike) -> NDArray[Any]:
         """Join the parts into a vector. One value may stand for a part, and one block for all."""
-        return np.concatenate(
-            [
-                np.broadcast_to(day_ahead, self.day_ahead_size),
-                np.broadcast_to(blocks, (self.block_count, self.block_size)).ravel(),
-            ]
-        )
+        day_ahead = np.broadcast_to(day_ahead, self.day_ahead_size)
+        blocks = np.broadcast_to(blocks, (self.block_count, self.block_size))
+        return np.concatenate([day_ahead, blocks.ravel()])

@@ -43,8 +43,7 @@ class ReliableChannel:
         self._round = 0
         self.restored = 0
         self.traffic: defaultdict[tuple[str, str], list[int]] = defaultdict(lambda: [0, 0, 0])
-        """The count of replies, their bytes and their requests' bytes, by agent and kind of
-        reply."""
+        """The number of replies, their bytes and their requests' bytes, by agent and reply kind."""
 
     def greet(self, names: tuple[str, ...]) -> None:
         """Identify the agents, and restore any that has not answered all its requests so far."""
@@ -55,8 +54,7 @@ class ReliableChannel:
             self._journal.meet(self._identities)
 
     def confirm(self) -> None:
-        """Raise `Parted` unless the agents reproduce the replies that another code version
-        recorded."""
+        """Raise `Parted` unless the agents reproduce the replies of another code version."""
         for name, history in self._histories.items():
             if history.unconfirmed:
                 self._retry(name, partial(self._restore, name))
@@ -82,11 +80,10 @@ class ReliableChannel:
             received, followed = dict(recalled.replies), True
             for name in requests:
                 self._histories[name].unconfirmed = recalled.foreign
-        if self._replay is not None:
-            if followed:
-                self._replay.follow(round_, requests, asked)
-            else:
-                self._replay.leave(number, round_, requests)
+        if self._replay and followed:
+            self._replay.follow(round_, requests, asked)
+        elif self._replay:
+            self._replay.leave(number, round_, requests)
         for name, request in requests.items():
             self._histories[name].add(number, request, sent[name], not asked)
             self._count(name, request, replies[name], len(sent[name]), len(received[name] or b""))
@@ -152,10 +149,10 @@ class ReliableChannel:
                 return attempt()
             except ProtocolError as error:
                 cause = error
-        advice = (
-            " If it is only slow, allow a longer timeout." if isinstance(cause, _Silent) else ""
-        )
-        raise Stop("agent_lost", f"The agent of {name} was lost: {cause}.{advice}")
+        message = f"The agent of {name} was lost: {cause}."
+        if isinstance(cause, _Silent):
+            message += " If it is only slow, allow a longer timeout."
+        raise Stop("agent_lost", message)
 
     def _restore(self, name: str) -> None:
         history, greeting = self._histories[name], self._send({name: self._hello})[name]

@@ -43,8 +43,7 @@ class History:
     def __init__(self) -> None:
         self.answered = -1
         self.unconfirmed = False
-        """True if the last reply was recorded by another code version, and the agent has yet to
-        give it."""
+        """True if another code version recorded the last reply, which the agent has yet to give."""
         self._subproblems: dict[int, _Dependencies] = {}
         self._sent: dict[int, tuple[bytes, bool]] = {}
         self._users: Counter[int] = Counter()
@@ -63,11 +62,11 @@ class History:
                 self._users[superseded] -= 1
                 if not self._users[superseded]:
                     del self._sent[superseded], self._users[superseded]
-            if part.persists:
-                for affected in (
-                    self._subproblems.values() if key == _UNBATCHED else [self._subproblems[key]]
-                ):
-                    affected.make_lasting()
+            if part.persists and key == _UNBATCHED:
+                for dependencies in self._subproblems.values():
+                    dependencies.make_lasting()
+            elif part.persists:
+                self._subproblems[key].make_lasting()
 
     def requests(self) -> list[tuple[Envelope, bool]]:
         """Return the requests to repeat, each with whether its reply must match the journal."""

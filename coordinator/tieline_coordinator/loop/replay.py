@@ -18,8 +18,7 @@ from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.base import Envelope, Level, Refusal, Request
 
 _REQUEST_ROUNDING = 1e-9
-"""Relative tolerance on requests: another processor or BLAS rounds the coordinator's sums
-otherwise."""
+"""Relative tolerance on requests: the coordinator's rounding depends on processor and BLAS."""
 _REPLY_ROUNDING = 1e-6
 """Relative tolerance on replies, which also carry the tolerance of the agent's solver."""
 _NOISE = 1e-3

@@ -9,13 +9,7 @@ from typing import Final, Protocol, TypeVar
 import numpy as np
 
 from tieline_coordinator.loop.channel import Check, ReliableChannel
-from tieline_coordinator.loop.outcome import (
-    Infeasible,
-    Outcome,
-    Progress,
-    Stop,
-    Traffic,
-)
+from tieline_coordinator.loop.outcome import Infeasible, Outcome, Progress, Stop, Traffic
 from tieline_protocol.errors import InputError, ProtocolError, listed
 from tieline_protocol.messages.base import Refusal, Reply, Request
 
@@ -64,8 +58,7 @@ class Rounds:
         return self.exchange(requests, expect, shapes)
 
     def extend(self, rounds: int) -> None:
-        """Raise the round limit, for a method that learns from the agents how much there is to
-        do."""
+        """Raise the round limit, once the agents have shown how much there is to do."""
         self.budget = replace(self.budget, rounds=max(rounds, self.budget.rounds))
 
     def begin_round(self) -> None:

@@ -11,8 +11,7 @@ from tieline_protocol.errors import InputError
 @dataclass(frozen=True)
 class Settings(Record):
     rho: float | None = None
-    """The ADMM penalty, or its starting value, in currency per MW²h. None lets the method
-    choose."""
+    """The ADMM penalty, or its starting value, in currency per MW²h. None takes the method's."""
     rho_rule: Literal["auto", "fixed", "adaptive"] = "auto"
     """`auto` adapts rho, except that the thesis' methods keep a rho that was given."""
     tolerance: float | None = None

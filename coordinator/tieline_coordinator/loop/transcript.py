@@ -56,12 +56,8 @@ def read_frame(file: BinaryIO) -> Frame | None:
             case [int(number), int(count), bool(recovery), dict(messages)] if all(
                 map(_is_pair, messages.values())
             ):
-                return Frame(
-                    number=number,
-                    round=count,
-                    recovery=recovery,
-                    messages={name: tuple(pair) for name, pair in messages.items()},
-                )
+                pairs = {name: tuple(pair) for name, pair in messages.items()}
+                return Frame(number=number, round=count, recovery=recovery, messages=pairs)
     except (ValueError, TypeError, msgpack.UnpackException):
         pass
     return None

@@ -6,12 +6,12 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from tieline_coordinator.loop.outcome import Infeasible
 from tieline_coordinator.loop.rounds import Rounds
 from tieline_coordinator.loop.settings import Settings
 from tieline_coordinator.methods.agreement import Accuracy, Agreement
+from tieline_numerics.power_flow import find_islands
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.border import Border
 from tieline_protocol.errors import listed
@@ -68,10 +68,8 @@ class Zones:
         self.scale = Scale.joined(reply.scale or _UNSTATED for reply in self.equivalents.values())
 
     def _market_range(self) -> MarketRange:
-        ranges = self.rounds.exchange(
-            dict.fromkeys(self.names, ReportRange()), MarketRange
-        ).values()
-        return MarketRange.joined(ranges)
+        ranges = self.rounds.exchange(dict.fromkeys(self.names, ReportRange()), MarketRange)
+        return MarketRange.joined(ranges.values())
 
     def _equivalent_shapes(self, zone: str) -> Mapping[str, tuple[int, ...]]:
         count = len(self.ac_rows[zone])
@@ -117,7 +115,6 @@ class Zones:
     @cached_property
     def _reference_ties(self) -> Ints:
         """The first AC tie of each synchronous area."""
-        count = self.border.ac_count
         # Ties that end on the same piece of a zone are in the same area.
         joined = [
             (ac[pieces == piece][0], tie)
@@ -126,8 +123,7 @@ class Zones:
             for tie, piece in zip(ac, pieces, strict=True)
         ]
         ends = np.array(joined, np.int64).reshape(-1, 2).T
-        graph = sparse.coo_array((np.ones(len(joined)), tuple(ends)), shape=(count, count))
-        return np.unique(connected_components(graph, directed=False)[1], return_index=True)[1]
+        return np.unique(find_islands(self.border.ac_count, *ends), return_index=True)[1]
 
     def total_cost(self) -> float:
         replies = self.rounds.exchange(dict.fromkeys(self.names, ReportCost()), CostTotal)
@@ -137,9 +133,8 @@ class Zones:
         """Return the rows `low`, `high` and `clearing` by zone. This is a round unless `last`."""
         if not last:
             self.rounds.begin_round()
-        replies = self.rounds.exchange(
-            dict.fromkeys(self.names, ReportPrices(negligible_mw)), PriceInterval
-        )
+        requests = dict.fromkeys(self.names, ReportPrices(negligible_mw))
+        replies = self.rounds.exchange(requests, PriceInterval)
         return np.array([[z.low, z.high, z.clearing] for z in replies.values()]).T
 
     def agreement(

@@ -13,11 +13,9 @@ MIN_SURPLUS_SHARE = 1e-4
 """Floor on the surplus, as a share of the cost. A constant in all prices inflates the cost, so the
 gap is relative to the surplus if that is less. One price for all leaves no surplus."""
 _ADMM_MISMATCH = 5e-5
-"""ADMM's mismatch, as a share of a typical load. It is tight, as the last digits take few
-rounds."""
+"""ADMM's mismatch, as a share of a typical load. It is tight: the last digits take few rounds."""
 _ADMM_DUAL = 3e-4
-"""ADMM's dual residual, as a share of the price. Below it, the zones' bounds are worth asking
-for."""
+"""ADMM's dual residual, as a share of the price. Below it, bounds are worth asking for."""
 _ADMM_USUAL = 0.01
 """The tolerance, in MW and per MWh, that a user would give for `_GAP` on a transmission grid."""
 _SEARCH_FACTOR = 0.2

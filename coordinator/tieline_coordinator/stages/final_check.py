@@ -17,11 +17,10 @@ def require_checks(rounds: Rounds, border: Border, agreement: Agreement) -> None
     """Send each zone its part of the agreed border. Raise `Stop` unless every check passes."""
     requests = {}
     for zone in border.zones:
-        angles = agreement.tie_angles
-        if angles is None:
+        if agreement.tie_angles is None:
             angles = np.empty((len(agreement.tie_flows), 0))
         else:
-            angles = angles[:, border.ac_rows(zone)]
+            angles = agreement.tie_angles[:, border.ac_rows(zone)]
         requests[zone] = CheckSchedule(
             tie_flows=agreement.tie_flows[:, border.tie_ends(zone).rows],
             angles=angles - angles[:, :1],  # A zone needs only the differences.

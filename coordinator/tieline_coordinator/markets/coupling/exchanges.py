@@ -93,8 +93,7 @@ class Exchanges:
         self, periods: Ints, curves: Iterable[list[Curve]], traded_alone: Floats
     ) -> BestExchange:
         """Return the exchanges of greatest welfare, or raise `Infeasible`. `curves` are by period
-        and zone. `traded_alone` is the MW that each period's markets would trade without the
-        network."""
+        and zone. `traded_alone` is each period's turnover in MW without the network."""
         rows = zip(periods.tolist(), curves, traded_alone.tolist(), strict=True)
         optima = [best_trade(self._program(period), by_zone, mw) for period, by_zone, mw in rows]
         if failed := [period for period, best in zip(periods, optima, strict=True) if not best]:

@@ -142,15 +142,14 @@ class ValidPrices:
     def minimise(self, weights: Floats) -> Floats | None:
         """Return the valid prices of least weighted sum, if any. The sum must be bounded below."""
         zeros = np.zeros(len(self.min_duals))
-        optimum = minimise(
-            LinearProgram(
-                cost=np.r_[weights, zeros],
-                matrix=sparse.csc_array(self.conditions),
-                rhs=np.zeros(len(self.conditions)),
-                lower=np.r_[self.low, self.min_duals],
-                upper=np.r_[self.high, zeros + np.inf],
-            )
+        program = LinearProgram(
+            cost=np.r_[weights, zeros],
+            matrix=sparse.csc_array(self.conditions),
+            rhs=np.zeros(len(self.conditions)),
+            lower=np.r_[self.low, self.min_duals],
+            upper=np.r_[self.high, zeros + np.inf],
         )
+        optimum = minimise(program)
         return None if optimum is None else optimum.x[: len(weights)]
 
     def ranges(self, prices: Floats) -> Floats:

@@ -52,8 +52,7 @@ class Shares:
         """Begin, or begin again, with no limit monitored."""
         self._limits = MonitoredLimits(self._network)
         self._used = self._changes = np.empty((len(self._markets), 0))
-        """Each market's use of each limit in MW, and the change allowed. That is infinite if
-        exempt."""
+        """Each market's use of each limit in MW, and the change allowed (infinite if exempt)."""
         self._stuck: Bools = np.empty((len(self._markets), 0), np.bool_)
         """Mask of the limits that each market has failed to meet, and that are still exceeded."""
         self._exempt_counterflows, self._last_resort = True, last_resort

@@ -28,11 +28,10 @@ class Loading:
 
     @staticmethod
     def of(network: LineNetwork, injections: Floats) -> "Loading":
-        contributions = network.contributions(injections)
         return Loading(
             network=network,
             injections=injections,
-            contributions=contributions,
+            contributions=network.contributions(injections),
             flows=network.flows(injections.sum(axis=0, keepdims=True))[0],
             traded=float(np.maximum(injections, 0).sum()),
         )

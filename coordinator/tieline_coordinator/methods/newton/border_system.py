@@ -30,9 +30,8 @@ from tieline_protocol.messages.newton import Condensed, across_strips, block_pat
 _ROUNDING = 1e-15
 """The diagonal is raised by this share, so that rounding cannot make a block indefinite."""
 _DAMPING = 1e-11
-"""The larger share that is used near the end of a solve over linked periods. Some directions are
-then flatter than the rounding in the zones' matrices, and steps along them would be long and
-random."""
+"""The larger share used near the end of a solve over linked periods. Some directions are then
+flatter than the rounding in the zones' matrices, and steps along them would be long and random."""
 _SPARSE = 0.1
 """The share of nonzeros below which QDLDL is faster than a dense Cholesky factorisation."""
 
@@ -52,11 +51,9 @@ class SharedValues:
         }
         self._scenario_maps = scenario
         self._transposed = {zone: matrix.T.tocsr() for zone, matrix in self.maps.items()}
-        parts = [self._place(matrix, groups[zone]) for zone, matrix in scenario.items()]
-        self.entry_counts = {
-            zone: len(signs) for zone, (_, signs) in zip(scenario, parts, strict=True)
-        }
-        self._places, self._signs = map(np.concatenate, zip(*parts, strict=True))
+        parts = {zone: self._place(matrix, groups[zone]) for zone, matrix in scenario.items()}
+        self.entry_counts = {zone: len(signs) for zone, (_, signs) in parts.items()}
+        self._places, self._signs = map(np.concatenate, zip(*parts.values(), strict=True))
         self._pattern: sparse.csc_matrix | None = None
         self._sparse_factors: list[Any] = []
         if not self.linked and len(self._places) < _SPARSE * self.width**2 / 2:
@@ -164,12 +161,11 @@ class BorderSystem:
         self, shared: SharedValues, zones: Mapping[str, Condensed], damped: bool = False
     ) -> None:
         self._shared = shared
-        blocks = [zone.blocks for zone in zones.values()]
-        self._blocks = (
-            [_factor_dense(partial(shared.linked_matrix, zones), _DAMPING if damped else _ROUNDING)]
-            if shared.linked
-            else shared.factor_blocks(blocks)
-        )
+        if shared.linked:
+            share = _DAMPING if damped else _ROUNDING
+            self._blocks = [_factor_dense(partial(shared.linked_matrix, zones), share)]
+        else:
+            self._blocks = shared.factor_blocks([zone.blocks for zone in zones.values()])
         links = shared.links
         rows = np.vstack(
             [shared.lift(name, np.vstack([z.lowering, z.raising])) for name, z in zones.items()]
@@ -190,9 +186,8 @@ class BorderSystem:
     def solve(self, rhs: Floats) -> Floats:
         links = self._shared.links
         alone = self._solve_blocks(rhs[links:])
-        head = linalg.lu_solve(
-            self._head, np.r_[rhs[:links], -self._rows @ alone], check_finite=False
-        )
+        head_rhs = np.r_[rhs[:links], -self._rows @ alone]
+        head = linalg.lu_solve(self._head, head_rhs, check_finite=False)
         return np.asarray(np.r_[head[:links], alone - self._solved_rows @ head[links:]])
 
     def _solve_blocks(self, rhs: Floats) -> Floats:

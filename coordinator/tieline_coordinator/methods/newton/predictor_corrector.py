@@ -66,9 +66,8 @@ class Newton:
     )
 
     def __init__(self, rounds: Rounds, border: Border, model: Model, settings: Settings) -> None:
-        self.zones = Zones(
-            rounds, border, model, "angle" if settings.coupling == "full" else "flow"
-        )
+        full = settings.coupling == "full"
+        self.zones = Zones(rounds, border, model, "angle" if full else "flow")
         refuse_if_too_large(self.zones, settings.memory_limit)
         self._rounds = rounds
         scale = self.zones.scale
@@ -107,9 +106,8 @@ class Newton:
         aim, damping = 0.0, math.sqrt(math.prod(_DAMPINGS))
         regularisation, previous = 1.0, None
         while since_best < _STALL_STEPS:
-            condensed = self._rounds.ask(
-                dict.fromkeys(self.zones.names, request), Condensed, self._shapes
-            )
+            requests = dict.fromkeys(self.zones.names, request)
+            condensed = self._rounds.ask(requests, Condensed, self._shapes)
             cost, bound, error = self._assess(condensed, point, cutoff)
             if error <= 1:
                 accuracy = Accuracy(cost=10 * self._allowed_gap(cost), mw=self._tolerances.mismatch)
@@ -148,9 +146,8 @@ class Newton:
         bound -= self._base_mw * self._base_price * float(gradient @ np.maximum(np.abs(point), 1))
         gap = max(cost - bound, abs(sum(z.residual_cost for z in replies)))
         primal = max(zone.primal_residual for zone in replies)
-        dual = max(
-            self._base_price * gradient.max(initial=0), *(zone.dual_residual for zone in replies)
-        )
+        border_dual = self._base_price * gradient.max(initial=0)
+        dual = max(border_dual, *(zone.dual_residual for zone in replies))
         gap /= self._allowed_gap(cost)
         self._rounds.record(
             primal_residual=primal, dual_residual=dual, duality_gap=gap * self._tolerances.gap
@@ -201,9 +198,8 @@ class Newton:
         ratio = np.array([1, primal]) @ products @ [1, dual] / total
         pairs = max(sum(zone.pairs for zone in replies), 1)
         # Mehrotra's rule: the centring target is mu (mu_aff / mu)^3.
-        centring = float(
-            min(_MAX_CENTRING_RATIO if shared.linked else 1, ratio) ** 3 * total / pairs
-        )
+        max_ratio = _MAX_CENTRING_RATIO if shared.linked else 1
+        centring = float(min(max_ratio, ratio) ** 3 * total / pairs)
         weights = _CORRECTOR_WEIGHTS
         allowed = self._allowed_gap(cost) / (self._base_mw * self._base_price * pairs)
         if aim:
@@ -225,16 +221,11 @@ class Newton:
         lengths = np.minimum(1, _TO_BOUNDARY * lengths)
         if shared.linked:  # Among so many bounds, primal and dual steps are held by different ones.
             choice, other = lengths.argmax(axis=0).tolist()
-            advance = Advance(
-                direction=choice,
-                primal=lengths[choice, 0],
-                dual=lengths[other, 1],
-                dual_direction=other,
-                aim=aim,
-            )
+            primal, dual = lengths[choice, 0], lengths[other, 1]
         else:
-            choice = int(np.argmax(lengths.prod(axis=1)))
-            advance = Advance(direction=choice, primal=lengths[choice, 0], dual=lengths[choice, 1])
+            choice, other = int(np.argmax(lengths.prod(axis=1))), None
+            primal, dual = lengths[choice]
+        advance = Advance(direction=choice, primal=primal, dual=dual, dual_direction=other, aim=aim)
         return advance, steps[0] + weights[choice] * steps[1]
 
     def _check_certificates(self, rays: Mapping[str, Certificate], point: Floats) -> None:

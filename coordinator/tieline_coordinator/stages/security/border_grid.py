@@ -7,8 +7,7 @@ zones' pieces, the tie flows t solve
     | N'  0 | | u | = | what each piece must export |
 
 A piece is a connected part of a zone, and its drive on a tie is the angle that its injections
-cause there. u are the pieces' angles.
- The first piece of each synchronous area takes up its imbalance.
+cause there. u are the pieces' angles. Each synchronous area's first piece takes up its imbalance.
 """
 
 from collections.abc import Mapping
@@ -33,9 +32,8 @@ class BorderGrid:
         for zone, reduced in reductions.items():
             rows = border.ac_rows(zone)
             self.ends[zone] = ends = Ends(rows, border.tie_ends(zone).sign[: len(rows)])
-            self._reactance[np.ix_(rows, rows)] += (
-                np.outer(ends.sign, ends.sign) * reduced.reactance
-            )
+            signs = np.outer(ends.sign, ends.sign)
+            self._reactance[np.ix_(rows, rows)] += signs * reduced.reactance
             pieces, piece = np.unique(reduced.pieces, return_inverse=True)
             columns.append(np.zeros((count, len(pieces))))
             columns[-1][rows, piece] = ends.sign

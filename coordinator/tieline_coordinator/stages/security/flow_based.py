@@ -139,16 +139,11 @@ class Capacity:
             return [([rows], None) for rows in intact]
         lost = setup.joined({zone: reply.lost_flows for zone, reply in replies.items()})
         limits = np.array([net_position_limits(*rows[:2], self._areas) for rows in intact])
-        after = self._rounds.ask(
-            {
-                zone: ReportOutageRows(
-                    lost_flows=lost[..., setup.foreign_outages(zone)], limits=limits
-                )
-                for zone in self._zones
-            },
-            ElementRows,
-            lambda _: {"ptdf": (-1, patterns - 1)},
-        )
+        requests = {
+            zone: ReportOutageRows(lost_flows=lost[..., setup.foreign_outages(zone)], limits=limits)
+            for zone in self._zones
+        }
+        after = self._rounds.ask(requests, ElementRows, lambda _: {"ptdf": (-1, patterns - 1)})
         parts = map(list, zip(intact, _by_period(after, periods), strict=True))
         return list(zip(parts, limits, strict=True))
 

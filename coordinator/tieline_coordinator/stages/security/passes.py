@@ -108,18 +108,12 @@ class _Passes:
     def _ask_screening(self) -> None:
         setup, periods = self._setup, len(self._zones.probabilities)
         tolerance = self._zones.scale.negligible
-        self._screened = self._rounds.ask(
-            {
-                zone: Screen(
-                    self._lost_flows[:, setup.foreign_outages(zone)],
-                    tolerance,
-                    self._reported_limits(zone),
-                )
-                for zone in self._zones.names
-            },
-            Screened,
-            lambda _: {"wanted": (-1,), "overload_mw": (periods,), "worst_mw": (periods,)},
-        )
+        requests = {}
+        for zone in self._zones.names:
+            foreign = self._lost_flows[:, setup.foreign_outages(zone)]
+            requests[zone] = Screen(foreign, tolerance, self._reported_limits(zone))
+        shapes = {"wanted": (-1,), "overload_mw": (periods,), "worst_mw": (periods,)}
+        self._screened = self._rounds.ask(requests, Screened, lambda _: shapes)
         if setup.security.overload_cost != 0 and any(z.broken for z in self._screened.values()):
             raise _LimitsBroken
 

@@ -7,8 +7,6 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from tieline_coordinator.loop.batching import SubproblemStopped, solve_batched
 from tieline_coordinator.loop.outcome import Infeasible, Stop
@@ -22,6 +20,7 @@ from tieline_coordinator.markets.coupling.coupled_markets import Markets
 from tieline_coordinator.markets.coupling.coupling_tolerances import BLOCK_GAP, FINAL_SLACK
 from tieline_coordinator.markets.coupling.exchanges import stall_on_solver_error
 from tieline_coordinator.markets.coupling.pricing import Pricing
+from tieline_numerics.power_flow import find_islands
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.messages.blocks import AcceptBlocks
 
@@ -42,9 +41,7 @@ def days_of(joined: list[Ints]) -> Ints:
     for labels in joined:
         _, first, label = np.unique(labels, return_index=True, return_inverse=True)
         firsts.append(np.where(labels < 0, periods, first[label]))
-    ends = np.tile(periods, len(joined)), np.concatenate(firsts)
-    graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(len(periods),) * 2)
-    day = connected_components(graph, directed=False)[1]
+    day = find_islands(len(periods), np.tile(periods, len(joined)), np.concatenate(firsts))
     first = np.unique(day, return_index=True)[1][day]
     return np.where(np.max(joined, axis=0) < 0, -1, first)
 

@@ -164,16 +164,14 @@ class DayPrices:
             format="csc",
         )
         others = np.r_[self._min_duals, np.zeros(count)]
-        optimum = minimise(
-            LinearProgram(
-                cost=np.r_[weights[self._open].ravel(), np.zeros(len(others))],
-                matrix=matrix,
-                rhs=np.r_[np.zeros(self._on_prices.shape[0]), rhs],
-                lower=np.r_[limits[0, self._open].ravel(), others],
-                upper=np.r_[limits[1, self._open].ravel(), np.full(len(others), np.inf)],
-            )
+        program = LinearProgram(
+            cost=np.r_[weights[self._open].ravel(), np.zeros(len(others))],
+            matrix=matrix,
+            rhs=np.r_[np.zeros(self._on_prices.shape[0]), rhs],
+            lower=np.r_[limits[0, self._open].ravel(), others],
+            upper=np.r_[limits[1, self._open].ravel(), np.full(len(others), np.inf)],
         )
-        if optimum is None:
+        if (optimum := minimise(program)) is None:
             return None
         prices[self._open] = optimum.x[:width].reshape(len(self._open), -1)
         return prices
