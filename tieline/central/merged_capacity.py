@@ -7,7 +7,6 @@ import numpy as np
 
 from tieline.central.secure_dispatch import CentralSecurity
 from tieline_agents.data.base_case import BaseCase
-from tieline_agents.data.key_table import KeyTable
 from tieline_agents.data.period_grids import in_period
 from tieline_agents.security.elements import LabelledRows, MonitoredLines
 from tieline_agents.security.outage_check import missed_outage_rows
@@ -25,6 +24,7 @@ from tieline_numerics.domain.check import DomainCheck
 from tieline_numerics.domain.domain_lp import net_position_limits
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.messages.domain_messages import CapacityTerms, KeyNotes
+from tieline_protocol.messages.link import ListedKeys
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,7 +43,7 @@ class CentralCapacity:
     """A capacity calculation on the merged grid. Its rows have the labels of `LabelledRows`."""
 
     def __init__(
-        self, scopf: CentralSecurity, base: BaseCase, terms: CapacityTerms, table: KeyTable | None
+        self, scopf: CentralSecurity, base: BaseCase, terms: CapacityTerms, table: ListedKeys | None
     ) -> None:
         self._scopf, self._base, self._terms, self._table = scopf, base, terms, table
         zoned, grid = scopf.zoned, scopf.zoned.grid

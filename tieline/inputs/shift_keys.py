@@ -3,6 +3,7 @@
 import hashlib
 import os
 from dataclasses import dataclass, replace
+from itertools import compress
 from numbers import Real
 from pathlib import Path
 from typing import Literal
@@ -10,13 +11,13 @@ from typing import Literal
 import numpy as np
 
 from tieline.inputs.case import Case
-from tieline_agents.data.key_table import KeyTable
 from tieline_agents.files.tables import Number, Problems, Schema, Text, read_table
 from tieline_agents.files.tables.ids import positions_in, repeated, respelt
 from tieline_agents.files.tables.spelling import suggestion
 from tieline_protocol.arrays import Names
 from tieline_protocol.errors import InputError
 from tieline_protocol.messages.domain_messages import CapacityTerms, KeyRule
+from tieline_protocol.messages.link import ListedKeys
 
 ShiftKeys = str | os.PathLike[str]
 """The word capacity, output or flat, or the path of a table of weights."""
@@ -38,7 +39,7 @@ _TABLE = Schema(
 @dataclass(frozen=True)
 class CapacityChoices:
     terms: CapacityTerms
-    table: KeyTable | None = None
+    table: ListedKeys | None = None
     notices: tuple[str, ...] = ()
 
     @property
@@ -46,8 +47,8 @@ class CapacityChoices:
         """The entries for a run's settings. A table is only a digest, as its names are private."""
         if (table := self.table) is None:
             return dict(vars(self.terms))
-        names = np.strings.rstrip(table.names, " ")  # Stored runs have them without the spaces.
-        cells = table.by, names.tolist(), table.weights.tolist(), table.zones.tolist()
+        names = [name.rstrip(" ") for name in table.names]  # As stored runs have them.
+        cells = table.by, names, table.weights.tolist(), list(table.zones)
         digest = hashlib.sha256(repr(cells).encode()).hexdigest()
         return vars(self.terms) | {"shift_keys": f"{len(table.names)} listed ({digest[:16]})"}
 
@@ -57,17 +58,21 @@ class CapacityChoices:
             return self
         if case.partitioned is None:
             return replace(self, table=_match_to_grid(table, case))
-        table = replace(table, zones=respelt(table.zones, zones))
-        _check_known("zone", table.zones[table.zones != ""], np.array(zones), case)
+        given = respelt(np.array(table.zones), zones)
+        _check_known("zone", given[given != ""], np.array(zones), case)
         notice = (
             "Every operator is given the shift keys that name no zone, to find its own among them, "
             "so a misspelt name goes unnoticed. A zone column prevents both."
         )
-        notices = (*self.notices, notice) if (table.zones == "").any() else self.notices
-        return replace(self, table=table, notices=notices)
+        notices = (*self.notices, notice) if "" in table.zones else self.notices
+        return replace(self, table=replace(table, zones=tuple(given.tolist())), notices=notices)
 
-    def table_for(self, zone: str) -> KeyTable | None:
-        return self.table and self.table.take(np.isin(self.table.zones, [zone, ""]))
+    def table_for(self, zone: str) -> ListedKeys | None:
+        if (table := self.table) is None:
+            return None
+        kept = np.isin(table.zones, [zone, ""])
+        names, zones = tuple(compress(table.names, kept)), tuple(compress(table.zones, kept))
+        return replace(table, names=names, weights=table.weights[kept], zones=zones)
 
 
 def read_capacity_choices(shift_keys: ShiftKeys, **shares: float) -> CapacityChoices:
@@ -86,7 +91,7 @@ def read_capacity_choices(shift_keys: ShiftKeys, **shares: float) -> CapacityCho
     return CapacityChoices(terms=terms, table=table, notices=problems.notices)
 
 
-def _read(path: Path, problems: Problems) -> KeyTable:
+def _read(path: Path, problems: Problems) -> ListedKeys:
     if not path.is_file():
         hint = suggestion(str(path), _KEYWORDS, "Give capacity, output, flat or a table.")
         raise InputError(f"shift_keys: there is no file {path}. {hint}")
@@ -103,29 +108,31 @@ def _read(path: Path, problems: Problems) -> KeyTable:
     table.reject(names == "", by, "is blank. Fill it in, or remove the row.")
     table.reject(repeated(respelt(names, ()), zones), by, "is given twice. Keep one row.")
     problems.check()
-    if not table.numbers(weights[0]).any():
+    if not (values := table.numbers(weights[0])).any():
         raise InputError(f"{table.place}: no {by} has a weight above zero.")
-    return KeyTable(by=by, names=names, weights=table.numbers(weights[0]), zones=zones)
+    return ListedKeys(
+        by=by, names=tuple(names.tolist()), weights=values, zones=tuple(zones.tolist())
+    )
 
 
-def _match_to_grid(table: KeyTable, case: Case) -> KeyTable:
+def _match_to_grid(table: ListedKeys, case: Case) -> ListedKeys:
     """Return the table with the case's own spelling of each name, and with each row's zone."""
-    grid, by_bus = case.grid, table.by == "bus"
+    grid, by_bus, names = case.grid, table.by == "bus", np.array(table.names)
     ids = grid.buses.ids if by_bus else grid.generators.ids
-    _check_known(table.by, table.names, ids, case)
-    rows = positions_in(ids, table.names)
+    _check_known(table.by, names, ids, case)
+    rows = positions_in(ids, names)
     if (twice := repeated(rows)).any():
         raise InputError(
             f"shift_keys: {table.by} {ids[rows[twice][0]]} is given twice. Keep one row."
         )
     zones = grid.buses.zone[rows if by_bus else grid.generators.bus[rows]]
-    given = respelt(table.zones, grid.zones)
+    given = respelt(np.array(table.zones), grid.zones)
     if (misplaced := (given != "") & (given != zones)).any():
         row = misplaced.argmax()
         raise InputError(
-            f"shift_keys: {table.by} {table.names[row]} is in zone {zones[row]}, not {given[row]}."
+            f"shift_keys: {table.by} {names[row]} is in zone {zones[row]}, not {given[row]}."
         )
-    return replace(table, names=ids[rows], zones=zones)
+    return replace(table, names=tuple(ids[rows].tolist()), zones=tuple(zones.tolist()))
 
 
 def _check_known(kind: str, names: Names, known: Names, case: Case) -> None:

@@ -6,7 +6,6 @@ import numpy as np
 
 from tieline_agents.data.base_case import set_point_status
 from tieline_agents.data.grid import Grid
-from tieline_agents.data.key_table import KeyTable
 from tieline_agents.data.period_grids import in_period, period_names, periods_of
 from tieline_agents.data.schedule import PeriodSchedules, Schedule
 from tieline_agents.data.schedule_tables import Columns
@@ -27,6 +26,7 @@ from tieline_protocol.messages.domain_messages import (
     ReducePatterns,
     ReportOutageRows,
 )
+from tieline_protocol.messages.link import ListedKeys
 
 _TO_ZONE_HEADROOM = 1 + 1e-8
 """Factor on a tie's limits at its `to_zone`. Where both ends state the same limit, it makes the
@@ -50,13 +50,13 @@ def opaque_name(zone: str, number: int) -> str:
     return f"{zone}/e{number}"
 
 
-def listed_weights(grid: Grid, table: KeyTable | None) -> Floats:
+def listed_weights(grid: Grid, table: ListedKeys | None) -> Floats:
     """Return the listed shift keys (GSK) by bus. A row without a zone may be another zone's."""
     if table is None:
         return np.zeros(len(grid.buses))
-    by_bus = table.by == "bus"
-    rows = positions_in(grid.buses.ids if by_bus else grid.generators.ids, table.names)
-    if (table.zones[rows < 0] != "").any():
+    by_bus, names = table.by == "bus", np.array(table.names, np.str_)
+    rows = positions_in(grid.buses.ids if by_bus else grid.generators.ids, names)
+    if any(table.zones[row] for row in np.flatnonzero(rows < 0)):
         raise InputError(f"the table of shift keys gives it a {table.by} that it does not have")
     known = rows[rows >= 0]
     return grid.at_buses(known if by_bus else grid.generators.bus[known], table.weights[rows >= 0])
@@ -64,7 +64,7 @@ def listed_weights(grid: Grid, table: KeyTable | None) -> Floats:
 
 class ZoneCapacity:
     def __init__(
-        self, security: SecurityState, request: OpenCapacity, table: KeyTable | None
+        self, security: SecurityState, request: OpenCapacity, table: ListedKeys | None
     ) -> None:
         zone = security.zone
         if request.areas.shape != (len(security.border.zones),):

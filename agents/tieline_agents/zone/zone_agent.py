@@ -2,7 +2,6 @@
 
 from tieline_agents.agent import Agent, refusal_for
 from tieline_agents.data.base_case import BaseCase
-from tieline_agents.data.key_table import KeyTable
 from tieline_agents.data.schedule import PeriodSchedules, Schedule
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.market.own_units import UnitMarket, offered_range
@@ -21,6 +20,7 @@ from tieline_protocol.messages.domain_messages import (
     ReducePatterns,
     ReportOutageRows,
 )
+from tieline_protocol.messages.link import ListedKeys
 from tieline_protocol.messages.markets import Clear, OpenMarket, Settle
 from tieline_protocol.messages.security import (
     AdoptBaseCase,
@@ -38,7 +38,7 @@ class ZoneAgent(Agent):
     def __init__(
         self,
         zone: Zone,
-        shift_keys: KeyTable | None = None,
+        shift_keys: ListedKeys | None = None,
         build_model: ModelBuilder | None = None,
     ) -> None:
         super().__init__()

@@ -14,13 +14,13 @@ from tieline.runs.solvers.central_solver import CentralSolver
 from tieline.runs.solvers.dc_directions import without_circulation
 from tieline.runtimes.interface import Factories
 from tieline_agents.data.grid import Generators, Grid
-from tieline_agents.data.key_table import KeyTable
 from tieline_agents.data.period_grids import in_period
 from tieline_agents.data.schedule import PeriodSchedules, Schedule
 from tieline_agents.zone.zone_agent import ZoneAgent
 from tieline_coordinator.job import GridJob, SecureJob
 from tieline_coordinator.loop.outcome import Outcome
 from tieline_coordinator.loop.settings import Settings
+from tieline_protocol.messages.link import ListedKeys
 
 
 class DistributedSolver:
@@ -105,7 +105,7 @@ def solver_for(problem: GridProblem) -> CentralSolver | DistributedSolver:
 
 
 def zone_factories(
-    problem: GridProblem, shift_keys: Callable[[str], KeyTable | None] = lambda _: None
+    problem: GridProblem, shift_keys: Callable[[str], ListedKeys | None] = lambda _: None
 ) -> Factories:
     """Return a factory for each zone's agent, with its own rows of the shift keys.
 

@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 
 from tieline_agents.data.grid import Periods, Scenarios
-from tieline_agents.data.key_table import KeyTable
 from tieline_agents.files.partitions.own_grid import GridOptions
 from tieline_agents.files.partitions.own_periods import PublicPeriods
 from tieline_protocol.messages.link import (
@@ -31,10 +30,10 @@ class Home:
     """The run's periods for coupling, and the public grid's buses for sharing."""
     choices: GridOptions = field(default_factory=GridOptions)
     outages: tuple[str, ...] = ()
-    shift_keys: KeyTable | None = None
+    shift_keys: ListedKeys | None = None
 
     def briefing(self, purpose: Purpose, process: str) -> Briefing:
-        choices, keys = self.choices, self.shift_keys
+        choices = self.choices
         return Briefing(
             zone=self.zone,
             process=process,
@@ -46,12 +45,12 @@ class Home:
             costs_for=choices.costs_for,
             periods=None if choices.periods is None else _run_periods(choices.periods),
             outages=self.outages,
-            shift_keys=None if keys is None else _listed_keys(keys),
+            shift_keys=self.shift_keys,
         )
 
     @classmethod
     def from_briefing(cls, path: str, briefing: Briefing) -> Self:
-        sent, keys = briefing.periods, briefing.shift_keys
+        sent = briefing.periods
         return cls(
             zone=briefing.zone,
             path=path,
@@ -64,7 +63,7 @@ class Home:
                 costs_for=briefing.costs_for,
             ),
             outages=briefing.outages,
-            shift_keys=None if keys is None else _key_table(keys),
+            shift_keys=briefing.shift_keys,
         )
 
 
@@ -101,13 +100,3 @@ def _scenario_list(scenarios: Scenarios) -> ScenarioList:
 def _scenarios(listed: ScenarioList) -> Scenarios:
     ids, no_renewables = np.array(listed.names, np.str_), np.empty((len(listed.names), 0))
     return Scenarios(ids=ids, probability=listed.probabilities, available=no_renewables)
-
-
-def _listed_keys(keys: KeyTable) -> ListedKeys:
-    names, zones = tuple(keys.names.tolist()), tuple(keys.zones.tolist())
-    return ListedKeys(by=keys.by, names=names, weights=keys.weights, zones=zones)
-
-
-def _key_table(keys: ListedKeys) -> KeyTable:
-    names, zones = np.array(keys.names, np.str_), np.array(keys.zones, np.str_)
-    return KeyTable(by=keys.by, names=names, weights=keys.weights, zones=zones)
