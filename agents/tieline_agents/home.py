@@ -12,7 +12,6 @@ from tieline_agents.data.period_grids import in_period, is_linked
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.market_tables.links import AREA_LINKS
 from tieline_agents.files.partitions.home_folder import Home
-from tieline_agents.files.partitions.own_grid import NoCostsError, OwnGrid, read_own_grid
 from tieline_agents.files.partitions.own_orders import (
     read_own_blocks,
     read_own_offers,
@@ -27,6 +26,7 @@ from tieline_agents.market.national import OrderMarket, national_market
 from tieline_agents.market.overlapping_agent import OverlappingAgent
 from tieline_agents.zone.zone_agent import ZoneAgent
 from tieline_agents.zone.zone_data import Zone
+from tieline_agents.zone.zone_reader import NoCostsError, read_zone
 from tieline_protocol.errors import InputError, ProtocolError
 from tieline_protocol.messages.base import Identity, Refusal, Reply, Request
 from tieline_protocol.messages.dc_lines import CirculatingFlow, CirculationReport, ReportCirculation
@@ -140,31 +140,23 @@ def read_holdings(home: Home, tables: TableSet) -> Zone | OrderMarket | Overlapp
         market = national_market(name, public, orders, area_links, " ".join(ignored))
         tables.check()
         return market
-    own_grid = read_own_grid(name, tables, replace(home.choices, static=role == "sharing"))
+    zone = read_zone(home, tables)
     if role == "sharing":
-        return read_own_offers(name, tables, _shared_grid(own_grid, tables), public)
-    tie_names = [tie.name for tie in own_grid.ties]
-    return Zone(
-        name=name,
-        grid=own_grid.grid,
-        tie_buses=dict(zip(tie_names, own_grid.tie_buses.tolist(), strict=True)),
-        ties=own_grid.ties,
-        tie_series=own_grid.tie_series,
-        outages=home.outages,
-    )
+        return read_own_offers(name, tables, _shared_grid(zone, tables), public)
+    return zone
 
 
-def _shared_grid(own_grid: OwnGrid, tables: TableSet) -> Grid:
+def _shared_grid(zone: Zone, tables: TableSet) -> Grid:
     """Return the zone's grid in the one period that `share` takes."""
-    if (periods := own_grid.grid.periods) is None:
-        return own_grid.grid
-    grid = in_period(own_grid.grid, 0)
+    if (periods := zone.grid.periods) is None:
+        return zone.grid
+    grid = in_period(zone.grid, 0)
     differs = [
-        *(grid.lines.capacity != own_grid.grid.lines.capacity),
-        *(grid.lines.shift != own_grid.grid.lines.shift),
+        *(grid.lines.capacity != zone.grid.lines.capacity),
+        *(grid.lines.shift != zone.grid.lines.shift),
         *(
-            not own_grid.ties[row].controllable and getattr(own_grid.ties[row], column) != value
-            for column, series in own_grid.tie_series.items()
+            not zone.ties[row].controllable and getattr(zone.ties[row], column) != value
+            for column, series in zone.tie_series.items()
             if column != "emergency_capacity"
             for row, value in zip(series.rows, series.values[0], strict=True)
         ),
@@ -175,7 +167,7 @@ def _shared_grid(own_grid: OwnGrid, tables: TableSet) -> Grid:
             "tables, and share takes the public lines, which have no series. Partition the case "
             f"with --periods {periods.ids[0]}."
         )
-    if is_linked(own_grid.grid):
+    if is_linked(zone.grid):
         tables.problems.notice("Storage and ramp limits play no part in share.")
     if any(name.startswith(("generators.", "renewables.")) for name in periods.series):
         tables.problems.notice("share takes the offers table, which no series of a plant changes.")

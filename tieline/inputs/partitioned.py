@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from tieline_agents.data.grid import Grid, Periods
 from tieline_agents.files.grid_tables.grid_reader import read_grid_over
-from tieline_agents.files.partitions.own_grid import GridOptions
+from tieline_agents.files.partitions.home_folder import GridOptions
 from tieline_agents.files.partitions.public import (
     read_border,
     read_operators,

@@ -126,7 +126,7 @@ def _write_zones(grid: Grid, public: Path, folders: dict[str, Path]) -> None:
     for name in grid.zones:
         zone = zoned.zone(name)
         write_grid(zone.grid, folders[name])
-        landings = zone.grid.buses.ids[[zone.tie_buses[tie.name] for tie in zone.ties]]
+        landings = zone.grid.buses.ids[zone.tie_buses]
         write_table(folders[name], OWN_TIES, {**tie_columns(zone.ties), "bus": landings})
         names = np.array([tie.name for tie in zone.ties], np.str_)
         for column, series in zone.tie_series.items():

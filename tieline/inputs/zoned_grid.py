@@ -117,12 +117,10 @@ class ZonedGrid:
             private = replace(private, periods=_zone_periods(periods, rows))
             tie_series = self._tie_series(name, periods)
         landing = bus[self.tie_buses].max(axis=1)  # A bus of another zone is -1.
-        ties = self.border.ties
-        landings = {ties[k].name: int(landing[k]) for k in np.flatnonzero(landing >= 0)}
         return Zone(
             name=name,
             grid=private,
-            tie_buses=landings,
+            tie_buses=landing[landing >= 0],
             ties=self.border.seen_by(name).ties,
             tie_series=tie_series,
         )

@@ -27,8 +27,8 @@ class Zone:
     name: str
     grid: Grid
     """The zone's own buses and what lies between them."""
-    tie_buses: dict[str, int]
-    """The bus at which each tie ends, by the tie's name."""
+    tie_buses: Ints
+    """The bus at which each of `ties` ends."""
     ties: tuple[Tie, ...]
     """The ties as the operator has them. They must match those of the public border."""
     tie_series: Mapping[str, Series] = field(default_factory=dict)
@@ -85,7 +85,7 @@ class Zone:
             return values
 
         names = np.array([tie.name for tie in ties], np.str_)
-        buses = np.array([self.tie_buses[self.ties[row].name] for row in order], np.int64)
+        buses = self.tie_buses[order]
         midpoints = len(grid.buses) + np.arange(len(ties))
         sends = border.tie_ends(self.name).sign > 0
         from_bus, to_bus = np.where(sends, buses, midpoints), np.where(sends, midpoints, buses)

@@ -97,7 +97,10 @@ def build(kind, zone, request):
 
 
 def agent(name, kind):
-    return ZoneAgent(Zone(name, NO_GRID, {}, BORDER.ties), build_model=partial(build, kind))
+    return ZoneAgent(
+        Zone(name, NO_GRID, np.zeros(len(BORDER.ties), np.int64), BORDER.ties),
+        build_model=partial(build, kind),
+    )
 
 
 @pytest.mark.parametrize(("kind", "error"), [(OneUnit, 1e-7), (OneUnitByHand, 0)])

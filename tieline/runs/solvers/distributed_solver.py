@@ -119,7 +119,7 @@ def zone_factories(
         }
     factories = {}
     for zone in map(problem.zoned.zone, problem.border.zones):
-        lines = {*zone.grid.lines.ids.tolist(), *zone.tie_buses}
+        lines = {*zone.grid.lines.ids.tolist(), *(tie.name for tie in zone.ties)}
         data = replace(zone, outages=tuple(name if name in lines else "" for name in outages))
         factories[zone.name] = partial(ZoneAgent, data, shift_keys(zone.name))
     return factories

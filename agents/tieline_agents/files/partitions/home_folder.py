@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 
 from tieline_agents.data.grid import Periods, Scenarios
-from tieline_agents.files.partitions.own_grid import GridOptions
 from tieline_agents.files.partitions.own_periods import PublicPeriods
 from tieline_protocol.messages.link import (
     Briefing,
@@ -17,6 +16,17 @@ from tieline_protocol.messages.link import (
     ScenarioList,
 )
 from tieline_protocol.periods import PeriodList
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridOptions:
+    """The options of a run that say how an operator's grid is read."""
+
+    snapshot: str | None = None
+    angle_limits: bool = False
+    periods: PublicPeriods | None = None
+    costs_for: str | None = None
+    """The name of the command, if it needs the generators' costs."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

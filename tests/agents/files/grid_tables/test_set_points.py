@@ -7,8 +7,8 @@ import tieline
 from helpers.table_files import contents, write_folder, write_tables
 from tieline.inputs import load
 from tieline_agents.files.grid_tables.grid_writer import write_grid
-from tieline_agents.files.partitions.own_grid import read_own_grid
 from tieline_agents.files.tables import TableSet
+from tieline_agents.zone.zone_reader import read_zone
 from tieline_protocol.errors import InputError
 
 GENERATORS = "generator,bus,capacity,cost,output,in_service\n"
@@ -44,7 +44,7 @@ def test_a_case_without_them_gets_no_new_columns(tmp_path):
 def test_a_partition_keeps_them(tmp_path):
     homes = tieline.partition(write_folder(tmp_path / "case", **SECURED), out=tmp_path / "parts")
     parts = load(tmp_path / "parts").partitioned
-    own = read_own_grid("S", TableSet(homes["S"]), parts.choices)
+    own = read_zone(parts.factories("zone")["S"], TableSet(homes["S"]))
     for ties in (own.ties, parts.border().ties):
         assert [(t.emergency_capacity, t.flow) for t in ties] == [(120, 0), (None, 0), (None, -20)]
     assert own.tie_series["emergency_capacity"].values.tolist() == [[140], [np.inf]]

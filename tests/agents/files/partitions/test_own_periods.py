@@ -11,9 +11,9 @@ from helpers.table_files import contents, write_folder
 from tieline.inputs.case_digests import CaseDigests
 from tieline.inputs.zoned_grid import ZonedGrid
 from tieline_agents.data.period_grids import by_period, in_period
-from tieline_agents.files.partitions.own_grid import read_own_grid
 from tieline_agents.files.partitions.own_source import folder_digest
 from tieline_agents.files.tables import TableSet
+from tieline_agents.zone.zone_reader import read_zone
 from tieline_protocol.border import Direction
 
 
@@ -24,8 +24,8 @@ def parts(tmp_path):
 
 
 def own(parts, zone, periods=None):
-    choices = tieline.load(parts, periods=periods).partitioned.choices
-    return read_own_grid(zone, TableSet(parts / "zones" / zone), choices)
+    home = tieline.load(parts, periods=periods).partitioned.factories("zone")[zone]
+    return read_zone(home, TableSet(home.path))
 
 
 def listed(series):

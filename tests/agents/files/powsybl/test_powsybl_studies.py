@@ -6,9 +6,10 @@ import pytest
 import tieline
 from helpers.table_files import contents, write_folder
 from helpers.tso_files import psse_text, rich_network, ucte_text
-from tieline_agents.files.partitions.own_grid import GridOptions, read_own_grid
+from tieline_agents.files.partitions.home_folder import Home
 from tieline_agents.files.partitions.own_source import folder_digest
 from tieline_agents.files.tables import TableSet
+from tieline_agents.zone.zone_reader import read_zone
 
 pytestmark = [
     pytest.mark.usefixtures("no_report"),
@@ -27,7 +28,8 @@ def merged(tmp_path):
 
 def own_grid(folder, *landings):
     tables = TableSet(write_folder(folder, ties=TIES.format(*landings)))
-    return read_own_grid("BE", tables, GridOptions()), " ".join(tables.notices)
+    home = Home(zone="BE", path=str(tables.path), role="zone")
+    return read_zone(home, tables), " ".join(tables.notices)
 
 
 @pytest.mark.parametrize("study", ["dispatch", "atc", "share", "sweep_atc", "sweep_rho"])

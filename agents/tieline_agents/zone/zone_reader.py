@@ -1,7 +1,7 @@
 """Read the grid in an operator's folder: from our tables, or from the file of another tool."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,13 +14,15 @@ from tieline_agents.files.grid_tables.series import check_series_names
 from tieline_agents.files.grid_tables.storage_levels import check_storage_levels
 from tieline_agents.files.grid_tables.ties import OWN_TIES, read_tie_series, read_ties
 from tieline_agents.files.matpower.matpower_reader import read_matpower
-from tieline_agents.files.partitions.own_periods import PublicPeriods, on_run_periods, run_span
+from tieline_agents.files.partitions.home_folder import GridOptions, Home
+from tieline_agents.files.partitions.own_periods import on_run_periods, run_span
 from tieline_agents.files.partitions.own_source import GridSource, only_source
 from tieline_agents.files.powsybl.powsybl_reader import read_powsybl
 from tieline_agents.files.pypsa.pypsa_reader import read_pypsa
 from tieline_agents.files.tables import Table, TableSet
 from tieline_agents.files.tables.ids import positions_in
-from tieline_protocol.arrays import Floats, Ints
+from tieline_agents.zone.zone_data import Zone
+from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Tie
 from tieline_protocol.errors import InputError, listed
 
@@ -32,33 +34,13 @@ class NoCostsError(InputError):
     """An operator's grid has no costs, which the run needs. The message is not private."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class GridOptions:
-    """The options of a run that say how an operator's grid is read."""
+def read_zone(home: Home, tables: TableSet) -> Zone:
+    """Read an operator's grid and ties. All buses are in its zone, whatever the file says.
 
-    snapshot: str | None = None
-    angle_limits: bool = False
-    periods: PublicPeriods | None = None
-    static: bool = False
-    """True if the market design has no periods, so that a zone's series are ignored."""
-    costs_for: str | None = None
-    """The name of the command, if it needs the generators' costs."""
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class OwnGrid:
-    grid: Grid
-    """The grid, with all buses in the operator's zone whatever the file says."""
-    ties: tuple[Tie, ...]
-    tie_buses: Ints
-    """The bus at which each tie ends."""
-    tie_series: Mapping[str, Series]
-
-
-def read_own_grid(zone: str, tables: TableSet, choices: GridOptions) -> OwnGrid:
-    """Read an operator's grid and ties. The notices of `tables` name whatever is ignored."""
-    source, public = only_source(tables), choices.periods
-    periods = _series_periods(source, tables, choices)
+    The notices of `tables` name whatever is ignored.
+    """
+    source, choices, public = only_source(tables), home.choices, home.choices.periods
+    periods = _series_periods(source, tables, home)
     if source.kind == "tables":
         # It may have been partitioned from PyPSA, in which storage can begin outside its limits.
         grid = read_grid_over(tables, periods, any_start=True)
@@ -84,7 +66,7 @@ def read_own_grid(zone: str, tables: TableSet, choices: GridOptions) -> OwnGrid:
         )
     if public is not None and periods is not None:
         span = run_span(periods, public, f"{tables.path}, periods", tables.problems)
-        tie_series = {name: Series(s.rows, s.values[span]) for name, s in tie_series.items()}
+        tie_series = {name: series.during(span) for name, series in tie_series.items()}
         grid = on_run_periods(grid, public, str(source.path), tables.problems)
         check_storage_levels(grid, str(source.path))
     if choices.snapshot is not None and source.kind != "pypsa":
@@ -93,23 +75,30 @@ def read_own_grid(zone: str, tables: TableSet, choices: GridOptions) -> OwnGrid:
     table.reject(bus < 0, "bus", "is not a bus in service here. Correct it.")
     tables.check()
     _report_shared_ids(tables, grid, ties)
-    grid = replace(grid, buses=replace(grid.buses, zone=np.full(len(grid.buses), zone)))
-    return OwnGrid(grid=grid, ties=tuple(ties), tie_buses=bus, tie_series=tie_series)
+    grid = replace(grid, buses=replace(grid.buses, zone=np.full(len(grid.buses), home.zone)))
+    return Zone(
+        name=home.zone,
+        grid=grid,
+        tie_buses=bus,
+        ties=tuple(ties),
+        tie_series=tie_series,
+        outages=home.outages,
+    )
 
 
-def _series_periods(source: GridSource, tables: TableSet, choices: GridOptions) -> Periods | None:
+def _series_periods(source: GridSource, tables: TableSet, home: Home) -> Periods | None:
     """Return the periods of the folder's series: its own list, or else the public one."""
     in_tables = source.kind == "tables"
     known = grid_schemas.SERIES_TABLES if in_tables else grid_schemas.TIE_SERIES
-    if choices.periods is not None:
+    if (public := home.choices.periods) is not None:
         prefix = "" if in_tables else "ties"
         check_series_names(tables, known, has_periods=True, prefix=prefix)
         local = read_periods(tables) if in_tables else None
-        return replace(choices.periods.every, scenarios=()) if local is None else local
+        return replace(public.every, scenarios=()) if local is None else local
     if in_tables and states_hours(tables):
         known = (*known, "periods")
     if timed := tables.entries_of(*known):
-        if not choices.static:
+        if home.role != "sharing":
             raise InputError(
                 f"{tables.path}: {listed(timed)} cannot be used, as the public folder has no "
                 "periods table with an hours column. Add one there."
