@@ -1,25 +1,14 @@
-"""Enforce a MATPOWER file's angle limits on request, and otherwise report where they are broken."""
-
-from dataclasses import replace
+"""Report on a MATPOWER file's angle limits, which are in force only on request."""
 
 import numpy as np
 
 from tieline.inputs.case import Case
-from tieline_agents.files.grid_file import with_angle_limits
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import listed
 
 _TOLERANCE = 1e-3
 """Share of a limit by which a distributed method may pass it when it binds."""
 _ADVICE = "Give --angle-limits to enforce them."
-
-
-def enforce_angle_limits(case: Case) -> Case:
-    """Put a MATPOWER file's angle limits in force. Those from tables or PyPSA always are."""
-    if case.unenforced_angles is None:
-        return case
-    grid = with_angle_limits(case.name, case.grid, case.unenforced_angles)
-    return replace(case, optional_grid=grid, unenforced_angles=None)
 
 
 def angle_limit_notices(case: Case, flows: Floats) -> list[str]:

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from tieline.inputs import bundled
-from tieline.inputs.angle_limits import enforce_angle_limits
 from tieline.inputs.case import Case
 from tieline.inputs.partitioned import Partitioned
 from tieline.inputs.zoning import Zones, read_bus_areas, rezone, with_zone_notices
 from tieline_agents.data.period_grids import during
 from tieline_agents.files.foreign import advice_for_tables, conversion_advice
+from tieline_agents.files.grid_file import with_angle_limits
 from tieline_agents.files.grid_tables.grid_reader import read_grid
 from tieline_agents.files.grid_tables.storage_levels import check_storage_levels
 from tieline_agents.files.matpower.matpower_reader import is_matpower, read_matpower
@@ -70,8 +70,9 @@ def load(
         case = _select_periods(case, periods)
     if case.optional_grid is not None:
         check_storage_levels(case.grid, case.name)
-    if angle_limits:
-        case = enforce_angle_limits(case)
+    if angle_limits and case.unenforced_angles is not None:  # Only MATPOWER's are left unenforced.
+        grid = with_angle_limits(case.name, case.grid, case.unenforced_angles)
+        case = replace(case, optional_grid=grid, unenforced_angles=None)
     case = _with_weight_notice(case)
     return with_zone_notices(case if zones is None else rezone(case, zones))
 

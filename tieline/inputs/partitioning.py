@@ -10,10 +10,11 @@ import numpy as np
 
 from tieline.inputs.case import Case
 from tieline.inputs.zoned_grid import ZonedGrid
-from tieline_agents.data.grid import Generators, Grid, Loads
+from tieline_agents.data.grid import Grid
 from tieline_agents.data.period_grids import periods_of
 from tieline_agents.files.grid_tables import grid_schemas as schemas
 from tieline_agents.files.grid_tables.grid_writer import (
+    network_tables,
     period_columns,
     scenario_table,
     write_format,
@@ -77,15 +78,10 @@ def _write(case: Case, root: Path, share: bool) -> dict[str, str]:
     if (grid := case.optional_grid) is not None:
         _write_zones(grid, public, folders)
         if has_orders or has_offers or share:
-            network = Grid(
-                buses=grid.buses,
-                lines=grid.lines,
-                generators=Generators.empty(),
-                loads=Loads.empty(),
-                # Set points are private, and no design with public lines needs them.
-                dc_lines=replace(grid.dc_lines, flow=np.zeros(len(grid.dc_lines))),
-            )
-            write_grid(network, public, only=("buses", "lines", "dc_lines"))
+            # Set points are private, and no design with public lines needs them.
+            dc_lines = replace(grid.dc_lines, flow=np.zeros(len(grid.dc_lines)))
+            for schema, values in network_tables(replace(grid, dc_lines=dc_lines)):
+                write_table(public, schema, values)
         for folder in (public, *folders.values()):  # The ties' ids may be padded too.
             write_format(folder, grid)
     if has_orders:

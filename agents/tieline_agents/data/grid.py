@@ -250,6 +250,15 @@ class Periods:
     def __len__(self) -> int:
         return len(self.ids)
 
+    def during(self, span: slice) -> "Periods":
+        return Periods(
+            ids=self.ids[span],
+            hours=self.hours[span],
+            weights=self.weights[span],
+            series={name: series.during(span) for name, series in self.series.items()},
+            scenarios=self.scenarios[span],
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
 class Grid:

@@ -69,16 +69,7 @@ def each_period(grid: Grid) -> Iterator[Grid]:
 
 def during(grid: Grid, span: slice) -> Grid:
     """Return the grid over some of its periods. Initial levels and outputs precede the first."""
-    if (periods := grid.periods) is None:
-        return grid
-    kept = Periods(
-        ids=periods.ids[span],
-        hours=periods.hours[span],
-        weights=periods.weights[span],
-        series={name: series.during(span) for name, series in periods.series.items()},
-        scenarios=periods.scenarios[span],
-    )
-    return replace(grid, periods=kept)
+    return grid if grid.periods is None else replace(grid, periods=grid.periods.during(span))
 
 
 def ramp_limited(grid: Grid, table: str) -> Bools:

@@ -3,7 +3,7 @@
 import csv
 import math
 import os
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -32,30 +32,20 @@ _ALWAYS_WRITTEN = {
 }
 
 
-def write_grid(
-    grid: Grid, folder: str | os.PathLike[str], only: Container[str] | None = None
-) -> None:
-    """Write or remove every grid table, or `only` some, so that no earlier grid's is left."""
-
-    def columns(rows: Rows, key: str) -> _Columns:
-        named = {key if f.name == "ids" else f.name: getattr(rows, f.name) for f in fields(rows)}
-        ends = {"bus", "from_bus", "to_bus"} & named.keys() - {key}
-        return named | {name: grid.buses.ids[named[name]] for name in ends}
-
+def write_grid(grid: Grid, folder: str | os.PathLike[str]) -> None:
+    """Write or remove every grid table, so that no earlier grid's is left."""
     points, periods, path = grid.cost_points, grid.periods, Path(folder)
     owners = grid.generators.ids[points.generator]
     costs = {"cost": np.where(grid.generators.has_cost, grid.generators.cost, np.nan)}
-    tables: list[tuple[Schema, _Columns]] = [
-        (grid_schemas.BUSES, columns(grid.buses, "bus")),
-        (grid_schemas.LINES, in_degrees(columns(grid.lines, "line"))),
-        (grid_schemas.RAMPED_DC_LINES, columns(grid.dc_lines, "line")),
-        (grid_schemas.RAMPED_GENERATORS, {**columns(grid.generators, "generator"), **costs}),
+    tables = [
+        *network_tables(grid),
+        (grid_schemas.RAMPED_GENERATORS, {**_columns(grid, grid.generators, "generator"), **costs}),
         (grid_schemas.COST_POINTS, {"generator": owners, "mw": points.mw, "cost": points.cost}),
-        (grid_schemas.LOADS, columns(grid.loads, "load")),
-        (grid_schemas.RENEWABLES, columns(grid.renewables, "renewable")),
+        (grid_schemas.LOADS, _columns(grid, grid.loads, "load")),
+        (grid_schemas.RENEWABLES, _columns(grid, grid.renewables, "renewable")),
     ]
     if len(grid.storage):
-        tables.append((grid_schemas.STORAGE, columns(grid.storage, "storage")))
+        tables.append((grid_schemas.STORAGE, _columns(grid, grid.storage, "storage")))
     renewables = grid.renewables.ids.tolist()
     if periods is None:
         tables.append(scenario_table(grid.scenarios, None, renewables))
@@ -69,18 +59,23 @@ def write_grid(
     try:
         write_format(path, grid)
         for name in (*grid_schemas.GRID_TABLES, *grid_schemas.GRID_SERIES):
-            if only is None or name in only:
-                (path / f"{name}.csv").unlink(missing_ok=True)
+            (path / f"{name}.csv").unlink(missing_ok=True)
         for schema, values in tables:
-            if only is None or schema.name in only:
-                write_table(path, schema, values)
+            write_table(path, schema, values)
         for key, series in periods.series.items() if periods else ():
             table, column = key.split(".")
-            if only is None or f"{table}-{column}" in only:
-                ids = getattr(grid, table).ids
-                write_series(path, table, column, series, ids, periods_of(grid).ids)
+            ids = getattr(grid, table).ids
+            write_series(path, table, column, series, ids, periods_of(grid).ids)
     except OSError as error:
         raise InputError(f"{error.filename or folder}: cannot write ({error.strerror}).") from None
+
+
+def network_tables(grid: Grid) -> list[tuple[Schema, _Columns]]:
+    return [
+        (grid_schemas.BUSES, _columns(grid, grid.buses, "bus")),
+        (grid_schemas.LINES, in_degrees(_columns(grid, grid.lines, "line"))),
+        (grid_schemas.RAMPED_DC_LINES, _columns(grid, grid.dc_lines, "line")),
+    ]
 
 
 def period_columns(periods: Periods) -> _Columns:
@@ -146,6 +141,12 @@ def write_table(folder: Path, schema: Schema, values: _Columns) -> None:
 
 def in_degrees(columns: _Columns) -> _Columns:
     return {**columns, **{name: _exact_degrees(columns[name]) for name in grid_schemas.ANGLES}}
+
+
+def _columns(grid: Grid, rows: Rows, key: str) -> _Columns:
+    named = {key if f.name == "ids" else f.name: getattr(rows, f.name) for f in fields(rows)}
+    ends = {"bus", "from_bus", "to_bus"} & named.keys() - {key}
+    return named | {name: grid.buses.ids[named[name]] for name in ends}
 
 
 def _number(value: float) -> str:

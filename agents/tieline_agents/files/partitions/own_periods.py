@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tieline_agents.data.grid import Grid, Periods, Scenarios
-from tieline_agents.data.period_grids import during, in_period, periods_of
+from tieline_agents.data.period_grids import in_period
 from tieline_agents.files.grid_tables.scenarios import same_scenarios
 from tieline_agents.files.tables import Problems
 from tieline_agents.files.tables.period_names import find_periods, times_of
@@ -28,13 +28,7 @@ class PublicPeriods:
 
     @property
     def chosen(self) -> Periods:
-        every, span = self.every, self.span
-        return Periods(
-            ids=every.ids[span],
-            hours=every.hours[span],
-            weights=every.weights[span],
-            scenarios=every.scenarios[span],
-        )
+        return self.every.during(self.span)
 
 
 def run_span(local: Periods, public: PublicPeriods, place: str, problems: Problems) -> slice:
@@ -78,7 +72,7 @@ def on_run_periods(grid: Grid, public: PublicPeriods, place: str, problems: Prob
     if grid.periods is None:
         local = replace(chosen, scenarios=())
     else:
-        local = periods_of(during(grid, run_span(grid.periods, public, place, problems)))
+        local = grid.periods.during(run_span(grid.periods, public, place, problems))
     periods = replace(chosen, series=local.series, scenarios=_scenarios(grid, local, public, place))
     return replace(grid, periods=periods)
 
