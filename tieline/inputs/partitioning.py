@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from tieline.inputs.case import Case
+from tieline.inputs.partitioned import FOLDER_NAME, MARKET_PERIODS, OPERATORS, ORDER_PERIODS
 from tieline.inputs.zoned_grid import ZonedGrid
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.period_grids import periods_of
@@ -32,13 +33,7 @@ from tieline_agents.files.market_tables.market_periods import PERIOD
 from tieline_agents.files.market_tables.offer_table import OFFERS, read_markets
 from tieline_agents.files.market_tables.order_table import ORDERS, order_periods
 from tieline_agents.files.market_tables.timetable import implied_hours
-from tieline_agents.files.partitions.public import (
-    FOLDER_NAME,
-    MARKET_PERIODS,
-    OPERATORS,
-    ORDER_PERIODS,
-    OWN_OFFERS,
-)
+from tieline_agents.files.partitions.own_orders import OWN_OFFERS
 from tieline_agents.files.tables import Number, Schema, Table, Text
 from tieline_agents.files.tables.ids import positions_in
 from tieline_protocol.arrays import Names

@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 from numbers import Real
 from pathlib import Path
 
+from tieline.inputs.partitioned import read_operators
 from tieline.output.results.operator_results import CertificateFile
 from tieline.runtimes.remote.certificates import PartyCertificate, party
 from tieline.runtimes.remote.keyring import (
@@ -16,7 +17,6 @@ from tieline.runtimes.remote.keyring import (
     make_key,
     store_certificate,
 )
-from tieline_agents.files.partitions.public import read_operators
 from tieline_agents.files.tables import TableSet
 from tieline_protocol.errors import InputError, listed
 

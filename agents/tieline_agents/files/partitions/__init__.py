@@ -1,1 +1,1 @@
-"""The folders of a partitioned case: the public one, and each operator's own."""
+"""Read an operator's own folder in a partitioned case."""

@@ -13,9 +13,21 @@ from tieline_agents.files.market_tables.block_order_table import read_block_tabl
 from tieline_agents.files.market_tables.left_out import condition_columns, order_notices
 from tieline_agents.files.market_tables.market_periods import match_periods, row_seconds
 from tieline_agents.files.market_tables.order_table import ORDERS, order_periods, read_orders
-from tieline_agents.files.partitions.public import OWN_OFFERS
-from tieline_agents.files.tables import TableSet
+from tieline_agents.files.tables import Number, Schema, TableSet, Text
 from tieline_agents.files.tables.ids import positions_in
+
+OWN_OFFERS = Schema(
+    "offers",
+    (
+        Text("generator"),
+        Text("bus"),
+        Number("quantity", infinite=True),
+        Number("price"),
+        Number("minimum", required=False, default=0),
+        Number("priority", required=False, default=0),
+        Number("fixed_cost", required=False, default=0),
+    ),
+)
 
 
 def read_own_orders(
