@@ -22,7 +22,7 @@ from tieline_agents.files.tables import TableSet
 from tieline_agents.files.tables.result_files import unused_path, write_result_table
 from tieline_agents.market.block_market import with_its_blocks
 from tieline_agents.market.coupling_agent import CouplingAgent
-from tieline_agents.market.national import OrderMarket, national_market
+from tieline_agents.market.national import OrderMarket
 from tieline_agents.market.overlapping_agent import OverlappingAgent
 from tieline_agents.zone.zone_agent import ZoneAgent
 from tieline_agents.zone.zone_data import Zone
@@ -137,7 +137,7 @@ def read_holdings(home: Home, tables: TableSet) -> Zone | OrderMarket | Overlapp
     if role == "coupling":
         orders, ignored = read_own_orders(name, tables, public)
         area_links = tables.read(AREA_LINKS, required=False)
-        market = national_market(name, public, orders, area_links, " ".join(ignored))
+        market = OrderMarket(name, public, orders, area_links, " ".join(ignored))
         tables.check()
         return market
     zone = read_zone(home, tables)

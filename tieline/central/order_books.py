@@ -5,7 +5,7 @@ import numpy as np
 from tieline.inputs import Case
 from tieline_agents.files.market_tables.links import AREA_LINKS
 from tieline_agents.files.tables.ids import respelt
-from tieline_agents.market.national import OrderMarket, national_market
+from tieline_agents.market.national import OrderMarket
 
 
 def national_markets(case: Case, notices: list[str] | None = None) -> list[OrderMarket]:
@@ -19,7 +19,7 @@ def national_markets(case: Case, notices: list[str] | None = None) -> list[Order
         "has no orders or links. Correct it.",
     )
     markets = [
-        national_market(zone, network.periods, orders.take(orders.zone == k), area_links)
+        OrderMarket(zone, network.periods, orders.take(orders.zone == k), area_links)
         for k, zone in enumerate(network.zones)
     ]
     tables.check()

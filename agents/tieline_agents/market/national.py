@@ -18,7 +18,6 @@ from tieline_numerics.trade.link_prices import open_directions, price_ranges, se
 from tieline_numerics.trade.refinement import LinearProgram
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import InputError
-from tieline_protocol.exchange_network import Links
 from tieline_protocol.messages.markets import MAX_NOTICE_LENGTH, Cleared, ExportRange
 
 
@@ -40,19 +39,16 @@ class OrderMarket:
     """Area 0 is where the ties land. A market with further areas clears them by a welfare LP."""
 
     def __init__(
-        self,
-        name: str,
-        periods: tuple[str, ...],
-        orders: Orders,
-        areas: tuple[str, ...],
-        links: Links,
-        ignored: str = "",
+        self, name: str, periods: tuple[str, ...], orders: Orders, table: Table, ignored: str = ""
     ) -> None:
-        """`ignored` names the columns and tables in its own folder that it leaves out."""
+        """Build the market from its own orders and the area_links `table`, which gets any faults.
+
+        `ignored` names the columns and tables in its own folder that it leaves out.
+        """
         self.name, self.periods, self.orders = name, periods, orders
-        self.areas, self.links, self._ignored = areas, links, ignored[:MAX_NOTICE_LENGTH]
-        self._area_count = len(areas)
-        book = orders.period * self._area_count + number_names(orders.area, list(areas))
+        self.areas, self.links = read_areas(name, periods, orders, table)
+        self._area_count, self._ignored = len(self.areas), ignored[:MAX_NOTICE_LENGTH]
+        book = orders.period * self._area_count + number_names(orders.area, list(self.areas))
         kind = LinearBooks if orders.linear.any() else Books
         self._books = kind(orders, book, len(periods) * self._area_count)
         every = np.arange(len(periods) * self._area_count)
@@ -60,7 +56,7 @@ class OrderMarket:
         self.traded_alone = alone.reshape(-1, self._area_count).sum(axis=1)
         """The MW that its areas would sell and buy in each period if each cleared by itself."""
         self._leaving = np.column_stack(
-            [links.incidence(self._area_count), np.eye(self._area_count)[0]]
+            [self.links.incidence(self._area_count), np.eye(self._area_count)[0]]
         )
         """The matrix from the links' flows and the market's export to the areas' net positions."""
         self._imports = sparse.csc_array(-self._leaving)
@@ -158,14 +154,6 @@ class OrderMarket:
                 "capacities force on its area_links"
             )
         return best.x
-
-
-def national_market(
-    name: str, periods: tuple[str, ...], orders: Orders, area_links: Table, ignored: str = ""
-) -> OrderMarket:
-    """Build a market from its own orders. Faults are added to the table's problems."""
-    areas, links = read_areas(name, periods, orders, area_links)
-    return OrderMarket(name, periods, orders, areas, links, ignored)
 
 
 def order_table(
