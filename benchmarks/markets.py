@@ -99,7 +99,7 @@ def widened_ranges(case: tieline.Case, mw: float) -> pd.DataFrame:
         more = orders.take(np.r_[np.arange(len(orders)), np.zeros(count, np.int64)])
         more.period[-count:], more.zone[-count:], more.buy[-count:] = range(count), zone, buy
         more.price[-count:], more.quantity[-count:] = beyond if buy else -beyond, mw
-        ends[buy, :, zone] = split_market(more, network).price_ranges[buy, :, zone]
+        ends[buy, :, zone] = split_market(more, network).answer.price_ranges[buy, :, zone]
     index = pd.MultiIndex.from_product([network.periods, network.zones])
     return pd.DataFrame({"price_low": ends[0].ravel(), "price_high": ends[1].ravel()}, index)
 

@@ -7,7 +7,7 @@ import pytest
 
 import tieline
 from helpers.table_files import write_folder
-from tieline.central.splitting import split_market
+from tieline_agents.market.books import Books
 from tieline_coordinator.markets.coupling.coupled_markets import Markets
 
 LINKS = "link,from_zone,to_zone,capacity_forward,capacity_backward\n"
@@ -56,11 +56,8 @@ def test_a_failed_check_stalls_coupling(case, monkeypatch, damage, named):
 
 
 def test_a_failed_check_stalls_splitting(case, monkeypatch):
-    def damaged(*given):
-        found = split_market(*given)
-        return replace(found, accepted=0.999 * found.accepted)
-
-    monkeypatch.setattr("tieline.studies.split.split_market", damaged)
+    accepted = Books.accepted
+    monkeypatch.setattr(Books, "accepted", lambda *given: 0.999 * accepted(*given))
     result = tieline.split(case)
     assert (result.status, result.welfare) == ("stalled", None)
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.inputs import Case
+from tieline_agents.files.market_tables.domain_table import no_elements
 from tieline_agents.market.books import safe_ratio
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError
-from tieline_protocol.exchange_network import Elements, ExchangeNetwork, Links
+from tieline_protocol.exchange_network import ExchangeNetwork, Links
 
 
 def as_links(case: Case) -> ExchangeNetwork:
@@ -26,7 +27,7 @@ def as_links(case: Case) -> ExchangeNetwork:
             "Market splitting needs a radial network, of links or of lines with one bus per zone. "
             "For a meshed or flow-based one, use `tieline couple`."
         )
-    links, lines, empty = network.links, grid.lines, np.empty(0)
+    links, lines = network.links, grid.lines
     capacity = np.tile(lines.capacity, (len(network.periods), 1))
     joined = Links(
         names=(*links.names, *network.elements.names),
@@ -35,15 +36,8 @@ def as_links(case: Case) -> ExchangeNetwork:
         forward=np.hstack([links.forward, capacity]),
         backward=np.hstack([links.backward, capacity]),
     )
-    elements = Elements(
-        names=(),
-        period=network.area[:0],
-        ptdf=network.elements.ptdf[:0],
-        base=empty,
-        lower=empty,
-        upper=empty,
-    )
-    return replace(network, links=joined, elements=elements, area=np.full(len(network.zones), -1))
+    elements, area = no_elements(len(network.zones))
+    return replace(network, links=joined, elements=elements, area=area)
 
 
 class Forest:

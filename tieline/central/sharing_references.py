@@ -57,16 +57,6 @@ def clear_without_agents(
     return answer
 
 
-def line_flows(network: LineNetwork, answer: Shared) -> Floats:
-    """Return the flows in MW: the markets' contributions, plus the phase shifters' loop flows."""
-    unloaded = network.flows(np.zeros((1, network.bus_count)))[0]
-    return np.asarray(unloaded + answer.contributions.sum(axis=0))
-
-
-def largest_overload(network: LineNetwork, flows: Floats) -> float:
-    return float((np.abs(flows) - network.capacity).max(initial=0))
-
-
 def check_above_optimum(
     cost: float, markets: list[OverlappingMarket], network: LineNetwork, flows: Floats, pooled: bool
 ) -> str | None:

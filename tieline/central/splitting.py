@@ -44,13 +44,10 @@ class Split:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Splitting:
-    prices: Floats
-    price_ranges: Floats
-    """The lowest valid prices, and then the highest."""
-    exports: Floats
-    turnover: Floats
-    flows: Floats
+    answer: Coupled
+    """The result in market coupling's form, with totals from the accepted orders."""
     accepted: Floats
+    """Each order's accepted MW."""
     splits: list[Split]
 
 
@@ -105,45 +102,37 @@ def split_market(orders: Orders, network: ExchangeNetwork) -> Splitting:
     intervals = books.interval(all_books.ravel(), exports.ravel(), np.repeat(rounding, shape[1]))
     is_open = open_directions(links, np.arange(shape[0]), flows, rounding)
     ranges = price_ranges(links, is_open, *(side.reshape(shape) for side in intervals))
-    return Splitting(
-        prices=settled_prices(links, is_open, *ranges),
-        price_ranges=np.array(ranges),
-        exports=exports,
-        turnover=books.traded(all_books.ravel(), exports.ravel()).reshape(shape),
-        flows=flows,
-        accepted=books.accepted(parts.level, parts.sold, parts.bought),
-        splits=splits,
+    prices = settled_prices(links, is_open, *ranges)
+    accepted = books.accepted(parts.level, parts.sold, parts.bought)
+    welfare, sold, bought = _totals(orders, accepted, np.nan_to_num(prices), exports)
+    turnover = books.traded(all_books.ravel(), exports.ravel()).reshape(shape)
+    cleared = Cleared(
+        welfare=welfare, low=ranges[0], high=ranges[1], sold=sold, bought=bought, turnover=turnover
     )
+    answer = Coupled(
+        unknowns=np.hstack([flows, np.zeros(shape)]),
+        exports=exports,
+        prices=prices,
+        cleared=cleared,
+        bound=welfare.sum(axis=1),
+        price_ranges=np.array(ranges),
+    )
+    return Splitting(answer=answer, accepted=accepted, splits=splits)
 
 
-def as_coupled(orders: Orders, splitting: Splitting) -> Coupled:
-    """Return the result in market coupling's form, with totals from the accepted orders."""
-    shape = splitting.exports.shape
-    book, bought = orders.period * shape[1] + orders.zone, splitting.accepted * orders.buy
-    sold = splitting.accepted - bought
+def _totals(
+    orders: Orders, accepted: Floats, prices: Floats, exports: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Return the accepted orders' welfare, MW sold and MW bought, by period and zone."""
+    book, bought = orders.period * exports.shape[1] + orders.zone, accepted * orders.buy
+    sold = accepted - bought
 
     def summed(values: Floats) -> Floats:
-        return np.bincount(book, values, splitting.exports.size).astype(np.float64).reshape(shape)
+        return np.bincount(book, values, exports.size).astype(np.float64).reshape(exports.shape)
 
     # Counted from the zone's price, the marginal orders add nothing, however large they are.
-    prices = np.nan_to_num(splitting.prices)
     surplus = summed((orders.price - prices.ravel()[book]) * (bought - sold))
-    cleared = Cleared(
-        welfare=surplus - prices * splitting.exports,
-        low=splitting.price_ranges[0],
-        high=splitting.price_ranges[1],
-        sold=summed(sold),
-        bought=summed(bought),
-        turnover=splitting.turnover,
-    )
-    return Coupled(
-        unknowns=np.hstack([splitting.flows, np.zeros(shape)]),
-        exports=splitting.exports,
-        prices=splitting.prices,
-        cleared=cleared,
-        bound=cleared.welfare.sum(axis=1),
-        price_ranges=splitting.price_ranges,
-    )
+    return surplus - prices * exports, summed(sold), summed(bought)
 
 
 def _most_congested_set(forest: Forest, surplus: Floats, cut: Bools, rounding: Floats) -> Bools:

@@ -74,7 +74,7 @@ def auction(
             if limit is not None:
                 uncapped = settle_auction(grid, bids, network, replace(rules, cap=None))
         except Stop as stop:
-            return run.finish(Outcome(status=stop.status, message=str(stop), answer=None), {})
+            return run.finish(Outcome.of(stop), {})
         run.notices += margin_notices(network.elements, accounts.taken, shares)
         tables = auction_tables(grid, bids, network, shares, accounts)
         tables["bidders"] = bidder_table(bids, accounts, uncapped)

@@ -13,7 +13,7 @@ from tieline.choices import BandRule, CouplingMethod, LinkRole, check_choice
 from tieline.inputs import Source
 from tieline.inputs.block_refusals import refuse_blocks_in_coupling
 from tieline.output.results.market_results import CouplingResult
-from tieline.output.tables.exchange_tables import exchange_tables, public_zones, settlement_tables
+from tieline.output.tables.exchange_tables import exchange_tables
 from tieline.output.tables.period_tables import concatenated
 from tieline.runs.one_period import name_ignored_series
 from tieline.runs.options import Options
@@ -28,6 +28,9 @@ from tieline_coordinator.markets.coupling.coupled import Coupled
 from tieline_protocol.errors import InputError, listed
 from tieline_protocol.exchange_network import ExchangeNetwork
 from tieline_protocol.method_specs import checked_method
+
+_PUBLIC_COLUMNS = ("period", "zone", "price", "price_low", "price_high", "net_position")
+"""The zones' columns in a partition's result. Volumes and surpluses stay private."""
 
 
 def couple(
@@ -92,11 +95,9 @@ def couple(
         grid = parts.grid() if parts else run.case.optional_grid
         tables = exchange_tables(grid, network, answer, run.notices)
         if parts:
-            tables["zones"] = public_zones(tables["zones"])
-        if method == "central":
-            tables |= settlement_tables(whole.markets, answer)
-        else:
-            tables |= concatenated(list(private.values()))
+            tables["zones"] = {name: tables["zones"][name] for name in _PUBLIC_COLUMNS}
+        by_market = whole.settle(answer) if method == "central" else list(private.values())
+        tables |= concatenated(by_market)
         bound = max(float(network.hours @ answer.bound), values["welfare"])
         return run.finish(outcome, tables, upper_bound=bound, **values)
 

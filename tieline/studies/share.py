@@ -6,12 +6,7 @@ from typing import Unpack
 
 import numpy as np
 
-from tieline.central.sharing_references import (
-    check_above_optimum,
-    clear_without_agents,
-    largest_overload,
-    line_flows,
-)
+from tieline.central.sharing_references import check_above_optimum, clear_without_agents
 from tieline.choices import SharingMethod
 from tieline.inputs import Source
 from tieline.inputs.block_refusals import refuse_blocks
@@ -88,8 +83,10 @@ def share(
         run.notices += answer.notices
         if parts:  # Injections reveal loads, so they stay out of the public result.
             answer = replace(answer, injections=np.empty(0))
-        flows = line_flows(network, answer)
-        public, overload = sharing_tables(grid, answer, flows), largest_overload(network, flows)
+        from_phase_shifters = network.flows(np.zeros((1, network.bus_count)))[0]
+        flows = from_phase_shifters + answer.contributions.sum(axis=0)
+        overload = float((np.abs(flows) - network.capacity).max(initial=0))
+        public = sharing_tables(grid, answer, flows)
         if outcome.status != "converged":  # The flows show what went wrong.
             return run.finish(outcome, {"flows": public["flows"]}, max_overload_mw=overload)
         values = {"total_cost": float(answer.costs.sum()), "max_overload_mw": overload}

@@ -8,12 +8,13 @@ import numpy as np
 from tieline.central.exchange_checks import check_outcome
 from tieline.central.order_books import national_markets
 from tieline.central.radial import as_links
-from tieline.central.splitting import as_coupled, split_market
+from tieline.central.splitting import split_market
 from tieline.central.welfare_lp import couple_centrally
 from tieline.inputs import Source
 from tieline.inputs.block_refusals import refuse_blocks
 from tieline.output.results.market_results import SplittingResult
-from tieline.output.tables.exchange_tables import exchange_tables, split_tables
+from tieline.output.tables.exchange_tables import exchange_tables, split_table
+from tieline.output.tables.period_tables import concatenated
 from tieline.runs.one_period import name_ignored_series
 from tieline.runs.options import Options
 from tieline.runs.run import Run
@@ -41,8 +42,8 @@ def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
         try:
             splitting = split_market(orders, network)
         except Stop as stop:
-            return run.finish(Outcome(status=stop.status, message=str(stop), answer=None), {})
-        answer, every_zone = as_coupled(orders, splitting), np.ones(len(network.zones), np.bool_)
+            return run.finish(Outcome.of(stop), {})
+        answer, every_zone = splitting.answer, np.ones(len(network.zones), np.bool_)
         reference = None
         if options.get("verify"):
             reference = partial(couple_centrally, network, national_markets(run.case))
@@ -52,7 +53,8 @@ def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
         if outcome.answer is None:
             return run.finish(outcome, {})
         tables = exchange_tables(run.case.optional_grid, network, answer, run.notices)
-        tables |= split_tables(network, splitting.splits)
-        zones = order_case.zone_names
+        passes = enumerate(splitting.splits, 1)
+        tables |= concatenated([{"splits": split_table(network, n, step)} for n, step in passes])
+        zones = np.array(network.zones, object)[orders.zone]
         tables["orders"] = order_table(orders, network.periods, zones, splitting.accepted)
         return run.finish(outcome, tables, **values)

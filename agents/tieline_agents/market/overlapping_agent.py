@@ -126,18 +126,12 @@ def clearing_program(
     Prices count from `reference_price`, so that their level cannot drown their differences.
     """
     offers, member = market.offers, np.arange(islands.max() + 1)[:, np.newaxis] == islands
-    need, zeros = member @ market.demand, np.zeros(len(offers))
-    return Program(
-        cost=(offers.price - market.reference_price()) * (offers.quantity > offers.minimum),
-        curvature=zeros,
-        constant=0.0,
-        matrix=sparse.csr_array(np.vstack([member, ptdf])[:, offers.bus]),
-        row_lower=np.r_[need, np.full(len(limits), -np.inf)],
-        row_upper=np.r_[need, limits + ptdf @ market.demand],
-        lower=offers.minimum,
-        upper=offers.quantity,
-        integer=zeros > 0,
-    )
+    need = member @ market.demand
+    row_lower = np.r_[need, np.full(len(limits), -np.inf)]
+    row_upper = np.r_[need, limits + ptdf @ market.demand]
+    cost = (offers.price - market.reference_price()) * (offers.quantity > offers.minimum)
+    matrix = sparse.csr_array(np.vstack([member, ptdf])[:, offers.bus])
+    return Program.linear(cost, (offers.minimum, offers.quantity), matrix, (row_lower, row_upper))
 
 
 def _without_backstops(market: OverlappingMarket) -> OverlappingMarket:

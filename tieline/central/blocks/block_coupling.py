@@ -7,6 +7,7 @@ import numpy as np
 from tieline.central.blocks.selection import BlockSelection, select_blocks
 from tieline.central.welfare_lp import CentralMarkets, couple_centrally
 from tieline_agents.data.block_orders import Blocks
+from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.market.block_choice import BlockChoice
 from tieline_agents.market.block_market import AcceptedBlocks, joined_periods
 from tieline_agents.market.national import OrderMarket
@@ -33,7 +34,7 @@ from tieline_protocol.exchange_network import ExchangeNetwork
 class CentralCoupling:
     def __init__(self, network: ExchangeNetwork, simple: list[OrderMarket], blocks: Blocks) -> None:
         self._network, self._simple, self._blocks = network, simple, blocks
-        self.markets: CentralMarkets = simple
+        self._markets: CentralMarkets = simple
         """The markets, which `solve` gives their accepted blocks."""
 
     def solve(self, tolerance: float | None, seconds: float) -> Coupled:
@@ -42,15 +43,24 @@ class CentralCoupling:
         if not len(blocks):
             return couple_centrally(network, simple)
         chosen = select_blocks(network, simple, blocks, tolerance or BLOCK_GAP, seconds)
-        self.markets = markets = list[OrderMarket | AcceptedBlocks](simple)
+        self._markets = markets = list[OrderMarket | AcceptedBlocks](simple)
         for zone in np.unique(blocks.terms.zone).tolist():
             rows = np.flatnonzero(blocks.terms.zone == zone)
             markets[zone] = AcceptedBlocks(simple[zone], blocks.take(rows), chosen.ratios[rows])
-        answer = _priced(network, couple_centrally(network, self.markets), blocks, chosen)
+        answer = _priced(network, couple_centrally(network, self._markets), blocks, chosen)
         answer = replace(answer, bound=answer.bound + chosen.gap / network.hours.sum())
         if not chosen.finished:
             raise cut_short(answer, network.hours, "time limit")
         return answer
+
+    def settle(self, answer: Coupled) -> list[dict[str, Columns]]:
+        """Return each market's order and block tables for the answer that `solve` found."""
+        assert answer.rounding is not None
+        prices = np.where(np.isfinite(answer.prices), answer.prices, np.nan)
+        return [
+            market.settle(answer.exports[:, zone], prices[:, zone], answer.rounding)
+            for zone, market in enumerate(self._markets)
+        ]
 
 
 @stall_on_solver_error()

@@ -87,16 +87,11 @@ def bidder_table(
     bids: Bids, accounts: AuctionAccounts, uncapped: AuctionAccounts | None
 ) -> Columns:
     """Return each bidder's totals. Under a cap, `uncapped` is the same auction without it."""
-    table = _by_bidder(bids, accounts)
-    if uncapped is None:
-        return table
-    free = _by_bidder(bids, uncapped)
-    return {**table, **{f"{name}_without_cap": free[name] for name in ("allocated", "surplus")}}
-
-
-def _by_bidder(bids: Bids, accounts: AuctionAccounts) -> Columns:
-    won, paid = accounts.allocated, accounts.payments
     bidders: list[str] = []
     owner = number_names(bids.bidder, bidders)
+    won, paid = accounts.allocated, accounts.payments
     sums = {"allocated": won, "payment": paid, "surplus": bids.price * won - paid}
+    if uncapped is not None:
+        sums["allocated_without_cap"] = uncapped.allocated
+        sums["surplus_without_cap"] = bids.price * uncapped.allocated - uncapped.payments
     return {"bidder": bidders, **{name: np.bincount(owner, part) for name, part in sums.items()}}

@@ -4,16 +4,12 @@ import numpy as np
 
 from tieline.central.exchange_checks import stopped_early
 from tieline.central.splitting import Split
-from tieline.central.welfare_lp import CentralMarkets
-from tieline.output.tables.period_tables import concatenated
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.schedule_tables import Columns
 from tieline_coordinator.markets.coupling.coupled import Coupled
 from tieline_protocol.arrays import Floats, Names
 from tieline_protocol.errors import listed
 from tieline_protocol.exchange_network import ExchangeNetwork
-
-_PUBLIC_COLUMNS = ("period", "zone", "price", "price_low", "price_high", "net_position")
 
 
 def exchange_tables(
@@ -113,22 +109,6 @@ def _flow_table(
     return {name: values[order] for name, values in columns.items()}
 
 
-def public_zones(zones: Columns) -> Columns:
-    """Return the zones' table without volumes and surpluses, which a partition keeps private."""
-    return {name: zones[name] for name in _PUBLIC_COLUMNS}
-
-
-def settlement_tables(markets: CentralMarkets, answer: Coupled) -> dict[str, Columns]:
-    """Return the markets' order and block tables after a central solve, which has no agents."""
-    assert answer.rounding is not None
-    prices = np.where(np.isfinite(answer.prices), answer.prices, np.nan)
-    parts = [
-        market.settle(answer.exports[:, zone], prices[:, zone], answer.rounding)
-        for zone, market in enumerate(markets)
-    ]
-    return concatenated(parts)
-
-
 def line_ends(grid: Grid | None, network: ExchangeNetwork, names: Names) -> Columns:
     """Return the zones at the ends of each link or line. They are blank for a domain's CNECs."""
     links, zones = network.links, np.array(network.zones)
@@ -140,13 +120,8 @@ def line_ends(grid: Grid | None, network: ExchangeNetwork, names: Names) -> Colu
     return {"from_zone": pairs[:, 0], "to_zone": pairs[:, 1]}
 
 
-def split_tables(network: ExchangeNetwork, splits: list[Split]) -> dict[str, Columns]:
-    """Return the table `splits`, or no table if the market was never split."""
-    parts = [_split_table(network, number, split) for number, split in enumerate(splits, 1)]
-    return concatenated([{"splits": part} for part in parts])
-
-
-def _split_table(network: ExchangeNetwork, number: int, split: Split) -> Columns:
+def split_table(network: ExchangeNetwork, number: int, split: Split) -> Columns:
+    """Return one pass's rows of the table `splits`: the zones whose part it divided."""
     period, zone = divided = np.nonzero(split.divided)
     zones = np.array(network.zones, object)
     types = np.array(["neutral", "export", "import"], object)  # Indexed by a sign: 0, 1, -1.

@@ -1,10 +1,8 @@
 """Read a case of order books: its orders, its blocks and the network on which they trade."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
-import numpy.typing as npt
 
 from tieline_agents.data.block_orders import Blocks
 from tieline_agents.data.grid import Grid, Periods
@@ -32,11 +30,6 @@ class OrderCase:
     network: ExchangeNetwork
     notices: tuple[str, ...]
     blocks: Blocks
-
-    @cached_property
-    def zone_names(self) -> npt.NDArray[np.object_]:
-        """The name of each order's zone."""
-        return np.array(self.network.zones, object)[self.orders.zone]
 
 
 def read_order_case(tables: TableSet, grid: Grid | None) -> OrderCase:
