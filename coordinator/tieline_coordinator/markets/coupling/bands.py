@@ -11,14 +11,15 @@ from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.markets.coupling import cuts
 from tieline_coordinator.markets.coupling.coupled import Coupled
 from tieline_coordinator.markets.coupling.coupled_markets import Markets
-from tieline_coordinator.markets.coupling.coupling_tolerances import (
-    LITERAL_SHORTFALL,
-    NARROWEST_BAND,
-)
 from tieline_coordinator.markets.coupling.exchanges import stall_on_solver_error
 from tieline_numerics.trade.export_curves import Curve
 from tieline_protocol.arrays import Floats
 
+_NARROWEST_BAND = 1e-6
+"""Least band, as a share of a market's volume. Bands only approach the optimum, so cuts finish."""
+_LITERAL_SHORTFALL = 1e-6
+"""The share of the welfare by which the literal rule may miss the optimum. Its bands end no
+narrower, so no more can be asked of it."""
 _WIDEST_BAND = 0.5
 """Initial and greatest band width (the paper's perc). Widths are shares of a market's volume."""
 _RUN_OF_GAINS = 4
@@ -28,7 +29,7 @@ _RUN_OF_GAINS = 4
 @stall_on_solver_error()
 def run(markets: Markets, literal: bool, tolerance: float | None) -> Coupled:
     """Iterate, then finish by cuts. The markets must have cleared without exchanges."""
-    exchanges, latest, narrowest = markets.exchanges, markets.latest, tolerance or NARROWEST_BAND
+    exchanges, latest, narrowest = markets.exchanges, markets.latest, tolerance or _NARROWEST_BAND
     widths, periods = np.full(markets.min_export.shape, _WIDEST_BAND), markets.all_periods
     gains = np.zeros(len(periods), np.int64)
     _start_within_limits(markets)
@@ -65,7 +66,7 @@ def run(markets: Markets, literal: bool, tolerance: float | None) -> Coupled:
     # The bands end near a kink but not on it, where no prices would suit every order.
     reached, priced = markets.welfare(), cuts.run(markets, None)
     optimum, noise = priced.welfare(markets.hours), 2 * markets.hours @ markets.money_rounding()
-    if literal and optimum > reached + LITERAL_SHORTFALL * abs(reached) + noise:
+    if literal and optimum > reached + _LITERAL_SHORTFALL * abs(reached) + noise:
         digits = ".2f" if abs(optimum - reached) >= 1 else ".9g"
         raise Stop(
             "stalled",

@@ -8,11 +8,7 @@ import numpy as np
 from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.loop.rounds import Rounds
 from tieline_coordinator.markets.coupling.coupled import Coupled, total_welfare
-from tieline_coordinator.markets.coupling.coupling_tolerances import (
-    EXPECTED_GROWTH,
-    MONEY_ROUNDING,
-    ON_THE_CORNER,
-)
+from tieline_coordinator.markets.coupling.coupling_tolerances import MONEY_ROUNDING, ON_THE_CORNER
 from tieline_coordinator.markets.coupling.envelope import Cut, WelfareEnvelope
 from tieline_coordinator.markets.coupling.exchanges import Exchanges
 from tieline_coordinator.markets.coupling.pricing import Pricing, price
@@ -23,6 +19,10 @@ from tieline_protocol.messages.base import Done, Request
 from tieline_protocol.messages.blocks import AcceptBlocks
 from tieline_protocol.messages.markets import Clear, Cleared, ExportRange, OpenMarket, Settle
 from tieline_protocol.messages.sequential import MarketRange
+
+_EXPECTED_GROWTH = 16
+"""Largest ratio of an exchange to the markets' trade in isolation at which it sets the rounding
+before it is known to be optimal. An intermediate one may run to the end of an offer of 1e9 MW."""
 
 
 class Markets:
@@ -94,7 +94,7 @@ class Markets:
         cleared = stack_replies(replies.values())
         if unknowns is None:
             self.traded_alone[periods] = cleared.volume().sum(axis=1)
-            self._max_rounding = _power_of_two(ROUNDING * EXPECTED_GROWTH * self.traded_alone)
+            self._max_rounding = _power_of_two(ROUNDING * _EXPECTED_GROWTH * self.traded_alone)
         self._learn(periods, exports, cleared)
         return cleared
 

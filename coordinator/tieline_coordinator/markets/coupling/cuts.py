@@ -4,10 +4,12 @@ import numpy as np
 
 from tieline_coordinator.markets.coupling.coupled import Coupled
 from tieline_coordinator.markets.coupling.coupled_markets import Markets
-from tieline_coordinator.markets.coupling.coupling_tolerances import WORTH_PRICING
 from tieline_coordinator.markets.coupling.exchanges import BestExchange, stall_on_solver_error
 from tieline_coordinator.markets.coupling.pricing import Pricing
 from tieline_protocol.arrays import Floats, Ints
+
+_WORTH_PRICING = 1e-9
+"""Relative gap above which no valid prices can exist, so that the pricing step is skipped."""
 
 
 def run(markets: Markets, tolerance: float | None) -> Coupled:
@@ -32,7 +34,7 @@ def solve(markets: Markets, tolerance: float | None) -> tuple[list[Pricing], Flo
         welfare = markets.latest.welfare.sum(axis=1)
         gaps, size = bound - welfare, np.abs(welfare)
         # The bound allows for its own rounding, and for that of replies from either side.
-        closed = gaps <= WORTH_PRICING * size + 8 * markets.money_rounding()
+        closed = gaps <= _WORTH_PRICING * size + 8 * markets.money_rounding()
         within = gaps <= tolerance * size if tolerance is not None else np.zeros_like(closed)
         # Prices are tried where the gap is small, or where another round would add nothing.
         candidates = periods[(closed | within | ~markets.envelope_changed)[periods]]

@@ -11,8 +11,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from tieline_coordinator.markets.coupling.coupling_tolerances import CONTRADICTION, MONEY_ROUNDING
+from tieline_coordinator.markets.coupling.coupling_tolerances import MONEY_ROUNDING
 from tieline_numerics.trade.export_curves import Curve
+
+_CONTRADICTION = 1e-6
+"""The share of the money in their welfare figures by which replies may contradict each other. A
+plugged-in market may have a solver of its own, and be no more exact than that."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +113,7 @@ def _agree(cut: Cut, other: Cut) -> bool:
     money = cut.money(other.export) + other.money(cut.export)
     spread = abs(cut.price - other.price)
     blur = cut.rounding * (spread + cut.jump) + other.rounding * (spread + other.jump)
-    return excess <= CONTRADICTION * money + blur
+    return excess <= _CONTRADICTION * money + blur
 
 
 def _corner(left: Cut, right: Cut) -> float:

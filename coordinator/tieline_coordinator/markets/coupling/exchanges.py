@@ -11,12 +11,14 @@ import numpy as np
 from scipy import sparse
 
 from tieline_coordinator.loop.outcome import Infeasible, Stop
-from tieline_coordinator.markets.coupling.coupling_tolerances import LOOP_ROUNDING
 from tieline_numerics.trade.export_curves import ROUNDING, Curve, best_trade
 from tieline_numerics.trade.refinement import LinearProgram, minimise
 from tieline_protocol.arrays import Floats, Ints
 from tieline_protocol.errors import SolverError, listed
 from tieline_protocol.exchange_network import ExchangeNetwork
+
+_LOOP_ROUNDING = 1e-3 * ROUNDING
+"""Rounding as a share of the largest flow. A loop flow is no trade, but leaves rounding errors."""
 
 
 @contextmanager
@@ -87,7 +89,7 @@ class Exchanges:
     def rounding(self, unknowns: Floats, traded_alone: Floats) -> Floats:
         """Return the MW, by period, within which these exchanges cannot be told from others."""
         traded = traded_alone + np.abs(unknowns @ self.exports.T).sum(axis=1)
-        return np.asarray(ROUNDING * traded + LOOP_ROUNDING * np.abs(unknowns).max(axis=1))
+        return np.asarray(ROUNDING * traded + _LOOP_ROUNDING * np.abs(unknowns).max(axis=1))
 
     def best(
         self, periods: Ints, curves: Iterable[list[Curve]], traded_alone: Floats

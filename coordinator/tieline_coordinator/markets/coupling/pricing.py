@@ -10,15 +10,16 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import null_space
 
-from tieline_coordinator.markets.coupling.coupling_tolerances import (
-    DEPENDENT,
-    PRICE_ROUNDING,
-    TIE_BREAK,
-)
+from tieline_coordinator.markets.coupling.coupling_tolerances import PRICE_ROUNDING
 from tieline_coordinator.markets.coupling.exchanges import Exchanges
 from tieline_numerics.trade.link_prices import open_directions, price_ranges, settled_prices
 from tieline_numerics.trade.refinement import LinearProgram, minimise
 from tieline_protocol.arrays import Bools, Floats
+
+_DEPENDENT = 1e-10
+"""Threshold below which a singular value of the PTDFs, or an entry of a null vector, is zero."""
+_TIE_BREAK = 1e-6
+"""Weights that differ by this much choose the same among equally low prices in any unit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +104,7 @@ def next_to_fix(unsettled: Bools, ends: Floats) -> tuple[Bools, Floats]:
 
     Prices with a lower end go first. Fixing them may put an end to the ranges of others.
     """
-    weights = 1 + TIE_BREAK * np.sqrt(np.arange(unsettled.size)).reshape(unsettled.shape)
+    weights = 1 + _TIE_BREAK * np.sqrt(np.arange(unsettled.size)).reshape(unsettled.shape)
     if (falling := unsettled & np.isfinite(ends[0])).any():
         return falling, weights * falling
     rising = unsettled & np.isfinite(ends[1])
@@ -168,8 +169,8 @@ class ValidPrices:
         """Mark the prices that the marginal orders leave open. Mostly none is, which saves LPs."""
         movable = self.low < self.high
         free = np.r_[movable, np.ones(len(self.min_duals), np.bool_)]
-        directions = null_space(self.conditions[:, free], DEPENDENT)[: movable.sum()]
-        movable[movable] = np.abs(directions).max(axis=1, initial=0) > DEPENDENT
+        directions = null_space(self.conditions[:, free], _DEPENDENT)[: movable.sum()]
+        movable[movable] = np.abs(directions).max(axis=1, initial=0) > _DEPENDENT
         return movable
 
     def _unbounded(self, weights: Floats) -> bool:

@@ -5,12 +5,15 @@ from collections import deque
 import numpy as np
 
 from tieline_coordinator.markets.sharing.shared_limits import Loading
-from tieline_coordinator.markets.sharing.sharing_tolerances import (
-    CYCLE_DISTANCE,
-    PATIENCE,
-    PROGRESS,
-)
 from tieline_protocol.arrays import Floats
+
+_CYCLE_DISTANCE = 1e-3
+"""A schedule within this share of the last move from an earlier one is in a cycle. An iteration
+that converges does not come back so closely."""
+PATIENCE = 25
+"""Rounds in which the iteration must make `_PROGRESS`, or it counts as cycling."""
+_PROGRESS = 0.99
+"""The error must fall to this share of the least so far, or a cycle that drifts could go on."""
 
 
 class CycleDetector:
@@ -32,10 +35,10 @@ class CycleDetector:
         """
         move = self.move(loading)
         error = max(_worst_ratio(loading.overloads, loading.allowance), _worst_ratio(move, settled))
-        if closer := error < PROGRESS * self._least_error:
+        if closer := error < _PROGRESS * self._least_error:
             self._least_error = error
         self._idle_rounds = 0 if closer or improving else self._idle_rounds + 1
-        near = max(CYCLE_DISTANCE * move, loading.rounding)
+        near = max(_CYCLE_DISTANCE * move, loading.rounding)
         returned = any(loading.move_from(earlier) <= near for earlier in list(self._seen)[:-1])
         self._seen.append(loading.injections)
         return returned or self._idle_rounds >= PATIENCE

@@ -8,38 +8,31 @@ fits.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from tieline_coordinator.loop.outcome import Infeasible, Stop
 from tieline_coordinator.loop.rounds import Rounds
-from tieline_coordinator.markets.sharing.shared_limits import Loading, MonitoredLimits
-from tieline_coordinator.markets.sharing.sharing_tolerances import (
-    CUT_DEPTH,
-    LP_FEASIBILITY,
-    LP_SIZE,
-    ROUNDING,
-)
+from tieline_coordinator.markets.sharing.shared_limits import ROUNDING, Loading, MonitoredLimits
 from tieline_protocol.arrays import Floats
 from tieline_protocol.messages.shares import Injections, LineShares
 
+_CUT_DEPTH = 10.0
+"""Each market is asked for this many times the overload. A deep cut makes for few rounds, and a
+finite one keeps unlimited offers out of the columns."""
+_LP_SIZE = 1e3
+"""Size of the traded MW in the LP, which puts HiGHS's absolute tolerances below rounding."""
+_LP_FEASIBILITY = 1e-9
+"""HiGHS' primal and dual tolerance: a hundredth of `ROUNDING` in an LP of that size."""
 _PRECISE = {
-    "primal_feasibility_tolerance": LP_FEASIBILITY,
-    "dual_feasibility_tolerance": LP_FEASIBILITY,
+    "primal_feasibility_tolerance": _LP_FEASIBILITY,
+    "dual_feasibility_tolerance": _LP_FEASIBILITY,
 }
 
 
 class BackstopsNeeded(Exception):
     """No schedule fits unless markets turn to their backstops to meet their limits."""
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Mix:
-    loading: Loading
-    weights: Floats
-    """Each limit's dual, from 0 to 1: the fall in total overload per MW less on it."""
 
 
 class FeasibilitySearch:
@@ -57,37 +50,39 @@ class FeasibilitySearch:
         self._columns = sparse.csr_array((0, start.network.bus_count))
         """The injections so far, to which each clearing adds a row for every market."""
         self._distances = np.empty(0)
-        self._unit = (start.traded + start.largest_overload) / LP_SIZE
+        self._unit = (start.traded + start.largest_overload) / _LP_SIZE
 
     def run(self, earlier: Iterable[Floats]) -> Loading:
         """`earlier` holds the markets' injections in clearings so far, `start` among them."""
         for injections in earlier:
             self._add(injections)
-        mix = self._best_mix()
-        while mix.loading.overloaded.any():
-            self._probe(mix, self._last_resort)
-            mix = self._best_mix()
-            self._rounds.record(largest_overload=mix.loading.largest_overload)
-        return mix.loading
+        loading, weights = self._best_mix()
+        while loading.overloaded.any():
+            self._probe(loading, weights, self._last_resort)
+            loading, weights = self._best_mix()
+            self._rounds.record(largest_overload=loading.largest_overload)
+        return loading
 
     def _add(self, injections: Floats) -> None:
         self._columns = sparse.vstack([self._columns, sparse.csr_array(injections)], format="csr")
         distances = np.abs(injections - self._start.injections).sum(axis=1)
         self._distances = np.r_[self._distances, distances / self._unit]
 
-    def _best_mix(self) -> _Mix:
-        while self._limits.add_exceeded((mix := self._solve_mix()).loading):
-            pass
-        return mix
+    def _best_mix(self) -> tuple[Loading, Floats]:
+        while True:
+            loading, weights = self._solve_mix()
+            if not self._limits.add_exceeded(loading):
+                return loading, weights
 
-    def _solve_mix(self) -> _Mix:
-        """Return the combination of least total overload on the limits monitored so far.
+    def _solve_mix(self) -> tuple[Loading, Floats]:
+        """Return the combination of least total overload on the monitored limits, and their duals.
 
             minimise    the sum of the excesses
             subject to  change @ parts - excesses <= margins
                         each market's parts sum to one
 
-        `change` is what a column uses of each limit beyond its market's use at the start.
+        `change` is what a column uses of each limit beyond its market's use at the start. A dual,
+        from 0 to 1, is the fall in total overload per MW less on its limit.
         """
         limits, start, count = self._limits, self._start, len(self._distances)
         owner = np.arange(count) % len(self._markets)
@@ -104,19 +99,19 @@ class FeasibilitySearch:
             raise Stop("stalled", "The coordination LP failed. Try the method central.")
         solution, weights = optimum
         parts, excesses = solution[:count], solution[count:]
-        if excesses.sum() <= ROUNDING * LP_SIZE:
+        if excesses.sum() <= ROUNDING * _LP_SIZE:
             nearest = _solve(self._distances, sparse.csr_array(change), margins, member)
             parts = parts if nearest is None else nearest[0]
         parts = parts / (member @ parts)[owner]
         injections = (member @ sparse.diags_array(parts) @ self._columns).toarray()
-        return _Mix(loading=Loading.of(start.network, injections), weights=weights)
+        return Loading.of(start.network, injections), weights
 
-    def _probe(self, mix: _Mix, last_resort: bool) -> None:
+    def _probe(self, loading: Loading, weights: Floats, last_resort: bool) -> None:
         """Run a round in which each market gets a single limit: the weighted sum of all."""
-        limits, loading, weights = self._limits, mix.loading, mix.weights
+        limits = self._limits
         ptdf, overload = weights @ limits.ptdf, -float(weights @ limits.margins(loading))
         ptdf[np.abs(ptdf) < ROUNDING] = 0  # Opposite limits cancel.
-        used, change = loading.injections @ ptdf, np.array([-CUT_DEPTH * overload])
+        used, change = loading.injections @ ptdf, np.array([-_CUT_DEPTH * overload])
         requests = {
             market: LineShares(
                 ptdf=ptdf[np.newaxis],
@@ -135,7 +130,7 @@ class FeasibilitySearch:
         proved = overload - relief > max(relief, loading.rounding)
         if not last_resort and (proved or relief <= loading.rounding):
             self._rounds.record(largest_overload=loading.largest_overload)
-            self._probe(mix, last_resort=True)
+            self._probe(loading, weights, last_resort=True)
             raise BackstopsNeeded
         if proved:
             raise Infeasible(

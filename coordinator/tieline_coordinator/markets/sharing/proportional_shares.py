@@ -10,24 +10,24 @@ import numpy as np
 
 from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.loop.rounds import Rounds
-from tieline_coordinator.markets.sharing.cycling import CycleDetector
+from tieline_coordinator.markets.sharing.cycling import PATIENCE, CycleDetector
 from tieline_coordinator.markets.sharing.feasibility_search import (
     BackstopsNeeded,
     FeasibilitySearch,
 )
 from tieline_coordinator.markets.sharing.reoffering import Reoffering
 from tieline_coordinator.markets.sharing.shared_limits import Loading, MonitoredLimits, Shared
-from tieline_coordinator.markets.sharing.sharing_tolerances import (
-    MAX_ROUNDS,
-    PATIENCE,
-    SETTLED_MOVE,
-)
 from tieline_numerics.power_flow import LineNetwork
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.messages.base import Done
 from tieline_protocol.messages.shares import Injections, LineShares, OpenShares
 from tieline_protocol.messages.zones import CostTotal, ReportCost
 
+_SETTLED_MOVE = 3e-4
+"""Move of an injection, as a share of the traded MW, at which the schedules count as settled. The
+iteration only approaches its end, so some move always remains."""
+_MAX_ROUNDS = 200
+"""Rounds of the paper's iteration, after which the search gets the rest."""
 _MAX_LISTED = 1000
 """Cap on the injections, over markets and buses, that the answer lists for every round."""
 
@@ -93,7 +93,7 @@ class Shares:
     def _iterate(self) -> Loading:
         """Run the paper's iteration until no line is overloaded and no injection moves."""
         recent, detector = deque[Floats](maxlen=PATIENCE), CycleDetector()
-        last = self._rounds.count + MAX_ROUNDS
+        last = self._rounds.count + _MAX_ROUNDS
         while True:
             loading = self._clear()
             fits, move = not loading.overloaded.any(), detector.move(loading)
@@ -163,7 +163,7 @@ class Shares:
                 return loading
 
     def _settled(self, loading: Loading) -> float:
-        return self._tolerance or SETTLED_MOVE * loading.traded
+        return self._tolerance or _SETTLED_MOVE * loading.traded
 
     def _clear(self) -> Loading:
         binding, ptdf = np.isfinite(self._changes), self._limits.ptdf

@@ -4,10 +4,13 @@ import numpy as np
 
 from tieline_coordinator.loop.rounds import Rounds
 from tieline_coordinator.markets.sharing.shared_limits import Loading
-from tieline_coordinator.markets.sharing.sharing_tolerances import MAX_PASSED
 from tieline_protocol.arrays import Bools, Floats
 from tieline_protocol.messages.base import Done
 from tieline_protocol.messages.shares import Reoffer, ReportSpare, Spare
+
+_MAX_PASSED = 1e3
+"""Cap on the MW passed on at once, as a multiple of the traded MW. Taking nearly all of 1e9 MW
+would round off what is left."""
 
 
 class Reoffering:
@@ -33,7 +36,7 @@ class Reoffering:
         given = np.concatenate([reply.unused for reply in replies]) * (takers > 0) * ~wanted
         if given.max(initial=0) <= settled:
             return False
-        given = np.minimum(given, MAX_PASSED * loading.traded or np.inf)
+        given = np.minimum(given, _MAX_PASSED * loading.traded or np.inf)
         self._shifted += wanted * np.bincount(offer, given)[offer] / np.maximum(takers, 1) - given
         self._passed_on |= given > loading.rounding
         parts = np.split(self._shifted, np.cumsum([len(reply.offers) for reply in replies])[:-1])

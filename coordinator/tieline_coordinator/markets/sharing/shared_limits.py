@@ -8,10 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline_coordinator.loop.outcome import Answer
-from tieline_coordinator.markets.sharing.sharing_tolerances import IMBALANCE, OVERLOAD, ROUNDING
 from tieline_numerics.power_flow import LineNetwork
 from tieline_protocol.arrays import Bools, Floats, Ints, Limits
 from tieline_protocol.errors import listed
+
+ROUNDING = 1e-10
+"""Share of the traded MW that a power flow of vertex solutions cannot tell from zero."""
+_OVERLOAD = 1e-6
+"""Overload allowed, as a share of a line's rating or of the traded MW if that is less. The
+iteration only approaches a limit."""
+_IMBALANCE = 1e-6
+"""Imbalance allowed, as a share of the traded MW. A market that balances misses by far less."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,7 +59,7 @@ class Loading:
     @property
     def allowance(self) -> Floats:
         """The overload in MW that counts as none, by line."""
-        return np.maximum(OVERLOAD * np.minimum(self.network.capacity, self.traded), self.rounding)
+        return np.maximum(_OVERLOAD * np.minimum(self.network.capacity, self.traded), self.rounding)
 
     @property
     def overloaded(self) -> Bools:
@@ -65,7 +72,7 @@ class Loading:
     def fault(self, markets: tuple[str, ...]) -> str | None:
         """Return the reason why this schedule is not a valid answer, or None if it is one."""
         imbalances = [np.abs(np.bincount(self.network.islands, mw)).max() for mw in self.injections]
-        if max(imbalances) > IMBALANCE * self.traded:
+        if max(imbalances) > _IMBALANCE * self.traded:
             worst = int(np.argmax(imbalances))
             return f"Market {markets[worst]} is out of balance by {imbalances[worst]:.4g} MW."
         lines, overloads = np.flatnonzero(self.overloaded), self.overloads

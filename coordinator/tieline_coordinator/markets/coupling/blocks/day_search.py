@@ -19,10 +19,12 @@ from tieline_coordinator.markets.coupling.blocks.column_generation import (
     Mix,
     Relaxation,
 )
-from tieline_coordinator.markets.coupling.coupling_tolerances import SAME_WELFARE, WHOLE
+from tieline_coordinator.markets.coupling.coupling_tolerances import WHOLE
 from tieline_numerics.tree_search import Node, TreeSearch
 from tieline_protocol.arrays import Ints
 
+_SAME_WELFARE = 1e-11
+"""A node is pruned unless its bound beats the best welfare so far by this share."""
 _FREE_DIVE_STEPS = 4
 """The number of steps of a dive during which blocks that are not accepted may still come in."""
 
@@ -102,7 +104,7 @@ class DaySearch(TreeSearch[Ints, Mix]):
         whole = not iterate.mix.fractional.any()
         if valid := whole and iterate.relaxed.balanced and self.relaxation.has_prices(iterate):
             welfare = iterate.relaxed.welfare
-            self.offer(iterate.mix, welfare, SAME_WELFARE * abs(welfare))
+            self.offer(iterate.mix, welfare, _SAME_WELFARE * abs(welfare))
         return valid
 
 
