@@ -7,22 +7,22 @@ from tieline_agents.data.period_grids import has_ramp_limits, in_period, is_link
 from tieline_protocol.errors import InputError
 
 
-def only_period(run: Run[R], command: str) -> None:
+def only_period(run: Run[R]) -> None:
     """Make the run's case that of its one chosen period, or refuse a case with several."""
     if (periods := run.case.periods) is None:
         return
     if len(periods) > 1:
         raise InputError(
-            f"{command} takes one period, and {run.case.name} has {len(periods):,}. Say which, as "
-            f"in --periods {periods.ids[0]}."
+            f"{run.command} takes one period, and {run.case.name} has {len(periods):,}. "
+            f"Say which, as in --periods {periods.ids[0]}."
         )
     if run.case.optional_grid is not None:
         if is_linked(run.case.grid):
-            run.notices.append(f"Storage and ramp limits play no part in {command}.")
+            run.notices.append(f"Storage and ramp limits play no part in {run.command}.")
         run.case = replace(run.case, optional_grid=in_period(run.case.grid, 0))
 
 
-def name_ignored_series(run: Run[R], command: str) -> None:
+def name_ignored_series(run: Run[R]) -> None:
     """Name the series, storage and ramp limits that a command on a fixed grid ignores."""
     if (periods := run.case.periods) is None:
         return
@@ -38,5 +38,5 @@ def name_ignored_series(run: Run[R], command: str) -> None:
             ignored.append("ramp limits")
     if ignored:
         run.notices.append(
-            f"{command} does not run the grid over periods, so it ignores {', '.join(ignored)}."
+            f"{run.command} does not run the grid over periods, so it ignores {', '.join(ignored)}."
         )

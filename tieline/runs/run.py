@@ -13,20 +13,12 @@ from tieline.inputs import Source, load
 from tieline.inputs.case_digests import CaseDigests
 from tieline.output.results.result import Columns, Result
 from tieline.output.tables.traffic_table import disclosed_table
-from tieline.runs.backends.agent_backends import (
-    BackendSetup,
-    JobResult,
-    PartitionedBackend,
-    WholeCaseBackend,
-)
+from tieline.runs.backends.agent_backends import Backend
 from tieline.runs.backends.listening import ListeningBackend, check_listening
 from tieline.runs.folder import kept_outcomes
 from tieline.runs.folder.run_folder import RunFolder
 from tieline.runs.options import Options, checked_settings
-from tieline.runtimes.interface import Factories, Placement
-from tieline.runtimes.start import preloading_workers
 from tieline.runtimes.status import announce
-from tieline_coordinator.job import Job
 from tieline_coordinator.loop.outcome import Answer, Outcome, Progress, Stop
 from tieline_protocol.errors import InputError, SolverError, TielineError
 from tieline_protocol.messages.link import Ending
@@ -41,13 +33,15 @@ class Run(Generic[R]):
     ) -> None:
         """Read the case and open the run. `recorded` holds the command's own options."""
         self._start, self._kind = time.perf_counter(), kind
-        self.method, self.options = method, options
-        self.settings = checked_settings(options, kind._command)
+        self.command, self.method, self.options = kind._command, method, options
+        self.settings = checked_settings(options, self.command)
         self._has_agents = method in METHOD_SPECS and METHOD_SPECS[method].has_agents
         with ExitStack() as stack:
-            if self._has_agents:
-                runtime, address = options.get("runtime", "ray"), options.get("address")
-                stack.enter_context(preloading_workers(runtime, address))
+            if self._has_agents and options.get("runtime", "ray") == "ray":
+                from tieline.runtimes.sessions import shared_ray
+
+                # The fork server imports the workers' libraries while the case is read.
+                stack.enter_context(shared_ray(options.get("address")))
             announce("Reading the case")
             self._open(source, recorded)
             announce("Solving")
@@ -55,7 +49,7 @@ class Run(Generic[R]):
         self.backend = self._choose_backend()
 
     def _open(self, source: Source, recorded: Mapping[str, object]) -> None:
-        kind, method, options = self._kind, self.method, self.options
+        command, method, options = self.command, self.method, self.options
         zones, snapshot = options.get("zones"), options.get("snapshot")
         angle_limits = bool(options.get("angle_limits"))
         periods, horizon = options.get("periods"), options.get("horizon")
@@ -71,7 +65,7 @@ class Run(Generic[R]):
         if self.case.partitioned and options.get("verify"):
             raise InputError("verify needs the whole case, and a partitioned one is never joined.")
         if options.get("listen") is not None:
-            check_listening(self.case, kind._command, method, self._has_agents)
+            check_listening(self.case, command, method, self._has_agents)
         self._record = {
             "case": os.fspath(source) if isinstance(source, str | os.PathLike) else self.case.name,
             "method": method,
@@ -88,30 +82,15 @@ class Run(Generic[R]):
         if (out := options.get("out")) is not None:
             resume = options.get("resume", False)
             digests = CaseDigests.of(self.case, source, zones, snapshot)
-            self._folder = RunFolder(
-                Path(out), kind._command, self._record, self.case, digests, resume
-            )
+            self._folder = RunFolder(Path(out), command, self._record, self.case, digests, resume)
             self.notices += self._folder.notices
 
-    def _choose_backend(self) -> WholeCaseBackend:
+    def _choose_backend(self) -> Backend:
         """Decide where the agents run. A central method never starts them."""
-        options, homes = self.options, self.case.partitioned
-        placement = Placement(
-            runtime=options.get("runtime", "ray"),
-            address=options.get("address"),
-            timeout=options.get("timeout"),
-            homes=homes.folders if homes else {},
-        )
-        setup = BackendSetup(
-            placement=placement,
-            folder=self._folder,
-            notices=self.notices,
-            report=self._report,
-            stack=self._stack,
-        )
-        if (address := options.get("listen")) is not None:
-            return ListeningBackend(setup, address, self.case, self._kind._command, self._record)
-        return PartitionedBackend(setup) if homes else WholeCaseBackend(setup)
+        common = self.options, self.case.partitioned, self._folder, self.notices, self._stack
+        if (address := self.options.get("listen")) is None:
+            return Backend(*common)
+        return ListeningBackend(*common, address, self.command, self._record)
 
     def __enter__(self) -> Self:
         return self
@@ -126,9 +105,6 @@ class Run(Generic[R]):
             self._folder.abandon()
         if self._folder is not None and isinstance(error, KeyboardInterrupt):
             error.add_note(self._how_to_resume())
-
-    def coordinate(self, job: Job, factories: Callable[[], Factories]) -> JobResult:
-        return self.backend.coordinate(job, factories)
 
     def finish(self, outcome: Outcome, tables: Mapping[str, Columns], **values: Any) -> R:
         """Build the result, and write it to the run folder if there is one."""
@@ -178,10 +154,6 @@ class Run(Generic[R]):
     def _how_to_resume(self) -> str:
         assert self._folder is not None
         return f"{self._folder.path} holds the run so far: add --resume to go on from there."
-
-    def _report(self, progress: Progress) -> None:
-        if callback := self.options.get("progress"):
-            callback(progress.round, dict(zip(progress.names, progress.values, strict=True)))
 
 
 def directly(solve: Callable[[], Answer | None]) -> Outcome:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -40,15 +40,6 @@ class LocalRuntime:
             seconds.append(time.perf_counter() - start)
         self.queued_seconds += sum(seconds) - max(seconds, default=0.0)
         return replies
-
-
-def preloading_workers(runtime: str, address: str | None) -> AbstractContextManager[object]:
-    """Let the fork server import the workers' libraries while the caller reads its case."""
-    if runtime != "ray":
-        return nullcontext()
-    from tieline.runtimes.sessions import shared_ray
-
-    return shared_ray(address)
 
 
 @contextmanager

@@ -42,7 +42,7 @@ def sweep_atc(
     record = {"links": links, "values": values, "atcs": atcs and str(atcs)}
     with Run(AtcSweepResult, case, "central", options, **record, rent_share=rent_share) as run:
         run.case = run.case.require_costs("sweep atc")
-        only_period(run, "sweep atc")
+        only_period(run)
         problem = GridProblem(run, SEQUENTIAL)
         border = problem.border
         swept = list(dict.fromkeys(find_link(border, name)[1] for name in links))

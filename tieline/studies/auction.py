@@ -60,7 +60,7 @@ def auction(
         "incumbent": incumbent,
     }
     with Run(AuctionResult, case, "auction", options, **record) as run:
-        name_ignored_series(run, "auction")
+        name_ignored_series(run)
         refuse_blocks(run.case, "An auction")
         bids, network, pairing_rule = _read_bids(
             run, pairing, generator_share, netting, len(shares)

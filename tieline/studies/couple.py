@@ -58,7 +58,7 @@ def couple(
         raise InputError("A plugged-in market has no orders, so it cannot be solved centrally.")
     record = {"band_rule": band_rule, "link_role": link_role, "time_limit": time_limit}
     with Run(CouplingResult, case, method, options, **record) as run:
-        name_ignored_series(run, "couple")
+        name_ignored_series(run)
         parts = run.case.partitioned
         given = parts.exchange_network(run.notices) if parts else run.case.order_case.network
         network, notices = with_link_role(given, link_role)
@@ -85,7 +85,8 @@ def couple(
                 literal=band_rule == "literal",
                 time_limit=time_limit,
             )
-            outcome, private = run.coordinate(job, partial(_factories, run, network, plugged))
+            factories = partial(_factories, run, network, plugged)
+            outcome, private = run.backend.coordinate(job, factories)
         with_orders = np.array([zone not in plugged for zone in network.zones])
         reference = partial(central().solve, None, time_limit) if options.get("verify") else None
         outcome, values = check_outcome(outcome, network, with_orders, reference)

@@ -40,7 +40,7 @@ def share(
     if reoffer and method != "shares":
         raise InputError("reoffer goes with the method shares.")
     with Run(SharingResult, case, method, options, reoffer=reoffer) as run:
-        only_period(run, "share")
+        only_period(run)
         parts = run.case.partitioned
         grid = parts.grid() if parts and method == "shares" else run.case.loaded_grid
         if grid is None:
@@ -72,7 +72,7 @@ def share(
                 markets=grid.zones,
                 reoffer=reoffer,
             )
-            outcome, by_market = run.coordinate(job, factories)
+            outcome, by_market = run.backend.coordinate(job, factories)
             private = list(by_market.values())
         else:
             private = []

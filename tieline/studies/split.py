@@ -26,7 +26,7 @@ from tieline_protocol.errors import InputError, listed
 def split(case: Source, **options: Unpack[Options]) -> SplittingResult:
     """Clear a radial network by market splitting, as one exchange that sees all the orders."""
     with Run(SplittingResult, case, "split", options) as run:
-        name_ignored_series(run, "split")
+        name_ignored_series(run)
         refuse_blocks(run.case, "Market splitting")
         order_case = run.case.order_case
         run.notices += order_case.notices

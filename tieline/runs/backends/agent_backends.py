@@ -9,8 +9,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from tieline.inputs.partitioned import Partitioned
 from tieline.runs.folder.resuming import replay_notice
 from tieline.runs.folder.run_folder import RunFolder
+from tieline.runs.options import Options
 from tieline.runtimes.interface import AgentGone, Factories, Placement, Runtime
 from tieline.runtimes.start import started
 from tieline_coordinator.job import Job
@@ -27,22 +29,26 @@ JobResult = tuple[Outcome, dict[str, Any]]
 """A job's outcome, and each agent's private results, which come past the coordinator."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class BackendSetup:
-    placement: Placement
+@dataclass(eq=False)
+class Backend:
+    """The agents of one run, and the jobs that they have served."""
+
+    options: Options
+    partitioned: Partitioned | None
+    """The partitioned case, whose agents read their operators' folders and write results there."""
     folder: RunFolder | None
     notices: list[str]
     """The run's notices, to which the backend adds."""
-    report: Callable[[Progress], None]
     stack: ExitStack
     """The run's exit stack, which stops whatever the backend starts."""
 
-
-class WholeCaseBackend:
-    """The driver has cut the case into zones, and gets every zone's results back."""
-
-    def __init__(self, setup: BackendSetup) -> None:
-        self._setup = setup
+    def __post_init__(self) -> None:
+        self._placement = Placement(
+            runtime=self.options.get("runtime", "ray"),
+            address=self.options.get("address"),
+            timeout=self.options.get("timeout"),
+            homes=self.partitioned.folders if self.partitioned else {},
+        )
         self._runtime: Runtime | None = None
         self._job_numbers: dict[bytes, int] = {}
         self._replayed: dict[JournalPlace | None, Replayed] = {}
@@ -55,15 +61,13 @@ class WholeCaseBackend:
         failures: Counter[str] = Counter()
         while max(failures.values(), default=0) < _MAX_COLLECTIONS:
             with ThreadPoolExecutor(1) as meanwhile:
-                if storage and self._setup.placement.runtime != "local":  # The driver only waits.
+                if storage and self._placement.runtime != "local":  # The driver only waits.
                     for module in ("pandas", "tieline.output.reports.page"):
                         meanwhile.submit(import_module, module)
-                outcome = runtime.run(job, storage, self._setup.report)
+                outcome = runtime.run(job, storage, self._report)
             self._replayed.setdefault(storage, outcome.replayed)
             if outcome.restored:
-                self._setup.notices.append(
-                    "Agents were brought back into step from the requests so far."
-                )
+                self.notices.append("Agents were brought back into step from the requests so far.")
             settled = outcome.status == "converged" or isinstance(outcome.answer, Coupled)
             if not (settled and collect):
                 return outcome, {}
@@ -88,22 +92,22 @@ class WholeCaseBackend:
         return self._runtime
 
     def _start(self, factories: Factories) -> Runtime:
-        return self._setup.stack.enter_context(started(self._setup.placement, factories))
+        return self.stack.enter_context(started(self._placement, factories))
 
     def _storage(self, job: Job) -> JournalPlace | None:
-        if self._setup.folder is None:
+        if self.folder is None:
             return None
         number = self._job_numbers.setdefault(encode(job), len(self._job_numbers))
-        return self._setup.folder.storage(number)
+        return self.folder.storage(number)
+
+    def _report(self, progress: Progress) -> None:
+        if callback := self.options.get("progress"):
+            callback(progress.round, dict(zip(progress.names, progress.values, strict=True)))
 
     def _received(self, results: dict[str, Any]) -> dict[str, Any]:
-        return results
-
-
-class PartitionedBackend(WholeCaseBackend):
-    """Each agent reads its operator's folder, and writes its results there."""
-
-    def _received(self, results: dict[str, Any]) -> dict[str, Any]:
-        if self._setup.folder is not None:
-            self._setup.notices.extend(f"Zone {zone} {where}." for zone, where in results.items())
+        """Pass on a whole case's results. A partitioned case's only say where they were written."""
+        if self.partitioned is None:
+            return results
+        if self.folder is not None:
+            self.notices.extend(f"Zone {zone} {where}." for zone, where in results.items())
         return {}

@@ -2,10 +2,11 @@
 
 import secrets
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from tieline.inputs.case import Case
-from tieline.runs.backends.agent_backends import BackendSetup, JobResult, PartitionedBackend
+from tieline.runs.backends.agent_backends import Backend, JobResult
 from tieline.runs.folder import kept_outcomes
 from tieline.runtimes.interface import Factories, Runtime
 from tieline_coordinator.job import Job
@@ -28,25 +29,18 @@ def check_listening(case: Case, command: str, method: str, has_agents: bool) -> 
         )
 
 
-class ListeningBackend(PartitionedBackend):
+@dataclass(eq=False)
+class ListeningBackend(Backend):
     """The operators leave once they hear of the end, so the outcomes are saved before that."""
 
-    def __init__(
-        self, setup: BackendSetup, address: str, case: Case, command: str, record: Mapping[str, Any]
-    ) -> None:
-        super().__init__(setup)
-        assert case.partitioned is not None
-        self._address, self._root = address, case.partitioned.root
-        self._purpose = Purpose(
-            command=command,
-            method=record["method"],
-            model=record.get("model") or "dispatch",
-            outages=bool(record.get("outages")),
-            market=bool(record.get("market")),
-            reoffer=bool(record.get("reoffer")),
-        )
+    address: str
+    command: str
+    record: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self._remote: RemoteRuntime | None = None
-        self._saved = kept_outcomes.load(setup.folder.path) if setup.folder else {}
+        self._saved = kept_outcomes.load(self.folder.path) if self.folder else {}
         self._outcomes: dict[str, Outcome] = {}
 
     def coordinate(
@@ -62,8 +56,8 @@ class ListeningBackend(PartitionedBackend):
     def end(self, ending: Ending, rounds: int) -> None:
         remote, self._remote = self._remote, None
         if remote is not None:
-            if ending == "converged" and self._setup.folder is not None:
-                kept_outcomes.save(self._setup.folder.path, self._outcomes)
+            if ending == "converged" and self.folder is not None:
+                kept_outcomes.save(self.folder.path, self._outcomes)
             remote.end_run(ending, rounds)
 
     def resume_notice(self) -> str:
@@ -76,10 +70,18 @@ class ListeningBackend(PartitionedBackend):
         from tieline.runtimes.remote.runtime import RemoteRuntime
         from tieline_agents.home import HomeAgentFactory
 
+        assert self.partitioned is not None
+        purpose = Purpose(
+            command=self.command,
+            method=self.record["method"],
+            model=self.record.get("model") or "dispatch",
+            outages=bool(self.record.get("outages")),
+            market=bool(self.record.get("market")),
+            reoffer=bool(self.record.get("reoffer")),
+        )
         process = secrets.token_hex(16)
         homes = [home for home in factories.values() if isinstance(home, HomeAgentFactory)]
-        briefings = {home.zone: home.briefing(self._purpose, process) for home in homes}
-        keys = self._root / COORDINATOR_FOLDER
-        self._remote = RemoteRuntime(self._setup.placement, self._address, keys, briefings)
-        self._setup.stack.callback(self._remote.close)
+        briefings = {home.zone: home.briefing(purpose, process) for home in homes}
+        keys = self.partitioned.root / COORDINATOR_FOLDER
+        self._remote = RemoteRuntime(self._placement, self.address, keys, briefings, self.stack)
         return self._remote

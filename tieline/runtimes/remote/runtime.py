@@ -20,15 +20,21 @@ from tieline_protocol.messages.link import Briefing, Ending
 
 class RemoteRuntime:
     def __init__(
-        self, placement: Placement, address: str, keys: Path, briefings: Mapping[str, Briefing]
+        self,
+        placement: Placement,
+        address: str,
+        keys: Path,
+        briefings: Mapping[str, Briefing],
+        stack: ExitStack,
     ) -> None:
+        """Host the listener until `stack` is closed."""
         wire.host_and_port(address, "listen", min_port=0)
         checked_keyring(keys, list(briefings))  # Fail before Ray is started.
         self._address, self._keys, self._timeout = address, keys, placement.timeout
         self._briefings = {zone: wire.encode_unnumbered(b) for zone, b in briefings.items()}
         self._report: Callable[[Progress], None] = lambda _: None
-        self._listening, self._stack = False, ExitStack()
-        self._host = self._stack.enter_context(hosted(placement.runtime, self._factory, self._show))
+        self._listening = False
+        self._host = stack.enter_context(hosted(placement.runtime, self._factory, self._show))
 
     def run(
         self, job: Job, storage: JournalPlace | None, report: Callable[[Progress], None]
@@ -47,9 +53,6 @@ class RemoteRuntime:
         # A run that is resumed after its last job has had no cause to listen yet.
         if self._listening or ending == "converged":
             self._host.call("end_run", ending, rounds)
-
-    def close(self) -> None:
-        self._stack.close()
 
     def _factory(self) -> wire.PartyFactory:
         return partial(
