@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from tieline.inputs.partitioned import Partitioned
-from tieline.runs.folder.resuming import replay_notice
 from tieline.runs.folder.run_folder import RunFolder
 from tieline.runs.options import Options
 from tieline.runtimes.interface import AgentGone, Factories, Placement, Runtime
@@ -20,6 +19,7 @@ from tieline_coordinator.loop.journal import JournalPlace
 from tieline_coordinator.loop.outcome import Outcome, Progress, Replayed
 from tieline_coordinator.markets.coupling.coupled import Coupled
 from tieline_protocol.codec import encode
+from tieline_protocol.errors import listed
 from tieline_protocol.messages.link import Ending
 
 _MAX_COLLECTIONS = 4
@@ -84,7 +84,27 @@ class Backend:
         """Tell the operators how the run has ended. Agents that the driver started need no word."""
 
     def resume_notice(self) -> str:
-        return replay_notice(self._replayed.values())
+        """Say how much of the recorded run was replayed."""
+        jobs = self._replayed.values()
+        recorded = sum(job.recorded for job in jobs)
+        if not recorded:
+            return "Resumed from the start: there were no recorded rounds to replay."
+        followed, unasked = sum(job.followed for job in jobs), sum(job.unasked for job in jobs)
+        sentences = [f"Resumed: {unasked} of {recorded} recorded rounds were replayed."]
+        if followed > unasked:
+            again = followed - unasked
+            sentences.append(f"The agents solved {again} again, with the recorded result.")
+        if parted := [job for job in jobs if job.parted]:
+            where = f"after round {parted[0].followed}" if parted[0].followed else "at the start"
+            if len(jobs) > 1:
+                where = f"in {len(parted)} of its {len(jobs)} solves"
+            sentences.append(
+                f"The run parted from its record {where}, and went on from there: the method, "
+                "the agents or their rounding have changed."
+            )
+        if zones := dict.fromkeys(zone for job in jobs for zone in job.reread):
+            sentences.append(f"Zone {listed(zones)} now reads a table that the run began without.")
+        return " ".join(sentences)
 
     def _started(self, factories: Callable[[], Factories]) -> Runtime:
         if self._runtime is None:

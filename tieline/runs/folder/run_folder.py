@@ -7,14 +7,17 @@ import platform
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+import tieline_agents
+import tieline_numerics
+import tieline_protocol
 from tieline.inputs.case import Case
 from tieline.inputs.case_digests import CaseDigests, Verdict, option_digests
 from tieline.inputs.first_digest import compare_with_v1_digest
 from tieline.output.results.result import Result
-from tieline.runs.folder.resuming import code_digest
 from tieline.version import VERSION
 from tieline_agents.files.tables.result_files import is_occupied, write_result_table
 from tieline_coordinator.loop import transcript
@@ -275,6 +278,18 @@ def _write_json(path: Path, content: object, mode: str) -> None:
         file.write(json.dumps(content, indent=1) + "\n")
         file.flush()
         os.fsync(file.fileno())
+
+
+@cache
+def code_digest() -> str:
+    """Hash all code that a reply can depend on. A version number misses unreleased changes."""
+    digest = hashlib.sha256()
+    tieline_folder = str(Path(__file__).parents[2])
+    packages = (tieline_agents, tieline_numerics, tieline_protocol)
+    for folder in (tieline_folder, *(package.__path__[0] for package in packages)):
+        for path in sorted(Path(folder).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
 
 
 def versions() -> dict[str, str]:
