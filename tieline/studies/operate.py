@@ -74,8 +74,8 @@ def operate(
             progress(event.round, {})
 
     try:
-        with hosted(runtime, lambda: partial(Operator, setup), on_event) as host:
-            served: Served = host.call("serve")
+        with hosted(runtime, lambda: partial(Operator, setup), on_event) as call:
+            served: Served = call("serve")
     finally:
         operator_folder.release(path, with_record=False)
     if served.ending == "bad_input":

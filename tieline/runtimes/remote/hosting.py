@@ -2,38 +2,27 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from typing import Any, Protocol
-
-from threadpoolctl import threadpool_limits
+from functools import partial
+from typing import Any
 
 from tieline.choices import RuntimeName
 from tieline.runtimes.factory_code import modules_of, tieline_modules
-from tieline.runtimes.remote.wire import Notify, PartyFactory
+from tieline.runtimes.remote.wire import Notify, PartyFactory, call_party
 from tieline_protocol.errors import InputError
-
-
-class Host(Protocol):
-    def call(self, method: str, *arguments: object) -> Any:
-        """Call a method of the party. If its process dies, create the party anew and call again."""
-
-
-class _LocalHost:
-    def __init__(self, party: Any) -> None:
-        self._party = party
-
-    def call(self, method: str, *arguments: object) -> Any:
-        with threadpool_limits(1):  # As in an actor, so that sums round in the same way.
-            return getattr(self._party, method)(*arguments)
 
 
 @contextmanager
 def hosted(
     runtime: RuntimeName, make: Callable[[], PartyFactory], notify: Notify
-) -> Iterator[Host]:
-    """Host the party. Each restart calls `make` again, which can thus pass on earlier news."""
+) -> Iterator[Callable[..., Any]]:
+    """Host the party, and yield a function that calls one of its methods by name.
+
+    If the party's process dies, it is created anew and called again. Each restart calls `make`
+    again, which can thus pass on earlier news.
+    """
     if runtime == "local":
         with closing(make()(notify)) as party:
-            yield _LocalHost(party)
+            yield partial(call_party, party)
         return
     from tieline.runtimes.sessions import shared_ray
 
@@ -48,4 +37,4 @@ def hosted(
         from tieline.runtimes.remote.ray_host import RayHost
 
         with closing(RayHost(make, notify)) as host:
-            yield host
+            yield host.call

@@ -6,11 +6,10 @@ from typing import Any
 
 import ray
 from ray.exceptions import RayActorError
-from threadpoolctl import threadpool_limits
 
 from tieline.runtimes.ray_actors import drain
 from tieline.runtimes.ray_runtime import supervise, this_node
-from tieline.runtimes.remote.wire import Notify, PartyFactory
+from tieline.runtimes.remote.wire import Notify, PartyFactory, call_party
 from tieline_protocol.errors import TielineError
 
 
@@ -22,8 +21,7 @@ class PartyActor:
     def call(self, method: str, *arguments: object) -> Any:
         if self._party is None:  # An error in a constructor would reach the driver as a death.
             self._party = self._make(self._news.append)
-        with threadpool_limits(1):
-            return getattr(self._party, method)(*arguments)
+        return call_party(self._party, method, *arguments)
 
     def news(self) -> list[object]:
         return drain(self._news)

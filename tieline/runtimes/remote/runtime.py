@@ -34,17 +34,17 @@ class RemoteRuntime:
         self._briefings = {zone: wire.encode_unnumbered(b) for zone, b in briefings.items()}
         self._report: Callable[[Progress], None] = lambda _: None
         self._listening = False
-        self._host = stack.enter_context(hosted(placement.runtime, self._factory, self._show))
+        self._call = stack.enter_context(hosted(placement.runtime, self._factory, self._show))
 
     def run(
         self, job: Job, storage: JournalPlace | None, report: Callable[[Progress], None]
     ) -> Outcome:
         self._report = report
-        return decode(self._host.call("run", encode(job), storage), Outcome)
+        return decode(self._call("run", encode(job), storage), Outcome)
 
     def results(self, run: str | None) -> dict[str, Any]:
         """Make each operator keep its results. None of them comes to the coordinator."""
-        if gone := self._host.call("collect"):
+        if gone := self._call("collect"):
             raise AgentGone(*gone)
         return {}
 
@@ -52,7 +52,7 @@ class RemoteRuntime:
         """Tell the operators that the run has ended, or they would wait for the coordinator."""
         # A run that is resumed after its last job has had no cause to listen yet.
         if self._listening or ending == "converged":
-            self._host.call("end_run", ending, rounds)
+            self._call("end_run", ending, rounds)
 
     def _factory(self) -> wire.PartyFactory:
         return partial(

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from tieline.runtimes.status import announce
 from tieline_protocol.codec import MAX_BYTES, encode
 from tieline_protocol.errors import InputError, printable
@@ -54,6 +56,11 @@ class Limits:
 
 
 LIMITS = Limits()
+
+
+def call_party(party: Any, method: str, *arguments: object) -> Any:
+    with threadpool_limits(1):  # So that sums round in the same way in every runtime.
+        return getattr(party, method)(*arguments)
 
 
 def encode_unnumbered(request: Request) -> bytes:
