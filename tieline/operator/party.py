@@ -1,4 +1,4 @@
-"""An operator in one run: its request filter, connected to the coordinator."""
+"""An operator in one run: a request filter that is connected to the coordinator."""
 
 import threading
 from contextlib import closing
@@ -66,69 +66,57 @@ def own_keyring(home: Path) -> tuple[Keyring, str]:
     return keyring, keyring.own.zone
 
 
-class Operator:
-    def __init__(self, setup: OperatorSetup, tell: Notify) -> None:
+class Operator(RequestFilter):
+    def __init__(self, setup: OperatorSetup, notify: Notify) -> None:
         for spec in setup.method_specs:
             register(spec)
-        keyring, self._zone = own_keyring(setup.home)
-        self._tell, self._rounds_shown = tell, 0
-        self._filter = RequestFilter(
-            zone=self._zone, home=setup.home, out=setup.out, terms=setup.terms, show=tell
-        )
-        self._dialler = OperatorClient(
+        keyring, zone = own_keyring(setup.home)
+        super().__init__(zone=zone, home=setup.home, out=setup.out, terms=setup.terms, show=notify)
+        self._notify, self._rounds_shown = notify, 0
+        self._client = OperatorClient(
             address=setup.address,
             keyring=keyring,
             process=setup.process,
             timeout=setup.timeout,
             limits=setup.limits,
-            say=tell,
+            say=notify,
         )
 
     def serve(self) -> Served:
-        with closing(self._filter):
+        with closing(self):
             try:
-                ending, message = self._ending(self._dialler.serve(self))
+                ending, message = self._ending(self._client.serve(self))
             except Refused as refusal:
                 ending, message = "bad_input", str(refusal)
-        counter, final = self._filter.counter, self._filter.final_message
+        counter, final = self.counter, self.final_message
         return Served(
             ending=ending,
             message=message,
-            briefing=self._filter.briefing,
+            briefing=self.briefing,
             rounds=final.rounds if isinstance(final, EndRun) else counter.rounds,
             rounds_answered=counter.rounds,
             disclosed_anything=counter.disclosed_anything,
             traffic=counter.traffic(self._zone),
-            tables=self._filter.tables,
-            notices=tuple(dict.fromkeys(self._filter.notices)),
+            tables=self.tables,
+            notices=tuple(dict.fromkeys(self.notices)),
         )
 
-    def close(self) -> None:
-        self._filter.close()
-
-    @property
-    def finished(self) -> bool:
-        return self._filter.finished
-
-    def connected(self) -> None:
-        self._filter.connected()
-
-    def handle(self, request: bytes) -> bytes:
+    def handle(self, data: bytes) -> bytes:
         with _ONE_AT_A_TIME:
-            reply = self._filter.handle(request)
-        if (rounds := self._filter.counter.rounds) != self._rounds_shown:
+            reply = super().handle(data)
+        if (rounds := self.counter.rounds) != self._rounds_shown:
             self._rounds_shown = rounds
-            self._tell(Progress(rounds, (), ()))
+            self._notify(Progress(rounds, (), ()))
         return reply
 
     def _ending(self, lost_message: str) -> tuple[Ending, str]:
-        match self._filter.final_message:
+        match self.final_message:
             case EndRun(ending="converged", reason=reason):
                 return "converged", reason.strip()
             case EndRun(ending=ending, reason=reason):
                 reason = reason or "The coordinator has the details."
-                return ending, f"{_ENDINGS[ending]} {reason} {self._filter.last_failure}".strip()
+                return ending, f"{_ENDINGS[ending]} {reason} {self.last_failure}".strip()
             case Declined(cause=cause, reason=reason):
-                message = self._filter.error or f"Zone {self._zone} declined the run: {reason}."
+                message = self.error or f"Zone {self._zone} declined the run: {reason}."
                 return "round_limit" if cause == "rounds" else "bad_input", message
         return "agent_lost", lost_message
