@@ -8,8 +8,7 @@ import pytest
 import tieline
 from helpers.parties import SECONDS, Trial
 from helpers.sabotage import RUNS
-from tieline.operator.consent import consent
-from tieline.operator.terms import Terms
+from tieline.operator.terms import Terms, consent
 from tieline_protocol.messages import markets, security, shares, subproblems, zones
 from tieline_protocol.messages.base import Done
 from tieline_protocol.messages.link import Briefing, Declined, ListedKeys, Purpose

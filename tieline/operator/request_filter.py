@@ -5,10 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from tieline.operator import operator_folder as folder
-from tieline.operator.consent import consent
 from tieline.operator.disclosure_counter import DisclosureCounter, is_answer
 from tieline.operator.purposes import unbatched
-from tieline.operator.terms import Terms
+from tieline.operator.terms import Terms, consent
 from tieline_agents.agent import encode_reply
 from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.files.partitions.home_folder import Home

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 
-from tieline.operator.purposes import beyond_briefing, contradiction
+from tieline.operator.purposes import beyond_briefing, contradiction, declaration_of
 from tieline_agents.files.partitions.own_orders import read_own_blocks
 from tieline_agents.files.tables import TableSet
 from tieline_agents.files.tables.spelling import closest
 from tieline_protocol.errors import InputError
-from tieline_protocol.messages.base import Request
+from tieline_protocol.messages.base import Done, Request
 from tieline_protocol.messages.blocks import AcceptBlocks, Select
 from tieline_protocol.messages.link import Briefing
-from tieline_protocol.messages.subproblems import Batch
+from tieline_protocol.messages.subproblems import Batch, BatchReply
 from tieline_protocol.method_specs import methods_with_agents
 
 REFUSABLE = ("outages", "sequential", "reoffer", "blocks")
@@ -89,3 +89,44 @@ def _has_blocks(briefing: Briefing, home: Path) -> bool:
     if briefing.role != "coupling":
         return False
     return len(read_own_blocks(briefing.zone, TableSet(home), briefing.public)) > 0
+
+
+def consent(briefing: Briefing, terms: Terms) -> list[str]:
+    """Say in plain words what a briefing commits the operator to: options, rounds and replies."""
+    refused = (Select, AcceptBlocks) if "blocks" in terms.refused else ()
+    replies = dict.fromkeys(
+        request.discloses or f"the message {request.reply_type.wire_name}"
+        for request in declaration_of(briefing)
+        if request not in refused and request.reply_type not in (Done, BatchReply)
+    )
+    rounds = f"at most {terms.max_rounds}" if terms.max_rounds else "any number of"
+    lines = [f"In {rounds} rounds, this zone agrees to send:", *(f"  - {r}" for r in replies)]
+    if options := _options(briefing):
+        lines.insert(0, f"The run has {'; '.join(options)}.")
+    return lines
+
+
+def _options(briefing: Briefing) -> list[str]:
+    purpose, options = briefing.purpose, []
+    if purpose.model != "dispatch":
+        options.append(f"the {purpose.model} model")
+    if purpose.outages:
+        options.append(f"{len(briefing.outages)} listed outages" if briefing.outages else "outages")
+    if purpose.market:
+        options.append("a zonal market of the zones' own units")
+    if purpose.reoffer:
+        options.append("reoffers")
+    if briefing.shift_keys is not None:
+        options.append(f"{len(briefing.shift_keys.names)} listed shift keys")
+    if briefing.angle_limits:
+        options.append("angle limits")
+    if briefing.snapshot is not None:
+        options.append(f"the snapshot {briefing.snapshot!r:.60}")
+    names = briefing.public if briefing.role == "coupling" else ()
+    if (span := briefing.periods) is not None:
+        names = span.every.names[span.start : span.stop]
+    if len(names) > 1:
+        options.append(f"{len(names)} periods, from {names[0]!r:.60} to {names[-1]!r:.60}")
+    elif names:
+        options.append(f"the period {names[0]!r:.60}")
+    return options
