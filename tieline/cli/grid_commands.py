@@ -1,21 +1,23 @@
 """The commands on a zoned grid."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-import tieline
 from tieline.choices import AtcModel, Formulation, GridModel
 from tieline.cli.shared_options import (
     CaseArgument,
     Outages,
     OverloadCost,
+    Parsers,
     grid_options,
     method_option,
     numbers,
     option,
     period_options,
+    run_options,
     solving,
 )
 
@@ -45,10 +47,31 @@ _ATC_HELP = (
     "Give A:B=MW once for each link, one MW for all, or a file of from_zone,to_zone,mw rows."
 )
 _ADMM_OPTIONS = ("rho", "rho_rule", "initial_multiplier", "coupling", "stop", "penalties")
+_GRID_OPTIONS = (run_options, period_options, grid_options)
+
+
+def _parse_atcs(words: list[str]) -> float | str | dict[str, float]:
+    if len(words) == 1 and "=" not in words[0]:
+        try:
+            return float(words[0])
+        except ValueError:
+            return words[0]
+    try:
+        pairs = (item.rsplit("=", 1) for word in words for item in word.split(","))
+        return {link.strip(): float(mw) for link, mw in pairs}
+    except ValueError:
+        raise typer.BadParameter("write each as A:B=MW", param_hint="--atc") from None
+
+
+_PARSERS: Parsers = {
+    "atcs": _parse_atcs,
+    "values": partial(numbers, "--values"),
+    "multipliers": partial(numbers, "--multipliers"),
+}
 
 
 @app.command()
-@solving(period_options, grid_options, calls="dispatch")
+@solving("dispatch", *_GRID_OPTIONS)
 def dispatch(
     case: CaseArgument,
     method: Method = "admm",
@@ -59,7 +82,7 @@ def dispatch(
 
 
 @app.command()
-@solving(period_options, grid_options)
+@solving("atc", *_GRID_OPTIONS, parsers=_PARSERS)
 def atc(
     case: CaseArgument,
     model: Annotated[
@@ -80,24 +103,11 @@ def atc(
         Formulation, option("The form of the central sequential MILP. kkt is the thesis' form.")
     ] = "fill-order",
     time_limit: Annotated[float, option("Seconds allowed for the central sequential MILP.")] = 600,
+    # These two are accepted only so that the study can say why it refuses them.
     outages: Annotated[str | None, typer.Option(hidden=True)] = None,
     overload_cost: Annotated[float | None, typer.Option(hidden=True)] = None,
-    **options: Any,
-) -> "tieline.Result":
+) -> None:
     """Cost-optimal available transfer capacities (ATCs)."""
-    if outages is not None or overload_cost is not None:  # The study says why it refuses them.
-        options["outages"] = outages
-    return tieline.atc(
-        case,
-        model=model,
-        method=method,
-        atcs=_parse_atcs(atcs),
-        rent_share=rent_share,
-        gap=gap,
-        formulation=formulation,
-        time_limit=time_limit,
-        **options,
-    )
 
 
 def _base_case_options(
@@ -109,7 +119,7 @@ def _base_case_options(
 
 
 @app.command()
-@solving(period_options, grid_options, _base_case_options, calls="capacity", without=_ADMM_OPTIONS)
+@solving("capacity", *_GRID_OPTIONS, _base_case_options, without=_ADMM_OPTIONS)
 def capacity(
     case: CaseArgument,
     method: CapacityMethod = "private",
@@ -132,7 +142,7 @@ def capacity(
 
 
 @app.command()
-@solving(period_options, grid_options, calls="redispatch")
+@solving("redispatch", *_GRID_OPTIONS)
 def redispatch(
     case: CaseArgument,
     method: SecureMethod = "admm",
@@ -152,7 +162,7 @@ def redispatch(
 
 
 @sweep.command("rho")
-@solving(period_options, grid_options)
+@solving("sweep_rho", *_GRID_OPTIONS, parsers=_PARSERS)
 def sweep_rho(
     case: CaseArgument,
     values: Annotated[
@@ -168,17 +178,12 @@ def sweep_rho(
         GridModel | None, option("The problem.", "stochastic with scenarios, else dispatch")
     ] = None,
     method: Method = "admm",
-    **options: Any,
-) -> "tieline.Result":
+) -> None:
     """Rounds against rho, with each run's gap to the central optimum."""
-    starts = None if multipliers is None else numbers(multipliers, "--multipliers")
-    return tieline.sweep_rho(
-        case, numbers(values, "--values"), model=model, method=method, multipliers=starts, **options
-    )
 
 
 @sweep.command("atc")
-@solving(period_options)
+@solving("sweep_atc", run_options, period_options, parsers=_PARSERS)
 def sweep_atc(
     case: CaseArgument,
     links: Annotated[
@@ -199,25 +204,5 @@ def sweep_atc(
     ] = None,
     rent_share: RentShare = 0.5,
     gap: Gap = None,
-    **options: Any,
-) -> "tieline.Result":
+) -> None:
     """System and zone costs of the sequential model against one ATC, or two."""
-    points = None if values is None else numbers(values, "--values")
-    return tieline.sweep_atc(
-        case, links or (), points, atcs=_parse_atcs(atcs), rent_share=rent_share, gap=gap, **options
-    )
-
-
-def _parse_atcs(words: list[str] | None) -> Any:
-    if not words:
-        return None
-    if len(words) == 1 and "=" not in words[0]:
-        try:
-            return float(words[0])
-        except ValueError:
-            return words[0]
-    try:
-        pairs = (item.rsplit("=", 1) for word in words for item in word.split(","))
-        return {link.strip(): float(mw) for link, mw in pairs}
-    except ValueError:
-        raise typer.BadParameter("write each as A:B=MW", param_hint="--atc") from None

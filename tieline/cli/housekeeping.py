@@ -8,14 +8,14 @@ import typer
 
 import tieline
 from tieline.cli.console import errors_as_exit_codes, present, quiet_stdout
-from tieline.cli.shared_options import Json, option, solving
+from tieline.cli.shared_options import Json, option, run_options, solving
 from tieline_protocol.errors import printable
 
 app = typer.Typer()
 
 
 @app.command()
-@solving(calls="demo")
+@solving("demo", run_options)
 def demo() -> None:
     """Three private zones agree on ATCs, on Ray. Writes a report to ./tieline-demo."""
 

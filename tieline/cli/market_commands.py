@@ -1,17 +1,19 @@
 """The commands of the four market designs."""
 
+from functools import partial
 from typing import Annotated, Any
 
 import typer
 
-import tieline
 from tieline.choices import BandRule, LinkRole, Settlement
 from tieline.cli.shared_options import (
     CaseArgument,
+    Parsers,
     method_option,
     numbers,
     option,
     period_options,
+    run_options,
     solving,
 )
 
@@ -28,7 +30,7 @@ SharingMethod: Any = method_option(
 
 
 @app.command()
-@solving(calls="couple")
+@solving("couple", run_options)
 def couple(
     case: CaseArgument,
     method: CouplingMethod = "cuts",
@@ -46,13 +48,13 @@ def couple(
 
 
 @app.command()
-@solving(calls="split")
+@solving("split", run_options)
 def split(case: CaseArgument) -> None:
     """Clear a radial network by market splitting."""
 
 
 @app.command()
-@solving(period_options, calls="share")
+@solving("share", run_options, period_options)
 def share(
     case: CaseArgument,
     method: SharingMethod = "shares",
@@ -64,8 +66,15 @@ def share(
     """Overlapping markets share congested lines by their use."""
 
 
+_AUCTION_PARSERS: Parsers = {
+    "slices": lambda text: int(text) if text.isdecimal() else numbers("--slices", text),
+    "cap": partial(numbers, "--cap"),
+    "incumbent": partial(numbers, "--incumbent"),
+}
+
+
 @app.command()
-@solving()
+@solving("auction", run_options, parsers=_AUCTION_PARSERS)
 def auction(
     case: CaseArgument,
     pairing: Annotated[
@@ -96,17 +105,5 @@ def auction(
             metavar="ABROAD,HOME,THETA,MW",
         ),
     ] = None,
-    **options: Any,
-) -> "tieline.Result":
+) -> None:
     """Auction the capacity of all lines at once."""
-    return tieline.auction(
-        case,
-        pairing=pairing,
-        netting=netting,
-        settlement=settlement,
-        slices=int(slices) if slices.isdecimal() else numbers(slices, "--slices"),
-        generator_share=generator_share,
-        cap=None if cap is None else numbers(cap, "--cap"),
-        incumbent=None if incumbent is None else numbers(incumbent, "--incumbent"),
-        **options,
-    )

@@ -9,14 +9,7 @@ import typer
 
 import tieline
 from tieline.choices import RuntimeName
-from tieline.cli.console import (
-    errors_as_exit_codes,
-    live_progress,
-    present,
-    print_json,
-    print_stderr,
-    quiet_stdout,
-)
+from tieline.cli.console import errors_as_exit_codes, present, print_json, print_stderr
 from tieline.cli.shared_options import (
     AngleLimits,
     CaseArgument,
@@ -26,6 +19,7 @@ from tieline.cli.shared_options import (
     Snapshot,
     Zones,
     option,
+    solving,
 )
 from tieline_protocol.errors import printable
 
@@ -101,6 +95,7 @@ def audit(
 
 
 @app.command()
+@solving("operate", parsers={"allow": ",".join, "refuse": ",".join})
 def operate(
     folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="The zone's own folder.")],
     coordinator: Annotated[str, option("Where the coordinator listens.", metavar="HOST:PORT")],
@@ -139,20 +134,6 @@ def operate(
     json: Json = False,
 ) -> None:
     """Answer for one zone, from its own machine. Exits with the run's code."""
-    with errors_as_exit_codes(), quiet_stdout(), live_progress() as progress:
-        result = tieline.operate(
-            folder,
-            coordinator=coordinator,
-            allow=",".join(allow) if allow else None,
-            refuse=",".join(refuse or ()),
-            max_rounds=max_rounds,
-            out=out,
-            resume=resume,
-            timeout=timeout,
-            runtime=runtime,
-            progress=progress,
-        )
-    present(result, json)
 
 
 @app.command()

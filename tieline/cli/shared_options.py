@@ -28,6 +28,7 @@ Json = Annotated[
 ]
 IgnoredRuntime = Annotated[RuntimeName, typer.Option(hidden=True)]
 """A hidden --runtime for commands without agents, as scripts may pass it to every command."""
+Parsers = Mapping[str, Callable[[Any], object]]
 
 
 def option(text: str, default: str | bool = True, *names: str, metavar: str | None = None) -> Any:
@@ -40,7 +41,7 @@ def method_option(problem: ProblemKind, text: str, *, outages: bool = False) -> 
     return Annotated[Literal[method_names(problem, outages=outages)], option(text)]
 
 
-def numbers(text: str, name: str) -> list[float]:
+def numbers(flag: str, text: str) -> list[float]:
     """Parse a list such as 1,2,5, or a range such as 0:400:10."""
     try:
         if ":" not in text:
@@ -50,7 +51,7 @@ def numbers(text: str, name: str) -> list[float]:
             return [start + k * step for k in range(int(count + 1e-9) + 1)]
     except (ValueError, ZeroDivisionError):
         pass
-    raise typer.BadParameter(f"{text!r} is not like 1,2,5 or 0:400:10", param_hint=name)
+    raise typer.BadParameter(f"{text!r} is not like 1,2,5 or 0:400:10", param_hint=flag)
 
 
 Zones = Annotated[
@@ -145,7 +146,7 @@ def run_options(
     angle_limits: AngleLimits = False,
     json: Json = False,
 ) -> None:
-    """Declare the options of every solving command. Only the signature is used."""
+    """Declare the options of every command that solves a case. Only the signature is used."""
 
 
 def period_options(periods: Periods = None) -> None:
@@ -189,7 +190,7 @@ def grid_options(
 
 def _preload_workers(arguments: Mapping[str, Any]) -> AbstractContextManager[object]:
     """Start an embedded Ray early, so that its workers import libraries while the study does."""
-    embedded = arguments["runtime"] == "ray" and arguments["address"] is None
+    embedded = arguments["runtime"] == "ray" and "address" not in arguments
     if not embedded or arguments.get("method") not in methods_with_agents():
         return nullcontext()
     from tieline.runtimes.sessions import shared_ray
@@ -198,34 +199,39 @@ def _preload_workers(arguments: Mapping[str, Any]) -> AbstractContextManager[obj
 
 
 def solving(
-    *groups: Callable[..., None], calls: str = "", without: tuple[str, ...] = ()
-) -> Callable[[Callable[..., "tieline.Result | None"]], Callable[..., None]]:
-    """Make a function a solving command, which prints its result and exits with its code.
+    study: str,
+    *groups: Callable[..., None],
+    parsers: Parsers | None = None,
+    without: tuple[str, ...] = (),
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Make a command that calls `tieline.<study>`, prints its result and exits with its code.
 
-    The command also gets `run_options` and the options of `groups`, as `**options`, except those
-    named in `without`. If an option is declared twice, the later declaration holds. With `calls`,
-    the function only declares options, and all of them go unchanged to `tieline.<calls>`.
+    The decorated function only declares options. The command also gets those of `groups`, except
+    those named in `without`. If an option is declared twice, the later declaration holds. Each
+    option that has a value goes to the study, after its function in `parsers`, if any, has read it.
     """
 
-    def decorate(command: Callable[..., "tieline.Result | None"]) -> Callable[..., None]:
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
-        def run(json: bool, **arguments: Any) -> None:
+        def run(json: bool, **options: Any) -> None:
+            arguments = {name: value for name, value in options.items() if value is not None}
+            for name, parse in (parsers or {}).items():
+                if name in arguments:
+                    arguments[name] = parse(arguments[name])
             with (
                 errors_as_exit_codes(),
                 quiet_stdout(),
                 live_progress() as progress,
                 _preload_workers(arguments),
             ):
-                study: Callable[..., Any] = getattr(tieline, calls) if calls else command
-                result = study(progress=progress, **arguments)
+                result = getattr(tieline, study)(progress=progress, **arguments)
             present(result, json)
 
-        sources: list[Callable[..., object]] = [command, run_options, *groups]
         parameters = {
             name: parameter.replace(kind=parameter.KEYWORD_ONLY)
-            for source in sources
+            for source in (command, *groups)
             for name, parameter in inspect.signature(source).parameters.items()
-            if parameter.kind != parameter.VAR_KEYWORD and name not in without
+            if name not in without
         }
         run.__signature__ = inspect.Signature([*parameters.values()])  # type: ignore[attr-defined]
         run.__annotations__ = {name: parameter.annotation for name, parameter in parameters.items()}
