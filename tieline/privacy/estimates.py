@@ -16,8 +16,10 @@ from tieline.privacy.curve_fit import FittedCurve, grid_curve, market_curve
 from tieline.privacy.observations import Observer, Solve
 from tieline.privacy.ward_fit import fitted_susceptance, stated_susceptance
 from tieline_agents.agent import InfeasibleError
+from tieline_agents.data.overlapping_market import OverlappingMarket
 from tieline_agents.market.national import OrderMarket
 from tieline_agents.market.own_units import OwnUnits
+from tieline_agents.zone.zone_data import Zone
 from tieline_protocol.arrays import Floats
 from tieline_protocol.errors import InputError, ProtocolError
 
@@ -59,10 +61,8 @@ class Injection(NamedTuple):
 class ZoneEstimates:
     """One zone's estimates. A `truth` is NaN without its data, or beyond what it can export."""
 
-    def __init__(
-        self, name: str, observer: Observer, data: truth.OperatorData | None = None
-    ) -> None:
-        self._name, self._observer, self._data = name, observer, data or truth.OperatorData()
+    def __init__(self, name: str, observer: Observer, data: truth.OperatorData | None) -> None:
+        self.name, self._observer, self._data = name, observer, data
         self.notices: list[str] = []
         self.curve: list[CurvePoint] = []
         self.injections: list[Injection] = []
@@ -70,10 +70,14 @@ class ZoneEstimates:
             estimated = not observer.damaged and self._estimate()
         except (InputError, InfeasibleError, ProtocolError) as error:
             self.notices = [f"Zone {name} is not scored, as the case is not the run's: {error}."]
-            self._data = truth.OperatorData()
+            self._data = None
             estimated = self._estimate()
         if not estimated:
             self.notices = [f"Zone {name} is not estimated: its messages do not fit together."]
+
+    @property
+    def _zone(self) -> Zone | None:
+        return self._data if isinstance(self._data, Zone) else None
 
     def _estimate(self) -> bool:
         try:
@@ -101,15 +105,15 @@ class ZoneEstimates:
             if solve.layout.block_count > 1:
                 over = "linked periods" if solve.opened.problem.linked else "scenarios"
                 self.notices.append(f"A cost curve is that of the mean export over the {over}.")
-            zone, periods = self._data.zone, self._periods(solve)
+            zone, periods = self._zone, self._periods(solve)
             true = partial(truth.grid_curve, zone, solve) if zone and solve in scored else None
             when = periods[0] if len(periods) == 1 else f"{periods[0]} to {periods[-1]}"
             yield from self._points(solve.opened.model, when, grid_curve(solve), true)
 
     def _has_truth(self, solve: Solve) -> bool:
-        if self._data.zone is None:
+        if self._zone is None:
             return False
-        truth.check_periods(self._data.zone, self._observer.periods)
+        truth.check_periods(self._zone, self._observer.periods)
         if reason := truth.why_no_curve(solve.opened):
             self.notices.append(f"Cost curves are estimated but not scored {reason}.")
         return not reason
@@ -117,13 +121,13 @@ class ZoneEstimates:
     def _market_curves(self) -> Iterator[CurvePoint]:
         if (opened := self._observer.market) is None:
             return
-        zone = self._data.zone
+        zone = self._zone
         market: OrderMarket | OwnUnits | None = None
         if opened.extent is not None and zone is not None:
             truth.check_periods(zone, opened.periods if zone.grid.periods else ())
             market = OwnUnits(zone.grid, opened.extent)
-        elif self._data.market is not None:
-            market = self._data.market.for_periods(opened.periods)
+        elif isinstance(self._data, OrderMarket):
+            market = self._data.for_periods(opened.periods)
         if self._observer.has_blocks:
             self.notices.append(
                 "Cost curves are those of the simple orders. Blocks are not estimated, though a "
@@ -145,7 +149,7 @@ class ZoneEstimates:
                 prices = true(exports) if true else np.full(len(exports), np.nan)
                 for mw, fitted, price in zip(exports, curve.price_at(exports), prices, strict=True):
                     values = mw, fitted, curve.price, price
-                    yield CurvePoint(self._name, model, period, stretch, *values)
+                    yield CurvePoint(self.name, model, period, stretch, *values)
 
     def _tie_injections(self) -> Iterator[Injection]:
         solves = [solve for solve in self._observer.solves if solve.last is not None]
@@ -154,7 +158,7 @@ class ZoneEstimates:
             self.notices.append("Injections are not estimated: the zones agreed on flows alone.")
         if not (solves := [solve for solve in solves if solve.opened.coupling != "flow"]):
             return
-        opened, zone = solves[0].opened, self._data.zone
+        opened, zone = solves[0].opened, self._zone
         sent = opened.coupling == "ward"
         susceptance = solves[0].equivalent.susceptance if sent else self._susceptance(solves)
         true = truth.susceptance(zone, opened) if zone else np.full(susceptance.shape, np.nan)
@@ -169,7 +173,7 @@ class ZoneEstimates:
             scenarios = solve.opened.border.scenarios if layout.scenarios > 1 else ("",)
             places = product(self._periods(solve), scenarios or range(layout.scenarios), ties)
             for (period, scenario, tie), row in zip(places, figures.tolist(), strict=True):
-                yield Injection(self._name, period, str(scenario), tie, *row)
+                yield Injection(self.name, period, str(scenario), tie, *row)
 
     def _susceptance(self, solves: list[Solve]) -> Floats:
         if self._observer.reduction is not None:
@@ -181,10 +185,11 @@ class ZoneEstimates:
         if (sent := self._observer.injections) is None:
             return
         self.notices.append("No cost curve is estimated: these markets have no net export.")
-        market, requests = self._data.overlapping, self._observer.share_requests
-        true = truth.bus_injections(market, requests) if market else np.full(len(sent), np.nan)
+        true = np.full(len(sent), np.nan)
+        if isinstance(self._data, OverlappingMarket):
+            true = truth.bus_injections(self._data, self._observer.share_requests)
         for row, (mw, actual) in enumerate(zip(sent.tolist(), true.tolist(), strict=True)):
-            yield Injection(self._name, "", "", f"bus in row {row + 1}", mw, 0.0, actual)
+            yield Injection(self.name, "", "", f"bus in row {row + 1}", mw, 0.0, actual)
 
     def _periods(self, solve: Solve) -> tuple[str, ...]:
         span = solve.opened.span

@@ -2,17 +2,10 @@
 
 import numpy as np
 
-from tieline.inputs import Case
-from tieline_agents.data.grid import Grid
-from tieline_agents.data.offers import Offers, with_cost_steps
-from tieline_agents.data.orders import Orders
-from tieline_agents.data.period_grids import each_period
-from tieline_agents.files.market_tables.offer_table import read_markets
 from tieline_protocol.arrays import Floats
 from tieline_protocol.layout import CouplingLayout
 from tieline_protocol.messages import admm, markets, newton, security, sequential, zones
 from tieline_protocol.messages.base import Message, Reply, Request
-from tieline_protocol.model import Model
 from tieline_protocol.scale import typical
 
 _SAME_PRICE = 4e-6
@@ -120,40 +113,6 @@ def tie_prices(opened: zones.Open, layout: CouplingLayout, gradient: Floats) -> 
         # A MW more on a tie is a MW more of its Ward injection.
         prices[..., : layout.voltage_laws] += blocks[..., layout.ties : layout.tie_values]
     return np.asarray(prices / opened.problem.probabilities(opened.border)[:, np.newaxis])
-
-
-def true_prices(case: Case, command: str, model: Model) -> dict[str, Floats]:
-    """Return each operator's distinct offer prices. A quadratic cost has some only in steps."""
-    if command == "couple":
-        orders, names = case.order_case.orders, case.order_case.network.zones
-        ends = order_prices(orders)
-        return {zone: np.unique(ends[:, orders.zone == k]) for k, zone in enumerate(names)}
-    if command == "share":
-        books = read_markets(case.grid, case.tables and case.table_set("offers"), [])
-        return {market.name: np.unique(market.offers.price) for market in books}
-    return grid_prices(case.grid, model)
-
-
-def order_prices(orders: Orders) -> Floats:
-    """Return a row with each order's price, and a row with the price at which it ends."""
-    return np.array([orders.price, np.where(orders.linear, orders.price_end, orders.price)])
-
-
-def grid_prices(grid: Grid, model: Model) -> dict[str, Floats]:
-    periods = [_offer_prices(period, model) for period in each_period(grid)]
-    return {zone: np.unique(np.hstack([prices[zone] for prices in periods])) for zone in periods[0]}
-
-
-def _offer_prices(grid: Grid, model: Model) -> dict[str, Floats]:
-    grid = with_cost_steps(grid) if model.merit_order else grid
-    offers = Offers.of(grid)
-    linear = np.r_[grid.generators.cost_quadratic == 0, np.zeros(len(grid.renewables), np.bool_)]
-    zone = np.where(linear, grid.buses.zone[offers.bus], "")[offers.producer]
-    prices = offers.price[np.newaxis]
-    if model.day_ahead:  # Offers to regulate up and down count too.
-        premiums = np.array([grid.generators.premium_up, -grid.generators.premium_down])
-        prices = prices + np.pad(premiums, ((0, 1), (0, len(grid.renewables))))[:, offers.producer]
-    return {name: np.unique(prices[:, zone == name]) for name in grid.zones}
 
 
 def count_revealed_prices(prices: Floats, revealed: Floats) -> int:

@@ -136,8 +136,8 @@ class Inspection:
             if not recovery:
                 raise ProtocolError(f"{reply.wire_name} does not fit its request") from None
 
-    def tables(self, truth: dict[str, Floats] | None) -> dict[str, Columns]:
-        """Return the audit's tables. `truth` holds each zone's real offer prices, if known."""
+    def tables(self, truth: dict[str, Floats]) -> dict[str, Columns]:
+        """Return the audit's tables. `truth` holds each zone's real offer prices, or is empty."""
         zones, points = list(self.points), self.points
         summary: dict[str, object] = {
             "zone": zones,
@@ -145,7 +145,7 @@ class Inspection:
             "bytes": [self._sent[zone]["bytes"] for zone in zones],
             "curve_points": [len(points[zone]) for zone in zones],
         }
-        if truth is not None:
+        if truth:
             revealed = {zone: np.array([point[2] for point in points[zone]]) for zone in zones}
             summary["offer_prices"] = [len(truth[zone]) for zone in zones]
             summary["offer_prices_hit"] = [
@@ -156,8 +156,8 @@ class Inspection:
             for key, counts in sorted(self._fields.items(), key=lambda item: item[0][0])
         ]
         rows = [(zone, *point) for zone in zones for point in points[zone]]
-        disclosed = _columns(fields, ("zone", "message", "field", "messages", "values", "bytes"))
-        curve_points = _columns(rows, ("zone", "place", "net_export", "price"))
+        disclosed = as_columns(fields, ("zone", "message", "field", "messages", "values", "bytes"))
+        curve_points = as_columns(rows, ("zone", "place", "net_export", "price"))
         return {"zones": summary, "disclosed": disclosed, "curve_points": curve_points}
 
 
@@ -166,5 +166,5 @@ def _bytes(value: str | tuple[str | Record, ...]) -> int:
     return sum(len(item.encode() if isinstance(item, str) else encode(item)) for item in items)
 
 
-def _columns(rows: Sequence[tuple[object, ...]], names: Sequence[str]) -> Columns:
+def as_columns(rows: Sequence[tuple[object, ...]], names: Sequence[str]) -> Columns:
     return {name: [row[k] for row in rows] for k, name in enumerate(names)}

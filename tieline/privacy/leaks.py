@@ -5,53 +5,33 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from tieline.privacy.estimates import CurvePoint, Injection, ZoneEstimates
-from tieline.privacy.observations import Observer
-from tieline.privacy.truth import OperatorData
+from tieline.privacy.inspection import as_columns
 from tieline_agents.data.schedule_tables import Columns
 
 
-class Leaks:
-    def __init__(self, observers: Mapping[str, Observer], data: Mapping[str, OperatorData]) -> None:
-        """Estimate every zone, and score those whose data are in `data`."""
-        self._scored = bool(data)
-        self._zones = {
-            name: ZoneEstimates(name, observer, data.get(name))
-            for name, observer in observers.items()
-        }
-        self._curve = [point for zone in self._zones.values() for point in zone.curve]
-        self._injections = [row for zone in self._zones.values() for row in zone.injections]
-        self.notices = [notice for zone in self._zones.values() for notice in zone.notices]
-
-    def errors(self) -> dict[str, float]:
-        """Return the errors over all zones together, or {} without their data."""
-        return _errors(self._curve, self._injections) if self._scored else {}
-
-    def tables(self) -> dict[str, Columns]:
-        zones = {name: zone for name, zone in self._zones.items() if zone.curve or zone.injections}
-        tables = {
-            "estimates": _by_zone({name: _ranges(zone) for name, zone in zones.items()}),
-            "cost_curves": self._columns(self._curve, CurvePoint._fields),
-            "injections": self._columns(self._injections, Injection._fields),
-        }
-        if self._scored:
-            errors = {name: _errors(zone.curve, zone.injections) for name, zone in zones.items()}
-            tables["zone_errors"] = _by_zone(errors)
-        return tables
-
-    def _columns(self, rows: Sequence[tuple[object, ...]], names: tuple[str, ...]) -> Columns:
-        return {
-            name: [row[k] for row in rows]
-            for k, name in enumerate(names)
-            if self._scored or name != "truth"
-        }
+def leak_tables(zones: Sequence[ZoneEstimates], *, scored: bool) -> dict[str, Columns]:
+    """Return the tables of estimates and, if they are `scored`, of true values and errors."""
+    zones = [zone for zone in zones if zone.curve or zone.injections]
+    curves = [point for zone in zones for point in zone.curve]
+    injections = [row for zone in zones for row in zone.injections]
+    columns = slice(None if scored else -1)  # The last field is the true value.
+    tables = {
+        "estimates": _by_zone({zone.name: _ranges(zone) for zone in zones}),
+        "cost_curves": as_columns(curves, CurvePoint._fields[columns]),
+        "injections": as_columns(injections, Injection._fields[columns]),
+    }
+    if scored:
+        tables["zone_errors"] = _by_zone({zone.name: relative_errors([zone]) for zone in zones})
+    return tables
 
 
-def _errors(curve: Sequence[CurvePoint], injections: Sequence[Injection]) -> dict[str, float]:
+def relative_errors(zones: Sequence[ZoneEstimates]) -> dict[str, float]:
     """Return each subject's summed absolute error, over the sum of its absolute true values."""
+    curves = [point for zone in zones for point in zone.curve]
     subjects: dict[str, Sequence[CurvePoint | Injection]] = {
-        "curve": [point for point in curve if point.stretch == "visited"],
-        "near": [point for point in curve if point.stretch == "near"],
-        "injection": injections,
+        "curve": [point for point in curves if point.stretch == "visited"],
+        "near": [point for point in curves if point.stretch == "near"],
+        "injection": [row for zone in zones for row in zone.injections],
     }
     errors = {}
     for name, rows in subjects.items():

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +11,9 @@ from scipy import sparse
 from tieline.central.order_books import national_markets
 from tieline.inputs import Case
 from tieline.inputs.zoned_grid import ZonedGrid
-from tieline.privacy.inference import grid_prices, order_prices
 from tieline.privacy.observations import Solve
+from tieline_agents.data.grid import Grid
+from tieline_agents.data.offers import Offers, with_cost_steps
 from tieline_agents.data.overlapping_market import OverlappingMarket
 from tieline_agents.data.period_grids import each_period
 from tieline_agents.files.market_tables.offer_table import read_markets
@@ -40,26 +41,39 @@ from tieline_protocol.model import Model
 _REACH = 4.0
 """Most that a tie without a limit is taken to carry, as a multiple of the zone's load and flows."""
 
-
-@dataclass(frozen=True, kw_only=True)
-class OperatorData:
-    """One operator's data: a grid, an order book without its blocks, or offers for `share`."""
-
-    zone: Zone | None = None
-    market: OrderMarket | None = None
-    overlapping: OverlappingMarket | None = None
+OperatorData = Zone | OrderMarket | OverlappingMarket
+"""One operator's data: a grid, an order book without its blocks, or offers for `share`."""
 
 
 def operators_data(case: Case, command: str) -> dict[str, OperatorData]:
     """Cut a whole case into each operator's data, as `command` does."""
     if command == "couple":
-        return {market.name: OperatorData(market=market) for market in national_markets(case)}
+        return {market.name: market for market in national_markets(case)}
     if command == "share":
         grid, offers = next(each_period(case.grid)), case.tables and case.table_set("offers")
-        books = read_markets(grid, offers, [])
-        return {book.name: OperatorData(overlapping=book) for book in books}
+        return {market.name: market for market in read_markets(grid, offers, [])}
     zoned = ZonedGrid.of(case.grid)
-    return {name: OperatorData(zone=zoned.zone(name)) for name in case.grid.zones}
+    return {name: zoned.zone(name) for name in case.grid.zones}
+
+
+def offer_prices(data: OperatorData, model: Model) -> Floats:
+    """Return the operator's distinct offer prices. A quadratic cost has some only in steps."""
+    if isinstance(data, Zone):
+        return np.unique(np.hstack([_grid_prices(grid, model) for grid in each_period(data.grid)]))
+    if isinstance(data, OverlappingMarket):
+        return np.unique(data.offers.price)
+    return np.unique(np.r_[data.orders.price, data.orders.price_end[data.orders.linear]])
+
+
+def _grid_prices(grid: Grid, model: Model) -> Floats:
+    grid = with_cost_steps(grid) if model.merit_order else grid
+    offers = Offers.of(grid)
+    linear = np.r_[grid.generators.cost_quadratic == 0, np.zeros(len(grid.renewables), np.bool_)]
+    prices = offers.price[np.newaxis]
+    if model.day_ahead:  # Offers to regulate up and down count too.
+        premiums = np.array([grid.generators.premium_up, -grid.generators.premium_down])
+        prices = prices + np.pad(premiums, ((0, 1), (0, len(grid.renewables))))[:, offers.producer]
+    return np.unique(prices[:, linear[offers.producer]])
 
 
 def check_periods(zone: Zone, names: tuple[str, ...]) -> None:
@@ -150,23 +164,14 @@ def as_operator_folder(case: object) -> Path | None:
     return path if (path / "keys").is_dir() or (path / "ties.csv").is_file() else None
 
 
-def read_operator_truth(
-    folder: Path, run: Path, digest: str, model: Model
-) -> tuple[dict[str, Floats], dict[str, OperatorData]]:
-    """Return the operator's offer prices and data. Its files must still have the run's `digest`."""
+def read_operator_data(folder: Path, run: Path, digest: str) -> dict[str, OperatorData]:
+    """Return the operator's data under its name. Its files must still have the run's `digest`."""
     tables, briefing = TableSet(folder), _briefing(run)
     if folder_digest(tables) != digest:
         raise InputError(
             f"case: the files in {folder} are not those with which zone {briefing.zone} ran."
         )
-    held = read_holdings(Home.from_briefing(str(folder), briefing), tables)
-    if isinstance(held, Zone):
-        prices, data = grid_prices(held.grid, model)[briefing.zone], OperatorData(zone=held)
-    elif isinstance(held, OverlappingMarket):
-        prices, data = np.unique(held.offers.price), OperatorData(overlapping=held)
-    else:
-        prices, data = np.unique(order_prices(held.orders)), OperatorData(market=held)
-    return {briefing.zone: prices}, {briefing.zone: data}
+    return {briefing.zone: read_holdings(Home.from_briefing(str(folder), briefing), tables)}
 
 
 def _briefing(run: Path) -> Briefing:

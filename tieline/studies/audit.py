@@ -6,17 +6,12 @@ from pathlib import Path
 
 from tieline.inputs import Case, Source, Zones, load
 from tieline.output.results.audit_result import AuditResult
+from tieline.privacy import truth
 from tieline.privacy.declarations import declared_requests
-from tieline.privacy.inference import true_prices
+from tieline.privacy.estimates import ZoneEstimates
 from tieline.privacy.inspection import Inspection
-from tieline.privacy.leaks import Leaks
+from tieline.privacy.leaks import leak_tables, relative_errors
 from tieline.privacy.observations import observe
-from tieline.privacy.truth import (
-    OperatorData,
-    as_operator_folder,
-    operators_data,
-    read_operator_truth,
-)
 from tieline.runs.folder.run_folder import read_record
 from tieline_protocol.errors import InputError, listed
 from tieline_protocol.method_specs import METHOD_SPECS
@@ -44,10 +39,9 @@ def audit(
     if not allowed:
         notice = f"The method {method} has no agents: one process saw all the data."
         inspection.notices.insert(0, notice)
-    truth = None
-    private_data: dict[str, OperatorData] = {}
-    if (home := as_operator_folder(case)) is not None:
-        truth, private_data = read_operator_truth(home, folder, record["case_digest"], model)
+    data: dict[str, truth.OperatorData] = {}
+    if (home := truth.as_operator_folder(case)) is not None:
+        data = truth.read_operator_data(home, folder, record["case_digest"])
     elif case is not None:
         recorded = {} if isinstance(case, Case) else settings  # A loaded case has its own options.
         whole = load(
@@ -59,15 +53,17 @@ def audit(
         )
         if whole.partitioned is not None:
             raise InputError(f"case: {whole.name} is partitioned. Give the whole case, or none.")
-        truth = true_prices(whole, record["command"], model)
-        if unknown := sorted(inspection.points.keys() - truth.keys()):
+        data = truth.operators_data(whole, record["command"])
+        if unknown := sorted(inspection.points.keys() - data.keys()):
             raise InputError(f"The case has no zone {listed(unknown)}. Give the run's own.")
-        private_data = operators_data(whole, record["command"])
-    leaks = Leaks(observe(folder), private_data)
+    prices = {zone: truth.offer_prices(held, model) for zone, held in data.items()}
+    observers = observe(folder)
+    estimates = [ZoneEstimates(zone, observers[zone], data.get(zone)) for zone in observers]
     if method == "shares":
         inspection.notices.append(
             "No price is sent, but injections show a market's loads and dispatch."
         )
+    notices = inspection.notices + [notice for zone in estimates for notice in zone.notices]
     findings = inspection.findings
     return AuditResult(
         case=folder.name,
@@ -76,10 +72,10 @@ def audit(
         rounds=inspection.rounds,
         seconds=time.perf_counter() - start,
         message=listed(findings, "\n", most=10),
-        notices=tuple(dict.fromkeys(inspection.notices + leaks.notices)),
+        notices=tuple(dict.fromkeys(notices)),
         settings=settings,
         bytes_exchanged=inspection.bytes,
         findings=tuple(findings),
-        errors=leaks.errors(),
-        _tables=inspection.tables(truth) | leaks.tables(),
+        errors=relative_errors(estimates) if data else {},
+        _tables=inspection.tables(prices) | leak_tables(estimates, scored=bool(data)),
     )
