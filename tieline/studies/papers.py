@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any
 
 from tieline.inputs import bundled
-from tieline.output.results.papers_result import Comparison, PapersResult, comparison_table
+from tieline.output.results.papers_result import PapersResult
 from tieline.studies.atc import atc
 from tieline.studies.auction import auction
 from tieline.studies.couple import couple
@@ -15,17 +16,39 @@ from tieline.studies.share import share
 _FITTED = "fitted data"
 
 
+@dataclass(frozen=True)
+class Comparison:
+    figure: str
+    published: float | None
+    ours: float | None
+    _: KW_ONLY
+    place: str
+    """The table, figure or section of the paper that prints the number."""
+    within: float
+    """Largest difference that counts as a match, in the figure's own unit."""
+    rests_on: str
+    """The data or assumptions that our figure depends on."""
+
+    @property
+    def reproduces(self) -> bool:
+        if self.published is None or self.ours is None:
+            return False
+        return abs(self.published - self.ours) <= self.within
+
+
 def papers() -> PapersResult:
     """Solve the papers' cases, and compare. It takes about half a minute."""
     start = time.perf_counter()
-    figures = comparison_table(
-        {
-            "Martínez Gordón": [*_thesis_costs(), *_thesis_rounds()],
-            "Migliavacca": _coupling(),
-            "Marinakis": _sharing(),
-            "Purchala": _auction(),
-        }
-    )
+    by_paper = {
+        "Martínez Gordón": [*_thesis_costs(), *_thesis_rounds()],
+        "Migliavacca": _coupling(),
+        "Marinakis": _sharing(),
+        "Purchala": _auction(),
+    }
+    rows = [(paper, row) for paper, comparisons in by_paper.items() for row in comparisons]
+    figures = {"paper": [paper for paper, _ in rows]}
+    for name in ("place", "figure", "published", "ours", "reproduces", "rests_on"):
+        figures[name] = [getattr(row, name) for _, row in rows]
     return PapersResult(
         case="the bundled cases",
         status="converged",
