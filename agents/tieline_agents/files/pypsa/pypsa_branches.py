@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from tieline_agents.data.grid import BASE_MVA, Lines
 from tieline_agents.files.pypsa.components import Component
@@ -16,6 +14,7 @@ from tieline_agents.files.pypsa.types import (
     line_impedances,
     transformer_figures,
 )
+from tieline_numerics.power_flow import find_islands
 from tieline_protocol.arrays import Bools, Floats, Names
 
 
@@ -100,10 +99,7 @@ def _rating(table: Component, nominal: Floats) -> Floats:
 def _sub_network_carriers(buses: Component, lines: Lines) -> Names:
     """Return the carrier of the first bus in each bus's sub-network, then "AC" for bus -1."""
     lines = lines.take((lines.from_bus >= 0) & (lines.to_bus >= 0))
-    joined = sparse.coo_array(
-        (np.ones(len(lines)), (lines.from_bus, lines.to_bus)), shape=(len(buses), len(buses))
-    )
-    island = csgraph.connected_components(joined, directed=False)[1]
+    island = find_islands(len(buses), lines.from_bus, lines.to_bus)
     first = np.unique(island, return_index=True)[1]
     return np.append(buses.text("carrier")[first[island]], "AC")
 
