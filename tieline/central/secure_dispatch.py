@@ -1,4 +1,4 @@
-"""Solve the security-constrained dispatch (SCOPF) on the whole grid, and screen any schedule."""
+"""Solve the security-constrained dispatch (SCOPF) on the whole grid."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +13,6 @@ from tieline_agents.data.period_grids import each_period
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.watchlist import OutageLimits
 from tieline_agents.security.factors import OutageFactors, selected_outages
-from tieline_agents.security.screening import Loadings, heaviest_and_overloaded
 from tieline_agents.security.watching import Screening, screen, watchlist
 from tieline_coordinator.loop.outcome import Insecure
 from tieline_coordinator.methods.agreement import Agreement, OutageCounts, SecurityFigures
@@ -52,12 +51,6 @@ class CentralSecurity:
         skipped, ids = self.factors.skipped, self.zoned.grid.lines.ids
         ties = ids[np.intersect1d(skipped, self.zoned.ac_ties)].tolist()
         return OutageCounts(count=len(self.factors), skipped=len(skipped), skipped_ties=tuple(ties))
-
-    def loadings(self, flows: Floats, floor: Floats, limits: Floats) -> tuple[Loadings, Loadings]:
-        """Return each line's worst post-outage flow above `floor`, and all flows above `limits`."""
-        return heaviest_and_overloaded(
-            self.factors, flows, self.factors.lost_flows(flows), floor, limits
-        )
 
     def solve(
         self, moves: Moves | None, zoned: ZonedGrid, model: Model

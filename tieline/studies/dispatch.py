@@ -6,7 +6,7 @@ from tieline.choices import GridMethod
 from tieline.inputs import Source
 from tieline.inputs.outages import Outages, read_outages
 from tieline.output.results.grid_results import DispatchResult
-from tieline.runs.checks.dispatch_review import describe_dispatch, with_outages
+from tieline.runs.checks.dispatch_review import describe_dispatch
 from tieline.runs.checks.review import Review
 from tieline.runs.grid_problem import GridProblem
 from tieline.runs.options import Options, check_secure_method
@@ -44,8 +44,5 @@ def dispatch(
         if solved.agreement is None:
             return run.finish(solved.outcome, {})
         review = Review(run, problem)
-        costs = review.costs(solved)
         tables, values = describe_dispatch(review, solved)
-        if secure:
-            tables, values = with_outages(review, solved.agreement, (tables, values))
-        return review.finish(solved.outcome, tables, **costs, **values)
+        return review.finish(solved.outcome, tables, **values)

@@ -9,8 +9,8 @@ from tieline.choices import SecureMethod
 from tieline.inputs import Source
 from tieline.inputs.outages import Outages, read_outages
 from tieline.output.results.redispatch_result import RedispatchResult
-from tieline.output.tables.outage_tables import market_table, with_period_costs
-from tieline.runs.checks.dispatch_review import describe_dispatch, with_outages
+from tieline.output.tables.outage_tables import market_table
+from tieline.runs.checks.dispatch_review import describe_dispatch
 from tieline.runs.checks.review import Review
 from tieline.runs.grid_problem import GridProblem
 from tieline.runs.options import Options, check_secure_method
@@ -49,17 +49,12 @@ def redispatch(
         solved = solver_for(problem).solve(run.settings)
         if (agreement := solved.agreement) is None:
             return run.finish(solved.outcome, {})
-        review, periods = Review(run, problem), len(problem.calendar.periods)
-        costs = review.costs(solved)
+        review = Review(run, problem)
         tables, values = describe_dispatch(review, solved)
-        if "redispatch" in tables:
-            premiums = np.reshape(tables["redispatch"]["premiums"], (periods, -1))
-            tables = with_period_costs(tables, "premiums", premiums.sum(axis=1))
-        tables, values = with_outages(review, agreement, (tables, values))
         if (stage := agreement.market) is not None:
             tables["market"] = market_table(problem.border.zones, stage, run.case.periods)
             run.notices += _market_notices(problem, stage)
-        return review.finish(solved.outcome, tables, **costs, **values, **_totals(solved))
+        return review.finish(solved.outcome, tables, **values, **_totals(solved))
 
 
 def _market_notices(problem: GridProblem, market: MarketStage) -> list[str]:

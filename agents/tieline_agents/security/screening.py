@@ -34,22 +34,6 @@ class Loadings(Rows):
         return self.take(np.abs(self.mw) > limits[self.period, self.line])
 
 
-def heaviest_loadings(
-    factors: OutageFactors, flows: Floats, lost_flows: Floats, floor: Floats, count: int
-) -> Loadings:
-    """Return each line's `count` heaviest above `floor`. Arrays are by period and line."""
-    unlimited = np.full(floor.shape, np.inf)
-    return _screened(factors, flows, lost_flows, floor, count, unlimited).heaviest(count)
-
-
-def heaviest_and_overloaded(
-    factors: OutageFactors, flows: Floats, lost_flows: Floats, floor: Floats, limits: Floats
-) -> tuple[Loadings, Loadings]:
-    """Return each line's heaviest above `floor`, and all above `limits`, which are no lower."""
-    loadings = _screened(factors, flows, lost_flows, floor, 1, limits)
-    return loadings.heaviest(1), loadings.beyond(limits)
-
-
 def worst_overloads(loadings: Loadings, limits: Floats) -> Floats:
     """Return each line's worst overload in MW, by period and line like `limits`."""
     worst, place = np.zeros(limits.shape), (loadings.period, loadings.line)
@@ -57,7 +41,7 @@ def worst_overloads(loadings: Loadings, limits: Floats) -> Floats:
     return worst
 
 
-def _screened(
+def screened_loadings(
     factors: OutageFactors,
     flows: Floats,
     lost_flows: Floats,
@@ -65,7 +49,10 @@ def _screened(
     count: int,
     limits: Floats,
 ) -> Loadings:
-    """Return loadings above `floor`: `count` for each line and block, and all above `limits`."""
+    """Return loadings above `floor`: at least each line's `count` heaviest, and all above `limits`.
+
+    Arrays are by period and line, and `limits` are no lower than `floor`.
+    """
     lines = np.flatnonzero(np.isfinite(floor).any(axis=0))
     margins = (floor - np.abs(flows))[:, lines]
     parts = []

@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline_agents.data.watchlist import OutageLimits, Watchlist
 from tieline_agents.security.factors import OutageFactors
-from tieline_agents.security.screening import Loadings, heaviest_loadings, worst_overloads
+from tieline_agents.security.screening import Loadings, screened_loadings, worst_overloads
 from tieline_protocol.arrays import Floats, Ints
 
 _NEAR_LIMIT = 0.9
@@ -43,7 +43,9 @@ def screen(
     allowed = limits.copy()
     watched = flows[:, present.line] + present.factor * lost_flows[:, present.outage]
     np.maximum.at(allowed.T, present.line, (present.side * watched).T)
-    heavy = heaviest_loadings(factors, flows, lost_flows, _NEAR_LIMIT * limits, _OUTAGES_PER_LINE)
+    floor, unlimited = _NEAR_LIMIT * limits, np.full(limits.shape, np.inf)
+    loadings = screened_loadings(factors, flows, lost_flows, floor, _OUTAGES_PER_LINE, unlimited)
+    heavy = loadings.heaviest(_OUTAGES_PER_LINE)
     worst = heavy.heaviest(1)
     broken = heavy.beyond(allowed + tolerance)
     new = broken.join(worst)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tieline.runs.checks.period_review import PeriodReview
+from tieline.runs.checks.period_review import PeriodReview, allowed_mw, cost_mismatch
 from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.methods.agreement import Agreement
 
@@ -22,15 +22,15 @@ def check_atcs(period: PeriodReview, agreement: Agreement) -> dict[str, Any]:
             "a further check needs the whole case."
         )
         return {}
-    checks = period.checks(agreement)
-    slack_mw = checks.allowed_mw / 4  # A method finds the flow on one link this exactly.
+    scale = period.zoned.scale
+    slack_mw = allowed_mw(agreement, scale) / 4  # A method finds one link's flow this exactly.
     try:
         cleared = period.market.evaluate_flows(agreement.link_flows, slack_mw)
     except Stop as stop:
         _report(period, f"these ATCs cannot be used. {str(stop).strip().rstrip('.')}")
         return {}
-    cost = cleared.agreement.total_cost
-    _report(period, checks.same_cost(cost, "clearing and balancing under these ATCs"))
+    cost, what = cleared.agreement.total_cost, "clearing and balancing under these ATCs"
+    _report(period, cost_mismatch(agreement, scale, cost, what))
     others = period.market.alternative_costs(cleared, slack_mw)
     return {"checked_cost": cost, "ambiguous": note_ambiguity(period, others)}
 

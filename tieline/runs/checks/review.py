@@ -6,17 +6,15 @@ from typing import Any, Generic
 
 import numpy as np
 
-from tieline.central.grid_checks import GridChecks
 from tieline.output.results.result import Columns
 from tieline.output.tables.period_tables import period_tables
-from tieline.runs.checks.period_review import Description, PeriodReview
+from tieline.runs.checks.period_review import Description, PeriodReview, cost_mismatch
 from tieline.runs.grid_problem import GridProblem
 from tieline.runs.run import R, Run
 from tieline.runs.solved import Solved
 from tieline.runs.solvers.central_solver import CentralSolver
 from tieline_agents.data.base_case import BaseCase
 from tieline_coordinator.loop.outcome import Outcome, Stop
-from tieline_coordinator.methods.agreement import Agreement
 from tieline_protocol.errors import listed
 
 _MAX_NOTICES = 3
@@ -38,9 +36,6 @@ class Review(Generic[R]):
         self.run, self.problem = run, problem
         self.failures: list[str] = []
         """The findings of the checks. A check that passes adds an empty string."""
-
-    def checks(self, agreement: Agreement) -> GridChecks:
-        return GridChecks.of(agreement, self.problem.zoned.scale)
 
     def costs(self, solved: Solved) -> dict[str, Any]:
         """Return the result's cost and its lower bound, and with `verify` the central optimum."""
@@ -67,8 +62,8 @@ class Review(Generic[R]):
         if solved.is_rolling and agreement.total_cost >= optimum.total_cost:
             return ""
         # A central search that was given a gap has only bracketed the optimum.
-        nearest = np.clip(agreement.total_cost, optimum.lower_bound, optimum.total_cost)
-        return self.checks(agreement).same_cost(float(nearest), "the central optimum")
+        nearest = float(np.clip(agreement.total_cost, optimum.lower_bound, optimum.total_cost))
+        return cost_mismatch(agreement, self.problem.zoned.scale, nearest, "the central optimum")
 
     def each_period(self, describe: Callable[[PeriodReview], Description]) -> Description:
         """Check and describe every period, and stack their tables if the case names its periods."""
