@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from tieline.central.one_way import OnlyByCirculation
 from tieline.central.sequential_market import SequentialMarket
 from tieline.choices import Formulation
 from tieline.inputs.zoned_grid import ZonedGrid
@@ -21,6 +22,7 @@ from tieline_coordinator.methods.market_outcome import NO_MARKET_OUTCOME, market
 from tieline_numerics.solvers import solve_mixed
 from tieline_numerics.solvers.program import Program
 from tieline_protocol.arrays import Floats
+from tieline_protocol.errors import listed
 from tieline_protocol.model import SEQUENTIAL
 
 _MIN_GAP = 1e-7
@@ -29,12 +31,39 @@ _FLOW_GAP = 1e-6
 """Relative gap of the search among schedules of equal cost, which only makes the ATCs smaller."""
 _SAME_COST = 1e-10
 """Share by which an equal cost may be higher, so that rounding does not cut off the optimum."""
+_SEARCH_GAP = 1e-5
+"""A MILP meets its rows only to a tolerance, so its bound may lie this share below its cost."""
 
 
 def solve_bilevel(
     zoned: ZonedGrid, formulation: Formulation, gap: float | None, seconds: float
 ) -> tuple[Agreement, Schedule]:
-    """Return the optimum. Raise `Stop` if there is none, or time runs out before it is proved."""
+    """Return the optimum. Raise `Stop` if there is none, or time runs out before it is proved.
+
+    The search's bound allows circulating flow on DC lines, and its cost does not. If that keeps
+    the two apart, other ATCs may be better, so this raises `Stop` too.
+    """
+    grid = zoned.grid
+    names = listed(grid.dc_lines.ids[grid.dc_lines.two_way])
+    why = (
+        f"The search for ATCs lets DC line {names} waste power by running both ways at once, and "
+        "its ATCs {} without that. Give the line one direction, with a minimum or a capacity of 0."
+    )
+    try:
+        agreement, schedule = _search(zoned, formulation, gap, seconds)
+    except OnlyByCirculation:
+        raise Stop("stalled", why.replace("{}", "cannot be balanced")) from None
+    excess = agreement.total_cost - agreement.lower_bound
+    dearest_unit = np.abs(schedule.output * grid.generators.cost).max(initial=0)
+    turnover = abs(agreement.total_cost) + dearest_unit
+    if grid.dc_lines.two_way.any() and excess > max(gap or 0.0, _SEARCH_GAP) * turnover:
+        raise Stop("stalled", why.replace("{}", f"cost {excess:.6g} more"), agreement)
+    return agreement, schedule
+
+
+def _search(
+    zoned: ZonedGrid, formulation: Formulation, gap: float | None, seconds: float
+) -> tuple[Agreement, Schedule]:
     grid, border, start = zoned.grid, zoned.border, time.perf_counter()
     rules = (
         add_fill_order

@@ -1,15 +1,13 @@
 """The central optimum in which no DC line runs both ways at once, by branching on directions."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from tieline_agents.data.grid import Grid
-from tieline_agents.data.schedule import Schedule
 from tieline_agents.models.circulating_flow import circulating_mw, opposed_columns, volume_mw
 from tieline_coordinator.loop.outcome import Infeasible, Stop
-from tieline_coordinator.methods.agreement import Agreement
 from tieline_numerics.solvers import solve_convex
 from tieline_numerics.solvers.program import Program, Solution
 from tieline_numerics.tree_search import Node, TreeSearch
@@ -20,8 +18,6 @@ from tieline_protocol.messages.dc_lines import CIRCULATION_NOISE
 _GAP = 1e-8
 """Gap as a share of the money that changes hands. Two solves of a problem agree to about this."""
 _MAX_BRANCHINGS = 300
-_SEARCH_GAP = 1e-5
-"""A MILP meets its rows only to a tolerance, so its bound may lie this share below its cost."""
 
 _Branch = tuple[Ints, Solution]
 """The columns that a node holds at zero, and its optimum."""
@@ -77,27 +73,3 @@ def one_way(grid: Grid, program: Program, relaxed: Solution) -> Solution:
         )
     # If circulation gained nothing, the first prices hold, and no closed direction affects them.
     return replace(tree.best, duals=relaxed.duals) if tree.objective <= bound + slack else tree.best
-
-
-def proved_one_way(
-    grid: Grid, search: Callable[[], tuple[Agreement, Schedule]], gap: float | None
-) -> tuple[Agreement, Schedule]:
-    """Run a search for ATCs, whose bound allows circulating flow and whose cost does not.
-
-    Raise `Stop` if that keeps the two apart, since other ATCs may then be better.
-    """
-    names = listed(grid.dc_lines.ids[grid.dc_lines.two_way])
-    why = (
-        f"The search for ATCs lets DC line {names} waste power by running both ways at once, and "
-        "its ATCs {} without that. Give the line one direction, with a minimum or a capacity of 0."
-    )
-    try:
-        agreement, schedule = search()
-    except OnlyByCirculation:
-        raise Stop("stalled", why.replace("{}", "cannot be balanced")) from None
-    excess = agreement.total_cost - agreement.lower_bound
-    dearest_unit = np.abs(schedule.output * grid.generators.cost).max(initial=0)
-    turnover = abs(agreement.total_cost) + dearest_unit
-    if grid.dc_lines.two_way.any() and excess > max(gap or 0.0, _SEARCH_GAP) * turnover:
-        raise Stop("stalled", why.replace("{}", f"cost {excess:.6g} more"), agreement)
-    return agreement, schedule

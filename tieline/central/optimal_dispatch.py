@@ -1,6 +1,5 @@
 """Solve the whole dispatch in one solver, as the reference for the decentralised methods."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,21 +8,15 @@ from tieline.central.one_way import one_way
 from tieline.central.shortage import locate_shortage
 from tieline.inputs.zoned_grid import ZonedGrid
 from tieline_agents.data.base_case import Moves
-from tieline_agents.data.horizon import RollingHorizon
-from tieline_agents.data.period_grids import is_linked
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.watchlist import Watchlist
 from tieline_agents.models.composition import Scope, build
 from tieline_agents.models.solutions import read_schedule
-from tieline_coordinator.loop.outcome import Infeasible, Insecure, Stop
-from tieline_coordinator.methods.agreement import Agreement, by_row
-from tieline_coordinator.stages.windows import Calendar
+from tieline_coordinator.loop.outcome import Infeasible, Insecure
+from tieline_coordinator.methods.agreement import Agreement
 from tieline_numerics.solvers.lazy import solve_lazily
 from tieline_numerics.solvers.program import Program, Solution
 from tieline_protocol.model import Model
-
-_UNLINKED_AT_ONCE = 12
-"""The number of unlinked periods that share a problem, only to build the model less often."""
 
 
 def solve_centrally(
@@ -59,26 +52,3 @@ def read_solution(
         link_flows=link_flows,
     )
     return agreement, schedule
-
-
-def dispatch_windows(
-    zoned: ZonedGrid,
-    calendar: Calendar,
-    model: Model,
-    solve: Callable[[ZonedGrid, Model], tuple[Agreement, Schedule]],
-) -> tuple[Agreement, Sequence[Schedule]]:
-    """Return the agreement and each period's schedule. Raise `Stop` if a window is infeasible."""
-    linked = is_linked(zoned.grid)
-    # Alone in its problem, a period without weight is still dispatched at least cost.
-    windows = calendar.windows(linked, _UNLINKED_AT_ONCE if calendar.periods.weights.all() else 1)
-    rolling = RollingHorizon(zoned.grid, len(windows[0].shares))
-    parts: list[Agreement] = []
-    for span in windows:
-        window = replace(zoned, grid=rolling.next_window())
-        try:
-            agreement, schedule = solve(window, replace(model, span=span))
-        except Stop as stop:
-            raise calendar.locate(stop, span, linked) if linked else stop from None
-        parts += by_row(agreement)
-        rolling.add(schedule.rows())
-    return calendar.join(parts, linked), rolling.schedules()

@@ -1,11 +1,10 @@
 """Solve a grid problem with all its data in this process: the method `central`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 from tieline.central.bilevel import solve_bilevel
-from tieline.central.one_way import proved_one_way
-from tieline.central.optimal_dispatch import dispatch_windows, solve_centrally
+from tieline.central.optimal_dispatch import solve_centrally
 from tieline.central.shortage import island_shortage
 from tieline.inputs.zoned_grid import ZonedGrid
 from tieline.runs.grid_problem import GridProblem
@@ -13,12 +12,17 @@ from tieline.runs.run import directly
 from tieline.runs.solved import Solved
 from tieline.runs.solvers.market_base_case import market_base_case
 from tieline_agents.data.base_case import BaseCase, Moves, set_point_status
+from tieline_agents.data.horizon import RollingHorizon
+from tieline_agents.data.period_grids import is_linked
 from tieline_agents.data.schedule import Schedule
 from tieline_coordinator.loop.outcome import Outcome, Stop
 from tieline_coordinator.loop.settings import Settings
-from tieline_coordinator.methods.agreement import Agreement
+from tieline_coordinator.methods.agreement import Agreement, by_row
 from tieline_coordinator.stages.windows import Calendar
 from tieline_protocol.model import DISPATCH, SECURE, Model
+
+_UNLINKED_AT_ONCE = 12
+"""The number of unlinked periods that share a problem, only to build the model less often."""
 
 
 class CentralSolver:
@@ -65,15 +69,12 @@ class CentralSolver:
 
     def _solve_calendar(self, calendar: Calendar, model: Model, base: BaseCase | None) -> Solved:
         schedules: list[Schedule] = []
-        solve_window = partial(self._solve_window, base)
 
         def solve() -> Agreement:
             if calendar.implicit or model.day_ahead:
                 agreement, schedules[:] = self._solve_each_period(model, base)
             else:
-                agreement, schedules[:] = dispatch_windows(
-                    self._zoned, calendar, model, solve_window
-                )
+                agreement, schedules[:] = self._solve_windows(calendar, model, base)
             return agreement
 
         return Solved(self._problem, directly(solve), schedules)
@@ -92,13 +93,30 @@ class CentralSolver:
             schedules.append(schedule)
         return calendar.join(agreements, linked=False), schedules
 
+    def _solve_windows(
+        self, calendar: Calendar, model: Model, base: BaseCase | None
+    ) -> tuple[Agreement, Sequence[Schedule]]:
+        linked, weights = is_linked(self._zoned.grid), calendar.periods.weights
+        # Alone in its problem, a period without weight is still dispatched at least cost.
+        windows = calendar.windows(linked, _UNLINKED_AT_ONCE if weights.all() else 1)
+        rolling = RollingHorizon(self._zoned.grid, len(windows[0].shares))
+        parts: list[Agreement] = []
+        for span in windows:
+            window = replace(self._zoned, grid=rolling.next_window())
+            try:
+                agreement, schedule = self._solve_window(base, window, replace(model, span=span))
+            except Stop as stop:
+                raise calendar.locate(stop, span, linked) if linked else stop from None
+            parts += by_row(agreement)
+            rolling.add(schedule.rows())
+        return calendar.join(parts, linked), rolling.schedules()
+
     def _solve_window(
         self, base: BaseCase | None, zoned: ZonedGrid, model: Model
     ) -> tuple[Agreement, Schedule]:
         problem, gap = self._problem, self._problem.run.settings.gap
         if model.merit_order:
-            search = partial(solve_bilevel, zoned, problem.formulation, gap, problem.time_limit)
-            return proved_one_way(zoned.grid, search, gap)
+            return solve_bilevel(zoned, problem.formulation, gap, problem.time_limit)
         if model.secure:
             premium = problem.outages.security.premium
             moves = None if base is None else Moves(base=base, premium=premium)
