@@ -7,6 +7,8 @@ import numpy as np
 from tieline.inputs.zoned_grid import ZonedGrid
 from tieline_agents.data.costs import production_costs, storage_costs
 from tieline_agents.data.schedule import Schedule
+from tieline_coordinator.methods.agreement import Agreement
+from tieline_coordinator.methods.market_outcome import zonal_prices
 from tieline_protocol.arrays import Floats
 
 
@@ -14,6 +16,8 @@ from tieline_protocol.arrays import Floats
 class Accounts:
     """Each zone's expected money per hour. Revenue and rent together sum to zero over the zones."""
 
+    price: Floats
+    """The zone's day-ahead price per MWh."""
     production_cost: Floats
     day_ahead_revenue: Floats
     real_time_revenue: Floats
@@ -44,11 +48,7 @@ def zone_production_costs(zoned: ZonedGrid, schedule: Schedule) -> Floats:
 
 
 def settle(
-    zoned: ZonedGrid,
-    schedule: Schedule,
-    link_flows: Floats,
-    day_ahead_prices: Floats,
-    exporter_share: float,
+    zoned: ZonedGrid, agreement: Agreement, schedule: Schedule, atcs: Floats, exporter_share: float
 ) -> Accounts:
     """Settle day-ahead flows at zonal prices (2.9), and deviations at the border buses' (2.10).
 
@@ -56,6 +56,11 @@ def settle(
     exporters get is congestion rent (2.11), of which the exporter keeps `exporter_share`.
     """
     border, buses = zoned.border, zoned.tie_buses
+    link_flows, intervals = agreement.link_flows, agreement.price_intervals
+    if intervals is None:
+        day_ahead_prices = _stochastic_prices(zoned, schedule)
+    else:
+        day_ahead_prices = zonal_prices(border, link_flows, intervals, atcs, zoned.scale)
     links = [border.link_of(tie) for tie in border.ties]
     link = np.array([row for row, _ in links], np.int64)
     due = np.array([sign for _, sign in links]) * link_flows[link] / np.bincount(link)[link]
@@ -75,6 +80,7 @@ def settle(
         zoned.tie_flows(schedule) - due, schedule.price[:, buses], border.probabilities
     )
     return Accounts(
+        price=day_ahead_prices,
         production_cost=zone_production_costs(zoned, schedule),
         day_ahead_revenue=day_ahead,
         real_time_revenue=real_time,
@@ -82,7 +88,7 @@ def settle(
     )
 
 
-def stochastic_prices(zoned: ZonedGrid, schedule: Schedule) -> Floats:
+def _stochastic_prices(zoned: ZonedGrid, schedule: Schedule) -> Floats:
     """Return the stochastic model's day-ahead price in each zone.
 
     A day-ahead export must be scheduled and then delivered, so it costs the dual of the day-ahead

@@ -10,7 +10,6 @@ from tieline.central.sequential_market import SequentialMarket
 from tieline.inputs.atcs import tie_capacities
 from tieline.inputs.zoned_grid import ZonedGrid
 from tieline_coordinator.loop.outcome import Infeasible
-from tieline_coordinator.methods.market_outcome import zonal_prices
 from tieline_protocol.arrays import Floats
 
 _POINTS = {1: 61, 2: 17}
@@ -70,10 +69,7 @@ class AtcSweep:
             cleared = self.market.evaluate(limits, explain=False)
         except Infeasible:
             return SweepPoint(atcs=atcs, costs=np.full(1 + len(border.zones), np.nan))
-        flows, intervals = cleared.agreement.link_flows, cleared.agreement.price_intervals
-        assert intervals is not None
-        prices = zonal_prices(border, flows, intervals, limits, zoned.scale)
-        accounts = settle(zoned, cleared.schedule, flows, prices, self.rent_share)
+        accounts = settle(zoned, cleared.agreement, cleared.schedule, limits, self.rent_share)
         costs = np.r_[cleared.agreement.total_cost, accounts.net_cost]
         return SweepPoint(atcs=atcs, costs=costs, day_ahead_cost=cleared.day_ahead_cost)
 

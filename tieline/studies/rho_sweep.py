@@ -42,17 +42,10 @@ def sweep_rho(
     check_choice("model", model, GridModel)
     values = [float(rho) for rho in values]
     multipliers = None if multipliers is None else [float(start) for start in multipliers]
-    with Run(
-        RhoSweepResult,
-        case,
-        method,
-        options,
-        model=model,
-        values=values,
-        multipliers=multipliers,
-    ) as run:
+    record = {"model": model, "values": values, "multipliers": multipliers}
+    with Run(RhoSweepResult, case, method, options, **record) as run:
         run.case = run.case.require_costs("sweep rho")
-        starts = [run.settings.initial_multiplier] if multipliers is None else list(multipliers)
+        starts = [run.settings.initial_multiplier] if multipliers is None else multipliers
         trials = [
             replace(run.settings, rho=rho, initial_multiplier=float(start))
             for start in starts

@@ -140,9 +140,7 @@ def redispatch_accounts(grid: Grid, schedule: Schedule, premium: float) -> dict[
     bus, move = np.r_[grid.generators.bus, grid.renewables.bus], schedule.moves()[0]
     up, down = np.maximum(move, 0), np.maximum(-move, 0)
     paid = grid.at_buses(bus, (premiums(grid, premium) * [up, down]).sum(axis=0))
-    cost = grid.at_buses(grid.generators.bus, production_costs(grid, schedule.output[0]))
-    cost += grid.at_buses(grid.storage.bus, storage_costs(grid, schedule))
-    cost += grid.at_buses(grid.dc_lines.from_bus, grid.dc_lines.cost * schedule.dc_flow[0])
+    cost = BaseCase.of(grid, [schedule]).costs(grid, 0)
     return {
         "market_cost": schedule.base_cost[0],
         "up_mw": grid.at_buses(bus, up),

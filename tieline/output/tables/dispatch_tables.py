@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline.central.accounts import settle, stochastic_prices, zone_production_costs
+from tieline.central.accounts import settle, zone_production_costs
 from tieline.central.atc_scan import SweepPoint
 from tieline.inputs.atcs import tie_capacities
 from tieline.inputs.zoned_grid import ZonedGrid
@@ -10,7 +10,6 @@ from tieline_agents.checks.flow_check import injections
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.data.schedule_tables import Columns, schedule_tables
 from tieline_coordinator.methods.agreement import Agreement
-from tieline_coordinator.methods.market_outcome import zonal_prices
 from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
 
@@ -64,15 +63,9 @@ def atc_tables(
     rent_share: float,
 ) -> dict[str, Columns]:
     """Return all tables of `atc`, with the zones' prices and accounts under the ATCs `limits`."""
-    border, flows, intervals = zoned.border, agreement.link_flows, agreement.price_intervals
-    if intervals is None:
-        prices = stochastic_prices(zoned, schedule)
-    else:
-        prices = zonal_prices(border, flows, intervals, limits, zoned.scale)
-    accounts = settle(zoned, schedule, flows, prices, rent_share)
-    tables = public_atc_tables(border, flows, zoned.tie_flows(schedule))
-    private = {"price": prices, **vars(accounts), "net_cost": accounts.net_cost}
-    tables["zones"] = {**tables["zones"], **private}
+    accounts = settle(zoned, agreement, schedule, limits, rent_share)
+    tables = public_atc_tables(zoned.border, agreement.link_flows, zoned.tie_flows(schedule))
+    tables["zones"] = {**tables["zones"], **vars(accounts), "net_cost": accounts.net_cost}
     return tables | schedule_tables(zoned.grid, schedule)
 
 
