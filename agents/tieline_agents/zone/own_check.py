@@ -5,7 +5,7 @@ every zone, the zones' schedules together are a feasible power flow of the whole
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,48 +13,39 @@ from tieline_agents.agent import log_privately
 from tieline_agents.checks.flow_check import injections, power_flow
 from tieline_agents.checks.unit_limits import broken_bound, broken_continuity
 from tieline_agents.data.grid import Grid
+from tieline_agents.data.period_grids import period_names
 from tieline_agents.data.schedule import Schedule
 from tieline_agents.zone.ward import ward_susceptance
+from tieline_agents.zone.zone_data import Zone
 from tieline_protocol.arrays import Floats
 from tieline_protocol.border import Border
 from tieline_protocol.errors import ProtocolError
 from tieline_protocol.messages.zones import CheckResult, CheckSchedule
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ZoneResult:
-    """A zone's schedules, with the data that they must fit. Every grid has its half ties."""
+def check_result(
+    zone: Zone,
+    border: Border,
+    periods: Sequence[tuple[Grid, Schedule]],
+    linked: bool,
+    request: CheckSchedule,
+) -> CheckResult:
+    """Reply only whether the check has passed. The findings stay on this node.
 
-    zone: str
-    border: Border
-    """The border as the zone sees it, with its own ties only."""
-    periods: Sequence[tuple[Grid, Schedule]]
-    """The grid and the schedule of each period."""
-    period_names: Sequence[str]
-    linked_grid: Grid | None
-    """The grid over all periods, if storage or ramps link them."""
-
-
-def check_result(result: ZoneResult, request: CheckSchedule) -> CheckResult:
-    """Reply only whether the check has passed. The findings stay on this node."""
-    findings = list(_findings(result, request))
-    if findings:
-        log_privately("\n".join([f"The result of zone {result.zone} fails its check:", *findings]))
-    return CheckResult(passed=not findings)
-
-
-def _findings(result: ZoneResult, request: CheckSchedule) -> Iterator[str]:
-    border, allowed_mw = result.border, request.allowed_mw
-    row_counts = [len(schedule.output) for _, schedule in result.periods]
+    `border` has only the zone's ties, and each period's grid has their halves. `linked` is True if
+    storage or ramps link the periods.
+    """
+    names, allowed_mw = period_names(zone.grid), request.allowed_mw
+    row_counts = [len(schedule.output) for _, schedule in periods]
     rows, starts = sum(row_counts), np.cumsum(row_counts)[:-1]
     angles_fit = request.angles.shape in ((rows, border.ac_count), (rows, 0))
     if request.tie_flows.shape != (rows, len(border.ties)) or not angles_fit:
         raise ProtocolError("the agreed border does not fit the zone's ties and periods")
     tie_flows, angles = np.split(request.tie_flows, starts), np.split(request.angles, starts)
-    first_grid = result.periods[0][0]
+    first_grid = periods[0][0]
     midpoints = np.arange(len(first_grid.buses) - len(border.ties), len(first_grid.buses))
     ac_midpoints, dc_midpoints = np.split(midpoints, [border.ac_count])
-    export_signs = border.tie_ends(result.zone).sign[: border.ac_count]
+    export_signs = border.tie_ends(zone.name).sign[: border.ac_count]
     susceptance = ward_susceptance(first_grid, ac_midpoints)
 
     def network_findings(grid: Grid, schedule: Schedule, period: int) -> Iterator[str]:
@@ -74,16 +65,20 @@ def _findings(result: ZoneResult, request: CheckSchedule) -> Iterator[str]:
             if not loop_mw <= allowed_mw:
                 yield f"the agreed tie flows break the voltage law by {loop_mw:.3g} MW"
 
-    schedules = []
-    for period, (grid, solved) in enumerate(result.periods):
+    schedules, findings = [], []
+    for period, (grid, solved) in enumerate(periods):
         schedule = _with_dc_tie_flows(solved, tie_flows[period][:, border.ac_count :])
         schedules.append(schedule)
-        findings = [broken_bound(grid, schedule, allowed_mw)]
-        findings += network_findings(grid, schedule, period)
-        when = f"in period {result.period_names[period]}, " if result.period_names else ""
-        yield from (when + finding for finding in findings if finding)
-    if result.linked_grid is not None:
-        yield from filter(None, [broken_continuity(result.linked_grid, schedules, allowed_mw)])
+        faults = [broken_bound(grid, schedule, allowed_mw)]
+        faults += network_findings(grid, schedule, period)
+        when = f"in period {names[period]}, " if names else ""
+        findings += [when + fault for fault in faults if fault]
+    if linked:
+        linked_grid = zone.with_half_ties(border)[0]
+        findings += filter(None, [broken_continuity(linked_grid, schedules, allowed_mw)])
+    if findings:
+        log_privately("\n".join([f"The result of zone {zone.name} fails its check:", *findings]))
+    return CheckResult(passed=not findings)
 
 
 def _with_dc_tie_flows(schedule: Schedule, agreed_mw: Floats) -> Schedule:

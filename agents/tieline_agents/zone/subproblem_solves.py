@@ -14,7 +14,7 @@ from tieline_agents.data.offers import market_range, rounded_outwards, with_cost
 from tieline_agents.data.period_grids import each_period, in_period, period_names, periods_of
 from tieline_agents.data.schedule import PeriodSchedules, Schedule
 from tieline_agents.data.schedule_tables import Columns, schedule_tables, stack_periods
-from tieline_agents.zone.own_check import ZoneResult
+from tieline_agents.zone.own_check import check_result
 from tieline_agents.zone.secure_solve import SecureSolve
 from tieline_agents.zone.security_state import SecurityState
 from tieline_agents.zone.solve import ZoneSolve
@@ -26,7 +26,7 @@ from tieline_protocol.errors import InputError, ProtocolError
 from tieline_protocol.messages.base import Done, Reply, Request
 from tieline_protocol.messages.sequential import ReportRange
 from tieline_protocol.messages.subproblems import CloseSubproblem, OpenPeriods, PeriodsOpened
-from tieline_protocol.messages.zones import Open
+from tieline_protocol.messages.zones import CheckResult, CheckSchedule, Open
 from tieline_protocol.periods import Span
 
 
@@ -76,34 +76,32 @@ class ZoneSubproblems:
                 return solve.answer(request)
         raise ProtocolError("that period is not open")
 
-    def result(self) -> ZoneResult:
-        """Return the schedules of all periods, with the zone's own data and not a window's."""
+    def check(self, request: CheckSchedule) -> CheckResult:
+        periods, linked = self._finished(), self._horizon is not None
+        assert self._border is not None
+        return check_result(self._zone, self._border, periods, linked, request)
+
+    def _finished(self) -> list[tuple[Grid, Schedule]]:
+        """Return each period's grid and schedule, with the zone's own data and not a window's."""
         done = self._done
         if not self._names and (solve := self._solves.get(0)):
             done = {0: (solve.model.grid, solve.schedule())}
         if self._border is None or len(done) < len(self._weights):
             raise ProtocolError("some periods have not been solved")
-        periods, linked_grid = [done[period] for period in sorted(done)], None
-        if self._horizon is not None:
-            linked_grid = self._zone.with_half_ties(self._border)[0]
-            periods = list(zip(each_period(linked_grid), self._horizon.schedules(), strict=True))
-        return ZoneResult(
-            zone=self._zone.name,
-            border=self._border,
-            periods=periods,
-            period_names=self._names,
-            linked_grid=linked_grid,
-        )
+        if self._horizon is None:
+            return [done[period] for period in sorted(done)]
+        linked_grid = self._zone.with_half_ties(self._border)[0]
+        return list(zip(each_period(linked_grid), self._horizon.schedules(), strict=True))
 
     def schedules(self) -> list[Schedule]:
-        return [schedule for _, schedule in self.result().periods]
+        return [schedule for _, schedule in self._finished()]
 
     def schedule(self) -> Schedule | PeriodSchedules:
         schedules = self.schedules()
         return PeriodSchedules(schedules, self._weights) if self._names else schedules[0]
 
     def tables(self) -> dict[str, Columns]:
-        tables = [schedule_tables(grid, schedule) for grid, schedule in self.result().periods]
+        tables = [schedule_tables(grid, schedule) for grid, schedule in self._finished()]
         return stack_periods(self._names, tables)
 
     def _open(self, request: Open, security: SecurityState | None) -> ZoneSolve:

@@ -7,7 +7,6 @@ from tieline_agents.data.schedule_tables import Columns
 from tieline_agents.market.own_units import UnitMarket, offered_range
 from tieline_agents.zone.dc_model import build_dc_model
 from tieline_agents.zone.domain_rows import CapacityResults, ZoneCapacity
-from tieline_agents.zone.own_check import check_result
 from tieline_agents.zone.security_state import SecurityState
 from tieline_agents.zone.subproblem_solves import ZoneSubproblems
 from tieline_agents.zone.zone_data import Zone
@@ -62,7 +61,7 @@ class ZoneAgent(Agent):
                 reply, self._run = run.survey(request), run
                 return reply
             case CheckSchedule():
-                return check_result(self._open_run().result(), request)
+                return self._open_run().check(request)
             case Batch() if batched:
                 run, replies = self._open_run(), []
                 for subproblem, part in zip(request.lanes, request.requests, strict=True):
