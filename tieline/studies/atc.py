@@ -11,7 +11,6 @@ from tieline.inputs import Source
 from tieline.inputs.atcs import Atcs, read_atcs
 from tieline.output.results.grid_results import AtcResult
 from tieline.output.tables.dispatch_tables import atc_table, atc_tables, public_atc_tables
-from tieline.runs.checks.atc_checks import check_atcs, note_ambiguity
 from tieline.runs.checks.period_review import Description, PeriodReview
 from tieline.runs.checks.review import Review
 from tieline.runs.grid_problem import GridProblem
@@ -106,7 +105,7 @@ def _describe_optimum(solved: Solved, rent_share: float, period: PeriodReview) -
     agreement, schedule = solved.in_period(period.index)
     values = {}
     if period.problem.model.merit_order:
-        values = check_atcs(period, agreement)
+        values = period.check_atcs(agreement)
     else:
         agreement = replace(agreement, link_flows=least_flows(period.border, agreement.link_flows))
     flows = agreement.link_flows
@@ -115,14 +114,14 @@ def _describe_optimum(solved: Solved, rent_share: float, period: PeriodReview) -
 
 
 def _describe_unproved(best: Agreement, period: PeriodReview) -> Description:
-    return {"atc": atc_table(period.border, best.link_flows)}, check_atcs(period, best)
+    return {"atc": atc_table(period.border, best.link_flows)}, period.check_atcs(best)
 
 
 def _describe_given(limits: Floats, rent_share: float, period: PeriodReview) -> Description:
     cleared = period.market.evaluate(limits)
     agreement = cleared.agreement
     details, physics = _details(period, agreement, cleared.schedule, limits, rent_share)
-    ambiguous = note_ambiguity(period, period.market.alternative_costs(cleared, 0.0))
+    ambiguous = period.note_ambiguity(period.market.alternative_costs(cleared, 0.0))
     values = {"total_cost": agreement.total_cost, "ambiguous": ambiguous, **physics}
     return {"atc": atc_table(period.border, agreement.link_flows, limits), **details}, values
 

@@ -1,8 +1,10 @@
-"""Check one period's schedule by a power flow, and keep what that finds."""
+"""Check one period: its schedule by a power flow, and its ATCs by clearing the market."""
 
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from tieline.central.sequential_market import SequentialMarket
 from tieline.inputs.angle_limits import angle_limit_notices
@@ -12,6 +14,7 @@ from tieline.runs.grid_problem import GridProblem
 from tieline_agents.checks.flow_check import power_flow
 from tieline_agents.checks.unit_limits import broken_bound
 from tieline_agents.data.schedule import Schedule
+from tieline_coordinator.loop.outcome import Stop
 from tieline_coordinator.methods.agreement import Agreement
 from tieline_protocol.scale import Scale
 
@@ -73,3 +76,46 @@ class PeriodReview:
         self.notices += angle_limit_notices(run.case, flow.flows)
         figures = {"max_overload_mw": flow.max_overload_mw, "imbalance_mw": flow.imbalance_mw}
         return replace(schedule, flow=flow.flows), figures
+
+    def check_atcs(self, agreement: Agreement) -> dict[str, Any]:
+        """Clear the market under the agreement's ATCs, and balance every scenario."""
+        if self.problem.nonconvex:
+            self.notices.append(
+                "ADMM on a nonconvex model proves nothing: these ATCs may not be the best. "
+                "The methods admm and newton prove a bound."
+            )
+        if self.problem.partitioned:
+            self.notices.append(
+                "The zones' price intervals support these ATCs. Clearing and balancing under them as "
+                "a further check needs the whole case."
+            )
+            return {}
+        scale = self.zoned.scale
+        slack_mw = allowed_mw(agreement, scale) / 4  # A method finds a link's flow this exactly.
+        try:
+            cleared = self.market.evaluate_flows(agreement.link_flows, slack_mw)
+        except Stop as stop:
+            self._report(f"these ATCs cannot be used. {str(stop).strip().rstrip('.')}")
+            return {}
+        cost, what = cleared.agreement.total_cost, "clearing and balancing under these ATCs"
+        self._report(cost_mismatch(agreement, scale, cost, what))
+        others = self.market.alternative_costs(cleared, slack_mw)
+        return {"checked_cost": cost, "ambiguous": self.note_ambiguity(others)}
+
+    def note_ambiguity(self, other_costs: list[float]) -> bool:
+        """Tell whether equal offers allow clearings with other costs, and if so give a notice."""
+        if not other_costs:
+            return False
+        dearest = max(other_costs)
+        worst = f"costs {dearest:,.8g}" if dearest < np.inf else "cannot be balanced"
+        self.notices.append(
+            "Equal offers make the day-ahead clearing ambiguous. The result assumes the most "
+            f"favourable split; the worse of two extreme splits {worst}."
+        )
+        return True
+
+    def _report(self, finding: str) -> None:
+        if not self.problem.inexact_by_choice:
+            self.failures.append(finding)
+        elif finding:
+            self.notices.append(f"The answer fails its check: {finding}.")
