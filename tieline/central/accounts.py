@@ -8,8 +8,10 @@ from tieline.inputs.zoned_grid import ZonedGrid
 from tieline_agents.data.costs import production_costs, storage_costs
 from tieline_agents.data.schedule import Schedule
 from tieline_coordinator.methods.agreement import Agreement
-from tieline_coordinator.methods.market_outcome import zonal_prices
+from tieline_coordinator.methods.market_outcome import direction_ends
 from tieline_protocol.arrays import Floats
+from tieline_protocol.border import Border
+from tieline_protocol.scale import Scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,7 @@ def settle(
     if intervals is None:
         day_ahead_prices = _stochastic_prices(zoned, schedule)
     else:
-        day_ahead_prices = zonal_prices(border, link_flows, intervals, atcs, zoned.scale)
+        day_ahead_prices = _zonal_prices(border, link_flows, intervals, atcs, zoned.scale)
     links = [border.link_of(tie) for tie in border.ties]
     link = np.array([row for row, _ in links], np.int64)
     due = np.array([sign for _, sign in links]) * link_flows[link] / np.bincount(link)[link]
@@ -101,3 +103,31 @@ def _stochastic_prices(zoned: ZonedGrid, schedule: Schedule) -> Floats:
         at_border = np.intersect1d(inside, zoned.tie_buses)
         prices[zone] += expected[at_border if len(at_border) else inside].mean()
     return prices
+
+
+def _zonal_prices(
+    border: Border, flows: Floats, intervals: Floats, limits: Floats, scale: Scale
+) -> Floats:
+    """Return prices within the intervals that differ only where a flow is at its limit.
+
+    Where there is a choice, they are those of a slightly smaller ATC: exporters take their lowest
+    price, and importers their highest.
+    """
+    negligible_mw = 10 * scale.negligible  # A MILP holds its limits less exactly than an LP.
+    # A price cannot fall along a direction if more could flow against it.
+    rising = np.array([flows, -flows]) > negligible_mw - limits[::-1]
+    start, end = (zones[rising] for zones in direction_ends(border))
+    # Each loop passes limits on along those directions. No path is longer than there are zones.
+    lowest = intervals[0].copy()
+    for _ in border.zones:
+        np.maximum.at(lowest, end, lowest[start])
+    free = (border.link_incidence() @ flows < -negligible_mw) | np.isinf(lowest)
+    finite = intervals[np.isfinite(intervals)]
+    highest = np.where(free, intervals[1], lowest)
+    for _ in border.zones:
+        np.minimum.at(highest, start, highest[end])
+    prices = np.where(np.isfinite(highest), highest, lowest)
+    prices[np.isinf(prices)] = finite.min() if len(finite) else 0.0
+    for _ in border.zones:
+        np.maximum.at(prices, end, prices[start])
+    return np.asarray(prices)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tieline.central.optimal_dispatch import solve_centrally
 from tieline.inputs.zoned_grid import ZonedGrid
-from tieline_agents.data.base_case import Moves
+from tieline_agents.data.base_case import BaseCase, Moves
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.period_grids import each_period
 from tieline_agents.data.schedule import Schedule
@@ -53,11 +53,12 @@ class CentralSecurity:
         return OutageCounts(count=len(self.factors), skipped=len(skipped), skipped_ties=tuple(ties))
 
     def solve(
-        self, moves: Moves | None, zoned: ZonedGrid, model: Model
+        self, base: BaseCase | None, zoned: ZonedGrid, model: Model
     ) -> tuple[Agreement, Schedule]:
         """Solve `zoned`, which is the model's span. Raise `Stop` if no schedule is secure."""
-        if moves is not None and model.span is not None:
-            moves = moves.during(model.span.rows)
+        if base is not None and model.span is not None:
+            base = base.during(model.span.rows)
+        moves = None if base is None else Moves(base=base, premium=self.security.premium)
         price = self.security.overload_cost
         try:
             return self._solve_and_screen(zoned, model, moves, price)[:2]

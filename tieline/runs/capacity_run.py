@@ -7,13 +7,7 @@ import numpy as np
 
 from tieline.central.merged_capacity import CentralCapacity
 from tieline.inputs.shift_keys import CapacityChoices
-from tieline.output.tables.capacity_tables import (
-    Naming,
-    central_naming,
-    check_zone_names,
-    naming_from,
-    opaque_naming,
-)
+from tieline.output.tables.capacity_tables import Naming, central_naming, naming_from, opaque_naming
 from tieline.runs.backends.agent_backends import JobResult
 from tieline.runs.grid_problem import GridProblem
 from tieline.runs.run import directly
@@ -23,6 +17,7 @@ from tieline.runs.solvers.dc_directions import without_circulation
 from tieline.runs.solvers.distributed_solver import joined_schedules, zone_factories
 from tieline.runtimes.start import LocalRuntime
 from tieline_agents.data.base_case import BaseCase, set_point_status
+from tieline_agents.files.tables.spelling import plain
 from tieline_coordinator.job import CapacityJob, GridJob
 from tieline_coordinator.loop.outcome import Outcome
 from tieline_coordinator.stages.security.domains import Domains
@@ -49,7 +44,9 @@ class CapacityRun:
                 f"{run.case.name} has one zone, and a domain limits the trade between several. "
                 "To split it, give --zones a number or a file."
             )
-        check_zone_names(zones)
+        for zone in zones:
+            if plain(zone) in ("period", "element", "ram"):
+                raise InputError(f"Zone {zone} has the name of a column of the domain. Rename it.")
         self._problem, self._choices = problem, choices.for_case(run.case, zones)
         run.notices += self._choices.notices
         self._factories = partial(zone_factories, problem, self._choices.table_for)

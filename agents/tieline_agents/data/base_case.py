@@ -124,9 +124,6 @@ class Moves:
             base_cost=np.array(costs),
         )
 
-    def during(self, rows: slice) -> "Moves":
-        return replace(self, base=self.base.during(rows))
-
 
 def premiums(grid: Grid, default: float) -> Floats:
     """Return premiums up and down by producer. A producer with none has the default."""

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from tieline_agents.data.base_case import Moves
 from tieline_agents.data.rows import in_range
 from tieline_agents.data.watchlist import OutageLimits
 from tieline_agents.security.watching import foreign_outages, screen, watchlist
@@ -35,7 +36,9 @@ class SecureSolve(ZoneSolve):
     ) -> None:
         self._security = state
         self._periods = request.span.rows if request.span else slice(0, 1)
-        moves = state.moves.during(self._periods) if request.problem.moves else None
+        moves = None
+        if request.problem.moves:
+            moves = Moves(base=state.base.during(self._periods), premium=state.options.premium)
         self._build_model = partial(build_model, zone, request, moves=moves)
         super().__init__(self._build_model(), request.problem)
         self._present = self._needed = OutageLimits.empty()

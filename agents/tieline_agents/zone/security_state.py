@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tieline_agents.data.base_case import BaseCase, Moves, redispatch_accounts, set_point_status
+from tieline_agents.data.base_case import BaseCase, redispatch_accounts, set_point_status
 from tieline_agents.data.grid import Grid
 from tieline_agents.data.period_grids import each_period, period_names
 from tieline_agents.data.rows import in_range
@@ -63,10 +63,6 @@ class SecurityState:
         if self._base is None:
             raise ProtocolError("there is no base case yet")
         return self._base
-
-    @property
-    def moves(self) -> Moves:
-        return Moves(base=self.base, premium=self.options.premium)
 
     def adopt(self, base: BaseCase) -> Done:
         self._base = base

@@ -1,4 +1,4 @@
-"""Find day-ahead flows and zonal prices that are consistent with each other.
+"""Find day-ahead flows that are consistent with some zonal prices.
 
 A schedule is a market outcome for ATC = |flow| exactly when each zone has a price within its
 interval, and every flow runs to an equal or higher price. A link has two directions: arrays over
@@ -11,7 +11,7 @@ import numpy as np
 
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.border import Border
-from tieline_protocol.scale import Scale, power_of_two
+from tieline_protocol.scale import power_of_two
 
 NO_MARKET_OUTCOME = "Infeasible: under no ATCs can the merit order be balanced in every scenario."
 _SOLVER_MW = 256.0
@@ -44,34 +44,6 @@ def market_flows(
     # Only the order of the prices matters, and ranks keep the problem well scaled.
     ranks = np.unique(intervals, return_inverse=True)[1].reshape(2, -1).astype(np.float64)
     return _route(border, flows, None, ranks, negligible_mw)
-
-
-def zonal_prices(
-    border: Border, flows: Floats, intervals: Floats, limits: Floats, scale: Scale
-) -> Floats:
-    """Return prices within the intervals that differ only where a flow is at its limit.
-
-    Where there is a choice, they are those of a slightly smaller ATC: exporters take their lowest
-    price, and importers their highest.
-    """
-    negligible_mw = 10 * scale.negligible  # A MILP holds its limits less exactly than an LP.
-    # A price cannot fall along a direction if more could flow against it.
-    rising = np.array([flows, -flows]) > negligible_mw - limits[::-1]
-    start, end = (zones[rising] for zones in direction_ends(border))
-    # Each loop passes limits on along those directions. No path is longer than there are zones.
-    lowest = intervals[0].copy()
-    for _ in border.zones:
-        np.maximum.at(lowest, end, lowest[start])
-    free = (border.link_incidence() @ flows < -negligible_mw) | np.isinf(lowest)
-    finite = intervals[np.isfinite(intervals)]
-    highest = np.where(free, intervals[1], lowest)
-    for _ in border.zones:
-        np.minimum.at(highest, start, highest[end])
-    prices = np.where(np.isfinite(highest), highest, lowest)
-    prices[np.isinf(prices)] = finite.min() if len(finite) else 0.0
-    for _ in border.zones:
-        np.maximum.at(prices, end, prices[start])
-    return np.asarray(prices)
 
 
 def _route(

@@ -6,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline_agents.data.schedule_tables import Columns, stack_periods
-from tieline_agents.files.tables.spelling import plain
 from tieline_agents.security.elements import INTACT, direction_names
 from tieline_agents.zone.domain_rows import opaque_name
 from tieline_coordinator.stages.security.domains import Domain, Domains, ac_borders
 from tieline_protocol.arrays import Floats, Ints, Names
 from tieline_protocol.border import Border
-from tieline_protocol.errors import InputError
 
 
 class Element(NamedTuple):
@@ -27,12 +25,6 @@ class Element(NamedTuple):
 
 Naming = Callable[..., Element]
 """A function that names the CNEC of a domain's row, from the integer labels of that row."""
-
-
-def check_zone_names(zones: Sequence[str]) -> None:
-    for zone in zones:
-        if plain(zone) in ("period", "element", "ram"):
-            raise InputError(f"Zone {zone} has the name of a column of the domain. Rename it.")
 
 
 def opaque_naming(zones: Sequence[str]) -> Naming:

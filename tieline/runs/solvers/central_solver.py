@@ -11,7 +11,7 @@ from tieline.runs.grid_problem import GridProblem
 from tieline.runs.run import directly
 from tieline.runs.solved import Solved
 from tieline.runs.solvers.market_base_case import market_base_case
-from tieline_agents.data.base_case import BaseCase, Moves, set_point_status
+from tieline_agents.data.base_case import BaseCase, set_point_status
 from tieline_agents.data.horizon import RollingHorizon
 from tieline_agents.data.period_grids import is_linked
 from tieline_agents.data.schedule import Schedule
@@ -118,7 +118,5 @@ class CentralSolver:
         if model.merit_order:
             return solve_bilevel(zoned, problem.formulation, gap, problem.time_limit)
         if model.secure:
-            premium = problem.outages.security.premium
-            moves = None if base is None else Moves(base=base, premium=premium)
-            return problem.central_security.solve(moves, zoned, model)
+            return problem.central_security.solve(base, zoned, model)
         return solve_centrally(zoned, model)
