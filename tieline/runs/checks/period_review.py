@@ -86,8 +86,8 @@ class PeriodReview:
             )
         if self.problem.partitioned:
             self.notices.append(
-                "The zones' price intervals support these ATCs. Clearing and balancing under them as "
-                "a further check needs the whole case."
+                "The zones' price intervals support these ATCs. Clearing and balancing under them "
+                "as a further check needs the whole case."
             )
             return {}
         scale = self.zoned.scale
