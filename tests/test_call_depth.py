@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
 import sys, traceback
 from tieline.cli import main
@@ -24,6 +26,7 @@ finally:
 """
 
 
+@pytest.mark.slow
 def test_a_secure_dispatch_reaches_each_solver_in_at_most_30_frames():
     done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

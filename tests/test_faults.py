@@ -79,6 +79,7 @@ def test_prices(answer, line, prices):
     assert {round(price, 6) for price in period["prices"].values()} == prices
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "cheapest", "smallest_line"),
     [("kilowatts_share", 0.69, 1e-3), ("share_cycles", 43_915.75, 1)],

@@ -16,6 +16,8 @@ ROOT = Path(__file__).parent.parent
 SOURCE = (ROOT / "docs" / "first-study.md").read_text(encoding="utf-8")
 PAGE = " ".join(SOURCE.split())
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
@@ -35,7 +37,6 @@ def answer(study, run):
     return json.loads((study / run / "result.json").read_text())
 
 
-@pytest.mark.slow
 def test_the_commands_are_those_of_the_example(study):
     runs = re.findall(
         r"^tieline (dispatch|capacity|redispatch) (\S+) (.*) --out (\S+)$", SOURCE, re.M

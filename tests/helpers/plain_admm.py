@@ -3,7 +3,7 @@
 import numpy as np
 
 from tieline_coordinator.loop.rounds import Budget
-from tieline_coordinator.methods.admm.consensus import Consensus, Iterate
+from tieline_coordinator.methods.admm.consensus import Consensus
 from tieline_coordinator.methods.admm.stopping import Stopping
 from tieline_coordinator.methods.coupled_zones import Zones
 from tieline_coordinator.methods.grid_tolerances import admm_tolerances
@@ -34,16 +34,7 @@ class PlainAdmm:
         stopping = Stopping(consensus, weights, self._tolerances, cutoff)
         targets = multipliers = np.zeros(consensus.size)
         while True:
-            proposals = consensus.propose(weights * multipliers, targets, rho * weights)
-            agreed = consensus.project(proposals)
-            multipliers = multipliers + rho * (proposals - agreed)
-            iterate = Iterate(
-                proposals=proposals,
-                agreed=agreed,
-                multipliers=multipliers,
-                primal=proposals - agreed,
-                dual=rho * (agreed - targets),
-            )
+            iterate = consensus.step(multipliers, targets, rho, weights)
             if answer := stopping.check(iterate, rho):
                 return answer
-            targets = agreed
+            targets, multipliers = iterate.agreed, iterate.multipliers

@@ -8,6 +8,7 @@ import tieline
 from helpers.commands import run_tieline
 from helpers.matpower_files import branch, linear, piecewise, write_case
 from helpers.sabotage import solve
+from helpers.table_files import write_folder
 from tieline_coordinator.loop import transcript
 from tieline_protocol.codec import decode, encode
 from tieline_protocol.messages.admm import Proposal
@@ -131,3 +132,17 @@ def test_price_intervals_are_order_prices(tmp_path):
     for zone, points in result.curve_points.groupby("zone"):
         assert set(points.price) <= set(orders.price[orders.zone == zone])
         assert result.zones.offer_prices_hit[zone] == points.price.nunique()
+
+
+def test_a_shared_period_is_scored_against_its_own_costs(tmp_path):
+    tables = {
+        "buses": "bus,zone\n1,A\n2,B",
+        "lines": "line,from_bus,to_bus,reactance,capacity\nAB,1,2,0.1,500",
+        "generators": "generator,bus,capacity,cost\na,1,200,10\nb,2,200,10",
+        "loads": "load,bus,demand\nd1,1,50\nd2,2,50",
+        "periods": "period,hours\nnight,1\nday,1",
+        "generators-cost": "period,a\nnight,10\nday,30",
+    }
+    case = write_folder(tmp_path / "case", **tables)
+    assert tieline.share(case, periods="day", runtime="local", out=tmp_path / "run").converged
+    assert tieline.audit(tmp_path / "run", case=case).zones.offer_prices.tolist() == [2, 2]

@@ -69,6 +69,7 @@ def uncongested(case, **costs):
     return replace(case, optional_grid=replace(grid, lines=lines, generators=units))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "seed"), [("admm", 1), *(("newton", seed) for seed in range(3))]
 )
@@ -97,6 +98,7 @@ def test_a_zone_with_very_many_ties_is_fitted_to_one_step(tmp_path, monkeypatch)
     assert error(found.estimate, ward_injections(case)) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "seed"),
     [("admm", 1), ("admm", 2), ("gauss-seidel", 0), ("exchange", 2), ("newton", 1)],
@@ -245,6 +247,7 @@ def test_a_forged_reply_is_reported_and_not_estimated(tmp_path):
     assert list(result.estimates.index) == ["z2", "z3"]
 
 
+@pytest.mark.slow
 def test_the_terminal_shows_errors_and_no_count_of_offer_prices(tmp_path):
     errors = audited(tmp_path, "atc9").errors
     shown = run_tieline("audit", tmp_path, "--case", "atc9").stdout

@@ -62,6 +62,7 @@ def test_other_cases_use_the_same_processes_and_get_their_own_answers(served):
     assert len(set(served[0].values())) == 4
 
 
+@pytest.mark.slow
 def test_an_idle_actor_holds_nothing_and_has_imported_no_more_than_it_needs():
     solve("newton")
     with shared_ray(None) as shared:

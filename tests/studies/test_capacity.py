@@ -68,6 +68,7 @@ def test_without_a_minimum_margin_the_domain_may_be_flat(seed):
         agrees_with_the_oracle(result.domain, result.net_position_limits, rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["output", "flat", "generator", "bus"])
 def test_shift_keys(tmp_path, rule):
     case = awkward_case(3)

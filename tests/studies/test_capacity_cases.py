@@ -257,6 +257,7 @@ def test_a_partitioned_case_keeps_its_names(tmp_path, no_report):
     assert private.line.tolist() == whole.elements.line.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost_at", [6, 7, 8])
 def test_names_are_the_same_after_a_restart(monkeypatch, tmp_path, no_report, lost_at):
     """A zone loses its state around the step from one span of periods to the next."""

@@ -112,6 +112,7 @@ def test_the_zones_find_the_directions_at_negative_prices(method):
     assert result.lower_bound <= best + 1e-6 * abs(best)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "zones", "mw"),
     [

@@ -23,6 +23,7 @@ def test_distributed_equals_central_on_random_grids(seed, method):
     assert max(result.max_overload_mw, result.imbalance_mw) < MW[method]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", DISTRIBUTED)
 def test_nodal_prices_equal_the_central_ones(method):
     case = random_case(2)

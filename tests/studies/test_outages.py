@@ -247,6 +247,7 @@ def test_a_run_is_not_resumed_with_other_outages(tmp_path):
         secure(odd_case(0), outages=["l2"], out=tmp_path, resume=True)
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_keys_and_atc_refuses_the_option():
     arguments = "atc9", "--outages", "all", "--overload-cost", 100, "--method", "central"
     keys = json.loads(run_tieline("dispatch", *arguments, "--json").stdout)

@@ -90,6 +90,7 @@ def test_periods_that_nothing_links_share_their_rounds(tmp_path):
     assert list(together.periods.cost) == pytest.approx(costs, rel=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "horizon"),
     [*(("central", length) for length in range(1, 7)), ("newton", 3), ("admm", 3)],
@@ -178,6 +179,7 @@ def test_a_very_wide_border_over_linked_periods(monkeypatch, tmp_path):
     assert_optimal(dispatch(day.write(tmp_path / "day"), "newton"), day)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("initial", [None, 3e8])
 def test_a_vast_reservoir(tmp_path, method, initial):

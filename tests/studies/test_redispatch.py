@@ -53,6 +53,7 @@ def test_the_moves_are_the_cheapest_and_the_accounts_add_up(seed, method):
     assert by_zone.up_mw + by_zone.down_mw == pytest.approx(result.moved_mw)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["central", "newton"])
 def test_without_set_points_it_starts_from_the_dispatch_without_outages(method):
     case = odd_case(1, headroom=0.7)

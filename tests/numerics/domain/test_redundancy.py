@@ -79,6 +79,7 @@ def test_rows_far_away_do_not_blur_a_small_domain(seed):
     assert np.array_equal(presolved(*both, areas), len(ram) + presolved(ptdf, ram, areas))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_many_nearly_dependent_rows_through_the_origin(seed):
     ptdf, ram = outage_rows(seed, 12, lines=20)

@@ -4,6 +4,7 @@ from helpers.case_files import PERIODS
 from helpers.parties import SECONDS, Trial
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "case", "figure", "shown"),
     [

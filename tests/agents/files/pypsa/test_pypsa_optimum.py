@@ -164,6 +164,7 @@ def test_a_feature_moves_the_dispatch_as_in_pypsa(solved, name):
         assert output(ours)[units].tolist() == pytest.approx(theirs[units].tolist(), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_all_features_cost_what_they_do_in_pypsa(solved):
     n, results = solved
     assert [ours.total_cost for ours in results] == pytest.approx([n.objective] * 3, rel=1e-8)

@@ -191,10 +191,12 @@ def test_a_feature_moves_the_dispatch_as_in_pypsa(solved, ours, name):
     np.testing.assert_allclose(output(ours)[units], theirs[units], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_all_features_cost_what_they_do_in_pypsa(solved, ours):
     assert ours.total_cost == pytest.approx(solved[0].objective, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_every_form_gives_the_same_grid_and_notices(solved):
     first, *others = (read_pypsa(form, None, all_periods=True) for form in solved[1])
     for other in others:
@@ -226,6 +228,7 @@ def test_some_snapshots_are_chosen_by_position_or_by_name(mixed, periods):
     assert central(mixed[0], periods).total_cost == pytest.approx(mixed[1], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["newton", "admm"])
 def test_zones_reach_pypsas_optimum(mixed, method):
     ours = tieline.dispatch(mixed[0], periods="1..3", method=method, runtime="local")
