@@ -11,10 +11,10 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, depth_first_order
+from scipy.sparse.csgraph import depth_first_order
 
 from tieline_agents.security.reduction import ZoneReduction
-from tieline_numerics.power_flow import LineNetwork
+from tieline_numerics.power_flow import LineNetwork, find_islands
 from tieline_protocol.arrays import Bools, Floats, Ints, Names
 from tieline_protocol.messages.security import OutageChoice
 
@@ -108,9 +108,8 @@ class OutageFactors:
 
 def bridges(starts: Ints, ends: Ints, node_count: int) -> Bools:
     """Mark bridges by Tarjan's rule: depth-first tree edges that no edge from below bypasses."""
-    graph = sparse.coo_array((np.ones(len(starts)), (starts, ends)), shape=(node_count,) * 2)
     # One more node joins the components, so that a single search finds them all.
-    roots = np.unique(connected_components(graph, directed=False)[1], return_index=True)[1]
+    roots = np.unique(find_islands(node_count, starts, ends), return_index=True)[1]
     first, second = np.r_[starts, roots], np.r_[ends, np.full(len(roots), node_count)]
     graph = sparse.csr_array(
         (np.ones(2 * len(first)), (np.r_[first, second], np.r_[second, first])),

@@ -1,7 +1,7 @@
 """The consensus subspace: the coupling vectors that one set of flows and angles gives."""
 
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from scipy import linalg, sparse
@@ -80,7 +80,12 @@ class Consensus:
         return np.asarray(np.eye(len(basis)) - basis @ basis.T)
 
     def request(
-        self, zone: str, multipliers: Floats, targets: Floats, penalties: Floats
+        self,
+        zone: str,
+        multipliers: Floats,
+        targets: Floats,
+        penalties: Floats,
+        ignore_costs: bool = False,
     ) -> Propose:
         places = self.positions[zone]
         units = self._units[places]
@@ -88,6 +93,7 @@ class Consensus:
             multipliers[places] * units,
             targets[places] / units,
             penalties[places] * units**2,
+            ignore_costs=ignore_costs,
             power=self.zones.scale.power,
         )
 
@@ -107,8 +113,8 @@ class Consensus:
         """Run one round in which all zones propose at once, and return the proposals."""
         self.zones.rounds.begin_round()
         requests = {
-            z: replace(self.request(z, multipliers, targets, penalties), ignore_costs=ignore_costs)
-            for z in self.zones.names
+            zone: self.request(zone, multipliers, targets, penalties, ignore_costs)
+            for zone in self.zones.names
         }
         return self.collect(requests, np.empty(self.size))
 

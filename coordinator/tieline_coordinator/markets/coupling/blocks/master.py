@@ -20,7 +20,7 @@ from tieline_coordinator.markets.coupling.coupling_tolerances import PRICE_CAP
 from tieline_coordinator.markets.coupling.envelope import WelfareEnvelope
 from tieline_coordinator.markets.coupling.exchanges import Exchanges
 from tieline_numerics.trade.export_curves import Curve
-from tieline_numerics.warm_lp import Status, WarmLP
+from tieline_numerics.warm_lp import PLAIN_SIMPLEX, Status, WarmLP
 from tieline_protocol.arrays import Bools, Floats, Ints
 from tieline_protocol.errors import SolverError
 from tieline_protocol.messages.blocks import Selection
@@ -28,10 +28,7 @@ from tieline_protocol.scale import power_of_two
 
 _TOLERANCE = 1e-9
 """Primal and dual feasibility tolerance, in the LP's units of power and of price."""
-_OPTIONS = {
-    "solver": "simplex",
-    "presolve": "off",
-    "small_matrix_value": 1e-12,
+_OPTIONS = PLAIN_SIMPLEX | {
     "primal_feasibility_tolerance": _TOLERANCE,
     "dual_feasibility_tolerance": _TOLERANCE,
 }
